@@ -1,0 +1,256 @@
+//! Prices a plan, slice by slice and term by term.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::plan::{Plan, RoutePlan};
+use super::profile::{Conditions, Profile};
+use super::scenario::{Pick, Route, Scenario};
+use super::timed_wait::{Lateness, base_margin};
+use super::validate::InvalidInput;
+use super::{denoise, gcd, vehicles_needed, whole_steps};
+
+/// The cost of one slice, in money a minute.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Costs {
+    /// Running the buses (4).
+    pub operating: f64,
+    /// Waiting by those who did not transfer (6).
+    pub waiting: f64,
+    /// Dwell beyond the schedule, for those aboard (8).
+    pub boarding_delay: f64,
+    /// Missed priority, for those aboard (9).
+    pub signal_delay: f64,
+    /// Another headway's wait for those left behind.
+    pub crowding: f64,
+    /// Waiting after a transfer that is not timed (7).
+    pub untimed_transfer: f64,
+    /// Slack, for the bus and those aboard (12).
+    pub slack: f64,
+    /// The scheduled wait at timed transfers (13).
+    pub inter_cycle: f64,
+    /// The receiving bus leaving late (14).
+    pub dispatch_delay: f64,
+    /// Timed connections that fail (15).
+    pub missed_connection: f64,
+    /// The saving when a passenger catches an earlier bus than scheduled (16).
+    pub early_catch: f64,
+    /// The sum of the others, with `early_catch` subtracted.
+    pub total: f64,
+}
+
+impl Costs {
+    /// Each term with its name, `total` last.
+    pub(crate) fn terms(&self) -> [(&'static str, f64); 12] {
+        [
+            ("operating", self.operating),
+            ("waiting", self.waiting),
+            ("boarding_delay", self.boarding_delay),
+            ("signal_delay", self.signal_delay),
+            ("crowding", self.crowding),
+            ("untimed_transfer", self.untimed_transfer),
+            ("slack", self.slack),
+            ("inter_cycle", self.inter_cycle),
+            ("dispatch_delay", self.dispatch_delay),
+            ("missed_connection", self.missed_connection),
+            ("early_catch", self.early_catch),
+            ("total", self.total),
+        ]
+    }
+
+    pub(super) fn totalled(self) -> Self {
+        let riding = self.boarding_delay + self.signal_delay + self.slack;
+        let waiting = self.waiting + self.crowding + self.untimed_transfer;
+        let timed = self.inter_cycle + self.dispatch_delay + self.missed_connection - self.early_catch;
+        Self { total: self.operating + riding + waiting + timed, ..self }
+    }
+}
+
+/// What a plan costs and needs.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Evaluation {
+    /// The plan that was priced.
+    pub plan: Plan,
+    /// The cost of each slice.
+    pub slices: Vec<Costs>,
+    /// Figures for each route, in the scenario's order.
+    pub routes: Vec<RouteFigures>,
+    /// The caps and limits that the plan breaks.
+    pub breaches: Vec<Breach>,
+}
+
+impl Evaluation {
+    /// The mean of the slices' totals.
+    pub fn mean_cost(&self) -> f64 {
+        self.slices.iter().map(|costs| costs.total).sum::<f64>() / self.slices.len() as f64
+    }
+
+    /// The buses needed over all routes.
+    pub fn vehicles(&self) -> u32 {
+        self.routes.iter().map(|route| route.vehicles).sum()
+    }
+}
+
+/// What one route needs under a plan.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct RouteFigures {
+    /// The route's id.
+    pub id: String,
+    /// Buses needed in the slowest slice.
+    pub vehicles: u32,
+    /// N, averaged over the slices.
+    pub priority_misses_per_hour: f64,
+}
+
+/// A cap or limit that a plan breaks. Slices and calls count from 0.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each variant's comment covers its fields")]
+pub enum Breach {
+    /// The route's peak load exceeds a bus's capacity in these slices.
+    Overload { route: String, slices: Vec<usize> },
+    /// The route's buses miss priority at the signal in these slices.
+    MissedPriority { route: String, signal: String, slices: Vec<usize> },
+    /// The route needs more buses than its `max_vehicles`.
+    RouteFleet { route: String, vehicles: u32, limit: u32 },
+    /// All routes together need more buses than the fleet has.
+    Fleet { vehicles: u32, limit: u32 },
+    /// The route's headway is outside its bounds.
+    HeadwayBounds { route: String },
+    /// The slack at the call is more than its `max_slack`.
+    SlackLimit { route: String, call: usize },
+}
+
+impl fmt::Display for Breach {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let list = |slices: &[usize]| slices.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
+        match self {
+            Self::Overload { route, slices } => write!(f, "route {route} is overloaded in slices {}", list(slices)),
+            Self::MissedPriority { route, signal, slices } => {
+                write!(f, "route {route} misses priority at {signal} in slices {}", list(slices))
+            }
+            Self::RouteFleet { route, vehicles, limit } => {
+                write!(f, "route {route} needs {vehicles} buses, and has {limit}")
+            }
+            Self::Fleet { vehicles, limit } => write!(f, "the plan needs {vehicles} buses, and the fleet has {limit}"),
+            Self::HeadwayBounds { route } => write!(f, "route {route}'s headway is outside its bounds"),
+            Self::SlackLimit { route, call } => write!(f, "route {route} has more slack at call {call} than is allowed"),
+        }
+    }
+}
+
+/// Prices `plan` in every slice of `scenario`. A plan that breaks caps or limits still has a price.
+///
+/// # Errors
+/// Names the field of a plan that does not fit the scenario.
+pub fn evaluate(scenario: &Scenario, plan: &Plan) -> Result<Evaluation, InvalidInput> {
+    let entries = plan.aligned_with(scenario)?;
+    let profiles: Vec<_> = (0..scenario.slices()).map(|slice| Profile::all(scenario, Conditions::slice(slice))).collect();
+    let mut slices = vec![Costs::default(); scenario.slices()];
+    let mut breaches = Vec::new();
+    let mut routes = Vec::new();
+    for (index, (route, entry)) in scenario.spec.routes.iter().zip(&entries).enumerate() {
+        let profiles: Vec<_> = profiles.iter().map(|slice| &slice[index]).collect();
+        let figures = add_route(&mut slices, &profiles, entry, plan.coordinated);
+        breaches.extend(broken_caps(&profiles, entry));
+        breaches.extend(broken_limits(route, entry, figures.vehicles));
+        routes.push(figures);
+    }
+    if plan.coordinated {
+        add_timed_transfers(&mut slices, scenario, &entries);
+    }
+    let slices = slices.into_iter().map(Costs::totalled).collect();
+    let mut evaluation = Evaluation { plan: plan.clone(), slices, routes, breaches };
+    let vehicles = evaluation.vehicles();
+    if let Some(limit) = scenario.spec.max_vehicles.filter(|&limit| vehicles > limit) {
+        evaluation.breaches.push(Breach::Fleet { vehicles, limit });
+    }
+    Ok(evaluation)
+}
+
+fn add_route(slices: &mut [Costs], profiles: &[&Profile], entry: &RoutePlan, coordinated: bool) -> RouteFigures {
+    let (mut slowest_minutes, mut misses) = (0.0_f64, 0.0);
+    for (sum, profile) in slices.iter_mut().zip(profiles) {
+        let operation = profile.at(entry.headway);
+        let costs = profile.costs(&operation, coordinated);
+        sum.operating += costs.operating;
+        sum.waiting += costs.waiting;
+        sum.boarding_delay += costs.boarding_delay;
+        sum.signal_delay += costs.signal_delay;
+        sum.crowding += costs.crowding;
+        sum.untimed_transfer += costs.untimed_transfer;
+        for slack in &entry.slacks {
+            sum.slack += profile.slack_cost(&operation, slack.call) * slack.minutes;
+        }
+        slowest_minutes = slowest_minutes.max(operation.round_trip_minutes);
+        misses += f64::from(operation.missed_signals);
+    }
+    RouteFigures {
+        id: entry.id.clone(),
+        vehicles: vehicles_needed(slowest_minutes + entry.slack_where(|_| true), entry.headway),
+        priority_misses_per_hour: misses / profiles.len() as f64 * 60.0 / entry.headway,
+    }
+}
+
+fn broken_caps(profiles: &[&Profile], entry: &RoutePlan) -> Vec<Breach> {
+    let mut overloaded = Vec::new();
+    let mut missed = std::collections::BTreeMap::<&str, Vec<usize>>::new();
+    for (slice, profile) in profiles.iter().enumerate() {
+        if profile.at(entry.headway).overloaded() {
+            overloaded.push(slice);
+        }
+        for signal in profile.missed_signals(entry.headway) {
+            let slices = missed.entry(&signal.id).or_default();
+            if slices.last() != Some(&slice) {
+                slices.push(slice);
+            }
+        }
+    }
+    let overload = (!overloaded.is_empty()).then(|| Breach::Overload { route: entry.id.clone(), slices: overloaded });
+    let misses = (missed.into_iter())
+        .map(|(signal, slices)| Breach::MissedPriority { route: entry.id.clone(), signal: signal.to_owned(), slices });
+    overload.into_iter().chain(misses).collect()
+}
+
+fn broken_limits(route: &Route, entry: &RoutePlan, vehicles: u32) -> Vec<Breach> {
+    let mut breaches = Vec::new();
+    if let Some(limit) = route.max_vehicles.filter(|&limit| vehicles > limit) {
+        breaches.push(Breach::RouteFleet { route: route.id.clone(), vehicles, limit });
+    }
+    if denoise(entry.headway - route.min_headway) < 0.0 || denoise(entry.headway - route.max_headway) > 0.0 {
+        breaches.push(Breach::HeadwayBounds { route: route.id.clone() });
+    }
+    for slack in &entry.slacks {
+        if denoise(slack.minutes - route.calls[slack.call].max_slack) > 0.0 {
+            breaches.push(Breach::SlackLimit { route: route.id.clone(), call: slack.call });
+        }
+    }
+    breaches
+}
+
+fn add_timed_transfers(slices: &mut [Costs], scenario: &Scenario, entries: &[&RoutePlan]) {
+    let parameters = &scenario.spec.parameters;
+    let departures: Vec<_> = scenario.spec.routes.iter().map(Route::departure_minutes).collect();
+    let ticks = |entry: &RoutePlan| whole_steps(entry.headway, parameters.slack_step).unwrap_or(1);
+    for (transfer, ends) in scenario.transfers() {
+        let (Some(from), to) = (ends.from, ends.to) else { continue };
+        let (feeder, receiver) = (entries[from.route], entries[to.route]);
+        let cycle = f64::from(gcd(ticks(feeder), ticks(receiver))) * parameters.slack_step;
+        let shift = receiver.shift_at(to.call) - feeder.shift_at(from.call) + feeder.slack_at(from.call);
+        let margin = base_margin(scenario, &departures, from, to, transfer.walk) + shift;
+        let gap = (margin - denoise(margin / cycle).floor() * cycle).max(0.0);
+        let wait = Lateness::between(scenario, from, to, receiver.slack_at(to.call)).wait(receiver.headway, cycle, gap);
+        for (slice, sum) in slices.iter_mut().enumerate() {
+            let weight = parameters.wait_value * transfer.flow.pick(Pick::Slice(slice));
+            sum.inter_cycle += weight * wait.scheduled;
+            sum.dispatch_delay += weight * wait.dispatch_delay;
+            sum.missed_connection += weight * wait.missed;
+            sum.early_catch += weight * wait.early_catch;
+        }
+    }
+}

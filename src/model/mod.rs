@@ -1,0 +1,43 @@
+//! The cost model: what a plan costs in a scenario, and how efficient that is.
+//!
+//! Times are minutes, flows are passengers a minute and costs are money a minute. Numbers in brackets are
+//! the equations of Lai, Teng, Schonfeld and Ling (2020), read as `docs/model.md` states.
+
+mod efficiency;
+mod evaluate;
+mod normal;
+mod plan;
+pub(crate) mod profile;
+pub(crate) mod scenario;
+pub(crate) mod timed_wait;
+mod validate;
+
+pub use efficiency::{Level, Resilience, efficiency_rate};
+pub use evaluate::{Breach, Costs, Evaluation, RouteFigures, evaluate};
+pub use plan::{Plan, RoutePlan, Slack};
+pub use scenario::Scenario;
+pub use validate::InvalidInput;
+
+/// Rounds away float noise before a modulus or a ceiling, where it would cost a whole cycle or bus.
+pub(crate) fn denoise(value: f64) -> f64 {
+    (value * 1e9).round() / 1e9
+}
+
+/// How many `step`s make `value`, if that is a whole number.
+pub(crate) fn whole_steps(value: f64, step: f64) -> Option<u32> {
+    let steps = (value / step).round();
+    ((value / step - steps).abs() < 1e-6 && (0.0..1e9).contains(&steps)).then_some(steps as u32)
+}
+
+pub(crate) fn gcd(mut a: u32, mut b: u32) -> u32 {
+    while b != 0 {
+        (a, b) = (b, a % b);
+    }
+    a
+}
+
+/// Buses needed to leave every `headway_minutes` on a cycle of `cycle_minutes`.
+pub(crate) fn vehicles_needed(cycle_minutes: f64, headway_minutes: f64) -> u32 {
+    // The ceiling keeps a sum over the largest allowed network within u32.
+    denoise(cycle_minutes / headway_minutes).ceil().min(1e6) as u32
+}

@@ -1,0 +1,308 @@
+//! Everything that the model knows, in the shape of the scenario file.
+
+use std::fmt;
+
+use serde::de::{self, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::validate::{self, InvalidInput};
+use super::{denoise, whole_steps};
+
+/// Routes and transfers over equal time slices. A value of this type has passed validation.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub(crate) spec: Spec,
+    /// The ends of each of `spec.transfers`, with route ids resolved.
+    pub(crate) ends: Vec<Ends>,
+}
+
+impl Scenario {
+    /// Reads a scenario file's text.
+    ///
+    /// # Errors
+    /// Names the first field that is malformed or makes no sense.
+    pub fn from_json(text: &str) -> Result<Self, InvalidInput> {
+        Self::new(validate::parse(text)?)
+    }
+
+    /// The number of time slices.
+    pub fn slices(&self) -> usize {
+        self.spec.slices
+    }
+
+    /// The length of each slice.
+    pub fn slice_minutes(&self) -> f64 {
+        self.spec.slice_minutes
+    }
+
+    pub(crate) fn new(spec: Spec) -> Result<Self, InvalidInput> {
+        let ends = validate::scenario(&spec)?;
+        Ok(Self { spec, ends })
+    }
+
+    pub(crate) fn route_index(&self, id: &str) -> Option<usize> {
+        self.spec.routes.iter().position(|route| route.id == id)
+    }
+
+    pub(crate) fn transfers(&self) -> impl Iterator<Item = (&Transfer, Ends)> {
+        self.spec.transfers.iter().zip(self.ends.iter().copied())
+    }
+}
+
+impl Serialize for Scenario {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.spec.serialize(serializer)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Spec {
+    #[serde(default = "default::slices")]
+    pub slices: usize,
+    #[serde(default = "default::slice_minutes")]
+    pub slice_minutes: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_vehicles: Option<u32>,
+    #[serde(default)]
+    pub parameters: Parameters,
+    pub routes: Vec<Route>,
+    #[serde(default)]
+    pub transfers: Vec<Transfer>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Parameters {
+    /// μ1
+    pub wait_value: f64,
+    /// μ2
+    pub boarding_delay_value: f64,
+    /// v
+    pub in_vehicle_value: f64,
+    /// α
+    pub boarding_time: f64,
+    /// β
+    pub alighting_time: f64,
+    pub headway_step: f64,
+    pub slack_step: f64,
+    pub clock_face: bool,
+}
+
+impl Default for Parameters {
+    fn default() -> Self {
+        Self {
+            wait_value: 1.5,
+            boarding_delay_value: 5.0,
+            in_vehicle_value: 1.0,
+            boarding_time: 0.1,
+            alighting_time: 0.05,
+            headway_step: 1.0,
+            slack_step: 0.5,
+            clock_face: false,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Route {
+    pub id: String,
+    pub planned_headway: f64,
+    #[serde(default = "default::min_headway")]
+    pub min_headway: f64,
+    #[serde(default = "default::max_headway")]
+    pub max_headway: f64,
+    #[serde(default)]
+    pub headway_sd: Series,
+    #[serde(default = "default::capacity")]
+    pub capacity: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_vehicles: Option<u32>,
+    #[serde(default = "default::vehicle_cost")]
+    pub vehicle_cost: f64,
+    #[serde(default)]
+    pub seat_cost: f64,
+    #[serde(default = "default::size_factor")]
+    pub size_factor: f64,
+    pub calls: Vec<Call>,
+}
+
+impl Route {
+    /// The headways that a coordinated plan may use, in slack steps.
+    pub fn grid_headways(&self, parameters: &Parameters) -> impl Iterator<Item = u32> + use<> {
+        let Parameters { headway_step, slack_step, clock_face, .. } = *parameters;
+        let first = denoise(self.min_headway / headway_step).ceil().max(1.0) as u32;
+        let last = denoise(self.max_headway / headway_step).floor() as u32;
+        let ticks_per_step = whole_steps(headway_step, slack_step).unwrap_or(1);
+        (first..=last)
+            .filter(move |&steps| !clock_face || whole_steps(60.0, f64::from(steps) * headway_step).is_some())
+            .map(move |steps| steps * ticks_per_step)
+    }
+
+    /// When each call departs after call 0 does, on mean running times and before any slack.
+    pub fn departure_minutes(&self) -> Vec<f64> {
+        let later = self.calls.iter().skip(1).scan(0.0, |elapsed, call| {
+            *elapsed += call.run.mean() + call.dwell;
+            Some(*elapsed)
+        });
+        std::iter::once(0.0).chain(later).collect()
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Call {
+    pub stop: String,
+    #[serde(default)]
+    pub run: Series,
+    /// T0
+    #[serde(default = "default::dwell")]
+    pub dwell: f64,
+    #[serde(default)]
+    pub boardings: Series,
+    #[serde(default)]
+    pub alightings: Series,
+    #[serde(default)]
+    pub arrival_sd: f64,
+    #[serde(default)]
+    pub max_slack: f64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub signals: Vec<Signal>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Signal {
+    pub id: String,
+    /// T
+    pub cycle: f64,
+    /// T_G
+    pub window: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Transfer {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<CallName>,
+    pub to: CallName,
+    pub flow: Series,
+    #[serde(default)]
+    pub walk: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct CallName {
+    pub route: String,
+    pub call: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CallRef {
+    pub route: usize,
+    pub call: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ends {
+    /// Absent for rail, or any source without a timetable.
+    pub from: Option<CallRef>,
+    pub to: CallRef,
+}
+
+/// One number for all slices, or one for each.
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Series {
+    Constant(f64),
+    PerSlice(Vec<f64>),
+}
+
+/// Which value of a series to use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Pick {
+    Slice(usize),
+    Mean,
+}
+
+impl Series {
+    pub fn values(&self) -> &[f64] {
+        match self {
+            Self::Constant(value) => std::slice::from_ref(value),
+            Self::PerSlice(values) => values,
+        }
+    }
+
+    pub fn mean(&self) -> f64 {
+        self.values().iter().sum::<f64>() / self.values().len() as f64
+    }
+
+    pub fn pick(&self, pick: Pick) -> f64 {
+        match (self, pick) {
+            (Self::PerSlice(values), Pick::Slice(slice)) => values[slice],
+            _ => self.mean(),
+        }
+    }
+}
+
+impl Default for Series {
+    fn default() -> Self {
+        Self::Constant(0.0)
+    }
+}
+
+// Written out because serde's `untagged` hides which element of a list is wrong.
+impl<'de> Deserialize<'de> for Series {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct NumberOrList;
+        impl<'de> Visitor<'de> for NumberOrList {
+            type Value = Series;
+
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+                f.write_str("a number, or a list with one number for each slice")
+            }
+            fn visit_f64<E: de::Error>(self, value: f64) -> Result<Series, E> {
+                Ok(Series::Constant(value))
+            }
+            fn visit_i64<E: de::Error>(self, value: i64) -> Result<Series, E> {
+                Ok(Series::Constant(value as f64))
+            }
+            fn visit_u64<E: de::Error>(self, value: u64) -> Result<Series, E> {
+                Ok(Series::Constant(value as f64))
+            }
+            fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Series, A::Error> {
+                Vec::deserialize(de::value::SeqAccessDeserializer::new(list)).map(Series::PerSlice)
+            }
+        }
+        deserializer.deserialize_any(NumberOrList)
+    }
+}
+
+pub(crate) mod default {
+    pub fn slices() -> usize {
+        1
+    }
+    pub fn slice_minutes() -> f64 {
+        60.0
+    }
+    pub fn min_headway() -> f64 {
+        2.0
+    }
+    pub fn max_headway() -> f64 {
+        30.0
+    }
+    pub fn capacity() -> f64 {
+        80.0
+    }
+    pub fn vehicle_cost() -> f64 {
+        4.0
+    }
+    pub fn size_factor() -> f64 {
+        1.0
+    }
+    pub fn dwell() -> f64 {
+        0.5
+    }
+}

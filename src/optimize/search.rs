@@ -1,0 +1,85 @@
+//! Answers one question with a coordinated plan: descend, prove if the corridor is small, else explore.
+
+use std::collections::HashMap;
+
+use super::OptimizeError;
+use super::bound::Floors;
+use super::budget::Effort;
+use super::exact;
+use super::local::LocalSearch;
+use super::objective::improves;
+use super::problem::{Choice, Problem, Question};
+use crate::model::{Plan, RoutePlan, Slack, denoise};
+
+/// Past this many routes a proof is out of reach, and the work is better spent exploring.
+const MAX_EXACT_ROUTES: usize = 8;
+/// The slope of R is taken afresh between rounds of exploring.
+const ROUNDS: u64 = 2;
+
+pub struct Found {
+    pub plan: Plan,
+    pub loss: f64,
+    /// No plan has a smaller loss. It equals `loss` when the plan is proved optimal.
+    pub bound: f64,
+}
+
+/// Searches from the best of `hints`, which may be plans for a slightly different scenario.
+pub fn solve(question: Question, hints: &[&Plan], effort: &Effort) -> Result<Found, OptimizeError> {
+    let (mut problem, fresh) = Problem::new(question)?;
+    let mut best = fresh.clone();
+    problem.linearise_at(&best);
+    LocalSearch::new(&problem, &mut best, effort.budget(0)).descend();
+    for hint in hints {
+        let mut hinted = adopt(&problem, hint, &fresh);
+        let mut search = LocalSearch::new(&problem, &mut hinted, effort.budget(0));
+        search.descend();
+        // On a tie the hint wins, so that a plan does not change for nothing.
+        if search.keeps_limits() && !improves(problem.loss(&best), problem.loss(&hinted)) {
+            best = hinted;
+        }
+    }
+    problem.linearise_at(&best);
+
+    let floors = Floors::new(&problem);
+    let bound = floors.root_loss();
+    let proved = !improves(bound, problem.loss(&best))
+        || (best.len() <= MAX_EXACT_ROUTES && exact::prove(&problem, &floors, &mut best, effort.budget(effort.exact_work)));
+    for round in (0..ROUNDS).filter(|_| !proved) {
+        let work = effort.local_work_per_route * best.len() as u64 / ROUNDS;
+        LocalSearch::new(&problem, &mut best, effort.budget(work)).explore(round);
+        problem.linearise_at(&best);
+    }
+    let loss = problem.loss(&best);
+    Ok(Found { plan: plan_of(&problem, &best), loss, bound: if proved { loss } else { bound.min(loss) } })
+}
+
+/// The nearest thing to `plan` that each route may do; routes that it lacks do as in `fallback`.
+fn adopt(problem: &Problem, plan: &Plan, fallback: &[Choice]) -> Vec<Choice> {
+    let spec = &problem.scenario.spec;
+    let ticks = |minutes: f64| (minutes / spec.parameters.slack_step).round() as u32;
+    let entries: HashMap<_, _> = plan.routes.iter().map(|entry| (entry.id.as_str(), entry)).collect();
+    let adopt_route = |route: usize| {
+        let (entry, options) = (entries.get(spec.routes[route].id.as_str())?, &problem.routes[route]);
+        let (index, headway) =
+            options.headways.iter().enumerate().min_by_key(|(_, each)| each.ticks.abs_diff(ticks(entry.headway)))?;
+        let slacks = options.slots.iter().zip(&headway.slack).map(|(&call, &(_, most))| ticks(entry.slack_at(call)).min(most));
+        let offset = options.pinned_offset.unwrap_or(ticks(entry.offset) % headway.ticks);
+        let choice = Choice { headway: index, offset, slacks: slacks.collect() };
+        options.vehicles(index, choice.slacks.iter().sum()).map(|_| choice)
+    };
+    (0..fallback.len()).map(|route| adopt_route(route).unwrap_or_else(|| fallback[route].clone())).collect()
+}
+
+fn plan_of(problem: &Problem, choices: &[Choice]) -> Plan {
+    let spec = &problem.scenario.spec;
+    let minutes = |ticks: u32| denoise(f64::from(ticks) * spec.parameters.slack_step);
+    let routes = spec.routes.iter().zip(&problem.routes).zip(choices).map(|((route, options), choice)| RoutePlan {
+        id: route.id.clone(),
+        headway: options.headways[choice.headway].minutes,
+        offset: minutes(choice.offset),
+        slacks: (options.slots.iter().zip(&choice.slacks).filter(|(_, ticks)| **ticks > 0))
+            .map(|(&call, &ticks)| Slack { call, minutes: minutes(ticks) })
+            .collect(),
+    });
+    Plan { coordinated: true, routes: routes.collect() }
+}

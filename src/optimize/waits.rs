@@ -1,0 +1,133 @@
+//! Timed waits on the search's grid, worked out on first use and shared by every search of a scenario.
+//!
+//! The grid's unit, a *tick*, is one slack step. With h the receiving headway and g the common cycle, the
+//! timed wait rearranges to (h − g)/2 + U + V/h, where U and V depend on g, the gap and the slack but not on
+//! h. So one row of (U, V) by gap serves every pair of headways with that cycle.
+
+use std::sync::OnceLock;
+
+use crate::model::scenario::{CallRef, Route, Scenario};
+use crate::model::timed_wait::{Lateness, Miss, base_margin};
+use crate::model::denoise;
+
+/// A transfer between two routes, whose wait the plan decides.
+pub struct Connection<'a> {
+    scenario: &'a Scenario,
+    /// The index of the transfer in the scenario.
+    pub transfer: usize,
+    pub from: CallRef,
+    pub to: CallRef,
+    /// The margin before offsets and slacks: whole ticks, and the minutes left over.
+    base_ticks: i64,
+    leftover_minutes: f64,
+    by_slack: Vec<OnceLock<Kernel>>,
+}
+
+/// The chance of a miss at each margin on the grid, for one slack.
+struct Kernel {
+    dispatch_delay: f64,
+    first_tick: i64,
+    misses: Vec<Miss>,
+    by_cycle: Vec<OnceLock<Row>>,
+}
+
+/// (U, V) for each gap within one cycle. Neither is ever negative.
+pub struct Row {
+    cycle_minutes: f64,
+    parts: Vec<(f64, f64)>,
+    least: (f64, f64),
+}
+
+impl<'a> Connection<'a> {
+    pub fn all(scenario: &'a Scenario) -> Vec<Self> {
+        let tick_minutes = scenario.spec.parameters.slack_step;
+        let departures: Vec<_> = scenario.spec.routes.iter().map(Route::departure_minutes).collect();
+        let timed = scenario.transfers().enumerate().filter(|(_, (transfer, _))| transfer.flow.mean() > 0.0);
+        timed
+            .filter_map(|(index, (transfer, ends))| {
+                let (from, to) = (ends.from?, ends.to);
+                let margin = base_margin(scenario, &departures, from, to, transfer.walk);
+                let base_ticks = denoise(margin / tick_minutes).floor();
+                let max_slack = scenario.spec.routes[to.route].calls[to.call].max_slack;
+                Some(Self {
+                    scenario,
+                    transfer: index,
+                    from,
+                    to,
+                    base_ticks: base_ticks as i64,
+                    leftover_minutes: margin - base_ticks * tick_minutes,
+                    by_slack: empty_cells(denoise(max_slack / tick_minutes) as usize + 1),
+                })
+            })
+            .collect()
+    }
+
+    /// The waits when the receiving call has `slack_ticks` and the routes share a cycle of `cycle_ticks`.
+    pub fn row(&self, slack_ticks: u32, cycle_ticks: u32) -> &Row {
+        let kernel = self.by_slack[slack_ticks as usize].get_or_init(|| self.kernel(slack_ticks));
+        kernel.by_cycle[cycle_ticks as usize].get_or_init(|| self.fold(kernel, cycle_ticks))
+    }
+
+    /// The most that timing can change this wait, when the cycle is at most `cycle_minutes`.
+    pub fn swing_minutes(&self, cycle_minutes: f64) -> f64 {
+        // U is the mean of a value modulo g, and V = Var(L) − Cov(L, that value) ≤ σ² + σ·g/2.
+        let sd = Lateness::between(self.scenario, self.from, self.to, 0.0).receiver_sd();
+        cycle_minutes + sd * sd / self.scenario.spec.routes[self.to.route].min_headway + sd / 2.0
+    }
+
+    fn kernel(&self, slack_ticks: u32) -> Kernel {
+        let tick_minutes = self.scenario.spec.parameters.slack_step;
+        let lateness = Lateness::between(self.scenario, self.from, self.to, f64::from(slack_ticks) * tick_minutes);
+        let (earliest, latest) = lateness.uncertain_margins();
+        let tick_of = |margin: f64| (margin - self.leftover_minutes) / tick_minutes;
+        let first_tick = tick_of(earliest).ceil() as i64;
+        let misses = (first_tick..=tick_of(latest).floor() as i64)
+            .map(|tick| lateness.miss(self.leftover_minutes + tick as f64 * tick_minutes));
+        let longest_cycle = (self.scenario.spec.routes[self.to.route].max_headway / tick_minutes).ceil() as usize;
+        Kernel {
+            dispatch_delay: lateness.dispatch_delay,
+            first_tick,
+            misses: misses.collect(),
+            by_cycle: empty_cells(longest_cycle + 1),
+        }
+    }
+
+    /// Sums the kernel over the margins that are a whole number of cycles apart.
+    fn fold(&self, kernel: &Kernel, cycle_ticks: u32) -> Row {
+        let tick_minutes = self.scenario.spec.parameters.slack_step;
+        let cycle_minutes = f64::from(cycle_ticks) * tick_minutes;
+        let mut parts: Vec<_> = (0..cycle_ticks)
+            .map(|gap| (self.leftover_minutes + f64::from(gap) * tick_minutes + kernel.dispatch_delay, 0.0))
+            .collect();
+        let mut gap = kernel.first_tick.rem_euclid(cycle_ticks.into()) as usize;
+        for (tick, miss) in (kernel.first_tick..).zip(&kernel.misses) {
+            parts[gap].0 += cycle_minutes * if tick >= 0 { miss.chance } else { miss.chance - 1.0 };
+            parts[gap].1 += cycle_minutes * miss.relief;
+            gap = if gap + 1 == parts.len() { 0 } else { gap + 1 };
+        }
+        // Index by the shift that the plan adds, so that searches need not know the base margin.
+        parts.rotate_left(self.base_ticks.rem_euclid(cycle_ticks.into()) as usize);
+        let least = parts.iter().fold((f64::MAX, f64::MAX), |least, part| (least.0.min(part.0), least.1.min(part.1)));
+        Row { cycle_minutes, parts, least }
+    }
+}
+
+impl Row {
+    fn minutes(&self, (u, v): (f64, f64), headway_minutes: f64) -> f64 {
+        (headway_minutes - self.cycle_minutes) / 2.0 + u + v / headway_minutes
+    }
+
+    /// The wait when the plan moves the departure `shift_ticks` later against the arrival.
+    pub fn wait(&self, shift_ticks: i32, headway_minutes: f64) -> f64 {
+        self.minutes(self.parts[shift_ticks.rem_euclid(self.parts.len() as i32) as usize], headway_minutes)
+    }
+
+    /// No shift gives a shorter wait than this.
+    pub fn floor(&self, headway_minutes: f64) -> f64 {
+        self.minutes(self.least, headway_minutes)
+    }
+}
+
+fn empty_cells<T>(count: usize) -> Vec<OnceLock<T>> {
+    std::iter::repeat_with(OnceLock::new).take(count).collect()
+}

@@ -1,0 +1,95 @@
+//! The model and the optimiser against answers from an independent, exhaustive implementation.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use headwayd::model::{Plan, Scenario, efficiency_rate, evaluate};
+use headwayd::optimize::{Answer, Constraints, Method, Optimizer};
+use serde_json::Value;
+
+fn cases(folder: &str, answer_file: &str) -> Vec<(PathBuf, Scenario, Value)> {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(folder);
+    let folders = fs::read_dir(root).unwrap().map(|entry| entry.unwrap().path());
+    let cases: Vec<_> = (folders.filter(|case| case.join(answer_file).exists()))
+        .map(|case| {
+            let read = |name| fs::read_to_string(case.join(name)).unwrap();
+            let scenario = Scenario::from_json(&read("scenario.json")).unwrap();
+            let expected = serde_json::from_str(&read(answer_file)).unwrap();
+            (case, scenario, expected)
+        })
+        .collect();
+    assert!(cases.len() >= 2);
+    cases
+}
+
+/// Everything in `expected` is in `found`, with numbers within 1e-4.
+fn assert_covers(found: &Value, expected: &Value, path: &str) {
+    match expected {
+        Value::Object(fields) => {
+            fields.iter().for_each(|(key, value)| assert_covers(&found[key], value, &format!("{path}.{key}")));
+        }
+        Value::Array(items) => {
+            assert_eq!(found.as_array().map(Vec::len), Some(items.len()), "{path}");
+            items.iter().enumerate().for_each(|(i, item)| assert_covers(&found[i], item, &format!("{path}[{i}]")));
+        }
+        Value::Number(number) => {
+            let (found, expected) = (found.as_f64().expect(path), number.as_f64().unwrap());
+            assert!((found - expected).abs() <= 1e-4 * expected.abs().max(1.0), "{path}: {found} is not {expected}");
+        }
+        _ => assert_eq!(found, expected, "{path}"),
+    }
+}
+
+fn optimize(scenario: &Scenario) -> Answer {
+    Optimizer::new().optimize(scenario, Method::ALL, &Constraints::default()).unwrap()
+}
+
+#[test]
+fn every_cost_term_matches() {
+    for (case, scenario, expected) in cases("model", "expected.json") {
+        for entry in expected["evaluations"].as_array().unwrap() {
+            let plan = Plan::from_json(&entry["plan"].to_string()).unwrap();
+            let found = serde_json::to_value(evaluate(&scenario, &plan).unwrap()).unwrap();
+            assert_covers(&found, entry, &case.to_string_lossy());
+        }
+    }
+}
+
+#[test]
+fn every_method_matches_and_is_proved() {
+    for (case, scenario, mut expected) in cases("model", "expected.json") {
+        let answer = optimize(&scenario);
+        expected.as_object_mut().unwrap().remove("evaluations");
+        // Searched plans can tie, so only their R is compared.
+        for method in ["coordinated_average", "coordinated_peak", "resilient"] {
+            expected["methods"][method].as_object_mut().unwrap().remove("plan");
+        }
+        assert_covers(&serde_json::to_value(&answer).unwrap(), &expected, &case.to_string_lossy());
+        let searched = answer.methods.values().filter_map(|outcome| outcome.optimality);
+        assert_eq!(searched.chain(answer.lowest_cost_optimality).filter(|each| each.proved).count(), 3 + scenario.slices());
+    }
+}
+
+#[test]
+fn networks_beat_the_best_known_plans() {
+    for (case, scenario, known) in cases("model/large", "best_known.json") {
+        let answer = optimize(&scenario);
+        let resilient = &answer.methods[&Method::Resilient];
+        let known_lowest: Vec<f64> = serde_json::from_value(known["lowest_cost"].clone()).unwrap();
+        let rates = known_lowest.iter().zip(&resilient.evaluation.slices).map(|(&low, costs)| efficiency_rate(low, costs.total));
+        let resilience = rates.sum::<f64>() / known_lowest.len() as f64;
+        println!("{}: R is {resilience:.6} against {}; {:?}", case.display(), known["resilience"], resilient.optimality);
+        assert!(resilience >= known["resilience"].as_f64().unwrap() - 5e-7, "the file rounds R to six places");
+        assert_eq!(resilient.evaluation.breaches, []);
+        for (found, known) in answer.lowest_cost_optimality.iter().zip(known_lowest) {
+            assert!(found.bound <= found.value && found.value <= known + 1e-6, "{found:?} against {known}");
+        }
+    }
+}
+
+#[test]
+fn the_number_of_threads_changes_nothing() {
+    let scenario = Scenario::from_json(include_str!("data/model/large/routes-12/scenario.json")).unwrap();
+    let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| optimize(&scenario));
+    assert_eq!(on(1), on(5));
+}
