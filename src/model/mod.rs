@@ -29,7 +29,22 @@ pub(crate) fn whole_steps(value: f64, step: f64) -> Option<u32> {
     ((value / step - steps).abs() < 1e-6 && (0.0..1e9).contains(&steps)).then_some(steps as u32)
 }
 
-pub(crate) fn gcd(mut a: u32, mut b: u32) -> u32 {
+/// The search asks this in its innermost loop, nearly always of small numbers, hence the table.
+pub(crate) fn gcd(a: u32, b: u32) -> u32 {
+    const SIDE: usize = 64;
+    static SMALL: [[u8; SIDE]; SIDE] = {
+        let mut table = [[0; SIDE]; SIDE];
+        let mut cell = 0;
+        while cell < SIDE * SIDE {
+            table[cell / SIDE][cell % SIDE] = euclid((cell / SIDE) as u32, (cell % SIDE) as u32) as u8;
+            cell += 1;
+        }
+        table
+    };
+    SMALL.get(a as usize).and_then(|row| row.get(b as usize)).map_or_else(|| euclid(a, b), |&known| known.into())
+}
+
+const fn euclid(mut a: u32, mut b: u32) -> u32 {
     while b != 0 {
         (a, b) = (b, a % b);
     }

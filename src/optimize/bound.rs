@@ -32,7 +32,7 @@ impl<'a> Floors<'a> {
                     let shared = own.iter().filter(|&&cycle| shareable[link.from].get(cycle as usize) == Some(&true));
                     shared.map(|&cycle| link.connection.row(slack, cycle).floor(headway.minutes)).fold(f64::MAX, f64::min)
                 };
-                floors.route(index, headway, least_wait).total
+                floors.route(index, headway, Detail::TotalOnly, least_wait).total
             });
             let by_headway = by_headway.collect();
             floors.alone.push(by_headway);
@@ -41,7 +41,7 @@ impl<'a> Floors<'a> {
     }
 
     /// The floor of one route at one headway, given the least wait of each link into it at each slack.
-    pub fn route(&self, route: usize, headway: &Headway, least_wait: impl Fn(&Link, u32) -> f64) -> RouteFloor {
+    pub fn route(&self, route: usize, headway: &Headway, detail: Detail, least_wait: impl Fn(&Link, u32) -> f64) -> RouteFloor {
         let inbound = |slot| self.problem.links_of(route).filter(move |link| link.to == route && link.slot == slot);
         let width = headway.cost.len();
         let mut total = headway.cost.clone();
@@ -50,18 +50,22 @@ impl<'a> Floors<'a> {
         }
         let mut surcharges = Vec::with_capacity(headway.slack.len());
         for (slot, (per_tick, most_ticks)) in headway.slack.iter().enumerate() {
-            let mut by_slack = vec![0.0; width * (*most_ticks as usize + 1)];
-            for (ticks, cost) in (0..).zip(by_slack.chunks_mut(width)) {
-                add_scaled(cost, per_tick, f64::from(ticks));
-                for link in inbound(Some(slot)) {
-                    add_scaled(cost, &link.weight, least_wait(link, ticks));
+            let mut least = vec![f64::MAX; width];
+            let mut by_slack = Vec::new();
+            for ticks in 0..=*most_ticks {
+                let mut cost: Vec<_> = per_tick.iter().map(|cost| cost * f64::from(ticks)).collect();
+                // Waits are costly to tabulate, and slack that is dearer by itself cannot lower the total.
+                if detail == Detail::TotalOnly && cost.iter().zip(&least).all(|(cost, least)| cost >= least) {
+                    break;
                 }
+                for link in inbound(Some(slot)) {
+                    add_scaled(&mut cost, &link.weight, least_wait(link, ticks));
+                }
+                least.iter_mut().zip(&cost).for_each(|(least, cost)| *least = least.min(*cost));
+                by_slack.append(&mut cost);
             }
-            for (column, total) in total.iter_mut().enumerate() {
-                let least = by_slack.iter().skip(column).step_by(width).copied().fold(f64::MAX, f64::min);
-                by_slack.iter_mut().skip(column).step_by(width).for_each(|cost| *cost -= least);
-                *total += least;
-            }
+            by_slack.chunks_mut(width).for_each(|cost| add_scaled(cost, &least, -1.0));
+            add_scaled(&mut total, &least, 1.0);
             surcharges.push(by_slack);
         }
         RouteFloor { total, surcharges }
@@ -85,6 +89,12 @@ impl<'a> Floors<'a> {
         };
         self.problem.objective.loss(&(0..self.problem.width()).map(least).collect::<Vec<_>>())
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    TotalOnly,
+    WithSurcharges,
 }
 
 #[derive(Default)]

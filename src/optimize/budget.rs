@@ -14,20 +14,26 @@ pub struct Effort {
 
 impl Effort {
     pub fn thorough() -> Self {
-        Self { exact_work: 60_000_000, local_work_per_route: 400_000, cancelled: Arc::default() }
+        Self { exact_work: 60_000_000, local_work_per_route: 350_000, cancelled: Arc::default() }
     }
 
     /// For a search that starts from the answer to almost the same question.
     pub fn brief(&self) -> Self {
-        Self { exact_work: self.exact_work / 100, local_work_per_route: self.local_work_per_route / 40, ..self.clone() }
+        Self { exact_work: self.exact_work / 100, local_work_per_route: self.local_work_per_route / 80, ..self.clone() }
+    }
+
+    /// For the one search whose plan will be run.
+    pub fn redoubled(&self) -> Self {
+        Self { local_work_per_route: self.local_work_per_route * 6, ..self.clone() }
     }
 
     pub fn budget(&self, work: u64) -> Budget<'_> {
-        Budget { left: work, cancelled: &self.cancelled }
+        Budget { total: work, left: work, cancelled: &self.cancelled }
     }
 }
 
 pub struct Budget<'a> {
+    total: u64,
     left: u64,
     cancelled: &'a AtomicBool,
 }
@@ -35,6 +41,10 @@ pub struct Budget<'a> {
 impl Budget<'_> {
     pub fn spend(&mut self, work: usize) {
         self.left = self.left.saturating_sub(work as u64);
+    }
+
+    pub fn share_left(&self) -> f64 {
+        self.left as f64 / self.total.max(1) as f64
     }
 
     pub fn is_spent(&self) -> bool {

@@ -1,6 +1,6 @@
 //! Branch and bound over every coordinated plan: all headways first, then each route's slacks and offset.
 
-use super::bound::{Floors, RouteFloor};
+use super::bound::{Detail, Floors, RouteFloor};
 use super::budget::Budget;
 use super::objective::{add_scaled, improves};
 use super::problem::{Choice, Link, Problem};
@@ -144,7 +144,7 @@ impl Search<'_> {
             let route = self.order[position].route;
             let headway = &self.problem.routes[route].headways[self.current[route].headway];
             let least_wait = |link: &Link, slack| link.connection.row(slack, self.cycle(link)).floor(headway.minutes);
-            let route_floor = self.floors.route(route, headway, least_wait);
+            let route_floor = self.floors.route(route, headway, Detail::WithSurcharges, least_wait);
             add_scaled(&mut floor, &route_floor.total, 1.0);
             self.budget.spend(30 + 4 * route_floor.surcharges.iter().map(Vec::len).sum::<usize>());
             self.route_floors[position] = route_floor;

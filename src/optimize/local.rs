@@ -15,6 +15,8 @@ use crate::model::gcd;
 const MAX_SWEEPS: usize = 20;
 /// More neighbours than this are seldom all put back well.
 const MAX_LIFTED: usize = 12;
+/// The annealing temperature at the start, as a share of a route's mean cost.
+const HEAT: f64 = 3e-4;
 
 pub struct LocalSearch<'a> {
     problem: &'a Problem<'a>,
@@ -65,14 +67,22 @@ impl<'a> LocalSearch<'a> {
     pub fn explore(&mut self, seed: u64) {
         let problem = self.problem;
         let mut rng = Pcg64Mcg::seed_from_u64(seed);
+        let mut best = self.choices.to_vec();
+        let (mut above_best, heat) = (0.0, HEAT * problem.columns(&best)[0] / best.len() as f64);
         while !self.budget.is_spent() {
             // Drawing a link's end favours hubs, whose headways matter most.
             let by_link = problem.links.choose(&mut rng).filter(|_| rng.random_bool(0.5));
             let route = by_link.map_or_else(|| rng.random_range(0..self.choices.len()), |link| link.to);
             let headway = self.draw_headway(route, &mut rng);
             let group = self.draw_group(route, &mut rng);
-            self.rebuild(&group, headway);
+            let tolerance = -heat * self.budget.share_left().powi(2) * libm::log(1.0 - rng.random::<f64>());
+            above_best += self.rebuild(&group, headway, tolerance);
+            if above_best < 0.0 {
+                best.clone_from_slice(self.choices);
+                above_best = 0.0;
+            }
         }
+        best.into_iter().enumerate().for_each(|(route, choice)| self.place(route, choice));
         self.descend();
     }
 
@@ -92,12 +102,17 @@ impl<'a> LocalSearch<'a> {
     fn draw_group(&self, route: usize, rng: &mut Pcg64Mcg) -> Vec<usize> {
         let neighbours = |route: usize| self.problem.links_of(route).map(move |link| link.other_end(route));
         let mut near: Vec<_> = neighbours(route).collect();
+        near.sort_unstable();
+        near.dedup();
         near.shuffle(rng);
-        if let Some(&first) = near.first().filter(|_| rng.random_bool(0.3)) {
-            near.extend(neighbours(first));
+        if rng.random_bool(0.3) {
+            near.extend(near.clone().into_iter().flat_map(neighbours));
         }
         let stranger = (self.problem.fleet.is_some() && rng.random_bool(0.7)).then(|| rng.random_range(0..self.choices.len()));
-        let size = if rng.random_bool(0.3) { usize::MAX } else { rng.random_range(2..=MAX_LIFTED) };
+        // A hub is slow to answer and seldom moves for one of its spokes.
+        let degree = |route: usize| self.problem.routes[route].links.len();
+        near.retain(|&other| rng.random_range(0..degree(other)) < 2 * degree(route));
+        let size = if rng.random_bool(0.3) { 2 * degree(route) } else { rng.random_range(2..=MAX_LIFTED) };
         let mut group = vec![route];
         for other in stranger.into_iter().chain(near) {
             if group.len() < size && !group.contains(&other) {
@@ -107,7 +122,8 @@ impl<'a> LocalSearch<'a> {
         group
     }
 
-    fn rebuild(&mut self, group: &[usize], first_headway: usize) {
+    /// Keeps the rebuilt group unless it adds more than `tolerance`, and returns the change in cost.
+    fn rebuild(&mut self, group: &[usize], first_headway: usize, tolerance: f64) -> f64 {
         let before = self.group_cost(group);
         let saved: Vec<_> = group.iter().map(|&route| self.choices[route].clone()).collect();
         group.iter().for_each(|&route| self.lifted[route] = true);
@@ -116,9 +132,12 @@ impl<'a> LocalSearch<'a> {
             self.respond(route, (position == 0).then_some(first_headway));
         }
         self.settle(group, 2);
-        if !(self.keeps_limits() && self.group_cost(group) <= before) {
-            group.iter().zip(saved).for_each(|(&route, choice)| self.place(route, choice));
+        let change = self.group_cost(group) - before;
+        if self.keeps_limits() && change <= tolerance {
+            return change;
         }
+        group.iter().zip(saved).for_each(|(&route, choice)| self.place(route, choice));
+        0.0
     }
 
     fn settle(&mut self, routes: &[usize], sweeps: usize) {
@@ -214,17 +233,20 @@ impl<'a> LocalSearch<'a> {
 
         // First the part of each wait that no timing avoids, which rules out most headways.
         let (mut period, mut unavoidable) = (1, 0.0);
+        let half_tick_minutes = problem.scenario.spec.parameters.slack_step / 2.0;
         for link in problem.links_of(route) {
             let other = link.other_end(route);
             let other_ticks = if other == route { headway.ticks } else { self.ticks(other) };
             let receiver_ticks = if link.to == route { headway.ticks } else { other_ticks };
-            let half_tick_cost = link.weight[0] * headway.minutes / f64::from(2 * headway.ticks);
+            let half_tick_cost = link.weight[0] * half_tick_minutes;
             if self.lifted[other] {
                 cost += half_tick_cost * f64::from(receiver_ticks);
             } else {
                 let cycle = gcd(headway.ticks, other_ticks);
                 unavoidable += half_tick_cost * f64::from(receiver_ticks - cycle);
-                period *= cycle / gcd(period, cycle);
+                if period != headway.ticks {
+                    period *= cycle / gcd(period, cycle);
+                }
             }
         }
         self.budget.spend(5 + 5 * options.links.len());
@@ -256,11 +278,8 @@ impl<'a> LocalSearch<'a> {
             let direction = i32::from(link.to == route) - i32::from(link.from == route);
             let apart = first as i32 - self.choices[link.other_end(route)].offset as i32;
             let shift = problem.slack_shift(link, &feeder.slacks, &receiver.slacks) + direction * apart;
-            for phase in 0..self.cost_by_offset.len().min(cycle as usize) {
-                let cost = link.weight[0] * row.wait(shift + direction * phase as i32, headway.minutes);
-                self.cost_by_offset[phase..].iter_mut().step_by(cycle as usize).for_each(|sum| *sum += cost);
-            }
-            self.budget.spend(10 + cycle as usize + self.cost_by_offset.len() / 2);
+            row.add_waits(&mut self.cost_by_offset, shift, direction, headway.minutes, link.weight[0]);
+            self.budget.spend(10 + self.cost_by_offset.len() / 2);
         }
         let by_offset = (first..).zip(self.cost_by_offset.iter().copied());
         by_offset.min_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((first, 0.0))

@@ -128,7 +128,7 @@ impl Optimizer {
         if methods.contains(&Method::Resilient) {
             let baselines = plans.values().map(|(plan, _)| plan).filter(|plan| plan.coordinated);
             let hints: Vec<_> = baselines.chain(self.by_method.get(&Method::Resilient)).collect();
-            let found = workspace.resilient(&costs(&lowest), &limits, &hints, &self.effort)?;
+            let found = workspace.resilient(&costs(&lowest), &limits, &hints, &self.effort.redoubled())?;
             plans.insert(Method::Resilient, (found.plan, Some(Optimality::new(-found.loss, -found.bound))));
         }
 

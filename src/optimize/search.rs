@@ -28,7 +28,6 @@ pub fn solve(question: Question, hints: &[&Plan], effort: &Effort) -> Result<Fou
     let (mut problem, fresh) = Problem::new(question)?;
     let mut best = fresh.clone();
     problem.linearise_at(&best);
-    LocalSearch::new(&problem, &mut best, effort.budget(0)).descend();
     for hint in hints {
         let mut hinted = adopt(&problem, hint, &fresh);
         let mut search = LocalSearch::new(&problem, &mut hinted, effort.budget(0));
@@ -37,6 +36,9 @@ pub fn solve(question: Question, hints: &[&Plan], effort: &Effort) -> Result<Fou
         if search.keeps_limits() && !improves(problem.loss(&best), problem.loss(&hinted)) {
             best = hinted;
         }
+    }
+    if best == fresh {
+        LocalSearch::new(&problem, &mut best, effort.budget(0)).descend();
     }
     problem.linearise_at(&best);
 

@@ -122,6 +122,22 @@ impl Row {
         self.minutes(self.parts[shift_ticks.rem_euclid(self.parts.len() as i32) as usize], headway_minutes)
     }
 
+    /// Adds `weight` times the wait at a shift of `first_shift + direction·i` to each `sums[i]`.
+    pub fn add_waits(&self, sums: &mut [f64], first_shift: i32, direction: i32, headway_minutes: f64, weight: f64) {
+        let cycle = self.parts.len();
+        let stride = if direction < 0 { cycle - 1 } else { direction as usize };
+        let mut gap = first_shift.rem_euclid(cycle as i32) as usize;
+        let (fixed, per_v) = (weight * self.minutes((0.0, 0.0), headway_minutes), weight / headway_minutes);
+        for sum in sums {
+            let (u, v) = self.parts[gap];
+            *sum += fixed + weight * u + per_v * v;
+            gap += stride;
+            if gap >= cycle {
+                gap -= cycle;
+            }
+        }
+    }
+
     /// No shift gives a shorter wait than this.
     pub fn floor(&self, headway_minutes: f64) -> f64 {
         self.minutes(self.least, headway_minutes)
