@@ -1,1 +1,5 @@
-fn main(){}
+//! The `headwayd` command.
+
+fn main() -> std::process::ExitCode {
+    headwayd::main()
+}

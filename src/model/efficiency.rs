@@ -60,14 +60,13 @@ pub struct Resilience {
 }
 
 impl Resilience {
-    /// A period that has held one rate for `minutes`.
-    pub(crate) fn starting(rate: f64, minutes: f64) -> Self {
+    /// The period `so_far`, after `minutes` more at `rate`.
+    pub(crate) fn after(so_far: Option<Self>, rate: f64, minutes: f64) -> Self {
         let empty = Self { resilience: rate, lowest_rate: rate, minutes_at_level: [0.0; 5], recovery_minutes: 0.0 };
-        empty.extended(rate, minutes)
+        so_far.unwrap_or(empty).extended(rate, minutes)
     }
 
-    /// The period after `minutes` more at `rate`.
-    pub(crate) fn extended(mut self, rate: f64, minutes: f64) -> Self {
+    fn extended(mut self, rate: f64, minutes: f64) -> Self {
         let level = Level::of(rate);
         self.minutes_at_level[level as usize] += minutes;
         self.resilience += (rate - self.resilience) * minutes / self.minutes_at_level.iter().sum::<f64>();
@@ -80,7 +79,7 @@ impl Resilience {
 
     /// Sums up the rates of equal slices. With none, nothing was lost.
     pub(crate) fn over(rates: &[f64], slice_minutes: f64) -> Self {
-        let first = Self::starting(rates.first().copied().unwrap_or(1.0), slice_minutes);
+        let first = Self::after(None, rates.first().copied().unwrap_or(1.0), slice_minutes);
         rates.iter().skip(1).fold(first, |period, &rate| period.extended(rate, slice_minutes))
     }
 }

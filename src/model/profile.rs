@@ -44,6 +44,7 @@ pub struct Profile<'a> {
 
 #[derive(Debug)]
 struct Loading<'a> {
+    call: usize,
     /// The least headway at which this call delays the bus.
     onset_headway: f64,
     /// α·boardings and β·alightings
@@ -119,7 +120,7 @@ impl<'a> Profile<'a> {
             loading: Vec::with_capacity(route.calls.len()),
         };
         let mut load = 0.0;
-        for call in &route.calls {
+        for (index, call) in route.calls.iter().enumerate() {
             let (boardings, alightings) = (call.boardings.pick(conditions.flows), call.alightings.pick(conditions.flows));
             let through = f64::max(0.0, load - alightings);
             load = through + boardings;
@@ -136,7 +137,7 @@ impl<'a> Profile<'a> {
             if always_missed || busier_share > 0.0 {
                 let onset_headway = if always_missed { 0.0 } else { call.dwell / busier_share };
                 let (dwell, signals) = (call.dwell, call.signals.as_slice());
-                profile.loading.push(Loading { onset_headway, boarding_share, alighting_share, dwell, load, signals });
+                profile.loading.push(Loading { call: index, onset_headway, boarding_share, alighting_share, dwell, load, signals });
             }
         }
         profile.loading.sort_by(|a, b| a.onset_headway.total_cmp(&b.onset_headway));
@@ -163,7 +164,7 @@ impl<'a> Profile<'a> {
             operation.round_trip_minutes += extra;
             operation.boarding_delay_load += call.load * extra;
             for signal in call.signals.iter().filter(|signal| extra >= signal.window) {
-                let stopped = (signal.cycle - signal.window) / 2.0; // (9)
+                let stopped = signal.stopped_minutes();
                 operation.round_trip_minutes += stopped;
                 operation.signal_delay_load += call.load * stopped;
                 operation.missed_signals += 1;
@@ -177,6 +178,20 @@ impl<'a> Profile<'a> {
             let extra = call.extra_minutes(headway);
             call.signals.iter().filter(move |signal| extra >= signal.window)
         })
+    }
+
+    /// Each call that delays the bus, with its extra dwell and the stop at signals after it.
+    pub fn delays(&self, headway: f64) -> impl Iterator<Item = (usize, f64, f64)> {
+        self.delaying(headway).map(move |call| {
+            let extra = call.extra_minutes(headway);
+            let missed = call.signals.iter().filter(|signal| extra >= signal.window);
+            (call.call, extra, missed.map(Signal::stopped_minutes).sum())
+        })
+    }
+
+    /// The flow that changes to this route from others.
+    pub fn changing(&self) -> f64 {
+        self.from_buses
     }
 
     /// The flow that boards without having transferred.

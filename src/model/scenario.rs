@@ -181,6 +181,13 @@ pub(crate) struct Signal {
     pub window: f64,
 }
 
+impl Signal {
+    /// The mean wait of a bus that misses priority (9).
+    pub fn stopped_minutes(&self) -> f64 {
+        (self.cycle - self.window) / 2.0
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Transfer {

@@ -129,7 +129,7 @@ pub enum OptimizeError {
     Invalid(#[from] InvalidInput),
     /// No headways within the bounds can be run with the buses allowed.
     #[error(
-        "no plan fits: {} needs at least {needed} vehicles, but max_vehicles is {limit}; allow more vehicles or longer headways",
+        "no plan fits: {} needs at least {needed} vehicles, but its limit is {limit}",
         route.as_ref().map_or("the fleet".to_owned(), |route| format!("route {route}"))
     )]
     #[non_exhaustive]

@@ -1,5 +1,7 @@
 //! Lower bounds on cost, from letting every transfer have its own best timing.
 
+use rayon::prelude::*;
+
 use super::fleet::{Bid, allocate};
 use super::objective::add_scaled;
 use super::problem::{Headway, Link, Problem};
@@ -24,8 +26,8 @@ impl<'a> Floors<'a> {
             })
             .collect();
 
-        let mut floors = Self { problem, alone: Vec::new() };
-        for (index, route) in problem.routes.iter().enumerate() {
+        let floors = Self { problem, alone: Vec::new() };
+        let alone = problem.routes.par_iter().with_min_len(16).enumerate().map(|(index, route)| {
             let by_headway = route.headways.iter().map(|headway| {
                 let own: Vec<_> = divisors(headway.ticks).collect();
                 let least_wait = |link: &Link, slack: u32| {
@@ -34,10 +36,9 @@ impl<'a> Floors<'a> {
                 };
                 floors.route(index, headway, Detail::TotalOnly, least_wait).total
             });
-            let by_headway = by_headway.collect();
-            floors.alone.push(by_headway);
-        }
-        floors
+            by_headway.collect()
+        });
+        Self { problem, alone: alone.collect() }
     }
 
     /// The floor of one route at one headway, given the least wait of each link into it at each slack.

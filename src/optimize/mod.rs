@@ -73,6 +73,17 @@ impl Optimizer {
         self
     }
 
+    /// The plan that the next `lowest_cost` of slice 0 starts from, for a checkpoint to keep.
+    pub(crate) fn warm_start(&self) -> Option<&Plan> {
+        self.by_slice.get(&0)
+    }
+
+    /// An optimiser for a running service: it starts from `plan`, and never does the work of a cold start.
+    pub(crate) fn resuming(plan: Option<Plan>) -> Self {
+        let plan = plan.unwrap_or(Plan { coordinated: true, routes: Vec::new() });
+        Self { by_slice: BTreeMap::from([(0, plan)]), ..Self::new() }
+    }
+
     /// C_T0 of one slice. After the first call for that slice, it starts from the last answer and does a small
     /// fraction of the work, which suits a scenario that changes a little each minute.
     ///

@@ -1,5 +1,7 @@
 //! Headways for routes that ignore each other.
 
+use rayon::prelude::*;
+
 use super::fleet::{Bid, allocate};
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::{Pick, Scenario};
@@ -19,7 +21,7 @@ pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
 
 /// The least cost of any headways in whole seconds within the limits, and those headways.
 pub fn cheapest(profiles: &[Profile], fleet: Option<u32>) -> Option<(f64, Vec<f64>)> {
-    let (bids, headways): (Vec<_>, Vec<_>) = profiles.iter().map(cheapest_by_vehicles).unzip();
+    let (bids, headways): (Vec<_>, Vec<_>) = profiles.par_iter().with_min_len(16).map(cheapest_by_vehicles).unzip();
     let chosen = allocate(&bids, fleet)?;
     let cost = chosen.iter().zip(&bids).map(|(&index, bids)| bids[index].cost).sum();
     Some((cost, chosen.iter().zip(&headways).map(|(&index, headways)| headways[index]).collect()))

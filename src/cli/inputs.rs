@@ -1,0 +1,59 @@
+//! The flags that `run`, `replay` and `check` share.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::config::{Config, Source};
+use crate::ingest::load::Loaded;
+use crate::problem::Findings;
+
+pub fn source(text: &str) -> Result<Source, String> {
+    text.to_owned().try_into()
+}
+
+#[derive(Args, Clone, Debug, Default)]
+pub struct Inputs {
+    /// A TOML configuration file; flags and variables override it
+    #[arg(long, env = "HEADWAYD_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The timetable: a GTFS zip or folder
+    #[arg(long, env = "HEADWAYD_GTFS", value_name = "PATH")]
+    gtfs: Option<PathBuf>,
+    /// A table of the signals that give buses priority
+    #[arg(long, env = "HEADWAYD_SIGNALS", value_name = "FILE")]
+    signals: Option<PathBuf>,
+    /// Vehicle positions: a file, a GTFS-Realtime URL, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", value_parser = source)]
+    positions: Option<Source>,
+    /// Fare taps: a file, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", value_parser = source)]
+    taps: Option<Source>,
+    /// Demand to assume on each route when there are no taps
+    #[arg(long, env = "HEADWAYD_BOARDINGS_PER_HOUR", value_name = "NUMBER")]
+    boardings_per_hour: Option<f64>,
+}
+
+impl Inputs {
+    /// The file's settings with the flags laid over them; `None` if the file cannot be read at all.
+    pub fn config(&self, findings: &mut Findings) -> Option<Config> {
+        let mut config = self.config.as_deref().map_or(Some(Config::default()), |path| Config::read(path, findings))?;
+        let Self { gtfs, signals, positions, taps, boardings_per_hour, .. } = self.clone();
+        config.gtfs.source = gtfs.or(config.gtfs.source);
+        config.signals.source = signals.or(config.signals.source);
+        config.positions.source = positions.or(config.positions.source);
+        config.taps.source = taps.or(config.taps.source);
+        config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
+        Some(config)
+    }
+
+    /// Loads the network too, after `adjust` has had its say. Warnings go to standard error.
+    pub fn load(&self, adjust: impl FnOnce(&mut Config)) -> Result<(Config, Loaded), Findings> {
+        let mut findings = Findings::default();
+        let Some(mut config) = self.config(&mut findings) else { return Err(findings) };
+        adjust(&mut config);
+        let (loaded, warnings) = Loaded::load(&config, findings)?;
+        super::complain(&warnings);
+        Ok((config, loaded))
+    }
+}

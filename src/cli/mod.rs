@@ -1,0 +1,119 @@
+//! The command line.
+
+mod check;
+mod inputs;
+mod planning;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use serde::Serialize;
+
+use self::inputs::Inputs;
+use crate::grid::printable;
+use crate::problem::{Findings, Problem};
+
+type Outcome = Result<(), Findings>;
+
+/// Watches bus corridors, flags missed signal priority, and re-optimises headways and slacks.
+#[derive(Parser)]
+#[command(version, after_help = "Start with `headwayd demo`, or `headwayd check --gtfs FEED.zip`.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the engine over files at full speed, and write what it finds
+    #[command(after_help = "Examples:\n  \
+        headwayd replay --gtfs gtfs.zip --positions avl.csv.gz --boardings-per-hour 300 --out out\n  \
+        headwayd replay --config config/sample.toml --out out")]
+    Replay {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// The folder to write to
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+    },
+    /// Load the configuration, timetable and files, and report every problem
+    #[command(after_help = "Example:\n  headwayd check --gtfs gtfs.zip --positions avl.csv")]
+    Check {
+        #[command(flatten)]
+        inputs: Inputs,
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Price a plan in a scenario, term by term
+    #[command(after_help = "Example:\n  headwayd evaluate out/all/scenario.json my-plan.json")]
+    Evaluate(planning::EvaluateArgs),
+    /// Compare the five planning methods on a scenario
+    #[command(after_help = "Examples:\n  \
+        headwayd optimize out/all/scenario.json\n  \
+        headwayd optimize out/all/scenario.json --fleet 16 --pin B=15@3")]
+    Optimize(planning::OptimizeArgs),
+    /// Print a shell completion script
+    #[command(after_help = "Example:\n  headwayd completions bash > ~/.local/share/bash-completion/completions/headwayd")]
+    Completions { shell: clap_complete::Shell },
+}
+
+/// Runs the `headwayd` command with the process's arguments.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Replay { inputs, out } => replay(&inputs, &out),
+        Command::Check { inputs, json } => check::check(&inputs, json),
+        Command::Evaluate(args) => planning::evaluate(&args),
+        Command::Optimize(args) => planning::optimize(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "headwayd", &mut script);
+            write_out(&String::from_utf8_lossy(&script))
+        }
+    };
+    outcome.map_or_else(
+        |findings| {
+            complain(&findings);
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn replay(inputs: &Inputs, out: &std::path::Path) -> Outcome {
+    let (config, loaded) = inputs.load(|_| ())?;
+    let summary = crate::replay::replay(&config, &loaded, out)?;
+    print(&format_args!("{summary}\nThe tables and plans are in {}\n", out.display()))?;
+    let mut findings = Findings::default();
+    (findings.warnings, findings.errors) = (summary.warnings, summary.errors);
+    if !findings.errors.is_empty() {
+        return Err(findings);
+    }
+    complain(&findings);
+    Ok(())
+}
+
+fn print(text: &dyn Display) -> Outcome {
+    write_out(&printable(&text.to_string()))
+}
+
+fn print_json(value: &impl Serialize) -> Outcome {
+    let text = serde_json::to_string_pretty(value).map_err(|error| Problem::new("the result", error, "report this as a bug"))?;
+    write_out(&(text + "\n"))
+}
+
+/// A reader that has had enough, such as `head`, ends the command quietly.
+fn write_out(text: &str) -> Outcome {
+    match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Findings::default()),
+        other => other.map_err(|error| Problem::new("standard output", error, "check where it goes").into()),
+    }
+}
+
+fn complain(findings: &Findings) {
+    // There is nowhere left to report a failure to report.
+    let _ = io::stderr().write_all(printable(&findings.to_string()).as_bytes());
+}

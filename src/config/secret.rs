@@ -1,0 +1,43 @@
+//! A setting that may be kept out of the configuration file.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::problem::Problem;
+
+#[derive(Clone, Deserialize)]
+#[serde(untagged, deny_unknown_fields, expecting = "text, { file = \"PATH\" } or { env = \"NAME\" }")]
+pub enum Secret {
+    Text(String),
+    Number(i64),
+    Flag(bool),
+    File { file: PathBuf },
+    Variable { env: String },
+}
+
+impl Secret {
+    /// `place` names the setting in any message; the value is never shown.
+    pub fn reveal(&self, place: &str) -> Result<String, Problem> {
+        match self {
+            Self::Text(text) => Ok(text.clone()),
+            Self::Number(number) => Ok(number.to_string()),
+            Self::Flag(flag) => Ok(flag.to_string()),
+            Self::File { file } => (std::fs::read_to_string(file).map(|text| text.trim().to_owned()))
+                .map_err(|error| Problem::new(place, format_args!("{} cannot be read: {error}", file.display()), "check the path")),
+            Self::Variable { env } => {
+                std::env::var(env).map_err(|_| Problem::new(place, format_args!("the variable {env} is not set"), "set it"))
+            }
+        }
+    }
+
+    pub(super) fn path_mut(&mut self) -> Option<&mut PathBuf> {
+        if let Self::File { file } = self { Some(file) } else { None }
+    }
+}
+
+impl std::fmt::Debug for Secret {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Secret")
+    }
+}

@@ -1,0 +1,1 @@
+pub fn check(_: &crate::config::Config, _: &mut crate::problem::Findings) {}

@@ -1,0 +1,125 @@
+//! The live efficiency rate of a corridor, and its resilience over the service period.
+
+pub mod period;
+pub mod scenario;
+pub mod shortfall;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use jiff::ToSpan;
+use serde::{Deserialize, Serialize};
+
+use self::scenario::Purpose;
+use self::shortfall::{Cause, Part};
+use crate::engine::output::{Absence, RouteStatus, Survey};
+use crate::estimate::measurement::{DemandSource, Measurement};
+use crate::ids::RouteId;
+use crate::model::{Level, Plan, Resilience, efficiency_rate};
+use crate::network::Network;
+use crate::optimize::Optimizer;
+use crate::settings::{Corridor, Settings};
+use crate::time::Time;
+
+/// What a measurement is priced against.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub network: &'a Network,
+    pub settings: &'a Settings,
+    pub corridor: &'a Corridor,
+    /// The routes that run to an adopted plan; the rest run to the timetable.
+    pub in_force: &'a BTreeMap<RouteId, InForce>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct InForce {
+    pub headway_minutes: f64,
+    pub buses: f64,
+}
+
+/// A corridor at one minute.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reading {
+    pub time: Time,
+    pub rate: Result<Rate, Absence>,
+    pub routes: Vec<RouteStatus>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Rate {
+    /// C_T and C_T0, in money a minute.
+    pub cost: f64,
+    pub lowest_cost: f64,
+    pub demand: DemandSource,
+    /// Largest first; they add up to `cost` less `lowest_cost`.
+    pub shortfall: Vec<Part>,
+}
+
+impl Rate {
+    pub fn efficiency(&self) -> f64 {
+        efficiency_rate(self.lowest_cost, self.cost)
+    }
+
+    /// The cause whose parts add up to most.
+    pub fn leading_cause(&self) -> Option<Cause> {
+        let totals = Cause::ALL.map(|cause| (cause, self.cost_of(cause)));
+        totals.into_iter().filter(|&(_, cost)| cost > 0.0).max_by(|a, b| a.1.total_cmp(&b.1)).map(|(cause, _)| cause)
+    }
+
+    pub fn cost_of(&self, cause: Cause) -> f64 {
+        self.shortfall.iter().filter(|part| part.cause == cause).fold(0.0, |sum, part| sum + part.cost)
+    }
+
+    pub fn level(&self) -> Level {
+        Level::of(self.efficiency())
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Gauge {
+    pub latest: Option<Reading>,
+    pub period: Range<Time>,
+    /// Absent until the period has had a rate.
+    pub resilience: Option<Resilience>,
+    /// Every rated minute of the period.
+    pub history: Vec<(Time, f64)>,
+    warm_start: Option<Plan>,
+}
+
+impl Gauge {
+    pub fn handle_survey(&mut self, setting: &Setting, survey: &Survey) -> &Reading {
+        if !self.period.contains(&survey.time) {
+            self.period = period_at(setting.network, setting.settings, survey.time);
+            self.resilience = None;
+            self.history.clear();
+        }
+        let rate = survey.measurement.as_ref().map_err(|&absence| absence).and_then(|measurement| self.rate(setting, measurement));
+        if let Ok(efficiency) = rate.as_ref().map(Rate::efficiency) {
+            self.resilience = Some(Resilience::after(self.resilience, efficiency, 1.0));
+            self.history.push((survey.time, efficiency));
+        }
+        self.latest.insert(Reading { time: survey.time, rate, routes: survey.routes.clone() })
+    }
+
+    fn rate(&mut self, setting: &Setting, measurement: &Measurement) -> Result<Rate, Absence> {
+        let scenario = scenario::build(setting, std::slice::from_ref(measurement), 1.0, Purpose::Attainable).map_err(|_| Absence::Implausible)?;
+        let mut optimizer = Optimizer::resuming(self.warm_start.take());
+        let lowest = optimizer.lowest_cost(&scenario, 0).map_err(|_| Absence::Implausible)?;
+        self.warm_start = optimizer.warm_start().cloned();
+        let (cost, mut shortfall) = shortfall::price(setting, measurement, &scenario, &lowest);
+        // What is running is itself a way to run, so nothing is lost when it beats the model's best.
+        if cost <= lowest.optimality.value {
+            shortfall.clear();
+        }
+        Ok(Rate { cost, lowest_cost: lowest.optimality.value.min(cost), demand: measurement.demand, shortfall })
+    }
+}
+
+/// The service period that holds a time.
+pub fn period_at(network: &Network, settings: &Settings, time: Time) -> Range<Time> {
+    let today = time.civil(&network.zone).date();
+    let dates = (-1..=1).map(|days| today.saturating_add(days.days()));
+    let starts = dates.flat_map(|date| settings.planning.period_starts.iter().map(move |&at| Time::local(date.to_datetime(at), &network.zone)));
+    let (before, after): (Vec<_>, Vec<_>) = starts.partition(|&start| start <= time);
+    before.into_iter().max().unwrap_or(time)..after.into_iter().min().unwrap_or(time.next_minute())
+}

@@ -1,0 +1,141 @@
+//! Applies observations and taps to what the vehicles share, and surveys each minute.
+
+use super::Engine;
+use super::output::{Absence, Output};
+use super::survey::{Presence, Sight, survey};
+use super::Duty;
+use crate::estimate::rides::{Books, Rides};
+use crate::ids::VehicleId;
+use crate::network::schedule::MAX_LAYOVER_SECS;
+use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::track::observation::{Observation, Visit};
+
+/// A bus counts as tracked for this long after it was last heard.
+const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
+const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
+const FORECAST_EVERY_MINUTES: i64 = 5;
+
+impl Engine {
+    /// Observations before `until` and taps before `taps_until`, each in its turn.
+    pub(super) fn learn_before(&mut self, until: Time, taps_until: Time) {
+        loop {
+            let observed = self.state.observed.first_key_value().map(|(key, _)| key.0).filter(|&time| time < until);
+            let tapped = self.state.taps.first_key_value().map(|(key, _)| key.0).filter(|&time| time < taps_until);
+            if tapped.is_some_and(|tapped| observed.is_none_or(|observed| tapped.plus_secs(super::TAP_DELAY_SECS) < observed)) {
+                if let Some((_, tap)) = self.state.taps.pop_first() {
+                    self.with_books(|rides, books| rides.add_tap(books, tap));
+                }
+            } else if let Some(((_, vehicle), observations)) = observed.and_then(|_| self.state.observed.pop_first()) {
+                self.learn(&vehicle, observations);
+            } else {
+                return;
+            }
+        }
+    }
+
+    pub(super) fn with_books(&mut self, act: impl FnOnce(&mut Rides, &mut Books)) {
+        let (now, mut rides) = (self.state.moment(), Vec::new());
+        let estimates = &mut self.state.estimates;
+        act(&mut self.state.rides, &mut Books { network: &self.network, settings: &self.settings.demand, now, estimates, rides: &mut rides });
+        self.outputs.extend(rides.into_iter().map(Output::Ride));
+    }
+
+    pub(super) fn learn(&mut self, vehicle: &VehicleId, observations: Vec<Observation>) {
+        for observation in observations {
+            let (network, now) = (&*self.network, self.state.moment());
+            let estimates = &mut self.state.estimates;
+            match observation {
+                Observation::Visit(visit) => self.learn_visit(vehicle, visit),
+                Observation::Traversal { link, route, time, running_secs } => {
+                    estimates.add_traversal(&network[link], now.at(time), running_secs);
+                    let estimate = estimates.link(&network[link], now.at(time), 0.0);
+                    self.outputs.push(Output::LinkTime { link, route, time, running_secs, estimate });
+                }
+                Observation::Passage(passage) => {
+                    estimates.add_passage(network, &passage, now.at(passage.time));
+                    if passage.has_priority {
+                        self.outputs.push(Output::Ruling(self.state.signals.judge(network, vehicle, &passage)));
+                    }
+                }
+                Observation::Unseen { pattern, calls, time } => estimates.add_unseen(network, &network[pattern], calls, time),
+                Observation::Layover { pattern, time, secs } => estimates.add_layover(&network[pattern], now.at(time), secs),
+                Observation::OnDuty { route, is_on_trip, time } => {
+                    self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });
+                }
+                Observation::AtRisk { .. } => {}
+            }
+        }
+    }
+
+    fn learn_visit(&mut self, vehicle: &VehicleId, visit: Visit) {
+        let pattern = &self.network[visit.pattern];
+        let when = self.state.moment().at(visit.time);
+        let gap = self.state.estimates.add_visit(pattern, &visit, when);
+        let scheduled_gap_secs = self.schedule.as_ref().and_then(|schedule| schedule.gap_secs(&self.network, visit.pattern, visit.call, visit.time));
+        if let Some((gap, scheduled_secs)) = gap.zip(scheduled_gap_secs) {
+            self.state.counts.spacing.entry(self.network[pattern.route].id.clone()).or_default().count(gap.secs, scheduled_secs);
+        }
+        if self.settings.has_taps {
+            // The minutes of a gap that turns out to be two were counted with the bus behind.
+            let measured_secs = gap.map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
+            let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(HOUR_SECS);
+            self.with_books(|rides, books| rides.add_visit(books, vehicle, &visit, exposure_secs));
+        }
+        self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs });
+    }
+
+    /// The watermark has reached a whole minute.
+    pub(super) fn tick(&mut self) {
+        let now = self.state.watermark;
+        self.for_each_tracker(|tracker, context, out| tracker.handle_timeout(context, now, out));
+        self.forget(now);
+
+        let mut presence = vec![Presence::default(); self.network.routes.len()];
+        for duty in self.state.duties.values() {
+            presence[duty.route.get()].buses += 1;
+            presence[duty.route.get()].on_trips += u32::from(duty.is_on_trip);
+        }
+        let settings = self.settings.clone();
+        for (index, corridor) in settings.corridors.iter().enumerate() {
+            let sight = Sight {
+                presence: &presence,
+                in_view_since: self.state.in_view_since.get(&corridor.name).copied(),
+                wants_forecast: self.makes_forecasts && now.millis() / 60_000 % FORECAST_EVERY_MINUTES == 0,
+            };
+            let Some(surveyor) = self.surveyor() else { return };
+            let survey = survey(&surveyor, index, &sight);
+            match &survey.measurement {
+                Ok(measurement) => self.state.estimates.note_alightings(&self.network, measurement),
+                Err(Absence::PositionsStale | Absence::LowCoverage) => {
+                    corridor.routes.iter().for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
+                }
+                Err(_) => {}
+            }
+            if survey.routes.iter().all(|route| route.tracked_buses == 0) {
+                self.state.in_view_since.remove(&corridor.name);
+            } else {
+                self.state.in_view_since.entry(corridor.name.clone()).or_insert(now);
+            }
+            self.outputs.push(Output::Survey(Box::new(survey)));
+        }
+    }
+
+    fn forget(&mut self, now: Time) {
+        let state = &mut self.state;
+        state.duties.retain(|_, duty| now.secs_since(duty.time) <= PRESENT_SECS);
+        // A flood of new ids makes room among themselves, never among buses that have been in service.
+        let is_crowded = state.fleet.len() > self.settings.tracking.max_vehicles / 2;
+        state.heard = 0;
+        state.fleet.retain(|_, vehicle| {
+            let silent_secs = vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
+            state.heard += usize::from(silent_secs <= PRESENT_SECS);
+            vehicle.is_holding() || silent_secs <= if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS }
+        });
+        if now.millis() / 60_000 % 30 == 0 {
+            let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;
+            state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);
+            state.rides.expire_cards(now);
+        }
+        self.with_books(|rides, books| rides.expire(books, now.plus_secs(-MAX_LAYOVER_SECS)));
+    }
+}

@@ -1,0 +1,99 @@
+//! What the engine reports.
+
+use serde::{Deserialize, Serialize};
+
+use crate::estimate::headways::Gap;
+use crate::estimate::measurement::{Measurement, Regularity};
+use crate::estimate::rides::Ride;
+use crate::estimate::rolling::Estimate;
+use crate::ids::{RouteId, VehicleId};
+use crate::network::{LinkIdx, RouteIdx, SignalIdx};
+use crate::priority::Ruling;
+use crate::time::Time;
+use crate::track::observation::Visit;
+
+#[derive(Clone, Debug)]
+pub enum Output {
+    Visit { vehicle: VehicleId, visit: Visit, gap: Option<Gap>, scheduled_gap_secs: Option<f64> },
+    /// A bus has driven a link, and this is the estimate after it.
+    LinkTime { link: LinkIdx, route: RouteIdx, time: Time, running_secs: f64, estimate: Estimate },
+    Ruling(Ruling),
+    AtRisk { vehicle: VehicleId, signal: SignalIdx, route: RouteIdx, time: Time },
+    Ride(Ride),
+    Survey(Box<Survey>),
+}
+
+/// One corridor at one minute.
+#[derive(Clone, Debug)]
+pub struct Survey {
+    /// An index into the settings' corridors.
+    pub corridor: usize,
+    pub time: Time,
+    pub routes: Vec<RouteStatus>,
+    pub measurement: Result<Measurement, Absence>,
+    /// The next hour in equal slices. It is made every few minutes, and is otherwise empty.
+    pub forecast: Vec<Measurement>,
+}
+
+/// How a route is running. This needs no demand.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RouteStatus {
+    pub route: RouteId,
+    pub scheduled_headway_secs: Option<f64>,
+    pub regularity: Option<Regularity>,
+    /// Layovers count in both.
+    pub scheduled_buses: u32,
+    pub tracked_buses: u32,
+    /// The trips under way by the timetable, and the buses that are being followed on one.
+    pub scheduled_trips: u32,
+    pub tracked_trips: u32,
+}
+
+/// Why there is no efficiency rate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Absence {
+    NoData,
+    NoService,
+    WarmingUp,
+    PositionsStale,
+    LowCoverage,
+    DemandUnknown,
+    TapsSilent,
+    /// The measurements are outside what the model accepts.
+    Implausible,
+}
+
+impl Absence {
+    pub const ALL: [Self; 8] = [
+        Self::NoData,
+        Self::NoService,
+        Self::WarmingUp,
+        Self::PositionsStale,
+        Self::LowCoverage,
+        Self::DemandUnknown,
+        Self::TapsSilent,
+        Self::Implausible,
+    ];
+
+    pub fn name(self) -> &'static str {
+        self.words().0
+    }
+
+    pub fn meaning(self) -> &'static str {
+        self.words().1
+    }
+
+    fn words(self) -> (&'static str, &'static str) {
+        match self {
+            Self::NoData => ("no_data", "no positions have arrived yet"),
+            Self::NoService => ("no_service", "the timetable has no regular service now"),
+            Self::WarmingUp => ("warming_up", "the first headways and boardings are still being measured"),
+            Self::PositionsStale => ("positions_stale", "positions have stopped arriving"),
+            Self::LowCoverage => ("low_coverage", "too few of the scheduled buses are being tracked"),
+            Self::DemandUnknown => ("demand_unknown", "demand is unknown; give taps or assumed boardings per hour"),
+            Self::TapsSilent => ("taps_silent", "taps are late or have stopped arriving"),
+            Self::Implausible => ("implausible", "the measured times or flows are beyond the model's limits"),
+        }
+    }
+}

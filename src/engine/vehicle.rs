@@ -1,0 +1,69 @@
+//! Puts one vehicle's pings in order for its tracker.
+//!
+//! A ping that follows the one before at the vehicle's usual interval goes straight through. One that leaves a gap
+//! waits, for at most the reorder window, in case the missing one is only late.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use crate::event::{Ping, Rejection};
+use crate::time::Time;
+use crate::track::Tracker;
+
+const MAX_HELD: usize = 1_000;
+const TIMES_KEPT: usize = 8;
+const MAX_INTERVAL_SECS: f64 = 150.0;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Vehicle {
+    pub tracker: Tracker,
+    held: VecDeque<Ping>,
+    /// The times of the latest pings released, to tell a repeat from a straggler.
+    released: VecDeque<Time>,
+    /// About the shortest of the recent intervals.
+    interval_secs: Option<f64>,
+    pub has_served: bool,
+}
+
+impl Vehicle {
+    pub fn last_released(&self) -> Option<Time> {
+        self.released.back().copied()
+    }
+
+    pub fn is_holding(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    pub fn check(&self, time: Time) -> Result<(), Rejection> {
+        if self.last_released().is_some_and(|last| time <= last) {
+            return Err(if self.released.contains(&time) { Rejection::Repeated } else { Rejection::OutOfOrder });
+        }
+        match self.held.binary_search_by_key(&time, |ping| ping.time) {
+            Ok(_) => Err(Rejection::Repeated),
+            Err(_) if self.held.len() == MAX_HELD => Err(Rejection::OverLimit),
+            Err(_) => Ok(()),
+        }
+    }
+
+    pub fn hold(&mut self, ping: Ping) {
+        self.held.insert(self.held.partition_point(|earlier| earlier.time < ping.time), ping);
+    }
+
+    /// The next ping, if it is before `watermark` or nothing can be missing before it.
+    pub fn release(&mut self, watermark: Time) -> Option<Ping> {
+        let time = self.held.front()?.time;
+        let gap_secs = self.last_released().map(|last| time.secs_since(last));
+        let follows = gap_secs.zip(self.interval_secs).is_some_and(|(gap, usual)| gap <= 1.5 * usual);
+        if !follows && time >= watermark {
+            return None;
+        }
+        let ceiling_secs = self.interval_secs.map_or(MAX_INTERVAL_SECS, |usual| (usual * 1.05).min(MAX_INTERVAL_SECS));
+        self.interval_secs = gap_secs.map(|gap| gap.min(ceiling_secs));
+        if self.released.len() == TIMES_KEPT {
+            self.released.pop_front();
+        }
+        self.released.push_back(time);
+        self.held.pop_front()
+    }
+}

@@ -1,0 +1,32 @@
+//! Card ids, which are replaced by a keyed hash as soon as they are read.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use siphasher::sip::SipHasher24;
+
+/// A pseudonym: it links one card's taps, and cannot be tied to the card without the key.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Card(u64);
+
+impl Card {
+    pub fn bytes(self) -> [u8; 8] {
+        self.0.to_le_bytes()
+    }
+}
+
+impl fmt::Debug for Card {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("Card")
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct CardKey(pub [u8; 16]);
+
+impl CardKey {
+    pub fn pseudonym(&self, card_id: &str) -> Card {
+        Card(SipHasher24::new_with_key(&self.0).hash(card_id.as_bytes()))
+    }
+}

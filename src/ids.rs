@@ -1,0 +1,72 @@
+//! Ids as feeds give them, and keys that stay the same from one timetable to the next.
+
+use std::hash::Hasher;
+
+use serde::{Deserialize, Serialize};
+use siphasher::sip::SipHasher13;
+use smol_str::SmolStr;
+
+macro_rules! text_ids {
+    ($($name:ident),*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $name(SmolStr);
+
+        impl From<&str> for $name {
+            fn from(text: &str) -> Self {
+                Self(text.into())
+            }
+        }
+
+        impl std::ops::Deref for $name {
+            type Target = str;
+            fn deref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl std::borrow::Borrow<str> for $name {
+            fn borrow(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.pad(&self.0)
+            }
+        }
+    )*};
+}
+
+text_ids!(CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId);
+
+/// Names a link, a call or the like by the ids that define it, so that what is learned about it outlives the
+/// timetable's indices. Checkpoints hold these: the hash must never change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Key(u64);
+
+impl Key {
+    pub fn of(parts: &[&str], ordinal: usize) -> Self {
+        let mut hasher = SipHasher13::new();
+        for part in parts {
+            hasher.write(part.as_bytes());
+            hasher.write(&[0xff]);
+        }
+        hasher.write(&(ordinal as u64).to_le_bytes());
+        Self(hasher.finish())
+    }
+
+    /// A key for this and something more.
+    #[must_use]
+    pub fn and(self, bytes: &[u8]) -> Self {
+        Self(SipHasher13::new_with_keys(self.0, 0).hash(bytes))
+    }
+}
+
+/// Drops the `.0` that spreadsheets and data frames add to a numeric id.
+pub fn without_decimal_zero(id: &str) -> &str {
+    let whole = id.strip_suffix('0').and_then(|rest| rest.strip_suffix(['.', ',']));
+    whole.filter(|whole| !whole.is_empty() && whole.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or(id)
+}

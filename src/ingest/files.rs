@@ -1,0 +1,80 @@
+//! Opens users' files, and GTFS feeds as folders or zips.
+
+use std::fs::{self, File};
+use std::io::{self, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use zip::ZipArchive;
+
+use crate::network::gtfs::Files;
+use crate::problem::{Findings, Problem};
+use crate::table::decode::{unreadable, whole_text};
+
+/// For one file of a zip. The largest national feeds unpack to about half of this.
+const MAX_UNPACKED_BYTES: u64 = 8 << 30;
+/// Text packs about twentyfold at best, so this is only reached by a file made to explode.
+const MAX_PACKING_RATIO: u64 = 500;
+
+pub fn open(path: &Path) -> Result<File, Problem> {
+    File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))
+}
+
+pub fn read_text(path: &Path, max_bytes: u64, findings: &mut Findings) -> Result<String, Problem> {
+    let (text, notice) = whole_text(&path.display().to_string(), open(path)?, max_bytes)?;
+    notice.into_iter().for_each(|notice| findings.warn(notice));
+    Ok(text)
+}
+
+pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
+    if path.is_dir() {
+        return Ok(Box::new(Folder(path.to_owned())));
+    }
+    let not_a_zip = |error| Problem::new(path.display(), format_args!("is not a readable zip: {error}"), "give a GTFS zip or folder");
+    Ok(Box::new(Zip { archive: ZipArchive::new(BufReader::new(open(path)?)).map_err(not_a_zip)?, path: path.to_owned() }))
+}
+
+/// Whether `found` is the GTFS file `wanted`, in any case, gzipped, or saved as `.csv`.
+fn is_named(found: &str, wanted: &str) -> bool {
+    let found = found.to_lowercase();
+    let found = found.strip_suffix(".gz").unwrap_or(&found);
+    found == wanted || found.strip_suffix(".csv").is_some_and(|stem| Some(stem) == wanted.strip_suffix(".txt"))
+}
+
+struct Folder(PathBuf);
+
+impl Files for Folder {
+    fn name(&self) -> String {
+        self.0.display().to_string()
+    }
+
+    fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
+        let names = fs::read_dir(&self.0)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
+        let found = names.into_iter().filter(|name| is_named(&name.to_string_lossy(), file)).min_by_key(|name| (name != file, name.clone()));
+        found.map(|name| Ok(Box::new(File::open(self.0.join(name))?) as Box<dyn Read>)).transpose()
+    }
+}
+
+struct Zip {
+    path: PathBuf,
+    archive: ZipArchive<BufReader<File>>,
+}
+
+impl Files for Zip {
+    fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
+    /// The feed may be inside a folder; the shallowest match wins.
+    fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
+        let names = (0..self.archive.len()).filter_map(|index| Some((self.archive.name_for_index(index)?.ok()?.into_owned(), index)));
+        let matching = names.filter(|(name, _)| !name.contains("__MACOSX") && name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file)));
+        let Some((_, index)) = matching.min_by_key(|(name, _)| name.len()) else { return Ok(None) };
+        let entry = self.archive.by_index(index)?;
+        let size = entry.size();
+        if size > MAX_UNPACKED_BYTES || size > (64 << 20) + entry.compressed_size().saturating_mul(MAX_PACKING_RATIO) {
+            let limits = format!("it unpacks to {size} bytes, over the limit of 8 GiB or {MAX_PACKING_RATIO} times its packed size");
+            return Err(io::Error::other(limits));
+        }
+        Ok(Some(Box::new(entry.take(size))))
+    }
+}

@@ -1,0 +1,173 @@
+//! Reads files of positions and taps.
+
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::Path;
+
+use super::files;
+use super::payload::{Decoder, MAX_MESSAGE_BYTES};
+use super::sort::{Sorted, Sorter};
+use crate::config::{Feed, Format};
+use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS, Value};
+use crate::event::{Event, Record, Rejection, Stream, Tally};
+use crate::problem::Problem;
+use crate::table::decode::{self, unreadable};
+use crate::table::{Column, Dialect, Table};
+
+/// What was understood of a file.
+#[derive(Debug, Default)]
+pub struct Reading {
+    /// Each column that is read, with the file's name for it.
+    pub columns: Vec<(&'static str, String)>,
+    pub notice: Option<Problem>,
+    /// The place of the first record with each fault.
+    pub first_faults: BTreeMap<Rejection, String>,
+}
+
+impl Reading {
+    /// The problem with a file that was mostly rejected.
+    pub fn verdict(&self, source: &dyn std::fmt::Display, tally: &Tally) -> Option<Problem> {
+        let fault = tally.dominant_fault()?;
+        let place = self.first_faults.get(&fault).cloned().unwrap_or_else(|| source.to_string());
+        let count = format!("{} of {} records were rejected as {}", tally.rejected[&fault], tally.read, fault.name());
+        Some(Problem::new(place, count, fault.meaning()))
+    }
+}
+
+pub struct RecordFile<'a> {
+    pub path: &'a Path,
+    pub feed: &'a Feed,
+    pub decoder: Decoder,
+}
+
+impl RecordFile<'_> {
+    fn format(&self) -> Format {
+        let name = self.path.to_string_lossy().to_lowercase();
+        self.feed.format.unwrap_or(match name.trim_end_matches(".gz").rsplit('.').next() {
+            Some("pb" | "pbf") => Format::GtfsRealtime,
+            Some("json" | "jsonl" | "ndjson") => Format::Json,
+            _ => Format::Csv,
+        })
+    }
+
+    /// Passes every record to `take`, in the file's order. `progress` is told of each lot of bytes read.
+    pub fn read(&mut self, progress: &dyn Fn(usize), take: &mut dyn FnMut(Record) -> Result<(), Problem>) -> Result<Reading, Problem> {
+        let (name, format) = (self.path.display().to_string(), self.format());
+        let bytes = Counted { bytes: files::open(self.path)?, progress };
+        let section = Some(self.decoder.stream.name());
+        let dialect = Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
+        let decoder = &mut self.decoder;
+        match (format, decoder.stream) {
+            (Format::Csv, Stream::Positions) => rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take),
+            (Format::Csv, Stream::Taps) => rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take),
+            (Format::Json, _) => {
+                let (text, notice) = decode::text(&name, bytes, &dialect)?;
+                messages(&name, text, decoder, true, take).map(|()| Reading { notice, ..Reading::default() })
+            }
+            (Format::Protobuf | Format::GtfsRealtime, _) => messages(&name, bytes, decoder, false, take).map(|()| Reading::default()),
+        }
+    }
+}
+
+fn rows<const N: usize>(
+    name: &str,
+    bytes: impl Read,
+    columns: &[Column; N],
+    dialect: &Dialect,
+    mut record: impl FnMut([Value; N]) -> Record,
+    take: &mut dyn FnMut(Record) -> Result<(), Problem>,
+) -> Result<Reading, Problem> {
+    let (mut table, fields) = Table::open(name, bytes, columns, dialect)?;
+    let mut first_faults = BTreeMap::new();
+    while let Some(row) = table.next_row()? {
+        let record = if row.overflows() { Err(Rejection::Malformed) } else { record(fields.map(|field| Value::Text(row.raw(field)))) };
+        match record {
+            Err(Rejection::AmbiguousDate) => {
+                let mend = format!("set {}.date_order to day_first or month_first", dialect.section.unwrap_or_default());
+                return Err(row.problem(fields[1], "could have its day and month either way round", &mend));
+            }
+            Err(fault) => drop(first_faults.entry(fault).or_insert_with(|| row.place())),
+            Ok(_) => {}
+        }
+        take(record)?;
+    }
+    Ok(Reading { columns: table.understood, notice: table.notice, first_faults })
+}
+
+/// A file is one message or, if `may_be_lines` and it does not start a list, one message a line.
+fn messages(name: &str, bytes: impl Read, decoder: &mut Decoder, may_be_lines: bool, take: &mut dyn FnMut(Record) -> Result<(), Problem>) -> Result<(), Problem> {
+    let failed = |error: io::Error| unreadable(name, &error);
+    let mut bytes = BufReader::new(bytes);
+    let is_lines = may_be_lines && !bytes.fill_buf().map_err(failed)?.trim_ascii_start().starts_with(b"[");
+    let (mut message, mut records) = (Vec::new(), Vec::new());
+    loop {
+        message.clear();
+        let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
+        match if is_lines { limited.read_until(b'\n', &mut message) } else { limited.read_to_end(&mut message) }.map_err(failed)? {
+            0 => return Ok(()),
+            length if length > MAX_MESSAGE_BYTES => return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line")),
+            _ if message.trim_ascii().is_empty() => {}
+            _ => decoder.decode(&message, &mut records),
+        }
+        records.drain(..).try_for_each(&mut *take)?;
+    }
+}
+
+struct Counted<'a, R> {
+    bytes: R,
+    progress: &'a dyn Fn(usize),
+}
+
+impl<R: Read> Read for Counted<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.bytes.read(buffer).inspect(|&count| (self.progress)(count))
+    }
+}
+
+/// The records of some files: the unreadable ones first, then the events in time order.
+pub struct Timeline {
+    pub readings: BTreeMap<Stream, Reading>,
+    pub records: u64,
+    faults: BTreeMap<(Stream, Rejection), u64>,
+    events: Sorted,
+}
+
+fn no_room(error: io::Error) -> Problem {
+    Problem::new("the temporary folder", format_args!("cannot hold the records being sorted: {error}"), "free some space, or set TMPDIR")
+}
+
+impl Timeline {
+    pub fn read(files: Vec<RecordFile>, progress: &dyn Fn(usize)) -> Result<Self, Problem> {
+        let (mut sorter, mut faults, mut readings, mut records) = (Sorter::default(), BTreeMap::new(), BTreeMap::new(), 0);
+        for mut file in files {
+            let stream = file.decoder.stream;
+            let reading = file.read(progress, &mut |record| {
+                records += 1;
+                match record {
+                    Ok(event) => sorter.push(event).map_err(no_room)?,
+                    Err(fault) => *faults.entry((stream, fault)).or_default() += 1,
+                }
+                Ok(())
+            })?;
+            readings.insert(stream, reading);
+        }
+        Ok(Self { readings, records, faults, events: sorter.finish().map_err(no_room)? })
+    }
+}
+
+impl Iterator for Timeline {
+    type Item = Result<(Stream, Record), Problem>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if let Some(mut entry) = self.faults.first_entry() {
+            let (stream, fault) = *entry.key();
+            *entry.get_mut() -= 1;
+            if *entry.get() == 0 {
+                entry.remove();
+            }
+            return Some(Ok((stream, Err(fault))));
+        }
+        let stream = |event: &Event| if matches!(event, Event::Ping(_)) { Stream::Positions } else { Stream::Taps };
+        Some(self.events.next()?.map(|event| (stream(&event), Ok(event))).map_err(no_room))
+    }
+}

@@ -1,0 +1,28 @@
+//! The dates on which a service runs.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::Date;
+
+#[derive(Clone, Debug, Default)]
+pub struct Calendar {
+    /// Monday first, with the first and last date.
+    pub weekly: Option<([bool; 7], Date, Date)>,
+    /// Dates added (true) or removed (false).
+    pub exceptions: BTreeMap<Date, bool>,
+}
+
+impl Calendar {
+    pub fn runs_on(&self, date: Date) -> bool {
+        let weekly = |(days, first, last): ([bool; 7], Date, Date)| {
+            (first..=last).contains(&date) && days[date.weekday().to_monday_zero_offset() as usize]
+        };
+        self.exceptions.get(&date).copied().unwrap_or_else(|| self.weekly.is_some_and(weekly))
+    }
+
+    /// Dates that between them bound the service.
+    pub fn landmarks(&self) -> impl Iterator<Item = Date> {
+        let added = self.exceptions.iter().filter(|(_, added)| **added).map(|(&date, _)| date);
+        self.weekly.into_iter().flat_map(|(_, first, last)| [first, last]).chain(added)
+    }
+}

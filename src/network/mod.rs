@@ -1,0 +1,289 @@
+//! A timetable and its signals as patterns, links and hubs. It is immutable, and indexed by type.
+
+mod build;
+mod calendar;
+pub mod geo;
+pub mod gtfs;
+mod hubs;
+mod links;
+pub mod schedule;
+pub mod shape;
+pub mod signals;
+
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
+
+pub use self::calendar::Calendar;
+use self::geo::{Bounds, Map, Point};
+use self::shape::Shape;
+use crate::ids::{Key, RouteId, SignalId, StopId, TripId, without_decimal_zero};
+
+macro_rules! indices {
+    ($($index:ident => $field:ident: $item:ty),*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(transparent)]
+        pub struct $index(u32);
+
+        impl $index {
+            pub fn new(index: usize) -> Self {
+                Self(index as u32)
+            }
+
+            pub fn get(self) -> usize {
+                self.0 as usize
+            }
+        }
+
+        impl std::ops::Index<$index> for Network {
+            type Output = $item;
+            fn index(&self, index: $index) -> &$item {
+                &self.$field[index.get()]
+            }
+        }
+    )*};
+}
+
+indices!(
+    StopIdx => stops: Stop,
+    RouteIdx => routes: Route,
+    PatternIdx => patterns: Pattern,
+    TripIdx => trips: Trip,
+    LinkIdx => links: Link,
+    SignalIdx => signals: Signal,
+    ServiceIdx => calendars: Calendar
+);
+
+pub struct Network {
+    pub zone: TimeZone,
+    pub map: Map,
+    pub bounds: Bounds,
+    pub stops: Vec<Stop>,
+    pub routes: Vec<Route>,
+    pub patterns: Vec<Pattern>,
+    /// Bus trips only.
+    pub trips: Vec<Trip>,
+    pub links: Vec<Link>,
+    pub signals: Vec<Signal>,
+    pub calendars: Vec<Calendar>,
+    /// Trips of other modes, which are counted but not kept.
+    pub other_trips: usize,
+    /// Equal for two networks in which every index means the same.
+    pub fingerprint: Key,
+    stop_ids: Index<StopIdx>,
+    route_ids: Index<RouteIdx>,
+    trip_ids: Index<TripIdx>,
+    roads: RTree<GeomWithData<Rectangle<[f64; 2]>, PatternIdx>>,
+}
+
+pub struct Stop {
+    pub id: StopId,
+    pub name: String,
+    /// Absent for entries with no coordinates, which no pattern uses.
+    pub point: Option<Point>,
+    /// Whether riders can change here to another bus route.
+    pub is_hub: bool,
+}
+
+pub struct Route {
+    pub id: RouteId,
+    pub name: String,
+    pub is_bus: bool,
+    /// Most used first.
+    pub patterns: Vec<PatternIdx>,
+}
+
+/// A sequence of stops on a road, which trips of one route share.
+pub struct Pattern {
+    pub route: RouteIdx,
+    /// 0 or 1: the feed's `direction_id`, or inferred from the geometry.
+    pub direction: u8,
+    /// Names the route and direction.
+    pub leg_key: Key,
+    pub shape: Arc<Shape>,
+    /// Whether `shape` is only straight lines between the stops.
+    pub is_sketched: bool,
+    pub calls: Vec<Call>,
+    /// Everything that a bus passes, in order from the first call to the last.
+    pub marks: Vec<Mark>,
+    /// By departure time.
+    pub trips: Vec<TripIdx>,
+}
+
+pub struct Call {
+    pub stop: StopIdx,
+    /// The feed's `stop_sequence` on the pattern's first trip.
+    pub sequence: u32,
+    pub along_m: f64,
+    /// Names the route, direction and stop, and so is shared with the route's other patterns.
+    pub key: Key,
+    pub is_timepoint: bool,
+    /// The index in `marks`.
+    pub mark: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Mark {
+    pub along_m: f64,
+    pub kind: MarkKind,
+    /// The link that ends here.
+    pub link: Option<LinkIdx>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum MarkKind {
+    Call(usize),
+    /// Another route's stop, which this pattern drives past.
+    Skipped,
+    Signal { signal: SignalIdx, has_priority: bool },
+}
+
+/// A stretch of road between two stops, shared by every pattern that drives it.
+pub struct Link {
+    pub key: Key,
+    pub from: StopIdx,
+    pub to: StopIdx,
+    pub length_m: f64,
+    /// The running time by the timetable, for when nothing has been measured.
+    pub scheduled_secs: f64,
+}
+
+pub struct Trip {
+    pub id: TripId,
+    pub pattern: PatternIdx,
+    pub service: ServiceIdx,
+    pub block: Option<Key>,
+    /// The first departure, in seconds of the service day.
+    pub start_secs: u32,
+    /// Arrival and departure at each call, in seconds after `start_secs`.
+    pub times: Arc<[(i32, i32)]>,
+    /// If there are any, the trip is a template that runs at these intervals.
+    pub frequencies: Vec<Frequency>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Frequency {
+    pub start_secs: u32,
+    pub end_secs: u32,
+    pub headway_secs: u32,
+}
+
+pub struct Signal {
+    pub id: SignalId,
+    pub point: Point,
+    /// The routes that have priority.
+    pub routes: Vec<RouteIdx>,
+    /// T
+    pub cycle_secs: f64,
+    /// T_G
+    pub window_secs: f64,
+}
+
+impl Trip {
+    pub fn duration_secs(&self) -> f64 {
+        self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
+    }
+
+    /// When each run of the trip departs, in seconds of the service day.
+    pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
+        let repeated = (self.frequencies.iter()).flat_map(|each| (each.start_secs..each.end_secs).step_by(each.headway_secs as usize));
+        repeated.chain(self.frequencies.is_empty().then_some(self.start_secs))
+    }
+
+    /// T0: the timetable's dwell where that is positive.
+    pub fn dwell_secs(&self, call: usize, default_secs: f64) -> f64 {
+        let (arrival, departure) = self.times[call];
+        if departure > arrival { f64::from(departure - arrival) } else { default_secs }
+    }
+}
+
+impl Pattern {
+    pub fn last_call(&self) -> usize {
+        self.calls.len() - 1
+    }
+
+    /// The last call at or before a place, or the first.
+    pub fn call_before(&self, along_m: f64) -> usize {
+        self.calls.partition_point(|call| call.along_m <= along_m).saturating_sub(1)
+    }
+
+    /// The marks after one call, up to and including the next.
+    pub fn marks_after(&self, call: usize) -> &[Mark] {
+        self.calls.get(call + 1).map_or(&[], |next| &self.marks[self.calls[call].mark + 1..=next.mark])
+    }
+
+    /// Seconds after its start at which a trip of this pattern is due at a place.
+    pub fn due_secs(&self, trip: &Trip, along_m: f64) -> f64 {
+        let call = self.call_before(along_m).min(self.last_call() - 1);
+        let share = (along_m - self.calls[call].along_m) / (self.calls[call + 1].along_m - self.calls[call].along_m);
+        f64::from(trip.times[call].1) + share.clamp(0.0, 1.0) * f64::from(trip.times[call + 1].0 - trip.times[call].1)
+    }
+}
+
+impl Network {
+    pub fn stop(&self, id: &str) -> Option<StopIdx> {
+        self.stop_ids.get(id)
+    }
+
+    /// The route with this id or, failing that, this short name.
+    pub fn route(&self, id: &str) -> Option<RouteIdx> {
+        self.route_ids.get(id)
+    }
+
+    pub fn trip(&self, id: &str) -> Option<TripIdx> {
+        self.trip_ids.get(id)
+    }
+
+    pub fn bus_routes(&self) -> impl Iterator<Item = RouteIdx> {
+        (0..self.routes.len()).map(RouteIdx::new).filter(|&route| !self[route].patterns.is_empty())
+    }
+
+    pub fn call_point(&self, call: &Call) -> Point {
+        self[call.stop].point.unwrap_or_default()
+    }
+
+    /// A trip whose times stand for the pattern's.
+    pub fn typical_trip(&self, pattern: &Pattern) -> &Trip {
+        &self[pattern.trips[pattern.trips.len() / 2]]
+    }
+
+    /// The patterns that may come within `within_m` of a point, in order.
+    pub fn patterns_near(&self, point: Point, within_m: f64) -> Vec<PatternIdx> {
+        let area = AABB::from_corners([point.0 - within_m, point.1 - within_m], [point.0 + within_m, point.1 + within_m]);
+        let mut near: Vec<_> = self.roads.locate_in_envelope_intersecting(area).map(|road| road.data).collect();
+        near.sort_unstable();
+        near.dedup();
+        near
+    }
+}
+
+/// Finds things by id, whether or not a spreadsheet has added `.0` to it on either side.
+pub struct Index<T>(FxHashMap<Box<str>, T>);
+
+impl<T> Default for Index<T> {
+    fn default() -> Self {
+        Self(FxHashMap::default())
+    }
+}
+
+impl<T: Copy> Index<T> {
+    pub fn get(&self, id: &str) -> Option<T> {
+        self.0.get(without_decimal_zero(id)).copied()
+    }
+
+    /// Returns false, and changes nothing, if the id is taken.
+    pub fn insert(&mut self, id: &str, value: T) -> bool {
+        let is_new = self.get(id).is_none();
+        if is_new {
+            self.0.insert(without_decimal_zero(id).into(), value);
+        }
+        is_new
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,180 @@
+//! Runs the engine over files at full speed, and writes what it found.
+
+mod headways;
+mod summary;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use self::headways::HeadwayReport;
+use self::summary::CorridorSummary;
+pub use self::summary::{Span, Summary};
+use self::writer::Tables;
+use crate::config::{Config, Source};
+use crate::efficiency::period::{Period, SLICE_MINUTES};
+use crate::efficiency::scenario::{self, Purpose};
+use crate::efficiency::{Gauge, Setting};
+use crate::engine::output::{Output, Survey};
+use crate::engine::{Engine, State};
+use crate::event::Stream;
+use crate::ingest::load::{Loaded, random_card_key};
+use crate::ingest::records::{RecordFile, Timeline};
+use crate::optimize::{Constraints, Method, Optimizer};
+use crate::problem::Problem;
+use crate::sheet::{unwritable, write_json};
+
+pub fn replay(config: &Config, loaded: &Loaded, out: &Path) -> Result<Summary, Problem> {
+    let (files, bytes) = record_files(config, loaded)?;
+    let bar = progress_bar(bytes, "reading  ");
+    let mut timeline = Timeline::read(files, &|count| bar.inc(count as u64))?;
+    bar.finish_and_clear();
+
+    fs::create_dir_all(out).map_err(|error| unwritable(out, &error))?;
+    let mut recorder = Recorder::new(loaded, out)?;
+    let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
+    let mut span = Span::default();
+    let bar = progress_bar(timeline.records, "replaying");
+    for (index, item) in timeline.by_ref().enumerate() {
+        let (stream, record) = item?;
+        let time = record.as_ref().ok().map(|event| event.time());
+        if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
+            span.include(time);
+        }
+        engine.poll_outputs().try_for_each(|output| recorder.record(output))?;
+        if index % 4_096 == 0 {
+            bar.set_position(index as u64);
+        }
+    }
+    let taps_after_positions = engine.state().taps_waiting() as u64;
+    engine.handle_end();
+    engine.poll_outputs().try_for_each(|output| recorder.record(output))?;
+
+    bar.set_prefix("planning ");
+    let mut summary = Summary::new(loaded, engine.state(), span);
+    recorder.finish(out, &mut summary)?;
+    bar.finish_and_clear();
+    summary.diagnose(config, loaded, timeline.readings, taps_after_positions);
+    write_json(&out.join("summary.json"), &summary)?;
+    Ok(summary)
+}
+
+/// The files, and their size in bytes.
+fn record_files<'a>(config: &'a Config, loaded: &Loaded) -> Result<(Vec<RecordFile<'a>>, u64), Problem> {
+    let card_key = random_card_key()?;
+    let (mut files, mut bytes) = (Vec::new(), 0);
+    for stream in Stream::BOTH {
+        let feed = config.feed(stream);
+        match &feed.source {
+            Some(Source::File(path)) => {
+                bytes += fs::metadata(path).map_or(0, |metadata| metadata.len());
+                files.push(RecordFile { path, feed, decoder: loaded.decoder(config, stream, card_key) });
+            }
+            None if stream == Stream::Taps => {}
+            _ => {
+                let mend = format!("pass a file to --{}; live sources are for `headwayd run`", stream.name());
+                return Err(Problem::new(stream.name(), "replay needs a file", mend));
+            }
+        }
+    }
+    Ok((files, bytes))
+}
+
+/// It draws only on a terminal.
+fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
+    let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(length).with_style(style).with_prefix(stage)
+}
+
+struct Recorder<'a> {
+    loaded: &'a Loaded,
+    tables: Tables<'a>,
+    headways: HeadwayReport,
+    corridors: Vec<CorridorRecord>,
+}
+
+#[derive(Default)]
+struct CorridorRecord {
+    gauge: Gauge,
+    period: Period,
+    /// Of the earlier periods, the one with most rated minutes.
+    fullest: Period,
+    summary: CorridorSummary,
+}
+
+impl<'a> Recorder<'a> {
+    fn new(loaded: &'a Loaded, out: &Path) -> Result<Self, Problem> {
+        let corridors = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
+        Ok(Self { loaded, tables: Tables::create(&loaded.network, out)?, headways: HeadwayReport::default(), corridors })
+    }
+
+    fn setting(loaded: &Loaded, corridor: usize) -> Setting<'_> {
+        static TIMETABLE: BTreeMap<crate::ids::RouteId, crate::efficiency::InForce> = BTreeMap::new();
+        Setting { network: &loaded.network, settings: &loaded.settings, corridor: &loaded.settings.corridors[corridor], in_force: &TIMETABLE }
+    }
+
+    fn record(&mut self, output: Output) -> Result<(), Problem> {
+        match &output {
+            Output::Survey(survey) => self.record_survey(survey)?,
+            Output::Visit { visit, gap, scheduled_gap_secs, .. } => self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs),
+            _ => {}
+        }
+        self.tables.write(&output)
+    }
+
+    fn record_survey(&mut self, survey: &Survey) -> Result<(), Problem> {
+        let (setting, record) = (Self::setting(self.loaded, survey.corridor), &mut self.corridors[survey.corridor]);
+        if !record.gauge.period.contains(&survey.time) {
+            record.close_period();
+        }
+        let reading = record.gauge.handle_survey(&setting, survey);
+        record.summary.add(reading);
+        self.headways.add_coverage(&survey.routes);
+        if let (Ok(measurement), Ok(_)) = (&survey.measurement, &reading.rate) {
+            record.period.add(measurement);
+        }
+        self.tables.write_reading(&setting.corridor.name, reading)
+    }
+
+    fn finish(self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
+        summary.rows = self.tables.finish()?;
+        summary.routes = self.headways.finish(&self.loaded.network, out)?;
+        for (index, mut record) in self.corridors.into_iter().enumerate() {
+            let setting = Self::setting(self.loaded, index);
+            record.close_period();
+            record.write_plans(&setting, &out.join(&*setting.corridor.name))?;
+            summary.corridors.insert(setting.corridor.name.clone(), record.summary);
+        }
+        Ok(())
+    }
+}
+
+impl CorridorRecord {
+    fn close_period(&mut self) {
+        let closed = std::mem::take(&mut self.period);
+        if closed.minutes() > self.fullest.minutes() {
+            self.fullest = closed;
+        }
+    }
+
+    fn write_plans(&mut self, setting: &Setting, folder: &Path) -> Result<(), Problem> {
+        let paths = [folder.join("scenario.json"), folder.join("plans.json")];
+        let slices = self.fullest.measurements();
+        let Some(first) = slices.first() else {
+            // Plans from an earlier replay into this folder must not pass for this one's.
+            return paths.iter().filter(|path| path.exists()).try_for_each(|path| fs::remove_file(path).map_err(|error| unwritable(path, &error)));
+        };
+        let unusable = |error: &dyn std::fmt::Display| {
+            Problem::new(format_args!("corridor {}", setting.corridor.name), format_args!("cannot be planned: {error}"), "check the [planning] settings")
+        };
+        let scenario = scenario::build(setting, &slices, SLICE_MINUTES, Purpose::AsMeasured).map_err(|error| unusable(&error))?;
+        fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
+        write_json(&paths[0], &scenario)?;
+        let answer = Optimizer::new().optimize(&scenario, Method::ALL, &Constraints::default()).map_err(|error| unusable(&error))?;
+        self.summary.add_plans(first, &answer);
+        write_json(&paths[1], &answer)
+    }
+}

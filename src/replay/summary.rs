@@ -1,0 +1,237 @@
+//! What a replay found, for `summary.json` and for the terminal.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use jiff::ToSpan;
+use serde::Serialize;
+
+use super::headways::Figures;
+use crate::config::Config;
+use crate::efficiency::Reading;
+use crate::efficiency::shortfall::Cause;
+use crate::engine::State;
+use crate::engine::output::Absence;
+use crate::estimate::measurement::{DemandSource, Measurement};
+use crate::event::{Rejection, Stream, Tally};
+use crate::grid::Grid;
+use crate::ids::{CorridorId, RouteId, SignalId};
+use crate::ingest::load::Loaded;
+use crate::ingest::records;
+use crate::model::{Level, Resilience};
+use crate::network::Network;
+use crate::optimize::{Answer, Method};
+use crate::priority::Counts;
+use crate::problem::Problem;
+use crate::sheet::{Maybe, rounded};
+use crate::time::{MINUTE_SECS, Time};
+
+/// A terminal summary lists this many routes; the files have them all.
+const ROUTES_SHOWN: usize = 15;
+
+/// The first and last of some times.
+#[derive(Clone, Copy, Default)]
+pub struct Span(pub Option<(Time, Time)>);
+
+impl Span {
+    pub fn include(&mut self, time: Option<Time>) {
+        if let Some(time) = time {
+            self.0 = Some(self.0.map_or((time, time), |(first, last)| (first.min(time), last.max(time))));
+        }
+    }
+
+    /// The problem with positions that lie wholly outside the timetable's dates.
+    pub fn outside_timetable(self, network: &Network, place: impl fmt::Display) -> Option<Problem> {
+        let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
+        let (first, last) = (dates().min()?, dates().max()?);
+        let (from, to) = self.0.map(|(from, to)| (from.civil(&network.zone).date(), to.civil(&network.zone).date()))?;
+        let fault = format!("the positions are from {from} to {to}, but the timetable runs from {first} to {last}");
+        (to < first || from > last.saturating_add(1.day())).then(|| Problem::new(place, fault, "use the GTFS that was in force on those dates"))
+    }
+}
+
+#[derive(Serialize)]
+pub struct Summary {
+    positions: Tally,
+    taps: Tally,
+    first_position: Option<String>,
+    last_position: Option<String>,
+    /// The share of the positions used that were on a trip's pattern.
+    matched_share: Option<f64>,
+    /// Of those with a trip id, the share whose id is in the timetable.
+    known_trip_share: Option<f64>,
+    pub rows: BTreeMap<&'static str, u64>,
+    pub routes: BTreeMap<RouteId, Figures>,
+    signals: BTreeMap<SignalId, BTreeMap<RouteId, Counts>>,
+    pub corridors: BTreeMap<CorridorId, CorridorSummary>,
+    pub warnings: Vec<Problem>,
+    /// Reasons not to trust the results.
+    pub errors: Vec<Problem>,
+    #[serde(skip)]
+    span: Span,
+}
+
+#[derive(Default, Serialize)]
+pub struct CorridorSummary {
+    demand: Option<DemandSource>,
+    #[serde(flatten)]
+    period: Option<Resilience>,
+    unrated_minutes: BTreeMap<Absence, u32>,
+    /// Money, over the whole replay.
+    shortfall: BTreeMap<Cause, f64>,
+    #[serde(flatten)]
+    plans: Option<Plans>,
+}
+
+#[derive(Serialize)]
+struct Plans {
+    boarding_secs: f64,
+    alighting_secs: f64,
+    planned_resilience: f64,
+    resilient_resilience: f64,
+    #[serde(skip)]
+    changes: Grid,
+}
+
+impl CorridorSummary {
+    pub fn add(&mut self, reading: &Reading) {
+        match &reading.rate {
+            Ok(rate) => {
+                self.demand = Some(rate.demand);
+                self.period = Some(Resilience::after(self.period, rate.efficiency(), 1.0));
+                rate.shortfall.iter().for_each(|part| *self.shortfall.entry(part.cause).or_default() += part.cost);
+            }
+            Err(absence) => *self.unrated_minutes.entry(*absence).or_default() += 1,
+        }
+    }
+
+    pub fn add_plans(&mut self, measurement: &Measurement, answer: &Answer) {
+        let (planned, best) = (&answer.methods[&Method::Planned], &answer.methods[&Method::Resilient]);
+        let mut changes = Grid::with_header(&["  route", "timetable, min", "resilient, min", "buses"]);
+        let routes = planned.evaluation.plan.routes.iter().zip(&best.evaluation.plan.routes).zip(&best.evaluation.routes);
+        for ((old, new), figures) in routes.take(ROUTES_SHOWN) {
+            changes.row([format!("  {}", old.id), format!("{:.1}", old.headway), format!("{:.1}", new.headway), figures.vehicles.to_string()]);
+        }
+        self.plans = Some(Plans {
+            boarding_secs: rounded(measurement.boarding_secs, 2),
+            alighting_secs: rounded(measurement.alighting_secs, 2),
+            planned_resilience: planned.period.resilience,
+            resilient_resilience: best.period.resilience,
+            changes,
+        });
+    }
+}
+
+impl Summary {
+    pub fn new(loaded: &Loaded, state: &State, span: Span) -> Self {
+        let (network, counts) = (&loaded.network, &state.counts);
+        let mut taps = counts.taps.clone();
+        if state.rides.unmatched > 0 {
+            taps.used -= state.rides.unmatched;
+            taps.rejected.insert(Rejection::Unmatched, state.rides.unmatched);
+        }
+        let share = |part: u64, whole: u64| (whole > 0).then(|| rounded((part as f64 / whole as f64).min(1.0), 4));
+        let signals = network.signals.iter().filter_map(|signal| Some((signal.id.clone(), state.signals.get(&signal.id)?.by_route.clone())));
+        Self {
+            positions: counts.positions.clone(),
+            taps,
+            first_position: span.0.map(|(first, _)| first.rfc3339(&network.zone).to_string()),
+            last_position: span.0.map(|(_, last)| last.rfc3339(&network.zone).to_string()),
+            matched_share: share(counts.matched_pings, counts.positions.used),
+            known_trip_share: share(counts.pings_with_known_trip, counts.pings_with_trip),
+            rows: BTreeMap::new(),
+            routes: BTreeMap::new(),
+            signals: signals.collect(),
+            corridors: BTreeMap::new(),
+            warnings: Vec::new(),
+            errors: Vec::new(),
+            span,
+        }
+    }
+
+    /// Names the likely cause when a file was mostly useless.
+    pub fn diagnose(&mut self, config: &Config, loaded: &Loaded, readings: BTreeMap<Stream, records::Reading>, taps_after_positions: u64) {
+        for (stream, reading) in readings {
+            let source = Maybe(config.feed(stream).source.as_ref());
+            let mut tally = if stream == Stream::Positions { &self.positions } else { &self.taps }.clone();
+            // A tap file that merely runs on longer than the positions is sound.
+            if let Some(unmatched) = tally.rejected.get_mut(&Rejection::Unmatched).filter(|_| tally.used > 0) {
+                tally.read -= taps_after_positions.min(*unmatched);
+                *unmatched -= taps_after_positions.min(*unmatched);
+            }
+            self.errors.extend(reading.verdict(&source, &tally));
+            self.warnings.extend(reading.notice);
+            if stream == Stream::Positions {
+                self.errors.extend(self.span.outside_timetable(&loaded.network, &source));
+                if self.rows.get("stop_visits") == Some(&0) && self.errors.is_empty() {
+                    let mend = "check that buses are in service, and the GTFS, the route ids and positions.datum";
+                    self.warnings.push(Problem::new(&source, "no bus could be followed along a route", mend));
+                }
+            }
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if let Some((first, last)) = self.first_position.as_ref().zip(self.last_position.as_ref()) {
+            writeln!(f, "Replayed {first} to {last}\n")?;
+        }
+        writeln!(f, "positions  {}", self.positions)?;
+        if self.taps.read > 0 {
+            writeln!(f, "taps       {}", self.taps)?;
+        }
+        let rows = |table| self.rows.get(table).copied().unwrap_or(0);
+        let matched = 100.0 * self.matched_share.unwrap_or(0.0);
+        writeln!(f, "tracked    {matched:.0}% of positions on a trip, {} stop visits, {} link times", rows("stop_visits"), rows("link_times"))?;
+        for (signal, routes) in self.signals.iter().take(ROUTES_SHOWN) {
+            let sum = |part: fn(&Counts) -> u64| routes.values().map(part).sum::<u64>();
+            let (passed, overruns, other) = (sum(|each| each.passed), sum(|each| each.dwell_overrun), sum(|each| each.other));
+            writeln!(f, "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise")?;
+        }
+        self.write_routes(f)?;
+        self.corridors.iter().try_for_each(|(name, corridor)| write!(f, "\ncorridor {name}: {corridor}"))
+    }
+}
+
+impl Summary {
+    fn write_routes(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let mut grid = Grid::with_header(&["route", "scheduled, min", "seen, min", "cv", "excess wait, s", "trips tracked"]);
+        let minutes = |secs: f64| format!("{:.1}", secs / MINUTE_SECS);
+        for (route, figures) in self.routes.iter().take(ROUTES_SHOWN) {
+            grid.row([
+                route.to_string(),
+                figures.scheduled_secs.map(minutes).unwrap_or_default(),
+                minutes(figures.mean_secs),
+                format!("{:.2}", figures.cv),
+                Maybe(figures.excess_wait_secs).to_string(),
+                figures.trips_tracked_share.map(|share| format!("{:.0}%", 100.0 * share)).unwrap_or_default(),
+            ]);
+        }
+        match self.routes.len() {
+            0 => Ok(()),
+            count if count > ROUTES_SHOWN => writeln!(f, "\n{grid}and {} more routes in summary.json", count - ROUTES_SHOWN),
+            _ => write!(f, "\n{grid}"),
+        }
+    }
+}
+
+impl fmt::Display for CorridorSummary {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Some((period, demand)) = self.period.zip(self.demand) else {
+            let commonest = self.unrated_minutes.iter().max_by_key(|(_, minutes)| **minutes).map_or(Absence::NoData, |(absence, _)| *absence);
+            return writeln!(f, "no efficiency rate, because {}", commonest.meaning());
+        };
+        let (mean, lowest) = (period.resilience, period.lowest_rate);
+        writeln!(f, "resilience {mean:.3}, lowest rate {lowest:.3} (demand is {})", demand.name())?;
+        let levels = Level::ALL.iter().zip(period.minutes_at_level).map(|(level, minutes)| format!("{level} {minutes}"));
+        writeln!(f, "  minutes at each level: {}", levels.collect::<Vec<_>>().join(", "))?;
+        if let Some((cause, _)) = self.shortfall.iter().max_by(|a, b| a.1.total_cmp(b.1)) {
+            writeln!(f, "  main loss: {}", cause.meaning())?;
+        }
+        self.plans.iter().try_for_each(|plans| {
+            let (planned, best) = (plans.planned_resilience, plans.resilient_resilience);
+            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3}:\n{}", plans.changes)
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! From a file's bytes to UTF-8.
+
+use std::io::{self, Cursor, Read};
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
+
+use super::Dialect;
+use crate::problem::Problem;
+
+const SAMPLE_BYTES: u64 = 1 << 20;
+
+pub fn unreadable(place: &str, error: &io::Error) -> Problem {
+    Problem::new(place, format_args!("cannot be read: {error}"), "check that the file is there, whole and readable")
+}
+
+fn peek<'a>(mut bytes: impl Read + 'a, count: u64) -> io::Result<(Vec<u8>, impl Read + 'a)> {
+    let mut start = Vec::new();
+    bytes.by_ref().take(count).read_to_end(&mut start)?;
+    Ok((start.clone(), Cursor::new(start).chain(bytes)))
+}
+
+/// Unpacks and transcodes a stream. The problem, if any, says that the encoding was guessed.
+pub fn text<'a>(name: &str, bytes: impl Read + 'a, dialect: &Dialect) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
+    let (magic, bytes) = peek(bytes, 4).map_err(|error| unreadable(name, &error))?;
+    let bytes: Box<dyn Read> = match magic.as_slice() {
+        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(bytes)),
+        b"PK\x03\x04" | b"\xd0\xcf\x11\xe0" => {
+            return Err(Problem::new(name, "this is a workbook or an archive", "save or unpack it as plain text, such as CSV"));
+        }
+        _ => Box::new(bytes),
+    };
+    let (sample, bytes) = peek(bytes, SAMPLE_BYTES).map_err(|error| unreadable(name, &error))?;
+
+    let setting = dialect.section.map(|section| format!("{section}.encoding"));
+    let mut notice = None;
+    let encoding = match (dialect.encoding, &setting) {
+        (Some(label), Some(setting)) => Some(Encoding::for_label(label.as_bytes()).ok_or_else(|| {
+            Problem::new(setting, format_args!("{label:?} is not an encoding"), "use a name such as utf-8, gbk or windows-1252")
+        })?),
+        _ => evident_encoding(&sample).unwrap_or_else(|guess| {
+            let mend = setting.map_or("save it as UTF-8".to_owned(), |setting| format!("set {setting}"));
+            let fault = format!("the text is not UTF-8, and is read as {}, which is a guess", guess.name());
+            notice = Some(Problem::new(name, fault, format_args!("if names look wrong, {mend}")));
+            Some(guess)
+        }),
+    };
+    let text = DecodeReaderBytesBuilder::new().encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true).build(bytes);
+    Ok((Box::new(text), notice))
+}
+
+/// `Ok(None)` is UTF-8 or a byte-order mark, and `Err` is a best guess.
+fn evident_encoding(sample: &[u8]) -> Result<Option<&'static Encoding>, &'static Encoding> {
+    if Encoding::for_bom(sample).is_some() {
+        return Ok(None);
+    }
+    match sample {
+        [1..=127, 0, _, 0, ..] => return Ok(Some(UTF_16LE)),
+        [0, 1..=127, 0, ..] => return Ok(Some(UTF_16BE)),
+        _ => {}
+    }
+    // A few damaged bytes among much good UTF-8 do not make it a code page.
+    let good: usize = sample.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let cut_short = usize::from(sample.len() as u64 == SAMPLE_BYTES && sample.last().is_some_and(|byte| !byte.is_ascii()));
+    let bad = sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    if bad <= cut_short || good > 10 * bad {
+        return Ok(None);
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(sample, false);
+    Err(detector.guess(None, Utf8Detection::Deny))
+}
+
+/// The whole text of a small file, such as a configuration or a scenario.
+pub fn whole_text(name: &str, bytes: impl Read, max_bytes: u64) -> Result<(String, Option<Problem>), Problem> {
+    let (text, notice) = text(name, bytes, &Dialect::default())?;
+    let mut whole = Vec::new();
+    text.take(max_bytes + 1).read_to_end(&mut whole).map_err(|error| unreadable(name, &error))?;
+    if whole.len() as u64 > max_bytes {
+        return Err(Problem::new(name, format_args!("is over the limit of {} MiB", max_bytes >> 20), "check that it is the right file"));
+    }
+    Ok((String::from_utf8_lossy(&whole).into_owned(), notice))
+}

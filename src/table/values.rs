@@ -1,0 +1,24 @@
+//! Cells as spreadsheets, databases and data frames write them.
+
+const MISSING: [&str; 9] = ["NA", "N/A", "#N/A", "NaN", "null", "None", "\\N", "-", "<NA>"];
+
+pub fn is_missing(text: &str) -> bool {
+    text.is_empty() || (text.len() <= 4 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)))
+}
+
+/// A finite number, with a decimal point or comma. Digit grouping counts only where it cannot be a decimal mark.
+pub fn number(text: &str) -> Option<f64> {
+    text.parse().ok().or_else(|| respell(text)?.parse().ok()).filter(|value: &f64| value.is_finite())
+}
+
+fn respell(text: &str) -> Option<String> {
+    if text.is_empty() {
+        return None;
+    }
+    let text = text.replace('\u{2212}', "-");
+    let last_mark = text.chars().rfind(|c| matches!(c, '.' | ','));
+    let decimal = last_mark.filter(|&mark| text.matches(mark).count() == 1);
+    let (whole, fraction) = decimal.and_then(|mark| text.split_once(mark)).unwrap_or((&text, ""));
+    let groups: Vec<_> = whole.split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}']).collect();
+    groups[1..].iter().all(|group| group.len() == 3).then(|| format!("{}.{fraction}", groups.concat()))
+}

@@ -1,0 +1,42 @@
+//! Checks a vehicle's reported speeds against its positions, since feeds give km/h, mph or a constant zero.
+
+use serde::{Deserialize, Serialize};
+
+use super::follow::{Fix, MAX_SPEED_MPS};
+
+/// Metres a second in one m/s, mph and km/h.
+const UNITS_MPS: [f64; 3] = [1.0, 0.447, 0.278];
+/// Enough driving to judge by.
+const EVIDENCE_M: f64 = 1_500.0;
+/// Straight lines between fixes are shorter than the road.
+const WINDING: f64 = 1.15;
+const MEMORY_M: f64 = 20_000.0;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Speedometer {
+    /// Distance by position, and by reported speed, over the same intervals.
+    measured_m: f64,
+    reported: f64,
+}
+
+impl Speedometer {
+    /// The fix's speed in metres a second, or `None` if this vehicle's speeds mean nothing.
+    pub fn calibrated(&mut self, previous: Option<&Fix>, fix: &Fix) -> Option<f32> {
+        let speed = f64::from(fix.speed_mps?);
+        if let Some((previous, earlier_speed)) = previous.and_then(|previous| Some((previous, previous.speed_mps?))) {
+            let (secs, moved_m) = (fix.time.secs_since(previous.time), previous.point.distance_m(fix.point));
+            if moved_m > 40.0 && moved_m < MAX_SPEED_MPS * secs && secs <= 150.0 {
+                let kept = (1.0 - moved_m / MEMORY_M).max(0.0);
+                self.measured_m = self.measured_m * kept + moved_m;
+                self.reported = self.reported * kept + secs * (speed + f64::from(earlier_speed)) / 2.0;
+            }
+        }
+        if self.measured_m < EVIDENCE_M {
+            let reads_zero_on_the_move = self.reported == 0.0 && self.measured_m > EVIDENCE_M / 5.0;
+            return (speed <= MAX_SPEED_MPS && !reads_zero_on_the_move).then_some(speed as f32);
+        }
+        let misfit = |unit: f64| libm::log(unit * self.reported / (WINDING * self.measured_m)).abs();
+        let unit = UNITS_MPS.into_iter().min_by(|&a, &b| misfit(a).total_cmp(&misfit(b))).filter(|&unit| misfit(unit) < 0.7)?;
+        Some((speed * unit).min(MAX_SPEED_MPS) as f32)
+    }
+}
