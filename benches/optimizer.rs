@@ -25,13 +25,16 @@ fn main() -> Result<(), Box<dyn Error>> {
         let text = fs::read_to_string(&path)?;
         let scenario = Scenario::from_json(&text)?;
         let free = Constraints::default();
-        let (all_methods_secs, answer) = median_secs(3, |_| Optimizer::new().optimize(&scenario, Method::ALL, &free))?;
-        let (average_secs, _) = median_secs(5, |_| Optimizer::new().plan(&scenario, Method::CoordinatedAverage, &free))?;
+        let (all_methods_secs, answer) =
+            median_secs(3, |_| Optimizer::new().optimize(&scenario, Method::ALL, &free))?;
+        let (average_secs, _) =
+            median_secs(5, |_| Optimizer::new().plan(&scenario, Method::CoordinatedAverage, &free))?;
 
         let drifted = (1..=WARM_UPDATES).map(|minute| drift(&text, minute)).collect::<Result<Vec<_>, _>>()?;
         let (mut warm, slice) = (Optimizer::new(), scenario.slices() / 3);
         warm.lowest_cost(&scenario, slice)?;
-        let (warm_secs, last) = median_secs(drifted.len(), |minute| warm.lowest_cost(&drifted[minute], slice))?;
+        let (warm_secs, last) =
+            median_secs(drifted.len(), |minute| warm.lowest_cost(&drifted[minute], slice))?;
         let cold = Optimizer::new().lowest_cost(&drifted[drifted.len() - 1], slice)?;
 
         let line = json!({
@@ -49,7 +52,10 @@ fn main() -> Result<(), Box<dyn Error>> {
 }
 
 /// The median time of `runs` runs, and the last result.
-fn median_secs<T>(runs: usize, mut run: impl FnMut(usize) -> Result<T, OptimizeError>) -> Result<(f64, T), OptimizeError> {
+fn median_secs<T>(
+    runs: usize,
+    mut run: impl FnMut(usize) -> Result<T, OptimizeError>,
+) -> Result<(f64, T), OptimizeError> {
     let mut times = Vec::new();
     loop {
         let started = Instant::now();
@@ -72,10 +78,18 @@ fn drift(text: &str, minute: u32) -> Result<Scenario, Box<dyn Error>> {
     }
     let mut scenario: Value = serde_json::from_str(text)?;
     let routes = scenario["routes"].as_array_mut().into_iter().flatten();
-    let fields = routes.flat_map(|route| route["calls"].as_array_mut()).flatten().flat_map(Value::as_object_mut).flatten();
-    let moving = fields.filter(|(key, _)| ["run", "boardings", "alightings", "arrival_sd"].contains(&key.as_str()));
+    let fields = routes
+        .flat_map(|route| route["calls"].as_array_mut())
+        .flatten()
+        .flat_map(Value::as_object_mut)
+        .flatten();
+    let moving =
+        fields.filter(|(key, _)| ["run", "boardings", "alightings", "arrival_sd"].contains(&key.as_str()));
     for (phase, (_, value)) in (0..).zip(moving) {
-        scale(value, 1.0 + 0.05 * ((f64::from(minute) / 5.0 + f64::from(phase)).sin() - f64::from(phase).sin()));
+        scale(
+            value,
+            1.0 + 0.05 * ((f64::from(minute) / 5.0 + f64::from(phase)).sin() - f64::from(phase).sin()),
+        );
     }
     Ok(Scenario::from_json(&scenario.to_string())?)
 }

@@ -4,7 +4,10 @@ use std::fmt;
 
 /// Text is set left, and a column of numbers right.
 #[derive(Default)]
-pub struct Grid(Vec<Vec<String>>);
+pub struct Grid {
+    rows: Vec<Vec<String>>,
+    is_left_aligned: bool,
+}
 
 impl Grid {
     pub fn with_header(names: &[&str]) -> Self {
@@ -13,8 +16,12 @@ impl Grid {
         grid
     }
 
+    pub fn left_aligned(self) -> Self {
+        Self { is_left_aligned: true, ..self }
+    }
+
     pub fn row(&mut self, cells: impl IntoIterator<Item = impl fmt::Display>) {
-        self.0.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
+        self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
     }
 }
 
@@ -25,13 +32,22 @@ pub fn printable(text: &str) -> String {
 
 impl fmt::Display for Grid {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let column = |index: usize| self.0.iter().filter_map(move |row| row.get(index));
-        let is_figure = |cell: &String| cell.is_empty() || cell.starts_with(|c: char| c.is_ascii_digit() || "-+".contains(c));
-        let layout: Vec<_> = (0..self.0.iter().map(Vec::len).max().unwrap_or(0))
-            .map(|index| (column(index).map(|cell| cell.chars().count()).max().unwrap_or(0), index > 0 && column(index).skip(1).all(is_figure)))
+        let column = |index: usize| self.rows.iter().filter_map(move |row| row.get(index));
+        let is_figure = |cell: &String| {
+            cell.is_empty() || cell.starts_with(|c: char| c.is_ascii_digit() || "-+".contains(c))
+        };
+        let layout: Vec<_> = (0..self.rows.iter().map(Vec::len).max().unwrap_or(0))
+            .map(|index| {
+                (
+                    column(index).map(|cell| cell.chars().count()).max().unwrap_or(0),
+                    index > 0 && !self.is_left_aligned && column(index).skip(1).all(is_figure),
+                )
+            })
             .collect();
-        for row in &self.0 {
-            let cells = row.iter().zip(&layout).map(|(cell, &(width, is_right))| if is_right { format!("{cell:>width$}") } else { format!("{cell:width$}") });
+        for row in &self.rows {
+            let cells = row.iter().zip(&layout).map(|(cell, &(width, is_right))| {
+                if is_right { format!("{cell:>width$}") } else { format!("{cell:width$}") }
+            });
             writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
         }
         Ok(())

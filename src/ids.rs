@@ -65,6 +65,12 @@ impl Key {
     }
 }
 
+impl std::fmt::Display for Key {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
 /// Drops the `.0` that spreadsheets and data frames add to a numeric id.
 pub fn without_decimal_zero(id: &str) -> &str {
     let whole = id.strip_suffix('0').and_then(|rest| rest.strip_suffix(['.', ',']));

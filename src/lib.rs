@@ -9,6 +9,7 @@ pub mod proto;
 
 mod cli;
 mod config;
+mod control;
 mod daemon;
 mod efficiency;
 mod engine;
@@ -21,8 +22,10 @@ mod network;
 mod priority;
 mod problem;
 mod replay;
+mod serve;
 mod settings;
 mod sheet;
+mod store;
 mod table;
 #[cfg(test)]
 mod testkit;

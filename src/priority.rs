@@ -1,6 +1,6 @@
 //! Verdicts on signal passages, and whether a signal has stopped granting priority.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,7 @@ const RECOVERED_AT: f64 = 2.0;
 const MAX_EVIDENCE: f64 = 9.0;
 /// Evidence older than this says nothing of the signal now.
 const EVIDENCE_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
+const MISSES_KEPT: usize = 1_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -81,7 +82,11 @@ pub struct Ruling {
 
 /// The record of every signal.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Signals(BTreeMap<SignalId, Health>);
+pub struct Signals {
+    health: BTreeMap<SignalId, Health>,
+    /// The latest misses, oldest first, each with its number among all misses.
+    pub misses: VecDeque<(u64, Ruling)>,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Health {
@@ -123,18 +128,22 @@ impl Health {
 
 impl Signals {
     pub fn get(&self, signal: &str) -> Option<&Health> {
-        self.0.get(signal)
+        self.health.get(signal)
     }
 
     pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> Ruling {
         let (signal, route) = (&network[passage.signal], &network[network[passage.pattern].route].id);
-        let overran = passage.extra_dwell_secs.is_some_and(|secs| secs + DWELL_TOLERANCE_SECS >= signal.window_secs);
+        let overran =
+            passage.extra_dwell_secs.is_some_and(|secs| secs + DWELL_TOLERANCE_SECS >= signal.window_secs);
         let (verdict, delay_secs) = match passage.halt {
             None => (Verdict::Unknown, None),
             Some(halt) if halt.standing_secs < MISS_STANDING_SECS => (Verdict::Passed, Some(0.0)),
-            Some(halt) => (Verdict::Missed(if overran { Cause::DwellOverrun } else { Cause::Other }), Some(halt.delay_secs)),
+            Some(halt) => (
+                Verdict::Missed(if overran { Cause::DwellOverrun } else { Cause::Other }),
+                Some(halt.delay_secs),
+            ),
         };
-        let health = self.0.entry(signal.id.clone()).or_default();
+        let health = self.health.entry(signal.id.clone()).or_default();
         let counts = health.by_route.entry(route.clone()).or_default();
         *match verdict {
             Verdict::Passed => &mut counts.passed,
@@ -148,15 +157,29 @@ impl Signals {
             Verdict::Passed if !overran => health.weigh(passage.time, PASS_EVIDENCE),
             _ => {}
         }
-        Ruling { signal: signal.id.clone(), route: route.clone(), vehicle: vehicle.clone(), time: passage.time, verdict, delay_secs, is_signal_failing: health.is_failing }
+        let ruling = Ruling {
+            signal: signal.id.clone(),
+            route: route.clone(),
+            vehicle: vehicle.clone(),
+            time: passage.time,
+            verdict,
+            delay_secs,
+            is_signal_failing: health.is_failing,
+        };
+        if verdict.cause().is_some() {
+            self.misses.push_back((self.misses.back().map_or(1, |(number, _)| number + 1), ruling.clone()));
+            self.misses.drain(..self.misses.len().saturating_sub(MISSES_KEPT));
+        }
+        ruling
     }
 
     pub fn count_at_risk(&mut self, signal: &SignalId, route: &RouteId) {
-        self.0.entry(signal.clone()).or_default().by_route.entry(route.clone()).or_default().at_risk += 1;
+        self.health.entry(signal.clone()).or_default().by_route.entry(route.clone()).or_default().at_risk +=
+            1;
     }
 
     /// Forgets the signals that a new network lacks.
     pub fn keep_only(&mut self, network: &Network) {
-        self.0.retain(|id, _| network.signals.binary_search_by(|signal| signal.id.cmp(id)).is_ok());
+        self.health.retain(|id, _| network.signals.binary_search_by(|signal| signal.id.cmp(id)).is_ok());
     }
 }

@@ -87,7 +87,8 @@ impl fmt::Display for Findings {
 /// "did you mean …?" if one of `known` is close to `given`, and otherwise `fallback`.
 pub fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>, fallback: &str) -> String {
     let given = given.to_lowercase();
-    let scored = known.into_iter().map(|name| (strsim::damerau_levenshtein(&given, &name.to_lowercase()), name));
+    let scored =
+        known.into_iter().map(|name| (strsim::damerau_levenshtein(&given, &name.to_lowercase()), name));
     match scored.min() {
         Some((distance, name)) if distance <= given.chars().count().div_ceil(3) && distance < name.len() => {
             format!("did you mean `{name}`?")

@@ -15,7 +15,6 @@ pub struct Settings {
     pub demand: Demand,
     pub costs: Costs,
     pub planning: Planning,
-    pub holding: Holding,
     pub corridors: Vec<Corridor>,
     /// Whether demand is measured.
     pub has_taps: bool,
@@ -177,20 +176,5 @@ impl Default for Planning {
 impl Planning {
     pub fn day_starts(&self) -> jiff::civil::Time {
         self.period_starts.first().copied().unwrap_or_default()
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Holding {
-    /// Where buses may be held, besides terminals.
-    pub control_stops: Vec<String>,
-    pub max_hold_secs: f64,
-    pub max_terminal_hold_secs: f64,
-}
-
-impl Default for Holding {
-    fn default() -> Self {
-        Self { control_stops: Vec::new(), max_hold_secs: 90.0, max_terminal_hold_secs: 300.0 }
     }
 }

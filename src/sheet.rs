@@ -10,7 +10,11 @@ use serde::Serialize;
 use crate::problem::Problem;
 
 pub fn unwritable(path: &Path, error: &dyn Display) -> Problem {
-    Problem::new(path.display(), format_args!("cannot be written: {error}"), "check the folder's permissions and free space")
+    Problem::new(
+        path.display(),
+        format_args!("cannot be written: {error}"),
+        "check the folder's permissions and free space",
+    )
 }
 
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), Problem> {
@@ -48,7 +52,10 @@ pub struct Sheet {
 impl Sheet {
     /// `header` is the column names with commas between.
     pub fn create(path: PathBuf, header: &str) -> Result<Self, Problem> {
-        let mut writer = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_path(&path).map_err(|error| unwritable(&path, &error))?;
+        let mut writer = csv::WriterBuilder::new()
+            .buffer_capacity(1 << 16)
+            .from_path(&path)
+            .map_err(|error| unwritable(&path, &error))?;
         writer.write_record(header.split(',')).map_err(|error| unwritable(&path, &error))?;
         Ok(Self { path, writer, cell: String::new(), rows: 0 })
     }
@@ -59,7 +66,9 @@ impl Sheet {
             self.cell.clear();
             write!(self.cell, "{cell}").map_err(|error| unwritable(&self.path, &error))?;
             // A spreadsheet would run this as a formula; the apostrophe makes it text.
-            if self.cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']) && self.cell.parse::<f64>().is_err() {
+            if self.cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
+                && self.cell.parse::<f64>().is_err()
+            {
                 self.cell.insert(0, '\'');
             }
             self.writer.write_field(&self.cell).map_err(|error| unwritable(&self.path, &error))?;

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 pub const MINUTE_SECS: f64 = 60.0;
 pub const HOUR_SECS: f64 = 3_600.0;
-pub const DAY_SECS: f64 = 86_400.0;
 
 /// Milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -24,7 +23,9 @@ impl Time {
 
     /// Reads a Unix time in seconds, milliseconds, microseconds or nanoseconds. Their ranges do not overlap.
     pub fn from_unix(number: f64) -> Option<Self> {
-        [1e3, 1.0, 1e-3, 1e-6].into_iter().find_map(|to_millis| Self::from_millis((number * to_millis).round() as i64))
+        [1e3, 1.0, 1e-3, 1e-6]
+            .into_iter()
+            .find_map(|to_millis| Self::from_millis((number * to_millis).round() as i64))
     }
 
     pub fn of(timestamp: Timestamp) -> Self {
@@ -58,6 +59,12 @@ impl Time {
         self.0.saturating_sub(earlier.0) as f64 / 1e3
     }
 
+    /// To the nearest second.
+    #[must_use]
+    pub fn whole_secs(self) -> Self {
+        Self((self.0 + 500).div_euclid(1_000) * 1_000)
+    }
+
     /// The first whole minute after this time.
     #[must_use]
     pub fn next_minute(self) -> Self {
@@ -74,7 +81,7 @@ impl Time {
 
     /// RFC 3339 to the nearest second, with the zone's offset.
     pub fn rfc3339(self, zone: &TimeZone) -> impl std::fmt::Display + use<> {
-        let timestamp = Self((self.0 + 500).div_euclid(1_000) * 1_000).timestamp();
+        let timestamp = self.whole_secs().timestamp();
         timestamp.display_with_offset(zone.to_offset(timestamp))
     }
 }

@@ -26,15 +26,23 @@ fn cases(folder: &str, answer_file: &str) -> Vec<(PathBuf, Scenario, Value)> {
 fn assert_covers(found: &Value, expected: &Value, path: &str) {
     match expected {
         Value::Object(fields) => {
-            fields.iter().for_each(|(key, value)| assert_covers(&found[key], value, &format!("{path}.{key}")));
+            fields
+                .iter()
+                .for_each(|(key, value)| assert_covers(&found[key], value, &format!("{path}.{key}")));
         }
         Value::Array(items) => {
             assert_eq!(found.as_array().map(Vec::len), Some(items.len()), "{path}");
-            items.iter().enumerate().for_each(|(i, item)| assert_covers(&found[i], item, &format!("{path}[{i}]")));
+            items
+                .iter()
+                .enumerate()
+                .for_each(|(i, item)| assert_covers(&found[i], item, &format!("{path}[{i}]")));
         }
         Value::Number(number) => {
             let (found, expected) = (found.as_f64().expect(path), number.as_f64().unwrap());
-            assert!((found - expected).abs() <= 1e-4 * expected.abs().max(1.0), "{path}: {found} is not {expected}");
+            assert!(
+                (found - expected).abs() <= 1e-4 * expected.abs().max(1.0),
+                "{path}: {found} is not {expected}"
+            );
         }
         _ => assert_eq!(found, expected, "{path}"),
     }
@@ -66,7 +74,10 @@ fn every_method_matches_and_is_proved() {
         }
         assert_covers(&serde_json::to_value(&answer).unwrap(), &expected, &case.to_string_lossy());
         let searched = answer.methods.values().filter_map(|outcome| outcome.optimality);
-        assert_eq!(searched.chain(answer.lowest_cost_optimality).filter(|each| each.proved).count(), 3 + scenario.slices());
+        assert_eq!(
+            searched.chain(answer.lowest_cost_optimality).filter(|each| each.proved).count(),
+            3 + scenario.slices()
+        );
     }
 }
 
@@ -76,13 +87,27 @@ fn networks_beat_the_best_known_plans() {
         let answer = optimize(&scenario);
         let resilient = &answer.methods[&Method::Resilient];
         let known_lowest: Vec<f64> = serde_json::from_value(known["lowest_cost"].clone()).unwrap();
-        let rates = known_lowest.iter().zip(&resilient.evaluation.slices).map(|(&low, costs)| efficiency_rate(low, costs.total));
+        let rates = known_lowest
+            .iter()
+            .zip(&resilient.evaluation.slices)
+            .map(|(&low, costs)| efficiency_rate(low, costs.total));
         let resilience = rates.sum::<f64>() / known_lowest.len() as f64;
-        println!("{}: R is {resilience:.6} against {}; {:?}", case.display(), known["resilience"], resilient.optimality);
-        assert!(resilience >= known["resilience"].as_f64().unwrap() - 5e-7, "the file rounds R to six places");
+        println!(
+            "{}: R is {resilience:.6} against {}; {:?}",
+            case.display(),
+            known["resilience"],
+            resilient.optimality
+        );
+        assert!(
+            resilience >= known["resilience"].as_f64().unwrap() - 5e-7,
+            "the file rounds R to six places"
+        );
         assert_eq!(resilient.evaluation.breaches, []);
         for (found, known) in answer.lowest_cost_optimality.iter().zip(known_lowest) {
-            assert!(found.bound <= found.value && found.value <= known * (1.0 + 1e-4), "{found:?} against {known}");
+            assert!(
+                found.bound <= found.value && found.value <= known * (1.0 + 1e-4),
+                "{found:?} against {known}"
+            );
         }
     }
 }
@@ -90,6 +115,8 @@ fn networks_beat_the_best_known_plans() {
 #[test]
 fn the_number_of_threads_changes_nothing() {
     let scenario = Scenario::from_json(include_str!("data/model/large/routes-12/scenario.json")).unwrap();
-    let on = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| optimize(&scenario));
+    let on = |threads| {
+        rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| optimize(&scenario))
+    };
     assert_eq!(on(1), on(5));
 }

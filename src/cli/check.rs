@@ -63,7 +63,9 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         if let Some(loaded) = Loaded::attempt(&config, &mut report.findings) {
             report.network = Some(NetworkReport::of(&loaded));
             for stream in Stream::BOTH {
-                report.sources.extend(preview(&config, &loaded, stream, &mut report.findings).map(|preview| (stream, preview)));
+                report.sources.extend(
+                    preview(&config, &loaded, stream, &mut report.findings).map(|preview| (stream, preview)),
+                );
             }
         }
     }
@@ -79,7 +81,9 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
 impl NetworkReport {
     fn of(Loaded { network, settings, .. }: &Loaded) -> Self {
         let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
-        let route_ids = |routes: &[_]| routes.iter().map(|&route: &crate::network::RouteIdx| network[route].id.clone()).collect();
+        let route_ids = |routes: &[_]| {
+            routes.iter().map(|&route: &crate::network::RouteIdx| network[route].id.clone()).collect()
+        };
         Self {
             routes: network.routes.len(),
             stops: network.stops.len(),
@@ -93,7 +97,11 @@ impl NetworkReport {
             time_zone: network.zone.iana_name().unwrap_or_default().to_owned(),
             first_date: dates().min(),
             last_date: dates().max(),
-            corridors: settings.corridors.iter().map(|corridor| (corridor.name.clone(), route_ids(&corridor.routes))).collect(),
+            corridors: settings
+                .corridors
+                .iter()
+                .map(|corridor| (corridor.name.clone(), route_ids(&corridor.routes)))
+                .collect(),
         }
     }
 }
@@ -106,33 +114,55 @@ fn preview(config: &Config, loaded: &Loaded, stream: Stream, findings: &mut Find
 
     let (mut tally, mut span) = (Tally::default(), Span::default());
     // No pseudonym is kept or shown, so any key will do.
-    let reading = RecordFile { path, feed, decoder: loaded.decoder(config, stream, CardKey([0; 16])) }.read(&|_| (), &mut |record| {
-        let event = record.and_then(|event| event.check(network).map(|()| event));
-        tally.count(event.map(|event| {
-            span.include(Some(event.time()));
-            preview.example.get_or_insert_with(|| describe(&event, loaded));
-        }));
-        Ok(())
-    });
+    let reading = RecordFile { path, feed, decoder: loaded.decoder(config, stream, CardKey([0; 16])) }.read(
+        &|_| (),
+        &mut |record| {
+            let event = record.and_then(|event| event.check(network).map(|()| event));
+            tally.count(event.map(|event| {
+                span.include(Some(event.time()));
+                preview.example.get_or_insert_with(|| describe(&event, loaded));
+            }));
+            Ok(())
+        },
+    );
     let reading = findings.keep(reading)?;
     let outside = span.outside_timetable(network, source).filter(|_| stream == Stream::Positions);
     reading.verdict(source, &tally).into_iter().chain(outside).for_each(|problem| findings.error(problem));
     reading.notice.into_iter().for_each(|notice| findings.warn(notice));
-    let (first_time, last_time) = span.0.map(|(first, last)| (first.rfc3339(&network.zone).to_string(), last.rfc3339(&network.zone).to_string())).unzip();
-    Some(Preview { columns: reading.columns.into_iter().collect(), tally: Some(tally), first_time, last_time, ..preview })
+    let (first_time, last_time) = span
+        .0
+        .map(|(first, last)| {
+            (first.rfc3339(&network.zone).to_string(), last.rfc3339(&network.zone).to_string())
+        })
+        .unzip();
+    Some(Preview {
+        columns: reading.columns.into_iter().collect(),
+        tally: Some(tally),
+        first_time,
+        last_time,
+        ..preview
+    })
 }
 
 fn describe(event: &Event, loaded: &Loaded) -> String {
     let time = event.time().rfc3339(&loaded.network.zone);
-    let field = |name: &str, value: Option<&str>| value.map(|value| format!(", {name} {value}")).unwrap_or_default();
+    let field =
+        |name: &str, value: Option<&str>| value.map(|value| format!(", {name} {value}")).unwrap_or_default();
     match event {
         Event::Ping(ping) => {
-            let (at, labels) = (ping.position, field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref()));
+            let (at, labels) =
+                (ping.position, field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref()));
             format!("vehicle {} at {:.5}, {:.5} on {time}{labels}", ping.vehicle, at.latitude, at.longitude)
         }
         Event::Tap(tap) => {
-            let place = field("vehicle", tap.vehicle.as_deref()) + &field("machine", tap.device.as_deref()) + &field("stop", tap.stop.as_deref());
-            format!("{:?} on {time}{place}, {} a card", tap.action, if tap.card.is_some() { "with" } else { "without" })
+            let place = field("vehicle", tap.vehicle.as_deref())
+                + &field("machine", tap.device.as_deref())
+                + &field("stop", tap.stop.as_deref());
+            format!(
+                "{:?} on {time}{place}, {} a card",
+                tap.action,
+                if tap.card.is_some() { "with" } else { "without" }
+            )
         }
     }
 }
@@ -140,12 +170,36 @@ fn describe(event: &Event, loaded: &Loaded) -> String {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if let Some(network) = &self.network {
-            let NetworkReport { routes, stops, trips, bus_routes, patterns, links, hubs, signals, time_zone, .. } = network;
-            writeln!(f, "timetable  {routes} routes, {stops} stops, {trips} trips, {} to {}, {time_zone}", Maybe(network.first_date), Maybe(network.last_date))?;
-            writeln!(f, "buses      {bus_routes} routes, {patterns} patterns, {links} links, {hubs} hub stops, {signals} priority signals")?;
+            let NetworkReport {
+                routes,
+                stops,
+                trips,
+                bus_routes,
+                patterns,
+                links,
+                hubs,
+                signals,
+                time_zone,
+                ..
+            } = network;
+            writeln!(
+                f,
+                "timetable  {routes} routes, {stops} stops, {trips} trips, {} to {}, {time_zone}",
+                Maybe(network.first_date),
+                Maybe(network.last_date)
+            )?;
+            writeln!(
+                f,
+                "buses      {bus_routes} routes, {patterns} patterns, {links} links, {hubs} hub stops, {signals} priority signals"
+            )?;
             for (name, routes) in &network.corridors {
                 let shown: Vec<_> = routes.iter().take(12).map(|route| &**route).collect();
-                writeln!(f, "corridor   {name}: {}{}", shown.join(", "), if shown.len() < routes.len() { ", …" } else { "" })?;
+                writeln!(
+                    f,
+                    "corridor   {name}: {}{}",
+                    shown.join(", "),
+                    if shown.len() < routes.len() { ", …" } else { "" }
+                )?;
             }
         }
         for (stream, preview) in &self.sources {
@@ -155,12 +209,19 @@ impl fmt::Display for Report {
                 continue;
             };
             writeln!(f, "  records  {tally}")?;
-            let columns = preview.columns.iter().map(|(ours, theirs)| if ours == theirs { theirs.clone() } else { format!("{ours} from {theirs:?}") });
+            let columns = preview.columns.iter().map(|(ours, theirs)| {
+                if ours == theirs { theirs.clone() } else { format!("{ours} from {theirs:?}") }
+            });
             if !preview.columns.is_empty() {
                 writeln!(f, "  columns  {}", columns.collect::<Vec<_>>().join(", "))?;
             }
             if let Some(example) = &preview.example {
-                writeln!(f, "  times    {} to {}\n  example  {example}", Maybe(preview.first_time.as_ref()), Maybe(preview.last_time.as_ref()))?;
+                writeln!(
+                    f,
+                    "  times    {} to {}\n  example  {example}",
+                    Maybe(preview.first_time.as_ref()),
+                    Maybe(preview.last_time.as_ref())
+                )?;
             }
         }
         if self.ok { writeln!(f, "No errors.") } else { Ok(()) }

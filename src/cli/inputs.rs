@@ -37,7 +37,8 @@ pub struct Inputs {
 impl Inputs {
     /// The file's settings with the flags laid over them; `None` if the file cannot be read at all.
     pub fn config(&self, findings: &mut Findings) -> Option<Config> {
-        let mut config = self.config.as_deref().map_or(Some(Config::default()), |path| Config::read(path, findings))?;
+        let mut config =
+            self.config.as_deref().map_or(Some(Config::default()), |path| Config::read(path, findings))?;
         let Self { gtfs, signals, positions, taps, boardings_per_hour, .. } = self.clone();
         config.gtfs.source = gtfs.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);

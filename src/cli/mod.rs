@@ -1,8 +1,10 @@
 //! The command line.
 
 mod check;
+mod ctl;
 mod inputs;
 mod planning;
+mod run;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -28,6 +30,23 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon
+    #[command(after_help = "Examples:\n  \
+        headwayd run --config headwayd.toml\n  \
+        headwayd run --gtfs gtfs.zip --positions https://example.org/vehicles.pb --boardings-per-hour 300\n  \
+        headwayd run --gtfs gtfs.zip --positions kafka://localhost:9092/avl --taps kafka://localhost:9092/taps --state state")]
+    Run {
+        #[command(flatten)]
+        inputs: Inputs,
+        #[command(flatten)]
+        serving: run::Serving,
+    },
+    /// Call a running daemon
+    #[command(after_help = "Examples:\n  \
+        headwayd ctl status\n  \
+        headwayd ctl optimize --method resilient --fleet 18\n  \
+        headwayd ctl approve 3 --reason 'match day'")]
+    Ctl(ctl::Ctl),
     /// Run the engine over files at full speed, and write what it finds
     #[command(after_help = "Examples:\n  \
         headwayd replay --gtfs gtfs.zip --positions avl.csv.gz --boardings-per-hour 300 --out out\n  \
@@ -57,13 +76,20 @@ enum Command {
         headwayd optimize out/all/scenario.json --fleet 16 --pin B=15@3")]
     Optimize(planning::OptimizeArgs),
     /// Print a shell completion script
-    #[command(after_help = "Example:\n  headwayd completions bash > ~/.local/share/bash-completion/completions/headwayd")]
+    #[command(
+        after_help = "Example:\n  headwayd completions bash > ~/.local/share/bash-completion/completions/headwayd"
+    )]
     Completions { shell: clap_complete::Shell },
 }
 
 /// Runs the `headwayd` command with the process's arguments.
 pub fn main() -> ExitCode {
+    // It fails only if the host program has chosen a provider already, which then serves as well.
+    #[allow(deprecated, reason = "ring builds with only a C compiler")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
+        Command::Run { inputs, serving } => run::run(&inputs, &serving),
+        Command::Ctl(args) => ctl::ctl(args),
         Command::Replay { inputs, out } => replay(&inputs, &out),
         Command::Check { inputs, json } => check::check(&inputs, json),
         Command::Evaluate(args) => planning::evaluate(&args),
@@ -101,7 +127,8 @@ fn print(text: &dyn Display) -> Outcome {
 }
 
 fn print_json(value: &impl Serialize) -> Outcome {
-    let text = serde_json::to_string_pretty(value).map_err(|error| Problem::new("the result", error, "report this as a bug"))?;
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|error| Problem::new("the result", error, "report this as a bug"))?;
     write_out(&(text + "\n"))
 }
 

@@ -1,6 +1,5 @@
 //! `headwayd evaluate` and `headwayd optimize`.
 
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -50,14 +49,23 @@ pub struct Pin {
 pub fn pin(text: &str) -> Result<Pin, &'static str> {
     let parse = || {
         let (route, times) = text.rsplit_once('=')?;
-        let (headway, offset) = times.split_once('@').map_or((times, None), |(headway, offset)| (headway, Some(offset)));
-        Some(Pin { route: route.to_owned(), headway_minutes: headway.parse().ok()?, offset_minutes: offset.map(str::parse).transpose().ok()? })
+        let (headway, offset) =
+            times.split_once('@').map_or((times, None), |(headway, offset)| (headway, Some(offset)));
+        Some(Pin {
+            route: route.to_owned(),
+            headway_minutes: headway.parse().ok()?,
+            offset_minutes: offset.map(str::parse).transpose().ok()?,
+        })
     };
     parse().ok_or("write ROUTE=HEADWAY or ROUTE=HEADWAY@OFFSET, such as 71=6 or 936=30@12")
 }
 
 fn invalid(path: &Path, error: &InvalidInput) -> Problem {
-    Problem::new(format_args!("{}, {}", path.display(), error.field), &error.problem, "docs/model.md describes the fields")
+    Problem::new(
+        format_args!("{}, {}", path.display(), error.field),
+        &error.problem,
+        "docs/model.md describes the fields",
+    )
 }
 
 fn read<T>(path: &Path, parse: fn(&str) -> Result<T, InvalidInput>) -> Result<T, Problem> {
@@ -74,15 +82,28 @@ pub fn evaluate(args: &EvaluateArgs) -> Outcome {
         return print_json(&evaluation);
     }
     let mut costs = Grid::default();
-    costs.row(["cost a minute".to_owned()].into_iter().chain((0..scenario.slices()).map(|slice| format!("slice {slice}"))));
+    costs.row(
+        ["cost a minute".to_owned()]
+            .into_iter()
+            .chain((0..scenario.slices()).map(|slice| format!("slice {slice}"))),
+    );
     for (term, (name, _)) in Costs::default().terms().into_iter().enumerate() {
-        costs.row([name.to_owned()].into_iter().chain(evaluation.slices.iter().map(|costs| format!("{:.2}", costs.terms()[term].1))));
+        costs.row(
+            [name.to_owned()]
+                .into_iter()
+                .chain(evaluation.slices.iter().map(|costs| format!("{:.2}", costs.terms()[term].1))),
+        );
     }
     let mut routes = Grid::with_header(&["route", "vehicles", "priority misses an hour"]);
     for route in &evaluation.routes {
-        routes.row([route.id.clone(), route.vehicles.to_string(), format!("{:.2}", route.priority_misses_per_hour)]);
+        routes.row([
+            route.id.clone(),
+            route.vehicles.to_string(),
+            format!("{:.2}", route.priority_misses_per_hour),
+        ]);
     }
-    let breaches = evaluation.breaches.iter().fold(String::new(), |text, breach| format!("{text}\nbreach: {breach}"));
+    let breaches =
+        evaluation.breaches.iter().fold(String::new(), |text, breach| format!("{text}\nbreach: {breach}"));
     print(&format_args!("{costs}\n{routes}{breaches}{}", if breaches.is_empty() { "" } else { "\n" }))
 }
 
@@ -93,11 +114,16 @@ pub fn optimize(args: &OptimizeArgs) -> Outcome {
         Some(offset) => constraints.pin_departures(&pin.route, pin.headway_minutes, offset),
         None => constraints.pin_headway(&pin.route, pin.headway_minutes),
     });
-    let answer = Optimizer::new().optimize(&scenario, Method::ALL, &constraints).map_err(|error| match error {
-        OptimizeError::Invalid(error) => Problem::new(error.field, error.problem, "mend the --pin"),
-        other => Problem::new(args.scenario.display(), other, "allow more vehicles or longer headways"),
-    })?;
-    if args.json { print_json(&answer) } else { print(&format_args!("{}\n{}", side_by_side(&answer), notes(&answer))) }
+    let answer =
+        Optimizer::new().optimize(&scenario, Method::ALL, &constraints).map_err(|error| match error {
+            OptimizeError::Invalid(error) => Problem::new(error.field, error.problem, "mend the --pin"),
+            other => Problem::new(args.scenario.display(), other, "allow more vehicles or longer headways"),
+        })?;
+    if args.json {
+        print_json(&answer)
+    } else {
+        print(&format_args!("{}\n{}", side_by_side(&answer), notes(&answer)))
+    }
 }
 
 /// The paper's Tables 2, 3 and 5, with a column for each method.
@@ -108,39 +134,80 @@ fn side_by_side(answer: &Answer) -> Grid {
         grid.row([title]);
         rows.into_iter().for_each(|(name, cells)| grid.row([format!("  {name}")].into_iter().chain(cells)));
     };
-    let across = |name: &str, cell: &dyn Fn(&crate::optimize::Outcome) -> String| (name.to_owned(), answer.methods.values().map(cell).collect());
+    let across = |name: &str, cell: &dyn Fn(&crate::optimize::Outcome) -> String| {
+        (name.to_owned(), answer.methods.values().map(cell).collect())
+    };
     let routes = answer.methods.values().next().map_or(&[][..], |outcome| &outcome.evaluation.routes);
     let by_route = |cell: &dyn Fn(&Evaluation, usize) -> String| -> Vec<_> {
-        routes.iter().enumerate().map(|(index, route)| across(&route.id, &|outcome| cell(&outcome.evaluation, index))).collect()
+        routes
+            .iter()
+            .enumerate()
+            .map(|(index, route)| across(&route.id, &|outcome| cell(&outcome.evaluation, index)))
+            .collect()
     };
-    let timed = |evaluation: &Evaluation, text: String| if evaluation.plan.coordinated && !text.is_empty() { text } else { "-".to_owned() };
+    let timed = |evaluation: &Evaluation, text: String| {
+        if evaluation.plan.coordinated && !text.is_empty() { text } else { "-".to_owned() }
+    };
 
-    section("headway, min", by_route(&|evaluation, route| format!("{:.2}", evaluation.plan.routes[route].headway)));
-    section("offset, min", by_route(&|evaluation, route| timed(evaluation, format!("{:.2}", evaluation.plan.routes[route].offset))));
-    section("slack, min@call", by_route(&|evaluation, route| {
-        let slacks = evaluation.plan.routes[route].slacks.iter().map(|slack| format!("{}@{}", slack.minutes, slack.call));
-        timed(evaluation, slacks.collect::<Vec<_>>().join(" "))
-    }));
+    section(
+        "headway, min",
+        by_route(&|evaluation, route| format!("{:.2}", evaluation.plan.routes[route].headway)),
+    );
+    section(
+        "offset, min",
+        by_route(&|evaluation, route| {
+            timed(evaluation, format!("{:.2}", evaluation.plan.routes[route].offset))
+        }),
+    );
+    section(
+        "slack, min@call",
+        by_route(&|evaluation, route| {
+            let slacks = evaluation.plan.routes[route]
+                .slacks
+                .iter()
+                .map(|slack| format!("{}@{}", slack.minutes, slack.call));
+            timed(evaluation, slacks.collect::<Vec<_>>().join(" "))
+        }),
+    );
     let mut vehicles = by_route(&|evaluation, route| evaluation.routes[route].vehicles.to_string());
     vehicles.push(across("total", &|outcome| outcome.evaluation.vehicles().to_string()));
     section("vehicles", vehicles);
-    let mean_term = |term: usize, slices: &[Costs]| slices.iter().map(|costs| costs.terms()[term].1).sum::<f64>() / slices.len() as f64;
     let terms = Costs::default().terms().into_iter().enumerate();
-    section("mean cost a minute", terms.map(|(term, (name, _))| across(name, &|outcome| format!("{:.2}", mean_term(term, &outcome.evaluation.slices)))).collect());
-    let misses = |evaluation: &Evaluation| evaluation.routes.iter().map(|route| route.priority_misses_per_hour).sum::<f64>();
-    section("resilience", vec![
-        across("priority misses an hour", &|outcome| format!("{:.2}", misses(&outcome.evaluation))),
-        across("R", &|outcome| format!("{:.4}", outcome.period.resilience)),
-        across("lowest rate", &|outcome| format!("{:.4}", outcome.period.lowest_rate)),
-        across("recovery time, min", &|outcome| outcome.period.recovery_minutes.to_string()),
-    ]);
-    let levels = Level::ALL.map(|level| across(&level.to_string(), &|outcome| outcome.period.minutes_at_level[level as usize].to_string()));
+    section(
+        "mean cost a minute",
+        terms
+            .map(|(term, (name, _))| {
+                across(name, &|outcome| format!("{:.2}", Costs::mean(&outcome.evaluation.slices)[term].1))
+            })
+            .collect(),
+    );
+    let misses = |evaluation: &Evaluation| {
+        evaluation.routes.iter().map(|route| route.priority_misses_per_hour).sum::<f64>()
+    };
+    section(
+        "resilience",
+        vec![
+            across("priority misses an hour", &|outcome| format!("{:.2}", misses(&outcome.evaluation))),
+            across("R", &|outcome| format!("{:.4}", outcome.period.resilience)),
+            across("lowest rate", &|outcome| format!("{:.4}", outcome.period.lowest_rate)),
+            across("recovery time, min", &|outcome| outcome.period.recovery_minutes.to_string()),
+        ],
+    );
+    let levels = Level::ALL.map(|level| {
+        across(&level.to_string(), &|outcome| outcome.period.minutes_at_level[level as usize].to_string())
+    });
     section("minutes at level", levels.into());
     grid
 }
 
 fn notes(answer: &Answer) -> String {
-    let verdict = |found: Optimality| if found.proved { "proved optimal".to_owned() } else { format!("within {:.2}% of optimal", 100.0 * found.gap) };
+    let verdict = |found: Optimality| {
+        if found.proved {
+            "proved optimal".to_owned()
+        } else {
+            format!("within {:.2}% of optimal", 100.0 * found.gap)
+        }
+    };
     let mut lines = Vec::new();
     let loosest = answer.lowest_cost_optimality.iter().copied().max_by(|a, b| a.gap.total_cmp(&b.gap));
     lines.extend(loosest.map(|found| format!("lowest cost of each slice: {}", verdict(found))));
@@ -153,5 +220,5 @@ fn notes(answer: &Answer) -> String {
         Some(_) => "one more bus would break fewer caps, but not lower the cost".to_owned(),
         None => "one more bus would save nothing".to_owned(),
     });
-    lines.into_iter().fold(String::new(), |mut text, line| writeln!(text, "{line}").map_or(String::new(), |()| text))
+    lines.join("\n") + "\n"
 }

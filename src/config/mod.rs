@@ -13,7 +13,7 @@ use serde::Deserialize;
 use self::secret::Secret;
 use crate::event::{Action, Stream};
 use crate::network::geo::Datum;
-use crate::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
+use crate::settings::{Costs, Demand, Mode, Planning, Tracking};
 use crate::table::times::DateOrder;
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -29,7 +29,6 @@ pub struct Config {
     pub demand: Demand,
     pub costs: Costs,
     pub planning: Planning,
-    pub holding: Holding,
     pub corridors: Vec<Corridor>,
     /// The file that this came from, for messages.
     #[serde(skip)]
@@ -61,7 +60,7 @@ pub struct Feed {
     pub encoding: Option<String>,
     pub date_order: Option<DateOrder>,
     pub columns: BTreeMap<String, String>,
-    pub stale_secs: f64,
+    pub stale_secs: Option<f64>,
     // For positions.
     pub datum: Datum,
     pub poll_secs: f64,
@@ -79,7 +78,7 @@ impl Default for Feed {
             encoding: None,
             date_order: None,
             columns: BTreeMap::new(),
-            stale_secs: 45.0,
+            stale_secs: None,
             datum: Datum::Wgs84,
             poll_secs: 10.0,
             headers: BTreeMap::new(),
@@ -120,9 +119,14 @@ impl TryFrom<String> for Topic {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let is_legal = |name: &str| (1..=249).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c));
+        let is_legal = |name: &str| {
+            (1..=249).contains(&name.len())
+                && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+        };
         match text.strip_prefix("kafka://").and_then(|rest| rest.split_once('/')) {
-            Some((brokers, name)) if !brokers.is_empty() && !brokers.contains(['\0', '@']) && is_legal(name) => {
+            Some((brokers, name))
+                if !brokers.is_empty() && !brokers.contains(['\0', '@']) && is_legal(name) =>
+            {
                 Ok(Self { brokers: brokers.to_owned(), name: name.to_owned() })
             }
             _ => Err("write a topic as kafka://BROKERS/TOPIC, such as kafka://localhost:9092/avl".to_owned()),
@@ -136,9 +140,13 @@ impl TryFrom<String> for Source {
     fn try_from(text: String) -> Result<Self, String> {
         match text.split_once("://") {
             Some(("kafka", _)) => text.try_into().map(Self::Kafka),
-            Some(("http" | "https", _)) => reqwest::Url::parse(&text).map(|_| Self::Http(text)).map_err(|error| format!("bad URL: {error}")),
+            Some(("http" | "https", _)) => reqwest::Url::parse(&text)
+                .map(|_| Self::Http(text))
+                .map_err(|error| format!("bad URL: {error}")),
             Some(("grpc", "")) => Ok(Self::Push),
-            Some(_) => Err("a source is a file, an http(s):// URL, kafka://BROKERS/TOPIC, or grpc://".to_owned()),
+            Some(_) => {
+                Err("a source is a file, an http(s):// URL, kafka://BROKERS/TOPIC, or grpc://".to_owned())
+            }
             None => Ok(Self::File(text.into())),
         }
     }
@@ -149,7 +157,9 @@ impl std::fmt::Display for Source {
         match self {
             Self::File(path) => path.display().fmt(f),
             // Keys travel in the user name, the path and the query.
-            Self::Http(url) => f.write_str(&reqwest::Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default()),
+            Self::Http(url) => f.write_str(
+                &reqwest::Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default(),
+            ),
             Self::Kafka(topic) => write!(f, "kafka://{}/{}", topic.brokers, topic.name),
             Self::Push => f.write_str("grpc://"),
         }
@@ -188,8 +198,6 @@ pub struct Server {
     pub http: SocketAddr,
     pub state: Option<PathBuf>,
     pub allow_unauthenticated: bool,
-    /// The names by which browsers reach the page, besides addresses and `localhost`.
-    pub hosts: Vec<String>,
     pub tokens: Vec<Token>,
     pub tls: Option<Tls>,
 }
@@ -201,7 +209,6 @@ impl Default for Server {
             http: (Ipv4Addr::LOCALHOST, 9464).into(),
             state: None,
             allow_unauthenticated: false,
-            hosts: Vec::new(),
             tokens: Vec::new(),
             tls: None,
         }
@@ -249,10 +256,19 @@ impl Config {
 
     /// Makes the file's paths relative to its own folder.
     fn anchor(&mut self, folder: &Path) {
-        let mut paths = vec![self.gtfs.source.as_mut(), self.signals.source.as_mut(), self.server.state.as_mut()];
-        let mut secrets: Vec<_> = self.kafka.settings.values_mut().chain(self.server.tokens.iter_mut().map(|token| &mut token.secret)).collect();
+        let mut paths =
+            vec![self.gtfs.source.as_mut(), self.signals.source.as_mut(), self.server.state.as_mut()];
+        let mut secrets: Vec<_> = self
+            .kafka
+            .settings
+            .values_mut()
+            .chain(self.server.tokens.iter_mut().map(|token| &mut token.secret))
+            .collect();
         for feed in [&mut self.positions, &mut self.taps] {
-            paths.extend([feed.machines.as_mut(), if let Some(Source::File(path)) = &mut feed.source { Some(path) } else { None }]);
+            paths.extend([
+                feed.machines.as_mut(),
+                if let Some(Source::File(path)) = &mut feed.source { Some(path) } else { None },
+            ]);
             secrets.extend(feed.headers.values_mut());
         }
         if let Some(Tls { certificate, key, client_ca }) = &mut self.server.tls {

@@ -39,7 +39,11 @@ impl Config {
             };
             let segments: Vec<_> = error.path().iter().cloned().collect();
             let (fault, mend) = explain(error.inner().message());
-            findings.error(Problem::new(format_args!("{}, {}", place(offset_of(&spans, &segments)), error.path()), fault, mend));
+            findings.error(Problem::new(
+                format_args!("{}, {}", place(offset_of(&spans, &segments)), error.path()),
+                fault,
+                mend,
+            ));
             remove(&mut value, &segments)?;
         }
         None
@@ -72,7 +76,9 @@ fn offset_of(root: &DeValue, path: &[Segment]) -> Option<usize> {
 fn remove(value: &mut Value, path: &[Segment]) -> Option<()> {
     match (path, value) {
         ([Segment::Map { key }], Value::Table(table)) => table.remove(key).map(drop),
-        ([Segment::Seq { index }], Value::Array(items)) if *index < items.len() => Some(drop(items.remove(*index))),
+        ([Segment::Seq { index }], Value::Array(items)) if *index < items.len() => {
+            Some(drop(items.remove(*index)))
+        }
         ([Segment::Map { key }, rest @ ..], value) => remove(value.get_mut(key)?, rest),
         ([Segment::Seq { index }, rest @ ..], value) => remove(value.get_mut(*index)?, rest),
         _ => None,

@@ -24,24 +24,42 @@ impl Config {
                 findings.error(Problem::new(self.place(key), format_args!("{value} is out of range"), mend));
             }
         }
-        let mut refuse = |key: &str, fault: &str, mend: &str| findings.error(Problem::new(self.place(key), fault, mend));
+        let mut refuse =
+            |key: &str, fault: &str, mend: &str| findings.error(Problem::new(self.place(key), fault, mend));
         if whole_steps(self.planning.headway_step_minutes, self.planning.slack_step_minutes).is_none() {
-            refuse("planning.slack_step_minutes", "does not divide headway_step_minutes", "make the headway step a multiple of it");
+            refuse(
+                "planning.slack_step_minutes",
+                "does not divide headway_step_minutes",
+                "make the headway step a multiple of it",
+            );
         }
         if self.planning.period_starts.is_empty() {
             refuse("planning.period_starts", "is empty", "give at least one local time, such as \"03:00\"");
         }
-        if matches!(self.taps.source, Some(Source::Http(_))) || self.taps.format == Some(Format::GtfsRealtime) {
+        if matches!(self.taps.source, Some(Source::Http(_))) || self.taps.format == Some(Format::GtfsRealtime)
+        {
             refuse("taps.source", "GTFS-Realtime carries no taps", "give a file, a Kafka topic, or grpc://");
         }
-        for (stream, columns) in [(Stream::Positions, PING_COLUMNS.as_slice()), (Stream::Taps, TAP_COLUMNS.as_slice())] {
+        for (stream, columns) in
+            [(Stream::Positions, PING_COLUMNS.as_slice()), (Stream::Taps, TAP_COLUMNS.as_slice())]
+        {
             let (feed, known) = (self.feed(stream), || columns.iter().map(|column| column.names[0]));
             for name in feed.columns.keys().filter(|name| !known().any(|known| known == *name)) {
-                let mend = suggest(name, known(), &format!("the keys are {}", known().collect::<Vec<_>>().join(", ")));
+                let mend = suggest(
+                    name,
+                    known(),
+                    &format!("the keys are {}", known().collect::<Vec<_>>().join(", ")),
+                );
                 refuse(&format!("{}.columns.{name}", stream.name()), "no such column is read", &mend);
             }
-            if feed.format == Some(Format::Csv) && matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_))) {
-                refuse(&format!("{}.format", stream.name()), "csv is for files", "use json, protobuf or gtfs_realtime");
+            if feed.format == Some(Format::Csv)
+                && matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)))
+            {
+                refuse(
+                    &format!("{}.format", stream.name()),
+                    "csv is for files",
+                    "use json, protobuf or gtfs_realtime",
+                );
             }
         }
         if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
@@ -54,7 +72,11 @@ impl Config {
             let (name, key) = (&corridor.name, format!("corridors[{index}].name"));
             let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_ ".contains(c));
             if !is_plain || name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS {
-                refuse(&key, &format!("{name:?} cannot be a name"), "use up to 64 letters, digits, spaces, - and _");
+                refuse(
+                    &key,
+                    &format!("{name:?} cannot be a name"),
+                    "use up to 64 letters, digits, spaces, - and _",
+                );
             } else if self.corridors[..index].iter().any(|earlier| earlier.name == *name) {
                 refuse(&key, &format!("{name:?} is used twice"), "give each corridor its own name");
             }
@@ -62,14 +84,14 @@ impl Config {
     }
 
     fn numbers(&self) -> Vec<(String, Option<f64>, RangeInclusive<f64>)> {
-        let Self { tracking, demand, costs, planning, holding, .. } = self;
+        let Self { tracking, demand, costs, planning, .. } = self;
         const MONEY: RangeInclusive<f64> = 0.0..=1e9;
         const RIDERS: RangeInclusive<f64> = 0.0..=1e5;
         const SEATS: RangeInclusive<f64> = 1.0..=1e4;
         let fixed = [
             ("positions.poll_secs", Some(self.positions.poll_secs), 0.1..=3_600.0),
-            ("positions.stale_secs", Some(self.positions.stale_secs), 0.5..=86_400.0),
-            ("taps.stale_secs", Some(self.taps.stale_secs), 0.5..=86_400.0),
+            ("positions.stale_secs", self.positions.stale_secs, 0.5..=86_400.0),
+            ("taps.stale_secs", self.taps.stale_secs, 0.5..=86_400.0),
             ("tracking.max_offset_m", Some(tracking.max_offset_m), 10.0..=500.0),
             ("tracking.silence_secs", Some(tracking.silence_secs), 240.0..=1_800.0),
             ("tracking.reorder_secs", Some(tracking.reorder_secs), 0.0..=180.0),
@@ -100,18 +122,25 @@ impl Config {
             ("planning.min_gain", Some(planning.min_gain), 0.0..=1.0),
             ("planning.min_plan_life_minutes", Some(planning.min_plan_life_minutes), 0.0..=1_440.0),
             ("planning.proposal_life_minutes", Some(planning.proposal_life_minutes), 1.0..=60.0),
-            ("holding.max_hold_secs", Some(holding.max_hold_secs), 0.0..=600.0),
-            ("holding.max_terminal_hold_secs", Some(holding.max_terminal_hold_secs), 0.0..=1_800.0),
         ];
-        let mut numbers: Vec<_> = fixed.into_iter().map(|(key, value, range)| (key.to_owned(), value, range)).collect();
+        let mut numbers: Vec<_> =
+            fixed.into_iter().map(|(key, value, range)| (key.to_owned(), value, range)).collect();
         for (key, table, range) in [
             ("demand.boardings_per_hour_by_route", &demand.boardings_per_hour_by_route, RIDERS),
             ("costs.capacity_by_route", &costs.capacity_by_route, SEATS),
         ] {
-            numbers.extend(table.iter().map(|(route, &value)| (format!("{key}.{route}"), Some(value), range.clone())));
+            numbers.extend(
+                table.iter().map(|(route, &value)| (format!("{key}.{route}"), Some(value), range.clone())),
+            );
         }
-        let spares = self.corridors.iter().enumerate().map(|(index, corridor)| (index, Some(corridor.spare_buses.into())));
-        numbers.extend(spares.map(|(index, spares)| (format!("corridors[{index}].spare_buses"), spares, 0.0..=1e4)));
+        let spares = self
+            .corridors
+            .iter()
+            .enumerate()
+            .map(|(index, corridor)| (index, Some(corridor.spare_buses.into())));
+        numbers.extend(
+            spares.map(|(index, spares)| (format!("corridors[{index}].spare_buses"), spares, 0.0..=1e4)),
+        );
         numbers
     }
 
@@ -121,7 +150,6 @@ impl Config {
             demand: self.demand.clone(),
             costs: self.costs.clone(),
             planning: self.planning.clone(),
-            holding: self.holding.clone(),
             corridors: self.resolve_corridors(network, findings),
             has_taps: self.taps.source.is_some(),
         };
@@ -129,14 +157,23 @@ impl Config {
             ("demand.boardings_per_hour_by_route", &mut settings.demand.boardings_per_hour_by_route),
             ("costs.capacity_by_route", &mut settings.costs.capacity_by_route),
         ] {
-            let by_id = |(name, &value): (&String, &f64)| Some((network[findings.keep(self.route(network, key, name))?].id.to_string(), value));
+            let by_id = |(name, &value): (&String, &f64)| {
+                Some((network[findings.keep(self.route(network, key, name))?].id.to_string(), value))
+            };
             *table = table.iter().filter_map(by_id).collect();
         }
-        let slack_stops = self.planning.slack_stops.iter().flatten().map(|id| ("planning.slack_stops", id));
-        for (key, id) in slack_stops.chain(self.holding.control_stops.iter().map(|id| ("holding.control_stops", id))) {
+        for id in self.planning.slack_stops.iter().flatten() {
             if network.stop(id).is_none() {
-                let mend = suggest(id, network.stops.iter().map(|stop| &*stop.id), "use stop_id values from stops.txt");
-                findings.error(Problem::new(self.place(key), format_args!("stop {id:?} is not in the timetable"), mend));
+                let mend = suggest(
+                    id,
+                    network.stops.iter().map(|stop| &*stop.id),
+                    "use stop_id values from stops.txt",
+                );
+                findings.error(Problem::new(
+                    self.place("planning.slack_stops"),
+                    format_args!("stop {id:?} is not in the timetable"),
+                    mend,
+                ));
             }
         }
         settings
@@ -144,7 +181,11 @@ impl Config {
 
     fn route(&self, network: &Network, key: &str, id: &str) -> Result<RouteIdx, Problem> {
         network.route(id).filter(|&route| !network[route].patterns.is_empty()).ok_or_else(|| {
-            let mend = suggest(id, network.bus_routes().map(|route| &*network[route].id), "use route_id values from routes.txt");
+            let mend = suggest(
+                id,
+                network.bus_routes().map(|route| &*network[route].id),
+                "use route_id values from routes.txt",
+            );
             Problem::new(self.place(key), format_args!("the timetable has no bus route {id:?}"), mend)
         })
     }
@@ -153,23 +194,42 @@ impl Config {
         let whole_network = [super::Corridor { name: "all".to_owned(), ..super::Corridor::default() }];
         let mut owners = BTreeMap::new();
         let mut corridors = Vec::new();
-        for (index, corridor) in if self.corridors.is_empty() { &whole_network[..] } else { &self.corridors }.iter().enumerate() {
+        for (index, corridor) in
+            if self.corridors.is_empty() { &whole_network[..] } else { &self.corridors }.iter().enumerate()
+        {
             let key = format!("corridors[{index}].routes");
             let mut routes: Vec<_> = match &corridor.routes {
-                Some(ids) => ids.iter().filter_map(|id| findings.keep(self.route(network, &key, id))).collect(),
+                Some(ids) => {
+                    ids.iter().filter_map(|id| findings.keep(self.route(network, &key, id))).collect()
+                }
                 None => network.bus_routes().collect(),
             };
             routes.sort_by_key(|&route| &network[route].id);
             routes.dedup();
             if corridor.routes.as_ref().is_some_and(Vec::is_empty) {
-                findings.error(Problem::new(self.place(&key), "is empty", "list route ids, or leave the key out for all"));
+                findings.error(Problem::new(
+                    self.place(&key),
+                    "is empty",
+                    "list route ids, or leave the key out for all",
+                ));
             }
-            for (&route, owner) in routes.iter().filter_map(|route| Some((route, owners.insert(*route, &corridor.name)?))) {
+            for (&route, owner) in
+                routes.iter().filter_map(|route| Some((route, owners.insert(*route, &corridor.name)?)))
+            {
                 let fault = format!("route {} is already in corridor {owner:?}", network[route].id);
-                findings.error(Problem::new(self.place(&key), fault, "a route can follow only one corridor's plan"));
+                findings.error(Problem::new(
+                    self.place(&key),
+                    fault,
+                    "a route can follow only one corridor's plan",
+                ));
             }
             let mode = self.mode.unwrap_or(corridor.mode);
-            corridors.push(Corridor { name: corridor.name.as_str().into(), routes, spare_buses: corridor.spare_buses, mode });
+            corridors.push(Corridor {
+                name: corridor.name.as_str().into(),
+                routes,
+                spare_buses: corridor.spare_buses,
+                mode,
+            });
         }
         corridors
     }

@@ -24,10 +24,15 @@ impl Secret {
             Self::Number(number) => Ok(number.to_string()),
             Self::Flag(flag) => Ok(flag.to_string()),
             Self::File { file } => (std::fs::read_to_string(file).map(|text| text.trim().to_owned()))
-                .map_err(|error| Problem::new(place, format_args!("{} cannot be read: {error}", file.display()), "check the path")),
-            Self::Variable { env } => {
-                std::env::var(env).map_err(|_| Problem::new(place, format_args!("the variable {env} is not set"), "set it"))
-            }
+                .map_err(|error| {
+                    Problem::new(
+                        place,
+                        format_args!("{} cannot be read: {error}", file.display()),
+                        "check the path",
+                    )
+                }),
+            Self::Variable { env } => std::env::var(env)
+                .map_err(|_| Problem::new(place, format_args!("the variable {env} is not set"), "set it")),
         }
     }
 

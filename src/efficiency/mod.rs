@@ -63,7 +63,11 @@ impl Rate {
     /// The cause whose parts add up to most.
     pub fn leading_cause(&self) -> Option<Cause> {
         let totals = Cause::ALL.map(|cause| (cause, self.cost_of(cause)));
-        totals.into_iter().filter(|&(_, cost)| cost > 0.0).max_by(|a, b| a.1.total_cmp(&b.1)).map(|(cause, _)| cause)
+        totals
+            .into_iter()
+            .filter(|&(_, cost)| cost > 0.0)
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map(|(cause, _)| cause)
     }
 
     pub fn cost_of(&self, cause: Cause) -> f64 {
@@ -93,7 +97,11 @@ impl Gauge {
             self.resilience = None;
             self.history.clear();
         }
-        let rate = survey.measurement.as_ref().map_err(|&absence| absence).and_then(|measurement| self.rate(setting, measurement));
+        let rate = survey
+            .measurement
+            .as_ref()
+            .map_err(|&absence| absence)
+            .and_then(|measurement| self.rate(setting, measurement));
         if let Ok(efficiency) = rate.as_ref().map(Rate::efficiency) {
             self.resilience = Some(Resilience::after(self.resilience, efficiency, 1.0));
             self.history.push((survey.time, efficiency));
@@ -102,7 +110,8 @@ impl Gauge {
     }
 
     fn rate(&mut self, setting: &Setting, measurement: &Measurement) -> Result<Rate, Absence> {
-        let scenario = scenario::build(setting, std::slice::from_ref(measurement), 1.0, Purpose::Attainable).map_err(|_| Absence::Implausible)?;
+        let scenario = scenario::build(setting, std::slice::from_ref(measurement), 1.0, Purpose::Attainable)
+            .map_err(|_| Absence::Implausible)?;
         let mut optimizer = Optimizer::resuming(self.warm_start.take());
         let lowest = optimizer.lowest_cost(&scenario, 0).map_err(|_| Absence::Implausible)?;
         self.warm_start = optimizer.warm_start().cloned();
@@ -111,7 +120,12 @@ impl Gauge {
         if cost <= lowest.optimality.value {
             shortfall.clear();
         }
-        Ok(Rate { cost, lowest_cost: lowest.optimality.value.min(cost), demand: measurement.demand, shortfall })
+        Ok(Rate {
+            cost,
+            lowest_cost: lowest.optimality.value.min(cost),
+            demand: measurement.demand,
+            shortfall,
+        })
     }
 }
 
@@ -119,7 +133,13 @@ impl Gauge {
 pub fn period_at(network: &Network, settings: &Settings, time: Time) -> Range<Time> {
     let today = time.civil(&network.zone).date();
     let dates = (-1..=1).map(|days| today.saturating_add(days.days()));
-    let starts = dates.flat_map(|date| settings.planning.period_starts.iter().map(move |&at| Time::local(date.to_datetime(at), &network.zone)));
+    let starts = dates.flat_map(|date| {
+        settings
+            .planning
+            .period_starts
+            .iter()
+            .map(move |&at| Time::local(date.to_datetime(at), &network.zone))
+    });
     let (before, after): (Vec<_>, Vec<_>) = starts.partition(|&start| start <= time);
     before.into_iter().max().unwrap_or(time)..after.into_iter().min().unwrap_or(time.next_minute())
 }

@@ -28,8 +28,14 @@ struct Slice {
 impl Period {
     pub fn add(&mut self, measurement: &Measurement) {
         let time = measurement.time;
-        if self.slices.last().is_none_or(|slice| time.secs_since(slice.start) >= SLICE_MINUTES * MINUTE_SECS) {
-            self.slices.push(Slice { start: time, minutes: 0.0, routes: BTreeMap::new(), transfer_riders: BTreeMap::new() });
+        if self.slices.last().is_none_or(|slice| time.secs_since(slice.start) >= SLICE_MINUTES * MINUTE_SECS)
+        {
+            self.slices.push(Slice {
+                start: time,
+                minutes: 0.0,
+                routes: BTreeMap::new(),
+                transfer_riders: BTreeMap::new(),
+            });
         }
         self.header = Some(Measurement { routes: Vec::new(), transfers: Vec::new(), ..*measurement });
         let Some(slice) = self.slices.last_mut() else { return };
@@ -41,7 +47,8 @@ impl Period {
         }
         let end = |(route, call): (usize, usize)| (measurement.routes[route].route, call);
         for transfer in &measurement.transfers {
-            *slice.transfer_riders.entry((transfer.from.map(end), end(transfer.to))).or_default() += transfer.flow;
+            *slice.transfer_riders.entry((transfer.from.map(end), end(transfer.to))).or_default() +=
+                transfer.flow;
         }
     }
 
@@ -56,19 +63,36 @@ impl Period {
         let fullest = self.slices.iter().map(|slice| slice.minutes).fold(0.0, f64::max);
         let slices: Vec<_> = self.slices.iter().filter(|slice| slice.minutes >= fullest / 2.0).collect();
         let mut appearances = BTreeMap::<RouteIdx, usize>::new();
-        slices.iter().flat_map(|slice| slice.routes.keys()).for_each(|&route| *appearances.entry(route).or_default() += 1);
+        slices
+            .iter()
+            .flat_map(|slice| slice.routes.keys())
+            .for_each(|&route| *appearances.entry(route).or_default() += 1);
         let most = appearances.values().copied().max().unwrap_or(0);
-        let routes: Vec<_> = appearances.into_iter().filter(|&(_, count)| 2 * count >= most).map(|(route, _)| route).collect();
+        let routes: Vec<_> =
+            appearances.into_iter().filter(|&(_, count)| 2 * count >= most).map(|(route, _)| route).collect();
 
         let measurement = |(index, slice): (usize, &&Slice)| {
             let nearest = |route: &RouteIdx| {
-                let measured = slices.iter().enumerate().filter_map(|(other, slice)| Some((other.abs_diff(index), slice.routes.get(route)?)));
+                let measured = slices
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(other, slice)| Some((other.abs_diff(index), slice.routes.get(route)?)));
                 measured.min_by_key(|(distance, _)| *distance).map(|(_, (_, measure))| measure.clone())
             };
             let place = |(route, call): End| Some((routes.binary_search(&route).ok()?, call));
-            let transfers = (slice.transfer_riders.iter())
-                .filter_map(|(&(from, to), riders)| Some(TransferMeasure { from: from.and_then(place), to: place(to)?, flow: riders / slice.minutes }));
-            Measurement { time: slice.start, routes: routes.iter().filter_map(nearest).collect(), transfers: transfers.collect(), ..*header }
+            let transfers = (slice.transfer_riders.iter()).filter_map(|(&(from, to), riders)| {
+                Some(TransferMeasure {
+                    from: from.and_then(place),
+                    to: place(to)?,
+                    flow: riders / slice.minutes,
+                })
+            });
+            Measurement {
+                time: slice.start,
+                routes: routes.iter().filter_map(nearest).collect(),
+                transfers: transfers.collect(),
+                ..*header
+            }
         };
         slices.iter().enumerate().map(measurement).collect()
     }

@@ -42,9 +42,13 @@ pub struct Fit {
 
 impl Fit {
     pub fn new(setting: &Setting, route: &RouteMeasure) -> Self {
-        let scheduled = InForce { headway_minutes: route.service.headway_secs / MINUTE_SECS, buses: route.service.paid_buses };
+        let scheduled = InForce {
+            headway_minutes: route.service.headway_secs / MINUTE_SECS,
+            buses: route.service.paid_buses,
+        };
         let adopted = setting.in_force.get(&setting.network[route.route].id);
-        let InForce { headway_minutes: planned_headway, buses: paid_buses } = adopted.copied().unwrap_or(scheduled);
+        let InForce { headway_minutes: planned_headway, buses: paid_buses } =
+            adopted.copied().unwrap_or(scheduled);
         let (mut driving, mut layover) = (0.0, 0.0);
         for call in &route.calls {
             *if call.call == 0 { &mut layover } else { &mut driving } += call.running_secs / MINUTE_SECS;
@@ -55,9 +59,11 @@ impl Fit {
         let wanted = driving + if adopted.is_some() { layover.min(timetabled) } else { layover };
 
         let buses = adopted.map_or(route.service.buses.into(), |plan| plan.buses);
-        let measured_headway = (route.regularity.mean_secs / MINUTE_SECS).max(driving / buses.max(route.tracked_buses.into()));
+        let measured_headway =
+            (route.regularity.mean_secs / MINUTE_SECS).max(driving / buses.max(route.tracked_buses.into()));
         let keeps_to_plan = wanted <= (1.0 + LAYOVER_GIVE) * buses * planned_headway;
-        let available = buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
+        let available =
+            buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
         let round_trip = wanted.min(available).max(driving);
         let layover_scale = if layover > 0.0 { (round_trip - driving) / layover } else { 0.0 };
         let measured_sd = route.regularity.sd_secs / MINUTE_SECS;
@@ -66,7 +72,12 @@ impl Fit {
 }
 
 /// A scenario of one slice for each measurement. They must all have the same routes and calls.
-pub fn build(setting: &Setting, slices: &[Measurement], slice_minutes: f64, purpose: Purpose) -> Result<Scenario, InvalidInput> {
+pub fn build(
+    setting: &Setting,
+    slices: &[Measurement],
+    slice_minutes: f64,
+    purpose: Purpose,
+) -> Result<Scenario, InvalidInput> {
     let latest = slices.last().ok_or_else(|| InvalidInput::new("slices", "nothing has been measured"))?;
     let (costs, planning) = (&setting.settings.costs, &setting.settings.planning);
     let parameters = Parameters {
@@ -88,13 +99,24 @@ pub fn build(setting: &Setting, slices: &[Measurement], slice_minutes: f64, purp
         routes.push(route);
     }
     let transfers = transfers(setting, slices, &mut routes);
-    Scenario::new(Spec { slices: slices.len(), slice_minutes, max_vehicles: Some(fleet), parameters, routes, transfers })
+    Scenario::new(Spec {
+        slices: slices.len(),
+        slice_minutes,
+        max_vehicles: Some(fleet),
+        parameters,
+        routes,
+        transfers,
+    })
 }
 
 fn series(values: impl Iterator<Item = f64>) -> Series {
     // Six places keep the file readable, and are far finer than anything measured.
     let values: Vec<_> = values.map(|value| (value * 1e6).round() / 1e6).collect();
-    if values.iter().all(|&value| value == values[0]) { Series::Constant(values[0]) } else { Series::PerSlice(values) }
+    if values.iter().all(|&value| value == values[0]) {
+        Series::Constant(values[0])
+    } else {
+        Series::PerSlice(values)
+    }
 }
 
 fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters, purpose: Purpose) -> Route {
@@ -130,7 +152,9 @@ fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters,
         seat_cost: costs.seat_cost,
         size_factor: 1.0,
     };
-    let runs: Vec<_> = (0..measures.len()).map(|slice| runs(&route, parameters, slice, measures[slice], &fits[slice], purpose)).collect();
+    let runs: Vec<_> = (0..measures.len())
+        .map(|slice| runs(&route, parameters, slice, measures[slice], &fits[slice], purpose))
+        .collect();
     for (index, call) in route.calls.iter_mut().enumerate() {
         call.run = series(runs.iter().map(|runs| runs[index]));
     }
@@ -168,7 +192,14 @@ fn bare_call(setting: &Setting, measure: &CallMeasure) -> Call {
 }
 
 /// Each call's `run` in one slice.
-fn runs(route: &Route, parameters: &Parameters, slice: usize, measure: &RouteMeasure, fit: &Fit, purpose: Purpose) -> Vec<f64> {
+fn runs(
+    route: &Route,
+    parameters: &Parameters,
+    slice: usize,
+    measure: &RouteMeasure,
+    fit: &Fit,
+    purpose: Purpose,
+) -> Vec<f64> {
     let profile = Profile::new(route, parameters, Conditions::slice(slice));
     let mut runs: Vec<_> = (measure.calls.iter().zip(&route.calls))
         .map(|(measured, call)| {
@@ -197,10 +228,12 @@ fn runs(route: &Route, parameters: &Parameters, slice: usize, measure: &RouteMea
 /// needs. That is more than it has only if boarding alone would take up all their time.
 fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) -> u32 {
     let roomy = Route { max_headway: 3.0 * route.max_headway + parameters.headway_step, ..route.clone() };
-    let profiles: Vec<_> = (0..slices).map(|slice| Profile::new(&roomy, parameters, Conditions::slice(slice))).collect();
+    let profiles: Vec<_> =
+        (0..slices).map(|slice| Profile::new(&roomy, parameters, Conditions::slice(slice))).collect();
     let needs = |ticks: u32| {
         let headway = f64::from(ticks) * parameters.slack_step;
-        let slowest = profiles.iter().map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max);
+        let slowest =
+            profiles.iter().map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max);
         (vehicles_needed(slowest, headway).max(buses), headway)
     };
     let (mut fewest, mut headway) = (u32::MAX, route.max_headway);
@@ -221,13 +254,14 @@ fn transfers(setting: &Setting, slices: &[Measurement], routes: &mut [Route]) ->
     let mut flows = BTreeMap::<_, Vec<f64>>::new();
     for (index, slice) in slices.iter().enumerate() {
         for transfer in &slice.transfers {
-            flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()])[index] += transfer.flow;
+            flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()])[index] +=
+                transfer.flow;
         }
     }
     let planning = &setting.settings.planning;
     let point = |(route, call): (usize, usize)| {
         let measure = &slices[0].routes[route].calls[call];
-        setting.network.call_point(&setting.network[measure.pattern].calls[measure.call])
+        setting.network[measure.pattern].calls[measure.call].point
     };
     let mut transfers = Vec::new();
     for ((to, from), flow) in flows {

@@ -32,8 +32,15 @@ pub enum Cause {
 }
 
 impl Cause {
-    pub const ALL: [Self; 7] =
-        [Self::Bunching, Self::MissingBuses, Self::SlowRunning, Self::SignalDelay, Self::Transfers, Self::Demand, Self::OverService];
+    pub const ALL: [Self; 7] = [
+        Self::Bunching,
+        Self::MissingBuses,
+        Self::SlowRunning,
+        Self::SignalDelay,
+        Self::Transfers,
+        Self::Demand,
+        Self::OverService,
+    ];
 
     pub fn name(self) -> &'static str {
         self.words().0
@@ -65,7 +72,12 @@ pub struct Part {
 }
 
 /// C_T, and its excess over the lowest cost by route and cause. `scenario` is the attainable one.
-pub fn price(setting: &Setting, measurement: &Measurement, scenario: &Scenario, lowest: &LowestCost) -> (f64, Vec<Part>) {
+pub fn price(
+    setting: &Setting,
+    measurement: &Measurement,
+    scenario: &Scenario,
+    lowest: &LowestCost,
+) -> (f64, Vec<Part>) {
     let profiles = Profile::all(scenario, Conditions::slice(0));
     let (mut cost, mut best_untimed, mut parts) = (0.0, 0.0, Vec::new());
     for ((route, profile), best) in measurement.routes.iter().zip(&profiles).zip(&lowest.plan.routes) {
@@ -73,7 +85,11 @@ pub fn price(setting: &Setting, measurement: &Measurement, scenario: &Scenario, 
         let best_cost = profile.costs(&profile.at(best.headway), false).total;
         let after = steps.iter().skip(1).map(|&(_, cost)| cost).chain([best_cost]);
         let id = &setting.network[route.route].id;
-        parts.extend(steps.iter().zip(after).map(|(&(cause, before), after)| Part { route: id.clone(), cause, cost: before - after }));
+        parts.extend(steps.iter().zip(after).map(|(&(cause, before), after)| Part {
+            route: id.clone(),
+            cause,
+            cost: before - after,
+        }));
         cost += steps[0].1;
         best_untimed += best_cost;
     }
@@ -93,21 +109,29 @@ fn steps(setting: &Setting, route: &RouteMeasure, profile: &Profile, best_headwa
     let (fit, costs) = (Fit::new(setting, route), &setting.settings.costs);
     let (measured, planned) = (profile.at(fit.measured_headway), profile.at(fit.planned_headway));
     let signal_minutes = || route.calls.iter().map(|call| call.signal_delay_secs / MINUTE_SECS);
-    let signal_cost = costs.in_vehicle_value * signal_minutes().zip(&profile.load).map(|(delay, load)| delay * load).sum::<f64>();
+    let signal_cost = costs.in_vehicle_value
+        * signal_minutes().zip(&profile.load).map(|(delay, load)| delay * load).sum::<f64>();
 
     // Every bus that is paid for costs its price, running or not.
     let buses = fit.paid_buses.max((fit.round_trip / fit.measured_headway).min(route.tracked_buses.into()));
     let at_measured = profile.costs(&measured, false);
-    let regular = at_measured.total - at_measured.operating - at_measured.signal_delay + measured.bus_cost * buses;
+    let regular =
+        at_measured.total - at_measured.operating - at_measured.signal_delay + measured.bus_cost * buses;
     let wait = random_wait(fit.measured_headway, fit.measured_sd);
-    let irregular = regular + costs.wait_value * profile.boardings * (wait - random_wait(fit.measured_headway, profile.headway_sd));
-    let transfer_wait = (route.transfer_wait.shrunk(wait * MINUTE_SECS, TRANSFER_PRIOR_RIDERS) / MINUTE_SECS).min(MAX_TRANSFER_WAITS * wait);
+    let irregular = regular
+        + costs.wait_value
+            * profile.boardings
+            * (wait - random_wait(fit.measured_headway, profile.headway_sd));
+    let transfer_wait = (route.transfer_wait.shrunk(wait * MINUTE_SECS, TRANSFER_PRIOR_RIDERS) / MINUTE_SECS)
+        .min(MAX_TRANSFER_WAITS * wait);
     let with_transfers = irregular + costs.wait_value * profile.changing() * (transfer_wait - wait);
 
     let at_planned = profile.costs(&planned, false);
-    let as_planned = at_planned.total - at_planned.operating - at_planned.signal_delay + planned.bus_cost * fit.paid_buses;
+    let as_planned =
+        at_planned.total - at_planned.operating - at_planned.signal_delay + planned.bus_cost * fit.paid_buses;
     let is_short = f64::from(route.tracked_buses) < fit.paid_buses - 0.5;
-    let is_over_served = best_headway >= fit.planned_headway && as_planned > profile.costs(&profile.at(best_headway), false).total;
+    let is_over_served = best_headway >= fit.planned_headway
+        && as_planned > profile.costs(&profile.at(best_headway), false).total;
     [
         (Cause::SignalDelay, with_transfers + signal_cost),
         (Cause::Transfers, with_transfers),

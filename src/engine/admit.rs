@@ -17,13 +17,16 @@ impl Engine {
         let (network, state) = (&self.network, &mut self.state);
         match state.fleet.get(&ping.vehicle) {
             Some(vehicle) => vehicle.check(ping.time)?,
-            None if state.fleet.len() >= self.settings.tracking.max_vehicles => return Err(Rejection::OverLimit),
+            None if state.fleet.len() >= self.settings.tracking.max_vehicles => {
+                return Err(Rejection::OverLimit);
+            }
             None => {}
         }
         state.clock.observe(&ping.vehicle, ping.time, state.heard)?;
 
         let is_labelled = f64::from(u8::from(ping.trip.is_some() || ping.route.is_some()));
-        state.labelled_share += (is_labelled - state.labelled_share) / LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
+        state.labelled_share += (is_labelled - state.labelled_share)
+            / LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
         if let Some(trip) = &ping.trip {
             state.counts.pings_with_trip += 1;
             state.counts.pings_with_known_trip += u64::from(network.trip(trip).is_some());
@@ -37,14 +40,19 @@ impl Engine {
 
     pub(super) fn admit_tap(&mut self, tap: Tap) -> Result<(), Rejection> {
         let (demand, state) = (&self.settings.demand, &mut self.state);
-        let lead_secs = state.clock.now().filter(|_| state.clock.is_confirmed()).map_or(0.0, |now| tap.time.secs_since(now));
+        let lead_secs = state
+            .clock
+            .now()
+            .filter(|_| state.clock.is_confirmed())
+            .map_or(0.0, |now| tap.time.secs_since(now));
         if lead_secs < -demand.max_tap_lateness_hours * HOUR_SECS {
             return Err(Rejection::TooOld);
         }
         if lead_secs > MAX_TAP_LEAD_SECS {
             return Err(Rejection::Future);
         }
-        if state.taps.len() >= MAX_WAITING_TAPS || state.seen_taps.len() >= demand.max_cards.saturating_mul(4) {
+        if state.taps.len() >= MAX_WAITING_TAPS || state.seen_taps.len() >= demand.max_cards.saturating_mul(4)
+        {
             return Err(Rejection::OverLimit);
         }
         let identity = tap.identity();

@@ -1,9 +1,9 @@
 //! Applies observations and taps to what the vehicles share, and surveys each minute.
 
+use super::Duty;
 use super::Engine;
 use super::output::{Absence, Output};
 use super::survey::{Presence, Sight, survey};
-use super::Duty;
 use crate::estimate::rides::{Books, Rides};
 use crate::ids::VehicleId;
 use crate::network::schedule::MAX_LAYOVER_SECS;
@@ -19,13 +19,19 @@ impl Engine {
     /// Observations before `until` and taps before `taps_until`, each in its turn.
     pub(super) fn learn_before(&mut self, until: Time, taps_until: Time) {
         loop {
-            let observed = self.state.observed.first_key_value().map(|(key, _)| key.0).filter(|&time| time < until);
-            let tapped = self.state.taps.first_key_value().map(|(key, _)| key.0).filter(|&time| time < taps_until);
-            if tapped.is_some_and(|tapped| observed.is_none_or(|observed| tapped.plus_secs(super::TAP_DELAY_SECS) < observed)) {
+            let observed =
+                self.state.observed.first_key_value().map(|(key, _)| key.0).filter(|&time| time < until);
+            let tapped =
+                self.state.taps.first_key_value().map(|(key, _)| key.0).filter(|&time| time < taps_until);
+            if tapped.is_some_and(|tapped| {
+                observed.is_none_or(|observed| tapped.plus_secs(super::TAP_DELAY_SECS) < observed)
+            }) {
                 if let Some((_, tap)) = self.state.taps.pop_first() {
                     self.with_books(|rides, books| rides.add_tap(books, tap));
                 }
-            } else if let Some(((_, vehicle), observations)) = observed.and_then(|_| self.state.observed.pop_first()) {
+            } else if let Some(((_, vehicle), observations)) =
+                observed.and_then(|_| self.state.observed.pop_first())
+            {
                 self.learn(&vehicle, observations);
             } else {
                 return;
@@ -36,7 +42,16 @@ impl Engine {
     pub(super) fn with_books(&mut self, act: impl FnOnce(&mut Rides, &mut Books)) {
         let (now, mut rides) = (self.state.moment(), Vec::new());
         let estimates = &mut self.state.estimates;
-        act(&mut self.state.rides, &mut Books { network: &self.network, settings: &self.settings.demand, now, estimates, rides: &mut rides });
+        act(
+            &mut self.state.rides,
+            &mut Books {
+                network: &self.network,
+                settings: &self.settings.demand,
+                now,
+                estimates,
+                rides: &mut rides,
+            },
+        );
         self.outputs.extend(rides.into_iter().map(Output::Ride));
     }
 
@@ -54,11 +69,16 @@ impl Engine {
                 Observation::Passage(passage) => {
                     estimates.add_passage(network, &passage, now.at(passage.time));
                     if passage.has_priority {
-                        self.outputs.push(Output::Ruling(self.state.signals.judge(network, vehicle, &passage)));
+                        self.outputs
+                            .push(Output::Ruling(self.state.signals.judge(network, vehicle, &passage)));
                     }
                 }
-                Observation::Unseen { pattern, calls, time } => estimates.add_unseen(network, &network[pattern], calls, time),
-                Observation::Layover { pattern, time, secs } => estimates.add_layover(&network[pattern], now.at(time), secs),
+                Observation::Unseen { pattern, calls, time } => {
+                    estimates.add_unseen(network, &network[pattern], calls, time)
+                }
+                Observation::Layover { pattern, time, secs } => {
+                    estimates.add_layover(&network[pattern], now.at(time), secs)
+                }
                 Observation::OnDuty { route, is_on_trip, time } => {
                     self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });
                 }
@@ -71,9 +91,17 @@ impl Engine {
         let pattern = &self.network[visit.pattern];
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
-        let scheduled_gap_secs = self.schedule.as_ref().and_then(|schedule| schedule.gap_secs(&self.network, visit.pattern, visit.call, visit.time));
+        let scheduled_gap_secs = self
+            .schedule
+            .as_ref()
+            .and_then(|schedule| schedule.gap_secs(&self.network, visit.pattern, visit.call, visit.time));
         if let Some((gap, scheduled_secs)) = gap.zip(scheduled_gap_secs) {
-            self.state.counts.spacing.entry(self.network[pattern.route].id.clone()).or_default().count(gap.secs, scheduled_secs);
+            self.state
+                .counts
+                .spacing
+                .entry(self.network[pattern.route].id.clone())
+                .or_default()
+                .count(gap.secs, scheduled_secs);
         }
         if self.settings.has_taps {
             // The minutes of a gap that turns out to be two were counted with the bus behind.
@@ -107,7 +135,10 @@ impl Engine {
             match &survey.measurement {
                 Ok(measurement) => self.state.estimates.note_alightings(&self.network, measurement),
                 Err(Absence::PositionsStale | Absence::LowCoverage) => {
-                    corridor.routes.iter().for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
+                    corridor
+                        .routes
+                        .iter()
+                        .for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
                 }
                 Err(_) => {}
             }
@@ -129,7 +160,9 @@ impl Engine {
         state.fleet.retain(|_, vehicle| {
             let silent_secs = vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
             state.heard += usize::from(silent_secs <= PRESENT_SECS);
-            vehicle.is_holding() || silent_secs <= if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS }
+            vehicle.is_holding()
+                || silent_secs
+                    <= if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS }
         });
         if now.millis() / 60_000 % 30 == 0 {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;

@@ -129,7 +129,22 @@ impl Counts {
 
 impl Engine {
     /// Starts from `state`, which may have been saved under another timetable.
-    pub fn new(network: Arc<Network>, settings: Arc<Settings>, mut state: State) -> Self {
+    pub fn new(network: Arc<Network>, settings: Arc<Settings>, state: State) -> Self {
+        let mut engine = Self {
+            network: network.clone(),
+            settings: settings.clone(),
+            state,
+            schedule: None,
+            makes_forecasts: false,
+            outputs: Vec::new(),
+        };
+        engine.handle_network(network, settings);
+        engine
+    }
+
+    /// Takes a new timetable. What was learned of its unchanged links and stops stays; buses are found afresh.
+    pub fn handle_network(&mut self, network: Arc<Network>, settings: Arc<Settings>) {
+        let state = &mut self.state;
         if std::mem::replace(&mut state.fingerprint, network.fingerprint) != network.fingerprint {
             state.fleet.values_mut().for_each(|vehicle| vehicle.tracker = Tracker::default());
             state.observed.clear();
@@ -139,9 +154,13 @@ impl Engine {
             state.signals.keep_only(&network);
             state.counts.spacing.retain(|route, _| network.route(route).is_some());
         }
-        state.in_view_since.retain(|name, _| settings.corridors.iter().any(|corridor| corridor.name == *name));
-        let schedule = state.next_minute.map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
-        Self { network, settings, state, schedule, makes_forecasts: false, outputs: Vec::new() }
+        state
+            .in_view_since
+            .retain(|name, _| settings.corridors.iter().any(|corridor| corridor.name == *name));
+        self.schedule = state
+            .next_minute
+            .map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
+        (self.network, self.settings) = (network, settings);
     }
 
     #[must_use]
@@ -153,23 +172,17 @@ impl Engine {
         &self.state
     }
 
-    pub fn into_state(self) -> State {
-        self.state
-    }
-
-    /// The time of the latest ping believed.
-    pub fn now(&self) -> Option<Time> {
-        self.state.clock.now()
-    }
-
     pub fn handle_record(&mut self, stream: Stream, record: Record) -> Result<(), Rejection> {
-        let outcome = record.and_then(|event| event.check(&self.network).map(|()| event)).and_then(|event| match event {
-            Event::Ping(ping) => self.admit_ping(ping),
-            Event::Tap(tap) => self.admit_tap(tap),
-        });
+        let outcome =
+            record.and_then(|event| event.check(&self.network).map(|()| event)).and_then(
+                |event| match event {
+                    Event::Ping(ping) => self.admit_ping(ping),
+                    Event::Tap(tap) => self.admit_tap(tap),
+                },
+            );
         let counts = &mut self.state.counts;
         if stream == Stream::Positions { &mut counts.positions } else { &mut counts.taps }.count(outcome);
-        if let Some(now) = self.now().filter(|_| self.state.clock.is_confirmed()) {
+        if let Some(now) = self.state.now().filter(|_| self.state.clock.is_confirmed()) {
             self.advance_to(now.plus_secs(-self.settings.tracking.reorder_secs));
         }
         outcome
@@ -177,7 +190,7 @@ impl Engine {
 
     /// No more records will come: finish every run, and use every tap that can be.
     pub fn handle_end(&mut self) {
-        if let Some(now) = self.now() {
+        if let Some(now) = self.state.now() {
             self.advance_to(now.plus_secs(0.001));
         }
         let end = self.state.watermark.plus_secs(1e12);
@@ -194,7 +207,11 @@ impl Engine {
 
     /// Every bus that is being followed on a trip, by id.
     pub fn buses(&self) -> Vec<(VehicleId, Whereabouts)> {
-        let placed = self.state.fleet.iter().filter_map(|(id, vehicle)| Some((id.clone(), vehicle.tracker.whereabouts()?)));
+        let placed = self
+            .state
+            .fleet
+            .iter()
+            .filter_map(|(id, vehicle)| Some((id.clone(), vehicle.tracker.whereabouts()?)));
         let mut buses: Vec<_> = placed.collect();
         buses.sort_by(|a, b| a.0.cmp(&b.0));
         buses
@@ -203,7 +220,14 @@ impl Engine {
     /// Reads the estimates as they stand; `None` before the first ping.
     pub fn surveyor(&self) -> Option<Surveyor<'_>> {
         let Self { network, settings, state, .. } = self;
-        Some(Surveyor { network, settings, schedule: self.schedule.as_ref()?, estimates: &state.estimates, now: state.moment(), ahead_secs: 0.0 })
+        Some(Surveyor {
+            network,
+            settings,
+            schedule: self.schedule.as_ref()?,
+            estimates: &state.estimates,
+            now: state.moment(),
+            ahead_secs: 0.0,
+        })
     }
 
     fn advance_to(&mut self, watermark: Time) {
@@ -215,7 +239,8 @@ impl Engine {
         while minute <= watermark {
             self.catch_up(minute);
             self.tick();
-            let skips = watermark.secs_since(minute) > MAX_SURVEYED_GAP_SECS && minute.secs_since(first_minute) > HOUR_SECS;
+            let skips = watermark.secs_since(minute) > MAX_SURVEYED_GAP_SECS
+                && minute.secs_since(first_minute) > HOUR_SECS;
             minute = if skips { watermark.plus_secs(-MINUTE_SECS) } else { minute }.next_minute();
             self.prepare_for(minute);
         }
@@ -232,7 +257,8 @@ impl Engine {
         self.state.next_minute = Some(minute);
         self.state.utc_offset_secs = self.network.zone.to_offset(minute.timestamp()).seconds().into();
         if self.schedule.as_ref().is_none_or(|schedule| !schedule.span.contains(&minute)) {
-            self.schedule = Some(Arc::new(Schedule::at(&self.network, minute, self.settings.planning.day_starts())));
+            self.schedule =
+                Some(Arc::new(Schedule::at(&self.network, minute, self.settings.planning.day_starts())));
         }
     }
 
@@ -253,6 +279,11 @@ impl Engine {
 }
 
 impl State {
+    /// The time of the latest ping believed.
+    pub fn now(&self) -> Option<Time> {
+        self.clock.now()
+    }
+
     fn moment(&self) -> Moment {
         Moment { time: self.watermark, utc_offset_secs: self.utc_offset_secs }
     }

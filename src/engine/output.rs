@@ -1,5 +1,7 @@
 //! What the engine reports.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::estimate::headways::Gap;
@@ -7,28 +9,46 @@ use crate::estimate::measurement::{Measurement, Regularity};
 use crate::estimate::rides::Ride;
 use crate::estimate::rolling::Estimate;
 use crate::ids::{RouteId, VehicleId};
+use crate::network::schedule::Schedule;
 use crate::network::{LinkIdx, RouteIdx, SignalIdx};
 use crate::priority::Ruling;
 use crate::time::Time;
 use crate::track::observation::Visit;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum Output {
-    Visit { vehicle: VehicleId, visit: Visit, gap: Option<Gap>, scheduled_gap_secs: Option<f64> },
+    Visit {
+        vehicle: VehicleId,
+        visit: Visit,
+        gap: Option<Gap>,
+        scheduled_gap_secs: Option<f64>,
+    },
     /// A bus has driven a link, and this is the estimate after it.
-    LinkTime { link: LinkIdx, route: RouteIdx, time: Time, running_secs: f64, estimate: Estimate },
+    LinkTime {
+        link: LinkIdx,
+        route: RouteIdx,
+        time: Time,
+        running_secs: f64,
+        estimate: Estimate,
+    },
     Ruling(Ruling),
-    AtRisk { vehicle: VehicleId, signal: SignalIdx, route: RouteIdx, time: Time },
+    AtRisk {
+        vehicle: VehicleId,
+        signal: SignalIdx,
+        route: RouteIdx,
+        time: Time,
+    },
     Ride(Ride),
     Survey(Box<Survey>),
 }
 
 /// One corridor at one minute.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Survey {
     /// An index into the settings' corridors.
     pub corridor: usize,
     pub time: Time,
+    pub schedule: Arc<Schedule>,
     pub routes: Vec<RouteStatus>,
     pub measurement: Result<Measurement, Absence>,
     /// The next hour in equal slices. It is made every few minutes, and is otherwise empty.
@@ -91,7 +111,9 @@ impl Absence {
             Self::WarmingUp => ("warming_up", "the first headways and boardings are still being measured"),
             Self::PositionsStale => ("positions_stale", "positions have stopped arriving"),
             Self::LowCoverage => ("low_coverage", "too few of the scheduled buses are being tracked"),
-            Self::DemandUnknown => ("demand_unknown", "demand is unknown; give taps or assumed boardings per hour"),
+            Self::DemandUnknown => {
+                ("demand_unknown", "demand is unknown; give taps or assumed boardings per hour")
+            }
             Self::TapsSilent => ("taps_silent", "taps are late or have stopped arriving"),
             Self::Implausible => ("implausible", "the measured times or flows are beyond the model's limits"),
         }

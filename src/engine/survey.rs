@@ -6,7 +6,7 @@ use crate::estimate::measurement::Measurement;
 use crate::time::{MINUTE_SECS, Time};
 
 /// From the first sight of a corridor's buses to its first rate.
-const WARM_UP_SECS: f64 = 15.0 * MINUTE_SECS;
+const WARM_UP_SECS: f64 = 22.0 * MINUTE_SECS;
 /// A tap feed that is quiet for longer than its setting is silent if this many taps should have come.
 const MISSING_TAPS: f64 = 8.0;
 const MAX_TAP_SILENCE_SECS: f64 = 90.0 * MINUTE_SECS;
@@ -51,10 +51,21 @@ pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
         }
     }
 
-    let measurement = check_positions(surveyor, &routes).and_then(|()| measure(surveyor, corridor, sight, &in_service));
+    let measurement =
+        check_positions(surveyor, &routes).and_then(|()| measure(surveyor, corridor, sight, &in_service));
     let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
-    let forecast = slices.map(|slice| Surveyor { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*surveyor }.measure(&in_service));
-    Survey { corridor, time, routes, measurement, forecast: forecast.collect::<Option<_>>().unwrap_or_default() }
+    let forecast = slices.map(|slice| {
+        Surveyor { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*surveyor }
+            .measure(&in_service)
+    });
+    Survey {
+        corridor,
+        time,
+        schedule: surveyor.schedule.clone(),
+        routes,
+        measurement,
+        forecast: forecast.collect::<Option<_>>().unwrap_or_default(),
+    }
 }
 
 fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Absence> {
@@ -64,14 +75,22 @@ fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Ab
     match (scheduled, tracked) {
         (0, _) => Err(Absence::NoService),
         (_, 0) => Err(Absence::PositionsStale),
-        _ if f64::from(tracked) < surveyor.settings.tracking.min_coverage * f64::from(scheduled) => Err(Absence::LowCoverage),
+        _ if f64::from(tracked) < surveyor.settings.tracking.min_coverage * f64::from(scheduled) => {
+            Err(Absence::LowCoverage)
+        }
         _ => Ok(()),
     }
 }
 
-fn measure(surveyor: &Surveyor, corridor: usize, sight: &Sight, in_service: &[InService]) -> Result<Measurement, Absence> {
+fn measure(
+    surveyor: &Surveyor,
+    corridor: usize,
+    sight: &Sight,
+    in_service: &[InService],
+) -> Result<Measurement, Absence> {
     let (settings, time) = (surveyor.settings, surveyor.now.time);
-    let is_assumed = |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
+    let is_assumed =
+        |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
     if !settings.has_taps && !in_service.iter().any(is_assumed) {
         return Err(Absence::DemandUnknown);
     }
@@ -80,11 +99,15 @@ fn measure(surveyor: &Surveyor, corridor: usize, sight: &Sight, in_service: &[In
     }
     let measurement = surveyor.measure(in_service).ok_or(Absence::TapsSilent)?;
     if settings.has_taps {
-        let last_boarding = surveyor.last_boarding(&settings.corridors[corridor].routes).ok_or(Absence::TapsSilent)?;
+        let last_boarding =
+            surveyor.last_boarding(&settings.corridors[corridor].routes).ok_or(Absence::TapsSilent)?;
         let silent_secs = time.secs_since(last_boarding);
-        let riders_a_minute: f64 = measurement.routes.iter().flat_map(|route| &route.calls).map(|call| call.boardings).sum();
+        let riders_a_minute: f64 =
+            measurement.routes.iter().flat_map(|route| &route.calls).map(|call| call.boardings).sum();
         let missing_taps = riders_a_minute * settings.demand.tap_share * silent_secs / MINUTE_SECS;
-        if silent_secs > settings.demand.tap_silence_minutes * MINUTE_SECS && (missing_taps > MISSING_TAPS || silent_secs > MAX_TAP_SILENCE_SECS) {
+        if silent_secs > settings.demand.tap_silence_minutes * MINUTE_SECS
+            && (missing_taps > MISSING_TAPS || silent_secs > MAX_TAP_SILENCE_SECS)
+        {
             return Err(Absence::TapsSilent);
         }
     }

@@ -37,7 +37,11 @@ impl Vehicle {
 
     pub fn check(&self, time: Time) -> Result<(), Rejection> {
         if self.last_released().is_some_and(|last| time <= last) {
-            return Err(if self.released.contains(&time) { Rejection::Repeated } else { Rejection::OutOfOrder });
+            return Err(if self.released.contains(&time) {
+                Rejection::Repeated
+            } else {
+                Rejection::OutOfOrder
+            });
         }
         match self.held.binary_search_by_key(&time, |ping| ping.time) {
             Ok(_) => Err(Rejection::Repeated),
@@ -58,7 +62,8 @@ impl Vehicle {
         if !follows && time >= watermark {
             return None;
         }
-        let ceiling_secs = self.interval_secs.map_or(MAX_INTERVAL_SECS, |usual| (usual * 1.05).min(MAX_INTERVAL_SECS));
+        let ceiling_secs =
+            self.interval_secs.map_or(MAX_INTERVAL_SECS, |usual| (usual * 1.05).min(MAX_INTERVAL_SECS));
         self.interval_secs = gap_secs.map(|gap| gap.min(ceiling_secs));
         if self.released.len() == TIMES_KEPT {
             self.released.pop_front();

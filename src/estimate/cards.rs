@@ -15,7 +15,9 @@ const CHAIN_SECS: f64 = 16.0 * HOUR_SECS;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Movement {
     /// The station is absent if the timetable does not know it.
-    LeftRail { station: Option<StopIdx> },
+    LeftRail {
+        station: Option<StopIdx>,
+    },
     Boarded(Boarding),
 }
 
@@ -33,7 +35,7 @@ impl Boarding {
     pub fn alighting_call(&self, network: &Network, next: Point, walk_m: f64) -> Option<(usize, f64)> {
         let ahead = network[self.pattern].calls.iter().enumerate().skip(self.call + 1);
         let possible = ahead.filter(|(call, _)| self.left_at.is_none_or(|left_at| left_at == *call));
-        let walks = possible.map(|(call, stop)| (call, network.call_point(stop).distance_m(next)));
+        let walks = possible.map(|(call, stop)| (call, stop.point.distance_m(next)));
         walks.filter(|&(_, distance_m)| distance_m <= walk_m).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 }

@@ -24,7 +24,11 @@ pub fn mean_rate<'a>(stops: impl IntoIterator<Item = &'a Rolling>) -> Option<f64
 /// Riders a minute at each stop, `ahead_secs` from `now`. `even_rate` stands in where nothing has been seen.
 pub fn rates(stops: &[&Rolling], even_rate: f64, now: Moment, ahead_secs: f64) -> Vec<f64> {
     let usual = |stop: &Rolling, when: Moment| {
-        shrunk_rate(stop.profile(when), shrunk_rate(stop.long(), even_rate, EVEN_SPREAD_RIDERS), LONG_RUN_RIDERS)
+        shrunk_rate(
+            stop.profile(when),
+            shrunk_rate(stop.long(), even_rate, EVEN_SPREAD_RIDERS),
+            LONG_RUN_RIDERS,
+        )
     };
     let seen: Vec<_> = stops.iter().map(|stop| (stop.recent(now.time), usual(stop, now))).collect();
     let riders: f64 = seen.iter().map(|(recent, _)| recent.sum).sum();
@@ -32,7 +36,9 @@ pub fn rates(stops: &[&Rolling], even_rate: f64, now: Moment, ahead_secs: f64) -
     let busyness = (riders + DIRECTION_RIDERS) / (usual_riders + DIRECTION_RIDERS);
     let then = now.at(now.time.plus_secs(ahead_secs));
     let rate = |(stop, (recent, usual_rate)): (&&Rolling, (Sums, f64))| {
-        forecast(shrunk_rate(recent, usual_rate * busyness, STOP_RIDERS), usual_rate, ahead_secs, || usual(stop, then))
+        forecast(shrunk_rate(recent, usual_rate * busyness, STOP_RIDERS), usual_rate, ahead_secs, || {
+            usual(stop, then)
+        })
     };
     stops.iter().zip(seen).map(rate).collect()
 }

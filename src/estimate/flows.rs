@@ -37,7 +37,11 @@ impl<T: Copy + PartialEq> Shares<T> {
             Some((_, count)) => *count += riders,
             None => self.0.push((what, riders)),
         }
-        let least = if self.0.len() > MAX_ENTRIES { self.0.iter().map(|(_, count)| *count).fold(f32::MAX, f32::min) } else { 0.02 };
+        let least = if self.0.len() > MAX_ENTRIES {
+            self.0.iter().map(|(_, count)| *count).fold(f32::MAX, f32::min)
+        } else {
+            0.02
+        };
         self.0.retain(|&(_, count)| count > least);
     }
 
@@ -63,7 +67,8 @@ pub struct CallFlows<'a> {
 pub fn alightings(calls: &[CallFlows]) -> Vec<f64> {
     let mut transfers_ahead: f64 = calls.iter().map(|call| call.transferring).sum();
     let mut attraction_ahead: f64 = calls.iter().map(|call| call.attraction).sum();
-    let staying_share = 1.0 - (transfers_ahead / calls.iter().map(|call| call.boardings).sum::<f64>().max(1e-9)).min(1.0);
+    let staying_share =
+        1.0 - (transfers_ahead / calls.iter().map(|call| call.boardings).sum::<f64>().max(1e-9)).min(1.0);
     let mut alighting = vec![0.0; calls.len()];
     // Those aboard whose destination the table does not give.
     let mut pool = 0.0_f64;
@@ -71,7 +76,11 @@ pub fn alightings(calls: &[CallFlows]) -> Vec<f64> {
         let transferring = call.transferring.min(pool);
         transfers_ahead -= call.transferring;
         let free = (pool - transferring - transfers_ahead).max(0.0);
-        let leaving = if index + 1 == calls.len() { pool } else { transferring + free * call.attraction / attraction_ahead.max(1e-9) };
+        let leaving = if index + 1 == calls.len() {
+            pool
+        } else {
+            transferring + free * call.attraction / attraction_ahead.max(1e-9)
+        };
         attraction_ahead -= call.attraction;
         alighting[index] += leaving;
         pool += call.boardings - leaving;

@@ -41,7 +41,10 @@ impl Headways {
     /// Returns the gap ahead of this bus, if it is known.
     pub fn depart(&mut self, time: Time) -> Option<Gap> {
         let position = self.departures.partition_point(|&earlier| earlier <= time);
-        let (ahead, behind) = (position.checked_sub(1).map(|index| self.departures[index]), self.departures.get(position).copied());
+        let (ahead, behind) = (
+            position.checked_sub(1).map(|index| self.departures[index]),
+            self.departures.get(position).copied(),
+        );
         self.departures.insert(position, time);
         if self.departures.len() > DEPARTURES_KEPT {
             let forgotten = self.departures.remove(0);
@@ -54,11 +57,15 @@ impl Headways {
             }
             return None;
         }
-        let gap = Gap { secs: time.secs_since(ahead), behind_secs: behind.map(|behind| behind.secs_since(time)) };
+        let gap =
+            Gap { secs: time.secs_since(ahead), behind_secs: behind.map(|behind| behind.secs_since(time)) };
         self.gaps = match gap.behind_secs {
             None => Sums::sample(gap.secs).plus(self.gaps, decay(gap.secs, HALF_LIFE_SECS).max(MIN_MEMORY)),
             Some(behind_secs) => {
-                let weight = MIN_MEMORY.powi((self.departures.len() - self.departures.partition_point(|&each| each <= time)) as i32 - 1);
+                let weight = MIN_MEMORY.powi(
+                    (self.departures.len() - self.departures.partition_point(|&each| each <= time)) as i32
+                        - 1,
+                );
                 self.gaps.plus(Sums { weight: 1.0, sum: 0.0, squares: -2.0 * gap.secs * behind_secs }, weight)
             }
         };
@@ -72,15 +79,18 @@ impl Headways {
         self.unseen.push(time);
     }
 
-    pub fn last_departure(&self) -> Option<Time> {
-        self.departures.last().copied()
-    }
-
     /// The recent gaps. The one still open counts too once it is longer than they were, if a bus is due.
     pub fn recent(&self, now: Time, scheduled_secs: f64, is_due_after: impl FnOnce(Time) -> bool) -> Sums {
-        let Some(last) = self.last_departure().filter(|&last| now.secs_since(last) <= MAX_HEADWAY_SECS) else { return Sums::default() };
+        let Some(last) =
+            self.departures.last().copied().filter(|&last| now.secs_since(last) <= MAX_HEADWAY_SECS)
+        else {
+            return Sums::default();
+        };
         let open_secs = now.secs_since(last);
-        if open_secs > self.gaps.mean().unwrap_or(scheduled_secs) && self.is_known(last, now) && is_due_after(last) {
+        if open_secs > self.gaps.mean().unwrap_or(scheduled_secs)
+            && self.is_known(last, now)
+            && is_due_after(last)
+        {
             return Sums::sample(open_secs).plus(self.gaps, decay(open_secs, HALF_LIFE_SECS).max(MIN_MEMORY));
         }
         self.gaps

@@ -1,5 +1,7 @@
 //! Reads the estimates out as a [`Measurement`].
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::flows::{self, CallFlows, Source};
@@ -23,7 +25,7 @@ const EVEN_ATTRACTION: f64 = 0.5;
 pub struct Surveyor<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
-    pub schedule: &'a Schedule,
+    pub schedule: &'a Arc<Schedule>,
     pub estimates: &'a Estimates,
     pub now: Moment,
     /// Zero for the present, and more for a forecast.
@@ -48,7 +50,9 @@ impl Surveyor<'_> {
             *transferring.entry(from).or_default() += flow;
         }
         for (index, route) in routes.iter_mut().enumerate() {
-            self.set_alightings(&mut route.calls, |call| transferring.get(&(index, call)).copied().unwrap_or(0.0));
+            self.set_alightings(&mut route.calls, |call| {
+                transferring.get(&(index, call)).copied().unwrap_or(0.0)
+            });
         }
         let (configured, learned) = (&self.settings.demand, self.estimates.pace.secs());
         (!routes.is_empty()).then(|| Measurement {
@@ -66,16 +70,24 @@ impl Surveyor<'_> {
         let mut all = Sums::default();
         for leg in &day.legs {
             let pattern = &self.network[leg.pattern];
-            let records = || pattern.calls[..pattern.last_call()].iter().map(|call| self.estimates.call(call.key));
+            let records =
+                || pattern.calls[..pattern.last_call()].iter().map(|call| self.estimates.call(call.key));
             let even_rate = demand::mean_rate(records().map(|record| &record.boardings)).unwrap_or(0.0);
-            for ((record, share), &(_, due_secs)) in records().zip(&leg.served_shares).zip(&*self.network.typical_trip(pattern).times) {
+            for ((call, record), &(_, due_secs)) in
+                records().enumerate().zip(&*self.network.typical_trip(pattern).times)
+            {
+                let share = leg.served_share(self.network, call, self.now.time);
                 let is_due_after = |last: Time| {
                     let start = |time: Time| time.plus_secs(-f64::from(due_secs));
                     leg.starts_within(start(last).plus_secs(scheduled_secs / 2.0)..start(self.now.time))
                 };
                 let gaps = record.headways.recent(self.now.time, scheduled_secs / share, is_due_after);
                 // Where only some trips call, gaps are longer by design.
-                let gaps = Sums { weight: gaps.weight, sum: gaps.sum * share, squares: gaps.squares * share * share };
+                let gaps = Sums {
+                    weight: gaps.weight,
+                    sum: gaps.sum * share,
+                    squares: gaps.squares * share * share,
+                };
                 let riders = record.boardings.long().mean().unwrap_or(even_rate);
                 all = all.plus(gaps, if even_rate > 0.0 { 0.1 + riders / even_rate } else { 1.0 });
             }
@@ -119,7 +131,9 @@ impl Surveyor<'_> {
             route: route.route,
             service: route.service.clone(),
             tracked_buses: route.tracked_buses,
-            regularity: route.regularity.unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),
+            regularity: route
+                .regularity
+                .unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),
             transfer_wait,
             calls,
         })
@@ -138,18 +152,24 @@ impl Surveyor<'_> {
     /// From a call to the next: the running time, and the delay at priority signals.
     pub fn onward_secs(&self, pattern: &Pattern, trip: &Trip, call: usize) -> (f64, f64) {
         let Some(next) = pattern.calls.get(call + 1) else { return (0.0, 0.0) };
-        let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1) / (next.along_m - pattern.calls[call].along_m);
+        let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1)
+            / (next.along_m - pattern.calls[call].along_m);
         let skipping_secs = braking_loss_secs(TYPICAL_CRUISE_MPS) + starting_loss_secs(TYPICAL_CRUISE_MPS);
         let (mut running_secs, mut priority_secs) = (0.0, 0.0);
         for mark in pattern.marks_after(call) {
             if let Some(link) = mark.link.map(|link| &self.network[link]) {
                 let saved_secs = if mark.kind == MarkKind::Skipped { skipping_secs } else { 0.0 };
                 let scheduled_secs = secs_per_m * link.length_m + saved_secs;
-                running_secs += rolling(&self.estimates.links, link.key).duration(self.now, self.ahead_secs, scheduled_secs).mean_secs - saved_secs;
+                running_secs += rolling(&self.estimates.links, link.key)
+                    .duration(self.now, self.ahead_secs, scheduled_secs)
+                    .mean_secs
+                    - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
-                let delays = rolling(&self.estimates.signal_delays, signal_key(pattern, &self.network[signal]));
-                *if has_priority { &mut priority_secs } else { &mut running_secs } += delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
+                let delays =
+                    rolling(&self.estimates.signal_delays, signal_key(pattern, &self.network[signal]));
+                *if has_priority { &mut priority_secs } else { &mut running_secs } +=
+                    delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
             }
         }
         (running_secs.max(0.0), priority_secs)
@@ -159,17 +179,32 @@ impl Surveyor<'_> {
     fn boardings(&self, route: RouteIdx, legs: &[Leg]) -> Option<Vec<f64>> {
         let stops = |leg: &Leg| {
             let pattern = &self.network[leg.pattern];
-            pattern.calls[..pattern.last_call()].iter().map(|call| &self.estimates.call(call.key).boardings).collect::<Vec<_>>()
+            pattern.calls[..pattern.last_call()]
+                .iter()
+                .map(|call| &self.estimates.call(call.key).boardings)
+                .collect::<Vec<_>>()
         };
         let legs: Vec<_> = legs.iter().map(stops).collect();
         if !self.settings.has_taps {
             // With every pair of stops equally likely, boardings fall in step with the stops still ahead.
-            let per_leg = self.settings.demand.assumed_per_hour(&self.network[route].id)? / MINUTE_SECS / legs.len() as f64;
-            let spread = |count: usize| (0..count).map(move |call| per_leg * (2 * (count - call)) as f64 / (count * (count + 1)) as f64);
+            let per_leg = self.settings.demand.assumed_per_hour(&self.network[route].id)?
+                / MINUTE_SECS
+                / legs.len() as f64;
+            let spread = |count: usize| {
+                (0..count)
+                    .map(move |call| per_leg * (2 * (count - call)) as f64 / (count * (count + 1)) as f64)
+            };
             return Some(legs.iter().flat_map(|stops| spread(stops.len())).collect());
         }
         let route_rate = demand::mean_rate(legs.iter().flatten().copied())?;
-        let rates = |stops: &Vec<_>| demand::rates(stops, demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate), self.now, self.ahead_secs);
+        let rates = |stops: &Vec<_>| {
+            demand::rates(
+                stops,
+                demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate),
+                self.now,
+                self.ahead_secs,
+            )
+        };
         Some(legs.iter().flat_map(rates).collect())
     }
 
@@ -180,9 +215,12 @@ impl Surveyor<'_> {
     fn transfers(&self, routes: &[RouteMeasure]) -> Vec<TransferMeasure> {
         let calls = || {
             let routes = routes.iter().enumerate();
-            routes.flat_map(|(route, measure)| measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call)))
+            routes.flat_map(|(route, measure)| {
+                measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call))
+            })
         };
-        let places: FxHashMap<_, _> = calls().filter(|_| self.settings.has_taps).map(|(place, call)| (self.key(call), place)).collect();
+        let places: FxHashMap<_, _> =
+            calls().filter(|_| self.settings.has_taps).map(|(place, call)| (self.key(call), place)).collect();
         let mut transfers = Vec::new();
         for (to, call) in calls().filter(|_| self.settings.has_taps) {
             let mut untimed = 0.0;
@@ -191,7 +229,9 @@ impl Surveyor<'_> {
                 let flow = share * call.boardings;
                 match source {
                     Source::Street => {}
-                    Source::Bus(key) if places.contains_key(&key) => transfers.push(TransferMeasure { from: Some(places[&key]), to, flow }),
+                    Source::Bus(key) if places.contains_key(&key) => {
+                        transfers.push(TransferMeasure { from: Some(places[&key]), to, flow })
+                    }
                     Source::Bus(_) | Source::Rail => untimed += flow,
                 }
             }
@@ -209,13 +249,18 @@ impl Surveyor<'_> {
             let returning: f64 = calls[back.clone()].iter().map(|call| call.boardings).sum();
             let share_along = |call: &CallMeasure| {
                 let calls = &self.network[call.pattern].calls;
-                (calls[call.call].along_m - calls[0].along_m) / (calls[calls.len() - 1].along_m - calls[0].along_m)
+                (calls[call.call].along_m - calls[0].along_m)
+                    / (calls[calls.len() - 1].along_m - calls[0].along_m)
             };
-            for call in calls[back].iter().filter(|_| self.settings.has_taps && returning > 0.0 && !leg.is_empty()) {
+            for call in
+                calls[back].iter().filter(|_| self.settings.has_taps && returning > 0.0 && !leg.is_empty())
+            {
                 let (own, mirror) = (&calls[leg.clone()], 1.0 - share_along(call));
                 let after = own.partition_point(|own| share_along(own) < mirror).min(own.len() - 1);
-                let is_nearer = after > 0 && mirror - share_along(&own[after - 1]) < share_along(&own[after]) - mirror;
-                attraction[after - usize::from(is_nearer)] += (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
+                let is_nearer =
+                    after > 0 && mirror - share_along(&own[after - 1]) < share_along(&own[after]) - mirror;
+                attraction[after - usize::from(is_nearer)] +=
+                    (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
             }
             let flows = leg.clone().zip(attraction).map(|(index, attraction)| CallFlows {
                 key: self.key(&calls[index]),

@@ -100,7 +100,13 @@ impl Estimates {
         record.headways.depart(visit.time)
     }
 
-    pub fn add_unseen(&mut self, network: &Network, pattern: &Pattern, calls: std::ops::Range<usize>, time: Time) {
+    pub fn add_unseen(
+        &mut self,
+        network: &Network,
+        pattern: &Pattern,
+        calls: std::ops::Range<usize>,
+        time: Time,
+    ) {
         let times = &network.typical_trip(pattern).times;
         for call in calls.clone() {
             let passed = time.plus_secs((times[call].1 - times[calls.start].1).into());
@@ -124,10 +130,6 @@ impl Estimates {
         for call in network[route].patterns.iter().flat_map(|&pattern| &network[pattern].calls) {
             self.calls.entry(call.key).and_modify(|record| record.headways = Headways::default());
         }
-    }
-
-    pub fn last_departure(&self, call: Key) -> Option<Time> {
-        self.call(call).headways.last_departure()
     }
 
     /// Forgets whatever a new network lacks.

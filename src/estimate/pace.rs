@@ -22,17 +22,23 @@ impl Pace {
         }
         let terms = [1.0, boardings, alightings, dwell_secs];
         for (row, factor) in self.0.iter_mut().zip(terms) {
-            row.iter_mut().zip(terms).for_each(|(sum, term)| *sum = *sum * (1.0 - 1.0 / MEMORY_VISITS) + factor * term);
+            row.iter_mut()
+                .zip(terms)
+                .for_each(|(sum, term)| *sum = *sum * (1.0 - 1.0 / MEMORY_VISITS) + factor * term);
         }
     }
 
     /// Seconds for each boarding and each alighting, by ridge regression toward the prior.
     pub fn secs(&self) -> (f64, f64) {
         let sums = &self.0;
-        let centred = |row: usize, column: usize| sums[row][column] - sums[0][row] * sums[0][column] / sums[0][0].max(1e-9);
+        let centred = |row: usize, column: usize| {
+            sums[row][column] - sums[0][row] * sums[0][column] / sums[0][0].max(1e-9)
+        };
         let (bb, aa, ba) = (centred(1, 1) + PRIOR_WEIGHT, centred(2, 2) + PRIOR_WEIGHT, centred(1, 2));
-        let (bd, ad) = (centred(1, 3) + PRIOR_WEIGHT * PRIOR_SECS[0], centred(2, 3) + PRIOR_WEIGHT * PRIOR_SECS[1]);
-        let plausible = |numerator: f64| (numerator / (bb * aa - ba * ba)).clamp(PLAUSIBLE_SECS.0, PLAUSIBLE_SECS.1);
+        let (bd, ad) =
+            (centred(1, 3) + PRIOR_WEIGHT * PRIOR_SECS[0], centred(2, 3) + PRIOR_WEIGHT * PRIOR_SECS[1]);
+        let plausible =
+            |numerator: f64| (numerator / (bb * aa - ba * ba)).clamp(PLAUSIBLE_SECS.0, PLAUSIBLE_SECS.1);
         (plausible(bd * aa - ad * ba), plausible(ad * bb - bd * ba))
     }
 }

@@ -122,7 +122,8 @@ impl Rides {
 
     /// Gives up waiting for visits later than the taps before `cutoff`, and forgets what no tap can still need.
     pub fn expire(&mut self, books: &mut Books, cutoff: Time) {
-        let oldest = books.now.time.plus_secs(-books.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
+        let oldest =
+            books.now.time.plus_secs(-books.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
         let mut overdue = Vec::new();
         for (vehicle, journal) in &mut self.journals {
             let count = journal.waiting.partition_point(|tap| tap.time < cutoff);
@@ -149,13 +150,16 @@ impl Rides {
     }
 
     fn remember(&mut self, books: &Books, tap: &Tap, movement: Movement) {
-        let is_kept = tap.card.is_none_or(|card| self.cards.record(card, tap.time, movement, books.settings.max_cards));
+        let is_kept =
+            tap.card.is_none_or(|card| self.cards.record(card, tap.time, movement, books.settings.max_cards));
         self.unchained += u64::from(!is_kept);
     }
 
     fn attribute(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap) {
         let journal = self.journals.get_mut(vehicle);
-        let Some((index, journal)) = journal.and_then(|journal| Some((journal.visit_of(books.network, tap)?, journal))) else {
+        let Some((index, journal)) =
+            journal.and_then(|journal| Some((journal.visit_of(books.network, tap)?, journal)))
+        else {
             self.unmatched += 1;
             return;
         };
@@ -166,7 +170,9 @@ impl Rides {
         let entry = journal.board(books, index, f64::from(tap.riders) / books.settings.tap_share);
         let pattern = &books.network[entry.pattern];
         let call = &pattern.calls[usize::from(entry.call)];
-        let (source, came_from) = self.chain(books, tap, entry).map_or((Source::Street, None), |(source, from)| (source, Some(from)));
+        let (source, came_from) = self
+            .chain(books, tap, entry)
+            .map_or((Source::Street, None), |(source, from)| (source, Some(from)));
         books.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
         let leg = books.estimates.legs.entry(pattern.leg_key).or_default();
         leg.last_boarding = leg.last_boarding.max(Some(tap.time));
@@ -179,12 +185,18 @@ impl Rides {
             riders: tap.riders,
             came_from,
         });
-        let boarding = Boarding { vehicle: vehicle.clone(), pattern: entry.pattern, call: entry.call.into(), left_at: None };
+        let boarding = Boarding {
+            vehicle: vehicle.clone(),
+            pattern: entry.pattern,
+            call: entry.call.into(),
+            left_at: None,
+        };
         self.remember(books, tap, Movement::Boarded(boarding));
     }
 
     fn alight(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap, entry: Entry) {
-        if let Some((_, Movement::Boarded(ride))) = tap.card.and_then(|card| self.cards.before(card, tap.time))
+        if let Some((_, Movement::Boarded(ride))) =
+            tap.card.and_then(|card| self.cards.before(card, tap.time))
             && ride.vehicle == *vehicle
             && ride.pattern == entry.pattern
             && ride.left_at.is_none()
@@ -201,11 +213,13 @@ impl Rides {
         let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
         let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
         let pattern = &network[entry.pattern];
-        let here = network.call_point(&pattern.calls[usize::from(entry.call)]);
+        let here = pattern.calls[usize::from(entry.call)].point;
         let ride = match movement {
             Movement::Boarded(ride) => ride,
             Movement::LeftRail { station } => {
-                let is_near = station.and_then(|station| network[station].point).is_none_or(|at| at.distance_m(here) <= settings.transfer_walk_m);
+                let is_near = station
+                    .and_then(|station| network[station].point)
+                    .is_none_or(|at| at.distance_m(here) <= settings.transfer_walk_m);
                 return (in_window && is_near).then_some((Source::Rail, CameFrom::Rail));
             }
         };
@@ -224,11 +238,20 @@ impl Rides {
         if ride.left_at.is_some() {
             count_destination(books, ride, call, -1.0);
         }
-        let feeder_visits = self.journals.get(&ride.vehicle).into_iter().flat_map(|journal| journal.visits.iter().rev());
+        let feeder_visits =
+            self.journals.get(&ride.vehicle).into_iter().flat_map(|journal| journal.visits.iter().rev());
         let mut since_boarding = feeder_visits.take_while(|visit| visit.left >= *earlier);
-        if let Some(set_down) = since_boarding.find(|visit| visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left) {
+        if let Some(set_down) = since_boarding.find(|visit| {
+            visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left
+        }) {
             let waited_secs = (entry.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
-            books.estimates.legs.entry(pattern.leg_key).or_default().transfer_wait.add_duration(books.now.at(tap.time), waited_secs);
+            books
+                .estimates
+                .legs
+                .entry(pattern.leg_key)
+                .or_default()
+                .transfer_wait
+                .add_duration(books.now.at(tap.time), waited_secs);
         }
         Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
     }
@@ -247,18 +270,28 @@ impl Journal {
         let is_exit = tap.action == Action::Exit;
         let candidates = (next.saturating_sub(2)..self.visits.len().min(next + 2)).filter_map(|index| {
             let entry = &self.visits[index];
-            let (early_secs, late_secs) = (entry.arrived.secs_since(tap.time).max(0.0), tap.time.secs_since(entry.left).max(0.0));
+            let (early_secs, late_secs) =
+                (entry.arrived.secs_since(tap.time).max(0.0), tap.time.secs_since(entry.left).max(0.0));
             // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
             let (early_limit, late_limit) = match (is_exit, entry.call) {
                 (true, 0) => return None,
-                (true, _) => (PAYS_LATE_SECS, if ends_trip(entry) { PAYS_LATE_SECS } else { ARRIVAL_DOUBT_SECS }),
+                (true, _) => {
+                    (PAYS_LATE_SECS, if ends_trip(entry) { PAYS_LATE_SECS } else { ARRIVAL_DOUBT_SECS })
+                }
                 (false, _) if ends_trip(entry) => return None,
                 (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
                 (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
             };
-            let is_named = tap.stop.as_ref() == Some(&network[network[entry.pattern].calls[usize::from(entry.call)].stop].id);
-            let doubt = if entry.call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived && !is_exit { 0.0 } else { early_secs } + late_secs;
-            ((early_secs <= early_limit && late_secs <= late_limit) || (is_named && doubt <= PAYS_LATE_SECS)).then_some((!is_named, doubt, index))
+            let is_named = tap.stop.as_ref()
+                == Some(&network[network[entry.pattern].calls[usize::from(entry.call)].stop].id);
+            let doubt =
+                if entry.call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived && !is_exit {
+                    0.0
+                } else {
+                    early_secs
+                } + late_secs;
+            ((early_secs <= early_limit && late_secs <= late_limit) || (is_named && doubt <= PAYS_LATE_SECS))
+                .then_some((!is_named, doubt, index))
         });
         candidates.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., index)| index)
     }
@@ -271,9 +304,14 @@ impl Journal {
         self.visits[index].riders += riders as f32;
         for entry in self.visits.range(self.settled.min(index)..index) {
             let (riders, minutes) = (f64::from(entry.riders), f64::from(entry.exposure_minutes));
-            let alighting_rate = count_demand(books, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
+            let alighting_rate =
+                count_demand(books, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
             if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
-                books.estimates.pace.add(riders, alighting_rate * minutes, entry.left.secs_since(entry.arrived));
+                books.estimates.pace.add(
+                    riders,
+                    alighting_rate * minutes,
+                    entry.left.secs_since(entry.arrived),
+                );
             }
         }
         self.settled = self.settled.max(index);

@@ -128,7 +128,8 @@ impl Rolling {
             let factor = decay(newer_secs.abs(), half_life_secs);
             if newer_secs >= 0.0 { evidence.plus(held, factor) } else { held.plus(evidence, factor) }
         };
-        (self.recent, self.long) = (fade(self.recent, RECENT_HALF_LIFE_SECS), fade(self.long, LONG_HALF_LIFE_SECS));
+        (self.recent, self.long) =
+            (fade(self.recent, RECENT_HALF_LIFE_SECS), fade(self.long, LONG_HALF_LIFE_SECS));
         self.updated = self.updated.max(when.time);
         self.samples = self.samples.saturating_add(u32::from(evidence.weight > 0.0));
 
@@ -169,14 +170,6 @@ impl Rolling {
         self.long
     }
 
-    pub fn samples(&self) -> u32 {
-        self.samples
-    }
-
-    pub fn updated(&self) -> Time {
-        self.updated
-    }
-
     /// What has been seen at this time on this kind of day, between the two nearest hours.
     pub fn profile(&self, when: Moment) -> Sums {
         let hours = when.local_hours() - 0.5;
@@ -196,7 +189,9 @@ impl Rolling {
         let present_secs = recent.shrunk(usual_now, USUAL_WEIGHT);
         let spread = recent.plus(self.long, USUAL_WEIGHT / self.long.weight.max(USUAL_WEIGHT));
         Estimate {
-            mean_secs: forecast(present_secs, usual_now, ahead_secs, || usual(now.at(now.time.plus_secs(ahead_secs)))),
+            mean_secs: forecast(present_secs, usual_now, ahead_secs, || {
+                usual(now.at(now.time.plus_secs(ahead_secs)))
+            }),
             sd_secs: spread.sd().filter(|_| self.samples >= 2),
             samples: self.samples,
         }

@@ -18,13 +18,39 @@ const MAX_RIDERS: f64 = 100.0;
 
 /// TIDES `vehicle_locations` first, then flattened GTFS-Realtime, then what AVL exports use.
 pub const PING_COLUMNS: [Column; 9] = [
-    required(&["vehicle_id", "vehicle.vehicle.id", "vehicle", "vid", "bus_id", "vehicle_ref", "vehicle_number", "vehicle.vehicle.label", "vehicle_label"]),
-    required(&["event_timestamp", "vehicle.timestamp", "timestamp", "recorded_at_time", "datetime", "gps_time", "time", "feed_timestamp"]),
+    required(&[
+        "vehicle_id",
+        "vehicle.vehicle.id",
+        "vehicle",
+        "vid",
+        "bus_id",
+        "vehicle_ref",
+        "vehicle_number",
+        "vehicle.vehicle.label",
+        "vehicle_label",
+    ]),
+    required(&[
+        "event_timestamp",
+        "vehicle.timestamp",
+        "timestamp",
+        "recorded_at_time",
+        "datetime",
+        "gps_time",
+        "time",
+        "feed_timestamp",
+    ]),
     required(&["latitude", "vehicle.position.latitude", "position.latitude", "lat"]),
     required(&["longitude", "vehicle.position.longitude", "position.longitude", "lon", "lng", "long"]),
     optional(&["speed", "vehicle.position.speed", "position.speed", "speed_mps"]),
     optional(&["heading", "vehicle.position.bearing", "position.bearing", "bearing"]),
-    optional(&["trip_id_scheduled", "vehicle.trip.trip_id", "trip.trip_id", "trip_id", "trip_id_performed", "trip"]),
+    optional(&[
+        "trip_id_scheduled",
+        "vehicle.trip.trip_id",
+        "trip.trip_id",
+        "trip_id",
+        "trip_id_performed",
+        "trip",
+    ]),
     optional(&["route_id", "vehicle.trip.route_id", "trip.route_id", "route", "route_short_name", "line"]),
     optional(&["feed_timestamp", "header.timestamp"]),
 ];
@@ -67,7 +93,9 @@ impl<'a> Value<'a> {
     }
 
     fn id<T: From<&'a str>>(self) -> Result<Option<T>, Rejection> {
-        self.text().map(|text| if text.len() > MAX_ID_BYTES { Err(Rejection::Oversized) } else { Ok(text.into()) }).transpose()
+        self.text()
+            .map(|text| if text.len() > MAX_ID_BYTES { Err(Rejection::Oversized) } else { Ok(text.into()) })
+            .transpose()
     }
 }
 
@@ -108,7 +136,10 @@ impl Reader {
             // An impossible position is left as it came, for the engine to say what is wrong with it.
             position: if position.is_real() { self.datum.to_wgs84(position) } else { position },
             speed_mps: speed.number().filter(|speed| (0.0..200.0).contains(speed)).map(|speed| speed as f32),
-            heading_degrees: heading.number().filter(|degrees| (0.0..=360.0).contains(degrees)).map(|degrees| degrees as f32),
+            heading_degrees: heading
+                .number()
+                .filter(|degrees| (0.0..=360.0).contains(degrees))
+                .map(|degrees| degrees as f32),
             trip: trip.id()?,
             route: route.id()?,
         }))
@@ -142,7 +173,8 @@ impl Reader {
     fn action(&self, name: &str) -> Action {
         let name = fold(name);
         self.actions.get(&name).copied().unwrap_or(match name.as_str() {
-            "enter" | "transferentrance" | "entry" | "board" | "boarding" | "tapin" | "tapon" | "transfer" => Action::Enter,
+            "enter" | "transferentrance" | "entry" | "board" | "boarding" | "tapin" | "tapon"
+            | "transfer" => Action::Enter,
             "exit" | "transferexit" | "alight" | "tapout" | "tapoff" => Action::Exit,
             _ => Action::Other,
         })

@@ -17,26 +17,42 @@ use crate::time::Time;
 pub struct Machines(FxHashMap<DeviceId, Vec<(Range<i64>, VehicleId)>>);
 
 impl Machines {
-    pub fn read(name: &str, bytes: impl Read, zone: &TimeZone, mut order: Option<DateOrder>, findings: &mut Findings) -> Result<Self, Problem> {
+    pub fn read(
+        name: &str,
+        bytes: impl Read,
+        zone: &TimeZone,
+        mut order: Option<DateOrder>,
+        findings: &mut Findings,
+    ) -> Result<Self, Problem> {
         let columns = [
             required(&["device_id", "machine_id", "machine", "device"]),
             required(&["vehicle_id", "vehicle", "bus_id"]),
             optional(&["start", "start_date", "start_time", "valid_from", "from"]),
             optional(&["end", "end_date", "end_time", "valid_to", "valid_until", "to", "until"]),
         ];
-        let (mut table, [device, vehicle, start, end]) = Table::open(name, bytes, &columns, &Dialect::default())?;
+        let (mut table, [device, vehicle, start, end]) =
+            Table::open(name, bytes, &columns, &Dialect::default())?;
         table.notice.take().into_iter().for_each(|notice| findings.warn(notice));
         let (mut machines, mut reader) = (Self::default(), TimeReader::new(zone.clone(), order));
         while let Some(row) = table.next_row()? {
             // A bare date covers that whole day, at either end.
             let mut millis = |field: Field, days_after: i32, open: i64| {
                 let Some(text) = row.text(field) else { return Ok(open) };
-                let midnight = |date: jiff::civil::Date| Time::local(date.saturating_add(days_after.days()).into(), zone);
+                let midnight = |date: jiff::civil::Date| {
+                    Time::local(date.saturating_add(days_after.days()).into(), zone)
+                };
                 let time = reader.read(text).or_else(|_| times::date(text, &mut order).map(midnight));
-                time.map(Time::millis).map_err(|_| row.problem(field, "is not a clear date or time", "write YYYY-MM-DD, or set taps.date_order"))
+                time.map(Time::millis).map_err(|_| {
+                    row.problem(
+                        field,
+                        "is not a clear date or time",
+                        "write YYYY-MM-DD, or set taps.date_order",
+                    )
+                })
             };
             let span = millis(start, 0, i64::MIN).and_then(|start| Ok(start..millis(end, 1, i64::MAX)?));
-            let ids = (row.id(device).zip(row.id(vehicle))).ok_or_else(|| Problem::new(row.place(), "an id is blank", "name a machine and a vehicle"));
+            let ids = (row.id(device).zip(row.id(vehicle)))
+                .ok_or_else(|| Problem::new(row.place(), "an id is blank", "name a machine and a vehicle"));
             if let Some(((device, vehicle), span)) = findings.keep(ids).zip(findings.keep(span)) {
                 machines.0.entry(device.into()).or_default().push((span, vehicle.into()));
             }

@@ -50,7 +50,11 @@ impl Tap {
             return Some(Key::of(&[id], self.action as usize));
         }
         let place = self.vehicle.as_deref().or(self.device.as_deref()).unwrap_or("");
-        Some(Key::of(&[place], self.action as usize).and(&self.card?.bytes()).and(&self.time.millis().to_le_bytes()))
+        Some(
+            Key::of(&[place], self.action as usize)
+                .and(&self.card?.bytes())
+                .and(&self.time.millis().to_le_bytes()),
+        )
     }
 }
 
@@ -93,7 +97,7 @@ impl Event {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stream {
     Positions,
@@ -194,7 +198,11 @@ impl Tally {
         match commonest {
             Some(_) if self.read - ordinary > 2 * self.used => commonest,
             // Every fare action being unknown is no ordinary day.
-            _ => self.rejected.contains_key(&Rejection::NotABoarding).then_some(Rejection::NotABoarding).filter(|_| self.used == 0),
+            _ => self
+                .rejected
+                .contains_key(&Rejection::NotABoarding)
+                .then_some(Rejection::NotABoarding)
+                .filter(|_| self.used == 0),
         }
     }
 }

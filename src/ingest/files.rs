@@ -29,15 +29,25 @@ pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
     if path.is_dir() {
         return Ok(Box::new(Folder(path.to_owned())));
     }
-    let not_a_zip = |error| Problem::new(path.display(), format_args!("is not a readable zip: {error}"), "give a GTFS zip or folder");
-    Ok(Box::new(Zip { archive: ZipArchive::new(BufReader::new(open(path)?)).map_err(not_a_zip)?, path: path.to_owned() }))
+    let not_a_zip = |error| {
+        Problem::new(
+            path.display(),
+            format_args!("is not a readable zip: {error}"),
+            "give a GTFS zip or folder",
+        )
+    };
+    Ok(Box::new(Zip {
+        archive: ZipArchive::new(BufReader::new(open(path)?)).map_err(not_a_zip)?,
+        path: path.to_owned(),
+    }))
 }
 
 /// Whether `found` is the GTFS file `wanted`, in any case, gzipped, or saved as `.csv`.
 fn is_named(found: &str, wanted: &str) -> bool {
     let found = found.to_lowercase();
     let found = found.strip_suffix(".gz").unwrap_or(&found);
-    found == wanted || found.strip_suffix(".csv").is_some_and(|stem| Some(stem) == wanted.strip_suffix(".txt"))
+    found == wanted
+        || found.strip_suffix(".csv").is_some_and(|stem| Some(stem) == wanted.strip_suffix(".txt"))
 }
 
 struct Folder(PathBuf);
@@ -48,8 +58,12 @@ impl Files for Folder {
     }
 
     fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
-        let names = fs::read_dir(&self.0)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-        let found = names.into_iter().filter(|name| is_named(&name.to_string_lossy(), file)).min_by_key(|name| (name != file, name.clone()));
+        let names =
+            fs::read_dir(&self.0)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
+        let found = names
+            .into_iter()
+            .filter(|name| is_named(&name.to_string_lossy(), file))
+            .min_by_key(|name| (name != file, name.clone()));
         found.map(|name| Ok(Box::new(File::open(self.0.join(name))?) as Box<dyn Read>)).transpose()
     }
 }
@@ -66,13 +80,21 @@ impl Files for Zip {
 
     /// The feed may be inside a folder; the shallowest match wins.
     fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
-        let names = (0..self.archive.len()).filter_map(|index| Some((self.archive.name_for_index(index)?.ok()?.into_owned(), index)));
-        let matching = names.filter(|(name, _)| !name.contains("__MACOSX") && name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file)));
+        let names = (0..self.archive.len())
+            .filter_map(|index| Some((self.archive.name_for_index(index)?.ok()?.into_owned(), index)));
+        let matching = names.filter(|(name, _)| {
+            !name.contains("__MACOSX")
+                && name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file))
+        });
         let Some((_, index)) = matching.min_by_key(|(name, _)| name.len()) else { return Ok(None) };
         let entry = self.archive.by_index(index)?;
         let size = entry.size();
-        if size > MAX_UNPACKED_BYTES || size > (64 << 20) + entry.compressed_size().saturating_mul(MAX_PACKING_RATIO) {
-            let limits = format!("it unpacks to {size} bytes, over the limit of 8 GiB or {MAX_PACKING_RATIO} times its packed size");
+        if size > MAX_UNPACKED_BYTES
+            || size > (64 << 20) + entry.compressed_size().saturating_mul(MAX_PACKING_RATIO)
+        {
+            let limits = format!(
+                "it unpacks to {size} bytes, over the limit of 8 GiB or {MAX_PACKING_RATIO} times its packed size"
+            );
             return Err(io::Error::other(limits));
         }
         Ok(Some(Box::new(entry.take(size))))

@@ -28,18 +28,33 @@ impl Loaded {
     pub fn attempt(config: &Config, findings: &mut Findings) -> Option<Self> {
         config.check(findings);
         let signals = config.signals.source.as_deref().and_then(|path| {
-            let signals = files::open(path).and_then(|file| signals::read(&path.display().to_string(), file, findings));
+            let signals =
+                files::open(path).and_then(|file| signals::read(&path.display().to_string(), file, findings));
             findings.keep(signals)
         });
-        let no_gtfs = || Problem::new("gtfs", "no timetable is given", "pass --gtfs, or set source under [gtfs]");
-        let mut gtfs = findings.keep(config.gtfs.source.as_deref().ok_or_else(no_gtfs).and_then(files::open_gtfs))?;
+        let no_gtfs =
+            || Problem::new("gtfs", "no timetable is given", "pass --gtfs, or set source under [gtfs]");
+        let mut gtfs =
+            findings.keep(config.gtfs.source.as_deref().ok_or_else(no_gtfs).and_then(files::open_gtfs))?;
         let feed = Feed::read(gtfs.as_mut(), config.gtfs.encoding.as_deref(), findings)?;
         let network = Network::build(feed, signals.unwrap_or_default(), findings);
         if network.trips.is_empty() {
-            findings.warn(Problem::new(gtfs.name(), "no bus trip can be used, so nothing will be tracked", "check route_type in routes.txt"));
+            findings.warn(Problem::new(
+                gtfs.name(),
+                "no bus trip can be used, so nothing will be tracked",
+                "check route_type in routes.txt",
+            ));
         }
         let machines = config.taps.machines.as_deref().and_then(|path| {
-            let read = |file| Machines::read(&path.display().to_string(), file, &network.zone, config.taps.date_order, findings);
+            let read = |file| {
+                Machines::read(
+                    &path.display().to_string(),
+                    file,
+                    &network.zone,
+                    config.taps.date_order,
+                    findings,
+                )
+            };
             let machines = files::open(path).and_then(read);
             findings.keep(machines)
         });
@@ -70,6 +85,8 @@ impl Loaded {
 
 pub fn random_card_key() -> Result<CardKey, Problem> {
     let mut key = [0; 16];
-    getrandom::fill(&mut key).map_err(|error| Problem::new("the system", format_args!("gives no random numbers: {error}"), "check /dev/urandom"))?;
+    getrandom::fill(&mut key).map_err(|error| {
+        Problem::new("the system", format_args!("gives no random numbers: {error}"), "check /dev/urandom")
+    })?;
     Ok(CardKey(key))
 }

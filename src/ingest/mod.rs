@@ -2,7 +2,11 @@
 
 pub mod files;
 pub mod gtfs_realtime;
+pub mod http;
+pub mod intake;
+pub mod kafka;
 pub mod load;
+mod merge;
 pub mod payload;
 pub mod records;
 mod sort;

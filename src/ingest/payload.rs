@@ -41,7 +41,8 @@ fn keys(columns: &[Column], mapped: &BTreeMap<String, String>) -> FxHashMap<Stri
 
 impl Decoder {
     pub fn new(stream: Stream, feed: &Feed, reader: Reader) -> Self {
-        let columns = if stream == Stream::Positions { PING_COLUMNS.as_slice() } else { TAP_COLUMNS.as_slice() };
+        let columns =
+            if stream == Stream::Positions { PING_COLUMNS.as_slice() } else { TAP_COLUMNS.as_slice() };
         Self { stream, reader, format: feed.format, keys: keys(columns, &feed.columns) }
     }
 
@@ -51,13 +52,15 @@ impl Decoder {
         let may_be = |format: Format| self.format.is_none_or(|set| set == format);
         // A protobuf's first byte can be a line feed, so its end must look like JSON too.
         let is_json = matches!(text, [b'{', .., b'}'] | [b'[', .., b']']);
-        let (is_realtime, is_ours) = (self.stream == Stream::Positions && may_be(Format::GtfsRealtime), may_be(Format::Protobuf));
+        let (is_realtime, is_ours) =
+            (self.stream == Stream::Positions && may_be(Format::GtfsRealtime), may_be(Format::Protobuf));
         let decoded = if bytes.len() > MAX_MESSAGE_BYTES || (is_json && bytes.len() > MAX_JSON_BYTES) {
             Err(Rejection::Oversized)
         } else {
             let mut done = if is_json && may_be(Format::Json) { self.json(text, records) } else { None };
             done = done.or_else(|| is_realtime.then(|| self.realtime(bytes, records)).flatten());
-            done.or_else(|| is_ours.then(|| self.protobuf(bytes, records)).flatten()).ok_or(Rejection::Malformed)
+            done.or_else(|| is_ours.then(|| self.protobuf(bytes, records)).flatten())
+                .ok_or(Rejection::Malformed)
         };
         records.extend(decoded.err().map(Err));
     }
@@ -71,7 +74,8 @@ impl Decoder {
     }
 
     fn json_record(&mut self, item: &Json) -> Record {
-        let mut found: [(usize, Cow<str>); PING_COLUMNS.len()] = std::array::from_fn(|_| (usize::MAX, Cow::Borrowed("")));
+        let mut found: [(usize, Cow<str>); PING_COLUMNS.len()] =
+            std::array::from_fn(|_| (usize::MAX, Cow::Borrowed("")));
         for (key, value) in item.as_object().ok_or(Rejection::Malformed)? {
             let place = self.keys.get(key).or_else(|| self.keys.get(&fold(key)));
             if let Some(&(column, rank)) = place.filter(|&&(column, rank)| rank < found[column].0) {
@@ -83,7 +87,9 @@ impl Decoder {
             }
         }
         match self.stream {
-            Stream::Positions => self.reader.ping(std::array::from_fn(|column| Value::Text(&found[column].1))),
+            Stream::Positions => {
+                self.reader.ping(std::array::from_fn(|column| Value::Text(&found[column].1)))
+            }
             Stream::Taps => self.reader.tap(std::array::from_fn(|column| Value::Text(&found[column].1))),
         }
     }
@@ -102,19 +108,32 @@ impl Decoder {
             bytes.filter(|bytes| !bytes.is_empty()).map(|bytes| String::from_utf8_lossy(bytes))
         }
         let report = entity.vehicle.as_ref()?;
-        let (vehicle, trip, position) = (report.vehicle.as_ref(), report.trip.as_ref(), report.position.unwrap_or_default());
-        let id = vehicle.and_then(|vehicle| text(vehicle.id.as_ref()).or(text(vehicle.label.as_ref()))).or(text(entity.id.as_ref()));
-        let ids = [id, trip.and_then(|trip| text(trip.trip_id.as_ref())), trip.and_then(|trip| text(trip.route_id.as_ref()))];
+        let (vehicle, trip, position) =
+            (report.vehicle.as_ref(), report.trip.as_ref(), report.position.unwrap_or_default());
+        let id = vehicle
+            .and_then(|vehicle| text(vehicle.id.as_ref()).or(text(vehicle.label.as_ref())))
+            .or(text(entity.id.as_ref()));
+        let ids = [
+            id,
+            trip.and_then(|trip| text(trip.trip_id.as_ref())),
+            trip.and_then(|trip| text(trip.route_id.as_ref())),
+        ];
         let [id, trip, route] = ids.each_ref().map(|id| id.as_deref().map_or(Value::Missing, Value::Text));
-        let [time, feed_time] = [report.timestamp, feed_secs].map(|secs| number(secs.map(|secs| secs as f64)));
-        let [latitude, longitude, speed, heading] = [position.latitude, position.longitude, position.speed, position.bearing].map(number);
+        let [time, feed_time] =
+            [report.timestamp, feed_secs].map(|secs| number(secs.map(|secs| secs as f64)));
+        let [latitude, longitude, speed, heading] =
+            [position.latitude, position.longitude, position.speed, position.bearing].map(number);
         Some(self.reader.ping([id, time, latitude, longitude, speed, heading, trip, route, feed_time]))
     }
 
     fn protobuf(&mut self, bytes: &[u8], records: &mut Vec<Record>) -> Option<()> {
         records.push(match self.stream {
-            Stream::Positions => self.location(&VehicleLocation::decode(bytes).ok().filter(|ours| *ours != VehicleLocation::default())?),
-            Stream::Taps => self.transaction(&FareTransaction::decode(bytes).ok().filter(|ours| *ours != FareTransaction::default())?),
+            Stream::Positions => self.location(
+                &VehicleLocation::decode(bytes).ok().filter(|ours| *ours != VehicleLocation::default())?,
+            ),
+            Stream::Taps => self.transaction(
+                &FareTransaction::decode(bytes).ok().filter(|ours| *ours != FareTransaction::default())?,
+            ),
         });
         Some(())
     }

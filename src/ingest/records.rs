@@ -29,7 +29,8 @@ impl Reading {
     pub fn verdict(&self, source: &dyn std::fmt::Display, tally: &Tally) -> Option<Problem> {
         let fault = tally.dominant_fault()?;
         let place = self.first_faults.get(&fault).cloned().unwrap_or_else(|| source.to_string());
-        let count = format!("{} of {} records were rejected as {}", tally.rejected[&fault], tally.read, fault.name());
+        let count =
+            format!("{} of {} records were rejected as {}", tally.rejected[&fault], tally.read, fault.name());
         Some(Problem::new(place, count, fault.meaning()))
     }
 }
@@ -51,20 +52,31 @@ impl RecordFile<'_> {
     }
 
     /// Passes every record to `take`, in the file's order. `progress` is told of each lot of bytes read.
-    pub fn read(&mut self, progress: &dyn Fn(usize), take: &mut dyn FnMut(Record) -> Result<(), Problem>) -> Result<Reading, Problem> {
+    pub fn read(
+        &mut self,
+        progress: &dyn Fn(usize),
+        take: &mut dyn FnMut(Record) -> Result<(), Problem>,
+    ) -> Result<Reading, Problem> {
         let (name, format) = (self.path.display().to_string(), self.format());
         let bytes = Counted { bytes: files::open(self.path)?, progress };
         let section = Some(self.decoder.stream.name());
-        let dialect = Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
+        let dialect =
+            Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
         let decoder = &mut self.decoder;
         match (format, decoder.stream) {
-            (Format::Csv, Stream::Positions) => rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take),
-            (Format::Csv, Stream::Taps) => rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take),
+            (Format::Csv, Stream::Positions) => {
+                rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take)
+            }
+            (Format::Csv, Stream::Taps) => {
+                rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take)
+            }
             (Format::Json, _) => {
                 let (text, notice) = decode::text(&name, bytes, &dialect)?;
                 messages(&name, text, decoder, true, take).map(|()| Reading { notice, ..Reading::default() })
             }
-            (Format::Protobuf | Format::GtfsRealtime, _) => messages(&name, bytes, decoder, false, take).map(|()| Reading::default()),
+            (Format::Protobuf | Format::GtfsRealtime, _) => {
+                messages(&name, bytes, decoder, false, take).map(|()| Reading::default())
+            }
         }
     }
 }
@@ -80,10 +92,17 @@ fn rows<const N: usize>(
     let (mut table, fields) = Table::open(name, bytes, columns, dialect)?;
     let mut first_faults = BTreeMap::new();
     while let Some(row) = table.next_row()? {
-        let record = if row.overflows() { Err(Rejection::Malformed) } else { record(fields.map(|field| Value::Text(row.raw(field)))) };
+        let record = if row.overflows() {
+            Err(Rejection::Malformed)
+        } else {
+            record(fields.map(|field| Value::Text(row.raw(field))))
+        };
         match record {
             Err(Rejection::AmbiguousDate) => {
-                let mend = format!("set {}.date_order to day_first or month_first", dialect.section.unwrap_or_default());
+                let mend = format!(
+                    "set {}.date_order to day_first or month_first",
+                    dialect.section.unwrap_or_default()
+                );
                 return Err(row.problem(fields[1], "could have its day and month either way round", &mend));
             }
             Err(fault) => drop(first_faults.entry(fault).or_insert_with(|| row.place())),
@@ -95,7 +114,13 @@ fn rows<const N: usize>(
 }
 
 /// A file is one message or, if `may_be_lines` and it does not start a list, one message a line.
-fn messages(name: &str, bytes: impl Read, decoder: &mut Decoder, may_be_lines: bool, take: &mut dyn FnMut(Record) -> Result<(), Problem>) -> Result<(), Problem> {
+fn messages(
+    name: &str,
+    bytes: impl Read,
+    decoder: &mut Decoder,
+    may_be_lines: bool,
+    take: &mut dyn FnMut(Record) -> Result<(), Problem>,
+) -> Result<(), Problem> {
     let failed = |error: io::Error| unreadable(name, &error);
     let mut bytes = BufReader::new(bytes);
     let is_lines = may_be_lines && !bytes.fill_buf().map_err(failed)?.trim_ascii_start().starts_with(b"[");
@@ -103,9 +128,17 @@ fn messages(name: &str, bytes: impl Read, decoder: &mut Decoder, may_be_lines: b
     loop {
         message.clear();
         let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
-        match if is_lines { limited.read_until(b'\n', &mut message) } else { limited.read_to_end(&mut message) }.map_err(failed)? {
+        match if is_lines {
+            limited.read_until(b'\n', &mut message)
+        } else {
+            limited.read_to_end(&mut message)
+        }
+        .map_err(failed)?
+        {
             0 => return Ok(()),
-            length if length > MAX_MESSAGE_BYTES => return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line")),
+            length if length > MAX_MESSAGE_BYTES => {
+                return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
+            }
             _ if message.trim_ascii().is_empty() => {}
             _ => decoder.decode(&message, &mut records),
         }
@@ -133,12 +166,17 @@ pub struct Timeline {
 }
 
 fn no_room(error: io::Error) -> Problem {
-    Problem::new("the temporary folder", format_args!("cannot hold the records being sorted: {error}"), "free some space, or set TMPDIR")
+    Problem::new(
+        "the temporary folder",
+        format_args!("cannot hold the records being sorted: {error}"),
+        "free some space, or set TMPDIR",
+    )
 }
 
 impl Timeline {
     pub fn read(files: Vec<RecordFile>, progress: &dyn Fn(usize)) -> Result<Self, Problem> {
-        let (mut sorter, mut faults, mut readings, mut records) = (Sorter::default(), BTreeMap::new(), BTreeMap::new(), 0);
+        let (mut sorter, mut faults, mut readings, mut records) =
+            (Sorter::default(), BTreeMap::new(), BTreeMap::new(), 0);
         for mut file in files {
             let stream = file.decoder.stream;
             let reading = file.read(progress, &mut |record| {
@@ -167,7 +205,8 @@ impl Iterator for Timeline {
             }
             return Some(Ok((stream, Err(fault))));
         }
-        let stream = |event: &Event| if matches!(event, Event::Ping(_)) { Stream::Positions } else { Stream::Taps };
+        let stream =
+            |event: &Event| if matches!(event, Event::Ping(_)) { Stream::Positions } else { Stream::Taps };
         Some(self.events.next()?.map(|event| (stream(&event), Ok(event))).map_err(no_room))
     }
 }

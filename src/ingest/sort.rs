@@ -33,7 +33,8 @@ impl Sorter {
         let mut file: File = writer.into_inner()?;
         file.rewind()?;
         let mut reader = rmp_serde::Deserializer::new(BufReader::new(file));
-        let events = (0..EVENTS_IN_MEMORY).map(move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other));
+        let events = (0..EVENTS_IN_MEMORY)
+            .map(move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other));
         self.spilled.push(Box::new(events));
         Ok(())
     }
@@ -42,7 +43,11 @@ impl Sorter {
     pub fn finish(mut self) -> io::Result<Sorted> {
         self.events.sort_by_cached_key(Event::time);
         self.spilled.push(Box::new(self.events.into_iter().map(Ok)));
-        let mut sorted = Sorted { heads: self.spilled.iter().map(|_| None).collect(), runs: self.spilled, order: BinaryHeap::new() };
+        let mut sorted = Sorted {
+            heads: self.spilled.iter().map(|_| None).collect(),
+            runs: self.spilled,
+            order: BinaryHeap::new(),
+        };
         (0..sorted.runs.len()).try_for_each(|run| sorted.refill(run))?;
         Ok(sorted)
     }

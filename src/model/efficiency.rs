@@ -62,7 +62,8 @@ pub struct Resilience {
 impl Resilience {
     /// The period `so_far`, after `minutes` more at `rate`.
     pub(crate) fn after(so_far: Option<Self>, rate: f64, minutes: f64) -> Self {
-        let empty = Self { resilience: rate, lowest_rate: rate, minutes_at_level: [0.0; 5], recovery_minutes: 0.0 };
+        let empty =
+            Self { resilience: rate, lowest_rate: rate, minutes_at_level: [0.0; 5], recovery_minutes: 0.0 };
         so_far.unwrap_or(empty).extended(rate, minutes)
     }
 

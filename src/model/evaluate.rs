@@ -60,6 +60,15 @@ impl Costs {
         ]
     }
 
+    /// Each term's name and its mean over some slices.
+    pub(crate) fn mean(slices: &[Self]) -> [(&'static str, f64); 12] {
+        let mut means = Self::default().terms();
+        for terms in slices.iter().map(Self::terms) {
+            means.iter_mut().zip(terms).for_each(|(mean, (_, cost))| mean.1 += cost / slices.len() as f64);
+        }
+        means
+    }
+
     pub(super) fn totalled(self) -> Self {
         let riding = self.boarding_delay + self.signal_delay + self.slack;
         let waiting = self.waiting + self.crowding + self.untimed_transfer;
@@ -130,16 +139,22 @@ impl fmt::Display for Breach {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let list = |slices: &[usize]| slices.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
         match self {
-            Self::Overload { route, slices } => write!(f, "route {route} is overloaded in slices {}", list(slices)),
+            Self::Overload { route, slices } => {
+                write!(f, "route {route} is overloaded in slices {}", list(slices))
+            }
             Self::MissedPriority { route, signal, slices } => {
                 write!(f, "route {route} misses priority at {signal} in slices {}", list(slices))
             }
             Self::RouteFleet { route, vehicles, limit } => {
                 write!(f, "route {route} needs {vehicles} buses, and has {limit}")
             }
-            Self::Fleet { vehicles, limit } => write!(f, "the plan needs {vehicles} buses, and the fleet has {limit}"),
+            Self::Fleet { vehicles, limit } => {
+                write!(f, "the plan needs {vehicles} buses, and the fleet has {limit}")
+            }
             Self::HeadwayBounds { route } => write!(f, "route {route}'s headway is outside its bounds"),
-            Self::SlackLimit { route, call } => write!(f, "route {route} has more slack at call {call} than is allowed"),
+            Self::SlackLimit { route, call } => {
+                write!(f, "route {route} has more slack at call {call} than is allowed")
+            }
         }
     }
 }
@@ -150,7 +165,8 @@ impl fmt::Display for Breach {
 /// Names the field of a plan that does not fit the scenario.
 pub fn evaluate(scenario: &Scenario, plan: &Plan) -> Result<Evaluation, InvalidInput> {
     let entries = plan.aligned_with(scenario)?;
-    let profiles: Vec<_> = (0..scenario.slices()).map(|slice| Profile::all(scenario, Conditions::slice(slice))).collect();
+    let profiles: Vec<_> =
+        (0..scenario.slices()).map(|slice| Profile::all(scenario, Conditions::slice(slice))).collect();
     let mut slices = vec![Costs::default(); scenario.slices()];
     let mut breaches = Vec::new();
     let mut routes = Vec::new();
@@ -173,7 +189,12 @@ pub fn evaluate(scenario: &Scenario, plan: &Plan) -> Result<Evaluation, InvalidI
     Ok(evaluation)
 }
 
-fn add_route(slices: &mut [Costs], profiles: &[&Profile], entry: &RoutePlan, coordinated: bool) -> RouteFigures {
+fn add_route(
+    slices: &mut [Costs],
+    profiles: &[&Profile],
+    entry: &RoutePlan,
+    coordinated: bool,
+) -> RouteFigures {
     let (mut slowest_minutes, mut misses) = (0.0_f64, 0.0);
     for (sum, profile) in slices.iter_mut().zip(profiles) {
         let operation = profile.at(entry.headway);
@@ -211,9 +232,13 @@ fn broken_caps(profiles: &[&Profile], entry: &RoutePlan) -> Vec<Breach> {
             }
         }
     }
-    let overload = (!overloaded.is_empty()).then(|| Breach::Overload { route: entry.id.clone(), slices: overloaded });
-    let misses = (missed.into_iter())
-        .map(|(signal, slices)| Breach::MissedPriority { route: entry.id.clone(), signal: signal.to_owned(), slices });
+    let overload =
+        (!overloaded.is_empty()).then(|| Breach::Overload { route: entry.id.clone(), slices: overloaded });
+    let misses = (missed.into_iter()).map(|(signal, slices)| Breach::MissedPriority {
+        route: entry.id.clone(),
+        signal: signal.to_owned(),
+        slices,
+    });
     overload.into_iter().chain(misses).collect()
 }
 
@@ -244,7 +269,11 @@ fn add_timed_transfers(slices: &mut [Costs], scenario: &Scenario, entries: &[&Ro
         let shift = receiver.shift_at(to.call) - feeder.shift_at(from.call) + feeder.slack_at(from.call);
         let margin = base_margin(scenario, &departures, from, to, transfer.walk) + shift;
         let gap = (margin - denoise(margin / cycle).floor() * cycle).max(0.0);
-        let wait = Lateness::between(scenario, from, to, receiver.slack_at(to.call)).wait(receiver.headway, cycle, gap);
+        let wait = Lateness::between(scenario, from, to, receiver.slack_at(to.call)).wait(
+            receiver.headway,
+            cycle,
+            gap,
+        );
         for (slice, sum) in slices.iter_mut().enumerate() {
             let weight = parameters.wait_value * transfer.flow.pick(Pick::Slice(slice));
             sum.inter_cycle += weight * wait.scheduled;

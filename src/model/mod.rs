@@ -14,6 +14,7 @@ mod validate;
 
 pub use efficiency::{Level, Resilience, efficiency_rate};
 pub use evaluate::{Breach, Costs, Evaluation, RouteFigures, evaluate};
+pub(crate) use normal::tail as normal_tail;
 pub use plan::{Plan, RoutePlan, Slack};
 pub use scenario::Scenario;
 pub use validate::InvalidInput;
@@ -41,7 +42,10 @@ pub(crate) fn gcd(a: u32, b: u32) -> u32 {
         }
         table
     };
-    SMALL.get(a as usize).and_then(|row| row.get(b as usize)).map_or_else(|| euclid(a, b), |&known| known.into())
+    SMALL
+        .get(a as usize)
+        .and_then(|row| row.get(b as usize))
+        .map_or_else(|| euclid(a, b), |&known| known.into())
 }
 
 const fn euclid(mut a: u32, mut b: u32) -> u32 {

@@ -48,7 +48,8 @@ pub fn upper_quadrant(x: f64, y: f64, rho: f64) -> (f64, f64) {
     let residual = (1.0 - rho * rho).sqrt();
     let (y_given_x, x_given_y) = ((y - rho * x) / residual, (x - rho * y) / residual);
     let straddle = if x * y < 0.0 { 0.5 } else { 0.0 };
-    let probability = (tail(x) + tail(y)) / 2.0 - owens_t(x, y_given_x / x) - owens_t(y, x_given_y / y) - straddle;
+    let probability =
+        (tail(x) + tail(y)) / 2.0 - owens_t(x, y_given_x / x) - owens_t(y, x_given_y / y) - straddle;
     (probability, density(x) * tail(y_given_x) + rho * density(y) * tail(x_given_y))
 }
 

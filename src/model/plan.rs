@@ -57,8 +57,12 @@ impl Plan {
 
     /// A plan of bare headways, in the order of the scenario's routes.
     pub(crate) fn uncoordinated(scenario: &Scenario, headways: impl IntoIterator<Item = f64>) -> Self {
-        let routes = (scenario.spec.routes.iter().zip(headways))
-            .map(|(route, headway)| RoutePlan { id: route.id.clone(), headway, offset: 0.0, slacks: Vec::new() });
+        let routes = (scenario.spec.routes.iter().zip(headways)).map(|(route, headway)| RoutePlan {
+            id: route.id.clone(),
+            headway,
+            offset: 0.0,
+            slacks: Vec::new(),
+        });
         Self { coordinated: false, routes: routes.collect() }
     }
 
@@ -70,16 +74,23 @@ impl Plan {
         for (index, entry) in self.routes.iter().enumerate() {
             let mut place = || {
                 let Some(route) = scenario.route_index(&entry.id) else {
-                    return Err(InvalidInput::new("id", format_args!("the scenario has no route {:?}", entry.id)));
+                    return Err(InvalidInput::new(
+                        "id",
+                        format_args!("the scenario has no route {:?}", entry.id),
+                    ));
                 };
                 if aligned[route].replace(entry).is_some() {
-                    return Err(InvalidInput::new("id", format_args!("route {:?} is planned twice", entry.id)));
+                    return Err(InvalidInput::new(
+                        "id",
+                        format_args!("route {:?} is planned twice", entry.id),
+                    ));
                 }
                 entry.check(&routes[route], grid_minutes)
             };
             place().map_err(|error| error.under(format_args!("routes[{index}]")))?;
         }
-        let missing = |route: &Route| InvalidInput::new("routes", format_args!("route {:?} has no entry", route.id));
+        let missing =
+            |route: &Route| InvalidInput::new("routes", format_args!("route {:?} has no entry", route.id));
         aligned.into_iter().zip(routes).map(|(entry, route)| entry.ok_or_else(|| missing(route))).collect()
     }
 }
@@ -109,7 +120,10 @@ impl RoutePlan {
             let check = || {
                 validate::call_exists(route, slack.call)?;
                 if self.slacks[..index].iter().any(|earlier| earlier.call == slack.call) {
-                    return Err(InvalidInput::new("call", format_args!("call {} is listed twice", slack.call)));
+                    return Err(InvalidInput::new(
+                        "call",
+                        format_args!("call {} is listed twice", slack.call),
+                    ));
                 }
                 within("minutes", slack.minutes, MINUTES)
             };

@@ -58,7 +58,8 @@ struct Loading<'a> {
 impl Loading<'_> {
     /// (8)
     fn extra_minutes(&self, headway: f64) -> f64 {
-        (self.boarding_share * headway - self.dwell).max(0.0) + (self.alighting_share * headway - self.dwell).max(0.0)
+        (self.boarding_share * headway - self.dwell).max(0.0)
+            + (self.alighting_share * headway - self.dwell).max(0.0)
     }
 }
 
@@ -121,7 +122,8 @@ impl<'a> Profile<'a> {
         };
         let mut load = 0.0;
         for (index, call) in route.calls.iter().enumerate() {
-            let (boardings, alightings) = (call.boardings.pick(conditions.flows), call.alightings.pick(conditions.flows));
+            let (boardings, alightings) =
+                (call.boardings.pick(conditions.flows), call.alightings.pick(conditions.flows));
             let through = f64::max(0.0, load - alightings);
             load = through + boardings;
             profile.through.push(through);
@@ -137,7 +139,15 @@ impl<'a> Profile<'a> {
             if always_missed || busier_share > 0.0 {
                 let onset_headway = if always_missed { 0.0 } else { call.dwell / busier_share };
                 let (dwell, signals) = (call.dwell, call.signals.as_slice());
-                profile.loading.push(Loading { call: index, onset_headway, boarding_share, alighting_share, dwell, load, signals });
+                profile.loading.push(Loading {
+                    call: index,
+                    onset_headway,
+                    boarding_share,
+                    alighting_share,
+                    dwell,
+                    load,
+                    signals,
+                });
             }
         }
         profile.loading.sort_by(|a, b| a.onset_headway.total_cmp(&b.onset_headway));
@@ -206,9 +216,9 @@ impl<'a> Profile<'a> {
         let untimed = self.from_rail + if coordinated { 0.0 } else { self.from_buses };
         Costs {
             operating: operation.bus_cost * operation.round_trip_minutes / operation.headway, // (4)
-            waiting: self.walk_ups() * wait_cost,                                              // (6)
-            boarding_delay: boarding_delay_value * operation.boarding_delay_load,              // (8)
-            signal_delay: in_vehicle_value * operation.signal_delay_load,                      // (9)
+            waiting: self.walk_ups() * wait_cost,                                             // (6)
+            boarding_delay: boarding_delay_value * operation.boarding_delay_load,             // (8)
+            signal_delay: in_vehicle_value * operation.signal_delay_load,                     // (9)
             crowding: wait_value * operation.left_behind,
             untimed_transfer: untimed * wait_cost, // (7)
             ..Costs::default()

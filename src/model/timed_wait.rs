@@ -98,7 +98,13 @@ impl Lateness {
 }
 
 /// The margin of a transfer before offsets and slacks, given each route's `departure_minutes`.
-pub fn base_margin(scenario: &Scenario, departures: &[Vec<f64>], from: CallRef, to: CallRef, walk: f64) -> f64 {
+pub fn base_margin(
+    scenario: &Scenario,
+    departures: &[Vec<f64>],
+    from: CallRef,
+    to: CallRef,
+    walk: f64,
+) -> f64 {
     let arrival = departures[from.route][from.call] - scenario.spec.routes[from.route].calls[from.call].dwell;
     departures[to.route][to.call] - arrival - walk
 }
@@ -155,7 +161,10 @@ mod tests {
 
             let simulated = waited / f64::from(passengers);
             let formula = total(Lateness::new(feeder_sd, receiver_sd, slack).wait(headway, cycle, gap));
-            assert!((simulated - formula).abs() < 0.01 * headway, "{feeder} to {receiver}: {simulated} {formula}");
+            assert!(
+                (simulated - formula).abs() < 0.01 * headway,
+                "{feeder} to {receiver}: {simulated} {formula}"
+            );
         }
     }
 }

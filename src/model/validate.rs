@@ -53,7 +53,11 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InvalidInput> 
     Ok(value)
 }
 
-pub(super) fn within(field: impl Display, value: f64, range: RangeInclusive<f64>) -> Result<(), InvalidInput> {
+pub(super) fn within(
+    field: impl Display,
+    value: f64,
+    range: RangeInclusive<f64>,
+) -> Result<(), InvalidInput> {
     if range.contains(&value) {
         return Ok(());
     }
@@ -69,12 +73,20 @@ fn count(field: &str, found: usize, range: RangeInclusive<usize>) -> Result<(), 
     Err(InvalidInput::new(field, format_args!("there are {found}, but there must be from {low} to {high}")))
 }
 
-fn series(field: &str, series: &Series, slices: usize, range: RangeInclusive<f64>) -> Result<(), InvalidInput> {
+fn series(
+    field: &str,
+    series: &Series,
+    slices: usize,
+    range: RangeInclusive<f64>,
+) -> Result<(), InvalidInput> {
     match series {
         Series::Constant(value) => within(field, *value, range),
         Series::PerSlice(values) if values.len() != slices => Err(InvalidInput::new(
             field,
-            format_args!("has {} values, but `slices` is {slices}; give one number, or one for each slice", values.len()),
+            format_args!(
+                "has {} values, but `slices` is {slices}; give one number, or one for each slice",
+                values.len()
+            ),
         )),
         Series::PerSlice(values) => (values.iter().enumerate())
             .try_for_each(|(slice, value)| within(format_args!("{field}[{slice}]"), *value, range.clone())),
@@ -110,7 +122,8 @@ pub(super) fn scenario(spec: &Spec) -> Result<Vec<Ends>, InvalidInput> {
         let check = || {
             series("flow", &transfer.flow, spec.slices, AMOUNT)?;
             within("walk", transfer.walk, MINUTES)?;
-            let from = transfer.from.as_ref().map(resolve).transpose().map_err(|error| error.under("from"))?;
+            let from =
+                transfer.from.as_ref().map(resolve).transpose().map_err(|error| error.under("from"))?;
             Ok(Ends { from, to: resolve(&transfer.to).map_err(|error| error.under("to"))? })
         };
         ends.push(check().map_err(|error: InvalidInput| error.under(format_args!("transfers[{index}]")))?);
@@ -145,7 +158,8 @@ fn fits_grid(field: &str, minutes: f64, parameters: &Parameters) -> Result<(), I
     if minutes / parameters.slack_step <= MAX_GRID_STEPS {
         return Ok(());
     }
-    let problem = format!("{minutes} is over {MAX_GRID_STEPS} times `slack_step`; lower it, or use a coarser step");
+    let problem =
+        format!("{minutes} is over {MAX_GRID_STEPS} times `slack_step`; lower it, or use a coarser step");
     Err(InvalidInput::new(field, problem))
 }
 
@@ -170,8 +184,9 @@ fn route(route: &Route, spec: &Spec) -> Result<(), InvalidInput> {
     within("seat_cost", route.seat_cost, AMOUNT)?;
     within("size_factor", route.size_factor, AMOUNT)?;
     count("calls", route.calls.len(), 1..=MAX_CALLS)?;
-    (route.calls.iter().enumerate())
-        .try_for_each(|(index, each)| call(each, spec).map_err(|error| error.under(format_args!("calls[{index}]"))))
+    (route.calls.iter().enumerate()).try_for_each(|(index, each)| {
+        call(each, spec).map_err(|error| error.under(format_args!("calls[{index}]")))
+    })
 }
 
 fn call(call: &Call, spec: &Spec) -> Result<(), InvalidInput> {

@@ -11,7 +11,9 @@ use super::geo::{Bounds, LatLon, Map, Point};
 use super::gtfs::{Feed, RawTrip, StopTime};
 use super::shape::Shape;
 use super::signals::RawSignal;
-use super::{Call, Index, Network, Pattern, PatternIdx, RouteIdx, Stop, StopIdx, Trip, TripIdx, hubs, links, signals};
+use super::{
+    Call, Index, Network, Pattern, PatternIdx, RouteIdx, Stop, StopIdx, Trip, TripIdx, hubs, links, signals,
+};
 use crate::ids::Key;
 use crate::problem::{Findings, Problem};
 
@@ -28,6 +30,7 @@ impl Network {
             is_hub: false,
         });
         let mut network = Self {
+            agency: feed.agency,
             zone: feed.zone,
             map,
             bounds: Bounds::around([]),
@@ -45,8 +48,9 @@ impl Network {
             trip_ids: Index::default(),
             roads: RTree::new(),
         };
-        let shapes = (feed.shapes.into_iter())
-            .filter_map(|(id, points)| Some((id, Arc::new(Shape::new(points.into_iter().map(|at| map.point(at)).collect())?))));
+        let shapes = (feed.shapes.into_iter()).filter_map(|(id, points)| {
+            Some((id, Arc::new(Shape::new(points.into_iter().map(|at| map.point(at)).collect())?)))
+        });
         let mut builder = Builder {
             place: format!("{}/stop_times.txt", feed.name),
             shapes: shapes.collect(),
@@ -76,18 +80,28 @@ impl Network {
         }
         for route in 0..self.routes.len() {
             let mut patterns = std::mem::take(&mut self.routes[route].patterns);
-            let runs = |pattern: PatternIdx| self[pattern].trips.iter().map(|&trip| self[trip].starts_secs().count()).sum::<usize>();
-            patterns.sort_by_cached_key(|&pattern| std::cmp::Reverse((runs(pattern), self[pattern].calls.len())));
+            let runs = |pattern: PatternIdx| {
+                self[pattern].trips.iter().map(|&trip| self[trip].starts_secs().count()).sum::<usize>()
+            };
+            patterns
+                .sort_by_cached_key(|&pattern| std::cmp::Reverse((runs(pattern), self[pattern].calls.len())));
             for &index in &patterns {
-                let inferred = || stated_directions[patterns[0].get()].unwrap_or(0) ^ u8::from(self.opposes(index, patterns[0]));
+                let inferred = || {
+                    stated_directions[patterns[0].get()].unwrap_or(0)
+                        ^ u8::from(self.opposes(index, patterns[0]))
+                };
                 let direction = stated_directions[index.get()].unwrap_or_else(inferred);
                 let (route_id, pattern) = (&self.routes[route].id, &mut self.patterns[index.get()]);
                 pattern.direction = direction;
                 pattern.leg_key = Key::of(&[route_id], direction.into());
                 for call in 0..pattern.calls.len() {
                     let stop = pattern.calls[call].stop;
-                    let earlier_calls = pattern.calls[..call].iter().filter(|earlier| earlier.stop == stop).count();
-                    pattern.calls[call].key = Key::of(&[route_id, &self.stops[stop.get()].id], 2 * earlier_calls + usize::from(direction));
+                    let earlier_calls =
+                        pattern.calls[..call].iter().filter(|earlier| earlier.stop == stop).count();
+                    pattern.calls[call].key = Key::of(
+                        &[route_id, &self.stops[stop.get()].id],
+                        2 * earlier_calls + usize::from(direction),
+                    );
                 }
             }
             self.routes[route].patterns = patterns;
@@ -98,25 +112,33 @@ impl Network {
     fn opposes(&self, pattern: PatternIdx, main: PatternIdx) -> bool {
         let (pattern, main) = (&self[pattern], &self[main]);
         let nearest = |call: &Call| {
-            let distance_m = |other: &Call| self.call_point(other).distance_m(self.call_point(call));
-            main.calls.iter().min_by(|a, b| distance_m(a).total_cmp(&distance_m(b))).map_or(0.0, |other| other.along_m)
+            let distance_m = |other: &Call| other.point.distance_m(call.point);
+            main.calls
+                .iter()
+                .min_by(|a, b| distance_m(a).total_cmp(&distance_m(b)))
+                .map_or(0.0, |other| other.along_m)
         };
         let along_m: Vec<_> = pattern.calls.iter().map(nearest).collect();
         let votes: i32 = along_m.windows(2).map(|pair| pair[1].total_cmp(&pair[0]) as i32).sum();
         // The two halves of a circuit may share no road, but each starts where the other ends.
-        let ends = |of: &Pattern| (self.call_point(&of.calls[0]), self.call_point(&of.calls[of.last_call()]));
+        let ends = |of: &Pattern| (of.calls[0].point, of.calls[of.last_call()].point);
         let ((start, end), (main_start, main_end)) = (ends(pattern), ends(main));
-        let returns = start.distance_m(main_end) + end.distance_m(main_start) < main_start.distance_m(main_end) / 2.0;
+        let returns =
+            start.distance_m(main_end) + end.distance_m(main_start) < main_start.distance_m(main_end) / 2.0;
         returns || votes < 0
     }
 
     fn index_roads(&mut self) {
         let boxes = || {
             let patterns = self.patterns.iter().enumerate();
-            patterns.flat_map(|(index, pattern)| pattern.shape.chunks().iter().map(move |chunk| (PatternIdx::new(index), chunk)))
+            patterns.flat_map(|(index, pattern)| {
+                pattern.shape.chunks().iter().map(move |chunk| (PatternIdx::new(index), chunk))
+            })
         };
         let corner = |point: Point| [point.0, point.1];
-        let roads = boxes().map(|(pattern, chunk)| GeomWithData::new(Rectangle::from_corners(corner(chunk.low), corner(chunk.high)), pattern));
+        let roads = boxes().map(|(pattern, chunk)| {
+            GeomWithData::new(Rectangle::from_corners(corner(chunk.low), corner(chunk.high)), pattern)
+        });
         self.roads = RTree::bulk_load(roads.collect());
         self.bounds = Bounds::around(boxes().flat_map(|(_, chunk)| [chunk.low, chunk.high]));
     }
@@ -133,7 +155,8 @@ impl Network {
         for pattern in &self.patterns {
             let start = pattern.shape.point_at(0.0);
             let places = [start.0, start.1].into_iter().chain(pattern.marks.iter().map(|mark| mark.along_m));
-            let calls = pattern.calls.iter().flat_map(|call| [call.mark, call.stop.get()]).map(|index| index as f64);
+            let calls =
+                pattern.calls.iter().flat_map(|call| [call.mark, call.stop.get()]).map(|index| index as f64);
             key = key.and(&places.chain(calls).flat_map(f64::to_le_bytes).collect::<Vec<_>>());
         }
         key
@@ -150,7 +173,7 @@ fn centre(feed: &Feed) -> LatLon {
     LatLon { latitude: median(|at| at.latitude), longitude: median(|at| at.longitude) }
 }
 
-type PatternKey = (RouteIdx, Option<u8>, Option<String>, Vec<StopIdx>);
+type PatternKey = (RouteIdx, Option<u8>, Option<String>, Vec<(StopIdx, u32)>);
 
 struct Builder<'a> {
     place: String,
@@ -170,12 +193,20 @@ impl Builder<'_> {
         // A wait is sometimes written as two calls in a row at one stop.
         raw.stop_times.dedup_by(|later, kept| {
             if later.stop == kept.stop {
-                kept.secs = kept.secs.or(later.secs).zip(later.secs.or(kept.secs)).map(|(first, last)| (first.0, last.1));
+                kept.secs = kept
+                    .secs
+                    .or(later.secs)
+                    .zip(later.secs.or(kept.secs))
+                    .map(|(first, last)| (first.0, last.1));
             }
             later.stop == kept.stop
         });
         if let Err((fault, mend)) = usable(&raw.stop_times) {
-            return self.findings.warn(Problem::new(&self.place, format_args!("trip {:?} {fault}, so it is skipped", &*raw.id), mend));
+            return self.findings.warn(Problem::new(
+                &self.place,
+                format_args!("trip {:?} {fault}, so it is skipped", &*raw.id),
+                mend,
+            ));
         }
         if !network[raw.route].is_bus {
             network.other_trips += 1;
@@ -196,7 +227,12 @@ impl Builder<'_> {
     }
 
     fn pattern_for(&mut self, network: &mut Network, raw: &RawTrip) -> Option<PatternIdx> {
-        let key = (raw.route, raw.direction, raw.shape.clone(), raw.stop_times.iter().map(|call| call.stop).collect());
+        let key = (
+            raw.route,
+            raw.direction,
+            raw.shape.clone(),
+            raw.stop_times.iter().map(|call| (call.stop, call.sequence)).collect(),
+        );
         if let Some(&known) = self.patterns.get(&key) {
             return Some(known);
         }
@@ -204,12 +240,17 @@ impl Builder<'_> {
         let given = raw.shape.as_ref().and_then(|id| self.shapes.get(id));
         let placed = given.and_then(|shape| Some((shape.clone(), shape.place(&points)?)));
         if given.is_some() && placed.is_none() {
-            let fault = format!("trip {:?} has stops far from its shape, so straight lines stand in for it", &*raw.id);
+            let fault = format!(
+                "trip {:?} has stops far from its shape, so straight lines stand in for it",
+                &*raw.id
+            );
             self.findings.warn(Problem::new(&self.place, fault, "mend the shape, or the trip's shape_id"));
         }
         let is_sketched = placed.is_none();
-        let (shape, along_m) = placed.or_else(|| sketch(points))?;
-        let calls = raw.stop_times.iter().zip(along_m).map(|(call, along_m)| Call {
+        let (shape, along_m) = placed.or_else(|| sketch(points.clone()))?;
+        let calls = raw.stop_times.iter().zip(along_m).zip(points).map(|((call, along_m), point)| Call {
+            point,
+            offset_m: shape.point_at(along_m).distance_m(point),
             stop: call.stop,
             sequence: call.sequence,
             along_m,
@@ -217,6 +258,7 @@ impl Builder<'_> {
             is_timepoint: call.is_timepoint,
             mark: 0,
         });
+        let calls = calls.collect();
         let index = PatternIdx::new(network.patterns.len());
         network.patterns.push(Pattern {
             route: raw.route,
@@ -224,7 +266,7 @@ impl Builder<'_> {
             leg_key: Key::default(),
             shape,
             is_sketched,
-            calls: calls.collect(),
+            calls,
             marks: Vec::new(),
             trips: Vec::new(),
         });
@@ -258,13 +300,20 @@ fn interpolate(stop_times: &[StopTime], calls: &[Call]) -> (u32, Vec<(i32, i32)>
     const DAY: i32 = 86_400;
     let (first_arrival, start_secs) = stop_times[0].secs.unwrap_or_default();
     let mut times = vec![((first_arrival as i32 - start_secs as i32).min(0), 0)];
-    for (index, (arrival, departure)) in stop_times.iter().enumerate().skip(1).filter_map(|(index, call)| Some((index, call.secs?))) {
+    for (index, (arrival, departure)) in
+        stop_times.iter().enumerate().skip(1).filter_map(|(index, call)| Some((index, call.secs?)))
+    {
         let (known, (_, left)) = (times.len() - 1, times[times.len() - 1]);
         // Some feeds go from 23:59 to 00:01 where they should say 24:01.
-        let relative = |secs: u32| Some(secs as i32 - start_secs as i32).filter(|&secs| secs > left - DAY / 2).unwrap_or(secs as i32 - start_secs as i32 + DAY);
+        let relative = |secs: u32| {
+            Some(secs as i32 - start_secs as i32)
+                .filter(|&secs| secs > left - DAY / 2)
+                .unwrap_or(secs as i32 - start_secs as i32 + DAY)
+        };
         let arrival = relative(arrival).max(left);
         for blank in &calls[known + 1..index] {
-            let share = (blank.along_m - calls[known].along_m) / (calls[index].along_m - calls[known].along_m);
+            let share =
+                (blank.along_m - calls[known].along_m) / (calls[index].along_m - calls[known].along_m);
             let secs = left + (share * f64::from(arrival - left)).round() as i32;
             times.push((secs, secs));
         }

@@ -9,12 +9,16 @@ use super::{Network, StopIdx};
 const NEARBY_M: f64 = 100.0;
 
 pub fn mark(network: &mut Network, stated_transfers: &[(StopIdx, StopIdx)]) {
-    let calls = network.patterns.iter().flat_map(|pattern| pattern.calls.iter().map(|call| (call.stop, pattern.route)));
+    let calls = network
+        .patterns
+        .iter()
+        .flat_map(|pattern| pattern.calls.iter().map(|call| (call.stop, pattern.route)));
     let mut served: Vec<_> = calls.collect();
     served.sort_unstable();
     served.dedup();
     let place = |stop: StopIdx| network[stop].point.map_or([0.0; 2], |point| [point.0, point.1]);
-    let tree = RTree::bulk_load(served.iter().map(|&(stop, route)| GeomWithData::new(place(stop), route)).collect());
+    let tree =
+        RTree::bulk_load(served.iter().map(|&(stop, route)| GeomWithData::new(place(stop), route)).collect());
     let meets_another = served.iter().filter(|&&(stop, route)| {
         tree.locate_within_distance(place(stop), NEARBY_M * NEARBY_M).any(|other| other.data != route)
     });

@@ -35,16 +35,27 @@ pub fn connect(network: &mut Network) {
         let trip = network.typical_trip(pattern);
         let mut marks = vec![Mark { along_m: pattern.calls[0].along_m, kind: MarkKind::Call(0), link: None }];
         for (call, pair) in pattern.calls.windows(2).enumerate() {
-            let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1) / (pair[1].along_m - pair[0].along_m);
+            let secs_per_m =
+                f64::from(trip.times[call + 1].0 - trip.times[call].1) / (pair[1].along_m - pair[0].along_m);
             let (mut from, end) = ((pair[0].stop, pair[0].along_m), (pair[1].stop, pair[1].along_m));
             let mut steps_left = MAX_STEPS;
-            for to in divide(network, pattern, &hops, from, end, &mut steps_left).unwrap_or_else(|| vec![end]).into_iter().rev() {
+            for to in divide(network, pattern, &hops, from, end, &mut steps_left)
+                .unwrap_or_else(|| vec![end])
+                .into_iter()
+                .rev()
+            {
                 let length_m = to.1 - from.1;
                 let roads = hops[&from.0].iter().filter(|(stop, _)| *stop == to.0);
                 let road = roads.take_while(|&&(_, known_m)| !same_road(known_m, length_m)).count();
                 let key = Key::of(&[&network[from.0].id, &network[to.0].id], road);
                 let link = *by_key.entry(key).or_insert_with(|| {
-                    links.push(Link { key, from: from.0, to: to.0, length_m, scheduled_secs: secs_per_m * length_m });
+                    links.push(Link {
+                        key,
+                        from: from.0,
+                        to: to.0,
+                        length_m,
+                        scheduled_secs: secs_per_m * length_m,
+                    });
                     LinkIdx::new(links.len() - 1)
                 });
                 let kind = if to == end { MarkKind::Call(call + 1) } else { MarkKind::Skipped };

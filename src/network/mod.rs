@@ -59,6 +59,7 @@ indices!(
 );
 
 pub struct Network {
+    pub agency: Agency,
     pub zone: TimeZone,
     pub map: Map,
     pub bounds: Bounds,
@@ -78,6 +79,12 @@ pub struct Network {
     route_ids: Index<RouteIdx>,
     trip_ids: Index<TripIdx>,
     roads: RTree<GeomWithData<Rectangle<[f64; 2]>, PatternIdx>>,
+}
+
+/// The feed's first agency.
+pub struct Agency {
+    pub name: String,
+    pub url: String,
 }
 
 pub struct Stop {
@@ -116,9 +123,12 @@ pub struct Pattern {
 
 pub struct Call {
     pub stop: StopIdx,
-    /// The feed's `stop_sequence` on the pattern's first trip.
+    /// The feed's `stop_sequence`.
     pub sequence: u32,
+    pub point: Point,
     pub along_m: f64,
+    /// How far the stop is from the shape.
+    pub offset_m: f64,
     /// Names the route, direction and stop, and so is shared with the route's other patterns.
     pub key: Key,
     pub is_timepoint: bool,
@@ -139,7 +149,10 @@ pub enum MarkKind {
     Call(usize),
     /// Another route's stop, which this pattern drives past.
     Skipped,
-    Signal { signal: SignalIdx, has_priority: bool },
+    Signal {
+        signal: SignalIdx,
+        has_priority: bool,
+    },
 }
 
 /// A stretch of road between two stops, shared by every pattern that drives it.
@@ -174,7 +187,6 @@ pub struct Frequency {
 
 pub struct Signal {
     pub id: SignalId,
-    pub point: Point,
     /// The routes that have priority.
     pub routes: Vec<RouteIdx>,
     /// T
@@ -190,7 +202,8 @@ impl Trip {
 
     /// When each run of the trip departs, in seconds of the service day.
     pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
-        let repeated = (self.frequencies.iter()).flat_map(|each| (each.start_secs..each.end_secs).step_by(each.headway_secs as usize));
+        let repeated = (self.frequencies.iter())
+            .flat_map(|each| (each.start_secs..each.end_secs).step_by(each.headway_secs as usize));
         repeated.chain(self.frequencies.is_empty().then_some(self.start_secs))
     }
 
@@ -219,8 +232,10 @@ impl Pattern {
     /// Seconds after its start at which a trip of this pattern is due at a place.
     pub fn due_secs(&self, trip: &Trip, along_m: f64) -> f64 {
         let call = self.call_before(along_m).min(self.last_call() - 1);
-        let share = (along_m - self.calls[call].along_m) / (self.calls[call + 1].along_m - self.calls[call].along_m);
-        f64::from(trip.times[call].1) + share.clamp(0.0, 1.0) * f64::from(trip.times[call + 1].0 - trip.times[call].1)
+        let share =
+            (along_m - self.calls[call].along_m) / (self.calls[call + 1].along_m - self.calls[call].along_m);
+        f64::from(trip.times[call].1)
+            + share.clamp(0.0, 1.0) * f64::from(trip.times[call + 1].0 - trip.times[call].1)
     }
 }
 
@@ -242,10 +257,6 @@ impl Network {
         (0..self.routes.len()).map(RouteIdx::new).filter(|&route| !self[route].patterns.is_empty())
     }
 
-    pub fn call_point(&self, call: &Call) -> Point {
-        self[call.stop].point.unwrap_or_default()
-    }
-
     /// A trip whose times stand for the pattern's.
     pub fn typical_trip(&self, pattern: &Pattern) -> &Trip {
         &self[pattern.trips[pattern.trips.len() / 2]]
@@ -253,8 +264,12 @@ impl Network {
 
     /// The patterns that may come within `within_m` of a point, in order.
     pub fn patterns_near(&self, point: Point, within_m: f64) -> Vec<PatternIdx> {
-        let area = AABB::from_corners([point.0 - within_m, point.1 - within_m], [point.0 + within_m, point.1 + within_m]);
-        let mut near: Vec<_> = self.roads.locate_in_envelope_intersecting(area).map(|road| road.data).collect();
+        let area = AABB::from_corners(
+            [point.0 - within_m, point.1 - within_m],
+            [point.0 + within_m, point.1 + within_m],
+        );
+        let mut near: Vec<_> =
+            self.roads.locate_in_envelope_intersecting(area).map(|road| road.data).collect();
         near.sort_unstable();
         near.dedup();
         near

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
-use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
 
 use super::{Network, PatternIdx, RouteIdx, TripIdx};
 use crate::ids::Key;
@@ -39,8 +39,10 @@ pub struct Leg {
     pub pattern: PatternIdx,
     /// Every trip in this direction, on any pattern, by start.
     pub runs: Vec<Run>,
-    /// For each call of `pattern`, the share of `runs` that serve it.
-    pub served_shares: Vec<f64>,
+    /// The share of `runs` that are on `pattern`.
+    pub main_share: f64,
+    /// For each call of `pattern`, the other patterns that do not serve it.
+    skipped_by: Vec<Vec<PatternIdx>>,
 }
 
 /// One dated run of a trip.
@@ -76,7 +78,8 @@ impl Schedule {
         let date = if time < start_of(today) { today.saturating_sub(1.day()) } else { today };
         let span = start_of(date)..start_of(date.saturating_add(1.day()));
 
-        let mut runs = dated_runs(network, date, span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS));
+        let mut runs =
+            dated_runs(network, date, span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS));
         chain_buses(network, &mut runs);
         let mut by_route = vec![Vec::new(); network.routes.len()];
         for run in runs {
@@ -89,13 +92,14 @@ impl Schedule {
     /// The scheduled gap between a route's buses at one of a pattern's calls.
     pub fn gap_secs(&self, network: &Network, pattern: PatternIdx, call: usize, time: Time) -> Option<f64> {
         let own = &network[pattern];
-        let leg = self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)?;
+        let leg =
+            self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)?;
         let on_main = if leg.pattern == pattern {
             Some(call)
         } else {
             network[leg.pattern].calls.iter().position(|main| main.key == own.calls[call].key)
         };
-        Some(leg.headway_secs(time)? / leg.served_shares[on_main?])
+        Some(leg.headway_secs(time)? / leg.served_share(network, on_main?, time))
     }
 
     pub fn route(&self, route: RouteIdx) -> &RouteDay {
@@ -108,10 +112,22 @@ fn dated_runs(network: &Network, date: Date, window: Range<Time>) -> Vec<Run> {
     for date in (-3..=1).map(|days| date.saturating_add(days.days())) {
         let origin = Time::service_origin(date, &network.zone);
         let running: Vec<_> = network.calendars.iter().map(|calendar| calendar.runs_on(date)).collect();
-        for (index, trip) in network.trips.iter().enumerate().filter(|(_, trip)| running[trip.service.get()]) {
-            for start in trip.starts_secs().map(|secs| origin.plus_secs(secs.into())).filter(|start| window.contains(start)) {
+        for (index, trip) in network.trips.iter().enumerate().filter(|(_, trip)| running[trip.service.get()])
+        {
+            for start in trip
+                .starts_secs()
+                .map(|secs| origin.plus_secs(secs.into()))
+                .filter(|start| window.contains(start))
+            {
                 let end = start.plus_secs(trip.duration_secs());
-                runs.push(Run { trip: TripIdx::new(index), date, start, end, layover_secs: None, released: end });
+                runs.push(Run {
+                    trip: TripIdx::new(index),
+                    date,
+                    start,
+                    end,
+                    layover_secs: None,
+                    released: end,
+                });
             }
         }
     }
@@ -130,7 +146,7 @@ fn chain_buses(network: &Network, runs: &mut [Run]) {
         ended.retain(|&earlier| run.start.secs_since(runs[earlier].end) <= MAX_LAYOVER_SECS);
         let can_follow = |earlier: &Run| {
             let before = &network[network[earlier.trip].pattern];
-            let apart_m = network.call_point(&before.calls[before.last_call()]).distance_m(network.call_point(&pattern.calls[0]));
+            let apart_m = before.calls[before.last_call()].point.distance_m(pattern.calls[0].point);
             earlier.end <= run.start && (block.is_some() || apart_m <= SAME_TERMINAL_M)
         };
         if let Some(position) = ended.iter().position(|&earlier| can_follow(&runs[earlier])) {
@@ -148,7 +164,9 @@ impl RouteDay {
         let minute = |time: Time| (time.secs_since(first_minute) / MINUTE_SECS).ceil() as usize;
         let mut buses = vec![0_u16; runs.iter().map(|run| minute(run.released)).max().unwrap_or(0)];
         for run in runs {
-            buses[minute(run.start)..minute(run.released)].iter_mut().for_each(|count| *count = count.saturating_add(1));
+            buses[minute(run.start)..minute(run.released)]
+                .iter_mut()
+                .for_each(|count| *count = count.saturating_add(1));
         }
         let legs = (0..=1).filter_map(|direction| {
             let runs = runs.iter().filter(|run| network[network[run.trip].pattern].direction == direction);
@@ -168,9 +186,11 @@ impl RouteDay {
     pub fn service(&self, network: &Network, time: Time) -> Option<Service> {
         let headways: Vec<_> = self.legs.iter().filter_map(|leg| leg.headway_secs(time)).collect();
         let headway_secs = headways.iter().sum::<f64>() / headways.len() as f64;
-        let legs = self.legs.iter().map(|leg| Some((leg.nearest_trip(network, time)?, leg.layover_secs(time))));
+        let legs =
+            self.legs.iter().map(|leg| Some((leg.nearest_trip(network, time)?, leg.layover_secs(time))));
         let legs: Vec<_> = legs.collect::<Option<_>>().filter(|_| !headways.is_empty())?;
-        let cycle_secs: f64 = legs.iter().map(|&(trip, layover_secs)| network[trip].duration_secs() + layover_secs).sum();
+        let cycle_secs: f64 =
+            legs.iter().map(|&(trip, layover_secs)| network[trip].duration_secs() + layover_secs).sum();
         let paid_buses = cycle_secs / headway_secs;
         // Early and late in the day fewer buses are out than the headway takes, but the rest are on their way.
         let buses = ((paid_buses - 0.15).ceil() as u32).min(self.buses_near(time, cycle_secs)).max(1);
@@ -186,25 +206,46 @@ impl Leg {
             *today += u32::from(day.contains(&run.start));
             *all += 1;
         }
-        let (&pattern, _) = uses.iter().rev().max_by_key(|(pattern, uses)| (**uses, network[**pattern].calls.len()))?;
-        let mut served = FxHashMap::<Key, u32>::default();
-        for (&other, &(_, count)) in &uses {
-            network[other].calls.iter().for_each(|call| *served.entry(call.key).or_default() += count);
+        let (&pattern, _) =
+            uses.iter().rev().max_by_key(|(pattern, uses)| (**uses, network[**pattern].calls.len()))?;
+        let mut skipped_by = vec![Vec::new(); network[pattern].calls.len()];
+        for &other in uses.keys() {
+            let served: FxHashSet<_> = network[other].calls.iter().map(|call| call.key).collect();
+            let calls = network[pattern].calls.iter().zip(&mut skipped_by);
+            calls
+                .filter(|(call, _)| !served.contains(&call.key))
+                .for_each(|(_, patterns)| patterns.push(other));
         }
-        let served_shares = network[pattern].calls.iter().map(|call| f64::from(served[&call.key]) / runs.len() as f64).collect();
-        Some(Self { pattern, runs, served_shares })
+        Some(Self { pattern, main_share: f64::from(uses[&pattern].1) / runs.len() as f64, runs, skipped_by })
+    }
+
+    /// The share of the runs around `time` that serve one of the pattern's calls.
+    pub fn served_share(&self, network: &Network, call: usize, time: Time) -> f64 {
+        let skipping = &self.skipped_by[call];
+        if skipping.is_empty() {
+            return 1.0;
+        }
+        let position =
+            |offset_secs: f64| self.runs.partition_point(|run| run.start < time.plus_secs(offset_secs));
+        let around = &self.runs[position(-1.5 * HOUR_SECS)..position(0.5 * HOUR_SECS)];
+        let serving = around.iter().filter(|run| !skipping.contains(&network[run.trip].pattern)).count();
+        (serving as f64).max(0.5) / (around.len() as f64).max(0.5)
     }
 
     /// The runs that the buses now on the road and about to leave belong to, with one more on either side.
     fn runs_around(&self, time: Time) -> &[Run] {
-        let position = |offset_secs: f64| self.runs.partition_point(|run| run.start < time.plus_secs(offset_secs));
+        let position =
+            |offset_secs: f64| self.runs.partition_point(|run| run.start < time.plus_secs(offset_secs));
         let (first, last) = (position(-40.0 * MINUTE_SECS), position(10.0 * MINUTE_SECS));
-        &self.runs[first.saturating_sub(if last == self.runs.len() { 2 } else { 1 })..self.runs.len().min(last.max(1) + 1)]
+        &self.runs[first.saturating_sub(if last == self.runs.len() { 2 } else { 1 })
+            ..self.runs.len().min(last.max(1) + 1)]
     }
 
     pub fn headway_secs(&self, time: Time) -> Option<f64> {
         let gaps = self.runs_around(time).windows(2).map(|pair| pair[1].start.secs_since(pair[0].start));
-        let (sum, count) = gaps.filter(|&gap| gap <= MAX_HEADWAY_SECS).fold((0.0, 0.0), |(sum, count), gap| (sum + gap, count + 1.0));
+        let (sum, count) = gaps
+            .filter(|&gap| gap <= MAX_HEADWAY_SECS)
+            .fold((0.0, 0.0), |(sum, count), gap| (sum + gap, count + 1.0));
         (sum > 0.0).then(|| (sum / count).max(MINUTE_SECS))
     }
 
@@ -219,7 +260,9 @@ impl Leg {
     fn nearest_trip(&self, network: &Network, time: Time) -> Option<TripIdx> {
         let nearest = |runs: &[Run]| {
             let on_pattern = runs.iter().filter(|run| network[run.trip].pattern == self.pattern);
-            on_pattern.min_by_key(|run| (run.start.millis() + run.end.millis() - 2 * time.millis()).abs()).map(|run| run.trip)
+            on_pattern
+                .min_by_key(|run| (run.start.millis() + run.end.millis() - 2 * time.millis()).abs())
+                .map(|run| run.trip)
         };
         nearest(self.runs_around(time)).or_else(|| nearest(&self.runs))
     }
@@ -231,6 +274,8 @@ impl Leg {
 
     /// Whether any run starts within a span.
     pub fn starts_within(&self, span: Range<Time>) -> bool {
-        self.runs.get(self.runs.partition_point(|run| run.start < span.start)).is_some_and(|run| run.start < span.end)
+        self.runs
+            .get(self.runs.partition_point(|run| run.start < span.start))
+            .is_some_and(|run| run.start < span.end)
     }
 }

@@ -36,7 +36,9 @@ impl Shape {
         for pair in points.windows(2) {
             along_m.push(along_m[along_m.len() - 1] + pair[0].distance_m(pair[1]));
         }
-        let chunks = (0..points.len() - 1).step_by(CHUNK).map(|first| Bounds::around(points[first..].iter().take(CHUNK + 1).copied()));
+        let chunks = (0..points.len() - 1)
+            .step_by(CHUNK)
+            .map(|first| Bounds::around(points[first..].iter().take(CHUNK + 1).copied()));
         Some(Self { chunks: chunks.collect(), points, along_m })
     }
 
@@ -65,7 +67,13 @@ impl Shape {
     }
 
     /// Calls `found` for each time that the shape comes within `within_m` of `point` in the given stretch.
-    pub fn passes(&self, point: Point, stretch: RangeInclusive<f64>, within_m: f64, mut found: impl FnMut(Pass)) {
+    pub fn passes(
+        &self,
+        point: Point,
+        stretch: RangeInclusive<f64>,
+        within_m: f64,
+        mut found: impl FnMut(Pass),
+    ) {
         let mut report = |pass: Pass| {
             if stretch.contains(&pass.along_m) {
                 found(pass);
@@ -102,7 +110,8 @@ impl Shape {
     /// Whether some vertex between two approaches is clearly farther from the point than both.
     fn draws_away(&self, point: Point, earlier: Pass, later: Pass, later_segment: usize) -> bool {
         let farther_m = earlier.offset_m.max(later.offset_m) + PASS_SEPARATION_M;
-        let mut between = (0..=later_segment).rev().take_while(|&vertex| self.along_m[vertex] > earlier.along_m);
+        let mut between =
+            (0..=later_segment).rev().take_while(|&vertex| self.along_m[vertex] > earlier.along_m);
         between.any(|vertex| point.distance_m(self.points[vertex]) > farther_m)
     }
 
@@ -115,27 +124,45 @@ impl Shape {
         /// Between equally near passes, this favours the one that leaves stops spaced as the crow flies.
         const SPACING_WEIGHT: f64 = 0.005;
 
-        let near: Vec<_> = (stops.iter().enumerate().map(|(index, &stop)| (index, self.all_passes(stop, SEARCH_M))))
-            .filter(|(_, passes)| !passes.is_empty())
-            .collect();
+        let near: Vec<_> =
+            (stops.iter().enumerate().map(|(index, &stop)| (index, self.all_passes(stop, SEARCH_M))))
+                .filter(|(_, passes)| !passes.is_empty())
+                .collect();
         // For each stop near the shape and each pass of it: the least cost so far, and the pass before.
-        let mut table = vec![near.first()?.1.iter().map(|pass| (pass.offset_m + SPACING_WEIGHT * pass.along_m, 0)).collect::<Vec<_>>()];
+        let mut table = vec![
+            near.first()?
+                .1
+                .iter()
+                .map(|pass| (pass.offset_m + SPACING_WEIGHT * pass.along_m, 0))
+                .collect::<Vec<_>>(),
+        ];
         for pair in near.windows(2) {
             let ((from, earlier), (to, later)) = (&pair[0], &pair[1]);
             let crow_m = stops[*from].distance_m(stops[*to]);
             let row = later.iter().map(|pass| {
-                let ways = earlier.iter().zip(&table[table.len() - 1]).enumerate().map(|(index, (before, (cost, _)))| {
-                    let gone_m = pass.along_m - before.along_m;
-                    let squeezed_m = (crow_m - pass.offset_m - before.offset_m - gone_m).max(0.0);
-                    (cost + pass.offset_m + BACKWARD_WEIGHT * squeezed_m + SPACING_WEIGHT * (gone_m - crow_m).abs(), index)
-                });
+                let ways = earlier.iter().zip(&table[table.len() - 1]).enumerate().map(
+                    |(index, (before, (cost, _)))| {
+                        let gone_m = pass.along_m - before.along_m;
+                        let squeezed_m = (crow_m - pass.offset_m - before.offset_m - gone_m).max(0.0);
+                        (
+                            cost + pass.offset_m
+                                + BACKWARD_WEIGHT * squeezed_m
+                                + SPACING_WEIGHT * (gone_m - crow_m).abs(),
+                            index,
+                        )
+                    },
+                );
                 ways.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
             });
             table.push(row.collect());
         }
 
         // The last stop leans toward the end of the shape, as the first does toward its start.
-        let ends = table.last()?.iter().zip(&near.last()?.1).map(|((cost, _), pass)| cost - 2.0 * SPACING_WEIGHT * pass.along_m);
+        let ends = table
+            .last()?
+            .iter()
+            .zip(&near.last()?.1)
+            .map(|((cost, _), pass)| cost - 2.0 * SPACING_WEIGHT * pass.along_m);
         let (mut chosen, _) = ends.enumerate().min_by(|a, b| a.1.total_cmp(&b.1))?;
         let mut placed = vec![None; stops.len()];
         for ((stop, passes), row) in near.iter().zip(&table).rev() {
@@ -143,7 +170,10 @@ impl Shape {
             chosen = row[chosen].1;
         }
         let along_m = self.fill_in(&placed);
-        let fitting = stops.iter().zip(&along_m).filter(|(stop, along_m)| self.point_at(**along_m).distance_m(**stop) <= SEARCH_M / 2.0);
+        let fitting = stops
+            .iter()
+            .zip(&along_m)
+            .filter(|(stop, along_m)| self.point_at(**along_m).distance_m(**stop) <= SEARCH_M / 2.0);
         (fitting.count() * 10 >= stops.len() * 7).then_some(along_m)
     }
 
@@ -153,7 +183,8 @@ impl Shape {
         for (index, known) in placed.iter().enumerate() {
             let before = along_m.last().copied();
             let spread = || {
-                let next = placed[index..].iter().enumerate().find_map(|(ahead, known)| Some((ahead, (*known)?)));
+                let next =
+                    placed[index..].iter().enumerate().find_map(|(ahead, known)| Some((ahead, (*known)?)));
                 let (ahead, next_m) = next.unwrap_or((placed.len() - 1 - index, self.length_m()));
                 before.map_or(0.0, |before| before + (next_m - before) / (ahead + 1) as f64)
             };

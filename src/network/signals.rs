@@ -33,23 +33,33 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
         required(&["cycle_secs", "cycle"]),
         required(&["window_secs", "window"]),
     ];
-    let (mut table, [id, latitude, longitude, routes, cycle, window]) = Table::open(name, bytes, &columns, &Dialect::default())?;
+    let (mut table, [id, latitude, longitude, routes, cycle, window]) =
+        Table::open(name, bytes, &columns, &Dialect::default())?;
     table.notice.take().into_iter().for_each(|notice| findings.warn(notice));
     let mut signals = Vec::new();
     while let Some(row) = table.next_row()? {
         if signals.len() == MAX_SIGNALS {
-            return Err(Problem::new(name, format_args!("has over {MAX_SIGNALS} signals"), "list only those that give priority"));
+            return Err(Problem::new(
+                name,
+                format_args!("has over {MAX_SIGNALS} signals"),
+                "list only those that give priority",
+            ));
         }
         let read_row = || {
             let number = |field, range: std::ops::RangeInclusive<f64>| {
                 let mend = format!("give a number from {} to {}", range.start(), range.end());
-                row.number(field).filter(|value| range.contains(value)).ok_or_else(|| row.problem(field, "cannot be used", &mend))
+                row.number(field)
+                    .filter(|value| range.contains(value))
+                    .ok_or_else(|| row.problem(field, "cannot be used", &mend))
             };
             let cycle_secs = number(cycle, 10.0..=600.0)?;
             Ok(RawSignal {
                 place: row.place(),
                 id: row.id(id).ok_or_else(|| row.problem(id, "is blank", "name the signal"))?.into(),
-                position: LatLon { latitude: number(latitude, -90.0..=90.0)?, longitude: number(longitude, -180.0..=180.0)? },
+                position: LatLon {
+                    latitude: number(latitude, -90.0..=90.0)?,
+                    longitude: number(longitude, -180.0..=180.0)?,
+                },
                 route_ids: row.raw(routes).to_owned(),
                 cycle_secs,
                 window_secs: number(window, 1.0..=cycle_secs)?,
@@ -65,7 +75,11 @@ pub(super) fn install(network: &mut Network, mut signals: Vec<RawSignal>, findin
     signals.sort_by(|a, b| a.id.cmp(&b.id));
     for raw in signals {
         if network.signals.last().is_some_and(|last| last.id == raw.id) {
-            findings.error(Problem::new(&raw.place, format_args!("signal {:?} is repeated", &*raw.id), "list all its routes in one row"));
+            findings.error(Problem::new(
+                &raw.place,
+                format_args!("signal {:?} is repeated", &*raw.id),
+                "list all its routes in one row",
+            ));
             continue;
         }
         let Some(routes) = findings.keep(priority_routes(network, &raw)) else { continue };
@@ -83,10 +97,18 @@ pub(super) fn install(network: &mut Network, mut signals: Vec<RawSignal>, findin
             });
         }
         for route in unreached {
-            let fault = format!("route {} does not pass within {JUNCTION_M} m of signal {}", network[route].id, raw.id);
+            let fault = format!(
+                "route {} does not pass within {JUNCTION_M} m of signal {}",
+                network[route].id, raw.id
+            );
             findings.warn(Problem::new(&raw.place, fault, "check the signal's position and routes"));
         }
-        network.signals.push(Signal { id: raw.id, point, routes, cycle_secs: raw.cycle_secs, window_secs: raw.window_secs });
+        network.signals.push(Signal {
+            id: raw.id,
+            routes,
+            cycle_secs: raw.cycle_secs,
+            window_secs: raw.window_secs,
+        });
     }
     for pattern in &mut network.patterns {
         for (index, mark) in pattern.marks.iter().enumerate() {
@@ -100,7 +122,11 @@ pub(super) fn install(network: &mut Network, mut signals: Vec<RawSignal>, findin
 fn priority_routes(network: &Network, raw: &RawSignal) -> Result<Vec<RouteIdx>, Problem> {
     let find = |id: &str| {
         network.route(id).ok_or_else(|| {
-            let mend = suggest(id, network.routes.iter().map(|route| &*route.id), "use route_id values from routes.txt");
+            let mend = suggest(
+                id,
+                network.routes.iter().map(|route| &*route.id),
+                "use route_id values from routes.txt",
+            );
             Problem::new(&raw.place, format_args!("route {id:?} is not in the timetable"), mend)
         })
     };

@@ -26,8 +26,13 @@ pub enum Method {
 
 impl Method {
     /// Every method, in the paper's order.
-    pub const ALL: &[Self] =
-        &[Self::Planned, Self::Uncoordinated, Self::CoordinatedAverage, Self::CoordinatedPeak, Self::Resilient];
+    pub const ALL: &[Self] = &[
+        Self::Planned,
+        Self::Uncoordinated,
+        Self::CoordinatedAverage,
+        Self::CoordinatedPeak,
+        Self::Resilient,
+    ];
 
     /// The name used in files and on the command line.
     pub fn name(self) -> &'static str {
@@ -64,7 +69,11 @@ pub struct Optimality {
 impl Optimality {
     pub(super) fn new(value: f64, bound: f64) -> Self {
         let gap = if value > 0.0 { (value - bound).abs() / value } else { 0.0 };
-        if gap < 1e-9 { Self { proved: true, value, bound: value, gap: 0.0 } } else { Self { proved: false, value, bound, gap } }
+        if gap < 1e-9 {
+            Self { proved: true, value, bound: value, gap: 0.0 }
+        } else {
+            Self { proved: false, value, bound, gap }
+        }
     }
 }
 

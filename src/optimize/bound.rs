@@ -16,12 +16,19 @@ pub struct Floors<'a> {
 impl<'a> Floors<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Self {
         // The cycles that each route could share with another: the divisors of its headways.
-        let common = problem.routes.iter().flat_map(|route| &route.headways).fold(0, |all, each| gcd(all, each.ticks));
-        let divisors = |ticks: u32| (1..=ticks / common).map(|n| n * common).filter(move |&cycle| ticks.is_multiple_of(cycle));
+        let common =
+            problem.routes.iter().flat_map(|route| &route.headways).fold(0, |all, each| gcd(all, each.ticks));
+        let divisors = |ticks: u32| {
+            (1..=ticks / common).map(|n| n * common).filter(move |&cycle| ticks.is_multiple_of(cycle))
+        };
         let shareable: Vec<Vec<bool>> = (problem.routes.iter())
             .map(|route| {
                 let mut cycles = vec![false; route.headways.last().map_or(0, |last| last.ticks as usize + 1)];
-                route.headways.iter().flat_map(|each| divisors(each.ticks)).for_each(|cycle| cycles[cycle as usize] = true);
+                route
+                    .headways
+                    .iter()
+                    .flat_map(|each| divisors(each.ticks))
+                    .for_each(|cycle| cycles[cycle as usize] = true);
                 cycles
             })
             .collect();
@@ -31,8 +38,11 @@ impl<'a> Floors<'a> {
             let by_headway = route.headways.iter().map(|headway| {
                 let own: Vec<_> = divisors(headway.ticks).collect();
                 let least_wait = |link: &Link, slack: u32| {
-                    let shared = own.iter().filter(|&&cycle| shareable[link.from].get(cycle as usize) == Some(&true));
-                    shared.map(|&cycle| link.connection.row(slack, cycle).floor(headway.minutes)).fold(f64::MAX, f64::min)
+                    let shared =
+                        own.iter().filter(|&&cycle| shareable[link.from].get(cycle as usize) == Some(&true));
+                    shared
+                        .map(|&cycle| link.connection.row(slack, cycle).floor(headway.minutes))
+                        .fold(f64::MAX, f64::min)
                 };
                 floors.route(index, headway, Detail::TotalOnly, least_wait).total
             });
@@ -42,8 +52,15 @@ impl<'a> Floors<'a> {
     }
 
     /// The floor of one route at one headway, given the least wait of each link into it at each slack.
-    pub fn route(&self, route: usize, headway: &Headway, detail: Detail, least_wait: impl Fn(&Link, u32) -> f64) -> RouteFloor {
-        let inbound = |slot| self.problem.links_of(route).filter(move |link| link.to == route && link.slot == slot);
+    pub fn route(
+        &self,
+        route: usize,
+        headway: &Headway,
+        detail: Detail,
+        least_wait: impl Fn(&Link, u32) -> f64,
+    ) -> RouteFloor {
+        let inbound =
+            |slot| self.problem.links_of(route).filter(move |link| link.to == route && link.slot == slot);
         let width = headway.cost.len();
         let mut total = headway.cost.clone();
         for link in inbound(None) {

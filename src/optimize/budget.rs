@@ -19,7 +19,11 @@ impl Effort {
 
     /// For a search that starts from the answer to almost the same question.
     pub fn brief(&self) -> Self {
-        Self { exact_work: self.exact_work / 100, local_work_per_route: self.local_work_per_route / 80, ..self.clone() }
+        Self {
+            exact_work: self.exact_work / 100,
+            local_work_per_route: self.local_work_per_route / 80,
+            ..self.clone()
+        }
     }
 
     /// For the one search whose plan will be run.

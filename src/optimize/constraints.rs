@@ -36,7 +36,11 @@ impl Constraints {
     /// Holds a route to its departures: this headway and offset, and no slack.
     #[must_use]
     pub fn pin_departures(mut self, route: &str, headway_minutes: f64, offset_minutes: f64) -> Self {
-        self.pins.push(Pin { route: route.to_owned(), headway_minutes, offset_minutes: Some(offset_minutes) });
+        self.pins.push(Pin {
+            route: route.to_owned(),
+            headway_minutes,
+            offset_minutes: Some(offset_minutes),
+        });
         self
     }
 
@@ -50,16 +54,23 @@ impl Constraints {
         limits.fleet = self.fleet.or(limits.fleet);
         let step = scenario.spec.parameters.slack_step;
         for pin in &self.pins {
-            let invalid = |problem: String| InvalidInput::new(format_args!("pin of route {:?}", pin.route), problem);
-            let index = scenario.route_index(&pin.route).ok_or_else(|| invalid("there is no such route".into()))?;
+            let invalid =
+                |problem: String| InvalidInput::new(format_args!("pin of route {:?}", pin.route), problem);
+            let index =
+                scenario.route_index(&pin.route).ok_or_else(|| invalid("there is no such route".into()))?;
             let ticks = |name: &str, minutes: f64| {
-                whole_steps(minutes, step)
-                    .ok_or_else(|| invalid(format!("the {name} is {minutes}, but must be a multiple of {step} minutes")))
+                whole_steps(minutes, step).ok_or_else(|| {
+                    invalid(format!("the {name} is {minutes}, but must be a multiple of {step} minutes"))
+                })
             };
             let route = &scenario.spec.routes[index];
-            if !(denoise(route.min_headway)..=denoise(route.max_headway)).contains(&denoise(pin.headway_minutes)) {
+            if !(denoise(route.min_headway)..=denoise(route.max_headway))
+                .contains(&denoise(pin.headway_minutes))
+            {
                 let (headway, low, high) = (pin.headway_minutes, route.min_headway, route.max_headway);
-                return Err(invalid(format!("the headway is {headway}, but the route's bounds are {low} to {high}")));
+                return Err(invalid(format!(
+                    "the headway is {headway}, but the route's bounds are {low} to {high}"
+                )));
             }
             let headway = ticks("headway", pin.headway_minutes)?;
             let offset = pin.offset_minutes.map(|minutes| ticks("offset", minutes)).transpose()?;

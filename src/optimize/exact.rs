@@ -47,7 +47,9 @@ fn connected_order(problem: &Problem) -> Vec<Step> {
         let all_ties: f64 = problem.links_of(route).map(|link| link.weight[0]).sum();
         (problem.routes[route].pinned_offset.is_some(), tie[route], all_ties)
     };
-    while let Some(next) = (0..left.len()).reduce(|a, b| if key(left[b], &tie) > key(left[a], &tie) { b } else { a }) {
+    while let Some(next) =
+        (0..left.len()).reduce(|a, b| if key(left[b], &tie) > key(left[a], &tie) { b } else { a })
+    {
         let route = left.remove(next);
         let joins = tie[route] > 0.0 || problem.routes[route].pinned_offset.is_some();
         let group_start = order.last().filter(|_| joins).map_or(order.len(), |last| last.group_start);
@@ -118,12 +120,17 @@ impl Search<'_> {
     }
 
     fn choose_headway(&mut self, position: usize, so_far: &Totals) {
-        let Some(&Step { route, .. }) = self.order.get(position) else { return self.time_routes(so_far.vehicles) };
+        let Some(&Step { route, .. }) = self.order.get(position) else {
+            return self.time_routes(so_far.vehicles);
+        };
         let (mut next, mut floor) = (so_far.clone(), so_far.cost.clone());
         for (index, headway) in self.problem.routes[route].headways.iter().enumerate() {
             let rest = &self.rest[position];
-            (next.vehicles, next.breaches) = (so_far.vehicles + headway.vehicles, so_far.breaches + headway.breaches);
-            if !self.fits(next.vehicles + rest.vehicles) || next.breaches + rest.breaches > self.problem.breaches {
+            (next.vehicles, next.breaches) =
+                (so_far.vehicles + headway.vehicles, so_far.breaches + headway.breaches);
+            if !self.fits(next.vehicles + rest.vehicles)
+                || next.breaches + rest.breaches > self.problem.breaches
+            {
                 continue;
             }
             next.cost.copy_from_slice(&so_far.cost);
@@ -143,7 +150,8 @@ impl Search<'_> {
         for position in 0..self.order.len() {
             let route = self.order[position].route;
             let headway = &self.problem.routes[route].headways[self.current[route].headway];
-            let least_wait = |link: &Link, slack| link.connection.row(slack, self.cycle(link)).floor(headway.minutes);
+            let least_wait =
+                |link: &Link, slack| link.connection.row(slack, self.cycle(link)).floor(headway.minutes);
             let route_floor = self.floors.route(route, headway, Detail::WithSurcharges, least_wait);
             add_scaled(&mut floor, &route_floor.total, 1.0);
             self.budget.spend(30 + 4 * route_floor.surcharges.iter().map(Vec::len).sum::<usize>());
@@ -185,7 +193,11 @@ impl Search<'_> {
             let needed = options.vehicles(headway, earlier_ticks + ticks).map(|own| own + others);
             let Some(needed) = needed.filter(|&needed| self.fits(needed)) else { break };
             next.copy_from_slice(floor);
-            add_scaled(&mut next, &self.route_floors[position].surcharges[slot][ticks as usize * floor.len()..], 1.0);
+            add_scaled(
+                &mut next,
+                &self.route_floors[position].surcharges[slot][ticks as usize * floor.len()..],
+                1.0,
+            );
             if self.promising(&next) {
                 self.current[route].slacks[slot] = ticks;
                 self.choose_slack(position, slot + 1, &next, needed);
@@ -197,18 +209,27 @@ impl Search<'_> {
     fn choose_offset(&mut self, position: usize, floor: &[f64], vehicles: u32) {
         let (problem, route) = (self.problem, self.order[position].route);
         // The links that this offset settles, each with its shift at offset 0 and how the offset moves that.
-        let settled: Vec<_> = (problem.links_of(route).filter(|link| self.rank[link.other_end(route)] <= position))
-            .map(|link| {
-                let (feeder, receiver) = (&self.current[link.from], &self.current[link.to]);
-                let direction = i32::from(link.to == route) - i32::from(link.from == route);
-                let other_offset = self.current[link.other_end(route)].offset as i32;
-                let shift = problem.slack_shift(link, &feeder.slacks, &receiver.slacks) - direction * other_offset;
-                let minutes = problem.routes[link.to].headways[receiver.headway].minutes;
-                (link, link.connection.row(link.slack_ticks(receiver), self.cycle(link)), minutes, shift, direction)
-            })
-            .collect();
+        let settled: Vec<_> =
+            (problem.links_of(route).filter(|link| self.rank[link.other_end(route)] <= position))
+                .map(|link| {
+                    let (feeder, receiver) = (&self.current[link.from], &self.current[link.to]);
+                    let direction = i32::from(link.to == route) - i32::from(link.from == route);
+                    let other_offset = self.current[link.other_end(route)].offset as i32;
+                    let shift = problem.slack_shift(link, &feeder.slacks, &receiver.slacks)
+                        - direction * other_offset;
+                    let minutes = problem.routes[link.to].headways[receiver.headway].minutes;
+                    (
+                        link,
+                        link.connection.row(link.slack_ticks(receiver), self.cycle(link)),
+                        minutes,
+                        shift,
+                        direction,
+                    )
+                })
+                .collect();
         self.budget.spend(10 + 8 * settled.len());
-        let offsets = problem.routes[route].pinned_offset.map_or(0..self.offset_ranges[position], |pin| pin..pin + 1);
+        let offsets =
+            problem.routes[route].pinned_offset.map_or(0..self.offset_ranges[position], |pin| pin..pin + 1);
         let mut next = self.scratch.pop().unwrap_or_else(|| floor.to_vec());
         for offset in offsets {
             next.copy_from_slice(floor);

@@ -20,7 +20,9 @@ impl Bid {
 /// The bids that no other beats with as few buses, by rising buses, each with its index.
 fn frontier(bids: &[Bid]) -> Vec<(usize, Bid)> {
     let mut sorted: Vec<_> = bids.iter().copied().enumerate().collect();
-    sorted.sort_by(|(_, a), (_, b)| (a.vehicles, a.breaches).cmp(&(b.vehicles, b.breaches)).then(a.cost.total_cmp(&b.cost)));
+    sorted.sort_by(|(_, a), (_, b)| {
+        (a.vehicles, a.breaches).cmp(&(b.vehicles, b.breaches)).then(a.cost.total_cmp(&b.cost))
+    });
     sorted.dedup_by(|(_, later), (_, kept)| later.worth() >= kept.worth());
     sorted
 }

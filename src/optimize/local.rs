@@ -89,9 +89,9 @@ impl<'a> LocalSearch<'a> {
     fn draw_headway(&self, route: usize, rng: &mut Pcg64Mcg) -> usize {
         let options = &self.problem.routes[route];
         let neighbour = options.links.choose(rng).map(|&link| self.problem.links[link].other_end(route));
-        let matching = neighbour.filter(|_| rng.random_bool(0.2)).and_then(|other| {
-            options.headways.iter().position(|headway| headway.ticks == self.ticks(other))
-        });
+        let matching = neighbour
+            .filter(|_| rng.random_bool(0.2))
+            .and_then(|other| options.headways.iter().position(|headway| headway.ticks == self.ticks(other)));
         let reach = rng.random_range(1..=4);
         let current = self.choices[route].headway;
         let nearby = current.saturating_sub(reach)..=(current + reach).min(options.headways.len() - 1);
@@ -108,7 +108,8 @@ impl<'a> LocalSearch<'a> {
         if rng.random_bool(0.3) {
             near.extend(near.clone().into_iter().flat_map(neighbours));
         }
-        let stranger = (self.problem.fleet.is_some() && rng.random_bool(0.7)).then(|| rng.random_range(0..self.choices.len()));
+        let stranger = (self.problem.fleet.is_some() && rng.random_bool(0.7))
+            .then(|| rng.random_range(0..self.choices.len()));
         // A hub is slow to answer and seldom moves for one of its spokes.
         let degree = |route: usize| self.problem.routes[route].links.len();
         near.retain(|&other| rng.random_range(0..degree(other)) < 2 * degree(route));
@@ -153,8 +154,13 @@ impl<'a> LocalSearch<'a> {
         let mut cost = 0.0;
         for (position, &route) in group.iter().enumerate() {
             cost += self.own_cost(route, &self.choices[route]);
-            for link in self.problem.links_of(route).filter(|link| !group[..position].contains(&link.other_end(route))) {
-                cost += link.weight[0] * self.problem.wait(link, &self.choices[link.from], &self.choices[link.to]);
+            for link in self
+                .problem
+                .links_of(route)
+                .filter(|link| !group[..position].contains(&link.other_end(route)))
+            {
+                cost += link.weight[0]
+                    * self.problem.wait(link, &self.choices[link.from], &self.choices[link.to]);
                 self.budget.spend(10);
             }
         }
@@ -163,7 +169,8 @@ impl<'a> LocalSearch<'a> {
 
     fn own_cost(&self, route: usize, choice: &Choice) -> f64 {
         let headway = &self.problem.routes[route].headways[choice.headway];
-        let slack = headway.slack.iter().zip(&choice.slacks).map(|((cost, _), &ticks)| cost[0] * f64::from(ticks));
+        let slack =
+            headway.slack.iter().zip(&choice.slacks).map(|((cost, _), &ticks)| cost[0] * f64::from(ticks));
         headway.cost[0] + slack.sum::<f64>()
     }
 
@@ -172,11 +179,13 @@ impl<'a> LocalSearch<'a> {
     }
 
     fn excess(&self, vehicles: u32, breaches: u32) -> u32 {
-        vehicles.saturating_sub(self.problem.fleet.unwrap_or(u32::MAX)) + breaches.saturating_sub(self.problem.breaches)
+        vehicles.saturating_sub(self.problem.fleet.unwrap_or(u32::MAX))
+            + breaches.saturating_sub(self.problem.breaches)
     }
 
     fn place(&mut self, route: usize, choice: Choice) {
-        let (old, new) = (needs(self.problem, route, &self.choices[route]), needs(self.problem, route, &choice));
+        let (old, new) =
+            (needs(self.problem, route, &self.choices[route]), needs(self.problem, route, &choice));
         self.vehicles = self.vehicles - old.0 + new.0;
         self.breaches = self.breaches - old.1 + new.1;
         self.choices[route] = choice;
@@ -206,7 +215,9 @@ impl<'a> LocalSearch<'a> {
 
     /// Tries every slack at one slot after another, keeping what helps.
     fn vary_slacks(&mut self, route: usize, trial: &mut Choice, best: &mut (Merit, Choice)) {
-        for (slot, &(_, most_ticks)) in self.problem.routes[route].headways[trial.headway].slack.iter().enumerate() {
+        for (slot, &(_, most_ticks)) in
+            self.problem.routes[route].headways[trial.headway].slack.iter().enumerate()
+        {
             let held = trial.slacks[slot];
             for ticks in (0..=most_ticks).filter(|&ticks| ticks != held) {
                 trial.slacks[slot] = ticks;
@@ -229,7 +240,8 @@ impl<'a> LocalSearch<'a> {
         }
         let Some(vehicles) = options.vehicles(trial.headway, trial.slacks.iter().sum()) else { return false };
         let held = needs(problem, route, &self.choices[route]);
-        let excess = self.excess(self.vehicles - held.0 + vehicles, self.breaches - held.1 + headway.breaches);
+        let excess =
+            self.excess(self.vehicles - held.0 + vehicles, self.breaches - held.1 + headway.breaches);
 
         // First the part of each wait that no timing avoids, which rules out most headways.
         let (mut period, mut unavoidable) = (1, 0.0);

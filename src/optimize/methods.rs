@@ -31,7 +31,15 @@ impl<'a> Workspace<'a> {
 
     fn question<'q>(&'q self, limits: &'q Limits, priced: &'q [Slice<'q>], caps: Caps) -> Question<'q> {
         let (scenario, connections) = (self.scenario, self.connections.as_slice());
-        Question { scenario, connections, limits, priced, driven: &self.slices, caps, objective: Objective::Cheapest }
+        Question {
+            scenario,
+            connections,
+            limits,
+            priced,
+            driven: &self.slices,
+            caps,
+            objective: Objective::Cheapest,
+        }
     }
 
     /// Fails, with the fewest buses needed, unless some coordinated plan keeps the limits in every slice.
@@ -39,7 +47,8 @@ impl<'a> Workspace<'a> {
         if limits.fleet.is_none() && limits.routes.iter().all(|route| route.max_vehicles.is_none()) {
             return Ok(());
         }
-        let question = Question { connections: &[], ..self.question(limits, &self.slices[..1], Caps::Ignored) };
+        let question =
+            Question { connections: &[], ..self.question(limits, &self.slices[..1], Caps::Ignored) };
         super::problem::Problem::new(question).map(drop)
     }
 
@@ -54,8 +63,11 @@ impl<'a> Workspace<'a> {
         let alone = std::slice::from_ref(slice);
         let question = Question { driven: alone, ..self.question(limits, alone, Caps::Ignored) };
         let coordinated = solve(question, hint.as_slice(), effort);
-        let loose = uncoordinated::cheapest(&slice.profiles, limits.fleet)
-            .map(|(cost, headways)| Found { plan: Plan::uncoordinated(self.scenario, headways), loss: cost, bound: cost });
+        let loose = uncoordinated::cheapest(&slice.profiles, limits.fleet).map(|(cost, headways)| Found {
+            plan: Plan::uncoordinated(self.scenario, headways),
+            loss: cost,
+            bound: cost,
+        });
         let next_hint = coordinated.as_ref().ok().map(|found| found.plan.clone());
         let best = match (coordinated, loose) {
             (Ok(timed), Some(loose)) => {
@@ -69,18 +81,34 @@ impl<'a> Workspace<'a> {
     }
 
     /// The cheapest plan for mean times, the given flows and instant boarding.
-    pub fn coordinated(&self, flows: Pick, limits: &Limits, hint: Option<&Plan>, effort: &Effort) -> Result<Found, OptimizeError> {
+    pub fn coordinated(
+        &self,
+        flows: Pick,
+        limits: &Limits,
+        hint: Option<&Plan>,
+        effort: &Effort,
+    ) -> Result<Found, OptimizeError> {
         let design = [Slice::new(self.scenario, Conditions::idealised(flows))];
         solve(self.question(limits, &design, Caps::Capacity), hint.as_slice(), effort)
     }
 
     /// The first slice with most boardings.
     pub fn peak(&self) -> Pick {
-        let boardings = |slice: usize| self.slices[slice].profiles.iter().map(|profile| profile.boardings).sum::<f64>();
-        Pick::Slice((0..self.slices.len()).fold(0, |peak, slice| if boardings(slice) > boardings(peak) { slice } else { peak }))
+        let boardings =
+            |slice: usize| self.slices[slice].profiles.iter().map(|profile| profile.boardings).sum::<f64>();
+        Pick::Slice(
+            (0..self.slices.len())
+                .fold(0, |peak, slice| if boardings(slice) > boardings(peak) { slice } else { peak }),
+        )
     }
 
-    pub fn resilient(&self, lowest_costs: &[f64], limits: &Limits, hints: &[&Plan], effort: &Effort) -> Result<Found, OptimizeError> {
+    pub fn resilient(
+        &self,
+        lowest_costs: &[f64],
+        limits: &Limits,
+        hints: &[&Plan],
+        effort: &Effort,
+    ) -> Result<Found, OptimizeError> {
         let question = self.question(limits, &self.slices, Caps::CapacityAndPriority);
         solve(Question { objective: Objective::resilient(lowest_costs), ..question }, hints, effort)
     }
@@ -94,7 +122,8 @@ impl<'a> Workspace<'a> {
         effort: &Effort,
     ) -> Result<Option<ExtraBus>, OptimizeError> {
         let larger = Limits { fleet: limits.fleet.map(|fleet| fleet.saturating_add(1)), ..limits.clone() };
-        let at_limit = (0..limits.routes.len()).filter(|&route| limits.routes[route].max_vehicles == Some(resilient.routes[route].vehicles));
+        let at_limit = (0..limits.routes.len())
+            .filter(|&route| limits.routes[route].max_vehicles == Some(resilient.routes[route].vehicles));
         let for_route = at_limit.take(MAX_ROUTES_OFFERED).map(|route| {
             let mut limits = larger.clone();
             limits.routes[route].max_vehicles = Some(resilient.routes[route].vehicles + 1);

@@ -51,6 +51,7 @@ use crate::model::{Breach, Evaluation, InvalidInput, Plan, Resilience, Scenario,
 #[derive(Clone, Debug)]
 pub struct Optimizer {
     effort: Effort,
+    prices_extra_bus: bool,
     by_slice: BTreeMap<usize, Plan>,
     by_method: BTreeMap<Method, Plan>,
 }
@@ -64,13 +65,22 @@ impl Default for Optimizer {
 impl Optimizer {
     /// An optimiser that has no warm start yet.
     pub fn new() -> Self {
-        Self { effort: Effort::thorough(), by_slice: BTreeMap::new(), by_method: BTreeMap::new() }
+        Self {
+            effort: Effort::thorough(),
+            prices_extra_bus: true,
+            by_slice: BTreeMap::new(),
+            by_method: BTreeMap::new(),
+        }
     }
 
     /// Once `flag` is set, every search settles for what it has.
     pub(crate) fn cancelled_by(mut self, flag: Arc<AtomicBool>) -> Self {
         self.effort.cancelled = flag;
         self
+    }
+
+    pub(crate) fn without_extra_bus(self) -> Self {
+        Self { prices_extra_bus: false, ..self }
     }
 
     /// The plan that the next `lowest_cost` of slice 0 starts from, for a checkpoint to keep.
@@ -91,12 +101,17 @@ impl Optimizer {
     /// The scenario has no such slice, or no plan fits its fleet.
     pub fn lowest_cost(&mut self, scenario: &Scenario, slice: usize) -> Result<LowestCost, OptimizeError> {
         if slice >= scenario.slices() {
-            return Err(InvalidInput::new("slice", format_args!("is {slice}, but there are {}", scenario.slices())).into());
+            return Err(InvalidInput::new(
+                "slice",
+                format_args!("is {slice}, but there are {}", scenario.slices()),
+            )
+            .into());
         }
         let workspace = Workspace::new(scenario, slice..slice + 1);
         let hint = self.by_slice.get(&slice);
         let effort = if hint.is_some() { self.effort.brief() } else { self.effort.clone() };
-        let (lowest, hint) = workspace.lowest_cost(&workspace.slices[0], &Limits::of(scenario), hint, &effort)?;
+        let (lowest, hint) =
+            workspace.lowest_cost(&workspace.slices[0], &Limits::of(scenario), hint, &effort)?;
         self.by_slice.extend(hint.map(|plan| (slice, plan)));
         Ok(lowest)
     }
@@ -105,7 +120,12 @@ impl Optimizer {
     ///
     /// # Errors
     /// As for [`optimize`](Self::optimize).
-    pub fn plan(&mut self, scenario: &Scenario, method: Method, constraints: &Constraints) -> Result<Plan, OptimizeError> {
+    pub fn plan(
+        &mut self,
+        scenario: &Scenario,
+        method: Method,
+        constraints: &Constraints,
+    ) -> Result<Plan, OptimizeError> {
         if method == Method::Resilient {
             self.optimize(scenario, &[method], constraints)?;
             return Ok(self.by_method[&method].clone());
@@ -120,12 +140,19 @@ impl Optimizer {
     ///
     /// # Errors
     /// A constraint does not fit the scenario, or no plan fits the fleet.
-    pub fn optimize(&mut self, scenario: &Scenario, methods: &[Method], constraints: &Constraints) -> Result<Answer, OptimizeError> {
+    pub fn optimize(
+        &mut self,
+        scenario: &Scenario,
+        methods: &[Method],
+        constraints: &Constraints,
+    ) -> Result<Answer, OptimizeError> {
         let (limits, yardstick) = (constraints.limits(scenario)?, constraints.yardstick_limits(scenario));
         let workspace = Workspace::new(scenario, 0..scenario.slices());
         workspace.check_fleet(&limits)?;
 
-        let lowest_of = |(index, slice)| workspace.lowest_cost(slice, &yardstick, self.by_slice.get(&index), &self.effort);
+        let lowest_of = |(index, slice)| {
+            workspace.lowest_cost(slice, &yardstick, self.by_slice.get(&index), &self.effort)
+        };
         let baseline_of = |&method| Ok((method, self.baseline(&workspace, scenario, method, constraints)?));
         let (lowest, baselines): (Vec<_>, Vec<Result<_, OptimizeError>>) = rayon::join(
             || workspace.slices.par_iter().enumerate().map(lowest_of).collect(),
@@ -156,14 +183,19 @@ impl Optimizer {
         }
         let lowest_cost = costs(&lowest);
         let outcomes: BTreeMap<_, _> = (evaluations.into_iter())
-            .map(|(method, evaluation, optimality)| (method, outcome(scenario, method, evaluation, optimality, &lowest_cost)))
+            .map(|(method, evaluation, optimality)| {
+                (method, outcome(scenario, method, evaluation, optimality, &lowest_cost))
+            })
             .collect();
-        let one_more_bus = match outcomes.get(&Method::Resilient) {
-            Some(resilient) => workspace.one_more_bus(&resilient.evaluation, &lowest_cost, &limits, &self.effort)?,
+        let one_more_bus = match outcomes.get(&Method::Resilient).filter(|_| self.prices_extra_bus) {
+            Some(resilient) => {
+                workspace.one_more_bus(&resilient.evaluation, &lowest_cost, &limits, &self.effort)?
+            }
             None => None,
         };
 
-        self.by_slice = slice_hints.into_iter().enumerate().filter_map(|(slice, hint)| Some((slice, hint?))).collect();
+        self.by_slice =
+            slice_hints.into_iter().enumerate().filter_map(|(slice, hint)| Some((slice, hint?))).collect();
         self.by_method.extend(plans.into_iter().map(|(method, (plan, _))| (method, plan)));
         Ok(Answer { lowest_cost, lowest_cost_optimality: lowest, methods: outcomes, one_more_bus })
     }
@@ -178,11 +210,14 @@ impl Optimizer {
     ) -> Result<(Plan, Option<Optimality>), OptimizeError> {
         let (routes, limits) = (&scenario.spec.routes, constraints.limits(scenario)?);
         let searched = |flows| {
-            let Found { plan, loss, bound } = workspace.coordinated(flows, &limits, self.by_method.get(&method), &self.effort)?;
+            let Found { plan, loss, bound } =
+                workspace.coordinated(flows, &limits, self.by_method.get(&method), &self.effort)?;
             Ok((plan, Some(Optimality::new(loss, bound))))
         };
         match method {
-            Method::Planned => Ok((Plan::uncoordinated(scenario, routes.iter().map(|route| route.planned_headway)), None)),
+            Method::Planned => {
+                Ok((Plan::uncoordinated(scenario, routes.iter().map(|route| route.planned_headway)), None))
+            }
             Method::Uncoordinated => {
                 let headways = (routes.iter().zip(uncoordinated::square_root_headways(scenario)))
                     .map(|(route, free)| constraints.pinned_headway(&route.id).unwrap_or(free));
@@ -199,13 +234,24 @@ fn evaluate_within(scenario: &Scenario, plan: &Plan, fleet: Option<u32>) -> Resu
     let mut evaluation = evaluate(scenario, plan)?;
     let vehicles = evaluation.vehicles();
     evaluation.breaches.retain(|breach| !matches!(breach, Breach::Fleet { .. }));
-    evaluation.breaches.extend(fleet.filter(|&limit| vehicles > limit).map(|limit| Breach::Fleet { vehicles, limit }));
+    evaluation
+        .breaches
+        .extend(fleet.filter(|&limit| vehicles > limit).map(|limit| Breach::Fleet { vehicles, limit }));
     Ok(evaluation)
 }
 
-fn outcome(scenario: &Scenario, method: Method, evaluation: Evaluation, optimality: Option<Optimality>, lowest_cost: &[f64]) -> Outcome {
-    let efficiency: Vec<_> =
-        lowest_cost.iter().zip(&evaluation.slices).map(|(&lowest, costs)| efficiency_rate(lowest, costs.total)).collect();
+fn outcome(
+    scenario: &Scenario,
+    method: Method,
+    evaluation: Evaluation,
+    optimality: Option<Optimality>,
+    lowest_cost: &[f64],
+) -> Outcome {
+    let efficiency: Vec<_> = lowest_cost
+        .iter()
+        .zip(&evaluation.slices)
+        .map(|(&lowest, costs)| efficiency_rate(lowest, costs.total))
+        .collect();
     let period = Resilience::over(&efficiency, scenario.slice_minutes());
     // A lowest cost that fell after the search lowers R, and leaves the bound on it valid.
     let restated = |found: Optimality| {

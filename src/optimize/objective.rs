@@ -35,21 +35,27 @@ impl Objective {
     /// Takes the slope of R at a plan with these costs.
     pub fn linearise_at(&mut self, columns: &[f64]) {
         if let Self::Resilient { lowest_costs, weights } = self {
-            *weights = lowest_costs.iter().zip(&columns[1..]).map(|(&lowest, &cost)| slope(lowest, cost)).collect();
+            *weights =
+                lowest_costs.iter().zip(&columns[1..]).map(|(&lowest, &cost)| slope(lowest, cost)).collect();
         }
     }
 
     /// The cost, or −R. Given a lower bound on each column instead, this is a lower bound on the loss.
     pub fn loss(&self, columns: &[f64]) -> f64 {
         let Self::Resilient { lowest_costs, weights } = self else { return columns[0] };
-        let slices = || (lowest_costs.iter().zip(weights).zip(&columns[1..])).map(|((&lowest, &weight), &cost)| (lowest, weight, cost.max(lowest)));
+        let slices = || {
+            (lowest_costs.iter().zip(weights).zip(&columns[1..]))
+                .map(|((&lowest, &weight), &cost)| (lowest, weight, cost.max(lowest)))
+        };
         let rates: f64 = slices().map(|(lowest, _, cost)| efficiency_rate(lowest, cost)).sum();
         // Each slice's bound may come from a different plan. What the blend's bound adds must be paid in some
         // slice, and by convexity it hurts least when one slice pays all of it.
         let unpaid = columns[0] - slices().map(|(_, weight, cost)| weight * cost).sum::<f64>();
         let harm = if unpaid > 1e-12 {
             slices()
-                .map(|(lowest, weight, cost)| efficiency_rate(lowest, cost) - efficiency_rate(lowest, cost + unpaid / weight))
+                .map(|(lowest, weight, cost)| {
+                    efficiency_rate(lowest, cost) - efficiency_rate(lowest, cost + unpaid / weight)
+                })
                 .fold(f64::MAX, f64::min)
         } else {
             0.0

@@ -1,10 +1,10 @@
 //! One search's question, tabulated: what each route may do, and what that costs.
 
+use super::OptimizeError;
 use super::constraints::{Limits, RouteLimits};
 use super::fleet::{Bid, allocate};
 use super::objective::{Objective, add_scaled};
 use super::waits::Connection;
-use super::OptimizeError;
 use crate::model::profile::{Conditions, Operation, Profile};
 use crate::model::scenario::Scenario;
 use crate::model::{denoise, gcd, vehicles_needed};
@@ -102,7 +102,8 @@ impl RouteOptions {
             return Some(headway.vehicles);
         }
         let cycle_minutes = headway.round_trip_minutes + f64::from(slack_ticks) * self.tick_minutes;
-        Some(vehicles_needed(cycle_minutes, headway.minutes)).filter(|&vehicles| vehicles <= self.max_vehicles)
+        Some(vehicles_needed(cycle_minutes, headway.minutes))
+            .filter(|&vehicles| vehicles <= self.max_vehicles)
     }
 
     pub fn without_slack(&self, headway: usize) -> Choice {
@@ -165,17 +166,20 @@ impl<'a> Problem<'a> {
         })?;
         self.breaches = chosen.iter().zip(&bids).map(|(&index, bids)| bids[index].breaches).sum();
         let tradable = self.breaches - least(|bid| bid.breaches).sum::<u32>();
-        let start = (self.routes.iter_mut().zip(chosen).zip(least(|bid| bid.breaches))).map(|((route, chosen), fewest)| {
-            let ticks = route.headways[chosen].ticks;
-            route.headways.retain(|headway| headway.breaches <= fewest + tradable);
-            route.without_slack(route.headways.partition_point(|headway| headway.ticks < ticks))
-        });
+        let start = (self.routes.iter_mut().zip(chosen).zip(least(|bid| bid.breaches))).map(
+            |((route, chosen), fewest)| {
+                let ticks = route.headways[chosen].ticks;
+                route.headways.retain(|headway| headway.breaches <= fewest + tradable);
+                route.without_slack(route.headways.partition_point(|headway| headway.ticks < ticks))
+            },
+        );
         Ok(start.collect())
     }
 
     /// Each headway's cost if those who transfer in wait half of it, as they do at a random offset.
     pub fn untimed_bids(&self, route: usize) -> Vec<Bid> {
-        let inflow: f64 = self.links_of(route).filter(|link| link.to == route).map(|link| link.weight[0]).sum();
+        let inflow: f64 =
+            self.links_of(route).filter(|link| link.to == route).map(|link| link.weight[0]).sum();
         let bid = |headway: &Headway| Bid {
             vehicles: headway.vehicles,
             breaches: headway.breaches,
@@ -197,7 +201,8 @@ impl<'a> Problem<'a> {
         let (from, to) = (&self.routes[link.from], &self.routes[link.to]);
         let headway = &to.headways[receiver.headway];
         let cycle = gcd(from.headways[feeder.headway].ticks, headway.ticks);
-        let shift = self.slack_shift(link, &feeder.slacks, &receiver.slacks) + receiver.offset as i32 - feeder.offset as i32;
+        let shift = self.slack_shift(link, &feeder.slacks, &receiver.slacks) + receiver.offset as i32
+            - feeder.offset as i32;
         link.connection.row(link.slack_ticks(receiver), cycle).wait(shift, headway.minutes)
     }
 
@@ -244,18 +249,27 @@ impl<'a> Question<'a> {
         let spec = &self.scenario.spec;
         let link = |connection: &'a Connection<'a>| {
             let flow = &spec.transfers[connection.transfer].flow;
-            let weights = self.priced.iter().map(|slice| spec.parameters.wait_value * flow.pick(slice.conditions.flows));
+            let weights = self
+                .priced
+                .iter()
+                .map(|slice| spec.parameters.wait_value * flow.pick(slice.conditions.flows));
             let (from, to) = (connection.from.route, connection.to.route);
             Link { connection, from, to, slot: None, weight: self.objective.columns(weights) }
         };
         self.connections.iter().map(link).filter(|link| link.weight[0] > 0.0).collect()
     }
 
-    fn route_options(&self, route: usize, own: Vec<usize>, links: &[Link]) -> Result<RouteOptions, OptimizeError> {
+    fn route_options(
+        &self,
+        route: usize,
+        own: Vec<usize>,
+        links: &[Link],
+    ) -> Result<RouteOptions, OptimizeError> {
         let RouteLimits { headway_ticks, pinned_offset, max_vehicles } = &self.limits.routes[route];
         let own_links: Vec<_> = own.iter().map(|&link| &links[link]).collect();
         let slots = if pinned_offset.is_some() { Vec::new() } else { self.slots(route, &own_links) };
-        let mut headways: Vec<_> = headway_ticks.iter().map(|&ticks| self.headway(route, ticks, &slots, &own_links)).collect();
+        let mut headways: Vec<_> =
+            headway_ticks.iter().map(|&ticks| self.headway(route, ticks, &slots, &own_links)).collect();
         let needed = headways.iter().map(|headway| headway.vehicles).min().unwrap_or(0);
         let limit = max_vehicles.unwrap_or(u32::MAX);
         if needed > limit {
@@ -264,7 +278,14 @@ impl<'a> Question<'a> {
         }
         headways.retain(|headway| headway.vehicles <= limit);
         let tick_minutes = self.scenario.spec.parameters.slack_step;
-        Ok(RouteOptions { headways, slots, links: own, pinned_offset: *pinned_offset, max_vehicles: limit, tick_minutes })
+        Ok(RouteOptions {
+            headways,
+            slots,
+            links: own,
+            pinned_offset: *pinned_offset,
+            max_vehicles: limit,
+            tick_minutes,
+        })
     }
 
     /// Slack before a route's first transfer does what a free offset does, and slack after its last does nothing.
@@ -283,9 +304,15 @@ impl<'a> Question<'a> {
     fn headway(&self, route: usize, ticks: u32, slots: &[usize], links: &[&Link]) -> Headway {
         let tick_minutes = self.scenario.spec.parameters.slack_step;
         let minutes = denoise(f64::from(ticks) * tick_minutes);
-        let priced: Vec<(&Profile, Operation)> =
-            self.priced.iter().map(|slice| &slice.profiles[route]).map(|profile| (profile, profile.at(minutes))).collect();
-        let cost = self.objective.columns(priced.iter().map(|(profile, operation)| profile.costs(operation, true).total));
+        let priced: Vec<(&Profile, Operation)> = self
+            .priced
+            .iter()
+            .map(|slice| &slice.profiles[route])
+            .map(|profile| (profile, profile.at(minutes)))
+            .collect();
+        let cost = self
+            .objective
+            .columns(priced.iter().map(|(profile, operation)| profile.costs(operation, true).total));
 
         // Slack that costs more, in every slice, than the route's transfers could gain is never chosen.
         let mut most_gained = vec![0.0; cost.len()];
@@ -293,7 +320,8 @@ impl<'a> Question<'a> {
             add_scaled(&mut most_gained, &link.weight, link.connection.swing_minutes(minutes));
         }
         let slack = slots.iter().map(|&call| {
-            let per_tick = priced.iter().map(|(profile, operation)| profile.slack_cost(operation, call) * tick_minutes);
+            let per_tick =
+                priced.iter().map(|(profile, operation)| profile.slack_cost(operation, call) * tick_minutes);
             let per_tick = self.objective.columns(per_tick);
             let repaid = most_gained.iter().zip(&per_tick).map(|(gain, cost)| (gain / cost) as u32).max();
             (per_tick, repaid.unwrap_or(0).min(self.max_slack_ticks(route, call)))
@@ -304,9 +332,18 @@ impl<'a> Question<'a> {
             Caps::Capacity => u32::from(operation.overloaded()),
             Caps::CapacityAndPriority => u32::from(operation.overloaded()) + operation.missed_signals,
         });
-        let round_trips = self.driven.iter().map(|slice| slice.profiles[route].at(minutes).round_trip_minutes);
+        let round_trips =
+            self.driven.iter().map(|slice| slice.profiles[route].at(minutes).round_trip_minutes);
         let round_trip_minutes = round_trips.fold(0.0, f64::max);
         let vehicles = vehicles_needed(round_trip_minutes, minutes);
-        Headway { ticks, minutes, cost, slack: slack.collect(), vehicles, breaches: breaches.sum(), round_trip_minutes }
+        Headway {
+            ticks,
+            minutes,
+            cost,
+            slack: slack.collect(),
+            vehicles,
+            breaches: breaches.sum(),
+            round_trip_minutes,
+        }
     }
 }

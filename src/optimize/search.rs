@@ -45,7 +45,8 @@ pub fn solve(question: Question, hints: &[&Plan], effort: &Effort) -> Result<Fou
     let floors = Floors::new(&problem);
     let bound = floors.root_loss();
     let proved = !improves(bound, problem.loss(&best))
-        || (best.len() <= MAX_EXACT_ROUTES && exact::prove(&problem, &floors, &mut best, effort.budget(effort.exact_work)));
+        || (best.len() <= MAX_EXACT_ROUTES
+            && exact::prove(&problem, &floors, &mut best, effort.budget(effort.exact_work)));
     for round in (0..ROUNDS).filter(|_| !proved) {
         let work = effort.local_work_per_route * best.len() as u64 / ROUNDS;
         LocalSearch::new(&problem, &mut best, effort.budget(work)).explore(round);
@@ -62,9 +63,16 @@ fn adopt(problem: &Problem, plan: &Plan, fallback: &[Choice]) -> Vec<Choice> {
     let entries: HashMap<_, _> = plan.routes.iter().map(|entry| (entry.id.as_str(), entry)).collect();
     let adopt_route = |route: usize| {
         let (entry, options) = (entries.get(spec.routes[route].id.as_str())?, &problem.routes[route]);
-        let (index, headway) =
-            options.headways.iter().enumerate().min_by_key(|(_, each)| each.ticks.abs_diff(ticks(entry.headway)))?;
-        let slacks = options.slots.iter().zip(&headway.slack).map(|(&call, &(_, most))| ticks(entry.slack_at(call)).min(most));
+        let (index, headway) = options
+            .headways
+            .iter()
+            .enumerate()
+            .min_by_key(|(_, each)| each.ticks.abs_diff(ticks(entry.headway)))?;
+        let slacks = options
+            .slots
+            .iter()
+            .zip(&headway.slack)
+            .map(|(&call, &(_, most))| ticks(entry.slack_at(call)).min(most));
         let offset = options.pinned_offset.unwrap_or(ticks(entry.offset) % headway.ticks);
         let choice = Choice { headway: index, offset, slacks: slacks.collect() };
         options.vehicles(index, choice.slacks.iter().sum()).map(|_| choice)
@@ -75,13 +83,14 @@ fn adopt(problem: &Problem, plan: &Plan, fallback: &[Choice]) -> Vec<Choice> {
 fn plan_of(problem: &Problem, choices: &[Choice]) -> Plan {
     let spec = &problem.scenario.spec;
     let minutes = |ticks: u32| denoise(f64::from(ticks) * spec.parameters.slack_step);
-    let routes = spec.routes.iter().zip(&problem.routes).zip(choices).map(|((route, options), choice)| RoutePlan {
-        id: route.id.clone(),
-        headway: options.headways[choice.headway].minutes,
-        offset: minutes(choice.offset),
-        slacks: (options.slots.iter().zip(&choice.slacks).filter(|(_, ticks)| **ticks > 0))
-            .map(|(&call, &ticks)| Slack { call, minutes: minutes(ticks) })
-            .collect(),
-    });
+    let routes =
+        spec.routes.iter().zip(&problem.routes).zip(choices).map(|((route, options), choice)| RoutePlan {
+            id: route.id.clone(),
+            headway: options.headways[choice.headway].minutes,
+            offset: minutes(choice.offset),
+            slacks: (options.slots.iter().zip(&choice.slacks).filter(|(_, ticks)| **ticks > 0))
+                .map(|(&call, &ticks)| Slack { call, minutes: minutes(ticks) })
+                .collect(),
+        });
     Plan { coordinated: true, routes: routes.collect() }
 }

@@ -12,7 +12,11 @@ pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
     let wait_value = scenario.spec.parameters.wait_value;
     let rule = |profile: &Profile| {
         let (route, wait_weight) = (profile.route, wait_value * profile.boardings);
-        let balance = if wait_weight > 0.0 { 2.0 * route.vehicle_cost * profile.base_minutes / wait_weight } else { f64::INFINITY };
+        let balance = if wait_weight > 0.0 {
+            2.0 * route.vehicle_cost * profile.base_minutes / wait_weight
+        } else {
+            f64::INFINITY
+        };
         let headway = (balance + profile.headway_sd.powi(2)).sqrt().min(route.capacity / profile.peak_load);
         headway.min(route.max_headway).max(route.min_headway)
     };
@@ -21,7 +25,8 @@ pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
 
 /// The least cost of any headways in whole seconds within the limits, and those headways.
 pub fn cheapest(profiles: &[Profile], fleet: Option<u32>) -> Option<(f64, Vec<f64>)> {
-    let (bids, headways): (Vec<_>, Vec<_>) = profiles.par_iter().with_min_len(16).map(cheapest_by_vehicles).unzip();
+    let (bids, headways): (Vec<_>, Vec<_>) =
+        profiles.par_iter().with_min_len(16).map(cheapest_by_vehicles).unzip();
     let chosen = allocate(&bids, fleet)?;
     let cost = chosen.iter().zip(&bids).map(|(&index, bids)| bids[index].cost).sum();
     Some((cost, chosen.iter().zip(&headways).map(|(&index, headways)| headways[index]).collect()))
@@ -31,7 +36,8 @@ pub fn cheapest(profiles: &[Profile], fleet: Option<u32>) -> Option<(f64, Vec<f6
 fn cheapest_by_vehicles(profile: &Profile) -> (Vec<Bid>, Vec<f64>) {
     let route = profile.route;
     let (mut bids, mut headways) = (Vec::<Bid>::new(), Vec::new());
-    for seconds in denoise(route.min_headway * 60.0).ceil() as u32..=denoise(route.max_headway * 60.0) as u32 {
+    for seconds in denoise(route.min_headway * 60.0).ceil() as u32..=denoise(route.max_headway * 60.0) as u32
+    {
         let headway = f64::from(seconds) / 60.0;
         let operation = profile.at(headway);
         let vehicles = vehicles_needed(operation.round_trip_minutes, headway);

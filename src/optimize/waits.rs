@@ -6,9 +6,9 @@
 
 use std::sync::OnceLock;
 
+use crate::model::denoise;
 use crate::model::scenario::{CallRef, Route, Scenario};
 use crate::model::timed_wait::{Lateness, Miss, base_margin};
-use crate::model::denoise;
 
 /// A transfer between two routes, whose wait the plan decides.
 pub struct Connection<'a> {
@@ -77,13 +77,15 @@ impl<'a> Connection<'a> {
 
     fn kernel(&self, slack_ticks: u32) -> Kernel {
         let tick_minutes = self.scenario.spec.parameters.slack_step;
-        let lateness = Lateness::between(self.scenario, self.from, self.to, f64::from(slack_ticks) * tick_minutes);
+        let lateness =
+            Lateness::between(self.scenario, self.from, self.to, f64::from(slack_ticks) * tick_minutes);
         let (earliest, latest) = lateness.uncertain_margins();
         let tick_of = |margin: f64| (margin - self.leftover_minutes) / tick_minutes;
         let first_tick = tick_of(earliest).ceil() as i64;
         let misses = (first_tick..=tick_of(latest).floor() as i64)
             .map(|tick| lateness.miss(self.leftover_minutes + tick as f64 * tick_minutes));
-        let longest_cycle = (self.scenario.spec.routes[self.to.route].max_headway / tick_minutes).ceil() as usize;
+        let longest_cycle =
+            (self.scenario.spec.routes[self.to.route].max_headway / tick_minutes).ceil() as usize;
         Kernel {
             dispatch_delay: lateness.dispatch_delay,
             first_tick,
@@ -107,7 +109,8 @@ impl<'a> Connection<'a> {
         }
         // Index by the shift that the plan adds, so that searches need not know the base margin.
         parts.rotate_left(self.base_ticks.rem_euclid(cycle_ticks.into()) as usize);
-        let least = parts.iter().fold((f64::MAX, f64::MAX), |least, part| (least.0.min(part.0), least.1.min(part.1)));
+        let least =
+            parts.iter().fold((f64::MAX, f64::MAX), |least, part| (least.0.min(part.0), least.1.min(part.1)));
         Row { cycle_minutes, parts, least }
     }
 }
@@ -123,7 +126,14 @@ impl Row {
     }
 
     /// Adds `weight` times the wait at a shift of `first_shift + direction·i` to each `sums[i]`.
-    pub fn add_waits(&self, sums: &mut [f64], first_shift: i32, direction: i32, headway_minutes: f64, weight: f64) {
+    pub fn add_waits(
+        &self,
+        sums: &mut [f64],
+        first_shift: i32,
+        direction: i32,
+        headway_minutes: f64,
+        weight: f64,
+    ) {
         let cycle = self.parts.len();
         let stride = if direction < 0 { cycle - 1 } else { direction as usize };
         let mut gap = first_shift.rem_euclid(cycle as i32) as usize;

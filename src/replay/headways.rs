@@ -59,7 +59,8 @@ impl Totals {
     }
 
     fn figures(&self) -> Option<Figures> {
-        let regularity = Regularity { mean_secs: self.seen.mean().filter(|&mean| mean > 0.0)?, sd_secs: self.seen.sd()? };
+        let regularity =
+            Regularity { mean_secs: self.seen.mean().filter(|&mean| mean > 0.0)?, sd_secs: self.seen.sd()? };
         Some(Figures {
             headways: self.seen.weight as u64,
             mean_secs: rounded(regularity.mean_secs, 0),
@@ -86,7 +87,8 @@ impl HeadwayReport {
     }
 
     pub fn add_coverage(&mut self, routes: &[RouteStatus]) {
-        for route in routes {
+        // Minutes in which the whole feed is silent are outside the recording.
+        for route in routes.iter().filter(|_| routes.iter().any(|route| route.tracked_trips > 0)) {
             let (tracked, scheduled) = self.trip_minutes.entry(route.route.clone()).or_default();
             *tracked += u64::from(route.tracked_trips.min(route.scheduled_trips));
             *scheduled += u64::from(route.scheduled_trips);
@@ -98,21 +100,37 @@ impl HeadwayReport {
         let header = "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
         let mut sheet = Sheet::create(out.join("headways.csv"), header)?;
         let mut stops: Vec<_> = self.stops.into_values().collect();
-        stops.sort_by_key(|&(pattern, call, _)| (&network[network[pattern].route].id, network[pattern].direction, call, pattern));
+        stops.sort_by_key(|&(pattern, call, _)| {
+            (&network[network[pattern].route].id, network[pattern].direction, call, pattern)
+        });
         let mut routes = BTreeMap::<_, Totals>::new();
         for (pattern, call, totals) in stops {
             let (pattern, Some(figures)) = (&network[pattern], totals.figures()) else { continue };
             let (route, stop) = (&network[pattern.route].id, &network[pattern.calls[call].stop].id);
-            let Figures { headways, mean_secs, scheduled_secs, cv, excess_wait_secs, bunches, gaps, .. } = figures;
-            sheet.row(&[route, &pattern.direction, stop, &headways, &mean_secs, &Maybe(scheduled_secs), &cv, &Maybe(excess_wait_secs), &bunches, &gaps])?;
+            let Figures { headways, mean_secs, scheduled_secs, cv, excess_wait_secs, bunches, gaps, .. } =
+                figures;
+            sheet.row(&[
+                route,
+                &pattern.direction,
+                stop,
+                &headways,
+                &mean_secs,
+                &Maybe(scheduled_secs),
+                &cv,
+                &Maybe(excess_wait_secs),
+                &bunches,
+                &gaps,
+            ])?;
             let sum = routes.entry(route).or_default();
-            (sum.seen, sum.scheduled) = (sum.seen.plus(totals.seen, 1.0), sum.scheduled.plus(totals.scheduled, 1.0));
+            (sum.seen, sum.scheduled) =
+                (sum.seen.plus(totals.seen, 1.0), sum.scheduled.plus(totals.scheduled, 1.0));
             (sum.bunches, sum.gaps) = (sum.bunches + totals.bunches, sum.gaps + totals.gaps);
         }
         sheet.finish()?;
         let route_figures = routes.into_iter().filter_map(|(route, totals)| {
             let minutes = self.trip_minutes.get(route).filter(|(_, scheduled)| *scheduled > 0);
-            let trips_tracked_share = minutes.map(|&(tracked, scheduled)| rounded(tracked as f64 / scheduled as f64, 3));
+            let trips_tracked_share =
+                minutes.map(|&(tracked, scheduled)| rounded(tracked as f64 / scheduled as f64, 3));
             Some((route.clone(), Figures { trips_tracked_share, ..totals.figures()? }))
         });
         Ok(route_figures.collect())

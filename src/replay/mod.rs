@@ -85,7 +85,8 @@ fn record_files<'a>(config: &'a Config, loaded: &Loaded) -> Result<(Vec<RecordFi
 
 /// It draws only on a terminal.
 fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
-    let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length).with_style(style).with_prefix(stage)
 }
 
@@ -108,25 +109,38 @@ struct CorridorRecord {
 impl<'a> Recorder<'a> {
     fn new(loaded: &'a Loaded, out: &Path) -> Result<Self, Problem> {
         let corridors = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
-        Ok(Self { loaded, tables: Tables::create(&loaded.network, out)?, headways: HeadwayReport::default(), corridors })
+        Ok(Self {
+            loaded,
+            tables: Tables::create(&loaded.network, out)?,
+            headways: HeadwayReport::default(),
+            corridors,
+        })
     }
 
     fn setting(loaded: &Loaded, corridor: usize) -> Setting<'_> {
         static TIMETABLE: BTreeMap<crate::ids::RouteId, crate::efficiency::InForce> = BTreeMap::new();
-        Setting { network: &loaded.network, settings: &loaded.settings, corridor: &loaded.settings.corridors[corridor], in_force: &TIMETABLE }
+        Setting {
+            network: &loaded.network,
+            settings: &loaded.settings,
+            corridor: &loaded.settings.corridors[corridor],
+            in_force: &TIMETABLE,
+        }
     }
 
     fn record(&mut self, output: Output) -> Result<(), Problem> {
         match &output {
             Output::Survey(survey) => self.record_survey(survey)?,
-            Output::Visit { visit, gap, scheduled_gap_secs, .. } => self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs),
+            Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
+                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs)
+            }
             _ => {}
         }
         self.tables.write(&output)
     }
 
     fn record_survey(&mut self, survey: &Survey) -> Result<(), Problem> {
-        let (setting, record) = (Self::setting(self.loaded, survey.corridor), &mut self.corridors[survey.corridor]);
+        let (setting, record) =
+            (Self::setting(self.loaded, survey.corridor), &mut self.corridors[survey.corridor]);
         if !record.gauge.period.contains(&survey.time) {
             record.close_period();
         }
@@ -165,16 +179,26 @@ impl CorridorRecord {
         let slices = self.fullest.measurements();
         let Some(first) = slices.first() else {
             // Plans from an earlier replay into this folder must not pass for this one's.
-            return paths.iter().filter(|path| path.exists()).try_for_each(|path| fs::remove_file(path).map_err(|error| unwritable(path, &error)));
+            return paths
+                .iter()
+                .filter(|path| path.exists())
+                .try_for_each(|path| fs::remove_file(path).map_err(|error| unwritable(path, &error)));
         };
         let unusable = |error: &dyn std::fmt::Display| {
-            Problem::new(format_args!("corridor {}", setting.corridor.name), format_args!("cannot be planned: {error}"), "check the [planning] settings")
+            Problem::new(
+                format_args!("corridor {}", setting.corridor.name),
+                format_args!("cannot be planned: {error}"),
+                "check the [planning] settings",
+            )
         };
-        let scenario = scenario::build(setting, &slices, SLICE_MINUTES, Purpose::AsMeasured).map_err(|error| unusable(&error))?;
+        let scenario = scenario::build(setting, &slices, SLICE_MINUTES, Purpose::AsMeasured)
+            .map_err(|error| unusable(&error))?;
         fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
         write_json(&paths[0], &scenario)?;
-        let answer = Optimizer::new().optimize(&scenario, Method::ALL, &Constraints::default()).map_err(|error| unusable(&error))?;
-        self.summary.add_plans(first, &answer);
+        let answer = Optimizer::new()
+            .optimize(&scenario, Method::ALL, &Constraints::default())
+            .map_err(|error| unusable(&error))?;
+        self.summary.add_plans(first, scenario.spec.max_vehicles, &answer);
         write_json(&paths[1], &answer)
     }
 }

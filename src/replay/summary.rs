@@ -44,9 +44,12 @@ impl Span {
     pub fn outside_timetable(self, network: &Network, place: impl fmt::Display) -> Option<Problem> {
         let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
         let (first, last) = (dates().min()?, dates().max()?);
-        let (from, to) = self.0.map(|(from, to)| (from.civil(&network.zone).date(), to.civil(&network.zone).date()))?;
-        let fault = format!("the positions are from {from} to {to}, but the timetable runs from {first} to {last}");
-        (to < first || from > last.saturating_add(1.day())).then(|| Problem::new(place, fault, "use the GTFS that was in force on those dates"))
+        let (from, to) =
+            self.0.map(|(from, to)| (from.civil(&network.zone).date(), to.civil(&network.zone).date()))?;
+        let fault =
+            format!("the positions are from {from} to {to}, but the timetable runs from {first} to {last}");
+        (to < first || from > last.saturating_add(1.day()))
+            .then(|| Problem::new(place, fault, "use the GTFS that was in force on those dates"))
     }
 }
 
@@ -89,6 +92,7 @@ struct Plans {
     alighting_secs: f64,
     planned_resilience: f64,
     resilient_resilience: f64,
+    fleet: Option<u32>,
     #[serde(skip)]
     changes: Grid,
 }
@@ -99,24 +103,40 @@ impl CorridorSummary {
             Ok(rate) => {
                 self.demand = Some(rate.demand);
                 self.period = Some(Resilience::after(self.period, rate.efficiency(), 1.0));
-                rate.shortfall.iter().for_each(|part| *self.shortfall.entry(part.cause).or_default() += part.cost);
+                rate.shortfall
+                    .iter()
+                    .for_each(|part| *self.shortfall.entry(part.cause).or_default() += part.cost);
             }
             Err(absence) => *self.unrated_minutes.entry(*absence).or_default() += 1,
         }
     }
 
-    pub fn add_plans(&mut self, measurement: &Measurement, answer: &Answer) {
+    pub fn add_plans(&mut self, measurement: &Measurement, fleet: Option<u32>, answer: &Answer) {
         let (planned, best) = (&answer.methods[&Method::Planned], &answer.methods[&Method::Resilient]);
-        let mut changes = Grid::with_header(&["  route", "timetable, min", "resilient, min", "buses"]);
-        let routes = planned.evaluation.plan.routes.iter().zip(&best.evaluation.plan.routes).zip(&best.evaluation.routes);
-        for ((old, new), figures) in routes.take(ROUTES_SHOWN) {
-            changes.row([format!("  {}", old.id), format!("{:.1}", old.headway), format!("{:.1}", new.headway), figures.vehicles.to_string()]);
+        let mut changes =
+            Grid::with_header(&["  route", "timetable, min", "needs buses", "resilient, min", "needs buses"]);
+        let routes = planned
+            .evaluation
+            .plan
+            .routes
+            .iter()
+            .zip(&best.evaluation.plan.routes)
+            .zip(planned.evaluation.routes.iter().zip(&best.evaluation.routes));
+        for ((old, new), (old_needs, new_needs)) in routes.take(ROUTES_SHOWN) {
+            changes.row([
+                format!("  {}", old.id),
+                format!("{:.1}", old.headway),
+                old_needs.vehicles.to_string(),
+                format!("{:.1}", new.headway),
+                new_needs.vehicles.to_string(),
+            ]);
         }
         self.plans = Some(Plans {
             boarding_secs: rounded(measurement.boarding_secs, 2),
             alighting_secs: rounded(measurement.alighting_secs, 2),
             planned_resilience: planned.period.resilience,
             resilient_resilience: best.period.resilience,
+            fleet,
             changes,
         });
     }
@@ -130,8 +150,12 @@ impl Summary {
             taps.used -= state.rides.unmatched;
             taps.rejected.insert(Rejection::Unmatched, state.rides.unmatched);
         }
-        let share = |part: u64, whole: u64| (whole > 0).then(|| rounded((part as f64 / whole as f64).min(1.0), 4));
-        let signals = network.signals.iter().filter_map(|signal| Some((signal.id.clone(), state.signals.get(&signal.id)?.by_route.clone())));
+        let share =
+            |part: u64, whole: u64| (whole > 0).then(|| rounded((part as f64 / whole as f64).min(1.0), 4));
+        let signals = network
+            .signals
+            .iter()
+            .filter_map(|signal| Some((signal.id.clone(), state.signals.get(&signal.id)?.by_route.clone())));
         Self {
             positions: counts.positions.clone(),
             taps,
@@ -150,12 +174,19 @@ impl Summary {
     }
 
     /// Names the likely cause when a file was mostly useless.
-    pub fn diagnose(&mut self, config: &Config, loaded: &Loaded, readings: BTreeMap<Stream, records::Reading>, taps_after_positions: u64) {
+    pub fn diagnose(
+        &mut self,
+        config: &Config,
+        loaded: &Loaded,
+        readings: BTreeMap<Stream, records::Reading>,
+        taps_after_positions: u64,
+    ) {
         for (stream, reading) in readings {
             let source = Maybe(config.feed(stream).source.as_ref());
             let mut tally = if stream == Stream::Positions { &self.positions } else { &self.taps }.clone();
             // A tap file that merely runs on longer than the positions is sound.
-            if let Some(unmatched) = tally.rejected.get_mut(&Rejection::Unmatched).filter(|_| tally.used > 0) {
+            if let Some(unmatched) = tally.rejected.get_mut(&Rejection::Unmatched).filter(|_| tally.used > 0)
+            {
                 tally.read -= taps_after_positions.min(*unmatched);
                 *unmatched -= taps_after_positions.min(*unmatched);
             }
@@ -164,7 +195,8 @@ impl Summary {
             if stream == Stream::Positions {
                 self.errors.extend(self.span.outside_timetable(&loaded.network, &source));
                 if self.rows.get("stop_visits") == Some(&0) && self.errors.is_empty() {
-                    let mend = "check that buses are in service, and the GTFS, the route ids and positions.datum";
+                    let mend =
+                        "check that buses are in service, and the GTFS, the route ids and positions.datum";
                     self.warnings.push(Problem::new(&source, "no bus could be followed along a route", mend));
                 }
             }
@@ -183,11 +215,20 @@ impl fmt::Display for Summary {
         }
         let rows = |table| self.rows.get(table).copied().unwrap_or(0);
         let matched = 100.0 * self.matched_share.unwrap_or(0.0);
-        writeln!(f, "tracked    {matched:.0}% of positions on a trip, {} stop visits, {} link times", rows("stop_visits"), rows("link_times"))?;
+        writeln!(
+            f,
+            "tracked    {matched:.0}% of positions on a trip, {} stop visits, {} link times",
+            rows("stop_visits"),
+            rows("link_times")
+        )?;
         for (signal, routes) in self.signals.iter().take(ROUTES_SHOWN) {
             let sum = |part: fn(&Counts) -> u64| routes.values().map(part).sum::<u64>();
-            let (passed, overruns, other) = (sum(|each| each.passed), sum(|each| each.dwell_overrun), sum(|each| each.other));
-            writeln!(f, "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise")?;
+            let (passed, overruns, other) =
+                (sum(|each| each.passed), sum(|each| each.dwell_overrun), sum(|each| each.other));
+            writeln!(
+                f,
+                "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise"
+            )?;
         }
         self.write_routes(f)?;
         self.corridors.iter().try_for_each(|(name, corridor)| write!(f, "\ncorridor {name}: {corridor}"))
@@ -196,7 +237,14 @@ impl fmt::Display for Summary {
 
 impl Summary {
     fn write_routes(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let mut grid = Grid::with_header(&["route", "scheduled, min", "seen, min", "cv", "excess wait, s", "trips tracked"]);
+        let mut grid = Grid::with_header(&[
+            "route",
+            "scheduled, min",
+            "seen, min",
+            "cv",
+            "excess wait, s",
+            "trips tracked",
+        ]);
         let minutes = |secs: f64| format!("{:.1}", secs / MINUTE_SECS);
         for (route, figures) in self.routes.iter().take(ROUTES_SHOWN) {
             grid.row([
@@ -210,7 +258,9 @@ impl Summary {
         }
         match self.routes.len() {
             0 => Ok(()),
-            count if count > ROUTES_SHOWN => writeln!(f, "\n{grid}and {} more routes in summary.json", count - ROUTES_SHOWN),
+            count if count > ROUTES_SHOWN => {
+                writeln!(f, "\n{grid}and {} more routes in summary.json", count - ROUTES_SHOWN)
+            }
             _ => write!(f, "\n{grid}"),
         }
     }
@@ -219,19 +269,26 @@ impl Summary {
 impl fmt::Display for CorridorSummary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Some((period, demand)) = self.period.zip(self.demand) else {
-            let commonest = self.unrated_minutes.iter().max_by_key(|(_, minutes)| **minutes).map_or(Absence::NoData, |(absence, _)| *absence);
+            let commonest = self
+                .unrated_minutes
+                .iter()
+                .max_by_key(|(_, minutes)| **minutes)
+                .map_or(Absence::NoData, |(absence, _)| *absence);
             return writeln!(f, "no efficiency rate, because {}", commonest.meaning());
         };
         let (mean, lowest) = (period.resilience, period.lowest_rate);
         writeln!(f, "resilience {mean:.3}, lowest rate {lowest:.3} (demand is {})", demand.name())?;
-        let levels = Level::ALL.iter().zip(period.minutes_at_level).map(|(level, minutes)| format!("{level} {minutes}"));
+        let levels = Level::ALL
+            .iter()
+            .zip(period.minutes_at_level)
+            .map(|(level, minutes)| format!("{level} {minutes}"));
         writeln!(f, "  minutes at each level: {}", levels.collect::<Vec<_>>().join(", "))?;
         if let Some((cause, _)) = self.shortfall.iter().max_by(|a, b| a.1.total_cmp(b.1)) {
             writeln!(f, "  main loss: {}", cause.meaning())?;
         }
         self.plans.iter().try_for_each(|plans| {
             let (planned, best) = (plans.planned_resilience, plans.resilient_resilience);
-            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3}:\n{}", plans.changes)
+            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3} with the {} buses there are:\n{}", Maybe(plans.fleet), plans.changes)
         })
     }
 }

@@ -49,7 +49,8 @@ pub struct Tables<'a> {
 
 impl<'a> Tables<'a> {
     pub fn create(network: &'a Network, out: &Path) -> Result<Self, Problem> {
-        let sheets = TABLES.iter().map(|(name, header)| Sheet::create(out.join(format!("{name}.csv")), header));
+        let sheets =
+            TABLES.iter().map(|(name, header)| Sheet::create(out.join(format!("{name}.csv")), header));
         Ok(Self { network, sheets: sheets.collect::<Result<_, _>>()? })
     }
 
@@ -61,48 +62,110 @@ impl<'a> Tables<'a> {
         let network = self.network;
         let stamp = |time: &Time| time.rfc3339(&network.zone);
         match output {
-            Output::Visit { vehicle, visit, gap, .. } => self.write_visit(vehicle, visit, gap.map(|gap| gap.secs)),
+            Output::Visit { vehicle, visit, gap, .. } => {
+                self.write_visit(vehicle, visit, gap.map(|gap| gap.secs))
+            }
             Output::LinkTime { link, route, time, running_secs, estimate } => {
                 let (from, to) = (&network[network[*link].from].id, &network[network[*link].to].id);
-                let (mean, sd) = (rounded(estimate.mean_secs, 1), Maybe(estimate.sd_secs.map(|sd| rounded(sd, 1))));
-                self.row(Name::LinkTimes, &[from, to, &stamp(time), &mean, &sd, &estimate.samples, &network[*route].id, &rounded(*running_secs, 1)])
+                let (mean, sd) =
+                    (rounded(estimate.mean_secs, 1), Maybe(estimate.sd_secs.map(|sd| rounded(sd, 1))));
+                self.row(
+                    Name::LinkTimes,
+                    &[
+                        from,
+                        to,
+                        &stamp(time),
+                        &mean,
+                        &sd,
+                        &estimate.samples,
+                        &network[*route].id,
+                        &rounded(*running_secs, 1),
+                    ],
+                )
             }
-            Output::Ruling(Ruling { signal, route, vehicle, time, verdict, delay_secs, is_signal_failing }) => {
-                let (delay, cause) = (Maybe(delay_secs.map(|secs| rounded(secs, 0))), Maybe(verdict.cause().map(Cause::name)));
-                self.row(Name::SignalPassages, &[signal, vehicle, route, &stamp(time), &verdict.name(), &delay, &cause, &u8::from(*is_signal_failing)])
+            Output::Ruling(Ruling {
+                signal,
+                route,
+                vehicle,
+                time,
+                verdict,
+                delay_secs,
+                is_signal_failing,
+            }) => {
+                let (delay, cause) =
+                    (Maybe(delay_secs.map(|secs| rounded(secs, 0))), Maybe(verdict.cause().map(Cause::name)));
+                self.row(
+                    Name::SignalPassages,
+                    &[
+                        signal,
+                        vehicle,
+                        route,
+                        &stamp(time),
+                        &verdict.name(),
+                        &delay,
+                        &cause,
+                        &u8::from(*is_signal_failing),
+                    ],
+                )
             }
-            Output::AtRisk { vehicle, signal, route, time } => self.row(Name::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)]),
+            Output::AtRisk { vehicle, signal, route, time } => {
+                self.row(Name::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
+            }
             Output::Ride(Ride { transaction, time, vehicle, route, stop, riders, came_from }) => {
                 let came_from = came_from.map(|from| match from {
                     CameFrom::Rail => "rail",
                     CameFrom::Route(route) => &network[route].id,
                 });
-                self.row(Name::Rides, &[&Maybe(transaction.as_ref()), &network[*route].id, &network[*stop].id, &Maybe(came_from), &stamp(time), vehicle, riders])
+                self.row(
+                    Name::Rides,
+                    &[
+                        &Maybe(transaction.as_ref()),
+                        &network[*route].id,
+                        &network[*stop].id,
+                        &Maybe(came_from),
+                        &stamp(time),
+                        vehicle,
+                        riders,
+                    ],
+                )
             }
             Output::Survey(_) => Ok(()),
         }
     }
 
-    fn write_visit(&mut self, vehicle: &VehicleId, visit: &Visit, headway_secs: Option<f64>) -> Result<(), Problem> {
+    fn write_visit(
+        &mut self,
+        vehicle: &VehicleId,
+        visit: &Visit,
+        headway_secs: Option<f64>,
+    ) -> Result<(), Problem> {
         let (network, pattern) = (self.network, &self.network[visit.pattern]);
         let call = &pattern.calls[visit.call];
         let stamp = |time: Option<Time>| Maybe(time.map(|time| time.rfc3339(&network.zone)));
         let whole_secs = |time: Time| time.unix_secs().round() as i64;
-        self.row(Name::StopVisits, &[
-            &visit.service_date,
-            &visit.run_id(vehicle),
-            &visit.ordinal,
-            &call.sequence,
-            vehicle,
-            &network[call.stop].id,
-            &stamp(visit.arrival),
-            &stamp(visit.departure),
-            &Maybe(visit.arrival.zip(visit.departure).map(|(arrival, departure)| whole_secs(departure) - whole_secs(arrival))),
-            &network[pattern.route].id,
-            &pattern.direction,
-            &Maybe(visit.trip.map(|trip| &network[trip].id)),
-            &Maybe(headway_secs.map(|secs| secs.round() as i64)),
-        ])
+        self.row(
+            Name::StopVisits,
+            &[
+                &visit.service_date,
+                &visit.run_id(vehicle),
+                &visit.ordinal,
+                &call.sequence,
+                vehicle,
+                &network[call.stop].id,
+                &stamp(visit.arrival),
+                &stamp(visit.departure),
+                &Maybe(
+                    visit
+                        .arrival
+                        .zip(visit.departure)
+                        .map(|(arrival, departure)| whole_secs(departure) - whole_secs(arrival)),
+                ),
+                &network[pattern.route].id,
+                &pattern.direction,
+                &Maybe(visit.trip.map(|trip| &network[trip].id)),
+                &Maybe(headway_secs.map(|secs| secs.round() as i64)),
+            ],
+        )
     }
 
     pub fn write_reading(&mut self, corridor: &CorridorId, reading: &Reading) -> Result<(), Problem> {
@@ -112,11 +175,18 @@ impl<'a> Tables<'a> {
             Err(absence) => return self.row(Name::Unrated, &[&time, corridor, &absence.name()]),
         };
         for part in &rate.shortfall {
-            self.row(Name::Shortfall, &[&time, corridor, &part.route, &part.cause.name(), &rounded(part.cost, 4)])?;
+            self.row(
+                Name::Shortfall,
+                &[&time, corridor, &part.route, &part.cause.name(), &rounded(part.cost, 4)],
+            )?;
         }
-        let [cost, lowest, efficiency] = [rate.cost, rate.lowest_cost, rate.efficiency()].map(|value| rounded(value, 6));
+        let [cost, lowest, efficiency] =
+            [rate.cost, rate.lowest_cost, rate.efficiency()].map(|value| rounded(value, 6));
         let cause = Maybe(rate.leading_cause().map(|cause| cause.name()));
-        self.row(Name::Efficiency, &[&time, corridor, &cost, &lowest, &efficiency, &rate.level(), &rate.demand.name(), &cause])
+        self.row(
+            Name::Efficiency,
+            &[&time, corridor, &cost, &lowest, &efficiency, &rate.level(), &rate.demand.name(), &cause],
+        )
     }
 
     /// Returns each table's number of rows.

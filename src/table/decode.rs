@@ -13,7 +13,11 @@ use crate::problem::Problem;
 const SAMPLE_BYTES: u64 = 1 << 20;
 
 pub fn unreadable(place: &str, error: &io::Error) -> Problem {
-    Problem::new(place, format_args!("cannot be read: {error}"), "check that the file is there, whole and readable")
+    Problem::new(
+        place,
+        format_args!("cannot be read: {error}"),
+        "check that the file is there, whole and readable",
+    )
 }
 
 fn peek<'a>(mut bytes: impl Read + 'a, count: u64) -> io::Result<(Vec<u8>, impl Read + 'a)> {
@@ -23,12 +27,20 @@ fn peek<'a>(mut bytes: impl Read + 'a, count: u64) -> io::Result<(Vec<u8>, impl 
 }
 
 /// Unpacks and transcodes a stream. The problem, if any, says that the encoding was guessed.
-pub fn text<'a>(name: &str, bytes: impl Read + 'a, dialect: &Dialect) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
+pub fn text<'a>(
+    name: &str,
+    bytes: impl Read + 'a,
+    dialect: &Dialect,
+) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
     let (magic, bytes) = peek(bytes, 4).map_err(|error| unreadable(name, &error))?;
     let bytes: Box<dyn Read> = match magic.as_slice() {
         [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(bytes)),
         b"PK\x03\x04" | b"\xd0\xcf\x11\xe0" => {
-            return Err(Problem::new(name, "this is a workbook or an archive", "save or unpack it as plain text, such as CSV"));
+            return Err(Problem::new(
+                name,
+                "this is a workbook or an archive",
+                "save or unpack it as plain text, such as CSV",
+            ));
         }
         _ => Box::new(bytes),
     };
@@ -38,7 +50,11 @@ pub fn text<'a>(name: &str, bytes: impl Read + 'a, dialect: &Dialect) -> Result<
     let mut notice = None;
     let encoding = match (dialect.encoding, &setting) {
         (Some(label), Some(setting)) => Some(Encoding::for_label(label.as_bytes()).ok_or_else(|| {
-            Problem::new(setting, format_args!("{label:?} is not an encoding"), "use a name such as utf-8, gbk or windows-1252")
+            Problem::new(
+                setting,
+                format_args!("{label:?} is not an encoding"),
+                "use a name such as utf-8, gbk or windows-1252",
+            )
         })?),
         _ => evident_encoding(&sample).unwrap_or_else(|guess| {
             let mend = setting.map_or("save it as UTF-8".to_owned(), |setting| format!("set {setting}"));
@@ -47,7 +63,12 @@ pub fn text<'a>(name: &str, bytes: impl Read + 'a, dialect: &Dialect) -> Result<
             Some(guess)
         }),
     };
-    let text = DecodeReaderBytesBuilder::new().encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true).build(bytes);
+    let text = DecodeReaderBytesBuilder::new()
+        .encoding(encoding)
+        .bom_override(true)
+        .utf8_passthru(true)
+        .strip_bom(true)
+        .build(bytes);
     Ok((Box::new(text), notice))
 }
 
@@ -62,8 +83,11 @@ fn evident_encoding(sample: &[u8]) -> Result<Option<&'static Encoding>, &'static
         _ => {}
     }
     // A few damaged bytes among much good UTF-8 do not make it a code page.
-    let good: usize = sample.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
-    let cut_short = usize::from(sample.len() as u64 == SAMPLE_BYTES && sample.last().is_some_and(|byte| !byte.is_ascii()));
+    let good: usize =
+        sample.utf8_chunks().map(|chunk| chunk.valid().chars().filter(|c| !c.is_ascii()).count()).sum();
+    let cut_short = usize::from(
+        sample.len() as u64 == SAMPLE_BYTES && sample.last().is_some_and(|byte| !byte.is_ascii()),
+    );
     let bad = sample.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
     if bad <= cut_short || good > 10 * bad {
         return Ok(None);
@@ -74,12 +98,20 @@ fn evident_encoding(sample: &[u8]) -> Result<Option<&'static Encoding>, &'static
 }
 
 /// The whole text of a small file, such as a configuration or a scenario.
-pub fn whole_text(name: &str, bytes: impl Read, max_bytes: u64) -> Result<(String, Option<Problem>), Problem> {
+pub fn whole_text(
+    name: &str,
+    bytes: impl Read,
+    max_bytes: u64,
+) -> Result<(String, Option<Problem>), Problem> {
     let (text, notice) = text(name, bytes, &Dialect::default())?;
     let mut whole = Vec::new();
     text.take(max_bytes + 1).read_to_end(&mut whole).map_err(|error| unreadable(name, &error))?;
     if whole.len() as u64 > max_bytes {
-        return Err(Problem::new(name, format_args!("is over the limit of {} MiB", max_bytes >> 20), "check that it is the right file"));
+        return Err(Problem::new(
+            name,
+            format_args!("is over the limit of {} MiB", max_bytes >> 20),
+            "check that it is the right file",
+        ));
     }
     Ok((String::from_utf8_lossy(&whole).into_owned(), notice))
 }

@@ -85,32 +85,45 @@ impl<'a> Table<'a> {
     ) -> Result<(Self, [Field; N]), Problem> {
         let (text, notice) = decode::text(name, bytes, dialect)?;
         let mut records = Records::new(text);
-        let header = Self::find_header(&mut records, columns, dialect).map_err(|error| decode::unreadable(name, &error))?;
+        let header = Self::find_header(&mut records, columns, dialect)
+            .map_err(|error| decode::unreadable(name, &error))?;
         let Some(header) = header else {
             return Err(Problem::new(name, "the file is empty", "give a file with a header row"));
         };
         let fields = columns.map(|column| Field(locate(&column, &header, dialect)));
         let named = || columns.iter().zip(&fields).map(|(column, field)| (column, column.names[0], field.0));
         let is_mapped = |name: &str| dialect.columns.is_some_and(|mapped| mapped.contains_key(name));
-        let lacking: Vec<_> = (named().filter(|(column, name, at)| at.is_none() && (column.required || is_mapped(name))))
-            .map(|(_, name, _)| name)
-            .collect();
+        let lacking: Vec<_> = (named()
+            .filter(|(column, name, at)| at.is_none() && (column.required || is_mapped(name))))
+        .map(|(_, name, _)| name)
+        .collect();
         if let Some(first) = lacking.first() {
             let found: String = header.join(", ").chars().filter(|c| !c.is_control()).take(600).collect();
             let mend = dialect.section.map_or("add or rename the column".to_owned(), |section| {
-                format!("rename the column, or map it under [{section}.columns], as in {first} = \"your name\"")
+                format!(
+                    "rename the column, or map it under [{section}.columns], as in {first} = \"your name\""
+                )
             });
-            return Err(Problem::new(name, format_args!("no column for {} among: {found}", lacking.join(", ")), mend));
+            return Err(Problem::new(
+                name,
+                format_args!("no column for {} among: {found}", lacking.join(", ")),
+                mend,
+            ));
         }
         let understood = named().filter_map(|(_, name, at)| Some((name, header[at?].clone()))).collect();
         Ok((Self { name: name.to_owned(), records, header, understood, notice }, fields))
     }
 
     /// Takes the early line and the delimiter that together name most wanted columns.
-    fn find_header(records: &mut Records, columns: &[Column], dialect: &Dialect) -> std::io::Result<Option<Vec<String>>> {
+    fn find_header(
+        records: &mut Records,
+        columns: &[Column],
+        dialect: &Dialect,
+    ) -> std::io::Result<Option<Vec<String>>> {
         let mut best: Option<((usize, usize), u8, usize, Vec<String>)> = None;
         for delimiter in DELIMITERS {
-            for (index, cells) in records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?.into_iter().enumerate() {
+            for (index, cells) in records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?.into_iter().enumerate()
+            {
                 let known = columns.iter().filter(|column| locate(column, &cells, dialect).is_some()).count();
                 let merit = (known, if known == 0 { cells.len() } else { 0 });
                 if best.as_ref().is_none_or(|(held, ..)| merit > *held) {
@@ -121,10 +134,6 @@ impl<'a> Table<'a> {
         let Some((_, delimiter, index, header)) = best else { return Ok(None) };
         records.start_after(delimiter, index, header.len())?;
         Ok(Some(header))
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
     }
 
     /// The next row that is not blank and does not repeat the header, as joined exports do.
@@ -168,13 +177,16 @@ impl<'a> Row<'a> {
     }
 
     pub fn whole(&self, field: Field) -> Option<u32> {
-        self.number(field).filter(|value| value.fract() == 0.0 && (0.0..4e9).contains(value)).map(|value| value as u32)
+        self.number(field)
+            .filter(|value| value.fract() == 0.0 && (0.0..4e9).contains(value))
+            .map(|value| value as u32)
     }
 
     /// Whether the row has more cells than the header, so that its columns cannot be trusted.
     pub fn overflows(&self) -> bool {
         self.table.records.is_oversized()
-            || (self.table.header.len()..self.table.records.width()).any(|index| !self.table.records.cell(index).is_empty())
+            || (self.table.header.len()..self.table.records.width())
+                .any(|index| !self.table.records.cell(index).is_empty())
     }
 
     pub fn place(&self) -> String {

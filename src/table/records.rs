@@ -103,7 +103,8 @@ impl<'a> Records<'a> {
         if !self.exhausted && self.buffer.len() - self.position <= MAX_RECORD_BYTES + 1 {
             self.buffer.drain(..self.position);
             self.position = 0;
-            self.exhausted = (self.source.by_ref().take(READ_BYTES).read_to_end(&mut self.buffer)? as u64) < READ_BYTES;
+            self.exhausted =
+                (self.source.by_ref().take(READ_BYTES).read_to_end(&mut self.buffer)? as u64) < READ_BYTES;
         }
         Ok(())
     }
@@ -172,7 +173,9 @@ fn split(bytes: &[u8], delimiter: u8, text: &mut String, cells: &mut Vec<Range<u
     let mut at = 0;
     loop {
         let (start, rest) = (text.len(), &bytes[at..]);
-        if let Some((inside, length)) = quoted(rest).filter(|&(_, length)| rest.get(length).is_none_or(ends_cell)) {
+        if let Some((inside, length)) =
+            quoted(rest).filter(|&(_, length)| rest.get(length).is_none_or(ends_cell))
+        {
             text.push_str(&String::from_utf8_lossy(inside).replace("\"\"", "\""));
             at += length;
         } else {

@@ -7,7 +7,8 @@ use super::times::{BadTime, DateOrder, TimeReader, service_secs};
 use super::*;
 use crate::testkit::seeded;
 
-const COLUMNS: [Column; 3] = [required(&["stop_id"]), required(&["stop_name"]), optional(&["stop_lat", "lat"])];
+const COLUMNS: [Column; 3] =
+    [required(&["stop_id"]), required(&["stop_name"]), optional(&["stop_lat", "lat"])];
 const CLEAN: &str = "stop_id,stop_name,stop_lat\n36,延安西路凯旋路公交枢纽站,31.25\n7,\"人民广场, 北\",\n";
 
 type Stop = (String, String, Option<f64>);
@@ -29,7 +30,8 @@ fn read(bytes: impl AsRef<[u8]>) -> Vec<Stop> {
 fn every_common_form_reads_as_the_clean_file() {
     let clean = read(CLEAN);
     assert_eq!(clean[1], ("7".to_owned(), "人民广场, 北".to_owned(), None));
-    let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
+    let utf16 =
+        |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<_>>();
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(CLEAN.as_bytes()).unwrap();
     let forms: [Vec<u8>; 12] = [
@@ -62,8 +64,12 @@ fn a_guessed_encoding_is_announced_and_can_be_set() {
 
 #[test]
 fn a_stray_quote_costs_no_other_row() {
-    let stops = read("stop_id,stop_name,lat\n1,\"Main,1\n2,Oak,2\n3,\"Elm \"\"East\"\"\",3\n4,\"Two\nlines\",4\n");
-    assert_eq!(stops.iter().map(|stop| stop.1.as_str()).collect::<Vec<_>>(), ["\"Main", "Oak", "Elm \"East\"", "Two\nlines"]);
+    let stops =
+        read("stop_id,stop_name,lat\n1,\"Main,1\n2,Oak,2\n3,\"Elm \"\"East\"\"\",3\n4,\"Two\nlines\",4\n");
+    assert_eq!(
+        stops.iter().map(|stop| stop.1.as_str()).collect::<Vec<_>>(),
+        ["\"Main", "Oak", "Elm \"East\"", "Two\nlines"]
+    );
 }
 
 #[test]
@@ -80,7 +86,10 @@ fn a_missing_column_lists_those_found_and_can_be_mapped() {
     let mapping = BTreeMap::from([("stop_id".to_owned(), "Code".to_owned())]);
     let mut dialect = Dialect { section: Some("taps"), ..Dialect::default() };
     let message = read_as(file, &dialect).unwrap_err().to_string();
-    assert!(message.contains("stop_id among: code, stop_name") && message.contains("[taps.columns]"), "{message}");
+    assert!(
+        message.contains("stop_id among: code, stop_name") && message.contains("[taps.columns]"),
+        "{message}"
+    );
     dialect.columns = Some(&mapping);
     assert_eq!(read_as(file, &dialect).unwrap().0[0].0, "1");
 }
@@ -106,19 +115,26 @@ fn times_in_the_usual_spellings_agree() {
 #[test]
 fn day_and_month_are_never_guessed() {
     assert_eq!(new_york(None).read("03/04/2026 10:00"), Err(BadTime::Ambiguous));
-    assert_eq!(new_york(Some(DateOrder::DayFirst)).read("03/04/2026 10:00"), new_york(None).read("2026-04-03 10:00"));
+    assert_eq!(
+        new_york(Some(DateOrder::DayFirst)).read("03/04/2026 10:00"),
+        new_york(None).read("2026-04-03 10:00")
+    );
 }
 
 #[test]
 fn the_repeated_autumn_hour_follows_the_rows_before_it() {
     let mut reader = new_york(None);
-    let [before, after] = ["2026-11-01 01:59:50", "2026-11-01 01:00:10"].map(|text| reader.read(text).unwrap());
+    let [before, after] =
+        ["2026-11-01 01:59:50", "2026-11-01 01:00:10"].map(|text| reader.read(text).unwrap());
     assert_eq!(after.secs_since(before), 20.0);
 }
 
 #[test]
 fn service_times_run_past_midnight() {
-    assert_eq!(["28:10:00", "5:33", "1:00:00 PM", "7:61:00"].map(service_secs), [Some(101_400), Some(19_980), Some(46_800), None]);
+    assert_eq!(
+        ["28:10:00", "5:33", "1:00:00 PM", "7:61:00"].map(service_secs),
+        [Some(101_400), Some(19_980), Some(46_800), None]
+    );
 }
 
 proptest! {

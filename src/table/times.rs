@@ -8,7 +8,8 @@ use serde::Deserialize;
 use super::values::number;
 use crate::time::Time;
 
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 /// How to read a date such as 03/04/2026.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -41,7 +42,8 @@ impl TimeReader {
 
     pub fn read(&mut self, text: &str) -> Result<Time, BadTime> {
         let time = if text.contains(':') {
-            text.parse::<Timestamp>().map_or_else(|_| self.spelled_out(text), |timestamp| Ok(Time::of(timestamp)))?
+            text.parse::<Timestamp>()
+                .map_or_else(|_| self.spelled_out(text), |timestamp| Ok(Time::of(timestamp)))?
         } else if let Some(time) = number(text).and_then(Time::from_unix) {
             time
         } else {
@@ -79,7 +81,8 @@ impl TimeReader {
 
 /// `7:05`, `07:05:09.25`, `7:05:09 PM`, with or without `UTC` or an offset after it.
 fn clock(text: &str) -> Option<(jiff::civil::Time, Option<Offset>)> {
-    let (digits, suffix) = text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
+    let (digits, suffix) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
     let mut parts = digits.split(':');
     let (mut hour, minute): (i8, i8) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
     let second = parts.next().map_or(Some(0.0), number)?;
@@ -110,7 +113,9 @@ pub fn date(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> 
     let digits: Vec<_> = lower.split(|c: char| !c.is_ascii_digit()).filter(|part| !part.is_empty()).collect();
     let value = |part: &str| part.parse::<i16>().map_err(|_| BadTime::Unreadable);
     let (year, month, day) = match (digits.as_slice(), named_month) {
-        ([packed] | [packed, "0"], None) if packed.len() == 8 => (value(&packed[..4])?, value(&packed[4..6])?, value(&packed[6..])?),
+        ([packed] | [packed, "0"], None) if packed.len() == 8 => {
+            (value(&packed[..4])?, value(&packed[4..6])?, value(&packed[6..])?)
+        }
         ([year, day], Some(month)) if year.len() == 4 => (value(year)?, month, value(day)?),
         ([day, year], Some(month)) => (value(year)?, month, value(day)?),
         ([year, month, day], None) if year.len() == 4 => (value(year)?, value(month)?, value(day)?),
@@ -129,7 +134,8 @@ pub fn date(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> 
         _ => return Err(BadTime::Unreadable),
     };
     let small = |value: i16| i8::try_from(value).map_err(|_| BadTime::Unreadable);
-    Date::new(if year < 100 { year + 2000 } else { year }, small(month)?, small(day)?).map_err(|_| BadTime::Unreadable)
+    Date::new(if year < 100 { year + 2000 } else { year }, small(month)?, small(day)?)
+        .map_err(|_| BadTime::Unreadable)
 }
 
 /// Seconds into a service day, from `H:MM`, `HH:MM:SS` (past 24:00 too) or a 12-hour time.
@@ -140,5 +146,6 @@ pub fn service_secs(text: &str) -> Option<u32> {
     }
     let mut parts = text.split(':').map(|part| part.trim().parse::<u32>().ok());
     let (hours, minutes, secs) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
-    (hours < 168 && minutes < 60 && secs <= 60 && parts.next().is_none()).then(|| hours * 3_600 + minutes * 60 + secs)
+    (hours < 168 && minutes < 60 && secs <= 60 && parts.next().is_none())
+        .then(|| hours * 3_600 + minutes * 60 + secs)
 }

@@ -3,9 +3,10 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::Context;
+use super::follow::Fix;
 use super::motion::{braking_loss_secs, starting_loss_secs};
 use super::observation::{Halt, Observation, Passage, Visit};
+use super::{Context, way};
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};
 use crate::time::Time;
@@ -33,14 +34,14 @@ pub struct Log {
     pub last_visit: Option<LastVisit>,
     /// The stop that the bus is at.
     pub stay: Option<Stay>,
-    pub is_detouring: bool,
-    is_blind: bool,
     /// When the current link began, moved later by any wait at a signal. Absent if it was not seen whole.
     link_began: Option<Time>,
     extra_dwell_secs: Option<f64>,
     /// Time seen standing in the queue for the next signal.
     queued_secs: Option<f64>,
     visits: u32,
+    /// The latest call that the bus did not visit, if it has visited none since.
+    bypassed: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -52,7 +53,13 @@ pub struct Stay {
 }
 
 impl Log {
-    pub fn new(pattern: PatternIdx, trip: Option<TripIdx>, service_date: Date, began: Time, last_visit: Option<LastVisit>) -> Self {
+    pub fn new(
+        pattern: PatternIdx,
+        trip: Option<TripIdx>,
+        service_date: Date,
+        began: Time,
+        last_visit: Option<LastVisit>,
+    ) -> Self {
         Self {
             pattern,
             trip,
@@ -61,12 +68,11 @@ impl Log {
             next_mark: 0,
             last_visit,
             stay: None,
-            is_detouring: false,
-            is_blind: false,
             link_began: None,
             extra_dwell_secs: None,
             queued_secs: None,
             visits: 0,
+            bypassed: None,
         }
     }
 
@@ -85,25 +91,66 @@ impl Log {
         }
     }
 
-    pub fn lose_sight(&mut self) {
-        self.is_blind = true;
+    /// Moves on to the mark `until` off the shape, serving the stops that the line through `fixes` passes in order.
+    pub fn follow_fixes(
+        &mut self,
+        context: &Context,
+        mut fixes: &[Fix],
+        until: usize,
+        out: &mut Vec<Observation>,
+    ) {
+        let pattern = &context.network[self.pattern];
+        let mut time =
+            fixes.first().map(|fix| fix.time).or(self.last_visit.map(|last| last.time)).unwrap_or(self.began);
+        // The last stop bypassed may only be coming later than the shape has it.
+        let bypassed = self
+            .bypassed
+            .take()
+            .filter(|&call| self.stay.is_none() && way::visit(fixes, pattern.calls[call].point).is_some());
+        let reached = self.next_mark;
+        self.next_mark = bypassed.map_or(reached, |call| pattern.calls[call].mark);
+        while self.next_mark < until.max(reached) {
+            self.break_link();
+            if self.next_mark < reached && self.call(context).is_none() {
+                self.next_mark += 1;
+                continue;
+            }
+            let Some(call) = self.call(context) else {
+                self.cross(context, time, None, 0.0, out);
+                continue;
+            };
+            match way::visit(fixes, pattern.calls[call].point) {
+                Some((arrival, departure, leg)) => {
+                    self.stay.get_or_insert(Stay {
+                        since: arrival.max(time.min(departure)),
+                        saw_arrival: call > 0,
+                        last_seen: departure,
+                        is_at_risk: true,
+                    });
+                    self.depart(context, departure, out);
+                    (fixes, time) = (&fixes[leg..], departure);
+                }
+                None if self.stay.is_some() => self.visit(context, None, out),
+                None if self.visits == 0 => self.next_mark += 1,
+                None => self.bypass(context, time, out),
+            }
+        }
         self.break_link();
     }
 
-    pub fn regain_sight(&mut self) {
-        if std::mem::take(&mut self.is_blind) {
-            self.break_link();
-        }
-    }
-
-    pub fn break_link(&mut self) {
+    fn break_link(&mut self) {
         (self.link_began, self.extra_dwell_secs, self.queued_secs) = (None, None, None);
     }
 
     fn end_link(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
-        let link = self.mark(context).and_then(|mark| mark.link).filter(|_| !self.is_detouring && !self.is_blind);
+        let link = self.mark(context).and_then(|mark| mark.link);
         if let Some((link, began)) = link.zip(self.link_began.take()) {
-            out.push(Observation::Traversal { link, route: context.network[self.pattern].route, time, running_secs: time.secs_since(began).max(0.0) });
+            out.push(Observation::Traversal {
+                link,
+                route: context.network[self.pattern].route,
+                time,
+                running_secs: time.secs_since(began).max(0.0),
+            });
         }
     }
 
@@ -124,7 +171,8 @@ impl Log {
         }
         let pattern = &network[self.pattern];
         let trip = self.trip.map_or_else(|| network.typical_trip(pattern), |trip| &network[trip]);
-        let extra_secs = time.secs_since(stay.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
+        let extra_secs =
+            time.secs_since(stay.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
         self.extra_dwell_secs = Some(extra_secs.max(0.0));
         let was_at_risk = stay.is_at_risk;
         for mark in pattern.marks_after(call).iter().filter(|_| !was_at_risk) {
@@ -139,10 +187,8 @@ impl Log {
 
     pub fn depart(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
         let is_last = self.is_complete(&context.network[self.pattern]);
-        if !self.is_blind {
-            self.stay(context, time, out);
-        }
-        self.visit(context, Some(time).filter(|_| !is_last && !self.is_blind), out);
+        self.stay(context, time, out);
+        self.visit(context, Some(time).filter(|_| !is_last), out);
         self.link_began = Some(time);
     }
 
@@ -166,23 +212,48 @@ impl Log {
         if let Some(last) = self.last_visit.filter(|_| self.visits == 0) {
             let since_secs = time.secs_since(last.time);
             let turns_round = call == 0 && last.ended_trip;
-            if !turns_round && (since_secs <= 0.0 || (last.stop == stop && stay.since.secs_since(last.time) < 60.0)) {
+            if !turns_round
+                && (since_secs <= 0.0 || (last.stop == stop && stay.since.secs_since(last.time) < 60.0))
+            {
                 return;
             }
-            if call == 0 && context.network[last.pattern].route == pattern.route && last.ended_trip && since_secs <= MAX_LAYOVER_SECS {
+            if call == 0
+                && context.network[last.pattern].route == pattern.route
+                && last.ended_trip
+                && since_secs <= MAX_LAYOVER_SECS
+            {
                 out.push(Observation::Layover { pattern: self.pattern, time, secs: since_secs.max(0.0) });
             }
-            arrival = if turns_round && last.stop == stop { Some(last.time.min(time)) } else { arrival.map(|arrival| arrival.max(last.time).min(time)) };
+            arrival = if turns_round && last.stop == stop {
+                Some(last.time.min(time))
+            } else {
+                arrival.map(|arrival| arrival.max(last.time).min(time))
+            };
         }
-        self.visits += 1;
+        (self.visits, self.bypassed) = (self.visits + 1, None);
         self.last_visit = Some(LastVisit { pattern: self.pattern, stop, time, ended_trip });
         let Self { pattern, trip, service_date, began: run_began, visits: ordinal, .. } = *self;
-        out.push(Observation::Visit(Visit { pattern, call, trip, service_date, run_began, ordinal, arrival, departure, time }));
+        out.push(Observation::Visit(Visit {
+            pattern,
+            call,
+            trip,
+            service_date,
+            run_began,
+            ordinal,
+            arrival,
+            departure,
+            time,
+        }));
     }
 
     /// The bus went round this stop, or passed it unseen.
     pub fn bypass(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
-        out.extend(self.call(context).map(|call| Observation::Unseen { pattern: self.pattern, calls: call..call + 1, time }));
+        self.bypassed = self.call(context);
+        out.extend(self.bypassed.map(|call| Observation::Unseen {
+            pattern: self.pattern,
+            calls: call..call + 1,
+            time,
+        }));
         self.next_mark += 1;
         self.break_link();
     }
@@ -199,23 +270,43 @@ impl Log {
     }
 
     /// `unseen_secs` is the time lost at the signal between the fixes on either side, if they were close enough.
-    pub fn cross(&mut self, context: &Context, time: Time, unseen_secs: Option<f64>, cruise_mps: f64, out: &mut Vec<Observation>) {
+    pub fn cross(
+        &mut self,
+        context: &Context,
+        time: Time,
+        unseen_secs: Option<f64>,
+        cruise_mps: f64,
+        out: &mut Vec<Observation>,
+    ) {
         let kind = self.mark(context).map(|mark| mark.kind);
         self.next_mark += 1;
-        let Some(MarkKind::Signal { signal, has_priority }) = kind.filter(|_| !self.is_detouring) else { return };
+        let Some(MarkKind::Signal { signal, has_priority }) =
+            kind.filter(|_| self.visits > 0 || unseen_secs.is_some())
+        else {
+            return;
+        };
         let stopping_secs = braking_loss_secs(cruise_mps) + starting_loss_secs(cruise_mps);
         let halt = match (self.queued_secs.take(), unseen_secs) {
-            _ if self.is_blind => None,
             (Some(queued_secs), unseen_secs) => {
                 let standing_secs = queued_secs + unseen_secs.unwrap_or(0.0);
                 Some(Halt { standing_secs, delay_secs: standing_secs + stopping_secs })
             }
-            (None, Some(lost_secs)) if lost_secs > stopping_secs => Some(Halt { standing_secs: lost_secs - stopping_secs, delay_secs: lost_secs }),
+            (None, Some(lost_secs)) if lost_secs > stopping_secs => {
+                Some(Halt { standing_secs: lost_secs - stopping_secs, delay_secs: lost_secs })
+            }
             (None, Some(_)) => Some(Halt { standing_secs: 0.0, delay_secs: 0.0 }),
             (None, None) => None,
         };
-        self.link_began = self.link_began.map(|began| began.plus_secs(halt.map_or(0.0, |halt| halt.delay_secs)));
+        self.link_began =
+            self.link_began.map(|began| began.plus_secs(halt.map_or(0.0, |halt| halt.delay_secs)));
         let extra_dwell_secs = self.extra_dwell_secs;
-        out.push(Observation::Passage(Passage { signal, pattern: self.pattern, has_priority, time, halt, extra_dwell_secs }));
+        out.push(Observation::Passage(Passage {
+            signal,
+            pattern: self.pattern,
+            has_priority,
+            time,
+            halt,
+            extra_dwell_secs,
+        }));
     }
 }

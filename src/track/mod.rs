@@ -4,12 +4,14 @@
 //! ping or its label, a [`Search`] follows every pattern that might, and its winner becomes the next run.
 
 mod follow;
+mod knot;
 mod log;
 pub mod motion;
 pub mod observation;
 mod run;
 mod search;
 mod speedometer;
+mod way;
 
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +29,8 @@ use crate::time::{MINUTE_SECS, Time};
 
 /// A run that no fix has fitted for this long is over.
 const ABANDON_SECS: f64 = 30.0 * MINUTE_SECS;
+/// A trip's first stops are looked for among the fixes of this long before the bus was found on its pattern.
+const LOOK_BACK_SECS: f64 = 10.0 * MINUTE_SECS;
 const MAX_STRAYS: usize = 256;
 /// A label may drop out for this many pings before the bus counts as signed off.
 const UNLABELLED_TOLERATED: u8 = 3;
@@ -40,7 +44,7 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     fn follower(&self, pattern: PatternIdx) -> Follower<'a> {
-        Follower { network: self.network, pattern: &self.network[pattern], max_offset_m: self.settings.max_offset_m }
+        Follower { pattern: &self.network[pattern], max_offset_m: self.settings.max_offset_m }
     }
 }
 
@@ -86,12 +90,17 @@ impl Tracker {
     /// Takes the vehicle's next ping, which must be later than the one before.
     pub fn handle(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
         let point = context.network.map.point(ping.position);
-        let reported = Fix { time: ping.time, point, speed_mps: ping.speed_mps, heading_degrees: ping.heading_degrees };
-        let fix = Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
+        let reported =
+            Fix { time: ping.time, point, speed_mps: ping.speed_mps, heading_degrees: ping.heading_degrees };
+        let fix =
+            Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
         let previous = self.last_fix.replace(reported);
         self.is_silent = false;
-        if self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS) || self.strays.len() >= MAX_STRAYS {
+        if self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS)
+            || self.strays.len() >= MAX_STRAYS
+        {
             self.close(context, None, out);
+            self.strays.drain(..self.strays.len() / 2);
         }
 
         if let Some(label) = self.read_label(context, ping) {
@@ -119,8 +128,11 @@ impl Tracker {
         let network = context.network;
         let held = self.label.trip.filter(|&trip| ping.trip.as_ref() == Some(&network[trip].id));
         let trip = held.or_else(|| network.trip(ping.trip.as_deref()?));
-        let route = trip.map(|trip| network[network[trip].pattern].route).or_else(|| network.route(ping.route.as_deref()?));
-        let is_spent = trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
+        let route = trip
+            .map(|trip| network[network[trip].pattern].route)
+            .or_else(|| network.route(ping.route.as_deref()?));
+        let is_spent =
+            trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
         let in_service = match route {
             Some(route) => !network[route].patterns.is_empty(),
             // Ids that the timetable lacks still say that the bus is on some trip.
@@ -132,11 +144,21 @@ impl Tracker {
     /// Returns whether the run explains both the fix and the label, so that no search is needed.
     fn follow_run(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) -> bool {
         let network = context.network;
-        let Some(run) = &mut self.run else { return false };
+        let Some(run) = &mut self.run else {
+            self.strays.retain(|stray| fix.time.secs_since(stray.time) <= LOOK_BACK_SECS);
+            self.strays.push(*fix);
+            return false;
+        };
         let pattern = &network[run.log.pattern];
         let Some(placed) = run.locate(context, fix, &self.strays) else {
             // The bus may have left this pattern for another since the last fixes that fitted.
-            for earlier in run.before_last.iter().chain([&run.last.fix]).filter(|_| self.strays.is_empty() && self.search.is_idle()).collect::<Vec<_>>() {
+            for earlier in run
+                .before_last
+                .iter()
+                .chain([&run.last.fix])
+                .filter(|_| self.strays.is_empty() && self.search.is_idle())
+                .collect::<Vec<_>>()
+            {
                 self.search.feed(context, earlier, &self.label);
             }
             self.strays.push(*fix);
@@ -173,9 +195,14 @@ impl Tracker {
     /// Makes the search's winner the run, if there is one.
     fn conclude(&mut self, context: &Context, last_chance: bool, out: &mut Vec<Observation>) {
         let Some(lead) = self.search.conclude(context, &self.label, last_chance) else { return };
-        if self.run.as_ref().is_some_and(|run| self.strays.is_empty() && self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern) && run.log.pattern == lead.pattern) {
+        if self.run.as_ref().is_some_and(|run| {
+            self.strays.is_empty()
+                && self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern)
+                && run.log.pattern == lead.pattern
+        }) {
             return;
         }
+        self.strays.retain(|stray| stray.time <= lead.path[0].fix.time);
         self.close(context, Some(lead.path[0].fix), out);
         self.begin(context, &lead, out);
     }
@@ -185,14 +212,29 @@ impl Tracker {
         let pattern = &network[lead.pattern];
         let trip = self.label.trip.filter(|&trip| network[trip].pattern == lead.pattern);
         let now = lead.path[lead.path.len() - 1].fix.time;
-        let service_date = trip.map_or_else(|| now.plus_secs(-3.0 * crate::time::HOUR_SECS).civil(&network.zone).date(), |trip| nearest_start(network, trip, now).0);
-        let mut run = Run::start(context, Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit), first, out);
+        let service_date = trip.map_or_else(
+            || now.plus_secs(-3.0 * crate::time::HOUR_SECS).civil(&network.zone).date(),
+            |trip| nearest_start(network, trip, now).0,
+        );
+        let earlier = if trip.is_some() { self.strays.as_slice() } else { &[] };
+        let mut run = Run::start(
+            context,
+            Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit),
+            earlier,
+            first,
+            out,
+        );
         for placed in &lead.path[1..] {
             if run.log.is_complete(pattern) {
                 break;
             }
             let between = |time: Time| lead.strays.partition_point(|stray| stray.time < time);
-            run.advance(context, *placed, &lead.strays[between(run.last.fix.time)..between(placed.fix.time)], out);
+            run.advance(
+                context,
+                *placed,
+                &lead.strays[between(run.last.fix.time)..between(placed.fix.time)],
+                out,
+            );
         }
         self.matched += lead.path.len() as u32;
         self.strays = lead.strays.iter().filter(|stray| stray.time > now).copied().collect();
@@ -207,11 +249,13 @@ impl Tracker {
 
     fn close(&mut self, context: &Context, next_seen: Option<Fix>, out: &mut Vec<Observation>) {
         let Some(run) = self.run.take() else { return };
-        let log = run.close(context, self.strays.drain(..).chain(next_seen), out);
+        let log = run.close(context, &std::mem::take(&mut self.strays), next_seen, out);
         self.last_visit = log.last_visit;
         if log.is_complete(&context.network[log.pattern]) && log.trip.is_some() {
             self.finished_trip = log.trip;
-            if self.label.trip == log.trip && log.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty()) {
+            if self.label.trip == log.trip
+                && log.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty())
+            {
                 self.label = Label { trip: None, is_spent: true, ..self.label };
             }
         }

@@ -61,7 +61,8 @@ pub fn starting_distance_m(speed_mps: f64) -> f64 {
 /// The quickest way over a distance between two speeds: speed up, cruise if there is room, and brake.
 pub fn travel_secs(distance_m: f64, from_mps: f64, to_mps: f64, cruise_mps: f64) -> f64 {
     let (a, b) = (ACCELERATION_MPS2, BRAKING_MPS2);
-    let reachable_mps = ((2.0 * distance_m * a * b + b * from_mps * from_mps + a * to_mps * to_mps) / (a + b)).sqrt();
+    let reachable_mps =
+        ((2.0 * distance_m * a * b + b * from_mps * from_mps + a * to_mps * to_mps) / (a + b)).sqrt();
     let top_mps = reachable_mps.min(cruise_mps.max(from_mps).max(to_mps));
     if top_mps <= from_mps.max(to_mps) && reachable_mps <= top_mps {
         return 2.0 * distance_m / (from_mps + to_mps).max(0.1);
@@ -88,7 +89,8 @@ pub fn reconstruct(nodes: &mut [Node], elapsed_secs: f64, cruise_mps: f64) {
     // For now `arrive_secs` holds the drive from the node before.
     for index in 1..=last {
         let (from, to) = (nodes[index - 1], nodes[index]);
-        nodes[index].arrive_secs = travel_secs(to.along_m - from.along_m, from.speed_mps, to.speed_mps, cruise_mps);
+        nodes[index].arrive_secs =
+            travel_secs(to.along_m - from.along_m, from.speed_mps, to.speed_mps, cruise_mps);
     }
 
     let weight = |node: &Node| match node.role {
@@ -97,7 +99,8 @@ pub fn reconstruct(nodes: &mut [Node], elapsed_secs: f64, cruise_mps: f64) {
         Role::Signal => SIGNAL_WEIGHT,
     };
     let driving_secs: f64 = nodes.iter().map(|node| node.arrive_secs).sum();
-    let secs_per_weight = (elapsed_secs - driving_secs).max(0.0) / nodes.iter().map(weight).sum::<f64>().max(1e-9);
+    let secs_per_weight =
+        (elapsed_secs - driving_secs).max(0.0) / nodes.iter().map(weight).sum::<f64>().max(1e-9);
     let wait_secs = |node: &Node| {
         let share = secs_per_weight * weight(node);
         if node.role == Role::Stop { share.min(MAX_UNSEEN_DWELL_SECS) } else { share }
@@ -117,7 +120,11 @@ mod tests {
     use super::*;
 
     fn stop_between(elapsed_secs: f64) -> Node {
-        let mut nodes = [Node::new(0.0, Role::Moving, 12.0), Node::new(120.0, Role::Stop, 0.0), Node::new(240.0, Role::Moving, 12.0)];
+        let mut nodes = [
+            Node::new(0.0, Role::Moving, 12.0),
+            Node::new(120.0, Role::Stop, 0.0),
+            Node::new(240.0, Role::Moving, 12.0),
+        ];
         reconstruct(&mut nodes, elapsed_secs, 12.0);
         assert!((nodes[2].leave_secs - elapsed_secs).abs() < 1e-9);
         nodes[1]
@@ -126,7 +133,10 @@ mod tests {
     #[test]
     fn time_that_driving_cannot_explain_is_dwell() {
         let stop = stop_between(48.0);
-        assert!((stop.arrive_secs - 13.0).abs() < 1e-9 && (stop.waited_secs() - 20.0).abs() < 1e-9, "{stop:?}");
+        assert!(
+            (stop.arrive_secs - 13.0).abs() < 1e-9 && (stop.waited_secs() - 20.0).abs() < 1e-9,
+            "{stop:?}"
+        );
     }
 
     #[test]

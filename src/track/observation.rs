@@ -10,16 +10,37 @@ use crate::time::Time;
 pub enum Observation {
     Visit(Visit),
     /// The time that a link took, without dwell or waits at signals, as if the bus had stopped at both ends.
-    Traversal { link: LinkIdx, route: RouteIdx, time: Time, running_secs: f64 },
+    Traversal {
+        link: LinkIdx,
+        route: RouteIdx,
+        time: Time,
+        running_secs: f64,
+    },
     Passage(Passage),
     /// A dwell is about to outlast the priority window of the signal ahead.
-    AtRisk { signal: SignalIdx, route: RouteIdx, time: Time },
+    AtRisk {
+        signal: SignalIdx,
+        route: RouteIdx,
+        time: Time,
+    },
     /// The bus passed these calls unseen, or will from `time` on, so the headway behind it is unknown.
-    Unseen { pattern: PatternIdx, calls: std::ops::Range<usize>, time: Time },
+    Unseen {
+        pattern: PatternIdx,
+        calls: std::ops::Range<usize>,
+        time: Time,
+    },
     /// From the end of one trip to the start of the next, which is on this pattern.
-    Layover { pattern: PatternIdx, time: Time, secs: f64 },
+    Layover {
+        pattern: PatternIdx,
+        time: Time,
+        secs: f64,
+    },
     /// The bus is in service or between trips. Said once a minute.
-    OnDuty { route: RouteIdx, is_on_trip: bool, time: Time },
+    OnDuty {
+        route: RouteIdx,
+        is_on_trip: bool,
+        time: Time,
+    },
 }
 
 /// A bus at a stop. One that did not halt has equal times.

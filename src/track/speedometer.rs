@@ -23,7 +23,9 @@ impl Speedometer {
     /// The fix's speed in metres a second, or `None` if this vehicle's speeds mean nothing.
     pub fn calibrated(&mut self, previous: Option<&Fix>, fix: &Fix) -> Option<f32> {
         let speed = f64::from(fix.speed_mps?);
-        if let Some((previous, earlier_speed)) = previous.and_then(|previous| Some((previous, previous.speed_mps?))) {
+        if let Some((previous, earlier_speed)) =
+            previous.and_then(|previous| Some((previous, previous.speed_mps?)))
+        {
             let (secs, moved_m) = (fix.time.secs_since(previous.time), previous.point.distance_m(fix.point));
             if moved_m > 40.0 && moved_m < MAX_SPEED_MPS * secs && secs <= 150.0 {
                 let kept = (1.0 - moved_m / MEMORY_M).max(0.0);
@@ -36,7 +38,10 @@ impl Speedometer {
             return (speed <= MAX_SPEED_MPS && !reads_zero_on_the_move).then_some(speed as f32);
         }
         let misfit = |unit: f64| libm::log(unit * self.reported / (WINDING * self.measured_m)).abs();
-        let unit = UNITS_MPS.into_iter().min_by(|&a, &b| misfit(a).total_cmp(&misfit(b))).filter(|&unit| misfit(unit) < 0.7)?;
+        let unit = UNITS_MPS
+            .into_iter()
+            .min_by(|&a, &b| misfit(a).total_cmp(&misfit(b)))
+            .filter(|&unit| misfit(unit) < 0.7)?;
         Some((speed * unit).min(MAX_SPEED_MPS) as f32)
     }
 }

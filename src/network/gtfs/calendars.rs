@@ -8,7 +8,8 @@ use crate::problem::Problem;
 use crate::table::{Field, Row, required, times};
 
 fn date(row: &Row, field: Field) -> Result<Date, Problem> {
-    times::date(row.raw(field), &mut None).map_err(|_| row.problem(field, "is not a clear date", "write dates as YYYYMMDD"))
+    times::date(row.raw(field), &mut None)
+        .map_err(|_| row.problem(field, "is not a clear date", "write dates as YYYYMMDD"))
 }
 
 #[derive(Default)]
@@ -41,16 +42,21 @@ impl Reader<'_> {
             required(&["saturday"]),
             required(&["sunday"]),
         ];
-        let weekly = self.each("calendar.txt", Need::Optional, columns, |row, [id, first, last, days @ ..]| {
-            let runs = |day| row.whole(day) == Some(1) || row.raw(day).eq_ignore_ascii_case("true");
-            let weekly = (days.map(runs), date(row, first)?, date(row, last)?);
-            services.named(row.raw(id)).weekly = Some(weekly);
-            Ok(())
-        });
+        let weekly =
+            self.each("calendar.txt", Need::Optional, columns, |row, [id, first, last, days @ ..]| {
+                let runs = |day| row.whole(day) == Some(1) || row.raw(day).eq_ignore_ascii_case("true");
+                let weekly = (days.map(runs), date(row, first)?, date(row, last)?);
+                services.named(row.raw(id)).weekly = Some(weekly);
+                Ok(())
+            });
         let columns = [required(&["service_id"]), required(&["date"]), required(&["exception_type"])];
         let dated = self.each("calendar_dates.txt", Need::Optional, columns, |row, [id, day, kind]| {
             let Some(exception @ (1 | 2)) = row.whole(kind) else {
-                return Err(row.problem(kind, "is not an exception type", "use 1 to add the date and 2 to remove it"));
+                return Err(row.problem(
+                    kind,
+                    "is not an exception type",
+                    "use 1 to add the date and 2 to remove it",
+                ));
             };
             let day = date(row, day)?;
             services.named(row.raw(id)).exceptions.insert(day, exception == 1);

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 pub use self::trips::{RawTrip, StopTime};
 use super::geo::LatLon;
-use super::{Calendar, Index, Route, RouteIdx, StopIdx};
+use super::{Agency, Calendar, Index, Route, RouteIdx, StopIdx};
 use crate::ids::StopId;
 use crate::problem::{Findings, Problem};
 use crate::table::{Column, Dialect, Field, Row, Table, optional, required};
@@ -28,6 +28,7 @@ pub trait Files {
 
 pub struct Feed {
     pub name: String,
+    pub agency: Agency,
     pub zone: TimeZone,
     pub routes: Vec<Route>,
     pub route_ids: Index<RouteIdx>,
@@ -50,7 +51,7 @@ impl Feed {
     pub fn read(files: &mut dyn Files, encoding: Option<&str>, findings: &mut Findings) -> Option<Self> {
         let errors_before = findings.errors.len();
         let mut reader = Reader { files, encoding, findings };
-        let zone = reader.zone();
+        let agency = reader.agency();
         let (routes, route_ids) = reader.routes();
         let (stops, stop_ids) = reader.stops();
         let (calendars, service_ids) = reader.calendars();
@@ -61,9 +62,20 @@ impl Feed {
         let trips = reader.trips(&route_ids, &service_ids, &stop_ids);
         let shapes = reader.shapes();
         let transfers = reader.transfers(&stop_ids);
-        let name = reader.files.name();
-        (findings.errors.len() == errors_before)
-            .then_some(Self { name, zone: zone?, routes, route_ids, stops, stop_ids, calendars, trips, shapes, transfers })
+        let (name, (agency, zone)) = (reader.files.name(), agency?);
+        (findings.errors.len() == errors_before).then_some(Self {
+            name,
+            agency,
+            zone,
+            routes,
+            route_ids,
+            stops,
+            stop_ids,
+            calendars,
+            trips,
+            shapes,
+            transfers,
+        })
     }
 }
 
@@ -97,15 +109,25 @@ impl Reader<'_> {
         let dialect = Dialect { encoding: self.encoding, columns: None, section: Some("gtfs") };
         let (mut taken, mut refused, mut first_refusal) = (0, 0, None);
         let mut read = || {
-            let Some(bytes) = self.files.open(file).map_err(|error| crate::table::decode::unreadable(&path, &error))? else {
-                let missing = Problem::new(&path, "the feed lacks this file", "point --gtfs at a whole GTFS zip or folder");
+            let Some(bytes) =
+                self.files.open(file).map_err(|error| crate::table::decode::unreadable(&path, &error))?
+            else {
+                let missing = Problem::new(
+                    &path,
+                    "the feed lacks this file",
+                    "point --gtfs at a whole GTFS zip or folder",
+                );
                 return if need == Need::Required { Err(missing) } else { Ok(()) };
             };
             let (mut table, fields) = Table::open(&path, bytes, &columns, &dialect)?;
             table.notice.take().into_iter().for_each(|notice| self.findings.warn(notice));
             while let Some(row) = table.next_row()? {
                 if taken + refused == MAX_ROWS {
-                    return Err(Problem::new(&path, format_args!("has over {MAX_ROWS} rows"), "cut the feed to one agency"));
+                    return Err(Problem::new(
+                        &path,
+                        format_args!("has over {MAX_ROWS} rows"),
+                        "cut the feed to one agency",
+                    ));
                 }
                 match take(&row, fields) {
                     Ok(()) => taken += 1,
@@ -123,7 +145,10 @@ impl Reader<'_> {
             (Err(problem), Need::Optional) if taken == 0 => self.findings.warn(problem),
             (Err(problem), _) => self.findings.error(problem),
             (Ok(()), Need::Required) if taken == 0 => self.findings.error(match first_refusal {
-                Some(first) => Problem { fault: format!("none of the {refused} rows can be used: {}", first.fault), ..first },
+                Some(first) => Problem {
+                    fault: format!("none of the {refused} rows can be used: {}", first.fault),
+                    ..first
+                },
                 None => Problem::new(path, "has no rows", "export the feed again"),
             }),
             (Ok(()), _) => {}
@@ -131,22 +156,30 @@ impl Reader<'_> {
         taken
     }
 
-    fn zone(&mut self) -> Option<TimeZone> {
-        let mut zone = None;
-        self.each("agency.txt", Need::Required, [required(&["agency_timezone"])], |row, [name]| {
-            let unknown = |_| row.problem(name, "is not a time zone", "use an IANA name, such as Europe/Paris");
-            zone.get_or_insert(TimeZone::get(row.raw(name)).map_err(unknown)?);
+    fn agency(&mut self) -> Option<(Agency, TimeZone)> {
+        let mut first = None;
+        let columns = [required(&["agency_timezone"]), optional(&["agency_name"]), optional(&["agency_url"])];
+        self.each("agency.txt", Need::Required, columns, |row, [zone, name, url]| {
+            let unknown =
+                |_| row.problem(zone, "is not a time zone", "use an IANA name, such as Europe/Paris");
+            let agency = Agency { name: row.raw(name).to_owned(), url: row.raw(url).to_owned() };
+            first.get_or_insert((agency, TimeZone::get(row.raw(zone)).map_err(unknown)?));
             Ok(())
         });
-        zone
+        first
     }
 
     fn routes(&mut self) -> (Vec<Route>, Index<RouteIdx>) {
         let (mut routes, mut ids, mut short_names) = (Vec::new(), Index::default(), Vec::new());
-        let columns =
-            [required(&["route_id"]), optional(&["route_short_name"]), optional(&["route_long_name"]), required(&["route_type"])];
+        let columns = [
+            required(&["route_id"]),
+            optional(&["route_short_name"]),
+            optional(&["route_long_name"]),
+            required(&["route_type"]),
+        ];
         self.each("routes.txt", Need::Required, columns, |row, [id, short, long, kind]| {
-            let kind = row.whole(kind).ok_or_else(|| row.problem(kind, "is not a route type", "use 3 for a bus"))?;
+            let kind =
+                row.whole(kind).ok_or_else(|| row.problem(kind, "is not a route type", "use 3 for a bus"))?;
             let index = RouteIdx::new(routes.len());
             if !ids.insert(row.raw(id), index) {
                 return Err(row.problem(id, "is repeated, so the row is skipped", "give each route one row"));

@@ -8,7 +8,8 @@ use crate::network::{Index, StopIdx};
 use crate::table::{Field, Row, optional, required};
 
 fn position(row: &Row, latitude: Field, longitude: Field) -> Option<LatLon> {
-    Some(LatLon { latitude: row.number(latitude)?, longitude: row.number(longitude)? }).filter(|at| at.is_real())
+    Some(LatLon { latitude: row.number(latitude)?, longitude: row.number(longitude)? })
+        .filter(|at| at.is_real())
 }
 
 impl Reader<'_> {
@@ -26,7 +27,11 @@ impl Reader<'_> {
                 return Err(row.problem(id, "is repeated, so the row is skipped", "give each stop one row"));
             }
             let position = position(row, latitude, longitude);
-            stops.push(RawStop { id: row.raw(id).into(), name: row.text(name).unwrap_or(row.raw(id)).to_owned(), position });
+            stops.push(RawStop {
+                id: row.raw(id).into(),
+                name: row.text(name).unwrap_or(row.raw(id)).to_owned(),
+                position,
+            });
             // Only pathway nodes and boarding areas may lack a position.
             if position.is_none() && row.whole(kind).unwrap_or(0) < 3 {
                 let mend = "give stop_lat and stop_lon in WGS-84 degrees";
@@ -39,11 +44,21 @@ impl Reader<'_> {
 
     pub(super) fn shapes(&mut self) -> FxHashMap<String, Vec<LatLon>> {
         let mut shapes = FxHashMap::<String, Vec<(f64, LatLon)>>::default();
-        let columns =
-            [required(&["shape_id"]), required(&["shape_pt_lat"]), required(&["shape_pt_lon"]), required(&["shape_pt_sequence"])];
+        let columns = [
+            required(&["shape_id"]),
+            required(&["shape_pt_lat"]),
+            required(&["shape_pt_lon"]),
+            required(&["shape_pt_sequence"]),
+        ];
         self.each("shapes.txt", Need::Optional, columns, |row, [id, latitude, longitude, sequence]| {
-            let (Some(name), Some(point)) = (row.id(id), row.number(sequence).zip(position(row, latitude, longitude))) else {
-                return Err(row.problem(id, "has a point that cannot be read, which is skipped", "give it a position and a sequence"));
+            let (Some(name), Some(point)) =
+                (row.id(id), row.number(sequence).zip(position(row, latitude, longitude)))
+            else {
+                return Err(row.problem(
+                    id,
+                    "has a point that cannot be read, which is skipped",
+                    "give it a position and a sequence",
+                ));
             };
             match shapes.get_mut(name) {
                 Some(points) => points.push(point),

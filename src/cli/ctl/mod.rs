@@ -1,0 +1,284 @@
+//! `headwayd ctl`: a client for every gRPC call.
+
+mod args;
+mod show;
+
+use std::error::Error;
+use std::io::BufRead;
+use std::path::Path;
+use std::time::Duration;
+
+use prost::{Message, Name};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::service::Interceptor;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+use tonic::{Request, Response, Status, Streaming};
+
+pub use self::args::Ctl;
+use self::args::{Call, Signing};
+use super::planning::Pin;
+use super::{Outcome, print, print_json};
+use crate::problem::{Findings, Problem};
+use crate::proto::v1;
+use crate::proto::v1::control_service_client::ControlServiceClient;
+use crate::serve::json::{from_json, to_json};
+use crate::sheet::unwritable;
+use crate::table::decode::unreadable;
+
+const MAX_REPLY_BYTES: usize = 256 << 20;
+
+type Client = ControlServiceClient<InterceptedService<Channel, Bearer>>;
+
+struct Bearer(Option<AsciiMetadataValue>);
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        self.0.iter().for_each(|value| drop(request.metadata_mut().insert("authorization", value.clone())));
+        Ok(request)
+    }
+}
+
+impl From<Status> for Findings {
+    fn from(status: Status) -> Self {
+        Problem::new(format_args!("{:?}", status.code()), status.message(), "see docs/api.md").into()
+    }
+}
+
+pub fn ctl(args: Ctl) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(|error| Problem::new("the system", error, "check the limit on open files"))?.block_on(
+        async {
+            let client = connect(&args).await?;
+            Session { client, corridor: args.corridor, json: args.json }.call(args.call).await
+        },
+    )
+}
+
+async fn connect(args: &Ctl) -> Result<Client, Problem> {
+    let read =
+        |path: &Path| std::fs::read(path).map_err(|error| unreadable(&path.display().to_string(), &error));
+    let failed = |error: tonic::transport::Error| {
+        let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
+            .last()
+            .map(ToString::to_string);
+        Problem::new(
+            &args.grpc,
+            format_args!("cannot connect: {}", cause.unwrap_or_default()),
+            "check that headwayd is running there, or pass --grpc",
+        )
+    };
+    let scheme = if args.grpc.contains("://") {
+        ""
+    } else if args.ca.is_some() {
+        "https://"
+    } else {
+        "http://"
+    };
+    let mut endpoint = Endpoint::from_shared(format!("{scheme}{}", args.grpc)).map_err(failed)?;
+    if let Some(ca) = &args.ca {
+        let mut tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read(ca)?));
+        if let Some((certificate, key)) = args.certificate.as_ref().zip(args.key.as_ref()) {
+            tls = tls.identity(Identity::from_pem(read(certificate)?, read(key)?));
+        }
+        endpoint = endpoint.tls_config(tls).map_err(failed)?;
+    }
+    let channel = endpoint
+        .connect_timeout(Duration::from_secs(5))
+        .timeout(Duration::from_secs(args.timeout_secs))
+        .connect()
+        .await
+        .map_err(failed)?;
+    let token = args.token.as_ref().map(|token| format!("Bearer {token}").parse()).transpose();
+    let bearer =
+        Bearer(token.map_err(|_| Problem::new("--token", "is not plain ASCII", "check the secret"))?);
+    Ok(ControlServiceClient::with_interceptor(channel, bearer).max_decoding_message_size(MAX_REPLY_BYTES))
+}
+
+fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Vec<v1::RouteTerms> {
+    let route = |pin: Pin| v1::RouteTerms {
+        slacks: (slacks.iter().filter(|slack| slack.route == pin.route))
+            .map(|slack| v1::Slack { call: slack.call, minutes: slack.minutes, ..v1::Slack::default() })
+            .collect(),
+        route_id: pin.route,
+        headway_minutes: pin.headway_minutes,
+        offset_minutes: pin.offset_minutes.unwrap_or(0.0),
+    };
+    routes.into_iter().map(route).collect()
+}
+
+fn show<M: Message + Name>(json: bool, message: &M) -> Outcome {
+    if json { print_json(&to_json(message)) } else { print(&show::Tables(&to_json(message))) }
+}
+
+/// JSON is one message a line.
+async fn follow<M: Message + Name>(json: bool, replies: Response<Streaming<M>>) -> Outcome {
+    let mut replies = replies.into_inner();
+    while let Some(message) = replies.message().await? {
+        if json {
+            super::write_out(&format!("{}\n", to_json(&message)))
+        } else {
+            print(&format_args!("{}\n", show::Tables(&to_json(&message))))
+        }?;
+    }
+    Ok(())
+}
+
+struct Session {
+    client: Client,
+    corridor: String,
+    json: bool,
+}
+
+impl Session {
+    async fn change(&mut self, signing: Signing) -> Result<Option<v1::ChangeRequest>, Status> {
+        let Signing { expect_version, author, reason, request_id } = signing;
+        let expected_version = match expect_version {
+            Some(version) => version,
+            None => {
+                self.client
+                    .get_status(v1::GetStatusRequest { corridor: self.corridor.clone() })
+                    .await?
+                    .into_inner()
+                    .status
+                    .unwrap_or_default()
+                    .plan_version
+            }
+        };
+        Ok(Some(v1::ChangeRequest { expected_version, request_id, author, reason }))
+    }
+
+    async fn call(mut self, call: Call) -> Outcome {
+        let (corridor, json) = (self.corridor.clone(), self.json);
+        macro_rules! ask {
+            ($method:ident, $request:expr) => {{
+                let request = $request;
+                show(json, self.client.$method(request).await?.get_ref())
+            }};
+        }
+        match call {
+            Call::Corridors => ask!(list_corridors, v1::ListCorridorsRequest {}),
+            Call::Status => ask!(get_status, v1::GetStatusRequest { corridor }),
+            Call::Efficiency => ask!(get_efficiency_history, v1::GetEfficiencyHistoryRequest { corridor }),
+            Call::Links => ask!(list_link_times, v1::ListLinkTimesRequest { corridor }),
+            Call::Demand => ask!(list_demand, v1::ListDemandRequest { corridor }),
+            Call::Vehicles => ask!(list_vehicles, v1::ListVehiclesRequest { corridor }),
+            Call::Misses { page_size, page_token } => {
+                ask!(list_priority_misses, v1::ListPriorityMissesRequest { corridor, page_size, page_token })
+            }
+            Call::Plan { horizon_minutes } => {
+                ask!(get_plan, v1::GetPlanRequest { corridor, horizon_minutes })
+            }
+            Call::Proposal => ask!(get_proposal, v1::GetProposalRequest { corridor }),
+            Call::History => ask!(list_plan_history, v1::ListPlanHistoryRequest { corridor }),
+            Call::Reload => ask!(reload, v1::ReloadRequest {}),
+            Call::Optimize { method, fleet, pin, demand_factor } => {
+                let method = method
+                    .and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())))
+                    .unwrap_or_default()
+                    .into();
+                let pinned_headway_minutes =
+                    pin.into_iter().map(|pin| (pin.route, pin.headway_minutes)).collect();
+                ask!(
+                    optimize,
+                    v1::OptimizeRequest { corridor, method, fleet, pinned_headway_minutes, demand_factor }
+                )
+            }
+            Call::Evaluate { plan, coordinated } => ask!(
+                evaluate,
+                v1::EvaluateRequest { corridor, routes: terms(plan.routes, &plan.slack), coordinated }
+            ),
+            Call::Approve { proposal_id, signing } => ask!(
+                approve_proposal,
+                v1::ApproveProposalRequest { corridor, change: self.change(signing).await?, proposal_id }
+            ),
+            Call::Reject { proposal_id, signing } => ask!(
+                reject_proposal,
+                v1::RejectProposalRequest { corridor, change: self.change(signing).await?, proposal_id }
+            ),
+            Call::Set { plan, signing } => ask!(
+                set_plan,
+                v1::SetPlanRequest {
+                    corridor,
+                    change: self.change(signing).await?,
+                    routes: terms(plan.routes, &plan.slack)
+                }
+            ),
+            Call::Pin { route_id, headway_minutes, signing } => {
+                ask!(
+                    pin_route,
+                    v1::PinRouteRequest {
+                        corridor,
+                        change: self.change(signing).await?,
+                        route_id,
+                        headway_minutes,
+                        unpin: false
+                    }
+                )
+            }
+            Call::Unpin { route_id, signing } => {
+                ask!(
+                    pin_route,
+                    v1::PinRouteRequest {
+                        corridor,
+                        change: self.change(signing).await?,
+                        route_id,
+                        headway_minutes: None,
+                        unpin: true
+                    }
+                )
+            }
+            Call::Revert { signing } => ask!(
+                revert_to_timetable,
+                v1::RevertToTimetableRequest { corridor, change: self.change(signing).await? }
+            ),
+            Call::WatchStatus => {
+                follow(json, self.client.watch_status(v1::WatchStatusRequest { corridor }).await?).await
+            }
+            Call::WatchPlan { after_version, horizon_minutes } => {
+                follow(
+                    json,
+                    self.client
+                        .watch_plan(v1::WatchPlanRequest { corridor, after_version, horizon_minutes })
+                        .await?,
+                )
+                .await
+            }
+            Call::WatchMisses { after_sequence } => {
+                follow(
+                    json,
+                    self.client
+                        .watch_priority_misses(v1::WatchPriorityMissesRequest { corridor, after_sequence })
+                        .await?,
+                )
+                .await
+            }
+            Call::Export { out, proposal_id, plan } => {
+                let request =
+                    v1::ExportPlanRequest { corridor, proposal_id, routes: terms(plan.routes, &plan.slack) };
+                let feed = self.client.export_plan(request).await?.into_inner().gtfs_zip;
+                Ok(std::fs::write(&out, feed).map_err(|error| unwritable(&out, &error))?)
+            }
+            Call::Push => ask!(push_events, futures_util::stream::iter(pushed_lines()?)),
+        }
+    }
+}
+
+fn pushed_lines() -> Result<Vec<v1::PushEventsRequest>, Problem> {
+    let lines = std::io::stdin()
+        .lock()
+        .lines()
+        .enumerate()
+        .filter(|(_, line)| line.as_ref().is_ok_and(|line| !line.trim().is_empty()) || line.is_err());
+    let request = |(index, line): (usize, std::io::Result<String>)| {
+        let request = line.map_err(|error| error.to_string()).and_then(|line| from_json(line.as_bytes()));
+        request.map_err(|fault| {
+            Problem::new(
+                format_args!("line {}", index + 1),
+                fault,
+                "write one PushEventsRequest a line, as JSON",
+            )
+        })
+    };
+    lines.map(request).collect()
+}

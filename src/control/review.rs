@@ -1,0 +1,137 @@
+//! Decides when to look for a better plan, and whether one is worth proposing.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::desk::{Desk, Scene};
+use super::outlook::{Forecast, Outlook, WhatIf};
+use super::trips::{Origin, Terms};
+use crate::efficiency::{Rate, Setting};
+use crate::model::Level;
+use crate::optimize::{Method, OptimizeError, Optimizer};
+use crate::time::{MINUTE_SECS, Time};
+
+/// This many misses since the last review bring the next one forward.
+const MOUNTING_MISSES: u32 = 3;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Proposal {
+    pub id: u64,
+    pub made: Time,
+    pub expires: Time,
+    pub reason: String,
+    pub in_force: Prospect,
+    pub proposed: Prospect,
+    pub terms: Vec<Terms>,
+    /// The headway and buses that each of `terms` replaces.
+    pub replaced: Vec<(f64, u32)>,
+    pub vehicles: u32,
+    pub fleet: u32,
+}
+
+/// What the model expects of a plan over the next hour.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Prospect {
+    pub resilience: f64,
+    pub cost_per_minute: f64,
+    pub misses_per_hour: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Reviewer {
+    last: Option<(Time, Level)>,
+    misses: u32,
+}
+
+impl Reviewer {
+    pub fn count_miss(&mut self) {
+        self.misses += 1;
+    }
+
+    /// Why a review is due, if it is. Once this has said so, the review counts as done.
+    pub fn take_trigger(&mut self, scene: &Scene, desk: &Desk, rate: &Rate) -> Option<String> {
+        let (planning, level) = (&scene.settings.planning, rate.level());
+        let minutes_since = |time: Time| scene.now.secs_since(time) / MINUTE_SECS;
+        // A rejection buys the plan in force as much peace as a change does.
+        let is_young = desk
+            .history
+            .back()
+            .is_some_and(|change| minutes_since(change.time) < planning.min_plan_life_minutes);
+        if is_young || desk.open_proposal(scene.now).is_some() {
+            return None;
+        }
+        let trigger = match self.last {
+            Some((_, before)) if level > before => format!("the level fell from {before} to {level}"),
+            Some(_) if self.misses >= MOUNTING_MISSES => format!("{} buses missed priority", self.misses),
+            Some((time, _)) if minutes_since(time) < planning.review_minutes => return None,
+            _ => "regular review".to_owned(),
+        };
+        *self = Self { last: Some((scene.now, level)), misses: 0 };
+        Some(rate.leading_cause().map_or(trigger.clone(), |cause| format!("{trigger}; {}", cause.meaning())))
+    }
+}
+
+/// The resilient plan for the forecast, if it is worth the upheaval.
+pub fn propose(
+    scene: &Scene,
+    desk: &Desk,
+    forecast: Arc<Forecast>,
+    trigger: String,
+) -> Result<Option<Proposal>, OptimizeError> {
+    let Scene { network, settings, corridor, schedule, now } = *scene;
+    let setting = Setting { network, settings, corridor, in_force: &desk.in_force(now) };
+    let outlook = Outlook::new(&setting, schedule, desk, forecast, &WhatIf::default())?;
+    if outlook.is_fixed.iter().all(|&is_fixed| is_fixed) {
+        return Ok(None);
+    }
+    let answer = Optimizer::new().without_extra_bus().optimize(
+        &outlook.scenario,
+        &[Method::Resilient],
+        &outlook.constraints(),
+    )?;
+    let best = &answer.methods[&Method::Resilient];
+    let (running, running_period) = outlook.score(&outlook.running, &answer.lowest_cost)?;
+
+    let fleet = outlook.fleet(corridor.spare_buses);
+    let vehicles = outlook.vehicles(&best.evaluation, |route| !outlook.is_fixed[route]);
+    let lacks_buses = outlook.buses.iter().sum::<u32>() > fleet;
+    if vehicles > fleet
+        || (best.period.resilience - running_period.resilience < settings.planning.min_gain && !lacks_buses)
+    {
+        return Ok(None);
+    }
+    let moved = || (0..outlook.buses.len()).filter(|&route| !outlook.is_fixed[route]);
+    let terms = moved().map(|route| {
+        outlook.terms(
+            network,
+            route,
+            &best.evaluation.plan.routes[route],
+            best.evaluation.routes[route].vehicles,
+        )
+    });
+    let prospect = |evaluation: &crate::model::Evaluation, resilience| Prospect {
+        resilience,
+        cost_per_minute: evaluation.mean_cost(),
+        misses_per_hour: outlook.expected_misses_per_hour(network, &evaluation.plan),
+    };
+    let proposal = Proposal {
+        id: desk.proposals_made + 1,
+        made: now,
+        expires: now.plus_secs(settings.planning.proposal_life_minutes * MINUTE_SECS),
+        reason: if lacks_buses {
+            "the timetable now has fewer buses than the plan in force takes".to_owned()
+        } else {
+            trigger
+        },
+        in_force: prospect(&running, running_period.resilience),
+        proposed: prospect(&best.evaluation, best.period.resilience),
+        terms: terms.collect(),
+        replaced: moved()
+            .map(|route| (outlook.scenario.spec.routes[route].planned_headway, outlook.buses[route]))
+            .collect(),
+        vehicles,
+        fleet,
+    };
+    Ok(desk.with_terms(scene, &proposal.terms, Origin::Proposal).is_ok().then_some(proposal))
+}

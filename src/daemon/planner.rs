@@ -1,0 +1,188 @@
+//! The thread that prices each survey, reviews the plans, and writes checkpoints and output topics.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::Duration;
+
+use tokio::sync::{oneshot, watch};
+
+use super::outputs::Outputs;
+use super::saved::{ENGINE, POSITIONS, WATCHES};
+use crate::control::Watch;
+use crate::control::outlook::Forecast;
+use crate::engine::output::{Output, Survey};
+use crate::event::Stream;
+use crate::ids::CorridorId;
+use crate::ingest::intake::{DeadLetter, Positions};
+use crate::ingest::load::Loaded;
+use crate::problem::Problem;
+use crate::serve::board::{Board, CorridorView, Totals};
+use crate::serve::desks::Desks;
+use crate::store::{self, Store};
+
+/// How soon a plan changed through the API reaches its output topic.
+const IDLE: Duration = Duration::from_millis(200);
+
+pub enum Job {
+    Outputs(Vec<Output>, Vec<DeadLetter>),
+    Totals(Totals),
+    /// The totals carry the new network.
+    Reload(Totals, oneshot::Sender<()>),
+    Checkpoint(Snapshot),
+}
+
+pub struct Snapshot {
+    /// Absent when there is no state folder.
+    pub engine: Option<Result<Vec<u8>, Problem>>,
+    pub positions: Positions,
+    pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
+}
+
+pub struct Planner {
+    watches: BTreeMap<CorridorId, Watch>,
+    views: Vec<CorridorView>,
+    board: Arc<Board>,
+    desks: Arc<Desks>,
+    store: Option<Arc<Store>>,
+    outputs: Outputs,
+    durable: watch::Sender<Positions>,
+}
+
+impl Planner {
+    pub fn new(
+        loaded: &Loaded,
+        watches: BTreeMap<CorridorId, Watch>,
+        board: Arc<Board>,
+        desks: Arc<Desks>,
+        store: Option<Arc<Store>>,
+        outputs: Outputs,
+        durable: watch::Sender<Positions>,
+    ) -> Self {
+        let mut planner = Self { watches, views: Vec::new(), board, desks, store, outputs, durable };
+        planner.start_views(loaded);
+        planner
+    }
+
+    fn start_views(&mut self, loaded: &Loaded) {
+        let view = |(index, corridor): (usize, &crate::settings::Corridor)| {
+            let gauge = Arc::new(self.watches.entry(corridor.name.clone()).or_default().gauge.clone());
+            CorridorView {
+                loaded: loaded.clone(),
+                index,
+                gauge,
+                schedule: None,
+                measurement: None,
+                forecast: None,
+            }
+        };
+        self.views = loaded.settings.corridors.iter().enumerate().map(view).collect();
+        self.views.iter().for_each(|view| self.board.publish(view.clone()));
+    }
+
+    /// Runs until the engine has stopped and every job is done.
+    pub fn run(mut self, jobs: &Receiver<Job>) {
+        loop {
+            match jobs.recv_timeout(IDLE) {
+                Ok(Job::Outputs(outputs, dead_letters)) => {
+                    outputs.into_iter().for_each(|output| self.handle_output(output));
+                    dead_letters.iter().for_each(|letter| self.outputs.dead_letter(letter));
+                }
+                Ok(Job::Totals(totals)) => drop(self.board.totals.send_replace(Arc::new(totals))),
+                Ok(Job::Reload(totals, reply)) => {
+                    self.start_views(&totals.loaded);
+                    self.board.totals.send_replace(Arc::new(totals));
+                    // The caller may have given up waiting.
+                    let _ = reply.send(());
+                }
+                Ok(Job::Checkpoint(snapshot)) => self.checkpoint(snapshot),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return,
+            }
+            self.views.iter().for_each(|view| self.outputs.plan(view, &self.desks));
+        }
+    }
+
+    fn handle_output(&mut self, output: Output) {
+        let Some(network) = self.views.first().map(|view| view.loaded.network.clone()) else { return };
+        match output {
+            Output::Survey(survey) => self.handle_survey(*survey),
+            Output::Visit { vehicle, visit, .. } => self.outputs.visit(&network, &vehicle, &visit),
+            Output::Ruling(ruling) => {
+                let route = network.route(&ruling.route);
+                let owner = self
+                    .views
+                    .iter()
+                    .map(CorridorView::corridor)
+                    .find(|corridor| route.is_some_and(|route| corridor.routes.contains(&route)));
+                owner
+                    .and_then(|corridor| self.watches.get_mut(&corridor.name))
+                    .into_iter()
+                    .for_each(|watch| watch.reviewer.count_miss());
+                self.outputs.miss(&network, &ruling);
+            }
+            _ => {}
+        }
+    }
+
+    fn handle_survey(&mut self, mut survey: Survey) {
+        let view = &mut self.views[survey.corridor];
+        let (name, schedule) = (view.corridor().name.clone(), survey.schedule.clone());
+        let forecast = (!survey.forecast.is_empty())
+            .then(|| Arc::new(Forecast { time: survey.time, slices: std::mem::take(&mut survey.forecast) }));
+        let (desk, watch, scene) = (
+            self.desks.get(&name),
+            self.watches.entry(name.clone()).or_default(),
+            view.scene(&schedule, survey.time),
+        );
+
+        let advice = watch
+            .handle_survey(&scene, &desk, &survey, forecast.as_ref())
+            .map_err(|error| Problem::new(&name, error, "check its pins and limits"));
+        let taken = advice.and_then(|advice| {
+            self.desks.change(&name, |now| {
+                Ok(advice.and_then(|advice| now.advised(&scene, desk.orders.version, advice)))
+            })
+        });
+        if let Some(problem) = taken.err().filter(|_| self.board.sources.may_log(Stream::Positions, "review"))
+        {
+            tracing::warn!(%problem, "the plan could not be reviewed");
+        }
+        view.gauge = Arc::new(watch.gauge.clone());
+        view.measurement = survey.measurement.ok().map(Arc::new);
+        view.forecast = forecast.or(view.forecast.take());
+        view.schedule = Some(schedule);
+        self.outputs.reading(&name, &view.gauge);
+        self.board.publish(view.clone());
+    }
+
+    fn checkpoint(&mut self, Snapshot { engine, positions, reply }: Snapshot) {
+        let write = || {
+            // A checkpoint must not get ahead of the messages that its records gave rise to.
+            self.outputs.flush()?;
+            let (Some(store), Some(engine)) = (&self.store, engine) else { return Ok(()) };
+            store.put(&[
+                (ENGINE, &engine?),
+                (POSITIONS, &store::encode(&positions)?),
+                (WATCHES, &store::encode(&self.watches)?),
+            ])
+        };
+        let (written, upkeep): (Result<(), Problem>, _) = (write(), &self.board.upkeep);
+        upkeep.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
+        match &written {
+            Ok(()) => {
+                upkeep.checkpoints.fetch_add(self.store.is_some().into(), Ordering::Relaxed);
+                self.durable.send_replace(positions);
+            }
+            Err(problem) => {
+                upkeep.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
+                if self.board.sources.may_log(Stream::Positions, "checkpoint") {
+                    tracing::error!(%problem, "the checkpoint failed; the one before still stands");
+                }
+            }
+        }
+        // The caller may have given up waiting.
+        let _ = reply.map(|reply| reply.send(written));
+    }
+}

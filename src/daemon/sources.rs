@@ -1,0 +1,71 @@
+//! Starts a task for each kind of source.
+
+use super::{Tasks, spawn_thread};
+use crate::config::{Config, Source};
+use crate::event::Stream;
+use crate::ids::Key;
+use crate::ingest::http::Poller;
+use crate::ingest::intake::{BATCH_RECORDS, Batch, Input, Intake};
+use crate::ingest::kafka::KafkaSource;
+use crate::ingest::payload::Decoder;
+use crate::ingest::records::{RecordFile, Timeline};
+use crate::problem::Problem;
+
+pub fn start(
+    tasks: &mut Tasks,
+    config: &Config,
+    decoders: [Decoder; 2],
+    intake: &Intake,
+) -> Result<(), Problem> {
+    let (mut topics, mut files) = (Vec::new(), Vec::new());
+    for decoder in decoders {
+        match &config.feed(decoder.stream).source {
+            Some(Source::Kafka(topic)) => topics.push((topic.clone(), decoder)),
+            Some(Source::File(path)) => files.push((path.clone(), decoder)),
+            Some(Source::Http(url)) => {
+                let polling = Poller::new(config, url, decoder)?.run(intake.clone());
+                tasks.spawn(async { ("GTFS-Realtime poller", Ok(polling.await)) });
+            }
+            Some(Source::Push) | None => {}
+        }
+    }
+    if !topics.is_empty() {
+        let kafka = KafkaSource::new(config, topics, intake.clone())?;
+        spawn_thread(tasks, "Kafka consumer", move || Ok(kafka.run()));
+    }
+    if !files.is_empty() {
+        let (config, intake, runtime) = (config.clone(), intake.clone(), tokio::runtime::Handle::current());
+        spawn_thread(tasks, "file reader", move || {
+            let files = files.iter().map(|(path, decoder)| RecordFile {
+                path,
+                feed: config.feed(decoder.stream),
+                decoder: decoder.clone(),
+            });
+            feed_files(files.collect(), &intake).map_err(|problem| problem.to_string())?;
+            // The daemon goes on serving what the files brought.
+            Ok(runtime.block_on(intake.inputs.closed()))
+        });
+    }
+    Ok(())
+}
+
+/// Sends the files' records at full speed, less those already in the checkpoint.
+fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
+    let names: Vec<_> =
+        files.iter().map(|file| file.path.file_name().unwrap_or_default().to_string_lossy()).collect();
+    let name = Key::of(&names.iter().map(AsRef::as_ref).collect::<Vec<_>>(), 0);
+    let mut timeline = Timeline::read(files, &|_| ())?;
+    // A file with other contents is another stream, and is read from its start.
+    let key = format!("files:{name}:{}", timeline.records);
+    let mut position = intake.durable.borrow().get(&key).copied().unwrap_or(0);
+    timeline.by_ref().take(position as usize).try_for_each(|record| record.map(drop))?;
+    loop {
+        let records: Vec<(Stream, _)> = timeline.by_ref().take(BATCH_RECORDS).collect::<Result<_, _>>()?;
+        position += records.len() as i64;
+        let is_last = records.is_empty();
+        let batch = Batch { records, positions: [(key.clone(), position)].into(), ..Batch::default() };
+        if is_last || intake.inputs.blocking_send(Input::Records(batch)).is_err() {
+            return Ok(());
+        }
+    }
+}

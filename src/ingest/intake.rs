@@ -1,0 +1,118 @@
+//! The way in to the engine, for every live source.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dashmap::DashMap;
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::load::Loaded;
+use crate::engine::Engine;
+use crate::event::{Record, Rejection, Stream};
+use crate::problem::Problem;
+use crate::time::Time;
+
+pub const BATCH_RECORDS: usize = 1_000;
+/// A device's clock may be this far ahead of ours.
+const FUTURE_SECS: f64 = 60.0;
+const LOG_EVERY: Duration = Duration::from_secs(30);
+
+/// How far each partition or file has been read: the next offset, or a count of records.
+pub type Positions = BTreeMap<String, i64>;
+
+#[derive(Default)]
+pub struct Batch {
+    pub records: Vec<(Stream, Record)>,
+    /// Where the sources stand after these records.
+    pub positions: Positions,
+    pub dead_letters: Vec<DeadLetter>,
+}
+
+pub struct DeadLetter {
+    /// The topic, partition and offset.
+    pub id: String,
+    pub reason: Rejection,
+    pub payload: Vec<u8>,
+}
+
+pub enum Input {
+    Records(Batch),
+    Reload(Loaded, oneshot::Sender<()>),
+    /// Runs on the engine's thread, so it must be quick.
+    Ask(Box<dyn FnOnce(&Engine) + Send>),
+    /// Answers once everything before it is on disk.
+    Checkpoint(oneshot::Sender<Result<(), Problem>>),
+}
+
+#[derive(Clone)]
+pub struct Intake {
+    /// Bounded: a source that gets ahead of the engine waits.
+    pub inputs: mpsc::Sender<Input>,
+    pub health: Arc<SourceHealth>,
+    /// The positions in the latest checkpoint.
+    pub durable: watch::Receiver<Positions>,
+}
+
+#[derive(Default)]
+pub struct SourceHealth {
+    faults: DashMap<Stream, String>,
+    lags: DashMap<Stream, u64>,
+    logged: DashMap<(Stream, &'static str), Instant>,
+}
+
+impl SourceHealth {
+    pub fn fail(&self, stream: Stream, fault: String) {
+        if self.may_log(stream, "source") {
+            tracing::warn!(stream = stream.name(), fault, "the source is failing");
+        }
+        self.faults.insert(stream, fault);
+    }
+
+    pub fn recover(&self, stream: Stream) {
+        if self.faults.remove(&stream).is_some() && self.may_log(stream, "recovery") {
+            tracing::info!(stream = stream.name(), "the source has recovered");
+        }
+    }
+
+    pub fn fault(&self, stream: Stream) -> Option<String> {
+        self.faults.get(&stream).map(|fault| fault.clone())
+    }
+
+    pub fn set_lag(&self, stream: Stream, records: u64) {
+        self.lags.insert(stream, records);
+    }
+
+    pub fn lag(&self, stream: Stream) -> Option<u64> {
+        self.lags.get(&stream).map(|lag| *lag)
+    }
+
+    /// True at most twice a minute for each kind of message.
+    pub fn may_log(&self, stream: Stream, kind: &'static str) -> bool {
+        let is_due = self.logged.get(&(stream, kind)).is_none_or(|last| last.elapsed() >= LOG_EVERY);
+        if is_due {
+            self.logged.insert((stream, kind), Instant::now());
+        }
+        is_due
+    }
+}
+
+pub fn wall_time() -> Time {
+    Time::of(jiff::Timestamp::now())
+}
+
+/// The wall clock rejects events from the future, and never moves the engine's clock.
+pub fn reject_future(records: &mut [Record]) {
+    let latest = wall_time().plus_secs(FUTURE_SECS);
+    records
+        .iter_mut()
+        .filter(|record| record.as_ref().is_ok_and(|event| event.time() > latest))
+        .for_each(|record| *record = Err(Rejection::Future));
+}
+
+impl Batch {
+    pub fn of(stream: Stream, mut records: Vec<Record>) -> Self {
+        reject_future(&mut records);
+        Self { records: records.into_iter().map(|record| (stream, record)).collect(), ..Self::default() }
+    }
+}

@@ -1,0 +1,359 @@
+//! Consumes the Kafka topics on one thread.
+//!
+//! The daemon assigns itself every partition, from the positions in its checkpoint. The offsets that it commits only
+//! inform lag tools.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
+use rdkafka::{ClientConfig, ClientContext, Message, Offset, Statistics, TopicPartitionList};
+
+use super::intake::{
+    BATCH_RECORDS, Batch, DeadLetter, Input, Intake, Positions, SourceHealth, reject_future,
+};
+use super::merge::Merge;
+use super::payload::Decoder;
+use crate::config::{Config, Topic};
+use crate::event::{Record, Rejection, Stream};
+use crate::problem::Problem;
+
+const IDLE_POLL: Duration = Duration::from_millis(20);
+const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
+const METADATA_EVERY: Duration = Duration::from_secs(5);
+/// Messages held for the merge, over all partitions.
+const MAX_QUEUED: usize = 200_000;
+const LOGGED_PAYLOAD_BYTES: usize = 200;
+
+/// The user's settings over `defaults`, and `fixed` over both.
+pub fn client_config(
+    config: &Config,
+    brokers: &str,
+    defaults: &[(&str, &str)],
+    fixed: &[(&str, &str)],
+) -> Result<ClientConfig, Problem> {
+    let mut client = ClientConfig::new();
+    client
+        .set("client.id", "headwayd")
+        .set("reconnect.backoff.max.ms", "2000")
+        .set_log_level(RDKafkaLogLevel::Error);
+    defaults.iter().for_each(|(key, value)| _ = client.set(*key, *value));
+    for (key, secret) in &config.kafka.settings {
+        client.set(key, secret.reveal(&config.place(format_args!("kafka.settings.{key}")))?);
+    }
+    fixed
+        .iter()
+        .chain(&[("bootstrap.servers", brokers)])
+        .for_each(|(key, value)| _ = client.set(*key, *value));
+    Ok(client)
+}
+
+/// librdkafka's own message for a bad setting quotes the value, which may be a secret.
+pub fn bad_settings(config: &Config, error: &KafkaError) -> Problem {
+    let fault = match error {
+        KafkaError::ClientConfig(_, _, key, _) => format!("librdkafka does not accept {key}, or its value"),
+        other => other.to_string(),
+    };
+    Problem::new(config.place("kafka.settings"), fault, "see librdkafka's CONFIGURATION.md")
+}
+
+struct Context {
+    stream: Stream,
+    health: Arc<SourceHealth>,
+}
+
+impl ClientContext for Context {
+    fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
+        tracing::debug!(message, "librdkafka");
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        // "All brokers down" follows the error that says why, and would hide it.
+        if !matches!(
+            error.rdkafka_error_code(),
+            Some(RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::PartitionEOF)
+        ) {
+            self.health.fail(self.stream, reason.to_owned());
+        }
+    }
+
+    fn stats(&self, statistics: Statistics) {
+        let partitions = statistics.topics.values().flat_map(|topic| topic.partitions.values());
+        let behind = partitions
+            .filter(|each| each.app_offset >= 0)
+            .map(|each| (each.hi_offset - each.app_offset).max(0) as u64);
+        self.health.set_lag(self.stream, behind.sum());
+    }
+}
+
+impl ConsumerContext for Context {}
+
+struct Subscription {
+    topic: Topic,
+    consumer: BaseConsumer<Context>,
+    decoder: Decoder,
+    /// Each assigned partition's lane.
+    lanes: BTreeMap<i32, usize>,
+}
+
+struct Partition {
+    subscription: usize,
+    id: i32,
+    /// Its name among the positions.
+    key: String,
+    is_paused: bool,
+}
+
+struct Decoded {
+    offset: i64,
+    records: Vec<Record>,
+    dead_letter: Option<Box<DeadLetter>>,
+}
+
+pub struct KafkaSource {
+    subscriptions: Vec<Subscription>,
+    /// By lane.
+    partitions: Vec<Partition>,
+    merge: Merge<Decoded>,
+    intake: Intake,
+    keeps_dead_letters: bool,
+}
+
+fn consumer_config(config: &Config, topic: &Topic) -> Result<ClientConfig, Problem> {
+    let defaults = [
+        ("group.id", config.kafka.group.as_str()),
+        ("fetch.wait.max.ms", "100"),
+        ("fetch.queue.backoff.ms", "20"),
+        ("queued.max.messages.kbytes", "16384"),
+    ];
+    let fixed = [
+        ("enable.auto.commit", "false"),
+        ("enable.auto.offset.store", "false"),
+        ("enable.partition.eof", "true"),
+        ("auto.offset.reset", "earliest"),
+        ("statistics.interval.ms", "2000"),
+    ];
+    client_config(config, &topic.brokers, &defaults, &fixed)
+}
+
+/// Checks the settings without connecting.
+pub fn check_settings(config: &Config, topic: &Topic) -> Result<(), Problem> {
+    consumer_config(config, topic)?
+        .create_native_config()
+        .map(drop)
+        .map_err(|error| bad_settings(config, &error))
+}
+
+impl KafkaSource {
+    pub fn new(config: &Config, topics: Vec<(Topic, Decoder)>, intake: Intake) -> Result<Self, Problem> {
+        let subscribe = |(topic, decoder): (Topic, Decoder)| {
+            let context = Context { stream: decoder.stream, health: intake.health.clone() };
+            let consumer = consumer_config(config, &topic)?
+                .create_with_context(context)
+                .map_err(|error| bad_settings(config, &error))?;
+            Ok(Subscription { topic, consumer, decoder, lanes: BTreeMap::new() })
+        };
+        let subscriptions = topics.into_iter().map(subscribe).collect::<Result<_, Problem>>()?;
+        let keeps_dead_letters = config.kafka.outputs.dead_letters.is_some();
+        Ok(Self {
+            subscriptions,
+            partitions: Vec::new(),
+            merge: Merge::default(),
+            intake,
+            keeps_dead_letters,
+        })
+    }
+
+    /// Runs until the engine has stopped.
+    pub fn run(mut self) {
+        let start = self.intake.durable.borrow_and_update().clone();
+        let mut next_look = Instant::now();
+        loop {
+            if Instant::now() >= next_look {
+                let found_all = (0..self.subscriptions.len())
+                    .filter(|&index| !self.look_for_partitions(index, &start))
+                    .count()
+                    == 0;
+                next_look = Instant::now() + if found_all { METADATA_EVERY } else { METADATA_EVERY / 10 };
+            }
+            if self.poll() == 0 {
+                std::thread::sleep(IDLE_POLL);
+                self.merge.wait(IDLE_POLL);
+            }
+            if !self.forward() {
+                break;
+            }
+            self.throttle();
+            if self.intake.durable.has_changed().unwrap_or(false) {
+                let durable = self.intake.durable.borrow_and_update().clone();
+                self.commit(&durable);
+            }
+        }
+        // Dropping a consumer can block for as long as its broker is down.
+        std::mem::forget(self);
+    }
+
+    /// Assigns any partition not yet known, and returns whether the topic answered.
+    fn look_for_partitions(&mut self, index: usize, start: &Positions) -> bool {
+        let Subscription { topic, consumer, decoder, lanes } = &mut self.subscriptions[index];
+        let mut assign = || -> KafkaResult<bool> {
+            let metadata = consumer.fetch_metadata(Some(&topic.name), METADATA_TIMEOUT)?;
+            let ids: Vec<_> = metadata
+                .topics()
+                .iter()
+                .flat_map(|topic| topic.partitions())
+                .map(|partition| partition.id())
+                .collect();
+            for &id in &ids {
+                if let std::collections::btree_map::Entry::Vacant(lane) = lanes.entry(id) {
+                    let key = format!("kafka:{}:{id}", topic.name);
+                    let offset = start.get(&key).map_or(Offset::Beginning, |&next| Offset::Offset(next));
+                    consumer.incremental_assign(&list(&topic.name, id, offset)?)?;
+                    tracing::info!(topic = topic.name, partition = id, ?offset, "reading");
+                    lane.insert(self.merge.add_lane());
+                    self.partitions.push(Partition { subscription: index, id, key, is_paused: false });
+                }
+            }
+            Ok(!ids.is_empty())
+        };
+        let (health, stream, found) = (&self.intake.health, decoder.stream, assign());
+        match &found {
+            Ok(true) => health.recover(stream),
+            Ok(false) => health
+                .fail(stream, format!("the topic {} does not exist yet, or may not be read", topic.name)),
+            Err(error) if health.fault(stream).is_none() => {
+                health.fail(stream, format!("{}: {error}", topic.brokers))
+            }
+            Err(_) => {}
+        }
+        found == Ok(true)
+    }
+
+    /// Returns the number of messages and events taken.
+    fn poll(&mut self) -> usize {
+        let mut taken = 0;
+        for Subscription { topic, consumer, decoder, lanes } in &mut self.subscriptions {
+            for polled in std::iter::from_fn(|| consumer.poll(Duration::ZERO)).take(BATCH_RECORDS) {
+                match polled {
+                    Ok(message) => {
+                        let Some(&lane) = lanes.get(&message.partition()) else { continue };
+                        let decoded = decode(decoder, &message, &self.intake.health, self.keeps_dead_letters);
+                        self.merge.push(
+                            lane,
+                            decoded.records.iter().flatten().map(|event| event.time()).max(),
+                            decoded,
+                        );
+                        taken += 1;
+                    }
+                    Err(KafkaError::PartitionEOF(id)) => {
+                        lanes.get(&id).into_iter().for_each(|&lane| self.merge.reach_end(lane))
+                    }
+                    Err(error) if self.intake.health.fault(decoder.stream).is_none() => {
+                        self.intake.health.fail(decoder.stream, format!("{}: {error}", topic.name));
+                    }
+                    Err(_) => {}
+                }
+            }
+        }
+        taken
+    }
+
+    /// Sends on what is in order, and returns false once the engine has stopped.
+    fn forward(&mut self) -> bool {
+        loop {
+            let (mut batch, mut reached) = (Batch::default(), BTreeMap::new());
+            while batch.records.len() < BATCH_RECORDS
+                && let Some((lane, decoded)) = self.merge.pop()
+            {
+                let stream = self.subscriptions[self.partitions[lane].subscription].decoder.stream;
+                batch.records.extend(decoded.records.into_iter().map(|record| (stream, record)));
+                batch.dead_letters.extend(decoded.dead_letter.map(|letter| *letter));
+                reached.insert(lane, decoded.offset + 1);
+            }
+            if reached.is_empty() {
+                return !self.intake.inputs.is_closed();
+            }
+            batch.positions =
+                reached.into_iter().map(|(lane, next)| (self.partitions[lane].key.clone(), next)).collect();
+            if self.intake.inputs.blocking_send(Input::Records(batch)).is_err() {
+                return false;
+            }
+        }
+    }
+
+    /// Pauses the partitions that are far ahead of the others.
+    fn throttle(&mut self) {
+        let most = (MAX_QUEUED / self.partitions.len().max(1)).max(100);
+        for (lane, partition) in self.partitions.iter_mut().enumerate() {
+            let should_pause = self.merge.queued(lane) > if partition.is_paused { most / 2 } else { most };
+            let Subscription { topic, consumer, .. } = &self.subscriptions[partition.subscription];
+            let switch = |one: TopicPartitionList| {
+                if should_pause { consumer.pause(&one) } else { consumer.resume(&one) }
+            };
+            if should_pause != partition.is_paused
+                && list(&topic.name, partition.id, Offset::Invalid).and_then(switch).is_ok()
+            {
+                partition.is_paused = should_pause;
+            }
+        }
+    }
+
+    fn commit(&self, durable: &Positions) {
+        for (partition, &next) in
+            self.partitions.iter().filter_map(|partition| Some((partition, durable.get(&partition.key)?)))
+        {
+            let Subscription { topic, consumer, .. } = &self.subscriptions[partition.subscription];
+            if let Err(error) = list(&topic.name, partition.id, Offset::Offset(next))
+                .and_then(|one| consumer.commit(&one, CommitMode::Async))
+            {
+                tracing::debug!(%error, "offsets were not committed");
+            }
+        }
+    }
+}
+
+fn list(topic: &str, partition: i32, offset: Offset) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    list.add_partition_offset(topic, partition, offset)?;
+    Ok(list)
+}
+
+fn decode(
+    decoder: &mut Decoder,
+    message: &BorrowedMessage,
+    health: &SourceHealth,
+    keeps_dead_letters: bool,
+) -> Decoded {
+    let (payload, stream, mut records) = (message.payload().unwrap_or_default(), decoder.stream, Vec::new());
+    decoder.decode(payload, &mut records);
+    let is_unreadable = |fault: &Rejection| !fault.is_ordinary() && *fault != Rejection::NoPosition;
+    let fault = records
+        .iter()
+        .filter_map(|record| record.as_ref().err().copied())
+        .find(is_unreadable)
+        .filter(|_| records.iter().all(Result::is_err));
+    reject_future(&mut records);
+    let dead_letter = fault.and_then(|reason| {
+        let id = format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
+        if health.may_log(stream, "undecodable") {
+            // A tap holds a card id, so none of it is logged. Nor is anything that may be a tap in the wrong topic.
+            let is_safe = stream == Stream::Positions
+                && payload.windows(3).any(|word| word.eq_ignore_ascii_case(b"lat"));
+            let sample =
+                is_safe.then(|| String::from_utf8_lossy(&payload[..payload.len().min(LOGGED_PAYLOAD_BYTES)]));
+            tracing::warn!(
+                record = id,
+                reason = reason.name(),
+                bytes = payload.len(),
+                ?sample,
+                "a record cannot be decoded"
+            );
+        }
+        keeps_dead_letters.then(|| Box::new(DeadLetter { id, reason, payload: payload.to_vec() }))
+    });
+    Decoded { offset: message.offset(), records, dead_letter }
+}

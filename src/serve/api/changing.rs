@@ -1,0 +1,178 @@
+//! The calls that change something.
+
+use std::sync::atomic::Ordering;
+
+use tokio::sync::oneshot;
+use tonic::{Status, Streaming};
+
+use super::reading::too_little_data;
+use super::{Api, blocking, planning, stopping};
+use crate::control::desk::{Command, DAEMON, Desk, Pin, Refusal, Signature};
+use crate::event::Stream;
+use crate::ingest::intake::{Batch, Input};
+use crate::ingest::load::Loaded;
+use crate::problem::Findings;
+use crate::proto::v1;
+use crate::serve::board::CorridorView;
+use crate::serve::wire;
+
+const MAX_TEXT_BYTES: usize = 1_000;
+
+impl From<Refusal> for Status {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::StaleVersion { .. } => Self::aborted(refusal.to_string()),
+            Refusal::NotOpen(_) | Refusal::NothingToRun => Self::failed_precondition(refusal.to_string()),
+        }
+    }
+}
+
+fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Signature, Status> {
+    let v1::ChangeRequest { author, reason, request_id, .. } = change;
+    for (field, text) in [("author", &author), ("reason", &reason), ("request_id", &request_id)] {
+        if text.len() > MAX_TEXT_BYTES {
+            return Err(Status::invalid_argument(format!("change.{field}: is over {MAX_TEXT_BYTES} bytes")));
+        }
+    }
+    let author = match (token, author.is_empty()) {
+        (Some(token), false) => format!("{token} ({author})"),
+        (Some(token), true) => token,
+        (None, false) => author,
+        (None, true) => "anonymous".to_owned(),
+    };
+    if author == DAEMON {
+        return Err(Status::invalid_argument("change.author: that name is the daemon's own"));
+    }
+    Ok(Signature { author, reason, request_id })
+}
+
+/// Applies the command that `decide` makes, and returns the plan once it is on disk.
+pub async fn carry_out(
+    api: &Api,
+    view: CorridorView,
+    change: Option<v1::ChangeRequest>,
+    token: Option<String>,
+    decide: impl FnOnce(&Api, &CorridorView, &Desk) -> Result<Command, Status> + Send + 'static,
+) -> Result<v1::Plan, Status> {
+    let change = change.filter(|change| change.expected_version > 0);
+    let change = change.ok_or_else(|| {
+        Status::invalid_argument("change.expected_version: give the version of the plan that you saw")
+    })?;
+    let (api, expected, by) = (api.clone(), change.expected_version, signature(change, token)?);
+    blocking(move || {
+        let desk = api.desks.change(&view.corridor().name, |desk| {
+            if desk.has_handled(&by) {
+                return Ok::<_, Status>(None);
+            }
+            desk.expect_version(expected)?;
+            let (command, now) = (decide(&api, &view, desk)?, api.board.now());
+            Ok(Some(desk.after(&view.scene(&api.board.schedule(&view, now), now), &command, by)?))
+        })?;
+        Ok(wire::plan(&api.board, &view, &desk, 0))
+    })
+    .await
+}
+
+pub fn approve(
+    api: &Api,
+    view: &CorridorView,
+    _: &Desk,
+    request: v1::ApproveProposalRequest,
+) -> Result<Command, Status> {
+    api.board.rate(view).map_err(too_little_data)?;
+    Ok(Command::Approve { proposal: request.proposal_id })
+}
+
+pub fn reject(
+    _: &Api,
+    _: &CorridorView,
+    _: &Desk,
+    request: v1::RejectProposalRequest,
+) -> Result<Command, Status> {
+    Ok(Command::Reject { proposal: request.proposal_id })
+}
+
+pub fn set(
+    api: &Api,
+    view: &CorridorView,
+    desk: &Desk,
+    request: v1::SetPlanRequest,
+) -> Result<Command, Status> {
+    planning::terms(api, view, desk, request.routes).map(Command::Set)
+}
+
+pub fn pin(_: &Api, view: &CorridorView, _: &Desk, request: v1::PinRouteRequest) -> Result<Command, Status> {
+    for (field, minutes) in [("route_id", None), ("headway_minutes", request.headway_minutes)] {
+        planning::check_pin(view, &request.route_id, minutes)
+            .map_err(|problem| Status::invalid_argument(format!("{field}: {problem}")))?;
+    }
+    let pin = (!request.unpin).then(|| request.headway_minutes.map_or(Pin::Departures, Pin::Headway));
+    Ok(Command::Pin(request.route_id.as_str().into(), pin))
+}
+
+pub fn revert(
+    _: &Api,
+    _: &CorridorView,
+    _: &Desk,
+    _: v1::RevertToTimetableRequest,
+) -> Result<Command, Status> {
+    Ok(Command::Revert)
+}
+
+pub async fn push(
+    api: &Api,
+    mut requests: Streaming<v1::PushEventsRequest>,
+) -> Result<v1::PushEventsResponse, Status> {
+    let ([mut positions, mut taps], mut received) = ((*api.decoders).clone(), 0);
+    while let Some(request) =
+        api.stopping.run_until_cancelled(requests.message()).await.ok_or(()).map_err(stopping)??
+    {
+        if !request.taps.is_empty() && api.board.config.taps.source.is_none() {
+            return Err(Status::failed_precondition(
+                "taps are not in use; start the daemon with --taps grpc://",
+            ));
+        }
+        let mut batch = Batch::of(
+            Stream::Positions,
+            request.positions.iter().map(|ping| positions.location(ping)).collect(),
+        );
+        batch.records.extend(
+            Batch::of(Stream::Taps, request.taps.iter().map(|tap| taps.transaction(tap)).collect()).records,
+        );
+        batch.records.sort_by_key(|(_, record)| record.as_ref().ok().map(|event| event.time()));
+        received += batch.records.len() as u64;
+        api.inputs.send(Input::Records(batch)).await.map_err(stopping)?;
+    }
+    let (reply, saved) = oneshot::channel();
+    api.inputs.send(Input::Checkpoint(reply)).await.map_err(stopping)?;
+    saved.await.map_err(stopping)?.map_err(|problem| {
+        Status::unavailable(format!("the records were used, but are not on disk: {problem}"))
+    })?;
+    Ok(v1::PushEventsResponse { received })
+}
+
+impl Api {
+    /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
+    pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
+        let _turn = self.reloading.lock().await;
+        let board = self.board.clone();
+        let (loaded, findings) = blocking(move || {
+            let loaded = Loaded::load(&board.config, Findings::default()).and_then(|(loaded, findings)| match loaded.network.trips.is_empty() {
+                true => Err(findings),
+                false => Ok((loaded, findings)),
+            });
+            loaded.map_err(|findings| {
+                board.upkeep.reload_failures.fetch_add(1, Ordering::Relaxed);
+                tracing::error!(problems = ?findings.to_string(), "the new timetable is refused, and the old one stays");
+                let shown = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };
+                Status::failed_precondition(shown.iter().take(5).map(ToString::to_string).collect::<Vec<_>>().join("\n"))
+            })
+        })
+        .await?;
+        let (reply, done) = oneshot::channel();
+        self.inputs.send(Input::Reload(loaded, reply)).await.map_err(stopping)?;
+        done.await.map_err(stopping)?;
+        tracing::info!(warnings = findings.warnings.len(), "the timetable and signals were read again");
+        Ok(findings.warnings.iter().map(ToString::to_string).collect())
+    }
+}

@@ -1,0 +1,206 @@
+//! `headwayd.v1.ControlService`. This file admits each call; its siblings do the work.
+
+mod changing;
+mod planning;
+mod reading;
+mod watching;
+
+use std::sync::Arc;
+
+use futures_util::stream::BoxStream;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::auth::Tokens;
+use super::board::{Board, CorridorView};
+use super::desks::Desks;
+use crate::config::Scope;
+use crate::engine::Engine;
+use crate::ingest::intake::Input;
+use crate::ingest::payload::Decoder;
+use crate::model::InvalidInput;
+use crate::problem::{Problem, suggest};
+use crate::proto::v1::control_service_server::ControlService;
+#[allow(clippy::wildcard_imports, reason = "every request and response is used")]
+use crate::proto::v1::*;
+
+/// More searches than this would starve the gauge of processor time; the rest wait their turn.
+const SEARCHES_AT_ONCE: usize = 2;
+const SEARCHES_WAITING: usize = 32;
+
+#[derive(Clone)]
+pub struct Api {
+    pub board: Arc<Board>,
+    pub desks: Arc<Desks>,
+    pub tokens: Arc<Tokens>,
+    pub stopping: CancellationToken,
+    inputs: mpsc::Sender<Input>,
+    /// For positions and taps.
+    decoders: Arc<[Decoder; 2]>,
+    searching: Arc<Semaphore>,
+    queueing: Arc<Semaphore>,
+    reloading: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl From<Problem> for Status {
+    fn from(problem: Problem) -> Self {
+        Self::unavailable(format!("nothing was changed: {problem}"))
+    }
+}
+
+fn invalid(error: impl std::borrow::Borrow<InvalidInput>) -> Status {
+    Status::invalid_argument(error.borrow().to_string())
+}
+
+fn stopping<E>(_: E) -> Status {
+    Status::unavailable("the daemon is stopping")
+}
+
+/// Runs work that blocks, on a thread where that is allowed.
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Status> + Send + 'static,
+) -> Result<T, Status> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| Status::internal(error.to_string()))?
+}
+
+impl Api {
+    pub fn new(
+        board: Arc<Board>,
+        desks: Arc<Desks>,
+        tokens: Tokens,
+        inputs: mpsc::Sender<Input>,
+        decoders: [Decoder; 2],
+        stopping: CancellationToken,
+    ) -> Self {
+        Self {
+            board,
+            desks,
+            tokens: Arc::new(tokens),
+            stopping,
+            inputs,
+            decoders: Arc::new(decoders),
+            searching: Arc::new(Semaphore::new(SEARCHES_AT_ONCE)),
+            queueing: Arc::new(Semaphore::new(SEARCHES_AT_ONCE + SEARCHES_WAITING)),
+            reloading: Arc::default(),
+        }
+    }
+
+    /// The message, and the name of the token that it came with.
+    fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
+        let name = self
+            .tokens
+            .admit(request.metadata().get("authorization").map(|value| value.as_encoded_bytes()), scope)?;
+        Ok((request.into_inner(), name.map(str::to_owned)))
+    }
+
+    pub fn view(&self, corridor: &str) -> Result<CorridorView, Status> {
+        self.board.corridor(corridor).map_or_else(
+            || match self.board.corridors().as_slice() {
+                [only] if corridor.is_empty() => Ok(only.clone()),
+                _ if corridor.is_empty() => {
+                    Err(Status::invalid_argument("corridor: there are several, so name one"))
+                }
+                all => {
+                    let corridor: String = corridor.chars().take(80).collect();
+                    let mend = suggest(
+                        &corridor,
+                        all.iter().map(|view| &*view.corridor().name),
+                        "ListCorridors gives the names",
+                    );
+                    Err(Status::not_found(format!("there is no corridor {corridor:?}; {mend}")))
+                }
+            },
+            Ok,
+        )
+    }
+
+    async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&Engine) -> T + Send + 'static,
+    ) -> Result<T, Status> {
+        let (reply, answer) = oneshot::channel();
+        self.inputs
+            .send(Input::Ask(Box::new(move |engine| drop(reply.send(question(engine))))))
+            .await
+            .map_err(stopping)?;
+        answer.await.map_err(stopping)
+    }
+}
+
+type Reply<T> = Result<Response<T>, Status>;
+type Replies<T> = BoxStream<'static, Result<T, Status>>;
+
+/// Implements the service: each call checks its scope, finds its corridor, and goes to a handler.
+macro_rules! service {
+    (
+        reading { $($read:ident($read_request:ty) -> $read_response:ty = $reader:path;)* }
+        watching { $($watch:ident($watch_request:ty) -> $stream:ident<$watch_response:ty> = $watcher:path;)* }
+        changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
+    ) => {
+        #[tonic::async_trait]
+        impl ControlService for Api {
+            $(async fn $read(&self, request: Request<$read_request>) -> Reply<$read_response> {
+                let (request, _) = self.admit(request, Scope::Read)?;
+                $reader(self, self.view(&request.corridor)?, request).await.map(Response::new)
+            })*
+
+            $(type $stream = Replies<$watch_response>;
+
+            async fn $watch(&self, request: Request<$watch_request>) -> Reply<Self::$stream> {
+                let (request, _) = self.admit(request, Scope::Read)?;
+                Ok(Response::new($watcher(self, self.view(&request.corridor)?, request)))
+            })*
+
+            $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
+                let (mut request, token) = self.admit(request, Scope::Control)?;
+                let (view, change) = (self.view(&request.corridor)?, request.change.take());
+                let plan = changing::carry_out(self, view, change, token, move |api, view, desk| $changer(api, view, desk, request)).await?;
+                Ok(Response::new($change_response { plan: Some(plan) }))
+            })*
+
+            async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
+                self.admit(request, Scope::Read)?;
+                Ok(Response::new(reading::corridors(self)))
+            }
+
+            async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
+                changing::push(self, self.admit(request, Scope::Ingest)?.0).await.map(Response::new)
+            }
+
+            async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
+                self.admit(request, Scope::Control)?;
+                self.reload_network().await.map(|warnings| Response::new(ReloadResponse { warnings }))
+            }
+        }
+    };
+}
+
+service! {
+    reading {
+        get_status(GetStatusRequest) -> GetStatusResponse = reading::status;
+        get_efficiency_history(GetEfficiencyHistoryRequest) -> GetEfficiencyHistoryResponse = reading::efficiency_history;
+        list_link_times(ListLinkTimesRequest) -> ListLinkTimesResponse = reading::link_times;
+        list_demand(ListDemandRequest) -> ListDemandResponse = reading::demand;
+        list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;
+        list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
+        get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
+        get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;
+        list_plan_history(ListPlanHistoryRequest) -> ListPlanHistoryResponse = reading::plan_history;
+        optimize(OptimizeRequest) -> OptimizeResponse = planning::optimize;
+        evaluate(EvaluateRequest) -> EvaluateResponse = planning::evaluate;
+        export_plan(ExportPlanRequest) -> ExportPlanResponse = planning::export;
+    }
+    watching {
+        watch_status(WatchStatusRequest) -> WatchStatusStream<WatchStatusResponse> = watching::status;
+        watch_plan(WatchPlanRequest) -> WatchPlanStream<WatchPlanResponse> = watching::plan;
+        watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesStream<WatchPriorityMissesResponse> = watching::misses;
+    }
+    changing {
+        approve_proposal(ApproveProposalRequest) -> ApproveProposalResponse = changing::approve;
+        reject_proposal(RejectProposalRequest) -> RejectProposalResponse = changing::reject;
+        set_plan(SetPlanRequest) -> SetPlanResponse = changing::set;
+        pin_route(PinRouteRequest) -> PinRouteResponse = changing::pin;
+        revert_to_timetable(RevertToTimetableRequest) -> RevertToTimetableResponse = changing::revert;
+    }
+}

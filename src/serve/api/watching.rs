@@ -1,0 +1,81 @@
+//! The streaming calls. Each stream makes its next message only when its reader asks, from the latest state, so a
+//! slow reader costs nothing and holds nobody up.
+
+use std::time::Duration;
+
+use futures_util::{Stream, StreamExt, stream};
+
+use super::reading::is_of;
+use super::{Api, Replies, stopping};
+use crate::proto::v1;
+use crate::serve::board::CorridorView;
+use crate::serve::wire;
+
+/// Staleness comes with the wall clock, and no event announces it.
+const STATUS_POLL: Duration = Duration::from_millis(500);
+
+/// Ends a stream with UNAVAILABLE at shutdown, which tells clients to reconnect.
+fn until_stopped<T: Send + 'static>(
+    api: &Api,
+    messages: impl Stream<Item = T> + Send + 'static,
+) -> Replies<T> {
+    messages
+        .map(Ok)
+        .take_until(api.stopping.clone().cancelled_owned())
+        .chain(stream::iter([Err(stopping(()))]))
+        .boxed()
+}
+
+pub fn status(api: &Api, view: CorridorView, _: v1::WatchStatusRequest) -> Replies<v1::WatchStatusResponse> {
+    let start = (api.clone(), view.corridor().name.clone(), None);
+    let statuses = stream::unfold(start, |(api, name, sent)| async move {
+        loop {
+            let status = wire::status(&api.board, &api.board.corridor(&name)?, &api.desks.get(&name));
+            // Record counts change all the time, and are not news.
+            let feeds: Vec<_> = status.feeds.iter().map(|feed| (feed.stale, feed.error.clone())).collect();
+            let news = Some((v1::Status { feeds: Vec::new(), ..status.clone() }, feeds));
+            if news != sent {
+                return Some((v1::WatchStatusResponse { status: Some(status) }, (api, name, news)));
+            }
+            tokio::time::sleep(STATUS_POLL).await;
+        }
+    });
+    until_stopped(api, statuses)
+}
+
+pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Replies<v1::WatchPlanResponse> {
+    let (name, horizon_minutes) = (view.corridor().name.clone(), request.horizon_minutes);
+    let plans = stream::unfold(
+        (api.clone(), api.desks.subscribe(&name), name, request.after_version),
+        move |(api, mut desks, name, sent)| async move {
+            let desk = desks.wait_for(|desk| desk.orders.version != sent).await.ok()?.clone();
+            let plan = wire::plan(&api.board, &api.board.corridor(&name)?, &desk, horizon_minutes);
+            Some((v1::WatchPlanResponse { plan: Some(plan) }, (api, desks, name, desk.orders.version)))
+        },
+    );
+    until_stopped(api, plans)
+}
+
+pub fn misses(
+    api: &Api,
+    view: CorridorView,
+    request: v1::WatchPriorityMissesRequest,
+) -> Replies<v1::WatchPriorityMissesResponse> {
+    let kept = api.board.misses.subscribe();
+    let after =
+        request.after_sequence.unwrap_or_else(|| kept.borrow().back().map_or(0, |(sequence, _)| *sequence));
+    let misses = stream::unfold((view, kept, after), |(view, mut kept, after)| async move {
+        let mut next = None;
+        let found = kept.wait_for(|kept| {
+            next = kept
+                .iter()
+                .find(|(sequence, ruling)| *sequence > after && is_of(&view, ruling))
+                .map(wire::miss);
+            next.is_some()
+        });
+        found.await.map(drop).ok()?;
+        let sequence = next.as_ref()?.sequence;
+        Some((v1::WatchPriorityMissesResponse { miss: next }, (view, kept, sequence)))
+    });
+    until_stopped(api, misses)
+}

@@ -1,0 +1,66 @@
+//! The HTTP routes.
+
+use std::sync::atomic::Ordering;
+
+use axum::Router;
+use axum::extract::{Path, State};
+use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+use tokio::net::TcpListener;
+use tonic::Code;
+
+use super::api::Api;
+use super::{export, metrics};
+use crate::config::Scope;
+
+pub async fn serve(listener: TcpListener, api: Api) -> std::io::Result<()> {
+    let stopped = api.stopping.clone().cancelled_owned();
+    let routes = Router::new()
+        .route("/metrics", get(scrape))
+        .route("/healthz", get(|| async { "ok\n" }))
+        .route("/readyz", get(readiness))
+        .route("/corridors/{corridor}/trip-updates.pb", get(trip_updates));
+    axum::serve(listener, routes.with_state(api)).with_graceful_shutdown(stopped).await
+}
+
+async fn scrape(State(api): State<Api>) -> Response {
+    let text = tokio::task::block_in_place(|| metrics::render(&api.board, &api.desks));
+    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
+}
+
+/// A stale feed does not make the daemon unready: dispatch still needs the plan.
+async fn readiness(State(api): State<Api>) -> (StatusCode, &'static str) {
+    match (api.stopping.is_cancelled(), api.board.upkeep.is_checkpoint_failing.load(Ordering::Relaxed)) {
+        (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
+        (false, true) => (StatusCode::OK, "ready, but checkpoints are failing\n"),
+        (false, false) => (StatusCode::OK, "ready\n"),
+    }
+}
+
+fn refusal(status: &tonic::Status) -> Response {
+    let code = match status.code() {
+        Code::InvalidArgument => StatusCode::BAD_REQUEST,
+        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+        Code::PermissionDenied => StatusCode::FORBIDDEN,
+        Code::NotFound => StatusCode::NOT_FOUND,
+        Code::Aborted | Code::FailedPrecondition => StatusCode::CONFLICT,
+        _ => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    (code, format!("{}\n", status.message())).into_response()
+}
+
+async fn trip_updates(State(api): State<Api>, Path(corridor): Path<String>, headers: HeaderMap) -> Response {
+    let admitted = api.tokens.admit(headers.get(AUTHORIZATION).map(|value| value.as_bytes()), Scope::Read);
+    let feed = admitted.and_then(|_| api.view(&corridor)).map(|view| {
+        let (desk, now) = (api.desks.get(&view.corridor().name), api.board.now());
+        tokio::task::block_in_place(|| {
+            export::trip_updates(&view.scene(&api.board.schedule(&view, now), now), &desk.orders)
+        })
+    });
+    feed.map_or_else(
+        |status| refusal(&status),
+        |bytes| ([(CONTENT_TYPE, "application/x-protobuf")], bytes).into_response(),
+    )
+}
