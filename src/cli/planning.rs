@@ -28,7 +28,7 @@ pub struct EvaluateArgs {
 pub struct OptimizeArgs {
     /// A scenario file, as replay writes it
     scenario: PathBuf,
-    /// Plan for this many buses, in place of the scenario's max_vehicles
+    /// Plan for this many buses; R still compares with what the scenario's own fleet could do
     #[arg(long, value_name = "BUSES")]
     fleet: Option<u32>,
     /// Hold a route at a headway or, with an offset, to its departures (minutes)

@@ -9,7 +9,7 @@ use crate::efficiency::Setting;
 use crate::efficiency::scenario::{self, Fit, Purpose};
 use crate::engine::survey::FORECAST_SLICE_SECS;
 use crate::estimate::measurement::{CallMeasure, Measurement};
-use crate::model::profile::{Conditions, Profile};
+use crate::model::profile::{Conditions, Profile, slowest_round_trip};
 use crate::model::scenario::{Pick, Series};
 use crate::model::{
     Evaluation, InvalidInput, Plan, Resilience, RoutePlan, Scenario, efficiency_rate, evaluate, normal_tail,
@@ -109,12 +109,10 @@ impl Outlook {
             }
             if fixed {
                 // A route that is left alone neither gives buses to the others nor takes theirs.
-                let slowest = (0..spec.slices).map(|slice| {
-                    Profile::new(route, &spec.parameters, Conditions::slice(slice))
-                        .at(headway)
-                        .round_trip_minutes
-                });
-                let needs = vehicles_needed(slowest.fold(0.0, f64::max), headway);
+                let needs = vehicles_needed(
+                    slowest_round_trip(route, &spec.parameters, spec.slices, headway),
+                    headway,
+                );
                 spec.max_vehicles = spec.max_vehicles.map(|fleet| (fleet + needs).saturating_sub(has));
             }
             keeps_timing &= (on_grid(headway) - headway).abs() < 1e-6;
@@ -165,7 +163,7 @@ impl Outlook {
         let kept =
             self.running.routes.iter().filter(|route| changes.iter().all(|change| change.id != route.id));
         let kept = kept.map(|route| RoutePlan {
-            headway: if coordinated { (route.headway / step).ceil() * step } else { route.headway },
+            headway: if coordinated { (route.headway / step).round().max(1.0) * step } else { route.headway },
             ..route.clone()
         });
         Plan { coordinated, routes: changes.iter().cloned().chain(kept).collect() }
@@ -179,6 +177,36 @@ impl Outlook {
             .map(|(&lowest, costs)| efficiency_rate(lowest, costs.total))
             .collect();
         Ok((evaluation, Resilience::over(&rates, self.scenario.slice_minutes())))
+    }
+
+    /// R and the mean cost when all of `buses` are paid for. The model alone charges only for the time that they move.
+    pub fn paid_score(&self, evaluation: &Evaluation, buses: u32, lowest_costs: &[f64]) -> (f64, f64) {
+        let wages = f64::from(buses) * self.scenario.spec.routes[0].vehicle_cost;
+        let costs = || evaluation.slices.iter().map(|costs| costs.total + (wages - costs.operating).max(0.0));
+        let rates = costs().zip(lowest_costs).map(|(cost, &lowest)| efficiency_rate(lowest, cost));
+        (rates.sum::<f64>() / lowest_costs.len() as f64, costs().sum::<f64>() / lowest_costs.len() as f64)
+    }
+
+    /// The constraints, with each free route held at the shortest headway that its buses in a plan can run. A bus
+    /// that is paid for anyway should not stand idle.
+    pub fn without_idling(&self, evaluation: &Evaluation) -> Constraints {
+        let spec = &self.scenario.spec;
+        let free =
+            spec.routes.iter().enumerate().filter(|(index, route)| {
+                !self.is_fixed[*index] && !self.pinned_headways.contains_key(&route.id)
+            });
+        free.fold(self.constraints(), |constraints, (index, route)| {
+            let entry = &evaluation.plan.routes[index];
+            let fits = |&headway: &f64| {
+                let cycle_minutes = slowest_round_trip(route, &spec.parameters, spec.slices, headway)
+                    + entry.slack_where(|_| true);
+                vehicles_needed(cycle_minutes, headway) <= evaluation.routes[index].vehicles
+            };
+            let mut headways = route
+                .grid_headways(&spec.parameters)
+                .map(|ticks| f64::from(ticks) * spec.parameters.slack_step);
+            constraints.pin_headway(&route.id, headways.find(fits).unwrap_or(entry.headway))
+        })
     }
 
     fn measures(&self, route: usize) -> &[CallMeasure] {

@@ -8,7 +8,7 @@ use super::desk::{Desk, Scene};
 use super::outlook::{Forecast, Outlook, WhatIf};
 use super::trips::{Origin, Terms};
 use crate::efficiency::{Rate, Setting};
-use crate::model::Level;
+use crate::model::{Evaluation, Level, evaluate};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::time::{MINUTE_SECS, Time};
 
@@ -85,19 +85,30 @@ pub fn propose(
     if outlook.is_fixed.iter().all(|&is_fixed| is_fixed) {
         return Ok(None);
     }
-    let answer = Optimizer::new().without_extra_bus().optimize(
-        &outlook.scenario,
-        &[Method::Resilient],
-        &outlook.constraints(),
-    )?;
+    let mut optimizer = Optimizer::new().without_extra_bus();
+    let mut search = |constraints| optimizer.optimize(&outlook.scenario, &[Method::Resilient], &constraints);
+    let first = search(outlook.constraints())?;
+    let answer = search(outlook.without_idling(&first.methods[&Method::Resilient].evaluation))?;
     let best = &answer.methods[&Method::Resilient];
-    let (running, running_period) = outlook.score(&outlook.running, &answer.lowest_cost)?;
+    let prospect = |evaluation: &Evaluation, buses: u32| {
+        let (resilience, cost_per_minute) = outlook.paid_score(evaluation, buses, &answer.lowest_cost);
+        Prospect {
+            resilience,
+            cost_per_minute,
+            misses_per_hour: outlook.expected_misses_per_hour(network, &evaluation.plan),
+        }
+    };
 
-    let fleet = outlook.fleet(corridor.spare_buses);
+    let (fleet, buses_in_force) = (outlook.fleet(corridor.spare_buses), outlook.buses.iter().sum());
     let vehicles = outlook.vehicles(&best.evaluation, |route| !outlook.is_fixed[route]);
-    let lacks_buses = outlook.buses.iter().sum::<u32>() > fleet;
+    let proposed = prospect(&best.evaluation, vehicles);
+    // The plan in force has offsets too, so it gets the better of its timed and untimed prices.
+    let untimed = prospect(&evaluate(&outlook.scenario, &outlook.running)?, buses_in_force);
+    let timed = prospect(&evaluate(&outlook.scenario, &outlook.amended(&[], true))?, buses_in_force);
+    let in_force = if timed.resilience > untimed.resilience { timed } else { untimed };
+    let lacks_buses = buses_in_force > fleet;
     if vehicles > fleet
-        || (best.period.resilience - running_period.resilience < settings.planning.min_gain && !lacks_buses)
+        || (proposed.resilience - in_force.resilience < settings.planning.min_gain && !lacks_buses)
     {
         return Ok(None);
     }
@@ -110,11 +121,6 @@ pub fn propose(
             best.evaluation.routes[route].vehicles,
         )
     });
-    let prospect = |evaluation: &crate::model::Evaluation, resilience| Prospect {
-        resilience,
-        cost_per_minute: evaluation.mean_cost(),
-        misses_per_hour: outlook.expected_misses_per_hour(network, &evaluation.plan),
-    };
     let proposal = Proposal {
         id: desk.proposals_made + 1,
         made: now,
@@ -124,8 +130,8 @@ pub fn propose(
         } else {
             trigger
         },
-        in_force: prospect(&running, running_period.resilience),
-        proposed: prospect(&best.evaluation, best.period.resilience),
+        in_force,
+        proposed,
         terms: terms.collect(),
         replaced: moved()
             .map(|route| (outlook.scenario.spec.routes[route].planned_headway, outlook.buses[route]))

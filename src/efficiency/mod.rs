@@ -143,3 +143,6 @@ pub fn period_at(network: &Network, settings: &Settings, time: Time) -> Range<Ti
     let (before, after): (Vec<_>, Vec<_>) = starts.partition(|&start| start <= time);
     before.into_iter().max().unwrap_or(time)..after.into_iter().min().unwrap_or(time.next_minute())
 }
+
+#[cfg(test)]
+mod tests;

@@ -54,7 +54,8 @@ impl Clock {
         }
         self.witnesses.push((vehicle.clone(), time));
         let now = self.agreed(fleet).unwrap_or(now);
-        if time.secs_since(now) > HORIZON_SECS { Err(Rejection::Future) } else { Ok(()) }
+        // While the clock rests on one ping, that one is as likely to be wrong as this.
+        if self.is_confirmed && time.secs_since(now) > HORIZON_SECS { Err(Rejection::Future) } else { Ok(()) }
     }
 
     /// Moves to the earliest witness, if there are enough.

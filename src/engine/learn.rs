@@ -7,6 +7,7 @@ use super::survey::{Presence, Sight, survey};
 use crate::estimate::rides::{Books, Rides};
 use crate::ids::VehicleId;
 use crate::network::schedule::MAX_LAYOVER_SECS;
+use crate::settings::Corridor;
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::track::observation::{Observation, Visit};
 
@@ -105,7 +106,9 @@ impl Engine {
         }
         if self.settings.has_taps {
             // The minutes of a gap that turns out to be two were counted with the bus behind.
-            let measured_secs = gap.map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
+            let is_blind = |corridor: &Corridor| !self.state.in_view_since.contains_key(&corridor.name) && corridor.routes.contains(&pattern.route);
+            // Riders who boarded an unseen bus are not counted, so neither must their minutes be.
+            let measured_secs = gap.filter(|_| !self.settings.corridors.iter().any(is_blind)).map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
             let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(HOUR_SECS);
             self.with_books(|rides, books| rides.add_visit(books, vehicle, &visit, exposure_secs));
         }
@@ -132,17 +135,17 @@ impl Engine {
             };
             let Some(surveyor) = self.surveyor() else { return };
             let survey = survey(&surveyor, index, &sight);
-            match &survey.measurement {
-                Ok(measurement) => self.state.estimates.note_alightings(&self.network, measurement),
-                Err(Absence::PositionsStale | Absence::LowCoverage) => {
-                    corridor
-                        .routes
-                        .iter()
-                        .for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
-                }
-                Err(_) => {}
+            if let Ok(measurement) = &survey.measurement {
+                self.state.estimates.note_alightings(&self.network, measurement);
             }
-            if survey.routes.iter().all(|route| route.tracked_buses == 0) {
+            let absence = survey.measurement.as_ref().err();
+            let is_unseen = survey.routes.iter().all(|route| route.tracked_buses == 0);
+            let (was_blind, is_blind) = (sight.in_view_since.is_none(), is_unseen || absence == Some(&Absence::LowCoverage));
+            // Gaps that span a time when buses went unseen are not the service's.
+            if absence == Some(&Absence::PositionsStale) || (was_blind && !is_blind && absence != Some(&Absence::NoService)) {
+                corridor.routes.iter().for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
+            }
+            if is_blind {
                 self.state.in_view_since.remove(&corridor.name);
             } else {
                 self.state.in_view_since.entry(corridor.name.clone()).or_insert(now);

@@ -67,6 +67,8 @@ pub struct RouteStatus {
     /// The trips under way by the timetable, and the buses that are being followed on one.
     pub scheduled_trips: u32,
     pub tracked_trips: u32,
+    /// Whether the route is part of the minute's efficiency rate.
+    pub is_priced: bool,
 }
 
 /// Why there is no efficiency rate.

@@ -2,7 +2,7 @@
 
 use super::output::{Absence, RouteStatus, Survey};
 use crate::estimate::measure::{InService, Surveyor};
-use crate::estimate::measurement::Measurement;
+use crate::estimate::measurement::{Measurement, RouteMeasure};
 use crate::time::{MINUTE_SECS, Time};
 
 /// From the first sight of a corridor's buses to its first rate.
@@ -44,15 +44,18 @@ pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
             tracked_buses: presence.buses,
             scheduled_trips: day.legs.iter().map(|leg| leg.under_way(time)).sum(),
             tracked_trips: presence.on_trips,
+            is_priced: false,
         });
-        // A route with no bus in view is unknown, not infinitely bad.
-        if let Some(service) = service.filter(|_| presence.buses > 0) {
+        // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
+        if let Some(service) = service.filter(|_| presence.buses > 0 || regularity.is_some()) {
             in_service.push(InService { route, service, tracked_buses: presence.buses, regularity });
         }
     }
 
-    let measurement =
-        check_positions(surveyor, &routes).and_then(|()| measure(surveyor, corridor, sight, &in_service));
+    let measurement = check_positions(surveyor, &routes).and_then(|()| measure(surveyor, sight, &routes, &mut in_service));
+    for priced in measurement.iter().flat_map(|measurement| &measurement.routes) {
+        routes.iter_mut().filter(|route| route.route == network[priced.route].id).for_each(|route| route.is_priced = true);
+    }
     let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
     let forecast = slices.map(|slice| {
         Surveyor { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*surveyor }
@@ -82,34 +85,36 @@ fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Ab
     }
 }
 
-fn measure(
-    surveyor: &Surveyor,
-    corridor: usize,
-    sight: &Sight,
-    in_service: &[InService],
-) -> Result<Measurement, Absence> {
+/// Leaves in `in_service` only the routes whose demand is known.
+fn measure(surveyor: &Surveyor, sight: &Sight, routes: &[RouteStatus], in_service: &mut Vec<InService>) -> Result<Measurement, Absence> {
     let (settings, time) = (surveyor.settings, surveyor.now.time);
-    let is_assumed =
-        |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
+    let is_assumed = |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
     if !settings.has_taps && !in_service.iter().any(is_assumed) {
         return Err(Absence::DemandUnknown);
     }
     if sight.in_view_since.is_none_or(|since| time.secs_since(since) < WARM_UP_SECS) {
         return Err(Absence::WarmingUp);
     }
-    let measurement = surveyor.measure(in_service).ok_or(Absence::TapsSilent)?;
-    if settings.has_taps {
-        let last_boarding =
-            surveyor.last_boarding(&settings.corridors[corridor].routes).ok_or(Absence::TapsSilent)?;
-        let silent_secs = time.secs_since(last_boarding);
-        let riders_a_minute: f64 =
-            measurement.routes.iter().flat_map(|route| &route.calls).map(|call| call.boardings).sum();
-        let missing_taps = riders_a_minute * settings.demand.tap_share * silent_secs / MINUTE_SECS;
-        if silent_secs > settings.demand.tap_silence_minutes * MINUTE_SECS
-            && (missing_taps > MISSING_TAPS || silent_secs > MAX_TAP_SILENCE_SECS)
-        {
-            return Err(Absence::TapsSilent);
-        }
+    let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };
+    let mut measurement = surveyor.measure(in_service).ok_or(unknown)?;
+    in_service.retain(|route| measurement.routes.iter().any(|measure| measure.route == route.route && !has_silent_taps(surveyor, measure)));
+    if in_service.len() < measurement.routes.len() {
+        measurement = surveyor.measure(in_service).ok_or(unknown)?;
     }
-    Ok(measurement)
+    // A rate for the lesser part of a corridor would pass for the whole's.
+    let is_priced = |status: &&RouteStatus| in_service.iter().any(|route| surveyor.network[route.route].id == status.route);
+    let priced: u32 = routes.iter().filter(is_priced).map(|route| route.scheduled_buses).sum();
+    let regular: u32 = routes.iter().filter(|route| route.scheduled_headway_secs.is_some()).map(|route| route.scheduled_buses).sum();
+    if f64::from(priced) < settings.tracking.min_coverage * f64::from(regular) { Err(unknown) } else { Ok(measurement) }
+}
+
+fn has_silent_taps(surveyor: &Surveyor, route: &RouteMeasure) -> bool {
+    let demand = &surveyor.settings.demand;
+    let silent_secs = surveyor.last_boarding(route.route).map_or(f64::MAX, |last| surveyor.now.time.secs_since(last));
+    let riders_a_minute: f64 = route.calls.iter().map(|call| call.boardings).sum();
+    let missing_taps = riders_a_minute * demand.tap_share * silent_secs / MINUTE_SECS;
+    // Riders tap only when a bus comes.
+    let allowed_secs = (demand.tap_silence_minutes * MINUTE_SECS).max(route.service.headway_secs);
+    let is_overdue = silent_secs > allowed_secs && route.tracked_buses > 0 && missing_taps > MISSING_TAPS;
+    surveyor.settings.has_taps && (is_overdue || silent_secs > MAX_TAP_SILENCE_SECS.max(allowed_secs))
 }

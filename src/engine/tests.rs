@@ -1,1 +1,174 @@
+use std::sync::Arc;
 
+use proptest::prelude::*;
+
+use super::output::Output;
+use super::{Engine, State};
+use crate::event::{Event, Ping, Rejection, Stream};
+use crate::network::geo::LatLon;
+use crate::store::encode;
+use crate::testkit::service::{self, Fate};
+use crate::testkit::{Bus, Rig, Town, at, ping, seeded, tap};
+
+fn trip() -> Vec<Ping> {
+    Bus::new("bus", at(-60.0), (0.0, 0.0))
+        .on_trip("t")
+        .wait(60.0)
+        .serve(&Town::straight().places("B C D E F"))
+        .pings
+}
+
+fn sent(pings: Vec<Ping>) -> Rig {
+    let mut rig = Rig::new(&Town::straight());
+    pings.into_iter().for_each(|ping| _ = rig.send(Event::Ping(ping)));
+    rig.end()
+}
+
+#[test]
+fn a_repeated_or_older_fix_is_dropped_and_is_not_dwell() {
+    let clean = trip();
+    let polled = clean
+        .iter()
+        .enumerate()
+        .flat_map(|(index, ping)| [ping.clone(), ping.clone(), clean[index.saturating_sub(12)].clone()]);
+    let rig = sent(polled.collect());
+    assert_eq!(rig.visits(), sent(clean.clone()).visits());
+    assert_eq!(
+        rig.rejected(Stream::Positions, Rejection::Repeated)
+            + rig.rejected(Stream::Positions, Rejection::OutOfOrder),
+        2 * clean.len() as u64
+    );
+}
+
+#[test]
+fn a_ping_dated_tomorrow_moves_no_clock_even_when_it_comes_first() {
+    for position in [0, 10] {
+        let mut pings = trip();
+        pings.insert(position, Ping { time: at(86_400.0), ..pings[10].clone() });
+        let rig = sent(pings);
+        assert_eq!(rig.stops(), "A B C D E F");
+        assert!(rig.engine.state().now() < Some(at(600.0)));
+        assert_eq!(rig.rejected(Stream::Positions, Rejection::Future), u64::from(position > 0));
+    }
+}
+
+#[test]
+fn the_clock_jumps_far_only_when_several_vehicles_agree() {
+    let mut rig = Rig::new(&Town::straight());
+    let mut send = |vehicle, secs| rig.send(Event::Ping(ping(vehicle, at(secs), (0.0, 0.0))));
+    (0..30).for_each(|step| send(["a", "b", "c"][step % 3], step as f64 * 10.0).unwrap());
+    assert!((0..10).all(|step| send("a", 86_400.0 + f64::from(step)) == Err(Rejection::Future)));
+    assert_eq!((send("b", 86_420.0), send("c", 86_420.0)), (Err(Rejection::Future), Ok(())));
+    assert_eq!(send("a", 400.0), Err(Rejection::TooOld));
+}
+
+#[test]
+fn positions_outside_the_network_are_rejected_with_a_hint_for_a_swap() {
+    let mut rig = Rig::new(&Town::straight());
+    let good = ping("bus", at(0.0), (0.0, 0.0));
+    let mut send = |position| rig.send(Event::Ping(Ping { position, ..good.clone() }));
+    assert_eq!(send(LatLon { latitude: 0.0, longitude: 0.0 }), Err(Rejection::NoPosition));
+    assert_eq!(send(good.position.swapped()), Err(Rejection::Swapped));
+    assert_eq!(send(LatLon { latitude: 51.0, longitude: 0.1 }), Err(Rejection::OutsideArea));
+}
+
+#[test]
+fn a_flood_of_new_vehicles_cannot_evict_the_fleet() {
+    let flood =
+        (0..5_000).map(|index| ping(&format!("ghost{index}"), at(f64::from(index) / 20.0), (0.0, 3_000.0)));
+    let rig = Rig::with(&Town::straight(), |settings| settings.tracking.max_vehicles = 50)
+        .play(trip().into_iter().chain(flood), []);
+    assert_eq!(rig.stops(), "A B C D E F");
+    assert!(
+        rig.rejected(Stream::Positions, Rejection::OverLimit) > 4_000 && rig.engine.state().fleet.len() <= 50
+    );
+}
+
+fn morning() -> Vec<Event> {
+    let (pings, taps) = service::events(|_, bus, _| Fate { red_secs: 30.0 * (bus % 2) as f64, ..Fate::CALM });
+    let mut events: Vec<_> = pings
+        .into_iter()
+        .map(Event::Ping)
+        .chain(taps.into_iter().map(Event::Tap))
+        .filter(|event| event.time() < at(3_600.0))
+        .collect();
+    events.sort_by_key(Event::time);
+    events
+}
+
+/// Everything that the engine has said, apart from the warnings that it gives at once.
+fn findings(rig: &Rig) -> String {
+    let measurements: Vec<_> = rig.surveys().map(|survey| (&survey.routes, &survey.measurement)).collect();
+    format!("{:?}{:?}{:?}{:?}{measurements:?}", rig.visits(), rig.links(), rig.rulings(), rig.rides())
+}
+
+fn played(events: impl IntoIterator<Item = Event>) -> Rig {
+    let mut rig = service::rig();
+    events.into_iter().for_each(|event| _ = rig.send(event));
+    rig.end()
+}
+
+#[test]
+fn a_checkpoint_at_any_point_changes_nothing() {
+    let mut rig = service::rig();
+    for (index, event) in morning().into_iter().enumerate() {
+        rig.send(event).unwrap();
+        if index % 97 == 0 {
+            let state: State = rmp_serde::from_slice(&encode(rig.engine.state()).unwrap()).unwrap();
+            rig.engine = Engine::new(rig.network.clone(), rig.settings.clone(), state).with_forecasts();
+        }
+    }
+    let (broken, unbroken) = (rig.end(), played(morning()));
+    assert!(
+        findings(&broken) == findings(&unbroken)
+            && broken.engine.state().estimates == unbroken.engine.state().estimates
+    );
+}
+
+#[test]
+fn a_new_timetable_keeps_what_was_learned_of_unchanged_links() {
+    let mut rig = sent(trip());
+    let network =
+        Arc::new(Town::straight().stop("0", (250.0, 0.0)).edit("stop_times.txt", "A,1", "0,1").build().0);
+    rig.engine.handle_network(network.clone(), rig.settings.clone());
+    let surveyor = rig.engine.surveyor().unwrap();
+    let samples: Vec<_> =
+        network.links.iter().map(|link| surveyor.estimates.link(link, surveyor.now, 0.0).samples).collect();
+    assert_eq!(samples, [0, 1, 1, 1, 1]);
+}
+
+proptest! {
+    #![proptest_config(seeded(12))]
+
+    #[test]
+    fn lateness_within_the_reorder_window_changes_nothing(seed: u64) {
+        let mut events: Vec<_> = morning().into_iter().zip(0_u64..).collect();
+        events.sort_by_cached_key(|(event, index)| event.time().plus_secs((crate::ids::Key::default().and(&(seed ^ index).to_le_bytes()).to_string().as_bytes()[0] % 40).into()));
+        prop_assert!(findings(&played(events.into_iter().map(|(event, _)| event))) == findings(&played(morning())));
+    }
+
+    #[test]
+    fn absurd_events_give_finite_figures_and_counts_that_add_up(
+        harms in prop::collection::vec((0_usize..2_500, 0_u8..6, -4_000.0..4_000.0_f64), 600),
+    ) {
+        let mut events = morning();
+        for (index, kind, amount) in harms {
+            let other = events[(index + amount.abs() as usize) % 2_500].clone();
+            match (kind, &mut events[index]) {
+                (0, Event::Ping(ping)) => ping.time = ping.time.plus_secs(amount * amount.abs() / 100.0),
+                (1, Event::Ping(ping)) => ping.position = crate::testkit::place(amount.abs(), amount % 70.0),
+                (2, Event::Ping(ping)) => ping.speed_mps = Some(amount.abs() as f32 / 25.0),
+                (3, Event::Ping(ping)) => ping.trip = Some(format!("quiet{}-{}", index % 2, index % 9).as_str().into()),
+                (4, event) => *event = Event::Tap(tap(&index.to_string(), "one card", "busy-1", event.time().plus_secs(amount))),
+                (_, event) => *event = other,
+            }
+        }
+        let (count, rig) = (events.len() as u64, played(events));
+        let tallies = Stream::BOTH.map(|stream| rig.engine.state().counts.tally(stream));
+        prop_assert_eq!(tallies.iter().map(|tally| tally.used + tally.rejected.values().sum::<u64>()).sum::<u64>(), count);
+        prop_assert!(!findings(&rig).contains("NaN") && !findings(&rig).contains("inf"));
+        prop_assert!(rig.visits().iter().all(|visit| visit.dwell_secs().is_none_or(|secs| secs >= 0.0)));
+        let has_surveys = rig.outputs.iter().any(|output| matches!(output, Output::Survey(_)));
+        prop_assert!(has_surveys);
+    }
+}

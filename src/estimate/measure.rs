@@ -96,10 +96,9 @@ impl Surveyor<'_> {
         Some(Regularity { mean_secs, sd_secs: all.sd()? })
     }
 
-    /// The latest boarding on any of these routes.
-    pub fn last_boarding(&self, routes: &[RouteIdx]) -> Option<Time> {
-        let legs = routes.iter().flat_map(|&route| &self.schedule.route(route).legs);
-        legs.filter_map(|leg| self.estimates.leg(&self.network[leg.pattern]).last_boarding).max()
+    pub fn last_boarding(&self, route: RouteIdx) -> Option<Time> {
+        let legs = self.schedule.route(route).legs.iter();
+legs.filter_map(|leg| self.estimates.leg(&self.network[leg.pattern]).last_boarding).max()
     }
 
     fn route(&self, route: &InService) -> Option<RouteMeasure> {

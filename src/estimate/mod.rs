@@ -151,4 +151,6 @@ impl Estimates {
 }
 
 #[cfg(test)]
+mod salvador;
+#[cfg(test)]
 mod tests;

@@ -14,7 +14,9 @@ const DEPARTURE_HALF_LIFE_SECS: f64 = 90.0 * MINUTE_SECS;
 /// How many samples each prior is worth against the evidence above it.
 const TIMETABLE_WEIGHT: f64 = 0.3;
 const LONG_RUN_WEIGHT: f64 = 2.0;
-const USUAL_WEIGHT: f64 = 3.0;
+const USUAL_WEIGHT: f64 = 1.0;
+/// A spread needs more samples than a mean, so the long run counts for more there.
+const SPREAD_WEIGHT: f64 = 5.0;
 
 pub fn decay(elapsed_secs: f64, half_life_secs: f64) -> f64 {
     libm::exp2(-elapsed_secs.max(0.0) / half_life_secs)
@@ -149,7 +151,7 @@ impl Rolling {
     /// Adds a duration. One breakdown must not pass for the state of the road, so outliers are trimmed.
     pub fn add_duration(&mut self, when: Moment, secs: f64) {
         let usual = self.long.mean().zip(self.long.sd()).filter(|_| self.samples >= 3);
-        let ceiling_secs = usual.map_or(f64::MAX, |(mean, sd)| mean + (3.0 * sd).max(mean).max(60.0));
+        let ceiling_secs = usual.map_or(f64::MAX, |(mean, sd)| mean + (9.0 * sd).max(3.0 * mean).max(180.0));
         self.add(when, Sums::sample(secs.min(ceiling_secs)));
     }
 
@@ -187,7 +189,7 @@ impl Rolling {
         let usual = |when: Moment| self.profile(when).shrunk(long_secs, LONG_RUN_WEIGHT);
         let (recent, usual_now) = (self.recent(now.time), usual(now));
         let present_secs = recent.shrunk(usual_now, USUAL_WEIGHT);
-        let spread = recent.plus(self.long, USUAL_WEIGHT / self.long.weight.max(USUAL_WEIGHT));
+        let spread = recent.plus(self.long, SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT));
         Estimate {
             mean_secs: forecast(present_secs, usual_now, ahead_secs, || {
                 usual(now.at(now.time.plus_secs(ahead_secs)))

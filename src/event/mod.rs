@@ -46,10 +46,11 @@ pub struct Tap {
 impl Tap {
     /// Equal for two copies of one record. With no id and no card, two like taps may be two riders.
     pub fn identity(&self) -> Option<Key> {
+        let place = self.device.as_deref().or(self.vehicle.as_deref()).unwrap_or("");
+        // Some fare systems number each machine's transactions from one.
         if let Some(id) = &self.id {
-            return Some(Key::of(&[id], self.action as usize));
+            return Some(Key::of(&[id, place], self.action as usize));
         }
-        let place = self.vehicle.as_deref().or(self.device.as_deref()).unwrap_or("");
         Some(
             Key::of(&[place], self.action as usize)
                 .and(&self.card?.bytes())
@@ -79,6 +80,10 @@ impl Event {
             Self::Ping(ping) => ping.time,
             Self::Tap(tap) => tap.time,
         }
+    }
+
+    pub fn stream(&self) -> Stream {
+        if matches!(self, Self::Ping(_)) { Stream::Positions } else { Stream::Taps }
     }
 
     /// The faults that show in one event alone.

@@ -9,7 +9,7 @@ use super::payload::{Decoder, MAX_MESSAGE_BYTES};
 use super::sort::{Sorted, Sorter};
 use crate::config::{Feed, Format};
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS, Value};
-use crate::event::{Event, Record, Rejection, Stream, Tally};
+use crate::event::{Record, Rejection, Stream, Tally};
 use crate::problem::Problem;
 use crate::table::decode::{self, unreadable};
 use crate::table::{Column, Dialect, Table};
@@ -205,8 +205,6 @@ impl Iterator for Timeline {
             }
             return Some(Ok((stream, Err(fault))));
         }
-        let stream =
-            |event: &Event| if matches!(event, Event::Ping(_)) { Stream::Positions } else { Stream::Taps };
-        Some(self.events.next()?.map(|event| (stream(&event), Ok(event))).map_err(no_room))
+        Some(self.events.next()?.map(|event| (event.stream(), Ok(event))).map_err(no_room))
     }
 }

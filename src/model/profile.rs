@@ -90,6 +90,12 @@ pub fn random_wait(headway: f64, headway_sd: f64) -> f64 {
     headway / 2.0 + headway_sd * headway_sd / (2.0 * headway)
 }
 
+/// T of a route's slowest slice.
+pub fn slowest_round_trip(route: &Route, parameters: &Parameters, slices: usize, headway: f64) -> f64 {
+    let profiles = (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice)));
+    profiles.map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max)
+}
+
 impl<'a> Profile<'a> {
     /// The profile of each route of a scenario.
     pub fn all(scenario: &'a Scenario, conditions: Conditions) -> Vec<Self> {

@@ -1,1 +1,136 @@
+use jiff::civil::time as clock;
 
+use super::geo::{Datum, LatLon};
+use super::schedule::Schedule;
+use super::*;
+use crate::testkit::{Town, at, service, time};
+
+fn along_m(network: &Network, trip: &str) -> Vec<i64> {
+    network[network[network.trip(trip).unwrap()].pattern]
+        .calls
+        .iter()
+        .map(|call| call.along_m.round() as i64)
+        .collect()
+}
+
+#[test]
+fn stops_on_a_street_used_twice_are_placed_in_order() {
+    let town = Town::new(&[("A", (0.0, 0.0)), ("B", (400.0, 0.0)), ("C", (1_000.0, 0.0))]);
+    let town = town.shape("out-back", &[(0.0, 0.0), (1_000.0, 0.0), (0.0, 0.0)]).trip(
+        "1",
+        "t",
+        "out-back",
+        8.0,
+        "A B C B A",
+    );
+    assert_eq!(along_m(&town.build().0, "t"), [0, 400, 1_000, 1_600, 2_000]);
+}
+
+#[test]
+fn shape_dist_traveled_in_any_unit_changes_nothing() {
+    let mut town = Town::straight();
+    let times =
+        town.files["stop_times.txt"].replace('\n', ",9999\n").replacen(",9999", ",shape_dist_traveled", 1);
+    town.files.insert("stop_times.txt", times);
+    assert_eq!(along_m(&town.build().0, "t"), [0, 500, 1_000, 1_500, 2_000, 2_500]);
+}
+
+#[test]
+fn blank_times_are_interpolated_and_sequences_are_labels() {
+    let town = Town::straight().edit("stop_times.txt", "08:00:50,08:01:10,B,2", ",,B,20").edit(
+        "stop_times.txt",
+        "08:02:00,08:02:20,C,3",
+        "08:02:00,08:02:20,C,35",
+    );
+    let town = ["D,4", "E,5", "F,6"]
+        .into_iter()
+        .fold(town, |town, call| town.edit("stop_times.txt", call, &format!("{call}00")));
+    let network = town.build().0;
+    assert_eq!(network.trips[0].times[1], (60, 60));
+    assert_eq!(network.patterns[0].calls[2].sequence, 35);
+}
+
+#[test]
+fn a_repeated_trip_id_and_a_one_stop_trip_are_skipped_with_warnings() {
+    let town = Town::straight()
+        .trip("1", "twice", "east", 9.0, "A B")
+        .trip("1", "twice", "east", 10.0, "C D")
+        .trip("1", "lone", "east", 9.0, "A");
+    let (network, findings) = town.build();
+    assert_eq!(network.trips.len(), 1);
+    let warnings = findings.to_string();
+    assert!(
+        warnings.contains("trips.txt line 4: trip_id \"twice\" is repeated")
+            && warnings.contains("\"lone\" has fewer than two stops"),
+        "{warnings}"
+    );
+}
+
+#[test]
+fn a_bad_timetable_names_the_file_the_place_and_the_mend() {
+    let (network, findings) = Town::straight().edit("agency.txt", "UTC", "Mars/Olympus").try_build();
+    assert!(network.is_none());
+    let message = findings.errors[0].to_string();
+    assert!(
+        message.starts_with("town/agency.txt line 2")
+            && message.contains("Mars/Olympus")
+            && message.contains("IANA"),
+        "{message}"
+    );
+}
+
+#[test]
+fn a_signal_with_a_misspelt_route_gets_a_suggestion() {
+    let (_, findings) = service::town().signal("other", (100.0, 0.0), "bussy").try_build();
+    assert_eq!(findings.errors[0].mend, "did you mean `busy`?");
+}
+
+#[test]
+fn a_route_that_skips_a_stop_shares_its_links() {
+    let (network, _) = Town::straight().trip("X", "express", "east", 8.0, "A C F").build();
+    assert_eq!(network.links.len(), 5);
+    let hubs: Vec<_> = network.stops.iter().filter(|stop| stop.is_hub).map(|stop| &*stop.id).collect();
+    assert_eq!(hubs, ["A", "C", "F"]);
+}
+
+#[test]
+fn another_road_between_the_same_stops_is_another_link() {
+    let town = Town::straight()
+        .shape("round", &[(0.0, 0.0), (0.0, 900.0), (500.0, 900.0), (500.0, 0.0)])
+        .trip("2", "long", "round", 8.0, "A B");
+    assert_eq!(town.build().0.links.len(), 6);
+}
+
+#[test]
+fn service_time_counts_from_noon_less_twelve_hours_when_the_clocks_change() {
+    let town =
+        Town::straight().edit("agency.txt", "UTC", "Europe/Paris").trip("1", "night", "east", 1.5, "A B");
+    let network = town.build().0;
+    let starts = |noon: &str| {
+        let schedule = Schedule::at(&network, time(noon), clock(0, 0, 0, 0));
+        let runs = schedule.route(RouteIdx::new(0)).legs[0]
+            .runs
+            .iter()
+            .filter(|run| schedule.span.contains(&run.start));
+        runs.map(|run| run.start.timestamp().to_string()).collect::<Vec<_>>()
+    };
+    assert_eq!(starts("2026-03-29T12:00:00Z"), ["2026-03-28T23:30:00Z", "2026-03-29T06:00:00Z"]);
+    assert_eq!(starts("2026-10-25T12:00:00Z"), ["2026-10-25T00:30:00Z", "2026-10-25T07:00:00Z"]);
+}
+
+#[test]
+fn directions_headways_and_buses_come_from_a_feed_with_no_directions_or_blocks() {
+    let network = service::town().build().0;
+    let schedule = Schedule::at(&network, at(7_200.0), clock(3, 0, 0, 0));
+    let day = schedule.route(network.route("busy").unwrap());
+    let service = day.service(&network, at(7_200.0)).unwrap();
+    assert_eq!((day.legs.len(), service.headway_secs, service.buses, service.paid_buses), (2, 360.0, 5, 5.0));
+    assert_eq!(day.buses_near(at(-3_600.0), 0.0), 0);
+}
+
+#[test]
+fn gcj02_is_shifted_back_by_some_hundreds_of_metres() {
+    // In Shanghai the shift is about 0.002° south and 0.0045° east.
+    let wgs84 = Datum::Gcj02.to_wgs84(LatLon { latitude: 31.228, longitude: 121.4785 });
+    assert!((wgs84.latitude - 31.23).abs() < 1e-4 && (wgs84.longitude - 121.474).abs() < 1e-4, "{wgs84:?}");
+}

@@ -130,6 +130,7 @@ fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
         scheduled_buses: route.scheduled_buses,
         tracked_buses: if is_fresh { route.tracked_buses } else { 0 },
         scheduled_trips: route.scheduled_trips,
+        priced: route.is_priced && is_fresh,
         tracked_trips: if is_fresh { route.tracked_trips } else { 0 },
     }
 }

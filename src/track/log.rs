@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::follow::Fix;
+use super::follow::{Fix, STOP_RADIUS_M};
 use super::motion::{braking_loss_secs, starting_loss_secs};
 use super::observation::{Halt, Observation, Passage, Visit};
 use super::{Context, way};
@@ -102,20 +102,9 @@ impl Log {
         let pattern = &context.network[self.pattern];
         let mut time =
             fixes.first().map(|fix| fix.time).or(self.last_visit.map(|last| last.time)).unwrap_or(self.began);
-        // The last stop bypassed may only be coming later than the shape has it.
-        let bypassed = self
-            .bypassed
-            .take()
-            .filter(|&call| self.stay.is_none() && way::visit(fixes, pattern.calls[call].point).is_some());
-        let reached = self.next_mark;
-        self.next_mark = bypassed.map_or(reached, |call| pattern.calls[call].mark);
-        while self.next_mark < until.max(reached) {
+        while self.next_mark < until {
             self.break_link();
-            if self.next_mark < reached && self.call(context).is_none() {
-                self.next_mark += 1;
-                continue;
-            }
-            let Some(call) = self.call(context) else {
+let Some(call) = self.call(context) else {
                 self.cross(context, time, None, 0.0, out);
                 continue;
             };
@@ -244,6 +233,17 @@ impl Log {
             departure,
             time,
         }));
+    }
+
+    /// A stop that the bus seemed to bypass may only come later than its shape has it.
+    pub fn revisit(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) {
+        let call = self.bypassed.filter(|_| self.stay.is_none()).map(|call| &context.network[self.pattern].calls[call]);
+        if let Some(call) = call.filter(|call| call.point.distance_m(fix.point) <= STOP_RADIUS_M) {
+            let reached = std::mem::replace(&mut self.next_mark, call.mark);
+            self.stay = Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
+            self.visit(context, Some(fix.time), out);
+            self.next_mark = reached;
+        }
     }
 
     /// The bus went round this stop, or passed it unseen.

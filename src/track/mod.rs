@@ -150,6 +150,7 @@ impl Tracker {
             return false;
         };
         let pattern = &network[run.log.pattern];
+        run.log.revisit(context, fix, out);
         let Some(placed) = run.locate(context, fix, &self.strays) else {
             // The bus may have left this pattern for another since the last fixes that fitted.
             for earlier in run

@@ -4,8 +4,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use headwayd::model::{Plan, Scenario, efficiency_rate, evaluate};
-use headwayd::optimize::{Answer, Constraints, Method, Optimizer};
-use serde_json::Value;
+use headwayd::optimize::{Answer, Constraints, Method, OptimizeError, Optimizer, Outcome};
+use serde_json::{Value, json};
 
 fn cases(folder: &str, answer_file: &str) -> Vec<(PathBuf, Scenario, Value)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(folder);
@@ -119,4 +119,92 @@ fn the_number_of_threads_changes_nothing() {
         rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| optimize(&scenario))
     };
     assert_eq!(on(1), on(5));
+}
+
+fn three_routes() -> Value {
+    serde_json::from_str(include_str!("data/model/short-of-buses/scenario.json")).unwrap()
+}
+
+fn scenario(json: &Value) -> Scenario {
+    Scenario::from_json(&json.to_string()).unwrap()
+}
+
+fn resilient(json: &Value, constraints: &Constraints) -> Outcome {
+    Optimizer::new()
+        .optimize(&scenario(json), &[Method::Resilient], constraints)
+        .unwrap()
+        .methods
+        .remove(&Method::Resilient)
+        .unwrap()
+}
+
+#[test]
+fn nonsense_is_refused_by_field() {
+    for (pointer, value, field) in [
+        ("/transfers/0/to/route", json!("R9"), "transfers[0].to.route"),
+        ("/transfers/1/from/call", json!(99), "transfers[1].from.call"),
+        ("/routes/1/calls/2/boardings", json!([1, 2]), "routes[1].calls[2].boardings"),
+        ("/routes/1/calls/2/run", json!([1, 2, -3, 4]), "routes[1].calls[2].run[2]"),
+        ("/routes/0/capacity", json!("NaN"), "routes[0].capacity"),
+        ("/routes/2/min_headway", json!(40), "routes[2].min_headway"),
+        ("/routes/2/id", json!("R1"), "routes[2].id"),
+        ("/slices", json!(1_441), "slices"),
+        ("/routes/0/calls/2/max_slack", json!(1_501), "routes[0].calls[2].max_slack"),
+    ] {
+        let mut json = three_routes();
+        *json.pointer_mut(pointer).unwrap() = value;
+        assert_eq!(Scenario::from_json(&json.to_string()).unwrap_err().field, field);
+    }
+}
+
+#[test]
+fn a_single_route_with_no_demand_runs_as_seldom_as_it_may() {
+    let json = json!({"routes": [{"id": "1", "planned_headway": 10, "calls": [{"stop": "a", "run": 30}]}]});
+    let best = resilient(&json, &Constraints::default());
+    assert_eq!((best.evaluation.plan.routes[0].headway, best.period.resilience), (30.0, 1.0));
+}
+
+#[test]
+fn pins_and_a_smaller_fleet_hold_and_cost_resilience() {
+    let free = resilient(&three_routes(), &Constraints::default());
+    let held = resilient(
+        &three_routes(),
+        &Constraints::default().fleet(24).pin_headway("R2", 13.0).pin_departures("R3", 14.0, 3.5),
+    );
+    let routes = &held.evaluation.plan.routes;
+    assert_eq!((routes[1].headway, routes[2].headway, routes[2].offset), (13.0, 14.0, 3.5));
+    assert!(held.evaluation.vehicles() <= 24 && held.period.resilience < free.period.resilience);
+}
+
+#[test]
+fn too_small_a_fleet_is_told_the_fewest_buses_that_would_do() {
+    let with = |fleet| {
+        Optimizer::new().optimize(
+            &scenario(&three_routes()),
+            Method::ALL,
+            &Constraints::default().fleet(fleet),
+        )
+    };
+    let Err(OptimizeError::FleetTooSmall { needed, .. }) = with(3) else { panic!("three buses are too few") };
+    assert!(with(needed).is_ok() && with(needed - 1).is_err());
+}
+
+#[test]
+fn one_more_bus_saves_what_the_larger_fleet_does() {
+    let mut json = three_routes();
+    let answer = optimize(&scenario(&json));
+    json["max_vehicles"] = json!(26);
+    let saving = answer.methods[&Method::Resilient].evaluation.mean_cost()
+        - resilient(&json, &Constraints::default()).evaluation.mean_cost();
+    assert!(saving > 0.0 && (answer.one_more_bus.unwrap().saving - saving).abs() < 1e-6);
+}
+
+#[test]
+fn a_warm_start_reaches_the_cold_answer() {
+    let (mut json, mut warm) = (three_routes(), Optimizer::new());
+    warm.lowest_cost(&scenario(&json), 1).unwrap();
+    json["routes"][0]["calls"][3]["run"] = json!(9.0);
+    let [warm, cold] = [warm, Optimizer::new()]
+        .map(|mut optimizer| optimizer.lowest_cost(&scenario(&json), 1).unwrap().optimality);
+    assert!(warm.proved && (warm.value - cold.value).abs() < 1e-9);
 }

@@ -1,0 +1,178 @@
+"""Measures tracking, priority flags, demand and the gauge against their goals, and fails if one is missed.
+
+usage: accuracy.py BINARY SHARED_FOLDER
+
+SHARED_FOLDER holds the real data sets in data/ and the scorers in tools/. docs/accuracy.md has the results.
+"""
+
+from __future__ import annotations
+
+import csv
+import gzip
+import json
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from statistics import mean
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+SAMPLE = ROOT / "tests/data/sumo-corridor"
+
+Row = dict[str, str]
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    least: float | None = None
+    most: float | None = None
+
+    def is_met(self) -> bool:
+        return (self.least is None or self.value >= self.least) and (self.most is None or self.value <= self.most)
+
+    def goal(self) -> str:
+        return ", ".join(f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None)
+
+
+def rows(path: Path) -> list[Row]:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def seconds(text: str) -> float:
+    return datetime.fromisoformat(text).timestamp()
+
+
+def run_json(*command: str | Path) -> Any:
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+class Study:
+    def __init__(self, binary: str, shared: Path, work: Path) -> None:
+        self.binary, self.shared, self.work = binary, shared, work
+        self.pings = rows(SAMPLE / "vehicle_locations.csv.gz")
+        self.visits = rows(SAMPLE / "truth/stop_visits.csv.gz")
+        self.full = self.replay("full", self.pings)
+
+    def replay(self, name: str, pings: list[Row], columns: list[str] | None = None, taps: bool = True) -> Path:
+        source, out = self.work / f"{name}.csv", self.work / name
+        with source.open("w", newline="") as file:
+            writer = csv.DictWriter(file, columns or list(pings[0]), extrasaction="ignore")
+            writer.writeheader()
+            writer.writerows(pings)
+        flags = ["--gtfs", SAMPLE / "gtfs", "--signals", SAMPLE / "signals.csv", "--positions", source, "--out", out]
+        flags += ["--taps", SAMPLE / "fare_transactions.csv.gz"] if taps else []
+        subprocess.run([self.binary, "replay", *map(str, flags)], check=True, capture_output=True)
+        return out
+
+    def tracking(self) -> Iterator[Figure]:
+        thinned = self.replay("thinned", [ping for ping in self.pings if seconds(ping["event_timestamp"]) // 10 % 3 == 0])
+        for name, out, error_secs, flags, stops in (("10 s", self.full, 3, 0.95, 0.995), ("30 s", thinned, 4, 0.9, 0.98)):
+            score = run_json(sys.executable, self.shared / "tools/score", SAMPLE, out)
+            goals = {"visit_recall": 0.995, "visit_precision": 0.995, "miss_recall": flags, "miss_precision": flags}
+            goals |= {"miss_cause_right": 0.9, "boarding_stop_right": stops, "transfer_recall": 0.99, "transfer_precision": 0.99}
+            yield from (Figure(f"sample, {name}: {key}", score[key], most=error_secs) for key in score if "mae" in key)
+            yield from (Figure(f"sample, {name}: {key}", score[key], least) for key, least in goals.items())
+        bare = self.replay("bare", self.pings, ["vehicle_id", "event_timestamp", "latitude", "longitude"])
+        score = run_json(sys.executable, self.shared / "tools/score", SAMPLE, bare)
+        yield from (Figure(f"sample, no labels: {key}", score[key], 0.95) for key in score if key.startswith("visit"))
+
+    def real_feeds(self) -> Iterator[Figure]:
+        score = run_json(sys.executable, self.shared / "tools/score-real", self.binary, self.shared / "data")
+        for city in ("wmata", "kingston"):
+            for labels, least in (("with_trips", 0.99), ("route_only", 0.95)):
+                yield from (Figure(f"{city}, {labels}: {key}", value, least) for key, value in score[city][labels].items())
+        for city, goals in (("tulare", (0.85, 0.92)), ("nyc", (0.85, 0.9))):
+            yield from (Figure(f"{city}: {key}", score[city][key], least) for key, least in zip(("recall", "precision"), goals, strict=True))
+
+    def failed_signal(self) -> Iterator[Figure]:
+        fault = rows(SAMPLE / "truth/signal_faults.csv")[0]
+        passages = rows(self.full / "signal_passages.csv")
+        failing = [row for row in passages if row["signal_failing"] == "1"]
+        cleared = next(row for row in passages if row["signal_id"] == fault["signal_id"] and row["time"] > failing[-1]["time"])
+        yield Figure("minutes to name the failed signal", (seconds(failing[0]["time"]) - seconds(fault["start"])) / 60, 0, 20)
+        yield Figure("minutes to clear it after it recovers", (seconds(cleared["time"]) - seconds(fault["end"])) / 60, 0, 30)
+        yield Figure("other signals named", len({row["signal_id"] for row in failing} - {fault["signal_id"]}), most=0)
+
+    def pooling(self) -> Iterator[Figure]:
+        """How well route B's next running time on a shared link is predicted, with and without the other routes."""
+        alone = self.replay("alone", [ping for ping in self.pings if ping["route_id"] == "B"], taps=False)
+        routes = defaultdict(set)
+        for row in rows(self.full / "link_times.csv"):
+            routes[row["from_stop_id"], row["to_stop_id"]].add(row["route_id"])
+        for name, out in (("B's buses alone", alone), ("all routes pooled", self.full)):
+            latest: dict[tuple[str, str], float] = {}
+            seen, errors = set(), []
+            for row in rows(out / "link_times.csv"):
+                link = row["from_stop_id"], row["to_stop_id"]
+                if row["route_id"] == "B" and len(routes[link]) > 1:
+                    errors += [abs(latest[link] - float(row["observed_secs"]))] if link in seen else []
+                    seen.add(link)
+                latest[link] = float(row["mean_secs"])
+            yield Figure(f"route B link error in seconds, {name}", mean(errors))
+
+    def gauge(self) -> Iterator[Figure]:
+        rates = rows(self.full / "efficiency.csv")
+        peak, calm = (mean(float(row["efficiency"]) for row in rates if start <= row["time"][11:16] <= end) for start, end in (("08:15", "09:30"), ("10:45", "11:20")))
+        yield Figure("mean rate, 08:15 to 09:30", peak, 0.6, round(calm - 0.05, 4))
+        yield Figure("mean rate, 10:45 to 11:20", calm, 0.82)
+        summary = json.loads((self.full / "summary.json").read_text())
+        yield Figure("boarding seconds learned (truth 2.5)", summary["corridors"]["all"]["boarding_secs"], 1.875, 3.125)
+
+    def scenario(self) -> Iterator[Figure]:
+        path = self.full / "all/scenario.json"
+        for route in json.loads(path.read_text())["routes"]:
+            ours = [visit for visit in self.visits if visit["route_id"] == route["id"]]
+            starts = defaultdict(list)
+            for visit in ours:
+                starts[visit["vehicle_id"]] += [seconds(visit["departure"])] if visit["stop_id"] == route["calls"][0]["stop"] else []
+            true_minutes = mean((after - before) / 60 for times in starts.values() for before, after in pairwise(times))
+            yield Figure(f"route {route['id']}: round trip over the truth", self.round_trip(path, route) / true_minutes, 0.97, 1.03)
+            yield Figure(f"route {route['id']}: peak load over the truth", self.peak_load_ratio(path, route, ours))
+
+    def round_trip(self, path: Path, route: Any) -> float:
+        """The model's mean T at the planned headway, from the operating cost of the route alone."""
+        alone, plan = self.work / "route.json", self.work / "plan.json"
+        alone.write_text(json.dumps({**json.loads(path.read_text()), "routes": [route], "transfers": []}))
+        plan.write_text(json.dumps({"routes": [{"id": route["id"], "headway": route["planned_headway"]}]}))
+        slices = run_json(self.binary, "evaluate", alone, plan, "--json")["slices"]
+        return float(mean(each["operating"] for each in slices) * route["planned_headway"] / route["vehicle_cost"])
+
+    def peak_load_ratio(self, path: Path, route: Any, visits: list[Row]) -> float:
+        """Riders a minute past the busiest stop, over the span that the scenario covers."""
+        scenario = json.loads(path.read_text())
+        start, minutes = seconds(rows(self.full / "efficiency.csv")[0]["time"]), scenario["slices"] * scenario["slice_minutes"]
+        aboard: dict[str, int] = defaultdict(int)
+        carried: dict[str, int] = defaultdict(int)
+        for visit in sorted(visits, key=lambda visit: visit["arrival"]):
+            aboard[visit["trip_id"]] += int(visit["boardings"]) - int(visit["alightings"])
+            carried[visit["stop_id"]] += aboard[visit["trip_id"]] if 0 <= seconds(visit["arrival"]) - start < 60 * minutes else 0
+        load = peak = 0.0
+        for call in route["calls"]:
+            boarding, alighting = (mean(flow) if isinstance(flow, list) else flow for flow in (call["boardings"], call["alightings"]))
+            load = max(0, load - alighting) + boarding
+            peak = max(peak, load)
+        return float(peak * minutes / max(carried.values()))
+
+
+def main() -> None:
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as work:
+        study = Study(sys.argv[1], Path(sys.argv[2]), Path(work))
+        parts = (study.tracking, study.real_feeds, study.failed_signal, study.pooling, study.gauge, study.scenario)
+        figures = [figure for part in parts for figure in part()]
+    print("| figure | measured | goal |\n| --- | --- | --- |")
+    for figure in figures:
+        print(f"| {figure.name} | {figure.value:.4g} | {figure.goal()}{'' if figure.is_met() else ' (missed)'} |")
+    sys.exit(0 if all(figure.is_met() for figure in figures) else "a goal was missed")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+//! The gauge falls when the service is bad, says why, recovers, and is blank when it does not know.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use super::shortfall::Cause;
+use super::{Gauge, Rate, Reading, Setting};
+use crate::engine::output::Absence;
+use crate::testkit::service::{self, Fate};
+use crate::testkit::{Rig, at};
+
+/// The minutes in which the round trips due out are disturbed.
+const TROUBLE: Range<f64> = 90.0..165.0;
+
+struct Day(Vec<Reading>);
+
+impl Day {
+    fn of(rig: &Rig) -> Self {
+        let (mut gauge, timetable) = (Gauge::default(), BTreeMap::new());
+        let setting = Setting {
+            network: &rig.network,
+            settings: &rig.settings,
+            corridor: &rig.settings.corridors[0],
+            in_force: &timetable,
+        };
+        Self(rig.surveys().map(|survey| gauge.handle_survey(&setting, survey).clone()).collect())
+    }
+
+    fn disturbed(trouble: impl Fn(&str, usize) -> Fate) -> Self {
+        let (pings, taps) =
+            service::events(
+                |route, bus, minute| if TROUBLE.contains(&minute) { trouble(route, bus) } else { Fate::CALM },
+            );
+        Self::of(&service::rig().play(pings, taps))
+    }
+
+    fn rate(&self, minute: u32) -> Result<&Rate, Absence> {
+        self.0
+            .iter()
+            .find(|reading| reading.time == at(60.0 * f64::from(minute)))
+            .unwrap()
+            .rate
+            .as_ref()
+            .map_err(|&absence| absence)
+    }
+
+    fn mean(&self, minutes: Range<u32>) -> f64 {
+        minutes.clone().map(|minute| self.rate(minute).unwrap().efficiency()).sum::<f64>()
+            / minutes.len() as f64
+    }
+
+    fn assert_dips_for(&self, cause: Cause, route: &str, by: f64) {
+        let (before, during, after) = (self.mean(60..90), self.mean(140..170), self.mean(270..290));
+        assert!(
+            during < before - by && after > during + (before - during) / 2.0,
+            "{before} {during} {after}"
+        );
+        let worst = self.rate(160).unwrap();
+        assert_eq!((worst.leading_cause(), &*worst.shortfall[0].route), (Some(cause), route), "{worst:?}");
+    }
+}
+
+#[test]
+fn a_calm_day_is_at_level_a_within_half_an_hour() {
+    let day = Day::disturbed(|_, _| Fate::CALM);
+    assert_eq!(day.rate(10).err(), Some(Absence::WarmingUp));
+    assert!((28..290).all(|minute| day.rate(minute).unwrap().efficiency() > 0.95), "{}", day.mean(28..290));
+}
+
+#[test]
+fn bunching_lowers_the_rate() {
+    let day = Day::disturbed(|route, bus| Fate {
+        late_minutes: if route == "busy" && bus % 2 == 1 { 5.0 } else { 0.0 },
+        ..Fate::CALM
+    });
+    day.assert_dips_for(Cause::Bunching, "busy", 0.05);
+}
+
+#[test]
+fn a_withdrawn_bus_lowers_the_rate_on_a_quiet_route_too() {
+    for short in ["busy", "quiet"] {
+        Day::disturbed(|route, bus| Fate { runs: route != short || bus != 1, ..Fate::CALM }).assert_dips_for(
+            Cause::MissingBuses,
+            short,
+            0.05,
+        );
+    }
+}
+
+#[test]
+fn a_surge_on_a_busy_route_lowers_the_rate() {
+    let day = Day::disturbed(|route, _| Fate {
+        demand_factor: if route == "busy" { 4.0 } else { 1.0 },
+        ..Fate::CALM
+    });
+    day.assert_dips_for(Cause::Demand, "busy", 0.03);
+}
+
+#[test]
+fn a_dead_signal_lowers_the_rate() {
+    let day =
+        Day::disturbed(|route, _| Fate { red_secs: if route == "busy" { 70.0 } else { 0.0 }, ..Fate::CALM });
+    day.assert_dips_for(Cause::SignalDelay, "busy", 0.015);
+}
+
+#[test]
+fn the_parts_of_the_shortfall_add_up() {
+    let day = Day::disturbed(|_, bus| Fate {
+        runs: bus != 1,
+        late_minutes: bus as f64,
+        demand_factor: 2.0,
+        red_secs: 30.0,
+    });
+    for rate in (30..290).map(|minute| day.rate(minute).unwrap()) {
+        assert!(
+            (rate.shortfall.iter().map(|part| part.cost).sum::<f64>() - (rate.cost - rate.lowest_cost)).abs()
+                < 1e-6
+        );
+    }
+}
+
+#[test]
+fn a_silent_tap_feed_blanks_the_rate() {
+    let (pings, mut taps) = service::events(|_, _, _| Fate::CALM);
+    taps.retain(|tap| !TROUBLE.contains(&(tap.time.secs_since(at(0.0)) / 60.0)));
+    let day = Day::of(&service::rig().play(pings, taps));
+    assert!((108..165).all(|minute| day.rate(minute).err() == Some(Absence::TapsSilent)));
+    assert!(
+        day.mean(175..200) > 0.95,
+        "the lost taps must not pass for a fall in demand: {}",
+        day.mean(175..200)
+    );
+}
+
+#[test]
+fn a_route_whose_taps_stop_leaves_the_rate_and_the_main_one_blanks_it() {
+    for (silent, expected) in [("quiet", Ok(vec![true, false])), ("busy", Err(Absence::TapsSilent))] {
+        let (pings, mut taps) = service::events(|_, _, _| Fate::CALM);
+        taps.retain(|tap| tap.time < at(5_400.0) || !tap.vehicle.as_deref().unwrap().starts_with(silent));
+        let rig = Rig::with(&service::town(), |settings| (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5));
+        let day = Day::of(&rig.play(pings, taps));
+        let priced = day.0.iter().find(|reading| reading.time == at(9_000.0)).unwrap().routes.iter().map(|route| route.is_priced);
+        assert_eq!(day.rate(150).map(|_| priced.collect()), expected);
+    }
+}
+
+#[test]
+fn a_route_whose_buses_are_all_withdrawn_lowers_the_rate() {
+    let (pings, taps) = service::events(|route, _, minute| Fate { runs: route == "busy" || minute < 90.0, ..Fate::CALM });
+    let day = Day::of(&Rig::with(&service::town(), |settings| (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)).play(pings, taps));
+    assert!(day.mean(140..160) < 0.8 && day.rate(150).unwrap().leading_cause() == Some(Cause::MissingBuses));
+}
+
+#[test]
+fn lost_positions_blank_the_rate_and_do_not_look_like_bad_service() {
+    for (lost_buses, absence) in [("01234", Absence::PositionsStale), ("012", Absence::LowCoverage)] {
+        let (mut pings, taps) = service::events(|_, _, _| Fate::CALM);
+        pings.retain(|ping| {
+            !TROUBLE.contains(&(ping.time.secs_since(at(0.0)) / 60.0))
+                || !ping.vehicle.ends_with(|last| lost_buses.contains(last))
+        });
+        let day = Day::of(&service::rig().play(pings, taps));
+        assert!((96..165).all(|minute| day.rate(minute).err() == Some(absence)));
+        assert!((60..290).filter_map(|minute| day.rate(minute).ok()).all(|rate| rate.efficiency() > 0.9));
+        assert!(day.rate(200).is_ok());
+    }
+}
+
+#[test]
+fn with_no_demand_there_is_no_rate_and_with_assumed_demand_it_says_so() {
+    let (pings, _) = service::events(|_, _, _| Fate::CALM);
+    assert_eq!(
+        Day::of(&Rig::new(&service::town()).play(pings.clone(), [])).rate(100).err(),
+        Some(Absence::DemandUnknown)
+    );
+    let rig = Rig::with(&service::town(), |settings| settings.demand.boardings_per_hour = Some(200.0))
+        .play(pings, []);
+    assert_eq!(Day::of(&rig).rate(100).unwrap().demand.name(), "assumed");
+}

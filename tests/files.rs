@@ -1,0 +1,244 @@
+//! `replay`, `check`, `evaluate` and `optimize`, run as a user runs them.
+
+mod support;
+
+use std::fs;
+use std::path::Path;
+use std::process::Output;
+
+use serde_json::Value;
+use support::{copy_gtfs, headwayd, sample, sample_until};
+use tempfile::TempDir;
+
+const PINGS: &str = "vehicle_locations.csv.gz";
+const TAPS: &str = "fare_transactions.csv.gz";
+
+/// A folder with the sample's first hour, and a configuration that names it.
+struct Site(TempDir);
+
+impl Site {
+    fn new() -> Self {
+        let site = Self(TempDir::new().unwrap());
+        copy_gtfs(site.0.path());
+        fs::copy(sample("signals.csv"), site.0.path().join("signals.csv")).unwrap();
+        site.write("pings.csv", &sample_until(PINGS, "07:00"))
+            .write("taps.csv", &sample_until(TAPS, "07:00"))
+            .configure("", "")
+    }
+
+    fn configure(self, positions: &str, taps: &str) -> Self {
+        let sources =
+            "[gtfs]\nsource = 'gtfs'\n[signals]\nsource = 'signals.csv'\n[positions]\nsource = 'pings.csv'";
+        self.write("headwayd.toml", &format!("{sources}\n{positions}\n[taps]\nsource = 'taps.csv'\n{taps}"))
+    }
+
+    fn write(self, file: &str, text: &str) -> Self {
+        fs::write(self.0.path().join(file), text).unwrap();
+        self
+    }
+
+    fn read(&self, file: &str) -> String {
+        fs::read_to_string(self.0.path().join(file)).unwrap()
+    }
+
+    fn edit(self, file: &str, change: impl Fn(String) -> String) -> Self {
+        let text = change(self.read(file));
+        self.write(file, &text)
+    }
+
+    fn run(&self, args: &str) -> Output {
+        headwayd()
+            .current_dir(self.0.path())
+            .env("HEADWAYD_CONFIG", "headwayd.toml")
+            .args(args.split(' '))
+            .output()
+            .unwrap()
+    }
+
+    fn succeed(&self, args: &str) -> String {
+        let output = self.run(args);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    fn fail(&self, args: &str) -> String {
+        let output = self.run(args);
+        assert_eq!(output.status.code(), Some(1));
+        String::from_utf8(output.stderr).unwrap()
+    }
+
+    fn replayed(&self) -> [String; 4] {
+        self.succeed("replay --out out");
+        ["stop_visits.csv", "rides.csv", "efficiency.csv", "all/plans.json"]
+            .map(|file| self.read(&format!("out/{file}")))
+    }
+
+    fn json(&self, file: &str) -> Value {
+        serde_json::from_str(&self.read(file)).unwrap()
+    }
+}
+
+#[test]
+fn replay_accounts_for_every_record_and_its_plans_are_what_optimize_gives() {
+    let site = Site::new().edit("pings.csv", |text| {
+        text + "1,,never,,,bus,31.2,121.4,,\n1,,1773097000,,,bus,,,,\n1,2,3,4,5,6,7,8,9,10,11\n"
+    });
+    site.replayed();
+    let tally = &site.json("out/summary.json")["positions"];
+    let rejected = tally["rejected"].as_object().unwrap();
+    assert_eq!(tally["read"], site.read("pings.csv").lines().count() - 1);
+    assert_eq!(
+        tally["read"],
+        tally["used"].as_u64().unwrap() + rejected.values().map(|count| count.as_u64().unwrap()).sum::<u64>()
+    );
+    assert!(["bad_time", "no_position", "malformed"].iter().all(|reason| rejected[*reason] == 1));
+
+    assert_eq!(site.succeed("optimize out/all/scenario.json --json"), site.read("out/all/plans.json"));
+    assert!(site.succeed("optimize out/all/scenario.json").contains("resilient: proved optimal"));
+    let best = &site.json("out/all/plans.json")["methods"]["resilient"];
+    let priced = site
+        .write("plan.json", &best["plan"].to_string())
+        .succeed("evaluate out/all/scenario.json plan.json --json");
+    assert_eq!(serde_json::from_str::<Value>(&priced).unwrap()["slices"], best["slices"]);
+}
+
+#[test]
+fn rows_in_any_order_and_any_dialect_give_the_same_bytes() {
+    let reversed = |text: String| {
+        let (header, rows) = text.split_once('\n').unwrap();
+        [header].into_iter().chain(rows.lines().rev()).collect::<Vec<_>>().join("\r\n")
+    };
+    let spreadsheet = |text: String| {
+        format!(
+            "\u{feff}AVL export\n\n{}",
+            text.replace(',', ";")
+                .replace('.', ",")
+                .replace("+08:00", "")
+                .replace("vehicle_id", "Vehicle ID")
+        )
+    };
+    let site = Site::new()
+        .edit("pings.csv", reversed)
+        .edit("pings.csv", spreadsheet)
+        .edit("taps.csv", reversed)
+        .edit("gtfs/stop_times.txt", reversed);
+    assert!(site.replayed() == Site::new().replayed());
+}
+
+#[test]
+fn the_papers_raw_taps_need_only_a_dated_machine_table() {
+    let raw = |text: String| {
+        let cells =
+            text.lines().map(|line| line.split(',').collect::<Vec<_>>()).filter(|cells| cells[4] == "Enter");
+        cells.fold("card,machine,when\n".to_owned(), |all, cells| {
+            all + &format!("{},{},{}\n", cells[9], cells[6], cells[2])
+        })
+    };
+    let buses = (1..=9).flat_map(|number| ["T", "A", "B"].map(|route| format!("{route}0{number}")));
+    let machines = buses.fold("device_id,vehicle_id,start,end\n".to_owned(), |all, bus| {
+        all + &format!("pos-{bus},elsewhere,,2026-03-09\npos-{bus},{bus},2026-03-10,\n")
+    });
+    let site = Site::new()
+        .edit("taps.csv", raw)
+        .write("machines.csv", &machines)
+        .configure("", "machines = 'machines.csv'\ncolumns = { event_timestamp = 'when' }");
+    assert_eq!(site.replayed()[1].lines().count(), Site::new().replayed()[1].lines().count());
+}
+
+#[test]
+fn top_ups_are_not_boardings_and_no_card_id_is_written() {
+    let site = Site::new()
+        .edit("taps.csv", |text| text + "top,,2026-03-10T06:07:19+08:00,50,Add,T02,,,false,12de182747\n");
+    assert!(!site.replayed()[1].contains("top,"));
+    assert_eq!(site.json("out/summary.json")["taps"]["rejected"]["not_a_boarding"], 1);
+    let written = fs::read_dir(site.0.path().join("out"))
+        .unwrap()
+        .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok());
+    assert!(
+        !written
+            .chain([site.succeed("check")])
+            .any(|text| text.contains("12de182747") || text.contains("f0f5d6d305"))
+    );
+}
+
+#[test]
+fn a_vehicle_with_no_time_takes_the_feeds_and_milliseconds_are_recognised() {
+    let site = Site::new().write("pings.csv", "feed_timestamp,timestamp,vehicle_id,lat,lon\n1773097200,,a,31.2,121.4\n1,1773097260000,a,31.2,121.4\n");
+    let report: Value = serde_json::from_str(&site.succeed("check --json")).unwrap();
+    assert_eq!(report["sources"]["positions"]["first_time"], "2026-03-10T07:00:00+08:00");
+    assert_eq!(report["sources"]["positions"]["last_time"], "2026-03-10T07:01:00+08:00");
+    assert_eq!([&report["routes"], &report["stops"], &report["trips"]], [4, 50, 243]);
+}
+
+#[test]
+fn a_file_that_is_mostly_useless_fails_with_its_likely_cause() {
+    for (from, to, cause) in [
+        ("latitude,longitude", "longitude,latitude", "swapped"),
+        (",121.", ",12.", "outside the timetable's area"),
+        ("2026-03-10T", "2016-03-10T", "the timetable runs from 2026-01-01"),
+        ("2026-03-10T", "03/10/2026 ", "positions.date_order"),
+        ("event_timestamp", "stamp", "[positions.columns]"),
+    ] {
+        let site = Site::new().edit("pings.csv", |text| text.replace(from, to));
+        for command in ["replay --out out", "check"] {
+            let message = site.fail(command);
+            assert!(message.contains(cause) && message.contains("pings.csv"), "{message}");
+        }
+    }
+}
+
+#[test]
+fn check_reports_every_mistake_at_once_with_suggestions() {
+    let site = Site::new().configure("datun = 'gcj02'", "[demand]\ntap_share = 7\n[costs]\ncapacity = 'big'\n[[corridors]]\nname = 'main'\nroutes = ['T', 'AA']");
+    let message = site.fail("check");
+    for expected in [
+        "headwayd.toml line 7, positions.datun",
+        "did you mean `datum`?",
+        "demand.tap_share: 7 is out of range",
+        "costs.capacity",
+        "no bus route \"AA\"",
+    ] {
+        assert!(message.contains(expected), "{expected} is not in {message}");
+    }
+}
+
+#[test]
+fn a_flag_overrides_a_variable_which_overrides_the_file() {
+    let site = Site::new();
+    let check = |args: &[&str]| {
+        headwayd()
+            .current_dir(site.0.path())
+            .env("HEADWAYD_GTFS", "nowhere")
+            .args(["check", "--config", "headwayd.toml"])
+            .args(args)
+            .output()
+            .unwrap()
+    };
+    assert!(!check(&[]).status.success() && check(&["--gtfs", "gtfs"]).status.success());
+}
+
+#[test]
+fn ids_cannot_run_as_spreadsheet_formulas() {
+    let visits = &Site::new().edit("pings.csv", |text| text.replace(",B01,", ",=1+cmd,")).replayed()[0];
+    assert!(visits.contains(",'=1+cmd,") && !visits.contains(",=1+cmd"));
+}
+
+#[test]
+fn the_example_configurations_are_valid() {
+    let example =
+        fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("config/headwayd.toml")).unwrap();
+    // Every commented-out setting is switched on, so that none can go out of date.
+    let all_on = example.lines().map(|line| {
+        line.strip_prefix('#')
+            .filter(|rest| !rest.starts_with([' ', '#']) && !rest.is_empty())
+            .unwrap_or(line)
+    });
+    let site = Site::new().write("headwayd.toml", &all_on.collect::<Vec<_>>().join("\n"));
+    let message = site.fail("check");
+    assert!(
+        message.contains("cannot be read")
+            && !message.contains("headwayd.toml line")
+            && !message.contains("out of range"),
+        "{message}"
+    );
+}

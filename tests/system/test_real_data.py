@@ -1,0 +1,69 @@
+"""Real agencies' files, as they are."""
+
+import json
+import re
+import statistics
+import subprocess
+
+import pytest
+from harness import NETWORK, binary, replay, rows, shared_data
+
+SNAPSHOTS = {"mbta-2022": 449, "trimet-2017": 82, "redding-2025": 22, "edmonton-2018": 132, "delhi-2025": 1715,
+             "austin-2021": 82, "brest-2023": 33, "minneapolis-2019": 11, "hart-2021-empty": 0}  # fmt: skip
+
+
+def check(*args):
+    done = subprocess.run([binary(), "check", "--json", *args], capture_output=True, check=False)
+    return json.loads(done.stdout)
+
+
+def test_wmata_gives_a_rate_each_minute_and_a_plan(tmp_path):
+    data = shared_data() / "wmata-2026"
+    summary = replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions.csv.gz", "--boardings-per-hour", "300")
+    assert summary["positions"] == {"read": 14641, "used": 14641, "rejected": {}}
+    assert summary["rows"]["stop_visits"] > 3500 and summary["rows"]["link_times"] > 3500
+    rates = rows(tmp_path / "efficiency.csv")
+    minutes = [int(row["time"][11:13]) * 60 + int(row["time"][14:16]) for row in rates]
+    assert minutes == list(range(minutes[0], 14 * 60 + 30)) and minutes[0] <= 11 * 60 + 28
+    assert all(row["demand"] == "assumed" and 0.6 < float(row["efficiency"]) <= 1 for row in rates)
+    plan = json.loads((tmp_path / "all/plans.json").read_text())["methods"]["resilient"]["plan"]
+    assert {route["id"] for route in plan["routes"]} == {"C53", "D40", "D96"}
+
+
+@pytest.mark.parametrize(
+    ("gtfs", "positions"),
+    [("kingston-2026/gtfs.zip", "kingston-2026/vehicle_positions_log.csv.gz"), ("austin-2016/gtfs-assembled.zip", "austin-2016/2016-12-16.csv.gz")],
+)
+def test_headways_are_near_the_timetables(tmp_path, gtfs, positions):
+    routes = replay(tmp_path, "--gtfs", shared_data() / gtfs, "--positions", shared_data() / positions)["routes"].values()
+    ratios = [route["mean_secs"] / route["scheduled_secs"] for route in routes if route["scheduled_secs"]]
+    assert len(ratios) >= 15 and 0.95 < statistics.median(ratios) < 1.05
+    assert sum(0.75 < ratio < 1.25 for ratio in ratios) >= 0.85 * len(ratios)
+
+
+@pytest.mark.parametrize(("name", "vehicles"), SNAPSHOTS.items())
+def test_each_snapshot_decodes_to_its_vehicles(name, vehicles):
+    positions = check(*NETWORK, "--positions", shared_data() / f"gtfs-rt-snapshots/{name}.pb")["sources"]["positions"]
+    assert positions["read"] == vehicles and positions["rejected"].keys() <= {"outside_area", "no_position"}
+
+
+@pytest.mark.parametrize("name", ["trimet-2017", "redding-2025", "brest-2023", "minneapolis-2019"])
+def test_snapshots_with_a_timetable_are_tracked(name, start_daemon):
+    data = shared_data()
+    daemon = start_daemon("--gtfs", data / f"gtfs-odd/{name}.zip", "--positions", data / f"gtfs-rt-snapshots/{name}.pb")
+    daemon.wait_for(positions=SNAPSHOTS[name])
+    assert daemon.metric("trip_ids_total", known="true") >= 1
+
+
+def test_odd_timetables_load_and_one_is_refused_with_its_cause():
+    reports = {path.stem: check("--gtfs", path) for path in (shared_data() / "gtfs-odd").glob("*.zip")}
+    assert re.search("none of the .* names no known route", reports.pop("chennai")["errors"][0]["fault"])
+    assert len(reports) == 8 and all(report["ok"] and report["trips"] for report in reports.values())
+
+
+def test_shenzhen_taps_load_through_a_column_mapping(tmp_path):
+    columns = "{ event_timestamp = 'deal_date', vehicle_id = 'car_no', device_id = 'equ_no', token_id = 'card_no' }"
+    (tmp_path / "taps.toml").write_text(f"[taps]\ncolumns = {columns}")
+    report = check(*NETWORK, "--config", tmp_path / "taps.toml", "--taps", shared_data() / "shenzhen-taps-2018/bus_taps.csv.gz")
+    taps = report["sources"]["taps"]
+    assert report["ok"] and taps["read"] == taps["used"] == 11311 and taps["first_time"].startswith("2018-09-01T07:57")
