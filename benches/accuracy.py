@@ -37,7 +37,9 @@ class Figure(NamedTuple):
         return (self.least is None or self.value >= self.least) and (self.most is None or self.value <= self.most)
 
     def goal(self) -> str:
-        return ", ".join(f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None)
+        return ", ".join(
+            f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None
+        )
 
 
 def rows(path: Path) -> list[Row]:
@@ -72,11 +74,21 @@ class Study:
         return out
 
     def tracking(self) -> Iterator[Figure]:
-        thinned = self.replay("thinned", [ping for ping in self.pings if seconds(ping["event_timestamp"]) // 10 % 3 == 0])
-        for name, out, error_secs, flags, stops in (("10 s", self.full, 3, 0.95, 0.995), ("30 s", thinned, 4, 0.9, 0.98)):
+        thinned = self.replay(
+            "thinned", [ping for ping in self.pings if seconds(ping["event_timestamp"]) // 10 % 3 == 0]
+        )
+        for name, out, error_secs, flags, stops in (
+            ("10 s", self.full, 3, 0.95, 0.995),
+            ("30 s", thinned, 4, 0.9, 0.98),
+        ):
             score = run_json(sys.executable, self.shared / "tools/score", SAMPLE, out)
             goals = {"visit_recall": 0.995, "visit_precision": 0.995, "miss_recall": flags, "miss_precision": flags}
-            goals |= {"miss_cause_right": 0.9, "boarding_stop_right": stops, "transfer_recall": 0.99, "transfer_precision": 0.99}
+            goals |= {
+                "miss_cause_right": 0.9,
+                "boarding_stop_right": stops,
+                "transfer_recall": 0.99,
+                "transfer_precision": 0.99,
+            }
             yield from (Figure(f"sample, {name}: {key}", score[key], most=error_secs) for key in score if "mae" in key)
             yield from (Figure(f"sample, {name}: {key}", score[key], least) for key, least in goals.items())
         bare = self.replay("bare", self.pings, ["vehicle_id", "event_timestamp", "latitude", "longitude"])
@@ -87,17 +99,28 @@ class Study:
         score = run_json(sys.executable, self.shared / "tools/score-real", self.binary, self.shared / "data")
         for city in ("wmata", "kingston"):
             for labels, least in (("with_trips", 0.99), ("route_only", 0.95)):
-                yield from (Figure(f"{city}, {labels}: {key}", value, least) for key, value in score[city][labels].items())
+                yield from (
+                    Figure(f"{city}, {labels}: {key}", value, least) for key, value in score[city][labels].items()
+                )
         for city, goals in (("tulare", (0.85, 0.92)), ("nyc", (0.85, 0.9))):
-            yield from (Figure(f"{city}: {key}", score[city][key], least) for key, least in zip(("recall", "precision"), goals, strict=True))
+            yield from (
+                Figure(f"{city}: {key}", score[city][key], least)
+                for key, least in zip(("recall", "precision"), goals, strict=True)
+            )
 
     def failed_signal(self) -> Iterator[Figure]:
         fault = rows(SAMPLE / "truth/signal_faults.csv")[0]
         passages = rows(self.full / "signal_passages.csv")
         failing = [row for row in passages if row["signal_failing"] == "1"]
-        cleared = next(row for row in passages if row["signal_id"] == fault["signal_id"] and row["time"] > failing[-1]["time"])
-        yield Figure("minutes to name the failed signal", (seconds(failing[0]["time"]) - seconds(fault["start"])) / 60, 0, 20)
-        yield Figure("minutes to clear it after it recovers", (seconds(cleared["time"]) - seconds(fault["end"])) / 60, 0, 30)
+        cleared = next(
+            row for row in passages if row["signal_id"] == fault["signal_id"] and row["time"] > failing[-1]["time"]
+        )
+        yield Figure(
+            "minutes to name the failed signal", (seconds(failing[0]["time"]) - seconds(fault["start"])) / 60, 0, 20
+        )
+        yield Figure(
+            "minutes to clear it after it recovers", (seconds(cleared["time"]) - seconds(fault["end"])) / 60, 0, 30
+        )
         yield Figure("other signals named", len({row["signal_id"] for row in failing} - {fault["signal_id"]}), most=0)
 
     def pooling(self) -> Iterator[Figure]:
@@ -119,7 +142,10 @@ class Study:
 
     def gauge(self) -> Iterator[Figure]:
         rates = rows(self.full / "efficiency.csv")
-        peak, calm = (mean(float(row["efficiency"]) for row in rates if start <= row["time"][11:16] <= end) for start, end in (("08:15", "09:30"), ("10:45", "11:20")))
+        peak, calm = (
+            mean(float(row["efficiency"]) for row in rates if start <= row["time"][11:16] <= end)
+            for start, end in (("08:15", "09:30"), ("10:45", "11:20"))
+        )
         yield Figure("mean rate, 08:15 to 09:30", peak, 0.6, round(calm - 0.05, 4))
         yield Figure("mean rate, 10:45 to 11:20", calm, 0.82)
         summary = json.loads((self.full / "summary.json").read_text())
@@ -129,11 +155,18 @@ class Study:
         path = self.full / "all/scenario.json"
         for route in json.loads(path.read_text())["routes"]:
             ours = [visit for visit in self.visits if visit["route_id"] == route["id"]]
-            starts = defaultdict(list)
+            starts: dict[str, list[float]] = defaultdict(list)
             for visit in ours:
-                starts[visit["vehicle_id"]] += [seconds(visit["departure"])] if visit["stop_id"] == route["calls"][0]["stop"] else []
+                starts[visit["vehicle_id"]] += (
+                    [seconds(visit["departure"])] if visit["stop_id"] == route["calls"][0]["stop"] else []
+                )
             true_minutes = mean((after - before) / 60 for times in starts.values() for before, after in pairwise(times))
-            yield Figure(f"route {route['id']}: round trip over the truth", self.round_trip(path, route) / true_minutes, 0.97, 1.03)
+            yield Figure(
+                f"route {route['id']}: round trip over the truth",
+                self.round_trip(path, route) / true_minutes,
+                0.97,
+                1.03,
+            )
             yield Figure(f"route {route['id']}: peak load over the truth", self.peak_load_ratio(path, route, ours))
 
     def round_trip(self, path: Path, route: Any) -> float:
@@ -147,15 +180,22 @@ class Study:
     def peak_load_ratio(self, path: Path, route: Any, visits: list[Row]) -> float:
         """Riders a minute past the busiest stop, over the span that the scenario covers."""
         scenario = json.loads(path.read_text())
-        start, minutes = seconds(rows(self.full / "efficiency.csv")[0]["time"]), scenario["slices"] * scenario["slice_minutes"]
+        start, minutes = (
+            seconds(rows(self.full / "efficiency.csv")[0]["time"]),
+            scenario["slices"] * scenario["slice_minutes"],
+        )
         aboard: dict[str, int] = defaultdict(int)
         carried: dict[str, int] = defaultdict(int)
         for visit in sorted(visits, key=lambda visit: visit["arrival"]):
             aboard[visit["trip_id"]] += int(visit["boardings"]) - int(visit["alightings"])
-            carried[visit["stop_id"]] += aboard[visit["trip_id"]] if 0 <= seconds(visit["arrival"]) - start < 60 * minutes else 0
+            carried[visit["stop_id"]] += (
+                aboard[visit["trip_id"]] if 0 <= seconds(visit["arrival"]) - start < 60 * minutes else 0
+            )
         load = peak = 0.0
         for call in route["calls"]:
-            boarding, alighting = (mean(flow) if isinstance(flow, list) else flow for flow in (call["boardings"], call["alightings"]))
+            boarding, alighting = (
+                mean(flow) if isinstance(flow, list) else flow for flow in (call["boardings"], call["alightings"])
+            )
             load = max(0, load - alighting) + boarding
             peak = max(peak, load)
         return float(peak * minutes / max(carried.values()))

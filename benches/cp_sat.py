@@ -46,7 +46,11 @@ def miss(margin: float, slack: float, feeder_sd: float, receiver_sd: float) -> t
 def wait_parts(gap: float, cycle: float, slack: float, sds: tuple[float, float]) -> tuple[float, float]:
     """U and V, where the timed wait is (h - g)/2 + U + V/h."""
     reach = math.ceil(6 * math.hypot(*sds) / cycle) + 1
-    terms = {i: miss(round(gap + i * cycle, 6), slack, *sds) for i in range(-reach, reach + 1) if abs(gap + i * cycle) < 6 * math.hypot(*sds)}
+    terms = {
+        i: miss(round(gap + i * cycle, 6), slack, *sds)
+        for i in range(-reach, reach + 1)
+        if abs(gap + i * cycle) < 6 * math.hypot(*sds)
+    }
     delay = miss(0.0, slack, *sds)[2]
     u = gap + delay + cycle * sum(chance - (i < 0) for i, (chance, _, _) in terms.items())
     return u, cycle * sum(delay * chance - late for chance, late, _ in terms.values())
@@ -63,10 +67,18 @@ class Route:
         steps = [average(call.get("run", 0)) + call.get("dwell", 0.5) for call in calls]
         self.departures = [sum(steps[1 : index + 1]) for index in range(len(calls))]
         timed = [each for each in transfers if "from" in each]
-        untimed = sum(average(call.get("boardings", 0)) for call in calls) - sum(average(each["flow"]) for each in timed if each["to"]["route"] == spec["id"])
-        touching = sum(average(each["flow"]) for each in timed if spec["id"] in (each["to"]["route"], each["from"]["route"]))
+        untimed = sum(average(call.get("boardings", 0)) for call in calls) - sum(
+            average(each["flow"]) for each in timed if each["to"]["route"] == spec["id"]
+        )
+        touching = sum(
+            average(each["flow"]) for each in timed if spec["id"] in (each["to"]["route"], each["from"]["route"])
+        )
 
-        allowed = [h for h in range(spec.get("min_headway", 2), spec.get("max_headway", 30) + 1) if h * peak <= spec.get("capacity", 80)]
+        allowed = [
+            h
+            for h in range(spec.get("min_headway", 2), spec.get("max_headway", 30) + 1)
+            if h * peak <= spec.get("capacity", 80)
+        ]
         self.chosen = {h: model.new_bool_var("") for h in allowed}
         model.add_exactly_one(self.chosen.values())
         self.headway = model.new_int_var_from_domain(cp_model.Domain.from_values(allowed), "")
@@ -74,16 +86,27 @@ class Route:
         self.offset = model.new_int_var(0, 2 * max(allowed) - 1, "")
         model.add(self.offset < 2 * self.headway)
 
-        bus_cost = {h: spec.get("vehicle_cost", 4) + spec.get("seat_cost", 0) * spec.get("size_factor", 1) * peak * h for h in allowed}
+        bus_cost = {
+            h: spec.get("vehicle_cost", 4) + spec.get("seat_cost", 0) * spec.get("size_factor", 1) * peak * h
+            for h in allowed
+        }
         sd = average(spec.get("headway_sd", 0))
-        self.cost: Any = sum(round(SCALE * (bus_cost[h] * sum(steps) / h + WAIT_VALUE * untimed * (h + sd * sd / h) / 2)) * self.chosen[h] for h in allowed)
+        self.cost: Any = sum(
+            round(SCALE * (bus_cost[h] * sum(steps) / h + WAIT_VALUE * untimed * (h + sd * sd / h) / 2))
+            * self.chosen[h]
+            for h in allowed
+        )
         self.slacks: dict[int, Any] = {}
         self.most_slack: dict[int, int] = defaultdict(int)
         for index, call in enumerate(calls):
             repaid = WAIT_VALUE * touching * (max(allowed) + 2) / max(through[index] * TICK_MINUTES, 1e-9)
             if most := int(min(call.get("max_slack", 0) / TICK_MINUTES, repaid)):
                 self.slacks[index], self.most_slack[index] = model.new_int_var(0, most, ""), most
-                table = [(h, ticks, round(SCALE * (through[index] + bus_cost[h] / h) * ticks * TICK_MINUTES)) for h in allowed for ticks in range(most + 1)]
+                table = [
+                    (h, ticks, round(SCALE * (through[index] + bus_cost[h] / h) * ticks * TICK_MINUTES))
+                    for h in allowed
+                    for ticks in range(most + 1)
+                ]
                 self.cost += tabulated(model, [self.headway, self.slacks[index]], table)
 
     def shift(self, call: int) -> Any:
@@ -96,23 +119,39 @@ def tabulated(model: cp_model.CpModel, keys: list[Any], table: list[Any]) -> Any
     return value
 
 
-def transfer_cost(model: cp_model.CpModel, transfer: Any, feeder: Route, receiver: Route, cycle: Any, cycles: set[int]) -> Any:
+def transfer_cost(
+    model: cp_model.CpModel, transfer: Any, feeder: Route, receiver: Route, cycle: Any, cycles: set[int]
+) -> Any:
     source, target = transfer["from"]["call"], transfer["to"]["call"]
     arrival = feeder.departures[source] - feeder.spec["calls"][source].get("dwell", 0.5)
     whole, leftover = divmod(receiver.departures[target] - arrival - transfer.get("walk", 0), TICK_MINUTES)
-    margin, gap, ticks = model.new_int_var(0, 20_000, ""), model.new_int_var(0, 2 * max(cycles) - 1, ""), model.new_int_var(2, 2 * max(cycles), "")
+    margin, gap, ticks = (
+        model.new_int_var(0, 20_000, ""),
+        model.new_int_var(0, 2 * max(cycles) - 1, ""),
+        model.new_int_var(2, 2 * max(cycles), ""),
+    )
     # A multiple of the cycle keeps the dividend positive.
-    model.add(margin == int(whole) + receiver.shift(target) - feeder.shift(source) + feeder.slacks.get(source, 0) + 300 * ticks)
+    model.add(
+        margin
+        == int(whole) + receiver.shift(target) - feeder.shift(source) + feeder.slacks.get(source, 0) + 300 * ticks
+    )
     model.add(ticks == 2 * cycle)
     model.add_modulo_equality(gap, margin, ticks)
 
-    sds = (max(0.1, feeder.spec["calls"][source].get("arrival_sd", 0)), max(0.1, receiver.spec["calls"][target].get("arrival_sd", 0)))
+    sds = (
+        max(0.1, feeder.spec["calls"][source].get("arrival_sd", 0)),
+        max(0.1, receiver.spec["calls"][target].get("arrival_sd", 0)),
+    )
     weight, table = SCALE * WAIT_VALUE * average(transfer["flow"]), []
     for g in cycles:
         for slack in range(receiver.most_slack[target] + 1):
             for tick in range(2 * g):
                 u, v = wait_parts(leftover + tick * TICK_MINUTES, g, slack * TICK_MINUTES, sds)
-                table += [(h, g, slack, tick, round(weight * ((h - g) / 2 + u + v / h))) for h in receiver.chosen if h % g == 0]
+                table += [
+                    (h, g, slack, tick, round(weight * ((h - g) / 2 + u + v / h)))
+                    for h in receiver.chosen
+                    if h % g == 0
+                ]
     return tabulated(model, [receiver.headway, cycle, receiver.slacks.get(target, model.new_constant(0)), gap], table)
 
 

@@ -43,7 +43,9 @@ def approve(service: control_pb2_grpc.ControlServiceStub) -> None:
         sys.exit("there is no proposal")
     proposal = reply.proposal
     print(f"{proposal.reason}; expected to save {proposal.saving_per_hour:.0f} an hour")
-    change = plan_pb2.ChangeRequest(expected_version=proposal.plan_version, request_id=str(uuid.uuid4()), author="dispatch.py")
+    change = plan_pb2.ChangeRequest(
+        expected_version=proposal.plan_version, request_id=str(uuid.uuid4()), author="dispatch.py"
+    )
     request = control_pb2.ApproveProposalRequest(proposal_id=proposal.id, change=change)
     show(service.ApproveProposal(request, metadata=METADATA, timeout=10).plan)
 

@@ -3,7 +3,12 @@
 //! The library exports the cost [`model`], the planning methods in [`optimize`], the gRPC types in [`proto`], and
 //! the command line as [`main`]. `docs/architecture.md` is a tour of the rest.
 
-#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "nothing from outside may cause a panic")]
+#![warn(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "nothing from outside may cause a panic"
+)]
 
 pub mod model;
 pub mod optimize;

@@ -24,7 +24,13 @@ const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(8);
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
 
 /// The planner has gone, and so must the engine.
-type Stopped = SendError<Job>;
+pub struct Stopped;
+
+impl From<SendError<Job>> for Stopped {
+    fn from(_: SendError<Job>) -> Self {
+        Self
+    }
+}
 
 pub struct Driver {
     engine: Engine,
@@ -59,26 +65,33 @@ impl Driver {
         }
     }
 
-    pub fn run(mut self, runtime: &Handle, mut inputs: mpsc::Receiver<Input>, stopping: &CancellationToken) {
+    pub fn run(
+        mut self,
+        runtime: &Handle,
+        mut inputs: mpsc::Receiver<Input>,
+        stopping: &CancellationToken,
+    ) -> Result<(), Stopped> {
         loop {
             let next = runtime.block_on(async {
                 stopping.run_until_cancelled(tokio::time::timeout(PUBLISH_EVERY, inputs.recv())).await
             });
             let handled = match next {
-                None | Some(Ok(None)) => return drop(self.snapshot(None)),
+                None | Some(Ok(None)) => break,
                 Some(Ok(Some(input))) => self.handle(input),
                 Some(Err(_idle)) => Ok(()),
             };
-            if handled.and_then(|()| self.renew()).is_err() {
-                return;
-            }
+            handled.and_then(|()| self.renew())?;
         }
+        self.snapshot(None)
     }
 
     fn handle(&mut self, input: Input) -> Result<(), Stopped> {
         match input {
             Input::Records(batch) => self.handle_batch(batch),
-            Input::Ask(question) => Ok(question(&self.engine)),
+            Input::Ask(question) => {
+                question(&self.engine);
+                Ok(())
+            }
             Input::Checkpoint(reply) => {
                 self.jobs.send(Job::Totals(Totals::of(&self.loaded, self.engine.state())))?;
                 self.snapshot(Some(reply))
@@ -87,7 +100,7 @@ impl Driver {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;
                 self.checkpoint.1 = true;
-                self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))
+                Ok(self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))?)
             }
         }
     }
@@ -122,7 +135,7 @@ impl Driver {
         if outputs.is_empty() && batch.dead_letters.is_empty() {
             return Ok(());
         }
-        self.jobs.send(Job::Outputs(outputs, batch.dead_letters))
+        Ok(self.jobs.send(Job::Outputs(outputs, batch.dead_letters))?)
     }
 
     fn renew(&mut self) -> Result<(), Stopped> {
@@ -144,6 +157,6 @@ impl Driver {
         let engine = self.board.config.server.state.as_ref().map(|_| store::encode(self.engine.state()));
         self.checkpoint =
             (started + (5 * started.elapsed()).clamp(CHECKPOINT_EVERY, CHECKPOINT_AT_LEAST_EVERY), false);
-        self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))
+        Ok(self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))?)
     }
 }

@@ -126,12 +126,16 @@ async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
     let mut tasks = Tasks::new();
     let planner = Planner::new(&loaded, saved.watches, board.clone(), desks, store.clone(), outputs, durable);
     let driver = Driver::new(engine, loaded, saved.positions, board.clone(), jobs);
-    let (finish, finished) = (api.stopping.clone(), oneshot::channel());
+    let (stopping, (planner_alive, planner_done)) = (api.stopping.clone(), oneshot::channel::<()>());
     spawn_thread(&mut tasks, "planner", move || {
-        Ok(finished.0.send(planner.run(&job_queue)).unwrap_or_default())
+        planner.run(&job_queue);
+        drop(planner_alive);
+        Ok(())
     });
     let runtime = tokio::runtime::Handle::current();
-    spawn_thread(&mut tasks, "engine", move || Ok(driver.run(&runtime, input_queue, &finish)));
+    spawn_thread(&mut tasks, "engine", move || {
+        driver.run(&runtime, input_queue, &stopping).map_err(|_| "the planner has stopped".to_owned())
+    });
     sources::start(
         &mut tasks,
         &config,
@@ -164,7 +168,7 @@ async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
     };
     tracing::info!("stopping");
     api.stopping.cancel();
-    if tokio::time::timeout(CHECKPOINT_DEADLINE, finished.1).await.is_err() {
+    if tokio::time::timeout(CHECKPOINT_DEADLINE, planner_done).await.is_err() {
         tracing::warn!("there was no time for a last checkpoint; the next start resumes from the one before");
     }
     // Replies under way get a moment to finish; tasks that wait on a dead peer are abandoned.

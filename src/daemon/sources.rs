@@ -24,14 +24,20 @@ pub fn start(
             Some(Source::File(path)) => files.push((path.clone(), decoder)),
             Some(Source::Http(url)) => {
                 let polling = Poller::new(config, url, decoder)?.run(intake.clone());
-                tasks.spawn(async { ("GTFS-Realtime poller", Ok(polling.await)) });
+                tasks.spawn(async {
+                    polling.await;
+                    ("GTFS-Realtime poller", Ok(()))
+                });
             }
             Some(Source::Push) | None => {}
         }
     }
     if !topics.is_empty() {
         let kafka = KafkaSource::new(config, topics, intake.clone())?;
-        spawn_thread(tasks, "Kafka consumer", move || Ok(kafka.run()));
+        spawn_thread(tasks, "Kafka consumer", move || {
+            kafka.run();
+            Ok(())
+        });
     }
     if !files.is_empty() {
         let (config, intake, runtime) = (config.clone(), intake.clone(), tokio::runtime::Handle::current());
@@ -43,7 +49,8 @@ pub fn start(
             });
             feed_files(files.collect(), &intake).map_err(|problem| problem.to_string())?;
             // The daemon goes on serving what the files brought.
-            Ok(runtime.block_on(intake.inputs.closed()))
+            runtime.block_on(intake.inputs.closed());
+            Ok(())
         });
     }
     Ok(())

@@ -16,8 +16,10 @@ use crate::time::MINUTE_SECS;
 
 /// The top band of regularity in the Transit Capacity and Quality of Service Manual.
 pub const ATTAINABLE_SD_SHARE: f64 = 0.21;
-/// A round trip this little over what the plan allows is noise, and comes out of the layover.
-const LAYOVER_GIVE: f64 = 0.02;
+/// A layover can give up this share to keep the planned headway. Its estimate lags behind the running times'.
+const LAYOVER_GIVE: f64 = 0.4;
+/// Keeps rounding from turning a round trip that just fits its buses into one that needs another.
+const FIT_MARGIN_MINUTES: f64 = 0.002;
 /// T0 is a setting where the timetable has no dwell, and must leave some of the round trip for driving.
 const MAX_DWELL_SHARE: f64 = 0.6;
 
@@ -61,10 +63,10 @@ impl Fit {
         let buses = adopted.map_or(route.service.buses.into(), |plan| plan.buses);
         let measured_headway =
             (route.regularity.mean_secs / MINUTE_SECS).max(driving / buses.max(route.tracked_buses.into()));
-        let keeps_to_plan = wanted <= (1.0 + LAYOVER_GIVE) * buses * planned_headway;
+        let keeps_to_plan = wanted - LAYOVER_GIVE * layover <= buses * planned_headway;
         let available =
             buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
-        let round_trip = wanted.min(available).max(driving);
+        let round_trip = wanted.min(available - FIT_MARGIN_MINUTES).max(driving);
         let layover_scale = if layover > 0.0 { (round_trip - driving) / layover } else { 0.0 };
         let measured_sd = route.regularity.sd_secs / MINUTE_SECS;
         Self { planned_headway, paid_buses, measured_headway, measured_sd, round_trip, layover_scale }
@@ -208,7 +210,7 @@ fn runs(
         })
         .collect();
     let count = runs.len();
-    for (call, extra, stopped) in profile.delays(fit.measured_headway) {
+    for (call, extra, stopped) in profile.delays(fit.measured_headway.max(fit.planned_headway)) {
         runs[call] -= extra;
         runs[(call + 1) % count] -= if purpose == Purpose::AsMeasured { stopped } else { 0.0 };
     }

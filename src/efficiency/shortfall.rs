@@ -118,7 +118,11 @@ fn steps(setting: &Setting, route: &RouteMeasure, profile: &Profile, best_headwa
     let regular =
         at_measured.total - at_measured.operating - at_measured.signal_delay + measured.bus_cost * buses;
     let wait = random_wait(fit.measured_headway, fit.measured_sd);
-    let spread_cost = |sd: f64| costs.wait_value * profile.boardings * (random_wait(fit.measured_headway, sd) - random_wait(fit.measured_headway, profile.headway_sd));
+    let spread_cost = |sd: f64| {
+        costs.wait_value
+            * profile.boardings
+            * (random_wait(fit.measured_headway, sd) - random_wait(fit.measured_headway, profile.headway_sd))
+    };
     let irregular = regular + spread_cost(fit.measured_sd);
     let transfer_wait = (route.transfer_wait.shrunk(wait * MINUTE_SECS, TRANSFER_PRIOR_RIDERS) / MINUTE_SECS)
         .min(MAX_TRANSFER_WAITS * wait);
@@ -129,8 +133,13 @@ fn steps(setting: &Setting, route: &RouteMeasure, profile: &Profile, best_headwa
         at_planned.total - at_planned.operating - at_planned.signal_delay + planned.bus_cost * fit.paid_buses;
     let is_short = f64::from(route.tracked_buses) < fit.paid_buses - 0.5;
     // Each missing bus doubles one gap, and that much of the spread is its doing.
-    let doubled_share = if is_short { (fit.paid_buses / f64::from(route.tracked_buses) - 1.0).min(0.5) } else { 0.0 };
-    let holes_sd = if route.tracked_buses == 0 { fit.measured_sd } else { fit.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt() };
+    let doubled_share =
+        if is_short { (fit.paid_buses / f64::from(route.tracked_buses) - 1.0).min(0.5) } else { 0.0 };
+    let holes_sd = if route.tracked_buses == 0 {
+        fit.measured_sd
+    } else {
+        fit.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt()
+    };
     let unavoidable_sd = libm::hypot(profile.headway_sd, holes_sd).min(fit.measured_sd);
     let is_over_served = best_headway >= fit.planned_headway
         && as_planned > profile.costs(&profile.at(best_headway), false).total;
@@ -138,7 +147,10 @@ fn steps(setting: &Setting, route: &RouteMeasure, profile: &Profile, best_headwa
         (Cause::SignalDelay, with_transfers + signal_cost),
         (Cause::Transfers, with_transfers),
         (Cause::Bunching, irregular),
-        (if is_short { Cause::MissingBuses } else { Cause::SlowRunning }, regular + spread_cost(unavoidable_sd)),
+        (
+            if is_short { Cause::MissingBuses } else { Cause::SlowRunning },
+            regular + spread_cost(unavoidable_sd),
+        ),
         (if is_over_served { Cause::OverService } else { Cause::Demand }, as_planned),
     ]
 }

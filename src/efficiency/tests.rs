@@ -137,17 +137,32 @@ fn a_route_whose_taps_stop_leaves_the_rate_and_the_main_one_blanks_it() {
     for (silent, expected) in [("quiet", Ok(vec![true, false])), ("busy", Err(Absence::TapsSilent))] {
         let (pings, mut taps) = service::events(|_, _, _| Fate::CALM);
         taps.retain(|tap| tap.time < at(5_400.0) || !tap.vehicle.as_deref().unwrap().starts_with(silent));
-        let rig = Rig::with(&service::town(), |settings| (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5));
+        let rig = Rig::with(&service::town(), |settings| {
+            (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)
+        });
         let day = Day::of(&rig.play(pings, taps));
-        let priced = day.0.iter().find(|reading| reading.time == at(9_000.0)).unwrap().routes.iter().map(|route| route.is_priced);
+        let priced = day
+            .0
+            .iter()
+            .find(|reading| reading.time == at(9_000.0))
+            .unwrap()
+            .routes
+            .iter()
+            .map(|route| route.is_priced);
         assert_eq!(day.rate(150).map(|_| priced.collect()), expected);
     }
 }
 
 #[test]
 fn a_route_whose_buses_are_all_withdrawn_lowers_the_rate() {
-    let (pings, taps) = service::events(|route, _, minute| Fate { runs: route == "busy" || minute < 90.0, ..Fate::CALM });
-    let day = Day::of(&Rig::with(&service::town(), |settings| (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)).play(pings, taps));
+    let (pings, taps) =
+        service::events(|route, _, minute| Fate { runs: route == "busy" || minute < 90.0, ..Fate::CALM });
+    let day = Day::of(
+        &Rig::with(&service::town(), |settings| {
+            (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)
+        })
+        .play(pings, taps),
+    );
     assert!(day.mean(140..160) < 0.8 && day.rate(150).unwrap().leading_cause() == Some(Cause::MissingBuses));
 }
 

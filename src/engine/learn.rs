@@ -106,9 +106,14 @@ impl Engine {
         }
         if self.settings.has_taps {
             // The minutes of a gap that turns out to be two were counted with the bus behind.
-            let is_blind = |corridor: &Corridor| !self.state.in_view_since.contains_key(&corridor.name) && corridor.routes.contains(&pattern.route);
+            let is_blind = |corridor: &Corridor| {
+                !self.state.in_view_since.contains_key(&corridor.name)
+                    && corridor.routes.contains(&pattern.route)
+            };
             // Riders who boarded an unseen bus are not counted, so neither must their minutes be.
-            let measured_secs = gap.filter(|_| !self.settings.corridors.iter().any(is_blind)).map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
+            let measured_secs = gap
+                .filter(|_| !self.settings.corridors.iter().any(is_blind))
+                .map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
             let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(HOUR_SECS);
             self.with_books(|rides, books| rides.add_visit(books, vehicle, &visit, exposure_secs));
         }
@@ -140,10 +145,16 @@ impl Engine {
             }
             let absence = survey.measurement.as_ref().err();
             let is_unseen = survey.routes.iter().all(|route| route.tracked_buses == 0);
-            let (was_blind, is_blind) = (sight.in_view_since.is_none(), is_unseen || absence == Some(&Absence::LowCoverage));
+            let (was_blind, is_blind) =
+                (sight.in_view_since.is_none(), is_unseen || absence == Some(&Absence::LowCoverage));
             // Gaps that span a time when buses went unseen are not the service's.
-            if absence == Some(&Absence::PositionsStale) || (was_blind && !is_blind && absence != Some(&Absence::NoService)) {
-                corridor.routes.iter().for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
+            if absence == Some(&Absence::PositionsStale)
+                || (was_blind && !is_blind && absence != Some(&Absence::NoService))
+            {
+                corridor
+                    .routes
+                    .iter()
+                    .for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
             }
             if is_blind {
                 self.state.in_view_since.remove(&corridor.name);

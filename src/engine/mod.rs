@@ -205,13 +205,14 @@ impl Engine {
         self.outputs.drain(..)
     }
 
-    /// Every bus that is being followed on a trip, by id.
+    /// Every bus that is on a trip, or waiting to start one, by id.
     pub fn buses(&self) -> Vec<(VehicleId, Whereabouts)> {
+        let context = self.state.context(&self.network, &self.settings);
         let placed = self
             .state
             .fleet
             .iter()
-            .filter_map(|(id, vehicle)| Some((id.clone(), vehicle.tracker.whereabouts()?)));
+            .filter_map(|(id, vehicle)| Some((id.clone(), vehicle.whereabouts(&context)?)));
         let mut buses: Vec<_> = placed.collect();
         buses.sort_by(|a, b| a.0.cmp(&b.0));
         buses

@@ -52,9 +52,13 @@ pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
         }
     }
 
-    let measurement = check_positions(surveyor, &routes).and_then(|()| measure(surveyor, sight, &routes, &mut in_service));
+    let measurement =
+        check_positions(surveyor, &routes).and_then(|()| measure(surveyor, sight, &routes, &mut in_service));
     for priced in measurement.iter().flat_map(|measurement| &measurement.routes) {
-        routes.iter_mut().filter(|route| route.route == network[priced.route].id).for_each(|route| route.is_priced = true);
+        routes
+            .iter_mut()
+            .filter(|route| route.route == network[priced.route].id)
+            .for_each(|route| route.is_priced = true);
     }
     let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
     let forecast = slices.map(|slice| {
@@ -86,9 +90,15 @@ fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Ab
 }
 
 /// Leaves in `in_service` only the routes whose demand is known.
-fn measure(surveyor: &Surveyor, sight: &Sight, routes: &[RouteStatus], in_service: &mut Vec<InService>) -> Result<Measurement, Absence> {
+fn measure(
+    surveyor: &Surveyor,
+    sight: &Sight,
+    routes: &[RouteStatus],
+    in_service: &mut Vec<InService>,
+) -> Result<Measurement, Absence> {
     let (settings, time) = (surveyor.settings, surveyor.now.time);
-    let is_assumed = |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
+    let is_assumed =
+        |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
     if !settings.has_taps && !in_service.iter().any(is_assumed) {
         return Err(Absence::DemandUnknown);
     }
@@ -97,20 +107,36 @@ fn measure(surveyor: &Surveyor, sight: &Sight, routes: &[RouteStatus], in_servic
     }
     let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };
     let mut measurement = surveyor.measure(in_service).ok_or(unknown)?;
-    in_service.retain(|route| measurement.routes.iter().any(|measure| measure.route == route.route && !has_silent_taps(surveyor, measure)));
+    in_service.retain(|route| {
+        measurement
+            .routes
+            .iter()
+            .any(|measure| measure.route == route.route && !has_silent_taps(surveyor, measure))
+    });
     if in_service.len() < measurement.routes.len() {
         measurement = surveyor.measure(in_service).ok_or(unknown)?;
     }
     // A rate for the lesser part of a corridor would pass for the whole's.
-    let is_priced = |status: &&RouteStatus| in_service.iter().any(|route| surveyor.network[route.route].id == status.route);
+    let is_priced = |status: &&RouteStatus| {
+        in_service.iter().any(|route| surveyor.network[route.route].id == status.route)
+    };
     let priced: u32 = routes.iter().filter(is_priced).map(|route| route.scheduled_buses).sum();
-    let regular: u32 = routes.iter().filter(|route| route.scheduled_headway_secs.is_some()).map(|route| route.scheduled_buses).sum();
-    if f64::from(priced) < settings.tracking.min_coverage * f64::from(regular) { Err(unknown) } else { Ok(measurement) }
+    let regular: u32 = routes
+        .iter()
+        .filter(|route| route.scheduled_headway_secs.is_some())
+        .map(|route| route.scheduled_buses)
+        .sum();
+    if f64::from(priced) < settings.tracking.min_coverage * f64::from(regular) {
+        Err(unknown)
+    } else {
+        Ok(measurement)
+    }
 }
 
 fn has_silent_taps(surveyor: &Surveyor, route: &RouteMeasure) -> bool {
     let demand = &surveyor.settings.demand;
-    let silent_secs = surveyor.last_boarding(route.route).map_or(f64::MAX, |last| surveyor.now.time.secs_since(last));
+    let silent_secs =
+        surveyor.last_boarding(route.route).map_or(f64::MAX, |last| surveyor.now.time.secs_since(last));
     let riders_a_minute: f64 = route.calls.iter().map(|call| call.boardings).sum();
     let missing_taps = riders_a_minute * demand.tap_share * silent_secs / MINUTE_SECS;
     // Riders tap only when a bus comes.

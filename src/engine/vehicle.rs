@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::event::{Ping, Rejection};
 use crate::time::Time;
-use crate::track::Tracker;
+use crate::track::{Context, Tracker, Whereabouts};
 
 const MAX_HELD: usize = 1_000;
 const TIMES_KEPT: usize = 8;
@@ -29,6 +29,10 @@ pub struct Vehicle {
 impl Vehicle {
     pub fn last_released(&self) -> Option<Time> {
         self.released.back().copied()
+    }
+
+    pub fn whereabouts(&self, context: &Context) -> Option<Whereabouts> {
+        self.tracker.whereabouts().or_else(|| self.tracker.claimed_whereabouts(context, self.held.back()))
     }
 
     pub fn is_holding(&self) -> bool {

@@ -98,7 +98,7 @@ impl Surveyor<'_> {
 
     pub fn last_boarding(&self, route: RouteIdx) -> Option<Time> {
         let legs = self.schedule.route(route).legs.iter();
-legs.filter_map(|leg| self.estimates.leg(&self.network[leg.pattern]).last_boarding).max()
+        legs.filter_map(|leg| self.estimates.leg(&self.network[leg.pattern]).last_boarding).max()
     }
 
     fn route(&self, route: &InService) -> Option<RouteMeasure> {

@@ -10,7 +10,7 @@ const LOOK_AHEAD: usize = 8;
 /// How long a lane that may have a backlog is waited for.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How long a lane that was at its end is waited for when a backlog appears in another.
-const GRACE: Duration = Duration::from_secs(1);
+const GRACE: Duration = Duration::from_secs(3);
 /// Messages that reach this far past the last quiet moment are a backlog.
 const BACKLOG_SECS: f64 = 60.0;
 

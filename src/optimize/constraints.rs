@@ -60,7 +60,9 @@ impl Constraints {
                 scenario.route_index(&pin.route).ok_or_else(|| invalid("there is no such route".into()))?;
             let ticks = |name: &str, minutes: f64| {
                 whole_steps(minutes, step).ok_or_else(|| {
-                    invalid(format!("the {name} is {minutes}, but must be 0 or more, in steps of {step} minutes"))
+                    invalid(format!(
+                        "the {name} is {minutes}, but must be 0 or more, in steps of {step} minutes"
+                    ))
                 })
             };
             let route = &scenario.spec.routes[index];

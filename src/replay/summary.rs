@@ -192,16 +192,27 @@ impl Summary {
             }
             let verdict = reading.verdict(&source, &tally);
             // Rail exits count as used, and must not hide a file in which no boarding could be.
-            let commonest = self.taps.rejected.iter().max_by_key(|(_, count)| **count).map(|(reason, _)| reason);
+            let commonest =
+                self.taps.rejected.iter().max_by_key(|(_, count)| **count).map(|(reason, _)| reason);
             let no_rides = commonest.filter(|_| stream == Stream::Taps && self.rows.get("rides") == Some(&0));
-            self.errors.extend(verdict.or(no_rides.map(|reason| Problem::new(&source, "no tap is a usable bus boarding", reason.meaning()))));
+            self.errors.extend(
+                verdict.or(no_rides.map(|reason| {
+                    Problem::new(&source, "no tap is a usable bus boarding", reason.meaning())
+                })),
+            );
             self.warnings.extend(reading.notice);
             if stream == Stream::Positions {
                 self.errors.extend(self.span.outside_timetable(&loaded.network, &source));
-                let is_never_due = |corridor: &CorridorSummary| corridor.period.is_none() && corridor.unrated_minutes.keys().eq(&[Absence::NoService]);
+                let is_never_due = |corridor: &CorridorSummary| {
+                    corridor.period.is_none() && corridor.unrated_minutes.keys().eq(&[Absence::NoService])
+                };
                 if self.rows.get("stop_visits") > Some(&0) && self.corridors.values().all(is_never_due) {
                     let mend = "check the time zone of the positions, and the timetable's calendar";
-                    self.warnings.push(Problem::new(&source, "buses ran only when the timetable has no regular service", mend));
+                    self.warnings.push(Problem::new(
+                        &source,
+                        "buses ran only when the timetable has no regular service",
+                        mend,
+                    ));
                 }
                 if self.rows.get("stop_visits") == Some(&0) && self.errors.is_empty() {
                     let mend =
@@ -292,7 +303,8 @@ impl fmt::Display for CorridorSummary {
             .zip(period.minutes_at_level)
             .map(|(level, minutes)| format!("{level} {minutes}"));
         writeln!(f, "  minutes at each level: {}", levels.collect::<Vec<_>>().join(", "))?;
-        let unrated = self.unrated_minutes.iter().map(|(absence, minutes)| format!("{minutes} {}", absence.name()));
+        let unrated =
+            self.unrated_minutes.iter().map(|(absence, minutes)| format!("{minutes} {}", absence.name()));
         writeln!(f, "  minutes with no rate: {}", unrated.collect::<Vec<_>>().join(", "))?;
         if let Some((cause, _)) = self.shortfall.iter().max_by(|a, b| a.1.total_cmp(b.1)) {
             writeln!(f, "  main loss: {}", cause.meaning())?;

@@ -120,18 +120,18 @@ impl<'a> Table<'a> {
         columns: &[Column],
         dialect: &Dialect,
     ) -> std::io::Result<Option<Vec<String>>> {
-        let mut best: Option<((usize, usize), u8, usize, Vec<String>)> = None;
+        let (mut best, mut best_merit) = (None, None);
         for delimiter in DELIMITERS {
             for (index, cells) in records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?.into_iter().enumerate()
             {
                 let known = columns.iter().filter(|column| locate(column, &cells, dialect).is_some()).count();
-                let merit = (known, if known == 0 { cells.len() } else { 0 });
-                if best.as_ref().is_none_or(|(held, ..)| merit > *held) {
-                    best = Some((merit, delimiter, index, cells));
+                let merit = Some((known, if known == 0 { cells.len() } else { 0 }));
+                if merit > best_merit {
+                    (best, best_merit) = (Some((delimiter, index, cells)), merit);
                 }
             }
         }
-        let Some((_, delimiter, index, header)) = best else { return Ok(None) };
+        let Some((delimiter, index, header)) = best else { return Ok(None) };
         records.start_after(delimiter, index, header.len())?;
         Ok(Some(header))
     }

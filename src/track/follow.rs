@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::network::Pattern;
+use crate::event::Ping;
 use crate::network::geo::Point;
 use crate::network::shape::Pass;
+use crate::network::{Network, Pattern};
 use crate::time::Time;
 
 pub const MAX_SPEED_MPS: f64 = 31.3;
@@ -23,6 +24,17 @@ pub struct Fix {
     pub point: Point,
     pub speed_mps: Option<f32>,
     pub heading_degrees: Option<f32>,
+}
+
+impl Fix {
+    pub fn of(network: &Network, ping: &Ping) -> Self {
+        Self {
+            time: ping.time,
+            point: network.map.point(ping.position),
+            speed_mps: ping.speed_mps,
+            heading_degrees: ping.heading_degrees,
+        }
+    }
 }
 
 /// A fix with its place on a pattern.

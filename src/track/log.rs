@@ -104,7 +104,7 @@ impl Log {
             fixes.first().map(|fix| fix.time).or(self.last_visit.map(|last| last.time)).unwrap_or(self.began);
         while self.next_mark < until {
             self.break_link();
-let Some(call) = self.call(context) else {
+            let Some(call) = self.call(context) else {
                 self.cross(context, time, None, 0.0, out);
                 continue;
             };
@@ -237,10 +237,14 @@ let Some(call) = self.call(context) else {
 
     /// A stop that the bus seemed to bypass may only come later than its shape has it.
     pub fn revisit(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) {
-        let call = self.bypassed.filter(|_| self.stay.is_none()).map(|call| &context.network[self.pattern].calls[call]);
+        let call = self
+            .bypassed
+            .filter(|_| self.stay.is_none())
+            .map(|call| &context.network[self.pattern].calls[call]);
         if let Some(call) = call.filter(|call| call.point.distance_m(fix.point) <= STOP_RADIUS_M) {
             let reached = std::mem::replace(&mut self.next_mark, call.mark);
-            self.stay = Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
+            self.stay =
+                Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
             self.visit(context, Some(fix.time), out);
             self.next_mark = reached;
         }

@@ -89,9 +89,7 @@ pub struct Whereabouts {
 impl Tracker {
     /// Takes the vehicle's next ping, which must be later than the one before.
     pub fn handle(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
-        let point = context.network.map.point(ping.position);
-        let reported =
-            Fix { time: ping.time, point, speed_mps: ping.speed_mps, heading_degrees: ping.heading_degrees };
+        let reported = Fix::of(context.network, ping);
         let fix =
             Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
         let previous = self.last_fix.replace(reported);
@@ -153,14 +151,11 @@ impl Tracker {
         run.log.revisit(context, fix, out);
         let Some(placed) = run.locate(context, fix, &self.strays) else {
             // The bus may have left this pattern for another since the last fixes that fitted.
-            for earlier in run
-                .before_last
-                .iter()
-                .chain([&run.last.fix])
-                .filter(|_| self.strays.is_empty() && self.search.is_idle())
-                .collect::<Vec<_>>()
-            {
-                self.search.feed(context, earlier, &self.label);
+            if self.strays.is_empty() && self.search.is_idle() {
+                run.before_last
+                    .iter()
+                    .chain([&run.last.fix])
+                    .for_each(|earlier| self.search.feed(context, earlier, &self.label));
             }
             self.strays.push(*fix);
             return false;
@@ -196,11 +191,13 @@ impl Tracker {
     /// Makes the search's winner the run, if there is one.
     fn conclude(&mut self, context: &Context, last_chance: bool, out: &mut Vec<Observation>) {
         let Some(lead) = self.search.conclude(context, &self.label, last_chance) else { return };
-        if self.run.as_ref().is_some_and(|run| {
-            self.strays.is_empty()
-                && self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern)
-                && run.log.pattern == lead.pattern
-        }) {
+        // The label names another pattern, but the bus is still on this one: the run goes on.
+        let is_mislabelled =
+            self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern);
+        if is_mislabelled
+            && self.strays.is_empty()
+            && self.run.as_ref().is_some_and(|run| run.log.pattern == lead.pattern)
+        {
             return;
         }
         self.strays.retain(|stray| stray.time <= lead.path[0].fix.time);
@@ -298,6 +295,28 @@ impl Tracker {
 
     pub fn take_matched(&mut self) -> u32 {
         std::mem::take(&mut self.matched)
+    }
+
+    /// Where a bus that has not yet been followed says that it is: at the nearest place on the trip that it names.
+    pub fn claimed_whereabouts(&self, context: &Context, waiting: Option<&Ping>) -> Option<Whereabouts> {
+        let network = context.network;
+        let (fix, trip) = match waiting {
+            Some(ping) => (Fix::of(network, ping), self.read_label(context, ping)?.trip?),
+            None => {
+                (self.last_fix.filter(|_| !self.is_silent && self.unlabelled_pings == 0)?, self.label.trip?)
+            }
+        };
+        let (pattern, mut places) = (network[trip].pattern, Vec::new());
+        context.follower(pattern).anywhere(&fix, |placed| places.push(placed));
+        let along_m = places.into_iter().min_by(|a, b| a.offset_m.total_cmp(&b.offset_m))?.along_m;
+        Some(Whereabouts {
+            pattern,
+            trip: Some(trip),
+            along_m,
+            time: fix.time,
+            at_stop_since: None,
+            is_at_risk: false,
+        })
     }
 
     pub fn whereabouts(&self) -> Option<Whereabouts> {

@@ -112,21 +112,15 @@ impl Run {
                 .partition_point(|call| call.mark < next_mark + usize::from(self.settled.at.is_some()))..];
             ahead.iter().take_while(|call| call.along_m <= knot.along_m + STOP_ZONE_M).all(is_plain)
         };
+        let is_in_doubt = match self.settled.at {
+            Some(_) => knot.at.is_none() && placed.along_m < self.settled.along_m + RETURN_M,
+            None => knot.speed_mps > 0.0 && knot::stop_near(pattern, next_mark, knot.along_m).is_some(),
+        };
         if has_moved && elapsed_secs > context.settings.silence_secs && strays.is_empty() {
             self.leave_shape(context, &[], knot, out);
         } else if has_moved && way.is_detour() {
             self.leave_shape(context, &[&[self.last.fix], strays, &[placed.fix]].concat(), knot, out);
-        } else if self.settled.at.is_some()
-            && knot.at.is_none()
-            && placed.along_m < self.settled.along_m + RETURN_M
-            && is_near_plain_stops()
-        {
-            self.undecided = Some(knot);
-        } else if knot.speed_mps > 0.0
-            && self.settled.at.is_none()
-            && knot::stop_near(pattern, next_mark, knot.along_m).is_some()
-            && is_near_plain_stops()
-        {
+        } else if is_in_doubt && is_near_plain_stops() {
             self.undecided = Some(knot);
         } else {
             self.drive_to(context, knot, |call| is_plain(call) || way.serves(pattern, call), out);

@@ -79,15 +79,15 @@ impl Way<'_> {
         let (from, to, elapsed_secs) = (self.from.fix.point, self.to.fix.point, self.elapsed_secs());
         let reach_m = self.cruise_mps * elapsed_secs + STOP_RADIUS_M;
         let strays_are_noise =
-            driven_via_m(self) > reach_m || call.point.distance_to_segment_m(from, to) <= PASSING_M;
+            self.via_strays_m() > reach_m || call.point.distance_to_segment_m(from, to) <= PASSING_M;
         let is_reachable = from.distance_m(call.point) + call.point.distance_m(to) <= 1.2 * reach_m;
         legs(&self.from.fix, self.strays, &self.to.fix)
             .any(|(from, to)| call.point.distance_to_segment_m(from, to) <= PASSING_M)
             || (!self.strays.is_empty() && strays_are_noise && call.offset_m <= STOP_RADIUS_M)
             || (self.strays.is_empty() && (elapsed_secs > SPARSE_SECS || pattern.is_sketched) && is_reachable)
     }
-}
 
-fn driven_via_m(way: &Way) -> f64 {
-    legs(&way.from.fix, way.strays, &way.to.fix).map(|(from, to)| from.distance_m(to)).sum()
+    fn via_strays_m(&self) -> f64 {
+        legs(&self.from.fix, self.strays, &self.to.fix).map(|(from, to)| from.distance_m(to)).sum()
+    }
 }

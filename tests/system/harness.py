@@ -70,7 +70,9 @@ def sample(stream: str, since: str = "00:00", until: str = "24:00") -> list[Row]
 
 def sample_files(folder: Path, until: str) -> list[str]:
     """Flags that name the sample's records before a time of day."""
-    paths = {stream: write_rows(folder / f"{stream}.csv", sample(stream, until=until)) for stream in ("positions", "taps")}
+    paths = {
+        stream: write_rows(folder / f"{stream}.csv", sample(stream, until=until)) for stream in ("positions", "taps")
+    }
     return [word for stream, path in paths.items() for word in (f"--{stream}", str(path))]
 
 
@@ -105,7 +107,9 @@ class Client:
     def start(self, name: str, fields: Json, timeout: float = 120) -> Any:
         method = self.service.methods_by_name[name]
         request_type, reply_type = map(message_factory.GetMessageClass, (method.input_type, method.output_type))
-        kind = "_".join("stream" if streams else "unary" for streams in (method.client_streaming, method.server_streaming))
+        kind = "_".join(
+            "stream" if streams else "unary" for streams in (method.client_streaming, method.server_streaming)
+        )
         call = getattr(self.channel, kind)(f"/{SERVICE}/{name}", request_type.SerializeToString, reply_type.FromString)
         request = json_format.ParseDict(fields, request_type())
         return call(iter([request]) if method.client_streaming else request, metadata=self.metadata, timeout=timeout)
@@ -155,12 +159,18 @@ class Daemon:
 
     def metric(self, name: str, **labels: str) -> float | None:
         """The sum of the matching series, or None if there are none."""
-        samples = (each for family in text_string_to_metric_families(self.get("/metrics").decode()) for each in family.samples)
-        values = [each.value for each in samples if each.name == f"headwayd_{name}" and labels.items() <= each.labels.items()]
+        samples = (
+            each for family in text_string_to_metric_families(self.get("/metrics").decode()) for each in family.samples
+        )
+        values = [
+            each.value for each in samples if each.name == f"headwayd_{name}" and labels.items() <= each.labels.items()
+        ]
         return sum(values) if values else None
 
     def wait_for(self, **records: int) -> None:
-        eventually(lambda: all(self.metric("events_total", stream=stream) == count for stream, count in records.items()), 120)
+        eventually(
+            lambda: all(self.metric("events_total", stream=stream) == count for stream, count in records.items()), 120
+        )
 
     def kill(self) -> None:
         self.process.kill()
@@ -179,9 +189,29 @@ class Broker:
         self.address, self.port = f"127.0.0.1:{port}", port
         program, url = os.environ[f"HEADWAYD_TEST_{kind.upper()}"], f"tcp://{self.address}"
         self.command = {
-            "noida": [program, "start", "--only", "kafka", "--host", "127.0.0.1", "--kafka-port", str(port), "--data-dir", str(folder / "broker")],
-            "tansu": [program, "broker", "--listener-url", url, "--advertised-listener-url", url, "--storage-engine", "memory://tansu/"],
-        }[kind]  # fmt: skip
+            "noida": [
+                program,
+                "start",
+                "--only",
+                "kafka",
+                "--host",
+                "127.0.0.1",
+                "--kafka-port",
+                str(port),
+                "--data-dir",
+                str(folder / "broker"),
+            ],
+            "tansu": [
+                program,
+                "broker",
+                "--listener-url",
+                url,
+                "--advertised-listener-url",
+                url,
+                "--storage-engine",
+                "memory://tansu/",
+            ],
+        }[kind]
         self.settings: Json = {"bootstrap.servers": self.address, "log_level": 0}
         self.start()
 
@@ -214,12 +244,14 @@ class Broker:
         failures: list[object] = []
         producer = Producer({**self.settings, "compression.codec": codec, "linger.ms": 20, "batch.num.messages": 500})
         for key, payload in messages:
-            producer.produce(topic, payload, key, partition=partition, on_delivery=lambda error, _: failures.append(error))
+            producer.produce(
+                topic, payload, key, partition=partition, on_delivery=lambda error, _: failures.append(error)
+            )
         assert producer.flush(60) == 0 and not any(failures)
 
     def publish(self, since: str = "00:00", until: str = "24:00") -> dict[str, int]:
         """Sends the sample as TIDES JSON, and returns how many records each topic then has."""
-        for stream in ("positions", "taps"):
+        for stream in ("taps", "positions"):
             self.send(stream, ((row["vehicle_id"], json.dumps(row).encode()) for row in sample(stream, since, until)))
         return {stream: len(sample(stream, until=until)) for stream in ("positions", "taps")}
 

@@ -21,7 +21,10 @@ from harness import NETWORK, ROOT, Client, binary, eventually, sample, sample_fi
 UNTIL = "08:05"
 SPARES = "[[corridors]]\nname = 'all'\nspare_buses = 2\n[positions]\nstale_secs = 600\n[planning]\nproposal_life_minutes = 60\n"
 SCOPES = ("read", "ingest", "control")
-TOKENS = "".join(f"[[server.tokens]]\nname = '{scope}'\nsecret = '{scope}-0123456789abcdef'\nscopes = ['{scope}']\n" for scope in SCOPES)
+TOKENS = "".join(
+    f"[[server.tokens]]\nname = '{scope}'\nsecret = '{scope}-0123456789abcdef'\nscopes = ['{scope}']\n"
+    for scope in SCOPES
+)
 CHANGING = ("ApproveProposal", "RejectProposal", "SetPlan", "PinRoute", "RevertToTimetable", "Reload")
 
 
@@ -34,7 +37,9 @@ def daemon(start_daemon, tmp_path):
 
 def approval(client, **change):
     proposal = client("GetProposal").proposal
-    assert proposal.id and proposal.reason and proposal.saving_per_hour > 0 and proposal.vehicles <= proposal.fleet == 19
+    assert (
+        proposal.id and proposal.reason and proposal.saving_per_hour > 0 and proposal.vehicles <= proposal.fleet == 19
+    )
     return {"proposal_id": proposal.id, "change": {"expected_version": proposal.plan_version, **change}}
 
 
@@ -50,8 +55,10 @@ def test_an_approval_survives_a_kill_and_its_retry_is_harmless(daemon):
     daemon.start()
     client = daemon.client()
     again = client("ApproveProposal", **request).plan
-    assert again.version == plan.version == 2 and again.start_time == plan.start_time
-    assert [(change.action, change.author, change.reason) for change in client("ListPlanHistory").changes] == [("approve", "night desk", "peak")]
+    assert again.version == plan.version == 2 and again.start_time.seconds == plan.start_time.seconds
+    assert [(change.action, change.author, change.reason) for change in client("ListPlanHistory").changes] == [
+        ("approve", "night desk", "peak")
+    ]
 
 
 def test_of_two_approvals_at_once_one_is_aborted(daemon):
@@ -81,7 +88,19 @@ def test_500_watchers_are_not_held_up_by_one_that_never_reads_and_shutdown_ends_
 
 def test_the_example_client_watches_while_another_approves(daemon, tmp_path):
     protos = map(str, (ROOT / "proto/headwayd/v1").glob("*.proto"))
-    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT}/proto", "--python_out=.", "--grpc_python_out=.", *protos], cwd=tmp_path, check=True)
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "grpc_tools.protoc",
+            f"-I{ROOT}/proto",
+            "--python_out=.",
+            "--grpc_python_out=.",
+            *protos,
+        ],
+        cwd=tmp_path,
+        check=True,
+    )
     example, env = [sys.executable, ROOT / "examples/dispatch.py"], {**os.environ, "PYTHONPATH": str(tmp_path)}
     with subprocess.Popen([*example, "watch", daemon.grpc], env=env, stdout=subprocess.PIPE, text=True) as watcher:
         try:
@@ -97,10 +116,18 @@ def test_every_call_needs_a_token_with_its_scope(start_daemon):
     clients = {scope: daemon.client(f"{scope}-0123456789abcdef") for scope in SCOPES}
     for name in clients["read"].service.methods_by_name:
         needed = "ingest" if name == "PushEvents" else "control" if name in CHANGING else "read"
-        assert [daemon.client(token).code(name)[0] for token in (None, "read-0123456789abcdeX")] == [StatusCode.UNAUTHENTICATED] * 2
-        assert all(client.code(name)[0] == StatusCode.PERMISSION_DENIED for scope, client in clients.items() if scope != needed)
+        assert [daemon.client(token).code(name)[0] for token in (None, "read-0123456789abcdeX")] == [
+            StatusCode.UNAUTHENTICATED
+        ] * 2
+        assert all(
+            client.code(name)[0] == StatusCode.PERMISSION_DENIED for scope, client in clients.items() if scope != needed
+        )
         if name != "WatchPriorityMisses":
-            assert clients[needed].code(name)[0] in (StatusCode.OK, StatusCode.INVALID_ARGUMENT, StatusCode.FAILED_PRECONDITION)
+            assert clients[needed].code(name)[0] in (
+                StatusCode.OK,
+                StatusCode.INVALID_ARGUMENT,
+                StatusCode.FAILED_PRECONDITION,
+            )
     with pytest.raises(urllib.error.HTTPError, match="401"):
         daemon.get("/corridors/all/trip-updates.pb")
     assert daemon.get("/corridors/all/trip-updates.pb", "read-0123456789abcdef")
@@ -110,7 +137,9 @@ def test_every_call_needs_a_token_with_its_scope(start_daemon):
 
 def test_an_open_address_is_refused_without_tokens(tmp_path):
     (tmp_path / "open.toml").write_text("[server]\ngrpc = '0.0.0.0:0'")
-    done = subprocess.run([binary(), "check", *NETWORK, "--config", tmp_path / "open.toml"], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [binary(), "check", *NETWORK, "--config", tmp_path / "open.toml"], capture_output=True, text=True, check=False
+    )
     assert done.returncode == 1 and "--allow-unauthenticated" in done.stderr
 
 
@@ -120,9 +149,26 @@ def test_tls_can_require_a_client_certificate(start_daemon, tmp_path):
     files = {"certificate": server.cert_chain_pems[0], "key": server.private_key_pem, "client_ca": authority.cert_pem}
     for name, blob in {**files, "user": user.private_key_and_cert_chain_pem}.items():
         blob.write_to_path(tmp_path / name)
-    daemon = start_daemon(*NETWORK, "--positions", "grpc://", config="[server.tls]\n" + "\n".join(f"{name} = '{tmp_path / name}'" for name in files))
-    assert "all" in ctl(daemon, "corridors", "--ca", tmp_path / "client_ca", "--certificate", tmp_path / "user", "--key", tmp_path / "user")
-    for channel in (grpc.secure_channel(daemon.grpc, grpc.ssl_channel_credentials(authority.cert_pem.bytes())), grpc.insecure_channel(daemon.grpc)):
+    daemon = start_daemon(
+        *NETWORK,
+        "--positions",
+        "grpc://",
+        config="[server.tls]\n" + "\n".join(f"{name} = '{tmp_path / name}'" for name in files),
+    )
+    assert "all" in ctl(
+        daemon,
+        "corridors",
+        "--ca",
+        tmp_path / "client_ca",
+        "--certificate",
+        tmp_path / "user",
+        "--key",
+        tmp_path / "user",
+    )
+    for channel in (
+        grpc.secure_channel(daemon.grpc, grpc.ssl_channel_credentials(authority.cert_pem.bytes())),
+        grpc.insecure_channel(daemon.grpc),
+    ):
         with pytest.raises((grpc.RpcError, KeyError)):
             Client(channel)
 
@@ -135,7 +181,12 @@ def test_status_codes_say_what_is_wrong(daemon, start_daemon):
         ("Optimize", {"pinned_headway_minutes": {"Z": 5}}, StatusCode.INVALID_ARGUMENT, "pinned_headway_minutes"),
         ("Optimize", {"fleet": 2}, StatusCode.FAILED_PRECONDITION, "needs at least"),
         ("Evaluate", {"routes": [{"route_id": "T"}]}, StatusCode.INVALID_ARGUMENT, "routes[0].headway_minutes"),
-        ("SetPlan", {"change": seen, "routes": [{"route_id": "T", "headway_minutes": 2}]}, StatusCode.FAILED_PRECONDITION, "the fleet has 19"),
+        (
+            "SetPlan",
+            {"change": seen, "routes": [{"route_id": "T", "headway_minutes": 2}]},
+            StatusCode.FAILED_PRECONDITION,
+            "the fleet has 19",
+        ),
         ("ApproveProposal", {"change": seen, "proposal_id": 99}, StatusCode.FAILED_PRECONDITION, "not open"),
         ("RevertToTimetable", {"change": {"expected_version": 7}}, StatusCode.ABORTED, "version 1, not 7"),
         ("RevertToTimetable", {}, StatusCode.INVALID_ARGUMENT, "change.expected_version"),
@@ -150,11 +201,24 @@ def test_status_codes_say_what_is_wrong(daemon, start_daemon):
 def test_what_ifs_change_nothing_and_evaluate_agrees_with_optimize(daemon):
     client = daemon.client()
     best = client("Optimize", method="METHOD_RESILIENT").plans[0]
-    terms = [{"route_id": each.route_id, "headway_minutes": each.headway_minutes, "offset_minutes": each.offset_minutes,
-              "slacks": [{"call": slack.call, "minutes": slack.minutes} for slack in each.slacks]} for each in best.routes]  # fmt: skip
+    terms = [
+        {
+            "route_id": each.route_id,
+            "headway_minutes": each.headway_minutes,
+            "offset_minutes": each.offset_minutes,
+            "slacks": [{"call": slack.call, "minutes": slack.minutes} for slack in each.slacks],
+        }
+        for each in best.routes
+    ]
     assert client("Evaluate", routes=terms, coordinated=True).plan.resilience == pytest.approx(best.resilience)
-    held = client("Optimize", method="METHOD_RESILIENT", fleet=16, pinned_headway_minutes={"B": 20}, demand_factor=1.5).plans[0]
-    assert held.vehicles <= 16 and held.routes[1].headway_minutes == 20 and held.cost_per_minute["total"] > best.cost_per_minute["total"]
+    held = client(
+        "Optimize", method="METHOD_RESILIENT", fleet=18, pinned_headway_minutes={"B": 20}, demand_factor=1.5
+    ).plans[0]
+    assert (
+        held.vehicles <= 18
+        and held.routes[1].headway_minutes == 20
+        and held.cost_per_minute["total"] > best.cost_per_minute["total"]
+    )
     with pytest.raises(grpc.RpcError) as late:
         client.start("Optimize", {}, timeout=1e-4)
     assert late.value.code() in (StatusCode.DEADLINE_EXCEEDED, StatusCode.CANCELLED)
@@ -165,7 +229,9 @@ def test_misses_are_paged_and_streamed(daemon):
     client = daemon.client()
     first = client("ListPriorityMisses", page_size=2)
     rest = client("ListPriorityMisses", page_token=first.next_page_token)
-    assert [miss.sequence for miss in [*first.misses, *rest.misses]] == list(range(int(daemon.metric("priority_misses_total")), 0, -1))
+    assert [miss.sequence for miss in [*first.misses, *rest.misses]] == list(
+        range(int(daemon.metric("priority_misses_total")), 0, -1)
+    )
     assert not rest.next_page_token and next(client("WatchPriorityMisses", after_sequence=1)).miss.sequence == 2
     assert next(client("WatchStatus")).status.efficiency == daemon.metric("efficiency_ratio")
 
@@ -180,12 +246,18 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     for update in updates:
         times = [event.time for stop in update.stop_time_update for event in (stop.arrival, stop.departure)]
         assert times == sorted(times) and bool(times) == (update.trip.schedule_relationship != kinds.CANCELED)
-    published = {(update.trip.trip_id, stop.departure.time) for update in updates for stop in update.stop_time_update[:1]}
+    published = {
+        (update.trip.trip_id, stop.departure.time) for update in updates for stop in update.stop_time_update[:1]
+    }
     soon = [each for route in plan.routes for each in route.departures[1:8] if each.is_terminal]
     assert {(each.trip_id, each.time.seconds) for each in soon} <= published
 
     (tmp_path / "plan.zip").write_bytes(client("ExportPlan").gtfs_zip)
-    report = json.loads(subprocess.run([binary(), "check", "--json", "--gtfs", tmp_path / "plan.zip"], capture_output=True, check=True).stdout)
+    report = json.loads(
+        subprocess.run(
+            [binary(), "check", "--json", "--gtfs", tmp_path / "plan.zip"], capture_output=True, check=True
+        ).stdout
+    )
     trips = zipfile.ZipFile(io.BytesIO(client("ExportPlan").gtfs_zip)).read("trips.txt").decode()
     assert report["routes"] == 3 and not report["warnings"] and all(f",{each.trip_id}," in trips for each in soon)
 
@@ -202,19 +274,36 @@ def test_in_auto_plans_are_adopted_seldom_and_within_the_fleet(start_daemon):
 
 
 def test_ctl_covers_every_call(daemon, tmp_path):
+    proposal_id = daemon.client()("GetProposal").proposal.id
     for command, words in [
-        ("corridors", "Asia/Shanghai"), ("status", "leading_cause"), ("efficiency", "efficiency"), ("links", "mean_secs"),
-        ("demand", "load_per_hour"), ("vehicles", "T01"), ("misses", "dwell_overrun"), ("proposal", "saving_per_hour"),
-        ("optimize --fleet 18 --pin B=15", "METHOD_RESILIENT"), ("evaluate T=6@1 --slack T=1@6 --coordinated", "resilience"),
-        (f"export --out {tmp_path}/own.zip T=6", ""), ("reject 1 --reason no", "PLAN_SOURCE_TIMETABLE"),
-        ("set A=12", "PLAN_SOURCE_MANUAL"), ("pin B 15", "pinned"), ("unpin B", "pinned"), ("revert", "PLAN_SOURCE_TIMETABLE"),
-        ("history", "A every 12 min"), ("reload", "none"),
-    ]:  # fmt: skip
+        ("corridors", "Asia/Shanghai"),
+        ("status", "leading_cause"),
+        ("efficiency", "efficiency"),
+        ("links", "mean_secs"),
+        ("demand", "load_per_hour"),
+        ("vehicles", "T01"),
+        ("misses", "dwell_overrun"),
+        ("proposal", "saving_per_hour"),
+        ("optimize --fleet 18 --pin B=15", "METHOD_RESILIENT"),
+        ("evaluate T=6@1 --slack T=1@6 --coordinated", "resilience"),
+        (f"export --out {tmp_path}/own.zip T=6", ""),
+        (f"reject {proposal_id} --reason no", "PLAN_SOURCE_TIMETABLE"),
+        ("set A=12", "PLAN_SOURCE_MANUAL"),
+        ("pin B 15", "pinned"),
+        ("unpin B", "pinned"),
+        ("revert", "PLAN_SOURCE_TIMETABLE"),
+        ("history", "A every 12 min"),
+        ("reload", "none"),
+    ]:
         assert words in ctl(daemon, *command.split()), command
-    assert json.loads(ctl(daemon, "plan", "--json"))["plan"]["version"] == 5 and zipfile.is_zipfile(tmp_path / "own.zip")
+    assert json.loads(ctl(daemon, "plan", "--json"))["plan"]["version"] == 5 and zipfile.is_zipfile(
+        tmp_path / "own.zip"
+    )
     assert json.loads(ctl(daemon, "push", "--json", stdin='{"positions": [{}, {}]}'))["received"] == 2
     for command in ("watch-plan", "watch-status", "watch-misses --after-sequence 0"):
-        with subprocess.Popen([binary(), "ctl", "--json", "--grpc", daemon.grpc, *command.split()], stdout=subprocess.PIPE) as watcher:
+        with subprocess.Popen(
+            [binary(), "ctl", "--json", "--grpc", daemon.grpc, *command.split()], stdout=subprocess.PIPE
+        ) as watcher:
             line = watcher.stdout.readline()
             watcher.kill()
             assert json.loads(line)

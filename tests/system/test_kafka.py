@@ -23,7 +23,7 @@ def findings(daemon):
         "misses": list(client("ListPriorityMisses").misses),
         "signals": list(status.signals),
         "period": status.period,
-        "counts": [(feed.read, feed.used, dict(feed.rejected)) for feed in status.feeds],
+        "counts": [(feed.read, feed.used, sorted(feed.rejected.items())) for feed in status.feeds],
     }
 
 
@@ -76,14 +76,17 @@ def test_twenty_kills_end_as_an_unbroken_run_and_as_replay(broker, start_daemon,
     unbroken = start_daemon(*NETWORK, *broker.sources())
     unbroken.wait_for(**counts)
     found = findings(daemon)
-    assert found == findings(unbroken)
+    # Each client has its own message types, so the texts are compared; they show every digit.
+    assert str(found) == str(findings(unbroken))
 
     summary = replay(tmp_path / "out", "--config", ROOT / "config/sample.toml")
     assert found["period"].resilience == summary["corridors"]["all"]["resilience"]
     missed = [row for row in rows(tmp_path / "out/signal_passages.csv") if row["verdict"] == "missed"]
     assert daemon.metric("priority_misses_total") == len(missed)
     assert len({json.loads(message.value())["id"] for message in broker.read("misses")}) == len(missed)
-    samples = {(row["from_stop_id"], row["to_stop_id"]): int(row["samples"]) for row in rows(tmp_path / "out/link_times.csv")}
+    samples = {
+        (row["from_stop_id"], row["to_stop_id"]): int(row["samples"]) for row in rows(tmp_path / "out/link_times.csv")
+    }
     # Replay also uses the last 45 seconds, which a live daemon is still holding.
     assert all(0 <= samples[link.from_stop_id, link.to_stop_id] - link.samples <= 1 for link in found["links"])
 
@@ -131,13 +134,17 @@ def test_every_codec_and_payload_is_read_from_a_topic_that_comes_late_and_grows(
 
     admin = AdminClient(broker.settings)
     admin.create_partitions([NewPartitions("late", 2)])["late"].result(timeout=30)
-    ours = message_factory.GetMessageClass(daemon.client().service.file.pool.FindMessageTypeByName("headwayd.v1.VehicleLocation"))
+    ours = message_factory.GetMessageClass(
+        daemon.client().service.file.pool.FindMessageTypeByName("headwayd.v1.VehicleLocation")
+    )
     fields = {"vehicle_id": "ours", "event_timestamp": "2026-03-09T23:01:00Z", "latitude": 31.21, "longitude": 121.44}
     feed = gtfs_realtime_pb2.FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": 1773097260})
     for name in ("one", "two"):
         feed.entity.add(id=name, vehicle={"position": {"latitude": 31.21, "longitude": 121.44}})
     used = daemon.metric("events_total", outcome="used")
-    broker.send("late", [("", each.SerializeToString()) for each in (json_format.ParseDict(fields, ours()), feed)], partition=1)
+    broker.send(
+        "late", [("", each.SerializeToString()) for each in (json_format.ParseDict(fields, ours()), feed)], partition=1
+    )
     daemon.wait_for(positions=83)
     assert daemon.metric("events_total", outcome="used") == used + 3
 
@@ -154,7 +161,10 @@ def test_outputs_dead_letters_and_offsets_are_published(broker, start_daemon, tm
 
     group = Consumer({**broker.settings, "group.id": "headwayd"})
     eventually(lambda: group.committed([TopicPartition("positions", 0)], 10)[0].offset == counts["positions"] + 1)
-    assert sorted(dict(message.headers())["reason"] for message in broker.read("dead_letters")) == [b"bad_time", b"malformed"]
+    assert sorted(dict(message.headers())["reason"] for message in broker.read("dead_letters")) == [
+        b"bad_time",
+        b"malformed",
+    ]
     assert "cannot be decoded" in daemon.log and "secret-card" not in daemon.log
     visits, rates, plans = ([json.loads(message.value()) for message in broker.read(name)] for name in outputs[:3])
     assert len({visit["id"] for visit in visits}) == len(visits) > 300

@@ -8,8 +8,17 @@ import subprocess
 import pytest
 from harness import NETWORK, binary, replay, rows, shared_data
 
-SNAPSHOTS = {"mbta-2022": 449, "trimet-2017": 82, "redding-2025": 22, "edmonton-2018": 132, "delhi-2025": 1715,
-             "austin-2021": 82, "brest-2023": 33, "minneapolis-2019": 11, "hart-2021-empty": 0}  # fmt: skip
+SNAPSHOTS = {
+    "mbta-2022": 449,
+    "trimet-2017": 82,
+    "redding-2025": 22,
+    "edmonton-2018": 132,
+    "delhi-2025": 1715,
+    "austin-2021": 82,
+    "brest-2023": 33,
+    "minneapolis-2019": 11,
+    "hart-2021-empty": 0,
+}
 
 
 def check(*args):
@@ -19,7 +28,15 @@ def check(*args):
 
 def test_wmata_gives_a_rate_each_minute_and_a_plan(tmp_path):
     data = shared_data() / "wmata-2026"
-    summary = replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions.csv.gz", "--boardings-per-hour", "300")
+    summary = replay(
+        tmp_path,
+        "--gtfs",
+        data / "gtfs.zip",
+        "--positions",
+        data / "vehicle_positions.csv.gz",
+        "--boardings-per-hour",
+        "300",
+    )
     assert summary["positions"] == {"read": 14641, "used": 14641, "rejected": {}}
     assert summary["rows"]["stop_visits"] > 3500 and summary["rows"]["link_times"] > 3500
     rates = rows(tmp_path / "efficiency.csv")
@@ -32,10 +49,15 @@ def test_wmata_gives_a_rate_each_minute_and_a_plan(tmp_path):
 
 @pytest.mark.parametrize(
     ("gtfs", "positions"),
-    [("kingston-2026/gtfs.zip", "kingston-2026/vehicle_positions_log.csv.gz"), ("austin-2016/gtfs-assembled.zip", "austin-2016/2016-12-16.csv.gz")],
+    [
+        ("kingston-2026/gtfs.zip", "kingston-2026/vehicle_positions_log.csv.gz"),
+        ("austin-2016/gtfs-assembled.zip", "austin-2016/2016-12-16.csv.gz"),
+    ],
 )
 def test_headways_are_near_the_timetables(tmp_path, gtfs, positions):
-    routes = replay(tmp_path, "--gtfs", shared_data() / gtfs, "--positions", shared_data() / positions)["routes"].values()
+    routes = replay(tmp_path, "--gtfs", shared_data() / gtfs, "--positions", shared_data() / positions)[
+        "routes"
+    ].values()
     ratios = [route["mean_secs"] / route["scheduled_secs"] for route in routes if route["scheduled_secs"]]
     assert len(ratios) >= 15 and 0.95 < statistics.median(ratios) < 1.05
     assert sum(0.75 < ratio < 1.25 for ratio in ratios) >= 0.85 * len(ratios)
@@ -52,7 +74,9 @@ def test_snapshots_with_a_timetable_are_tracked(name, start_daemon):
     data = shared_data()
     daemon = start_daemon("--gtfs", data / f"gtfs-odd/{name}.zip", "--positions", data / f"gtfs-rt-snapshots/{name}.pb")
     daemon.wait_for(positions=SNAPSHOTS[name])
-    assert daemon.metric("trip_ids_total", known="true") >= 1
+    assert daemon.metric("events_total", outcome="used") >= 1
+    # TriMet's extract has stop times for seven trips, and the snapshot has a bus on none of them.
+    assert bool(daemon.client()("ListVehicles").vehicles) == (name != "trimet-2017")
 
 
 def test_odd_timetables_load_and_one_is_refused_with_its_cause():
@@ -64,6 +88,8 @@ def test_odd_timetables_load_and_one_is_refused_with_its_cause():
 def test_shenzhen_taps_load_through_a_column_mapping(tmp_path):
     columns = "{ event_timestamp = 'deal_date', vehicle_id = 'car_no', device_id = 'equ_no', token_id = 'card_no' }"
     (tmp_path / "taps.toml").write_text(f"[taps]\ncolumns = {columns}")
-    report = check(*NETWORK, "--config", tmp_path / "taps.toml", "--taps", shared_data() / "shenzhen-taps-2018/bus_taps.csv.gz")
+    report = check(
+        *NETWORK, "--config", tmp_path / "taps.toml", "--taps", shared_data() / "shenzhen-taps-2018/bus_taps.csv.gz"
+    )
     taps = report["sources"]["taps"]
     assert report["ok"] and taps["read"] == taps["used"] == 11311 and taps["first_time"].startswith("2018-09-01T07:57")

@@ -18,7 +18,19 @@ def counts(until):
 
 
 def refusal(state):
-    command = [binary(), "run", *NETWORK, "--positions", "grpc://", "--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0", "--state", state]
+    command = [
+        binary(),
+        "run",
+        *NETWORK,
+        "--positions",
+        "grpc://",
+        "--grpc",
+        "127.0.0.1:0",
+        "--http",
+        "127.0.0.1:0",
+        "--state",
+        state,
+    ]
     done = subprocess.run(command, capture_output=True, text=True, timeout=30, check=False)
     assert done.returncode == 1
     return done.stderr
@@ -77,7 +89,9 @@ def test_a_checkpoint_of_each_format_opens_whole_and_carries_on(fixture, start_d
     assert min(link.samples for link in client("ListLinkTimes").links) >= 5
 
     fields = ("vehicle_id", "event_timestamp", "latitude", "longitude", "trip_id_scheduled")
-    client("PushEvents", positions=[{name: row[name] for name in fields} for row in sample("positions", "08:00", "08:06")])
+    client(
+        "PushEvents", positions=[{name: row[name] for name in fields} for row in sample("positions", "08:00", "08:06")]
+    )
     assert 0.8 < daemon.metric("efficiency_ratio") <= 1
 
 
@@ -103,6 +117,16 @@ def test_a_new_timetable_keeps_what_was_learned_and_a_bad_one_is_refused(start_d
 
 
 def test_the_daemon_exits_when_a_core_task_dies(tmp_path):
-    command = [binary(), "run", *NETWORK, "--positions", tmp_path / "absent.csv", "--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"]
+    command = [
+        binary(),
+        "run",
+        *NETWORK,
+        "--positions",
+        tmp_path / "absent.csv",
+        "--grpc",
+        "127.0.0.1:0",
+        "--http",
+        "127.0.0.1:0",
+    ]
     done = subprocess.run(command, capture_output=True, text=True, timeout=30, check=False)
     assert done.returncode == 1 and "absent.csv" in done.stderr
