@@ -1,7 +1,7 @@
 """`coordinated_average` as a CP-SAT model, to compare the optimiser with a general solver.
 
 Every nonlinear term is worked out beforehand and given as a table, and that time is not charged to the solver.
-Slack that cannot pay for itself is ruled out by the same kind of bound that the optimiser uses.
+Headways and slacks that cannot pay for themselves are ruled out first, by bounds like the optimiser's own.
 """
 
 from __future__ import annotations
@@ -79,12 +79,22 @@ class Route:
             for h in range(spec.get("min_headway", 2), spec.get("max_headway", 30) + 1)
             if h * peak <= spec.get("capacity", 80)
         ]
+        # A headway whose own cost is above another's with every transfer at its worst cannot be chosen.
+        own = {
+            h: spec.get("vehicle_cost", 4) * sum(steps) / h
+            + WAIT_VALUE * untimed * (h + average(spec.get("headway_sd", 0)) ** 2 / h) / 2
+            for h in allowed
+        }
+        allowed = [
+            h for h in allowed if own[h] <= min(own[other] + WAIT_VALUE * touching * (other + 2) for other in allowed)
+        ]
         self.chosen = {h: model.new_bool_var("") for h in allowed}
         model.add_exactly_one(self.chosen.values())
         self.headway = model.new_int_var_from_domain(cp_model.Domain.from_values(allowed), "")
         model.add(self.headway == sum(h * chosen for h, chosen in self.chosen.items()))
         self.offset = model.new_int_var(0, 2 * max(allowed) - 1, "")
         model.add(self.offset < 2 * self.headway)
+        model.add_hint(self.headway, min(allowed, key=own.__getitem__))
 
         bus_cost = {
             h: spec.get("vehicle_cost", 4) + spec.get("seat_cost", 0) * spec.get("size_factor", 1) * peak * h
@@ -178,6 +188,12 @@ def solve(scenario: Any, limit_secs: float) -> Result:
 
     solver = cp_model.CpSolver()
     solver.parameters.num_workers, solver.parameters.max_time_in_seconds = os.cpu_count() or 1, limit_secs
+    solver.parameters.cp_model_probing_level = 0
+    if len(routes) > 3:
+        # With its defaults, CP-SAT spends the whole limit on these tables before it has any plan.
+        solver.parameters.cp_model_presolve = False
+        solver.parameters.symmetry_level = solver.parameters.linearization_level = 0
+        solver.parameters.table_compression_level = 0
     started = time.perf_counter()
     status = solver.solve(model, Recorder())
     return Result(progress, status == cp_model.OPTIMAL, time.perf_counter() - started)

@@ -10,7 +10,7 @@ from pathlib import Path
 import cp_sat
 
 RACED = ("three-routes", "yanan-2018", "routes-12")
-LIMIT_SECS = 60
+LIMIT_SECS = 30
 # Covers the rounding of CP-SAT's integer costs and tables.
 EQUAL_WITHIN = 1e-5
 

@@ -77,7 +77,8 @@ fn remove(value: &mut Value, path: &[Segment]) -> Option<()> {
     match (path, value) {
         ([Segment::Map { key }], Value::Table(table)) => table.remove(key).map(drop),
         ([Segment::Seq { index }], Value::Array(items)) if *index < items.len() => {
-            Some(items.remove(*index)).map(drop)
+            items.remove(*index);
+            Some(())
         }
         ([Segment::Map { key }, rest @ ..], value) => remove(value.get_mut(key)?, rest),
         ([Segment::Seq { index }, rest @ ..], value) => remove(value.get_mut(*index)?, rest),

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::review::Proposal;
-use super::seam::Seam;
-use super::trips::{Orders, Origin, Terms};
+use super::seam::{CHANGE_OF_ROUTE_SECS, Seam};
+use super::trips::{Orders, Origin, RouteOrders, Terms};
 use crate::efficiency::{InForce, period_at};
 use crate::ids::RouteId;
 use crate::network::Network;
@@ -92,10 +92,8 @@ pub struct Scene<'a> {
 
 impl Desk {
     pub fn in_force(&self, time: Time) -> BTreeMap<RouteId, InForce> {
-        let running = self.orders.routes.iter().filter(|(_, orders)| {
-            self.orders.start <= Some(time) && orders.timetable_from.iter().any(|&from| time < from)
-        });
-        let terms = running.filter_map(|(route, orders)| Some((route, orders.terms.as_ref()?)));
+        let routes = self.orders.routes.keys().filter(|_| self.orders.start <= Some(time));
+        let terms = routes.filter_map(|route| Some((route, self.orders.terms(route, time)?)));
         terms
             .map(|(route, terms)| {
                 (
@@ -169,11 +167,22 @@ impl Desk {
                 };
                 ("revert", "back to the timetable".to_owned(), Some(orders))
             }
-            Command::EndPeriod => (
-                "period_end",
-                "back to the timetable".to_owned(),
-                Some(Orders { start: self.orders.end, ..Orders::default() }),
-            ),
+            Command::EndPeriod => {
+                // Buses on the road still finish the trips that they were given.
+                let unfinished = self
+                    .orders
+                    .routes
+                    .iter()
+                    .filter(|(_, orders)| orders.timetable_from.iter().any(|&from| from > scene.now));
+                let routes = unfinished
+                    .map(|(route, orders)| (route.clone(), RouteOrders { terms: None, ..orders.clone() }))
+                    .collect();
+                (
+                    "period_end",
+                    "back to the timetable".to_owned(),
+                    Some(Orders { start: self.orders.end, routes, ..Orders::default() }),
+                )
+            }
         };
         if let Some(orders) = orders {
             desk.orders = Arc::new(Orders { version: in_force + 1, ..orders });
@@ -205,13 +214,26 @@ impl Desk {
         let timetabled = |route: &str| {
             Some(scene.schedule.route(scene.network.route(route)?).service(scene.network, scene.now)?.buses)
         };
-        let borrowed: i64 = (self.orders.routes.values().filter_map(|orders| orders.terms.as_ref()))
+        let running = || self.orders.routes.keys().filter_map(|route| self.orders.terms(route, scene.now));
+        let lent: i64 = running()
             .map(|terms| {
-                i64::from(terms.vehicles) - i64::from(timetabled(&terms.route).unwrap_or(terms.vehicles))
+                i64::from(timetabled(&terms.route).unwrap_or(terms.vehicles)) - i64::from(terms.vehicles)
             })
             .sum();
+        // A bus that an earlier plan released may still be on its last round trip.
+        let longest_secs = running().map(|terms| terms.cycle_secs).fold(0.0, f64::max);
+        let released = self
+            .orders
+            .start
+            .unwrap_or(scene.now)
+            .plus_secs(longest_secs + CHANGE_OF_ROUTE_SECS)
+            .max(seam.span.start);
+        let spares = std::iter::repeat_n(
+            seam.span.start,
+            (i64::from(scene.corridor.spare_buses) + lent.min(0)).max(0) as usize,
+        );
         let routes =
-            seam.join(terms, (i64::from(scene.corridor.spare_buses) - borrowed).clamp(0, 100_000) as u32);
+            seam.join(terms, spares.chain(std::iter::repeat_n(released, lent.max(0) as usize)).collect());
         if !terms
             .iter()
             .any(|terms| routes.get(&terms.route).is_some_and(|orders| orders.terms.as_ref() == Some(terms)))

@@ -15,6 +15,7 @@ use self::outlook::Forecast;
 use self::review::{Proposal, Reviewer};
 use crate::efficiency::{Gauge, Setting};
 use crate::engine::output::Survey;
+use crate::engine::survey::is_forecast_minute;
 use crate::optimize::OptimizeError;
 use crate::settings::Mode;
 
@@ -45,7 +46,7 @@ impl Watch {
         let in_force = if has_ended { Default::default() } else { desk.in_force(now) };
         let reading =
             self.gauge.handle_survey(&Setting { network, settings, corridor, in_force: &in_force }, survey);
-        match (&reading.rate, forecast) {
+        match (&reading.rate, forecast.filter(|_| is_forecast_minute(now))) {
             _ if has_ended => Ok(Some(Advice::EndPeriod)),
             (Err(_), _) => Ok(desk.open_proposal(now).map(|_| Advice::Withdraw)),
             (Ok(rate), Some(forecast)) => {

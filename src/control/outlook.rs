@@ -67,10 +67,10 @@ impl Outlook {
         let on_grid = |minutes: f64| (minutes / step).round() * step;
         let (mut running, mut is_fixed, mut buses, mut pinned_headways) =
             (Vec::new(), Vec::new(), Vec::new(), what_if.pinned_headways.clone());
-        let mut keeps_timing = !desk.orders.routes.is_empty();
+        let mut keeps_timing = !setting.in_force.is_empty();
         for (index, route) in spec.routes.iter_mut().enumerate() {
             let measure = &forecast.slices[0].routes[index];
-            let (day, terms) = (schedule.route(measure.route), desk.orders.terms(&route.id));
+            let (day, terms) = (schedule.route(measure.route), desk.orders.terms(&route.id, time));
             let has = terms.map_or(measure.service.buses, |terms| terms.vehicles);
             let round_trip = forecast
                 .slices

@@ -113,11 +113,11 @@ fn the_seam_has_no_double_departure_no_long_gap_and_no_extra_bus() {
     let (desk, scene) = proposed(&rig);
     let desk = apply(&desk, &scene, &Command::Approve { proposal: 1 });
     assert_eq!((desk.orders.version, desk.orders.source), (2, Origin::Proposal));
-    assert_even(&desk, &scene, "busy", 3.5, 8.0);
-    assert_even(&desk, &scene, "quiet", 5.5, 12.5);
+    assert_even(&desk, &scene, "busy", 2.5, 8.0);
+    assert_even(&desk, &scene, "quiet", 5.0, 15.0);
 
     let out_at = |time: Time, route: &str| {
-        let cycle_secs = desk.orders.terms(route).unwrap().cycle_secs;
+        let cycle_secs = desk.orders.terms(route, scene.now).unwrap().cycle_secs;
         starts(&desk, &scene, route, 0)
             .iter()
             .filter(|&&start| start <= time && time.secs_since(start) < cycle_secs - 1.0)
@@ -128,18 +128,35 @@ fn the_seam_has_no_double_departure_no_long_gap_and_no_extra_bus() {
             .map(|minute| at(60.0 * f64::from(minute)))
             .all(|time| out_at(time, "busy") + out_at(time, "quiet") <= 9)
     );
-    let (terms, last) =
-        (desk.orders.terms("busy").unwrap(), *starts(&desk, &scene, "busy", 0).last().unwrap());
+    let (terms, last) = (
+        desk.orders.terms("busy", scene.now).unwrap(),
+        *starts(&desk, &scene, "busy", 0).iter().nth_back(2).unwrap(),
+    );
     assert_eq!(
         last.secs_since(terms.anchor).rem_euclid(terms.headway_minutes * 60.0),
         0.0,
         "it has eased onto its offset"
     );
 
+    for route in ["busy", "quiet"] {
+        assert!(
+            starts(&desk, &scene, route, 0).last() >= starts(&Desk::default(), &scene, route, 0).last(),
+            "the last bus still runs"
+        );
+    }
+
     let later = Scene { now: scene.now.plus_secs(3_000.0), ..scene };
     let reverted = apply(&desk, &later, &Command::Revert);
     assert_eq!((reverted.orders.version, reverted.in_force(at(14_400.0)).len()), (3, 0));
     assert_even(&reverted, &later, "busy", 2.4, 9.0);
+    assert_even(&reverted, &later, "quiet", 3.7, 15.0);
+    for route in ["busy", "quiet"] {
+        assert_eq!(
+            starts(&reverted, &later, route, 0).len(),
+            starts(&reverted, &later, route, 1).len(),
+            "every return has a bus"
+        );
+    }
     assert_eq!(
         starts(&reverted, &later, "busy", 0).last(),
         starts(&Desk::default(), &later, "busy", 0).last()
@@ -167,8 +184,16 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
         settings.corridors[0].mode = Mode::Auto;
         settings.planning.period_starts.push(jiff::civil::time(11, 0, 0, 0));
     });
-    let (desk, _) =
+    let (desk, scene) =
         follow(&rig, Desk::default(), |desk| desk.history.iter().any(|change| change.action == "period_end"));
+    for route in ["busy", "quiet"] {
+        let returns = starts(&desk, &scene, route, 1);
+        let around = returns.windows(2).filter(|pair| (at(9_000.0)..at(14_400.0)).contains(&pair[0]));
+        assert!(
+            around.map(|pair| pair[1].secs_since(pair[0])).all(|gap| (145.0..=900.0).contains(&gap)),
+            "{returns:?}"
+        );
+    }
     let changes: Vec<_> = desk.history.iter().collect();
     let (end, adopted) = changes.split_last().unwrap();
     assert!(

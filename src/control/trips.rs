@@ -126,6 +126,17 @@ impl Trip {
     }
 }
 
+impl Terms {
+    pub fn headway_secs(&self) -> f64 {
+        self.headway_minutes * crate::time::MINUTE_SECS
+    }
+
+    /// The direction in which the round trip starts.
+    pub fn outward(&self) -> u8 {
+        self.legs.first().map_or(0, |(_, timing)| timing.direction)
+    }
+}
+
 impl RouteOrders {
     pub fn push(&mut self, trip: Trip) {
         let known = self
@@ -140,8 +151,10 @@ impl RouteOrders {
 }
 
 impl Orders {
-    pub fn terms(&self, route: &str) -> Option<&Terms> {
-        self.routes.get(route)?.terms.as_ref()
+    /// A route's terms, unless its timetable has taken over again by `time`.
+    pub fn terms(&self, route: &str, time: Time) -> Option<&Terms> {
+        let orders = self.routes.get(route)?;
+        orders.terms.as_ref().filter(|terms| time < orders.timetable_from[usize::from(terms.outward())])
     }
 
     /// A route's trips that start within a span, in order.
@@ -181,6 +194,6 @@ pub fn timetabled<'a>(
     schedule.route(route).legs.iter().flat_map(|leg| &leg.runs).filter(|run| span.contains(&run.start))
 }
 
-pub fn direction_of(network: &Network, run: &Run) -> usize {
+fn direction_of(network: &Network, run: &Run) -> usize {
     network[network[run.trip].pattern].direction.into()
 }

@@ -3,7 +3,7 @@
 use super::Duty;
 use super::Engine;
 use super::output::{Absence, Output};
-use super::survey::{Presence, Sight, survey};
+use super::survey::{Presence, Sight, is_forecast_minute, survey};
 use crate::estimate::rides::{Books, Rides};
 use crate::ids::VehicleId;
 use crate::network::schedule::MAX_LAYOVER_SECS;
@@ -14,7 +14,6 @@ use crate::track::observation::{Observation, Visit};
 /// A bus counts as tracked for this long after it was last heard.
 const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
 const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
-const FORECAST_EVERY_MINUTES: i64 = 5;
 
 impl Engine {
     /// Observations before `until` and taps before `taps_until`, each in its turn.
@@ -131,12 +130,12 @@ impl Engine {
             presence[duty.route.get()].buses += 1;
             presence[duty.route.get()].on_trips += u32::from(duty.is_on_trip);
         }
-        let settings = self.settings.clone();
+        let (settings, owes_forecast) = (self.settings.clone(), std::mem::take(&mut self.owes_forecast));
         for (index, corridor) in settings.corridors.iter().enumerate() {
             let sight = Sight {
                 presence: &presence,
                 in_view_since: self.state.in_view_since.get(&corridor.name).copied(),
-                wants_forecast: self.makes_forecasts && now.millis() / 60_000 % FORECAST_EVERY_MINUTES == 0,
+                wants_forecast: self.makes_forecasts && (owes_forecast || is_forecast_minute(now)),
             };
             let Some(surveyor) = self.surveyor() else { return };
             let survey = survey(&surveyor, index, &sight);

@@ -46,6 +46,8 @@ pub struct Engine {
     /// For the operating day of the next minute.
     schedule: Option<Arc<Schedule>>,
     makes_forecasts: bool,
+    /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
+    owes_forecast: bool,
     outputs: Vec<Output>,
 }
 
@@ -136,6 +138,7 @@ impl Engine {
             state,
             schedule: None,
             makes_forecasts: false,
+            owes_forecast: true,
             outputs: Vec::new(),
         };
         engine.handle_network(network, settings);
@@ -160,7 +163,7 @@ impl Engine {
         self.schedule = state
             .next_minute
             .map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
-        (self.network, self.settings) = (network, settings);
+        (self.network, self.settings, self.owes_forecast) = (network, settings, true);
     }
 
     #[must_use]

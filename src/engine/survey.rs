@@ -13,6 +13,11 @@ const MAX_TAP_SILENCE_SECS: f64 = 90.0 * MINUTE_SECS;
 pub const FORECAST_SLICES: u32 = 4;
 pub const FORECAST_SLICE_SECS: f64 = 15.0 * MINUTE_SECS;
 
+/// Forecasts are made, and plans reviewed, every five minutes.
+pub fn is_forecast_minute(time: Time) -> bool {
+    time.millis() / 60_000 % 5 == 0
+}
+
 /// A route's vehicles that have been heard lately.
 #[derive(Clone, Copy, Default)]
 pub struct Presence {

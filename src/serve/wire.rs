@@ -234,12 +234,7 @@ fn route_plan(
         }));
     }
     departures.sort_by_key(|departure| departure.time.map(|time| time.seconds));
-    let terms = desk
-        .orders
-        .routes
-        .get(id)
-        .filter(|orders| orders.timetable_from.iter().any(|&from| span.start < from))
-        .and_then(|orders| orders.terms.as_ref());
+    let terms = desk.orders.terms(id, span.start);
     let service = schedule.route(route).service(network, span.start);
     v1::RoutePlan {
         route_id: id.to_string(),

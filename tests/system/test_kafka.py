@@ -2,7 +2,9 @@
 
 import json
 import random
+import re
 import time
+import zlib
 
 import grpc
 import pytest
@@ -12,6 +14,14 @@ from google.protobuf import json_format, message_factory
 from google.transit import gtfs_realtime_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from harness import NETWORK, ROOT, SERVICE, eventually, replay, rows, sample
+
+
+def unpacked(data):
+    """The gzip member at the start of some bytes; a page that has been reused holds only part of one."""
+    try:
+        return zlib.decompressobj(31).decompress(data)
+    except zlib.error:
+        return b""
 
 
 def findings(daemon):
@@ -92,7 +102,10 @@ def test_twenty_kills_end_as_an_unbroken_run_and_as_replay(broker, start_daemon,
 
     daemon.stop()
     state = (tmp_path / "state/headwayd.redb").read_bytes()
-    assert not any(row["token_id"].encode() in state or row["token_id"] in daemon.log for row in sample("taps")[::100])
+    stored = b"".join(unpacked(state[found.start() :]) for found in re.finditer(b"\x1f\x8b\x08", state))
+    assert b"T01" in stored and b"cards" in stored
+    log = daemon.log
+    assert not any(row["token_id"].encode() in stored or row["token_id"] in log for row in sample("taps")[::100])
 
 
 def test_an_outage_at_the_start_and_one_of_a_minute_are_survived(broker, start_daemon, tmp_path):
