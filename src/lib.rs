@@ -10,6 +10,9 @@
     reason = "nothing from outside may cause a panic"
 )]
 
+#[macro_use]
+mod named;
+
 pub mod model;
 pub mod optimize;
 pub mod proto;
@@ -32,6 +35,7 @@ mod replay;
 mod serve;
 mod settings;
 mod sheet;
+mod sim;
 mod store;
 mod table;
 #[cfg(test)]

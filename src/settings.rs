@@ -1,6 +1,6 @@
 //! The settings that the core runs on. Each struct is a table of the configuration file.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::civil::time;
 use serde::Deserialize;
@@ -8,6 +8,11 @@ use serde::Deserialize;
 use crate::ids::CorridorId;
 use crate::model::scenario::{Parameters, default};
 use crate::network::RouteIdx;
+use crate::network::schedule::{RouteDay, Service};
+use crate::time::MINUTE_SECS;
+
+/// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
+const MIN_MAIN_SHARE: f64 = 0.7;
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -15,9 +20,16 @@ pub struct Settings {
     pub demand: Demand,
     pub costs: Costs,
     pub planning: Planning,
+    pub holding: Holding,
     pub corridors: Vec<Corridor>,
     /// Whether demand is measured.
     pub has_taps: bool,
+}
+
+impl Settings {
+    pub fn corridor_of(&self, route: RouteIdx) -> Option<usize> {
+        self.corridors.iter().position(|corridor| corridor.routes.contains(&route))
+    }
 }
 
 /// A set of routes that are optimised together.
@@ -174,7 +186,35 @@ impl Default for Planning {
 }
 
 impl Planning {
+    /// Whether a route keeps its printed departures unless a person moves them.
+    pub fn leaves_alone(&self, day: &RouteDay, service: &Service) -> bool {
+        service.headway_secs > self.printed_headway_minutes * MINUTE_SECS + 1.0
+            || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
+    }
+
     pub fn day_starts(&self) -> jiff::civil::Time {
         self.period_starts.first().copied().unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Holding {
+    /// Where buses may be held, besides terminals.
+    pub control_stops: BTreeSet<String>,
+    pub max_hold_secs: f64,
+    pub max_terminal_hold_secs: f64,
+    /// The least time in which a bus turns round.
+    pub min_layover_secs: f64,
+}
+
+impl Default for Holding {
+    fn default() -> Self {
+        Self {
+            control_stops: BTreeSet::new(),
+            max_hold_secs: 90.0,
+            max_terminal_hold_secs: 300.0,
+            min_layover_secs: 60.0,
+        }
     }
 }

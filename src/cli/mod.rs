@@ -5,6 +5,7 @@ mod ctl;
 mod inputs;
 mod planning;
 mod run;
+mod simulate;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -75,6 +76,12 @@ enum Command {
         headwayd optimize out/all/scenario.json\n  \
         headwayd optimize out/all/scenario.json --fleet 16 --pin B=15@3")]
     Optimize(planning::OptimizeArgs),
+    /// Simulate a day of buses and riders, or compare ways to run it
+    #[command(after_help = "Examples:\n  \
+        headwayd simulate --compare --seeds 10\n  \
+        headwayd simulate --gtfs gtfs.zip --from 07:00 --until 10:00 --out day\n  \
+        headwayd simulate --city 600 --out city --kafka-positions kafka://localhost:9092/avl")]
+    Simulate(Box<simulate::Simulate>),
     /// Print a shell completion script
     #[command(
         after_help = "Example:\n  headwayd completions bash > ~/.local/share/bash-completion/completions/headwayd"
@@ -92,6 +99,7 @@ pub fn main() -> ExitCode {
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay { inputs, out } => replay(&inputs, &out),
         Command::Check { inputs, json } => check::check(&inputs, json),
+        Command::Simulate(args) => simulate::simulate(&args),
         Command::Evaluate(args) => planning::evaluate(&args),
         Command::Optimize(args) => planning::optimize(&args),
         Command::Completions { shell } => {

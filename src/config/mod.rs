@@ -13,7 +13,8 @@ use serde::Deserialize;
 use self::secret::Secret;
 use crate::event::{Action, Stream};
 use crate::network::geo::Datum;
-use crate::settings::{Costs, Demand, Mode, Planning, Tracking};
+use crate::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
+use crate::sim::conditions::Conditions;
 use crate::table::times::DateOrder;
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -29,6 +30,8 @@ pub struct Config {
     pub demand: Demand,
     pub costs: Costs,
     pub planning: Planning,
+    pub holding: Holding,
+    pub simulation: Conditions,
     pub corridors: Vec<Corridor>,
     /// The file that this came from, for messages.
     #[serde(skip)]

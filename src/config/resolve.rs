@@ -7,9 +7,10 @@ use super::{Config, Format, Source};
 use crate::event::Stream;
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS};
 use crate::model::whole_steps;
-use crate::network::{Network, RouteIdx};
+use crate::network::{Network, RouteIdx, StopIdx};
 use crate::problem::{Findings, Problem, suggest};
 use crate::settings::{Corridor, Settings};
+use crate::sim::conditions::{Conditions, Kind};
 
 /// Each corridor is a metric label and a folder name.
 const MAX_CORRIDORS: usize = 1_000;
@@ -84,7 +85,7 @@ impl Config {
     }
 
     fn numbers(&self) -> Vec<(String, Option<f64>, RangeInclusive<f64>)> {
-        let Self { tracking, demand, costs, planning, .. } = self;
+        let Self { tracking, demand, costs, planning, holding, simulation, .. } = self;
         const MONEY: RangeInclusive<f64> = 0.0..=1e9;
         const RIDERS: RangeInclusive<f64> = 0.0..=1e5;
         const SEATS: RangeInclusive<f64> = 1.0..=1e4;
@@ -122,12 +123,25 @@ impl Config {
             ("planning.min_gain", Some(planning.min_gain), 0.0..=1.0),
             ("planning.min_plan_life_minutes", Some(planning.min_plan_life_minutes), 0.0..=1_440.0),
             ("planning.proposal_life_minutes", Some(planning.proposal_life_minutes), 1.0..=60.0),
+            ("holding.max_hold_secs", Some(holding.max_hold_secs), 0.0..=900.0),
+            ("holding.max_terminal_hold_secs", Some(holding.max_terminal_hold_secs), 0.0..=1_800.0),
+            ("holding.min_layover_secs", Some(holding.min_layover_secs), 0.0..=1_800.0),
+            ("simulation.riders_per_trip", Some(simulation.riders_per_trip), 0.0..=1_000.0),
+            ("simulation.peak_factor", Some(simulation.peak_factor), 1.0..=10.0),
+            ("simulation.transfer_share", Some(simulation.transfer_share), 0.0..=1.0),
+            ("simulation.variability", Some(simulation.variability), 0.0..=4.0),
+            ("simulation.boarding_secs", Some(simulation.boarding_secs), 0.0..=20.0),
+            ("simulation.alighting_secs", Some(simulation.alighting_secs), 0.0..=20.0),
+            ("simulation.ping_secs", Some(simulation.ping_secs.into()), 1.0..=300.0),
+            ("simulation.ignoring_share", Some(simulation.ignoring_share), 0.0..=1.0),
+            ("simulation.fleet", simulation.fleet.map(f64::from), 1.0..=1e5),
         ];
         let mut numbers: Vec<_> =
             fixed.into_iter().map(|(key, value, range)| (key.to_owned(), value, range)).collect();
         for (key, table, range) in [
             ("demand.boardings_per_hour_by_route", &demand.boardings_per_hour_by_route, RIDERS),
             ("costs.capacity_by_route", &costs.capacity_by_route, SEATS),
+            ("simulation.riders_per_hour_by_route", &simulation.riders_per_hour_by_route, RIDERS),
         ] {
             numbers.extend(
                 table.iter().map(|(route, &value)| (format!("{key}.{route}"), Some(value), range.clone())),
@@ -150,6 +164,7 @@ impl Config {
             demand: self.demand.clone(),
             costs: self.costs.clone(),
             planning: self.planning.clone(),
+            holding: self.holding.clone(),
             corridors: self.resolve_corridors(network, findings),
             has_taps: self.taps.source.is_some(),
         };
@@ -162,21 +177,53 @@ impl Config {
             };
             *table = table.iter().filter_map(by_id).collect();
         }
-        for id in self.planning.slack_stops.iter().flatten() {
-            if network.stop(id).is_none() {
-                let mend = suggest(
-                    id,
-                    network.stops.iter().map(|stop| &*stop.id),
-                    "use stop_id values from stops.txt",
-                );
-                findings.error(Problem::new(
-                    self.place("planning.slack_stops"),
-                    format_args!("stop {id:?} is not in the timetable"),
-                    mend,
-                ));
-            }
-        }
+        let mut stop = |key: &str, id: &String| {
+            Some(network[findings.keep(self.stop(network, key, id))?].id.to_string())
+        };
+        settings.planning.slack_stops = (self.planning.slack_stops.as_ref())
+            .map(|ids| ids.iter().filter_map(|id| stop("planning.slack_stops", id)).collect());
+        settings.holding.control_stops =
+            self.holding.control_stops.iter().filter_map(|id| stop("holding.control_stops", id)).collect();
         settings
+    }
+
+    /// The simulation's settings, with each id as the timetable has it.
+    pub fn conditions(&self, network: &Network, findings: &mut Findings) -> Conditions {
+        let mut conditions = self.simulation.clone();
+        let route =
+            |key: &str, id: &str| self.route(network, key, id).map(|route| network[route].id.to_string());
+        let stop = |key: &str, id: &str| self.stop(network, key, id).map(|stop| network[stop].id.to_string());
+        let riders = self.simulation.riders_per_hour_by_route.iter();
+        conditions.riders_per_hour_by_route = riders
+            .filter_map(|(id, &riders)| {
+                Some((findings.keep(route("simulation.riders_per_hour_by_route", id))?, riders))
+            })
+            .collect();
+        conditions.rail_stations.retain(|id| findings.keep(stop("simulation.rail_stations", id)).is_some());
+        for incident in &mut conditions.incidents {
+            let (key, id) = ("simulation.incidents", &incident.target);
+            let signals = || network.signals.iter().map(|signal| &*signal.id);
+            let found = match incident.kind {
+                Kind::Surge | Kind::Breakdown => route(key, id),
+                Kind::SlowLink => stop(key, id),
+                Kind::DeadSignal if signals().any(|signal| signal == id) => Ok(id.clone()),
+                Kind::DeadSignal => Err(Problem::new(
+                    self.place(key),
+                    format_args!("there is no signal {id:?}"),
+                    suggest(id, signals(), "use signal_id values from the signals file"),
+                )),
+            };
+            incident.target = findings.keep(found).unwrap_or_default();
+        }
+        conditions
+    }
+
+    fn stop(&self, network: &Network, key: &str, id: &str) -> Result<StopIdx, Problem> {
+        network.stop(id).ok_or_else(|| {
+            let mend =
+                suggest(id, network.stops.iter().map(|stop| &*stop.id), "use stop_id values from stops.txt");
+            Problem::new(self.place(key), format_args!("stop {id:?} is not in the timetable"), mend)
+        })
     }
 
     fn route(&self, network: &Network, key: &str, id: &str) -> Result<RouteIdx, Problem> {

@@ -1,6 +1,7 @@
 //! The life of a plan: proposed, approved, joined to the one before, and ended with its period.
 
 pub mod desk;
+pub mod holding;
 pub mod outlook;
 pub mod review;
 pub mod seam;

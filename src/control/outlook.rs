@@ -7,6 +7,7 @@ use super::desk::{Desk, Pin};
 use super::trips::{Terms, TimedStop, Timing};
 use crate::efficiency::Setting;
 use crate::efficiency::scenario::{self, Fit, Purpose};
+use crate::engine::output::Survey;
 use crate::engine::survey::FORECAST_SLICE_SECS;
 use crate::estimate::measurement::{CallMeasure, Measurement};
 use crate::model::profile::{Conditions, Profile, slowest_round_trip};
@@ -20,14 +21,18 @@ use crate::network::{MarkKind, Network};
 use crate::optimize::Constraints;
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
-/// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
-const MIN_MAIN_SHARE: f64 = 0.7;
-
 /// The next hour's slices, made at `time`. There is at least one.
 #[derive(Debug)]
 pub struct Forecast {
     pub time: Time,
     pub slices: Vec<Measurement>,
+}
+
+impl Forecast {
+    pub fn take_from(survey: &mut Survey) -> Option<Arc<Self>> {
+        let slices = std::mem::take(&mut survey.forecast);
+        (!slices.is_empty()).then(|| Arc::new(Self { time: survey.time, slices }))
+    }
 }
 
 pub struct Outlook {
@@ -93,15 +98,13 @@ impl Outlook {
                 .copied()
                 .collect();
 
-            let is_printed = measure.service.headway_secs
-                > setting.settings.planning.printed_headway_minutes * MINUTE_SECS + 1.0;
-            let has_branches = day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE);
+            let is_left_alone = setting.settings.planning.leaves_alone(day, &measure.service);
             let pin = desk.pins.get(route.id.as_str());
             if let Some(Pin::Headway(minutes)) = pin {
                 pinned_headways.entry(route.id.clone()).or_insert(*minutes);
             }
             let fixed = !pinned_headways.contains_key(&route.id)
-                && (pin.is_some() || (terms.is_none() && (is_printed || has_branches)));
+                && (pin.is_some() || (terms.is_none() && is_left_alone));
             let headway = if fixed { on_grid(route.planned_headway).max(step) } else { headway };
             if let Some(held) = pinned_headways.get(&route.id).copied().or(fixed.then_some(headway)) {
                 (route.min_headway, route.max_headway) =
@@ -240,6 +243,19 @@ impl Outlook {
             }
         }
         misses
+    }
+
+    /// The routes that a plan may move.
+    pub fn moved(&self) -> impl Iterator<Item = usize> {
+        (0..self.buses.len()).filter(|&route| !self.is_fixed[route])
+    }
+
+    pub fn moved_terms(&self, network: &Network, evaluation: &Evaluation) -> Vec<Terms> {
+        self.moved()
+            .map(|route| {
+                self.terms(network, route, &evaluation.plan.routes[route], evaluation.routes[route].vehicles)
+            })
+            .collect()
     }
 
     /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.

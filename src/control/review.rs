@@ -112,15 +112,6 @@ pub fn propose(
     {
         return Ok(None);
     }
-    let moved = || (0..outlook.buses.len()).filter(|&route| !outlook.is_fixed[route]);
-    let terms = moved().map(|route| {
-        outlook.terms(
-            network,
-            route,
-            &best.evaluation.plan.routes[route],
-            best.evaluation.routes[route].vehicles,
-        )
-    });
     let proposal = Proposal {
         id: desk.proposals_made + 1,
         made: now,
@@ -132,8 +123,9 @@ pub fn propose(
         },
         in_force,
         proposed,
-        terms: terms.collect(),
-        replaced: moved()
+        terms: outlook.moved_terms(network, &best.evaluation),
+        replaced: outlook
+            .moved()
             .map(|route| (outlook.scenario.spec.routes[route].planned_headway, outlook.buses[route]))
             .collect(),
         vehicles,

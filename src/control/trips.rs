@@ -157,6 +157,28 @@ impl Orders {
         orders.terms.as_ref().filter(|terms| time < orders.timetable_from[usize::from(terms.outward())])
     }
 
+    /// When a route's trips in one direction start within a span, in order.
+    pub fn starts(
+        &self,
+        network: &Network,
+        schedule: &Schedule,
+        route: RouteIdx,
+        direction: u8,
+        span: &Range<Time>,
+    ) -> Vec<Time> {
+        let orders = self.routes.get(&network[route].id);
+        let kept = kept(network, schedule, route, orders, span)
+            .filter(|run| direction_of(network, run) == usize::from(direction));
+        let ordered = orders.into_iter().flat_map(|orders| {
+            orders.trips.iter().filter(|trip| {
+                span.contains(&trip.start) && orders.timings[trip.timing].direction == direction
+            })
+        });
+        let mut starts: Vec<_> = kept.map(|run| run.start).chain(ordered.map(|trip| trip.start)).collect();
+        starts.sort();
+        starts
+    }
+
     /// A route's trips that start within a span, in order.
     pub fn trips(
         &self,
@@ -166,10 +188,7 @@ impl Orders {
         span: &Range<Time>,
     ) -> Vec<Trip> {
         let orders = self.routes.get(&network[route].id);
-        let runs = timetabled(schedule, route, span);
-        let kept = runs.filter(|run| {
-            orders.is_none_or(|orders| run.start >= orders.timetable_from[direction_of(network, run)])
-        });
+        let kept = kept(network, schedule, route, orders, span);
         let mut trips: Vec<_> = kept.map(|run| Trip::timetabled(network, run)).collect();
         for orders in orders.into_iter() {
             let ordered = orders.trips.iter().filter(|trip| span.contains(&trip.start));
@@ -192,6 +211,19 @@ pub fn timetabled<'a>(
     span: &'a Range<Time>,
 ) -> impl Iterator<Item = &'a Run> {
     schedule.route(route).legs.iter().flat_map(|leg| &leg.runs).filter(|run| span.contains(&run.start))
+}
+
+/// The timetable's runs that a route's orders do not replace.
+fn kept<'a>(
+    network: &'a Network,
+    schedule: &'a Schedule,
+    route: RouteIdx,
+    orders: Option<&'a RouteOrders>,
+    span: &'a Range<Time>,
+) -> impl Iterator<Item = &'a Run> {
+    timetabled(schedule, route, span).filter(move |run| {
+        orders.is_none_or(|orders| run.start >= orders.timetable_from[direction_of(network, run)])
+    })
 }
 
 fn direction_of(network: &Network, run: &Run) -> usize {

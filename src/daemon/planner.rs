@@ -105,21 +105,17 @@ impl Planner {
     }
 
     fn handle_output(&mut self, output: Output) {
-        let Some(network) = self.views.first().map(|view| view.loaded.network.clone()) else { return };
+        let Some(Loaded { network, settings, .. }) = self.views.first().map(|view| view.loaded.clone())
+        else {
+            return;
+        };
         match output {
             Output::Survey(survey) => self.handle_survey(*survey),
             Output::Visit { vehicle, visit, .. } => self.outputs.visit(&network, &vehicle, &visit),
             Output::Ruling(ruling) => {
-                let route = network.route(&ruling.route);
-                let owner = self
-                    .views
-                    .iter()
-                    .map(CorridorView::corridor)
-                    .find(|corridor| route.is_some_and(|route| corridor.routes.contains(&route)));
-                owner
-                    .and_then(|corridor| self.watches.get_mut(&corridor.name))
-                    .into_iter()
-                    .for_each(|watch| watch.reviewer.count_miss());
+                let owner = network.route(&ruling.route).and_then(|route| settings.corridor_of(route));
+                let watch = owner.and_then(|index| self.watches.get_mut(&settings.corridors[index].name));
+                watch.into_iter().for_each(|watch| watch.reviewer.count_miss());
                 self.outputs.miss(&network, &ruling);
             }
             _ => {}
@@ -129,8 +125,7 @@ impl Planner {
     fn handle_survey(&mut self, mut survey: Survey) {
         let view = &mut self.views[survey.corridor];
         let (name, schedule) = (view.corridor().name.clone(), survey.schedule.clone());
-        let forecast = (!survey.forecast.is_empty())
-            .then(|| Arc::new(Forecast { time: survey.time, slices: std::mem::take(&mut survey.forecast) }));
+        let forecast = Forecast::take_from(&mut survey);
         let (desk, watch, scene) = (
             self.desks.get(&name),
             self.watches.entry(name.clone()).or_default(),

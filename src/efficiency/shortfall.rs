@@ -19,47 +19,16 @@ const TRANSFER_PRIOR_RIDERS: f64 = 10.0;
 /// Time between a rider's two taps beyond this many mean waits was spent on an errand.
 const MAX_TRANSFER_WAITS: f64 = 2.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    Bunching,
-    MissingBuses,
-    SlowRunning,
-    SignalDelay,
-    Transfers,
-    Demand,
-    OverService,
-}
-
-impl Cause {
-    pub const ALL: [Self; 7] = [
-        Self::Bunching,
-        Self::MissingBuses,
-        Self::SlowRunning,
-        Self::SignalDelay,
-        Self::Transfers,
-        Self::Demand,
-        Self::OverService,
-    ];
-
-    pub fn name(self) -> &'static str {
-        self.words().0
-    }
-
-    pub fn meaning(self) -> &'static str {
-        self.words().1
-    }
-
-    fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Bunching => ("bunching", "buses are unevenly spaced"),
-            Self::MissingBuses => ("missing_buses", "buses that the plan pays for are not running"),
-            Self::SlowRunning => ("slow_running", "buses cannot keep the planned headway"),
-            Self::SignalDelay => ("signal_delay", "buses are stopping at priority signals"),
-            Self::Transfers => ("transfers", "connections between routes are badly timed"),
-            Self::Demand => ("demand", "there are more riders than the headway suits"),
-            Self::OverService => ("over_service", "there are more buses than the riders need"),
-        }
+named_enum! {
+    /// Why a route costs more than it need.
+    pub enum Cause {
+        Bunching "bunching" "buses are unevenly spaced",
+        MissingBuses "missing_buses" "buses that the plan pays for are not running",
+        SlowRunning "slow_running" "buses cannot keep the planned headway",
+        SignalDelay "signal_delay" "buses are stopping at priority signals",
+        Transfers "transfers" "connections between routes are badly timed",
+        Demand "demand" "there are more riders than the headway suits",
+        OverService "over_service" "there are more buses than the riders need",
     }
 }
 

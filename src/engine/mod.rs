@@ -32,7 +32,7 @@ use crate::priority::Signals;
 use crate::settings::Settings;
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::track::observation::Observation;
-use crate::track::{Context, Tracker, Whereabouts};
+use crate::track::{Context, Sighting, Tracker, Whereabouts};
 
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
@@ -219,6 +219,19 @@ impl Engine {
         let mut buses: Vec<_> = placed.collect();
         buses.sort_by(|a, b| a.0.cmp(&b.0));
         buses
+    }
+
+    /// A corridor's buses in service, by route and then id.
+    pub fn sightings(&self, corridor: usize) -> BTreeMap<RouteIdx, Vec<(VehicleId, Sighting)>> {
+        let routes = self.settings.corridors[corridor].routes.iter();
+        let mut by_route: BTreeMap<_, _> = routes.map(|&route| (route, Vec::new())).collect();
+        for (id, vehicle) in &self.state.fleet {
+            if let Some((route, sighting)) = vehicle.tracker.sighting(&self.network) {
+                by_route.entry(route).and_modify(|buses| buses.push((id.clone(), sighting)));
+            }
+        }
+        by_route.values_mut().for_each(|buses| buses.sort_by(|a, b| a.0.cmp(&b.0)));
+        by_route
     }
 
     /// Reads the estimates as they stand; `None` before the first ping.

@@ -71,53 +71,16 @@ pub struct RouteStatus {
     pub is_priced: bool,
 }
 
-/// Why there is no efficiency rate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Absence {
-    NoData,
-    NoService,
-    WarmingUp,
-    PositionsStale,
-    LowCoverage,
-    DemandUnknown,
-    TapsSilent,
-    /// The measurements are outside what the model accepts.
-    Implausible,
-}
-
-impl Absence {
-    pub const ALL: [Self; 8] = [
-        Self::NoData,
-        Self::NoService,
-        Self::WarmingUp,
-        Self::PositionsStale,
-        Self::LowCoverage,
-        Self::DemandUnknown,
-        Self::TapsSilent,
-        Self::Implausible,
-    ];
-
-    pub fn name(self) -> &'static str {
-        self.words().0
-    }
-
-    pub fn meaning(self) -> &'static str {
-        self.words().1
-    }
-
-    fn words(self) -> (&'static str, &'static str) {
-        match self {
-            Self::NoData => ("no_data", "no positions have arrived yet"),
-            Self::NoService => ("no_service", "the timetable has no regular service now"),
-            Self::WarmingUp => ("warming_up", "the first headways and boardings are still being measured"),
-            Self::PositionsStale => ("positions_stale", "positions have stopped arriving"),
-            Self::LowCoverage => ("low_coverage", "too few of the scheduled buses are being tracked"),
-            Self::DemandUnknown => {
-                ("demand_unknown", "demand is unknown; give taps or assumed boardings per hour")
-            }
-            Self::TapsSilent => ("taps_silent", "taps are late or have stopped arriving"),
-            Self::Implausible => ("implausible", "the measured times or flows are beyond the model's limits"),
-        }
+named_enum! {
+    /// Why there is no efficiency rate.
+    pub enum Absence {
+        NoData "no_data" "no positions have arrived yet",
+        NoService "no_service" "the timetable has no regular service now",
+        WarmingUp "warming_up" "the first headways and boardings are still being measured",
+        PositionsStale "positions_stale" "positions have stopped arriving",
+        LowCoverage "low_coverage" "too few of the scheduled buses are being tracked",
+        DemandUnknown "demand_unknown" "demand is unknown; give taps or assumed boardings per hour",
+        TapsSilent "taps_silent" "taps are late or have stopped arriving",
+        Implausible "implausible" "the measured times or flows are beyond the model's limits",
     }
 }

@@ -8,5 +8,6 @@ pub mod kafka;
 pub mod load;
 mod merge;
 pub mod payload;
+pub mod producer;
 pub mod records;
 mod sort;

@@ -18,7 +18,7 @@ pub const MAX_HEADWAY_SECS: f64 = 2.5 * HOUR_SECS;
 /// The trips kept from the days on either side, for headways and buses at the edges.
 const OVERLAP_SECS: f64 = 4.0 * HOUR_SECS;
 /// A bus can start a trip this far from where it ended the last.
-const SAME_TERMINAL_M: f64 = 600.0;
+pub const SAME_TERMINAL_M: f64 = 600.0;
 
 /// The trips of an operating day, whichever service date they belong to.
 pub struct Schedule {

@@ -84,7 +84,7 @@ fn record_files<'a>(config: &'a Config, loaded: &Loaded) -> Result<(Vec<RecordFi
 }
 
 /// It draws only on a terminal.
-fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
+pub fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length).with_style(style).with_prefix(stage)

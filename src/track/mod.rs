@@ -10,6 +10,7 @@ pub mod motion;
 pub mod observation;
 mod run;
 mod search;
+mod sighting;
 mod speedometer;
 mod way;
 
@@ -20,6 +21,7 @@ use self::log::{LastVisit, Log};
 use self::observation::Observation;
 use self::run::Run;
 use self::search::{Lead, Search, nearest_start};
+pub use self::sighting::{Between, Sighting, Whereabouts};
 use self::speedometer::Speedometer;
 use crate::event::Ping;
 use crate::network::schedule::MAX_LAYOVER_SECS;
@@ -72,18 +74,6 @@ pub struct Tracker {
     is_silent: bool,
     /// Pings since the last call of [`Tracker::take_matched`] that fitted a run.
     matched: u32,
-}
-
-/// Where a bus in service is.
-#[derive(Clone, Copy, Debug)]
-pub struct Whereabouts {
-    pub pattern: PatternIdx,
-    pub trip: Option<TripIdx>,
-    pub along_m: f64,
-    pub time: Time,
-    /// When it reached the stop that it is at.
-    pub at_stop_since: Option<Time>,
-    pub is_at_risk: bool,
 }
 
 impl Tracker {
@@ -295,40 +285,6 @@ impl Tracker {
 
     pub fn take_matched(&mut self) -> u32 {
         std::mem::take(&mut self.matched)
-    }
-
-    /// Where a bus that has not yet been followed says that it is: at the nearest place on the trip that it names.
-    pub fn claimed_whereabouts(&self, context: &Context, waiting: Option<&Ping>) -> Option<Whereabouts> {
-        let network = context.network;
-        let (fix, trip) = match waiting {
-            Some(ping) => (Fix::of(network, ping), self.read_label(context, ping)?.trip?),
-            None => {
-                (self.last_fix.filter(|_| !self.is_silent && self.unlabelled_pings == 0)?, self.label.trip?)
-            }
-        };
-        let (pattern, mut places) = (network[trip].pattern, Vec::new());
-        context.follower(pattern).anywhere(&fix, |placed| places.push(placed));
-        let along_m = places.into_iter().min_by(|a, b| a.offset_m.total_cmp(&b.offset_m))?.along_m;
-        Some(Whereabouts {
-            pattern,
-            trip: Some(trip),
-            along_m,
-            time: fix.time,
-            at_stop_since: None,
-            is_at_risk: false,
-        })
-    }
-
-    pub fn whereabouts(&self) -> Option<Whereabouts> {
-        let run = self.run.as_ref().filter(|_| !self.is_silent)?;
-        Some(Whereabouts {
-            pattern: run.log.pattern,
-            trip: run.log.trip,
-            along_m: run.along_m(),
-            time: run.last.fix.time,
-            at_stop_since: run.log.stay.map(|stay| stay.since),
-            is_at_risk: run.log.stay.is_some_and(|stay| stay.is_at_risk),
-        })
     }
 }
 

@@ -1,0 +1,209 @@
+//! `headwayd simulate`.
+
+mod sinks;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{ArgGroup, Args, value_parser};
+use jiff::civil;
+
+use self::sinks::Sinks;
+use super::{Outcome, complain, print, print_json};
+use crate::config::{Config, Topic};
+use crate::grid::Grid;
+use crate::ingest::load::Loaded;
+use crate::problem::{Findings, Problem};
+use crate::replay::progress_bar;
+use crate::sheet::{rounded, unwritable, write_json};
+use crate::sim::compare::compare;
+use crate::sim::conditions::{Conditions, Incident};
+use crate::sim::towns::{self, BuiltIn};
+use crate::sim::trial::{Policy, Stage, busiest_date};
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("result").required(true).multiple(true).args(["out", "kafka_positions", "compare"])))]
+pub struct Simulate {
+    /// A TOML configuration file, whose [simulation] table describes the day [default: the demo's corridor]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The timetable: a GTFS zip or folder
+    #[arg(long, value_name = "PATH")]
+    gtfs: Option<PathBuf>,
+    /// A table of the signals that give buses priority
+    #[arg(long, value_name = "FILE")]
+    signals: Option<PathBuf>,
+    /// Invent a city with this many buses
+    #[arg(long, value_name = "BUSES", conflicts_with_all = ["config", "gtfs", "signals"], value_parser = value_parser!(u32).range(1..=90_000))]
+    city: Option<u32>,
+
+    /// Write the day's positions and taps to this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Send the positions to kafka://BROKERS/TOPIC
+    #[arg(long, value_name = "TOPIC", value_parser = parsed::<Topic>)]
+    kafka_positions: Option<Topic>,
+    /// Send the taps to kafka://BROKERS/TOPIC
+    #[arg(long, value_name = "TOPIC", requires = "kafka_positions", value_parser = parsed::<Topic>)]
+    kafka_taps: Option<Topic>,
+    /// Send at this many times real speed [default: as fast as possible]
+    #[arg(long, value_name = "FACTOR", requires = "kafka_positions", value_parser = value_parser!(u32).range(1..))]
+    speed: Option<u32>,
+    /// Compare policies in closed loop, in place of writing a day
+    #[arg(long, conflicts_with_all = ["out", "kafka_positions"])]
+    compare: bool,
+    /// How the day is run, or the policies to compare [default: planned, or all]
+    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    policy: Vec<Policy>,
+    /// How many seeds to compare on
+    #[arg(long, default_value_t = 30, requires = "compare", value_parser = value_parser!(u32).range(1..=10_000))]
+    seeds: u32,
+    /// The seed, or the first of them
+    #[arg(long, default_value_t = 1)]
+    seed: u32,
+
+    /// The service date [default: one of the timetable's busiest]
+    #[arg(long, value_name = "YYYY-MM-DD")]
+    date: Option<civil::Date>,
+    /// When scoring starts; buses run from up to 90 minutes before
+    #[arg(long, value_name = "HH:MM")]
+    from: Option<civil::Time>,
+    /// When scoring ends; buses run for up to 90 minutes more
+    #[arg(long, value_name = "HH:MM")]
+    until: Option<civil::Time>,
+    /// The buses that there are [default: what the timetable needs]
+    #[arg(long, value_name = "BUSES")]
+    fleet: Option<u32>,
+    /// The share of drivers who ignore plans and holds [default: 0.1]
+    #[arg(long, value_name = "SHARE")]
+    ignoring_share: Option<f64>,
+    /// Leave out the configuration's incidents
+    #[arg(long)]
+    calm: bool,
+    /// Leave out its incidents, its peaks, and all randomness in running times
+    #[arg(long)]
+    regular: bool,
+    /// Add a surge, breakdown, slow_link or dead_signal, such as surge:T@07:40+45x1.5
+    #[arg(long, value_name = "KIND:ID@HH:MM+MINUTES[xFACTOR]", value_parser = parsed::<Incident>)]
+    incident: Vec<Incident>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
+    text.to_owned().try_into()
+}
+
+fn policy() -> impl TypedValueParser<Value = Policy> {
+    let names =
+        Policy::ALL.map(|policy| clap::builder::PossibleValue::new(policy.name()).help(policy.meaning()));
+    PossibleValuesParser::new(names)
+        .try_map(|name| Policy::ALL.into_iter().find(|policy| policy.name() == name).ok_or("unknown"))
+}
+
+/// Writes a built-in network into a folder, and returns the path of its configuration.
+pub fn unpack(town: &BuiltIn, folder: &Path) -> Result<PathBuf, Problem> {
+    let files = town.blueprint.files().map_err(|error| unwritable(folder, &error))?;
+    let config = ("simulated.toml", town.config.to_owned());
+    fs::create_dir_all(folder.join("gtfs")).map_err(|error| unwritable(folder, &error))?;
+    for (name, text) in files.into_iter().chain([config]) {
+        fs::write(folder.join(name), text).map_err(|error| unwritable(&folder.join(name), &error))?;
+    }
+    Ok(folder.join("simulated.toml"))
+}
+
+pub fn scratch_folder() -> Result<tempfile::TempDir, Problem> {
+    tempfile::tempdir()
+        .map_err(|error| Problem::new("the temporary folder", error, "free some space, or set TMPDIR"))
+}
+
+impl Simulate {
+    fn stage(&self) -> Result<(Config, Stage), Findings> {
+        let (mut findings, scratch) = (Findings::default(), scratch_folder()?);
+        let path = match (&self.config, &self.gtfs) {
+            (None, None) => {
+                let town = self.city.map_or_else(towns::corridor, towns::city);
+                Some(unpack(&town, self.out.as_deref().unwrap_or(scratch.path()))?)
+            }
+            (path, _) => path.clone(),
+        };
+        let Some(mut config) =
+            path.map_or(Some(Config::default()), |path| Config::read(&path, &mut findings))
+        else {
+            return Err(findings);
+        };
+        config.origin = self.config.clone();
+        config.gtfs.source = self.gtfs.clone().or(config.gtfs.source);
+        config.signals.source = self.signals.clone().or(config.signals.source);
+        self.adjust(&mut config.simulation);
+        let (Loaded { network, settings, .. }, mut findings) = Loaded::load(&config, findings)?;
+        let conditions = config.conditions(&network, &mut findings);
+        let no_trips = || {
+            Problem::new("the timetable", "has no bus trip to simulate", "check routes.txt and calendar.txt")
+        };
+        let date = findings.keep(
+            self.date
+                .or_else(|| busiest_date(&network))
+                .filter(|_| !network.trips.is_empty())
+                .ok_or_else(no_trips),
+        );
+        let Some(date) = date.filter(|_| findings.errors.is_empty()) else { return Err(findings) };
+        complain(&findings);
+        Ok((config, Stage::new(network, &settings, conditions, date)))
+    }
+
+    fn adjust(&self, conditions: &mut Conditions) {
+        conditions.from = self.from.or(conditions.from);
+        conditions.until = self.until.or(conditions.until);
+        conditions.fleet = self.fleet.or(conditions.fleet);
+        conditions.ignoring_share = self.ignoring_share.unwrap_or(conditions.ignoring_share);
+        if self.calm || self.regular {
+            conditions.incidents.clear();
+        }
+        if self.regular {
+            (conditions.peaks, conditions.variability) = (Vec::new(), 0.0);
+        }
+        conditions.incidents.extend(self.incident.iter().cloned());
+    }
+}
+
+pub fn simulate(args: &Simulate) -> Outcome {
+    if !args.compare && args.policy.len() > 1 {
+        return Err(
+            Problem::new("--policy", "a day is run under one policy", "name one, or pass --compare").into()
+        );
+    }
+    let ((config, stage), seed) = (args.stage()?, u64::from(args.seed));
+    if args.compare {
+        let policies = if args.policy.is_empty() { &Policy::ALL[..] } else { &args.policy };
+        let bar = progress_bar(args.seeds.into(), "simulating");
+        let comparison = compare(&stage, policies, seed..seed + u64::from(args.seeds), &|| bar.inc(1))?;
+        bar.finish_and_clear();
+        return if args.json { print_json(&comparison) } else { print(&comparison) };
+    }
+    let policy = args.policy.first().copied().unwrap_or(Policy::Planned);
+    let topics = [args.kafka_positions.clone(), args.kafka_taps.clone()];
+    let mut sinks = Sinks::new(&config, &stage.network.zone, args.out.as_deref(), topics, args.speed)?;
+    let score = stage.run(seed, policy, &stage.watch(seed, &[policy])?, &mut |events| sinks.write(events))?;
+    let [positions, taps] = sinks.finish()?;
+
+    let mut summary = serde_json::json!({
+        "date": stage.date, "policy": policy, "seed": seed, "positions": positions, "taps": taps,
+        "journeys": score.journeys, "trips": score.trips, "priority_passages": score.priority_passages,
+    });
+    score
+        .figures(&stage.settings.costs)
+        .into_iter()
+        .for_each(|(name, value)| summary[name] = rounded(value, 1).into());
+    args.out.iter().try_for_each(|out| write_json(&out.join("score.json"), &summary))?;
+    if args.json {
+        return print_json(&summary);
+    }
+    let mut grid = Grid::default();
+    for (name, value) in summary.as_object().into_iter().flatten() {
+        grid.row([name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)]);
+    }
+    print(&format_args!("A simulated day\n{}", grid.left_aligned()))
+}

@@ -1,0 +1,217 @@
+//! One direction of a route, with its buses placed in time.
+//!
+//! Each bus is reduced to a *start*: when a bus that took the expected times would have left the terminal to be where
+//! this one is. The gap between two buses is then the difference of their starts, wherever they are.
+
+use crate::control::trips::Orders;
+use crate::estimate::measure::Surveyor;
+use crate::estimate::measurement::Measurement;
+use crate::ids::VehicleId;
+use crate::network::schedule::{Leg, SAME_TERMINAL_M};
+use crate::network::{Pattern, PatternIdx, RouteIdx, Trip};
+use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::track::{Between, Sighting, Whereabouts};
+
+/// A bus that has not reported for this long may be anywhere.
+const LOST_SECS: f64 = 3.0 * MINUTE_SECS;
+/// Tracking confirms a trip only some way into it. Until then a bus is placed by its position alone.
+const UNCONFIRMED_M: f64 = 900.0;
+/// A bus standing nearer than this to the first stop has not left.
+const STAND_M: f64 = 100.0;
+
+pub struct Lane<'a> {
+    pub index: PatternIdx,
+    pub pattern: &'a Pattern,
+    pub trip: &'a Trip,
+    pub calls: Vec<LaneCall>,
+    /// Whether its buses run by their gaps. Where riders go by printed times, or the route branches, they do not.
+    pub is_advised: bool,
+    pub headway_secs: f64,
+    /// The plan's departures around now, in order.
+    pub planned: Vec<Time>,
+    /// The buses on the road, the leading one first.
+    pub running: Vec<Runner>,
+    /// The buses that will leave the terminal next, in order.
+    pub coming: Vec<Comer>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct LaneCall {
+    /// Expected, after the start.
+    pub arrive_secs: f64,
+    pub leave_secs: f64,
+    /// Riders a second who board here, and who stay aboard.
+    pub boarding: f64,
+    pub through: f64,
+}
+
+pub struct Runner {
+    pub vehicle: VehicleId,
+    pub start: Time,
+    /// The call that it is at or going to.
+    pub call: usize,
+    pub at_stop_since: Option<Time>,
+}
+
+pub struct Comer {
+    /// Absent for a bus that the timetable brings from the depot.
+    pub vehicle: Option<VehicleId>,
+    pub arrival: Time,
+    pub is_waiting: bool,
+    /// When it can leave, and then when it is to.
+    pub start: Time,
+}
+
+impl<'a> Lane<'a> {
+    pub fn of_route(
+        surveyor: &Surveyor<'a>,
+        route: RouteIdx,
+        orders: &Orders,
+        demand: Option<&Measurement>,
+        buses: &[(VehicleId, Sighting)],
+        now: Time,
+    ) -> Vec<Self> {
+        let (network, day) = (surveyor.network, surveyor.schedule.route(route));
+        let Some(service) = day.service(network, now).filter(|_| !buses.is_empty()) else {
+            return Vec::new();
+        };
+        let terms = orders.terms(&network[route].id, now);
+        let is_advised = terms.is_some() || !surveyor.settings.planning.leaves_alone(day, &service);
+        let around = now.plus_secs(-HOUR_SECS)..now.plus_secs(2.0 * HOUR_SECS);
+        let lane = |(leg, &(trip, _)): (&Leg, &(_, f64))| {
+            let (pattern, trip): (_, &Trip) = (&network[leg.pattern], &network[trip]);
+            let pull_outs = leg.runs.iter().filter(|run| {
+                terms.is_none() && run.layover_secs.is_none() && (now..around.end).contains(&run.start)
+            });
+            let pull_outs = pull_outs.map(|run| Comer {
+                vehicle: None,
+                arrival: run.start,
+                is_waiting: false,
+                start: run.start,
+            });
+            Self {
+                index: leg.pattern,
+                pattern,
+                trip,
+                calls: calls(surveyor, leg.pattern, trip, demand),
+                is_advised,
+                headway_secs: terms.map_or(service.headway_secs, |terms| terms.headway_secs()),
+                planned: orders.starts(network, surveyor.schedule, route, pattern.direction, &around),
+                running: Vec::new(),
+                coming: pull_outs.collect(),
+            }
+        };
+        let mut lanes: Vec<_> = day.legs.iter().zip(&service.legs).map(lane).collect();
+        let layover_secs = surveyor.settings.holding.min_layover_secs;
+        for (vehicle, sighting) in buses.iter().filter(|(_, bus)| now.secs_since(bus.time()) <= LOST_SECS) {
+            match sighting {
+                Sighting::OnTrip(bus) => {
+                    let own = &network[bus.pattern];
+                    let lane = lanes.iter_mut().find(|lane| lane.pattern.direction == own.direction);
+                    lane.into_iter().for_each(|lane| lane.place(vehicle, own, bus));
+                }
+                Sighting::Between(bus) => {
+                    let away_m = |lane: &Self| lane.pattern.calls[0].point.distance_m(bus.point);
+                    let lane = lanes.iter_mut().min_by(|a, b| away_m(a).total_cmp(&away_m(b)));
+                    lane.into_iter().for_each(|lane| lane.place_near_terminal(vehicle, bus, layover_secs));
+                }
+            }
+        }
+        for index in 0..lanes.len() {
+            let arrivals = lanes[(index + 1) % lanes.len()].turning_into(lanes[index].pattern, layover_secs);
+            let lane = &mut lanes[index];
+            lane.coming.extend(arrivals);
+            lane.coming.sort_by_key(|comer| comer.start);
+            lane.running.sort_by_key(|runner| runner.start);
+        }
+        lanes
+    }
+
+    /// `own` is the bus's pattern, which may be a variant of the lane's.
+    fn place(&mut self, vehicle: &VehicleId, own: &Pattern, bus: &Whereabouts) {
+        let before = own.call_before(bus.along_m + 0.5);
+        let on_lane = if bus.pattern == self.index {
+            Some(before)
+        } else {
+            self.pattern.calls.iter().position(|call| call.key == own.calls[before].key)
+        };
+        let Some(call) = on_lane else { return };
+        let along_m = self.pattern.calls[call].along_m + bus.along_m - own.calls[before].along_m;
+        let (start, call) = match bus.at_stop_since {
+            Some(since) => {
+                let LaneCall { arrive_secs, leave_secs, .. } = self.calls[call];
+                (since.plus_secs(-arrive_secs).max(bus.time.plus_secs(-leave_secs)), call)
+            }
+            None => self.start_from(along_m, bus.time),
+        };
+        self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: bus.at_stop_since });
+    }
+
+    /// The start and the next call of a bus that is between stops.
+    fn start_from(&self, along_m: f64, time: Time) -> (Time, usize) {
+        let call = self.pattern.call_before(along_m).min(self.pattern.last_call() - 1);
+        let (from_m, to_m) = (self.pattern.calls[call].along_m, self.pattern.calls[call + 1].along_m);
+        let (left_secs, due_secs) = (self.calls[call].leave_secs, self.calls[call + 1].arrive_secs);
+        let share = ((along_m - from_m) / (to_m - from_m)).clamp(0.0, 1.0);
+        (time.plus_secs(-left_secs - share * (due_secs - left_secs)), call + 1)
+    }
+
+    fn place_near_terminal(&mut self, vehicle: &VehicleId, bus: &Between, layover_secs: f64) {
+        let first = &self.pattern.calls[0];
+        let mut along_m = None;
+        let stretch = first.along_m + if bus.is_moving { STAND_M / 5.0 } else { STAND_M }
+            ..=first.along_m + UNCONFIRMED_M;
+        self.pattern
+            .shape
+            .passes(bus.point, stretch, STAND_M / 2.0, |pass| along_m = along_m.or(Some(pass.along_m)));
+        if let Some((start, call)) = along_m.map(|along_m| self.start_from(along_m, bus.time)) {
+            self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: None });
+        } else if first.point.distance_m(bus.point) <= SAME_TERMINAL_M {
+            let start = bus.arrived.map_or(bus.time, |arrived| arrived.plus_secs(layover_secs));
+            let arrival = bus.arrived.unwrap_or(bus.time);
+            self.coming.push(Comer { vehicle: Some(vehicle.clone()), arrival, is_waiting: true, start });
+        }
+    }
+
+    /// This lane's buses as the next on a pattern that starts where it ends.
+    fn turning_into(&self, next: &Pattern, layover_secs: f64) -> Vec<Comer> {
+        let last = self.pattern.last_call();
+        let turns = self.pattern.calls[last].point.distance_m(next.calls[0].point) <= SAME_TERMINAL_M;
+        let comer = |runner: &Runner| {
+            let arrival = runner.start.plus_secs(self.calls[last].arrive_secs);
+            let vehicle = Some(runner.vehicle.clone());
+            Comer { vehicle, arrival, is_waiting: false, start: arrival.plus_secs(layover_secs) }
+        };
+        self.running.iter().filter(|_| turns).map(comer).collect()
+    }
+
+    /// The starts of the buses that have yet to leave a call, in order.
+    pub fn starts_before(&self, call: usize) -> impl Iterator<Item = Time> {
+        let running =
+            self.running.iter().filter(move |runner| runner.call <= call).map(|runner| runner.start);
+        running.chain(self.coming.iter().map(|comer| comer.start))
+    }
+}
+
+fn calls(surveyor: &Surveyor, index: PatternIdx, trip: &Trip, demand: Option<&Measurement>) -> Vec<LaneCall> {
+    let pattern = &surveyor.network[index];
+    let measured = demand.and_then(|demand| demand.routes.iter().find(|route| route.route == pattern.route));
+    let mut measured = measured.iter().flat_map(|route| &route.calls).filter(|call| call.pattern == index);
+    let (mut arrive_secs, mut load) = (0.0, 0.0);
+    let call = |call: usize| {
+        // With every pair of stops equally likely. Only the ratio of those aboard to those waiting matters.
+        let even = ((pattern.last_call() - call) as f64, call as f64);
+        let (boarding, alighting) = measured.next().map_or(even, |call| (call.boardings, call.alightings));
+        let through = f64::max(0.0, load - alighting);
+        load = through + boarding;
+        let leave_secs = arrive_secs + surveyor.dwell_secs(pattern, trip, call).0;
+        let (running_secs, signal_secs) = surveyor.onward_secs(pattern, trip, call);
+        LaneCall {
+            arrive_secs: std::mem::replace(&mut arrive_secs, leave_secs + running_secs + signal_secs),
+            leave_secs,
+            boarding: boarding / MINUTE_SECS,
+            through: through / MINUTE_SECS,
+        }
+    };
+    (0..pattern.calls.len()).map(call).collect()
+}

@@ -1,0 +1,81 @@
+//! Holding advice: when each bus should leave its terminal or control stop, to even out the gaps around it.
+//!
+//! It is worked out afresh from where the buses are, and remembers nothing.
+
+mod control_stop;
+mod lane;
+mod terminal;
+
+use std::collections::BTreeMap;
+
+use self::lane::Lane;
+use super::trips::Orders;
+use crate::engine::Engine;
+use crate::estimate::measurement::Measurement;
+use crate::ids::VehicleId;
+use crate::network::PatternIdx;
+use crate::time::{MINUTE_SECS, Time};
+
+/// A bus is advised from this long before it reaches the stop, so that the driver knows on arrival.
+const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hold {
+    pub vehicle: VehicleId,
+    pub pattern: PatternIdx,
+    /// 0 at a terminal.
+    pub call: usize,
+    pub is_at_stop: bool,
+    /// The bus should not leave before this.
+    pub depart: Time,
+    /// How much later that is than the bus would leave unadvised. It is zero for "go when ready".
+    pub hold_secs: f64,
+    /// The gaps if the advice is followed.
+    pub gap_ahead_secs: f64,
+    pub gap_behind_secs: Option<f64>,
+    pub reason: Reason,
+}
+
+named_enum! {
+    /// What decided a departure.
+    pub enum Reason {
+        Spacing "spacing" "it evens out the gaps ahead and behind",
+        Plan "plan" "it is the planned departure",
+        Connection "connection" "riders are changing to or from another route",
+        RidersAboard "riders_aboard" "a longer hold would cost those aboard more than it saves those waiting",
+        PriorityWindow "priority_window" "a longer hold would lose priority at the signal ahead",
+        Cap "cap" "it is the longest hold allowed",
+    }
+}
+
+/// The advice for one corridor's buses. Without a measurement, riders are taken to be spread evenly.
+pub fn advise(engine: &Engine, corridor: usize, orders: &Orders, demand: Option<&Measurement>) -> Vec<Hold> {
+    let Some((surveyor, now)) = engine.surveyor().zip(engine.state().now()) else { return Vec::new() };
+    let mut lanes = BTreeMap::new();
+    let mut sightings = engine.sightings(corridor);
+    for &route in &surveyor.settings.corridors[corridor].routes {
+        let buses = sightings.remove(&route).unwrap_or_default();
+        let of_route = Lane::of_route(&surveyor, route, orders, demand, &buses, now);
+        lanes.extend(of_route.into_iter().map(|lane| (lane.index, lane)));
+    }
+    let settings = &surveyor.settings.holding;
+    let mut holds = Vec::new();
+    for lane in lanes.values_mut() {
+        holds.extend(terminal::dispatch(lane, settings, now));
+    }
+    let connections = control_stop::connections(surveyor.network, demand);
+    for lane in lanes.values() {
+        let scene = control_stop::Scene {
+            network: surveyor.network,
+            settings: surveyor.settings,
+            lanes: &lanes,
+            now,
+        };
+        holds.extend(scene.advise(lane, &connections));
+    }
+    holds.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+    holds
+}
+
+#[cfg(test)]
+mod tests;

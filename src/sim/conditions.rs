@@ -1,0 +1,166 @@
+//! What kind of day is simulated: the `[simulation]` table of the configuration.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use jiff::civil::{self, time};
+use serde::Deserialize;
+
+use crate::network::Network;
+use crate::problem::suggest;
+use crate::time::{MINUTE_SECS, Time};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Conditions {
+    /// Local times between which riders and buses are scored. Absent means the whole operating day.
+    pub from: Option<civil::Time>,
+    pub until: Option<civil::Time>,
+    /// Journeys begun off the peak, on routes that `riders_per_hour_by_route` leaves out.
+    pub riders_per_trip: f64,
+    pub riders_per_hour_by_route: BTreeMap<String, f64>,
+    pub peaks: Vec<civil::Time>,
+    /// Demand at the top of a peak, over that off it.
+    pub peak_factor: f64,
+    pub transfer_share: f64,
+    /// Stop ids.
+    pub rail_stations: Vec<String>,
+    /// Scales the randomness of running times and terminal departures.
+    pub variability: f64,
+    pub boarding_secs: f64,
+    pub alighting_secs: f64,
+    pub ping_secs: u32,
+    /// The share of drivers who ignore plans, holds and timing points.
+    pub ignoring_share: f64,
+    /// Absent means the most that the timetable has in service at once, plus the spares.
+    pub fleet: Option<u32>,
+    pub incidents: Vec<Incident>,
+}
+
+impl Default for Conditions {
+    fn default() -> Self {
+        Self {
+            from: None,
+            until: None,
+            riders_per_trip: 20.0,
+            riders_per_hour_by_route: BTreeMap::new(),
+            peaks: vec![time(8, 0, 0, 0), time(17, 30, 0, 0)],
+            peak_factor: 2.0,
+            transfer_share: 0.3,
+            rail_stations: Vec::new(),
+            variability: 1.0,
+            boarding_secs: 3.0,
+            alighting_secs: 1.8,
+            ping_secs: 10,
+            ignoring_share: 0.1,
+            fleet: None,
+            incidents: Vec::new(),
+        }
+    }
+}
+
+named_enum! {
+    /// A kind of incident. Its meaning is what it befalls.
+    pub enum Kind {
+        Surge "surge" "a route",
+        Breakdown "breakdown" "a route",
+        SlowLink "slow_link" "the stop where the link starts",
+        DeadSignal "dead_signal" "a signal",
+    }
+}
+
+/// Written `KIND:TARGET@HH:MM+MINUTES`, with `xFACTOR` after it for the size of a surge or a slowing.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Incident {
+    pub kind: Kind,
+    pub target: String,
+    pub at: civil::Time,
+    pub minutes: f64,
+    pub factor: f64,
+}
+
+impl TryFrom<String> for Incident {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let (name, rest) = text.split_once(':').unwrap_or((&text, ""));
+        let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.name() == name) else {
+            let names = Kind::ALL.map(Kind::name);
+            let mend = suggest(name, names, &format!("use one of {}", names.join(", ")));
+            return Err(format!("{name:?} is no kind of incident; {mend}"));
+        };
+        let parse = || {
+            let (target, rest) = rest.rsplit_once('@')?;
+            let (at, rest) = rest.split_once('+')?;
+            let (minutes, factor) = rest.split_once('x').unwrap_or((rest, "2"));
+            Some(Self {
+                kind,
+                target: target.to_owned(),
+                at: at.parse().ok()?,
+                minutes: minutes.parse().ok().filter(|minutes| (1.0..=1_440.0).contains(minutes))?,
+                factor: factor.parse().ok().filter(|factor| (1.0..=10.0).contains(factor))?,
+            })
+        };
+        parse().ok_or_else(|| {
+            let target = kind.meaning();
+            format!(
+                "write {name}:ID@HH:MM+MINUTES[xFACTOR], with the id of {target} and a factor from 1 to 10"
+            )
+        })
+    }
+}
+
+/// The conditions on one operating day, in event time.
+pub struct Day {
+    pub scored: Range<Time>,
+    peaks: Vec<Time>,
+    incidents: Vec<(Range<Time>, Incident)>,
+}
+
+/// The standard deviation of a peak's bell.
+const PEAK_WIDTH_SECS: f64 = 45.0 * MINUTE_SECS;
+
+impl Day {
+    pub fn new(network: &Network, conditions: &Conditions, span: &Range<Time>) -> Self {
+        let on_day = |at: civil::Time| {
+            let on =
+                |time: Time| Time::local(time.civil(&network.zone).date().to_datetime(at), &network.zone);
+            Some(on(span.start)).filter(|&time| time >= span.start).unwrap_or_else(|| on(span.end))
+        };
+        let dated = |incident: &Incident| {
+            let start = on_day(incident.at);
+            (start..start.plus_secs(incident.minutes * MINUTE_SECS), incident.clone())
+        };
+        Self {
+            scored: conditions.from.map_or(span.start, on_day)..conditions.until.map_or(span.end, on_day),
+            peaks: conditions.peaks.iter().copied().map(on_day).collect(),
+            incidents: conditions.incidents.iter().map(dated).collect(),
+        }
+    }
+
+    /// From 0 off the peak to 1 at its top.
+    pub fn peak(&self, time: Time) -> f64 {
+        let bell = |&peak: &Time| libm::exp(-(time.secs_since(peak) / PEAK_WIDTH_SECS).powi(2) / 2.0);
+        self.peaks.iter().map(bell).fold(0.0, f64::max)
+    }
+
+    /// The incidents of a kind that are befalling a target, each with its number and its end.
+    pub fn befalling(
+        &self,
+        kind: Kind,
+        target: &str,
+        time: Time,
+    ) -> impl Iterator<Item = (usize, Time, f64)> {
+        let incidents = self.incidents.iter().enumerate();
+        incidents
+            .filter(move |(_, (span, incident))| {
+                span.contains(&time) && incident.kind == kind && incident.target == target
+            })
+            .map(|(number, (span, incident))| (number, span.end, incident.factor))
+    }
+
+    pub fn factor(&self, kind: Kind, target: &str, time: Time) -> f64 {
+        self.befalling(kind, target, time).map(|(.., factor)| factor).product()
+    }
+}

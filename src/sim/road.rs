@@ -1,0 +1,171 @@
+//! The drive from one stop to the next, through traffic and signals.
+
+use super::World;
+use super::conditions::Kind;
+use super::dice::Dice;
+use crate::network::{MarkKind, Pattern, SignalIdx, Trip};
+use crate::time::{MINUTE_SECS, Time};
+
+const ACCELERATION_MPS2: f64 = 1.1;
+const BRAKING_MPS2: f64 = 1.6;
+/// A drive from rest to rest takes this many seconds longer for each m/s of cruising speed.
+const STOPPING_LOSS: f64 = 0.5 / ACCELERATION_MPS2 + 0.5 / BRAKING_MPS2;
+const CRUISE_MPS: std::ops::RangeInclusive<f64> = 1.0..=28.0;
+const STOP_LINE_M: f64 = 12.0;
+/// The share of a cycle in which a bus without priority gets through.
+const GREEN_SHARE: f64 = 0.4;
+/// What a timetable that has no dwells allows for each stop.
+const UNSTATED_DWELL_SECS: f64 = 12.0;
+
+// Running times are lognormal about the timetable's. These are the parts' standard deviations, in logs.
+const WHOLE_TOWN_SD: f64 = 0.04;
+const LINK_SD: f64 = 0.10;
+const DRIVER_SD: f64 = 0.05;
+const CHANCE_SD: f64 = 0.15;
+/// How much longer a drive takes at the top of a peak.
+const PEAK_SLOWING: f64 = 0.10;
+
+/// From rest to rest.
+#[derive(Clone, Copy, Debug)]
+struct Stretch {
+    start: Time,
+    from_m: f64,
+    length_m: f64,
+    top_mps: f64,
+}
+
+impl Stretch {
+    fn new(start: Time, from_m: f64, to_m: f64, cruise_mps: f64) -> Self {
+        let length_m = (to_m - from_m).max(0.1);
+        Self { start, from_m, length_m, top_mps: cruise_mps.min((length_m / STOPPING_LOSS).sqrt()) }
+    }
+
+    fn end(&self) -> Time {
+        self.start.plus_secs(self.length_m / self.top_mps + STOPPING_LOSS * self.top_mps)
+    }
+
+    /// When a place is reached, as if at full speed.
+    fn passing(&self, along_m: f64) -> Time {
+        self.start.plus_secs((along_m - self.from_m) / self.top_mps + 0.5 * self.top_mps / ACCELERATION_MPS2)
+    }
+
+    /// The place and the speed.
+    fn at(&self, time: Time) -> (f64, f64) {
+        let (gone_secs, left_secs) =
+            (time.secs_since(self.start).max(0.0), self.end().secs_since(time).max(0.0));
+        let (starting_mps, braking_mps) = (ACCELERATION_MPS2 * gone_secs, BRAKING_MPS2 * left_secs);
+        let speed_mps = self.top_mps.min(starting_mps).min(braking_mps);
+        let gone_m = match speed_mps {
+            _ if speed_mps == braking_mps => self.length_m - braking_mps * left_secs / 2.0,
+            _ if speed_mps == starting_mps => starting_mps * gone_secs / 2.0,
+            _ => self.top_mps * (gone_secs - 0.5 * self.top_mps / ACCELERATION_MPS2),
+        };
+        (self.from_m + gone_m, speed_mps)
+    }
+}
+
+/// A bus that has priority, at a signal.
+pub struct Crossing {
+    pub has_overrun: bool,
+    /// Zero if it was not stopped.
+    pub delay_secs: f64,
+}
+
+#[derive(Debug)]
+pub struct Drive {
+    /// One, and one more for each red light.
+    stretches: Vec<Stretch>,
+}
+
+/// A bus about to leave a call.
+pub struct Setoff<'a> {
+    pub pattern: &'a Pattern,
+    pub call: usize,
+    pub time: Time,
+    /// How long it stood there beyond the timetable's dwell.
+    pub extra_dwell_secs: f64,
+    pub cruise_mps: f64,
+    /// The trip's own.
+    pub dice: Dice,
+}
+
+impl Drive {
+    pub fn new(world: &World, setoff: &Setoff, mut cross: impl FnMut(Crossing)) -> Self {
+        let Setoff { pattern, call, time, .. } = *setoff;
+        let (from_m, to_m) = (pattern.calls[call].along_m, pattern.calls[call + 1].along_m);
+        let usual = Stretch::new(time, from_m, to_m, setoff.cruise_mps).end().secs_since(time);
+        let cruise_mps = cruise_mps(to_m - from_m, 1.0, usual * traffic(world, setoff));
+        let (mut stretches, mut current) = (Vec::new(), Stretch::new(time, from_m, to_m, cruise_mps));
+        for mark in pattern.marks_after(call) {
+            let MarkKind::Signal { signal, has_priority } = mark.kind else { continue };
+            let (line_m, booking) =
+                ((mark.along_m - STOP_LINE_M).max(current.from_m), &world.network[signal]);
+            let (there, has_overrun) =
+                (current.passing(line_m), setoff.extra_dwell_secs >= booking.window_secs);
+            let is_dead = world.day.befalling(Kind::DeadSignal, &booking.id, there).next().is_some();
+            let mut delay_secs = 0.0;
+            if let Some(green) =
+                next_green(world, signal, there).filter(|_| !has_priority || has_overrun || is_dead)
+            {
+                let approach = Stretch::new(current.start, current.from_m, line_m, cruise_mps);
+                let onward = Stretch::new(green.max(approach.end()), line_m, to_m, cruise_mps);
+                delay_secs = onward.end().secs_since(current.end()).max(0.1);
+                stretches.push(approach);
+                current = onward;
+            }
+            if has_priority {
+                cross(Crossing { has_overrun, delay_secs });
+            }
+        }
+        stretches.push(current);
+        Self { stretches }
+    }
+
+    pub fn end(&self) -> Time {
+        self.stretches[self.stretches.len() - 1].end()
+    }
+
+    /// The place and the speed.
+    pub fn at(&self, time: Time) -> (f64, f64) {
+        self.stretches[self.stretches.partition_point(|stretch| stretch.start <= time).max(1) - 1].at(time)
+    }
+}
+
+/// The speed at which a bus keeps to a trip's running times.
+pub fn timetabled_cruise_mps(pattern: &Pattern, trip: &Trip) -> f64 {
+    let hops = pattern.last_call() as f64;
+    let dwells_secs: f64 =
+        (1..pattern.last_call()).map(|call| trip.dwell_secs(call, UNSTATED_DWELL_SECS)).sum();
+    let length_m = pattern.calls[pattern.last_call()].along_m - pattern.calls[0].along_m;
+    cruise_mps(length_m, hops, (trip.duration_secs() - dwells_secs).max(trip.duration_secs() / 2.0))
+}
+
+/// Solves `secs = length/v + hops·loss·v` for the lower v, or comes as near as a bus can.
+fn cruise_mps(length_m: f64, hops: f64, secs: f64) -> f64 {
+    let loss = hops * STOPPING_LOSS;
+    let secs = secs.max((4.0 * loss * length_m).sqrt());
+    ((secs - (secs * secs - 4.0 * loss * length_m).max(0.0).sqrt()) / (2.0 * loss))
+        .clamp(*CRUISE_MPS.start(), *CRUISE_MPS.end())
+}
+
+/// How many times the usual a drive takes. Buses near each other in time and place share most of it.
+fn traffic(world: &World, setoff: &Setoff) -> f64 {
+    let (time, stop) = (setoff.time, setoff.pattern.calls[setoff.call].stop);
+    let dice = world.dice.named("traffic");
+    let luck = WHOLE_TOWN_SD * dice.wave(time, 40.0 * MINUTE_SECS)
+        + LINK_SD * dice.named("link").of(stop.get() as u64).wave(time, 20.0 * MINUTE_SECS)
+        + DRIVER_SD * setoff.dice.normal()
+        + CHANCE_SD * setoff.dice.of(setoff.call as u64).normal();
+    libm::exp(world.conditions.variability * luck)
+        * (1.0 + PEAK_SLOWING * world.day.peak(time))
+        * world.day.factor(Kind::SlowLink, &world.network[stop].id, time)
+}
+
+/// `None` if the light is green.
+fn next_green(world: &World, signal: SignalIdx, time: Time) -> Option<Time> {
+    let cycle_secs = world.network[signal].cycle_secs;
+    let phase = (time.unix_secs() / cycle_secs
+        + world.dice.named("signal").of(signal.get() as u64).uniform())
+    .fract();
+    (phase >= GREEN_SHARE).then(|| time.plus_secs((1.0 - phase) * cycle_secs))
+}

@@ -1,0 +1,337 @@
+//! Closes the loop: the real engine reads the simulator's feed, and the simulator follows its plans and holds.
+
+use std::sync::Arc;
+
+use jiff::ToSpan;
+use jiff::civil::Date;
+
+use super::conditions::Conditions;
+use super::score::{Bill, Score};
+use super::{Simulation, World};
+use crate::control::desk::{Command, Desk, Scene, Signature};
+use crate::control::outlook::{Forecast, Outlook, WhatIf};
+use crate::control::{Watch, holding};
+use crate::efficiency::Setting;
+use crate::efficiency::period::Period;
+use crate::engine::output::{Output, Survey};
+use crate::engine::{Engine, State};
+use crate::estimate::measurement::Measurement;
+use crate::event::Event;
+use crate::model::{Costs, evaluate};
+use crate::network::Network;
+use crate::network::schedule::Schedule;
+use crate::optimize::{Method, Optimizer};
+use crate::problem::Problem;
+use crate::settings::{Mode, Settings};
+use crate::time::{MINUTE_SECS, Time};
+
+/// The days without incidents that the controller has watched before the one on trial.
+const DAYS_WATCHED: usize = 3;
+/// A fixed plan is put in force this long before the scored hours.
+const LEAD_SECS: f64 = 20.0 * MINUTE_SECS;
+
+named_enum! {
+    /// A way to run the day.
+    pub enum Policy {
+        Planned "planned" "the timetable",
+        Uncoordinated "uncoordinated" "the square-root rule's headways, fixed",
+        CoordinatedAverage "coordinated_average" "the cheapest plan for mean demand, fixed",
+        CoordinatedPeak "coordinated_peak" "the cheapest plan for peak demand, fixed",
+        Resilient "resilient" "the most resilient plan, fixed",
+        Holding "holding" "the timetable, with holding",
+        Live "live" "every proposal adopted",
+        LiveHolding "live_holding" "every proposal adopted, with holding",
+    }
+}
+
+impl Policy {
+    fn fixed_method(self) -> Option<Method> {
+        Method::ALL.iter().copied().find(|method| self != Self::Planned && method.name() == self.name())
+    }
+
+    fn replans(self) -> bool {
+        matches!(self, Self::Live | Self::LiveHolding)
+    }
+
+    fn holds(self) -> bool {
+        matches!(self, Self::Holding | Self::LiveHolding)
+    }
+}
+
+/// A network on one date.
+pub struct Stage {
+    pub network: Arc<Network>,
+    pub settings: Arc<Settings>,
+    pub conditions: Conditions,
+    pub date: Date,
+}
+
+/// What the controller knows on the morning of the trial.
+#[derive(Default)]
+pub struct Experience {
+    engine: Option<Vec<u8>>,
+    /// For each corridor, the scored hours of the last day watched.
+    yesterday: Vec<Vec<Measurement>>,
+}
+
+pub type Sink<'a> = &'a mut dyn FnMut(&[Event]) -> Result<(), Problem>;
+
+fn unplannable(error: impl std::fmt::Display) -> Problem {
+    Problem::new(
+        "the simulation",
+        format_args!("cannot be planned: {error}"),
+        "check the [planning] settings",
+    )
+}
+
+/// How many bus trips run on a date.
+fn trips_on(network: &Network, date: Date) -> usize {
+    let running: Vec<_> = network.calendars.iter().map(|calendar| calendar.runs_on(date)).collect();
+    network
+        .trips
+        .iter()
+        .filter(|trip| running[trip.service.get()])
+        .map(|trip| trip.starts_secs().count())
+        .sum()
+}
+
+/// An early date with the most trips, on a Thursday if it can be, so that like days come before it.
+pub fn busiest_date(network: &Network) -> Option<Date> {
+    let mut firsts: Vec<_> =
+        network.calendars.iter().filter_map(|calendar| calendar.landmarks().min()).collect();
+    firsts.sort();
+    firsts.dedup();
+    let dates =
+        firsts.iter().take(20).flat_map(|first| (0..14).rev().map(|days| first.saturating_add(days.days())));
+    dates
+        .rev()
+        .max_by_key(|&date| (trips_on(network, date), date.weekday() == jiff::civil::Weekday::Thursday))
+}
+
+impl Stage {
+    /// Plans are adopted as they are proposed, and demand is measured from the taps.
+    pub fn new(network: Arc<Network>, settings: &Settings, conditions: Conditions, date: Date) -> Self {
+        let mut settings = Settings { has_taps: true, ..settings.clone() };
+        settings.corridors.iter_mut().for_each(|corridor| corridor.mode = Mode::Auto);
+        Self { network, settings: Arc::new(settings), conditions, date }
+    }
+
+    pub fn schedule(&self, date: Date) -> Schedule {
+        let day_starts = self.settings.planning.day_starts();
+        Schedule::at(&self.network, Time::local(date.to_datetime(day_starts), &self.network.zone), day_starts)
+    }
+
+    pub fn world<'a>(
+        &'a self,
+        conditions: &'a Conditions,
+        schedule: &'a Schedule,
+        seed: u64,
+    ) -> Result<World<'a>, Problem> {
+        World::new(&self.network, &self.settings, conditions, schedule, seed).ok_or_else(|| {
+            let date = schedule.span.start.civil(&self.network.zone).date();
+            Problem::new(date, "no bus runs in the hours to be simulated", "check --date, --from and --until")
+        })
+    }
+
+    /// Lets the controller watch the like days before the trial. With none, the fixed plans rest on a rehearsal of the
+    /// day itself, and live control starts cold.
+    pub fn watch(&self, seed: u64, policies: &[Policy]) -> Result<Experience, Problem> {
+        if policies.iter().all(|&policy| policy == Policy::Planned) {
+            return Ok(Experience::default());
+        }
+        let (calm, trips) = (
+            Conditions { incidents: Vec::new(), ..self.conditions.clone() },
+            trips_on(&self.network, self.date),
+        );
+        let earlier = (1..=21).map(|days| self.date.saturating_sub(days.days()));
+        let mut dates: Vec<_> =
+            earlier.filter(|&date| trips_on(&self.network, date) == trips).take(DAYS_WATCHED).collect();
+        let is_rehearsal = dates.is_empty();
+        dates.extend(is_rehearsal.then_some(self.date));
+        let mut room = ControlRoom::new(self, State::default());
+        for &date in dates.iter().rev() {
+            let schedule = self.schedule(date);
+            room.corridors.iter_mut().for_each(|corridor| corridor.period = Period::default());
+            room.run(&self.world(&calm, &schedule, !seed)?, Policy::Planned, &mut |_| Ok(()))?;
+        }
+        Ok(Experience {
+            engine: (!is_rehearsal)
+                .then(|| rmp_serde::to_vec_named(room.engine.state()))
+                .transpose()
+                .map_err(unplannable)?,
+            yesterday: room.corridors.iter().map(|corridor| corridor.period.measurements()).collect(),
+        })
+    }
+
+    /// Runs the day. The same seed brings the same riders and traffic under every policy.
+    pub fn run(
+        &self,
+        seed: u64,
+        policy: Policy,
+        experience: &Experience,
+        sink: Sink,
+    ) -> Result<Score, Problem> {
+        let schedule = self.schedule(self.date);
+        let world = self.world(&self.conditions, &schedule, seed)?;
+        if policy.replans() || policy.holds() {
+            return self.room(experience)?.run(&world, policy, sink);
+        }
+        let (mut simulation, mut events) = (Simulation::new(&world), Vec::new());
+        for (corridor, slices) in
+            experience.yesterday.iter().enumerate().filter(|(_, slices)| !slices.is_empty())
+        {
+            if let Some(method) = policy.fixed_method() {
+                simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.orders);
+            }
+        }
+        while !simulation.is_over() {
+            simulation.step(&mut events);
+            sink(&events)?;
+            events.clear();
+        }
+        Ok(simulation.finish())
+    }
+
+    /// The timetable's day, with the model's price for it from what the engine measured.
+    pub fn predict(&self, seed: u64, experience: &Experience) -> Result<(Score, Option<Bill>), Problem> {
+        let (schedule, mut room) = (self.schedule(self.date), self.room(experience)?);
+        let world = self.world(&self.conditions, &schedule, seed)?;
+        let (score, mut bill) = (room.run(&world, Policy::Planned, &mut |_| Ok(()))?, Bill::default());
+        for (index, corridor) in room.corridors.iter().enumerate() {
+            let slices = corridor.period.measurements();
+            if slices.is_empty() {
+                return Ok((score, None));
+            }
+            let outlook = self.outlook(&world, index, &slices)?;
+            let priced = evaluate(&outlook.scenario, &outlook.running).map_err(unplannable)?.slices;
+            let hourly =
+                |part: fn(&Costs) -> f64| 60.0 * priced.iter().map(part).sum::<f64>() / priced.len() as f64;
+            bill.buses += hourly(|costs| costs.operating);
+            bill.waiting += hourly(|costs| costs.waiting + costs.untimed_transfer + costs.crowding);
+            bill.boarding_delay += hourly(|costs| costs.boarding_delay);
+            bill.other_delay += hourly(|costs| costs.signal_delay + costs.slack);
+        }
+        Ok((score, Some(bill)))
+    }
+
+    fn room(&self, experience: &Experience) -> Result<ControlRoom, Problem> {
+        let state =
+            experience.engine.as_deref().map(rmp_serde::from_slice).transpose().map_err(unplannable)?;
+        Ok(ControlRoom::new(self, state.unwrap_or_default()))
+    }
+
+    fn outlook(&self, world: &World, corridor: usize, slices: &[Measurement]) -> Result<Outlook, Problem> {
+        let (network, settings) = (&*self.network, &*self.settings);
+        let setting = Setting {
+            network,
+            settings,
+            corridor: &settings.corridors[corridor],
+            in_force: &Default::default(),
+        };
+        let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
+        Outlook::new(&setting, world.schedule, &Desk::default(), forecast, &WhatIf::default())
+            .map_err(unplannable)
+    }
+
+    fn fixed_plan(
+        &self,
+        world: &World,
+        corridor: usize,
+        slices: &[Measurement],
+        method: Method,
+    ) -> Result<Desk, Problem> {
+        let outlook = self.outlook(world, corridor, slices)?;
+        let plan =
+            Optimizer::new().without_extra_bus().plan(&outlook.scenario, method, &outlook.constraints());
+        let terms = outlook.moved_terms(
+            &self.network,
+            &evaluate(&outlook.scenario, &plan.map_err(unplannable)?).map_err(unplannable)?,
+        );
+        let scene =
+            scene(world, corridor, world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start));
+        // A plan with no route to move is the timetable.
+        Ok(Desk::default().after(&scene, &Command::Set(terms), Signature::default()).unwrap_or_default())
+    }
+}
+
+fn scene<'a>(world: &World<'a>, corridor: usize, now: Time) -> Scene<'a> {
+    let World { network, settings, schedule, .. } = *world;
+    Scene { network, settings, corridor: &settings.corridors[corridor], schedule, now }
+}
+
+/// The daemon's core, without its threads.
+struct ControlRoom {
+    engine: Engine,
+    corridors: Vec<Post>,
+}
+
+#[derive(Default)]
+struct Post {
+    watch: Watch,
+    desk: Desk,
+    latest: Option<Measurement>,
+    period: Period,
+}
+
+impl ControlRoom {
+    fn new(stage: &Stage, state: State) -> Self {
+        let engine = Engine::new(stage.network.clone(), stage.settings.clone(), state).with_forecasts();
+        Self { engine, corridors: stage.settings.corridors.iter().map(|_| Post::default()).collect() }
+    }
+
+    fn run(&mut self, world: &World, policy: Policy, sink: Sink) -> Result<Score, Problem> {
+        let (mut simulation, mut events) = (Simulation::new(world), Vec::new());
+        while !simulation.is_over() {
+            simulation.step(&mut events);
+            sink(&events)?;
+            // The engine counts what it rejects, as it would of a real feed.
+            events.drain(..).for_each(|event| _ = self.engine.handle_record(event.stream(), Ok(event)));
+            for output in self.engine.poll_outputs() {
+                match output {
+                    Output::Survey(survey) if survey.time >= world.span.start => {
+                        self.corridors[survey.corridor].handle_survey(world, policy, *survey)?;
+                    }
+                    Output::Ruling(ruling) if ruling.verdict.cause().is_some() => {
+                        let owner = world
+                            .network
+                            .route(&ruling.route)
+                            .and_then(|route| world.settings.corridor_of(route));
+                        owner.into_iter().for_each(|index| self.corridors[index].watch.reviewer.count_miss());
+                    }
+                    _ => {}
+                }
+            }
+            let posts = self.corridors.iter().enumerate();
+            posts.clone().for_each(|(index, post)| simulation.follow(index, &post.desk.orders));
+            let holds = posts.filter(|_| policy.holds()).flat_map(|(index, post)| {
+                holding::advise(&self.engine, index, &post.desk.orders, post.latest.as_ref())
+            });
+            simulation.advise(holds);
+        }
+        Ok(simulation.finish())
+    }
+}
+
+impl Post {
+    fn handle_survey(&mut self, world: &World, policy: Policy, mut survey: Survey) -> Result<(), Problem> {
+        if policy.replans() {
+            let (scene, forecast) =
+                (scene(world, survey.corridor, survey.time), Forecast::take_from(&mut survey));
+            let advice = self
+                .watch
+                .handle_survey(&scene, &self.desk, &survey, forecast.as_ref())
+                .map_err(unplannable)?;
+            if let Some(desk) =
+                advice.and_then(|advice| self.desk.advised(&scene, self.desk.orders.version, advice))
+            {
+                self.desk = desk;
+            }
+        }
+        self.latest = survey.measurement.ok();
+        self.latest
+            .iter()
+            .filter(|_| world.day.scored.contains(&survey.time))
+            .for_each(|latest| self.period.add(latest));
+        Ok(())
+    }
+}
