@@ -160,6 +160,10 @@ pub struct Planning {
     pub slack_stops: Option<Vec<String>>,
     /// Routes less frequent than this keep their printed departures.
     pub printed_headway_minutes: f64,
+    /// Absent means that plans keep the layovers that buses are taking.
+    pub min_layover_minutes: Option<f64>,
+    /// False where a bus that a plan does without would be paid for all the same.
+    pub release_buses: bool,
     pub review_minutes: f64,
     pub min_gain: f64,
     pub min_plan_life_minutes: f64,
@@ -177,6 +181,8 @@ impl Default for Planning {
             max_slack_minutes: 2.0,
             slack_stops: None,
             printed_headway_minutes: 15.0,
+            min_layover_minutes: None,
+            release_buses: true,
             review_minutes: 15.0,
             min_gain: 0.01,
             min_plan_life_minutes: 20.0,

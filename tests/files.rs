@@ -4,79 +4,10 @@ mod support;
 
 use std::fs;
 use std::path::Path;
-use std::process::Output;
 
 use serde_json::Value;
-use support::{copy_gtfs, headwayd, sample, sample_until};
-use tempfile::TempDir;
-
-const PINGS: &str = "vehicle_locations.csv.gz";
-const TAPS: &str = "fare_transactions.csv.gz";
-
-/// A folder with the sample's first hour, and a configuration that names it.
-struct Site(TempDir);
-
-impl Site {
-    fn new() -> Self {
-        let site = Self(TempDir::new().unwrap());
-        copy_gtfs(site.0.path());
-        fs::copy(sample("signals.csv"), site.0.path().join("signals.csv")).unwrap();
-        site.write("pings.csv", &sample_until(PINGS, "07:00"))
-            .write("taps.csv", &sample_until(TAPS, "07:00"))
-            .configure("", "")
-    }
-
-    fn configure(self, positions: &str, taps: &str) -> Self {
-        let sources =
-            "[gtfs]\nsource = 'gtfs'\n[signals]\nsource = 'signals.csv'\n[positions]\nsource = 'pings.csv'";
-        self.write("headwayd.toml", &format!("{sources}\n{positions}\n[taps]\nsource = 'taps.csv'\n{taps}"))
-    }
-
-    fn write(self, file: &str, text: &str) -> Self {
-        fs::write(self.0.path().join(file), text).unwrap();
-        self
-    }
-
-    fn read(&self, file: &str) -> String {
-        fs::read_to_string(self.0.path().join(file)).unwrap()
-    }
-
-    fn edit(self, file: &str, change: impl Fn(String) -> String) -> Self {
-        let text = change(self.read(file));
-        self.write(file, &text)
-    }
-
-    fn run(&self, args: &str) -> Output {
-        headwayd()
-            .current_dir(self.0.path())
-            .env("HEADWAYD_CONFIG", "headwayd.toml")
-            .args(args.split(' '))
-            .output()
-            .unwrap()
-    }
-
-    fn succeed(&self, args: &str) -> String {
-        let output = self.run(args);
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        String::from_utf8(output.stdout).unwrap()
-    }
-
-    fn fail(&self, args: &str) -> String {
-        let output = self.run(args);
-        assert_eq!(output.status.code(), Some(1));
-        String::from_utf8(output.stderr).unwrap()
-    }
-
-    fn replayed(&self) -> [String; 4] {
-        self.succeed("replay --out out");
-        ["stop_visits.csv", "rides.csv", "efficiency.csv", "all/plans.json"]
-            .map(|file| self.read(&format!("out/{file}")))
-    }
-
-    fn json(&self, file: &str) -> Value {
-        serde_json::from_str(&self.read(file)).unwrap()
-    }
-}
+use support::headwayd;
+use support::site::Site;
 
 #[test]
 fn replay_accounts_for_every_record_and_its_plans_are_what_optimize_gives() {
@@ -241,4 +172,19 @@ fn the_example_configurations_are_valid() {
             && !message.contains("out of range"),
         "{message}"
     );
+}
+
+#[test]
+fn check_warns_of_ids_and_dates_that_will_not_join() {
+    for (file, from, to, expected) in [
+        ("taps.csv", ",Enter,", ",Enter,bus-", "of the vehicles that have taps are in the positions"),
+        ("taps.csv", "2026-03-10T", "2026-03-12T", "share no time"),
+        ("pings.csv", "-0-0", "-9-0", "name a trip that the timetable lacks"),
+        ("pings.csv", ",T,T0", ",T1,T0", "a route that the timetable lacks, such as \"T1\""),
+    ] {
+        let output = Site::new().edit(file, |text| text.replace(from, to)).run("check");
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert!(message.contains(expected), "{expected} is not in {message}");
+    }
+    assert!(Site::new().run("check").stderr.is_empty());
 }

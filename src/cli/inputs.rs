@@ -8,7 +8,7 @@ use crate::config::{Config, Source};
 use crate::ingest::load::Loaded;
 use crate::problem::Findings;
 
-pub fn source(text: &str) -> Result<Source, String> {
+pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
     text.to_owned().try_into()
 }
 
@@ -24,10 +24,10 @@ pub struct Inputs {
     #[arg(long, env = "HEADWAYD_SIGNALS", value_name = "FILE")]
     signals: Option<PathBuf>,
     /// Vehicle positions: a file, a GTFS-Realtime URL, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", value_parser = source)]
+    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", value_parser = parsed::<Source>)]
     positions: Option<Source>,
     /// Fare taps: a file, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", value_parser = source)]
+    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", value_parser = parsed::<Source>)]
     taps: Option<Source>,
     /// Demand to assume on each route when there are no taps
     #[arg(long, env = "HEADWAYD_BOARDINGS_PER_HOUR", value_name = "NUMBER")]

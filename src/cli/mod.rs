@@ -2,6 +2,7 @@
 
 mod check;
 mod ctl;
+mod demo;
 mod inputs;
 mod planning;
 mod run;
@@ -31,6 +32,11 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run the daemon on a simulated corridor; it needs no file and no broker
+    #[command(after_help = "Examples:\n  \
+        headwayd demo\n  \
+        headwayd demo --calm --incident breakdown:A@07:30+60 --speed 60")]
+    Demo(demo::DemoArgs),
     /// Run the daemon
     #[command(after_help = "Examples:\n  \
         headwayd run --config headwayd.toml\n  \
@@ -95,6 +101,7 @@ pub fn main() -> ExitCode {
     #[allow(deprecated, reason = "ring builds with only a C compiler")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::demo(&args),
         Command::Run { inputs, serving } => run::run(&inputs, &serving),
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay { inputs, out } => replay(&inputs, &out),

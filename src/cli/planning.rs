@@ -60,6 +60,13 @@ pub fn pin(text: &str) -> Result<Pin, &'static str> {
     parse().ok_or("write ROUTE=HEADWAY or ROUTE=HEADWAY@OFFSET, such as 71=6 or 936=30@12")
 }
 
+pub fn once_each(pins: &[Pin]) -> Result<(), Problem> {
+    let mut routes = std::collections::BTreeSet::new();
+    pins.iter().find(|pin| !routes.insert(&pin.route)).map_or(Ok(()), |pin| {
+        Err(Problem::new("--pin", format_args!("route {} is pinned twice", pin.route), "keep one"))
+    })
+}
+
 fn invalid(path: &Path, error: &InvalidInput) -> Problem {
     Problem::new(
         format_args!("{}, {}", path.display(), error.field),
@@ -108,6 +115,7 @@ pub fn evaluate(args: &EvaluateArgs) -> Outcome {
 }
 
 pub fn optimize(args: &OptimizeArgs) -> Outcome {
+    once_each(&args.pin)?;
     let scenario = read(&args.scenario, Scenario::from_json)?;
     let constraints = args.fleet.into_iter().fold(Constraints::default(), Constraints::fleet);
     let constraints = args.pin.iter().fold(constraints, |constraints, pin| match pin.offset_minutes {

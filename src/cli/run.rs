@@ -17,7 +17,7 @@ pub struct Serving {
     /// Where the gRPC API listens [default: 127.0.0.1:50051]
     #[arg(long, env = "HEADWAYD_GRPC", value_name = "ADDR")]
     grpc: Option<SocketAddr>,
-    /// Where /metrics, /healthz and /readyz listen [default: 127.0.0.1:9464]
+    /// Where the page, /metrics, /healthz and /readyz listen [default: 127.0.0.1:9464]
     #[arg(long, env = "HEADWAYD_HTTP", value_name = "ADDR")]
     http: Option<SocketAddr>,
     /// The folder for checkpoints and plans; without it nothing is kept
@@ -75,5 +75,5 @@ pub fn run(inputs: &Inputs, serving: &Serving) -> Outcome {
         )
         .into());
     }
-    crate::daemon::run(config, loaded)
+    crate::daemon::run(config, loaded, None, |_, _| ())
 }

@@ -39,6 +39,9 @@ pub struct Config {
     /// From the command line; it overrides every corridor's own.
     #[serde(skip)]
     pub mode: Option<Mode>,
+    /// Whether the records come from the demo.
+    #[serde(skip)]
+    pub is_simulated: bool,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -150,6 +153,9 @@ impl TryFrom<String> for Source {
             Some(_) => {
                 Err("a source is a file, an http(s):// URL, kafka://BROKERS/TOPIC, or grpc://".to_owned())
             }
+            None if text.trim().is_empty() => {
+                Err("it is empty; name a source, or leave the key out".to_owned())
+            }
             None => Ok(Self::File(text.into())),
         }
     }
@@ -201,6 +207,8 @@ pub struct Server {
     pub http: SocketAddr,
     pub state: Option<PathBuf>,
     pub allow_unauthenticated: bool,
+    /// The names, besides `localhost`, under which the page is served when there are no tokens.
+    pub hosts: Vec<String>,
     pub tokens: Vec<Token>,
     pub tls: Option<Tls>,
 }
@@ -212,6 +220,7 @@ impl Default for Server {
             http: (Ipv4Addr::LOCALHOST, 9464).into(),
             state: None,
             allow_unauthenticated: false,
+            hosts: Vec::new(),
             tokens: Vec::new(),
             tls: None,
         }

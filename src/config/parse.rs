@@ -29,7 +29,8 @@ impl Config {
         let mut value = Value::Table(findings.keep(text.parse().map_err(syntax))?);
         let spans = DeValue::Table(findings.keep(DeTable::parse(&text).map_err(syntax))?.into_inner());
 
-        for _ in 0..MAX_MISTAKES {
+        let mut mistakes = 0;
+        while mistakes < MAX_MISTAKES {
             let error = match serde_path_to_error::deserialize::<_, Self>(value.clone()) {
                 Ok(mut config) => {
                     config.anchor(path.parent().unwrap_or(Path::new("")));
@@ -38,6 +39,10 @@ impl Config {
                 Err(error) => error,
             };
             let segments: Vec<_> = error.path().iter().cloned().collect();
+            if retype(&mut value, &segments, error.inner().message()).is_some() {
+                continue;
+            }
+            mistakes += 1;
             let (fault, mend) = explain(error.inner().message());
             findings.error(Problem::new(
                 format_args!("{}, {}", place(offset_of(&spans, &segments)), error.path()),
@@ -71,6 +76,29 @@ fn offset_of(root: &DeValue, path: &[Segment]) -> Option<usize> {
         _ => return None,
     };
     offset_of(child.get_ref(), rest).or(Some(child.span().start))
+}
+
+/// Reads `2.0` as a count, and `71` as an id. In a list of ids, all are read so at once.
+fn retype(value: &mut Value, path: &[Segment], message: &str) -> Option<()> {
+    let whole = |value: &Value| {
+        value
+            .as_integer()
+            .or(value.as_float().filter(|number| number.fract() == 0.0).map(|number| number as i64))
+    };
+    let as_text = |value: &mut Value| whole(value).map(|number| *value = Value::String(number.to_string()));
+    let wants_text = message.ends_with("expected a string");
+    match (path, value) {
+        ([Segment::Seq { .. }], Value::Array(items)) if wants_text => {
+            (items.iter_mut().filter_map(as_text).count() > 0).then_some(())
+        }
+        ([Segment::Map { key }, rest @ ..], value) => retype(value.get_mut(key)?, rest, message),
+        ([Segment::Seq { index }, rest @ ..], value) => retype(value.get_mut(*index)?, rest, message),
+        ([], value) if wants_text => as_text(value),
+        ([], value @ Value::Float(_)) if message.contains("expected u") => {
+            whole(value).map(|number| *value = Value::Integer(number))
+        }
+        _ => None,
+    }
 }
 
 fn remove(value: &mut Value, path: &[Segment]) -> Option<()> {

@@ -119,6 +119,7 @@ impl Config {
             ("planning.headway_range", Some(planning.headway_range), 0.0..=0.9),
             ("planning.max_slack_minutes", Some(planning.max_slack_minutes), 0.0..=30.0),
             ("planning.printed_headway_minutes", Some(planning.printed_headway_minutes), 0.0..=1_440.0),
+            ("planning.min_layover_minutes", planning.min_layover_minutes, 0.0..=45.0),
             ("planning.review_minutes", Some(planning.review_minutes), 5.0..=1_440.0),
             ("planning.min_gain", Some(planning.min_gain), 0.0..=1.0),
             ("planning.min_plan_life_minutes", Some(planning.min_plan_life_minutes), 0.0..=1_440.0),

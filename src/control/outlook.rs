@@ -19,7 +19,11 @@ use crate::model::{
 use crate::network::schedule::Schedule;
 use crate::network::{MarkKind, Network};
 use crate::optimize::Constraints;
+use crate::settings::Planning;
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
+
+/// Holding absorbs a headway that runs this much longer than planned, and a new plan would cost more than it mends.
+const MAX_STRETCH: f64 = 0.15;
 
 /// The next hour's slices, made at `time`. There is at least one.
 #[derive(Debug)]
@@ -32,6 +36,19 @@ impl Forecast {
     pub fn take_from(survey: &mut Survey) -> Option<Arc<Self>> {
         let slices = std::mem::take(&mut survey.forecast);
         (!slices.is_empty()).then(|| Arc::new(Self { time: survey.time, slices }))
+    }
+
+    fn with_layovers(&self, layover_secs: f64) -> Self {
+        let mut slices = self.slices.clone();
+        for route in slices.iter_mut().flat_map(|slice| &mut slice.routes) {
+            route.has_set_layovers = true;
+            route
+                .calls
+                .iter_mut()
+                .filter(|call| call.call == 0)
+                .for_each(|call| call.running_secs = layover_secs);
+        }
+        Self { time: self.time, slices }
     }
 }
 
@@ -61,6 +78,10 @@ impl Outlook {
         forecast: Arc<Forecast>,
         what_if: &WhatIf,
     ) -> Result<Self, InvalidInput> {
+        let forecast = match setting.settings.planning.min_layover_minutes {
+            Some(minutes) => Arc::new(forecast.with_layovers(minutes * MINUTE_SECS)),
+            None => forecast,
+        };
         let mut spec = scenario::build(
             setting,
             &forecast.slices,
@@ -141,6 +162,18 @@ impl Outlook {
     /// The buses that there really are, which differs from the scenario's limit by what fixed routes are short of.
     pub fn fleet(&self, spare_buses: u32) -> u32 {
         self.forecast.slices[0].routes.iter().map(|route| route.service.buses).sum::<u32>() + spare_buses
+    }
+
+    /// The scenario on which to share out the buses. Those that cannot be released cost nothing more to run.
+    pub fn for_sharing_buses(&self, planning: &Planning) -> Scenario {
+        let mut scenario = self.scenario.clone();
+        scenario
+            .spec
+            .routes
+            .iter_mut()
+            .filter(|_| !planning.release_buses)
+            .for_each(|route| route.vehicle_cost = 0.0);
+        scenario
     }
 
     /// The buses that a plan takes, with fixed routes at what they have.
@@ -243,6 +276,14 @@ impl Outlook {
             }
         }
         misses
+    }
+
+    /// Whether some route has too few buses for the headway that an adopted plan gives it.
+    pub fn is_overstretched(&self, desk: &Desk) -> bool {
+        self.moved().map(|route| &self.running.routes[route]).any(|route| {
+            let terms = desk.orders.terms(&route.id, self.forecast.time);
+            terms.is_some_and(|terms| route.headway > (1.0 + MAX_STRETCH) * terms.headway_minutes)
+        })
     }
 
     /// The routes that a plan may move.

@@ -86,12 +86,17 @@ pub fn propose(
         return Ok(None);
     }
     let mut optimizer = Optimizer::new().without_extra_bus();
-    let mut search = |constraints| optimizer.optimize(&outlook.scenario, &[Method::Resilient], &constraints);
-    let first = search(outlook.constraints())?;
-    let answer = search(outlook.without_idling(&first.methods[&Method::Resilient].evaluation))?;
+    let first = optimizer.plan(
+        &outlook.for_sharing_buses(&settings.planning),
+        Method::Resilient,
+        &outlook.constraints(),
+    )?;
+    let constraints = outlook.without_idling(&evaluate(&outlook.scenario, &first)?);
+    let answer = optimizer.optimize(&outlook.scenario, &[Method::Resilient], &constraints)?;
     let best = &answer.methods[&Method::Resilient];
     let prospect = |evaluation: &Evaluation, buses: u32| {
-        let (resilience, cost_per_minute) = outlook.paid_score(evaluation, buses, &answer.lowest_cost);
+        let paid = if settings.planning.release_buses { buses } else { buses.max(outlook.fleet(0)) };
+        let (resilience, cost_per_minute) = outlook.paid_score(evaluation, paid, &answer.lowest_cost);
         Prospect {
             resilience,
             cost_per_minute,
@@ -106,9 +111,15 @@ pub fn propose(
     let untimed = prospect(&evaluate(&outlook.scenario, &outlook.running)?, buses_in_force);
     let timed = prospect(&evaluate(&outlook.scenario, &outlook.amended(&[], true))?, buses_in_force);
     let in_force = if timed.resilience > untimed.resilience { timed } else { untimed };
-    let lacks_buses = buses_in_force > fleet;
+    let necessity = match () {
+        () if buses_in_force > fleet => {
+            Some("the timetable now has fewer buses than the plan in force takes")
+        }
+        () if outlook.is_overstretched(desk) => Some("the buses can no longer keep the plan in force"),
+        () => None,
+    };
     if vehicles > fleet
-        || (proposed.resilience - in_force.resilience < settings.planning.min_gain && !lacks_buses)
+        || (proposed.resilience - in_force.resilience < settings.planning.min_gain && necessity.is_none())
     {
         return Ok(None);
     }
@@ -116,11 +127,7 @@ pub fn propose(
         id: desk.proposals_made + 1,
         made: now,
         expires: now.plus_secs(settings.planning.proposal_life_minutes * MINUTE_SECS),
-        reason: if lacks_buses {
-            "the timetable now has fewer buses than the plan in force takes".to_owned()
-        } else {
-            trigger
-        },
+        reason: necessity.map_or(trigger, str::to_owned),
         in_force,
         proposed,
         terms: outlook.moved_terms(network, &best.evaluation),

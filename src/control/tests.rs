@@ -205,3 +205,29 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
         (at(10_800.0), Origin::Timetable, changes.len() as u64 + 1)
     );
 }
+
+#[test]
+fn shorter_layovers_buy_frequency_and_buses_that_are_paid_for_stay_in_service() {
+    let calm = |release_buses: bool| {
+        let (pings, taps) = service::events(|_, _, _| Fate::CALM);
+        let rig = Rig::with(&service::town(), |settings| {
+            (settings.has_taps, settings.costs.vehicle_cost) = (true, 12.0);
+            (settings.planning.min_layover_minutes, settings.planning.release_buses) =
+                (Some(0.5), release_buses);
+        });
+        let rig = rig.play(pings, taps);
+        proposed(&rig).0.proposal.unwrap()
+    };
+    let (kept, released) = (calm(false), calm(true));
+    assert!(released.vehicles < 9 && kept.vehicles == 9);
+    assert!(kept.terms[0].headway_minutes < 6.0);
+}
+
+#[test]
+fn only_the_latest_thousand_changes_are_kept() {
+    let rig = surge(|_| ());
+    let scene = scene(&rig, rig.surveys().next().unwrap());
+    let desk =
+        (0..=1_000).fold(Desk::default(), |desk, _| apply(&desk, &scene, &Command::Pin("busy".into(), None)));
+    assert_eq!((desk.history.len(), desk.history[0].version), (1_000, 3));
+}

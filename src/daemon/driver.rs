@@ -99,6 +99,7 @@ impl Driver {
             Input::Reload(loaded, reply) => {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;
+                self.board.trails.clear();
                 self.checkpoint.1 = true;
                 Ok(self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))?)
             }
@@ -131,7 +132,12 @@ impl Driver {
             Output::Visit { .. } => publishes_visits,
             _ => false,
         };
-        let outputs: Vec<_> = self.engine.poll_outputs().filter(is_wanted).collect();
+        let leave_trail = |output: &Output| {
+            if let Output::Visit { vehicle, visit, .. } = output {
+                self.board.trails.add(&self.loaded.network, vehicle, visit);
+            }
+        };
+        let outputs: Vec<_> = self.engine.poll_outputs().inspect(leave_trail).filter(is_wanted).collect();
         if outputs.is_empty() && batch.dead_letters.is_empty() {
             return Ok(());
         }

@@ -7,6 +7,7 @@
 //! Both queues are bounded. The engine's snapshots travel in order with its surveys, so the planner can add its own
 //! state and write one checkpoint that is consistent with both.
 
+mod demo;
 mod driver;
 mod outputs;
 mod planner;
@@ -23,6 +24,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+pub use self::demo::Demo;
 use self::driver::Driver;
 use self::outputs::Outputs;
 use self::planner::Planner;
@@ -65,10 +67,16 @@ pub fn check(config: &Config, findings: &mut Findings) {
     }
 }
 
-pub fn run(config: Config, loaded: Loaded) -> Result<(), Findings> {
+/// `greet` is given the gRPC and HTTP addresses once both are listening.
+pub fn run(
+    config: Config,
+    loaded: Loaded,
+    demo: Option<Demo>,
+    greet: impl FnOnce(SocketAddr, SocketAddr),
+) -> Result<(), Findings> {
     let failed = |error| Problem::new("the system", error, "check the limits on threads and open files");
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(failed)?;
-    let outcome = runtime.block_on(serve(config, loaded));
+    let outcome = runtime.block_on(serve(config, loaded, demo, greet));
     // Threads that wait on a dead broker or an open stream are left to end with the process.
     runtime.shutdown_background();
     outcome
@@ -85,7 +93,12 @@ async fn listen(name: &str, address: SocketAddr) -> Result<TcpListener, Problem>
     })
 }
 
-async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
+async fn serve(
+    config: Config,
+    loaded: Loaded,
+    demo: Option<Demo>,
+    greet: impl FnOnce(SocketAddr, SocketAddr),
+) -> Result<(), Findings> {
     let listen_for = |kind| {
         signal(kind).map_err(|error| Problem::new("the system", error, "check the limit on open files"))
     };
@@ -103,8 +116,8 @@ async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
     let (store, saved) = Saved::open(&config, &loaded)?;
     let (grpc_listener, http_listener) =
         (listen("grpc", config.server.grpc).await?, listen("http", config.server.http).await?);
-    let addresses = [&grpc_listener, &http_listener]
-        .map(|listener| listener.local_addr().map(|address| address.to_string()).unwrap_or_default());
+    let addresses =
+        [&grpc_listener, &http_listener].map(|listener| listener.local_addr().unwrap_or(config.server.grpc));
 
     let engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
     let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state())));
@@ -142,6 +155,9 @@ async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
         decoders,
         &Intake { inputs, health: board.sources.clone(), durable: durable_positions },
     )?;
+    if let Some((demo, api)) = demo.map(|demo| (demo, api.clone())) {
+        spawn_thread(&mut tasks, "simulator", move || demo.play(&api).map_err(|problem| problem.to_string()));
+    }
     let (grpc_api, http_api) = (api.clone(), api.clone());
     tasks.spawn(async {
         ("gRPC server", grpc::serve(server, grpc_listener, grpc_api).await.map_err(|error| error.to_string()))
@@ -150,6 +166,7 @@ async fn serve(config: Config, loaded: Loaded) -> Result<(), Findings> {
         ("HTTP server", http::serve(http_listener, http_api).await.map_err(|error| error.to_string()))
     });
     tracing::info!(grpc = %addresses[0], http = %addresses[1], "listening");
+    greet(addresses[0], addresses[1]);
 
     let outcome = loop {
         tokio::select! {

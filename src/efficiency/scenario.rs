@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::{InForce, Setting};
 use crate::estimate::measurement::{CallMeasure, Measurement, RouteMeasure};
 use crate::estimate::rides::WALKING_MPS;
-use crate::model::profile::{Conditions, Profile};
+use crate::model::profile::{Conditions, Profile, slowest_of};
 use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
 use crate::model::{InvalidInput, Scenario, vehicles_needed};
 use crate::network::MarkKind;
@@ -66,7 +66,11 @@ impl Fit {
         let keeps_to_plan = wanted - LAYOVER_GIVE * layover <= buses * planned_headway;
         let available =
             buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
-        let round_trip = wanted.min(available - FIT_MARGIN_MINUTES).max(driving);
+        let round_trip = if route.has_set_layovers {
+            driving + layover
+        } else {
+            wanted.min(available - FIT_MARGIN_MINUTES).max(driving)
+        };
         let layover_scale = if layover > 0.0 { (round_trip - driving) / layover } else { 0.0 };
         let measured_sd = route.regularity.sd_secs / MINUTE_SECS;
         Self { planned_headway, paid_buses, measured_headway, measured_sd, round_trip, layover_scale }
@@ -234,8 +238,7 @@ fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses
         (0..slices).map(|slice| Profile::new(&roomy, parameters, Conditions::slice(slice))).collect();
     let needs = |ticks: u32| {
         let headway = f64::from(ticks) * parameters.slack_step;
-        let slowest =
-            profiles.iter().map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max);
+        let slowest = slowest_of(&profiles, headway);
         (vehicles_needed(slowest, headway).max(buses), headway)
     };
     let (mut fewest, mut headway) = (u32::MAX, route.max_headway);

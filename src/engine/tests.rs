@@ -172,3 +172,28 @@ proptest! {
         prop_assert!(has_surveys);
     }
 }
+
+#[test]
+fn records_waiting_for_the_clock_are_bounded() {
+    let mut rig = Rig::new(&Town::straight());
+    let mut tap = crate::testkit::tap("", "", "bus", at(0.0));
+    (tap.id, tap.card) = (None, None);
+    (0..=1_000_000).for_each(|_| _ = rig.send(Event::Tap(tap.clone())));
+    assert_eq!(rig.rejected(Stream::Taps, Rejection::OverLimit), 1);
+    (0..=1_000)
+        .for_each(|count| _ = rig.send(Event::Ping(ping("bus", at(0.01 * f64::from(count)), (0.0, 0.0)))));
+    assert_eq!(rig.rejected(Stream::Positions, Rejection::OverLimit), 1);
+}
+
+#[test]
+fn only_the_latest_thousand_misses_are_kept() {
+    use crate::track::observation::{Halt, Passage};
+    let network = Town::straight().signal("light", (750.0, 0.0), "1").build().0;
+    let (signal, pattern) = (crate::network::SignalIdx::new(0), crate::network::PatternIdx::new(0));
+    let halt = Some(Halt { standing_secs: 30.0, delay_secs: 40.0 });
+    let passage =
+        Passage { signal, pattern, has_priority: true, time: at(0.0), halt, extra_dwell_secs: None };
+    let mut signals = crate::priority::Signals::default();
+    (0..=1_000).for_each(|_| drop(signals.judge(&network, &"bus".into(), &passage)));
+    assert_eq!((signals.misses.len(), signals.misses[0].0), (1_000, 2));
+}

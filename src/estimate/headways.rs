@@ -72,6 +72,10 @@ impl Headways {
         Some(gap)
     }
 
+    pub fn last_departure(&self) -> Option<Time> {
+        self.departures.last().copied()
+    }
+
     pub fn pass_unseen(&mut self, time: Time) {
         if self.unseen.len() == DEPARTURES_KEPT {
             self.unseen.remove(0);

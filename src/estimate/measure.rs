@@ -135,6 +135,7 @@ impl Surveyor<'_> {
                 .unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),
             transfer_wait,
             calls,
+            has_set_layovers: false,
         })
     }
 

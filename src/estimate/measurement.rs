@@ -43,6 +43,8 @@ pub struct RouteMeasure {
     /// What riders from other buses waited, and how many recent ones that rests on.
     pub transfer_wait: super::rolling::Sums,
     pub calls: Vec<CallMeasure>,
+    /// Whether the layovers in `calls` are what a plan must allow, and not what buses happened to take.
+    pub has_set_layovers: bool,
 }
 
 /// The gaps between a route's buses, over its stops.

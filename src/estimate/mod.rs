@@ -22,7 +22,7 @@ use self::headways::{Gap, Headways};
 use self::pace::Pace;
 use self::rolling::{Estimate, Moment, Rolling};
 use crate::ids::Key;
-use crate::network::{Link, MarkKind, Network, Pattern, RouteIdx, Signal};
+use crate::network::{Call, Link, MarkKind, Network, Pattern, RouteIdx, Signal};
 use crate::time::Time;
 use crate::track::observation::{Passage, Visit};
 
@@ -80,6 +80,10 @@ impl Estimates {
 
     pub fn link(&self, link: &Link, now: Moment, ahead_secs: f64) -> Estimate {
         rolling(&self.links, link.key).duration(now, ahead_secs, link.scheduled_secs)
+    }
+
+    pub fn last_departure(&self, call: &Call) -> Option<Time> {
+        self.call(call.key).headways.last_departure()
     }
 
     pub fn add_traversal(&mut self, link: &Link, when: Moment, running_secs: f64) {

@@ -1,22 +1,61 @@
 //! Opens users' files, and GTFS feeds as folders or zips.
 
 use std::fs::{self, File};
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
 use crate::network::gtfs::Files;
 use crate::problem::{Findings, Problem};
-use crate::table::decode::{unreadable, whole_text};
+use crate::table::decode::{check_unpacked, unreadable, whole_text};
 
 /// For one file of a zip. The largest national feeds unpack to about half of this.
 const MAX_UNPACKED_BYTES: u64 = 8 << 30;
-/// Text packs about twentyfold at best, so this is only reached by a file made to explode.
-const MAX_PACKING_RATIO: u64 = 500;
 
+/// A zip that holds one file stands for that file.
 pub fn open(path: &Path) -> Result<File, Problem> {
-    File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))
+    let open = || {
+        let (mut file, mut magic) = (File::open(path)?, [0; 4]);
+        // A pipe cannot be looked into, and is no zip.
+        if !file.metadata()?.is_file()
+            || file.read_exact_at(&mut magic, 0).is_err()
+            || magic != *b"PK\x03\x04"
+        {
+            return Ok(file);
+        }
+        let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
+        if let [(_, only)] = entries(&archive)[..] {
+            file = tempfile::tempfile()?;
+            io::copy(&mut unpack(&mut archive, only)?, &mut file)?;
+        }
+        file.rewind().map(|()| file)
+    };
+    open().map_err(|error| unreadable(&path.display().to_string(), &error))
+}
+
+type Archive = ZipArchive<BufReader<File>>;
+
+/// The name and index of each file, less those that a Mac adds.
+fn entries(archive: &Archive) -> Vec<(String, usize)> {
+    let names = (0..archive.len())
+        .filter_map(|index| Some((archive.name_for_index(index)?.ok()?.into_owned(), index)));
+    names
+        .filter(|(name, _)| {
+            !name.contains("__MACOSX") && !name.ends_with('/') && !name.ends_with(".DS_Store")
+        })
+        .collect()
+}
+
+fn unpack(archive: &mut Archive, index: usize) -> io::Result<impl Read> {
+    let entry = archive.by_index(index)?;
+    let size = entry.size();
+    if size > MAX_UNPACKED_BYTES {
+        return Err(io::Error::other("it unpacks to over 8 GiB"));
+    }
+    check_unpacked(size, entry.compressed_size())?;
+    Ok(entry.take(size))
 }
 
 pub fn read_text(path: &Path, max_bytes: u64, findings: &mut Findings) -> Result<String, Problem> {
@@ -29,6 +68,7 @@ pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
     if path.is_dir() {
         return Ok(Box::new(Folder(path.to_owned())));
     }
+    let file = File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))?;
     let not_a_zip = |error| {
         Problem::new(
             path.display(),
@@ -37,7 +77,7 @@ pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
         )
     };
     Ok(Box::new(Zip {
-        archive: ZipArchive::new(BufReader::new(open(path)?)).map_err(not_a_zip)?,
+        archive: ZipArchive::new(BufReader::new(file)).map_err(not_a_zip)?,
         path: path.to_owned(),
     }))
 }
@@ -70,7 +110,7 @@ impl Files for Folder {
 
 struct Zip {
     path: PathBuf,
-    archive: ZipArchive<BufReader<File>>,
+    archive: Archive,
 }
 
 impl Files for Zip {
@@ -80,23 +120,10 @@ impl Files for Zip {
 
     /// The feed may be inside a folder; the shallowest match wins.
     fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
-        let names = (0..self.archive.len())
-            .filter_map(|index| Some((self.archive.name_for_index(index)?.ok()?.into_owned(), index)));
-        let matching = names.filter(|(name, _)| {
-            !name.contains("__MACOSX")
-                && name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file))
-        });
+        let matching = entries(&self.archive)
+            .into_iter()
+            .filter(|(name, _)| name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file)));
         let Some((_, index)) = matching.min_by_key(|(name, _)| name.len()) else { return Ok(None) };
-        let entry = self.archive.by_index(index)?;
-        let size = entry.size();
-        if size > MAX_UNPACKED_BYTES
-            || size > (64 << 20) + entry.compressed_size().saturating_mul(MAX_PACKING_RATIO)
-        {
-            let limits = format!(
-                "it unpacks to {size} bytes, over the limit of 8 GiB or {MAX_PACKING_RATIO} times its packed size"
-            );
-            return Err(io::Error::other(limits));
-        }
-        Ok(Some(Box::new(entry.take(size))))
+        Ok(Some(Box::new(unpack(&mut self.archive, index)?)))
     }
 }

@@ -16,6 +16,9 @@ use crate::settings::Settings;
 use crate::table::fold;
 use crate::table::times::TimeReader;
 
+/// Each day's trips are listed, so this bounds the memory that frequencies can take.
+const MAX_RUNS: usize = 5_000_000;
+
 #[derive(Clone)]
 pub struct Loaded {
     pub network: Arc<Network>,
@@ -43,6 +46,14 @@ impl Loaded {
                 gtfs.name(),
                 "no bus trip can be used, so nothing will be tracked",
                 "check route_type in routes.txt",
+            ));
+        }
+        if network.trips.iter().flat_map(|trip| trip.starts_secs()).nth(MAX_RUNS).is_some() {
+            let fault = format!("has over {MAX_RUNS} bus trips, counting those that frequencies.txt makes");
+            findings.error(Problem::new(
+                gtfs.name(),
+                fault,
+                "check headway_secs, or cut the feed to one agency",
             ));
         }
         let machines = config.taps.machines.as_deref().and_then(|path| {

@@ -11,3 +11,6 @@ pub mod payload;
 pub mod producer;
 pub mod records;
 mod sort;
+
+#[cfg(test)]
+mod tests;

@@ -44,11 +44,13 @@ pub struct RecordFile<'a> {
 impl RecordFile<'_> {
     fn format(&self) -> Format {
         let name = self.path.to_string_lossy().to_lowercase();
-        self.feed.format.unwrap_or(match name.trim_end_matches(".gz").rsplit('.').next() {
-            Some("pb" | "pbf") => Format::GtfsRealtime,
-            Some("json" | "jsonl" | "ndjson") => Format::Json,
-            _ => Format::Csv,
-        })
+        self.feed.format.unwrap_or(
+            match name.trim_end_matches(".gz").trim_end_matches(".zip").rsplit('.').next() {
+                Some("pb" | "pbf") => Format::GtfsRealtime,
+                Some("json" | "jsonl" | "ndjson") => Format::Json,
+                _ => Format::Csv,
+            },
+        )
     }
 
     /// Passes every record to `take`, in the file's order. `progress` is told of each lot of bytes read.
@@ -92,7 +94,9 @@ fn rows<const N: usize>(
     let (mut table, fields) = Table::open(name, bytes, columns, dialect)?;
     let mut first_faults = BTreeMap::new();
     while let Some(row) = table.next_row()? {
-        let record = if row.overflows() {
+        let record = if row.is_oversized() {
+            Err(Rejection::Oversized)
+        } else if row.overflows() {
             Err(Rejection::Malformed)
         } else {
             record(fields.map(|field| Value::Text(row.raw(field))))

@@ -41,6 +41,7 @@ pub struct RoutePlan {
 #[non_exhaustive]
 pub struct Slack {
     /// The index of the call in the route's round trip.
+    #[serde(deserialize_with = "validate::whole")]
     pub call: usize,
     /// Time beyond the call's dwell.
     pub minutes: f64,

@@ -92,8 +92,13 @@ pub fn random_wait(headway: f64, headway_sd: f64) -> f64 {
 
 /// T of a route's slowest slice.
 pub fn slowest_round_trip(route: &Route, parameters: &Parameters, slices: usize, headway: f64) -> f64 {
-    let profiles = (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice)));
-    profiles.map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max)
+    let profiles: Vec<_> =
+        (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice))).collect();
+    slowest_of(&profiles, headway)
+}
+
+pub fn slowest_of(profiles: &[Profile], headway: f64) -> f64 {
+    profiles.iter().map(|profile| profile.at(headway).round_trip_minutes).fold(0.0, f64::max)
 }
 
 impl<'a> Profile<'a> {

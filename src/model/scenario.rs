@@ -58,11 +58,11 @@ impl Serialize for Scenario {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Spec {
-    #[serde(default = "default::slices")]
+    #[serde(default = "default::slices", deserialize_with = "validate::whole")]
     pub slices: usize,
     #[serde(default = "default::slice_minutes")]
     pub slice_minutes: f64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "validate::optional_whole")]
     pub max_vehicles: Option<u32>,
     #[serde(default)]
     pub parameters: Parameters,
@@ -117,7 +117,7 @@ pub(crate) struct Route {
     pub headway_sd: Series,
     #[serde(default = "default::capacity")]
     pub capacity: f64,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "validate::optional_whole")]
     pub max_vehicles: Option<u32>,
     #[serde(default = "default::vehicle_cost")]
     pub vehicle_cost: f64,
@@ -203,6 +203,7 @@ pub(crate) struct Transfer {
 #[serde(deny_unknown_fields)]
 pub(crate) struct CallName {
     pub route: String,
+    #[serde(deserialize_with = "validate::whole")]
     pub call: usize,
 }
 

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::ops::RangeInclusive;
 
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
 
 use super::scenario::{Call, CallName, CallRef, Ends, Parameters, Route, Series, Spec};
 use super::whole_steps;
@@ -46,11 +47,27 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, InvalidInput> 
     const TOP: &str = "top level";
     let mut json = serde_json::Deserializer::from_str(text.trim_start_matches('\u{feff}'));
     let value = serde_path_to_error::deserialize(&mut json).map_err(|error| {
+        // A syntax error where a key should be has `?` for that key.
         let path = error.path().to_string();
-        InvalidInput::new(if path == "." { TOP } else { &path }, error.inner())
+        let path = path.trim_end_matches(['?', '.']);
+        InvalidInput::new(if path.is_empty() { TOP } else { path }, error.inner())
     })?;
     json.end().map_err(|error| InvalidInput::new(TOP, error))?;
     Ok(value)
+}
+
+/// A count or an index, which a spreadsheet or a data frame may have written as `4.0`.
+pub(super) fn whole<'de, D: Deserializer<'de>, T: TryFrom<u64>>(deserializer: D) -> Result<T, D::Error> {
+    to_whole(f64::deserialize(deserializer)?)
+}
+
+pub(super) fn optional_whole<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u32>, D::Error> {
+    Option::deserialize(deserializer)?.map(to_whole).transpose()
+}
+
+fn to_whole<T: TryFrom<u64>, E: serde::de::Error>(value: f64) -> Result<T, E> {
+    let whole = T::try_from(value as u64).ok().filter(|_| value >= 0.0 && value.fract() == 0.0);
+    whole.ok_or_else(|| E::custom(format_args!("{value} is not a whole number in range")))
 }
 
 pub(super) fn within(

@@ -134,3 +134,13 @@ fn gcj02_is_shifted_back_by_some_hundreds_of_metres() {
     let wgs84 = Datum::Gcj02.to_wgs84(LatLon { latitude: 31.228, longitude: 121.4785 });
     assert!((wgs84.latitude - 31.23).abs() < 1e-4 && (wgs84.longitude - 121.474).abs() < 1e-4, "{wgs84:?}");
 }
+
+#[test]
+fn a_file_past_the_limit_on_rows_is_refused() {
+    let errors = |rows: usize| {
+        let more = "Town,https://example.org,UTC\n".repeat(rows - 1);
+        Town::straight().line("agency.txt", &more).try_build().1.errors
+    };
+    assert!(errors(super::gtfs::MAX_ROWS).is_empty());
+    assert!(errors(super::gtfs::MAX_ROWS + 1)[0].fault.contains("rows"));
+}

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use tokio::sync::watch;
 
+use super::trails::Trails;
 use crate::config::Config;
 use crate::control::desk::Scene;
 use crate::control::outlook::Forecast;
@@ -33,6 +34,7 @@ pub struct Board {
     started: Instant,
     pub sources: Arc<SourceHealth>,
     pub upkeep: Upkeep,
+    pub trails: Trails,
 }
 
 /// The engine's counts, as of the corridors' latest minute.
@@ -114,6 +116,7 @@ impl Board {
             started: Instant::now(),
             sources: Arc::default(),
             upkeep: Upkeep::default(),
+            trails: Trails::default(),
         }
     }
 

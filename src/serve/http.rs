@@ -6,18 +6,23 @@ use axum::Router;
 use axum::extract::{Path, State};
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
+use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tonic::Code;
 
 use super::api::Api;
-use super::{export, metrics};
+use super::{export, gateway, metrics, page};
 use crate::config::Scope;
 
 pub async fn serve(listener: TcpListener, api: Api) -> std::io::Result<()> {
     let stopped = api.stopping.clone().cancelled_owned();
     let routes = Router::new()
+        .route("/", get(page::file))
+        .route("/page/{name}", get(page::file))
+        .route("/api/{call}", post(gateway::call))
+        .route_layer(from_fn_with_state(api.clone(), gateway::guard_host))
         .route("/metrics", get(scrape))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(readiness))
@@ -39,7 +44,7 @@ async fn readiness(State(api): State<Api>) -> (StatusCode, &'static str) {
     }
 }
 
-fn refusal(status: &tonic::Status) -> Response {
+pub fn refusal(status: &tonic::Status) -> Response {
     let code = match status.code() {
         Code::InvalidArgument => StatusCode::BAD_REQUEST,
         Code::Unauthenticated => StatusCode::UNAUTHORIZED,

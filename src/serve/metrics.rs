@@ -81,6 +81,7 @@ pub fn render(board: &Board, desks: &Desks) -> String {
         &[],
         totals.now.map(|now| now.unix_secs()),
     );
+    scrape.flag(("simulated", "1 if the records come from the demo."), &[], board.config.is_simulated);
     scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
     scrape.0.handle().render()
 }

@@ -45,6 +45,7 @@ pub fn reading(
         efficiency: known.map(Rate::efficiency),
         level: known.map(|rate| rate.level().to_string()).unwrap_or_default(),
         absent_reason: rate.err().map(|absence| absence.name().to_owned()).unwrap_or_default(),
+        absent_explanation: rate.err().map(|absence| absence.meaning().to_owned()).unwrap_or_default(),
         cost_per_minute: known.map(|rate| rate.cost),
         lowest_cost_per_minute: known.map(|rate| rate.lowest_cost),
         demand: known.map_or("unknown", |rate| rate.demand.name()).to_owned(),

@@ -141,7 +141,6 @@ impl<'a> Work<'a> {
             street.feed.boarding(rider.card, vehicle, now.plus_secs(pace_secs * place as f64));
             if let Wait::Changing { due } = rider.wait {
                 let has_missed = queue.last_departure.is_some_and(|left| (due..rider.since).contains(&left));
-                street.score.connections += u64::from(rider.is_scored);
                 street.score.missed_connections += u64::from(rider.is_scored && has_missed);
             }
         }
@@ -217,6 +216,11 @@ impl<'a> Work<'a> {
 }
 
 impl Bus<'_> {
+    /// When the driver has been told to leave the terminal, if they listen.
+    pub fn advised_start(&self) -> Option<Time> {
+        self.advice.as_ref().filter(|hold| hold.call == 0 && !self.ignores_advice).map(|hold| hold.depart)
+    }
+
     pub fn wake(&mut self, world: &World, street: &mut Street, now: Time) -> Next {
         let Some(work) = &mut self.work else { return Next::Finished };
         let Stage::Standing { alighted, .. } = work.stage else {

@@ -111,6 +111,20 @@ impl TryFrom<String> for Incident {
     }
 }
 
+impl std::fmt::Display for Incident {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { target, minutes, factor, .. } = self;
+        write!(f, "{}  ", self.at.strftime("%H:%M"))?;
+        match self.kind {
+            Kind::Surge => write!(f, "route {target} has {factor} times its usual riders"),
+            Kind::Breakdown => write!(f, "a bus of route {target} breaks down"),
+            Kind::SlowLink => write!(f, "the road after stop {target} is {factor} times as slow"),
+            Kind::DeadSignal => write!(f, "signal {target} stops granting priority"),
+        }?;
+        write!(f, ", for {minutes} minutes")
+    }
+}
+
 /// The conditions on one operating day, in event time.
 pub struct Day {
     pub scored: Range<Time>,

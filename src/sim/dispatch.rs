@@ -106,7 +106,21 @@ impl Dispatcher {
         for index in 0..self.terminals.len() {
             let terminal = &mut self.terminals[index];
             terminal.loading.take_if(|&mut bus| yard.fleet[bus].work.as_ref().is_none_or(Work::has_left));
-            if terminal.loading.is_some() {
+            if let Some(loading) = terminal.loading {
+                // Of two buses that came in together, the one that is told to leave first takes the trip.
+                let is_ahead = |&other: &usize| {
+                    terminal.has(&yard.fleet[other])
+                        && yard.fleet[other]
+                            .advised_start()
+                            .zip(yard.fleet[loading].advised_start())
+                            .is_some_and(|(other, own)| other < own)
+                };
+                if let Some(other) = self.idle.iter().position(is_ahead).map(|place| self.idle.remove(place))
+                {
+                    yard.fleet[other].work = yard.fleet[loading].work.take();
+                    terminal.loading = Some(other);
+                    started(other);
+                }
                 continue;
             }
             while terminal.trips.get(1).is_some_and(|(next, _)| next.start <= yard.now)
@@ -131,9 +145,8 @@ impl Dispatcher {
         let start = terminal.trips.front()?.0.start;
         let is_due = |time: Time| time.secs_since(yard.now) <= CALL_UP_SECS;
         if let Some(place) = self.idle.iter().position(|&bus| terminal.has(&yard.fleet[bus])) {
-            let bus = &yard.fleet[self.idle[place]];
-            let advice = bus.advice.as_ref().filter(|hold| hold.call == 0 && !bus.ignores_advice);
-            return is_due(advice.map_or(start, |hold| hold.depart.min(start)))
+            let advised = yard.fleet[self.idle[place]].advised_start();
+            return is_due(advised.map_or(start, |advised| advised.min(start)))
                 .then(|| self.idle.remove(place));
         }
         if !is_due(start) || self.buses >= self.allowance(yard.world, start.max(yard.now)) {

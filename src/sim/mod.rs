@@ -101,9 +101,16 @@ impl Street {
             let waited_secs = until.secs_since(rider.since).max(0.0);
             self.score.waits += 1;
             self.score.waited_secs += waited_secs;
-            if let Wait::First { scheduled_secs } = rider.wait {
-                self.score.journeys += 1;
-                self.score.excess_wait_secs += waited_secs - scheduled_secs;
+            match rider.wait {
+                Wait::First { scheduled_secs } => {
+                    self.score.journeys += 1;
+                    self.score.excess_wait_secs += waited_secs - scheduled_secs;
+                }
+                Wait::Changing { .. } => {
+                    self.score.connections += 1;
+                    self.score.connection_wait_secs += waited_secs;
+                }
+                Wait::PutOff => {}
             }
         }
     }

@@ -21,6 +21,7 @@ pub struct Score {
     pub signal_secs: f64,
     pub left_behind: u64,
     pub connections: u64,
+    pub connection_wait_secs: f64,
     /// The next bus left between when the rider was due at its stop and when they got there.
     pub missed_connections: u64,
     pub priority_passages: u64,
@@ -75,7 +76,7 @@ impl Score {
     }
 
     /// The figures that policies are compared on.
-    pub fn figures(&self, costs: &Costs) -> [(&'static str, f64); 12] {
+    pub fn figures(&self, costs: &Costs) -> [(&'static str, f64); 13] {
         let (bill, each) = (self.bill(costs), |secs: f64, count: u64| secs / count.max(1) as f64);
         [
             ("cost_per_hour", bill.total()),
@@ -86,6 +87,7 @@ impl Score {
             ("mean_wait_secs", each(self.waited_secs, self.waits)),
             ("excess_wait_secs", each(self.excess_wait_secs, self.journeys)),
             ("aboard_secs", each(self.aboard_secs, self.journeys)),
+            ("connection_wait_secs", each(self.connection_wait_secs, self.connections)),
             ("missed_connections", self.missed_connections as f64),
             ("left_behind", self.left_behind as f64),
             ("unfinished_journeys", self.journeys.saturating_sub(self.finished_journeys) as f64),

@@ -1,1 +1,102 @@
+use std::sync::Arc;
 
+use super::compare::{Interval, compare};
+use super::conditions::{Conditions, Incident};
+use super::score::Score;
+use super::trial::{Experience, Policy, Stage};
+use crate::event::Event;
+use crate::testkit::{service, settings_for};
+
+/// The scripted town, with nothing random but its riders.
+fn stage(adjust: impl FnOnce(&mut Conditions)) -> Stage {
+    let network = Arc::new(service::town().build().0);
+    let mut conditions = Conditions {
+        from: "09:00".parse().ok(),
+        until: "12:00".parse().ok(),
+        peaks: Vec::new(),
+        variability: 0.0,
+        ..Conditions::default()
+    };
+    adjust(&mut conditions);
+    Stage::new(network.clone(), &settings_for(&network), conditions, jiff::civil::date(2026, 3, 10))
+}
+
+fn run(stage: &Stage, seed: u64, policy: Policy) -> (Score, Vec<Event>) {
+    let mut all = Vec::new();
+    let mut keep = |events: &[Event]| {
+        all.extend_from_slice(events);
+        Ok(())
+    };
+    (stage.run(seed, policy, &Experience::default(), &mut keep).unwrap(), all)
+}
+
+fn with(incident: &str) -> Score {
+    let incident = Incident::try_from(incident.to_owned()).unwrap();
+    run(&stage(|conditions| conditions.incidents.push(incident)), 1, Policy::Planned).0
+}
+
+fn calm() -> Score {
+    run(&stage(|_| ()), 1, Policy::Planned).0
+}
+
+#[test]
+fn a_seed_repeats_its_day_and_brings_the_same_riders_under_any_policy() {
+    let stage = stage(|conditions| conditions.variability = 2.0);
+    let (score, events) = run(&stage, 1, Policy::Holding);
+    assert!((score.clone(), events.clone()) == run(&stage, 1, Policy::Holding));
+    assert!(events != run(&stage, 2, Policy::Holding).1);
+    let timetable = run(&stage, 1, Policy::Planned).0;
+    assert!(timetable.journeys == score.journeys && timetable.waited_secs != score.waited_secs);
+}
+
+#[test]
+fn on_a_regular_day_riders_wait_half_a_headway_and_all_arrive() {
+    let score = calm();
+    assert!(score.journeys > 2_000 && score.finished_journeys == score.journeys);
+    assert!((score.excess_wait_secs / score.journeys as f64).abs() < 8.0, "{score:?}");
+    // Ten and eight round trips an hour, with five and four buses.
+    assert_eq!((score.trips, score.cancelled_trips, score.bus_secs), (108, 0, 9.0 * 3.0 * 3_600.0));
+    assert_eq!((score.priority_passages, score.dwell_misses, score.other_misses), (60, 0, 0));
+}
+
+#[test]
+fn each_incident_does_its_own_harm() {
+    let (calm, surge) = (calm(), with("surge:busy@09:30+60x10"));
+    assert!(surge.left_behind > 0 && surge.dwell_misses > 0 && surge.journeys > 2 * calm.journeys);
+    let breakdown = with("breakdown:busy@09:30+60");
+    assert!(breakdown.waited_secs > 1.03 * calm.waited_secs && breakdown.finished_journeys == calm.journeys);
+    assert!(with("slow_link:busy0-5@09:00+180x3").aboard_secs > 1.03 * calm.aboard_secs);
+    let dead = with("dead_signal:light@09:00+180");
+    assert!(dead.other_misses > 10 && dead.signal_secs > 0.0);
+}
+
+#[test]
+fn a_short_fleet_cancels_trips() {
+    let score = run(&stage(|conditions| conditions.fleet = Some(6)), 1, Policy::Planned).0;
+    assert!(score.cancelled_trips > 20 && score.bus_secs <= 6.0 * 3.0 * 3_600.0);
+}
+
+#[test]
+fn advice_that_every_driver_ignores_changes_nothing() {
+    let stage = stage(|conditions| (conditions.variability, conditions.ignoring_share) = (2.0, 1.0));
+    assert_eq!(run(&stage, 1, Policy::Holding).0, run(&stage, 1, Policy::Planned).0);
+}
+
+#[test]
+fn a_route_that_runs_by_printed_times_is_not_held() {
+    let mut stage = stage(|conditions| conditions.variability = 2.0);
+    Arc::make_mut(&mut stage.settings).planning.printed_headway_minutes = 5.0;
+    let change =
+        compare(&stage, &[Policy::Holding], 1..3, &|| ()).unwrap().policies[1].figures["cost_per_hour"]
+            .change;
+    assert_eq!(change.map(|change| change.mean), Some(0.0));
+}
+
+#[test]
+fn intervals_are_students() {
+    let margin = |count: u32| Interval::of((0..count).map(|index| f64::from(index % 2))).margin;
+    assert_eq!(margin(1), None);
+    for (count, t) in [(2, 12.706), (8, 2.365), (30, 2.045)] {
+        assert!((margin(count).unwrap() - t * 0.5 / f64::from(count - 1).sqrt()).abs() < 1e-3);
+    }
+}

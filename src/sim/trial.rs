@@ -59,6 +59,7 @@ impl Policy {
 }
 
 /// A network on one date.
+#[derive(Clone)]
 pub struct Stage {
     pub network: Arc<Network>,
     pub settings: Arc<Settings>,
@@ -304,7 +305,7 @@ impl ControlRoom {
             let posts = self.corridors.iter().enumerate();
             posts.clone().for_each(|(index, post)| simulation.follow(index, &post.desk.orders));
             let holds = posts.filter(|_| policy.holds()).flat_map(|(index, post)| {
-                holding::advise(&self.engine, index, &post.desk.orders, post.latest.as_ref())
+                holding::survey(&self.engine, index, &post.desk.orders, post.latest.as_ref()).holds
             });
             simulation.advise(holds);
         }

@@ -11,6 +11,33 @@ use super::Dialect;
 use crate::problem::Problem;
 
 const SAMPLE_BYTES: u64 = 1 << 20;
+/// Text packs about twentyfold at best, so this is only reached by a file made to explode.
+const MAX_PACKING_RATIO: u64 = 500;
+const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
+
+pub fn check_unpacked(unpacked_bytes: u64, packed_bytes: u64) -> io::Result<()> {
+    if unpacked_bytes <= packed_bytes.saturating_mul(MAX_PACKING_RATIO).saturating_add(ALWAYS_UNPACKED_BYTES)
+    {
+        return Ok(());
+    }
+    Err(io::Error::other(format!(
+        "it unpacks to over 64 MiB more than {MAX_PACKING_RATIO} times its packed size"
+    )))
+}
+
+struct Gunzip<R> {
+    /// What is left of the limit tells how much has been read.
+    decoder: MultiGzDecoder<io::Take<R>>,
+    unpacked_bytes: u64,
+}
+
+impl<R: Read> Read for Gunzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.decoder.read(buffer)?;
+        self.unpacked_bytes += count as u64;
+        check_unpacked(self.unpacked_bytes, u64::MAX - self.decoder.get_ref().limit()).map(|()| count)
+    }
+}
 
 pub fn unreadable(place: &str, error: &io::Error) -> Problem {
     Problem::new(
@@ -34,11 +61,13 @@ pub fn text<'a>(
 ) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
     let (magic, bytes) = peek(bytes, 4).map_err(|error| unreadable(name, &error))?;
     let bytes: Box<dyn Read> = match magic.as_slice() {
-        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(bytes)),
+        [0x1f, 0x8b, ..] => {
+            Box::new(Gunzip { decoder: MultiGzDecoder::new(bytes.take(u64::MAX)), unpacked_bytes: 0 })
+        }
         b"PK\x03\x04" | b"\xd0\xcf\x11\xe0" => {
             return Err(Problem::new(
                 name,
-                "this is a workbook or an archive",
+                "this is a workbook, or an archive of several files",
                 "save or unpack it as plain text, such as CSV",
             ));
         }

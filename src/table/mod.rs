@@ -182,9 +182,13 @@ impl<'a> Row<'a> {
             .map(|value| value as u32)
     }
 
+    pub fn is_oversized(&self) -> bool {
+        self.table.records.is_oversized()
+    }
+
     /// Whether the row has more cells than the header, so that its columns cannot be trusted.
     pub fn overflows(&self) -> bool {
-        self.table.records.is_oversized()
+        self.is_oversized()
             || (self.table.header.len()..self.table.records.width())
                 .any(|index| !self.table.records.cell(index).is_empty())
     }

@@ -34,7 +34,7 @@ pub struct Between {
     pub point: Point,
     pub time: Time,
     pub is_moving: bool,
-    /// When it ended its last trip.
+    /// When it was last at a stop.
     pub arrived: Option<Time>,
 }
 
@@ -54,11 +54,9 @@ impl Tracker {
             return Some((network[bus.pattern].route, Sighting::OnTrip(bus)));
         }
         let fix = self.last_fix.filter(|_| !self.is_silent)?;
-        let last = self
-            .last_visit
-            .filter(|last| last.ended_trip && fix.time.secs_since(last.time) <= MAX_LAYOVER_SECS);
+        let last = self.last_visit.filter(|last| fix.time.secs_since(last.time) <= MAX_LAYOVER_SECS);
         let named = self.label.route.filter(|_| self.unlabelled_pings == 0);
-        let route = named.or(last.map(|last| network[last.pattern].route))?;
+        let route = named.or(last.filter(|last| last.ended_trip).map(|last| network[last.pattern].route))?;
         let is_moving = fix.speed_mps.is_some_and(|speed| speed > MOVING_MPS);
         let arrived = last.map(|last| last.time);
         Some((route, Sighting::Between(Between { point: fix.point, time: fix.time, is_moving, arrived })))

@@ -1,5 +1,9 @@
 //! The binary and the bundled sample, for tests that use them as a user does.
 
+#![allow(dead_code, reason = "each test file uses a part")]
+
+pub mod site;
+
 use std::fs;
 use std::io::Read;
 use std::path::{Path, PathBuf};

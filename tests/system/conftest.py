@@ -23,6 +23,11 @@ def start_daemon(tmp_path, processes):
 
 
 @pytest.fixture
+def start_demo(start_daemon):
+    return lambda *args: start_daemon(*args, config=None)
+
+
+@pytest.fixture
 def broker(request, tmp_path, processes):
     processes.append(Broker(tmp_path, getattr(request, "param", "noida")))
     return processes[-1]

@@ -128,16 +128,18 @@ class Client:
 
 
 class Daemon:
-    def __init__(self, folder: Path, args: list[str], config: str = "", wrapper: Iterable[str] = ()) -> None:
+    def __init__(self, folder: Path, args: list[str], config: str | None = "", wrapper: Iterable[str] = ()) -> None:
+        """With `config` None, it is the demo."""
         self.folder, self.log_path = folder, folder / "daemon.log"
-        (folder / "headwayd.toml").write_text(config)
+        (folder / "headwayd.toml").write_text(config or "")
+        command = ["demo"] if config is None else ["run", "--config", str(folder / "headwayd.toml")]
         listen = ["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"]
-        self.command = [*wrapper, binary(), "run", "--config", str(folder / "headwayd.toml"), *listen, *args]
+        self.command = [*wrapper, binary(), *command, *listen, *args]
         self.start()
 
     def start(self) -> None:
         with self.log_path.open("w") as log:
-            self.process = subprocess.Popen(self.command, stderr=log)
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
 
         def addresses() -> re.Match[str] | None:
             assert self.process.poll() is None, self.log

@@ -314,3 +314,10 @@ def test_the_metrics_page_lists_exactly_what_is_exported(daemon):
     exported = set(re.findall(r"^# TYPE (\S+)", daemon.get("/metrics").decode(), re.MULTILINE))
     documented = set(re.findall(r"^\| `(headwayd_\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE))
     assert documented == exported | {"headwayd_consumer_lag_records"}
+
+
+def test_a_request_past_the_size_limit_is_refused(daemon):
+    def push(size):
+        return daemon.client().code("PushEvents", positions=[{"vehicle_id": "x" * size}])[0]
+
+    assert [push((4 << 20) - 100), push(4 << 20)] == [StatusCode.OK, StatusCode.OUT_OF_RANGE]

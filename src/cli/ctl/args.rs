@@ -65,6 +65,16 @@ pub enum Call {
     Demand,
     /// The buses on a trip
     Vehicles,
+    /// When each bus at or near a terminal or control stop should leave
+    Holds,
+    /// Each direction of the routes, with its stops, signals and buses
+    Lines {
+        /// GTFS route_id values [default: all]
+        route_ids: Vec<String>,
+        /// Include the trips of the last hour
+        #[arg(long)]
+        with_trails: bool,
+    },
     /// The latest priority misses
     Misses {
         /// How many to show
@@ -160,6 +170,8 @@ pub enum Call {
         #[arg(long, default_value_t = 60)]
         horizon_minutes: u32,
     },
+    /// Print the holding advice whenever it changes
+    WatchHolds,
     /// Print each priority miss as it is found
     WatchMisses {
         /// Start with the kept misses after this one

@@ -17,7 +17,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 pub use self::args::Ctl;
 use self::args::{Call, Signing};
-use super::planning::Pin;
+use super::planning::{Pin, once_each};
 use super::{Outcome, print, print_json};
 use crate::problem::{Findings, Problem};
 use crate::proto::v1;
@@ -148,6 +148,15 @@ impl Session {
         Ok(Some(v1::ChangeRequest { expected_version, request_id, author, reason }))
     }
 
+    async fn pin(&mut self, request: v1::PinRouteRequest, signing: Signing) -> Outcome {
+        let request = v1::PinRouteRequest {
+            corridor: self.corridor.clone(),
+            change: self.change(signing).await?,
+            ..request
+        };
+        show(self.json, self.client.pin_route(request).await?.get_ref())
+    }
+
     async fn call(mut self, call: Call) -> Outcome {
         let (corridor, json) = (self.corridor.clone(), self.json);
         macro_rules! ask {
@@ -163,6 +172,10 @@ impl Session {
             Call::Links => ask!(list_link_times, v1::ListLinkTimesRequest { corridor }),
             Call::Demand => ask!(list_demand, v1::ListDemandRequest { corridor }),
             Call::Vehicles => ask!(list_vehicles, v1::ListVehiclesRequest { corridor }),
+            Call::Holds => ask!(list_holds, v1::ListHoldsRequest { corridor }),
+            Call::Lines { route_ids, with_trails } => {
+                ask!(list_lines, v1::ListLinesRequest { corridor, route_ids, with_trails })
+            }
             Call::Misses { page_size, page_token } => {
                 ask!(list_priority_misses, v1::ListPriorityMissesRequest { corridor, page_size, page_token })
             }
@@ -173,6 +186,7 @@ impl Session {
             Call::History => ask!(list_plan_history, v1::ListPlanHistoryRequest { corridor }),
             Call::Reload => ask!(reload, v1::ReloadRequest {}),
             Call::Optimize { method, fleet, pin, demand_factor } => {
+                once_each(&pin)?;
                 let method = method
                     .and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())))
                     .unwrap_or_default()
@@ -205,28 +219,11 @@ impl Session {
                 }
             ),
             Call::Pin { route_id, headway_minutes, signing } => {
-                ask!(
-                    pin_route,
-                    v1::PinRouteRequest {
-                        corridor,
-                        change: self.change(signing).await?,
-                        route_id,
-                        headway_minutes,
-                        unpin: false
-                    }
-                )
+                self.pin(v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() }, signing)
+                    .await
             }
             Call::Unpin { route_id, signing } => {
-                ask!(
-                    pin_route,
-                    v1::PinRouteRequest {
-                        corridor,
-                        change: self.change(signing).await?,
-                        route_id,
-                        headway_minutes: None,
-                        unpin: true
-                    }
-                )
+                self.pin(v1::PinRouteRequest { route_id, unpin: true, ..Default::default() }, signing).await
             }
             Call::Revert { signing } => ask!(
                 revert_to_timetable,
@@ -243,6 +240,9 @@ impl Session {
                         .await?,
                 )
                 .await
+            }
+            Call::WatchHolds => {
+                follow(json, self.client.watch_holds(v1::WatchHoldsRequest { corridor }).await?).await
             }
             Call::WatchMisses { after_sequence } => {
                 follow(

@@ -10,6 +10,7 @@ use clap::{ArgGroup, Args, value_parser};
 use jiff::civil;
 
 use self::sinks::Sinks;
+use super::inputs::parsed;
 use super::{Outcome, complain, print, print_json};
 use crate::config::{Config, Topic};
 use crate::grid::Grid;
@@ -90,10 +91,6 @@ pub struct Simulate {
     /// Print JSON
     #[arg(long)]
     json: bool,
-}
-
-pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
-    text.to_owned().try_into()
 }
 
 fn policy() -> impl TypedValueParser<Value = Policy> {

@@ -3,6 +3,7 @@
 //! Each bus is reduced to a *start*: when a bus that took the expected times would have left the terminal to be where
 //! this one is. The gap between two buses is then the difference of their starts, wherever they are.
 
+use super::Spot;
 use crate::control::trips::Orders;
 use crate::estimate::measure::Surveyor;
 use crate::estimate::measurement::Measurement;
@@ -14,10 +15,16 @@ use crate::track::{Between, Sighting, Whereabouts};
 
 /// A bus that has not reported for this long may be anywhere.
 const LOST_SECS: f64 = 3.0 * MINUTE_SECS;
+/// A departure is on record by this long after it.
+const RECORDED_SECS: f64 = 3.0 * MINUTE_SECS;
+/// A start this near a recorded departure is that departure.
+const SAME_DEPARTURE_SECS: f64 = 45.0;
 /// Tracking confirms a trip only some way into it. Until then a bus is placed by its position alone.
 const UNCONFIRMED_M: f64 = 900.0;
-/// A bus standing nearer than this to the first stop has not left.
-const STAND_M: f64 = 100.0;
+/// A bus has left the first stop when it is this far on: a little way if it is moving, and past any stray fix if not.
+const LEFT_M: f64 = 20.0;
+const SURELY_LEFT_M: f64 = 250.0;
+const ROADSIDE_M: f64 = 50.0;
 
 pub struct Lane<'a> {
     pub index: PatternIdx,
@@ -31,6 +38,8 @@ pub struct Lane<'a> {
     pub planned: Vec<Time>,
     /// The buses on the road, the leading one first.
     pub running: Vec<Runner>,
+    /// When the last of them left the terminal.
+    pub last_departure: Option<Time>,
     /// The buses that will leave the terminal next, in order.
     pub coming: Vec<Comer>,
 }
@@ -51,6 +60,7 @@ pub struct Runner {
     /// The call that it is at or going to.
     pub call: usize,
     pub at_stop_since: Option<Time>,
+    along_m: f64,
 }
 
 pub struct Comer {
@@ -98,6 +108,7 @@ impl<'a> Lane<'a> {
                 headway_secs: terms.map_or(service.headway_secs, |terms| terms.headway_secs()),
                 planned: orders.starts(network, surveyor.schedule, route, pattern.direction, &around),
                 running: Vec::new(),
+                last_departure: None,
                 coming: pull_outs.collect(),
             }
         };
@@ -121,10 +132,22 @@ impl<'a> Lane<'a> {
             let arrivals = lanes[(index + 1) % lanes.len()].turning_into(lanes[index].pattern, layover_secs);
             let lane = &mut lanes[index];
             lane.coming.extend(arrivals);
-            lane.coming.sort_by_key(|comer| comer.start);
+            lane.coming.sort_by_key(|comer| (!comer.is_waiting, comer.start));
             lane.running.sort_by_key(|runner| runner.start);
+            lane.last_departure = lane.find_last_departure(surveyor, now);
         }
         lanes
+    }
+
+    fn find_last_departure(&self, surveyor: &Surveyor, now: Time) -> Option<Time> {
+        let recorded = surveyor.estimates.last_departure(&self.pattern.calls[0]);
+        let is_unrecorded = |&start: &Time| {
+            recorded.is_none_or(|left| {
+                now.secs_since(start) < RECORDED_SECS && start.secs_since(left) > SAME_DEPARTURE_SECS
+            })
+        };
+        let latest = self.running.last().map(|runner| runner.start).filter(is_unrecorded).or(recorded);
+        latest.filter(|&left| now.secs_since(left) < HOUR_SECS)
     }
 
     /// `own` is the bus's pattern, which may be a variant of the lane's.
@@ -144,7 +167,13 @@ impl<'a> Lane<'a> {
             }
             None => self.start_from(along_m, bus.time),
         };
-        self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: bus.at_stop_since });
+        self.running.push(Runner {
+            vehicle: vehicle.clone(),
+            start,
+            call,
+            at_stop_since: bus.at_stop_since,
+            along_m,
+        });
     }
 
     /// The start and the next call of a bus that is between stops.
@@ -159,13 +188,14 @@ impl<'a> Lane<'a> {
     fn place_near_terminal(&mut self, vehicle: &VehicleId, bus: &Between, layover_secs: f64) {
         let first = &self.pattern.calls[0];
         let mut along_m = None;
-        let stretch = first.along_m + if bus.is_moving { STAND_M / 5.0 } else { STAND_M }
+        let stretch = first.along_m + if bus.is_moving { LEFT_M } else { SURELY_LEFT_M }
             ..=first.along_m + UNCONFIRMED_M;
         self.pattern
             .shape
-            .passes(bus.point, stretch, STAND_M / 2.0, |pass| along_m = along_m.or(Some(pass.along_m)));
-        if let Some((start, call)) = along_m.map(|along_m| self.start_from(along_m, bus.time)) {
-            self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: None });
+            .passes(bus.point, stretch, ROADSIDE_M, |pass| along_m = along_m.or(Some(pass.along_m)));
+        if let Some(along_m) = along_m {
+            let (start, call) = self.start_from(along_m, bus.time);
+            self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: None, along_m });
         } else if first.point.distance_m(bus.point) <= SAME_TERMINAL_M {
             let start = bus.arrived.map_or(bus.time, |arrived| arrived.plus_secs(layover_secs));
             let arrival = bus.arrived.unwrap_or(bus.time);
@@ -183,6 +213,25 @@ impl<'a> Lane<'a> {
             Comer { vehicle, arrival, is_waiting: false, start: arrival.plus_secs(layover_secs) }
         };
         self.running.iter().filter(|_| turns).map(comer).collect()
+    }
+
+    pub fn spots(&self) -> Vec<Spot> {
+        let spot = |vehicle: &VehicleId, along_m, gap_ahead_secs| Spot {
+            vehicle: vehicle.clone(),
+            along_m,
+            gap_ahead_secs,
+            headway_secs: self.headway_secs,
+        };
+        let aheads = [None].into_iter().chain(self.running.iter().map(|ahead| Some(ahead.start)));
+        let running = self.running.iter().zip(aheads).map(|(runner, ahead)| {
+            spot(&runner.vehicle, Some(runner.along_m), ahead.map(|ahead| runner.start.secs_since(ahead)))
+        });
+        let waiting = self
+            .coming
+            .iter()
+            .filter(|comer| comer.is_waiting)
+            .filter_map(|comer| Some(spot(comer.vehicle.as_ref()?, None, None)));
+        running.chain(waiting).collect()
     }
 
     /// The starts of the buses that have yet to leave a call, in order.

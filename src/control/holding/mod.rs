@@ -48,9 +48,28 @@ named_enum! {
     }
 }
 
-/// The advice for one corridor's buses. Without a measurement, riders are taken to be spread evenly.
-pub fn advise(engine: &Engine, corridor: usize, orders: &Orders, demand: Option<&Measurement>) -> Vec<Hold> {
-    let Some((surveyor, now)) = engine.surveyor().zip(engine.state().now()) else { return Vec::new() };
+/// A corridor's buses and their advice.
+#[derive(Debug, Default)]
+pub struct Road {
+    /// By vehicle.
+    pub holds: Vec<Hold>,
+    /// For each direction's main pattern, the leading bus first.
+    pub buses: BTreeMap<PatternIdx, Vec<Spot>>,
+}
+
+#[derive(Debug)]
+pub struct Spot {
+    pub vehicle: VehicleId,
+    /// Absent while it waits to start.
+    pub along_m: Option<f64>,
+    pub gap_ahead_secs: Option<f64>,
+    /// The plan's.
+    pub headway_secs: f64,
+}
+
+/// Without a measurement, riders are taken to be spread evenly.
+pub fn survey(engine: &Engine, corridor: usize, orders: &Orders, demand: Option<&Measurement>) -> Road {
+    let Some((surveyor, now)) = engine.surveyor().zip(engine.state().now()) else { return Road::default() };
     let mut lanes = BTreeMap::new();
     let mut sightings = engine.sightings(corridor);
     for &route in &surveyor.settings.corridors[corridor].routes {
@@ -74,7 +93,7 @@ pub fn advise(engine: &Engine, corridor: usize, orders: &Orders, demand: Option<
         holds.extend(scene.advise(lane, &connections));
     }
     holds.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
-    holds
+    Road { holds, buses: lanes.iter().map(|(&index, lane)| (index, lane.spots())).collect() }
 }
 
 #[cfg(test)]

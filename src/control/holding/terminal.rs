@@ -1,35 +1,46 @@
 //! Departures from a terminal, where a hold delays nobody aboard.
 //!
-//! A bus leaves at its planned time, unless that is too near the bus ahead, or the buses behind will be too late to
-//! keep the headway. Then the wait for the latest of them is shared evenly among the gaps up to it.
+//! A bus never leaves before its planned time. If the bus ahead left late, it leaves halfway between that one and the
+//! next planned departure, so lateness halves from bus to bus. If a bus behind will be late, the wait for it is shared
+//! evenly among the gaps up to it.
+//!
+//! Gaps here are from when the bus ahead really left. Where it is now would not do: a long gap slows it, which would
+//! lengthen the next gap too, and the whole route would drift off its plan.
 
 use super::lane::Lane;
 use super::{Hold, NOTICE_SECS, Reason};
 use crate::settings::Holding;
 use crate::time::Time;
 
-/// To get back to the plan's times, a gap may differ from the plan's by this share.
-const CATCH_UP_SHARE: f64 = 0.1;
+/// A bus is taken to have run the latest planned departure that is at most this share of a headway after it left.
+const EARLY_SHARE: f64 = 0.1;
+/// Arrivals further off than this many buses are too uncertain to wait for.
+const BUSES_FORESEEN: usize = 3;
+/// A bus that is this late to leave may not be going, so the next does not wait for it.
+const OVERDUE_SECS: f64 = 90.0;
 
 /// Sets when each coming bus is to start, and returns the advice for those at or near the terminal.
 pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
     let ready: Vec<_> = lane.coming.iter().map(|comer| comer.start.max(now)).collect();
-    let mut ahead = lane.running.last().map(|runner| runner.start);
+    let mut ahead = lane.last_departure;
     let mut holds = Vec::<Hold>::new();
     for index in 0..ready.len() {
-        let Some((planned, planned_gap_secs)) = next_planned(lane, ahead, ready[index]) else {
+        let served = ahead
+            .unwrap_or(ready[index].plus_secs(-lane.headway_secs))
+            .plus_secs(EARLY_SHARE * lane.headway_secs);
+        let to_come = &lane.planned[lane.planned.partition_point(|&time| time <= served)..];
+        let Some(&planned) = to_come.first() else {
             lane.coming.truncate(index);
             break;
         };
         let leader = ahead.filter(|_| lane.is_advised);
         let (depart, reason) = leader.map_or((planned, Reason::Plan), |leader| {
-            let after = |share: f64| leader.plus_secs(share * planned_gap_secs);
-            let eased = planned.clamp(after(1.0 - CATCH_UP_SHARE), after(1.0 + CATCH_UP_SHARE));
-            let departures_left = lane.planned.iter().filter(|&&time| time >= planned).count();
-            let behind = ready[index..].iter().take(departures_left).zip(1..);
-            let shared =
-                behind.map(|(ready, gaps)| leader.plus_secs(ready.secs_since(leader) / f64::from(gaps)));
-            let even = shared.skip(1).fold(eased, Time::max);
+            let share =
+                |(time, gaps): (&Time, u32)| leader.plus_secs(time.secs_since(leader) / f64::from(gaps));
+            let by_plan = to_come.iter().zip(1..=2).map(share);
+            let by_buses =
+                ready[index..].iter().take(to_come.len().min(BUSES_FORESEEN)).zip(1..).skip(1).map(share);
+            let even = by_plan.chain(by_buses).fold(planned, Time::max);
             let latest = lane.coming[index].start.max(planned).plus_secs(settings.max_terminal_hold_secs);
             match even {
                 _ if even > latest => (latest, Reason::Cap),
@@ -38,6 +49,7 @@ pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
             }
         });
         let comer = &mut lane.coming[index];
+        let is_overdue = comer.is_waiting && now.secs_since(depart.max(comer.start)) > OVERDUE_SECS;
         comer.start = depart.max(ready[index]);
         if let Some(before) = holds.last_mut().filter(|hold| hold.gap_behind_secs.is_none()) {
             before.gap_behind_secs = ahead.map(|ahead| comer.start.secs_since(ahead));
@@ -57,7 +69,9 @@ pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
                 reason,
             });
         }
-        ahead = Some(comer.start);
+        if !is_overdue {
+            ahead = Some(comer.start);
+        }
     }
     holds
 }

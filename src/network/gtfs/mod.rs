@@ -17,7 +17,7 @@ use crate::problem::{Findings, Problem};
 use crate::table::{Column, Dialect, Field, Row, Table, optional, required};
 
 /// Several times the stop times of the largest city feeds; it bounds the memory that a feed can take.
-const MAX_ROWS: usize = 50_000_000;
+pub(super) const MAX_ROWS: usize = if cfg!(test) { 20_000 } else { 50_000_000 };
 
 /// The files of a feed, wherever they are kept.
 pub trait Files {

@@ -3,6 +3,7 @@
 mod changing;
 mod planning;
 mod reading;
+mod road;
 mod watching;
 
 use std::sync::Arc;
@@ -35,7 +36,9 @@ pub struct Api {
     pub desks: Arc<Desks>,
     pub tokens: Arc<Tokens>,
     pub stopping: CancellationToken,
-    inputs: mpsc::Sender<Input>,
+    pub inputs: mpsc::Sender<Input>,
+    /// By corridor.
+    roads: Arc<[tokio::sync::Mutex<Option<Arc<road::Seen>>>]>,
     /// For positions and taps.
     decoders: Arc<[Decoder; 2]>,
     searching: Arc<Semaphore>,
@@ -74,6 +77,7 @@ impl Api {
         stopping: CancellationToken,
     ) -> Self {
         Self {
+            roads: board.totals().loaded.settings.corridors.iter().map(|_| Default::default()).collect(),
             board,
             desks,
             tokens: Arc::new(tokens),
@@ -183,6 +187,8 @@ service! {
         list_link_times(ListLinkTimesRequest) -> ListLinkTimesResponse = reading::link_times;
         list_demand(ListDemandRequest) -> ListDemandResponse = reading::demand;
         list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;
+        list_lines(ListLinesRequest) -> ListLinesResponse = road::lines;
+        list_holds(ListHoldsRequest) -> ListHoldsResponse = road::holds;
         list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
         get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
         get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;
@@ -194,6 +200,7 @@ service! {
     watching {
         watch_status(WatchStatusRequest) -> WatchStatusStream<WatchStatusResponse> = watching::status;
         watch_plan(WatchPlanRequest) -> WatchPlanStream<WatchPlanResponse> = watching::plan;
+        watch_holds(WatchHoldsRequest) -> WatchHoldsStream<WatchHoldsResponse> = watching::holds;
         watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesStream<WatchPriorityMissesResponse> = watching::misses;
     }
     changing {

@@ -24,6 +24,8 @@ pub fn corridors(api: &Api) -> v1::ListCorridorsResponse {
             route_ids: corridor.routes.iter().map(|&route| network[route].id.to_string()).collect(),
             mode: if corridor.mode == Mode::Auto { "auto" } else { "advise" }.to_owned(),
             time_zone: network.zone.iana_name().unwrap_or("UTC").to_owned(),
+            agency: network.agency.name.clone(),
+            simulated: api.board.config.is_simulated,
         }
     };
     v1::ListCorridorsResponse { corridors: api.board.corridors().into_iter().map(corridor).collect() }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::{Stream, StreamExt, stream};
 
 use super::reading::is_of;
-use super::{Api, Replies, stopping};
+use super::{Api, Replies, road, stopping};
 use crate::proto::v1;
 use crate::serve::board::CorridorView;
 use crate::serve::wire;
@@ -54,6 +54,25 @@ pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Rep
         },
     );
     until_stopped(api, plans)
+}
+
+pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies<v1::WatchHoldsResponse> {
+    let lists =
+        stream::unfold((api.clone(), view.corridor().name.clone(), None), |(api, name, sent)| async move {
+            loop {
+                let list = road::holds(&api, api.board.corridor(&name)?, Default::default())
+                    .await
+                    .unwrap_or_default();
+                if Some(&list) != sent.as_ref() {
+                    return Some((
+                        v1::WatchHoldsResponse { holds: list.holds.clone() },
+                        (api, name, Some(list)),
+                    ));
+                }
+                tokio::time::sleep(road::RENEW_EVERY).await;
+            }
+        });
+    until_stopped(api, lists)
 }
 
 pub fn misses(

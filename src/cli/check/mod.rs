@@ -1,10 +1,13 @@
 //! `headwayd check`: loads everything, and says what it understood and what is wrong.
 
+mod joins;
+
 use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::Serialize;
 
+use self::joins::Joins;
 use super::inputs::Inputs;
 use super::{Outcome, print, print_json};
 use crate::config::{Config, Source};
@@ -14,7 +17,6 @@ use crate::ids::{CorridorId, RouteId};
 use crate::ingest::load::Loaded;
 use crate::ingest::records::RecordFile;
 use crate::problem::Findings;
-use crate::replay::Span;
 use crate::sheet::Maybe;
 
 #[derive(Default, Serialize)]
@@ -62,11 +64,14 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         crate::daemon::check(&config, &mut report.findings);
         if let Some(loaded) = Loaded::attempt(&config, &mut report.findings) {
             report.network = Some(NetworkReport::of(&loaded));
+            let mut joins = Joins::default();
             for stream in Stream::BOTH {
                 report.sources.extend(
-                    preview(&config, &loaded, stream, &mut report.findings).map(|preview| (stream, preview)),
+                    preview(&config, &loaded, stream, &mut joins, &mut report.findings)
+                        .map(|preview| (stream, preview)),
                 );
             }
+            joins.report(&loaded.network, &mut report.findings);
         }
     }
     report.ok = report.findings.errors.is_empty();
@@ -106,26 +111,32 @@ impl NetworkReport {
     }
 }
 
-fn preview(config: &Config, loaded: &Loaded, stream: Stream, findings: &mut Findings) -> Option<Preview> {
+fn preview(
+    config: &Config,
+    loaded: &Loaded,
+    stream: Stream,
+    joins: &mut Joins,
+    findings: &mut Findings,
+) -> Option<Preview> {
     let (feed, network) = (config.feed(stream), &loaded.network);
     let source = feed.source.as_ref()?;
     let mut preview = Preview { source: source.to_string(), ..Preview::default() };
     let Source::File(path) = source else { return Some(preview) };
 
-    let (mut tally, mut span) = (Tally::default(), Span::default());
+    let mut tally = Tally::default();
     // No pseudonym is kept or shown, so any key will do.
     let reading = RecordFile { path, feed, decoder: loaded.decoder(config, stream, CardKey([0; 16])) }.read(
         &|_| (),
         &mut |record| {
             let event = record.and_then(|event| event.check(network).map(|()| event));
             tally.count(event.map(|event| {
-                span.include(Some(event.time()));
+                joins.add(network, &event);
                 preview.example.get_or_insert_with(|| describe(&event, loaded));
             }));
             Ok(())
         },
     );
-    let reading = findings.keep(reading)?;
+    let (reading, span) = (findings.keep(reading)?, joins.span(stream));
     let outside = span.outside_timetable(network, source).filter(|_| stream == Stream::Positions);
     reading.verdict(source, &tally).into_iter().chain(outside).for_each(|problem| findings.error(problem));
     reading.notice.into_iter().for_each(|notice| findings.warn(notice));

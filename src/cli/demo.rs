@@ -1,0 +1,83 @@
+//! `headwayd demo`.
+
+use std::net::SocketAddr;
+
+use clap::{Args, value_parser};
+
+use super::inputs::parsed;
+use super::run::Serving;
+use super::simulate::{scratch_folder, unpack};
+use super::{Outcome, print};
+use crate::config::{Config, Corridor, Source};
+use crate::daemon::{self, Demo};
+use crate::ingest::load::Loaded;
+use crate::problem::Findings;
+use crate::settings::Planning;
+use crate::sim::conditions::Incident;
+use crate::sim::towns;
+use crate::sim::trial::Stage;
+
+const FIRST_MORNING: jiff::civil::Date = jiff::civil::date(2026, 3, 9);
+
+#[derive(Args)]
+pub struct DemoArgs {
+    #[command(flatten)]
+    serving: Serving,
+    /// How many times faster than life the buses run
+    #[arg(long, value_name = "FACTOR", default_value_t = 24, value_parser = value_parser!(u32).range(1..=10_000))]
+    speed: u32,
+    /// Another seed brings other riders and traffic
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Leave out the morning's incidents
+    #[arg(long)]
+    calm: bool,
+    /// Add an incident, such as breakdown:A@07:30+60
+    #[arg(long, value_name = "KIND:ID@HH:MM+MINUTES[xFACTOR]", value_parser = parsed::<Incident>)]
+    incident: Vec<Incident>,
+}
+
+pub fn demo(args: &DemoArgs) -> Outcome {
+    args.serving.start_logging()?;
+    // A reload reads these files again, so they stay until the daemon stops.
+    let (folder, mut findings) = (scratch_folder()?, Findings::default());
+    let Some(mut config) = Config::read(&unpack(&towns::corridor(), folder.path())?, &mut findings) else {
+        return Err(findings);
+    };
+    args.serving.apply(&mut config);
+    (config.origin, config.is_simulated) = (None, true);
+    (config.positions.source, config.taps.source) = (Some(Source::Push), Some(Source::Push));
+    // Time runs fast, and a person needs a minute or so to read a proposal.
+    config.planning.proposal_life_minutes = 40.0;
+    // Spare buses give the operator something to do about the peak.
+    config.corridors = vec![Corridor { name: "all".to_owned(), spare_buses: 2, ..Corridor::default() }];
+    config.planning.min_gain = Planning::default().min_gain;
+    config.simulation.incidents.retain(|_| !args.calm);
+    config.simulation.incidents.extend(args.incident.iter().cloned());
+    let (loaded, mut findings) = Loaded::load(&config, findings)?;
+    let conditions = config.conditions(&loaded.network, &mut findings);
+    if !findings.errors.is_empty() {
+        return Err(findings);
+    }
+    let stage = Stage::new(loaded.network.clone(), &loaded.settings, conditions, FIRST_MORNING);
+    // The demo goes on even if nobody is reading this.
+    let greet = |grpc, http| drop(print(&greeting(args, &stage.conditions.incidents, grpc, http)));
+    let demo = Demo { stage: stage.clone(), seed: args.seed, speed: args.speed };
+    daemon::run(config, loaded, Some(demo), greet)
+}
+
+fn greeting(args: &DemoArgs, incidents: &[Incident], grpc: SocketAddr, http: SocketAddr) -> String {
+    let schedule: String = incidents.iter().map(|incident| format!("  {incident}\n")).collect();
+    let schedule = if incidents.is_empty() { "  nothing goes wrong\n" } else { &schedule };
+    format!(
+        "headwayd is watching a SIMULATED corridor: a trunk with signal priority, two feeders and a rail station.\n\
+         It plays a morning from 07:05 at {speed} times real speed, over and over. In it:\n{schedule}\n\
+         Open http://{http}/ and approve a proposal: the buses will follow it. Or try\n  \
+         headwayd ctl --grpc {grpc} status\n  \
+         headwayd ctl --grpc {grpc} holds\n  \
+         headwayd ctl --grpc {grpc} watch-misses\n  \
+         curl -s http://{http}/metrics\n\n\
+         Ctrl-C stops it.\n",
+        speed = args.speed
+    )
+}

@@ -1,0 +1,158 @@
+// The parts of the API's messages that the page reads. proto/headwayd/v1 says what each field means.
+
+export interface Corridor {
+  name: string;
+  mode: string;
+  time_zone: string;
+  agency: string;
+  simulated: boolean;
+}
+
+export interface Status {
+  corridor: string;
+  time?: string;
+  efficiency?: number;
+  level: string;
+  absent_reason: string;
+  absent_explanation: string;
+  cost_per_minute?: number;
+  demand: string;
+  leading_cause: string;
+  shortfall: { route_id: string; cause: string; cost_per_minute: number; explanation: string }[];
+  period?: { start_time: string; resilience: number; lowest_efficiency: number; recovery_minutes: number };
+  routes: RouteStatus[];
+  signals: SignalStatus[];
+  feeds: FeedStatus[];
+  plan_version: number;
+  proposal?: Proposal;
+}
+
+export interface RouteStatus {
+  route_id: string;
+  scheduled_headway_secs?: number;
+  headway_secs?: number;
+  excess_wait_secs?: number;
+  scheduled_buses: number;
+  tracked_buses: number;
+}
+
+export interface SignalStatus {
+  signal_id: string;
+  failing: boolean;
+  passed: number;
+  missed_dwell_overrun: number;
+  missed_other: number;
+}
+
+export interface FeedStatus {
+  stream: string;
+  stale: boolean;
+  silent_secs: number;
+  read: number;
+  used: number;
+  rejected: Record<string, number>;
+  error: string;
+}
+
+export interface Proposal {
+  id: number;
+  plan_version: number;
+  expire_time: string;
+  reason: string;
+  resilience_in_force: number;
+  resilience: number;
+  saving_per_hour: number;
+  misses_per_hour_in_force: number;
+  misses_per_hour: number;
+  vehicles: number;
+  fleet: number;
+  changes: {
+    route_id: string;
+    headway_minutes_in_force: number;
+    headway_minutes: number;
+    vehicles_in_force: number;
+    vehicles: number;
+    slack_minutes: number;
+  }[];
+}
+
+export interface Plan {
+  version: number;
+  source: string;
+  routes: { route_id: string; headway_minutes?: number; vehicles: number; follows_timetable: boolean }[];
+}
+
+export interface PricedPlan {
+  method: string;
+  routes: { route_id: string; headway_minutes: number }[];
+  resilience: number;
+  cost_per_minute: Record<string, number>;
+  vehicles: number;
+  expected_misses_per_hour: number;
+  breaches: string[];
+}
+
+export interface Change {
+  version: number;
+  time: string;
+  action: string;
+  author: string;
+  reason: string;
+  summary: string;
+}
+
+export interface EfficiencyPoint {
+  time: string;
+  efficiency: number;
+}
+
+export interface Miss {
+  time: string;
+  signal_id: string;
+  route_id: string;
+  vehicle_id: string;
+  cause: string;
+  delay_secs: number;
+}
+
+export interface LineBus {
+  vehicle_id: string;
+  distance_m: number;
+  gap_ahead_secs?: number;
+  is_bunched: boolean;
+  is_after_gap: boolean;
+  is_waiting: boolean;
+  hold?: { depart_time: string; hold_secs: number; explanation: string };
+}
+
+export interface Line {
+  route_id: string;
+  route_name: string;
+  direction_id: number;
+  stops: { stop_id: string; name: string; distance_m: number; is_control_stop: boolean }[];
+  signals: { signal_id: string; distance_m: number }[];
+  buses: LineBus[];
+  trails: { vehicle_id: string; points: { time: string; distance_m: number }[] }[];
+}
+
+export interface Replies {
+  ListCorridors: { corridors: Corridor[] };
+  GetStatus: { status: Status };
+  GetEfficiencyHistory: { points: EfficiencyPoint[] };
+  ListLines: { lines: Line[]; time: string };
+  ListPriorityMisses: { misses: Miss[] };
+  GetPlan: { plan: Plan };
+  ListPlanHistory: { changes: Change[] };
+  Optimize: { plans: PricedPlan[]; forecast_time: string };
+  ApproveProposal: { plan: Plan };
+  RejectProposal: { plan: Plan };
+  RevertToTimetable: { plan: Plan };
+}
+
+/** What the overview knows of one corridor. */
+export interface Summary {
+  corridor: Corridor;
+  status: Status;
+  points: EfficiencyPoint[];
+  changes: Change[];
+}

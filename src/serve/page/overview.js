@@ -1,0 +1,132 @@
+// Each corridor's gauge, and its rate over the period on the bands of the levels.
+
+/** @import { Status, Summary } from "./messages.js" */
+import { html, show, svg } from "./dom.js";
+import { UNKNOWN, clock, duration, percent, roundTimes, sentence } from "./words.js";
+
+/** @type {[string, number, number][]} Each level, with the rates that it spans on the chart. */
+const BANDS = [
+  ["A", 0.95, 1],
+  ["B", 0.9, 0.95],
+  ["C", 0.85, 0.9],
+  ["D", 0.8, 0.85],
+  ["E", 0.75, 0.8],
+];
+const FLOOR = 0.75;
+
+/** From 0 at the floor to 1. @param {number} rate */
+function height(rate) {
+  return Math.max(0, (rate - FLOOR) / (1 - FLOOR));
+}
+
+/** A corridor that should have a rate and has none comes first, and one with no service last. @param {Status} status */
+function rank(status) {
+  return status.efficiency ?? (["no_service", "warming_up", "demand_unknown"].includes(status.absent_reason) ? 2 : -1);
+}
+
+/** @param {Summary[]} summaries */
+export function worstFirst(summaries) {
+  return summaries.toSorted((a, b) => rank(a.status) - rank(b.status));
+}
+
+/** @param {Summary[]} summaries @param {string} chosen */
+export function showOverview(summaries, chosen) {
+  show("corridors", ...worstFirst(summaries).map((summary) => card(summary, chosen, summaries.length > 1)));
+}
+
+/** @param {Summary} summary @param {string} chosen @param {boolean} isOneOfSeveral */
+function card(summary, chosen, isOneOfSeveral) {
+  const { status } = summary;
+  const failing = status.signals.filter((signal) => signal.failing).length;
+  const cause = status.shortfall.find((part) => part.cause === status.leading_cause)?.explanation ?? "";
+  const verdict = status.level === "A" ? "Running well" : sentence(cause || status.absent_explanation);
+  const figure = (/** @type {string} */ name, /** @type {string} */ value) =>
+    html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  const link = {
+    href: `#${encodeURIComponent(status.corridor)}`,
+    "aria-current": isOneOfSeveral && status.corridor === chosen && "true",
+  };
+  return html(
+    isOneOfSeveral ? "a" : "div",
+    { class: `panel corridor level-${status.level || "none"}`, "data-key": status.corridor, ...(isOneOfSeveral && link) },
+    gauge(status),
+    html(
+      "div",
+      { class: "about" },
+      html("h2", {}, status.corridor === "all" ? "All routes" : status.corridor),
+      html("p", { class: "verdict" }, verdict),
+      html(
+        "dl",
+        {},
+        figure("Resilience", percent(status.period?.resilience)),
+        figure("Below level A", duration(status.period && 60 * status.period.recovery_minutes)),
+        figure("Lowest", percent(status.period?.lowest_efficiency)),
+      ),
+      html(
+        "p",
+        { class: "chips" },
+        failing > 0 && html("span", { class: "chip bad" }, `✕ ${failing} signal${failing > 1 ? "s" : ""} failing`),
+        status.proposal && html("span", { class: "chip good" }, "Proposal waiting"),
+        status.demand === "assumed" && html("span", { class: "flag" }, "Demand assumed"),
+      ),
+    ),
+    chart(summary),
+  );
+}
+
+/** @param {Status} status */
+function gauge({ efficiency, level }) {
+  const at = (/** @type {number} */ rate, /** @type {number} */ radius) => {
+    const angle = (1.15 - 1.3 * height(rate)) * Math.PI;
+    return `${(50 + radius * Math.cos(angle)).toFixed(2)} ${(50 - radius * Math.sin(angle)).toFixed(2)}`;
+  };
+  const arcs = BANDS.map(([name, from, to]) =>
+    svg("path", {
+      class: `arc level-${name}${name === level ? " lit" : ""}`,
+      d: `M${at(from + 0.001, 42)} A42 42 0 0 1 ${at(to - 0.001, 42)}`,
+    }),
+  );
+  const label = efficiency === undefined ? "No efficiency rate" : `Efficiency ${percent(efficiency)}, level ${level}`;
+  return svg(
+    "svg",
+    { class: "gauge", viewBox: "0 0 100 82", role: "img", "aria-label": label },
+    ...arcs,
+    efficiency !== undefined && svg("path", { class: "needle", d: `M${at(efficiency, 33)} L${at(efficiency, 49)}` }),
+    svg("text", { class: "letter", x: 50, y: 56 }, level || UNKNOWN),
+    svg("text", { class: "rate", x: 50, y: 76 }, efficiency === undefined ? "no rate" : percent(efficiency)),
+  );
+}
+
+/** @param {Summary} summary */
+function chart({ points, changes }) {
+  const times = points.map((point) => Date.parse(point.time));
+  const fromMs = times[0] ?? 0;
+  const toMs = Math.max(times.at(-1) ?? 0, fromMs + 3600e3);
+  const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
+  // A minute without a rate breaks the line.
+  const steps = points.map((point, index) => {
+    const [time = 0, before = 0] = [times[index], times[index - 1]];
+    const place = `${across(time).toFixed(2)} ${(100 - 100 * height(point.efficiency)).toFixed(1)}`;
+    return time - before > 90e3 ? `M${place}h0` : `L${place}`;
+  });
+  const marks = changes
+    .filter((change) => change.action !== "reject" && Date.parse(change.time) >= fromMs && points.length > 0)
+    .map((change) =>
+      html(
+        "span",
+        { class: "change", "--at": Math.min(100, across(Date.parse(change.time))), title: change.summary },
+        html("b", {}, `plan ${change.version}`),
+      ),
+    );
+  const ticks = points.length > 0 ? roundTimes(fromMs, toMs, 7) : [];
+  return html(
+    "div",
+    { class: "period", role: "img", "aria-label": "The efficiency rate over the service period" },
+    ...BANDS.map(([name, from]) =>
+      html("div", { class: `band level-${name}` }, html("b", {}, name), name !== "E" && html("i", {}, percent(from, 0))),
+    ),
+    svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, svg("path", { d: steps.join("") })),
+    ...marks,
+    ...ticks.map((time) => html("time", { class: "tick", "--at": across(time) }, clock(time))),
+  );
+}

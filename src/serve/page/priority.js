@@ -1,0 +1,39 @@
+// Each signal's record, and the latest misses.
+
+/** @import { Miss, SignalStatus } from "./messages.js" */
+import { html, note, show, table } from "./dom.js";
+import { clock, duration, percent, whole } from "./words.js";
+
+/** @param {SignalStatus} signal */
+function record(signal) {
+  const missed = signal.missed_dwell_overrun + signal.missed_other;
+  const judged = missed + signal.passed;
+  return { ...signal, judged, missRate: judged > 0 ? missed / judged : undefined };
+}
+
+/** @param {SignalStatus[]} signals @param {Miss[]} misses */
+export function showPriority(signals, misses) {
+  if (signals.length === 0) return show("priority", note("These routes have no priority signals."));
+  const signalRows = signals
+    .map(record)
+    .toSorted((a, b) => Number(b.failing) - Number(a.failing) || (b.missRate ?? 0) - (a.missRate ?? 0))
+    .map(({ signal_id, failing, judged, missRate }) => [
+      signal_id,
+      failing ? html("span", { class: "chip bad" }, "✕ Not granting priority") : judged > 0 ? "Working" : "No buses seen",
+      percent(missRate),
+      whole(judged),
+    ]);
+  const missRows = misses.map((miss) => [
+    clock(miss.time),
+    miss.signal_id,
+    `${miss.vehicle_id} on ${miss.route_id}`,
+    miss.cause === "dwell_overrun" ? "Long dwell" : "Not granted",
+    duration(miss.delay_secs),
+  ]);
+  const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": "Signals, worst first" };
+  show(
+    "priority",
+    html("div", scroller, table(["Signal", "State", ">Missed", ">Of buses"], signalRows)),
+    misses.length > 0 ? table(["Missed at", "Signal", "Bus", "Cause", ">Lost"], missRows) : note("No bus has missed priority."),
+  );
+}

@@ -1,0 +1,81 @@
+//! `simulate`, and a quick version of the comparison in docs/simulation.md.
+
+mod support;
+
+use serde_json::Value;
+use support::headwayd;
+use tempfile::TempDir;
+
+fn run(folder: &TempDir, args: &str) -> Result<Value, String> {
+    let output = headwayd().current_dir(folder).args(args.split(' ')).output().unwrap();
+    match output.status.success() {
+        true => Ok(serde_json::from_slice(&output.stdout).unwrap_or_default()),
+        false => Err(String::from_utf8(output.stderr).unwrap()),
+    }
+}
+
+fn compare(args: &str) -> Value {
+    run(&TempDir::new().unwrap(), &format!("simulate --compare --json {args}")).unwrap()
+}
+
+fn change(comparison: &Value, figure: &str) -> f64 {
+    comparison["policies"][1]["figures"][figure]["change"]["mean"].as_f64().unwrap()
+}
+
+#[test]
+fn live_control_with_holding_helps_on_a_bad_day_and_a_calm_one() {
+    for day in ["--seeds 6", "--seeds 6 --calm"] {
+        let comparison = compare(&format!("--policy live_holding {day}"));
+        let [cost, excess] = ["cost_per_hour", "excess_wait_secs"].map(|figure| change(&comparison, figure));
+        assert!(cost < 0.0 && excess < -0.2, "{day}: {cost} and {excess}");
+    }
+}
+
+#[test]
+fn with_regular_service_the_model_is_within_five_percent() {
+    let comparison = compare("--policy planned --regular --seeds 3");
+    let total = comparison["model"].as_array().unwrap().last().unwrap();
+    let [predicted, realised] = ["predicted", "realised"].map(|side| total[side]["mean"].as_f64().unwrap());
+    assert!((predicted / realised - 1.0).abs() < 0.05, "{total}");
+}
+
+#[test]
+fn every_policy_runs_and_changes_the_day() {
+    let comparison = compare("--seeds 1 --until 08:30");
+    let policies = comparison["policies"].as_array().unwrap();
+    assert_eq!(policies.len(), 8);
+    for policy in &policies[1..] {
+        assert_ne!(policy["figures"]["cost_per_hour"]["change"]["mean"], 0.0, "{}", policy["policy"]);
+        assert_eq!(policy["figures"]["unfinished_journeys"]["mean"], 0.0);
+    }
+}
+
+#[test]
+fn an_invented_city_has_its_buses_and_replays() {
+    let folder = TempDir::new().unwrap();
+    let day = run(&folder, "simulate --city 50 --from 08:00 --until 09:00 --out city --json").unwrap();
+    assert_eq!(day["bus_hours"], 50.0);
+    let files = "--positions city/vehicle_locations.csv --taps city/fare_transactions.csv";
+    run(&folder, &format!("replay --config city/simulated.toml {files} --out out")).unwrap();
+    let summary: Value =
+        serde_json::from_slice(&std::fs::read(folder.path().join("out/summary.json")).unwrap()).unwrap();
+    assert_eq!([&summary["positions"]["read"], &summary["taps"]["read"]], [&day["positions"], &day["taps"]]);
+    assert!(
+        summary["matched_share"].as_f64() > Some(0.8) && summary["corridors"]["all"]["resilience"].is_f64()
+    );
+}
+
+#[test]
+fn mistakes_are_named() {
+    for (args, expected) in [
+        ("--incident surge:X@07:00+10", "no bus route \"X\""),
+        ("--incident dead_signal:opra@07:00+10", "did you mean `opera`?"),
+        ("--incident brakedown:T@07:00+10", "did you mean `breakdown`?"),
+        ("--incident surge:T@7", "HH:MM+MINUTES"),
+        ("--from 20:00 --until 21:00", "no bus runs"),
+        ("--ignoring-share 2", "out of range"),
+    ] {
+        let message = run(&TempDir::new().unwrap(), &format!("simulate --out day {args}")).unwrap_err();
+        assert!(message.contains(expected), "{message}");
+    }
+}

@@ -1,0 +1,112 @@
+"""The demo, holding advice, and the simulator as a source."""
+
+import json
+import subprocess
+from datetime import UTC, datetime
+from itertools import islice
+
+import pytest
+from grpc import StatusCode
+from harness import NETWORK, ROOT, binary, eventually, replay, rows, sample_files, shared_data
+
+# 07:05 on the first morning that is shown.
+OPENING = datetime(2026, 3, 9, 23, 5, tzinfo=UTC).timestamp()
+
+
+def wait_for_opening(demo):
+    eventually(lambda: (demo.metric("event_time_seconds") or 0) >= OPENING)
+
+
+def simulate(*args):
+    return json.loads(subprocess.run([binary(), "simulate", "--json", *args], check=True, capture_output=True).stdout)
+
+
+def test_the_demo_starts_warm_and_says_that_it_is_simulated(start_demo):
+    demo = start_demo()
+    wait_for_opening(demo)
+    client = demo.client()
+    assert client("GetStatus", corridor="all").status.efficiency > 0.8
+    assert client("ListCorridors").corridors[0].simulated and demo.metric("simulated") == 1
+    assert "SIMULATED" in demo.log and f"http://{demo.http}/" in demo.log
+    # Twenty seconds of play, counted in simulated time.
+    assert next(client("WatchPriorityMisses")).miss.time.seconds < OPENING + 20 * 24
+    demo.stop()
+
+
+def test_it_plays_one_morning_after_another_and_resumes_from_its_state(start_demo, tmp_path):
+    demo = start_demo("--speed", 10_000, "--state", tmp_path / "state")
+    eventually(lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 86_400 and demo.metric("efficiency_ratio"))
+    demo.stop()
+    demo.start()
+    eventually(lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 2 * 86_400 and demo.metric("efficiency_ratio"))
+
+
+def test_approving_a_proposal_puts_its_buses_on_the_road(start_demo):
+    demo = start_demo("--speed", 240)
+    wait_for_opening(demo)
+    client = demo.client()
+    proposal = eventually(lambda: (each := client("GetProposal").proposal).vehicles > 22 and each)
+    assert demo.metric("buses_tracked") <= 22
+    client("ApproveProposal", proposal_id=proposal.id, change={"expected_version": proposal.plan_version})
+    eventually(lambda: (demo.metric("buses_tracked") or 0) > 22)
+
+
+def test_holds_are_streamed_capped_and_obeyed(start_demo):
+    demo = start_demo("--speed", 60)
+    wait_for_opening(demo)
+    client = demo.client()
+    holds = [hold for reply in islice(client("WatchHolds"), 40) for hold in reply.holds]
+    along = [hold for hold in holds if not hold.is_terminal]
+    assert {hold.route_id for hold in along} == {"T"} and any(hold.is_terminal for hold in holds)
+    assert 30 < max(hold.hold_secs for hold in along) <= 120 and all(hold.explanation for hold in holds)
+
+    lines = client("ListLines", route_ids=["T"], with_trails=True).lines
+    assert [len(line.stops) for line in lines] == [13, 13] and all(len(line.trails) > 10 for line in lines)
+    left = {
+        (trail.vehicle_id, stop.stop_id): point.time.seconds
+        for line in lines
+        for trail in line.trails
+        for point in trail.points
+        for stop in line.stops
+        if stop.distance_m == point.distance_m
+    }
+    last_advice = {(hold.vehicle_id, hold.stop_id): hold for hold in along if hold.at_stop}
+    early = [
+        hold.depart_time.seconds - left[place]
+        for place, hold in last_advice.items()
+        if hold.hold_secs > 20 and abs(left.get(place, 0) - hold.depart_time.seconds) < 600
+    ]
+    assert early and sorted(early)[len(early) // 2] < 15
+
+
+def test_there_is_no_advice_from_stale_positions(start_daemon, tmp_path):
+    daemon = start_daemon(*NETWORK, *sample_files(tmp_path, "07:00"), config="[positions]\nstale_secs = 0.5")
+    eventually(lambda: daemon.metric("events_total") and daemon.metric("feed_stale", stream="positions"))
+    client = daemon.client()
+    assert client.code("ListHolds")[0] == StatusCode.FAILED_PRECONDITION and not next(client("WatchHolds")).holds
+    assert [len(line.buses) for line in client("ListLines").lines] == [0] * 6
+
+
+def test_a_day_sent_to_kafka_is_the_day_written_to_files(broker, start_daemon, tmp_path):
+    broker.create(positions=3, taps=1)
+    topics = ["--kafka-positions", broker.url("positions"), "--kafka-taps", broker.url("taps")]
+    day = simulate("--config", ROOT / "config/sample.toml", "--until", "07:30", "--out", tmp_path, *topics)
+    daemon = start_daemon(*NETWORK, *broker.sources())
+    daemon.wait_for(positions=day["positions"], taps=day["taps"])
+    summary = replay(tmp_path / "out", *NETWORK, "--positions", tmp_path / "vehicle_locations.csv")
+    assert daemon.metric("events_total", stream="positions", outcome="used") == summary["positions"]["used"]
+    assert daemon.metric("events_total", stream="taps", outcome="used") == day["taps"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["brest-2023", "collins-coaches", "minneapolis-2019", "porto-alegre", "redding-2025", "sao-paulo", "trimet-2017", "usf-bull-runner"],
+)
+def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
+    gtfs = ["--gtfs", shared_data() / "gtfs-odd" / f"{name}.zip"]
+    day = simulate(*gtfs, "--out", tmp_path)
+    files = ["--positions", tmp_path / "vehicle_locations.csv", "--taps", tmp_path / "fare_transactions.csv"]
+    summary = replay(tmp_path / "out", *gtfs, *files)
+    tracked = {visit["trip_id_performed"] for visit in rows(tmp_path / "out/stop_visits.csv")}
+    assert day["trips"] > 0 and 0.95 <= len(tracked) / day["trips"] <= 1.15
+    assert summary["rows"]["rides"] >= 0.95 * day["taps"]

@@ -1,0 +1,153 @@
+"""The control-room page, in headless Chromium."""
+
+import json
+import shutil
+import subprocess
+import threading
+import urllib.error
+import urllib.request
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from harness import NETWORK, SAMPLE, binary, eventually, free_port, sample_files
+from playwright.sync_api import expect, sync_playwright
+from test_api import SPARES, TOKENS, UNTIL
+from test_demo import wait_for_opening
+
+expect.set_options(timeout=60_000)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+# As if another site had pointed its name at the daemon.
+REBOUND = "--host-resolver-rules=MAP *.test 127.0.0.1"
+
+
+@pytest.fixture
+def page():
+    assert (chromium := shutil.which("chromium"))
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, REBOUND])
+        page, faults = browser.new_page(viewport={"width": 1280, "height": 800}, timezone_id="America/Lima"), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
+        yield page
+        assert not faults
+
+
+@pytest.fixture
+def with_proposal(start_daemon, tmp_path):
+    def start(config="", token=None):
+        daemon = start_daemon(*NETWORK, *sample_files(tmp_path, UNTIL), config=SPARES + config)
+        eventually(lambda: daemon.metric("proposal_open") and daemon.metric("event_time_seconds") >= 1773101090)
+        return daemon, daemon.client(token)("GetProposal").proposal
+
+    return start
+
+
+def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, start_demo):
+    demo = start_demo("--speed", 60)
+    wait_for_opening(demo)
+    page.goto(f"http://{demo.http}/")
+    expect(page.locator("#simulated")).to_be_visible()
+    expect(page.locator("#clock")).to_contain_text("07:")
+    rate = page.locator(".gauge .rate")
+    expect(rate).to_contain_text("%")
+    expect(rate).not_to_have_text(rate.text_content())
+    expect(page.locator(".track .bus").nth(15)).to_be_visible()
+    expect(page.locator(".time-distance polyline").nth(20)).to_be_attached()
+    expect(page.locator("#priority")).to_contain_text("Not granting priority")
+
+    # By keyboard, and across refreshes.
+    page.get_by_role("button", name="Approve").focus()
+    expect(page.locator("#clock")).not_to_have_text(page.locator("#clock").text_content())
+    assert demo.client()("GetPlan").plan.version == 1
+    page.keyboard.press("Enter")
+    expect(page.locator("#outcome")).to_contain_text("Plan 2")
+    assert demo.client()("GetPlan").plan.version == 2
+    expect(page.locator(".period .change")).to_have_text("plan 2")
+    expect(page.locator("#history")).to_contain_text("Approve by control room")
+    page.get_by_text("The five methods compared").click()
+    expect(page.locator("#methods tbody tr")).to_have_count(5)
+
+    expect(page.locator("#stale")).to_be_hidden()
+    demo.stop()
+    expect(page.locator("#stale")).to_contain_text("STALE")
+    demo.command[demo.command.index("--http") + 1] = demo.http
+    demo.start()
+    expect(page.locator("#stale")).to_be_hidden()
+
+
+def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start_daemon, tmp_path):
+    gtfs, name = shutil.copytree(SAMPLE / "gtfs", tmp_path / "gtfs"), "<script>window.ran=1</script><img src=x>"
+    for file, plain in (("stops.txt", "Stop 1001"), ("agency.txt", "Simulated Corridor"), ("routes.txt", "T,Trunk")):
+        (gtfs / file).write_text((gtfs / file).read_text().replace(plain, name + (",Trunk" if "," in plain else "")))
+    positions = sample_files(tmp_path, "07:00")[:2]
+    daemon = start_daemon("--gtfs", gtfs, *positions, "--boardings-per-hour", 300, config="[positions]\nstale_secs = 8")
+    page.goto(f"http://{daemon.http}/")
+    expect(page.locator("#assumed")).to_be_visible()
+    for place in (".names span", ".badge", "#agency"):
+        expect(page.locator(place).first).to_have_text(name)
+    assert page.evaluate("[window.ran, document.images.length, document.scripts.length]") == [None, 0, 1]
+    expect(page.locator("#stale")).to_contain_text("no bus position")
+    expect(page.locator(".gauge .rate")).to_have_text("no rate")
+
+
+def test_it_takes_the_apis_tokens(page, with_proposal):
+    daemon, _ = with_proposal(TOKENS, "read-0123456789abcdef")
+    page.goto(f"http://{daemon.http}/")
+
+    def sign_in(token):
+        page.locator("#token").fill(token)
+        page.keyboard.press("Enter")
+
+    sign_in("wrong")
+    expect(page.locator("#sign-in-fault")).to_contain_text("not known")
+    sign_in("read-0123456789abcdef")
+    page.get_by_role("button", name="Reject").click()
+    expect(page.locator("#outcome")).to_contain_text("lacks the control scope")
+    assert daemon.metric("proposal_open") == 1
+
+
+def test_another_site_cannot_approve(page, with_proposal):
+    daemon, proposal = with_proposal("[server]\nhosts = ['ours.test']")
+    approval = json.dumps({"proposal_id": proposal.id, "change": {"expected_version": 1}})
+    send = """([url, body, mode, type]) =>
+        fetch(url, { method: "POST", body, mode, headers: { "Content-Type": type } }).then((reply) => reply.status, String)"""
+
+    class Blank(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Type", "text/html")
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", free_port()), Blank) as site:
+        threading.Thread(target=site.serve_forever, daemon=True).start()
+        page.goto(f"http://127.0.0.1:{site.server_port}/")
+        for mode, kind in (("cors", "application/json"), ("no-cors", "application/json"), ("no-cors", "text/plain")):
+            page.evaluate(send, [f"http://{daemon.http}/api/ApproveProposal", approval, mode, kind])
+        site.shutdown()
+    foreign = {"Content-Type": "application/json", "Origin": "http://other.test"}
+    with pytest.raises(urllib.error.HTTPError, match="403"):
+        urllib.request.urlopen(urllib.request.Request(f"http://{daemon.http}/api/ApproveProposal", approval.encode(), foreign))
+
+    port, own_site = daemon.http.split(":")[1], ["/api/ApproveProposal", approval, "same-origin", "application/json"]
+    page.goto(f"http://other.test:{port}/healthz")
+    assert page.evaluate(send, own_site) == 403 and daemon.metric("plan_version") == 1
+    assert "frame-ancestors 'none'" in page.goto(f"http://ours.test:{port}/").headers["content-security-policy"]
+    assert page.evaluate(send, own_site) == 200 and daemon.metric("plan_version") == 2
+
+
+def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
+    hours = ["--from", "05:00", "--until", "05:05"]
+    subprocess.run([binary(), "simulate", "--city", "4848", *hours, "--out", tmp_path], check=True, capture_output=True)
+    corridors = "".join(
+        f"[[corridors]]\nname = '{name}'\nroutes = {[f'R{number}' for number in numbers]}\n"
+        for name, numbers in (("city", range(1, 201)), ("suburb", (201, 202)))
+    )
+    files = ["--gtfs", tmp_path / "gtfs", "--signals", tmp_path / "signals.csv", "--positions", tmp_path / "vehicle_locations.csv"]
+    daemon = start_daemon(*files, config=f"[positions]\nstale_secs = 600\n{corridors}")
+    page.goto(f"http://{daemon.http}/#suburb")
+    expect(page.locator(".route")).to_have_count(2)
+    page.get_by_role("link", name="city").click()
+    expect(page.locator(".route")).to_have_count(5)
+    page.get_by_label("Find a route").fill("r137")
+    expect(page.locator(".badge")).to_have_text(["R137"])
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth && document.body.scrollHeight < 2 * innerHeight")
