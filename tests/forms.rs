@@ -140,18 +140,18 @@ fn a_timetable_zipped_with_its_folder() {
 fn times_in_every_spelling() {
     let clean = results(&site());
     fn local(time: jiff::Timestamp, form: &str) -> String {
-jiff::tz::offset(8).to_datetime(time).strftime(form).to_string()
-}
-let spellings: [fn(jiff::Timestamp) -> String; 5] = [
-|time| time.to_string(),
-|time| time.as_second().to_string(),
-|time| time.as_millisecond().to_string(),
-|time| local(time, "%Y/%m/%d %H:%M:%S"),
-|time| local(time, "%d-%b-%Y %I:%M:%S %p"),
-];
-for (index, spell) in spellings.into_iter().enumerate() {
-let cell = |cell: &str| cell.parse().map_or(cell.to_owned(), spell);
-let respell = |text: String| String::from_utf8(cells(&text, cell, ",")).unwrap();
+        jiff::tz::offset(8).to_datetime(time).strftime(form).to_string()
+    }
+    let spellings: [fn(jiff::Timestamp) -> String; 5] = [
+        |time| time.to_string(),
+        |time| time.as_second().to_string(),
+        |time| time.as_millisecond().to_string(),
+        |time| local(time, "%Y/%m/%d %H:%M:%S"),
+        |time| local(time, "%d-%b-%Y %I:%M:%S %p"),
+    ];
+    for (index, spell) in spellings.into_iter().enumerate() {
+        let cell = |cell: &str| cell.parse().map_or(cell.to_owned(), spell);
+        let respell = |text: String| String::from_utf8(cells(&text, cell, ",")).unwrap();
         assert!(
             results(&site().edit("pings.csv", respell).edit("taps.csv", respell)) == clean,
             "spelling {index}"

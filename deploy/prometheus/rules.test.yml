@@ -180,3 +180,18 @@ tests:
             exp_annotations:
               summary: headwayd is not answering
               runbook: docs/runbook.md#headwayddown
+
+  - name: a takeover is not an outage
+    interval: 1m
+    input_series:
+      - { series: 'headwayd_network_owned{instance="a",network="north"}', values: 1x9 0x30 }
+      - { series: 'headwayd_network_owned{instance="b",network="north"}', values: 0x10 1x9 0x20 }
+    alert_rule_test:
+      - { eval_time: 13m, alertname: HeadwaydNetworkUnowned, exp_alerts: [] }
+      - eval_time: 25m
+        alertname: HeadwaydNetworkUnowned
+        exp_alerts:
+          - exp_labels: { severity: page, network: north }
+            exp_annotations:
+              summary: No member of the cluster is running network north
+              runbook: docs/runbook.md#headwaydnetworkunowned

@@ -102,3 +102,11 @@ groups:
         annotations:
           summary: headwayd is not answering
           runbook: docs/runbook.md#headwayddown
+
+      - alert: HeadwaydNetworkUnowned
+        expr: max by (job, network) (headwayd_network_owned) == 0
+        for: 2m
+        labels: { severity: page }
+        annotations:
+          summary: No member of the cluster is running network {{ $labels.network }}
+          runbook: docs/runbook.md#headwaydnetworkunowned

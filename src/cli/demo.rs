@@ -9,7 +9,7 @@ use super::run::Serving;
 use super::simulate::{scratch_folder, unpack};
 use super::{Outcome, print};
 use crate::config::{Config, Corridor, Source};
-use crate::daemon::{self, Demo};
+use crate::daemon::{self, Demo, Role};
 use crate::ingest::load::Loaded;
 use crate::problem::Findings;
 use crate::settings::Planning;
@@ -63,7 +63,7 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     // The demo goes on even if nobody is reading this.
     let greet = |grpc, http| drop(print(&greeting(args, &stage.conditions.incidents, grpc, http)));
     let demo = Demo { stage: stage.clone(), seed: args.seed, speed: args.speed };
-    daemon::run(config, loaded, Some(demo), greet)
+    daemon::run(config, Role::Alone(loaded, Some(Box::new(demo))), greet)
 }
 
 fn greeting(args: &DemoArgs, incidents: &[Incident], grpc: SocketAddr, http: SocketAddr) -> String {

@@ -48,11 +48,10 @@ impl Inputs {
         Some(config)
     }
 
-    /// Loads the network too, after `adjust` has had its say. Warnings go to standard error.
-    pub fn load(&self, adjust: impl FnOnce(&mut Config)) -> Result<(Config, Loaded), Findings> {
+    /// Loads the network too. Warnings go to standard error.
+    pub fn load(&self) -> Result<(Config, Loaded), Findings> {
         let mut findings = Findings::default();
-        let Some(mut config) = self.config(&mut findings) else { return Err(findings) };
-        adjust(&mut config);
+        let Some(config) = self.config(&mut findings) else { return Err(findings) };
         let (loaded, warnings) = Loaded::load(&config, findings)?;
         super::complain(&warnings);
         Ok((config, loaded))

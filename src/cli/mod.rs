@@ -47,6 +47,9 @@ enum Command {
         inputs: Inputs,
         #[command(flatten)]
         serving: run::Serving,
+        /// In a cluster, the gRPC address at which clients reach this member [default: that of --grpc]
+        #[arg(long, env = "HEADWAYD_ADVERTISE", value_name = "HOST:PORT")]
+        advertise: Option<String>,
     },
     /// Call a running daemon
     #[command(after_help = "Examples:\n  \
@@ -102,7 +105,7 @@ pub fn main() -> ExitCode {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::demo(&args),
-        Command::Run { inputs, serving } => run::run(&inputs, &serving),
+        Command::Run { inputs, serving, advertise } => run::run(&inputs, &serving, advertise),
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay { inputs, out } => replay(&inputs, &out),
         Command::Check { inputs, json } => check::check(&inputs, json),
@@ -125,7 +128,7 @@ pub fn main() -> ExitCode {
 }
 
 fn replay(inputs: &Inputs, out: &std::path::Path) -> Outcome {
-    let (config, loaded) = inputs.load(|_| ())?;
+    let (config, loaded) = inputs.load()?;
     let summary = crate::replay::replay(&config, &loaded, out)?;
     print(&format_args!("{summary}\nThe tables and plans are in {}\n", out.display()))?;
     let mut findings = Findings::default();

@@ -6,10 +6,12 @@ use std::path::PathBuf;
 use clap::Args;
 use tracing_subscriber::EnvFilter;
 
-use super::Outcome;
 use super::inputs::Inputs;
+use super::{Outcome, complain};
 use crate::config::Config;
-use crate::problem::Problem;
+use crate::daemon::{self, Role};
+use crate::ingest::load::Loaded;
+use crate::problem::{Findings, Problem};
 use crate::settings::Mode;
 
 #[derive(Args)]
@@ -64,9 +66,22 @@ impl Serving {
     }
 }
 
-pub fn run(inputs: &Inputs, serving: &Serving) -> Outcome {
+pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Outcome {
     serving.start_logging()?;
-    let (config, loaded) = inputs.load(|config| serving.apply(config))?;
+    let mut findings = Findings::default();
+    let Some(mut config) = inputs.config(&mut findings) else { return Err(findings) };
+    serving.apply(&mut config);
+    if let Some(cluster) = &mut config.cluster {
+        cluster.advertise = advertise.or(cluster.advertise.take());
+        let (cluster, networks) = (cluster.clone(), config.load_networks(&mut findings));
+        if !findings.errors.is_empty() {
+            return Err(findings);
+        }
+        complain(&findings);
+        return daemon::run(config, Role::Member(cluster, networks), |_, _| ());
+    }
+    let (loaded, warnings) = Loaded::load(&config, findings)?;
+    complain(&warnings);
     if config.positions.source.is_none() {
         return Err(Problem::new(
             "positions",
@@ -75,5 +90,5 @@ pub fn run(inputs: &Inputs, serving: &Serving) -> Outcome {
         )
         .into());
     }
-    crate::daemon::run(config, loaded, None, |_, _| ())
+    daemon::run(config, Role::Alone(loaded, None), |_, _| ())
 }

@@ -1,5 +1,6 @@
 //! The configuration file, with flags and variables laid over it.
 
+mod cluster;
 mod parse;
 mod resolve;
 pub mod secret;
@@ -10,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+pub use self::cluster::Cluster;
 use self::secret::Secret;
 use crate::event::{Action, Stream};
 use crate::network::geo::Datum;
@@ -33,6 +35,8 @@ pub struct Config {
     pub holding: Holding,
     pub simulation: Conditions,
     pub corridors: Vec<Corridor>,
+    pub cluster: Option<Cluster>,
+    pub networks: Vec<cluster::Network>,
     /// The file that this came from, for messages.
     #[serde(skip)]
     pub origin: Option<PathBuf>,
@@ -286,6 +290,7 @@ impl Config {
         if let Some(Tls { certificate, key, client_ca }) = &mut self.server.tls {
             paths.extend([Some(certificate), Some(key), client_ca.as_mut()]);
         }
+        paths.extend(self.networks.iter_mut().map(|network| Some(&mut network.config)));
         paths.extend(secrets.into_iter().map(Secret::path_mut));
         paths.into_iter().flatten().for_each(|path| *path = folder.join(&path));
     }

@@ -66,6 +66,13 @@ impl Config {
         if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
             refuse("positions", "machines and actions are about taps", "move them to [taps]");
         }
+        if self.cluster.is_some() || !self.networks.is_empty() {
+            refuse(
+                "cluster",
+                "this is not one network's file",
+                "give [cluster] and [[networks]] together, and only to `run` or `check`",
+            );
+        }
         if self.corridors.len() > MAX_CORRIDORS {
             refuse("corridors", "there are over 1000", "join some of them");
         }

@@ -18,9 +18,11 @@ use crate::problem::Problem;
 use crate::serve::board::{Board, Totals};
 use crate::store;
 
-const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
-/// For a large network a snapshot takes a while, so they are spaced to use about a fifth of the time, up to this.
-const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(8);
+/// With nowhere to keep state, a checkpoint still tells Kafka how far the topics have been read.
+const UNKEPT_CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
+/// For a large network a snapshot takes a while, so they are spaced to take at most this share of the time.
+const SNAPSHOT_SHARE: f64 = 0.005;
+const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(120);
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
 
 /// The planner has gone, and so must the engine.
@@ -42,6 +44,8 @@ pub struct Driver {
     totals: (Instant, bool),
     checkpoint: (Instant, bool),
     last_miss: Option<u64>,
+    /// Absent when there is nowhere to keep state.
+    checkpoint_interval: Option<Duration>,
 }
 
 impl Driver {
@@ -51,6 +55,7 @@ impl Driver {
         positions: Positions,
         board: Arc<Board>,
         jobs: SyncSender<Job>,
+        checkpoint_interval: Option<Duration>,
     ) -> Self {
         let now = Instant::now();
         Self {
@@ -62,6 +67,7 @@ impl Driver {
             totals: (now, false),
             checkpoint: (now, false),
             last_miss: None,
+            checkpoint_interval,
         }
     }
 
@@ -160,9 +166,15 @@ impl Driver {
 
     fn snapshot(&mut self, reply: Option<oneshot::Sender<Result<(), Problem>>>) -> Result<(), Stopped> {
         let started = Instant::now();
-        let engine = self.board.config.server.state.as_ref().map(|_| store::encode(self.engine.state()));
-        self.checkpoint =
-            (started + (5 * started.elapsed()).clamp(CHECKPOINT_EVERY, CHECKPOINT_AT_LEAST_EVERY), false);
+        let engine = self.checkpoint_interval.map(|_| store::encode(self.engine.state()));
+        self.checkpoint = (
+            started
+                + started.elapsed().div_f64(SNAPSHOT_SHARE).clamp(
+                    self.checkpoint_interval.unwrap_or(UNKEPT_CHECKPOINT_EVERY),
+                    CHECKPOINT_AT_LEAST_EVERY,
+                ),
+            false,
+        );
         Ok(self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))?)
     }
 }

@@ -1,18 +1,14 @@
-//! Wires the sources, the engine, the planner and the servers together, and stops them under a deadline.
-//!
-//! ```text
-//! sources ─▶ engine thread ─▶ planner thread ─▶ board, store, output topics
-//! ```
-//!
-//! Both queues are bounded. The engine's snapshots travel in order with its surveys, so the planner can add its own
-//! state and write one checkpoint that is consistent with both.
+//! Starts the servers and the networks behind them, and stops them under a deadline.
 
+mod cluster;
 mod demo;
 mod driver;
+mod instance;
 mod outputs;
 mod planner;
 mod saved;
 mod sources;
+mod tasks;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -20,71 +16,56 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{mpsc, oneshot, watch};
-use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 pub use self::demo::Demo;
-use self::driver::Driver;
-use self::outputs::Outputs;
-use self::planner::Planner;
+use self::instance::{Custody, Instance};
 use self::saved::Saved;
-use crate::config::{Config, Source};
-use crate::engine::Engine;
-use crate::event::Stream;
-use crate::ingest::intake::Intake;
+use self::tasks::Tasks;
+use crate::config::{Cluster, Config, Source};
 use crate::ingest::load::Loaded;
 use crate::ingest::{http as poller, kafka};
 use crate::problem::{Findings, Problem};
-use crate::serve::api::Api;
 use crate::serve::auth::Tokens;
-use crate::serve::board::{Board, Totals};
-use crate::serve::desks::Desks;
+use crate::serve::front::{Front, Holder, Seat};
 use crate::serve::{grpc, http};
 
-/// Batches of records, and jobs for the planner.
-const INPUT_QUEUE: usize = 8;
-const JOB_QUEUE: usize = 64;
-const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
+/// For replies under way, and in a cluster for the last checkpoints too.
 const DRAIN_DEADLINE: Duration = Duration::from_millis(500);
+const CLUSTER_DRAIN_DEADLINE: Duration = Duration::from_secs(4);
 
-/// Each task ends with its name and any error.
-type Tasks = JoinSet<(&'static str, Result<(), String>)>;
+/// What the daemon runs.
+pub enum Role {
+    Alone(Loaded, Option<Box<Demo>>),
+    /// Whichever of these networks its cluster gives it.
+    Member(Cluster, Vec<Config>),
+}
 
 /// The problems that would stop the daemon from starting, found without listening or connecting.
 pub fn check(config: &Config, findings: &mut Findings) {
     Tokens::new(config, findings);
     findings.keep(grpc::server(config));
     findings.keep(poller::headers(config));
-    if let Some(Source::Kafka(topic)) = config
-        .positions
-        .source
-        .iter()
-        .chain(&config.taps.source)
-        .find(|source| matches!(source, Source::Kafka(_)))
-    {
+    let mut sources = config.positions.source.iter().chain(&config.taps.source);
+    if let Some(Source::Kafka(topic)) = sources.find(|source| matches!(source, Source::Kafka(_))) {
         findings.keep(kafka::check_settings(config, topic));
     }
 }
 
 /// `greet` is given the gRPC and HTTP addresses once both are listening.
-pub fn run(
-    config: Config,
-    loaded: Loaded,
-    demo: Option<Demo>,
-    greet: impl FnOnce(SocketAddr, SocketAddr),
-) -> Result<(), Findings> {
+pub fn run(config: Config, role: Role, greet: impl FnOnce(SocketAddr, SocketAddr)) -> Result<(), Findings> {
     let failed = |error| Problem::new("the system", error, "check the limits on threads and open files");
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(failed)?;
-    let outcome = runtime.block_on(serve(config, loaded, demo, greet));
+    let outcome = runtime.block_on(serve(config, role, greet));
     // Threads that wait on a dead broker or an open stream are left to end with the process.
     runtime.shutdown_background();
     outcome
 }
 
-async fn listen(name: &str, address: SocketAddr) -> Result<TcpListener, Problem> {
-    let listener = TcpListener::bind(address).await;
-    listener.map_err(|error| {
+async fn listen(name: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), Problem> {
+    let listening =
+        TcpListener::bind(address).await.and_then(|listener| Ok((listener.local_addr()?, listener)));
+    listening.map(|(address, listener)| (listener, address)).map_err(|error| {
         Problem::new(
             format_args!("--{name} {address}"),
             format_args!("cannot listen: {error}"),
@@ -93,10 +74,43 @@ async fn listen(name: &str, address: SocketAddr) -> Result<TcpListener, Problem>
     })
 }
 
+fn seats(config: &Config, role: &Role) -> Arc<[Seat]> {
+    match role {
+        Role::Alone(loaded, _) => {
+            [Seat::new(None, loaded.settings.corridors.iter().map(|each| each.name.clone()).collect())].into()
+        }
+        Role::Member(_, networks) => (config.networks.iter().zip(networks))
+            .map(|(network, own)| {
+                Seat::new(
+                    Some(network.name.clone()),
+                    own.corridors.iter().map(|each| each.name.as_str().into()).collect(),
+                )
+            })
+            .collect(),
+    }
+}
+
+fn start_alone(front: &Front, loaded: Loaded, demo: Option<Box<Demo>>) -> Result<Instance, Problem> {
+    let (store, saved) = Saved::open(&front.config, &loaded)?;
+    let mut instance = Instance::start(
+        &front.config,
+        loaded,
+        saved,
+        Custody { store, ..Custody::default() },
+        &front.stopping,
+    )?;
+    if let Some((demo, api)) = demo.map(|demo| (demo, instance.api.clone())) {
+        instance
+            .tasks
+            .spawn_thread("simulator", move || demo.play(&api).map_err(|problem| problem.to_string()));
+    }
+    front.seats[0].give_to(Holder::Here(instance.api.clone()));
+    Ok(instance)
+}
+
 async fn serve(
     config: Config,
-    loaded: Loaded,
-    demo: Option<Demo>,
+    role: Role,
     greet: impl FnOnce(SocketAddr, SocketAddr),
 ) -> Result<(), Findings> {
     let listen_for = |kind| {
@@ -108,104 +122,53 @@ async fn serve(
         listen_for(SignalKind::hangup())?,
     );
     let mut findings = Findings::default();
-    let tokens = Tokens::new(&config, &mut findings);
+    let tokens = Arc::new(Tokens::new(&config, &mut findings));
     if !findings.errors.is_empty() {
         return Err(findings);
     }
     let server = grpc::server(&config)?;
-    let (store, saved) = Saved::open(&config, &loaded)?;
-    let (grpc_listener, http_listener) =
-        (listen("grpc", config.server.grpc).await?, listen("http", config.server.http).await?);
-    let addresses =
-        [&grpc_listener, &http_listener].map(|listener| listener.local_addr().unwrap_or(config.server.grpc));
-
-    let engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
-    let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state())));
-    let desks = Arc::new(Desks::new(store.clone(), saved.desks));
-    let ((inputs, input_queue), (jobs, job_queue)) =
-        (mpsc::channel(INPUT_QUEUE), std::sync::mpsc::sync_channel(JOB_QUEUE));
-    let (durable, durable_positions) = watch::channel(saved.positions.clone());
-    let outputs = Outputs::new(&config, board.clone())?;
-    let decoders = Stream::BOTH.map(|stream| loaded.decoder(&config, stream, saved.card_key));
-    let api = Api::new(
-        board.clone(),
-        desks.clone(),
+    let (grpc_listener, grpc_address) = listen("grpc", config.server.grpc).await?;
+    let (http_listener, http_address) = listen("http", config.server.http).await?;
+    let front = Front {
+        seats: seats(&config, &role),
+        config: Arc::new(config),
         tokens,
-        inputs.clone(),
-        decoders.clone(),
-        CancellationToken::new(),
-    );
+        stopping: CancellationToken::new(),
+    };
 
-    let mut tasks = Tasks::new();
-    let planner = Planner::new(&loaded, saved.watches, board.clone(), desks, store.clone(), outputs, durable);
-    let driver = Driver::new(engine, loaded, saved.positions, board.clone(), jobs);
-    let (stopping, (planner_alive, planner_done)) = (api.stopping.clone(), oneshot::channel::<()>());
-    spawn_thread(&mut tasks, "planner", move || {
-        planner.run(&job_queue);
-        drop(planner_alive);
-        Ok(())
-    });
-    let runtime = tokio::runtime::Handle::current();
-    spawn_thread(&mut tasks, "engine", move || {
-        driver.run(&runtime, input_queue, &stopping).map_err(|_| "the planner has stopped".to_owned())
-    });
-    sources::start(
-        &mut tasks,
-        &config,
-        decoders,
-        &Intake { inputs, health: board.sources.clone(), durable: durable_positions },
-    )?;
-    if let Some((demo, api)) = demo.map(|demo| (demo, api.clone())) {
-        spawn_thread(&mut tasks, "simulator", move || demo.play(&api).map_err(|problem| problem.to_string()));
-    }
-    let (grpc_api, http_api) = (api.clone(), api.clone());
-    tasks.spawn(async {
-        ("gRPC server", grpc::serve(server, grpc_listener, grpc_api).await.map_err(|error| error.to_string()))
-    });
-    tasks.spawn(async {
-        ("HTTP server", http::serve(http_listener, http_api).await.map_err(|error| error.to_string()))
-    });
-    tracing::info!(grpc = %addresses[0], http = %addresses[1], "listening");
-    greet(addresses[0], addresses[1]);
+    let mut tasks = Tasks::default();
+    let mut alone = match role {
+        Role::Alone(loaded, demo) => Some(start_alone(&front, loaded, demo)?),
+        Role::Member(cluster, networks) => {
+            let address = cluster.advertise.clone().unwrap_or_else(|| grpc_address.to_string());
+            cluster::start(&mut tasks, &front, &cluster, networks, &address).map(|()| None)?
+        }
+    };
+    let (grpc, http) =
+        (grpc::serve(server, grpc_listener, front.clone()), http::serve(http_listener, front.clone()));
+    tasks.spawn("gRPC server", async { grpc.await.map_err(|error| error.to_string()) });
+    tasks.spawn("HTTP server", async { http.await.map_err(|error| error.to_string()) });
+    tracing::info!(grpc = %grpc_address, http = %http_address, "listening");
+    greet(grpc_address, http_address);
 
     let outcome = loop {
         tokio::select! {
             _ = terminate.recv() => break Ok(()),
             _ = interrupt.recv() => break Ok(()),
             _ = hang_up.recv() => drop(tokio::spawn({
-                let api = api.clone();
-                async move { api.reload_network().await }
+                let front = front.clone();
+                async move { front.reload().await }
             })),
-            Some(ended) = tasks.join_next() => {
-                let (name, result) = ended.unwrap_or_else(|error| ("task", Err(error.to_string())));
-                let fault = result.err().unwrap_or_else(|| "it ended".to_owned());
-                break Err(Problem::new(format_args!("the {name}"), fault, "the daemon stops, so as not to serve frozen figures"));
-            }
+            problem = tasks.failure() => break Err(problem),
+            Some(problem) = async { Some(alone.as_mut()?.tasks.failure().await) } => break Err(problem),
         }
     };
     tracing::info!("stopping");
-    api.stopping.cancel();
-    if tokio::time::timeout(CHECKPOINT_DEADLINE, planner_done).await.is_err() {
-        tracing::warn!("there was no time for a last checkpoint; the next start resumes from the one before");
+    front.stopping.cancel();
+    let deadline = if alone.is_some() { DRAIN_DEADLINE } else { CLUSTER_DRAIN_DEADLINE };
+    if let Some(instance) = alone {
+        instance.stop().await;
     }
-    // Replies under way get a moment to finish; tasks that wait on a dead peer are abandoned.
-    let _ = tokio::time::timeout(DRAIN_DEADLINE, async { while tasks.join_next().await.is_some() {} }).await;
-    store.iter().for_each(|store| store.close());
+    tasks.drain(deadline).await;
     Ok(outcome?)
-}
-
-/// Runs blocking work on a thread of its own, as a task that ends when the thread does, even by a panic.
-fn spawn_thread(
-    tasks: &mut Tasks,
-    name: &'static str,
-    work: impl FnOnce() -> Result<(), String> + Send + 'static,
-) {
-    let (report, result) = oneshot::channel();
-    let thread = std::thread::Builder::new().name(name.to_owned()).spawn(move || report.send(work()));
-    tasks.spawn(async move {
-        match thread {
-            Ok(_) => (name, result.await.unwrap_or_else(|_| Err("it panicked".to_owned()))),
-            Err(error) => (name, Err(error.to_string())),
-        }
-    });
 }

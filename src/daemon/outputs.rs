@@ -61,8 +61,8 @@ impl ProducerContext for Context {
 
 pub struct Outputs {
     board: Arc<Board>,
-    /// By brokers. They are never dropped, since that waits on a dead broker.
-    producers: BTreeMap<String, &'static ThreadedProducer<Context>>,
+    /// By brokers.
+    producers: BTreeMap<String, ThreadedProducer<Context>>,
     plan_versions: BTreeMap<CorridorId, u64>,
 }
 
@@ -91,7 +91,7 @@ impl Outputs {
                 let producer = client
                     .create_with_context(Context(board.clone()))
                     .map_err(|error| bad_settings(config, &error))?;
-                producers.insert(topic.brokers.clone(), &*Box::leak(Box::new(producer)));
+                producers.insert(topic.brokers.clone(), producer);
             }
         }
         Ok(Self { board, producers, plan_versions: BTreeMap::new() })
@@ -105,7 +105,11 @@ impl Outputs {
         let headers = headers
             .iter()
             .fold(OwnedHeaders::new(), |all, &(key, value)| all.insert(Header { key, value: Some(value) }));
-        let producer = self.producers[&topic.brokers];
+        // The next owner reads these records again, and sends their messages itself.
+        if !self.board.lease.settle() {
+            return;
+        }
+        let producer = &self.producers[&topic.brokers];
         if let Err((error, _)) =
             producer.send(BaseRecord::to(&topic.name).key(key).payload(payload).headers(headers))
         {

@@ -20,7 +20,7 @@ use crate::ingest::load::Loaded;
 use crate::problem::Problem;
 use crate::serve::board::{Board, CorridorView, Totals};
 use crate::serve::desks::Desks;
-use crate::store::{self, Store};
+use crate::store::{self, Keep};
 
 /// How soon a plan changed through the API reaches its output topic.
 const IDLE: Duration = Duration::from_millis(200);
@@ -45,7 +45,7 @@ pub struct Planner {
     views: Vec<CorridorView>,
     board: Arc<Board>,
     desks: Arc<Desks>,
-    store: Option<Arc<Store>>,
+    store: Option<Arc<dyn Keep>>,
     outputs: Outputs,
     durable: watch::Sender<Positions>,
 }
@@ -56,7 +56,7 @@ impl Planner {
         watches: BTreeMap<CorridorId, Watch>,
         board: Arc<Board>,
         desks: Arc<Desks>,
-        store: Option<Arc<Store>>,
+        store: Option<Arc<dyn Keep>>,
         outputs: Outputs,
         durable: watch::Sender<Positions>,
     ) -> Self {
@@ -82,7 +82,7 @@ impl Planner {
     }
 
     /// Runs until the engine has stopped and every job is done.
-    pub fn run(mut self, jobs: &Receiver<Job>) {
+    pub fn run(&mut self, jobs: &Receiver<Job>) {
         loop {
             match jobs.recv_timeout(IDLE) {
                 Ok(Job::Outputs(outputs, dead_letters)) => {
@@ -157,7 +157,7 @@ impl Planner {
             // A checkpoint must not get ahead of the messages that its records gave rise to.
             self.outputs.flush()?;
             let (Some(store), Some(engine)) = (&self.store, engine) else { return Ok(()) };
-            store.put(&[
+            store.checkpoint(&[
                 (ENGINE, &engine?),
                 (POSITIONS, &store::encode(&positions)?),
                 (WATCHES, &store::encode(&self.watches)?),

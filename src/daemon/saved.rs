@@ -13,7 +13,7 @@ use crate::ingest::intake::Positions;
 use crate::ingest::load::{Loaded, random_card_key};
 use crate::problem::Problem;
 use crate::serve::desks;
-use crate::store::{self, Contents, Store};
+use crate::store::{self, Contents, Keep, Store};
 
 // A checkpoint is these three, written together.
 pub const ENGINE: &str = "engine";
@@ -30,7 +30,7 @@ pub struct Saved {
 }
 
 impl Saved {
-    pub fn open(config: &Config, loaded: &Loaded) -> Result<(Option<Arc<Store>>, Self), Problem> {
+    pub fn open(config: &Config, loaded: &Loaded) -> Result<(Option<Arc<dyn Keep>>, Self), Problem> {
         let Some(folder) = &config.server.state else {
             tracing::warn!(
                 "there is no --state folder, so estimates and plans are lost when the daemon stops"
@@ -38,11 +38,15 @@ impl Saved {
             return Ok((None, Self::read(&Contents::default(), loaded)?));
         };
         let (store, saved) = Store::open(folder, |contents| Self::read(contents, loaded))?;
-        store.put(&[(CARD_KEY, &store::encode(&saved.card_key.0)?)])?;
+        saved.keep_card_key(&store)?;
         Ok((Some(Arc::new(store)), saved))
     }
 
-    fn read(contents: &Contents, loaded: &Loaded) -> Result<Self, Problem> {
+    pub fn keep_card_key(&self, store: &dyn Keep) -> Result<(), Problem> {
+        store.put(&[(CARD_KEY, &store::encode(&self.card_key.0)?)])
+    }
+
+    pub fn read(contents: &Contents, loaded: &Loaded) -> Result<Self, Problem> {
         let desk = |corridor: &crate::settings::Corridor| {
             Ok((corridor.name.clone(), contents.get(&desks::store_key(&corridor.name))?.unwrap_or_default()))
         };

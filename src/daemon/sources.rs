@@ -1,6 +1,6 @@
 //! Starts a task for each kind of source.
 
-use super::{Tasks, spawn_thread};
+use super::tasks::Tasks;
 use crate::config::{Config, Source};
 use crate::event::Stream;
 use crate::ids::Key;
@@ -24,9 +24,9 @@ pub fn start(
             Some(Source::File(path)) => files.push((path.clone(), decoder)),
             Some(Source::Http(url)) => {
                 let polling = Poller::new(config, url, decoder)?.run(intake.clone());
-                tasks.spawn(async {
+                tasks.spawn("GTFS-Realtime poller", async {
                     polling.await;
-                    ("GTFS-Realtime poller", Ok(()))
+                    Ok(())
                 });
             }
             Some(Source::Push) | None => {}
@@ -34,14 +34,14 @@ pub fn start(
     }
     if !topics.is_empty() {
         let kafka = KafkaSource::new(config, topics, intake.clone())?;
-        spawn_thread(tasks, "Kafka consumer", move || {
+        tasks.spawn_thread("Kafka consumer", move || {
             kafka.run();
             Ok(())
         });
     }
     if !files.is_empty() {
         let (config, intake, runtime) = (config.clone(), intake.clone(), tokio::runtime::Handle::current());
-        spawn_thread(tasks, "file reader", move || {
+        tasks.spawn_thread("file reader", move || {
             let files = files.iter().map(|(path, decoder)| RecordFile {
                 path,
                 feed: config.feed(decoder.stream),

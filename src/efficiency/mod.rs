@@ -31,6 +31,14 @@ pub struct Setting<'a> {
     pub in_force: &'a BTreeMap<RouteId, InForce>,
 }
 
+impl<'a> Setting<'a> {
+    /// A corridor with no adopted plan.
+    pub fn of_timetable(network: &'a Network, settings: &'a Settings, corridor: usize) -> Self {
+        static NONE: BTreeMap<RouteId, InForce> = BTreeMap::new();
+        Self { network, settings, corridor: &settings.corridors[corridor], in_force: &NONE }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct InForce {
     pub headway_minutes: f64,

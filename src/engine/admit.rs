@@ -15,7 +15,8 @@ const MAX_TAP_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
 impl Engine {
     pub(super) fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
         let (network, state) = (&self.network, &mut self.state);
-        match state.fleet.get(&ping.vehicle) {
+        let known = state.fleet.get(&ping.vehicle);
+        match known {
             Some(vehicle) => vehicle.check(ping.time)?,
             None if state.fleet.len() >= self.settings.tracking.max_vehicles => {
                 return Err(Rejection::OverLimit);
@@ -27,9 +28,11 @@ impl Engine {
         let is_labelled = f64::from(u8::from(ping.trip.is_some() || ping.route.is_some()));
         state.labelled_share += (is_labelled - state.labelled_share)
             / LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
-        if let Some(trip) = &ping.trip {
+        if let Some(id) = &ping.trip {
+            let trip = known
+                .map_or_else(|| network.trip(id), |vehicle| vehicle.tracker.names.resolve(network, &ping).0);
             state.counts.pings_with_trip += 1;
-            state.counts.pings_with_known_trip += u64::from(network.trip(trip).is_some());
+            state.counts.pings_with_known_trip += u64::from(trip.is_some());
         }
         let (id, time, watermark) = (ping.vehicle.clone(), ping.time, state.watermark);
         if self.release(&id, Some(ping), watermark) {
@@ -79,8 +82,8 @@ impl Engine {
     fn release(&mut self, id: &VehicleId, arriving: Option<Ping>, watermark: Time) -> bool {
         let context = self.state.context(&self.network, &self.settings);
         let vehicle = self.state.fleet.entry(id.clone()).or_default();
-        arriving.into_iter().for_each(|ping| vehicle.hold(ping));
-        while let Some(ping) = vehicle.release(watermark) {
+        let mut ready = arriving.and_then(|ping| vehicle.offer(ping, watermark));
+        while let Some(ping) = ready.take().or_else(|| vehicle.release(watermark)) {
             let mut observations = Vec::new();
             vehicle.tracker.handle(&context, &ping, &mut observations);
             if observations.is_empty() {

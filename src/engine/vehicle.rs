@@ -54,17 +54,26 @@ impl Vehicle {
         }
     }
 
-    pub fn hold(&mut self, ping: Ping) {
+    /// Gives the ping back if it is ready and none is waiting, which is the usual case. Otherwise it is held.
+    pub fn offer(&mut self, ping: Ping, watermark: Time) -> Option<Ping> {
+        if self.held.is_empty() && self.pass(ping.time, watermark) {
+            return Some(ping);
+        }
         self.held.insert(self.held.partition_point(|earlier| earlier.time < ping.time), ping);
+        None
     }
 
-    /// The next ping, if it is before `watermark` or nothing can be missing before it.
     pub fn release(&mut self, watermark: Time) -> Option<Ping> {
         let time = self.held.front()?.time;
+        self.pass(time, watermark).then(|| self.held.pop_front())?
+    }
+
+    /// Counts a ping as released, if it is before `watermark` or nothing can be missing before it.
+    fn pass(&mut self, time: Time, watermark: Time) -> bool {
         let gap_secs = self.last_released().map(|last| time.secs_since(last));
         let follows = gap_secs.zip(self.interval_secs).is_some_and(|(gap, usual)| gap <= 1.5 * usual);
         if !follows && time >= watermark {
-            return None;
+            return false;
         }
         let ceiling_secs =
             self.interval_secs.map_or(MAX_INTERVAL_SECS, |usual| (usual * 1.05).min(MAX_INTERVAL_SECS));
@@ -73,6 +82,6 @@ impl Vehicle {
             self.released.pop_front();
         }
         self.released.push_back(time);
-        self.held.pop_front()
+        true
     }
 }

@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 
+use tokio_util::sync::CancellationToken;
+
 use super::load::Loaded;
 use crate::engine::Engine;
 use crate::event::{Record, Rejection, Stream};
@@ -52,6 +54,16 @@ pub struct Intake {
     pub health: Arc<SourceHealth>,
     /// The positions in the latest checkpoint.
     pub durable: watch::Receiver<Positions>,
+    pub exiting: CancellationToken,
+}
+
+impl Intake {
+    /// Dropping a Kafka client can block for as long as its broker is down, so the end of the process does not.
+    pub fn let_go<T>(&self, clients: T) {
+        if self.exiting.is_cancelled() {
+            std::mem::forget(clients);
+        }
+    }
 }
 
 #[derive(Default)]

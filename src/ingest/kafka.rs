@@ -193,8 +193,7 @@ impl KafkaSource {
                 self.commit(&durable);
             }
         }
-        // Dropping a consumer can block for as long as its broker is down.
-        std::mem::forget(self);
+        self.intake.let_go(self.subscriptions);
     }
 
     /// Assigns any partition not yet known, and returns whether the topic answered.
@@ -316,7 +315,7 @@ impl KafkaSource {
     }
 }
 
-fn list(topic: &str, partition: i32, offset: Offset) -> KafkaResult<TopicPartitionList> {
+pub fn list(topic: &str, partition: i32, offset: Offset) -> KafkaResult<TopicPartitionList> {
     let mut list = TopicPartitionList::new();
     list.add_partition_offset(topic, partition, offset)?;
     Ok(list)

@@ -4,12 +4,14 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Seek};
+use std::thread::JoinHandle;
 
 use crate::event::Event;
 use crate::time::Time;
 
 /// About 60 MB. More than this goes to nameless temporary files; card ids are already hashed.
 const EVENTS_IN_MEMORY: usize = if cfg!(test) { 100 } else { 500_000 };
+const BUFFER_BYTES: usize = 64 << 10;
 
 type Run = Box<dyn Iterator<Item = io::Result<Event>> + Send>;
 
@@ -17,30 +19,49 @@ type Run = Box<dyn Iterator<Item = io::Result<Event>> + Send>;
 pub struct Sorter {
     events: Vec<Event>,
     spilled: Vec<Run>,
+    /// One lot is written out while the next is read.
+    spilling: Option<JoinHandle<io::Result<Run>>>,
+}
+
+fn spill(events: Vec<Event>) -> io::Result<Run> {
+    let mut order: Vec<_> = events.iter().map(Event::time).zip(0_usize..).collect();
+    order.sort();
+    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, tempfile::tempfile()?);
+    order
+        .iter()
+        .try_for_each(|&(_, index)| rmp_serde::encode::write(&mut writer, &events[index]))
+        .map_err(io::Error::other)?;
+    let mut file: File = writer.into_inner()?;
+    file.rewind()?;
+    let mut reader = rmp_serde::Deserializer::new(BufReader::with_capacity(BUFFER_BYTES, file));
+    Ok(Box::new(
+        (0..order.len()).map(move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other)),
+    ))
 }
 
 impl Sorter {
     pub fn push(&mut self, event: Event) -> io::Result<()> {
         self.events.push(event);
-        if self.events.len() < EVENTS_IN_MEMORY {
-            return Ok(());
+        if self.events.len() == EVENTS_IN_MEMORY {
+            self.finish_spilling()?;
+            let events = std::mem::replace(&mut self.events, Vec::with_capacity(EVENTS_IN_MEMORY));
+            self.spilling = Some(std::thread::Builder::new().spawn(|| spill(events))?);
         }
-        self.events.sort_by_cached_key(Event::time);
-        let mut writer = BufWriter::new(tempfile::tempfile()?);
-        for event in self.events.drain(..) {
-            rmp_serde::encode::write(&mut writer, &event).map_err(io::Error::other)?;
-        }
-        let mut file: File = writer.into_inner()?;
-        file.rewind()?;
-        let mut reader = rmp_serde::Deserializer::new(BufReader::new(file));
-        let events = (0..EVENTS_IN_MEMORY)
-            .map(move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other));
-        self.spilled.push(Box::new(events));
+        Ok(())
+    }
+
+    fn finish_spilling(&mut self) -> io::Result<()> {
+        let run = self
+            .spilling
+            .take()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        self.spilled.extend(run.transpose()?);
         Ok(())
     }
 
     /// Events with equal times keep the order in which they were pushed.
     pub fn finish(mut self) -> io::Result<Sorted> {
+        self.finish_spilling()?;
         self.events.sort_by_cached_key(Event::time);
         self.spilled.push(Box::new(self.events.into_iter().map(Ok)));
         let mut sorted = Sorted {

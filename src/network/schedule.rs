@@ -39,6 +39,9 @@ pub struct Leg {
     pub pattern: PatternIdx,
     /// Every trip in this direction, on any pattern, by start.
     pub runs: Vec<Run>,
+    /// The starts of `runs`, packed for searching, with the seconds and number of the headways before each.
+    starts: Vec<Time>,
+    headways_before: Vec<(f64, f64)>,
     /// The share of `runs` that are on `pattern`.
     pub main_share: f64,
     /// For each call of `pattern`, the other patterns that do not serve it.
@@ -216,7 +219,29 @@ impl Leg {
                 .filter(|(call, _)| !served.contains(&call.key))
                 .for_each(|(_, patterns)| patterns.push(other));
         }
-        Some(Self { pattern, main_share: f64::from(uses[&pattern].1) / runs.len() as f64, runs, skipped_by })
+        let starts: Vec<_> = runs.iter().map(|run| run.start).collect();
+        let mut headways_before = vec![(0.0, 0.0)];
+        for gap_secs in starts.windows(2).map(|pair| pair[1].secs_since(pair[0])) {
+            let (secs, count) = headways_before[headways_before.len() - 1];
+            headways_before.push(if gap_secs <= MAX_HEADWAY_SECS {
+                (secs + gap_secs, count + 1.0)
+            } else {
+                (secs, count)
+            });
+        }
+        Some(Self {
+            pattern,
+            main_share: f64::from(uses[&pattern].1) / runs.len() as f64,
+            runs,
+            starts,
+            headways_before,
+            skipped_by,
+        })
+    }
+
+    /// How many runs start before a time.
+    fn position(&self, time: Time) -> usize {
+        self.starts.partition_point(|&start| start < time)
     }
 
     /// The share of the runs around `time` that serve one of the pattern's calls.
@@ -225,27 +250,25 @@ impl Leg {
         if skipping.is_empty() {
             return 1.0;
         }
-        let position =
-            |offset_secs: f64| self.runs.partition_point(|run| run.start < time.plus_secs(offset_secs));
+        let position = |offset_secs: f64| self.position(time.plus_secs(offset_secs));
         let around = &self.runs[position(-1.5 * HOUR_SECS)..position(0.5 * HOUR_SECS)];
         let serving = around.iter().filter(|run| !skipping.contains(&network[run.trip].pattern)).count();
         (serving as f64).max(0.5) / (around.len() as f64).max(0.5)
     }
 
     /// The runs that the buses now on the road and about to leave belong to, with one more on either side.
-    fn runs_around(&self, time: Time) -> &[Run] {
-        let position =
-            |offset_secs: f64| self.runs.partition_point(|run| run.start < time.plus_secs(offset_secs));
+    fn around(&self, time: Time) -> Range<usize> {
+        let position = |offset_secs: f64| self.position(time.plus_secs(offset_secs));
         let (first, last) = (position(-40.0 * MINUTE_SECS), position(10.0 * MINUTE_SECS));
-        &self.runs[first.saturating_sub(if last == self.runs.len() { 2 } else { 1 })
-            ..self.runs.len().min(last.max(1) + 1)]
+        first.saturating_sub(if last == self.runs.len() { 2 } else { 1 })
+            ..self.runs.len().min(last.max(1) + 1)
     }
 
     pub fn headway_secs(&self, time: Time) -> Option<f64> {
-        let gaps = self.runs_around(time).windows(2).map(|pair| pair[1].start.secs_since(pair[0].start));
-        let (sum, count) = gaps
-            .filter(|&gap| gap <= MAX_HEADWAY_SECS)
-            .fold((0.0, 0.0), |(sum, count), gap| (sum + gap, count + 1.0));
+        let around = self.around(time);
+        let (first, last) =
+            (self.headways_before.get(around.start)?, self.headways_before.get(around.end.checked_sub(1)?)?);
+        let (sum, count) = (last.0 - first.0, last.1 - first.1);
         (sum > 0.0).then(|| (sum / count).max(MINUTE_SECS))
     }
 
@@ -254,7 +277,7 @@ impl Leg {
             let known: Vec<_> = runs.iter().filter_map(|run| run.layover_secs).collect();
             (!known.is_empty()).then(|| known.iter().sum::<f64>() / known.len() as f64)
         };
-        mean(self.runs_around(time)).or_else(|| mean(&self.runs)).unwrap_or(0.0)
+        mean(&self.runs[self.around(time)]).or_else(|| mean(&self.runs)).unwrap_or(0.0)
     }
 
     fn nearest_trip(&self, network: &Network, time: Time) -> Option<TripIdx> {
@@ -264,7 +287,7 @@ impl Leg {
                 .min_by_key(|run| (run.start.millis() + run.end.millis() - 2 * time.millis()).abs())
                 .map(|run| run.trip)
         };
-        nearest(self.runs_around(time)).or_else(|| nearest(&self.runs))
+        nearest(&self.runs[self.around(time)]).or_else(|| nearest(&self.runs))
     }
 
     pub fn under_way(&self, time: Time) -> u32 {
@@ -274,8 +297,6 @@ impl Leg {
 
     /// Whether any run starts within a span.
     pub fn starts_within(&self, span: Range<Time>) -> bool {
-        self.runs
-            .get(self.runs.partition_point(|run| run.start < span.start))
-            .is_some_and(|run| run.start < span.end)
+        self.starts.get(self.position(span.start)).is_some_and(|&start| start < span.end)
     }
 }

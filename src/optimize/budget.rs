@@ -9,12 +9,19 @@ pub struct Effort {
     pub exact_work: u64,
     pub local_work_per_route: u64,
     /// Set from another thread to make every search settle for what it has.
+    /// How far past its budget a search may go to finish its descent, for each route.
+    overdraft_per_route: u64,
     pub cancelled: Arc<AtomicBool>,
 }
 
 impl Effort {
     pub fn thorough() -> Self {
-        Self { exact_work: 60_000_000, local_work_per_route: 350_000, cancelled: Arc::default() }
+        Self {
+            exact_work: 60_000_000,
+            local_work_per_route: 350_000,
+            overdraft_per_route: 500_000,
+            cancelled: Arc::default(),
+        }
     }
 
     /// For a search that starts from the answer to almost the same question.
@@ -22,6 +29,7 @@ impl Effort {
         Self {
             exact_work: self.exact_work / 100,
             local_work_per_route: self.local_work_per_route / 80,
+            overdraft_per_route: self.overdraft_per_route / 5,
             ..self.clone()
         }
     }
@@ -32,26 +40,36 @@ impl Effort {
     }
 
     pub fn budget(&self, work: u64) -> Budget<'_> {
-        Budget { total: work, left: work, cancelled: &self.cancelled }
+        Budget {
+            total: work,
+            spent: 0,
+            overdraft_per_route: self.overdraft_per_route,
+            cancelled: &self.cancelled,
+        }
     }
 }
 
 pub struct Budget<'a> {
     total: u64,
-    left: u64,
+    spent: u64,
+    overdraft_per_route: u64,
     cancelled: &'a AtomicBool,
 }
 
 impl Budget<'_> {
     pub fn spend(&mut self, work: usize) {
-        self.left = self.left.saturating_sub(work as u64);
+        self.spent += work as u64;
     }
 
     pub fn share_left(&self) -> f64 {
-        self.left as f64 / self.total.max(1) as f64
+        self.total.saturating_sub(self.spent) as f64 / self.total.max(1) as f64
     }
 
     pub fn is_spent(&self) -> bool {
-        self.left == 0 || self.cancelled.load(Ordering::Relaxed)
+        self.spent >= self.total || self.cancelled.load(Ordering::Relaxed)
+    }
+
+    pub fn is_overdrawn(&self, routes: usize) -> bool {
+        self.spent > self.total + self.overdraft_per_route * routes as u64
     }
 }

@@ -218,6 +218,10 @@ impl<'a> LocalSearch<'a> {
         for (slot, &(_, most_ticks)) in
             self.problem.routes[route].headways[trial.headway].slack.iter().enumerate()
         {
+            // Routes that share a street have slots and transfers at every stop, and a full pass could take minutes.
+            if self.budget.is_overdrawn(self.choices.len()) {
+                return;
+            }
             let held = trial.slacks[slot];
             for ticks in (0..=most_ticks).filter(|&ticks| ticks != held) {
                 trial.slacks[slot] = ticks;

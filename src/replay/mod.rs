@@ -4,9 +4,9 @@ mod headways;
 mod summary;
 mod writer;
 
-use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -20,12 +20,15 @@ use crate::efficiency::scenario::{self, Purpose};
 use crate::efficiency::{Gauge, Setting};
 use crate::engine::output::{Output, Survey};
 use crate::engine::{Engine, State};
-use crate::event::Stream;
+use crate::event::{Record, Stream};
 use crate::ingest::load::{Loaded, random_card_key};
 use crate::ingest::records::{RecordFile, Timeline};
 use crate::optimize::{Constraints, Method, Optimizer};
 use crate::problem::Problem;
 use crate::sheet::{unwritable, write_json};
+
+const LOT_RECORDS: usize = 4_096;
+const QUEUED_LOTS: usize = 8;
 
 pub fn replay(config: &Config, loaded: &Loaded, out: &Path) -> Result<Summary, Problem> {
     let (files, bytes) = record_files(config, loaded)?;
@@ -38,20 +41,21 @@ pub fn replay(config: &Config, loaded: &Loaded, out: &Path) -> Result<Summary, P
     let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");
-    for (index, item) in timeline.by_ref().enumerate() {
-        let (stream, record) = item?;
-        let time = record.as_ref().ok().map(|event| event.time());
-        if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
-            span.include(time);
-        }
-        engine.poll_outputs().try_for_each(|output| recorder.record(output))?;
-        if index % 4_096 == 0 {
-            bar.set_position(index as u64);
-        }
-    }
-    let taps_after_positions = engine.state().taps_waiting() as u64;
-    engine.handle_end();
-    engine.poll_outputs().try_for_each(|output| recorder.record(output))?;
+    // Merging, tracking and writing each have a thread, and pass lots of records along bounded queues.
+    let taps_after_positions = std::thread::scope(|scope| {
+        let ((to_engine, records), (to_recorder, outputs)) =
+            (sync_channel(QUEUED_LOTS), sync_channel::<Vec<_>>(QUEUED_LOTS));
+        let timeline = &mut timeline;
+        scope.spawn(move || {
+            let lots =
+                std::iter::repeat_with(|| timeline.by_ref().take(LOT_RECORDS).collect::<Result<Vec<_>, _>>());
+            lots.take_while(|lot| !lot.as_ref().is_ok_and(Vec::is_empty))
+                .try_for_each(|lot| to_engine.send(lot).ok())
+        });
+        let tracking = scope.spawn(|| track(&mut engine, &mut span, records, to_recorder, &bar));
+        outputs.into_iter().flatten().try_for_each(|output| recorder.record(output))?;
+        tracking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })?;
 
     bar.set_prefix("planning ");
     let mut summary = Summary::new(loaded, engine.state(), span);
@@ -60,6 +64,34 @@ pub fn replay(config: &Config, loaded: &Loaded, out: &Path) -> Result<Summary, P
     summary.diagnose(config, loaded, timeline.readings, taps_after_positions);
     write_json(&out.join("summary.json"), &summary)?;
     Ok(summary)
+}
+
+/// Returns the number of taps that came after the last position. It stops early if nobody takes its outputs.
+fn track(
+    engine: &mut Engine,
+    span: &mut Span,
+    lots: Receiver<Result<Vec<(Stream, Record)>, Problem>>,
+    outputs: SyncSender<Vec<Output>>,
+    bar: &ProgressBar,
+) -> Result<u64, Problem> {
+    for lot in lots {
+        let lot = lot?;
+        bar.inc(lot.len() as u64);
+        for (stream, record) in lot {
+            let time = record.as_ref().ok().map(|event| event.time());
+            if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
+                span.include(time);
+            }
+        }
+        if outputs.send(engine.poll_outputs().collect()).is_err() {
+            break;
+        }
+    }
+    let taps_waiting = engine.state().taps_waiting() as u64;
+    engine.handle_end();
+    // The recorder reports its own failure.
+    let _ = outputs.send(engine.poll_outputs().collect());
+    Ok(taps_waiting)
 }
 
 /// The files, and their size in bytes.
@@ -118,13 +150,7 @@ impl<'a> Recorder<'a> {
     }
 
     fn setting(loaded: &Loaded, corridor: usize) -> Setting<'_> {
-        static TIMETABLE: BTreeMap<crate::ids::RouteId, crate::efficiency::InForce> = BTreeMap::new();
-        Setting {
-            network: &loaded.network,
-            settings: &loaded.settings,
-            corridor: &loaded.settings.corridors[corridor],
-            in_force: &TIMETABLE,
-        }
+        Setting::of_timetable(&loaded.network, &loaded.settings, corridor)
     }
 
     fn record(&mut self, output: Output) -> Result<(), Problem> {

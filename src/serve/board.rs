@@ -22,6 +22,7 @@ use crate::ingest::intake::{SourceHealth, wall_time};
 use crate::ingest::load::Loaded;
 use crate::network::schedule::Schedule;
 use crate::priority::{Ruling, Signals};
+use crate::store::lease::Lease;
 use crate::time::{HOUR_SECS, Time};
 
 pub struct Board {
@@ -35,6 +36,7 @@ pub struct Board {
     pub sources: Arc<SourceHealth>,
     pub upkeep: Upkeep,
     pub trails: Trails,
+    pub lease: Arc<Lease>,
 }
 
 /// The engine's counts, as of the corridors' latest minute.
@@ -106,7 +108,7 @@ impl CorridorView {
 }
 
 impl Board {
-    pub fn new(config: Config, totals: Totals) -> Self {
+    pub fn new(config: Config, totals: Totals, lease: Arc<Lease>) -> Self {
         Self {
             config,
             corridors: DashMap::new(),
@@ -117,6 +119,7 @@ impl Board {
             sources: Arc::default(),
             upkeep: Upkeep::default(),
             trails: Trails::default(),
+            lease,
         }
     }
 

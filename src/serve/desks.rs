@@ -8,10 +8,10 @@ use tokio::sync::watch;
 use crate::control::desk::Desk;
 use crate::ids::CorridorId;
 use crate::problem::Problem;
-use crate::store::{self, Store};
+use crate::store::{self, Keep};
 
 pub struct Desks {
-    store: Option<Arc<Store>>,
+    store: Option<Arc<dyn Keep>>,
     /// The lock orders changes; readers use the channel, and never wait for a disk.
     desks: BTreeMap<CorridorId, (Mutex<()>, watch::Sender<Arc<Desk>>)>,
 }
@@ -21,7 +21,7 @@ pub fn store_key(corridor: &str) -> String {
 }
 
 impl Desks {
-    pub fn new(store: Option<Arc<Store>>, desks: BTreeMap<CorridorId, Desk>) -> Self {
+    pub fn new(store: Option<Arc<dyn Keep>>, desks: BTreeMap<CorridorId, Desk>) -> Self {
         let desks = desks
             .into_iter()
             .map(|(name, desk)| (name, (Mutex::new(()), watch::Sender::new(Arc::new(desk)))));

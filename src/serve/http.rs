@@ -12,32 +12,35 @@ use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tonic::Code;
 
-use super::api::Api;
+use super::front::Front;
 use super::{export, gateway, metrics, page};
 use crate::config::Scope;
 
-pub async fn serve(listener: TcpListener, api: Api) -> std::io::Result<()> {
-    let stopped = api.stopping.clone().cancelled_owned();
+pub async fn serve(listener: TcpListener, front: Front) -> std::io::Result<()> {
+    let stopped = front.stopping.clone().cancelled_owned();
     let routes = Router::new()
         .route("/", get(page::file))
         .route("/page/{name}", get(page::file))
         .route("/api/{call}", post(gateway::call))
-        .route_layer(from_fn_with_state(api.clone(), gateway::guard_host))
+        .route_layer(from_fn_with_state(front.clone(), gateway::guard_host))
         .route("/metrics", get(scrape))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(readiness))
         .route("/corridors/{corridor}/trip-updates.pb", get(trip_updates));
-    axum::serve(listener, routes.with_state(api)).with_graceful_shutdown(stopped).await
+    axum::serve(listener, routes.with_state(front)).with_graceful_shutdown(stopped).await
 }
 
-async fn scrape(State(api): State<Api>) -> Response {
-    let text = tokio::task::block_in_place(|| metrics::render(&api.board, &api.desks));
+async fn scrape(State(front): State<Front>) -> Response {
+    let text = tokio::task::block_in_place(|| metrics::render(&front));
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
 }
 
 /// A stale feed does not make the daemon unready: dispatch still needs the plan.
-async fn readiness(State(api): State<Api>) -> (StatusCode, &'static str) {
-    match (api.stopping.is_cancelled(), api.board.upkeep.is_checkpoint_failing.load(Ordering::Relaxed)) {
+async fn readiness(State(front): State<Front>) -> (StatusCode, &'static str) {
+    match (
+        front.stopping.is_cancelled(),
+        front.apis().any(|api| api.board.upkeep.is_checkpoint_failing.load(Ordering::Relaxed)),
+    ) {
         (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
         (false, true) => (StatusCode::OK, "ready, but checkpoints are failing\n"),
         (false, false) => (StatusCode::OK, "ready\n"),
@@ -56,9 +59,13 @@ pub fn refusal(status: &tonic::Status) -> Response {
     (code, format!("{}\n", status.message())).into_response()
 }
 
-async fn trip_updates(State(api): State<Api>, Path(corridor): Path<String>, headers: HeaderMap) -> Response {
-    let admitted = api.tokens.admit(headers.get(AUTHORIZATION).map(|value| value.as_bytes()), Scope::Read);
-    let feed = admitted.and_then(|_| api.view(&corridor)).map(|view| {
+async fn trip_updates(
+    State(front): State<Front>,
+    Path(corridor): Path<String>,
+    headers: HeaderMap,
+) -> Response {
+    let admitted = front.tokens.admit(headers.get(AUTHORIZATION).map(|value| value.as_bytes()), Scope::Read);
+    let feed = admitted.and_then(|_| front.find(&corridor)).map(|(api, view)| {
         let (desk, now) = (api.desks.get(&view.corridor().name), api.board.now());
         tokio::task::block_in_place(|| {
             export::trip_updates(&view.scene(&api.board.schedule(&view, now), now), &desk.orders)

@@ -9,6 +9,7 @@ use metrics::{Key, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 use super::board::{Board, CorridorView, Totals};
+use super::front::Front;
 use crate::control::desk::Desk;
 use crate::efficiency::shortfall;
 use crate::engine::output::Absence;
@@ -20,22 +21,30 @@ use crate::serve::desks::Desks;
 type Metric = (&'static str, &'static str);
 type Labels<'a> = &'a [(&'static str, &'a str)];
 
-struct Scrape(PrometheusRecorder);
+struct Scrape<'a> {
+    recorder: &'a PrometheusRecorder,
+    /// A label on every series, in a cluster.
+    network: Option<&'a str>,
+}
 
 const ORIGIN: Metadata = Metadata::new("headwayd", Level::INFO, None);
 
-impl Scrape {
-    fn key((name, _): Metric, labels: Labels) -> Key {
+impl Scrape<'_> {
+    fn key(&self, (name, _): Metric, labels: Labels) -> Key {
         // The exporter takes a backslash before a quote or another backslash for an escape already made.
-        let labels = labels.iter().map(|&(label, value)| Label::new(label, value.replace('\\', "\\\\")));
+        let labels = labels
+            .iter()
+            .copied()
+            .chain(self.network.map(|name| ("network", name)))
+            .map(|(label, value)| Label::new(label, value.replace('\\', "\\\\")));
         Key::from_parts(format!("headwayd_{name}"), labels.collect::<Vec<_>>())
     }
 
     fn gauge(&self, metric: Metric, labels: Labels, value: impl Into<Option<f64>>) {
         if let Some(value) = value.into() {
-            let key = Self::key(metric, labels);
-            self.0.describe_gauge(key.name().to_owned().into(), None, metric.1.into());
-            self.0.register_gauge(&key, &ORIGIN).set(value);
+            let key = self.key(metric, labels);
+            self.recorder.describe_gauge(key.name().to_owned().into(), None, metric.1.into());
+            self.recorder.register_gauge(&key, &ORIGIN).set(value);
         }
     }
 
@@ -44,20 +53,38 @@ impl Scrape {
     }
 
     fn counter(&self, metric: Metric, labels: Labels, value: u64) {
-        let key = Self::key(metric, labels);
-        self.0.describe_counter(key.name().to_owned().into(), None, metric.1.into());
-        self.0.register_counter(&key, &ORIGIN).absolute(value);
+        let key = self.key(metric, labels);
+        self.recorder.describe_counter(key.name().to_owned().into(), None, metric.1.into());
+        self.recorder.register_counter(&key, &ORIGIN).absolute(value);
     }
 }
 
-pub fn render(board: &Board, desks: &Desks) -> String {
-    let (scrape, totals) = (Scrape(PrometheusBuilder::new().build_recorder()), board.totals());
-    for view in board.corridors() {
-        corridor(&scrape, board, &view, &desks.get(&view.corridor().name));
-        routes(&scrape, board, &view, &totals);
+pub fn render(front: &Front) -> String {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    for seat in front.seats.iter() {
+        let (scrape, api) = (Scrape { recorder: &recorder, network: seat.network.as_deref() }, seat.api());
+        if seat.network.is_some() {
+            scrape.flag(
+                ("network_owned", "1 if this member of the cluster is running the network."),
+                &[],
+                api.is_ok(),
+            );
+        }
+        api.iter().for_each(|api| network(&scrape, &api.board, &api.desks));
     }
-    signals(&scrape, board, &totals);
-    streams(&scrape, board, &totals);
+    let scrape = Scrape { recorder: &recorder, network: None };
+    scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
+    recorder.handle().render()
+}
+
+fn network(scrape: &Scrape, board: &Board, desks: &Desks) {
+    let totals = board.totals();
+    for view in board.corridors() {
+        corridor(scrape, board, &view, &desks.get(&view.corridor().name));
+        routes(scrape, board, &view, &totals);
+    }
+    signals(scrape, board, &totals);
+    streams(scrape, board, &totals);
     let (upkeep, read) = (&board.upkeep, |count: &AtomicU64| count.load(Ordering::Relaxed));
     for (outcome, count) in [("written", &upkeep.checkpoints), ("failed", &upkeep.checkpoint_failures)] {
         scrape.counter(
@@ -82,8 +109,6 @@ pub fn render(board: &Board, desks: &Desks) -> String {
         totals.now.map(|now| now.unix_secs()),
     );
     scrape.flag(("simulated", "1 if the records come from the demo."), &[], board.config.is_simulated);
-    scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
-    scrape.0.handle().render()
 }
 
 fn corridor(scrape: &Scrape, board: &Board, view: &CorridorView, desk: &Desk) {

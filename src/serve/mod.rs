@@ -5,6 +5,7 @@ pub mod auth;
 pub mod board;
 pub mod desks;
 mod export;
+pub mod front;
 mod gateway;
 pub mod grpc;
 pub mod http;

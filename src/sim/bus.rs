@@ -177,6 +177,8 @@ impl<'a> Work<'a> {
 
         let (score, is_scored) = (&mut street.score, world.day.scored.contains(&now));
         score.trips += u64::from(is_scored && self.call == 0);
+        // A trip has one more stop than it has departures.
+        score.stop_visits += u64::from(is_scored) * if self.call == 0 { 2 } else { 1 };
         // A layover books no priority.
         let extra_dwell_secs = if self.call == 0 { 0.0 } else { now.secs_since(due) };
         let setoff = Setoff { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, dice };

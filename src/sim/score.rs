@@ -28,6 +28,7 @@ pub struct Score {
     pub dwell_misses: u64,
     pub other_misses: u64,
     pub trips: u64,
+    pub stop_visits: u64,
     pub cancelled_trips: u64,
     /// In service, layovers included.
     pub bus_secs: f64,

@@ -133,7 +133,7 @@ pub fn city(buses: u32) -> BuiltIn {
         };
         let signals = [5, 11, 17]
             .into_iter()
-            .filter(|_| number % 5 == 0)
+            .filter(|_| number.is_multiple_of(5))
             .map(|after| (format!("{id}-s{after}"), after));
         let first_secs = 5 * HOUR_SECS + number * 37 % 300;
         Line {

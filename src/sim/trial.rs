@@ -12,12 +12,13 @@ use crate::control::desk::{Command, Desk, Scene, Signature};
 use crate::control::outlook::{Forecast, Outlook, WhatIf};
 use crate::control::{Watch, holding};
 use crate::efficiency::Setting;
-use crate::efficiency::period::Period;
+use crate::efficiency::period::{Period, SLICE_MINUTES};
+use crate::efficiency::scenario::{self, Purpose};
 use crate::engine::output::{Output, Survey};
 use crate::engine::{Engine, State};
 use crate::estimate::measurement::Measurement;
 use crate::event::Event;
-use crate::model::{Costs, evaluate};
+use crate::model::{Costs, Plan, evaluate};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::optimize::{Method, Optimizer};
@@ -203,8 +204,13 @@ impl Stage {
             if slices.is_empty() {
                 return Ok((score, None));
             }
-            let outlook = self.outlook(&world, index, &slices)?;
-            let priced = evaluate(&outlook.scenario, &outlook.running).map_err(unplannable)?.slices;
+            let scenario = scenario::build(&self.setting(index), &slices, SLICE_MINUTES, Purpose::AsMeasured)
+                .map_err(unplannable)?;
+            let timetable = Plan::uncoordinated(
+                &scenario,
+                scenario.spec.routes.iter().map(|route| route.planned_headway),
+            );
+            let priced = evaluate(&scenario, &timetable).map_err(unplannable)?.slices;
             let hourly =
                 |part: fn(&Costs) -> f64| 60.0 * priced.iter().map(part).sum::<f64>() / priced.len() as f64;
             bill.buses += hourly(|costs| costs.operating);
@@ -221,17 +227,8 @@ impl Stage {
         Ok(ControlRoom::new(self, state.unwrap_or_default()))
     }
 
-    fn outlook(&self, world: &World, corridor: usize, slices: &[Measurement]) -> Result<Outlook, Problem> {
-        let (network, settings) = (&*self.network, &*self.settings);
-        let setting = Setting {
-            network,
-            settings,
-            corridor: &settings.corridors[corridor],
-            in_force: &Default::default(),
-        };
-        let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
-        Outlook::new(&setting, world.schedule, &Desk::default(), forecast, &WhatIf::default())
-            .map_err(unplannable)
+    fn setting(&self, corridor: usize) -> Setting<'_> {
+        Setting::of_timetable(&self.network, &self.settings, corridor)
     }
 
     fn fixed_plan(
@@ -241,7 +238,15 @@ impl Stage {
         slices: &[Measurement],
         method: Method,
     ) -> Result<Desk, Problem> {
-        let outlook = self.outlook(world, corridor, slices)?;
+        let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
+        let outlook = Outlook::new(
+            &self.setting(corridor),
+            world.schedule,
+            &Desk::default(),
+            forecast,
+            &WhatIf::default(),
+        )
+        .map_err(unplannable)?;
         let plan =
             Optimizer::new().without_extra_bus().plan(&outlook.scenario, method, &outlook.constraints());
         let terms = outlook.moved_terms(

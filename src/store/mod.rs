@@ -1,7 +1,12 @@
-//! The state folder: checkpoints and plans in an embedded database.
+//! Checkpoints and plans: in the embedded database of a state folder, or for a cluster in a [`journal`].
 //!
 //! Each value is MessagePack with named fields, gzipped. The gzip checksum catches damage, and the names let later
 //! formats add fields.
+
+pub mod journal;
+pub mod lease;
+mod ledger;
+pub mod partition;
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
@@ -9,6 +14,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use flate2::Compression;
 use flate2::read::GzDecoder;
@@ -17,6 +23,7 @@ use redb::{Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, Readable
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use self::ledger::Values;
 use crate::problem::Problem;
 
 /// Raise this when older releases could not read what is stored, and keep a fixture of the old one.
@@ -25,6 +32,20 @@ const FORMAT_KEY: &str = "format_version";
 const FILE: &str = "headwayd.redb";
 const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");
 const CACHE_BYTES: usize = 16 << 20;
+
+/// Somewhere to keep [`encode`]d values.
+pub trait Keep: Send + Sync {
+    /// Writes all the values or none, and returns once they are safe.
+    fn put(&self, values: &[(&str, &[u8])]) -> Result<(), Problem>;
+
+    /// The same, for values that make up most of what is kept.
+    fn checkpoint(&self, values: &[(&str, &[u8])]) -> Result<(), Problem>;
+
+    /// The least time between checkpoints.
+    fn checkpoint_interval(&self) -> Duration;
+
+    fn close(&self);
+}
 
 pub struct Store {
     path: PathBuf,
@@ -36,17 +57,17 @@ pub struct Store {
 /// Everything that a store held when it was opened.
 #[derive(Default)]
 pub struct Contents {
-    path: PathBuf,
-    values: std::collections::BTreeMap<String, Vec<u8>>,
+    place: String,
+    values: Values,
 }
 
 pub fn encode(value: &impl Serialize) -> Result<Vec<u8>, Problem> {
     rmp_serde::to_vec_named(value).map_err(|error| Problem::new("the state", error, "report this as a bug"))
 }
 
-fn damaged(path: &Path, error: &dyn std::fmt::Display) -> Problem {
+fn damaged(place: impl std::fmt::Display, error: &dyn std::fmt::Display) -> Problem {
     Problem::new(
-        path.display(),
+        place,
         format_args!("is damaged: {error}"),
         "restore it from a backup, or move it away to start afresh",
     )
@@ -63,7 +84,7 @@ impl Contents {
             .get(key)
             .map(decode)
             .transpose()
-            .map_err(|error| damaged(&self.path, &format_args!("{key}: {error}")))
+            .map_err(|error| damaged(&self.place, &format_args!("{key}: {error}")))
     }
 
     fn read(path: &Path, database: &impl ReadableDatabase) -> Result<Self, Problem> {
@@ -74,18 +95,22 @@ impl Contents {
                 .map(|entry| Ok(entry.map(|(key, value)| (key.value().to_owned(), value.value().to_vec()))?))
                 .collect()
         };
-        let contents = Self { path: path.to_owned(), values: all().map_err(|error| damaged(path, &error))? };
+        Self::checked(path.display().to_string(), all().map_err(|error| damaged(path.display(), &error))?)
+    }
+
+    fn checked(place: String, values: Values) -> Result<Self, Problem> {
+        let contents = Self { place, values };
         match contents.get::<u32>(FORMAT_KEY)? {
             Some(..=FORMAT_VERSION) => Ok(contents),
             Some(newer) => {
                 let fault = format!("has format {newer}, and this release reads up to {FORMAT_VERSION}");
                 Err(Problem::new(
-                    path.display(),
+                    contents.place,
                     fault,
                     "run the newer headwayd, or use another state folder",
                 ))
             }
-            None => Err(damaged(path, &"it has no format version")),
+            None => Err(damaged(contents.place, &"it has no format version")),
         }
     }
 }
@@ -122,22 +147,31 @@ impl Store {
             let clean = match ReadOnlyDatabase::open(&path) {
                 Ok(database) => Some(restore(&Contents::read(&path, &database)?)?),
                 Err(DatabaseError::RepairAborted) => None,
-                Err(error) => return Err(damaged(&path, &error)),
+                Err(error) => return Err(damaged(path.display(), &error)),
             };
-            let database = open_database(&path).map_err(|error| damaged(&path, &error))?;
+            let database = open_database(&path).map_err(|error| damaged(path.display(), &error))?;
             let restored = clean.map_or_else(|| restore(&Contents::read(&path, &database)?), Ok)?;
             Ok((database, restored))
         };
         // redb asserts on some kinds of damage.
         let (database, restored) = catch_unwind(AssertUnwindSafe(open))
-            .unwrap_or_else(|_| Err(damaged(&path, &"its structure is inconsistent")))?;
+            .unwrap_or_else(|_| Err(damaged(path.display(), &"its structure is inconsistent")))?;
         Ok((Self { path, database: Mutex::new(Some(database)), _lock: lock }, restored))
     }
+}
 
-    /// Writes all the [`encode`]d values or none, and returns once they are on disk.
-    pub fn put(&self, values: &[(&str, &[u8])]) -> Result<(), Problem> {
+impl Keep for Store {
+    fn checkpoint(&self, values: &[(&str, &[u8])]) -> Result<(), Problem> {
+        self.put(values)
+    }
+
+    fn checkpoint_interval(&self) -> Duration {
+        Duration::from_secs(2)
+    }
+
+    fn put(&self, values: &[(&str, &[u8])]) -> Result<(), Problem> {
+        let packed = pack(values)?;
         let write = || -> Result<(), redb::Error> {
-            let packed = pack(values)?;
             let mut held = self.database.lock().unwrap_or_else(PoisonError::into_inner);
             let database = held.take().map_or_else(|| open_database(&self.path), Ok)?;
             commit(&database, &packed)?;
@@ -148,7 +182,7 @@ impl Store {
     }
 
     /// Marks the file as cleanly closed, which spares the next start a repair.
-    pub fn close(&self) {
+    fn close(&self) {
         self.database.lock().unwrap_or_else(PoisonError::into_inner).take();
     }
 }
@@ -157,22 +191,26 @@ fn open_database(path: &Path) -> Result<Database, DatabaseError> {
     Database::builder().set_cache_size(CACHE_BYTES).open(path)
 }
 
-fn pack<'a>(values: &[(&'a str, &[u8])]) -> io::Result<Vec<(&'a str, Vec<u8>)>> {
-    let pack = |&(key, bytes): &(&'a str, &[u8])| {
+fn pack(values: &[(&str, &[u8])]) -> Result<Values, Problem> {
+    let pack = |&(key, bytes): &(&str, &[u8])| {
         let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
         packer.write_all(bytes)?;
-        Ok((key, packer.finish()?))
+        Ok((key.to_owned(), packer.finish()?))
     };
-    values.iter().map(pack).collect()
+    values
+        .iter()
+        .map(pack)
+        .collect::<io::Result<_>>()
+        .map_err(|error| Problem::new("the state", error, "report this as a bug"))
 }
 
-fn commit(database: &Database, packed: &[(&str, Vec<u8>)]) -> Result<(), redb::Error> {
+fn commit(database: &Database, packed: &Values) -> Result<(), redb::Error> {
     let mut transaction = database.begin_write()?;
     // With one phase, a damaged latest commit would be taken for a crash and rolled back in silence.
     transaction.set_two_phase_commit(true);
     {
         let mut table = transaction.open_table(VALUES)?;
-        packed.iter().try_for_each(|(key, bytes)| table.insert(key, bytes.as_slice()).map(drop))?;
+        packed.iter().try_for_each(|(key, bytes)| table.insert(key.as_str(), bytes.as_slice()).map(drop))?;
     }
     Ok(transaction.commit()?)
 }
@@ -183,7 +221,8 @@ fn create(path: &Path) -> Result<(), redb::Error> {
     File::create(&draft)?.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600))?;
     commit(
         &Database::create(&draft)?,
-        &pack(&[(FORMAT_KEY, &encode(&FORMAT_VERSION).map_err(io::Error::other)?)])?,
+        &pack(&[(FORMAT_KEY, &encode(&FORMAT_VERSION).map_err(io::Error::other)?)])
+            .map_err(io::Error::other)?,
     )?;
     fs::rename(&draft, path)?;
     Ok(path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())?)

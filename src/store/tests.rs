@@ -45,8 +45,10 @@ fn a_truncated_file_is_refused_and_untouched() {
 #[test]
 fn a_flipped_bit_is_refused_and_untouched() {
     let folder = with_note("note", &"kept");
-    let (path, packed) =
-        (folder.path().join(FILE), pack(&[("", &encode(&"kept").unwrap())]).unwrap().remove(0).1);
+    let (path, packed) = (
+        folder.path().join(FILE),
+        pack(&[("", &encode(&"kept").unwrap())]).unwrap().into_values().next().unwrap(),
+    );
     let mut bytes = fs::read(&path).unwrap();
     let at = bytes.windows(packed.len()).position(|window| window == packed).unwrap();
     bytes[at + packed.len() - 6] ^= 1;

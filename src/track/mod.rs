@@ -7,6 +7,7 @@ mod follow;
 mod knot;
 mod log;
 pub mod motion;
+mod names;
 pub mod observation;
 mod run;
 mod search;
@@ -18,6 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use self::follow::{Fix, Follower};
 use self::log::{LastVisit, Log};
+use self::names::Names;
 use self::observation::Observation;
 use self::run::Run;
 use self::search::{Lead, Search, nearest_start};
@@ -66,6 +68,8 @@ pub struct Tracker {
     /// The fixes since the last that fitted the run.
     strays: Vec<Fix>,
     label: Label,
+    #[serde(skip)]
+    pub names: Names,
     unlabelled_pings: u8,
     finished_trip: Option<TripIdx>,
     last_visit: Option<LastVisit>,
@@ -91,6 +95,7 @@ impl Tracker {
             self.strays.drain(..self.strays.len() / 2);
         }
 
+        self.names.remember(context.network, ping);
         if let Some(label) = self.read_label(context, ping) {
             self.unlabelled_pings = 0;
             self.label = label;
@@ -114,11 +119,7 @@ impl Tracker {
     /// `None` if the ping is of a vehicle that is not in bus service.
     fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
-        let held = self.label.trip.filter(|&trip| ping.trip.as_ref() == Some(&network[trip].id));
-        let trip = held.or_else(|| network.trip(ping.trip.as_deref()?));
-        let route = trip
-            .map(|trip| network[network[trip].pattern].route)
-            .or_else(|| network.route(ping.route.as_deref()?));
+        let (trip, route) = self.names.resolve(network, ping);
         let is_spent =
             trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
         let in_service = match route {

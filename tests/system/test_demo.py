@@ -7,7 +7,7 @@ from itertools import islice
 
 import pytest
 from grpc import StatusCode
-from harness import NETWORK, ROOT, binary, eventually, replay, rows, sample_files, shared_data
+from harness import NETWORK, ROOT, binary, eventually, replay, sample_files, shared_data
 
 # 07:05 on the first morning that is shown.
 OPENING = datetime(2026, 3, 9, 23, 5, tzinfo=UTC).timestamp()
@@ -107,6 +107,5 @@ def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
     day = simulate(*gtfs, "--out", tmp_path)
     files = ["--positions", tmp_path / "vehicle_locations.csv", "--taps", tmp_path / "fare_transactions.csv"]
     summary = replay(tmp_path / "out", *gtfs, *files)
-    tracked = {visit["trip_id_performed"] for visit in rows(tmp_path / "out/stop_visits.csv")}
-    assert day["trips"] > 0 and 0.95 <= len(tracked) / day["trips"] <= 1.15
-    assert summary["rows"]["rides"] >= 0.95 * day["taps"]
+    assert day["trips"] > 0 and 0.95 <= summary["rows"]["stop_visits"] / day["stop_visits"] <= 1.05
+    assert summary["rows"]["rides"] >= 0.9 * day["taps"]

@@ -62,7 +62,9 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
     let mut report = Report::default();
     if let Some(config) = inputs.config(&mut report.findings) {
         crate::daemon::check(&config, &mut report.findings);
-        if let Some(loaded) = Loaded::attempt(&config, &mut report.findings) {
+        if config.cluster.is_some() {
+            config.load_networks(&mut report.findings);
+        } else if let Some(loaded) = Loaded::attempt(&config, &mut report.findings) {
             report.network = Some(NetworkReport::of(&loaded));
             let mut joins = Joins::default();
             for stream in Stream::BOTH {

@@ -188,7 +188,7 @@ pub fn simulate(args: &Simulate) -> Outcome {
 
     let mut summary = serde_json::json!({
         "date": stage.date, "policy": policy, "seed": seed, "positions": positions, "taps": taps,
-        "journeys": score.journeys, "trips": score.trips, "priority_passages": score.priority_passages,
+        "journeys": score.journeys, "trips": score.trips, "stop_visits": score.stop_visits, "priority_passages": score.priority_passages,
     });
     score
         .figures(&stage.settings.costs)

@@ -75,13 +75,3 @@ pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
     }
     holds
 }
-
-/// The planned departure that follows the bus ahead, with the planned gap before it; `None` once service ends.
-fn next_planned(lane: &Lane, ahead: Option<Time>, ready: Time) -> Option<(Time, f64)> {
-    let from = ahead
-        .map_or(ready.plus_secs(-lane.headway_secs / 2.0), |ahead| ahead.plus_secs(lane.headway_secs / 2.0));
-    let next = lane.planned.partition_point(|&time| time < from);
-    let planned = *lane.planned.get(next)?;
-    let before = next.checked_sub(1).map(|before| planned.secs_since(lane.planned[before]));
-    Some((planned, before.unwrap_or(lane.headway_secs)))
-}

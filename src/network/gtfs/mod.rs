@@ -5,6 +5,7 @@ mod places;
 mod trips;
 
 use std::io::{self, Read};
+use std::ops::Deref;
 
 use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
@@ -12,9 +13,9 @@ use rustc_hash::FxHashMap;
 pub use self::trips::{RawTrip, StopTime};
 use super::geo::LatLon;
 use super::{Agency, Calendar, Index, Route, RouteIdx, StopIdx};
-use crate::ids::StopId;
+use crate::ids::{StopId, without_decimal_zero};
 use crate::problem::{Findings, Problem};
-use crate::table::{Column, Dialect, Field, Row, Table, optional, required};
+use crate::table::{Column, Dialect, Field, Row, Table, number, optional, required};
 
 /// Several times the stop times of the largest city feeds; it bounds the memory that a feed can take.
 pub(super) const MAX_ROWS: usize = if cfg!(test) { 20_000 } else { 50_000_000 };
@@ -52,14 +53,17 @@ impl Feed {
         let errors_before = findings.errors.len();
         let mut reader = Reader { files, encoding, findings };
         let agency = reader.agency();
-        let (routes, route_ids) = reader.routes();
-        let (stops, stop_ids) = reader.stops();
+        let (mut routes, route_ids) = reader.routes();
+        let (mut stops, stop_ids) = reader.stops();
         let (calendars, service_ids) = reader.calendars();
         // Trips refer to all of the above, so their faults would only echo these.
         if reader.findings.errors.len() > errors_before {
             return None;
         }
-        let trips = reader.trips(&route_ids, &service_ids, &stop_ids);
+        let mut trips = reader.trips(&route_ids, &service_ids, &stop_ids);
+        restore_integers(routes.iter_mut().map(|route| &mut route.id).collect());
+        restore_integers(stops.iter_mut().map(|stop| &mut stop.id).collect());
+        restore_integers(trips.iter_mut().map(|trip| &mut trip.id).collect());
         let shapes = reader.shapes();
         let transfers = reader.transfers(&stop_ids);
         let (name, (agency, zone)) = (reader.files.name(), agency?);
@@ -76,6 +80,13 @@ impl Feed {
             shapes,
             transfers,
         })
+    }
+}
+
+/// Where every numeric id ends in `.0`, a spreadsheet put it there. Beside `7.1` or `8`, an id `7.0` is meant.
+fn restore_integers<Id: Deref<Target = str> + for<'a> From<&'a str>>(ids: Vec<&mut Id>) {
+    if ids.iter().all(|id| number(id).is_none() || without_decimal_zero(id).len() < id.len()) {
+        ids.into_iter().for_each(|id| *id = without_decimal_zero(id).into());
     }
 }
 

@@ -13,15 +13,15 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::auth::Tokens;
-use super::board::{Board, CorridorView};
+use super::board::Board;
 use super::desks::Desks;
+use super::front::Front;
 use crate::config::Scope;
 use crate::engine::Engine;
 use crate::ingest::intake::Input;
 use crate::ingest::payload::Decoder;
 use crate::model::InvalidInput;
-use crate::problem::{Problem, suggest};
+use crate::problem::Problem;
 use crate::proto::v1::control_service_server::ControlService;
 #[allow(clippy::wildcard_imports, reason = "every request and response is used")]
 use crate::proto::v1::*;
@@ -34,7 +34,6 @@ const SEARCHES_WAITING: usize = 32;
 pub struct Api {
     pub board: Arc<Board>,
     pub desks: Arc<Desks>,
-    pub tokens: Arc<Tokens>,
     pub stopping: CancellationToken,
     pub inputs: mpsc::Sender<Input>,
     /// By corridor.
@@ -71,7 +70,6 @@ impl Api {
     pub fn new(
         board: Arc<Board>,
         desks: Arc<Desks>,
-        tokens: Tokens,
         inputs: mpsc::Sender<Input>,
         decoders: [Decoder; 2],
         stopping: CancellationToken,
@@ -80,7 +78,7 @@ impl Api {
             roads: board.totals().loaded.settings.corridors.iter().map(|_| Default::default()).collect(),
             board,
             desks,
-            tokens: Arc::new(tokens),
+
             stopping,
             inputs,
             decoders: Arc::new(decoders),
@@ -88,35 +86,6 @@ impl Api {
             queueing: Arc::new(Semaphore::new(SEARCHES_AT_ONCE + SEARCHES_WAITING)),
             reloading: Arc::default(),
         }
-    }
-
-    /// The message, and the name of the token that it came with.
-    fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
-        let name = self
-            .tokens
-            .admit(request.metadata().get("authorization").map(|value| value.as_encoded_bytes()), scope)?;
-        Ok((request.into_inner(), name.map(str::to_owned)))
-    }
-
-    pub fn view(&self, corridor: &str) -> Result<CorridorView, Status> {
-        self.board.corridor(corridor).map_or_else(
-            || match self.board.corridors().as_slice() {
-                [only] if corridor.is_empty() => Ok(only.clone()),
-                _ if corridor.is_empty() => {
-                    Err(Status::invalid_argument("corridor: there are several, so name one"))
-                }
-                all => {
-                    let corridor: String = corridor.chars().take(80).collect();
-                    let mend = suggest(
-                        &corridor,
-                        all.iter().map(|view| &*view.corridor().name),
-                        "ListCorridors gives the names",
-                    );
-                    Err(Status::not_found(format!("there is no corridor {corridor:?}; {mend}")))
-                }
-            },
-            Ok,
-        )
     }
 
     async fn ask<T: Send + 'static>(
@@ -132,6 +101,16 @@ impl Api {
     }
 }
 
+impl Front {
+    /// The message, and the name of the token that it came with.
+    fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
+        let name = self
+            .tokens
+            .admit(request.metadata().get("authorization").map(|value| value.as_encoded_bytes()), scope)?;
+        Ok((request.into_inner(), name.map(str::to_owned)))
+    }
+}
+
 type Reply<T> = Result<Response<T>, Status>;
 type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
@@ -143,38 +122,41 @@ macro_rules! service {
         changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
     ) => {
         #[tonic::async_trait]
-        impl ControlService for Api {
+        impl ControlService for Front {
             $(async fn $read(&self, request: Request<$read_request>) -> Reply<$read_response> {
                 let (request, _) = self.admit(request, Scope::Read)?;
-                $reader(self, self.view(&request.corridor)?, request).await.map(Response::new)
+                let (api, view) = self.find(&request.corridor)?;
+                $reader(&api, view, request).await.map(Response::new)
             })*
 
             $(type $stream = Replies<$watch_response>;
 
             async fn $watch(&self, request: Request<$watch_request>) -> Reply<Self::$stream> {
                 let (request, _) = self.admit(request, Scope::Read)?;
-                Ok(Response::new($watcher(self, self.view(&request.corridor)?, request)))
+                let (api, view) = self.find(&request.corridor)?;
+                Ok(Response::new($watcher(&api, view, request)))
             })*
 
             $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
                 let (mut request, token) = self.admit(request, Scope::Control)?;
-                let (view, change) = (self.view(&request.corridor)?, request.change.take());
-                let plan = changing::carry_out(self, view, change, token, move |api, view, desk| $changer(api, view, desk, request)).await?;
+                let ((api, view), change) = (self.find(&request.corridor)?, request.change.take());
+                let plan = changing::carry_out(&api, view, change, token, move |api, view, desk| $changer(api, view, desk, request)).await?;
                 Ok(Response::new($change_response { plan: Some(plan) }))
             })*
 
             async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
                 self.admit(request, Scope::Read)?;
-                Ok(Response::new(reading::corridors(self)))
+                Ok(Response::new(ListCorridorsResponse { corridors: self.apis().flat_map(|api| reading::corridors(&api)).collect() }))
             }
 
             async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
-                changing::push(self, self.admit(request, Scope::Ingest)?.0).await.map(Response::new)
+                let (records, _) = self.admit(request, Scope::Ingest)?;
+                changing::push(&self.alone()?, records).await.map(Response::new)
             }
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit(request, Scope::Control)?;
-                self.reload_network().await.map(|warnings| Response::new(ReloadResponse { warnings }))
+                Front::reload(self).await.map(|warnings| Response::new(ReloadResponse { warnings }))
             }
         }
     };

@@ -16,7 +16,7 @@ pub fn too_little_data(absence: Absence) -> Status {
     Status::failed_precondition(format!("{}: {}", absence.name(), absence.meaning()))
 }
 
-pub fn corridors(api: &Api) -> v1::ListCorridorsResponse {
+pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
     let corridor = |view: CorridorView| {
         let (corridor, network) = (view.corridor(), &view.loaded.network);
         v1::Corridor {
@@ -28,7 +28,7 @@ pub fn corridors(api: &Api) -> v1::ListCorridorsResponse {
             simulated: api.board.config.is_simulated,
         }
     };
-    v1::ListCorridorsResponse { corridors: api.board.corridors().into_iter().map(corridor).collect() }
+    api.board.corridors().into_iter().map(corridor).collect()
 }
 
 pub async fn status(

@@ -14,12 +14,14 @@ use crate::serve::wire;
 /// Staleness comes with the wall clock, and no event announces it.
 const STATUS_POLL: Duration = Duration::from_millis(500);
 
-/// Ends a stream with UNAVAILABLE at shutdown, which tells clients to reconnect.
+/// Ends a stream with UNAVAILABLE at shutdown or a change of owner, which tells clients to reconnect.
 fn until_stopped<T: Send + 'static>(
     api: &Api,
     messages: impl Stream<Item = T> + Send + 'static,
 ) -> Replies<T> {
+    let lease = api.board.lease.clone();
     messages
+        .take_while(move |_| std::future::ready(lease.is_held()))
         .map(Ok)
         .take_until(api.stopping.clone().cancelled_owned())
         .chain(stream::iter([Err(stopping(()))]))

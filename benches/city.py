@@ -1,0 +1,249 @@
+"""Speed and memory on a generated city. docs/performance.md says what each part measures.
+
+    python benches/city.py BINARY FOLDER [PART ...]
+
+The parts are files, kafka, latency, scale and month. FOLDER keeps the generated days between runs.
+"""
+
+import csv
+import json
+import os
+import queue
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import date, datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/system"))
+
+import grpc
+from confluent_kafka import Producer
+from harness import ROOT, Broker, Daemon, Row, binary, eventually
+
+BUSES = 6_000
+KAFKA_RECORDS = 1_000_000
+REORDER_SECS = 45
+
+
+def report(name: str, value: str) -> None:
+    print(f"{name:58}{value}", flush=True)
+
+
+def timed(*args: str | Path) -> tuple[float, float]:
+    """The command's seconds, and its peak memory in MB."""
+    started, process = time.monotonic(), subprocess.Popen([binary(), *args], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, args
+    return time.monotonic() - started, usage.ru_maxrss / 1024
+
+
+def generated(folder: Path, buses: int, *args: str) -> Path:
+    city = folder / "_".join([str(buses), *args]).replace(":", "")
+    if not (city / "score.json").exists():
+        timed("simulate", "--city", str(buses), "--out", city, *args)
+    return city
+
+
+def network(city: Path) -> list[str]:
+    return ["--gtfs", f"{city}/gtfs", "--signals", f"{city}/signals.csv"]
+
+
+def positions(city: Path) -> list[str]:
+    return [*network(city), "--positions", f"{city}/vehicle_locations.csv"]
+
+
+def whole(city: Path) -> list[str]:
+    return [*positions(city), "--taps", f"{city}/fare_transactions.csv"]
+
+
+def replayed(args: list[str]) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as out:
+        return timed("replay", *args, "--out", out)
+
+
+def table(path: Path) -> Iterator[Row]:
+    with path.open(newline="") as file:
+        yield from ({name: value for name, value in row.items() if value} for row in csv.DictReader(file))
+
+
+@contextmanager
+def running(args: list[str], config: str = "") -> Iterator[Daemon]:
+    with tempfile.TemporaryDirectory() as folder:
+        daemon = Daemon(Path(folder), [*args, "--state", f"{folder}/state"], config)
+        try:
+            yield daemon
+        finally:
+            daemon.kill()
+
+
+@contextmanager
+def broker_with(partitions: int) -> Iterator[Broker]:
+    with tempfile.TemporaryDirectory() as folder:
+        broker = Broker(Path(folder))
+        try:
+            broker.create(positions=partitions)
+            yield broker
+        finally:
+            broker.process.kill()
+
+
+def records_read(daemon: Daemon) -> Callable[[], int]:
+    client = daemon.client()
+    return lambda: int(client("GetStatus").status.feeds[0].read)
+
+
+def files(folder: Path) -> None:
+    city = generated(folder, BUSES)
+    day = json.loads((city / "score.json").read_text())
+    report("pings, taps", f"{day['positions']:,}, {day['taps']:,}")
+    started = time.monotonic()
+    with (city / "vehicle_locations.csv").open(newline="") as file:
+        for row in islice(csv.reader(file), 1, None):
+            _ = datetime.fromisoformat(row[1]), float(row[2]), float(row[3])
+    python_secs = time.monotonic() - started
+    loading_secs, checking_secs = timed("check", *network(city))[0], timed("check", *positions(city))[0]
+    replay_secs, replay_mb = replayed(positions(city))
+    report("Python's csv, parsing times and coordinates", f"{python_secs:.1f} s")
+    report("loading the timetable", f"{loading_secs:.1f} s")
+    report("reading and decoding, after that", f"{checking_secs - loading_secs:.1f} s")
+    report("replay of the positions", f"{replay_secs:.1f} s, {replay_mb:.0f} MB, {day['positions'] / replay_secs:,.0f} pings/s")
+    report("  its rate over decoding's (goal: 0.33 or more)", f"{(checking_secs - loading_secs) / (replay_secs - loading_secs):.2f}")
+    report("  its time over Python's (goal: 1.5 or less)", f"{replay_secs / python_secs:.2f}")
+    report("replay with taps, gauges and plans (guide: 60 s, 500 MB)", "{:.1f} s, {:.0f} MB".format(*replayed(whole(city))))
+
+
+def kafka(folder: Path) -> None:
+    city = generated(folder, BUSES)
+    with broker_with(4) as broker:
+        pings = islice(table(city / "vehicle_locations.csv"), KAFKA_RECORDS)
+        while lot := [(ping["vehicle_id"], json.dumps(ping).encode()) for ping in islice(pings, 50_000)]:
+            broker.send("positions", lot)
+        discard = ["cargo", "bench", "--quiet", "--bench", "discard", "--", broker.address, "positions", "4", str(KAFKA_RECORDS)]
+        floor_secs = float(subprocess.run(discard, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
+        with running([*network(city), "--positions", broker.url("positions")]) as daemon:
+            started, read = time.monotonic(), records_read(daemon)
+            eventually(lambda: read() == KAFKA_RECORDS, 600)
+            secs = time.monotonic() - started
+    report("a bare consumer, and the daemon, records/s", f"{KAFKA_RECORDS / floor_secs:,.0f}, {KAFKA_RECORDS / secs:,.0f}")
+    report("  their ratio (goal: 0.5 or more)", f"{floor_secs / secs:.2f}")
+
+
+def percentiles(secs: list[float]) -> str:
+    ordered = sorted(secs)
+    return f"{1e3 * ordered[len(ordered) // 2]:.1f} ms, {1e3 * ordered[int(0.99 * len(ordered))]:.1f} ms, of {len(ordered)}"
+
+
+def latency(folder: Path) -> None:
+    """Every signal is dead, so that there are enough flags to time."""
+    dead = [f"--incident=dead_signal:R{route}-s{after}@05:00+240" for route in range(1, 250, 5) for after in (5, 11, 17)]
+    city = folder / "latency"
+    if not (city / "score.json").exists():
+        timed("simulate", "--city", str(BUSES), "--until", "06:00", "--out", city, *dead)
+    pings = list(table(city / "vehicle_locations.csv"))
+    warm, live = pings[:-120_000], pings[-120_000:]
+    with broker_with(1) as broker:
+        for start in range(0, len(warm), 50_000):
+            broker.send("positions", ((ping["vehicle_id"], json.dumps(ping).encode()) for ping in warm[start : start + 50_000]))
+        with running([*network(city), "--positions", broker.url("positions"), "--boardings-per-hour", "400"]) as daemon:
+            read = records_read(daemon)
+            eventually(lambda: read() == len(warm), 600)
+            sent, flags, plan_secs = play(daemon, broker, live)
+    # A flag is ready when the clock is the reorder window past the ping of its bus that showed the miss.
+    clock, own_times = [each[0] for each in sent], dict[str, list[float]]()
+    for ping in live:
+        own_times.setdefault(ping["vehicle_id"], []).append(datetime.fromisoformat(ping["event_timestamp"]).timestamp())
+    flag_secs = []
+    for arrived, miss in flags:
+        shown = (each for each in own_times.get(miss.vehicle_id, []) if each >= miss.time.seconds >= clock[0])
+        ready = [sent[index][1] for each in shown if (index := bisect_right(clock, each + REORDER_SECS)) < len(sent)]
+        flag_secs += [arrived - each for each in ready if each <= arrived][-1:]
+    report("record to flag, through the broker: median, p99", percentiles(flag_secs))
+    report("GetPlan of 250 routes: median, p99", percentiles(plan_secs))
+
+
+def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[float, float]], list[Any], list[float]]:
+    """Sends 2,000 pings a second. Returns when the clock reached each time, the flags, and the times of GetPlan."""
+    done, flags, plan_secs = threading.Event(), queue.SimpleQueue[Any](), list[float]()
+    client, others = daemon.client(), daemon.client()
+    watchers = [others.start(name, {}, 600) for name in ("WatchStatus", "WatchPlan", "WatchPriorityMisses") * 33]
+    misses = client.start("WatchPriorityMisses", {}, 600)
+
+    def watch() -> None:
+        with suppress(grpc.RpcError):
+            for reply in misses:
+                flags.put((time.monotonic(), reply.miss))
+
+    def search() -> None:
+        while not done.is_set():
+            others.code("Optimize", method="METHOD_RESILIENT")
+
+    def get_plans() -> None:
+        call = client.channel.unary_unary("/headwayd.v1.ControlService/GetPlan")
+        while not done.wait(0.1):
+            started = time.monotonic()
+            call(b"")
+            plan_secs.append(time.monotonic() - started)
+
+    for work in (watch, search, get_plans):
+        threading.Thread(target=work, daemon=True).start()
+    producer, sent, started = Producer({**broker.settings, "linger.ms": 1}), [(0.0, 0.0)], time.monotonic()
+    for count, ping in enumerate(pings):
+        if count % 20 == 0:
+            time.sleep(max(0, started + count / 2_000 - time.monotonic()))
+        if (stamp := datetime.fromisoformat(ping["event_timestamp"]).timestamp()) > sent[-1][0]:
+            sent.append((stamp, time.monotonic()))
+        producer.produce("positions", json.dumps(ping).encode())
+        producer.poll(0)
+    producer.flush(10)
+    time.sleep(2)
+    done.set()
+    for stream in (*watchers, misses):
+        stream.cancel()
+    return sent[1:], [flags.get() for _ in range(flags.qsize())], plan_secs
+
+
+def scale(folder: Path) -> None:
+    """The same early hours of the city, and of ten times the city."""
+    for buses in (BUSES, 10 * BUSES):
+        city = generated(folder, buses, "--until", "05:10")
+        pings = json.loads((city / "score.json").read_text())["positions"]
+        report(f"{buses:,} buses, {pings:,} pings", "{:.1f} s, {:.0f} MB".format(*replayed(positions(city))))
+
+
+def month(folder: Path) -> None:
+    """One daemon is pushed thirty days of a town of 24 buses."""
+    with running([*network(generated(folder, 24)), "--positions", "grpc://", "--taps", "grpc://"]) as daemon:
+        for number in range(1, 31):
+            with tempfile.TemporaryDirectory() as scratch:
+                push(daemon, generated(Path(scratch), 24, "--date", str(date(2026, 3, 1) + timedelta(number))))
+            if number in (1, 2, 5, 10, 20, 30):
+                resident_mb = int(Path(f"/proc/{daemon.process.pid}/statm").read_text().split()[1]) * 4096 / 2**20
+                state_mb = sum(file.stat().st_size for file in (daemon.folder / "state").iterdir()) / 2**20
+                report(f"after day {number}: memory, state folder", f"{resident_mb:.0f} MB, {state_mb:.1f} MB")
+
+
+def push(daemon: Daemon, day: Path) -> None:
+    hours: dict[str, dict[str, list[Row]]] = {}
+    for stream, name in (("positions", "vehicle_locations"), ("taps", "fare_transactions")):
+        for row in table(day / f"{name}.csv"):
+            kept = {key: value for key, value in row.items() if key not in ("speed", "heading", "fare_action")}
+            hours.setdefault(row["event_timestamp"][:13], {}).setdefault(stream, []).append(kept)
+    lines = "".join(json.dumps(hours[hour]) + "\n" for hour in sorted(hours))
+    subprocess.run([binary(), "ctl", "--grpc", daemon.grpc, "push"], input=lines.encode(), check=True, stdout=subprocess.DEVNULL)
+
+
+if __name__ == "__main__":
+    PARTS = {part.__name__: part for part in (files, kafka, latency, scale, month)}
+    if len(sys.argv) < 3 or not set(sys.argv[3:]) <= set(PARTS):
+        sys.exit(__doc__)
+    os.environ["HEADWAYD_TEST_BINARY"] = sys.argv[1]
+    for name in sys.argv[3:] or PARTS:
+        PARTS[name](Path(sys.argv[2]))

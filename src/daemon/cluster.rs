@@ -1,0 +1,193 @@
+//! Runs the networks that Kafka's consumer group gives this member.
+//!
+//! Each network is a partition of the cluster's topic. The group decides who *should* run it, and the journal's claims
+//! make sure that only one member *does*, even while members disagree about the first.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+
+use super::instance::{Custody, Instance};
+use super::saved::Saved;
+use super::tasks::Tasks;
+use crate::config::{Cluster, Config};
+use crate::ingest::intake::SourceHealth;
+use crate::ingest::kafka::{bad_settings, client_config};
+use crate::ingest::load::Loaded;
+use crate::problem::{Findings, Problem};
+use crate::serve::front::{Front, Holder, Seat};
+use crate::store::journal::{self, Journal};
+use crate::store::partition::Partition;
+
+const SESSION_MS: &str = "10000";
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// A member that has lost a network may not know yet that the group has moved it. By this time it does.
+const RECLAIM_AFTER: Duration = Duration::from_secs(10);
+
+/// `networks` has each one's configuration, in the order of the seats.
+pub fn start(
+    tasks: &mut Tasks,
+    front: &Front,
+    cluster: &Cluster,
+    networks: Vec<Config>,
+    address: &str,
+) -> Result<(), Problem> {
+    let (assign, assigned) = watch::channel(BTreeSet::new());
+    let defaults = [
+        ("session.timeout.ms", SESSION_MS),
+        ("heartbeat.interval.ms", "1000"),
+        ("partition.assignment.strategy", "cooperative-sticky"),
+    ];
+    let fixed = [
+        ("group.id", cluster.group.as_str()),
+        ("enable.auto.commit", "false"),
+        ("auto.offset.reset", "latest"),
+    ];
+    let refused = |error| bad_settings(&front.config, &error);
+    let group: BaseConsumer =
+        client_config(&front.config, &cluster.topic.brokers, &defaults, &fixed)?.create().map_err(refused)?;
+    group.subscribe(&[&cluster.topic.name]).map_err(refused)?;
+    let stopping = front.stopping.clone();
+    tasks.spawn_thread("consumer group", move || {
+        let health = SourceHealth::default();
+        while !stopping.is_cancelled() {
+            if let Some(Err(error)) = group.poll(Duration::from_millis(100))
+                && health.may_log(crate::event::Stream::Positions, "group")
+            {
+                tracing::warn!(%error, "the cluster's consumer group is failing");
+            }
+            let partitions = group.assignment().map_err(|error| error.to_string())?;
+            let ours: BTreeSet<_> =
+                partitions.elements().iter().map(|partition| partition.partition() as usize).collect();
+            if ours != *assign.borrow() {
+                // Only the assignment is wanted, not the records.
+                group
+                    .pause(&partitions)
+                    .err()
+                    .into_iter()
+                    .for_each(|error| tracing::debug!(%error, "not paused"));
+                assign.send_replace(ours);
+            }
+        }
+        // Dropping the consumer leaves the group, so that another member need not wait for the session to end.
+        Ok(())
+    });
+    for (index, config) in networks.into_iter().enumerate() {
+        let candidate = Candidate {
+            front: front.clone(),
+            cluster: cluster.clone(),
+            index,
+            config,
+            address: address.to_owned(),
+        };
+        tasks.spawn("cluster member", Arc::new(candidate).run(assigned.clone()));
+    }
+    Ok(())
+}
+
+/// This member's part in one network.
+struct Candidate {
+    front: Front,
+    cluster: Cluster,
+    index: usize,
+    config: Config,
+    address: String,
+}
+
+type Assigned = watch::Receiver<BTreeSet<usize>>;
+
+impl Candidate {
+    fn seat(&self) -> &Seat {
+        &self.front.seats[self.index]
+    }
+
+    fn name(&self) -> &str {
+        self.seat().network.as_deref().unwrap_or_default()
+    }
+
+    fn partition(&self) -> Result<Partition, Problem> {
+        Partition::new(&self.front.config, &self.cluster, self.index)
+    }
+
+    async fn run(self: Arc<Self>, mut assigned: Assigned) -> Result<(), String> {
+        let (stopping, observer) =
+            (&self.front.stopping, Arc::new(self.partition().map_err(|problem| problem.to_string())?));
+        let mut seen = None;
+        while !stopping.is_cancelled() {
+            let mut pause = LOOK_EVERY;
+            if assigned.borrow().contains(&self.index) {
+                seen = None;
+                if let Err(fault) = self.own(&mut assigned).await {
+                    tracing::error!(network = self.name(), fault, "the network is not running here");
+                    pause = RECLAIM_AFTER;
+                }
+            }
+            for _ in 0..pause.div_duration_f64(LOOK_EVERY) as u32 {
+                let (this, observer) = (self.clone(), observer.clone());
+                let looking = spawn_blocking(move || this.look_for_owner(&observer, seen));
+                seen = stopping.run_until_cancelled(looking).await.and_then(Result::ok).flatten();
+                stopping.run_until_cancelled(tokio::time::sleep(LOOK_EVERY)).await;
+            }
+        }
+        std::mem::forget(observer);
+        Ok(())
+    }
+
+    /// Notes who wrote the latest checkpoint, unless its offset is the one `seen`. Returns that offset.
+    fn look_for_owner(&self, partition: &Partition, seen: Option<i64>) -> Option<i64> {
+        let offset = partition.bookmark().ok()??;
+        if Some(offset) != seen {
+            let owner =
+                journal::holder(partition, offset, self.name()).ok()?.filter(|owner| *owner != self.address);
+            self.seat().give_to(owner.map_or(Holder::Unknown, Holder::Elsewhere));
+        }
+        Some(offset)
+    }
+
+    /// Runs the network until the group moves it or the daemon stops.
+    async fn own(self: &Arc<Self>, assigned: &mut Assigned) -> Result<(), String> {
+        self.seat().give_to(Holder::Unknown);
+        let this = self.clone();
+        let Some(taken) =
+            self.front.stopping.run_until_cancelled(spawn_blocking(move || this.take_over())).await
+        else {
+            return Ok(());
+        };
+        let (loaded, saved, journal) = taken.map_err(|error| error.to_string())??;
+        let custody = Custody { store: Some(journal.clone()), lease: journal.lease.clone() };
+        let mut instance = Instance::start(&self.config, loaded, saved, custody, &self.front.stopping)
+            .map_err(|problem| problem.to_string())?;
+        instance
+            .tasks
+            .spawn_thread("lease", move || journal.keep_alive().map_err(|problem| problem.to_string()));
+        self.seat().give_to(Holder::Here(instance.api.clone()));
+        tracing::info!(network = self.name(), "this member now owns the network");
+        let outcome = tokio::select! {
+            biased;
+            () = self.front.stopping.cancelled() => Ok(()),
+            _ = assigned.wait_for(|ours| !ours.contains(&self.index)) => Ok(()),
+            problem = instance.tasks.failure() => Err(problem.to_string()),
+        };
+        self.seat().give_to(Holder::Unknown);
+        instance.stop().await;
+        tracing::info!(network = self.name(), "this member has let the network go");
+        outcome
+    }
+
+    /// The timetable is read afresh, since it may have been replaced while another member ran the network.
+    fn take_over(&self) -> Result<(Loaded, Saved, Arc<Journal>), String> {
+        let (loaded, _) =
+            Loaded::load(&self.config, Findings::default()).map_err(|findings| findings.to_string())?;
+        let claim = || {
+            let (journal, contents) = Journal::claim(self.partition()?, self.name(), &self.address)?;
+            let saved = Saved::read(&contents, &loaded)?;
+            saved.keep_card_key(&*journal).map(|()| (saved, journal))
+        };
+        let (saved, journal) = claim().map_err(|problem: Problem| problem.to_string())?;
+        Ok((loaded, saved, journal))
+    }
+}

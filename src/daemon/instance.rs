@@ -1,0 +1,117 @@
+//! One network's sources, engine and planner.
+//!
+//! ```text
+//! sources ─▶ engine thread ─▶ planner thread ─▶ board, store, output topics
+//! ```
+//!
+//! Both queues are bounded. The engine's snapshots travel in order with its surveys, so the planner can add its own
+//! state and write one checkpoint that is consistent with both.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio_util::sync::CancellationToken;
+
+use super::driver::Driver;
+use super::outputs::Outputs;
+use super::planner::Planner;
+use super::saved::Saved;
+use super::sources;
+use super::tasks::Tasks;
+use crate::config::Config;
+use crate::engine::Engine;
+use crate::event::Stream;
+use crate::ingest::intake::Intake;
+use crate::ingest::load::Loaded;
+use crate::problem::Problem;
+use crate::serve::api::Api;
+use crate::serve::board::{Board, Totals};
+use crate::serve::desks::Desks;
+use crate::store::Keep;
+use crate::store::lease::Lease;
+
+/// Batches of records, and jobs for the planner.
+const INPUT_QUEUE: usize = 8;
+const JOB_QUEUE: usize = 64;
+const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
+
+/// Where a network's state goes, and by what right.
+#[derive(Default)]
+pub struct Custody {
+    pub store: Option<Arc<dyn Keep>>,
+    pub lease: Arc<Lease>,
+}
+
+pub struct Instance {
+    pub api: Api,
+    pub tasks: Tasks,
+    store: Option<Arc<dyn Keep>>,
+    planner_done: oneshot::Receiver<()>,
+}
+
+impl Instance {
+    /// `exiting` is cancelled when the whole process is to end.
+    pub fn start(
+        config: &Config,
+        loaded: Loaded,
+        saved: Saved,
+        custody: Custody,
+        exiting: &CancellationToken,
+    ) -> Result<Self, Problem> {
+        let Custody { store, lease } = custody;
+        let engine =
+            Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
+        let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
+        let desks = Arc::new(Desks::new(store.clone(), saved.desks));
+        let ((inputs, input_queue), (jobs, job_queue)) =
+            (mpsc::channel(INPUT_QUEUE), std::sync::mpsc::sync_channel(JOB_QUEUE));
+        let (durable, durable_positions) = watch::channel(saved.positions.clone());
+        let outputs = Outputs::new(config, board.clone())?;
+        let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, saved.card_key));
+        let api =
+            Api::new(board.clone(), desks.clone(), inputs.clone(), decoders.clone(), exiting.child_token());
+
+        let mut tasks = Tasks::default();
+        let intake = Intake {
+            inputs,
+            health: board.sources.clone(),
+            durable: durable_positions,
+            exiting: exiting.clone(),
+        };
+        sources::start(&mut tasks, config, decoders, &intake)?;
+        let mut planner =
+            Planner::new(&loaded, saved.watches, board.clone(), desks, store.clone(), outputs, durable);
+        let driver = Driver::new(
+            engine,
+            loaded,
+            saved.positions,
+            board,
+            jobs,
+            store.as_ref().map(|store| store.checkpoint_interval()),
+        );
+        let (stopping, (planner_alive, planner_done)) = (api.stopping.clone(), oneshot::channel::<()>());
+        tasks.spawn_thread("planner", move || {
+            planner.run(&job_queue);
+            drop(planner_alive);
+            intake.let_go(planner);
+            Ok(())
+        });
+        let runtime = tokio::runtime::Handle::current();
+        tasks.spawn_thread("engine", move || {
+            driver.run(&runtime, input_queue, &stopping).map_err(|_| "the planner has stopped".to_owned())
+        });
+        Ok(Self { api, tasks, store, planner_done })
+    }
+
+    /// Writes a last checkpoint, if there is time.
+    pub async fn stop(self) {
+        self.api.stopping.cancel();
+        if tokio::time::timeout(CHECKPOINT_DEADLINE, self.planner_done).await.is_err() {
+            tracing::warn!(
+                "there was no time for a last checkpoint; the next start resumes from the one before"
+            );
+        }
+        self.store.iter().for_each(|store| store.close());
+    }
+}
