@@ -114,10 +114,18 @@ def files(folder: Path) -> None:
     report("Python's csv, parsing times and coordinates", f"{python_secs:.1f} s")
     report("loading the timetable", f"{loading_secs:.1f} s")
     report("reading and decoding, after that", f"{checking_secs - loading_secs:.1f} s")
-    report("replay of the positions", f"{replay_secs:.1f} s, {replay_mb:.0f} MB, {day['positions'] / replay_secs:,.0f} pings/s")
-    report("  its rate over decoding's (goal: 0.33 or more)", f"{(checking_secs - loading_secs) / (replay_secs - loading_secs):.2f}")
+    report(
+        "replay of the positions",
+        f"{replay_secs:.1f} s, {replay_mb:.0f} MB, {day['positions'] / replay_secs:,.0f} pings/s",
+    )
+    report(
+        "  its rate over decoding's (goal: 0.33 or more)",
+        f"{(checking_secs - loading_secs) / (replay_secs - loading_secs):.2f}",
+    )
     report("  its time over Python's (goal: 1.5 or less)", f"{replay_secs / python_secs:.2f}")
-    report("replay with taps, gauges and plans (guide: 60 s, 500 MB)", "{:.1f} s, {:.0f} MB".format(*replayed(whole(city))))
+    report(
+        "replay with taps, gauges and plans (guide: 60 s, 500 MB)", "{:.1f} s, {:.0f} MB".format(*replayed(whole(city)))
+    )
 
 
 def kafka(folder: Path) -> None:
@@ -126,13 +134,26 @@ def kafka(folder: Path) -> None:
         pings = islice(table(city / "vehicle_locations.csv"), KAFKA_RECORDS)
         while lot := [(ping["vehicle_id"], json.dumps(ping).encode()) for ping in islice(pings, 50_000)]:
             broker.send("positions", lot)
-        discard = ["cargo", "bench", "--quiet", "--bench", "discard", "--", broker.address, "positions", "4", str(KAFKA_RECORDS)]
+        discard = [
+            "cargo",
+            "bench",
+            "--quiet",
+            "--bench",
+            "discard",
+            "--",
+            broker.address,
+            "positions",
+            "4",
+            str(KAFKA_RECORDS),
+        ]
         floor_secs = float(subprocess.run(discard, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
         with running([*network(city), "--positions", broker.url("positions")]) as daemon:
             started, read = time.monotonic(), records_read(daemon)
             eventually(lambda: read() == KAFKA_RECORDS, 600)
             secs = time.monotonic() - started
-    report("a bare consumer, and the daemon, records/s", f"{KAFKA_RECORDS / floor_secs:,.0f}, {KAFKA_RECORDS / secs:,.0f}")
+    report(
+        "a bare consumer, and the daemon, records/s", f"{KAFKA_RECORDS / floor_secs:,.0f}, {KAFKA_RECORDS / secs:,.0f}"
+    )
     report("  their ratio (goal: 0.5 or more)", f"{floor_secs / secs:.2f}")
 
 
@@ -143,7 +164,9 @@ def percentiles(secs: list[float]) -> str:
 
 def latency(folder: Path) -> None:
     """Every signal is dead, so that there are enough flags to time."""
-    dead = [f"--incident=dead_signal:R{route}-s{after}@05:00+240" for route in range(1, 250, 5) for after in (5, 11, 17)]
+    dead = [
+        f"--incident=dead_signal:R{route}-s{after}@05:00+240" for route in range(1, 250, 5) for after in (5, 11, 17)
+    ]
     city = folder / "latency"
     if not (city / "score.json").exists():
         timed("simulate", "--city", str(BUSES), "--until", "06:00", "--out", city, *dead)
@@ -151,7 +174,9 @@ def latency(folder: Path) -> None:
     warm, live = pings[:-120_000], pings[-120_000:]
     with broker_with(1) as broker:
         for start in range(0, len(warm), 50_000):
-            broker.send("positions", ((ping["vehicle_id"], json.dumps(ping).encode()) for ping in warm[start : start + 50_000]))
+            broker.send(
+                "positions", ((ping["vehicle_id"], json.dumps(ping).encode()) for ping in warm[start : start + 50_000])
+            )
         with running([*network(city), "--positions", broker.url("positions"), "--boardings-per-hour", "400"]) as daemon:
             read = records_read(daemon)
             eventually(lambda: read() == len(warm), 600)
@@ -237,7 +262,9 @@ def push(daemon: Daemon, day: Path) -> None:
             kept = {key: value for key, value in row.items() if key not in ("speed", "heading", "fare_action")}
             hours.setdefault(row["event_timestamp"][:13], {}).setdefault(stream, []).append(kept)
     lines = "".join(json.dumps(hours[hour]) + "\n" for hour in sorted(hours))
-    subprocess.run([binary(), "ctl", "--grpc", daemon.grpc, "push"], input=lines.encode(), check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [binary(), "ctl", "--grpc", daemon.grpc, "push"], input=lines.encode(), check=True, stdout=subprocess.DEVNULL
+    )
 
 
 if __name__ == "__main__":

@@ -121,5 +121,7 @@ def test_a_frozen_owner_wakes_to_publish_and_acknowledge_nothing(broker, config,
 
 def test_mistakes_in_a_cluster_are_named(config, tmp_path):
     (tmp_path / "cluster.toml").write_text(config.replace("name = 'south'", "name = 'north'") + "[server]\nstate = 's'")
-    done = subprocess.run([binary(), "check", "--config", tmp_path / "cluster.toml"], capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [binary(), "check", "--config", tmp_path / "cluster.toml"], capture_output=True, text=True, check=False
+    )
     assert done.returncode == 1 and '"north" is used twice' in done.stderr and "state in Kafka" in done.stderr

@@ -38,7 +38,9 @@ def test_it_plays_one_morning_after_another_and_resumes_from_its_state(start_dem
     eventually(lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 86_400 and demo.metric("efficiency_ratio"))
     demo.stop()
     demo.start()
-    eventually(lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 2 * 86_400 and demo.metric("efficiency_ratio"))
+    eventually(
+        lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 2 * 86_400 and demo.metric("efficiency_ratio")
+    )
 
 
 def test_approving_a_proposal_puts_its_buses_on_the_road(start_demo):
@@ -100,7 +102,16 @@ def test_a_day_sent_to_kafka_is_the_day_written_to_files(broker, start_daemon, t
 
 @pytest.mark.parametrize(
     "name",
-    ["brest-2023", "collins-coaches", "minneapolis-2019", "porto-alegre", "redding-2025", "sao-paulo", "trimet-2017", "usf-bull-runner"],
+    [
+        "brest-2023",
+        "collins-coaches",
+        "minneapolis-2019",
+        "porto-alegre",
+        "redding-2025",
+        "sao-paulo",
+        "trimet-2017",
+        "usf-bull-runner",
+    ],
 )
 def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
     gtfs = ["--gtfs", shared_data() / "gtfs-odd" / f"{name}.zip"]

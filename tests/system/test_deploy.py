@@ -51,7 +51,11 @@ def test_prometheus_names_a_failing_signal_and_answers_the_dashboard(start_demo,
         "scrape_configs": [{"job_name": "headwayd", "static_configs": [{"targets": [demo.http]}]}],
     }
     (tmp_path / "prometheus.yml").write_text(json.dumps(config))
-    flags = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data", f"--web.listen-address={address}"]
+    flags = [
+        f"--config.file={tmp_path}/prometheus.yml",
+        f"--storage.tsdb.path={tmp_path}/data",
+        f"--web.listen-address={address}",
+    ]
     processes.append(SimpleNamespace(process=subprocess.Popen(["prometheus", *flags], stderr=subprocess.DEVNULL)))
 
     def ask(path, **query):

@@ -126,7 +126,9 @@ def test_another_site_cannot_approve(page, with_proposal):
         site.shutdown()
     foreign = {"Content-Type": "application/json", "Origin": "http://other.test"}
     with pytest.raises(urllib.error.HTTPError, match="403"):
-        urllib.request.urlopen(urllib.request.Request(f"http://{daemon.http}/api/ApproveProposal", approval.encode(), foreign))
+        urllib.request.urlopen(
+            urllib.request.Request(f"http://{daemon.http}/api/ApproveProposal", approval.encode(), foreign)
+        )
 
     port, own_site = daemon.http.split(":")[1], ["/api/ApproveProposal", approval, "same-origin", "application/json"]
     page.goto(f"http://other.test:{port}/healthz")
@@ -142,7 +144,14 @@ def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
         f"[[corridors]]\nname = '{name}'\nroutes = {[f'R{number}' for number in numbers]}\n"
         for name, numbers in (("city", range(1, 201)), ("suburb", (201, 202)))
     )
-    files = ["--gtfs", tmp_path / "gtfs", "--signals", tmp_path / "signals.csv", "--positions", tmp_path / "vehicle_locations.csv"]
+    files = [
+        "--gtfs",
+        tmp_path / "gtfs",
+        "--signals",
+        tmp_path / "signals.csv",
+        "--positions",
+        tmp_path / "vehicle_locations.csv",
+    ]
     daemon = start_daemon(*files, config=f"[positions]\nstale_secs = 600\n{corridors}")
     page.goto(f"http://{daemon.http}/#suburb")
     expect(page.locator(".route")).to_have_count(2)
@@ -150,4 +159,6 @@ def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
     expect(page.locator(".route")).to_have_count(5)
     page.get_by_label("Find a route").fill("r137")
     expect(page.locator(".badge")).to_have_text(["R137"])
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth && document.body.scrollHeight < 2 * innerHeight")
+    assert page.evaluate(
+        "document.documentElement.scrollWidth <= innerWidth && document.body.scrollHeight < 2 * innerHeight"
+    )
