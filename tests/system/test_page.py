@@ -22,7 +22,8 @@ REBOUND = "--host-resolver-rules=MAP *.test 127.0.0.1"
 
 @pytest.fixture
 def page():
-    assert (chromium := shutil.which("chromium"))
+    chromium = shutil.which("chromium")
+    assert chromium
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, REBOUND])
         page, faults = browser.new_page(viewport={"width": 1280, "height": 800}, timezone_id="America/Lima"), []
