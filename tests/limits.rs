@@ -144,7 +144,8 @@ fn signals_and_corridors() {
 fn a_scenario() {
     let route = |id: usize, calls: usize| json!({"id": id.to_string(), "planned_headway": 10, "calls": vec![json!({"stop": "s"}); calls]});
     let transfer = json!({"to": {"route": "0", "call": 0}, "flow": 0});
-    let cases: [(&str, usize, &dyn Fn(usize) -> Value); 5] = [
+    type OfSize<'a> = &'a dyn Fn(usize) -> Value;
+    let cases: [(&str, usize, OfSize); 5] = [
         ("slices", 1_440, &|count| json!({"slices": count, "routes": [route(0, 1)]})),
         ("routes", 2_000, &|count| json!({"routes": (0..count).map(|id| route(id, 1)).collect::<Vec<_>>()})),
         ("routes[0].calls", 2_000, &|count| json!({"routes": [route(0, count)]})),

@@ -67,6 +67,9 @@ enum Command {
         /// The folder to write to
         #[arg(long, value_name = "DIR")]
         out: PathBuf,
+        /// Leave out the period's scenario and plans, which take minutes for a whole city
+        #[arg(long)]
+        no_plans: bool,
     },
     /// Load the configuration, timetable and files, and report every problem
     #[command(after_help = "Example:\n  headwayd check --gtfs gtfs.zip --positions avl.csv")]
@@ -107,7 +110,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::demo(&args),
         Command::Run { inputs, serving, advertise } => run::run(&inputs, &serving, advertise),
         Command::Ctl(args) => ctl::ctl(args),
-        Command::Replay { inputs, out } => replay(&inputs, &out),
+        Command::Replay { inputs, out, no_plans } => replay(&inputs, &out, !no_plans),
         Command::Check { inputs, json } => check::check(&inputs, json),
         Command::Simulate(args) => simulate::simulate(&args),
         Command::Evaluate(args) => planning::evaluate(&args),
@@ -127,10 +130,10 @@ pub fn main() -> ExitCode {
     )
 }
 
-fn replay(inputs: &Inputs, out: &std::path::Path) -> Outcome {
+fn replay(inputs: &Inputs, out: &std::path::Path, makes_plans: bool) -> Outcome {
     let (config, loaded) = inputs.load()?;
-    let summary = crate::replay::replay(&config, &loaded, out)?;
-    print(&format_args!("{summary}\nThe tables and plans are in {}\n", out.display()))?;
+    let summary = crate::replay::replay(&config, &loaded, out, makes_plans)?;
+    print(&format_args!("{summary}\nThe results are in {}\n", out.display()))?;
     let mut findings = Findings::default();
     (findings.warnings, findings.errors) = (summary.warnings, summary.errors);
     if !findings.errors.is_empty() {

@@ -14,7 +14,7 @@ use crate::model::profile::{Conditions, Profile, slowest_round_trip};
 use crate::model::scenario::{Pick, Series};
 use crate::model::{
     Evaluation, InvalidInput, Plan, Resilience, RoutePlan, Scenario, efficiency_rate, evaluate, normal_tail,
-    vehicles_needed,
+    vehicles_needed, whole_steps,
 };
 use crate::network::schedule::Schedule;
 use crate::network::{MarkKind, Network};
@@ -139,7 +139,7 @@ impl Outlook {
                 );
                 spec.max_vehicles = spec.max_vehicles.map(|fleet| (fleet + needs).saturating_sub(has));
             }
-            keeps_timing &= (on_grid(headway) - headway).abs() < 1e-6;
+            keeps_timing &= whole_steps(headway, step).is_some();
             running.push(RoutePlan { id: route.id.clone(), headway, offset, slacks });
             is_fixed.push(fixed);
             buses.push(has);

@@ -2,9 +2,11 @@ use std::sync::Arc;
 
 use super::Watch;
 use super::desk::{Command, Desk, Pin, Refusal, Scene, Signature};
-use super::outlook::Forecast;
+use super::outlook::{Forecast, Outlook, WhatIf};
 use super::trips::Origin;
+use crate::efficiency::Setting;
 use crate::engine::output::Survey;
+use crate::model::evaluate;
 use crate::settings::{Mode, Settings};
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
@@ -230,4 +232,21 @@ fn only_the_latest_thousand_changes_are_kept() {
     let desk =
         (0..=1_000).fold(Desk::default(), |desk, _| apply(&desk, &scene, &Command::Pin("busy".into(), None)));
     assert_eq!((desk.history.len(), desk.history[0].version), (1_000, 3));
+}
+
+#[test]
+fn a_running_headway_a_hair_off_the_grid_can_be_priced() {
+    let rig = surge(|_| ());
+    let (desk, scene) = proposed(&rig);
+    let mut terms = desk.proposal.as_ref().unwrap().terms.clone();
+    terms.iter_mut().for_each(|terms| terms.headway_minutes += 9e-7);
+    let desk = apply(&desk, &scene, &Command::Set(terms));
+    let Scene { network, settings, corridor, schedule, .. } = scene;
+    let later = rig.surveys().filter(|survey| survey.time > scene.now && !survey.forecast.is_empty());
+    for survey in later.take(12) {
+        let setting = Setting { network, settings, corridor, in_force: &desk.in_force(survey.time) };
+        let forecast = Arc::new(Forecast { time: survey.time, slices: survey.forecast.clone() });
+        let outlook = Outlook::new(&setting, schedule, &desk, forecast, &WhatIf::default()).unwrap();
+        evaluate(&outlook.scenario, &outlook.running).unwrap();
+    }
 }

@@ -3,27 +3,22 @@
 //! Each network is a partition of the cluster's topic. The group decides who *should* run it, and the journal's claims
 //! make sure that only one member *does*, even while members disagree about the first.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use rdkafka::consumer::{BaseConsumer, Consumer};
-use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 
+use super::group::{Group, Membership};
 use super::instance::{Custody, Instance};
 use super::saved::Saved;
 use super::tasks::Tasks;
 use crate::config::{Cluster, Config};
-use crate::ingest::intake::SourceHealth;
-use crate::ingest::kafka::{bad_settings, client_config};
 use crate::ingest::load::Loaded;
 use crate::problem::{Findings, Problem};
 use crate::serve::front::{Front, Holder, Seat};
 use crate::store::journal::{self, Journal};
 use crate::store::partition::Partition;
 
-const SESSION_MS: &str = "10000";
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// A member that has lost a network may not know yet that the group has moved it. By this time it does.
 const RECLAIM_AFTER: Duration = Duration::from_secs(10);
@@ -36,46 +31,8 @@ pub fn start(
     networks: Vec<Config>,
     address: &str,
 ) -> Result<(), Problem> {
-    let (assign, assigned) = watch::channel(BTreeSet::new());
-    let defaults = [
-        ("session.timeout.ms", SESSION_MS),
-        ("heartbeat.interval.ms", "1000"),
-        ("partition.assignment.strategy", "cooperative-sticky"),
-    ];
-    let fixed = [
-        ("group.id", cluster.group.as_str()),
-        ("enable.auto.commit", "false"),
-        ("auto.offset.reset", "latest"),
-    ];
-    let refused = |error| bad_settings(&front.config, &error);
-    let group: BaseConsumer =
-        client_config(&front.config, &cluster.topic.brokers, &defaults, &fixed)?.create().map_err(refused)?;
-    group.subscribe(&[&cluster.topic.name]).map_err(refused)?;
-    let stopping = front.stopping.clone();
-    tasks.spawn_thread("consumer group", move || {
-        let health = SourceHealth::default();
-        while !stopping.is_cancelled() {
-            if let Some(Err(error)) = group.poll(Duration::from_millis(100))
-                && health.may_log(crate::event::Stream::Positions, "group")
-            {
-                tracing::warn!(%error, "the cluster's consumer group is failing");
-            }
-            let partitions = group.assignment().map_err(|error| error.to_string())?;
-            let ours: BTreeSet<_> =
-                partitions.elements().iter().map(|partition| partition.partition() as usize).collect();
-            if ours != *assign.borrow() {
-                // Only the assignment is wanted, not the records.
-                group
-                    .pause(&partitions)
-                    .err()
-                    .into_iter()
-                    .for_each(|error| tracing::debug!(%error, "not paused"));
-                assign.send_replace(ours);
-            }
-        }
-        // Dropping the consumer leaves the group, so that another member need not wait for the session to end.
-        Ok(())
-    });
+    let (group, membership) = Group::join(front, cluster)?;
+    tasks.spawn_thread("consumer group", move || group.run());
     for (index, config) in networks.into_iter().enumerate() {
         let candidate = Candidate {
             front: front.clone(),
@@ -84,7 +41,7 @@ pub fn start(
             config,
             address: address.to_owned(),
         };
-        tasks.spawn("cluster member", Arc::new(candidate).run(assigned.clone()));
+        tasks.spawn("cluster member", Arc::new(candidate).run(membership.clone()));
     }
     Ok(())
 }
@@ -97,8 +54,6 @@ struct Candidate {
     config: Config,
     address: String,
 }
-
-type Assigned = watch::Receiver<BTreeSet<usize>>;
 
 impl Candidate {
     fn seat(&self) -> &Seat {
@@ -113,15 +68,15 @@ impl Candidate {
         Partition::new(&self.front.config, &self.cluster, self.index)
     }
 
-    async fn run(self: Arc<Self>, mut assigned: Assigned) -> Result<(), String> {
+    async fn run(self: Arc<Self>, mut membership: Membership) -> Result<(), String> {
         let (stopping, observer) =
             (&self.front.stopping, Arc::new(self.partition().map_err(|problem| problem.to_string())?));
         let mut seen = None;
         while !stopping.is_cancelled() {
             let mut pause = LOOK_EVERY;
-            if assigned.borrow().contains(&self.index) {
+            if membership.has(self.index) {
                 seen = None;
-                if let Err(fault) = self.own(&mut assigned).await {
+                if let Err(fault) = self.own(&mut membership).await {
                     tracing::error!(network = self.name(), fault, "the network is not running here");
                     pause = RECLAIM_AFTER;
                 }
@@ -149,15 +104,20 @@ impl Candidate {
     }
 
     /// Runs the network until the group moves it or the daemon stops.
-    async fn own(self: &Arc<Self>, assigned: &mut Assigned) -> Result<(), String> {
+    async fn own(self: &Arc<Self>, membership: &mut Membership) -> Result<(), String> {
         self.seat().give_to(Holder::Unknown);
-        let this = self.clone();
-        let Some(taken) =
-            self.front.stopping.run_until_cancelled(spawn_blocking(move || this.take_over())).await
+        let (this, current) = (self.clone(), membership.clone());
+        let taking = spawn_blocking(move || this.take_over(&current));
+        let Some(Some((loaded, saved, journal))) = self
+            .front
+            .stopping
+            .run_until_cancelled(taking)
+            .await
+            .map(|taken| taken.map_err(|error| error.to_string())?)
+            .transpose()?
         else {
             return Ok(());
         };
-        let (loaded, saved, journal) = taken.map_err(|error| error.to_string())??;
         let custody = Custody { store: Some(journal.clone()), lease: journal.lease.clone() };
         let mut instance = Instance::start(&self.config, loaded, saved, custody, &self.front.stopping)
             .map_err(|problem| problem.to_string())?;
@@ -169,7 +129,7 @@ impl Candidate {
         let outcome = tokio::select! {
             biased;
             () = self.front.stopping.cancelled() => Ok(()),
-            _ = assigned.wait_for(|ours| !ours.contains(&self.index)) => Ok(()),
+            () = membership.loses(self.index) => Ok(()),
             problem = instance.tasks.failure() => Err(problem.to_string()),
         };
         self.seat().give_to(Holder::Unknown);
@@ -179,15 +139,21 @@ impl Candidate {
     }
 
     /// The timetable is read afresh, since it may have been replaced while another member ran the network.
-    fn take_over(&self) -> Result<(Loaded, Saved, Arc<Journal>), String> {
-        let (loaded, _) =
-            Loaded::load(&self.config, Findings::default()).map_err(|findings| findings.to_string())?;
+    fn take_over(&self, membership: &Membership) -> Result<Option<(Loaded, Saved, Arc<Journal>)>, String> {
+        let (loaded, _) = Loaded::load(&self.config, Findings::default()).map_err(|findings| {
+            membership.stand_aside();
+            findings.to_string()
+        })?;
+        // The group may have moved on meanwhile, and a claim would unseat the member that it chose.
+        if !membership.has(self.index) {
+            return Ok(None);
+        }
         let claim = || {
             let (journal, contents) = Journal::claim(self.partition()?, self.name(), &self.address)?;
             let saved = Saved::read(&contents, &loaded)?;
             saved.keep_card_key(&*journal).map(|()| (saved, journal))
         };
         let (saved, journal) = claim().map_err(|problem: Problem| problem.to_string())?;
-        Ok((loaded, saved, journal))
+        Ok(Some((loaded, saved, journal)))
     }
 }

@@ -1,14 +1,13 @@
 //! The thread that owns the engine.
 
 use std::sync::Arc;
-use std::sync::mpsc::{SendError, SyncSender};
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
-use super::planner::{Job, Snapshot};
+use super::jobs::{Job, Outbox, Snapshot, Stopped};
 use crate::engine::Engine;
 use crate::engine::output::Output;
 use crate::event::Stream;
@@ -25,21 +24,12 @@ const SNAPSHOT_SHARE: f64 = 0.005;
 const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(120);
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
 
-/// The planner has gone, and so must the engine.
-pub struct Stopped;
-
-impl From<SendError<Job>> for Stopped {
-    fn from(_: SendError<Job>) -> Self {
-        Self
-    }
-}
-
 pub struct Driver {
     engine: Engine,
     loaded: Loaded,
     positions: Positions,
     board: Arc<Board>,
-    jobs: SyncSender<Job>,
+    jobs: Outbox,
     /// When the totals and the checkpoint may next be renewed, and whether they are out of date.
     totals: (Instant, bool),
     checkpoint: (Instant, bool),
@@ -54,7 +44,7 @@ impl Driver {
         loaded: Loaded,
         positions: Positions,
         board: Arc<Board>,
-        jobs: SyncSender<Job>,
+        jobs: Outbox,
         checkpoint_interval: Option<Duration>,
     ) -> Self {
         let now = Instant::now();
@@ -107,7 +97,7 @@ impl Driver {
                 self.loaded = loaded;
                 self.board.trails.clear();
                 self.checkpoint.1 = true;
-                Ok(self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))?)
+                self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))
             }
         }
     }
@@ -143,16 +133,13 @@ impl Driver {
                 self.board.trails.add(&self.loaded.network, vehicle, visit);
             }
         };
-        let outputs: Vec<_> = self.engine.poll_outputs().inspect(leave_trail).filter(is_wanted).collect();
-        if outputs.is_empty() && batch.dead_letters.is_empty() {
-            return Ok(());
-        }
-        Ok(self.jobs.send(Job::Outputs(outputs, batch.dead_letters))?)
+        self.jobs.add(self.engine.poll_outputs().inspect(leave_trail).filter(is_wanted), batch.dead_letters);
+        Ok(())
     }
 
     fn renew(&mut self) -> Result<(), Stopped> {
         let now = Instant::now();
-        if self.totals.1 && now >= self.totals.0 {
+        if self.jobs.pass_on()? && self.totals.1 && now >= self.totals.0 {
             self.totals = (now + PUBLISH_EVERY, false);
             self.jobs.send(Job::Totals(Totals::of(&self.loaded, self.engine.state())))?;
         }
@@ -175,6 +162,6 @@ impl Driver {
                 ),
             false,
         );
-        Ok(self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))?)
+        self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))
     }
 }

@@ -14,6 +14,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
 use super::driver::Driver;
+use super::jobs;
 use super::outputs::Outputs;
 use super::planner::Planner;
 use super::saved::Saved;
@@ -31,9 +32,8 @@ use crate::serve::desks::Desks;
 use crate::store::Keep;
 use crate::store::lease::Lease;
 
-/// Batches of records, and jobs for the planner.
+/// Batches of records.
 const INPUT_QUEUE: usize = 8;
-const JOB_QUEUE: usize = 64;
 const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
 
 /// Where a network's state goes, and by what right.
@@ -64,8 +64,7 @@ impl Instance {
             Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
         let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
         let desks = Arc::new(Desks::new(store.clone(), saved.desks));
-        let ((inputs, input_queue), (jobs, job_queue)) =
-            (mpsc::channel(INPUT_QUEUE), std::sync::mpsc::sync_channel(JOB_QUEUE));
+        let ((inputs, input_queue), (jobs, job_queue)) = (mpsc::channel(INPUT_QUEUE), jobs::queue());
         let (durable, durable_positions) = watch::channel(saved.positions.clone());
         let outputs = Outputs::new(config, board.clone())?;
         let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, saved.card_key));

@@ -3,7 +3,9 @@
 mod cluster;
 mod demo;
 mod driver;
+mod group;
 mod instance;
+mod jobs;
 mod outputs;
 mod planner;
 mod saved;

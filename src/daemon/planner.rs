@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::sync::mpsc::RecvTimeoutError;
 use std::time::Duration;
 
-use tokio::sync::{oneshot, watch};
+use tokio::sync::watch;
 
+use super::jobs::{Inbox, Job, Snapshot};
 use super::outputs::Outputs;
 use super::saved::{ENGINE, POSITIONS, WATCHES};
 use crate::control::Watch;
@@ -15,30 +16,15 @@ use crate::control::outlook::Forecast;
 use crate::engine::output::{Output, Survey};
 use crate::event::Stream;
 use crate::ids::CorridorId;
-use crate::ingest::intake::{DeadLetter, Positions};
+use crate::ingest::intake::Positions;
 use crate::ingest::load::Loaded;
 use crate::problem::Problem;
-use crate::serve::board::{Board, CorridorView, Totals};
+use crate::serve::board::{Board, CorridorView};
 use crate::serve::desks::Desks;
 use crate::store::{self, Keep};
 
 /// How soon a plan changed through the API reaches its output topic.
 const IDLE: Duration = Duration::from_millis(200);
-
-pub enum Job {
-    Outputs(Vec<Output>, Vec<DeadLetter>),
-    Totals(Totals),
-    /// The totals carry the new network.
-    Reload(Totals, oneshot::Sender<()>),
-    Checkpoint(Snapshot),
-}
-
-pub struct Snapshot {
-    /// Absent when there is no state folder.
-    pub engine: Option<Result<Vec<u8>, Problem>>,
-    pub positions: Positions,
-    pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
-}
 
 pub struct Planner {
     watches: BTreeMap<CorridorId, Watch>,
@@ -82,9 +68,9 @@ impl Planner {
     }
 
     /// Runs until the engine has stopped and every job is done.
-    pub fn run(&mut self, jobs: &Receiver<Job>) {
+    pub fn run(&mut self, jobs: &Inbox) {
         loop {
-            match jobs.recv_timeout(IDLE) {
+            match jobs.next(IDLE) {
                 Ok(Job::Outputs(outputs, dead_letters)) => {
                     outputs.into_iter().for_each(|output| self.handle_output(output));
                     dead_letters.iter().for_each(|letter| self.outputs.dead_letter(letter));

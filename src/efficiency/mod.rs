@@ -15,11 +15,15 @@ use self::shortfall::{Cause, Part};
 use crate::engine::output::{Absence, RouteStatus, Survey};
 use crate::estimate::measurement::{DemandSource, Measurement};
 use crate::ids::RouteId;
-use crate::model::{Level, Plan, Resilience, efficiency_rate};
+use crate::model::{Level, Plan, Resilience, Scenario, efficiency_rate};
 use crate::network::Network;
-use crate::optimize::Optimizer;
+use crate::optimize::{LowestCost, Optimizer};
 use crate::settings::{Corridor, Settings};
-use crate::time::Time;
+use crate::time::{MINUTE_SECS, Time};
+
+/// A search takes time in proportion to the flows between buses, so a corridor with many is searched less often.
+const CHANGES_SEARCHED_A_MINUTE: usize = 250;
+const MAX_SEARCH_MINUTES: usize = 30;
 
 /// What a measurement is priced against.
 #[derive(Clone, Copy)]
@@ -96,6 +100,9 @@ pub struct Gauge {
     /// Every rated minute of the period.
     pub history: Vec<(Time, f64)>,
     warm_start: Option<Plan>,
+    /// For a large corridor: when its timing was last searched, and the lowest cost then over the lowest untimed one.
+    #[serde(default)]
+    timing: Option<(Time, f64)>,
 }
 
 impl Gauge {
@@ -120,9 +127,10 @@ impl Gauge {
     fn rate(&mut self, setting: &Setting, measurement: &Measurement) -> Result<Rate, Absence> {
         let scenario = scenario::build(setting, std::slice::from_ref(measurement), 1.0, Purpose::Attainable)
             .map_err(|_| Absence::Implausible)?;
-        let mut optimizer = Optimizer::resuming(self.warm_start.take());
-        let lowest = optimizer.lowest_cost(&scenario, 0).map_err(|_| Absence::Implausible)?;
-        self.warm_start = optimizer.warm_start().cloned();
+        let changes = measurement.transfers.iter().filter(|transfer| transfer.from.is_some()).count();
+        let search_minutes = (changes / CHANGES_SEARCHED_A_MINUTE).min(MAX_SEARCH_MINUTES);
+        let lowest =
+            self.lowest_cost(&scenario, measurement.time, search_minutes).ok_or(Absence::Implausible)?;
         let (cost, mut shortfall) = shortfall::price(setting, measurement, &scenario, &lowest);
         // What is running is itself a way to run, so nothing is lost when it beats the model's best.
         if cost <= lowest.optimality.value {
@@ -134,6 +142,30 @@ impl Gauge {
             demand: measurement.demand,
             shortfall,
         })
+    }
+
+    /// Between searches, timing is taken to save the same share of the untimed cost as it did at the last one.
+    fn lowest_cost(&mut self, scenario: &Scenario, now: Time, search_minutes: usize) -> Option<LowestCost> {
+        let Some(mut lowest) =
+            (search_minutes > 1).then(|| Optimizer::lowest_untimed_cost(scenario)).flatten()
+        else {
+            return self.search(scenario);
+        };
+        let is_recent = |&(time, _): &(Time, f64)| now.secs_since(time) < search_minutes as f64 * MINUTE_SECS;
+        let (time, share) = match self.timing.filter(is_recent) {
+            Some(timing) => timing,
+            None => (now, self.search(scenario)?.optimality.value / lowest.optimality.value),
+        };
+        self.timing = Some((time, share));
+        lowest.optimality.value *= share;
+        Some(lowest)
+    }
+
+    fn search(&mut self, scenario: &Scenario) -> Option<LowestCost> {
+        let mut optimizer = Optimizer::resuming(self.warm_start.take());
+        let lowest = optimizer.lowest_cost(scenario, 0).ok()?;
+        self.warm_start = optimizer.warm_start().cloned();
+        Some(lowest)
     }
 }
 

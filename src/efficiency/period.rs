@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::estimate::measurement::{CallMeasure, Measurement, RouteMeasure, TransferMeasure};
-use crate::network::RouteIdx;
+use crate::network::{Network, RouteIdx};
 use crate::time::{MINUTE_SECS, Time};
 
 pub const SLICE_MINUTES: f64 = 30.0;
@@ -58,7 +58,7 @@ impl Period {
 
     /// The slices that were measured for at least half their length, with the routes that ran in at least half of
     /// those. Where such a route did not run, its nearest slice stands in.
-    pub fn measurements(&self) -> Vec<Measurement> {
+    pub fn measurements(&self, network: &Network) -> Vec<Measurement> {
         let Some(header) = &self.header else { return Vec::new() };
         let fullest = self.slices.iter().map(|slice| slice.minutes).fold(0.0, f64::max);
         let slices: Vec<_> = self.slices.iter().filter(|slice| slice.minutes >= fullest / 2.0).collect();
@@ -68,8 +68,11 @@ impl Period {
             .flat_map(|slice| slice.routes.keys())
             .for_each(|&route| *appearances.entry(route).or_default() += 1);
         let most = appearances.values().copied().max().unwrap_or(0);
-        let routes: Vec<_> =
+        let mut routes: Vec<_> =
             appearances.into_iter().filter(|&(_, count)| 2 * count >= most).map(|(route, _)| route).collect();
+        // By id, so that the order of routes.txt does not steer the search.
+        let id = |route: &RouteIdx| &network[*route].id;
+        routes.sort_by_key(id);
 
         let measurement = |(index, slice): (usize, &&Slice)| {
             let nearest = |route: &RouteIdx| {
@@ -79,7 +82,7 @@ impl Period {
                     .filter_map(|(other, slice)| Some((other.abs_diff(index), slice.routes.get(route)?)));
                 measured.min_by_key(|(distance, _)| *distance).map(|(_, (_, measure))| measure.clone())
             };
-            let place = |(route, call): End| Some((routes.binary_search(&route).ok()?, call));
+            let place = |(route, call): End| Some((routes.binary_search_by_key(&id(&route), id).ok()?, call));
             let transfers = (slice.transfer_riders.iter()).filter_map(|(&(from, to), riders)| {
                 Some(TransferMeasure {
                     from: from.and_then(place),

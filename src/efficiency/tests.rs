@@ -192,3 +192,22 @@ fn with_no_demand_there_is_no_rate_and_with_assumed_demand_it_says_so() {
         .play(pings, []);
     assert_eq!(Day::of(&rig).rate(100).unwrap().demand.name(), "assumed");
 }
+
+#[test]
+fn a_lowest_cost_between_searches_is_near_the_searched_one() {
+    let scenario = |demand_factor: f64| {
+        let text = std::fs::read_to_string("tests/data/model/three-routes/scenario.json").unwrap();
+        let mut spec = crate::model::Scenario::from_json(&text).unwrap().spec;
+        spec.parameters.wait_value *= demand_factor;
+        crate::model::Scenario::new(spec).unwrap()
+    };
+    let (mut seldom, mut always) = (Gauge::default(), Gauge::default());
+    for minute in 0..12 {
+        let (scenario, now) = (scenario(1.0 + 0.02 * f64::from(minute)), at(60.0 * f64::from(minute)));
+        let cost =
+            |gauge: &mut Gauge, minutes| gauge.lowest_cost(&scenario, now, minutes).unwrap().optimality.value;
+        let ratio = cost(&mut seldom, 10) / cost(&mut always, 1);
+        assert!((ratio - 1.0).abs() < if minute == 0 { 1e-9 } else { 0.01 }, "{ratio} at {minute}");
+        assert_eq!(seldom.timing.unwrap().0, at(if minute < 10 { 0.0 } else { 600.0 }));
+    }
+}

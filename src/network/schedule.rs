@@ -247,7 +247,7 @@ impl Leg {
     /// The share of the runs around `time` that serve one of the pattern's calls.
     pub fn served_share(&self, network: &Network, call: usize, time: Time) -> f64 {
         let skipping = &self.skipped_by[call];
-        if skipping.is_empty() {
+        if self.main_share == 1.0 || skipping.is_empty() {
             return 1.0;
         }
         let position = |offset_secs: f64| self.position(time.plus_secs(offset_secs));

@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 pub struct Effort {
     pub exact_work: u64,
     pub local_work_per_route: u64,
-    /// Set from another thread to make every search settle for what it has.
     /// How far past its budget a search may go to finish its descent, for each route.
     overdraft_per_route: u64,
+    /// Set from another thread to make every search settle for what it has.
     pub cancelled: Arc<AtomicBool>,
 }
 

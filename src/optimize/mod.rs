@@ -44,6 +44,7 @@ use self::budget::Effort;
 use self::constraints::Limits;
 use self::methods::Workspace;
 use self::search::Found;
+use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Breach, Evaluation, InvalidInput, Plan, Resilience, Scenario, efficiency_rate, evaluate};
 
@@ -114,6 +115,16 @@ impl Optimizer {
             workspace.lowest_cost(&workspace.slices[0], &Limits::of(scenario), hint, &effort)?;
         self.by_slice.extend(hint.map(|plan| (slice, plan)));
         Ok(lowest)
+    }
+
+    /// The least cost of slice 0 with no transfer timed, which takes no search. `None` if no plan fits the fleet.
+    pub(crate) fn lowest_untimed_cost(scenario: &Scenario) -> Option<LowestCost> {
+        let profiles = Profile::all(scenario, Conditions::slice(0));
+        let (cost, headways) = uncoordinated::cheapest(&profiles, scenario.spec.max_vehicles)?;
+        Some(LowestCost {
+            plan: Plan::uncoordinated(scenario, headways),
+            optimality: Optimality::new(cost, 0.0),
+        })
     }
 
     /// One method's plan, without the lowest costs that its R would need (unless it is `resilient`).

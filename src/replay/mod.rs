@@ -30,14 +30,14 @@ use crate::sheet::{unwritable, write_json};
 const LOT_RECORDS: usize = 4_096;
 const QUEUED_LOTS: usize = 8;
 
-pub fn replay(config: &Config, loaded: &Loaded, out: &Path) -> Result<Summary, Problem> {
+pub fn replay(config: &Config, loaded: &Loaded, out: &Path, makes_plans: bool) -> Result<Summary, Problem> {
     let (files, bytes) = record_files(config, loaded)?;
     let bar = progress_bar(bytes, "reading  ");
     let mut timeline = Timeline::read(files, &|count| bar.inc(count as u64))?;
     bar.finish_and_clear();
 
     fs::create_dir_all(out).map_err(|error| unwritable(out, &error))?;
-    let mut recorder = Recorder::new(loaded, out)?;
+    let mut recorder = Recorder::new(loaded, out, makes_plans)?;
     let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");
@@ -127,6 +127,7 @@ struct Recorder<'a> {
     tables: Tables<'a>,
     headways: HeadwayReport,
     corridors: Vec<CorridorRecord>,
+    makes_plans: bool,
 }
 
 #[derive(Default)]
@@ -139,13 +140,14 @@ struct CorridorRecord {
 }
 
 impl<'a> Recorder<'a> {
-    fn new(loaded: &'a Loaded, out: &Path) -> Result<Self, Problem> {
+    fn new(loaded: &'a Loaded, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
         let corridors = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
         Ok(Self {
             loaded,
             tables: Tables::create(&loaded.network, out)?,
             headways: HeadwayReport::default(),
             corridors,
+            makes_plans,
         })
     }
 
@@ -173,7 +175,7 @@ impl<'a> Recorder<'a> {
         let reading = record.gauge.handle_survey(&setting, survey);
         record.summary.add(reading);
         self.headways.add_coverage(&survey.routes);
-        if let (Ok(measurement), Ok(_)) = (&survey.measurement, &reading.rate) {
+        if let (Ok(measurement), Ok(_), true) = (&survey.measurement, &reading.rate, self.makes_plans) {
             record.period.add(measurement);
         }
         self.tables.write_reading(&setting.corridor.name, reading)
@@ -202,7 +204,7 @@ impl CorridorRecord {
 
     fn write_plans(&mut self, setting: &Setting, folder: &Path) -> Result<(), Problem> {
         let paths = [folder.join("scenario.json"), folder.join("plans.json")];
-        let slices = self.fullest.measurements();
+        let slices = self.fullest.measurements(setting.network);
         let Some(first) = slices.first() else {
             // Plans from an earlier replay into this folder must not pass for this one's.
             return paths

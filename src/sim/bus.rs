@@ -80,6 +80,11 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// The same trip, for a bus that cannot leave before this.
+    pub fn ready_at(self, ready: Time) -> Self {
+        Self { duty: Duty { ready, ..self.duty }, ..self }
+    }
+
     pub fn has_left(&self) -> bool {
         self.call > 0 || matches!(self.stage, Stage::Driving(_))
     }

@@ -117,7 +117,8 @@ impl Dispatcher {
                 };
                 if let Some(other) = self.idle.iter().position(is_ahead).map(|place| self.idle.remove(place))
                 {
-                    yard.fleet[other].work = yard.fleet[loading].work.take();
+                    let ready = ready(&yard.fleet[other], yard.now);
+                    yard.fleet[other].work = yard.fleet[loading].work.take().map(|work| work.ready_at(ready));
                     terminal.loading = Some(other);
                     started(other);
                 }
@@ -192,6 +193,10 @@ impl Terminal {
     }
 }
 
+fn ready(bus: &Bus, now: Time) -> Time {
+    bus.rest.map_or(now, |(_, since)| since.plus_secs(MIN_LAYOVER_SECS))
+}
+
 fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Time) -> Duty<'w> {
     let (network, pattern) = (world.network, &world.network[index]);
     let legs = world.schedule.route(pattern.route).legs.iter();
@@ -209,7 +214,7 @@ fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Ti
         printed,
         cruise_mps: timetabled_cruise_mps(pattern, printed),
         leave: own_time.map_or(trip.start, |time| time.min(trip.start.plus_secs(CALL_UP_SECS))),
-        ready: arrived.map_or(now, |since| since.plus_secs(MIN_LAYOVER_SECS)),
+        ready: ready(bus, now),
         dawdle_secs: -MEAN_DAWDLE_SECS
             * world.conditions.variability
             * libm::log1p(-dice.named("dawdle").uniform()),

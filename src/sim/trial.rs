@@ -161,7 +161,11 @@ impl Stage {
                 .then(|| rmp_serde::to_vec_named(room.engine.state()))
                 .transpose()
                 .map_err(unplannable)?,
-            yesterday: room.corridors.iter().map(|corridor| corridor.period.measurements()).collect(),
+            yesterday: room
+                .corridors
+                .iter()
+                .map(|corridor| corridor.period.measurements(&self.network))
+                .collect(),
         })
     }
 
@@ -200,7 +204,7 @@ impl Stage {
         let world = self.world(&self.conditions, &schedule, seed)?;
         let (score, mut bill) = (room.run(&world, Policy::Planned, &mut |_| Ok(()))?, Bill::default());
         for (index, corridor) in room.corridors.iter().enumerate() {
-            let slices = corridor.period.measurements();
+            let slices = corridor.period.measurements(&self.network);
             if slices.is_empty() {
                 return Ok((score, None));
             }
@@ -255,8 +259,10 @@ impl Stage {
         );
         let scene =
             scene(world, corridor, world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start));
-        // A plan with no route to move is the timetable.
-        Ok(Desk::default().after(&scene, &Command::Set(terms), Signature::default()).unwrap_or_default())
+        if terms.is_empty() {
+            return Ok(Desk::default());
+        }
+        Desk::default().after(&scene, &Command::Set(terms), Signature::default()).map_err(unplannable)
     }
 }
 

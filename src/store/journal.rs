@@ -6,7 +6,7 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use super::lease::{Lease, TERM};
+use super::lease::{Lease, Stamp, TERM};
 use super::ledger::{Kind, Label, Ledger, Values, join};
 use super::partition::Partition;
 use super::{Contents, FORMAT_KEY, FORMAT_VERSION, Keep, damaged, encode, pack};
@@ -166,7 +166,7 @@ impl Writer {
     }
 
     fn append(&mut self, lease: &Lease, kind: Kind, payload: &[u8]) -> Result<i64, Problem> {
-        let sent = Instant::now();
+        let sent = Stamp::now();
         let offset = self.partition.append(&Label { kind, ..self.label.clone() }, payload)?;
         if offset < self.next_offset {
             return Err(damaged(&self.partition.name, &"it has lost records"));

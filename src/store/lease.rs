@@ -5,25 +5,42 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
+use crate::ingest::intake::wall_time;
+use crate::time::Time;
+
 /// A new owner waits this long after its claim, by when the old one's lease has lapsed.
 pub const TERM: Duration = Duration::from_secs(4);
+
+/// A moment on two clocks, since the steady one stands still while the machine is suspended and the other can be set back.
+#[derive(Clone, Copy)]
+pub struct Stamp(Instant, Time);
+
+impl Stamp {
+    pub fn now() -> Self {
+        Self(Instant::now(), wall_time())
+    }
+
+    fn is_within(self, term: Duration) -> bool {
+        self.0.elapsed() < term && wall_time().secs_since(self.1) < term.as_secs_f64()
+    }
+}
 
 /// The default never lapses, as befits a daemon that is alone.
 #[derive(Default)]
 pub struct Lease {
-    until: Mutex<Option<Instant>>,
+    confirmed: Mutex<Option<Stamp>>,
     pub lost: CancellationToken,
 }
 
 impl Lease {
     /// Nobody else had claimed the network at this moment.
-    pub fn renew(&self, confirmed: Instant) {
-        *self.until.lock().unwrap_or_else(PoisonError::into_inner) = Some(confirmed + TERM);
+    pub fn renew(&self, confirmed: Stamp) {
+        *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner) = Some(confirmed);
     }
 
     pub fn is_held(&self) -> bool {
-        let until = *self.until.lock().unwrap_or_else(PoisonError::into_inner);
-        !self.lost.is_cancelled() && until.is_none_or(|until| Instant::now() < until)
+        let confirmed = *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner);
+        !self.lost.is_cancelled() && confirmed.is_none_or(|confirmed| confirmed.is_within(TERM))
     }
 
     /// Blocks while the lease is in doubt, and returns whether it is held.
@@ -32,5 +49,19 @@ impl Lease {
             std::thread::sleep(Duration::from_millis(20));
         }
         !self.lost.is_cancelled()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lease_lapses_across_a_suspend() {
+        let lease = Lease::default();
+        lease.renew(Stamp(Instant::now() + 100 * TERM, wall_time().plus_secs(400.0)));
+        assert!(lease.is_held());
+        lease.renew(Stamp(Instant::now() + 100 * TERM, wall_time().plus_secs(-400.0)));
+        assert!(!lease.is_held());
     }
 }

@@ -120,7 +120,10 @@ impl Partition {
                         break Err(problem);
                     }
                 }
-                _ if Instant::now() > deadline => break Err(self.failed("reading timed out")),
+                _ if Instant::now() > deadline => {
+                    let mend = "check the brokers; a topic that has been made anew needs a new cluster.group";
+                    break Err(Problem::new(&self.name, format_args!("gave no record {next}"), mend));
+                }
                 _ => {}
             }
         };

@@ -224,7 +224,9 @@ impl Search {
     pub fn conclude(&mut self, context: &Context, label: &Label, last_chance: bool) -> Option<Lead> {
         let network = context.network;
         let proved = (0..self.leads.len()).filter(|&index| self.leads[index].is_proved(context, label));
-        let best_index = proved.max_by_key(|&index| self.leads[index].standing(context, label))?;
+        // Mostly there is one, whose standing is then never worked out.
+        let standing = |index: usize| self.leads[index].standing(context, label);
+        let best_index = proved.max_by(|&a, &b| standing(a).cmp(&standing(b)))?;
         let (best, pattern) = (&self.leads[best_index], &network[self.leads[best_index].pattern]);
         let is_named = label.trip.is_some_and(|trip| network[trip].pattern == best.pattern);
         let set_off = best.set_off(pattern).fix.time;

@@ -10,6 +10,8 @@ const UNITS_MPS: [f64; 3] = [1.0, 0.447, 0.278];
 const EVIDENCE_M: f64 = 1_500.0;
 /// Straight lines between fixes are shorter than the road.
 const WINDING: f64 = 1.15;
+/// Speeds that are out by this factor in every unit mean nothing.
+const MAX_MISFIT: f64 = 2.014;
 const MEMORY_M: f64 = 20_000.0;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -37,11 +39,12 @@ impl Speedometer {
             let reads_zero_on_the_move = self.reported == 0.0 && self.measured_m > EVIDENCE_M / 5.0;
             return (speed <= MAX_SPEED_MPS && !reads_zero_on_the_move).then_some(speed as f32);
         }
-        let misfit = |unit: f64| libm::log(unit * self.reported / (WINDING * self.measured_m)).abs();
+        let ratio = self.reported / (WINDING * self.measured_m);
+        let misfit = |unit: f64| (unit * ratio).max((unit * ratio).recip());
         let unit = UNITS_MPS
             .into_iter()
             .min_by(|&a, &b| misfit(a).total_cmp(&misfit(b)))
-            .filter(|&unit| misfit(unit) < 0.7)?;
+            .filter(|&unit| misfit(unit) < MAX_MISFIT)?;
         Some((speed * unit).min(MAX_SPEED_MPS) as f32)
     }
 }

@@ -1,6 +1,7 @@
 """Three daemons, two networks, and a broker in another process."""
 
 import json
+import shutil
 import signal
 import subprocess
 import time
@@ -117,6 +118,29 @@ def test_a_frozen_owner_wakes_to_publish_and_acknowledge_nothing(broker, config,
     eventually(lambda: heir.grpc in stale_client.code("GetPlan", corridor="north")[1])
     assert [message.value() for message in broker.read("north")] == published
     assert owner(members, "north") is heir and pin(heir.client(), 3) == 4
+
+
+def test_a_member_that_cannot_load_a_network_lets_another_have_it(config, start_daemon, tmp_path):
+    shutil.copytree(SAMPLE / "gtfs", tmp_path / "own")
+    own_config = config
+    for name in NETWORKS:
+        text = (tmp_path / f"{name}.toml").read_text().replace(f"{SAMPLE}/gtfs", f"{tmp_path}/own")
+        (tmp_path / f"own-{name}.toml").write_text(text)
+        own_config = own_config.replace(f"/{name}.toml", f"/own-{name}.toml")
+    members = [start_daemon(config=config) for _ in range(2)]
+    first = eventually(lambda: settled(members))
+    members.append(start_daemon(config=own_config))
+    shutil.rmtree(tmp_path / "own")
+    first.kill()
+    members.remove(first)
+    assert eventually(lambda: owner(members, "north")) is members[0]
+
+
+def test_a_topic_with_too_few_partitions_is_refused(broker, config, tmp_path):
+    (tmp_path / "cluster.toml").write_text(config.replace(broker.url("state"), broker.url("taps")))
+    command = [binary(), "run", "--config", tmp_path / "cluster.toml", "--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, timeout=60)
+    assert done.returncode == 1 and "a partition for each of 2 networks, and has 1" in done.stderr
 
 
 def test_mistakes_in_a_cluster_are_named(config, tmp_path):

@@ -1,8 +1,8 @@
 //! Departures from a terminal, where a hold delays nobody aboard.
 //!
-//! A bus never leaves before its planned time. If the bus ahead left late, it leaves halfway between that one and the
-//! next planned departure, so lateness halves from bus to bus. If a bus behind will be late, the wait for it is shared
-//! evenly among the gaps up to it.
+//! A bus takes the first planned departure not yet run, and never leaves before it. If the bus ahead left late, it leaves
+//! halfway between that one and the next planned departure, so lateness halves from bus to bus. If a bus behind will be
+//! late, the wait for it is shared evenly among the gaps up to it.
 //!
 //! Gaps here are from when the bus ahead really left. Where it is now would not do: a long gap slows it, which would
 //! lengthen the next gap too, and the whole route would drift off its plan.

@@ -47,7 +47,10 @@ pub struct Api {
 
 impl From<Problem> for Status {
     fn from(problem: Problem) -> Self {
-        Self::unavailable(format!("nothing was changed: {problem}"))
+        // A write that failed may still have landed.
+        Self::unavailable(format!(
+            "the change is unconfirmed, so send it again with the same request_id: {problem}"
+        ))
     }
 }
 

@@ -52,7 +52,7 @@ async function refresh() {
   await Promise.all(corridors.filter(({ name }) => inTurn.includes(name) || !summaries.has(name)).map(readSummary));
 
   const summary = summaries.get(linked ?? chosenCorridor) ?? worstFirst([...summaries.values()])[0];
-  if (!summary) return;
+  if (!summary) throw new Refusal(503, "this member of the cluster owns no network");
   if (chosenCorridor !== summary.corridor.name) {
     [chosenCorridor, methodsFold.open] = [summary.corridor.name, false];
     show("outcome");
@@ -151,11 +151,12 @@ async function decide({ dataset }) {
   // The id makes a double click harmless.
   const change = { expected_version: version, author: "control room", request_id: `${name} ${version} ${proposal_id}` };
   try {
-    const { plan } = await call(name, { corridor: chosenCorridor, change, proposal_id }, 30);
+    const { plan } = await call(name, { corridor: dataset["corridor"], change, proposal_id }, 30);
     show("outcome", name === "RejectProposal" ? `Proposal ${proposal_id} was rejected.` : `Plan ${plan.version} was put in force.`);
   } catch (error) {
     const unknown = "No answer came. The history will show whether the change was made.";
-    show("outcome", error instanceof Refusal ? `Refused: ${error.message}.` : unknown);
+    const isRefused = error instanceof Refusal && error.status < 500;
+    show("outcome", error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
     needsControlToken = error instanceof Refusal && error.status === 403;
     if (needsControlToken) showSignIn("Deciding needs the control scope.");
   }

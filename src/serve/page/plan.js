@@ -13,13 +13,15 @@ function longTable(label, headings, rows) {
 
 /** @param {Corridor} corridor @param {Status} status @param {Plan} plan */
 export function showPlan(corridor, status, plan) {
-  if (status.proposal) return show("plan", offer(status.proposal));
+  // The buttons carry what the operator saw, so a click cannot act on a corridor or a proposal that came after it.
+  const seen = { type: "button", "data-corridor": corridor.name };
+  if (status.proposal) return show("plan", offer(status.proposal, seen));
   const isTimetable = plan.routes.every((route) => route.follows_timetable);
   const rows = plan.routes
     .filter((route) => route.headway_minutes !== undefined)
     .map((route) => [route.route_id, minutes(route.headway_minutes), route.vehicles]);
   const advice = corridor.mode === "auto" ? "Proposals take effect by themselves." : "No change is proposed.";
-  const revert = { type: "button", "data-decide": "RevertToTimetable", "data-version": plan.version };
+  const revert = { ...seen, "data-decide": "RevertToTimetable", "data-version": plan.version };
   show(
     "plan",
     html("p", {}, `${advice} ${isTimetable ? "The timetable" : `Plan ${plan.version}`} is in force.`),
@@ -28,8 +30,8 @@ export function showPlan(corridor, status, plan) {
   );
 }
 
-/** @param {Proposal} proposal */
-function offer(proposal) {
+/** @param {Proposal} proposal @param {Record<string, string>} button What each of its buttons carries. */
+function offer(proposal, button) {
   const figure = (/** @type {string} */ name, /** @type {string} */ value) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, value));
   const rows = proposal.changes.map((change) => [
@@ -38,8 +40,7 @@ function offer(proposal) {
     html("b", {}, `${minutes(change.headway_minutes)} · ${change.vehicles}`),
     change.slack_minutes > 0 ? minutes(change.slack_minutes) : "",
   ]);
-  // The buttons carry what the operator saw, so a click cannot approve a proposal that came after it.
-  const seen = { type: "button", "data-proposal": proposal.id, "data-version": proposal.plan_version };
+  const seen = { ...button, "data-proposal": proposal.id, "data-version": proposal.plan_version };
   return html(
     "div",
     { class: "proposal", "data-key": proposal.id },

@@ -1,0 +1,133 @@
+//! This member's place in Kafka's consumer group, which says which networks it should run.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use tokio::sync::watch;
+
+use crate::config::Cluster;
+use crate::event::Stream;
+use crate::ingest::intake::SourceHealth;
+use crate::ingest::kafka::{bad_settings, client_config};
+use crate::problem::Problem;
+use crate::serve::front::Front;
+
+const POLL: Duration = Duration::from_millis(100);
+const METADATA_PATIENCE: Duration = Duration::from_secs(1);
+/// Long enough for another member to take over, after which the group leaves its networks where they are if it can.
+const STAND_ASIDE: Duration = Duration::from_secs(60);
+
+pub struct Group {
+    consumer: BaseConsumer,
+    topic: String,
+    front: Front,
+    assign: watch::Sender<BTreeSet<usize>>,
+    is_unfit: Arc<AtomicBool>,
+}
+
+#[derive(Clone)]
+pub struct Membership {
+    assigned: watch::Receiver<BTreeSet<usize>>,
+    is_unfit: Arc<AtomicBool>,
+}
+
+impl Membership {
+    pub fn has(&self, network: usize) -> bool {
+        self.assigned.borrow().contains(&network)
+    }
+
+    pub async fn loses(&mut self, network: usize) {
+        drop(self.assigned.wait_for(|ours| !ours.contains(&network)).await);
+    }
+
+    /// This member cannot run a network that another might. It leaves the group for a while, unless it is running one.
+    pub fn stand_aside(&self) {
+        self.is_unfit.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Group {
+    pub fn join(front: &Front, cluster: &Cluster) -> Result<(Self, Membership), Problem> {
+        let defaults = [
+            ("session.timeout.ms", "10000"),
+            ("heartbeat.interval.ms", "1000"),
+            ("partition.assignment.strategy", "cooperative-sticky"),
+        ];
+        let fixed = [
+            ("group.id", cluster.group.as_str()),
+            ("enable.auto.commit", "false"),
+            ("auto.offset.reset", "latest"),
+        ];
+        let consumer = client_config(&front.config, &cluster.topic.brokers, &defaults, &fixed)?
+            .create()
+            .map_err(|error| bad_settings(&front.config, &error))?;
+        let ((assign, assigned), is_unfit) = (watch::channel(BTreeSet::new()), Arc::default());
+        let membership = Membership { assigned, is_unfit: Arc::clone(&is_unfit) };
+        Ok((
+            Self { consumer, topic: cluster.topic.name.clone(), front: front.clone(), assign, is_unfit },
+            membership,
+        ))
+    }
+
+    /// Returning drops the consumer, which leaves the group, so that another member need not wait for the session to end.
+    pub fn run(self) -> Result<(), String> {
+        let health = SourceHealth::default();
+        self.check_topic(&health)?;
+        let mut join_at = Some(Instant::now());
+        while !self.front.stopping.is_cancelled() {
+            if join_at.take_if(|at| *at <= Instant::now()).is_some() {
+                self.consumer.subscribe(&[&self.topic]).map_err(|error| error.to_string())?;
+            }
+            if self.is_unfit.swap(false, Ordering::Relaxed) && self.front.apis().next().is_none() {
+                tracing::warn!("leaving the group for a minute, so that another member can try");
+                self.consumer.unsubscribe();
+                join_at = Some(Instant::now() + STAND_ASIDE);
+            }
+            if let Some(Err(error)) = self.consumer.poll(POLL)
+                && health.may_log(Stream::Positions, "group")
+            {
+                tracing::warn!(%error, "the cluster's consumer group is failing");
+            }
+            self.pass_on_assignment()?;
+        }
+        Ok(())
+    }
+
+    /// Waits for the topic. A network without a partition would never be given to anyone.
+    fn check_topic(&self, health: &SourceHealth) -> Result<(), String> {
+        let (topic, networks) = (&self.topic, self.front.seats.len());
+        while !self.front.stopping.is_cancelled() {
+            let metadata = self.consumer.fetch_metadata(Some(topic), METADATA_PATIENCE).ok();
+            match metadata.and_then(|metadata| Some(metadata.topics().first()?.partitions().len())) {
+                Some(partitions) if partitions >= networks => break,
+                Some(partitions @ 1..) => {
+                    return Err(format!(
+                        "topic {topic} needs a partition for each of {networks} networks, and has {partitions}"
+                    ));
+                }
+                _ if health.may_log(Stream::Positions, "topic") => {
+                    tracing::warn!(topic, "waiting for the cluster's topic; check the brokers, or create it");
+                }
+                _ => {}
+            }
+            self.consumer.poll(METADATA_PATIENCE);
+        }
+        Ok(())
+    }
+
+    fn pass_on_assignment(&self) -> Result<(), String> {
+        let partitions = self.consumer.assignment().map_err(|error| error.to_string())?;
+        let ours: BTreeSet<_> = partitions.elements().iter().map(|each| each.partition() as usize).collect();
+        if ours != *self.assign.borrow() {
+            // Only the assignment is wanted, not the records.
+            if let Err(error) = self.consumer.pause(&partitions) {
+                tracing::debug!(%error, "not paused");
+            }
+            self.assign.send_replace(ours);
+        }
+        Ok(())
+    }
+}
