@@ -22,7 +22,7 @@ use crate::settings::{Corridor, Settings};
 use crate::time::{MINUTE_SECS, Time};
 
 /// A search takes time in proportion to the flows between buses, so a corridor with many is searched less often.
-const CHANGES_SEARCHED_A_MINUTE: usize = 250;
+const CHANGES_SEARCHED_A_MINUTE: usize = 50;
 const MAX_SEARCH_MINUTES: usize = 30;
 
 /// What a measurement is priced against.

@@ -196,7 +196,7 @@ fn with_no_demand_there_is_no_rate_and_with_assumed_demand_it_says_so() {
 #[test]
 fn a_lowest_cost_between_searches_is_near_the_searched_one() {
     let scenario = |demand_factor: f64| {
-        let text = std::fs::read_to_string("tests/data/model/three-routes/scenario.json").unwrap();
+        let text = std::fs::read_to_string("tests/data/model/large/routes-12/scenario.json").unwrap();
         let mut spec = crate::model::Scenario::from_json(&text).unwrap().spec;
         spec.parameters.wait_value *= demand_factor;
         crate::model::Scenario::new(spec).unwrap()

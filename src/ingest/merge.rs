@@ -11,6 +11,8 @@ const LOOK_AHEAD: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(5);
 /// How long a lane that was at its end is waited for when a backlog appears in another.
 const GRACE: Duration = Duration::from_secs(3);
+/// How long a lane that has run dry in a backlog is waited for, since its producer may still be sending that backlog.
+const LINGER: Duration = Duration::from_secs(2);
 /// Messages that reach this far past the last quiet moment are a backlog.
 const BACKLOG_SECS: f64 = 60.0;
 
@@ -27,6 +29,9 @@ struct Lane<T> {
     messages: VecDeque<(Option<Time>, T)>,
     /// How much longer the others wait while this lane is empty.
     patience: Duration,
+    /// How much longer they keep from running far past its newest message.
+    linger: Duration,
+    newest: Option<Time>,
 }
 
 impl<T> Default for Merge<T> {
@@ -38,7 +43,12 @@ impl<T> Default for Merge<T> {
 impl<T> Merge<T> {
     /// Returns the new lane's index.
     pub fn add_lane(&mut self) -> usize {
-        self.lanes.push(Lane { messages: VecDeque::new(), patience: PATIENCE });
+        self.lanes.push(Lane {
+            messages: VecDeque::new(),
+            patience: PATIENCE,
+            linger: Duration::ZERO,
+            newest: None,
+        });
         self.lanes.len() - 1
     }
 
@@ -53,9 +63,11 @@ impl<T> Merge<T> {
             self.in_backlog = true;
             self.lanes.iter_mut().for_each(|lane| lane.patience = lane.patience.max(GRACE));
         }
-        self.lanes[lane].messages.push_back((time, message));
+        let lane = &mut self.lanes[lane];
+        lane.messages.push_back((time, message));
+        lane.newest = time.or(lane.newest);
         if self.in_backlog {
-            self.lanes[lane].patience = PATIENCE;
+            (lane.patience, lane.linger) = (PATIENCE, LINGER);
         }
     }
 
@@ -68,6 +80,7 @@ impl<T> Merge<T> {
     pub fn wait(&mut self, idle: Duration) {
         for lane in self.lanes.iter_mut().filter(|lane| lane.messages.len() < LOOK_AHEAD) {
             lane.patience = lane.patience.saturating_sub(idle);
+            lane.linger = lane.linger.saturating_sub(idle);
         }
     }
 
@@ -84,6 +97,13 @@ impl<T> Merge<T> {
             (self.quiet_at, self.in_backlog) = (self.latest, false);
             return None;
         };
+        let is_left_behind = |lane: &Lane<T>| {
+            let lead_secs = time.zip(lane.newest).map_or(0.0, |(time, newest)| time.secs_since(newest));
+            lane.messages.is_empty() && !lane.linger.is_zero() && lead_secs > BACKLOG_SECS / 2.0
+        };
+        if self.in_backlog && self.lanes.iter().any(is_left_behind) {
+            return None;
+        }
         self.latest = time.or(self.latest);
         self.lanes[lane].messages.pop_front().map(|(_, message)| (lane, message))
     }
@@ -121,6 +141,7 @@ mod tests {
     fn a_message_dated_tomorrow_does_not_block_its_lane() {
         let mut merge = merge_of(&[&[1, 86_400, 3], &[2, 4]]);
         (0..2).for_each(|lane| merge.reach_end(lane));
+        merge.wait(LINGER);
         assert_eq!(drain(&mut merge), [1, 2, 86_400, 3, 4]);
     }
 
@@ -136,6 +157,19 @@ mod tests {
         assert_eq!(drain(&mut merge), [0; 0]);
         merge.push(1, Some(at(20.0)), 20);
         merge.reach_end(1);
+        merge.wait(LINGER);
         assert_eq!(drain(&mut merge), [20, 900]);
+    }
+
+    #[test]
+    fn a_lane_whose_backlog_is_still_being_sent_is_not_left_behind() {
+        let mut merge = merge_of(&[&[1, 20, 600], &[2]]);
+        (0..2).for_each(|lane| merge.reach_end(lane));
+        assert_eq!(drain(&mut merge), [1, 2, 20]);
+        merge.push(1, Some(at(300.0)), 300);
+        merge.reach_end(1);
+        assert_eq!(drain(&mut merge), [300]);
+        merge.wait(LINGER);
+        assert_eq!(drain(&mut merge), [600]);
     }
 }

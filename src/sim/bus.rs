@@ -13,6 +13,8 @@ use crate::network::geo::Point;
 use crate::network::{Pattern, RouteIdx};
 use crate::time::Time;
 
+/// Buses keep to the feed's shapes, and so never really visit a stop that is further than this from its shape.
+const ROADSIDE_M: f64 = 500.0;
 const DOORS_SECS: f64 = 4.0;
 /// A waiting driver looks at the advice, and lets riders on, this often.
 const LOOK_EVERY_SECS: f64 = 3.0;
@@ -183,7 +185,9 @@ impl<'a> Work<'a> {
         let (score, is_scored) = (&mut street.score, world.day.scored.contains(&now));
         score.trips += u64::from(is_scored && self.call == 0);
         // A trip has one more stop than it has departures.
-        score.stop_visits += u64::from(is_scored) * if self.call == 0 { 2 } else { 1 };
+        let visited = [Some(self.call + 1), (self.call == 0).then_some(0)].into_iter().flatten();
+        score.stop_visits +=
+            visited.filter(|&call| is_scored && pattern.calls[call].offset_m <= ROADSIDE_M).count() as u64;
         // A layover books no priority.
         let extra_dwell_secs = if self.call == 0 { 0.0 } else { now.secs_since(due) };
         let setoff = Setoff { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, dice };

@@ -185,10 +185,10 @@ impl Tracker {
         // The label names another pattern, but the bus is still on this one: the run goes on.
         let is_mislabelled =
             self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern);
-        if is_mislabelled
-            && self.strays.is_empty()
-            && self.run.as_ref().is_some_and(|run| run.log.pattern == lead.pattern)
-        {
+        // After one stray fix, the fixes before it can prove the very run that they belong to.
+        let is_old_news = |run: &Run| lead.path.iter().all(|placed| placed.fix.time <= run.last.fix.time);
+        let run = self.run.as_ref().filter(|run| run.log.pattern == lead.pattern);
+        if run.is_some_and(|run| (is_mislabelled && self.strays.is_empty()) || is_old_news(run)) {
             return;
         }
         self.strays.retain(|stray| stray.time <= lead.path[0].fix.time);

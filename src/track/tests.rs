@@ -336,3 +336,14 @@ fn a_signal_fails_on_repeated_misses_but_not_on_overruns_and_then_recovers() {
     assert!(failing_after(&[(20.0, 40.0); 3]));
     assert!(!failing_after(&[&[(20.0, 40.0); 3][..], &[(20.0, 0.0); 8]].concat()));
 }
+
+#[test]
+fn one_stray_fix_does_not_split_the_run_of_a_fast_bus() {
+    let town = Town::new(&[("A", (0.0, 0.0)), ("B", (4_000.0, 0.0)), ("C", (8_000.0, 0.0))]);
+    let town = town.clone().shape("road", &town.places("A C")).trip("1", "t", "road", 8.0, "A B C");
+    let mut pings = bus().on_trip("t").wait(60.0).go((4_000.0, 0.0), 200.0).serve(&town.places("B C")).pings;
+    pings[16].position = crate::testkit::place(2_000.0, 400.0);
+    let rig = play(&town, pings);
+    assert_eq!((rig.stops().as_str(), rig.links().len()), ("A B C", 2));
+    assert!(rig.visits().iter().all(|visit| visit.run_began == rig.visits()[0].run_began));
+}

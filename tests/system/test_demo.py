@@ -117,6 +117,8 @@ def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
     gtfs = ["--gtfs", shared_data() / "gtfs-odd" / f"{name}.zip"]
     day = simulate(*gtfs, "--out", tmp_path)
     files = ["--positions", tmp_path / "vehicle_locations.csv", "--taps", tmp_path / "fare_transactions.csv"]
-    summary = replay(tmp_path / "out", *gtfs, *files)
+    plans = ["--no-plans"] if name in ("brest-2023", "sao-paulo") else []
+    summary = replay(tmp_path / "out", *gtfs, *files, *plans)
+    assert (tmp_path / "out/all/plans.json").exists() == bool(not plans and summary["rows"]["efficiency"])
     assert day["trips"] > 0 and 0.95 <= summary["rows"]["stop_visits"] / day["stop_visits"] <= 1.05
     assert summary["rows"]["rides"] >= 0.9 * day["taps"]

@@ -130,6 +130,7 @@ def test_an_outage_at_the_start_and_one_of_a_minute_are_survived(broker, start_d
 
     broker.start()
     daemon.wait_for(**broker.publish("08:00", "08:30"))
+    assert daemon.client()("GetStatus").status.absent_reason == ""
     assert daemon.metric("efficiency_ratio") and daemon.metric("feed_stale", stream="positions") == 0
     broker.stop()
     daemon.stop()
