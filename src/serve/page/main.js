@@ -79,10 +79,10 @@ async function showCorridor({ corridor, status, changes }) {
   filter.hidden = status.routes.length <= ROUTES_SHOWN && filter.value === "";
   showLines(status, road.lines, chosenRoute);
   showTrails(past.lines, past.time);
-  showPriority(status.signals, misses);
+  showPriority(status.signals, misses, road.time);
   showWhy(status);
   showPlan(corridor, status, plan);
-  showHistory(changes);
+  showHistory(changes, road.time);
   showFeeds(status.feeds);
 }
 

@@ -2,7 +2,7 @@
 
 /** @import { Change, Corridor, Plan, PricedPlan, Proposal, Status } from "./messages.js" */
 import { html, note, show, table } from "./dom.js";
-import { clock, minutes, percent, sentence, whole } from "./words.js";
+import { clock, dated, minutes, percent, sentence, whole } from "./words.js";
 
 const CHANGES_SHOWN = 20;
 
@@ -90,10 +90,10 @@ export function showMethods(plans, forecastTime) {
   );
 }
 
-/** @param {Change[]} changes */
-export function showHistory(changes) {
+/** @param {Change[]} changes @param {string} now */
+export function showHistory(changes, now) {
   const items = changes.slice(0, CHANGES_SHOWN).map((change) => [
-    clock(change.time),
+    dated(change.time, now),
     html(
       "span",
       {},

@@ -2,7 +2,7 @@
 
 /** @import { Miss, SignalStatus } from "./messages.js" */
 import { html, note, show, table } from "./dom.js";
-import { clock, duration, percent, whole } from "./words.js";
+import { dated, duration, percent, whole } from "./words.js";
 
 /** @param {SignalStatus} signal */
 function record(signal) {
@@ -11,8 +11,8 @@ function record(signal) {
   return { ...signal, judged, missRate: judged > 0 ? missed / judged : undefined };
 }
 
-/** @param {SignalStatus[]} signals @param {Miss[]} misses */
-export function showPriority(signals, misses) {
+/** @param {SignalStatus[]} signals @param {Miss[]} misses @param {string} now */
+export function showPriority(signals, misses, now) {
   if (signals.length === 0) return show("priority", note("These routes have no priority signals."));
   const signalRows = signals
     .map(record)
@@ -24,7 +24,7 @@ export function showPriority(signals, misses) {
       whole(judged),
     ]);
   const missRows = misses.map((miss) => [
-    clock(miss.time),
+    dated(miss.time, now),
     miss.signal_id,
     `${miss.vehicle_id} on ${miss.route_id}`,
     miss.cause === "dwell_overrun" ? "Long dwell" : "Not granted",
@@ -34,6 +34,6 @@ export function showPriority(signals, misses) {
   show(
     "priority",
     html("div", scroller, table(["Signal", "State", ">Missed", ">Of buses"], signalRows)),
-    misses.length > 0 ? table(["Missed at", "Signal", "Bus", "Cause", ">Lost"], missRows) : note("No bus has missed priority."),
+    misses.length > 0 ? table(["Latest misses", "Signal", "Bus", "Cause", ">Lost"], missRows) : note("No bus has missed priority."),
   );
 }

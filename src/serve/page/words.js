@@ -25,6 +25,13 @@ export function clock(time) {
   return clockSecs(time).slice(0, 5);
 }
 
+/** A time, with its date unless that is the date of `now`. @param {string} time @param {string} now */
+export function dated(time, now) {
+  const date = (/** @type {string} */ each) =>
+    new Date(each).toLocaleDateString("en-GB", { timeZone: zone, day: "numeric", month: "short" });
+  return date(time) === date(now) ? clock(time) : `${date(time)} ${clock(time)}`;
+}
+
 /** The round local times in a span, about `count` of them. @param {number} fromMs @param {number} toMs @param {number} count */
 export function roundTimes(fromMs, toMs, count) {
   const stepMinutes = [5, 10, 15, 30, 60, 120, 180].find((step) => 60e3 * step * count >= toMs - fromMs) ?? 360;
