@@ -188,3 +188,27 @@ fn check_warns_of_ids_and_dates_that_will_not_join() {
     }
     assert!(Site::new().run("check").stderr.is_empty());
 }
+
+#[test]
+fn a_file_with_only_its_header_is_pointed_out() {
+    for (file, expected) in [
+        ("pings.csv", "pings.csv: holds no records"),
+        ("taps.csv", "taps.csv: holds no records"),
+        ("signals.csv", "lists no signals"),
+        ("machines.csv", "lists no machines"),
+    ] {
+        let site = Site::new().write("machines.csv", "device_id,vehicle_id\npos-T01,T01");
+        let site =
+            site.configure("", "machines = 'machines.csv'").edit(file, |text| text.lines().take(1).collect());
+        for command in ["check", "replay --out out"] {
+            let message = String::from_utf8(site.run(command).stderr).unwrap();
+            assert!(message.contains(expected), "{command}: {message}");
+        }
+    }
+}
+
+#[test]
+fn a_timetables_missing_column_is_to_be_renamed_since_it_cannot_be_mapped() {
+    let message = Site::new().edit("gtfs/calendar.txt", |text| text.replace("service_id", "x")).fail("check");
+    assert!(message.contains("add or rename the column") && !message.contains("gtfs.columns"), "{message}");
+}

@@ -71,7 +71,7 @@ fn greeting(args: &DemoArgs, incidents: &[Incident], grpc: SocketAddr, http: Soc
     let schedule = if incidents.is_empty() { "  nothing goes wrong\n" } else { &schedule };
     format!(
         "headwayd is watching a SIMULATED corridor: a trunk with signal priority, two feeders and a rail station.\n\
-         It plays a morning from 07:05 at {speed} times real speed, over and over. In it:\n{schedule}\n\
+         It plays a morning from 07:05, Shanghai time, at {speed} times real speed, over and over. In it:\n{schedule}\n\
          Open http://{http}/ and approve a proposal: the buses will follow it. Or try\n  \
          headwayd ctl --grpc {grpc} status\n  \
          headwayd ctl --grpc {grpc} holds\n  \

@@ -74,7 +74,7 @@ pub struct RouteStatus {
 named_enum! {
     /// Why there is no efficiency rate.
     pub enum Absence {
-        NoData "no_data" "no positions have arrived yet",
+        NoData "no_data" "no usable positions have arrived yet, or their times are not advancing",
         NoService "no_service" "the timetable has no regular service now",
         WarmingUp "warming_up" "the first headways and boardings are still being measured",
         PositionsStale "positions_stale" "positions have stopped arriving",

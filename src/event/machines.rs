@@ -57,6 +57,13 @@ impl Machines {
                 machines.0.entry(device.into()).or_default().push((span, vehicle.into()));
             }
         }
+        if machines.0.is_empty() && findings.errors.is_empty() {
+            findings.warn(Problem::new(
+                name,
+                "lists no machines",
+                "add a row for each, or leave the file out",
+            ));
+        }
         Ok(machines)
     }
 

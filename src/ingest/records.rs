@@ -19,6 +19,7 @@ use crate::table::{Column, Dialect, Table};
 pub struct Reading {
     /// Each column that is read, with the file's name for it.
     pub columns: Vec<(&'static str, String)>,
+    /// Says that the encoding had to be guessed, or that the file is empty.
     pub notice: Option<Problem>,
     /// The place of the first record with each fault.
     pub first_faults: BTreeMap<Rejection, String>,
@@ -64,8 +65,12 @@ impl RecordFile<'_> {
         let section = Some(self.decoder.stream.name());
         let dialect =
             Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
-        let decoder = &mut self.decoder;
-        match (format, decoder.stream) {
+        let (decoder, mut is_empty) = (&mut self.decoder, true);
+        let take = &mut |record| {
+            is_empty = false;
+            take(record)
+        };
+        let mut reading = match (format, decoder.stream) {
             (Format::Csv, Stream::Positions) => {
                 rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take)
             }
@@ -79,7 +84,11 @@ impl RecordFile<'_> {
             (Format::Protobuf | Format::GtfsRealtime, _) => {
                 messages(&name, bytes, decoder, false, take).map(|()| Reading::default())
             }
+        }?;
+        if is_empty {
+            reading.notice = Some(Problem::new(&name, "holds no records", "check the export"));
         }
+        Ok(reading)
     }
 }
 

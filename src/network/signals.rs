@@ -67,6 +67,9 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
         };
         signals.extend(findings.keep(read_row()));
     }
+    if signals.is_empty() && findings.errors.is_empty() {
+        findings.warn(Problem::new(name, "lists no signals", "add a row for each, or leave the file out"));
+    }
     Ok(signals)
 }
 

@@ -94,6 +94,8 @@ struct Plans {
     resilient_resilience: f64,
     fleet: Option<u32>,
     #[serde(skip)]
+    planned_buses: u32,
+    #[serde(skip)]
     changes: Grid,
 }
 
@@ -137,6 +139,7 @@ impl CorridorSummary {
             planned_resilience: planned.period.resilience,
             resilient_resilience: best.period.resilience,
             fleet,
+            planned_buses: planned.evaluation.vehicles(),
             changes,
         });
     }
@@ -311,7 +314,12 @@ impl fmt::Display for CorridorSummary {
         }
         self.plans.iter().try_for_each(|plans| {
             let (planned, best) = (plans.planned_resilience, plans.resilient_resilience);
-            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3} with the {} buses there are:\n{}", Maybe(plans.fleet), plans.changes)
+            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3} with the {} buses there are:\n{}", Maybe(plans.fleet), plans.changes)?;
+            if plans.fleet.is_some_and(|fleet| fleet < plans.planned_buses) {
+                let buses = plans.planned_buses;
+                writeln!(f, "  the timetable's R counts on {buses} buses, which its headways need in the slowest half hour")?;
+            }
+            Ok(())
         })
     }
 }

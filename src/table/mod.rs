@@ -99,7 +99,7 @@ impl<'a> Table<'a> {
         .collect();
         if let Some(first) = lacking.first() {
             let found: String = header.join(", ").chars().filter(|c| !c.is_control()).take(600).collect();
-            let mend = dialect.section.map_or("add or rename the column".to_owned(), |section| {
+            let mend = dialect.columns.and(dialect.section).map_or("add or rename the column".to_owned(), |section| {
                 format!(
                     "rename the column, or map it under [{section}.columns], as in {first} = \"your name\""
                 )

@@ -195,7 +195,8 @@ def test_status_codes_say_what_is_wrong(daemon, start_daemon):
         assert found == code and words in message, message
     assert client("GetPlan").plan.version == 1
     empty = start_daemon(*NETWORK, "--positions", "grpc://").client()
-    assert empty.code("Optimize") == (StatusCode.FAILED_PRECONDITION, "no_data: no positions have arrived yet")
+    code, message = empty.code("Optimize")
+    assert code == StatusCode.FAILED_PRECONDITION and message.startswith("no_data: no usable positions")
 
 
 def test_what_ifs_change_nothing_and_evaluate_agrees_with_optimize(daemon):

@@ -36,6 +36,12 @@ fn cell(value: &Value) -> String {
     }
 }
 
+/// Coordinates keep the places that locate a bus.
+fn field(name: &str, value: &Value) -> String {
+    let degrees = value.as_f64().filter(|_| matches!(name, "latitude" | "longitude"));
+    degrees.map_or_else(|| cell(value), |degrees| format!("{degrees:.5}"))
+}
+
 fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Result {
     let is_nested = |value: &Value| value.is_object() || is_table(value);
     let mut plain = Grid::default();
@@ -68,9 +74,9 @@ fn write_list(f: &mut fmt::Formatter, items: &[&Map<String, Value>]) -> fmt::Res
         names.extend(Some(name.as_str()).filter(|name| !names.contains(name)));
     }
     let mut grid = Grid::with_header(&names);
-    items
-        .iter()
-        .for_each(|item| grid.row(names.iter().map(|&name| item.get(name).map(cell).unwrap_or_default())));
+    items.iter().for_each(|item| {
+        grid.row(names.iter().map(|&name| item.get(name).map(|value| field(name, value)).unwrap_or_default()))
+    });
     write!(f, "{grid}")
 }
 

@@ -11,7 +11,6 @@ use crate::control::desk::Desk;
 use crate::control::outlook::{Outlook, WhatIf};
 use crate::control::trips::{Orders, Origin, Terms};
 use crate::efficiency::Setting;
-use crate::engine::output::Absence;
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::proto::v1;
@@ -32,8 +31,11 @@ const METHODS: [(v1::Method, Method); 5] = [
 fn outlook(api: &Api, view: &CorridorView, desk: &Desk, what_if: &WhatIf) -> Result<Outlook, Status> {
     let now = api.board.now();
     let forecast = view.forecast.clone().filter(|forecast| now.secs_since(forecast.time) < HOUR_SECS);
-    let forecast =
-        forecast.ok_or_else(|| too_little_data(api.board.rate(view).err().unwrap_or(Absence::WarmingUp)))?;
+    let forecast = forecast.ok_or_else(|| {
+        let is_due =
+            || Status::failed_precondition("warming_up: the next minute's rate will bring a forecast");
+        api.board.rate(view).err().map_or_else(is_due, too_little_data)
+    })?;
     let (network, settings) = (&view.loaded.network, &view.loaded.settings);
     let setting = Setting {
         network,
@@ -44,10 +46,11 @@ fn outlook(api: &Api, view: &CorridorView, desk: &Desk, what_if: &WhatIf) -> Res
     Outlook::new(&setting, &view.schedule_at(forecast.time), desk, forecast, what_if).map_err(invalid)
 }
 
-fn refused(error: OptimizeError) -> Status {
+fn refused(error: OptimizeError, pinned: &[&str]) -> Status {
     match error {
         OptimizeError::Invalid(error) => invalid(error),
-        other => Status::failed_precondition(other.to_string()),
+        other if pinned.is_empty() => Status::failed_precondition(other.to_string()),
+        other => Status::failed_precondition(format!("{other}; try unpinning {}", pinned.join(" or "))),
     }
 }
 
@@ -130,7 +133,9 @@ pub async fn optimize(
     search(api, move |api, mut optimizer| {
         let what_if =
             WhatIf { demand_factor: request.demand_factor, pinned_headways: request.pinned_headway_minutes };
-        let outlook = outlook(api, &view, &api.desks.get(&view.corridor().name), &what_if)?;
+        let desk = api.desks.get(&view.corridor().name);
+        let outlook = outlook(api, &view, &desk, &what_if)?;
+        let pinned: Vec<_> = desk.pins.keys().map(|route| &**route).collect();
         let constraints = request
             .fleet
             .into_iter()
@@ -138,7 +143,9 @@ pub async fn optimize(
         let wanted =
             || METHODS.into_iter().filter(|&(wire, _)| asked == wire || asked == v1::Method::Unspecified);
         let methods: Vec<_> = wanted().map(|(_, method)| method).collect();
-        let answer = optimizer.optimize(&outlook.scenario, &methods, &constraints).map_err(refused)?;
+        let answer = optimizer
+            .optimize(&outlook.scenario, &methods, &constraints)
+            .map_err(|error| refused(error, &pinned))?;
         let plans = wanted().map(|(wire, method)| {
             let outcome = &answer.methods[&method];
             let optimality_gap = outcome.optimality.map(|found| found.gap);
@@ -209,8 +216,10 @@ pub async fn evaluate(
         let outlook = outlook(api, &view, &api.desks.get(&view.corridor().name), &WhatIf::default())?;
         let plan = outlook.amended(&entries(request.routes), request.coordinated);
         crate::model::evaluate(&outlook.scenario, &plan).map_err(invalid_terms)?;
-        let lowest_costs =
-            optimizer.optimize(&outlook.scenario, &[], &Default::default()).map_err(refused)?.lowest_cost;
+        let lowest_costs = optimizer
+            .optimize(&outlook.scenario, &[], &Default::default())
+            .map_err(|error| refused(error, &[]))?
+            .lowest_cost;
         let (evaluation, period) = outlook.score(&plan, &lowest_costs).map_err(invalid_terms)?;
         Ok(v1::EvaluateResponse {
             plan: Some(priced(&view, &outlook, &evaluation, period)),
