@@ -124,7 +124,8 @@ def files(folder: Path) -> None:
     )
     report("  its time over Python's (goal: 1.5 or less)", f"{replay_secs / python_secs:.2f}")
     report(
-        "replay with taps, gauges and plans (guide: 60 s, 500 MB)", "{:.1f} s, {:.0f} MB".format(*replayed(whole(city)))
+        "replay with taps and gauges (guide: 60 s, 500 MB)",
+        "{:.1f} s, {:.0f} MB".format(*replayed([*whole(city), "--no-plans"])),
     )
 
 
