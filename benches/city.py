@@ -87,7 +87,8 @@ def running(args: list[str], config: str = "") -> Iterator[Daemon]:
 @contextmanager
 def broker_with(partitions: int) -> Iterator[Broker]:
     with tempfile.TemporaryDirectory() as folder:
-        broker = Broker(Path(folder))
+        # noida answers a fetch with a whole partition, which a client refuses at this size.
+        broker = Broker(Path(folder), "tansu")
         try:
             broker.create(positions=partitions)
             yield broker
@@ -150,7 +151,7 @@ def kafka(folder: Path) -> None:
         floor_secs = float(subprocess.run(discard, cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout)
         with running([*network(city), "--positions", broker.url("positions")]) as daemon:
             started, read = time.monotonic(), records_read(daemon)
-            eventually(lambda: read() == KAFKA_RECORDS, 600)
+            eventually(lambda: read() == KAFKA_RECORDS, 120)
             secs = time.monotonic() - started
     report(
         "a bare consumer, and the daemon, records/s", f"{KAFKA_RECORDS / floor_secs:,.0f}, {KAFKA_RECORDS / secs:,.0f}"
@@ -180,7 +181,7 @@ def latency(folder: Path) -> None:
             )
         with running([*network(city), "--positions", broker.url("positions"), "--boardings-per-hour", "400"]) as daemon:
             read = records_read(daemon)
-            eventually(lambda: read() == len(warm), 600)
+            eventually(lambda: read() == len(warm), 120)
             sent, flags, plan_secs = play(daemon, broker, live)
     # A flag is ready when the clock is the reorder window past the ping of its bus that showed the miss.
     clock, own_times = [each[0] for each in sent], dict[str, list[float]]()
