@@ -45,7 +45,7 @@ text_ids!(CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId
 /// timetable's indices. Checkpoints hold these: the hash must never change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Key(u64);
+pub struct Key(pub u64);
 
 impl Key {
     pub fn of(parts: &[&str], ordinal: usize) -> Self {

@@ -1,10 +1,10 @@
 //! Enums whose values users see, each with a stable name and its meaning in words.
 
-/// The name is also the value's serialised form, and so is in checkpoints.
+/// The name is also the value's form in JSON.
 macro_rules! named_enum {
     ($(#[$doc:meta])* pub enum $enum:ident { $($variant:ident $name:literal $meaning:literal,)* }) => {
         $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
         pub enum $enum {
             $(#[serde(rename = $name)] $variant,)*
         }

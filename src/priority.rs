@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use serde::{Deserialize, Serialize};
-
 use crate::ids::{RouteId, SignalId, VehicleId};
 use crate::network::Network;
 use crate::time::{HOUR_SECS, Time};
@@ -25,8 +23,7 @@ const MAX_EVIDENCE: f64 = 9.0;
 const EVIDENCE_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
 const MISSES_KEPT: usize = 1_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
     /// T_b ≥ T_G at the stop before.
     DwellOverrun,
@@ -44,8 +41,7 @@ impl Cause {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Passed,
     Missed(Cause),
@@ -68,7 +64,7 @@ impl Verdict {
 }
 
 /// A passage by a bus that has priority.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Ruling {
     pub signal: SignalId,
     pub route: RouteId,
@@ -81,22 +77,22 @@ pub struct Ruling {
 }
 
 /// The record of every signal.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Signals {
-    health: BTreeMap<SignalId, Health>,
+    pub health: BTreeMap<SignalId, Health>,
     /// The latest misses, oldest first, each with its number among all misses.
     pub misses: VecDeque<(u64, Ruling)>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Health {
-    evidence: f64,
-    evidence_time: Time,
-    is_failing: bool,
+    pub evidence: f64,
+    pub evidence_time: Time,
+    pub is_failing: bool,
     pub by_route: BTreeMap<RouteId, Counts>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Counts {
     pub passed: u64,
     pub unknown: u64,

@@ -21,6 +21,11 @@ impl Time {
         Self::PLAUSIBLE_MILLIS.contains(&millis).then_some(Self(millis))
     }
 
+    /// For a time that headwayd itself wrote, which may be a limit outside the plausible years.
+    pub fn from_trusted_millis(millis: i64) -> Self {
+        Self(millis)
+    }
+
     /// Reads a Unix time in seconds, milliseconds, microseconds or nanoseconds. Their ranges do not overlap.
     pub fn from_unix(number: f64) -> Option<Self> {
         [1e3, 1.0, 1e-3, 1e-6]

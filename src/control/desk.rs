@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::review::Proposal;
 use super::seam::{CHANGE_OF_ROUTE_SECS, Seam};
 use super::trips::{Orders, Origin, RouteOrders, Terms};
@@ -20,7 +18,7 @@ const CHANGES_KEPT: usize = 1_000;
 /// Drivers need this long to hear of a change.
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Desk {
     pub orders: Arc<Orders>,
     pub proposal: Option<Arc<Proposal>>,
@@ -30,15 +28,14 @@ pub struct Desk {
     pub history: VecDeque<Change>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Pin {
     Headway(f64),
     /// Whatever departures the route has.
     Departures,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Change {
     pub version: u64,
     pub time: Time,
@@ -47,7 +44,7 @@ pub struct Change {
     pub by: Signature,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Signature {
     pub author: String,
     pub reason: String,

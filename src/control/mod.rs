@@ -9,8 +9,6 @@ pub mod trips;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use self::desk::{Command, Desk, Scene, Signature};
 use self::outlook::Forecast;
 use self::review::{Proposal, Reviewer};
@@ -21,7 +19,7 @@ use crate::optimize::OptimizeError;
 use crate::settings::Mode;
 
 /// Follows one corridor's surveys. It reads the desk, and says what should be done there.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Watch {
     pub gauge: Gauge,
     pub reviewer: Reviewer,

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::desk::{Desk, Scene};
 use super::outlook::{Forecast, Outlook, WhatIf};
 use super::trips::{Origin, Terms};
@@ -15,7 +13,7 @@ use crate::time::{MINUTE_SECS, Time};
 /// This many misses since the last review bring the next one forward.
 const MOUNTING_MISSES: u32 = 3;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Proposal {
     pub id: u64,
     pub made: Time,
@@ -31,17 +29,17 @@ pub struct Proposal {
 }
 
 /// What the model expects of a plan over the next hour.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Prospect {
     pub resilience: f64,
     pub cost_per_minute: f64,
     pub misses_per_hour: f64,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reviewer {
-    last: Option<(Time, Level)>,
-    misses: u32,
+    pub last: Option<(Time, Level)>,
+    pub misses: u32,
 }
 
 impl Reviewer {

@@ -5,7 +5,6 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
 
 use crate::ids::{RouteId, StopId, TripId};
 use crate::model::Slack;
@@ -14,7 +13,7 @@ use crate::network::{Network, RouteIdx};
 use crate::time::Time;
 
 /// The plan in force for a corridor. It names things by id, and so outlives a change of timetable.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Orders {
     pub version: u64,
     pub source: Origin,
@@ -25,8 +24,7 @@ pub struct Orders {
     pub routes: BTreeMap<RouteId, RouteOrders>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     Timetable,
     Proposal,
@@ -39,7 +37,7 @@ impl Default for Orders {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct RouteOrders {
     /// Absent when the route is on its way back to the timetable.
     pub terms: Option<Terms>,
@@ -50,7 +48,7 @@ pub struct RouteOrders {
     pub timetable_from: [Time; 2],
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct OrderedTrip {
     pub start: Time,
     /// An index into the route's `timings`.
@@ -60,7 +58,7 @@ pub struct OrderedTrip {
 }
 
 /// What a plan decides for one route.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Terms {
     pub route: RouteId,
     pub headway_minutes: f64,
@@ -74,13 +72,13 @@ pub struct Terms {
     pub legs: Vec<(f64, Arc<Timing>)>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Timing {
     pub direction: u8,
     pub stops: Vec<TimedStop>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct TimedStop {
     pub stop: StopId,
     pub sequence: u32,

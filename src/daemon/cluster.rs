@@ -9,8 +9,8 @@ use std::time::Duration;
 use tokio::task::spawn_blocking;
 
 use super::group::{Group, Membership};
-use super::instance::{Custody, Instance};
-use super::saved::Saved;
+use super::instance::Instance;
+use super::storage::Storage;
 use super::tasks::Tasks;
 use crate::config::{Cluster, Config};
 use crate::ingest::load::Loaded;
@@ -108,7 +108,7 @@ impl Candidate {
         self.seat().give_to(Holder::Unknown);
         let (this, current) = (self.clone(), membership.clone());
         let taking = spawn_blocking(move || this.take_over(&current));
-        let Some(Some((loaded, saved, journal))) = self
+        let Some(Some((loaded, storage, journal))) = self
             .front
             .stopping
             .run_until_cancelled(taking)
@@ -118,8 +118,8 @@ impl Candidate {
         else {
             return Ok(());
         };
-        let custody = Custody { store: Some(journal.clone()), lease: journal.lease.clone() };
-        let mut instance = Instance::start(&self.config, loaded, saved, custody, &self.front.stopping)
+
+        let mut instance = Instance::start(&self.config, loaded, storage, &self.front.stopping)
             .map_err(|problem| problem.to_string())?;
         instance
             .tasks
@@ -139,7 +139,7 @@ impl Candidate {
     }
 
     /// The timetable is read afresh, since it may have been replaced while another member ran the network.
-    fn take_over(&self, membership: &Membership) -> Result<Option<(Loaded, Saved, Arc<Journal>)>, String> {
+    fn take_over(&self, membership: &Membership) -> Result<Option<(Loaded, Storage, Arc<Journal>)>, String> {
         let (loaded, _) = Loaded::load(&self.config, Findings::default()).map_err(|findings| {
             membership.stand_aside();
             findings.to_string()
@@ -149,11 +149,10 @@ impl Candidate {
             return Ok(None);
         }
         let claim = || {
-            let (journal, contents) = Journal::claim(self.partition()?, self.name(), &self.address)?;
-            let saved = Saved::read(&contents, &loaded)?;
-            saved.keep_card_key(&*journal).map(|()| (saved, journal))
+            let (journal, saved) = Journal::claim(self.partition()?, self.name(), &self.address)?;
+            Ok((Storage::new(journal.clone(), journal.lease.clone(), saved)?, journal))
         };
-        let (saved, journal) = claim().map_err(|problem: Problem| problem.to_string())?;
-        Ok(Some((loaded, saved, journal)))
+        let (storage, journal) = claim().map_err(|problem: Problem| problem.to_string())?;
+        Ok(Some((loaded, storage, journal)))
     }
 }

@@ -15,7 +15,7 @@ use crate::ingest::intake::{Batch, Input, Positions};
 use crate::ingest::load::Loaded;
 use crate::problem::Problem;
 use crate::serve::board::{Board, Totals};
-use crate::store;
+use crate::store::EngineCheckpoint;
 
 /// With nowhere to keep state, a checkpoint still tells Kafka how far the topics have been read.
 const UNKEPT_CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
@@ -153,7 +153,7 @@ impl Driver {
 
     fn snapshot(&mut self, reply: Option<oneshot::Sender<Result<(), Problem>>>) -> Result<(), Stopped> {
         let started = Instant::now();
-        let engine = self.checkpoint_interval.map(|_| store::encode(self.engine.state()));
+        let engine = self.checkpoint_interval.map(|_| EngineCheckpoint::of(self.engine.state()));
         self.checkpoint = (
             started
                 + started.elapsed().div_f64(SNAPSHOT_SHARE).clamp(

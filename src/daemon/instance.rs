@@ -17,8 +17,8 @@ use super::driver::Driver;
 use super::jobs;
 use super::outputs::Outputs;
 use super::planner::Planner;
-use super::saved::Saved;
 use super::sources;
+use super::storage::Storage;
 use super::tasks::Tasks;
 use crate::config::Config;
 use crate::engine::Engine;
@@ -29,24 +29,16 @@ use crate::problem::Problem;
 use crate::serve::api::Api;
 use crate::serve::board::{Board, Totals};
 use crate::serve::desks::Desks;
-use crate::store::Keep;
-use crate::store::lease::Lease;
+use crate::store::StateStore;
 
 /// Batches of records.
 const INPUT_QUEUE: usize = 8;
 const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
 
-/// Where a network's state goes, and by what right.
-#[derive(Default)]
-pub struct Custody {
-    pub store: Option<Arc<dyn Keep>>,
-    pub lease: Arc<Lease>,
-}
-
 pub struct Instance {
     pub api: Api,
     pub tasks: Tasks,
-    store: Option<Arc<dyn Keep>>,
+    store: Option<Arc<dyn StateStore>>,
     planner_done: oneshot::Receiver<()>,
 }
 
@@ -55,19 +47,18 @@ impl Instance {
     pub fn start(
         config: &Config,
         loaded: Loaded,
-        saved: Saved,
-        custody: Custody,
+        storage: Storage,
         exiting: &CancellationToken,
     ) -> Result<Self, Problem> {
-        let Custody { store, lease } = custody;
+        let Storage { store, lease, saved, card_key } = storage;
         let engine =
             Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
         let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
-        let desks = Arc::new(Desks::new(store.clone(), saved.desks));
+        let desks = Arc::new(Desks::new(store.clone(), &loaded.settings.corridors, saved.desks));
         let ((inputs, input_queue), (jobs, job_queue)) = (mpsc::channel(INPUT_QUEUE), jobs::queue());
         let (durable, durable_positions) = watch::channel(saved.positions.clone());
         let outputs = Outputs::new(config, board.clone())?;
-        let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, saved.card_key));
+        let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
         let api =
             Api::new(board.clone(), desks.clone(), inputs.clone(), decoders.clone(), exiting.child_token());
 

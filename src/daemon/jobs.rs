@@ -14,6 +14,7 @@ use crate::engine::output::Output;
 use crate::ingest::intake::{DeadLetter, Positions};
 use crate::problem::Problem;
 use crate::serve::board::Totals;
+use crate::store::EngineCheckpoint;
 
 const MAX_JOBS: usize = 64;
 /// With this many queued, the planner is busy.
@@ -31,7 +32,7 @@ pub enum Job {
 
 pub struct Snapshot {
     /// Absent when there is no state folder.
-    pub engine: Option<Result<Vec<u8>, Problem>>,
+    pub engine: Option<EngineCheckpoint>,
     pub positions: Positions,
     pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
 }

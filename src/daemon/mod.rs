@@ -8,8 +8,8 @@ mod instance;
 mod jobs;
 mod outputs;
 mod planner;
-mod saved;
 mod sources;
+mod storage;
 mod tasks;
 
 use std::net::SocketAddr;
@@ -21,8 +21,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 pub use self::demo::Demo;
-use self::instance::{Custody, Instance};
-use self::saved::Saved;
+use self::instance::Instance;
+use self::storage::Storage;
 use self::tasks::Tasks;
 use crate::config::{Cluster, Config, Source};
 use crate::ingest::load::Loaded;
@@ -93,14 +93,8 @@ fn seats(config: &Config, role: &Role) -> Arc<[Seat]> {
 }
 
 fn start_alone(front: &Front, loaded: Loaded, demo: Option<Box<Demo>>) -> Result<Instance, Problem> {
-    let (store, saved) = Saved::open(&front.config, &loaded)?;
-    let mut instance = Instance::start(
-        &front.config,
-        loaded,
-        saved,
-        Custody { store, ..Custody::default() },
-        &front.stopping,
-    )?;
+    let storage = Storage::open(&front.config)?;
+    let mut instance = Instance::start(&front.config, loaded, storage, &front.stopping)?;
     if let Some((demo, api)) = demo.map(|demo| (demo, instance.api.clone())) {
         instance
             .tasks

@@ -10,7 +10,7 @@ use tokio::sync::watch;
 
 use super::jobs::{Inbox, Job, Snapshot};
 use super::outputs::Outputs;
-use super::saved::{ENGINE, POSITIONS, WATCHES};
+
 use crate::control::Watch;
 use crate::control::outlook::Forecast;
 use crate::engine::output::{Output, Survey};
@@ -21,7 +21,7 @@ use crate::ingest::load::Loaded;
 use crate::problem::Problem;
 use crate::serve::board::{Board, CorridorView};
 use crate::serve::desks::Desks;
-use crate::store::{self, Keep};
+use crate::store::StateStore;
 
 /// How soon a plan changed through the API reaches its output topic.
 const IDLE: Duration = Duration::from_millis(200);
@@ -31,7 +31,7 @@ pub struct Planner {
     views: Vec<CorridorView>,
     board: Arc<Board>,
     desks: Arc<Desks>,
-    store: Option<Arc<dyn Keep>>,
+    store: Option<Arc<dyn StateStore>>,
     outputs: Outputs,
     durable: watch::Sender<Positions>,
 }
@@ -42,7 +42,7 @@ impl Planner {
         watches: BTreeMap<CorridorId, Watch>,
         board: Arc<Board>,
         desks: Arc<Desks>,
-        store: Option<Arc<dyn Keep>>,
+        store: Option<Arc<dyn StateStore>>,
         outputs: Outputs,
         durable: watch::Sender<Positions>,
     ) -> Self {
@@ -143,11 +143,7 @@ impl Planner {
             // A checkpoint must not get ahead of the messages that its records gave rise to.
             self.outputs.flush()?;
             let (Some(store), Some(engine)) = (&self.store, engine) else { return Ok(()) };
-            store.checkpoint(&[
-                (ENGINE, &engine?),
-                (POSITIONS, &store::encode(&positions)?),
-                (WATCHES, &store::encode(&self.watches)?),
-            ])
+            store.save_checkpoint(engine, &positions, &self.watches)
         };
         let (written, upkeep): (Result<(), Problem>, _) = (write(), &self.board.upkeep);
         upkeep.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);

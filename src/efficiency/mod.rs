@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use jiff::ToSpan;
-use serde::{Deserialize, Serialize};
 
 use self::scenario::Purpose;
 use self::shortfall::{Cause, Part};
@@ -50,14 +49,14 @@ pub struct InForce {
 }
 
 /// A corridor at one minute.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Reading {
     pub time: Time,
     pub rate: Result<Rate, Absence>,
     pub routes: Vec<RouteStatus>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Rate {
     /// C_T and C_T0, in money a minute.
     pub cost: f64,
@@ -91,7 +90,7 @@ impl Rate {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Gauge {
     pub latest: Option<Reading>,
     pub period: Range<Time>,
@@ -99,10 +98,9 @@ pub struct Gauge {
     pub resilience: Option<Resilience>,
     /// Every rated minute of the period.
     pub history: Vec<(Time, f64)>,
-    warm_start: Option<Plan>,
+    pub warm_start: Option<Plan>,
     /// For a large corridor: when its timing was last searched, and the lowest cost then over the lowest untimed one.
-    #[serde(default)]
-    timing: Option<(Time, f64)>,
+    pub timing: Option<(Time, f64)>,
 }
 
 impl Gauge {

@@ -3,8 +3,6 @@
 //! Each route is priced as it runs, and then with one fault after another put right. Each step's saving is that
 //! cause's part, so the parts add up to C_T − C_T0.
 
-use serde::{Deserialize, Serialize};
-
 use super::Setting;
 use super::scenario::Fit;
 use crate::estimate::measurement::{Measurement, RouteMeasure};
@@ -33,7 +31,7 @@ named_enum! {
 }
 
 /// Money a minute. A part is negative where the best plan would serve a route worse, for another's sake.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Part {
     pub route: RouteId,
     pub cause: Cause,

@@ -1,7 +1,5 @@
 //! Event time. It follows the pings, and jumps far only when several agree.
 
-use serde::{Deserialize, Serialize};
-
 use crate::event::Rejection;
 use crate::ids::VehicleId;
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -14,13 +12,13 @@ const WITNESSES: usize = 3;
 /// This many pings in a row, with none on time among them, carry the clock even if they are of one vehicle.
 const LONE_WITNESS_PINGS: usize = 30;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Clock {
-    now: Option<Time>,
+    pub now: Option<Time>,
     /// Whether a second ping has borne out the first.
-    is_confirmed: bool,
+    pub is_confirmed: bool,
     /// The pings far from the clock since it last moved.
-    witnesses: Vec<(VehicleId, Time)>,
+    pub witnesses: Vec<(VehicleId, Time)>,
 }
 
 impl Clock {

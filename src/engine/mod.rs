@@ -5,17 +5,16 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
-mod clock;
+pub mod clock;
 mod learn;
 pub mod output;
 pub mod survey;
-mod vehicle;
+pub mod vehicle;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 use self::clock::Clock;
 use self::output::Output;
@@ -52,43 +51,43 @@ pub struct Engine {
 }
 
 /// Everything that the engine remembers. A checkpoint is this.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct State {
     /// Of the network that the indices below refer to.
-    fingerprint: Key,
-    clock: Clock,
+    pub fingerprint: Key,
+    pub clock: Clock,
     /// Everything before this has been learned from.
-    watermark: Time,
-    next_minute: Option<Time>,
-    utc_offset_secs: f64,
-    fleet: FxHashMap<VehicleId, Vehicle>,
+    pub watermark: Time,
+    pub next_minute: Option<Time>,
+    pub utc_offset_secs: f64,
+    pub fleet: FxHashMap<VehicleId, Vehicle>,
     /// Vehicles heard in the last few minutes.
-    heard: usize,
+    pub heard: usize,
     /// When each held ping is due.
-    wakeups: BTreeSet<(Time, VehicleId)>,
-    observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
+    pub wakeups: BTreeSet<(Time, VehicleId)>,
+    pub observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
     /// By time, then identity.
-    taps: BTreeMap<(Time, Key), Tap>,
-    seen_taps: FxHashMap<Key, Time>,
-    duties: FxHashMap<VehicleId, Duty>,
-    in_view_since: BTreeMap<CorridorId, Time>,
+    pub taps: BTreeMap<(Time, Key), Tap>,
+    pub seen_taps: FxHashMap<Key, Time>,
+    pub duties: FxHashMap<VehicleId, Duty>,
+    pub in_view_since: BTreeMap<CorridorId, Time>,
     /// The fading share of pings that name a trip or route.
-    labelled_share: f64,
+    pub labelled_share: f64,
     pub estimates: Estimates,
     pub rides: Rides,
     pub signals: Signals,
     pub counts: Counts,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Duty {
-    route: RouteIdx,
-    is_on_trip: bool,
-    time: Time,
+#[derive(Clone, Copy, Debug)]
+pub struct Duty {
+    pub route: RouteIdx,
+    pub is_on_trip: bool,
+    pub time: Time,
 }
 
 /// Totals since the first record.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Counts {
     pub positions: Tally,
     pub taps: Tally,
@@ -100,7 +99,7 @@ pub struct Counts {
 }
 
 /// Headways seen at a route's stops: all, those under a quarter of the scheduled one, and those over one and a half.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Spacing {
     pub headways: u64,
     pub bunches: u64,

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use crate::estimate::headways::Gap;
 use crate::estimate::measurement::{Measurement, Regularity};
 use crate::estimate::rides::Ride;
@@ -56,7 +54,7 @@ pub struct Survey {
 }
 
 /// How a route is running. This needs no demand.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct RouteStatus {
     pub route: RouteId,
     pub scheduled_headway_secs: Option<f64>,

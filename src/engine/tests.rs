@@ -2,11 +2,11 @@ use std::sync::Arc;
 
 use proptest::prelude::*;
 
+use super::Engine;
 use super::output::Output;
-use super::{Engine, State};
 use crate::event::{Event, Ping, Rejection, Stream};
 use crate::network::geo::LatLon;
-use crate::store::encode;
+use crate::store::packed_and_unpacked;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at, ping, seeded, tap};
 
@@ -114,7 +114,7 @@ fn a_checkpoint_at_any_point_changes_nothing() {
     for (index, event) in morning().into_iter().enumerate() {
         rig.send(event).unwrap();
         if index % 97 == 0 {
-            let state: State = rmp_serde::from_slice(&encode(rig.engine.state()).unwrap()).unwrap();
+            let state = packed_and_unpacked(rig.engine.state());
             rig.engine = Engine::new(rig.network.clone(), rig.settings.clone(), state).with_forecasts();
         }
     }

@@ -5,8 +5,6 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
-
 use crate::event::{Ping, Rejection};
 use crate::time::Time;
 use crate::track::{Context, Tracker, Whereabouts};
@@ -15,14 +13,14 @@ const MAX_HELD: usize = 1_000;
 const TIMES_KEPT: usize = 8;
 const MAX_INTERVAL_SECS: f64 = 150.0;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Vehicle {
     pub tracker: Tracker,
-    held: VecDeque<Ping>,
+    pub held: VecDeque<Ping>,
     /// The times of the latest pings released, to tell a repeat from a straggler.
-    released: VecDeque<Time>,
+    pub released: VecDeque<Time>,
     /// About the shortest of the recent intervals.
-    interval_secs: Option<f64>,
+    pub interval_secs: Option<f64>,
     pub has_served: bool,
 }
 

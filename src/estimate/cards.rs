@@ -1,7 +1,6 @@
 //! Each card's latest movement, kept only for as long as the next can be chained to it.
 
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 use crate::event::card::Card;
 use crate::ids::VehicleId;
@@ -12,7 +11,7 @@ use crate::time::{HOUR_SECS, Time};
 /// Long enough for the journey home to show where the journey out ended.
 const CHAIN_SECS: f64 = 16.0 * HOUR_SECS;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub enum Movement {
     /// The station is absent if the timetable does not know it.
     LeftRail {
@@ -21,7 +20,7 @@ pub enum Movement {
     Boarded(Boarding),
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Boarding {
     pub vehicle: VehicleId,
     pub pattern: PatternIdx,
@@ -40,8 +39,8 @@ impl Boarding {
     }
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Cards(FxHashMap<Card, (Time, Movement)>);
+#[derive(Clone, Debug, Default)]
+pub struct Cards(pub FxHashMap<Card, (Time, Movement)>);
 
 impl Cards {
     /// The card's movement before `time`. A tap that comes out of order chains to nothing.

@@ -1,7 +1,5 @@
 //! Where the riders who board at a stop came from, and where they go.
 
-use serde::{Deserialize, Serialize};
-
 use crate::ids::Key;
 
 /// Older riders fade as newer ones pass this many, which makes a table follow the time of day where it is busy.
@@ -10,7 +8,7 @@ const MAX_ENTRIES: usize = 64;
 /// A destination table with this many riders is trusted as much as the prior.
 const DESTINATION_PRIOR_RIDERS: f64 = 8.0;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
     Street,
     Rail,
@@ -19,8 +17,8 @@ pub enum Source {
 }
 
 /// Fading counts of riders, by anything.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Shares<T>(Vec<(T, f32)>);
+#[derive(Clone, Debug, PartialEq)]
+pub struct Shares<T>(pub Vec<(T, f32)>);
 
 impl<T> Default for Shares<T> {
     fn default() -> Self {

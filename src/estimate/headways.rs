@@ -1,7 +1,5 @@
 //! The gaps between one route's buses at one stop.
 
-use serde::{Deserialize, Serialize};
-
 use super::rolling::{Sums, decay};
 use crate::network::schedule::MAX_HEADWAY_SECS;
 use crate::time::{MINUTE_SECS, Time};
@@ -14,13 +12,13 @@ const DEPARTURES_KEPT: usize = 4;
 /// How far an unseen bus may be from where the timetable's running times would put it.
 const UNSEEN_DOUBT_SECS: f64 = 2.0 * MINUTE_SECS;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Headways {
     /// In order.
-    departures: Vec<Time>,
+    pub departures: Vec<Time>,
     /// About when buses that were not seen passed, or will.
-    unseen: Vec<Time>,
-    gaps: Sums,
+    pub unseen: Vec<Time>,
+    pub gaps: Sums,
 }
 
 /// A gap that a departure has closed.

@@ -1,12 +1,10 @@
 //! A corridor as it is running, or is forecast to: the estimates read out along each route's round trip.
 
-use serde::{Deserialize, Serialize};
-
 use crate::network::schedule::Service;
 use crate::network::{PatternIdx, RouteIdx};
 use crate::time::Time;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DemandSource {
     Measured,
@@ -48,7 +46,7 @@ pub struct RouteMeasure {
 }
 
 /// The gaps between a route's buses, over its stops.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Regularity {
     pub mean_secs: f64,
     pub sd_secs: f64,

@@ -2,20 +2,19 @@
 //!
 //! Everything learned is filed by [`Key`], so a new timetable keeps what is known of unchanged links and stops.
 
-mod cards;
+pub mod cards;
 mod demand;
-mod flows;
+pub mod flows;
 pub mod headways;
 pub mod measure;
 pub mod measurement;
-mod pace;
+pub mod pace;
 pub mod rides;
 pub mod rolling;
 
 use std::sync::LazyLock;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use serde::{Deserialize, Serialize};
 
 use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
@@ -26,36 +25,36 @@ use crate::network::{Call, Link, MarkKind, Network, Pattern, RouteIdx, Signal};
 use crate::time::Time;
 use crate::track::observation::{Passage, Visit};
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimates {
-    links: FxHashMap<Key, Rolling>,
-    calls: FxHashMap<Key, CallRecord>,
-    legs: FxHashMap<Key, LegRecord>,
+    pub links: FxHashMap<Key, Rolling>,
+    pub calls: FxHashMap<Key, CallRecord>,
+    pub legs: FxHashMap<Key, LegRecord>,
     /// By leg and signal.
-    signal_delays: FxHashMap<Key, Rolling>,
-    pace: Pace,
+    pub signal_delays: FxHashMap<Key, Rolling>,
+    pub pace: Pace,
 }
 
 /// What is known of one route at one stop, in one direction.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-struct CallRecord {
-    dwell: Rolling,
-    headways: Headways,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CallRecord {
+    pub dwell: Rolling,
+    pub headways: Headways,
     /// Riders, against the minutes in which they arrived.
-    boardings: Rolling,
-    sources: Shares<Source>,
-    destinations: Shares<Key>,
+    pub boardings: Rolling,
+    pub sources: Shares<Source>,
+    pub destinations: Shares<Key>,
     /// Riders a minute, as last worked out; it tells how many of a dwell's seconds were alighting.
-    alighting_rate: f64,
+    pub alighting_rate: f64,
 }
 
 /// What is known of one route in one direction.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-struct LegRecord {
-    layover: Rolling,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LegRecord {
+    pub layover: Rolling,
     /// Of riders who came from another bus, less their walk.
-    transfer_wait: Rolling,
-    last_boarding: Option<Time>,
+    pub transfer_wait: Rolling,
+    pub last_boarding: Option<Time>,
 }
 
 fn signal_key(pattern: &Pattern, signal: &Signal) -> Key {

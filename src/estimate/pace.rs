@@ -1,7 +1,5 @@
 //! How long a rider takes to board and to alight, by regressing dwell on both.
 
-use serde::{Deserialize, Serialize};
-
 /// Until dwells say otherwise: a card tap at the front door, and leaving by either.
 const PRIOR_SECS: [f64; 2] = [3.0, 2.0];
 /// The prior counts as this much variation, in riders squared.
@@ -12,8 +10,8 @@ const MAX_DWELL_SECS: f64 = 240.0;
 const PLAUSIBLE_SECS: (f64, f64) = (0.5, 12.0);
 
 /// Fading sums of the products of 1, boardings, alightings and dwell.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Pace([[f64; 4]; 3]);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Pace(pub [[f64; 4]; 3]);
 
 impl Pace {
     pub fn add(&mut self, boardings: f64, alightings: f64, dwell_secs: f64) {

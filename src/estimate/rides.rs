@@ -6,7 +6,6 @@
 use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
-use serde::{Deserialize, Serialize};
 
 use super::Estimates;
 use super::cards::{Boarding, Cards, Movement};
@@ -45,36 +44,36 @@ pub enum CameFrom {
     Route(RouteIdx),
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Rides {
-    journals: FxHashMap<VehicleId, Journal>,
-    cards: Cards,
+    pub journals: FxHashMap<VehicleId, Journal>,
+    pub cards: Cards,
     /// Taps that were accepted, but for which no bus turned out to be at a stop.
     pub unmatched: u64,
     /// Taps whose card could not be remembered for lack of room.
     pub unchained: u64,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
-struct Journal {
+#[derive(Clone, Debug, Default)]
+pub struct Journal {
     /// In order.
-    visits: VecDeque<Entry>,
+    pub visits: VecDeque<Entry>,
     /// How many of `visits`, from the front, have been counted toward demand.
-    settled: usize,
+    pub settled: usize,
     /// Taps later than every visit so far, in order.
-    waiting: VecDeque<Tap>,
+    pub waiting: VecDeque<Tap>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Entry {
-    pattern: PatternIdx,
-    call: u16,
-    arrived: Time,
-    left: Time,
-    is_dwell_known: bool,
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub pattern: PatternIdx,
+    pub call: u16,
+    pub arrived: Time,
+    pub left: Time,
+    pub is_dwell_known: bool,
     /// The time since the route's bus before, in which these riders arrived.
-    exposure_minutes: f32,
-    riders: f32,
+    pub exposure_minutes: f32,
+    pub riders: f32,
 }
 
 /// What attributing a tap needs and changes.

@@ -1,7 +1,5 @@
 //! A quantity's recent, long-run and time-of-day record.
 
-use serde::{Deserialize, Serialize};
-
 use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 const RECENT_HALF_LIFE_SECS: f64 = 20.0 * MINUTE_SECS;
@@ -48,24 +46,11 @@ fn slot(hour: i64) -> u8 {
 }
 
 /// Weighted sums. For a duration the weight counts samples; for a count it is the minutes of exposure.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "[f64; 3]", into = "[f64; 3]")]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sums {
     pub weight: f64,
     pub sum: f64,
     pub squares: f64,
-}
-
-impl From<[f64; 3]> for Sums {
-    fn from([weight, sum, squares]: [f64; 3]) -> Self {
-        Self { weight, sum, squares }
-    }
-}
-
-impl From<Sums> for [f64; 3] {
-    fn from(sums: Sums) -> Self {
-        [sums.weight, sums.sum, sums.squares]
-    }
 }
 
 impl Sums {
@@ -110,16 +95,16 @@ pub struct Estimate {
     pub samples: u32,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rolling {
     /// The time that `recent` and `long` are weighted for.
-    updated: Time,
-    recent: Sums,
-    long: Sums,
-    samples: u32,
+    pub updated: Time,
+    pub recent: Sums,
+    pub long: Sums,
+    pub samples: u32,
     /// The current hour joins the profile only when it is over, so that today can be told from the usual.
-    hour: (i64, Sums),
-    profile: Vec<(u8, Sums)>,
+    pub hour: (i64, Sums),
+    pub profile: Vec<(u8, Sums)>,
 }
 
 impl Rolling {

@@ -8,7 +8,7 @@ use siphasher::sip::SipHasher24;
 /// A pseudonym: it links one card's taps, and cannot be tied to the card without the key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Card(u64);
+pub struct Card(pub u64);
 
 impl Card {
     pub fn bytes(self) -> [u8; 8] {

@@ -8,24 +8,27 @@ use tokio::sync::watch;
 use crate::control::desk::Desk;
 use crate::ids::CorridorId;
 use crate::problem::Problem;
-use crate::store::{self, Keep};
+use crate::settings::Corridor;
+use crate::store::StateStore;
 
 pub struct Desks {
-    store: Option<Arc<dyn Keep>>,
+    store: Option<Arc<dyn StateStore>>,
     /// The lock orders changes; readers use the channel, and never wait for a disk.
     desks: BTreeMap<CorridorId, (Mutex<()>, watch::Sender<Arc<Desk>>)>,
 }
 
-pub fn store_key(corridor: &str) -> String {
-    format!("desk/{corridor}")
-}
-
 impl Desks {
-    pub fn new(store: Option<Arc<dyn Keep>>, desks: BTreeMap<CorridorId, Desk>) -> Self {
-        let desks = desks
-            .into_iter()
-            .map(|(name, desk)| (name, (Mutex::new(()), watch::Sender::new(Arc::new(desk)))));
-        Self { store, desks: desks.collect() }
+    pub fn new(
+        store: Option<Arc<dyn StateStore>>,
+        corridors: &[Corridor],
+        mut saved: BTreeMap<CorridorId, Desk>,
+    ) -> Self {
+        let mut desks = BTreeMap::new();
+        for corridor in corridors {
+            let desk = saved.remove(&corridor.name).unwrap_or_default();
+            desks.insert(corridor.name.clone(), (Mutex::new(()), watch::Sender::new(Arc::new(desk))));
+        }
+        Self { store, desks }
     }
 
     pub fn get(&self, corridor: &str) -> Arc<Desk> {
@@ -49,7 +52,7 @@ impl Desks {
         let before = channel.borrow().clone();
         let Some(after) = change(&before)?.map(Arc::new) else { return Ok(before) };
         if let Some(store) = &self.store {
-            store.put(&[(&store_key(corridor), &store::encode(&*after)?)])?;
+            store.save_plans(corridor, &after)?;
         }
         if let Some(change) = after.history.back().filter(|&change| Some(change) != before.history.back()) {
             tracing::info!(corridor, version = change.version, action = change.action, author = ?change.by.author, summary = ?change.summary, "plan");

@@ -71,7 +71,7 @@ pub struct Stage {
 /// What the controller knows on the morning of the trial.
 #[derive(Default)]
 pub struct Experience {
-    engine: Option<Vec<u8>>,
+    engine: State,
     /// For each corridor, the scored hours of the last day watched.
     yesterday: Vec<Vec<Measurement>>,
 }
@@ -157,10 +157,7 @@ impl Stage {
             room.run(&self.world(&calm, &schedule, !seed)?, Policy::Planned, &mut |_| Ok(()))?;
         }
         Ok(Experience {
-            engine: (!is_rehearsal)
-                .then(|| rmp_serde::to_vec_named(room.engine.state()))
-                .transpose()
-                .map_err(unplannable)?,
+            engine: if is_rehearsal { State::default() } else { room.engine.state().clone() },
             yesterday: room
                 .corridors
                 .iter()
@@ -180,7 +177,7 @@ impl Stage {
         let schedule = self.schedule(self.date);
         let world = self.world(&self.conditions, &schedule, seed)?;
         if policy.replans() || policy.holds() {
-            return self.room(experience)?.run(&world, policy, sink);
+            return self.room(experience).run(&world, policy, sink);
         }
         let (mut simulation, mut events) = (Simulation::new(&world), Vec::new());
         for (corridor, slices) in
@@ -200,7 +197,7 @@ impl Stage {
 
     /// The timetable's day, with the model's price for it from what the engine measured.
     pub fn predict(&self, seed: u64, experience: &Experience) -> Result<(Score, Option<Bill>), Problem> {
-        let (schedule, mut room) = (self.schedule(self.date), self.room(experience)?);
+        let (schedule, mut room) = (self.schedule(self.date), self.room(experience));
         let world = self.world(&self.conditions, &schedule, seed)?;
         let (score, mut bill) = (room.run(&world, Policy::Planned, &mut |_| Ok(()))?, Bill::default());
         for (index, corridor) in room.corridors.iter().enumerate() {
@@ -225,10 +222,8 @@ impl Stage {
         Ok((score, Some(bill)))
     }
 
-    fn room(&self, experience: &Experience) -> Result<ControlRoom, Problem> {
-        let state =
-            experience.engine.as_deref().map(rmp_serde::from_slice).transpose().map_err(unplannable)?;
-        Ok(ControlRoom::new(self, state.unwrap_or_default()))
+    fn room(&self, experience: &Experience) -> ControlRoom {
+        ControlRoom::new(self, experience.engine.clone())
     }
 
     fn setting(&self, corridor: usize) -> Setting<'_> {

@@ -6,10 +6,13 @@
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::backend::StateStore;
+use super::contents::{Contents, Values, damaged};
+use super::format::migrations;
 use super::lease::{Lease, Stamp, TERM};
-use super::ledger::{Kind, Label, Ledger, Values, join};
+use super::ledger::{Kind, Label, Ledger, join};
 use super::partition::Partition;
-use super::{Contents, FORMAT_KEY, FORMAT_VERSION, Keep, damaged, encode, pack};
+use super::saved::Saved;
 use crate::problem::Problem;
 
 /// Half of what brokers accept by default.
@@ -36,7 +39,7 @@ struct Writer {
 
 impl Journal {
     /// Takes the network from whoever had it. It returns, with what they stored, once they can no longer be serving.
-    pub fn claim(partition: Partition, network: &str, owner: &str) -> Result<(Arc<Self>, Contents), Problem> {
+    pub fn claim(partition: Partition, network: &str, owner: &str) -> Result<(Arc<Self>, Saved), Problem> {
         let label = Label { network: network.to_owned(), owner: owner.to_owned(), kind: Kind::Claim };
         // Checked first, since a claim by the wrong network would unseat the right one.
         let bookmark = partition.bookmark()?;
@@ -53,9 +56,13 @@ impl Journal {
             let mend = "set the topic's retention.ms to -1; to start afresh, use a new topic and group";
             return Err(Problem::new(&partition.name, "its last checkpoint has been deleted", mend));
         }
-        let version = encode(&FORMAT_VERSION)?;
-        let values = ledger.values.map_or_else(|| pack(&[(FORMAT_KEY, &version)]), Ok)?;
-        let contents = Contents::checked(partition.name.clone(), values.clone())?;
+        let place = partition.name.clone();
+        let mut contents = match ledger.values {
+            Some(values) => Contents { place, values },
+            None => migrations::empty(place)?,
+        };
+        migrations::migrate(&mut contents)?;
+        let saved = Saved::read(&contents)?;
         if epoch > 0 {
             std::thread::sleep(TERM.saturating_sub(claimed.elapsed()));
         }
@@ -65,12 +72,12 @@ impl Journal {
             epoch,
             next_offset: epoch + 1,
             entries: 0,
-            values,
+            values: contents.values,
             rewritten: claimed,
         };
         let journal = Arc::new(Self { lease: Arc::default(), writer: Mutex::new(writer) });
-        journal.checkpoint(&[])?;
-        Ok((journal, contents))
+        journal.checkpoint(Values::new())?;
+        Ok((journal, saved))
     }
 
     /// Keeps the lease, and returns once it is lost or given up.
@@ -113,20 +120,18 @@ pub fn holder(partition: &Partition, offset: i64, network: &str) -> Result<Optio
     Ok(owner)
 }
 
-impl Keep for Journal {
-    fn put(&self, values: &[(&str, &[u8])]) -> Result<(), Problem> {
-        let packed = pack(values)?;
+impl StateStore for Journal {
+    fn put(&self, values: Values) -> Result<(), Problem> {
         self.write(|writer, lease| {
-            writer.append_entry(lease, &join(&packed), false)?;
-            writer.values.extend(packed);
+            writer.append_entry(lease, &join(&values), false)?;
+            writer.values.extend(values);
             Ok(())
         })
     }
 
-    fn checkpoint(&self, values: &[(&str, &[u8])]) -> Result<(), Problem> {
-        let packed = pack(values)?;
+    fn checkpoint(&self, values: Values) -> Result<(), Problem> {
         self.write(|writer, lease| {
-            writer.values.extend(packed);
+            writer.values.extend(values);
             writer.append_whole(lease)
         })
     }

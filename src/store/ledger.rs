@@ -3,12 +3,9 @@
 //! A member takes a network by appending a *claim*, whose offset is then its *epoch*. Whatever an earlier epoch
 //! writes after that is void. So Kafka's order alone decides who owned the network when.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
-/// Packed values by key.
-pub type Values = BTreeMap<String, Vec<u8>>;
+use super::contents::Values;
 
 /// A record's key, as JSON. Its payload is a part of an entry, or empty.
 #[derive(Clone, Debug, Serialize, Deserialize)]

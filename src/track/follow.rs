@@ -1,7 +1,5 @@
 //! Finds a fix's place on a pattern, given the place of the fix before.
 
-use serde::{Deserialize, Serialize};
-
 use crate::event::Ping;
 use crate::network::geo::Point;
 use crate::network::shape::Pass;
@@ -18,7 +16,7 @@ const SKETCH_STRAY_SHARE: f64 = 0.35;
 const MAX_SKETCH_STRAY_M: f64 = 800.0;
 
 /// A ping on the network's map.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Fix {
     pub time: Time,
     pub point: Point,
@@ -38,7 +36,7 @@ impl Fix {
 }
 
 /// A fix with its place on a pattern.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Placed {
     pub fix: Fix,
     pub along_m: f64,

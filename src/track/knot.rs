@@ -1,7 +1,5 @@
 //! A fix as the reconstruction believes it: never going backward, and snapped to the stop that it stands at.
 
-use serde::{Deserialize, Serialize};
-
 use super::follow::{Placed, STOP_RADIUS_M};
 use super::motion::{self, Node, Role};
 use crate::network::{Call, MarkKind, Pattern};
@@ -17,7 +15,7 @@ const QUEUE_M: f64 = 100.0;
 const STOP_LINE_SETBACK_M: f64 = 12.0;
 const AT_REST_MPS: f64 = 1.0;
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Knot {
     pub time: Time,
     pub along_m: f64,

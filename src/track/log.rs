@@ -1,7 +1,6 @@
 //! Turns a run's passing of marks, in order, into observations.
 
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
 
 use super::follow::{Fix, STOP_RADIUS_M};
 use super::motion::{braking_loss_secs, starting_loss_secs};
@@ -15,7 +14,7 @@ use crate::time::Time;
 const AT_RISK_SHARE: f64 = 0.6;
 
 /// A vehicle's latest visit, which the next run must not repeat or precede.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct LastVisit {
     pub pattern: PatternIdx,
     pub stop: StopIdx,
@@ -23,32 +22,32 @@ pub struct LastVisit {
     pub ended_trip: bool,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Log {
     pub pattern: PatternIdx,
     pub trip: Option<TripIdx>,
     pub service_date: Date,
-    began: Time,
+    pub began: Time,
     /// The first mark not yet left behind.
     pub next_mark: usize,
     pub last_visit: Option<LastVisit>,
     /// The stop that the bus is at.
     pub stay: Option<Stay>,
     /// When the current link began, moved later by any wait at a signal. Absent if it was not seen whole.
-    link_began: Option<Time>,
-    extra_dwell_secs: Option<f64>,
+    pub link_began: Option<Time>,
+    pub extra_dwell_secs: Option<f64>,
     /// Time seen standing in the queue for the next signal.
-    queued_secs: Option<f64>,
-    visits: u32,
+    pub queued_secs: Option<f64>,
+    pub visits: u32,
     /// The latest call that the bus did not visit, if it has visited none since.
-    bypassed: Option<usize>,
+    pub bypassed: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub struct Stay {
     pub since: Time,
-    saw_arrival: bool,
-    last_seen: Time,
+    pub saw_arrival: bool,
+    pub last_seen: Time,
     pub is_at_risk: bool,
 }
 

@@ -3,19 +3,17 @@
 //! A [`Run`] follows the pattern that the bus is believed to be on. Whenever there is none, or it does not explain a
 //! ping or its label, a [`Search`] follows every pattern that might, and its winner becomes the next run.
 
-mod follow;
-mod knot;
-mod log;
+pub mod follow;
+pub mod knot;
+pub mod log;
 pub mod motion;
 mod names;
 pub mod observation;
-mod run;
-mod search;
+pub mod run;
+pub mod search;
 mod sighting;
-mod speedometer;
+pub mod speedometer;
 mod way;
-
-use serde::{Deserialize, Serialize};
 
 use self::follow::{Fix, Follower};
 use self::log::{LastVisit, Log};
@@ -53,31 +51,30 @@ impl<'a> Context<'a> {
 }
 
 /// What a ping says that its bus is doing, as far as the timetable knows those ids.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Label {
-    trip: Option<TripIdx>,
-    route: Option<RouteIdx>,
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Label {
+    pub trip: Option<TripIdx>,
+    pub route: Option<RouteIdx>,
     /// The ping still names a trip that the bus has finished.
-    is_spent: bool,
+    pub is_spent: bool,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Tracker {
-    run: Option<Run>,
-    search: Search,
+    pub run: Option<Run>,
+    pub search: Search,
     /// The fixes since the last that fitted the run.
-    strays: Vec<Fix>,
-    label: Label,
-    #[serde(skip)]
+    pub strays: Vec<Fix>,
+    pub label: Label,
     pub names: Names,
-    unlabelled_pings: u8,
-    finished_trip: Option<TripIdx>,
-    last_visit: Option<LastVisit>,
-    last_fix: Option<Fix>,
-    speedometer: Speedometer,
-    is_silent: bool,
+    pub unlabelled_pings: u8,
+    pub finished_trip: Option<TripIdx>,
+    pub last_visit: Option<LastVisit>,
+    pub last_fix: Option<Fix>,
+    pub speedometer: Speedometer,
+    pub is_silent: bool,
     /// Pings since the last call of [`Tracker::take_matched`] that fitted a run.
-    matched: u32,
+    pub matched: u32,
 }
 
 impl Tracker {

@@ -4,7 +4,7 @@ use crate::event::Ping;
 use crate::ids::{RouteId, TripId};
 use crate::network::{Network, RouteIdx, TripIdx};
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Names {
     given: (Option<TripId>, Option<RouteId>),
     found: (Option<TripIdx>, Option<RouteIdx>),

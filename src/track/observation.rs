@@ -1,12 +1,11 @@
 //! What tracking finds out.
 
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
 
 use crate::network::{LinkIdx, PatternIdx, RouteIdx, SignalIdx, TripIdx};
 use crate::time::Time;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Observation {
     Visit(Visit),
     /// The time that a link took, without dwell or waits at signals, as if the bus had stopped at both ends.
@@ -44,7 +43,7 @@ pub enum Observation {
 }
 
 /// A bus at a stop. One that did not halt has equal times.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Visit {
     pub pattern: PatternIdx,
     pub call: usize,
@@ -74,7 +73,7 @@ impl Visit {
 }
 
 /// A bus crossing a signal, with or without priority.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Passage {
     pub signal: SignalIdx,
     pub pattern: PatternIdx,
@@ -86,7 +85,7 @@ pub struct Passage {
     pub extra_dwell_secs: Option<f64>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Halt {
     pub standing_secs: f64,
     /// Standing, braking and pulling away.

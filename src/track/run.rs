@@ -1,7 +1,5 @@
 //! One bus on one pass of one pattern: from placed fixes to the times at which it passed each mark.
 
-use serde::{Deserialize, Serialize};
-
 use super::Context;
 use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
 use super::knot::{self, Knot, STOP_ZONE_M, Snapper, signal_ahead_m};
@@ -19,17 +17,17 @@ const MAX_SIGNAL_GAP_SECS: f64 = 65.0;
 /// A bus that was last seen this near the end, and next at the terminal, finished its trip.
 const HOME_STRETCH_M: f64 = 500.0;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Run {
     pub log: Log,
     pub last: Placed,
     /// The fix before `last`, from which a search starts if the bus leaves the pattern.
     pub before_last: Option<Fix>,
     /// The knot that the log has been written up to.
-    settled: Knot,
+    pub settled: Knot,
     /// A later knot near a stop. The next fix will tell whether the bus was arriving, leaving or still there.
-    undecided: Option<Knot>,
-    cruise_mps: f64,
+    pub undecided: Option<Knot>,
+    pub cruise_mps: f64,
 }
 
 impl Run {

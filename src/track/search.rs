@@ -4,7 +4,6 @@ use std::cmp::Reverse;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
-use serde::{Deserialize, Serialize};
 
 use super::follow::{BACKWARD_M, Fix, Placed, widest_offset_m};
 use super::{Context, Label};
@@ -27,21 +26,21 @@ const PATIENCE_SECS: f64 = 15.0 * MINUTE_SECS;
 const NEAR_START_M: f64 = 150.0;
 
 /// The leads for one vehicle.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Search {
-    leads: Vec<Lead>,
+    pub leads: Vec<Lead>,
 }
 
 /// One pattern that the latest fixes follow.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Lead {
     pub pattern: PatternIdx,
     /// The fixes that fitted, in order; never empty.
     pub path: Vec<Placed>,
     /// The fixes along the way that did not.
     pub strays: Vec<Fix>,
-    farthest_m: f64,
-    misses: u8,
+    pub farthest_m: f64,
+    pub misses: u8,
 }
 
 impl Lead {

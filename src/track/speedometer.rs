@@ -1,7 +1,5 @@
 //! Checks a vehicle's reported speeds against its positions, since feeds give km/h, mph or a constant zero.
 
-use serde::{Deserialize, Serialize};
-
 use super::follow::{Fix, MAX_SPEED_MPS};
 
 /// Metres a second in one m/s, mph and km/h.
@@ -14,11 +12,11 @@ const WINDING: f64 = 1.15;
 const MAX_MISFIT: f64 = 2.014;
 const MEMORY_M: f64 = 20_000.0;
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub struct Speedometer {
     /// Distance by position, and by reported speed, over the same intervals.
-    measured_m: f64,
-    reported: f64,
+    pub measured_m: f64,
+    pub reported: f64,
 }
 
 impl Speedometer {

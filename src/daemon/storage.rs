@@ -1,0 +1,44 @@
+//! What a network starts from, and where its state goes.
+
+use std::sync::Arc;
+
+use crate::config::Config;
+use crate::event::card::CardKey;
+use crate::ingest::load::random_card_key;
+use crate::problem::Problem;
+use crate::store::lease::Lease;
+use crate::store::{FolderStore, Saved, StateStore};
+
+pub struct Storage {
+    /// Absent when nothing is kept.
+    pub store: Option<Arc<dyn StateStore>>,
+    pub lease: Arc<Lease>,
+    pub saved: Saved,
+    pub card_key: CardKey,
+}
+
+impl Storage {
+    /// For a daemon that is alone.
+    pub fn open(config: &Config) -> Result<Self, Problem> {
+        let Some(folder) = &config.server.state else {
+            tracing::warn!(
+                "there is no --state folder, so estimates and plans are lost when the daemon stops"
+            );
+            return Ok(Self {
+                store: None,
+                lease: Arc::default(),
+                saved: Saved::default(),
+                card_key: random_card_key()?,
+            });
+        };
+        let (store, saved) = FolderStore::open(folder)?;
+        Self::new(Arc::new(store), Arc::default(), saved)
+    }
+
+    /// The card key is stored before any card is hashed with it.
+    pub fn new(store: Arc<dyn StateStore>, lease: Arc<Lease>, saved: Saved) -> Result<Self, Problem> {
+        let card_key = saved.card_key.map_or_else(random_card_key, Ok)?;
+        store.save_card_key(card_key)?;
+        Ok(Self { store: Some(store), lease, saved, card_key })
+    }
+}

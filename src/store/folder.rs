@@ -1,0 +1,158 @@
+//! A state folder: an embedded database, which one daemon at a time may use.
+
+use std::fmt::Display;
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use redb::{Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, ReadableTable, TableDefinition};
+
+use super::backend::StateStore;
+use super::contents::{Contents, Values, damaged};
+use super::format::migrations;
+use super::saved::Saved;
+use crate::problem::Problem;
+use crate::sheet::unwritable;
+
+pub const FILE: &str = "headwayd.redb";
+const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");
+const CACHE_BYTES: usize = 16 << 20;
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
+
+pub struct FolderStore {
+    path: PathBuf,
+    /// Absent after a failed write, which leaves the database unusable until it is opened again.
+    database: Mutex<Option<Database>>,
+    _lock: File,
+}
+
+/// What a database holds, in the present format.
+struct Opened {
+    saved: Saved,
+    /// Set if the database itself is still in an earlier format.
+    migrated: Option<Values>,
+}
+
+impl FolderStore {
+    /// Opens or creates the store. Nothing is overwritten unless all that it holds could be read.
+    pub fn open(folder: &Path) -> Result<(Self, Saved), Problem> {
+        let unusable = |error: &dyn Display| {
+            Problem::new(
+                folder.display(),
+                format_args!("cannot be used for state: {error}"),
+                "check its permissions and free space",
+            )
+        };
+        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(|error| unusable(&error))?;
+        let lock = File::create(folder.join("lock")).map_err(|error| unusable(&error))?;
+        lock.try_lock().map_err(|_| {
+            Problem::new(
+                folder.display(),
+                "is in use by another headwayd",
+                "stop that one, or give another --state",
+            )
+        })?;
+
+        let path = folder.join(FILE);
+        if !path.try_exists().map_err(|error| unusable(&error))? {
+            create(&path).map_err(|error| unusable(&error))?;
+        }
+        // redb asserts on some kinds of damage.
+        let (database, opened) = catch_unwind(AssertUnwindSafe(|| open_and_read(&path)))
+            .unwrap_or_else(|_| Err(damaged(path.display(), &"its structure is inconsistent")))?;
+        let store = Self { path, database: Mutex::new(Some(database)), _lock: lock };
+        if let Some(values) = opened.migrated {
+            store.put(values)?;
+            tracing::info!(format = migrations::FORMAT_VERSION, "the state was migrated");
+        }
+        Ok((store, opened.saved))
+    }
+}
+
+impl StateStore for FolderStore {
+    fn put(&self, values: Values) -> Result<(), Problem> {
+        let write = || -> Result<(), redb::Error> {
+            let mut held = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+            let database = held.take().map_or_else(|| open_database(&self.path), Ok)?;
+            commit(&database, &values)?;
+            *held = Some(database);
+            Ok(())
+        };
+        write().map_err(|error| unwritable(&self.path, &error))
+    }
+
+    fn checkpoint(&self, values: Values) -> Result<(), Problem> {
+        self.put(values)
+    }
+
+    fn checkpoint_interval(&self) -> Duration {
+        CHECKPOINT_EVERY
+    }
+
+    /// Marks the file as cleanly closed, which spares the next start a repair.
+    fn close(&self) {
+        self.database.lock().unwrap_or_else(PoisonError::into_inner).take();
+    }
+}
+
+fn open_and_read(path: &Path) -> Result<(Database, Opened), Problem> {
+    // Looking without writing leaves a refused file byte for byte. After a crash that is not possible.
+    let before_repair = match ReadOnlyDatabase::open(path) {
+        Ok(database) => Some(read(path, &database)?),
+        Err(DatabaseError::RepairAborted) => None,
+        Err(error) => return Err(damaged(path.display(), &error)),
+    };
+    let database = open_database(path).map_err(|error| damaged(path.display(), &error))?;
+    let opened = before_repair.map_or_else(|| read(path, &database), Ok)?;
+    Ok((database, opened))
+}
+
+fn open_database(path: &Path) -> Result<Database, DatabaseError> {
+    Database::builder().set_cache_size(CACHE_BYTES).open(path)
+}
+
+fn read(path: &Path, database: &impl ReadableDatabase) -> Result<Opened, Problem> {
+    let values = read_values(database).map_err(|error| damaged(path.display(), &error))?;
+    let mut contents = Contents { place: path.display().to_string(), values };
+    let was_older = migrations::migrate(&mut contents)?;
+    Ok(Opened { saved: Saved::read(&contents)?, migrated: was_older.then_some(contents.values) })
+}
+
+pub fn read_values(database: &impl ReadableDatabase) -> Result<Values, redb::Error> {
+    let mut values = Values::new();
+    for entry in database.begin_read()?.open_table(VALUES)?.iter()? {
+        let (key, value) = entry?;
+        values.insert(key.value().to_owned(), value.value().to_vec());
+    }
+    Ok(values)
+}
+
+fn commit(database: &Database, values: &Values) -> Result<(), redb::Error> {
+    let mut transaction = database.begin_write()?;
+    // With one phase, a damaged latest commit would be taken for a crash and rolled back in silence.
+    transaction.set_two_phase_commit(true);
+    {
+        let mut table = transaction.open_table(VALUES)?;
+        for (key, bytes) in values {
+            table.insert(key.as_str(), bytes.as_slice())?;
+        }
+    }
+    Ok(transaction.commit()?)
+}
+
+/// The file appears whole or not at all, so an empty one is always damage.
+fn create(path: &Path) -> Result<(), redb::Error> {
+    let draft = path.with_extension("new");
+    File::create(&draft)?.set_permissions(Permissions::from_mode(0o600))?;
+    let contents = migrations::empty(path.display().to_string()).map_err(io::Error::other)?;
+    commit(&Database::create(&draft)?, &contents.values)?;
+    fs::rename(&draft, path)?;
+    if let Some(folder) = path.parent() {
+        File::open(folder)?.sync_all()?;
+    }
+    Ok(())
+}

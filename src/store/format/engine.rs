@@ -1,0 +1,108 @@
+//! The engine's state as it is stored.
+
+use super::estimates::{Estimates, Rides};
+use super::events::{Ping, Tally, Tap};
+use super::scalars::{Hash, Id, Index, Millis};
+use super::stored::{Map, Stored, stored_type, stored_types};
+use super::tracking::{Observation, Tracker};
+use crate::engine::{self, clock, vehicle};
+use crate::priority;
+
+stored_types! {
+    struct State for engine::State {
+        "fingerprint" => fingerprint: Hash,
+        "clock" => clock: Clock,
+        "watermark" => watermark: Millis,
+        "next_minute" => next_minute: Option<Millis>,
+        "utc_offset_secs" => utc_offset_secs: f64,
+        "fleet" => fleet: Map<Id, Vehicle>,
+        "heard" => heard: usize,
+        "wakeups" => wakeups: Vec<(Millis, Id)>,
+        "observed" => observed: Map<(Millis, Id), Vec<Observation>>,
+        "taps" => taps: Map<(Millis, Hash), Tap>,
+        "seen_taps" => seen_taps: Map<Hash, Millis>,
+        "duties" => duties: Map<Id, Duty>,
+        "in_view_since" => in_view_since: Map<Id, Millis>,
+        "labelled_share" => labelled_share: f64,
+        "estimates" => estimates: Estimates,
+        "rides" => rides: Rides,
+        "signals" => signals: Signals,
+        "counts" => counts: Counts,
+    }
+
+    struct Clock for clock::Clock {
+        "now" => now: Option<Millis>,
+        "is_confirmed" => is_confirmed: bool,
+        "witnesses" => witnesses: Vec<(Id, Millis)>,
+    }
+
+    struct Vehicle for vehicle::Vehicle {
+        "tracker" => tracker: Tracker,
+        "held" => held: Vec<Ping>,
+        "released" => released: Vec<Millis>,
+        "interval_secs" => interval_secs: Option<f64>,
+        "has_served" => has_served: bool,
+    }
+
+    struct Duty for engine::Duty {
+        "route" => route: Index,
+        "is_on_trip" => is_on_trip: bool,
+        "time" => time: Millis,
+    }
+
+    struct Counts for engine::Counts {
+        "positions" => positions: Tally,
+        "taps" => taps: Tally,
+        "matched_pings" => matched_pings: u64,
+        "pings_with_trip" => pings_with_trip: u64,
+        "pings_with_known_trip" => pings_with_known_trip: u64,
+        "spacing" => spacing: Map<Id, Spacing>,
+    }
+
+    struct Spacing for engine::Spacing {
+        "headways" => headways: u64,
+        "bunches" => bunches: u64,
+        "gaps" => gaps: u64,
+    }
+
+    struct Signals for priority::Signals {
+        "health" => health: Map<Id, Health>,
+        "misses" => misses: Vec<(u64, Ruling)>,
+    }
+
+    struct Health for priority::Health {
+        "evidence" => evidence: f64,
+        "evidence_time" => evidence_time: Millis,
+        "is_failing" => is_failing: bool,
+        "by_route" => by_route: Map<Id, PassageCounts>,
+    }
+
+    struct PassageCounts for priority::Counts {
+        "passed" => passed: u64,
+        "unknown" => unknown: u64,
+        "dwell_overrun" => dwell_overrun: u64,
+        "other" => other: u64,
+        "at_risk" => at_risk: u64,
+    }
+
+    struct Ruling for priority::Ruling {
+        "signal" => signal: Id,
+        "route" => route: Id,
+        "vehicle" => vehicle: Id,
+        "time" => time: Millis,
+        "verdict" => verdict: Verdict,
+        "delay_secs" => delay_secs: Option<f64>,
+        "is_signal_failing" => is_signal_failing: bool,
+    }
+
+    enum Verdict for priority::Verdict {
+        "passed" => Passed,
+        "missed" => Missed(cause: MissCause),
+        "unknown" => Unknown,
+    }
+
+    enum MissCause for priority::Cause {
+        "dwell_overrun" => DwellOverrun,
+        "other" => Other,
+    }
+}

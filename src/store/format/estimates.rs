@@ -1,0 +1,136 @@
+//! What has been learned of links, stops and riders, as it is stored.
+
+use super::events::Tap;
+use super::scalars::{Hash, Id, Index, Millis};
+use super::stored::{Map, Stored, stored_type, stored_types};
+use crate::estimate::{self, cards, flows, headways, pace, rides, rolling};
+
+/// The weight, the sum and the sum of squares.
+type Sums = [f64; 3];
+type Shares<T> = Vec<(T, f32)>;
+type Pace = [[f64; 4]; 3];
+type Cards = Map<Hash, (Millis, Movement)>;
+
+stored_types! {
+    struct Estimates for estimate::Estimates {
+        "links" => links: Map<Hash, Rolling>,
+        "calls" => calls: Map<Hash, CallRecord>,
+        "legs" => legs: Map<Hash, LegRecord>,
+        "signal_delays" => signal_delays: Map<Hash, Rolling>,
+        "pace" => pace: Pace,
+    }
+
+    struct CallRecord for estimate::CallRecord {
+        "dwell" => dwell: Rolling,
+        "headways" => headways: Headways,
+        "boardings" => boardings: Rolling,
+        "sources" => sources: Shares<Source>,
+        "destinations" => destinations: Shares<Hash>,
+        "alighting_rate" => alighting_rate: f64,
+    }
+
+    struct LegRecord for estimate::LegRecord {
+        "layover" => layover: Rolling,
+        "transfer_wait" => transfer_wait: Rolling,
+        "last_boarding" => last_boarding: Option<Millis>,
+    }
+
+    struct Rolling for rolling::Rolling {
+        "updated" => updated: Millis,
+        "recent" => recent: Sums,
+        "long" => long: Sums,
+        "samples" => samples: u32,
+        "hour" => hour: (i64, Sums),
+        "profile" => profile: Vec<(u8, Sums)>,
+    }
+
+    struct Headways for headways::Headways {
+        "departures" => departures: Vec<Millis>,
+        "unseen" => unseen: Vec<Millis>,
+        "gaps" => gaps: Sums,
+    }
+
+    enum Source for flows::Source {
+        "Street" => Street,
+        "Rail" => Rail,
+        "Bus" => Bus(call: Hash),
+    }
+
+    struct Rides for rides::Rides {
+        "journals" => journals: Map<Id, Journal>,
+        "cards" => cards: Cards,
+        "unmatched" => unmatched: u64,
+        "unchained" => unchained: u64,
+    }
+
+    struct Journal for rides::Journal {
+        "visits" => visits: Vec<Entry>,
+        "settled" => settled: usize,
+        "waiting" => waiting: Vec<Tap>,
+    }
+
+    struct Entry for rides::Entry {
+        "pattern" => pattern: Index,
+        "call" => call: u16,
+        "arrived" => arrived: Millis,
+        "left" => left: Millis,
+        "is_dwell_known" => is_dwell_known: bool,
+        "exposure_minutes" => exposure_minutes: f32,
+        "riders" => riders: f32,
+    }
+
+    enum Movement for cards::Movement {
+        "LeftRail" => LeftRail {
+            "station" => station: Option<Index>,
+        },
+        "Boarded" => Boarded(boarding: Boarding),
+    }
+
+    struct Boarding for cards::Boarding {
+        "vehicle" => vehicle: Id,
+        "pattern" => pattern: Index,
+        "call" => call: usize,
+        "left_at" => left_at: Option<usize>,
+    }
+}
+
+impl Stored<rolling::Sums> for Sums {
+    fn save(live: &rolling::Sums) -> Self {
+        [live.weight, live.sum, live.squares]
+    }
+
+    fn restore(self) -> rolling::Sums {
+        let [weight, sum, squares] = self;
+        rolling::Sums { weight, sum, squares }
+    }
+}
+
+impl<Live, S: Stored<Live>> Stored<flows::Shares<Live>> for Shares<S> {
+    fn save(live: &flows::Shares<Live>) -> Self {
+        Stored::save(&live.0)
+    }
+
+    fn restore(self) -> flows::Shares<Live> {
+        flows::Shares(self.restore())
+    }
+}
+
+impl Stored<pace::Pace> for Pace {
+    fn save(live: &pace::Pace) -> Self {
+        live.0
+    }
+
+    fn restore(self) -> pace::Pace {
+        pace::Pace(self)
+    }
+}
+
+impl Stored<cards::Cards> for Cards {
+    fn save(live: &cards::Cards) -> Self {
+        Stored::save(&live.0)
+    }
+
+    fn restore(self) -> cards::Cards {
+        cards::Cards(self.restore())
+    }
+}

@@ -1,0 +1,64 @@
+//! Pings and taps as they are stored while they wait, and the counts of what became of them.
+
+use super::scalars::{Hash, Id, Millis};
+use super::stored::{Map, Stored, stored_type, stored_types};
+use crate::event;
+use crate::network::geo;
+
+stored_types! {
+    struct Ping for event::Ping {
+        "vehicle" => vehicle: Id,
+        "time" => time: Millis,
+        "position" => position: LatLon,
+        "speed_mps" => speed_mps: Option<f32>,
+        "heading_degrees" => heading_degrees: Option<f32>,
+        "trip" => trip: Option<Id>,
+        "route" => route: Option<Id>,
+    }
+
+    struct LatLon for geo::LatLon {
+        "latitude" => latitude: f64,
+        "longitude" => longitude: f64,
+    }
+
+    struct Tap for event::Tap {
+        "id" => id: Option<Id>,
+        "time" => time: Millis,
+        "action" => action: Action,
+        "card" => card: Option<Hash>,
+        "vehicle" => vehicle: Option<Id>,
+        "device" => device: Option<Id>,
+        "stop" => stop: Option<Id>,
+        "riders" => riders: u16,
+    }
+
+    enum Action for event::Action {
+        "enter" => Enter,
+        "exit" => Exit,
+        "other" => Other,
+    }
+
+    struct Tally for event::Tally {
+        "read" => read: u64,
+        "used" => used: u64,
+        "rejected" => rejected: Map<Rejection, u64>,
+    }
+
+    enum Rejection for event::Rejection {
+        "malformed" => Malformed,
+        "oversized" => Oversized,
+        "no_vehicle" => NoVehicle,
+        "bad_time" => BadTime,
+        "ambiguous_date" => AmbiguousDate,
+        "no_position" => NoPosition,
+        "swapped_coordinates" => Swapped,
+        "outside_area" => OutsideArea,
+        "repeated" => Repeated,
+        "out_of_order" => OutOfOrder,
+        "future" => Future,
+        "too_old" => TooOld,
+        "not_a_boarding" => NotABoarding,
+        "unmatched" => Unmatched,
+        "over_limit" => OverLimit,
+    }
+}

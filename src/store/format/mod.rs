@@ -1,0 +1,24 @@
+//! The stored format: the types that are written, apart from those in memory, and the migrations between versions.
+//!
+//! A name in quotes in these files is in users' state folders. Changing, adding or removing one makes a new format,
+//! which needs a migration and a fixture; `CONTRIBUTING.md` has the steps.
+
+mod engine;
+mod estimates;
+mod events;
+mod gauge;
+pub mod keys;
+pub mod migrations;
+mod plans;
+mod scalars;
+mod stored;
+mod tracking;
+
+pub use self::engine::State;
+pub use self::gauge::Watch;
+pub use self::plans::Desk;
+pub use self::scalars::Id;
+pub use self::stored::{Map, Stored};
+
+#[cfg(test)]
+mod tests;

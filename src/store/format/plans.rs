@@ -1,0 +1,112 @@
+//! A corridor's plan in force, proposal, pins and history, as they are stored.
+
+use jiff::civil::Date;
+
+use super::scalars::{Id, Millis};
+use super::stored::{Map, Stored, stored_type, stored_types};
+use crate::control::{desk, review, trips};
+use crate::model;
+
+stored_types! {
+    struct Desk for desk::Desk {
+        "orders" => orders: Box<Orders>,
+        "proposal" => proposal: Option<Box<Proposal>>,
+        "proposals_made" => proposals_made: u64,
+        "pins" => pins: Map<Id, Pin>,
+        "history" => history: Vec<Change>,
+    }
+
+    enum Pin for desk::Pin {
+        "headway" => Headway(minutes: f64),
+        "departures" => Departures,
+    }
+
+    struct Change for desk::Change {
+        "version" => version: u64,
+        "time" => time: Millis,
+        "action" => action: String,
+        "summary" => summary: String,
+        "by" => by: Signature,
+    }
+
+    struct Signature for desk::Signature {
+        "author" => author: String,
+        "reason" => reason: String,
+        "request_id" => request_id: String,
+    }
+
+    struct Proposal for review::Proposal {
+        "id" => id: u64,
+        "made" => made: Millis,
+        "expires" => expires: Millis,
+        "reason" => reason: String,
+        "in_force" => in_force: Prospect,
+        "proposed" => proposed: Prospect,
+        "terms" => terms: Vec<Terms>,
+        "replaced" => replaced: Vec<(f64, u32)>,
+        "vehicles" => vehicles: u32,
+        "fleet" => fleet: u32,
+    }
+
+    struct Prospect for review::Prospect {
+        "resilience" => resilience: f64,
+        "cost_per_minute" => cost_per_minute: f64,
+        "misses_per_hour" => misses_per_hour: f64,
+    }
+
+    struct Orders for trips::Orders {
+        "version" => version: u64,
+        "source" => source: Origin,
+        "start" => start: Option<Millis>,
+        "end" => end: Option<Millis>,
+        "routes" => routes: Map<Id, RouteOrders>,
+    }
+
+    enum Origin for trips::Origin {
+        "timetable" => Timetable,
+        "proposal" => Proposal,
+        "manual" => Manual,
+    }
+
+    struct RouteOrders for trips::RouteOrders {
+        "terms" => terms: Option<Terms>,
+        "timings" => timings: Vec<Box<Timing>>,
+        "trips" => trips: Vec<OrderedTrip>,
+        "timetable_from" => timetable_from: [Millis; 2],
+    }
+
+    struct OrderedTrip for trips::OrderedTrip {
+        "start" => start: Millis,
+        "timing" => timing: usize,
+        "scheduled" => scheduled: Option<(Id, Date)>,
+    }
+
+    struct Terms for trips::Terms {
+        "route" => route: Id,
+        "headway_minutes" => headway_minutes: f64,
+        "anchor" => anchor: Millis,
+        "slacks" => slacks: Vec<Slack>,
+        "vehicles" => vehicles: u32,
+        "cycle_secs" => cycle_secs: f64,
+        "legs" => legs: Vec<(f64, Box<Timing>)>,
+    }
+
+    struct Slack for model::Slack {
+        "call" => call: usize,
+        "minutes" => minutes: f64,
+    }
+
+    struct Timing for trips::Timing {
+        "direction" => direction: u8,
+        "stops" => stops: Vec<TimedStop>,
+    }
+
+    struct TimedStop for trips::TimedStop {
+        "stop" => stop: Id,
+        "sequence" => sequence: u32,
+        "arrival_secs" => arrival_secs: f64,
+        "departure_secs" => departure_secs: f64,
+        "slack_minutes" => slack_minutes: f64,
+        "is_timing_point" => is_timing_point: bool,
+    }
+}

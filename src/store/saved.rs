@@ -1,0 +1,95 @@
+//! Reads and writes the daemon's state, by way of the stored format's own types.
+
+use std::collections::BTreeMap;
+
+use super::backend::StateStore;
+use super::contents::{Contents, Values, pack};
+use super::format::{self, Stored, keys};
+use crate::control::Watch;
+use crate::control::desk::Desk;
+use crate::engine::State;
+use crate::event::card::CardKey;
+use crate::ids::CorridorId;
+use crate::problem::Problem;
+
+type StoredControllers = format::Map<format::Id, format::Watch>;
+
+/// What a network starts from.
+#[derive(Default)]
+pub struct Saved {
+    pub engine: State,
+    pub positions: BTreeMap<String, i64>,
+    pub watches: BTreeMap<CorridorId, Watch>,
+    pub desks: BTreeMap<CorridorId, Desk>,
+    pub card_key: Option<CardKey>,
+}
+
+impl Saved {
+    /// The contents must be in the present format.
+    pub(super) fn read(contents: &Contents) -> Result<Self, Problem> {
+        let mut desks = BTreeMap::new();
+        for key in contents.values.keys() {
+            if let Some(corridor) = key.strip_prefix(keys::PLANS_PREFIX) {
+                desks.insert(corridor.into(), restore::<format::Desk, _>(contents, key)?);
+            }
+        }
+        Ok(Self {
+            engine: restore::<format::State, _>(contents, keys::ENGINE)?,
+            positions: restore::<format::Map<String, i64>, _>(contents, keys::OFFSETS)?,
+            watches: restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?,
+            desks,
+            card_key: contents.get(keys::CARD_KEY)?.map(CardKey),
+        })
+    }
+}
+
+/// A value that was never stored is the default.
+fn restore<S, Live>(contents: &Contents, key: &str) -> Result<Live, Problem>
+where
+    S: Stored<Live> + serde::de::DeserializeOwned,
+    Live: Default,
+{
+    Ok(contents.get::<S>(key)?.map(S::restore).unwrap_or_default())
+}
+
+/// A copy of the engine's state. Making one is quick, and leaves the encoding to another thread.
+pub struct EngineCheckpoint(Box<format::State>);
+
+impl EngineCheckpoint {
+    pub fn of(state: &State) -> Self {
+        Self(Box::new(format::State::save(state)))
+    }
+}
+
+impl dyn StateStore {
+    /// The three must describe the same moment.
+    pub fn save_checkpoint(
+        &self,
+        engine: EngineCheckpoint,
+        positions: &BTreeMap<String, i64>,
+        watches: &BTreeMap<CorridorId, Watch>,
+    ) -> Result<(), Problem> {
+        self.checkpoint(Values::from([
+            (keys::ENGINE.to_owned(), pack(&engine.0)?),
+            (keys::OFFSETS.to_owned(), pack(&format::Map::<String, i64>::save(positions))?),
+            (keys::CONTROLLERS.to_owned(), pack(&StoredControllers::save(watches))?),
+        ]))
+    }
+
+    pub fn save_plans(&self, corridor: &str, desk: &Desk) -> Result<(), Problem> {
+        let key = format!("{}{corridor}", keys::PLANS_PREFIX);
+        self.put(Values::from([(key, pack(&format::Desk::save(desk))?)]))
+    }
+
+    pub fn save_card_key(&self, card_key: CardKey) -> Result<(), Problem> {
+        self.put(Values::from([(keys::CARD_KEY.to_owned(), pack(&card_key.0)?)]))
+    }
+}
+
+/// The engine's state as it is after a restart.
+#[cfg(test)]
+pub fn packed_and_unpacked(state: &State) -> State {
+    let mut contents = Contents::default();
+    contents.set(keys::ENGINE, &EngineCheckpoint::of(state).0).unwrap();
+    Saved::read(&contents).unwrap().engine
+}
