@@ -11,7 +11,7 @@
 )]
 
 #[macro_use]
-mod named;
+mod base;
 
 pub mod model;
 pub mod optimize;
@@ -21,26 +21,18 @@ mod cli;
 mod config;
 mod control;
 mod daemon;
-mod efficiency;
 mod engine;
-mod estimate;
 mod event;
-mod grid;
-mod ids;
+mod formats;
 mod ingest;
+mod kafka;
 mod network;
-mod priority;
-mod problem;
 mod replay;
+mod runtime;
 mod serve;
-mod settings;
-mod sheet;
 mod sim;
 mod store;
-mod table;
 #[cfg(test)]
 mod testkit;
-mod time;
-mod track;
 
 pub use cli::main;

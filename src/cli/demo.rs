@@ -8,12 +8,12 @@ use super::inputs::parsed;
 use super::run::Serving;
 use super::simulate::{scratch_folder, unpack};
 use super::{Outcome, print};
+use crate::base::problem::Findings;
+use crate::config::simulation::Incident;
 use crate::config::{Config, Corridor, Source};
 use crate::daemon::{self, Demo, Role};
+use crate::engine::settings::Planning;
 use crate::ingest::load::Loaded;
-use crate::problem::Findings;
-use crate::settings::Planning;
-use crate::sim::conditions::Incident;
 use crate::sim::towns;
 use crate::sim::trial::Stage;
 

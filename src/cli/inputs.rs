@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use crate::base::problem::Findings;
 use crate::config::{Config, Source};
 use crate::ingest::load::Loaded;
-use crate::problem::Findings;
 
 pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
     text.to_owned().try_into()

@@ -17,8 +17,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use serde::Serialize;
 
 use self::inputs::Inputs;
-use crate::grid::printable;
-use crate::problem::{Findings, Problem};
+use crate::base::problem::{Findings, Problem};
+use crate::formats::text_table::printable;
 
 type Outcome = Result<(), Findings>;
 

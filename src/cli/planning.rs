@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::{Outcome, print, print_json};
-use crate::grid::Grid;
+use crate::base::problem::{Findings, Problem};
+use crate::formats::text_table::Grid;
 use crate::ingest::files::read_text;
 use crate::model::{Costs, Evaluation, InvalidInput, Level, Plan, Scenario, evaluate as price};
 use crate::optimize::{Answer, Constraints, Method, Optimality, OptimizeError, Optimizer};
-use crate::problem::{Findings, Problem};
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
 

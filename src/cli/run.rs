@@ -8,11 +8,11 @@ use tracing_subscriber::EnvFilter;
 
 use super::inputs::Inputs;
 use super::{Outcome, complain};
+use crate::base::problem::{Findings, Problem};
 use crate::config::Config;
 use crate::daemon::{self, Role};
+use crate::engine::settings::Mode;
 use crate::ingest::load::Loaded;
-use crate::problem::{Findings, Problem};
-use crate::settings::Mode;
 
 #[derive(Args)]
 pub struct Serving {

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::{Config, Corridor, Source, Topic};
+use crate::base::problem::{Findings, Problem};
 use crate::ingest::load::Loaded;
-use crate::problem::{Findings, Problem};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

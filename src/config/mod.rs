@@ -4,6 +4,7 @@ mod cluster;
 mod parse;
 mod resolve;
 pub mod secret;
+pub mod simulation;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -13,11 +14,11 @@ use serde::Deserialize;
 
 pub use self::cluster::Cluster;
 use self::secret::Secret;
+use self::simulation::Conditions;
+use crate::base::geo::Datum;
+use crate::engine::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
 use crate::event::{Action, Stream};
-use crate::network::geo::Datum;
-use crate::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
-use crate::sim::conditions::Conditions;
-use crate::table::times::DateOrder;
+use crate::formats::table::times::DateOrder;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -7,8 +7,8 @@ use toml::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::Config;
+use crate::base::problem::{Findings, Problem, suggest};
 use crate::ingest::files::read_text;
-use crate::problem::{Findings, Problem, suggest};
 
 const MAX_BYTES: u64 = 4 << 20;
 const MAX_MISTAKES: usize = 100;

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use super::simulation::{Conditions, Kind};
 use super::{Config, Format, Source};
+use crate::base::problem::{Findings, Problem, suggest};
+use crate::engine::settings::{Corridor, Settings};
 use crate::event::Stream;
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS};
 use crate::model::whole_steps;
 use crate::network::{Network, RouteIdx, StopIdx};
-use crate::problem::{Findings, Problem, suggest};
-use crate::settings::{Corridor, Settings};
-use crate::sim::conditions::{Conditions, Kind};
 
 /// Each corridor is a metric label and a folder name.
 const MAX_CORRIDORS: usize = 1_000;

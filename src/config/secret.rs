@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 
 #[derive(Clone, Deserialize)]
 #[serde(untagged, deny_unknown_fields, expecting = "text, { file = \"PATH\" } or { env = \"NAME\" }")]

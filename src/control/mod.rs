@@ -1,22 +1,23 @@
 //! The life of a plan: proposed, approved, joined to the one before, and ended with its period.
 
-pub mod desk;
+pub mod active_plan;
+pub mod efficiency;
 pub mod holding;
-pub mod outlook;
+pub mod plan_state;
+pub mod planning_scenario;
 pub mod review;
-pub mod seam;
-pub mod trips;
+pub mod transition;
 
 use std::sync::Arc;
 
-use self::desk::{Command, Desk, Scene, Signature};
-use self::outlook::Forecast;
+use self::efficiency::{Gauge, Setting};
+use self::plan_state::{Command, Desk, Scene, Signature};
+use self::planning_scenario::Forecast;
 use self::review::{Proposal, Reviewer};
-use crate::efficiency::{Gauge, Setting};
 use crate::engine::output::Survey;
-use crate::engine::survey::is_forecast_minute;
+use crate::engine::settings::Mode;
+use crate::engine::snapshot::is_forecast_minute;
 use crate::optimize::OptimizeError;
-use crate::settings::Mode;
 
 /// Follows one corridor's surveys. It reads the desk, and says what should be done there.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::desk::{Desk, Scene};
-use super::outlook::{Forecast, Outlook, WhatIf};
-use super::trips::{Origin, Terms};
-use crate::efficiency::{Rate, Setting};
+use super::active_plan::{Origin, Terms};
+use super::efficiency::{Rate, Setting};
+use super::plan_state::{Desk, Scene};
+use super::planning_scenario::{Forecast, Outlook, WhatIf};
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::model::{Evaluation, Level, evaluate};
 use crate::optimize::{Method, OptimizeError, Optimizer};
-use crate::time::{MINUTE_SECS, Time};
 
 /// This many misses since the last review bring the next one forward.
 const MOUNTING_MISSES: u32 = 3;

@@ -1,16 +1,16 @@
 use std::sync::Arc;
 
 use super::Watch;
-use super::desk::{Command, Desk, Pin, Refusal, Scene, Signature};
-use super::outlook::{Forecast, Outlook, WhatIf};
-use super::trips::Origin;
-use crate::efficiency::Setting;
+use super::active_plan::Origin;
+use super::efficiency::Setting;
+use super::plan_state::{Command, Desk, Pin, Refusal, Scene, Signature};
+use super::planning_scenario::{Forecast, Outlook, WhatIf};
+use crate::base::time::Time;
 use crate::engine::output::Survey;
+use crate::engine::settings::{Mode, Settings};
 use crate::model::evaluate;
-use crate::settings::{Mode, Settings};
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
-use crate::time::Time;
 
 /// From 09:00 the busy route has four times its riders, and is worth a bus from the quiet one.
 fn surge(adjust: impl FnOnce(&mut Settings)) -> Rig {

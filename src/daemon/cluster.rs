@@ -12,10 +12,10 @@ use super::group::{Group, Membership};
 use super::instance::Instance;
 use super::storage::Storage;
 use super::tasks::Tasks;
+use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::Loaded;
-use crate::problem::{Findings, Problem};
-use crate::serve::front::{Front, Holder, Seat};
+use crate::serve::registry::{Front, Holder, Seat};
 use crate::store::journal::{self, Journal};
 use crate::store::partition::Partition;
 

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 
 use jiff::ToSpan;
 
+use crate::base::problem::Problem;
+use crate::base::time::MINUTE_SECS;
+use crate::config::simulation::Conditions;
 use crate::control::holding::Hold;
 use crate::event::Event;
 use crate::ingest::intake::{BATCH_RECORDS, Batch, Input};
-use crate::problem::Problem;
 use crate::serve::api::Api;
-use crate::sim::conditions::Conditions;
 use crate::sim::trial::Stage;
 use crate::sim::{STEP_SECS, Simulation, World};
-use crate::time::MINUTE_SECS;
 
 /// Play starts this far into the scored hours, when the first incident has begun to show.
 const OPENING_SECS: f64 = 20.0 * MINUTE_SECS;

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use tokio::sync::watch;
 
+use crate::base::problem::Problem;
 use crate::config::Cluster;
 use crate::event::Stream;
 use crate::ingest::intake::SourceHealth;
-use crate::ingest::kafka::{bad_settings, client_config};
-use crate::problem::Problem;
-use crate::serve::front::Front;
+use crate::kafka::client::{bad_settings, client_config};
+use crate::serve::registry::Front;
 
 const POLL: Duration = Duration::from_millis(100);
 const METADATA_PATIENCE: Duration = Duration::from_secs(1);

@@ -13,22 +13,22 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::driver::Driver;
+use super::control_thread::Planner;
+use super::engine_thread::Driver;
 use super::jobs;
 use super::outputs::Outputs;
-use super::planner::Planner;
 use super::sources;
 use super::storage::Storage;
 use super::tasks::Tasks;
+use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::event::Stream;
 use crate::ingest::intake::Intake;
 use crate::ingest::load::Loaded;
-use crate::problem::Problem;
+use crate::runtime::shared_plans::Desks;
+use crate::runtime::shared_state::{Board, Totals};
 use crate::serve::api::Api;
-use crate::serve::board::{Board, Totals};
-use crate::serve::desks::Desks;
 use crate::store::StateStore;
 
 /// Batches of records.

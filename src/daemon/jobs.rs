@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use tokio::sync::oneshot;
 
+use crate::base::problem::Problem;
 use crate::engine::output::Output;
 use crate::ingest::intake::{DeadLetter, Positions};
-use crate::problem::Problem;
-use crate::serve::board::Totals;
+use crate::runtime::shared_state::Totals;
 use crate::store::EngineCheckpoint;
 
 const MAX_JOBS: usize = 64;

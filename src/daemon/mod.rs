@@ -1,13 +1,13 @@
 //! Starts the servers and the networks behind them, and stops them under a deadline.
 
 mod cluster;
+mod control_thread;
 mod demo;
-mod driver;
+mod engine_thread;
 mod group;
 mod instance;
 mod jobs;
 mod outputs;
-mod planner;
 mod sources;
 mod storage;
 mod tasks;
@@ -24,12 +24,12 @@ pub use self::demo::Demo;
 use self::instance::Instance;
 use self::storage::Storage;
 use self::tasks::Tasks;
+use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config, Source};
 use crate::ingest::load::Loaded;
 use crate::ingest::{http as poller, kafka};
-use crate::problem::{Findings, Problem};
 use crate::serve::auth::Tokens;
-use crate::serve::front::{Front, Holder, Seat};
+use crate::serve::registry::{Front, Holder, Seat};
 use crate::serve::{grpc, http};
 
 /// For replies under way, and in a cluster for the last checkpoints too.

@@ -12,21 +12,21 @@ use rdkafka::message::{DeliveryResult, Header, OwnedHeaders};
 use rdkafka::producer::{BaseRecord, Producer, ProducerContext, ThreadedProducer};
 use serde_json::{Value, json};
 
+use crate::base::ids::{CorridorId, VehicleId};
+use crate::base::problem::Problem;
+use crate::base::time::Time;
 use crate::config::{Config, Topic};
-use crate::efficiency::Gauge;
+use crate::control::efficiency::Gauge;
+use crate::engine::priority::{Cause, Ruling};
+use crate::engine::track::observation::Visit;
 use crate::event::Stream;
-use crate::ids::{CorridorId, VehicleId};
 use crate::ingest::intake::DeadLetter;
-use crate::ingest::kafka::{bad_settings, client_config};
+use crate::kafka::client::{bad_settings, client_config};
 use crate::network::Network;
-use crate::priority::{Cause, Ruling};
-use crate::problem::Problem;
-use crate::serve::board::{Board, CorridorView};
-use crate::serve::desks::Desks;
+use crate::runtime::shared_plans::Desks;
+use crate::runtime::shared_state::{Board, CorridorView};
 use crate::serve::json::to_json;
 use crate::serve::wire;
-use crate::time::Time;
-use crate::track::observation::Visit;
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 

@@ -1,15 +1,15 @@
 //! Starts a task for each kind of source.
 
 use super::tasks::Tasks;
+use crate::base::ids::Key;
+use crate::base::problem::Problem;
 use crate::config::{Config, Source};
 use crate::event::Stream;
-use crate::ids::Key;
 use crate::ingest::http::Poller;
 use crate::ingest::intake::{BATCH_RECORDS, Batch, Input, Intake};
 use crate::ingest::kafka::KafkaSource;
 use crate::ingest::payload::Decoder;
 use crate::ingest::records::{RecordFile, Timeline};
-use crate::problem::Problem;
 
 pub fn start(
     tasks: &mut Tasks,

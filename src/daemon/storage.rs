@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::event::card::CardKey;
 use crate::ingest::load::random_card_key;
-use crate::problem::Problem;
 use crate::store::lease::Lease;
 use crate::store::{FolderStore, Saved, StateStore};
 

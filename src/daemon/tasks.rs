@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 
 /// Each ends with its name and any error. Dropping this aborts the tasks, but not the threads.
 #[derive(Default)]

@@ -2,10 +2,10 @@
 
 use super::Engine;
 use super::output::Output;
+use super::track::observation::Observation;
+use crate::base::ids::{Key, VehicleId};
+use crate::base::time::{HOUR_SECS, Time};
 use crate::event::{Ping, Rejection, Tap};
-use crate::ids::{Key, VehicleId};
-use crate::time::{HOUR_SECS, Time};
-use crate::track::observation::Observation;
 
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
 const MAX_WAITING_TAPS: usize = 1_000_000;

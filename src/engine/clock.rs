@@ -1,8 +1,8 @@
 //! Event time. It follows the pings, and jumps far only when several agree.
 
+use crate::base::ids::VehicleId;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::Rejection;
-use crate::ids::VehicleId;
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// One ping can move the clock this far.
 const STEP_SECS: f64 = 5.0 * MINUTE_SECS;

@@ -2,14 +2,14 @@
 
 use super::Duty;
 use super::Engine;
+use super::estimate::rides::{Books, Rides};
 use super::output::{Absence, Output};
-use super::survey::{Presence, Sight, is_forecast_minute, survey};
-use crate::estimate::rides::{Books, Rides};
-use crate::ids::VehicleId;
+use super::settings::Corridor;
+use super::snapshot::{Presence, Sight, is_forecast_minute, survey};
+use super::track::observation::{Observation, Visit};
+use crate::base::ids::VehicleId;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::settings::Corridor;
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::track::observation::{Observation, Visit};
 
 /// A bus counts as tracked for this long after it was last heard.
 const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;

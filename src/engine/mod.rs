@@ -6,9 +6,13 @@
 
 mod admit;
 pub mod clock;
+pub mod estimate;
 mod learn;
 pub mod output;
-pub mod survey;
+pub mod priority;
+pub mod settings;
+pub mod snapshot;
+pub mod track;
 pub mod vehicle;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,21 +21,21 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use self::clock::Clock;
+use self::estimate::Estimates;
+use self::estimate::measure::Surveyor;
+use self::estimate::rides::Rides;
+use self::estimate::rolling::Moment;
 use self::output::Output;
+use self::priority::Signals;
+use self::settings::Settings;
+use self::track::observation::Observation;
+use self::track::{Context, Sighting, Tracker, Whereabouts};
 use self::vehicle::Vehicle;
-use crate::estimate::Estimates;
-use crate::estimate::measure::Surveyor;
-use crate::estimate::rides::Rides;
-use crate::estimate::rolling::Moment;
+use crate::base::ids::{CorridorId, Key, RouteId, VehicleId};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::{Event, Record, Rejection, Stream, Tally, Tap};
-use crate::ids::{CorridorId, Key, RouteId, VehicleId};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
-use crate::priority::Signals;
-use crate::settings::Settings;
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::track::observation::Observation;
-use crate::track::{Context, Sighting, Tracker, Whereabouts};
 
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::estimate::headways::Gap;
-use crate::estimate::measurement::{Measurement, Regularity};
-use crate::estimate::rides::Ride;
-use crate::estimate::rolling::Estimate;
-use crate::ids::{RouteId, VehicleId};
+use super::estimate::headways::Gap;
+use super::estimate::measurement::{Measurement, Regularity};
+use super::estimate::rides::Ride;
+use super::estimate::rolling::Estimate;
+use super::priority::Ruling;
+use super::track::observation::Visit;
+use crate::base::ids::{RouteId, VehicleId};
+use crate::base::time::Time;
 use crate::network::schedule::Schedule;
 use crate::network::{LinkIdx, RouteIdx, SignalIdx};
-use crate::priority::Ruling;
-use crate::time::Time;
-use crate::track::observation::Visit;
 
 #[derive(Clone)]
 pub enum Output {

@@ -4,8 +4,8 @@ use proptest::prelude::*;
 
 use super::Engine;
 use super::output::Output;
+use crate::base::geo::LatLon;
 use crate::event::{Event, Ping, Rejection, Stream};
-use crate::network::geo::LatLon;
 use crate::store::packed_and_unpacked;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at, ping, seeded, tap};
@@ -143,7 +143,7 @@ proptest! {
     #[test]
     fn lateness_within_the_reorder_window_changes_nothing(seed: u64) {
         let mut events: Vec<_> = morning().into_iter().zip(0_u64..).collect();
-        events.sort_by_cached_key(|(event, index)| event.time().plus_secs((crate::ids::Key::default().and(&(seed ^ index).to_le_bytes()).to_string().as_bytes()[0] % 40).into()));
+        events.sort_by_cached_key(|(event, index)| event.time().plus_secs((crate::base::ids::Key::default().and(&(seed ^ index).to_le_bytes()).to_string().as_bytes()[0] % 40).into()));
         prop_assert!(findings(&played(events.into_iter().map(|(event, _)| event))) == findings(&played(morning())));
     }
 
@@ -187,13 +187,13 @@ fn records_waiting_for_the_clock_are_bounded() {
 
 #[test]
 fn only_the_latest_thousand_misses_are_kept() {
-    use crate::track::observation::{Halt, Passage};
+    use super::track::observation::{Halt, Passage};
     let network = Town::straight().signal("light", (750.0, 0.0), "1").build().0;
     let (signal, pattern) = (crate::network::SignalIdx::new(0), crate::network::PatternIdx::new(0));
     let halt = Some(Halt { standing_secs: 30.0, delay_secs: 40.0 });
     let passage =
         Passage { signal, pattern, has_priority: true, time: at(0.0), halt, extra_dwell_secs: None };
-    let mut signals = crate::priority::Signals::default();
+    let mut signals = super::priority::Signals::default();
     (0..=1_000).for_each(|_| drop(signals.judge(&network, &"bus".into(), &passage)));
     assert_eq!((signals.misses.len(), signals.misses[0].0), (1_000, 2));
 }

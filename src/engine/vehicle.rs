@@ -5,9 +5,9 @@
 
 use std::collections::VecDeque;
 
+use super::track::{Context, Tracker, Whereabouts};
+use crate::base::time::Time;
 use crate::event::{Ping, Rejection};
-use crate::time::Time;
-use crate::track::{Context, Tracker, Whereabouts};
 
 const MAX_HELD: usize = 1_000;
 const TIMES_KEPT: usize = 8;

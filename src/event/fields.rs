@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::card::CardKey;
 use super::machines::Machines;
 use super::{Action, Event, Ping, Record, Rejection, Tap};
-use crate::ids::without_decimal_zero;
-use crate::network::geo::{Datum, LatLon};
-use crate::table::times::{BadTime, TimeReader};
-use crate::table::{Column, fold, is_missing, number, optional, required};
-use crate::time::Time;
+use crate::base::geo::{Datum, LatLon};
+use crate::base::ids::without_decimal_zero;
+use crate::base::time::Time;
+use crate::formats::table::times::{BadTime, TimeReader};
+use crate::formats::table::{Column, fold, is_missing, number, optional, required};
 
 const MAX_ID_BYTES: usize = 256;
 /// More riders than this on one tap is an amount of money in the wrong column.
@@ -154,7 +154,7 @@ impl Reader {
         if action == Action::Other || !(1.0..=MAX_RIDERS).contains(&riders) {
             return Err(Rejection::NotABoarding);
         }
-        let device: Option<crate::ids::DeviceId> = device.id()?;
+        let device: Option<crate::base::ids::DeviceId> = device.id()?;
         let fitted_to = || self.machines.vehicle(device.as_deref()?, time).cloned();
         // Cash riders often share a card number of zeros, and must not be chained to each other.
         let card = card.text().filter(|card| card.bytes().any(|byte| byte != b'0'));

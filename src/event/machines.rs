@@ -7,11 +7,11 @@ use jiff::ToSpan;
 use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
 
-use crate::ids::{DeviceId, VehicleId};
-use crate::problem::{Findings, Problem};
-use crate::table::times::{self, DateOrder, TimeReader};
-use crate::table::{Dialect, Field, Table, optional, required};
-use crate::time::Time;
+use crate::base::ids::{DeviceId, VehicleId};
+use crate::base::problem::{Findings, Problem};
+use crate::base::time::Time;
+use crate::formats::table::times::{self, DateOrder, TimeReader};
+use crate::formats::table::{Dialect, Field, Table, optional, required};
 
 #[derive(Default)]
 pub struct Machines(FxHashMap<DeviceId, Vec<(Range<i64>, VehicleId)>>);

@@ -9,10 +9,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use self::card::Card;
-use crate::ids::{DeviceId, Key, RouteId, StopId, TransactionId, TripId, VehicleId};
+use crate::base::geo::LatLon;
+use crate::base::ids::{DeviceId, Key, RouteId, StopId, TransactionId, TripId, VehicleId};
+use crate::base::time::Time;
 use crate::network::Network;
-use crate::network::geo::LatLon;
-use crate::time::Time;
 
 /// Depots and detours lie within this of the routes.
 const AREA_MARGIN_M: f64 = 10_000.0;

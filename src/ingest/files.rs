@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
+use crate::base::problem::{Findings, Problem};
+use crate::formats::table::decode::{check_unpacked, unreadable, whole_text};
 use crate::network::gtfs::Files;
-use crate::problem::{Findings, Problem};
-use crate::table::decode::{check_unpacked, unreadable, whole_text};
 
 /// For one file of a zip. The largest national feeds unpack to about half of this.
 const MAX_UNPACKED_BYTES: u64 = 8 << 30;

@@ -8,9 +8,9 @@ use reqwest::{Client, Response, StatusCode, redirect};
 
 use super::intake::{Batch, Input, Intake};
 use super::payload::{Decoder, MAX_MESSAGE_BYTES};
+use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::event::{Record, Rejection, Stream};
-use crate::problem::Problem;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BACKOFF: Duration = Duration::from_secs(60);

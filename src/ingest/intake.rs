@@ -6,14 +6,13 @@ use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
 use tokio::sync::{mpsc, oneshot, watch};
-
 use tokio_util::sync::CancellationToken;
 
 use super::load::Loaded;
+use crate::base::problem::Problem;
+use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::event::{Record, Rejection, Stream};
-use crate::problem::Problem;
-use crate::time::Time;
 
 pub const BATCH_RECORDS: usize = 1_000;
 /// A device's clock may be this far ahead of ours.

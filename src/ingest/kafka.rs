@@ -18,9 +18,10 @@ use super::intake::{
 };
 use super::merge::Merge;
 use super::payload::Decoder;
+use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 use crate::event::{Record, Rejection, Stream};
-use crate::problem::Problem;
+use crate::kafka::client::{bad_settings, client_config, list};
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
@@ -28,38 +29,6 @@ const METADATA_EVERY: Duration = Duration::from_secs(5);
 /// Messages held for the merge, over all partitions.
 const MAX_QUEUED: usize = 200_000;
 const LOGGED_PAYLOAD_BYTES: usize = 200;
-
-/// The user's settings over `defaults`, and `fixed` over both.
-pub fn client_config(
-    config: &Config,
-    brokers: &str,
-    defaults: &[(&str, &str)],
-    fixed: &[(&str, &str)],
-) -> Result<ClientConfig, Problem> {
-    let mut client = ClientConfig::new();
-    client
-        .set("client.id", "headwayd")
-        .set("reconnect.backoff.max.ms", "2000")
-        .set_log_level(RDKafkaLogLevel::Error);
-    defaults.iter().for_each(|(key, value)| _ = client.set(*key, *value));
-    for (key, secret) in &config.kafka.settings {
-        client.set(key, secret.reveal(&config.place(format_args!("kafka.settings.{key}")))?);
-    }
-    fixed
-        .iter()
-        .chain(&[("bootstrap.servers", brokers)])
-        .for_each(|(key, value)| _ = client.set(*key, *value));
-    Ok(client)
-}
-
-/// librdkafka's own message for a bad setting quotes the value, which may be a secret.
-pub fn bad_settings(config: &Config, error: &KafkaError) -> Problem {
-    let fault = match error {
-        KafkaError::ClientConfig(_, _, key, _) => format!("librdkafka does not accept {key}, or its value"),
-        other => other.to_string(),
-    };
-    Problem::new(config.place("kafka.settings"), fault, "see librdkafka's CONFIGURATION.md")
-}
 
 struct Context {
     stream: Stream,
@@ -313,12 +282,6 @@ impl KafkaSource {
             }
         }
     }
-}
-
-pub fn list(topic: &str, partition: i32, offset: Offset) -> KafkaResult<TopicPartitionList> {
-    let mut list = TopicPartitionList::new();
-    list.add_partition_offset(topic, partition, offset)?;
-    Ok(list)
 }
 
 fn decode(

@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use super::files;
 use super::payload::Decoder;
+use crate::base::problem::{Findings, Problem};
 use crate::config::Config;
+use crate::engine::settings::Settings;
 use crate::event::Stream;
 use crate::event::card::CardKey;
 use crate::event::fields::Reader;
 use crate::event::machines::Machines;
+use crate::formats::table::fold;
+use crate::formats::table::times::TimeReader;
 use crate::network::gtfs::Feed;
 use crate::network::{Network, signals};
-use crate::problem::{Findings, Problem};
-use crate::settings::Settings;
-use crate::table::fold;
-use crate::table::times::TimeReader;
 
 /// Each day's trips are listed, so this bounds the memory that frequencies can take.
 const MAX_RUNS: usize = 5_000_000;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::time::Time;
+use crate::base::time::Time;
 
 /// A message's place in the merge is the earliest time among this many, so one dated tomorrow blocks nothing.
 const LOOK_AHEAD: usize = 8;

@@ -1,14 +1,12 @@
 //! Reads timetables and records from disks and sockets.
 
 pub mod files;
-pub mod gtfs_realtime;
 pub mod http;
 pub mod intake;
 pub mod kafka;
 pub mod load;
 mod merge;
 pub mod payload;
-pub mod producer;
 pub mod records;
 mod sort;
 

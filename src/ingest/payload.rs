@@ -7,12 +7,12 @@ use prost::Message;
 use rustc_hash::FxHashMap;
 use serde_json::Value as Json;
 
-use super::gtfs_realtime::{FeedEntity, FeedMessage};
 use crate::config::{Feed, Format};
 use crate::event::fields::{PING_COLUMNS, Reader, TAP_COLUMNS, Value};
 use crate::event::{Record, Rejection, Stream};
+use crate::formats::gtfs_realtime::{FeedEntity, FeedMessage};
+use crate::formats::table::{Column, fold};
 use crate::proto::v1::{FareAction, FareTransaction, VehicleLocation};
-use crate::table::{Column, fold};
 
 /// A GTFS-Realtime message of 100,000 vehicles is about half of this.
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;

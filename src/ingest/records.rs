@@ -7,12 +7,12 @@ use std::path::Path;
 use super::files;
 use super::payload::{Decoder, MAX_MESSAGE_BYTES};
 use super::sort::{Sorted, Sorter};
+use crate::base::problem::Problem;
 use crate::config::{Feed, Format};
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS, Value};
 use crate::event::{Record, Rejection, Stream, Tally};
-use crate::problem::Problem;
-use crate::table::decode::{self, unreadable};
-use crate::table::{Column, Dialect, Table};
+use crate::formats::table::decode::{self, unreadable};
+use crate::formats::table::{Column, Dialect, Table};
 
 /// What was understood of a file.
 #[derive(Debug, Default)]

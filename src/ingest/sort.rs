@@ -6,8 +6,8 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Seek};
 use std::thread::JoinHandle;
 
+use crate::base::time::Time;
 use crate::event::Event;
-use crate::time::Time;
 
 /// About 60 MB. More than this goes to nameless temporary files; card ids are already hashed.
 const EVENTS_IN_MEMORY: usize = if cfg!(test) { 100 } else { 500_000 };

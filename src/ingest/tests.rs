@@ -5,18 +5,18 @@ use proptest::sample::Index;
 use prost::Message;
 
 use super::payload::Decoder;
+use crate::base::problem::Findings;
+use crate::config::simulation::Incident;
 use crate::config::{Config, Feed};
 use crate::event::card::CardKey;
 use crate::event::fields::Reader;
 use crate::event::machines::Machines;
 use crate::event::{Event, Stream};
+use crate::formats::table::times::TimeReader;
 use crate::model::{Plan, Scenario, evaluate};
 use crate::network::schedule::Schedule;
 use crate::network::signals;
-use crate::problem::Findings;
 use crate::proto::v1::VehicleLocation;
-use crate::sim::conditions::Incident;
-use crate::table::times::TimeReader;
 use crate::testkit::{Town, at, seeded};
 
 const ODD_VALUES: [&str; 14] =

@@ -7,15 +7,15 @@ use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rustc_hash::FxHashMap;
 
-use super::geo::{Bounds, LatLon, Map, Point};
 use super::gtfs::{Feed, RawTrip, StopTime};
 use super::shape::Shape;
 use super::signals::RawSignal;
 use super::{
     Call, Index, Network, Pattern, PatternIdx, RouteIdx, Stop, StopIdx, Trip, TripIdx, hubs, links, signals,
 };
-use crate::ids::Key;
-use crate::problem::{Findings, Problem};
+use crate::base::geo::{Bounds, LatLon, Map, Point};
+use crate::base::ids::Key;
+use crate::base::problem::{Findings, Problem};
 
 /// The model's limit on the calls of a round trip is twice this.
 const MAX_CALLS: usize = 1_000;

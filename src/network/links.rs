@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Link, LinkIdx, Mark, MarkKind, Network, Pattern, StopIdx};
-use crate::ids::Key;
+use crate::base::ids::Key;
 
 /// How far from a pattern's road a stop that it drives past may stand.
 const ROADSIDE_M: f64 = 40.0;

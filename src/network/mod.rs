@@ -2,7 +2,6 @@
 
 mod build;
 mod calendar;
-pub mod geo;
 pub mod gtfs;
 mod hubs;
 mod links;
@@ -19,9 +18,9 @@ use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::calendar::Calendar;
-use self::geo::{Bounds, Map, Point};
 use self::shape::Shape;
-use crate::ids::{Key, RouteId, SignalId, StopId, TripId, without_decimal_zero};
+use crate::base::geo::{Bounds, Map, Point};
+use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId, without_decimal_zero};
 
 macro_rules! indices {
     ($($index:ident => $field:ident: $item:ty),*) => {$(

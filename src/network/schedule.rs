@@ -8,8 +8,8 @@ use jiff::civil::Date;
 use rustc_hash::FxHashSet;
 
 use super::{Network, PatternIdx, RouteIdx, TripIdx};
-use crate::ids::Key;
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::base::ids::Key;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// A longer pause between two trips takes the bus out of service.
 pub const MAX_LAYOVER_SECS: f64 = 45.0 * MINUTE_SECS;

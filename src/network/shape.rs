@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::geo::{Bounds, Point};
+use crate::base::geo::{Bounds, Point};
 
 /// Segments to a bounding box, so that a search skips most of a shape.
 const CHUNK: usize = 16;

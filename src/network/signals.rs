@@ -2,11 +2,11 @@
 
 use std::io::Read;
 
-use super::geo::LatLon;
 use super::{Mark, MarkKind, Network, RouteIdx, Signal, SignalIdx};
-use crate::ids::SignalId;
-use crate::problem::{Findings, Problem, suggest};
-use crate::table::{Dialect, Table, required};
+use crate::base::geo::LatLon;
+use crate::base::ids::SignalId;
+use crate::base::problem::{Findings, Problem, suggest};
+use crate::formats::table::{Dialect, Table, required};
 
 /// From the middle of a wide junction to the farthest lane.
 const JUNCTION_M: f64 = 35.0;

@@ -1,8 +1,8 @@
 use jiff::civil::time as clock;
 
-use super::geo::{Datum, LatLon};
 use super::schedule::Schedule;
 use super::*;
+use crate::base::geo::{Datum, LatLon};
 use crate::testkit::{Town, at, service, time};
 
 fn along_m(network: &Network, trip: &str) -> Vec<i64> {

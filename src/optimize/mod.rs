@@ -36,8 +36,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use answer::{Answer, ExtraBus, LowestCost, Method, Optimality, OptimizeError, Outcome};
-pub use constraints::Constraints;
 use rayon::prelude::*;
 
 use self::budget::Effort;
@@ -47,6 +45,8 @@ use self::search::Found;
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Breach, Evaluation, InvalidInput, Plan, Resilience, Scenario, efficiency_rate, evaluate};
+pub use answer::{Answer, ExtraBus, LowestCost, Method, Optimality, OptimizeError, Outcome};
+pub use constraints::Constraints;
 
 /// Finds plans, and remembers them as warm starts for the next, similar, question.
 #[derive(Clone, Debug)]

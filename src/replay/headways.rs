@@ -6,16 +6,16 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use crate::base::ids::{Key, RouteId};
+use crate::base::problem::Problem;
 use crate::engine::Spacing;
+use crate::engine::estimate::headways::Gap;
+use crate::engine::estimate::measurement::Regularity;
+use crate::engine::estimate::rolling::Sums;
 use crate::engine::output::RouteStatus;
-use crate::estimate::headways::Gap;
-use crate::estimate::measurement::Regularity;
-use crate::estimate::rolling::Sums;
-use crate::ids::{Key, RouteId};
+use crate::engine::track::observation::Visit;
+use crate::formats::csv_writer::{Maybe, Sheet, rounded};
 use crate::network::{Network, PatternIdx};
-use crate::problem::Problem;
-use crate::sheet::{Maybe, Sheet, rounded};
-use crate::track::observation::Visit;
 
 #[derive(Default)]
 pub struct HeadwayReport {

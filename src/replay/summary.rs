@@ -7,24 +7,24 @@ use jiff::ToSpan;
 use serde::Serialize;
 
 use super::headways::Figures;
+use crate::base::ids::{CorridorId, RouteId, SignalId};
+use crate::base::problem::Problem;
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::config::Config;
-use crate::efficiency::Reading;
-use crate::efficiency::shortfall::Cause;
+use crate::control::efficiency::Reading;
+use crate::control::efficiency::shortfall::Cause;
 use crate::engine::State;
+use crate::engine::estimate::measurement::{DemandSource, Measurement};
 use crate::engine::output::Absence;
-use crate::estimate::measurement::{DemandSource, Measurement};
+use crate::engine::priority::Counts;
 use crate::event::{Rejection, Stream, Tally};
-use crate::grid::Grid;
-use crate::ids::{CorridorId, RouteId, SignalId};
+use crate::formats::csv_writer::{Maybe, rounded};
+use crate::formats::text_table::Grid;
 use crate::ingest::load::Loaded;
 use crate::ingest::records;
 use crate::model::{Level, Resilience};
 use crate::network::Network;
 use crate::optimize::{Answer, Method};
-use crate::priority::Counts;
-use crate::problem::Problem;
-use crate::sheet::{Maybe, rounded};
-use crate::time::{MINUTE_SECS, Time};
 
 /// A terminal summary lists this many routes; the files have them all.
 const ROUTES_SHOWN: usize = 15;

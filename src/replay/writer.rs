@@ -3,16 +3,16 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::efficiency::Reading;
+use crate::base::ids::{CorridorId, VehicleId};
+use crate::base::problem::Problem;
+use crate::base::time::Time;
+use crate::control::efficiency::Reading;
+use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
-use crate::estimate::rides::{CameFrom, Ride};
-use crate::ids::{CorridorId, VehicleId};
+use crate::engine::priority::{Cause, Ruling};
+use crate::engine::track::observation::Visit;
+use crate::formats::csv_writer::{Maybe, Sheet, rounded};
 use crate::network::Network;
-use crate::priority::{Cause, Ruling};
-use crate::problem::Problem;
-use crate::sheet::{Maybe, Sheet, rounded};
-use crate::time::Time;
-use crate::track::observation::Visit;
 
 #[derive(Clone, Copy)]
 enum Name {

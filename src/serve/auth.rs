@@ -3,8 +3,8 @@
 use subtle::ConstantTimeEq;
 use tonic::Status;
 
+use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Scope};
-use crate::problem::{Findings, Problem};
 
 const MIN_SECRET_BYTES: usize = 16;
 

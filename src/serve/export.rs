@@ -9,15 +9,15 @@ use prost::Message;
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use crate::control::desk::Scene;
-use crate::control::seam::LONGEST_TRIP_SECS;
-use crate::control::trips::{Orders, Trip, timetabled};
-use crate::efficiency::period_at;
-use crate::ingest::gtfs_realtime::{
+use crate::base::time::{HOUR_SECS, Time};
+use crate::control::active_plan::{Orders, Trip, timetabled};
+use crate::control::efficiency::period_at;
+use crate::control::plan_state::Scene;
+use crate::control::transition::LONGEST_TRIP_SECS;
+use crate::formats::gtfs_realtime::{
     FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,
 };
 use crate::network::Network;
-use crate::time::{HOUR_SECS, Time};
 
 const UPDATES_AHEAD_SECS: f64 = 2.0 * HOUR_SECS;
 // TripDescriptor.ScheduleRelationship

@@ -14,9 +14,9 @@ use prost::{Message, Name};
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
-use super::front::Front;
 use super::http::refusal;
 use super::json::{from_json, to_json};
+use super::registry::Front;
 use crate::proto::v1::control_service_server::ControlService;
 
 fn text(headers: &HeaderMap, name: impl axum::http::header::AsHeaderName) -> Option<&str> {

@@ -7,12 +7,12 @@ use tokio::net::TcpListener;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 
-use super::front::Front;
+use super::registry::Front;
+use crate::base::problem::Problem;
 use crate::config::Config;
-use crate::problem::Problem;
+use crate::formats::table::decode::unreadable;
 use crate::proto::DESCRIPTORS;
 use crate::proto::v1::control_service_server::ControlServiceServer;
-use crate::table::decode::unreadable;
 
 const KEEPALIVE: Duration = Duration::from_secs(30);
 const MAX_STREAMS_PER_CONNECTION: u32 = 2_000;

@@ -12,7 +12,7 @@ use axum::routing::{get, post};
 use tokio::net::TcpListener;
 use tonic::Code;
 
-use super::front::Front;
+use super::registry::Front;
 use super::{export, gateway, metrics, page};
 use crate::config::Scope;
 

@@ -8,14 +8,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use metrics::{Key, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
-use super::board::{Board, CorridorView, Totals};
-use super::front::Front;
-use crate::control::desk::Desk;
-use crate::efficiency::shortfall;
+use super::registry::Front;
+use crate::control::efficiency::shortfall;
+use crate::control::plan_state::Desk;
 use crate::engine::output::Absence;
+use crate::engine::priority::Cause;
 use crate::event::{Rejection, Stream};
-use crate::priority::Cause;
-use crate::serve::desks::Desks;
+use crate::runtime::shared_plans::Desks;
+use crate::runtime::shared_state::{Board, CorridorView, Totals};
 
 /// A name without its `headwayd_` prefix, and its help text.
 type Metric = (&'static str, &'static str);

@@ -2,19 +2,19 @@
 
 use prost_types::Timestamp;
 
-use super::board::{Board, CorridorView};
-use crate::control::desk::{Change, Desk};
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::active_plan::Origin;
+use crate::control::efficiency::{Gauge, Rate};
+use crate::control::plan_state::{Change, Desk};
 use crate::control::review::Proposal;
-use crate::control::seam::LONGEST_TRIP_SECS;
-use crate::control::trips::Origin;
-use crate::efficiency::{Gauge, Rate};
+use crate::control::transition::LONGEST_TRIP_SECS;
 use crate::engine::output::RouteStatus;
+use crate::engine::priority::{Cause, Counts, Ruling};
 use crate::event::Stream;
 use crate::network::RouteIdx;
 use crate::network::schedule::Schedule;
-use crate::priority::{Cause, Counts, Ruling};
 use crate::proto::v1;
-use crate::time::{MINUTE_SECS, Time};
+use crate::runtime::shared_state::{Board, CorridorView};
 
 /// How many days ahead the next service is looked for.
 const DAYS_SEARCHED: usize = 8;
@@ -32,7 +32,7 @@ pub fn reading(
     gauge: &Gauge,
     rate: Result<&Rate, crate::engine::output::Absence>,
 ) -> v1::Status {
-    let part = |part: &crate::efficiency::shortfall::Part| v1::Shortfall {
+    let part = |part: &crate::control::efficiency::shortfall::Part| v1::Shortfall {
         route_id: part.route.to_string(),
         cause: part.cause.name().to_owned(),
         cost_per_minute: part.cost,

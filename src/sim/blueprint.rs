@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 
-use crate::network::geo::{LatLon, Map, Point};
+use crate::base::geo::{LatLon, Map, Point};
 
 const DWELL_SECS: u32 = 20;
 /// Each direction has its own side of the road.

@@ -1,17 +1,17 @@
 //! One bus on one trip: driving, loading, and waiting as its driver is told.
 
-use super::conditions::Kind;
-use super::dice::Dice;
 use super::riders::{Rider, Wait};
 use super::road::{Drive, Setoff};
 use super::{Street, World};
+use crate::base::geo::Point;
+use crate::base::ids::VehicleId;
+use crate::base::rng::Dice;
+use crate::base::time::Time;
+use crate::config::simulation::Kind;
+use crate::control::active_plan::Trip;
 use crate::control::holding::Hold;
-use crate::control::trips::Trip;
 use crate::event::Ping;
-use crate::ids::VehicleId;
-use crate::network::geo::Point;
 use crate::network::{Pattern, RouteIdx};
-use crate::time::Time;
 
 /// Buses keep to the feed's shapes, and so never really visit a stop that is further than this from its shape.
 const ROADSIDE_M: f64 = 500.0;

@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use super::score::{Bill, Score};
 use super::trial::{Policy, Stage};
-use crate::grid::Grid;
-use crate::problem::Problem;
+use crate::base::problem::Problem;
+use crate::formats::text_table::Grid;
 
 #[derive(Debug, Serialize)]
 pub struct Comparison {

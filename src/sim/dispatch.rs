@@ -10,11 +10,11 @@ use super::World;
 use super::bus::{Bus, Duty, Work};
 use super::road::timetabled_cruise_mps;
 use super::score::Score;
-use crate::control::trips::{Orders, Trip};
-use crate::network::geo::Point;
+use crate::base::geo::Point;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::active_plan::{Orders, Trip};
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{PatternIdx, RouteIdx, StopIdx};
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// A bus pulls up to the first stop this long before it is to leave.
 const CALL_UP_SECS: f64 = 2.0 * MINUTE_SECS;

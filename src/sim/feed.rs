@@ -7,11 +7,11 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
 use super::World;
+use crate::base::geo::{Map, Point};
+use crate::base::ids::{StopId, VehicleId};
+use crate::base::time::Time;
 use crate::event::card::CardKey;
 use crate::event::{Action, Event, Ping, Tap};
-use crate::ids::{StopId, VehicleId};
-use crate::network::geo::{Map, Point};
-use crate::time::Time;
 
 const NOISE_M: f64 = 6.0;
 const OUTLIER_M: f64 = 150.0;

@@ -6,8 +6,7 @@
 pub mod blueprint;
 mod bus;
 pub mod compare;
-pub mod conditions;
-mod dice;
+mod day;
 mod dispatch;
 mod feed;
 mod riders;
@@ -22,19 +21,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use self::bus::{Bus, Next};
-use self::conditions::{Conditions, Day};
-use self::dice::Dice;
+use self::day::Day;
 use self::dispatch::{Dispatcher, Yard};
 use self::feed::Feed;
 use self::riders::{Queues, Rider, Town, Wait};
 use self::score::Score;
+use crate::base::rng::Dice;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::config::simulation::Conditions;
+use crate::control::active_plan::Orders;
 use crate::control::holding::Hold;
-use crate::control::trips::Orders;
+use crate::engine::settings::Settings;
 use crate::event::Event;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
-use crate::settings::Settings;
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Dispatchers look round, and advice is renewed, this often.
 pub const STEP_SECS: u32 = 5;

@@ -8,13 +8,13 @@ use rstar::primitives::GeomWithData;
 use rustc_hash::FxHashMap;
 
 use super::World;
-use super::conditions::Kind;
-use super::dice::Dice;
 use super::feed::Feed;
-use crate::ids::Key;
+use crate::base::ids::Key;
+use crate::base::rng::Dice;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::config::simulation::Kind;
 use crate::network::schedule::Leg;
 use crate::network::{Network, PatternIdx, StopIdx};
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 const WALK_MPS: f64 = 1.2;
 const CHANGE_WITHIN_M: f64 = 150.0;

@@ -1,10 +1,10 @@
 //! The drive from one stop to the next, through traffic and signals.
 
 use super::World;
-use super::conditions::Kind;
-use super::dice::Dice;
+use crate::base::rng::Dice;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::config::simulation::Kind;
 use crate::network::{MarkKind, Pattern, SignalIdx, Trip};
-use crate::time::{MINUTE_SECS, Time};
 
 const ACCELERATION_MPS2: f64 = 1.1;
 const BRAKING_MPS2: f64 = 1.6;

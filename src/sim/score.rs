@@ -1,7 +1,7 @@
 //! What happened to the riders and buses, added up. Nothing here comes from the cost model.
 
-use crate::settings::Costs;
-use crate::time::{HOUR_SECS, MINUTE_SECS};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS};
+use crate::engine::settings::Costs;
 
 /// Totals over the scored hours, and over the riders who set out in them.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
 use super::compare::{Interval, compare};
-use super::conditions::{Conditions, Incident};
 use super::score::Score;
 use super::trial::{Experience, Policy, Stage};
+use crate::config::simulation::{Conditions, Incident};
 use crate::event::Event;
 use crate::testkit::{service, settings_for};
 

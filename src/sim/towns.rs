@@ -1,7 +1,7 @@
 //! The networks that need no files: the demo's corridor, and a city of any size.
 
 use super::blueprint::{Blueprint, Line, Place};
-use crate::network::geo::{LatLon, Point};
+use crate::base::geo::{LatLon, Point};
 
 const MINUTE_SECS: u32 = 60;
 const HOUR_SECS: u32 = 3_600;

@@ -5,26 +5,26 @@ use std::sync::Arc;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use super::conditions::Conditions;
 use super::score::{Bill, Score};
 use super::{Simulation, World};
-use crate::control::desk::{Command, Desk, Scene, Signature};
-use crate::control::outlook::{Forecast, Outlook, WhatIf};
+use crate::base::problem::Problem;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::config::simulation::Conditions;
+use crate::control::efficiency::Setting;
+use crate::control::efficiency::period::{Period, SLICE_MINUTES};
+use crate::control::efficiency::scenario::{self, Purpose};
+use crate::control::plan_state::{Command, Desk, Scene, Signature};
+use crate::control::planning_scenario::{Forecast, Outlook, WhatIf};
 use crate::control::{Watch, holding};
-use crate::efficiency::Setting;
-use crate::efficiency::period::{Period, SLICE_MINUTES};
-use crate::efficiency::scenario::{self, Purpose};
+use crate::engine::estimate::measurement::Measurement;
 use crate::engine::output::{Output, Survey};
+use crate::engine::settings::{Mode, Settings};
 use crate::engine::{Engine, State};
-use crate::estimate::measurement::Measurement;
 use crate::event::Event;
 use crate::model::{Costs, Plan, evaluate};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::optimize::{Method, Optimizer};
-use crate::problem::Problem;
-use crate::settings::{Mode, Settings};
-use crate::time::{MINUTE_SECS, Time};
 
 /// The days without incidents that the controller has watched before the one on trial.
 const DAYS_WATCHED: usize = 3;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::contents::Values;
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 
 /// Somewhere to keep packed values.
 pub trait StateStore: Send + Sync {

@@ -12,7 +12,7 @@ use flate2::write::GzEncoder;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 
 /// Packed values by key.
 pub type Values = BTreeMap<String, Vec<u8>>;

@@ -15,8 +15,8 @@ use super::backend::StateStore;
 use super::contents::{Contents, Values, damaged};
 use super::format::migrations;
 use super::saved::Saved;
-use crate::problem::Problem;
-use crate::sheet::unwritable;
+use crate::base::problem::Problem;
+use crate::formats::csv_writer::unwritable;
 
 pub const FILE: &str = "headwayd.redb";
 const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");

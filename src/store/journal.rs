@@ -13,7 +13,7 @@ use super::lease::{Lease, Stamp, TERM};
 use super::ledger::{Kind, Label, Ledger, join};
 use super::partition::Partition;
 use super::saved::Saved;
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 
 /// Half of what brokers accept by default.
 const PART_BYTES: usize = 500_000;

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use tokio_util::sync::CancellationToken;
 
+use crate::base::time::Time;
 use crate::ingest::intake::wall_time;
-use crate::time::Time;
 
 /// A new owner waits this long after its claim, by when the old one's lease has lapsed.
 pub const TERM: Duration = Duration::from_secs(4);

@@ -12,9 +12,9 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext};
 use rdkafka::{ClientContext, Message, Offset};
 
 use super::ledger::Label;
+use crate::base::problem::Problem;
 use crate::config::{Cluster, Config};
-use crate::ingest::kafka::{bad_settings, client_config, list};
-use crate::problem::Problem;
+use crate::kafka::client::{bad_settings, client_config, list};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

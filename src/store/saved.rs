@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use super::backend::StateStore;
 use super::contents::{Contents, Values, pack};
 use super::format::{self, Stored, keys};
+use crate::base::ids::CorridorId;
+use crate::base::problem::Problem;
 use crate::control::Watch;
-use crate::control::desk::Desk;
+use crate::control::plan_state::Desk;
 use crate::engine::State;
 use crate::event::card::CardKey;
-use crate::ids::CorridorId;
-use crate::problem::Problem;
 
 type StoredControllers = format::Map<format::Id, format::Watch>;
 

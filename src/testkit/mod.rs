@@ -8,16 +8,16 @@ use std::sync::Arc;
 use proptest::test_runner::{Config, RngSeed};
 
 pub use self::town::{Town, place};
+use crate::base::time::Time;
+use crate::engine::estimate::rides::Ride;
 use crate::engine::output::{Output, Survey};
+use crate::engine::priority::Ruling;
+use crate::engine::settings::{Corridor, Mode, Settings};
+use crate::engine::track::observation::Visit;
 use crate::engine::{Engine, State};
-use crate::estimate::rides::Ride;
 use crate::event::card::CardKey;
 use crate::event::{Action, Event, Ping, Rejection, Stream, Tap};
 use crate::network::Network;
-use crate::priority::Ruling;
-use crate::settings::{Corridor, Mode, Settings};
-use crate::time::Time;
-use crate::track::observation::Visit;
 
 pub const SPEED_MPS: f64 = 10.0;
 

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::io::{self, Read};
 
 use super::SPEED_MPS;
-use crate::network::geo::{LatLon, Map, Point};
+use crate::base::geo::{LatLon, Map, Point};
+use crate::base::problem::Findings;
 use crate::network::gtfs::{Feed, Files};
 use crate::network::{Network, signals};
-use crate::problem::Findings;
 
 pub fn place(east_m: f64, north_m: f64) -> LatLon {
     Map::centred_on(LatLon { latitude: 40.0, longitude: 10.0 }).lat_lon(Point(east_m, north_m))

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::base::ids::VehicleId;
+use crate::base::problem::{Findings, Problem, suggest};
 use crate::event::{Event, Stream};
-use crate::ids::VehicleId;
 use crate::network::Network;
-use crate::problem::{Findings, Problem, suggest};
 use crate::replay::Span;
 
 const VEHICLES_KEPT: usize = 100_000;

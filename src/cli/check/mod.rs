@@ -10,14 +10,14 @@ use serde::Serialize;
 use self::joins::Joins;
 use super::inputs::Inputs;
 use super::{Outcome, print, print_json};
+use crate::base::ids::{CorridorId, RouteId};
+use crate::base::problem::Findings;
 use crate::config::{Config, Source};
 use crate::event::card::CardKey;
 use crate::event::{Event, Stream, Tally};
-use crate::ids::{CorridorId, RouteId};
+use crate::formats::csv_writer::Maybe;
 use crate::ingest::load::Loaded;
 use crate::ingest::records::RecordFile;
-use crate::problem::Findings;
-use crate::sheet::Maybe;
 
 #[derive(Default, Serialize)]
 struct Report {

@@ -19,12 +19,12 @@ pub use self::args::Ctl;
 use self::args::{Call, Signing};
 use super::planning::{Pin, once_each};
 use super::{Outcome, print, print_json};
-use crate::problem::{Findings, Problem};
+use crate::base::problem::{Findings, Problem};
+use crate::formats::csv_writer::unwritable;
+use crate::formats::table::decode::unreadable;
 use crate::proto::v1;
 use crate::proto::v1::control_service_client::ControlServiceClient;
 use crate::serve::json::{from_json, to_json};
-use crate::sheet::unwritable;
-use crate::table::decode::unreadable;
 
 const MAX_REPLY_BYTES: usize = 256 << 20;
 

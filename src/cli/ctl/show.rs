@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
-use crate::grid::Grid;
+use crate::formats::text_table::Grid;
 
 pub struct Tables<'a>(pub &'a Value);
 
@@ -23,7 +23,9 @@ fn cell(value: &Value) -> String {
         Value::Null => String::new(),
         Value::Bool(flag) => if *flag { "yes" } else { "no" }.to_owned(),
         Value::Number(number) => match number.as_f64().filter(|_| number.is_f64()) {
-            Some(value) => crate::sheet::rounded(value, if value.abs() < 10.0 { 3 } else { 1 }).to_string(),
+            Some(value) => {
+                crate::formats::csv_writer::rounded(value, if value.abs() < 10.0 { 3 } else { 1 }).to_string()
+            }
             None => number.to_string(),
         },
         Value::String(text) => text.replace('\n', " "),

@@ -12,14 +12,14 @@ use jiff::civil;
 use self::sinks::Sinks;
 use super::inputs::parsed;
 use super::{Outcome, complain, print, print_json};
+use crate::base::problem::{Findings, Problem};
+use crate::config::simulation::{Conditions, Incident};
 use crate::config::{Config, Topic};
-use crate::grid::Grid;
+use crate::formats::csv_writer::{rounded, unwritable, write_json};
+use crate::formats::text_table::Grid;
 use crate::ingest::load::Loaded;
-use crate::problem::{Findings, Problem};
 use crate::replay::progress_bar;
-use crate::sheet::{rounded, unwritable, write_json};
 use crate::sim::compare::compare;
-use crate::sim::conditions::{Conditions, Incident};
 use crate::sim::towns::{self, BuiltIn};
 use crate::sim::trial::{Policy, Stage, busiest_date};
 

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use jiff::tz::TimeZone;
 
+use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 use crate::event::{Event, Stream};
-use crate::ingest::producer::Sender;
-use crate::problem::Problem;
-use crate::sheet::{Maybe, Sheet, rounded, unwritable};
+use crate::formats::csv_writer::{Maybe, Sheet, rounded, unwritable};
+use crate::kafka::producer::Sender;
 use crate::sim::STEP_SECS;
 
 /// For positions and taps.

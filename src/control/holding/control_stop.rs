@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::lane::{Lane, Runner};
 use super::{Hold, NOTICE_SECS, Reason};
-use crate::estimate::measurement::Measurement;
-use crate::estimate::rides::WALKING_MPS;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::engine::estimate::measurement::Measurement;
+use crate::engine::estimate::rides::WALKING_MPS;
+use crate::engine::settings::Settings;
 use crate::model::normal_tail;
 use crate::network::{MarkKind, Network, PatternIdx};
-use crate::settings::Settings;
-use crate::time::{MINUTE_SECS, Time};
 
 const STEP_SECS: f64 = 5.0;
 /// An uneven gap grows as it goes, since the later bus loads more, and it lengthens dwells as well as waits.

@@ -4,14 +4,14 @@
 //! this one is. The gap between two buses is then the difference of their starts, wherever they are.
 
 use super::Spot;
-use crate::control::trips::Orders;
-use crate::estimate::measure::Surveyor;
-use crate::estimate::measurement::Measurement;
-use crate::ids::VehicleId;
+use crate::base::ids::VehicleId;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::active_plan::Orders;
+use crate::engine::estimate::measure::Surveyor;
+use crate::engine::estimate::measurement::Measurement;
+use crate::engine::track::{Between, Sighting, Whereabouts};
 use crate::network::schedule::{Leg, SAME_TERMINAL_M};
 use crate::network::{Pattern, PatternIdx, RouteIdx, Trip};
-use crate::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::track::{Between, Sighting, Whereabouts};
 
 /// A bus that has not reported for this long may be anywhere.
 const LOST_SECS: f64 = 3.0 * MINUTE_SECS;

@@ -9,12 +9,12 @@ mod terminal;
 use std::collections::BTreeMap;
 
 use self::lane::Lane;
-use super::trips::Orders;
+use super::active_plan::Orders;
+use crate::base::ids::VehicleId;
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::Engine;
-use crate::estimate::measurement::Measurement;
-use crate::ids::VehicleId;
+use crate::engine::estimate::measurement::Measurement;
 use crate::network::PatternIdx;
-use crate::time::{MINUTE_SECS, Time};
 
 /// A bus is advised from this long before it reaches the stop, so that the driver knows on arrival.
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;

@@ -9,8 +9,8 @@
 
 use super::lane::Lane;
 use super::{Hold, NOTICE_SECS, Reason};
-use crate::settings::Holding;
-use crate::time::Time;
+use crate::base::time::Time;
+use crate::engine::settings::Holding;
 
 /// A bus is taken to have run the latest planned departure that is at most this share of a headway after it left.
 const EARLY_SHARE: f64 = 0.1;

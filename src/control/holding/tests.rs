@@ -1,9 +1,9 @@
 //! Buses on the scripted route `busy`: every 6 minutes, stops 500 m apart, and a signal after the fifth.
 
 use super::{Hold, Reason, survey};
-use crate::control::trips::Orders;
+use crate::control::active_plan::Orders;
+use crate::engine::settings::Settings;
 use crate::event::Event;
-use crate::settings::Settings;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 

@@ -3,9 +3,9 @@
 use jiff::civil::Date;
 
 use super::{Need, Reader};
+use crate::base::problem::Problem;
+use crate::formats::table::{Field, Row, required, times};
 use crate::network::{Calendar, Index, ServiceIdx};
-use crate::problem::Problem;
-use crate::table::{Field, Row, required, times};
 
 fn date(row: &Row, field: Field) -> Result<Date, Problem> {
     times::date(row.raw(field), &mut None)

@@ -11,11 +11,11 @@ use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
 
 pub use self::trips::{RawTrip, StopTime};
-use super::geo::LatLon;
 use super::{Agency, Calendar, Index, Route, RouteIdx, StopIdx};
-use crate::ids::{StopId, without_decimal_zero};
-use crate::problem::{Findings, Problem};
-use crate::table::{Column, Dialect, Field, Row, Table, number, optional, required};
+use crate::base::geo::LatLon;
+use crate::base::ids::{StopId, without_decimal_zero};
+use crate::base::problem::{Findings, Problem};
+use crate::formats::table::{Column, Dialect, Field, Row, Table, number, optional, required};
 
 /// Several times the stop times of the largest city feeds; it bounds the memory that a feed can take.
 pub(super) const MAX_ROWS: usize = if cfg!(test) { 20_000 } else { 50_000_000 };
@@ -120,8 +120,10 @@ impl Reader<'_> {
         let dialect = Dialect { encoding: self.encoding, columns: None, section: Some("gtfs") };
         let (mut taken, mut refused, mut first_refusal) = (0, 0, None);
         let mut read = || {
-            let Some(bytes) =
-                self.files.open(file).map_err(|error| crate::table::decode::unreadable(&path, &error))?
+            let Some(bytes) = self
+                .files
+                .open(file)
+                .map_err(|error| crate::formats::table::decode::unreadable(&path, &error))?
             else {
                 let missing = Problem::new(
                     &path,

@@ -3,9 +3,9 @@
 use rustc_hash::FxHashMap;
 
 use super::{Need, RawStop, Reader};
-use crate::network::geo::LatLon;
+use crate::base::geo::LatLon;
+use crate::formats::table::{Field, Row, optional, required};
 use crate::network::{Index, StopIdx};
-use crate::table::{Field, Row, optional, required};
 
 fn position(row: &Row, latitude: Field, longitude: Field) -> Option<LatLon> {
     Some(LatLon { latitude: row.number(latitude)?, longitude: row.number(longitude)? })

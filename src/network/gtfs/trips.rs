@@ -1,10 +1,10 @@
 //! `trips.txt`, `stop_times.txt` and `frequencies.txt`.
 
 use super::{Need, Reader};
-use crate::ids::{Key, TripId};
+use crate::base::ids::{Key, TripId};
+use crate::base::problem::Problem;
+use crate::formats::table::{Field, Row, optional, required, times};
 use crate::network::{Frequency, Index, RouteIdx, ServiceIdx, StopIdx};
-use crate::problem::Problem;
-use crate::table::{Field, Row, optional, required, times};
 
 /// Shorter intervals are mistakes, and would expand to an absurd number of trips.
 const MIN_HEADWAY_SECS: u32 = 20;

@@ -7,13 +7,13 @@ use tonic::{Status, Streaming};
 
 use super::reading::too_little_data;
 use super::{Api, blocking, planning, stopping};
-use crate::control::desk::{Command, DAEMON, Desk, Pin, Refusal, Signature};
+use crate::base::problem::Findings;
+use crate::control::plan_state::{Command, DAEMON, Desk, Pin, Refusal, Signature};
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::Loaded;
-use crate::problem::Findings;
 use crate::proto::v1;
-use crate::serve::board::CorridorView;
+use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire;
 
 const MAX_TEXT_BYTES: usize = 1_000;

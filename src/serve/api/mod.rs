@@ -13,18 +13,18 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::board::Board;
-use super::desks::Desks;
-use super::front::Front;
+use super::registry::Front;
+use crate::base::problem::Problem;
 use crate::config::Scope;
 use crate::engine::Engine;
 use crate::ingest::intake::Input;
 use crate::ingest::payload::Decoder;
 use crate::model::InvalidInput;
-use crate::problem::Problem;
 use crate::proto::v1::control_service_server::ControlService;
 #[allow(clippy::wildcard_imports, reason = "every request and response is used")]
 use crate::proto::v1::*;
+use crate::runtime::shared_plans::Desks;
+use crate::runtime::shared_state::Board;
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const SEARCHES_AT_ONCE: usize = 2;

@@ -7,17 +7,17 @@ use tonic::Status;
 
 use super::reading::too_little_data;
 use super::{Api, blocking, invalid, stopping};
-use crate::control::desk::Desk;
-use crate::control::outlook::{Outlook, WhatIf};
-use crate::control::trips::{Orders, Origin, Terms};
-use crate::efficiency::Setting;
+use crate::base::time::HOUR_SECS;
+use crate::control::active_plan::{Orders, Origin, Terms};
+use crate::control::efficiency::Setting;
+use crate::control::plan_state::Desk;
+use crate::control::planning_scenario::{Outlook, WhatIf};
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::proto::v1;
-use crate::serve::board::CorridorView;
+use crate::runtime::shared_state::CorridorView;
 use crate::serve::export;
 use crate::serve::wire::timestamp;
-use crate::time::HOUR_SECS;
 
 const METHODS: [(v1::Method, Method); 5] = [
     (v1::Method::Planned, Method::Planned),

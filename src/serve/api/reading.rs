@@ -6,11 +6,11 @@ use tonic::Status;
 
 use super::Api;
 use crate::engine::output::Absence;
-use crate::priority::Ruling;
+use crate::engine::priority::Ruling;
+use crate::engine::settings::Mode;
 use crate::proto::v1;
-use crate::serve::board::CorridorView;
+use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire::{self, timestamp};
-use crate::settings::Mode;
 
 pub fn too_little_data(absence: Absence) -> Status {
     Status::failed_precondition(format!("{}: {}", absence.name(), absence.meaning()))

@@ -8,15 +8,15 @@ use tonic::Status;
 
 use super::Api;
 use super::reading::too_little_data;
+use crate::base::time::{HOUR_SECS, Time};
 use crate::control::holding::{self, Hold, Road};
 use crate::engine::Spacing;
 use crate::engine::output::Absence;
 use crate::event::Stream;
 use crate::network::{MarkKind, Network, Pattern, PatternIdx};
 use crate::proto::v1;
-use crate::serve::board::CorridorView;
+use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire::timestamp;
-use crate::time::{HOUR_SECS, Time};
 
 /// However many clients ask, the engine is asked about a corridor only this often.
 pub const RENEW_EVERY: Duration = Duration::from_millis(500);
@@ -51,7 +51,7 @@ impl CorridorView {
     /// A question for the engine. Just after a reload it has a newer network than this view, and gives nothing.
     pub fn road_survey(
         &self,
-        desks: &crate::serve::desks::Desks,
+        desks: &crate::runtime::shared_plans::Desks,
     ) -> impl FnOnce(&crate::engine::Engine) -> Road + use<> {
         let (view, orders) = (self.clone(), desks.get(&self.corridor().name).orders.clone());
         move |engine| match engine

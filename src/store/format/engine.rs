@@ -5,8 +5,8 @@ use super::events::{Ping, Tally, Tap};
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
+use crate::engine::priority;
 use crate::engine::{self, clock, vehicle};
-use crate::priority;
 
 stored_types! {
     struct State for engine::State {

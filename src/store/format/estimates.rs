@@ -3,7 +3,7 @@
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::estimate::{self, cards, flows, headways, pace, rides, rolling};
+use crate::engine::estimate::{self, cards, flows, headways, pace, rides, rolling};
 
 /// The weight, the sum and the sum of squares.
 type Sums = [f64; 3];

@@ -2,8 +2,8 @@
 
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
+use crate::base::geo;
 use crate::event;
-use crate::network::geo;
 
 stored_types! {
     struct Ping for event::Ping {

@@ -5,10 +5,10 @@ use std::ops::Range;
 use super::plans::Slack;
 use super::scalars::{Id, Millis};
 use super::stored::{Stored, stored_type, stored_types};
+use crate::control::efficiency::{self, shortfall};
 use crate::control::{self, review};
-use crate::efficiency::{self, shortfall};
+use crate::engine::estimate::measurement;
 use crate::engine::output;
-use crate::estimate::measurement;
 use crate::model;
 
 stored_types! {

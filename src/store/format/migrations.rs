@@ -1,7 +1,7 @@
 //! Brings what an earlier release stored up to the present format, one version at a time.
 
 use super::keys;
-use crate::problem::Problem;
+use crate::base::problem::Problem;
 use crate::store::contents::{Contents, damaged};
 
 type Migration = fn(&mut Contents) -> Result<(), Problem>;

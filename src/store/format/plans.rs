@@ -4,11 +4,11 @@ use jiff::civil::Date;
 
 use super::scalars::{Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::control::{desk, review, trips};
+use crate::control::{active_plan, plan_state, review};
 use crate::model;
 
 stored_types! {
-    struct Desk for desk::Desk {
+    struct Desk for plan_state::Desk {
         "orders" => orders: Box<Orders>,
         "proposal" => proposal: Option<Box<Proposal>>,
         "proposals_made" => proposals_made: u64,
@@ -16,12 +16,12 @@ stored_types! {
         "history" => history: Vec<Change>,
     }
 
-    enum Pin for desk::Pin {
+    enum Pin for plan_state::Pin {
         "headway" => Headway(minutes: f64),
         "departures" => Departures,
     }
 
-    struct Change for desk::Change {
+    struct Change for plan_state::Change {
         "version" => version: u64,
         "time" => time: Millis,
         "action" => action: String,
@@ -29,7 +29,7 @@ stored_types! {
         "by" => by: Signature,
     }
 
-    struct Signature for desk::Signature {
+    struct Signature for plan_state::Signature {
         "author" => author: String,
         "reason" => reason: String,
         "request_id" => request_id: String,
@@ -54,7 +54,7 @@ stored_types! {
         "misses_per_hour" => misses_per_hour: f64,
     }
 
-    struct Orders for trips::Orders {
+    struct Orders for active_plan::Orders {
         "version" => version: u64,
         "source" => source: Origin,
         "start" => start: Option<Millis>,
@@ -62,26 +62,26 @@ stored_types! {
         "routes" => routes: Map<Id, RouteOrders>,
     }
 
-    enum Origin for trips::Origin {
+    enum Origin for active_plan::Origin {
         "timetable" => Timetable,
         "proposal" => Proposal,
         "manual" => Manual,
     }
 
-    struct RouteOrders for trips::RouteOrders {
+    struct RouteOrders for active_plan::RouteOrders {
         "terms" => terms: Option<Terms>,
         "timings" => timings: Vec<Box<Timing>>,
         "trips" => trips: Vec<OrderedTrip>,
         "timetable_from" => timetable_from: [Millis; 2],
     }
 
-    struct OrderedTrip for trips::OrderedTrip {
+    struct OrderedTrip for active_plan::OrderedTrip {
         "start" => start: Millis,
         "timing" => timing: usize,
         "scheduled" => scheduled: Option<(Id, Date)>,
     }
 
-    struct Terms for trips::Terms {
+    struct Terms for active_plan::Terms {
         "route" => route: Id,
         "headway_minutes" => headway_minutes: f64,
         "anchor" => anchor: Millis,
@@ -96,12 +96,12 @@ stored_types! {
         "minutes" => minutes: f64,
     }
 
-    struct Timing for trips::Timing {
+    struct Timing for active_plan::Timing {
         "direction" => direction: u8,
         "stops" => stops: Vec<TimedStop>,
     }
 
-    struct TimedStop for trips::TimedStop {
+    struct TimedStop for active_plan::TimedStop {
         "stop" => stop: Id,
         "sequence" => sequence: u32,
         "arrival_secs" => arrival_secs: f64,

@@ -4,10 +4,12 @@ use jiff::civil::Date;
 use smol_str::SmolStr;
 
 use super::stored::Stored;
+use crate::base::ids::{
+    CorridorId, DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId,
+};
+use crate::base::time::Time;
 use crate::event::card::Card;
-use crate::ids::{CorridorId, DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId};
 use crate::network::{LinkIdx, PatternIdx, RouteIdx, SignalIdx, StopIdx, TripIdx};
-use crate::time::Time;
 
 /// An id as a feed gives it.
 pub type Id = SmolStr;

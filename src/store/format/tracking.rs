@@ -6,8 +6,8 @@ use jiff::civil::Date;
 
 use super::scalars::{Index, Millis};
 use super::stored::{Stored, stored_type, stored_types};
-use crate::network::geo::Point;
-use crate::track::{self, follow, knot, log, observation, run, search, speedometer};
+use crate::base::geo::Point;
+use crate::engine::track::{self, follow, log, observation, run, search, snap, speedometer};
 
 stored_types! {
     struct Tracker for track::Tracker {
@@ -44,7 +44,7 @@ stored_types! {
         "offset_m" => offset_m: f64,
     }
 
-    struct Knot for knot::Knot {
+    struct Knot for snap::Knot {
         "time" => time: Millis,
         "along_m" => along_m: f64,
         "speed_mps" => speed_mps: f64,

@@ -1,0 +1,10 @@
+//! What every other module builds on: ids, times, geometry, seeded random numbers and diagnostics.
+
+#[macro_use]
+mod named;
+
+pub mod geo;
+pub mod ids;
+pub mod problem;
+pub mod rng;
+pub mod time;

@@ -1,0 +1,281 @@
+//! Turns measurements into a scenario that reproduces what ran.
+//!
+//! The model adds its own dwell and extra dwell to `run`, so `run` is the measured time less those at the measured
+//! headway. Layovers give way where the buses in service could not otherwise cover that headway.
+
+use std::collections::BTreeMap;
+
+use super::{InForce, Setting};
+use crate::base::time::MINUTE_SECS;
+use crate::engine::estimate::measurement::{CallMeasure, Measurement, RouteMeasure};
+use crate::engine::estimate::rides::WALKING_MPS;
+use crate::model::profile::{Conditions, Profile, slowest_of};
+use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
+use crate::model::{InvalidInput, Scenario, vehicles_needed};
+use crate::network::MarkKind;
+
+/// The top band of regularity in the Transit Capacity and Quality of Service Manual.
+pub const ATTAINABLE_SD_SHARE: f64 = 0.21;
+/// A layover can give up this share to keep the planned headway. Its estimate lags behind the running times'.
+const LAYOVER_GIVE: f64 = 0.4;
+/// Keeps rounding from turning a round trip that just fits its buses into one that needs another.
+const FIT_MARGIN_MINUTES: f64 = 0.002;
+/// T0 is a setting where the timetable has no dwell, and must leave some of the round trip for driving.
+const MAX_DWELL_SHARE: f64 = 0.6;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// The yardstick: regular buses and working signals.
+    Attainable,
+    /// For plans that will meet the bunching and the signal delay that there are.
+    AsMeasured,
+}
+
+/// What a route is meant to do, and what it does, in minutes.
+#[derive(Clone, Copy, Debug)]
+pub struct Fit {
+    pub planned_headway: f64,
+    pub paid_buses: f64,
+    pub measured_headway: f64,
+    pub measured_sd: f64,
+    pub round_trip: f64,
+    layover_scale: f64,
+}
+
+impl Fit {
+    pub fn new(setting: &Setting, route: &RouteMeasure) -> Self {
+        let scheduled = InForce {
+            headway_minutes: route.service.headway_secs / MINUTE_SECS,
+            buses: route.service.paid_buses,
+        };
+        let adopted = setting.in_force.get(&setting.network[route.route].id);
+        let InForce { headway_minutes: planned_headway, buses: paid_buses } =
+            adopted.copied().unwrap_or(scheduled);
+        let (mut driving, mut layover) = (0.0, 0.0);
+        for call in &route.calls {
+            *if call.call == 0 { &mut layover } else { &mut driving } += call.running_secs / MINUTE_SECS;
+            driving += (call.dwell_secs + call.signal_delay_secs) / MINUTE_SECS;
+        }
+        // Time that an adopted plan leaves over is not time that the next plan must allow.
+        let timetabled: f64 = route.service.legs.iter().map(|(_, secs)| secs / MINUTE_SECS).sum();
+        let wanted = driving + if adopted.is_some() { layover.min(timetabled) } else { layover };
+
+        let buses = adopted.map_or(route.service.buses.into(), |plan| plan.buses);
+        let measured_headway =
+            (route.regularity.mean_secs / MINUTE_SECS).max(driving / buses.max(route.tracked_buses.into()));
+        let keeps_to_plan = wanted - LAYOVER_GIVE * layover <= buses * planned_headway;
+        let available =
+            buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
+        let round_trip = if route.has_set_layovers {
+            driving + layover
+        } else {
+            wanted.min(available - FIT_MARGIN_MINUTES).max(driving)
+        };
+        let layover_scale = if layover > 0.0 { (round_trip - driving) / layover } else { 0.0 };
+        let measured_sd = route.regularity.sd_secs / MINUTE_SECS;
+        Self { planned_headway, paid_buses, measured_headway, measured_sd, round_trip, layover_scale }
+    }
+}
+
+/// A scenario of one slice for each measurement. They must all have the same routes and calls.
+pub fn build(
+    setting: &Setting,
+    slices: &[Measurement],
+    slice_minutes: f64,
+    purpose: Purpose,
+) -> Result<Scenario, InvalidInput> {
+    let latest = slices.last().ok_or_else(|| InvalidInput::new("slices", "nothing has been measured"))?;
+    let (costs, planning) = (&setting.settings.costs, &setting.settings.planning);
+    let parameters = Parameters {
+        wait_value: costs.wait_value,
+        boarding_delay_value: costs.boarding_delay_value,
+        in_vehicle_value: costs.in_vehicle_value,
+        boarding_time: latest.boarding_secs / MINUTE_SECS,
+        alighting_time: latest.alighting_secs / MINUTE_SECS,
+        headway_step: planning.headway_step_minutes,
+        slack_step: planning.slack_step_minutes,
+        clock_face: planning.clock_face,
+    };
+    let (mut routes, mut fleet) = (Vec::new(), setting.corridor.spare_buses);
+    for index in 0..latest.routes.len() {
+        let measures: Vec<_> = slices.iter().map(|slice| &slice.routes[index]).collect();
+        let mut route = route(setting, &measures, &parameters, purpose);
+        let buses = measures.iter().map(|measure| measure.service.buses).max().unwrap_or(1);
+        fleet += widen_to_fit(&mut route, &parameters, slices.len(), buses);
+        routes.push(route);
+    }
+    let transfers = transfers(setting, slices, &mut routes);
+    Scenario::new(Spec {
+        slices: slices.len(),
+        slice_minutes,
+        max_vehicles: Some(fleet),
+        parameters,
+        routes,
+        transfers,
+    })
+}
+
+fn series(values: impl Iterator<Item = f64>) -> Series {
+    // Six places keep the file readable, and are far finer than anything measured.
+    let values: Vec<_> = values.map(|value| (value * 1e6).round() / 1e6).collect();
+    if values.iter().all(|&value| value == values[0]) {
+        Series::Constant(values[0])
+    } else {
+        Series::PerSlice(values)
+    }
+}
+
+fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters, purpose: Purpose) -> Route {
+    let (costs, planning) = (&setting.settings.costs, &setting.settings.planning);
+    let id = &setting.network[measures[0].route].id;
+    let fits: Vec<_> = measures.iter().map(|measure| Fit::new(setting, measure)).collect();
+    let scheduled = || measures.iter().map(|measure| measure.service.headway_secs / MINUTE_SECS);
+    let headway_sd = series(fits.iter().zip(scheduled()).map(|(fit, scheduled)| match purpose {
+        Purpose::Attainable => fit.measured_sd.min(ATTAINABLE_SD_SHARE * scheduled),
+        Purpose::AsMeasured => fit.measured_sd,
+    }));
+    let shortest_trip = fits.iter().map(|fit| fit.round_trip).fold(f64::MAX, f64::min);
+    let all_dwells: f64 = measures[0].calls.iter().map(|call| call.scheduled_dwell_secs / MINUTE_SECS).sum();
+    let dwell_scale = (MAX_DWELL_SHARE * shortest_trip / all_dwells).min(1.0);
+    let calls = measures[0].calls.iter().enumerate().map(|(index, measure)| Call {
+        dwell: dwell_scale * measure.scheduled_dwell_secs / MINUTE_SECS,
+        boardings: series(measures.iter().map(|route| route.calls[index].boardings)),
+        alightings: series(measures.iter().map(|route| route.calls[index].alightings)),
+        // A gap is the difference of two arrivals.
+        arrival_sd: headway_sd.mean() / std::f64::consts::SQRT_2,
+        ..bare_call(setting, measure)
+    });
+    let mut route = Route {
+        id: id.to_string(),
+        planned_headway: series(fits.iter().map(|fit| fit.planned_headway)).mean(),
+        min_headway: scheduled().fold(f64::MAX, f64::min) * (1.0 - planning.headway_range),
+        max_headway: scheduled().fold(0.0, f64::max) * (1.0 + planning.headway_range),
+        calls: calls.collect(),
+        headway_sd,
+        capacity: costs.capacity_by_route.get(&**id).copied().unwrap_or(costs.capacity),
+        max_vehicles: None,
+        vehicle_cost: costs.vehicle_cost,
+        seat_cost: costs.seat_cost,
+        size_factor: 1.0,
+    };
+    let runs: Vec<_> = (0..measures.len())
+        .map(|slice| runs(&route, parameters, slice, measures[slice], &fits[slice], purpose))
+        .collect();
+    for (index, call) in route.calls.iter_mut().enumerate() {
+        call.run = series(runs.iter().map(|runs| runs[index]));
+    }
+    route
+}
+
+/// A call's name, signals and room for slack.
+fn bare_call(setting: &Setting, measure: &CallMeasure) -> Call {
+    let (network, planning) = (setting.network, &setting.settings.planning);
+    let pattern = &network[measure.pattern];
+    let stop = &network[pattern.calls[measure.call].stop];
+    let allows_slack = match &planning.slack_stops {
+        Some(stops) => stops.iter().any(|id| *id == *stop.id),
+        None => measure.call == 0 || (stop.is_hub && measure.call != pattern.last_call()),
+    };
+    let signals = pattern.marks_after(measure.call).iter().filter_map(|mark| match mark.kind {
+        MarkKind::Signal { signal, has_priority: true } => Some(&network[signal]),
+        _ => None,
+    });
+    let signals = signals.map(|signal| Signal {
+        id: signal.id.to_string(),
+        cycle: signal.cycle_secs / MINUTE_SECS,
+        window: signal.window_secs / MINUTE_SECS,
+    });
+    Call {
+        stop: stop.id.to_string(),
+        max_slack: if allows_slack { planning.max_slack_minutes } else { 0.0 },
+        signals: signals.collect(),
+        run: Series::default(),
+        dwell: 0.0,
+        boardings: Series::default(),
+        alightings: Series::default(),
+        arrival_sd: 0.0,
+    }
+}
+
+/// Each call's `run` in one slice.
+fn runs(
+    route: &Route,
+    parameters: &Parameters,
+    slice: usize,
+    measure: &RouteMeasure,
+    fit: &Fit,
+    purpose: Purpose,
+) -> Vec<f64> {
+    let profile = Profile::new(route, parameters, Conditions::slice(slice));
+    let mut runs: Vec<_> = (measure.calls.iter().zip(&route.calls))
+        .map(|(measured, call)| {
+            let scale = if measured.call == 0 { fit.layover_scale } else { 1.0 };
+            (scale * measured.running_secs + measured.dwell_secs) / MINUTE_SECS - call.dwell
+        })
+        .collect();
+    let count = runs.len();
+    for (call, extra, stopped) in profile.delays(fit.measured_headway.max(fit.planned_headway)) {
+        runs[call] -= extra;
+        runs[(call + 1) % count] -= if purpose == Purpose::AsMeasured { stopped } else { 0.0 };
+    }
+    for (call, measured) in measure.calls.iter().enumerate().filter(|_| purpose == Purpose::AsMeasured) {
+        runs[(call + 1) % count] += measured.signal_delay_secs / MINUTE_SECS;
+    }
+    // Where the model's dwell is more than a hop took, the hops after it make up the difference.
+    let mut owed = 0.0;
+    for index in (1..=2 * count).map(|step| step % count) {
+        let left = runs[index] - owed;
+        (runs[index], owed) = (left.max(0.0), (-left).max(0.0));
+    }
+    runs
+}
+
+/// Raises the longest headway allowed until the route's buses can cover one on the grid, and returns how many it
+/// needs. That is more than it has only if boarding alone would take up all their time.
+fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) -> u32 {
+    let roomy = Route { max_headway: 3.0 * route.max_headway + parameters.headway_step, ..route.clone() };
+    let profiles: Vec<_> =
+        (0..slices).map(|slice| Profile::new(&roomy, parameters, Conditions::slice(slice))).collect();
+    let needs = |ticks: u32| {
+        let headway = f64::from(ticks) * parameters.slack_step;
+        let slowest = slowest_of(&profiles, headway);
+        (vehicles_needed(slowest, headway).max(buses), headway)
+    };
+    let (mut fewest, mut headway) = (u32::MAX, route.max_headway);
+    for (vehicles, at) in roomy.grid_headways(parameters).map(needs) {
+        if vehicles < fewest {
+            (fewest, headway) = (vehicles, at);
+        }
+        if fewest == buses {
+            break;
+        }
+    }
+    route.max_headway = route.max_headway.max(headway);
+    if fewest == u32::MAX { buses } else { fewest }
+}
+
+/// Also allows slack wherever riders are seen to change buses.
+fn transfers(setting: &Setting, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
+    let mut flows = BTreeMap::<_, Vec<f64>>::new();
+    for (index, slice) in slices.iter().enumerate() {
+        for transfer in &slice.transfers {
+            flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()])[index] +=
+                transfer.flow;
+        }
+    }
+    let planning = &setting.settings.planning;
+    let point = |(route, call): (usize, usize)| {
+        let measure = &slices[0].routes[route].calls[call];
+        setting.network[measure.pattern].calls[measure.call].point
+    };
+    let mut transfers = Vec::new();
+    for ((to, from), flow) in flows {
+        if from.is_some() && planning.slack_stops.is_none() {
+            routes[to.0].calls[to.1].max_slack = planning.max_slack_minutes;
+        }
+        let name = |(route, call): (usize, usize)| CallName { route: routes[route].id.clone(), call };
+        let walk = from.map_or(0.0, |from| point(from).distance_m(point(to)) / WALKING_MPS / MINUTE_SECS);
+        transfers.push(Transfer { from: from.map(name), to: name(to), flow: series(flow.into_iter()), walk });
+    }
+    transfers
+}

@@ -1,0 +1,286 @@
+//! Reads the estimates out as a [`Measurement`].
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use super::flows::{self, CallFlows, Source};
+use super::measurement::{CallMeasure, DemandSource, Measurement, Regularity, RouteMeasure, TransferMeasure};
+use super::rolling::{Moment, Sums};
+use super::{Estimates, demand, rolling, signal_key};
+use crate::base::ids::Key;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::engine::settings::Settings;
+use crate::engine::track::motion::{braking_loss_secs, starting_loss_secs};
+use crate::network::schedule::{Leg, RouteDay, Schedule, Service};
+use crate::network::{MarkKind, Network, Pattern, RouteIdx, Trip};
+
+/// For the time that a bus saves by driving past a stop.
+const TYPICAL_CRUISE_MPS: f64 = 11.0;
+/// Riders a minute; a thinner transfer flow is one rider's habit.
+const MIN_TRANSFER_FLOW: f64 = 0.005;
+/// The share of the prior for destinations that is spread evenly over the stops.
+const EVEN_ATTRACTION: f64 = 0.5;
+
+pub struct Surveyor<'a> {
+    pub network: &'a Network,
+    pub settings: &'a Settings,
+    pub schedule: &'a Arc<Schedule>,
+    pub estimates: &'a Estimates,
+    pub now: Moment,
+    /// Zero for the present, and more for a forecast.
+    pub ahead_secs: f64,
+}
+
+/// A route to be measured.
+pub struct InService {
+    pub route: RouteIdx,
+    pub service: Service,
+    pub tracked_buses: u32,
+    pub regularity: Option<Regularity>,
+}
+
+impl Surveyor<'_> {
+    /// `None` if no route's demand is known.
+    pub fn measure(&self, in_service: &[InService]) -> Option<Measurement> {
+        let mut routes: Vec<_> = in_service.iter().filter_map(|route| self.route(route)).collect();
+        let transfers = self.transfers(&routes);
+        let mut transferring = FxHashMap::<(usize, usize), f64>::default();
+        for (from, flow) in transfers.iter().filter_map(|transfer| Some((transfer.from?, transfer.flow))) {
+            *transferring.entry(from).or_default() += flow;
+        }
+        for (index, route) in routes.iter_mut().enumerate() {
+            self.set_alightings(&mut route.calls, |call| {
+                transferring.get(&(index, call)).copied().unwrap_or(0.0)
+            });
+        }
+        let (configured, learned) = (&self.settings.demand, self.estimates.pace.secs());
+        (!routes.is_empty()).then(|| Measurement {
+            time: self.now.time.plus_secs(self.ahead_secs),
+            demand: if self.settings.has_taps { DemandSource::Measured } else { DemandSource::Assumed },
+            boarding_secs: configured.boarding_secs.unwrap_or(learned.0),
+            alighting_secs: configured.alighting_secs.unwrap_or(learned.1),
+            routes,
+            transfers,
+        })
+    }
+
+    /// The route's gaps over all its stops, with the busier stops counting for more.
+    pub fn regularity(&self, day: &RouteDay, scheduled_secs: f64) -> Option<Regularity> {
+        let mut all = Sums::default();
+        for leg in &day.legs {
+            let pattern = &self.network[leg.pattern];
+            let records =
+                || pattern.calls[..pattern.last_call()].iter().map(|call| self.estimates.call(call.key));
+            let even_rate = demand::mean_rate(records().map(|record| &record.boardings)).unwrap_or(0.0);
+            for ((call, record), &(_, due_secs)) in
+                records().enumerate().zip(&*self.network.typical_trip(pattern).times)
+            {
+                let share = leg.served_share(self.network, call, self.now.time);
+                let is_due_after = |last: Time| {
+                    let start = |time: Time| time.plus_secs(-f64::from(due_secs));
+                    leg.starts_within(start(last).plus_secs(scheduled_secs / 2.0)..start(self.now.time))
+                };
+                let gaps = record.headways.recent(self.now.time, scheduled_secs / share, is_due_after);
+                // Where only some trips call, gaps are longer by design.
+                let gaps = Sums {
+                    weight: gaps.weight,
+                    sum: gaps.sum * share,
+                    squares: gaps.squares * share * share,
+                };
+                let riders = record.boardings.long().mean().unwrap_or(even_rate);
+                all = all.plus(gaps, if even_rate > 0.0 { 0.1 + riders / even_rate } else { 1.0 });
+            }
+        }
+        let mean_secs = all.mean().filter(|&mean| mean > 0.0 && all.weight >= 3.0)?;
+        Some(Regularity { mean_secs, sd_secs: all.sd()? })
+    }
+
+    pub fn last_boarding(&self, route: RouteIdx) -> Option<Time> {
+        let legs = self.schedule.route(route).legs.iter();
+        legs.filter_map(|leg| self.estimates.leg(&self.network[leg.pattern]).last_boarding).max()
+    }
+
+    fn route(&self, route: &InService) -> Option<RouteMeasure> {
+        let legs = &self.schedule.route(route.route).legs;
+        let mut boardings = self.boardings(route.route, legs)?.into_iter();
+        let (mut calls, mut transfer_wait) = (Vec::new(), Sums::default());
+        for (leg, &(trip, layover_secs)) in legs.iter().zip(&route.service.legs) {
+            let (pattern, trip) = (&self.network[leg.pattern], &self.network[trip]);
+            let record = self.estimates.leg(pattern);
+            transfer_wait = transfer_wait.plus(record.transfer_wait.recent(self.now.time), 1.0);
+            let mut running_secs = record.layover.duration(self.now, self.ahead_secs, layover_secs).mean_secs;
+            for call in 0..pattern.calls.len() {
+                let (dwell_secs, dwell_sd_secs) = self.dwell_secs(pattern, trip, call);
+                let (onward_secs, signal_delay_secs) = self.onward_secs(pattern, trip, call);
+                calls.push(CallMeasure {
+                    pattern: leg.pattern,
+                    call,
+                    running_secs: std::mem::replace(&mut running_secs, onward_secs),
+                    dwell_secs,
+                    dwell_sd_secs,
+                    scheduled_dwell_secs: trip.dwell_secs(call, self.settings.tracking.default_dwell_secs),
+                    signal_delay_secs,
+                    boardings: if call == pattern.last_call() { 0.0 } else { boardings.next()? },
+                    alightings: 0.0,
+                });
+            }
+        }
+        Some(RouteMeasure {
+            route: route.route,
+            service: route.service.clone(),
+            tracked_buses: route.tracked_buses,
+            regularity: route
+                .regularity
+                .unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),
+            transfer_wait,
+            calls,
+            has_set_layovers: false,
+        })
+    }
+
+    /// The mean and spread of a dwell. Those at terminals are part of the layover.
+    pub fn dwell_secs(&self, pattern: &Pattern, trip: &Trip, call: usize) -> (f64, f64) {
+        if call == 0 || call == pattern.last_call() {
+            return (0.0, 0.0);
+        }
+        let dwell = &self.estimates.call(pattern.calls[call].key).dwell;
+        let estimate = dwell.duration(self.now, self.ahead_secs, trip.dwell_secs(call, 0.0));
+        (estimate.mean_secs, estimate.sd_secs.unwrap_or(0.0))
+    }
+
+    /// From a call to the next: the running time, and the delay at priority signals.
+    pub fn onward_secs(&self, pattern: &Pattern, trip: &Trip, call: usize) -> (f64, f64) {
+        let Some(next) = pattern.calls.get(call + 1) else { return (0.0, 0.0) };
+        let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1)
+            / (next.along_m - pattern.calls[call].along_m);
+        let skipping_secs = braking_loss_secs(TYPICAL_CRUISE_MPS) + starting_loss_secs(TYPICAL_CRUISE_MPS);
+        let (mut running_secs, mut priority_secs) = (0.0, 0.0);
+        for mark in pattern.marks_after(call) {
+            if let Some(link) = mark.link.map(|link| &self.network[link]) {
+                let saved_secs = if mark.kind == MarkKind::Skipped { skipping_secs } else { 0.0 };
+                let scheduled_secs = secs_per_m * link.length_m + saved_secs;
+                running_secs += rolling(&self.estimates.links, link.key)
+                    .duration(self.now, self.ahead_secs, scheduled_secs)
+                    .mean_secs
+                    - saved_secs;
+            }
+            if let MarkKind::Signal { signal, has_priority } = mark.kind {
+                let delays =
+                    rolling(&self.estimates.signal_delays, signal_key(pattern, &self.network[signal]));
+                *if has_priority { &mut priority_secs } else { &mut running_secs } +=
+                    delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
+            }
+        }
+        (running_secs.max(0.0), priority_secs)
+    }
+
+    /// Riders a minute at each call of each leg but its last.
+    fn boardings(&self, route: RouteIdx, legs: &[Leg]) -> Option<Vec<f64>> {
+        let stops = |leg: &Leg| {
+            let pattern = &self.network[leg.pattern];
+            pattern.calls[..pattern.last_call()]
+                .iter()
+                .map(|call| &self.estimates.call(call.key).boardings)
+                .collect::<Vec<_>>()
+        };
+        let legs: Vec<_> = legs.iter().map(stops).collect();
+        if !self.settings.has_taps {
+            // With every pair of stops equally likely, boardings fall in step with the stops still ahead.
+            let per_leg = self.settings.demand.assumed_per_hour(&self.network[route].id)?
+                / MINUTE_SECS
+                / legs.len() as f64;
+            let spread = |count: usize| {
+                (0..count)
+                    .map(move |call| per_leg * (2 * (count - call)) as f64 / (count * (count + 1)) as f64)
+            };
+            return Some(legs.iter().flat_map(|stops| spread(stops.len())).collect());
+        }
+        let route_rate = demand::mean_rate(legs.iter().flatten().copied())?;
+        let rates = |stops: &Vec<_>| {
+            demand::rates(
+                stops,
+                demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate),
+                self.now,
+                self.ahead_secs,
+            )
+        };
+        Some(legs.iter().flat_map(rates).collect())
+    }
+
+    fn key(&self, call: &CallMeasure) -> Key {
+        self.network[call.pattern].calls[call.call].key
+    }
+
+    fn transfers(&self, routes: &[RouteMeasure]) -> Vec<TransferMeasure> {
+        let calls = || {
+            let routes = routes.iter().enumerate();
+            routes.flat_map(|(route, measure)| {
+                measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call))
+            })
+        };
+        let places: FxHashMap<_, _> =
+            calls().filter(|_| self.settings.has_taps).map(|(place, call)| (self.key(call), place)).collect();
+        let mut transfers = Vec::new();
+        for (to, call) in calls().filter(|_| self.settings.has_taps) {
+            let mut untimed = 0.0;
+            // A few street riders in the denominator keep the first tap from making a whole stop's flow a transfer.
+            for (source, share) in self.estimates.call(self.key(call)).sources.shares(2.0) {
+                let flow = share * call.boardings;
+                match source {
+                    Source::Street => {}
+                    Source::Bus(key) if places.contains_key(&key) => {
+                        transfers.push(TransferMeasure { from: Some(places[&key]), to, flow })
+                    }
+                    Source::Bus(_) | Source::Rail => untimed += flow,
+                }
+            }
+            transfers.push(TransferMeasure { from: None, to, flow: untimed });
+        }
+        transfers.retain(|transfer| transfer.flow >= MIN_TRANSFER_FLOW);
+        transfers
+    }
+
+    /// The prior for destinations: partly even, and partly where riders board for the way back.
+    fn set_alightings(&self, calls: &mut [CallMeasure], transferring: impl Fn(usize) -> f64) {
+        let split = calls.iter().position(|call| call.pattern != calls[0].pattern).unwrap_or(calls.len());
+        for (leg, back) in [(0..split, split..calls.len()), (split..calls.len(), 0..split)] {
+            let mut attraction = vec![EVEN_ATTRACTION / leg.len() as f64; leg.len()];
+            let returning: f64 = calls[back.clone()].iter().map(|call| call.boardings).sum();
+            let share_along = |call: &CallMeasure| {
+                let calls = &self.network[call.pattern].calls;
+                (calls[call.call].along_m - calls[0].along_m)
+                    / (calls[calls.len() - 1].along_m - calls[0].along_m)
+            };
+            for call in
+                calls[back].iter().filter(|_| self.settings.has_taps && returning > 0.0 && !leg.is_empty())
+            {
+                let (own, mirror) = (&calls[leg.clone()], 1.0 - share_along(call));
+                let after = own.partition_point(|own| share_along(own) < mirror).min(own.len() - 1);
+                let is_nearer =
+                    after > 0 && mirror - share_along(&own[after - 1]) < share_along(&own[after]) - mirror;
+                attraction[after - usize::from(is_nearer)] +=
+                    (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
+            }
+            let flows = leg.clone().zip(attraction).map(|(index, attraction)| CallFlows {
+                key: self.key(&calls[index]),
+                boardings: calls[index].boardings,
+                transferring: transferring(index),
+                destinations: &self.estimates.call(self.key(&calls[index])).destinations,
+                attraction,
+            });
+            let alightings = flows::alightings(&flows.collect::<Vec<_>>());
+            calls[leg].iter_mut().zip(alightings).for_each(|(call, flow)| call.alightings = flow);
+        }
+    }
+}
+
+impl Estimates {
+    /// Keeps a measurement's alighting rates, for learning the pace of boarding from later dwells.
+    pub fn note_alightings(&mut self, network: &Network, measurement: &Measurement) {
+        for call in measurement.routes.iter().flat_map(|route| &route.calls) {
+            let key = network[call.pattern].calls[call.call].key;
+            self.calls.entry(key).and_modify(|record| record.alighting_rate = call.alightings);
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Rolling estimates of link times, dwells, headways, demand and transfers, and forecasts from them.
+//!
+//! Everything learned is filed by [`Key`], so a new timetable keeps what is known of unchanged links and stops.
+
+pub mod cards;
+mod demand;
+pub mod flows;
+pub mod headways;
+pub mod measure;
+pub mod measurement;
+pub mod pace;
+pub mod rides;
+pub mod rolling;
+
+use std::sync::LazyLock;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use self::flows::{Shares, Source};
+use self::headways::{Gap, Headways};
+use self::pace::Pace;
+use self::rolling::{Estimate, Moment, Rolling};
+use super::track::observation::{Passage, Visit};
+use crate::base::ids::Key;
+use crate::base::time::Time;
+use crate::network::{Call, Link, MarkKind, Network, Pattern, RouteIdx, Signal};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Estimates {
+    pub links: FxHashMap<Key, Rolling>,
+    pub calls: FxHashMap<Key, CallRecord>,
+    pub legs: FxHashMap<Key, LegRecord>,
+    /// By leg and signal.
+    pub signal_delays: FxHashMap<Key, Rolling>,
+    pub pace: Pace,
+}
+
+/// What is known of one route at one stop, in one direction.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CallRecord {
+    pub dwell: Rolling,
+    pub headways: Headways,
+    /// Riders, against the minutes in which they arrived.
+    pub boardings: Rolling,
+    pub sources: Shares<Source>,
+    pub destinations: Shares<Key>,
+    /// Riders a minute, as last worked out; it tells how many of a dwell's seconds were alighting.
+    pub alighting_rate: f64,
+}
+
+/// What is known of one route in one direction.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LegRecord {
+    pub layover: Rolling,
+    /// Of riders who came from another bus, less their walk.
+    pub transfer_wait: Rolling,
+    pub last_boarding: Option<Time>,
+}
+
+fn signal_key(pattern: &Pattern, signal: &Signal) -> Key {
+    pattern.leg_key.and(signal.id.as_bytes())
+}
+
+fn rolling(map: &FxHashMap<Key, Rolling>, key: Key) -> &Rolling {
+    static EMPTY: LazyLock<Rolling> = LazyLock::new(Rolling::default);
+    map.get(&key).unwrap_or(&EMPTY)
+}
+
+impl Estimates {
+    fn call(&self, key: Key) -> &CallRecord {
+        static EMPTY: LazyLock<CallRecord> = LazyLock::new(CallRecord::default);
+        self.calls.get(&key).unwrap_or(&EMPTY)
+    }
+
+    fn leg(&self, pattern: &Pattern) -> &LegRecord {
+        static EMPTY: LazyLock<LegRecord> = LazyLock::new(LegRecord::default);
+        self.legs.get(&pattern.leg_key).unwrap_or(&EMPTY)
+    }
+
+    pub fn link(&self, link: &Link, now: Moment, ahead_secs: f64) -> Estimate {
+        rolling(&self.links, link.key).duration(now, ahead_secs, link.scheduled_secs)
+    }
+
+    pub fn last_departure(&self, call: &Call) -> Option<Time> {
+        self.call(call.key).headways.last_departure()
+    }
+
+    pub fn add_traversal(&mut self, link: &Link, when: Moment, running_secs: f64) {
+        self.links.entry(link.key).or_default().add_duration(when, running_secs);
+    }
+
+    /// Returns the gap ahead of the bus, if it is known.
+    pub fn add_visit(&mut self, pattern: &Pattern, visit: &Visit, when: Moment) -> Option<Gap> {
+        let record = self.calls.entry(pattern.calls[visit.call].key).or_default();
+        // The wait at a first stop is part of the layover.
+        if let Some(secs) = visit.dwell_secs().filter(|_| visit.call > 0) {
+            record.dwell.add_duration(when, secs);
+        }
+        if visit.departure.is_none() && visit.call != pattern.last_call() {
+            record.headways.pass_unseen(visit.time);
+            return None;
+        }
+        record.headways.depart(visit.time)
+    }
+
+    pub fn add_unseen(
+        &mut self,
+        network: &Network,
+        pattern: &Pattern,
+        calls: std::ops::Range<usize>,
+        time: Time,
+    ) {
+        let times = &network.typical_trip(pattern).times;
+        for call in calls.clone() {
+            let passed = time.plus_secs((times[call].1 - times[calls.start].1).into());
+            self.calls.entry(pattern.calls[call].key).or_default().headways.pass_unseen(passed);
+        }
+    }
+
+    pub fn add_layover(&mut self, pattern: &Pattern, when: Moment, secs: f64) {
+        self.legs.entry(pattern.leg_key).or_default().layover.add_duration(when, secs);
+    }
+
+    pub fn add_passage(&mut self, network: &Network, passage: &Passage, when: Moment) {
+        if let Some(halt) = passage.halt {
+            let key = signal_key(&network[passage.pattern], &network[passage.signal]);
+            self.signal_delays.entry(key).or_default().add(when, rolling::Sums::sample(halt.delay_secs));
+        }
+    }
+
+    /// Forgets a route's gaps, which mean nothing while many of its buses go unseen.
+    pub fn forget_headways(&mut self, network: &Network, route: RouteIdx) {
+        for call in network[route].patterns.iter().flat_map(|&pattern| &network[pattern].calls) {
+            self.calls.entry(call.key).and_modify(|record| record.headways = Headways::default());
+        }
+    }
+
+    /// Forgets whatever a new network lacks.
+    pub fn keep_only(&mut self, network: &Network) {
+        let mut keys: FxHashSet<_> = network.links.iter().map(|link| link.key).collect();
+        for pattern in &network.patterns {
+            keys.insert(pattern.leg_key);
+            keys.extend(pattern.calls.iter().map(|call| call.key));
+            keys.extend(pattern.marks.iter().filter_map(|mark| match mark.kind {
+                MarkKind::Signal { signal, .. } => Some(signal_key(pattern, &network[signal])),
+                _ => None,
+            }));
+        }
+        self.links.retain(|key, _| keys.contains(key));
+        self.calls.retain(|key, _| keys.contains(key));
+        self.legs.retain(|key, _| keys.contains(key));
+        self.signal_delays.retain(|key, _| keys.contains(key));
+    }
+}
+
+#[cfg(test)]
+mod salvador;
+#[cfg(test)]
+mod tests;

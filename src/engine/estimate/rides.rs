@@ -1,0 +1,329 @@
+//! Attributes taps to stop visits, and chains each card's rides into transfers and destinations.
+//!
+//! A visit's riders count toward demand, together with the minutes in which they arrived, only once a later tap
+//! shows that the bus's fare box has uploaded that far. So a late feed delays the estimate, and does not lower it.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashMap;
+
+use super::Estimates;
+use super::cards::{Boarding, Cards, Movement};
+use super::flows::Source;
+use super::rolling::{Moment, Sums};
+use crate::base::ids::{TransactionId, VehicleId};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::engine::settings::Demand;
+use crate::engine::track::observation::Visit;
+use crate::event::{Action, Tap};
+use crate::network::schedule::MAX_LAYOVER_SECS;
+use crate::network::{Network, PatternIdx, RouteIdx, StopIdx};
+
+pub const WALKING_MPS: f64 = 1.2;
+/// A rider may pay this long after the bus has left.
+const PAYS_LATE_SECS: f64 = 4.0 * MINUTE_SECS;
+/// An arrival may be timed this much later than the first rider's tap.
+const ARRIVAL_DOUBT_SECS: f64 = 30.0;
+const MAX_WAITING_PER_VEHICLE: usize = 2_000;
+
+/// A bus boarding.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Ride {
+    pub transaction: Option<TransactionId>,
+    pub time: Time,
+    pub vehicle: VehicleId,
+    pub route: RouteIdx,
+    pub stop: StopIdx,
+    pub riders: u16,
+    pub came_from: Option<CameFrom>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum CameFrom {
+    Rail,
+    Route(RouteIdx),
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Rides {
+    pub journals: FxHashMap<VehicleId, Journal>,
+    pub cards: Cards,
+    /// Taps that were accepted, but for which no bus turned out to be at a stop.
+    pub unmatched: u64,
+    /// Taps whose card could not be remembered for lack of room.
+    pub unchained: u64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Journal {
+    /// In order.
+    pub visits: VecDeque<Entry>,
+    /// How many of `visits`, from the front, have been counted toward demand.
+    pub settled: usize,
+    /// Taps later than every visit so far, in order.
+    pub waiting: VecDeque<Tap>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub pattern: PatternIdx,
+    pub call: u16,
+    pub arrived: Time,
+    pub left: Time,
+    pub is_dwell_known: bool,
+    /// The time since the route's bus before, in which these riders arrived.
+    pub exposure_minutes: f32,
+    pub riders: f32,
+}
+
+/// What attributing a tap needs and changes.
+pub struct Books<'a> {
+    pub network: &'a Network,
+    pub settings: &'a Demand,
+    pub now: Moment,
+    pub estimates: &'a mut Estimates,
+    pub rides: &'a mut Vec<Ride>,
+}
+
+impl Rides {
+    pub fn add_visit(&mut self, books: &mut Books, vehicle: &VehicleId, visit: &Visit, exposure_secs: f64) {
+        let journal = self.journals.entry(vehicle.clone()).or_default();
+        let left = journal.visits.back().map_or(visit.time, |before| before.left.max(visit.time));
+        journal.visits.push_back(Entry {
+            pattern: visit.pattern,
+            call: visit.call as u16,
+            arrived: visit.arrival.unwrap_or(visit.time),
+            left,
+            is_dwell_known: visit.dwell_secs().is_some(),
+            exposure_minutes: (exposure_secs / MINUTE_SECS) as f32,
+            riders: 0.0,
+        });
+        let due = journal.waiting.partition_point(|tap| tap.time <= left);
+        for tap in journal.waiting.drain(..due).collect::<Vec<_>>() {
+            self.attribute(books, vehicle, &tap);
+        }
+    }
+
+    pub fn add_tap(&mut self, books: &mut Books, tap: Tap) {
+        let Some(vehicle) = tap.vehicle.clone() else {
+            let station = tap.stop.as_deref().and_then(|stop| books.network.stop(stop));
+            return self.remember(books, &tap, Movement::LeftRail { station });
+        };
+        let journal = self.journals.entry(vehicle.clone()).or_default();
+        if journal.visits.back().is_some_and(|last| last.left >= tap.time) {
+            self.attribute(books, &vehicle, &tap);
+        } else if journal.waiting.len() < MAX_WAITING_PER_VEHICLE {
+            journal.waiting.insert(journal.waiting.partition_point(|earlier| earlier.time <= tap.time), tap);
+        } else {
+            self.unmatched += 1;
+        }
+    }
+
+    /// Gives up waiting for visits later than the taps before `cutoff`, and forgets what no tap can still need.
+    pub fn expire(&mut self, books: &mut Books, cutoff: Time) {
+        let oldest =
+            books.now.time.plus_secs(-books.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
+        let mut overdue = Vec::new();
+        for (vehicle, journal) in &mut self.journals {
+            let count = journal.waiting.partition_point(|tap| tap.time < cutoff);
+            overdue.extend(journal.waiting.drain(..count).map(|tap| (vehicle.clone(), tap)));
+            let forgotten = journal.visits.partition_point(|entry| entry.left < oldest);
+            journal.visits.drain(..forgotten);
+            journal.settled = journal.settled.saturating_sub(forgotten);
+        }
+        overdue.sort_by(|a, b| (a.1.time, &a.0).cmp(&(b.1.time, &b.0)));
+        overdue.iter().for_each(|(vehicle, tap)| self.attribute(books, vehicle, tap));
+        self.journals.retain(|_, journal| !journal.visits.is_empty() || !journal.waiting.is_empty());
+    }
+
+    pub fn expire_cards(&mut self, now: Time) {
+        self.cards.expire(now);
+    }
+
+    /// Drops everything that refers to the old network by index, and keeps the taps still waiting.
+    pub fn forget_network(&mut self) {
+        self.cards = Cards::default();
+        for journal in self.journals.values_mut() {
+            (journal.visits, journal.settled) = (VecDeque::new(), 0);
+        }
+    }
+
+    fn remember(&mut self, books: &Books, tap: &Tap, movement: Movement) {
+        let is_kept =
+            tap.card.is_none_or(|card| self.cards.record(card, tap.time, movement, books.settings.max_cards));
+        self.unchained += u64::from(!is_kept);
+    }
+
+    fn attribute(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap) {
+        let journal = self.journals.get_mut(vehicle);
+        let Some((index, journal)) =
+            journal.and_then(|journal| Some((journal.visit_of(books.network, tap)?, journal)))
+        else {
+            self.unmatched += 1;
+            return;
+        };
+        if tap.action == Action::Exit {
+            let entry = journal.visits[index];
+            return self.alight(books, vehicle, tap, entry);
+        }
+        let entry = journal.board(books, index, f64::from(tap.riders) / books.settings.tap_share);
+        let pattern = &books.network[entry.pattern];
+        let call = &pattern.calls[usize::from(entry.call)];
+        let (source, came_from) = self
+            .chain(books, tap, entry)
+            .map_or((Source::Street, None), |(source, from)| (source, Some(from)));
+        books.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
+        let leg = books.estimates.legs.entry(pattern.leg_key).or_default();
+        leg.last_boarding = leg.last_boarding.max(Some(tap.time));
+        books.rides.push(Ride {
+            transaction: tap.id.clone(),
+            time: tap.time,
+            vehicle: vehicle.clone(),
+            route: pattern.route,
+            stop: call.stop,
+            riders: tap.riders,
+            came_from,
+        });
+        let boarding = Boarding {
+            vehicle: vehicle.clone(),
+            pattern: entry.pattern,
+            call: entry.call.into(),
+            left_at: None,
+        };
+        self.remember(books, tap, Movement::Boarded(boarding));
+    }
+
+    fn alight(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap, entry: Entry) {
+        if let Some((_, Movement::Boarded(ride))) =
+            tap.card.and_then(|card| self.cards.before(card, tap.time))
+            && ride.vehicle == *vehicle
+            && ride.pattern == entry.pattern
+            && ride.left_at.is_none()
+            && ride.call < entry.call.into()
+        {
+            ride.left_at = Some(entry.call.into());
+            count_destination(books, ride, entry.call.into(), 1.0);
+        }
+    }
+
+    /// Learns what a boarding says about the card's movement before it, and returns the transfer if it was one.
+    fn chain(&mut self, books: &mut Books, tap: &Tap, entry: Entry) -> Option<(Source, CameFrom)> {
+        let (network, settings) = (books.network, books.settings);
+        let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
+        let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
+        let pattern = &network[entry.pattern];
+        let here = pattern.calls[usize::from(entry.call)].point;
+        let ride = match movement {
+            Movement::Boarded(ride) => ride,
+            Movement::LeftRail { station } => {
+                let is_near = station
+                    .and_then(|station| network[station].point)
+                    .is_none_or(|at| at.distance_m(here) <= settings.transfer_walk_m);
+                return (in_window && is_near).then_some((Source::Rail, CameFrom::Rail));
+            }
+        };
+        // A second rider on the same card has not been anywhere.
+        if Some(&ride.vehicle) == tap.vehicle.as_ref() && ride.pattern == entry.pattern && in_window {
+            return None;
+        }
+        let (call, walk_m) = ride.alighting_call(network, here, settings.transfer_walk_m)?;
+        let feeder = &network[ride.pattern];
+        if !in_window || feeder.route == pattern.route {
+            if ride.left_at.is_none() {
+                count_destination(books, ride, call, 1.0);
+            }
+            return None;
+        }
+        if ride.left_at.is_some() {
+            count_destination(books, ride, call, -1.0);
+        }
+        let feeder_visits =
+            self.journals.get(&ride.vehicle).into_iter().flat_map(|journal| journal.visits.iter().rev());
+        let mut since_boarding = feeder_visits.take_while(|visit| visit.left >= *earlier);
+        if let Some(set_down) = since_boarding.find(|visit| {
+            visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left
+        }) {
+            let waited_secs = (entry.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
+            books
+                .estimates
+                .legs
+                .entry(pattern.leg_key)
+                .or_default()
+                .transfer_wait
+                .add_duration(books.now.at(tap.time), waited_secs);
+        }
+        Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
+    }
+}
+
+fn count_destination(books: &mut Books, ride: &Boarding, call: usize, riders: f32) {
+    let calls = &books.network[ride.pattern].calls;
+    books.estimates.calls.entry(calls[ride.call].key).or_default().destinations.add(calls[call].key, riders);
+}
+
+impl Journal {
+    /// The index of the visit that a tap belongs to.
+    fn visit_of(&self, network: &Network, tap: &Tap) -> Option<usize> {
+        let next = self.visits.partition_point(|entry| entry.left < tap.time);
+        let ends_trip = |entry: &Entry| usize::from(entry.call) == network[entry.pattern].last_call();
+        let is_exit = tap.action == Action::Exit;
+        let candidates = (next.saturating_sub(2)..self.visits.len().min(next + 2)).filter_map(|index| {
+            let entry = &self.visits[index];
+            let (early_secs, late_secs) =
+                (entry.arrived.secs_since(tap.time).max(0.0), tap.time.secs_since(entry.left).max(0.0));
+            // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
+            let (early_limit, late_limit) = match (is_exit, entry.call) {
+                (true, 0) => return None,
+                (true, _) => {
+                    (PAYS_LATE_SECS, if ends_trip(entry) { PAYS_LATE_SECS } else { ARRIVAL_DOUBT_SECS })
+                }
+                (false, _) if ends_trip(entry) => return None,
+                (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
+                (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
+            };
+            let is_named = tap.stop.as_ref()
+                == Some(&network[network[entry.pattern].calls[usize::from(entry.call)].stop].id);
+            let doubt =
+                if entry.call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived && !is_exit {
+                    0.0
+                } else {
+                    early_secs
+                } + late_secs;
+            ((early_secs <= early_limit && late_secs <= late_limit) || (is_named && doubt <= PAYS_LATE_SECS))
+                .then_some((!is_named, doubt, index))
+        });
+        candidates.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., index)| index)
+    }
+
+    /// Adds riders to a visit, which shows that the visits before it are complete.
+    fn board(&mut self, books: &mut Books, index: usize, riders: f64) -> Entry {
+        if index < self.settled {
+            count_demand(books, &self.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
+        }
+        self.visits[index].riders += riders as f32;
+        for entry in self.visits.range(self.settled.min(index)..index) {
+            let (riders, minutes) = (f64::from(entry.riders), f64::from(entry.exposure_minutes));
+            let alighting_rate =
+                count_demand(books, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
+            if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
+                books.estimates.pace.add(
+                    riders,
+                    alighting_rate * minutes,
+                    entry.left.secs_since(entry.arrived),
+                );
+            }
+        }
+        self.settled = self.settled.max(index);
+        self.visits[index]
+    }
+}
+
+/// Returns the call's alighting rate.
+fn count_demand(books: &mut Books, entry: &Entry, evidence: Sums) -> f64 {
+    let pattern = &books.network[entry.pattern];
+    let record = books.estimates.calls.entry(pattern.calls[usize::from(entry.call)].key).or_default();
+    if usize::from(entry.call) != pattern.last_call() {
+        record.boardings.add(books.now.at(entry.left), evidence);
+    }
+    record.alighting_rate
+}

@@ -1,0 +1,194 @@
+//! A quantity's recent, long-run and time-of-day record.
+
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+
+const RECENT_HALF_LIFE_SECS: f64 = 20.0 * MINUTE_SECS;
+const LONG_HALF_LIFE_SECS: f64 = 12.0 * HOUR_SECS;
+/// Each new day leaves this much of the weight of earlier days in an hour of the profile.
+const PROFILE_MEMORY: f64 = 0.85;
+/// How long today's departure from the profile is expected to last.
+const DEPARTURE_HALF_LIFE_SECS: f64 = 90.0 * MINUTE_SECS;
+
+/// How many samples each prior is worth against the evidence above it.
+const TIMETABLE_WEIGHT: f64 = 0.3;
+const LONG_RUN_WEIGHT: f64 = 2.0;
+const USUAL_WEIGHT: f64 = 1.0;
+/// A spread needs more samples than a mean, so the long run counts for more there.
+const SPREAD_WEIGHT: f64 = 5.0;
+
+pub fn decay(elapsed_secs: f64, half_life_secs: f64) -> f64 {
+    libm::exp2(-elapsed_secs.max(0.0) / half_life_secs)
+}
+
+/// A time, with what is needed to tell its local hour and kind of day.
+#[derive(Clone, Copy, Debug)]
+pub struct Moment {
+    pub time: Time,
+    pub utc_offset_secs: f64,
+}
+
+impl Moment {
+    #[must_use]
+    pub fn at(self, time: Time) -> Self {
+        Self { time, ..self }
+    }
+
+    fn local_hours(self) -> f64 {
+        (self.time.unix_secs() + self.utc_offset_secs) / HOUR_SECS
+    }
+}
+
+/// The profile's cell for a local hour since the epoch: 24 each for weekdays, Saturdays and Sundays.
+fn slot(hour: i64) -> u8 {
+    // The epoch fell on a Thursday.
+    let days_after_friday = (hour.div_euclid(24) + 3).rem_euclid(7) - 4;
+    (24 * days_after_friday.max(0) + hour.rem_euclid(24)) as u8
+}
+
+/// Weighted sums. For a duration the weight counts samples; for a count it is the minutes of exposure.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sums {
+    pub weight: f64,
+    pub sum: f64,
+    pub squares: f64,
+}
+
+impl Sums {
+    pub fn sample(value: f64) -> Self {
+        Self { weight: 1.0, sum: value, squares: value * value }
+    }
+
+    #[must_use]
+    pub fn plus(self, other: Self, scale: f64) -> Self {
+        Self {
+            weight: self.weight + scale * other.weight,
+            sum: self.sum + scale * other.sum,
+            squares: self.squares + scale * other.squares,
+        }
+    }
+
+    #[must_use]
+    pub fn scaled(self, scale: f64) -> Self {
+        Self::default().plus(self, scale)
+    }
+
+    pub fn mean(self) -> Option<f64> {
+        (self.weight > 1e-9).then(|| self.sum / self.weight)
+    }
+
+    pub fn sd(self) -> Option<f64> {
+        self.mean().map(|mean| (self.squares / self.weight - mean * mean).max(0.0).sqrt())
+    }
+
+    /// The mean, with `prior` counted as `prior_weight` more.
+    pub fn shrunk(self, prior: f64, prior_weight: f64) -> f64 {
+        (self.sum + prior * prior_weight) / (self.weight + prior_weight)
+    }
+}
+
+/// A duration as it is expected to be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Estimate {
+    pub mean_secs: f64,
+    /// Absent until there are two samples.
+    pub sd_secs: Option<f64>,
+    pub samples: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Rolling {
+    /// The time that `recent` and `long` are weighted for.
+    pub updated: Time,
+    pub recent: Sums,
+    pub long: Sums,
+    pub samples: u32,
+    /// The current hour joins the profile only when it is over, so that today can be told from the usual.
+    pub hour: (i64, Sums),
+    pub profile: Vec<(u8, Sums)>,
+}
+
+impl Rolling {
+    /// Evidence from the past counts at its own time.
+    pub fn add(&mut self, when: Moment, evidence: Sums) {
+        let newer_secs = when.time.secs_since(self.updated);
+        let fade = |held: Sums, half_life_secs| {
+            let factor = decay(newer_secs.abs(), half_life_secs);
+            if newer_secs >= 0.0 { evidence.plus(held, factor) } else { held.plus(evidence, factor) }
+        };
+        (self.recent, self.long) =
+            (fade(self.recent, RECENT_HALF_LIFE_SECS), fade(self.long, LONG_HALF_LIFE_SECS));
+        self.updated = self.updated.max(when.time);
+        self.samples = self.samples.saturating_add(u32::from(evidence.weight > 0.0));
+
+        let hour = when.local_hours() as i64;
+        if hour > self.hour.0 {
+            let (finished, sums) = std::mem::replace(&mut self.hour, (hour, evidence));
+            if sums != Sums::default() {
+                let cell = self.cell(finished);
+                *cell = sums.plus(*cell, PROFILE_MEMORY);
+            }
+        } else {
+            let cell = if hour == self.hour.0 { &mut self.hour.1 } else { self.cell(hour) };
+            *cell = cell.plus(evidence, 1.0);
+        }
+    }
+
+    /// Adds a duration. One breakdown must not pass for the state of the road, so outliers are trimmed.
+    pub fn add_duration(&mut self, when: Moment, secs: f64) {
+        let usual = self.long.mean().zip(self.long.sd()).filter(|_| self.samples >= 3);
+        let ceiling_secs = usual.map_or(f64::MAX, |(mean, sd)| mean + (9.0 * sd).max(3.0 * mean).max(180.0));
+        self.add(when, Sums::sample(secs.min(ceiling_secs)));
+    }
+
+    fn cell(&mut self, hour: i64) -> &mut Sums {
+        let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0).unwrap_or_else(|index| {
+            self.profile.insert(index, (slot(hour), Sums::default()));
+            index
+        });
+        &mut self.profile[index].1
+    }
+
+    pub fn recent(&self, now: Time) -> Sums {
+        self.recent.scaled(decay(now.secs_since(self.updated), RECENT_HALF_LIFE_SECS))
+    }
+
+    /// This is weighted for the latest evidence, and so does not fade overnight.
+    pub fn long(&self) -> Sums {
+        self.long
+    }
+
+    /// What has been seen at this time on this kind of day, between the two nearest hours.
+    pub fn profile(&self, when: Moment) -> Sums {
+        let hours = when.local_hours() - 0.5;
+        let cell = |hour: i64| {
+            let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0);
+            index.map_or_else(|_| Sums::default(), |index| self.profile[index].1)
+        };
+        cell(hours as i64).scaled(1.0 - hours.fract()).plus(cell(hours as i64 + 1), hours.fract())
+    }
+
+    /// The duration expected `ahead_secs` from `now`: recent samples, shrunk toward the profile, that toward the
+    /// long run, and that toward the timetable.
+    pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
+        let long_secs = self.long.shrunk(scheduled_secs, TIMETABLE_WEIGHT);
+        let usual = |when: Moment| self.profile(when).shrunk(long_secs, LONG_RUN_WEIGHT);
+        let (recent, usual_now) = (self.recent(now.time), usual(now));
+        let present_secs = recent.shrunk(usual_now, USUAL_WEIGHT);
+        let spread = recent.plus(self.long, SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT));
+        Estimate {
+            mean_secs: forecast(present_secs, usual_now, ahead_secs, || {
+                usual(now.at(now.time.plus_secs(ahead_secs)))
+            }),
+            sd_secs: spread.sd().filter(|_| self.samples >= 2),
+            samples: self.samples,
+        }
+    }
+}
+
+/// The usual value later on, times what is left by then of the present's departure from the usual.
+pub fn forecast(present: f64, usual_now: f64, ahead_secs: f64, usual_then: impl FnOnce() -> f64) -> f64 {
+    if ahead_secs <= 0.0 || usual_now <= 1e-9 {
+        return present;
+    }
+    usual_then() * (1.0 + (present / usual_now - 1.0) * decay(ahead_secs, DEPARTURE_HALF_LIFE_SECS))
+}

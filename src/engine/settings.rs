@@ -1,0 +1,226 @@
+//! The settings that the core runs on. Each struct is a table of the configuration file.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::civil::time;
+use serde::Deserialize;
+
+use crate::base::ids::CorridorId;
+use crate::base::time::MINUTE_SECS;
+use crate::model::scenario::{Parameters, default};
+use crate::network::RouteIdx;
+use crate::network::schedule::{RouteDay, Service};
+
+/// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
+const MIN_MAIN_SHARE: f64 = 0.7;
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub tracking: Tracking,
+    pub demand: Demand,
+    pub costs: Costs,
+    pub planning: Planning,
+    pub holding: Holding,
+    pub corridors: Vec<Corridor>,
+    /// Whether demand is measured.
+    pub has_taps: bool,
+}
+
+impl Settings {
+    pub fn corridor_of(&self, route: RouteIdx) -> Option<usize> {
+        self.corridors.iter().position(|corridor| corridor.routes.contains(&route))
+    }
+}
+
+/// A set of routes that are optimised together.
+#[derive(Clone, Debug)]
+pub struct Corridor {
+    pub name: CorridorId,
+    pub routes: Vec<RouteIdx>,
+    pub spare_buses: u32,
+    pub mode: Mode,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// A person approves or rejects each proposal.
+    #[default]
+    Advise,
+    /// Proposals take effect by themselves.
+    Auto,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Tracking {
+    pub max_offset_m: f64,
+    pub silence_secs: f64,
+    pub reorder_secs: f64,
+    pub default_dwell_secs: f64,
+    /// Absent means: only in a feed where few pings name a trip or route.
+    pub match_unassigned: Option<bool>,
+    pub min_coverage: f64,
+    pub max_vehicles: usize,
+}
+
+impl Default for Tracking {
+    fn default() -> Self {
+        Self {
+            max_offset_m: 60.0,
+            silence_secs: 360.0,
+            reorder_secs: 45.0,
+            default_dwell_secs: 30.0,
+            match_unassigned: None,
+            min_coverage: 0.6,
+            max_vehicles: 100_000,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Demand {
+    /// Assumed for each route when there are no taps.
+    pub boardings_per_hour: Option<f64>,
+    pub boardings_per_hour_by_route: BTreeMap<String, f64>,
+    pub tap_share: f64,
+    pub boarding_secs: Option<f64>,
+    pub alighting_secs: Option<f64>,
+    pub transfer_window_minutes: f64,
+    pub transfer_walk_m: f64,
+    pub tap_silence_minutes: f64,
+    pub max_tap_lateness_hours: f64,
+    pub max_cards: usize,
+}
+
+impl Default for Demand {
+    fn default() -> Self {
+        Self {
+            boardings_per_hour: None,
+            boardings_per_hour_by_route: BTreeMap::new(),
+            tap_share: 1.0,
+            boarding_secs: None,
+            alighting_secs: None,
+            transfer_window_minutes: 60.0,
+            transfer_walk_m: 400.0,
+            tap_silence_minutes: 15.0,
+            max_tap_lateness_hours: 8.0,
+            max_cards: 10_000_000,
+        }
+    }
+}
+
+impl Demand {
+    pub fn assumed_per_hour(&self, route: &str) -> Option<f64> {
+        self.boardings_per_hour_by_route.get(route).copied().or(self.boardings_per_hour)
+    }
+}
+
+/// In any one currency, a minute.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Costs {
+    pub wait_value: f64,
+    pub boarding_delay_value: f64,
+    pub in_vehicle_value: f64,
+    pub vehicle_cost: f64,
+    pub seat_cost: f64,
+    pub capacity: f64,
+    pub capacity_by_route: BTreeMap<String, f64>,
+}
+
+impl Default for Costs {
+    fn default() -> Self {
+        let Parameters { wait_value, boarding_delay_value, in_vehicle_value, .. } = Parameters::default();
+        Self {
+            wait_value,
+            boarding_delay_value,
+            in_vehicle_value,
+            vehicle_cost: default::vehicle_cost(),
+            seat_cost: 0.0,
+            capacity: default::capacity(),
+            capacity_by_route: BTreeMap::new(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Planning {
+    /// Local times. The first also starts the operating day.
+    pub period_starts: Vec<jiff::civil::Time>,
+    pub headway_step_minutes: f64,
+    pub slack_step_minutes: f64,
+    pub clock_face: bool,
+    /// How far a headway may be from the timetable's, as a share of it.
+    pub headway_range: f64,
+    pub max_slack_minutes: f64,
+    /// Absent means hubs and terminals.
+    pub slack_stops: Option<Vec<String>>,
+    /// Routes less frequent than this keep their printed departures.
+    pub printed_headway_minutes: f64,
+    /// Absent means that plans keep the layovers that buses are taking.
+    pub min_layover_minutes: Option<f64>,
+    /// False where a bus that a plan does without would be paid for all the same.
+    pub release_buses: bool,
+    pub review_minutes: f64,
+    pub min_gain: f64,
+    pub min_plan_life_minutes: f64,
+    pub proposal_life_minutes: f64,
+}
+
+impl Default for Planning {
+    fn default() -> Self {
+        Self {
+            period_starts: vec![time(3, 0, 0, 0)],
+            headway_step_minutes: 0.5,
+            slack_step_minutes: 0.5,
+            clock_face: false,
+            headway_range: 1.0 / 3.0,
+            max_slack_minutes: 2.0,
+            slack_stops: None,
+            printed_headway_minutes: 15.0,
+            min_layover_minutes: None,
+            release_buses: true,
+            review_minutes: 15.0,
+            min_gain: 0.01,
+            min_plan_life_minutes: 20.0,
+            proposal_life_minutes: 15.0,
+        }
+    }
+}
+
+impl Planning {
+    /// Whether a route keeps its printed departures unless a person moves them.
+    pub fn leaves_alone(&self, day: &RouteDay, service: &Service) -> bool {
+        service.headway_secs > self.printed_headway_minutes * MINUTE_SECS + 1.0
+            || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
+    }
+
+    pub fn day_starts(&self) -> jiff::civil::Time {
+        self.period_starts.first().copied().unwrap_or_default()
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Holding {
+    /// Where buses may be held, besides terminals.
+    pub control_stops: BTreeSet<String>,
+    pub max_hold_secs: f64,
+    pub max_terminal_hold_secs: f64,
+    /// The least time in which a bus turns round.
+    pub min_layover_secs: f64,
+}
+
+impl Default for Holding {
+    fn default() -> Self {
+        Self {
+            control_stops: BTreeSet::new(),
+            max_hold_secs: 90.0,
+            max_terminal_hold_secs: 300.0,
+            min_layover_secs: 60.0,
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The minute's look at a corridor: how its routes are running, and whether enough is known to price them.
+
+use super::estimate::measure::{InService, Surveyor};
+use super::estimate::measurement::{Measurement, RouteMeasure};
+use super::output::{Absence, RouteStatus, Survey};
+use crate::base::time::{MINUTE_SECS, Time};
+
+/// From the first sight of a corridor's buses to its first rate.
+const WARM_UP_SECS: f64 = 22.0 * MINUTE_SECS;
+/// A tap feed that is quiet for longer than its setting is silent if this many taps should have come.
+const MISSING_TAPS: f64 = 8.0;
+const MAX_TAP_SILENCE_SECS: f64 = 90.0 * MINUTE_SECS;
+pub const FORECAST_SLICES: u32 = 4;
+pub const FORECAST_SLICE_SECS: f64 = 15.0 * MINUTE_SECS;
+
+/// Forecasts are made, and plans reviewed, every five minutes.
+pub fn is_forecast_minute(time: Time) -> bool {
+    time.millis() / 60_000 % 5 == 0
+}
+
+/// A route's vehicles that have been heard lately.
+#[derive(Clone, Copy, Default)]
+pub struct Presence {
+    pub buses: u32,
+    pub on_trips: u32,
+}
+
+pub struct Sight<'a> {
+    /// By route.
+    pub presence: &'a [Presence],
+    /// Since when the corridor's buses have been in view without a break.
+    pub in_view_since: Option<Time>,
+    pub wants_forecast: bool,
+}
+
+pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
+    let (network, time) = (surveyor.network, surveyor.now.time);
+    let (mut routes, mut in_service) = (Vec::new(), Vec::new());
+    for &route in &surveyor.settings.corridors[corridor].routes {
+        let (day, presence) = (surveyor.schedule.route(route), sight.presence[route.get()]);
+        let scheduled_buses = day.buses_near(time, 0.0);
+        let service = day.service(network, time).filter(|_| scheduled_buses > 0);
+        let regularity = service.as_ref().and_then(|service| surveyor.regularity(day, service.headway_secs));
+        routes.push(RouteStatus {
+            route: network[route].id.clone(),
+            scheduled_headway_secs: service.as_ref().map(|service| service.headway_secs),
+            regularity,
+            scheduled_buses,
+            tracked_buses: presence.buses,
+            scheduled_trips: day.legs.iter().map(|leg| leg.under_way(time)).sum(),
+            tracked_trips: presence.on_trips,
+            is_priced: false,
+        });
+        // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
+        if let Some(service) = service.filter(|_| presence.buses > 0 || regularity.is_some()) {
+            in_service.push(InService { route, service, tracked_buses: presence.buses, regularity });
+        }
+    }
+
+    let measurement =
+        check_positions(surveyor, &routes).and_then(|()| measure(surveyor, sight, &routes, &mut in_service));
+    for priced in measurement.iter().flat_map(|measurement| &measurement.routes) {
+        routes
+            .iter_mut()
+            .filter(|route| route.route == network[priced.route].id)
+            .for_each(|route| route.is_priced = true);
+    }
+    let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
+    let forecast = slices.map(|slice| {
+        Surveyor { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*surveyor }
+            .measure(&in_service)
+    });
+    Survey {
+        corridor,
+        time,
+        schedule: surveyor.schedule.clone(),
+        routes,
+        measurement,
+        forecast: forecast.collect::<Option<_>>().unwrap_or_default(),
+    }
+}
+
+fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Absence> {
+    let regular = || routes.iter().filter(|route| route.scheduled_headway_secs.is_some());
+    let scheduled: u32 = regular().map(|route| route.scheduled_buses).sum();
+    let tracked: u32 = regular().map(|route| route.tracked_buses.min(route.scheduled_buses + 1)).sum();
+    match (scheduled, tracked) {
+        (0, _) => Err(Absence::NoService),
+        (_, 0) => Err(Absence::PositionsStale),
+        _ if f64::from(tracked) < surveyor.settings.tracking.min_coverage * f64::from(scheduled) => {
+            Err(Absence::LowCoverage)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Leaves in `in_service` only the routes whose demand is known.
+fn measure(
+    surveyor: &Surveyor,
+    sight: &Sight,
+    routes: &[RouteStatus],
+    in_service: &mut Vec<InService>,
+) -> Result<Measurement, Absence> {
+    let (settings, time) = (surveyor.settings, surveyor.now.time);
+    let is_assumed =
+        |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
+    if !settings.has_taps && !in_service.iter().any(is_assumed) {
+        return Err(Absence::DemandUnknown);
+    }
+    if sight.in_view_since.is_none_or(|since| time.secs_since(since) < WARM_UP_SECS) {
+        return Err(Absence::WarmingUp);
+    }
+    let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };
+    let mut measurement = surveyor.measure(in_service).ok_or(unknown)?;
+    in_service.retain(|route| {
+        measurement
+            .routes
+            .iter()
+            .any(|measure| measure.route == route.route && !has_silent_taps(surveyor, measure))
+    });
+    if in_service.len() < measurement.routes.len() {
+        measurement = surveyor.measure(in_service).ok_or(unknown)?;
+    }
+    // A rate for the lesser part of a corridor would pass for the whole's.
+    let is_priced = |status: &&RouteStatus| {
+        in_service.iter().any(|route| surveyor.network[route.route].id == status.route)
+    };
+    let priced: u32 = routes.iter().filter(is_priced).map(|route| route.scheduled_buses).sum();
+    let regular: u32 = routes
+        .iter()
+        .filter(|route| route.scheduled_headway_secs.is_some())
+        .map(|route| route.scheduled_buses)
+        .sum();
+    if f64::from(priced) < settings.tracking.min_coverage * f64::from(regular) {
+        Err(unknown)
+    } else {
+        Ok(measurement)
+    }
+}
+
+fn has_silent_taps(surveyor: &Surveyor, route: &RouteMeasure) -> bool {
+    let demand = &surveyor.settings.demand;
+    let silent_secs =
+        surveyor.last_boarding(route.route).map_or(f64::MAX, |last| surveyor.now.time.secs_since(last));
+    let riders_a_minute: f64 = route.calls.iter().map(|call| call.boardings).sum();
+    let missing_taps = riders_a_minute * demand.tap_share * silent_secs / MINUTE_SECS;
+    // Riders tap only when a bus comes.
+    let allowed_secs = (demand.tap_silence_minutes * MINUTE_SECS).max(route.service.headway_secs);
+    let is_overdue = silent_secs > allowed_secs && route.tracked_buses > 0 && missing_taps > MISSING_TAPS;
+    surveyor.settings.has_taps && (is_overdue || silent_secs > MAX_TAP_SILENCE_SECS.max(allowed_secs))
+}

@@ -1,0 +1,315 @@
+//! Turns a run's passing of marks, in order, into observations.
+
+use jiff::civil::Date;
+
+use super::follow::{Fix, STOP_RADIUS_M};
+use super::motion::{braking_loss_secs, starting_loss_secs};
+use super::observation::{Halt, Observation, Passage, Visit};
+use super::{Context, way};
+use crate::base::time::Time;
+use crate::network::schedule::MAX_LAYOVER_SECS;
+use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};
+
+/// A dwell that has used this share of a priority window is flagged, while there is still time to act.
+const AT_RISK_SHARE: f64 = 0.6;
+
+/// A vehicle's latest visit, which the next run must not repeat or precede.
+#[derive(Clone, Copy, Debug)]
+pub struct LastVisit {
+    pub pattern: PatternIdx,
+    pub stop: StopIdx,
+    pub time: Time,
+    pub ended_trip: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Log {
+    pub pattern: PatternIdx,
+    pub trip: Option<TripIdx>,
+    pub service_date: Date,
+    pub began: Time,
+    /// The first mark not yet left behind.
+    pub next_mark: usize,
+    pub last_visit: Option<LastVisit>,
+    /// The stop that the bus is at.
+    pub stay: Option<Stay>,
+    /// When the current link began, moved later by any wait at a signal. Absent if it was not seen whole.
+    pub link_began: Option<Time>,
+    pub extra_dwell_secs: Option<f64>,
+    /// Time seen standing in the queue for the next signal.
+    pub queued_secs: Option<f64>,
+    pub visits: u32,
+    /// The latest call that the bus did not visit, if it has visited none since.
+    pub bypassed: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stay {
+    pub since: Time,
+    pub saw_arrival: bool,
+    pub last_seen: Time,
+    pub is_at_risk: bool,
+}
+
+impl Log {
+    pub fn new(
+        pattern: PatternIdx,
+        trip: Option<TripIdx>,
+        service_date: Date,
+        began: Time,
+        last_visit: Option<LastVisit>,
+    ) -> Self {
+        Self {
+            pattern,
+            trip,
+            service_date,
+            began,
+            next_mark: 0,
+            last_visit,
+            stay: None,
+            link_began: None,
+            extra_dwell_secs: None,
+            queued_secs: None,
+            visits: 0,
+            bypassed: None,
+        }
+    }
+
+    pub fn is_complete(&self, pattern: &Pattern) -> bool {
+        self.next_mark + usize::from(self.stay.is_some()) >= pattern.marks.len()
+    }
+
+    fn mark<'a>(&self, context: &Context<'a>) -> Option<&'a Mark> {
+        context.network[self.pattern].marks.get(self.next_mark)
+    }
+
+    fn call(&self, context: &Context) -> Option<usize> {
+        match self.mark(context)?.kind {
+            MarkKind::Call(call) => Some(call),
+            _ => None,
+        }
+    }
+
+    /// Moves on to the mark `until` off the shape, serving the stops that the line through `fixes` passes in order.
+    pub fn follow_fixes(
+        &mut self,
+        context: &Context,
+        mut fixes: &[Fix],
+        until: usize,
+        out: &mut Vec<Observation>,
+    ) {
+        let pattern = &context.network[self.pattern];
+        let mut time =
+            fixes.first().map(|fix| fix.time).or(self.last_visit.map(|last| last.time)).unwrap_or(self.began);
+        while self.next_mark < until {
+            self.break_link();
+            let Some(call) = self.call(context) else {
+                self.cross(context, time, None, 0.0, out);
+                continue;
+            };
+            match way::visit(fixes, pattern.calls[call].point) {
+                Some((arrival, departure, leg)) => {
+                    self.stay.get_or_insert(Stay {
+                        since: arrival.max(time.min(departure)),
+                        saw_arrival: call > 0,
+                        last_seen: departure,
+                        is_at_risk: true,
+                    });
+                    self.depart(context, departure, out);
+                    (fixes, time) = (&fixes[leg..], departure);
+                }
+                None if self.stay.is_some() => self.visit(context, None, out),
+                None if self.visits == 0 => self.next_mark += 1,
+                None => self.bypass(context, time, out),
+            }
+        }
+        self.break_link();
+    }
+
+    fn break_link(&mut self) {
+        (self.link_began, self.extra_dwell_secs, self.queued_secs) = (None, None, None);
+    }
+
+    fn end_link(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
+        let link = self.mark(context).and_then(|mark| mark.link);
+        if let Some((link, began)) = link.zip(self.link_began.take()) {
+            out.push(Observation::Traversal {
+                link,
+                route: context.network[self.pattern].route,
+                time,
+                running_secs: time.secs_since(began).max(0.0),
+            });
+        }
+    }
+
+    pub fn arrive(&mut self, context: &Context, time: Time, saw_arrival: bool, out: &mut Vec<Observation>) {
+        self.end_link(context, time, out);
+        self.stay = Some(Stay { since: time, saw_arrival, last_seen: time, is_at_risk: false });
+        self.queued_secs = None;
+    }
+
+    /// The bus is still at its stop.
+    pub fn stay(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
+        let (network, call) = (context.network, self.call(context));
+        let (Some(stay), Some(call)) = (&mut self.stay, call) else { return };
+        stay.last_seen = time;
+        // A wait at the first stop is a layover, and books no priority.
+        if call == 0 {
+            return;
+        }
+        let pattern = &network[self.pattern];
+        let trip = self.trip.map_or_else(|| network.typical_trip(pattern), |trip| &network[trip]);
+        let extra_secs =
+            time.secs_since(stay.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
+        self.extra_dwell_secs = Some(extra_secs.max(0.0));
+        let was_at_risk = stay.is_at_risk;
+        for mark in pattern.marks_after(call).iter().filter(|_| !was_at_risk) {
+            if let MarkKind::Signal { signal, has_priority: true } = mark.kind
+                && extra_secs >= AT_RISK_SHARE * network[signal].window_secs
+            {
+                stay.is_at_risk = true;
+                out.push(Observation::AtRisk { signal, route: pattern.route, time });
+            }
+        }
+    }
+
+    pub fn depart(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
+        let is_last = self.is_complete(&context.network[self.pattern]);
+        self.stay(context, time, out);
+        self.visit(context, Some(time).filter(|_| !is_last), out);
+        self.link_began = Some(time);
+    }
+
+    /// The run is over, and the bus may still be at a stop.
+    pub fn end(&mut self, context: &Context, out: &mut Vec<Observation>) {
+        if self.stay.is_some() {
+            self.visit(context, None, out);
+        }
+    }
+
+    fn visit(&mut self, context: &Context, departure: Option<Time>, out: &mut Vec<Observation>) {
+        let (call, stay) = (self.call(context), self.stay.take());
+        self.next_mark += 1;
+        let (Some(call), Some(stay)) = (call, stay) else { return };
+        let pattern = &context.network[self.pattern];
+        let (stop, ended_trip) = (pattern.calls[call].stop, call == pattern.last_call());
+        let time = departure.unwrap_or(if ended_trip { stay.since } else { stay.last_seen });
+        let mut arrival = Some(stay.since).filter(|_| stay.saw_arrival || departure.is_none());
+
+        // A run is found from fixes that the run before may have used too.
+        if let Some(last) = self.last_visit.filter(|_| self.visits == 0) {
+            let since_secs = time.secs_since(last.time);
+            let turns_round = call == 0 && last.ended_trip;
+            if !turns_round
+                && (since_secs <= 0.0 || (last.stop == stop && stay.since.secs_since(last.time) < 60.0))
+            {
+                return;
+            }
+            if call == 0
+                && context.network[last.pattern].route == pattern.route
+                && last.ended_trip
+                && since_secs <= MAX_LAYOVER_SECS
+            {
+                out.push(Observation::Layover { pattern: self.pattern, time, secs: since_secs.max(0.0) });
+            }
+            arrival = if turns_round && last.stop == stop {
+                Some(last.time.min(time))
+            } else {
+                arrival.map(|arrival| arrival.max(last.time).min(time))
+            };
+        }
+        (self.visits, self.bypassed) = (self.visits + 1, None);
+        self.last_visit = Some(LastVisit { pattern: self.pattern, stop, time, ended_trip });
+        let Self { pattern, trip, service_date, began: run_began, visits: ordinal, .. } = *self;
+        out.push(Observation::Visit(Visit {
+            pattern,
+            call,
+            trip,
+            service_date,
+            run_began,
+            ordinal,
+            arrival,
+            departure,
+            time,
+        }));
+    }
+
+    /// A stop that the bus seemed to bypass may only come later than its shape has it.
+    pub fn revisit(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) {
+        let call = self
+            .bypassed
+            .filter(|_| self.stay.is_none())
+            .map(|call| &context.network[self.pattern].calls[call]);
+        if let Some(call) = call.filter(|call| call.point.distance_m(fix.point) <= STOP_RADIUS_M) {
+            let reached = std::mem::replace(&mut self.next_mark, call.mark);
+            self.stay =
+                Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
+            self.visit(context, Some(fix.time), out);
+            self.next_mark = reached;
+        }
+    }
+
+    /// The bus went round this stop, or passed it unseen.
+    pub fn bypass(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
+        self.bypassed = self.call(context);
+        out.extend(self.bypassed.map(|call| Observation::Unseen {
+            pattern: self.pattern,
+            calls: call..call + 1,
+            time,
+        }));
+        self.next_mark += 1;
+        self.break_link();
+    }
+
+    /// Ends one link and starts the next at another route's stop, charging each what stopping would have cost.
+    pub fn drive_past(&mut self, context: &Context, time: Time, cruise_mps: f64, out: &mut Vec<Observation>) {
+        self.end_link(context, time.plus_secs(braking_loss_secs(cruise_mps)), out);
+        self.link_began = Some(time.plus_secs(-starting_loss_secs(cruise_mps)));
+        self.next_mark += 1;
+    }
+
+    pub fn queue(&mut self, secs: f64) {
+        *self.queued_secs.get_or_insert(0.0) += secs;
+    }
+
+    /// `unseen_secs` is the time lost at the signal between the fixes on either side, if they were close enough.
+    pub fn cross(
+        &mut self,
+        context: &Context,
+        time: Time,
+        unseen_secs: Option<f64>,
+        cruise_mps: f64,
+        out: &mut Vec<Observation>,
+    ) {
+        let kind = self.mark(context).map(|mark| mark.kind);
+        self.next_mark += 1;
+        let Some(MarkKind::Signal { signal, has_priority }) =
+            kind.filter(|_| self.visits > 0 || unseen_secs.is_some())
+        else {
+            return;
+        };
+        let stopping_secs = braking_loss_secs(cruise_mps) + starting_loss_secs(cruise_mps);
+        let halt = match (self.queued_secs.take(), unseen_secs) {
+            (Some(queued_secs), unseen_secs) => {
+                let standing_secs = queued_secs + unseen_secs.unwrap_or(0.0);
+                Some(Halt { standing_secs, delay_secs: standing_secs + stopping_secs })
+            }
+            (None, Some(lost_secs)) if lost_secs > stopping_secs => {
+                Some(Halt { standing_secs: lost_secs - stopping_secs, delay_secs: lost_secs })
+            }
+            (None, Some(_)) => Some(Halt { standing_secs: 0.0, delay_secs: 0.0 }),
+            (None, None) => None,
+        };
+        self.link_began =
+            self.link_began.map(|began| began.plus_secs(halt.map_or(0.0, |halt| halt.delay_secs)));
+        let extra_dwell_secs = self.extra_dwell_secs;
+        out.push(Observation::Passage(Passage {
+            signal,
+            pattern: self.pattern,
+            has_priority,
+            time,
+            halt,
+            extra_dwell_secs,
+        }));
+    }
+}

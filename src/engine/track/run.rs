@@ -1,0 +1,270 @@
+//! One bus on one pass of one pattern: from placed fixes to the times at which it passed each mark.
+
+use super::Context;
+use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
+use super::log::Log;
+use super::motion::{self, Node, Role};
+use super::observation::Observation;
+use super::snap::{self, Knot, STOP_ZONE_M, Snapper, signal_ahead_m};
+use super::way::{self, Way};
+use crate::network::{Call, MarkKind, Pattern};
+
+/// A fix this little past a stop may be noise, or a bus pulling up the bay.
+const RETURN_M: f64 = 120.0;
+const USUAL_CRUISE_MPS: f64 = 11.0;
+/// Fixes further apart than this cannot tell a halt at a signal from slow traffic.
+const MAX_SIGNAL_GAP_SECS: f64 = 65.0;
+/// A bus that was last seen this near the end, and next at the terminal, finished its trip.
+const HOME_STRETCH_M: f64 = 500.0;
+
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub log: Log,
+    pub last: Placed,
+    /// The fix before `last`, from which a search starts if the bus leaves the pattern.
+    pub before_last: Option<Fix>,
+    /// The knot that the log has been written up to.
+    pub settled: Knot,
+    /// A later knot near a stop. The next fix will tell whether the bus was arriving, leaving or still there.
+    pub undecided: Option<Knot>,
+    pub cruise_mps: f64,
+}
+
+impl Run {
+    /// `earlier` are fixes off the pattern that may have served its first stops, ending with `first`.
+    pub fn start(
+        context: &Context,
+        mut log: Log,
+        earlier: &[Fix],
+        first: Placed,
+        out: &mut Vec<Observation>,
+    ) -> Self {
+        let pattern = &context.network[log.pattern];
+        let settled = Knot::first(pattern, &first, USUAL_CRUISE_MPS);
+        let first_mark = settled.next_mark(pattern);
+        log.follow_fixes(context, earlier, first_mark, out);
+        log.next_mark = first_mark;
+        if settled.at.is_some() {
+            log.arrive(context, settled.time, false, out);
+        }
+        Self { log, last: first, before_last: None, settled, undecided: None, cruise_mps: USUAL_CRUISE_MPS }
+    }
+
+    pub fn along_m(&self) -> f64 {
+        self.undecided.unwrap_or(self.settled).along_m
+    }
+
+    /// Where the fix is on this run, if it is on it. `strays` are the fixes since the last that was.
+    pub fn locate(&self, context: &Context, fix: &Fix, strays: &[Fix]) -> Option<Placed> {
+        let driven_m = way::driven_m(&self.last.fix, strays, fix);
+        let believed_m = if self.settled.at.is_some() { self.settled.along_m } else { self.along_m() };
+        let from = Placed { along_m: believed_m.min(self.last.along_m + STOP_ZONE_M), ..self.last };
+        context.follower(self.log.pattern).after(&from, fix, driven_m).filter(|placed| !self.is_leap(placed))
+    }
+
+    /// Whether the speeds reported at both ends rule out getting this far, so that the fix must be wrong.
+    fn is_leap(&self, placed: &Placed) -> bool {
+        let elapsed_secs = placed.fix.time.secs_since(self.last.fix.time);
+        self.last.fix.speed_mps.zip(placed.fix.speed_mps).is_some_and(|(from, to)| {
+            placed.along_m - self.last.along_m
+                > (f64::from(from.max(to)) + 0.5 * elapsed_secs) * elapsed_secs + BACKWARD_M
+        })
+    }
+
+    pub fn advance(&mut self, context: &Context, placed: Placed, strays: &[Fix], out: &mut Vec<Observation>) {
+        let pattern = &context.network[self.log.pattern];
+        let (elapsed_secs, gone_m) =
+            (placed.fix.time.secs_since(self.last.fix.time), placed.along_m - self.last.along_m);
+        self.learn_cruise(placed.fix.speed_mps.map_or(gone_m / elapsed_secs, f64::from));
+        let snap = |run: &Self| {
+            Snapper { pattern, next_mark: run.log.next_mark, cruise_mps: run.cruise_mps }.after(
+                &run.settled,
+                &run.last,
+                &placed,
+            )
+        };
+        let mut knot = snap(self);
+        // A bus that is back at its stop never left it.
+        if let Some(mut earlier) =
+            self.undecided.take().filter(|_| knot.at.is_none() || knot.at != self.settled.at)
+        {
+            if knot.at.is_some() {
+                let braking_from_m = knot.along_m - motion::braking_distance_m(earlier.speed_mps);
+                earlier.along_m = earlier.along_m.min(braking_from_m).max(self.settled.along_m);
+            }
+            self.drive_to(context, earlier, |_| true, out);
+            knot = snap(self);
+        }
+        let next_mark = self.log.next_mark;
+
+        let way = Way { from: self.last, strays, to: placed, cruise_mps: self.cruise_mps };
+        let has_moved = gone_m > BACKWARD_M;
+        // A bus on a street beside the shape fits it, but may not come near its stops.
+        let astray_m = 1.5 * self.last.offset_m.max(placed.offset_m) - 15.0;
+        let is_plain = |call: &Call| {
+            !pattern.is_sketched && strays.is_empty() && call.offset_m + astray_m <= STOP_RADIUS_M
+        };
+        let is_near_plain_stops = || {
+            let ahead = &pattern.calls[pattern
+                .calls
+                .partition_point(|call| call.mark < next_mark + usize::from(self.settled.at.is_some()))..];
+            ahead.iter().take_while(|call| call.along_m <= knot.along_m + STOP_ZONE_M).all(is_plain)
+        };
+        let is_in_doubt = match self.settled.at {
+            Some(_) => knot.at.is_none() && placed.along_m < self.settled.along_m + RETURN_M,
+            None => knot.speed_mps > 0.0 && snap::stop_near(pattern, next_mark, knot.along_m).is_some(),
+        };
+        if has_moved && elapsed_secs > context.settings.silence_secs && strays.is_empty() {
+            self.leave_shape(context, &[], knot, out);
+        } else if has_moved && way.is_detour() {
+            self.leave_shape(context, &[&[self.last.fix], strays, &[placed.fix]].concat(), knot, out);
+        } else if is_in_doubt && is_near_plain_stops() {
+            self.undecided = Some(knot);
+        } else {
+            self.drive_to(context, knot, |call| is_plain(call) || way.serves(pattern, call), out);
+        }
+        self.before_last = Some(self.last.fix);
+        self.last = placed;
+    }
+
+    /// Tracks the higher speeds: quickly up, and slowly down.
+    fn learn_cruise(&mut self, speed_mps: f64) {
+        if speed_mps > 0.7 * self.cruise_mps {
+            let pace = if speed_mps > self.cruise_mps { 0.3 } else { 0.05 };
+            self.cruise_mps += pace * (speed_mps.min(super::follow::MAX_SPEED_MPS) - self.cruise_mps);
+        }
+    }
+
+    /// Goes to `to` by a way that only `fixes` tell of; after a silence there are none.
+    fn leave_shape(&mut self, context: &Context, fixes: &[Fix], to: Knot, out: &mut Vec<Observation>) {
+        self.log.follow_fixes(context, fixes, to.next_mark(&context.network[self.log.pattern]), out);
+        self.settled = to;
+        if to.at.is_some() && self.log.stay.is_none() {
+            self.log.arrive(context, to.time, !fixes.is_empty(), out);
+        }
+    }
+
+    /// Writes the log from the settled knot to `to`. Stops on the way get a visit only if `is_served` says so.
+    fn drive_to(
+        &mut self,
+        context: &Context,
+        to: Knot,
+        is_served: impl Fn(&Call) -> bool,
+        out: &mut Vec<Observation>,
+    ) {
+        let pattern = &context.network[self.log.pattern];
+        let from = std::mem::replace(&mut self.settled, to);
+        let elapsed_secs = to.time.secs_since(from.time);
+        if from.at.is_some() && from.at == to.at {
+            return self.log.stay(context, to.time, out);
+        }
+        let first = self.log.next_mark + usize::from(from.at.is_some());
+        let end = to.at.unwrap_or_else(|| {
+            first + pattern.marks.iter().skip(first).take_while(|mark| mark.along_m < to.along_m).count()
+        });
+        let between = pattern.marks.get(first..end).unwrap_or(&[]);
+        if between.is_empty()
+            && from.speed_mps > 0.0
+            && to.speed_mps > 0.0
+            && signal_ahead_m(pattern, first, to.along_m).is_none()
+        {
+            return;
+        }
+
+        let mut nodes = Vec::with_capacity(between.len() + 2);
+        nodes.push(from.node());
+        nodes.extend(between.iter().map(|mark| {
+            let role = match mark.kind {
+                MarkKind::Call(_) => Role::Stop,
+                MarkKind::Signal { .. } => Role::Signal,
+                MarkKind::Skipped => Role::Moving,
+            };
+            Node::new(mark.along_m.max(from.along_m), role, self.cruise_mps)
+        }));
+        nodes.push(Knot { along_m: to.along_m.max(nodes[nodes.len() - 1].along_m), ..to }.node());
+        motion::reconstruct(&mut nodes, elapsed_secs, self.cruise_mps);
+        let time = |secs: f64| from.time.plus_secs(secs);
+
+        match from.at {
+            Some(_) => self.log.depart(context, time(nodes[0].leave_secs), out),
+            None => self.count_queueing(pattern, &nodes[0]),
+        }
+        for (mark, node) in between.iter().zip(&nodes[1..]) {
+            match mark.kind {
+                MarkKind::Call(call) if is_served(&pattern.calls[call]) => {
+                    self.log.arrive(context, time(node.arrive_secs), true, out);
+                    self.log.depart(context, time(node.leave_secs), out);
+                }
+                MarkKind::Call(_) => self.log.bypass(context, time(node.arrive_secs), out),
+                MarkKind::Skipped => {
+                    self.log.drive_past(context, time(node.arrive_secs), self.cruise_mps, out)
+                }
+                MarkKind::Signal { .. } => {
+                    let unseen_secs = (elapsed_secs <= MAX_SIGNAL_GAP_SECS).then(|| node.waited_secs());
+                    self.log.cross(context, time(node.leave_secs), unseen_secs, self.cruise_mps, out);
+                }
+            }
+        }
+        let end_node = &nodes[nodes.len() - 1];
+        match to.at {
+            Some(_) => {
+                self.log.arrive(context, time(end_node.arrive_secs), true, out);
+                self.log.stay(context, to.time, out);
+            }
+            None => self.count_queueing(pattern, end_node),
+        }
+    }
+
+    fn count_queueing(&mut self, pattern: &Pattern, node: &Node) {
+        if node.role == Role::Standing && signal_ahead_m(pattern, self.log.next_mark, node.along_m).is_some()
+        {
+            self.log.queue(node.waited_secs());
+        }
+    }
+
+    /// Ends the run. The `strays` since its last fix may have served more of its stops, and they or the fix that
+    /// the bus was `next_seen` at may show that it reached its terminal.
+    pub fn close(
+        mut self,
+        context: &Context,
+        strays: &[Fix],
+        next_seen: Option<Fix>,
+        out: &mut Vec<Observation>,
+    ) -> Log {
+        if let Some(knot) = self.undecided.take() {
+            self.drive_to(context, knot, |_| true, out);
+        }
+        let pattern = &context.network[self.log.pattern];
+        let terminal = &pattern.calls[pattern.last_call()];
+        let remaining_m = terminal.along_m - self.settled.along_m;
+        let at_terminal = |fix: &Fix| {
+            let elapsed_secs = fix.time.secs_since(self.settled.time);
+            (0.0..=context.settings.silence_secs).contains(&elapsed_secs)
+                && fix.point.distance_m(terminal.point) <= 2.0 * STOP_RADIUS_M
+        };
+        // A stop that is off its shape is reached only where a fix shows it.
+        let is_near = self.last.fix.point.distance_m(terminal.point) <= STOP_RADIUS_M;
+        let has_arrived = is_near
+            || (strays.iter().chain(&next_seen).any(at_terminal) && terminal.offset_m <= STOP_RADIUS_M);
+        if !self.log.is_complete(pattern) && remaining_m <= HOME_STRETCH_M && has_arrived {
+            let needed_secs =
+                motion::travel_secs(remaining_m.max(0.0), self.settled.speed_mps, 0.0, self.cruise_mps);
+            let time = self.settled.time.plus_secs(needed_secs.max(1.0));
+            self.drive_to(
+                context,
+                Knot { time, along_m: terminal.along_m, speed_mps: 0.0, at: Some(terminal.mark) },
+                |_| true,
+                out,
+            );
+        }
+        if !self.log.is_complete(pattern) && !strays.is_empty() {
+            let fixes = [&[self.last.fix], strays].concat();
+            let served = pattern.calls.iter().rfind(|call| {
+                call.mark > self.log.next_mark && way::visit(&fixes[1..], call.point).is_some()
+            });
+            self.log.follow_fixes(context, &fixes, served.map_or(0, |call| call.mark + 1), out);
+        }
+        self.log.end(context, out);
+        self.log
+    }
+}

@@ -1,0 +1,274 @@
+//! Works out which pattern a bus is running, by following every one that fits until one has earned belief.
+
+use std::cmp::Reverse;
+
+use jiff::ToSpan;
+use jiff::civil::Date;
+
+use super::follow::{BACKWARD_M, Fix, Placed, widest_offset_m};
+use super::{Context, Label};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::network::{Network, Pattern, PatternIdx, TripIdx};
+
+const MAX_LEADS: usize = 64;
+const MAX_PATH: usize = 512;
+const MISSES_TOLERATED: u8 = 2;
+/// How far a bus must follow a pattern when its trip names that pattern, when only its route does, and when
+/// nothing does. A parked bus never gets this far, and a deadheading one seldom.
+const PROOF_BY_TRIP_M: f64 = 120.0;
+const PROOF_BY_ROUTE_M: f64 = 250.0;
+const PROOF_UNAIDED_M: f64 = 800.0;
+/// With nothing to say that it is in service, a bus this much quicker than the timetable is not.
+const DEADHEAD_TIME_SHARE: f64 = 0.5;
+/// After this long, the likeliest of several patterns that fit equally is taken.
+const PATIENCE_SECS: f64 = 15.0 * MINUTE_SECS;
+/// A path that starts this near the first stop may have come from it.
+const NEAR_START_M: f64 = 150.0;
+
+/// The leads for one vehicle.
+#[derive(Clone, Debug, Default)]
+pub struct Search {
+    pub leads: Vec<Lead>,
+}
+
+/// One pattern that the latest fixes follow.
+#[derive(Clone, Debug)]
+pub struct Lead {
+    pub pattern: PatternIdx,
+    /// The fixes that fitted, in order; never empty.
+    pub path: Vec<Placed>,
+    /// The fixes along the way that did not.
+    pub strays: Vec<Fix>,
+    pub farthest_m: f64,
+    pub misses: u8,
+}
+
+impl Lead {
+    fn last(&self) -> &Placed {
+        &self.path[self.path.len() - 1]
+    }
+
+    fn start_m(&self, pattern: &Pattern) -> f64 {
+        self.path[0].along_m.max(pattern.calls[0].along_m)
+    }
+
+    fn progress_m(&self, pattern: &Pattern) -> f64 {
+        self.farthest_m.min(pattern.calls[pattern.last_call()].along_m) - self.start_m(pattern)
+    }
+
+    /// The last fix before the bus got going.
+    fn set_off(&self, pattern: &Pattern) -> &Placed {
+        let waiting =
+            self.path.iter().take_while(|placed| placed.along_m <= self.start_m(pattern) + BACKWARD_M);
+        waiting.last().unwrap_or(&self.path[0])
+    }
+
+    fn is_over(&self, pattern: &Pattern) -> bool {
+        self.misses > MISSES_TOLERATED
+            || self.path.len() >= MAX_PATH
+            || self.farthest_m >= pattern.calls[pattern.last_call()].along_m - BACKWARD_M
+    }
+
+    fn extend(&mut self, context: &Context, fix: &Fix) {
+        let last = Placed { along_m: self.farthest_m, ..*self.last() };
+        let found = context.follower(self.pattern).after(&last, fix, last.fix.point.distance_m(fix.point));
+        let Some(placed) =
+            found.filter(|_| fix.time.secs_since(last.fix.time) <= context.settings.silence_secs)
+        else {
+            self.misses += 1;
+            return self.strays.push(*fix);
+        };
+        // Of a long wait, only the first and the latest fixes matter.
+        if let [.., a, b, c] = self.path[..]
+            && [a, b, c].iter().all(|earlier| (earlier.along_m - placed.along_m).abs() < 25.0)
+        {
+            self.path.remove(self.path.len() - 2);
+        }
+        self.path.push(placed);
+        self.farthest_m = self.farthest_m.max(placed.along_m);
+        self.misses = 0;
+    }
+
+    fn stops_passed<'a>(
+        &self,
+        pattern: &'a Pattern,
+        since: Time,
+    ) -> impl Iterator<Item = crate::network::StopIdx> + 'a {
+        let from_m = self
+            .path
+            .iter()
+            .find(|placed| placed.fix.time >= since)
+            .map_or(f64::MAX, |placed| placed.along_m);
+        let stretch = from_m - BACKWARD_M..self.farthest_m;
+        pattern.calls.iter().filter(move |call| stretch.contains(&call.along_m)).map(|call| call.stop)
+    }
+
+    /// Whether the bus has followed this pattern far enough, for what its label says.
+    fn is_proved(&self, context: &Context, label: &Label) -> bool {
+        let (network, last) = (context.network, self.last());
+        let pattern = &network[self.pattern];
+        let length_m = pattern.calls[pattern.last_call()].along_m - pattern.calls[0].along_m;
+        let has_gone = |needed_m: f64| self.progress_m(pattern) >= needed_m.min(0.8 * length_m);
+        let from_start = self.start_m(pattern) <= pattern.calls[0].along_m + NEAR_START_M;
+        let Some(trip) = label.trip else {
+            return if label.route.is_some() && !label.is_spent {
+                has_gone(PROOF_BY_ROUTE_M)
+            } else {
+                self.serves_stops(context, has_gone)
+            };
+        };
+        // A driver signs on before the trip, and may use any of the route's roads to reach the terminal.
+        let (_, start) = nearest_start(network, trip, last.fix.time);
+        let early_secs =
+            if network[trip].frequencies.is_empty() { start.secs_since(last.fix.time) } else { f64::MIN };
+        let is_signing_on = (0.0..HOUR_SECS).contains(&early_secs);
+        if network[trip].pattern != self.pattern {
+            return !is_signing_on && self.serves_stops(context, has_gone);
+        }
+        let lead_secs = early_secs + pattern.due_secs(&network[trip], last.along_m);
+        match (from_start, is_signing_on) {
+            (false, _)
+                if early_secs > -5.0 * MINUTE_SECS
+                    && early_secs < HOUR_SECS
+                    && lead_secs > 10.0 * MINUTE_SECS =>
+            {
+                false
+            }
+            (_, true) if early_secs > 3.0 * MINUTE_SECS => has_gone(PROOF_UNAIDED_M),
+            _ => has_gone(PROOF_BY_TRIP_M),
+        }
+    }
+
+    fn serves_stops(&self, context: &Context, has_gone: impl Fn(f64) -> bool) -> bool {
+        let pattern = &context.network[self.pattern];
+        let (trip, first, last) = (context.network.typical_trip(pattern), self.set_off(pattern), self.last());
+        let scheduled_secs = pattern.due_secs(trip, last.along_m) - pattern.due_secs(trip, first.along_m);
+        has_gone(PROOF_UNAIDED_M)
+            && last.fix.time.secs_since(first.fix.time) >= DEADHEAD_TIME_SHARE * scheduled_secs
+    }
+
+    /// Orders leads from the least likely to the most.
+    fn standing(&self, context: &Context, label: &Label) -> impl Ord + use<> {
+        let (network, pattern) = (context.network, &context.network[self.pattern]);
+        let named = label.trip.is_some_and(|trip| network[trip].pattern == self.pattern);
+        let from_start = self.start_m(pattern) <= pattern.calls[0].along_m + NEAR_START_M;
+        let date = self.last().fix.time.civil(&network.zone).date();
+        let trips_today =
+            pattern.trips.iter().filter(|&&trip| network[network[trip].service].runs_on(date)).count();
+        let set_off = self.set_off(pattern).fix.time;
+        (
+            named,
+            Reverse(self.misses),
+            trips_today > 0,
+            from_start,
+            Reverse(set_off),
+            trips_today,
+            Reverse(self.pattern),
+        )
+    }
+}
+
+impl Search {
+    pub fn clear(&mut self) {
+        self.leads.clear();
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.leads.is_empty()
+    }
+
+    /// Follows every lead with a fix, and starts new ones wherever else the label allows it to be.
+    pub fn feed(&mut self, context: &Context, fix: &Fix, label: &Label) {
+        let network = context.network;
+        self.leads.retain(|lead| {
+            !lead.is_over(&network[lead.pattern])
+                && label.route.is_none_or(|route| route == network[lead.pattern].route)
+        });
+        self.leads.iter_mut().for_each(|lead| lead.extend(context, fix));
+
+        let nearby;
+        let patterns = match label.route {
+            Some(route) => &network[route].patterns,
+            None => {
+                nearby =
+                    network.patterns_near(fix.point, widest_offset_m(false, context.settings.max_offset_m));
+                &nearby
+            }
+        };
+        for &pattern in label.trip.map(|trip| &network[trip].pattern).into_iter().chain(patterns) {
+            let end_m = network[pattern].calls[network[pattern].last_call()].along_m;
+            context.follower(pattern).anywhere(fix, |placed| {
+                let covers = |lead: &Lead| {
+                    lead.pattern == pattern
+                        && lead.misses == 0
+                        && (lead.last().along_m - placed.along_m).abs() <= BACKWARD_M
+                };
+                if placed.along_m < end_m - BACKWARD_M
+                    && self.leads.len() < MAX_LEADS
+                    && !self.leads.iter().any(covers)
+                {
+                    self.leads.push(Lead {
+                        pattern,
+                        path: vec![placed],
+                        strays: Vec::new(),
+                        farthest_m: placed.along_m,
+                        misses: 0,
+                    });
+                }
+            });
+        }
+    }
+
+    /// Takes the likeliest proved lead, unless another that fits as well would give different visits.
+    pub fn conclude(&mut self, context: &Context, label: &Label, last_chance: bool) -> Option<Lead> {
+        let network = context.network;
+        let proved = (0..self.leads.len()).filter(|&index| self.leads[index].is_proved(context, label));
+        // Mostly there is one, whose standing is then never worked out.
+        let standing = |index: usize| self.leads[index].standing(context, label);
+        let best_index = proved.max_by(|&a, &b| standing(a).cmp(&standing(b)))?;
+        let (best, pattern) = (&self.leads[best_index], &network[self.leads[best_index].pattern]);
+        let is_named = label.trip.is_some_and(|trip| network[trip].pattern == best.pattern);
+        let set_off = best.set_off(pattern).fix.time;
+        let is_rival = |lead: &Lead| {
+            let other = &network[lead.pattern];
+            let keeps_up =
+                lead.misses <= best.misses && lead.progress_m(other) >= 0.6 * best.progress_m(pattern);
+            keeps_up
+                && (other.route != pattern.route
+                    || !lead.stops_passed(other, set_off).eq(best.stops_passed(pattern, set_off)))
+        };
+        let is_settled = is_named
+            || last_chance
+            || best.is_over(pattern)
+            || best.last().fix.time.secs_since(set_off) > PATIENCE_SECS;
+        if !is_settled && self.leads.iter().any(is_rival) {
+            return None;
+        }
+        let best = self.leads.swap_remove(best_index);
+        self.clear();
+        Some(best)
+    }
+}
+
+/// The service date and start of the run of a trip that is nearest to `time`. Dates on which the trip runs come first,
+/// but a calendar that is wrong does not stop a bus from being tracked.
+pub fn nearest_start(network: &Network, trip: TripIdx, time: Time) -> (Date, Time) {
+    let (trip, today) = (&network[trip], time.civil(&network.zone).date());
+    let (first_secs, last_secs) = match trip.frequencies.as_slice() {
+        [] => (trip.start_secs, trip.start_secs),
+        all => all
+            .iter()
+            .fold((u32::MAX, 0), |(first, last), each| (first.min(each.start_secs), last.max(each.end_secs))),
+    };
+    let dates = (-1..=1 + (last_secs / 86_400) as i32).map(|days_ago| today.saturating_sub(days_ago.days()));
+    let runs = dates.map(|date| {
+        let origin = Time::service_origin(date, &network.zone);
+        let since_secs = time.secs_since(origin);
+        let away_secs = (f64::from(first_secs) - since_secs)
+            .max(since_secs - f64::from(last_secs) - trip.duration_secs())
+            .max(0.0);
+        let doubt_secs = if network[trip.service].runs_on(date) { 0.0 } else { 12.0 * HOUR_SECS };
+        (away_secs + doubt_secs, date, origin.plus_secs(first_secs.into()))
+    });
+    runs.min_by(|a, b| a.0.total_cmp(&b.0)).map_or((today, time), |(_, date, start)| (date, start))
+}

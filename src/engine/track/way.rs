@@ -1,0 +1,93 @@
+//! The way that a bus took between two fixes on its pattern, when the shape cannot be taken on trust.
+
+use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
+use crate::base::geo::Point;
+use crate::base::time::Time;
+use crate::network::{Call, Pattern};
+
+/// Up to this many fixes off the shape, within this long, may be noise and not a detour.
+const NOISY_FIXES: usize = 2;
+const NOISY_SECS: f64 = 65.0;
+/// Fixes are near a stop's road, so a line between them can be a little nearer than the bus came.
+const PASSING_M: f64 = 0.85 * STOP_RADIUS_M;
+/// Between fixes further apart than this, their line says little about the road.
+const SPARSE_SECS: f64 = 45.0;
+
+/// Round corners, a bus averages at most this share of its cruising speed.
+const WINDING_PACE: f64 = 0.85;
+
+pub struct Way<'a> {
+    pub from: Placed,
+    /// The fixes between, which were off the pattern.
+    pub strays: &'a [Fix],
+    pub to: Placed,
+    pub cruise_mps: f64,
+}
+
+fn legs(from: &Fix, through: &[Fix], to: &Fix) -> impl Iterator<Item = (Point, Point)> {
+    let middle = through.iter().map(|fix| fix.point);
+    [from.point].into_iter().chain(middle.clone()).zip(middle.chain([to.point]))
+}
+
+/// The length of the line through the fixes, leaving out those that may be noise.
+pub fn driven_m(from: &Fix, strays: &[Fix], to: &Fix) -> f64 {
+    legs(from, if strays.len() > NOISY_FIXES { strays } else { &[] }, to)
+        .map(|(from, to)| from.distance_m(to))
+        .sum()
+}
+
+/// The arrival at a stop and the departure, on the first pass of the line through `fixes`, and the leg on which
+/// the bus left.
+pub fn visit(fixes: &[Fix], stop: Point) -> Option<(Time, Time, usize)> {
+    let is_at = |fix: &Fix| fix.point.distance_m(stop) <= STOP_RADIUS_M;
+    let passes = |pair: &[Fix]| {
+        let is_dense = pair[1].time.secs_since(pair[0].time) <= SPARSE_SECS;
+        is_at(&pair[0])
+            || is_at(&pair[1])
+            || (is_dense && stop.distance_to_segment_m(pair[0].point, pair[1].point) <= PASSING_M / 2.0)
+    };
+    let leg = fixes.windows(2).position(passes)?;
+    let (from, to) = (&fixes[leg], &fixes[leg + 1]);
+    let first = leg + usize::from(!is_at(from));
+    match fixes[first..].iter().take_while(|fix| is_at(fix)).count() {
+        0 => {
+            let time =
+                from.time.plus_secs(stop.share_along(from.point, to.point) * to.time.secs_since(from.time));
+            Some((time, time, leg))
+        }
+        count => Some((fixes[first].time, fixes[first + count - 1].time, first + count - 1)),
+    }
+}
+
+impl Way<'_> {
+    fn elapsed_secs(&self) -> f64 {
+        self.to.fix.time.secs_since(self.from.fix.time)
+    }
+
+    pub fn is_detour(&self) -> bool {
+        let gone_m = self.to.along_m - self.from.along_m;
+        // Too far along a winding road for the time taken: the bus cut across.
+        let is_shortcut = gone_m > 1.2 * self.from.fix.point.distance_m(self.to.fix.point) + BACKWARD_M
+            && gone_m > WINDING_PACE * self.cruise_mps * self.elapsed_secs();
+        is_shortcut
+            || self.strays.len() > NOISY_FIXES
+            || (!self.strays.is_empty() && self.elapsed_secs() > NOISY_SECS)
+    }
+
+    /// Whether the bus served a stop that is off the shape, on a sketched shape, or beside a fix that may be noise.
+    pub fn serves(&self, pattern: &Pattern, call: &Call) -> bool {
+        let (from, to, elapsed_secs) = (self.from.fix.point, self.to.fix.point, self.elapsed_secs());
+        let reach_m = self.cruise_mps * elapsed_secs + STOP_RADIUS_M;
+        let strays_are_noise =
+            self.via_strays_m() > reach_m || call.point.distance_to_segment_m(from, to) <= PASSING_M;
+        let is_reachable = from.distance_m(call.point) + call.point.distance_m(to) <= 1.2 * reach_m;
+        legs(&self.from.fix, self.strays, &self.to.fix)
+            .any(|(from, to)| call.point.distance_to_segment_m(from, to) <= PASSING_M)
+            || (!self.strays.is_empty() && strays_are_noise && call.offset_m <= STOP_RADIUS_M)
+            || (self.strays.is_empty() && (elapsed_secs > SPARSE_SECS || pattern.is_sketched) && is_reachable)
+    }
+
+    fn via_strays_m(&self) -> f64 {
+        legs(&self.from.fix, self.strays, &self.to.fix).map(|(from, to)| from.distance_m(to)).sum()
+    }
+}

@@ -1,0 +1,6 @@
+//! Reads and writes the formats of users' files. It works on streams that others have opened.
+
+pub mod csv_writer;
+pub mod gtfs_realtime;
+pub mod table;
+pub mod text_table;

@@ -1,0 +1,4 @@
+//! Kafka clients, set up from the configuration.
+
+pub mod client;
+pub mod producer;

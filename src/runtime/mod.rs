@@ -1,0 +1,5 @@
+//! What the daemon publishes about a running network, and the commands that it takes.
+
+pub mod shared_plans;
+pub mod shared_state;
+pub mod trails;
