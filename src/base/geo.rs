@@ -55,8 +55,8 @@ fn gcj02_shift_degrees(at: LatLon) -> (f64, f64) {
     const SEMI_MAJOR_M: f64 = 6_378_245.0;
     const ECCENTRICITY_SQUARED: f64 = 0.006_693_421_622_965_943;
     let (x, y) = (at.longitude - 105.0, at.latitude - 35.0);
-    let waves = |of: f64, terms: &[(f64, f64)]| {
-        terms.iter().map(|(size, period)| size * sin(PI * of / period)).sum::<f64>() * 2.0 / 3.0
+    let waves = |of: f64, service_plan: &[(f64, f64)]| {
+        service_plan.iter().map(|(size, period)| size * sin(PI * of / period)).sum::<f64>() * 2.0 / 3.0
     };
     let ripple = waves(x, &[(20.0, 1.0 / 6.0), (20.0, 0.5)]);
     let north_trend = -100.0 + 2.0 * x + 3.0 * y + 0.2 * y * y + 0.1 * x * y + 0.2 * x.abs().sqrt();

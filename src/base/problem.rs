@@ -13,18 +13,19 @@ pub struct Problem {
     /// The file, and the line or key within it.
     pub place: String,
     pub fault: String,
-    pub mend: String,
+    #[serde(rename = "mend")]
+    pub remedy: String,
 }
 
 impl Problem {
-    pub fn new(place: impl fmt::Display, fault: impl fmt::Display, mend: impl fmt::Display) -> Self {
-        Self { place: place.to_string(), fault: fault.to_string(), mend: mend.to_string() }
+    pub fn new(place: impl fmt::Display, fault: impl fmt::Display, remedy: impl fmt::Display) -> Self {
+        Self { place: place.to_string(), fault: fault.to_string(), remedy: remedy.to_string() }
     }
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}: {}; {}", self.place, self.fault, self.mend)
+        write!(f, "{}: {}; {}", self.place, self.fault, self.remedy)
     }
 }
 
@@ -38,7 +39,7 @@ pub struct Findings {
     /// Findings left out because enough of their kind are shown.
     pub not_shown: usize,
     #[serde(skip)]
-    by_mend: HashMap<String, usize>,
+    by_remedy: HashMap<String, usize>,
 }
 
 impl Findings {
@@ -60,7 +61,7 @@ impl Findings {
     }
 
     fn has_room_for(&mut self, problem: &Problem) -> bool {
-        let seen = self.by_mend.entry(problem.mend.clone()).or_default();
+        let seen = self.by_remedy.entry(problem.remedy.clone()).or_default();
         *seen += 1;
         self.not_shown += usize::from(*seen > SHOWN_OF_A_KIND);
         *seen <= SHOWN_OF_A_KIND

@@ -7,9 +7,9 @@ use rand_pcg::Pcg64Mcg;
 use super::time::Time;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Dice(u64);
+pub struct Rng(u64);
 
-impl Dice {
+impl Rng {
     pub fn new(seed: u64) -> Self {
         Self(0).of(seed)
     }
@@ -24,7 +24,7 @@ impl Dice {
 
     #[must_use]
     pub fn named(self, name: &str) -> Self {
-        name.bytes().fold(self, |dice, byte| dice.of(byte.into()))
+        name.bytes().fold(self, |rng, byte| rng.of(byte.into()))
     }
 
     #[must_use]

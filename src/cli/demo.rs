@@ -13,7 +13,7 @@ use crate::config::simulation::Incident;
 use crate::config::{Config, Corridor, Source};
 use crate::daemon::{self, Demo, Role};
 use crate::engine::settings::Planning;
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 use crate::sim::towns;
 use crate::sim::trial::Stage;
 
@@ -54,7 +54,7 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     config.planning.min_gain = Planning::default().min_gain;
     config.simulation.incidents.retain(|_| !args.calm);
     config.simulation.incidents.extend(args.incident.iter().cloned());
-    let (loaded, mut findings) = Loaded::load(&config, findings)?;
+    let (loaded, mut findings) = LoadedNetwork::load(&config, findings)?;
     let conditions = config.conditions(&loaded.network, &mut findings);
     if !findings.errors.is_empty() {
         return Err(findings);

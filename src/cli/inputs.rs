@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::base::problem::Findings;
 use crate::config::{Config, Source};
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 
 pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
     text.to_owned().try_into()
@@ -49,10 +49,10 @@ impl Inputs {
     }
 
     /// Loads the network too. Warnings go to standard error.
-    pub fn load(&self) -> Result<(Config, Loaded), Findings> {
+    pub fn load(&self) -> Result<(Config, LoadedNetwork), Findings> {
         let mut findings = Findings::default();
         let Some(config) = self.config(&mut findings) else { return Err(findings) };
-        let (loaded, warnings) = Loaded::load(&config, findings)?;
+        let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
         super::complain(&warnings);
         Ok((config, loaded))
     }

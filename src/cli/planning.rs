@@ -6,7 +6,7 @@ use clap::Args;
 
 use super::{Outcome, print, print_json};
 use crate::base::problem::{Findings, Problem};
-use crate::formats::text_table::Grid;
+use crate::formats::text_table::TextTable;
 use crate::ingest::files::read_text;
 use crate::model::{Costs, Evaluation, InvalidInput, Level, Plan, Scenario, evaluate as price};
 use crate::optimize::{Answer, Constraints, Method, Optimality, OptimizeError, Optimizer};
@@ -88,7 +88,7 @@ pub fn evaluate(args: &EvaluateArgs) -> Outcome {
     if args.json {
         return print_json(&evaluation);
     }
-    let mut costs = Grid::default();
+    let mut costs = TextTable::default();
     costs.row(
         ["cost a minute".to_owned()]
             .into_iter()
@@ -101,7 +101,7 @@ pub fn evaluate(args: &EvaluateArgs) -> Outcome {
                 .chain(evaluation.slices.iter().map(|costs| format!("{:.2}", costs.terms()[term].1))),
         );
     }
-    let mut routes = Grid::with_header(&["route", "vehicles", "priority misses an hour"]);
+    let mut routes = TextTable::with_header(&["route", "vehicles", "priority misses an hour"]);
     for route in &evaluation.routes {
         routes.row([
             route.id.clone(),
@@ -135,8 +135,8 @@ pub fn optimize(args: &OptimizeArgs) -> Outcome {
 }
 
 /// The paper's Tables 2, 3 and 5, with a column for each method.
-fn side_by_side(answer: &Answer) -> Grid {
-    let mut grid = Grid::default();
+fn side_by_side(answer: &Answer) -> TextTable {
+    let mut grid = TextTable::default();
     grid.row([""].into_iter().chain(answer.methods.keys().map(|method| method.name())));
     let mut section = |title: &str, rows: Vec<(String, Vec<String>)>| {
         grid.row([title]);

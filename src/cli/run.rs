@@ -12,7 +12,7 @@ use crate::base::problem::{Findings, Problem};
 use crate::config::Config;
 use crate::daemon::{self, Role};
 use crate::engine::settings::Mode;
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 
 #[derive(Args)]
 pub struct Serving {
@@ -80,7 +80,7 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
         complain(&findings);
         return daemon::run(config, Role::Member(cluster, networks), |_, _| ());
     }
-    let (loaded, warnings) = Loaded::load(&config, findings)?;
+    let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
     complain(&warnings);
     if config.positions.source.is_none() {
         return Err(Problem::new(

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{Config, Corridor, Source, Topic};
 use crate::base::problem::{Findings, Problem};
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,8 +28,9 @@ pub struct Network {
 impl Config {
     /// Loads each network to find its problems, and returns the configurations.
     pub fn load_networks(&self, findings: &mut Findings) -> Vec<Self> {
-        let mut refuse =
-            |key: &str, fault: &str, mend: &str| findings.error(Problem::new(self.place(key), fault, mend));
+        let mut refuse = |key: &str, fault: &str, remedy: &str| {
+            findings.error(Problem::new(self.place(key), fault, remedy))
+        };
         if self.networks.is_empty() {
             refuse("networks", "a cluster has none", "add [[networks]], each with a name and a config");
         }
@@ -76,7 +77,7 @@ impl Config {
                     "give Kafka topics or a URL",
                 ));
             }
-            Loaded::attempt(&config, findings).map(|_| config)
+            LoadedNetwork::attempt(&config, findings).map(|_| config)
         };
         self.networks.iter().filter_map(load).collect()
     }

@@ -23,8 +23,8 @@ impl Config {
             None => path.display().to_string(),
         };
         let syntax = |error: toml::de::Error| {
-            let mend = "mend the TOML; text goes in quotes, and a Windows path in single quotes";
-            Problem::new(place(error.span().map(|span| span.start)), error.message().trim(), mend)
+            let remedy = "mend the TOML; text goes in quotes, and a Windows path in single quotes";
+            Problem::new(place(error.span().map(|span| span.start)), error.message().trim(), remedy)
         };
         let mut value = Value::Table(findings.keep(text.parse().map_err(syntax))?);
         let spans = DeValue::Table(findings.keep(DeTable::parse(&text).map_err(syntax))?.into_inner());
@@ -43,11 +43,11 @@ impl Config {
                 continue;
             }
             mistakes += 1;
-            let (fault, mend) = explain(error.inner().message());
+            let (fault, remedy) = explain(error.inner().message());
             findings.error(Problem::new(
                 format_args!("{}, {}", place(offset_of(&spans, &segments)), error.path()),
                 fault,
-                mend,
+                remedy,
             ));
             remove(&mut value, &segments)?;
         }

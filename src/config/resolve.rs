@@ -21,12 +21,17 @@ impl Config {
     pub fn check(&self, findings: &mut Findings) {
         for (key, value, range) in self.numbers() {
             if let Some(value) = value.filter(|value| !range.contains(value)) {
-                let mend = format!("give a number from {} to {}", range.start(), range.end());
-                findings.error(Problem::new(self.place(key), format_args!("{value} is out of range"), mend));
+                let remedy = format!("give a number from {} to {}", range.start(), range.end());
+                findings.error(Problem::new(
+                    self.place(key),
+                    format_args!("{value} is out of range"),
+                    remedy,
+                ));
             }
         }
-        let mut refuse =
-            |key: &str, fault: &str, mend: &str| findings.error(Problem::new(self.place(key), fault, mend));
+        let mut refuse = |key: &str, fault: &str, remedy: &str| {
+            findings.error(Problem::new(self.place(key), fault, remedy))
+        };
         if whole_steps(self.planning.headway_step_minutes, self.planning.slack_step_minutes).is_none() {
             refuse(
                 "planning.slack_step_minutes",
@@ -46,12 +51,12 @@ impl Config {
         {
             let (feed, known) = (self.feed(stream), || columns.iter().map(|column| column.names[0]));
             for name in feed.columns.keys().filter(|name| !known().any(|known| known == *name)) {
-                let mend = suggest(
+                let remedy = suggest(
                     name,
                     known(),
                     &format!("the keys are {}", known().collect::<Vec<_>>().join(", ")),
                 );
-                refuse(&format!("{}.columns.{name}", stream.name()), "no such column is read", &mend);
+                refuse(&format!("{}.columns.{name}", stream.name()), "no such column is read", &remedy);
             }
             if feed.format == Some(Format::Csv)
                 && matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)))
@@ -228,20 +233,20 @@ impl Config {
 
     fn stop(&self, network: &Network, key: &str, id: &str) -> Result<StopIdx, Problem> {
         network.stop(id).ok_or_else(|| {
-            let mend =
+            let remedy =
                 suggest(id, network.stops.iter().map(|stop| &*stop.id), "use stop_id values from stops.txt");
-            Problem::new(self.place(key), format_args!("stop {id:?} is not in the timetable"), mend)
+            Problem::new(self.place(key), format_args!("stop {id:?} is not in the timetable"), remedy)
         })
     }
 
     fn route(&self, network: &Network, key: &str, id: &str) -> Result<RouteIdx, Problem> {
         network.route(id).filter(|&route| !network[route].patterns.is_empty()).ok_or_else(|| {
-            let mend = suggest(
+            let remedy = suggest(
                 id,
                 network.bus_routes().map(|route| &*network[route].id),
                 "use route_id values from routes.txt",
             );
-            Problem::new(self.place(key), format_args!("the timetable has no bus route {id:?}"), mend)
+            Problem::new(self.place(key), format_args!("the timetable has no bus route {id:?}"), remedy)
         })
     }
 

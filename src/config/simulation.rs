@@ -84,8 +84,8 @@ impl TryFrom<String> for Incident {
         let (name, rest) = text.split_once(':').unwrap_or((&text, ""));
         let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.name() == name) else {
             let names = Kind::ALL.map(Kind::name);
-            let mend = suggest(name, names, &format!("use one of {}", names.join(", ")));
-            return Err(format!("{name:?} is no kind of incident; {mend}"));
+            let remedy = suggest(name, names, &format!("use one of {}", names.join(", ")));
+            return Err(format!("{name:?} is no kind of incident; {remedy}"));
         };
         let parse = || {
             let (target, rest) = rest.rsplit_once('@')?;

@@ -14,42 +14,42 @@ use crate::network::{Network, RouteIdx};
 
 /// The plan in force for a corridor. It names things by id, and so outlives a change of timetable.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Orders {
+pub struct ActivePlan {
     pub version: u64,
-    pub source: Origin,
+    pub source: PlanSource,
     pub start: Option<Time>,
     /// Absent when there is nothing but the timetable.
     pub end: Option<Time>,
     /// Routes that are not here run to the timetable.
-    pub routes: BTreeMap<RouteId, RouteOrders>,
+    pub routes: BTreeMap<RouteId, ActiveRoutePlan>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
+pub enum PlanSource {
     Timetable,
     Proposal,
     Manual,
 }
 
-impl Default for Orders {
+impl Default for ActivePlan {
     fn default() -> Self {
-        Self { version: 1, source: Origin::Timetable, start: None, end: None, routes: BTreeMap::new() }
+        Self { version: 1, source: PlanSource::Timetable, start: None, end: None, routes: BTreeMap::new() }
     }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct RouteOrders {
+pub struct ActiveRoutePlan {
     /// Absent when the route is on its way back to the timetable.
-    pub terms: Option<Terms>,
+    pub service_plan: Option<RouteServicePlan>,
     pub timings: Vec<Arc<Timing>>,
     /// In order of start. They include those of earlier plans that are still to finish.
-    pub trips: Vec<OrderedTrip>,
+    pub trips: Vec<PlannedTrip>,
     /// For each direction, when the timetable's trips take over again.
     pub timetable_from: [Time; 2],
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct OrderedTrip {
+pub struct PlannedTrip {
     pub start: Time,
     /// An index into the route's `timings`.
     pub timing: usize,
@@ -59,7 +59,7 @@ pub struct OrderedTrip {
 
 /// What a plan decides for one route.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Terms {
+pub struct RouteServicePlan {
     pub route: RouteId,
     pub headway_minutes: f64,
     /// Some departure from the start of the round trip; the rest are whole headways from it.
@@ -124,7 +124,7 @@ impl Trip {
     }
 }
 
-impl Terms {
+impl RouteServicePlan {
     pub fn headway_secs(&self) -> f64 {
         self.headway_minutes * crate::base::time::MINUTE_SECS
     }
@@ -135,7 +135,7 @@ impl Terms {
     }
 }
 
-impl RouteOrders {
+impl ActiveRoutePlan {
     pub fn push(&mut self, trip: Trip) {
         let known = self
             .timings
@@ -144,15 +144,18 @@ impl RouteOrders {
         let timing = known.unwrap_or(self.timings.len());
         self.timings.extend(known.is_none().then_some(trip.timing));
         let position = self.trips.partition_point(|earlier| earlier.start <= trip.start);
-        self.trips.insert(position, OrderedTrip { start: trip.start, timing, scheduled: trip.scheduled });
+        self.trips.insert(position, PlannedTrip { start: trip.start, timing, scheduled: trip.scheduled });
     }
 }
 
-impl Orders {
+impl ActivePlan {
     /// A route's terms, unless its timetable has taken over again by `time`.
-    pub fn terms(&self, route: &str, time: Time) -> Option<&Terms> {
-        let orders = self.routes.get(route)?;
-        orders.terms.as_ref().filter(|terms| time < orders.timetable_from[usize::from(terms.outward())])
+    pub fn service_plan(&self, route: &str, time: Time) -> Option<&RouteServicePlan> {
+        let route_plan = self.routes.get(route)?;
+        route_plan
+            .service_plan
+            .as_ref()
+            .filter(|service_plan| time < route_plan.timetable_from[usize::from(service_plan.outward())])
     }
 
     /// When a route's trips in one direction start within a span, in order.
@@ -164,12 +167,12 @@ impl Orders {
         direction: u8,
         span: &Range<Time>,
     ) -> Vec<Time> {
-        let orders = self.routes.get(&network[route].id);
-        let kept = kept(network, schedule, route, orders, span)
+        let route_plan = self.routes.get(&network[route].id);
+        let kept = kept(network, schedule, route, route_plan, span)
             .filter(|run| direction_of(network, run) == usize::from(direction));
-        let ordered = orders.into_iter().flat_map(|orders| {
-            orders.trips.iter().filter(|trip| {
-                span.contains(&trip.start) && orders.timings[trip.timing].direction == direction
+        let ordered = route_plan.into_iter().flat_map(|route_plan| {
+            route_plan.trips.iter().filter(|trip| {
+                span.contains(&trip.start) && route_plan.timings[trip.timing].direction == direction
             })
         });
         let mut starts: Vec<_> = kept.map(|run| run.start).chain(ordered.map(|trip| trip.start)).collect();
@@ -185,15 +188,15 @@ impl Orders {
         route: RouteIdx,
         span: &Range<Time>,
     ) -> Vec<Trip> {
-        let orders = self.routes.get(&network[route].id);
-        let kept = kept(network, schedule, route, orders, span);
+        let route_plan = self.routes.get(&network[route].id);
+        let kept = kept(network, schedule, route, route_plan, span);
         let mut trips: Vec<_> = kept.map(|run| Trip::timetabled(network, run)).collect();
-        for orders in orders.into_iter() {
-            let ordered = orders.trips.iter().filter(|trip| span.contains(&trip.start));
+        for route_plan in route_plan.into_iter() {
+            let ordered = route_plan.trips.iter().filter(|trip| span.contains(&trip.start));
             trips.extend(ordered.filter_map(|trip| {
                 Some(Trip {
                     start: trip.start,
-                    timing: orders.timings.get(trip.timing)?.clone(),
+                    timing: route_plan.timings.get(trip.timing)?.clone(),
                     scheduled: trip.scheduled.clone(),
                 })
             }));
@@ -216,11 +219,11 @@ fn kept<'a>(
     network: &'a Network,
     schedule: &'a Schedule,
     route: RouteIdx,
-    orders: Option<&'a RouteOrders>,
+    route_plan: Option<&'a ActiveRoutePlan>,
     span: &'a Range<Time>,
 ) -> impl Iterator<Item = &'a Run> {
     timetabled(schedule, route, span).filter(move |run| {
-        orders.is_none_or(|orders| run.start >= orders.timetable_from[direction_of(network, run)])
+        route_plan.is_none_or(|route_plan| run.start >= route_plan.timetable_from[direction_of(network, run)])
     })
 }
 

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::active_plan::{Orders, Origin, RouteOrders, Terms};
+use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePlan};
 use super::efficiency::{InForce, period_at};
 use super::review::Proposal;
-use super::transition::{CHANGE_OF_ROUTE_SECS, Seam};
+use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::{Corridor, Settings};
@@ -19,8 +19,8 @@ const CHANGES_KEPT: usize = 1_000;
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Desk {
-    pub orders: Arc<Orders>,
+pub struct PlanState {
+    pub active: Arc<ActivePlan>,
     pub proposal: Option<Arc<Proposal>>,
     pub proposals_made: u64,
     pub pins: BTreeMap<RouteId, Pin>,
@@ -41,17 +41,17 @@ pub struct Change {
     pub time: Time,
     pub action: String,
     pub summary: String,
-    pub by: Signature,
+    pub by: Attribution,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Signature {
+pub struct Attribution {
     pub author: String,
     pub reason: String,
     pub request_id: String,
 }
 
-impl Signature {
+impl Attribution {
     pub fn daemon(reason: &str) -> Self {
         Self { author: DAEMON.to_owned(), reason: reason.to_owned(), request_id: String::new() }
     }
@@ -61,7 +61,7 @@ impl Signature {
 pub enum Command {
     Approve { proposal: u64 },
     Reject { proposal: u64 },
-    Set(Vec<Terms>),
+    Set(Vec<RouteServicePlan>),
     Pin(RouteId, Option<Pin>),
     Revert,
     EndPeriod,
@@ -79,7 +79,7 @@ pub enum Refusal {
 
 /// Where and when a command is carried out.
 #[derive(Clone, Copy)]
-pub struct Scene<'a> {
+pub struct CorridorContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
     pub corridor: &'a Corridor,
@@ -87,15 +87,18 @@ pub struct Scene<'a> {
     pub now: Time,
 }
 
-impl Desk {
+impl PlanState {
     pub fn in_force(&self, time: Time) -> BTreeMap<RouteId, InForce> {
-        let routes = self.orders.routes.keys().filter(|_| self.orders.start <= Some(time));
-        let terms = routes.filter_map(|route| Some((route, self.orders.terms(route, time)?)));
-        terms
-            .map(|(route, terms)| {
+        let routes = self.active.routes.keys().filter(|_| self.active.start <= Some(time));
+        let service_plan = routes.filter_map(|route| Some((route, self.active.service_plan(route, time)?)));
+        service_plan
+            .map(|(route, service_plan)| {
                 (
                     route.clone(),
-                    InForce { headway_minutes: terms.headway_minutes, buses: terms.vehicles.into() },
+                    InForce {
+                        headway_minutes: service_plan.headway_minutes,
+                        buses: service_plan.vehicles.into(),
+                    },
                 )
             })
             .collect()
@@ -110,7 +113,7 @@ impl Desk {
     }
 
     /// Whether this is a retry of a change already made.
-    pub fn has_handled(&self, by: &Signature) -> bool {
+    pub fn has_handled(&self, by: &Attribution) -> bool {
         !by.request_id.is_empty()
             && self
                 .history
@@ -119,139 +122,165 @@ impl Desk {
     }
 
     pub fn expect_version(&self, expected: u64) -> Result<(), Refusal> {
-        let in_force = self.orders.version;
+        let in_force = self.active.version;
         if expected == in_force { Ok(()) } else { Err(Refusal::StaleVersion { expected, in_force }) }
     }
 
     /// The desk after a command. The caller stores it before anyone is told.
-    pub fn after(&self, scene: &Scene, command: &Command, by: Signature) -> Result<Self, Refusal> {
-        let (in_force, open) = (self.orders.version, |id: u64| self.proposal_with(id, scene.now));
-        let mut desk = Self { proposal: None, ..self.clone() };
-        let (action, summary, orders) = match command {
+    pub fn after(
+        &self,
+        context: &CorridorContext,
+        command: &Command,
+        by: Attribution,
+    ) -> Result<Self, Refusal> {
+        let (in_force, open) = (self.active.version, |id: u64| self.proposal_with(id, context.now));
+        let mut plan_state = Self { proposal: None, ..self.clone() };
+        let (action, summary, active) = match command {
             Command::Approve { proposal } => {
-                let terms = &open(*proposal)?.terms;
+                let service_plan = &open(*proposal)?.service_plans;
                 let action = if by.author == DAEMON { "adopt" } else { "approve" };
                 (
                     action,
-                    format!("proposal {proposal}: {}", describe(terms)),
-                    Some(self.with_terms(scene, terms, Origin::Proposal)?),
+                    format!("proposal {proposal}: {}", describe(service_plan)),
+                    Some(self.with_service_plans(context, service_plan, PlanSource::Proposal)?),
                 )
             }
-            Command::Reject { proposal } => {
-                ("reject", format!("proposal {proposal}: {}", describe(&open(*proposal)?.terms)), None)
-            }
-            Command::Set(terms) => {
-                ("set", describe(terms), Some(self.with_terms(scene, terms, Origin::Manual)?))
-            }
+            Command::Reject { proposal } => (
+                "reject",
+                format!("proposal {proposal}: {}", describe(&open(*proposal)?.service_plans)),
+                None,
+            ),
+            Command::Set(service_plan) => (
+                "set",
+                describe(service_plan),
+                Some(self.with_service_plans(context, service_plan, PlanSource::Manual)?),
+            ),
             Command::Pin(route, pin) => {
-                desk.pins.remove(route);
-                desk.pins.extend(pin.map(|pin| (route.clone(), pin)));
+                plan_state.pins.remove(route);
+                plan_state.pins.extend(pin.map(|pin| (route.clone(), pin)));
                 let (action, summary) = match pin {
                     Some(Pin::Headway(minutes)) => ("pin", format!("{route} to {minutes} min")),
                     Some(Pin::Departures) => ("pin", format!("{route} to its departures")),
                     None => ("unpin", route.to_string()),
                 };
-                (action, summary, Some(Orders::clone(&self.orders)))
+                (action, summary, Some(ActivePlan::clone(&self.active)))
             }
             Command::Revert => {
-                let seam = self.seam(scene);
-                let end = (!self.orders.routes.is_empty()).then_some(seam.span.end);
-                let orders = Orders {
-                    start: Some(seam.span.start),
+                let transition = self.transition(context);
+                let end = (!self.active.routes.is_empty()).then_some(transition.span.end);
+                let active = ActivePlan {
+                    start: Some(transition.span.start),
                     end,
-                    routes: seam.rejoin_timetable(),
-                    ..Orders::default()
+                    routes: transition.rejoin_timetable(),
+                    ..ActivePlan::default()
                 };
-                ("revert", "back to the timetable".to_owned(), Some(orders))
+                ("revert", "back to the timetable".to_owned(), Some(active))
             }
             Command::EndPeriod => {
                 // Buses on the road still finish the trips that they were given.
                 let unfinished = self
-                    .orders
+                    .active
                     .routes
                     .iter()
-                    .filter(|(_, orders)| orders.timetable_from.iter().any(|&from| from > scene.now));
+                    .filter(|(_, active)| active.timetable_from.iter().any(|&from| from > context.now));
                 let routes = unfinished
-                    .map(|(route, orders)| (route.clone(), RouteOrders { terms: None, ..orders.clone() }))
+                    .map(|(route, active)| {
+                        (route.clone(), ActiveRoutePlan { service_plan: None, ..active.clone() })
+                    })
                     .collect();
                 (
                     "period_end",
                     "back to the timetable".to_owned(),
-                    Some(Orders { start: self.orders.end, routes, ..Orders::default() }),
+                    Some(ActivePlan { start: self.active.end, routes, ..ActivePlan::default() }),
                 )
             }
         };
-        if let Some(orders) = orders {
-            desk.orders = Arc::new(Orders { version: in_force + 1, ..orders });
+        if let Some(active) = active {
+            plan_state.active = Arc::new(ActivePlan { version: in_force + 1, ..active });
         }
-        desk.history.push_back(Change {
-            version: desk.orders.version,
-            time: scene.now,
+        plan_state.history.push_back(Change {
+            version: plan_state.active.version,
+            time: context.now,
             action: action.to_owned(),
             summary,
             by,
         });
-        desk.history.drain(..desk.history.len().saturating_sub(CHANGES_KEPT));
-        Ok(desk)
+        plan_state.history.drain(..plan_state.history.len().saturating_sub(CHANGES_KEPT));
+        Ok(plan_state)
     }
 
-    fn seam<'a>(&'a self, scene: &Scene<'a>) -> Seam<'a> {
-        let end = period_at(scene.network, scene.settings, scene.now).end;
-        Seam {
-            network: scene.network,
-            schedule: scene.schedule,
-            old: &self.orders,
-            span: scene.now.plus_secs(NOTICE_SECS).whole_secs().min(end)..end,
+    fn transition<'a>(&'a self, context: &CorridorContext<'a>) -> PlanTransition<'a> {
+        let end = period_at(context.network, context.settings, context.now).end;
+        PlanTransition {
+            network: context.network,
+            schedule: context.schedule,
+            old: &self.active,
+            span: context.now.plus_secs(NOTICE_SECS).whole_secs().min(end)..end,
         }
     }
 
     /// The orders that putting some routes on new terms would give.
-    pub fn with_terms(&self, scene: &Scene, terms: &[Terms], source: Origin) -> Result<Orders, Refusal> {
-        let seam = self.seam(scene);
+    pub fn with_service_plans(
+        &self,
+        context: &CorridorContext,
+        service_plan: &[RouteServicePlan],
+        source: PlanSource,
+    ) -> Result<ActivePlan, Refusal> {
+        let transition = self.transition(context);
         let timetabled = |route: &str| {
-            Some(scene.schedule.route(scene.network.route(route)?).service(scene.network, scene.now)?.buses)
+            Some(
+                context
+                    .schedule
+                    .route(context.network.route(route)?)
+                    .service(context.network, context.now)?
+                    .buses,
+            )
         };
-        let running = || self.orders.routes.keys().filter_map(|route| self.orders.terms(route, scene.now));
+        let running =
+            || self.active.routes.keys().filter_map(|route| self.active.service_plan(route, context.now));
         let lent: i64 = running()
-            .map(|terms| {
-                i64::from(timetabled(&terms.route).unwrap_or(terms.vehicles)) - i64::from(terms.vehicles)
+            .map(|service_plan| {
+                i64::from(timetabled(&service_plan.route).unwrap_or(service_plan.vehicles))
+                    - i64::from(service_plan.vehicles)
             })
             .sum();
         // A bus that an earlier plan released may still be on its last round trip.
-        let longest_secs = running().map(|terms| terms.cycle_secs).fold(0.0, f64::max);
+        let longest_secs = running().map(|service_plan| service_plan.cycle_secs).fold(0.0, f64::max);
         let released = self
-            .orders
+            .active
             .start
-            .unwrap_or(scene.now)
+            .unwrap_or(context.now)
             .plus_secs(longest_secs + CHANGE_OF_ROUTE_SECS)
-            .max(seam.span.start);
+            .max(transition.span.start);
         let spares = std::iter::repeat_n(
-            seam.span.start,
-            (i64::from(scene.corridor.spare_buses) + lent.min(0)).max(0) as usize,
+            transition.span.start,
+            (i64::from(context.corridor.spare_buses) + lent.min(0)).max(0) as usize,
         );
-        let routes =
-            seam.join(terms, spares.chain(std::iter::repeat_n(released, lent.max(0) as usize)).collect());
-        if !terms
-            .iter()
-            .any(|terms| routes.get(&terms.route).is_some_and(|orders| orders.terms.as_ref() == Some(terms)))
-        {
+        let routes = transition
+            .join(service_plan, spares.chain(std::iter::repeat_n(released, lent.max(0) as usize)).collect());
+        if !service_plan.iter().any(|service_plan| {
+            routes
+                .get(&service_plan.route)
+                .is_some_and(|active| active.service_plan.as_ref() == Some(service_plan))
+        }) {
             return Err(Refusal::NothingToRun);
         }
-        Ok(Orders {
-            version: self.orders.version + 1,
+        Ok(ActivePlan {
+            version: self.active.version + 1,
             source,
-            start: Some(seam.span.start),
-            end: Some(seam.span.end),
+            start: Some(transition.span.start),
+            end: Some(transition.span.end),
             routes,
         })
     }
 }
 
-fn describe(terms: &[Terms]) -> String {
+fn describe(service_plan: &[RouteServicePlan]) -> String {
     const SHOWN: usize = 8;
-    let shown = terms.iter().take(SHOWN).map(|each| {
+    let shown = service_plan.iter().take(SHOWN).map(|each| {
         format!("{} every {} min with {} buses", each.route, each.headway_minutes, each.vehicles)
     });
-    let more = (terms.len() > SHOWN).then(|| format!("and {} more routes", terms.len() - SHOWN));
+    let more =
+        (service_plan.len() > SHOWN).then(|| format!("and {} more routes", service_plan.len() - SHOWN));
     shown.chain(more).collect::<Vec<_>>().join(", ")
 }

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::active_plan::{Terms, TimedStop, Timing};
-use super::efficiency::Setting;
+use super::active_plan::{RouteServicePlan, TimedStop, Timing};
+use super::efficiency::PricingContext;
 use super::efficiency::scenario::{self, Fit, Purpose};
-use super::plan_state::{Desk, Pin};
+use super::plan_state::{Pin, PlanState};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
-use crate::engine::output::Survey;
+use crate::engine::output::CorridorSnapshot;
 use crate::engine::settings::Planning;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
 use crate::model::profile::{Conditions, Profile, slowest_round_trip};
@@ -33,9 +33,9 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    pub fn take_from(survey: &mut Survey) -> Option<Arc<Self>> {
-        let slices = std::mem::take(&mut survey.forecast);
-        (!slices.is_empty()).then(|| Arc::new(Self { time: survey.time, slices }))
+    pub fn take_from(snapshot: &mut CorridorSnapshot) -> Option<Arc<Self>> {
+        let slices = std::mem::take(&mut snapshot.forecast);
+        (!slices.is_empty()).then(|| Arc::new(Self { time: snapshot.time, slices }))
     }
 
     fn with_layovers(&self, layover_secs: f64) -> Self {
@@ -52,7 +52,7 @@ impl Forecast {
     }
 }
 
-pub struct Outlook {
+pub struct PlanningScenario {
     pub forecast: Arc<Forecast>,
     pub scenario: Scenario,
     /// What is running, with headways lengthened where its buses cannot keep them.
@@ -70,20 +70,20 @@ pub struct WhatIf {
     pub pinned_headways: BTreeMap<String, f64>,
 }
 
-impl Outlook {
+impl PlanningScenario {
     pub fn new(
-        setting: &Setting,
+        pricing: &PricingContext,
         schedule: &Schedule,
-        desk: &Desk,
+        plan_state: &PlanState,
         forecast: Arc<Forecast>,
         what_if: &WhatIf,
     ) -> Result<Self, InvalidInput> {
-        let forecast = match setting.settings.planning.min_layover_minutes {
+        let forecast = match pricing.settings.planning.min_layover_minutes {
             Some(minutes) => Arc::new(forecast.with_layovers(minutes * MINUTE_SECS)),
             None => forecast,
         };
         let mut spec = scenario::build(
-            setting,
+            pricing,
             &forecast.slices,
             FORECAST_SLICE_SECS / MINUTE_SECS,
             Purpose::AsMeasured,
@@ -93,39 +93,40 @@ impl Outlook {
         let on_grid = |minutes: f64| (minutes / step).round() * step;
         let (mut running, mut is_fixed, mut buses, mut pinned_headways) =
             (Vec::new(), Vec::new(), Vec::new(), what_if.pinned_headways.clone());
-        let mut keeps_timing = !setting.in_force.is_empty();
+        let mut keeps_timing = !pricing.in_force.is_empty();
         for (index, route) in spec.routes.iter_mut().enumerate() {
             let measure = &forecast.slices[0].routes[index];
-            let (day, terms) = (schedule.route(measure.route), desk.orders.terms(&route.id, time));
-            let has = terms.map_or(measure.service.buses, |terms| terms.vehicles);
+            let (day, service_plan) =
+                (schedule.route(measure.route), plan_state.active.service_plan(&route.id, time));
+            let has = service_plan.map_or(measure.service.buses, |service_plan| service_plan.vehicles);
             let round_trip = forecast
                 .slices
                 .iter()
-                .map(|slice| Fit::new(setting, &slice.routes[index]).round_trip)
+                .map(|slice| Fit::new(pricing, &slice.routes[index]).round_trip)
                 .sum::<f64>()
                 / forecast.slices.len() as f64;
             let headway = route.planned_headway.max(round_trip / f64::from(has));
-            let next = terms
-                .map(|terms| terms.anchor)
+            let next = service_plan
+                .map(|service_plan| service_plan.anchor)
                 .or_else(|| day.legs.first()?.runs.iter().map(|run| run.start).find(|&start| start >= time));
             let offset =
                 on_grid(next.map_or(0.0, |next| {
                     (next.secs_since(time) / MINUTE_SECS).rem_euclid(route.planned_headway)
                 }));
-            let slacks = terms
+            let slacks = service_plan
                 .iter()
-                .flat_map(|terms| &terms.slacks)
+                .flat_map(|service_plan| &service_plan.slacks)
                 .filter(|slack| slack.call < route.calls.len())
                 .copied()
                 .collect();
 
-            let is_left_alone = setting.settings.planning.leaves_alone(day, &measure.service);
-            let pin = desk.pins.get(route.id.as_str());
+            let is_left_alone = pricing.settings.planning.leaves_alone(day, &measure.service);
+            let pin = plan_state.pins.get(route.id.as_str());
             if let Some(Pin::Headway(minutes)) = pin {
                 pinned_headways.entry(route.id.clone()).or_insert(*minutes);
             }
             let fixed = !pinned_headways.contains_key(&route.id)
-                && (pin.is_some() || (terms.is_none() && is_left_alone));
+                && (pin.is_some() || (service_plan.is_none() && is_left_alone));
             let headway = if fixed { on_grid(route.planned_headway).max(step) } else { headway };
             if let Some(held) = pinned_headways.get(&route.id).copied().or(fixed.then_some(headway)) {
                 (route.min_headway, route.max_headway) =
@@ -279,10 +280,12 @@ impl Outlook {
     }
 
     /// Whether some route has too few buses for the headway that an adopted plan gives it.
-    pub fn is_overstretched(&self, desk: &Desk) -> bool {
+    pub fn is_overstretched(&self, plan_state: &PlanState) -> bool {
         self.moved().map(|route| &self.running.routes[route]).any(|route| {
-            let terms = desk.orders.terms(&route.id, self.forecast.time);
-            terms.is_some_and(|terms| route.headway > (1.0 + MAX_STRETCH) * terms.headway_minutes)
+            let service_plan = plan_state.active.service_plan(&route.id, self.forecast.time);
+            service_plan.is_some_and(|service_plan| {
+                route.headway > (1.0 + MAX_STRETCH) * service_plan.headway_minutes
+            })
         })
     }
 
@@ -291,16 +294,27 @@ impl Outlook {
         (0..self.buses.len()).filter(|&route| !self.is_fixed[route])
     }
 
-    pub fn moved_terms(&self, network: &Network, evaluation: &Evaluation) -> Vec<Terms> {
+    pub fn moved_service_plans(&self, network: &Network, evaluation: &Evaluation) -> Vec<RouteServicePlan> {
         self.moved()
             .map(|route| {
-                self.terms(network, route, &evaluation.plan.routes[route], evaluation.routes[route].vehicles)
+                self.service_plan(
+                    network,
+                    route,
+                    &evaluation.plan.routes[route],
+                    evaluation.routes[route].vehicles,
+                )
             })
             .collect()
     }
 
     /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.
-    pub fn terms(&self, network: &Network, route: usize, entry: &RoutePlan, vehicles: u32) -> Terms {
+    pub fn service_plan(
+        &self,
+        network: &Network,
+        route: usize,
+        entry: &RoutePlan,
+        vehicles: u32,
+    ) -> RouteServicePlan {
         let spec = &self.scenario.spec;
         let calls = &spec.routes[route].calls;
         let profile = Profile::new(
@@ -336,7 +350,7 @@ impl Outlook {
             });
         }
         let cycle_minutes = profile.at(entry.headway).round_trip_minutes + entry.slack_where(|_| true);
-        Terms {
+        RouteServicePlan {
             route: entry.id.as_str().into(),
             headway_minutes: entry.headway,
             anchor: self.forecast.time.plus_secs(entry.offset * MINUTE_SECS),

@@ -14,8 +14,8 @@ use super::storage::Storage;
 use super::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
-use crate::ingest::load::Loaded;
-use crate::serve::registry::{Front, Holder, Seat};
+use crate::ingest::load::LoadedNetwork;
+use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::store::journal::{self, Journal};
 use crate::store::partition::Partition;
 
@@ -26,16 +26,16 @@ const RECLAIM_AFTER: Duration = Duration::from_secs(10);
 /// `networks` has each one's configuration, in the order of the seats.
 pub fn start(
     tasks: &mut Tasks,
-    front: &Front,
+    registry: &NetworkRegistry,
     cluster: &Cluster,
     networks: Vec<Config>,
     address: &str,
 ) -> Result<(), Problem> {
-    let (group, membership) = Group::join(front, cluster)?;
+    let (group, membership) = Group::join(registry, cluster)?;
     tasks.spawn_thread("consumer group", move || group.run());
     for (index, config) in networks.into_iter().enumerate() {
         let candidate = Candidate {
-            front: front.clone(),
+            registry: registry.clone(),
             cluster: cluster.clone(),
             index,
             config,
@@ -48,7 +48,7 @@ pub fn start(
 
 /// This member's part in one network.
 struct Candidate {
-    front: Front,
+    registry: NetworkRegistry,
     cluster: Cluster,
     index: usize,
     config: Config,
@@ -56,21 +56,21 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn seat(&self) -> &Seat {
-        &self.front.seats[self.index]
+    fn hosted(&self) -> &HostedNetwork {
+        &self.registry.networks[self.index]
     }
 
     fn name(&self) -> &str {
-        self.seat().network.as_deref().unwrap_or_default()
+        self.hosted().network.as_deref().unwrap_or_default()
     }
 
     fn partition(&self) -> Result<Partition, Problem> {
-        Partition::new(&self.front.config, &self.cluster, self.index)
+        Partition::new(&self.registry.config, &self.cluster, self.index)
     }
 
     async fn run(self: Arc<Self>, mut membership: Membership) -> Result<(), String> {
         let (stopping, observer) =
-            (&self.front.stopping, Arc::new(self.partition().map_err(|problem| problem.to_string())?));
+            (&self.registry.stopping, Arc::new(self.partition().map_err(|problem| problem.to_string())?));
         let mut seen = None;
         while !stopping.is_cancelled() {
             let mut pause = LOOK_EVERY;
@@ -98,18 +98,18 @@ impl Candidate {
         if Some(offset) != seen {
             let owner =
                 journal::holder(partition, offset, self.name()).ok()?.filter(|owner| *owner != self.address);
-            self.seat().give_to(owner.map_or(Holder::Unknown, Holder::Elsewhere));
+            self.hosted().set_owner(owner.map_or(Owner::Unknown, Owner::Elsewhere));
         }
         Some(offset)
     }
 
     /// Runs the network until the group moves it or the daemon stops.
     async fn own(self: &Arc<Self>, membership: &mut Membership) -> Result<(), String> {
-        self.seat().give_to(Holder::Unknown);
+        self.hosted().set_owner(Owner::Unknown);
         let (this, current) = (self.clone(), membership.clone());
         let taking = spawn_blocking(move || this.take_over(&current));
         let Some(Some((loaded, storage, journal))) = self
-            .front
+            .registry
             .stopping
             .run_until_cancelled(taking)
             .await
@@ -119,28 +119,31 @@ impl Candidate {
             return Ok(());
         };
 
-        let mut instance = Instance::start(&self.config, loaded, storage, &self.front.stopping)
+        let mut instance = Instance::start(&self.config, loaded, storage, &self.registry.stopping)
             .map_err(|problem| problem.to_string())?;
         instance
             .tasks
             .spawn_thread("lease", move || journal.keep_alive().map_err(|problem| problem.to_string()));
-        self.seat().give_to(Holder::Here(instance.api.clone()));
+        self.hosted().set_owner(Owner::Here(instance.api.clone()));
         tracing::info!(network = self.name(), "this member now owns the network");
         let outcome = tokio::select! {
             biased;
-            () = self.front.stopping.cancelled() => Ok(()),
+            () = self.registry.stopping.cancelled() => Ok(()),
             () = membership.loses(self.index) => Ok(()),
             problem = instance.tasks.failure() => Err(problem.to_string()),
         };
-        self.seat().give_to(Holder::Unknown);
+        self.hosted().set_owner(Owner::Unknown);
         instance.stop().await;
         tracing::info!(network = self.name(), "this member has let the network go");
         outcome
     }
 
     /// The timetable is read afresh, since it may have been replaced while another member ran the network.
-    fn take_over(&self, membership: &Membership) -> Result<Option<(Loaded, Storage, Arc<Journal>)>, String> {
-        let (loaded, _) = Loaded::load(&self.config, Findings::default()).map_err(|findings| {
+    fn take_over(
+        &self,
+        membership: &Membership,
+    ) -> Result<Option<(LoadedNetwork, Storage, Arc<Journal>)>, String> {
+        let (loaded, _) = LoadedNetwork::load(&self.config, Findings::default()).map_err(|findings| {
             membership.stand_aside();
             findings.to_string()
         })?;

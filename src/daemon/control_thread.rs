@@ -8,51 +8,51 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::jobs::{Inbox, Job, Snapshot};
+use super::jobs::{Checkpoint, Inbox, Job};
 use super::outputs::Outputs;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::Watch;
+use crate::control::ControllerState;
 use crate::control::planning_scenario::Forecast;
-use crate::engine::output::{Output, Survey};
+use crate::engine::output::{CorridorSnapshot, Output};
 use crate::event::Stream;
-use crate::ingest::intake::Positions;
-use crate::ingest::load::Loaded;
-use crate::runtime::shared_plans::Desks;
-use crate::runtime::shared_state::{Board, CorridorView};
+use crate::ingest::intake::SourceOffsets;
+use crate::ingest::load::LoadedNetwork;
+use crate::runtime::shared_plans::SharedPlans;
+use crate::runtime::shared_state::{CorridorView, SharedState};
 use crate::store::StateStore;
 
 /// How soon a plan changed through the API reaches its output topic.
 const IDLE: Duration = Duration::from_millis(200);
 
-pub struct Planner {
-    watches: BTreeMap<CorridorId, Watch>,
+pub struct ControlThread {
+    controllers: BTreeMap<CorridorId, ControllerState>,
     views: Vec<CorridorView>,
-    board: Arc<Board>,
-    desks: Arc<Desks>,
+    shared: Arc<SharedState>,
+    plans: Arc<SharedPlans>,
     store: Option<Arc<dyn StateStore>>,
     outputs: Outputs,
-    durable: watch::Sender<Positions>,
+    durable: watch::Sender<SourceOffsets>,
 }
 
-impl Planner {
+impl ControlThread {
     pub fn new(
-        loaded: &Loaded,
-        watches: BTreeMap<CorridorId, Watch>,
-        board: Arc<Board>,
-        desks: Arc<Desks>,
+        loaded: &LoadedNetwork,
+        controllers: BTreeMap<CorridorId, ControllerState>,
+        shared: Arc<SharedState>,
+        plans: Arc<SharedPlans>,
         store: Option<Arc<dyn StateStore>>,
         outputs: Outputs,
-        durable: watch::Sender<Positions>,
+        durable: watch::Sender<SourceOffsets>,
     ) -> Self {
-        let mut planner = Self { watches, views: Vec::new(), board, desks, store, outputs, durable };
+        let mut planner = Self { controllers, views: Vec::new(), shared, plans, store, outputs, durable };
         planner.start_views(loaded);
         planner
     }
 
-    fn start_views(&mut self, loaded: &Loaded) {
+    fn start_views(&mut self, loaded: &LoadedNetwork) {
         let view = |(index, corridor): (usize, &crate::engine::settings::Corridor)| {
-            let gauge = Arc::new(self.watches.entry(corridor.name.clone()).or_default().gauge.clone());
+            let gauge = Arc::new(self.controllers.entry(corridor.name.clone()).or_default().gauge.clone());
             CorridorView {
                 loaded: loaded.clone(),
                 index,
@@ -63,7 +63,7 @@ impl Planner {
             }
         };
         self.views = loaded.settings.corridors.iter().enumerate().map(view).collect();
-        self.views.iter().for_each(|view| self.board.publish(view.clone()));
+        self.views.iter().for_each(|view| self.shared.publish(view.clone()));
     }
 
     /// Runs until the engine has stopped and every job is done.
@@ -74,10 +74,10 @@ impl Planner {
                     outputs.into_iter().for_each(|output| self.handle_output(output));
                     dead_letters.iter().for_each(|letter| self.outputs.dead_letter(letter));
                 }
-                Ok(Job::Totals(totals)) => drop(self.board.totals.send_replace(Arc::new(totals))),
+                Ok(Job::Totals(totals)) => drop(self.shared.totals.send_replace(Arc::new(totals))),
                 Ok(Job::Reload(totals, reply)) => {
                     self.start_views(&totals.loaded);
-                    self.board.totals.send_replace(Arc::new(totals));
+                    self.shared.totals.send_replace(Arc::new(totals));
                     // The caller may have given up waiting.
                     let _ = reply.send(());
                 }
@@ -85,75 +85,77 @@ impl Planner {
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            self.views.iter().for_each(|view| self.outputs.plan(view, &self.desks));
+            self.views.iter().for_each(|view| self.outputs.plan(view, &self.plans));
         }
     }
 
     fn handle_output(&mut self, output: Output) {
-        let Some(Loaded { network, settings, .. }) = self.views.first().map(|view| view.loaded.clone())
+        let Some(LoadedNetwork { network, settings, .. }) =
+            self.views.first().map(|view| view.loaded.clone())
         else {
             return;
         };
         match output {
-            Output::Survey(survey) => self.handle_survey(*survey),
+            Output::CorridorSnapshot(snapshot) => self.handle_snapshot(*snapshot),
             Output::Visit { vehicle, visit, .. } => self.outputs.visit(&network, &vehicle, &visit),
-            Output::Ruling(ruling) => {
-                let owner = network.route(&ruling.route).and_then(|route| settings.corridor_of(route));
-                let watch = owner.and_then(|index| self.watches.get_mut(&settings.corridors[index].name));
+            Output::PassageVerdict(passage) => {
+                let owner = network.route(&passage.route).and_then(|route| settings.corridor_of(route));
+                let watch = owner.and_then(|index| self.controllers.get_mut(&settings.corridors[index].name));
                 watch.into_iter().for_each(|watch| watch.reviewer.count_miss());
-                self.outputs.miss(&network, &ruling);
+                self.outputs.miss(&network, &passage);
             }
             _ => {}
         }
     }
 
-    fn handle_survey(&mut self, mut survey: Survey) {
-        let view = &mut self.views[survey.corridor];
-        let (name, schedule) = (view.corridor().name.clone(), survey.schedule.clone());
-        let forecast = Forecast::take_from(&mut survey);
-        let (desk, watch, scene) = (
-            self.desks.get(&name),
-            self.watches.entry(name.clone()).or_default(),
-            view.scene(&schedule, survey.time),
+    fn handle_snapshot(&mut self, mut snapshot: CorridorSnapshot) {
+        let view = &mut self.views[snapshot.corridor];
+        let (name, schedule) = (view.corridor().name.clone(), snapshot.schedule.clone());
+        let forecast = Forecast::take_from(&mut snapshot);
+        let (plan_state, watch, context) = (
+            self.plans.get(&name),
+            self.controllers.entry(name.clone()).or_default(),
+            view.context(&schedule, snapshot.time),
         );
 
         let advice = watch
-            .handle_survey(&scene, &desk, &survey, forecast.as_ref())
+            .handle_snapshot(&context, &plan_state, &snapshot, forecast.as_ref())
             .map_err(|error| Problem::new(&name, error, "check its pins and limits"));
         let taken = advice.and_then(|advice| {
-            self.desks.change(&name, |now| {
-                Ok(advice.and_then(|advice| now.advised(&scene, desk.orders.version, advice)))
+            self.plans.change(&name, |now| {
+                Ok(advice.and_then(|advice| now.advised(&context, plan_state.active.version, advice)))
             })
         });
-        if let Some(problem) = taken.err().filter(|_| self.board.sources.may_log(Stream::Positions, "review"))
+        if let Some(problem) =
+            taken.err().filter(|_| self.shared.sources.may_log(Stream::Positions, "review"))
         {
             tracing::warn!(%problem, "the plan could not be reviewed");
         }
         view.gauge = Arc::new(watch.gauge.clone());
-        view.measurement = survey.measurement.ok().map(Arc::new);
+        view.measurement = snapshot.measurement.ok().map(Arc::new);
         view.forecast = forecast.or(view.forecast.take());
         view.schedule = Some(schedule);
         self.outputs.reading(&name, &view.gauge);
-        self.board.publish(view.clone());
+        self.shared.publish(view.clone());
     }
 
-    fn checkpoint(&mut self, Snapshot { engine, positions, reply }: Snapshot) {
+    fn checkpoint(&mut self, Checkpoint { engine, offsets, reply }: Checkpoint) {
         let write = || {
             // A checkpoint must not get ahead of the messages that its records gave rise to.
             self.outputs.flush()?;
             let (Some(store), Some(engine)) = (&self.store, engine) else { return Ok(()) };
-            store.save_checkpoint(engine, &positions, &self.watches)
+            store.save_checkpoint(engine, &offsets, &self.controllers)
         };
-        let (written, upkeep): (Result<(), Problem>, _) = (write(), &self.board.upkeep);
-        upkeep.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
+        let (written, counters): (Result<(), Problem>, _) = (write(), &self.shared.counters);
+        counters.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
         match &written {
             Ok(()) => {
-                upkeep.checkpoints.fetch_add(self.store.is_some().into(), Ordering::Relaxed);
-                self.durable.send_replace(positions);
+                counters.checkpoints.fetch_add(self.store.is_some().into(), Ordering::Relaxed);
+                self.durable.send_replace(offsets);
             }
             Err(problem) => {
-                upkeep.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
-                if self.board.sources.may_log(Stream::Positions, "checkpoint") {
+                counters.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
+                if self.shared.sources.may_log(Stream::Positions, "checkpoint") {
                     tracing::error!(%problem, "the checkpoint failed; the one before still stands");
                 }
             }

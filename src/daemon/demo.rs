@@ -32,7 +32,7 @@ impl Demo {
         let calm = Conditions { incidents: Vec::new(), ..stage.conditions.clone() };
         // The engine's clock cannot go back, so a kept state resumes on the morning after its last.
         let kept =
-            api.board.totals().now.map(|now| now.civil(&stage.network.zone).date().saturating_add(1.day()));
+            api.shared.totals().now.map(|now| now.civil(&stage.network.zone).date().saturating_add(1.day()));
         for (morning, date) in kept.unwrap_or(stage.date).series(1.day()).enumerate() {
             // The forecasts learn the shape of the peak from a morning that nobody sees.
             let is_shown = morning > 0 || kept.is_some();
@@ -60,12 +60,12 @@ impl Demo {
             let records = events.drain(..).map(|event: Event| (event.stream(), Ok(event))).collect();
             api.inputs.blocking_send(Input::Records(Batch { records, ..Batch::default() })).ok()?;
             let mut holds = Vec::<Hold>::new();
-            for view in api.board.corridors() {
-                simulation.follow(view.index, &api.desks.get(&view.corridor().name).orders);
+            for view in api.shared.corridors() {
+                simulation.follow(view.index, &api.plans.get(&view.corridor().name).active);
                 if is_live {
-                    let (survey, (reply, answer)) = (view.road_survey(&api.desks), sync_channel(1));
+                    let (snapshot, (reply, answer)) = (view.advice_request(&api.plans), sync_channel(1));
                     api.inputs
-                        .blocking_send(Input::Ask(Box::new(move |engine| drop(reply.send(survey(engine))))))
+                        .blocking_send(Input::Ask(Box::new(move |engine| drop(reply.send(snapshot(engine))))))
                         .ok()?;
                     holds.extend(answer.recv().ok()?.holds);
                 }

@@ -7,14 +7,14 @@ use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
-use super::jobs::{Job, Outbox, Snapshot, Stopped};
+use super::jobs::{Checkpoint, Job, Outbox, Stopped};
 use crate::base::problem::Problem;
 use crate::engine::Engine;
 use crate::engine::output::Output;
 use crate::event::Stream;
-use crate::ingest::intake::{Batch, Input, Positions};
-use crate::ingest::load::Loaded;
-use crate::runtime::shared_state::{Board, Totals};
+use crate::ingest::intake::{Batch, Input, SourceOffsets};
+use crate::ingest::load::LoadedNetwork;
+use crate::runtime::shared_state::{SharedState, Totals};
 use crate::store::EngineCheckpoint;
 
 /// With nowhere to keep state, a checkpoint still tells Kafka how far the topics have been read.
@@ -24,11 +24,11 @@ const SNAPSHOT_SHARE: f64 = 0.005;
 const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(120);
 const PUBLISH_EVERY: Duration = Duration::from_millis(100);
 
-pub struct Driver {
+pub struct EngineThread {
     engine: Engine,
-    loaded: Loaded,
-    positions: Positions,
-    board: Arc<Board>,
+    loaded: LoadedNetwork,
+    offsets: SourceOffsets,
+    shared: Arc<SharedState>,
     jobs: Outbox,
     /// When the totals and the checkpoint may next be renewed, and whether they are out of date.
     totals: (Instant, bool),
@@ -38,12 +38,12 @@ pub struct Driver {
     checkpoint_interval: Option<Duration>,
 }
 
-impl Driver {
+impl EngineThread {
     pub fn new(
         engine: Engine,
-        loaded: Loaded,
-        positions: Positions,
-        board: Arc<Board>,
+        loaded: LoadedNetwork,
+        offsets: SourceOffsets,
+        shared: Arc<SharedState>,
         jobs: Outbox,
         checkpoint_interval: Option<Duration>,
     ) -> Self {
@@ -51,8 +51,8 @@ impl Driver {
         Self {
             engine,
             loaded,
-            positions,
-            board,
+            offsets,
+            shared,
             jobs,
             totals: (now, false),
             checkpoint: (now, false),
@@ -95,7 +95,7 @@ impl Driver {
             Input::Reload(loaded, reply) => {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;
-                self.board.trails.clear();
+                self.shared.trails.clear();
                 self.checkpoint.1 = true;
                 self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))
             }
@@ -108,29 +108,29 @@ impl Driver {
             (self.totals.1, self.checkpoint.1) = (true, true);
             was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
         }
-        self.positions.extend(batch.positions);
+        self.offsets.extend(batch.offsets);
         Stream::BOTH
             .into_iter()
             .filter(|&stream| was_used[stream as usize])
-            .for_each(|stream| self.board.mark_used(stream));
+            .for_each(|stream| self.shared.mark_used(stream));
 
         // Misses go straight to the board, so that no search delays them.
         let misses = &self.engine.state().signals.misses;
         if std::mem::replace(&mut self.last_miss, misses.back().map(|(sequence, _)| *sequence))
             != self.last_miss
         {
-            self.board.misses.send_replace(Arc::new(misses.clone()));
+            self.shared.misses.send_replace(Arc::new(misses.clone()));
         }
-        let publishes_visits = self.board.config.kafka.outputs.stop_visits.is_some();
+        let publishes_visits = self.shared.config.kafka.outputs.stop_visits.is_some();
         let is_wanted = |output: &Output| match output {
-            Output::Survey(_) => true,
-            Output::Ruling(ruling) => ruling.verdict.cause().is_some(),
+            Output::CorridorSnapshot(_) => true,
+            Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
             Output::Visit { .. } => publishes_visits,
             _ => false,
         };
         let leave_trail = |output: &Output| {
             if let Output::Visit { vehicle, visit, .. } = output {
-                self.board.trails.add(&self.loaded.network, vehicle, visit);
+                self.shared.trails.add(&self.loaded.network, vehicle, visit);
             }
         };
         self.jobs.add(self.engine.poll_outputs().inspect(leave_trail).filter(is_wanted), batch.dead_letters);
@@ -143,7 +143,8 @@ impl Driver {
             self.totals = (now + PUBLISH_EVERY, false);
             self.jobs.send(Job::Totals(Totals::of(&self.loaded, self.engine.state())))?;
         }
-        let must_retry = self.board.upkeep.is_checkpoint_failing.load(std::sync::atomic::Ordering::Relaxed);
+        let must_retry =
+            self.shared.counters.is_checkpoint_failing.load(std::sync::atomic::Ordering::Relaxed);
         if (self.checkpoint.1 || must_retry) && now >= self.checkpoint.0 {
             self.snapshot(None)
         } else {
@@ -162,6 +163,6 @@ impl Driver {
                 ),
             false,
         );
-        self.jobs.send(Job::Checkpoint(Snapshot { engine, positions: self.positions.clone(), reply }))
+        self.jobs.send(Job::Checkpoint(Checkpoint { engine, offsets: self.offsets.clone(), reply }))
     }
 }

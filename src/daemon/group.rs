@@ -13,7 +13,7 @@ use crate::config::Cluster;
 use crate::event::Stream;
 use crate::ingest::intake::SourceHealth;
 use crate::kafka::client::{bad_settings, client_config};
-use crate::serve::registry::Front;
+use crate::serve::registry::NetworkRegistry;
 
 const POLL: Duration = Duration::from_millis(100);
 const METADATA_PATIENCE: Duration = Duration::from_secs(1);
@@ -23,7 +23,7 @@ const STAND_ASIDE: Duration = Duration::from_secs(60);
 pub struct Group {
     consumer: BaseConsumer,
     topic: String,
-    front: Front,
+    registry: NetworkRegistry,
     assign: watch::Sender<BTreeSet<usize>>,
     is_unfit: Arc<AtomicBool>,
 }
@@ -50,7 +50,7 @@ impl Membership {
 }
 
 impl Group {
-    pub fn join(front: &Front, cluster: &Cluster) -> Result<(Self, Membership), Problem> {
+    pub fn join(registry: &NetworkRegistry, cluster: &Cluster) -> Result<(Self, Membership), Problem> {
         let defaults = [
             ("session.timeout.ms", "10000"),
             ("heartbeat.interval.ms", "1000"),
@@ -61,13 +61,19 @@ impl Group {
             ("enable.auto.commit", "false"),
             ("auto.offset.reset", "latest"),
         ];
-        let consumer = client_config(&front.config, &cluster.topic.brokers, &defaults, &fixed)?
+        let consumer = client_config(&registry.config, &cluster.topic.brokers, &defaults, &fixed)?
             .create()
-            .map_err(|error| bad_settings(&front.config, &error))?;
+            .map_err(|error| bad_settings(&registry.config, &error))?;
         let ((assign, assigned), is_unfit) = (watch::channel(BTreeSet::new()), Arc::default());
         let membership = Membership { assigned, is_unfit: Arc::clone(&is_unfit) };
         Ok((
-            Self { consumer, topic: cluster.topic.name.clone(), front: front.clone(), assign, is_unfit },
+            Self {
+                consumer,
+                topic: cluster.topic.name.clone(),
+                registry: registry.clone(),
+                assign,
+                is_unfit,
+            },
             membership,
         ))
     }
@@ -77,11 +83,11 @@ impl Group {
         let health = SourceHealth::default();
         self.check_topic(&health)?;
         let mut join_at = Some(Instant::now());
-        while !self.front.stopping.is_cancelled() {
+        while !self.registry.stopping.is_cancelled() {
             if join_at.take_if(|at| *at <= Instant::now()).is_some() {
                 self.consumer.subscribe(&[&self.topic]).map_err(|error| error.to_string())?;
             }
-            if self.is_unfit.swap(false, Ordering::Relaxed) && self.front.apis().next().is_none() {
+            if self.is_unfit.swap(false, Ordering::Relaxed) && self.registry.apis().next().is_none() {
                 tracing::warn!("leaving the group for a minute, so that another member can try");
                 self.consumer.unsubscribe();
                 join_at = Some(Instant::now() + STAND_ASIDE);
@@ -98,8 +104,8 @@ impl Group {
 
     /// Waits for the topic. A network without a partition would never be given to anyone.
     fn check_topic(&self, health: &SourceHealth) -> Result<(), String> {
-        let (topic, networks) = (&self.topic, self.front.seats.len());
-        while !self.front.stopping.is_cancelled() {
+        let (topic, networks) = (&self.topic, self.registry.networks.len());
+        while !self.registry.stopping.is_cancelled() {
             let metadata = self.consumer.fetch_metadata(Some(topic), METADATA_PATIENCE).ok();
             match metadata.and_then(|metadata| Some(metadata.topics().first()?.partitions().len())) {
                 Some(partitions) if partitions >= networks => break,

@@ -13,8 +13,8 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::control_thread::Planner;
-use super::engine_thread::Driver;
+use super::control_thread::ControlThread;
+use super::engine_thread::EngineThread;
 use super::jobs;
 use super::outputs::Outputs;
 use super::sources;
@@ -25,9 +25,9 @@ use crate::config::Config;
 use crate::engine::Engine;
 use crate::event::Stream;
 use crate::ingest::intake::Intake;
-use crate::ingest::load::Loaded;
-use crate::runtime::shared_plans::Desks;
-use crate::runtime::shared_state::{Board, Totals};
+use crate::ingest::load::LoadedNetwork;
+use crate::runtime::shared_plans::SharedPlans;
+use crate::runtime::shared_state::{SharedState, Totals};
 use crate::serve::api::Api;
 use crate::store::StateStore;
 
@@ -46,37 +46,44 @@ impl Instance {
     /// `exiting` is cancelled when the whole process is to end.
     pub fn start(
         config: &Config,
-        loaded: Loaded,
+        loaded: LoadedNetwork,
         storage: Storage,
         exiting: &CancellationToken,
     ) -> Result<Self, Problem> {
         let Storage { store, lease, saved, card_key } = storage;
         let engine =
             Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
-        let board = Arc::new(Board::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
-        let desks = Arc::new(Desks::new(store.clone(), &loaded.settings.corridors, saved.desks));
+        let shared = Arc::new(SharedState::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
+        let plans = Arc::new(SharedPlans::new(store.clone(), &loaded.settings.corridors, saved.plans));
         let ((inputs, input_queue), (jobs, job_queue)) = (mpsc::channel(INPUT_QUEUE), jobs::queue());
-        let (durable, durable_positions) = watch::channel(saved.positions.clone());
-        let outputs = Outputs::new(config, board.clone())?;
+        let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
+        let outputs = Outputs::new(config, shared.clone())?;
         let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
         let api =
-            Api::new(board.clone(), desks.clone(), inputs.clone(), decoders.clone(), exiting.child_token());
+            Api::new(shared.clone(), plans.clone(), inputs.clone(), decoders.clone(), exiting.child_token());
 
         let mut tasks = Tasks::default();
         let intake = Intake {
             inputs,
-            health: board.sources.clone(),
-            durable: durable_positions,
+            health: shared.sources.clone(),
+            durable: durable_offsets,
             exiting: exiting.clone(),
         };
         sources::start(&mut tasks, config, decoders, &intake)?;
-        let mut planner =
-            Planner::new(&loaded, saved.watches, board.clone(), desks, store.clone(), outputs, durable);
-        let driver = Driver::new(
+        let mut planner = ControlThread::new(
+            &loaded,
+            saved.controllers,
+            shared.clone(),
+            plans,
+            store.clone(),
+            outputs,
+            durable,
+        );
+        let driver = EngineThread::new(
             engine,
             loaded,
-            saved.positions,
-            board,
+            saved.offsets,
+            shared,
             jobs,
             store.as_ref().map(|store| store.checkpoint_interval()),
         );

@@ -12,7 +12,7 @@ use tokio::sync::oneshot;
 
 use crate::base::problem::Problem;
 use crate::engine::output::Output;
-use crate::ingest::intake::{DeadLetter, Positions};
+use crate::ingest::intake::{DeadLetter, SourceOffsets};
 use crate::runtime::shared_state::Totals;
 use crate::store::EngineCheckpoint;
 
@@ -27,13 +27,13 @@ pub enum Job {
     Totals(Totals),
     /// The totals carry the new network.
     Reload(Totals, oneshot::Sender<()>),
-    Checkpoint(Snapshot),
+    Checkpoint(Checkpoint),
 }
 
-pub struct Snapshot {
+pub struct Checkpoint {
     /// Absent when there is no state folder.
     pub engine: Option<EngineCheckpoint>,
-    pub positions: Positions,
+    pub offsets: SourceOffsets,
     pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
 }
 
@@ -46,7 +46,7 @@ pub struct Outbox {
     queued: Arc<AtomicUsize>,
     outputs: Vec<Output>,
     dead_letters: Vec<DeadLetter>,
-    has_survey: bool,
+    has_snapshot: bool,
 }
 
 pub struct Inbox {
@@ -57,18 +57,23 @@ pub struct Inbox {
 pub fn queue() -> (Outbox, Inbox) {
     let ((sender, jobs), queued) = (sync_channel(MAX_JOBS), Arc::default());
     let inbox = Inbox { jobs, queued: Arc::clone(&queued) };
-    (Outbox { jobs: sender, queued, outputs: Vec::new(), dead_letters: Vec::new(), has_survey: false }, inbox)
+    (
+        Outbox { jobs: sender, queued, outputs: Vec::new(), dead_letters: Vec::new(), has_snapshot: false },
+        inbox,
+    )
 }
 
 impl Outbox {
     pub fn add(&mut self, outputs: impl Iterator<Item = Output>, dead_letters: Vec<DeadLetter>) {
-        self.outputs.extend(outputs.inspect(|output| self.has_survey |= matches!(output, Output::Survey(_))));
+        self.outputs.extend(
+            outputs.inspect(|output| self.has_snapshot |= matches!(output, Output::CorridorSnapshot(_))),
+        );
         self.dead_letters.extend(dead_letters);
     }
 
     /// Sends what is gathered, unless it can wait for a busy planner. Returns whether it did.
     pub fn pass_on(&mut self) -> Result<bool, Stopped> {
-        let can_wait = !self.has_survey
+        let can_wait = !self.has_snapshot
             && self.outputs.len() < MAX_GATHERED_OUTPUTS
             && self.dead_letters.len() < MAX_GATHERED_LETTERS;
         if can_wait && self.queued.load(Ordering::Relaxed) >= BUSY_JOBS {
@@ -87,7 +92,7 @@ impl Outbox {
         if self.outputs.is_empty() && self.dead_letters.is_empty() {
             return Ok(());
         }
-        self.has_survey = false;
+        self.has_snapshot = false;
         let job = Job::Outputs(std::mem::take(&mut self.outputs), std::mem::take(&mut self.dead_letters));
         self.enqueue(job)
     }

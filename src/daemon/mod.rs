@@ -26,10 +26,10 @@ use self::storage::Storage;
 use self::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config, Source};
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 use crate::ingest::{http as poller, kafka};
 use crate::serve::auth::Tokens;
-use crate::serve::registry::{Front, Holder, Seat};
+use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
 
 /// For replies under way, and in a cluster for the last checkpoints too.
@@ -38,7 +38,7 @@ const CLUSTER_DRAIN_DEADLINE: Duration = Duration::from_secs(4);
 
 /// What the daemon runs.
 pub enum Role {
-    Alone(Loaded, Option<Box<Demo>>),
+    Alone(LoadedNetwork, Option<Box<Demo>>),
     /// Whichever of these networks its cluster gives it.
     Member(Cluster, Vec<Config>),
 }
@@ -76,14 +76,16 @@ async fn listen(name: &str, address: SocketAddr) -> Result<(TcpListener, SocketA
     })
 }
 
-fn seats(config: &Config, role: &Role) -> Arc<[Seat]> {
+fn networks(config: &Config, role: &Role) -> Arc<[HostedNetwork]> {
     match role {
-        Role::Alone(loaded, _) => {
-            [Seat::new(None, loaded.settings.corridors.iter().map(|each| each.name.clone()).collect())].into()
-        }
+        Role::Alone(loaded, _) => [HostedNetwork::new(
+            None,
+            loaded.settings.corridors.iter().map(|each| each.name.clone()).collect(),
+        )]
+        .into(),
         Role::Member(_, networks) => (config.networks.iter().zip(networks))
             .map(|(network, own)| {
-                Seat::new(
+                HostedNetwork::new(
                     Some(network.name.clone()),
                     own.corridors.iter().map(|each| each.name.as_str().into()).collect(),
                 )
@@ -92,15 +94,19 @@ fn seats(config: &Config, role: &Role) -> Arc<[Seat]> {
     }
 }
 
-fn start_alone(front: &Front, loaded: Loaded, demo: Option<Box<Demo>>) -> Result<Instance, Problem> {
-    let storage = Storage::open(&front.config)?;
-    let mut instance = Instance::start(&front.config, loaded, storage, &front.stopping)?;
+fn start_alone(
+    registry: &NetworkRegistry,
+    loaded: LoadedNetwork,
+    demo: Option<Box<Demo>>,
+) -> Result<Instance, Problem> {
+    let storage = Storage::open(&registry.config)?;
+    let mut instance = Instance::start(&registry.config, loaded, storage, &registry.stopping)?;
     if let Some((demo, api)) = demo.map(|demo| (demo, instance.api.clone())) {
         instance
             .tasks
             .spawn_thread("simulator", move || demo.play(&api).map_err(|problem| problem.to_string()));
     }
-    front.seats[0].give_to(Holder::Here(instance.api.clone()));
+    registry.networks[0].set_owner(Owner::Here(instance.api.clone()));
     Ok(instance)
 }
 
@@ -125,8 +131,8 @@ async fn serve(
     let server = grpc::server(&config)?;
     let (grpc_listener, grpc_address) = listen("grpc", config.server.grpc).await?;
     let (http_listener, http_address) = listen("http", config.server.http).await?;
-    let front = Front {
-        seats: seats(&config, &role),
+    let registry = NetworkRegistry {
+        networks: networks(&config, &role),
         config: Arc::new(config),
         tokens,
         stopping: CancellationToken::new(),
@@ -134,14 +140,14 @@ async fn serve(
 
     let mut tasks = Tasks::default();
     let mut alone = match role {
-        Role::Alone(loaded, demo) => Some(start_alone(&front, loaded, demo)?),
+        Role::Alone(loaded, demo) => Some(start_alone(&registry, loaded, demo)?),
         Role::Member(cluster, networks) => {
             let address = cluster.advertise.clone().unwrap_or_else(|| grpc_address.to_string());
-            cluster::start(&mut tasks, &front, &cluster, networks, &address).map(|()| None)?
+            cluster::start(&mut tasks, &registry, &cluster, networks, &address).map(|()| None)?
         }
     };
     let (grpc, http) =
-        (grpc::serve(server, grpc_listener, front.clone()), http::serve(http_listener, front.clone()));
+        (grpc::serve(server, grpc_listener, registry.clone()), http::serve(http_listener, registry.clone()));
     tasks.spawn("gRPC server", async { grpc.await.map_err(|error| error.to_string()) });
     tasks.spawn("HTTP server", async { http.await.map_err(|error| error.to_string()) });
     tracing::info!(grpc = %grpc_address, http = %http_address, "listening");
@@ -152,15 +158,15 @@ async fn serve(
             _ = terminate.recv() => break Ok(()),
             _ = interrupt.recv() => break Ok(()),
             _ = hang_up.recv() => drop(tokio::spawn({
-                let front = front.clone();
-                async move { front.reload().await }
+                let registry = registry.clone();
+                async move { registry.reload().await }
             })),
             problem = tasks.failure() => break Err(problem),
             Some(problem) = async { Some(alone.as_mut()?.tasks.failure().await) } => break Err(problem),
         }
     };
     tracing::info!("stopping");
-    front.stopping.cancel();
+    registry.stopping.cancel();
     let deadline = if alone.is_some() { DRAIN_DEADLINE } else { CLUSTER_DRAIN_DEADLINE };
     if let Some(instance) = alone {
         instance.stop().await;

@@ -17,24 +17,24 @@ use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::config::{Config, Topic};
 use crate::control::efficiency::Gauge;
-use crate::engine::priority::{Cause, Ruling};
+use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::track::observation::Visit;
 use crate::event::Stream;
 use crate::ingest::intake::DeadLetter;
 use crate::kafka::client::{bad_settings, client_config};
 use crate::network::Network;
-use crate::runtime::shared_plans::Desks;
-use crate::runtime::shared_state::{Board, CorridorView};
+use crate::runtime::shared_plans::SharedPlans;
+use crate::runtime::shared_state::{CorridorView, SharedState};
 use crate::serve::json::to_json;
 use crate::serve::wire;
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
-struct Context(Arc<Board>);
+struct Context(Arc<SharedState>);
 
 impl Context {
     fn lose(&self, error: &KafkaError) {
-        self.0.upkeep.outputs_dropped.fetch_add(1, Ordering::Relaxed);
+        self.0.counters.outputs_dropped.fetch_add(1, Ordering::Relaxed);
         if self.0.sources.may_log(Stream::Positions, "output") {
             tracing::error!(%error, "a message for an output topic was dropped");
         }
@@ -60,14 +60,14 @@ impl ProducerContext for Context {
 }
 
 pub struct Outputs {
-    board: Arc<Board>,
+    shared: Arc<SharedState>,
     /// By brokers.
     producers: BTreeMap<String, ThreadedProducer<Context>>,
     plan_versions: BTreeMap<CorridorId, u64>,
 }
 
 impl Outputs {
-    pub fn new(config: &Config, board: Arc<Board>) -> Result<Self, Problem> {
+    pub fn new(config: &Config, shared: Arc<SharedState>) -> Result<Self, Problem> {
         let topics = &config.kafka.outputs;
         let mut producers = BTreeMap::new();
         for topic in [
@@ -89,16 +89,16 @@ impl Outputs {
                 ];
                 let client = client_config(config, &topic.brokers, &defaults, &[])?;
                 let producer = client
-                    .create_with_context(Context(board.clone()))
+                    .create_with_context(Context(shared.clone()))
                     .map_err(|error| bad_settings(config, &error))?;
                 producers.insert(topic.brokers.clone(), producer);
             }
         }
-        Ok(Self { board, producers, plan_versions: BTreeMap::new() })
+        Ok(Self { shared, producers, plan_versions: BTreeMap::new() })
     }
 
     fn topics(&self) -> &crate::config::Outputs {
-        &self.board.config.kafka.outputs
+        &self.shared.config.kafka.outputs
     }
 
     fn send(&self, topic: &Topic, key: &str, payload: &[u8], headers: &[(&str, &str)]) {
@@ -106,7 +106,7 @@ impl Outputs {
             .iter()
             .fold(OwnedHeaders::new(), |all, &(key, value)| all.insert(Header { key, value: Some(value) }));
         // The next owner reads these records again, and sends their messages itself.
-        if !self.board.lease.settle() {
+        if !self.shared.lease.settle() {
             return;
         }
         let producer = &self.producers[&topic.brokers];
@@ -141,20 +141,20 @@ impl Outputs {
         self.send_json(topic, vehicle, &format!("{}/{}", visit.run_id(vehicle), visit.ordinal), message);
     }
 
-    pub fn miss(&self, network: &Network, ruling: &Ruling) {
+    pub fn miss(&self, network: &Network, passage: &PassageVerdict) {
         let Some(topic) = &self.topics().priority_misses else { return };
         let message = json!({
-            "signal_id": ruling.signal,
-            "vehicle_id": ruling.vehicle,
-            "route_id": ruling.route,
-            "time": ruling.time.rfc3339(&network.zone).to_string(),
-            "delay_secs": ruling.delay_secs.map(f64::round),
-            "cause": ruling.verdict.cause().map(Cause::name),
+            "signal_id": passage.signal,
+            "vehicle_id": passage.vehicle,
+            "route_id": passage.route,
+            "time": passage.time.rfc3339(&network.zone).to_string(),
+            "delay_secs": passage.delay_secs.map(f64::round),
+            "cause": passage.verdict.cause().map(Cause::name),
         });
         self.send_json(
             topic,
-            &ruling.signal,
-            &format!("{}/{}/{}", ruling.signal, ruling.vehicle, ruling.time.millis()),
+            &passage.signal,
+            &format!("{}/{}/{}", passage.signal, passage.vehicle, passage.time.millis()),
             message,
         );
     }
@@ -172,15 +172,17 @@ impl Outputs {
     }
 
     /// Sends the plan in force, if this run has not sent that version.
-    pub fn plan(&mut self, view: &CorridorView, desks: &Desks) {
+    pub fn plan(&mut self, view: &CorridorView, plans: &SharedPlans) {
         let Some(topic) = self.topics().plans.clone() else { return };
-        let (name, desk) = (&view.corridor().name, desks.get(&view.corridor().name));
-        if self.plan_versions.insert(name.clone(), desk.orders.version) != Some(desk.orders.version) {
+        let (name, plan_state) = (&view.corridor().name, plans.get(&view.corridor().name));
+        if self.plan_versions.insert(name.clone(), plan_state.active.version)
+            != Some(plan_state.active.version)
+        {
             self.send_json(
                 &topic,
                 name,
-                &format!("{name}/{}", desk.orders.version),
-                to_json(&wire::plan(&self.board, view, &desk, 0)),
+                &format!("{name}/{}", plan_state.active.version),
+                to_json(&wire::plan(&self.shared, view, &plan_state, 0)),
             );
         }
     }

@@ -70,7 +70,7 @@ fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
         let records: Vec<(Stream, _)> = timeline.by_ref().take(BATCH_RECORDS).collect::<Result<_, _>>()?;
         position += records.len() as i64;
         let is_last = records.is_empty();
-        let batch = Batch { records, positions: [(key.clone(), position)].into(), ..Batch::default() };
+        let batch = Batch { records, offsets: [(key.clone(), position)].into(), ..Batch::default() };
         if is_last || intake.inputs.blocking_send(Input::Records(batch)).is_err() {
             return Ok(());
         }

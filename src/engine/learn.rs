@@ -2,10 +2,10 @@
 
 use super::Duty;
 use super::Engine;
-use super::estimate::rides::{Books, Rides};
+use super::estimate::rides::{Rides, TapContext};
 use super::output::{Absence, Output};
 use super::settings::Corridor;
-use super::snapshot::{Presence, Sight, is_forecast_minute, survey};
+use super::snapshot::{Coverage, Presence, is_forecast_minute, snapshot};
 use super::track::observation::{Observation, Visit};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -27,7 +27,7 @@ impl Engine {
                 observed.is_none_or(|observed| tapped.plus_secs(super::TAP_DELAY_SECS) < observed)
             }) {
                 if let Some((_, tap)) = self.state.taps.pop_first() {
-                    self.with_books(|rides, books| rides.add_tap(books, tap));
+                    self.with_tap_context(|rides, context| rides.add_tap(context, tap));
                 }
             } else if let Some(((_, vehicle), observations)) =
                 observed.and_then(|_| self.state.observed.pop_first())
@@ -39,12 +39,12 @@ impl Engine {
         }
     }
 
-    pub(super) fn with_books(&mut self, act: impl FnOnce(&mut Rides, &mut Books)) {
+    pub(super) fn with_tap_context(&mut self, act: impl FnOnce(&mut Rides, &mut TapContext)) {
         let (now, mut rides) = (self.state.moment(), Vec::new());
         let estimates = &mut self.state.estimates;
         act(
             &mut self.state.rides,
-            &mut Books {
+            &mut TapContext {
                 network: &self.network,
                 settings: &self.settings.demand,
                 now,
@@ -69,8 +69,9 @@ impl Engine {
                 Observation::Passage(passage) => {
                     estimates.add_passage(network, &passage, now.at(passage.time));
                     if passage.has_priority {
-                        self.outputs
-                            .push(Output::Ruling(self.state.signals.judge(network, vehicle, &passage)));
+                        self.outputs.push(Output::PassageVerdict(
+                            self.state.signals.judge(network, vehicle, &passage),
+                        ));
                     }
                 }
                 Observation::Unseen { pattern, calls, time } => {
@@ -114,7 +115,7 @@ impl Engine {
                 .filter(|_| !self.settings.corridors.iter().any(is_blind))
                 .map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
             let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(HOUR_SECS);
-            self.with_books(|rides, books| rides.add_visit(books, vehicle, &visit, exposure_secs));
+            self.with_tap_context(|rides, context| rides.add_visit(context, vehicle, &visit, exposure_secs));
         }
         self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs });
     }
@@ -132,18 +133,18 @@ impl Engine {
         }
         let (settings, owes_forecast) = (self.settings.clone(), std::mem::take(&mut self.owes_forecast));
         for (index, corridor) in settings.corridors.iter().enumerate() {
-            let sight = Sight {
+            let sight = Coverage {
                 presence: &presence,
                 in_view_since: self.state.in_view_since.get(&corridor.name).copied(),
                 wants_forecast: self.makes_forecasts && (owes_forecast || is_forecast_minute(now)),
             };
-            let Some(surveyor) = self.surveyor() else { return };
-            let survey = survey(&surveyor, index, &sight);
-            if let Ok(measurement) = &survey.measurement {
+            let Some(reader) = self.reader() else { return };
+            let snapshot = snapshot(&reader, index, &sight);
+            if let Ok(measurement) = &snapshot.measurement {
                 self.state.estimates.note_alightings(&self.network, measurement);
             }
-            let absence = survey.measurement.as_ref().err();
-            let is_unseen = survey.routes.iter().all(|route| route.tracked_buses == 0);
+            let absence = snapshot.measurement.as_ref().err();
+            let is_unseen = snapshot.routes.iter().all(|route| route.tracked_buses == 0);
             let (was_blind, is_blind) =
                 (sight.in_view_since.is_none(), is_unseen || absence == Some(&Absence::LowCoverage));
             // Gaps that span a time when buses went unseen are not the service's.
@@ -160,7 +161,7 @@ impl Engine {
             } else {
                 self.state.in_view_since.entry(corridor.name.clone()).or_insert(now);
             }
-            self.outputs.push(Output::Survey(Box::new(survey)));
+            self.outputs.push(Output::CorridorSnapshot(Box::new(snapshot)));
         }
     }
 
@@ -182,6 +183,6 @@ impl Engine {
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);
             state.rides.expire_cards(now);
         }
-        self.with_books(|rides, books| rides.expire(books, now.plus_secs(-MAX_LAYOVER_SECS)));
+        self.with_tap_context(|rides, context| rides.expire(context, now.plus_secs(-MAX_LAYOVER_SECS)));
     }
 }

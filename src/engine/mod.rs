@@ -22,7 +22,7 @@ use rustc_hash::FxHashMap;
 
 use self::clock::Clock;
 use self::estimate::Estimates;
-use self::estimate::measure::Surveyor;
+use self::estimate::measure::EstimateReader;
 use self::estimate::rides::Rides;
 use self::estimate::rolling::Moment;
 use self::output::Output;
@@ -40,7 +40,7 @@ use crate::network::{Network, RouteIdx};
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
 /// Across a longer jump of the clock, only the first minutes are surveyed.
-const MAX_SURVEYED_GAP_SECS: f64 = 6.0 * HOUR_SECS;
+const MAX_REPORTED_GAP_SECS: f64 = 6.0 * HOUR_SECS;
 
 pub struct Engine {
     network: Arc<Network>,
@@ -204,7 +204,7 @@ impl Engine {
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
         self.learn_before(end, end);
-        self.with_books(|rides, books| rides.expire(books, end));
+        self.with_tap_context(|rides, context| rides.expire(context, end));
     }
 
     pub fn poll_outputs(&mut self) -> std::vec::Drain<'_, Output> {
@@ -238,9 +238,9 @@ impl Engine {
     }
 
     /// Reads the estimates as they stand; `None` before the first ping.
-    pub fn surveyor(&self) -> Option<Surveyor<'_>> {
+    pub fn reader(&self) -> Option<EstimateReader<'_>> {
         let Self { network, settings, state, .. } = self;
-        Some(Surveyor {
+        Some(EstimateReader {
             network,
             settings,
             schedule: self.schedule.as_ref()?,
@@ -259,7 +259,7 @@ impl Engine {
         while minute <= watermark {
             self.catch_up(minute);
             self.tick();
-            let skips = watermark.secs_since(minute) > MAX_SURVEYED_GAP_SECS
+            let skips = watermark.secs_since(minute) > MAX_REPORTED_GAP_SECS
                 && minute.secs_since(first_minute) > HOUR_SECS;
             minute = if skips { watermark.plus_secs(-MINUTE_SECS) } else { minute }.next_minute();
             self.prepare_for(minute);

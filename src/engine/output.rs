@@ -6,7 +6,7 @@ use super::estimate::headways::Gap;
 use super::estimate::measurement::{Measurement, Regularity};
 use super::estimate::rides::Ride;
 use super::estimate::rolling::Estimate;
-use super::priority::Ruling;
+use super::priority::PassageVerdict;
 use super::track::observation::Visit;
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::Time;
@@ -29,7 +29,7 @@ pub enum Output {
         running_secs: f64,
         estimate: Estimate,
     },
-    Ruling(Ruling),
+    PassageVerdict(PassageVerdict),
     AtRisk {
         vehicle: VehicleId,
         signal: SignalIdx,
@@ -37,12 +37,12 @@ pub enum Output {
         time: Time,
     },
     Ride(Ride),
-    Survey(Box<Survey>),
+    CorridorSnapshot(Box<CorridorSnapshot>),
 }
 
 /// One corridor at one minute.
 #[derive(Clone)]
-pub struct Survey {
+pub struct CorridorSnapshot {
     /// An index into the settings' corridors.
     pub corridor: usize,
     pub time: Time,

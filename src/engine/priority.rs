@@ -65,7 +65,7 @@ impl Verdict {
 
 /// A passage by a bus that has priority.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Ruling {
+pub struct PassageVerdict {
     pub signal: SignalId,
     pub route: RouteId,
     pub vehicle: VehicleId,
@@ -81,7 +81,7 @@ pub struct Ruling {
 pub struct Signals {
     pub health: BTreeMap<SignalId, Health>,
     /// The latest misses, oldest first, each with its number among all misses.
-    pub misses: VecDeque<(u64, Ruling)>,
+    pub misses: VecDeque<(u64, PassageVerdict)>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -127,7 +127,7 @@ impl Signals {
         self.health.get(signal)
     }
 
-    pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> Ruling {
+    pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> PassageVerdict {
         let (signal, route) = (&network[passage.signal], &network[network[passage.pattern].route].id);
         let overran =
             passage.extra_dwell_secs.is_some_and(|secs| secs + DWELL_TOLERANCE_SECS >= signal.window_secs);
@@ -153,7 +153,7 @@ impl Signals {
             Verdict::Passed if !overran => health.weigh(passage.time, PASS_EVIDENCE),
             _ => {}
         }
-        let ruling = Ruling {
+        let judged = PassageVerdict {
             signal: signal.id.clone(),
             route: route.clone(),
             vehicle: vehicle.clone(),
@@ -163,10 +163,10 @@ impl Signals {
             is_signal_failing: health.is_failing,
         };
         if verdict.cause().is_some() {
-            self.misses.push_back((self.misses.back().map_or(1, |(number, _)| number + 1), ruling.clone()));
+            self.misses.push_back((self.misses.back().map_or(1, |(number, _)| number + 1), judged.clone()));
             self.misses.drain(..self.misses.len().saturating_sub(MISSES_KEPT));
         }
-        ruling
+        judged
     }
 
     pub fn count_at_risk(&mut self, signal: &SignalId, route: &RouteId) {

@@ -1,8 +1,8 @@
 //! The minute's look at a corridor: how its routes are running, and whether enough is known to price them.
 
-use super::estimate::measure::{InService, Surveyor};
+use super::estimate::measure::{EstimateReader, InService};
 use super::estimate::measurement::{Measurement, RouteMeasure};
-use super::output::{Absence, RouteStatus, Survey};
+use super::output::{Absence, CorridorSnapshot, RouteStatus};
 use crate::base::time::{MINUTE_SECS, Time};
 
 /// From the first sight of a corridor's buses to its first rate.
@@ -25,7 +25,7 @@ pub struct Presence {
     pub on_trips: u32,
 }
 
-pub struct Sight<'a> {
+pub struct Coverage<'a> {
     /// By route.
     pub presence: &'a [Presence],
     /// Since when the corridor's buses have been in view without a break.
@@ -33,14 +33,14 @@ pub struct Sight<'a> {
     pub wants_forecast: bool,
 }
 
-pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
-    let (network, time) = (surveyor.network, surveyor.now.time);
+pub fn snapshot(reader: &EstimateReader, corridor: usize, sight: &Coverage) -> CorridorSnapshot {
+    let (network, time) = (reader.network, reader.now.time);
     let (mut routes, mut in_service) = (Vec::new(), Vec::new());
-    for &route in &surveyor.settings.corridors[corridor].routes {
-        let (day, presence) = (surveyor.schedule.route(route), sight.presence[route.get()]);
+    for &route in &reader.settings.corridors[corridor].routes {
+        let (day, presence) = (reader.schedule.route(route), sight.presence[route.get()]);
         let scheduled_buses = day.buses_near(time, 0.0);
         let service = day.service(network, time).filter(|_| scheduled_buses > 0);
-        let regularity = service.as_ref().and_then(|service| surveyor.regularity(day, service.headway_secs));
+        let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
         routes.push(RouteStatus {
             route: network[route].id.clone(),
             scheduled_headway_secs: service.as_ref().map(|service| service.headway_secs),
@@ -58,7 +58,7 @@ pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
     }
 
     let measurement =
-        check_positions(surveyor, &routes).and_then(|()| measure(surveyor, sight, &routes, &mut in_service));
+        check_positions(reader, &routes).and_then(|()| measure(reader, sight, &routes, &mut in_service));
     for priced in measurement.iter().flat_map(|measurement| &measurement.routes) {
         routes
             .iter_mut()
@@ -67,27 +67,27 @@ pub fn survey(surveyor: &Surveyor, corridor: usize, sight: &Sight) -> Survey {
     }
     let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
     let forecast = slices.map(|slice| {
-        Surveyor { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*surveyor }
+        EstimateReader { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*reader }
             .measure(&in_service)
     });
-    Survey {
+    CorridorSnapshot {
         corridor,
         time,
-        schedule: surveyor.schedule.clone(),
+        schedule: reader.schedule.clone(),
         routes,
         measurement,
         forecast: forecast.collect::<Option<_>>().unwrap_or_default(),
     }
 }
 
-fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Absence> {
+fn check_positions(reader: &EstimateReader, routes: &[RouteStatus]) -> Result<(), Absence> {
     let regular = || routes.iter().filter(|route| route.scheduled_headway_secs.is_some());
     let scheduled: u32 = regular().map(|route| route.scheduled_buses).sum();
     let tracked: u32 = regular().map(|route| route.tracked_buses.min(route.scheduled_buses + 1)).sum();
     match (scheduled, tracked) {
         (0, _) => Err(Absence::NoService),
         (_, 0) => Err(Absence::PositionsStale),
-        _ if f64::from(tracked) < surveyor.settings.tracking.min_coverage * f64::from(scheduled) => {
+        _ if f64::from(tracked) < reader.settings.tracking.min_coverage * f64::from(scheduled) => {
             Err(Absence::LowCoverage)
         }
         _ => Ok(()),
@@ -96,14 +96,14 @@ fn check_positions(surveyor: &Surveyor, routes: &[RouteStatus]) -> Result<(), Ab
 
 /// Leaves in `in_service` only the routes whose demand is known.
 fn measure(
-    surveyor: &Surveyor,
-    sight: &Sight,
+    reader: &EstimateReader,
+    sight: &Coverage,
     routes: &[RouteStatus],
     in_service: &mut Vec<InService>,
 ) -> Result<Measurement, Absence> {
-    let (settings, time) = (surveyor.settings, surveyor.now.time);
+    let (settings, time) = (reader.settings, reader.now.time);
     let is_assumed =
-        |route: &InService| settings.demand.assumed_per_hour(&surveyor.network[route.route].id).is_some();
+        |route: &InService| settings.demand.assumed_per_hour(&reader.network[route.route].id).is_some();
     if !settings.has_taps && !in_service.iter().any(is_assumed) {
         return Err(Absence::DemandUnknown);
     }
@@ -111,20 +111,19 @@ fn measure(
         return Err(Absence::WarmingUp);
     }
     let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };
-    let mut measurement = surveyor.measure(in_service).ok_or(unknown)?;
+    let mut measurement = reader.measure(in_service).ok_or(unknown)?;
     in_service.retain(|route| {
         measurement
             .routes
             .iter()
-            .any(|measure| measure.route == route.route && !has_silent_taps(surveyor, measure))
+            .any(|measure| measure.route == route.route && !has_silent_taps(reader, measure))
     });
     if in_service.len() < measurement.routes.len() {
-        measurement = surveyor.measure(in_service).ok_or(unknown)?;
+        measurement = reader.measure(in_service).ok_or(unknown)?;
     }
     // A rate for the lesser part of a corridor would pass for the whole's.
-    let is_priced = |status: &&RouteStatus| {
-        in_service.iter().any(|route| surveyor.network[route.route].id == status.route)
-    };
+    let is_priced =
+        |status: &&RouteStatus| in_service.iter().any(|route| reader.network[route.route].id == status.route);
     let priced: u32 = routes.iter().filter(is_priced).map(|route| route.scheduled_buses).sum();
     let regular: u32 = routes
         .iter()
@@ -138,14 +137,14 @@ fn measure(
     }
 }
 
-fn has_silent_taps(surveyor: &Surveyor, route: &RouteMeasure) -> bool {
-    let demand = &surveyor.settings.demand;
+fn has_silent_taps(reader: &EstimateReader, route: &RouteMeasure) -> bool {
+    let demand = &reader.settings.demand;
     let silent_secs =
-        surveyor.last_boarding(route.route).map_or(f64::MAX, |last| surveyor.now.time.secs_since(last));
+        reader.last_boarding(route.route).map_or(f64::MAX, |last| reader.now.time.secs_since(last));
     let riders_a_minute: f64 = route.calls.iter().map(|call| call.boardings).sum();
     let missing_taps = riders_a_minute * demand.tap_share * silent_secs / MINUTE_SECS;
     // Riders tap only when a bus comes.
     let allowed_secs = (demand.tap_silence_minutes * MINUTE_SECS).max(route.service.headway_secs);
     let is_overdue = silent_secs > allowed_secs && route.tracked_buses > 0 && missing_taps > MISSING_TAPS;
-    surveyor.settings.has_taps && (is_overdue || silent_secs > MAX_TAP_SILENCE_SECS.max(allowed_secs))
+    reader.settings.has_taps && (is_overdue || silent_secs > MAX_TAP_SILENCE_SECS.max(allowed_secs))
 }

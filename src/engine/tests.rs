@@ -98,8 +98,15 @@ fn morning() -> Vec<Event> {
 
 /// Everything that the engine has said, apart from the warnings that it gives at once.
 fn findings(rig: &Rig) -> String {
-    let measurements: Vec<_> = rig.surveys().map(|survey| (&survey.routes, &survey.measurement)).collect();
-    format!("{:?}{:?}{:?}{:?}{measurements:?}", rig.visits(), rig.links(), rig.rulings(), rig.rides())
+    let measurements: Vec<_> =
+        rig.snapshots().map(|snapshot| (&snapshot.routes, &snapshot.measurement)).collect();
+    format!(
+        "{:?}{:?}{:?}{:?}{measurements:?}",
+        rig.visits(),
+        rig.links(),
+        rig.passage_verdicts(),
+        rig.rides()
+    )
 }
 
 fn played(events: impl IntoIterator<Item = Event>) -> Rig {
@@ -131,9 +138,9 @@ fn a_new_timetable_keeps_what_was_learned_of_unchanged_links() {
     let network =
         Arc::new(Town::straight().stop("0", (250.0, 0.0)).edit("stop_times.txt", "A,1", "0,1").build().0);
     rig.engine.handle_network(network.clone(), rig.settings.clone());
-    let surveyor = rig.engine.surveyor().unwrap();
+    let reader = rig.engine.reader().unwrap();
     let samples: Vec<_> =
-        network.links.iter().map(|link| surveyor.estimates.link(link, surveyor.now, 0.0).samples).collect();
+        network.links.iter().map(|link| reader.estimates.link(link, reader.now, 0.0).samples).collect();
     assert_eq!(samples, [0, 1, 1, 1, 1]);
 }
 
@@ -168,7 +175,7 @@ proptest! {
         prop_assert_eq!(tallies.iter().map(|tally| tally.used + tally.rejected.values().sum::<u64>()).sum::<u64>(), count);
         prop_assert!(!findings(&rig).contains("NaN") && !findings(&rig).contains("inf"));
         prop_assert!(rig.visits().iter().all(|visit| visit.dwell_secs().is_none_or(|secs| secs >= 0.0)));
-        let has_surveys = rig.outputs.iter().any(|output| matches!(output, Output::Survey(_)));
+        let has_surveys = rig.outputs.iter().any(|output| matches!(output, Output::CorridorSnapshot(_)));
         prop_assert!(has_surveys);
     }
 }

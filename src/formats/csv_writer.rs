@@ -42,14 +42,14 @@ pub fn rounded(value: f64, places: i32) -> f64 {
     (value * 10_f64.powi(places)).round() / 10_f64.powi(places) + 0.0
 }
 
-pub struct Sheet {
+pub struct CsvWriter {
     path: PathBuf,
     writer: csv::Writer<File>,
     cell: String,
     pub rows: u64,
 }
 
-impl Sheet {
+impl CsvWriter {
     /// `header` is the column names with commas between.
     pub fn create(path: PathBuf, header: &str) -> Result<Self, Problem> {
         let mut writer = csv::WriterBuilder::new()

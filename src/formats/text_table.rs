@@ -4,12 +4,12 @@ use std::fmt;
 
 /// Text is set left, and a column of numbers right.
 #[derive(Default)]
-pub struct Grid {
+pub struct TextTable {
     rows: Vec<Vec<String>>,
     is_left_aligned: bool,
 }
 
-impl Grid {
+impl TextTable {
     pub fn with_header(names: &[&str]) -> Self {
         let mut grid = Self::default();
         grid.row(names);
@@ -30,7 +30,7 @@ pub fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
-impl fmt::Display for Grid {
+impl fmt::Display for TextTable {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let column = |index: usize| self.rows.iter().filter_map(move |row| row.get(index));
         let is_figure = |cell: &String| {

@@ -8,7 +8,7 @@ use dashmap::DashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::load::Loaded;
+use super::load::LoadedNetwork;
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::engine::Engine;
@@ -20,13 +20,13 @@ const FUTURE_SECS: f64 = 60.0;
 const LOG_EVERY: Duration = Duration::from_secs(30);
 
 /// How far each partition or file has been read: the next offset, or a count of records.
-pub type Positions = BTreeMap<String, i64>;
+pub type SourceOffsets = BTreeMap<String, i64>;
 
 #[derive(Default)]
 pub struct Batch {
     pub records: Vec<(Stream, Record)>,
     /// Where the sources stand after these records.
-    pub positions: Positions,
+    pub offsets: SourceOffsets,
     pub dead_letters: Vec<DeadLetter>,
 }
 
@@ -39,7 +39,7 @@ pub struct DeadLetter {
 
 pub enum Input {
     Records(Batch),
-    Reload(Loaded, oneshot::Sender<()>),
+    Reload(LoadedNetwork, oneshot::Sender<()>),
     /// Runs on the engine's thread, so it must be quick.
     Ask(Box<dyn FnOnce(&Engine) + Send>),
     /// Answers once everything before it is on disk.
@@ -52,7 +52,7 @@ pub struct Intake {
     pub inputs: mpsc::Sender<Input>,
     pub health: Arc<SourceHealth>,
     /// The positions in the latest checkpoint.
-    pub durable: watch::Receiver<Positions>,
+    pub durable: watch::Receiver<SourceOffsets>,
     pub exiting: CancellationToken,
 }
 

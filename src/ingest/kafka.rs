@@ -14,7 +14,7 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, Statistics, TopicPartitionList};
 
 use super::intake::{
-    BATCH_RECORDS, Batch, DeadLetter, Input, Intake, Positions, SourceHealth, reject_future,
+    BATCH_RECORDS, Batch, DeadLetter, Input, Intake, SourceHealth, SourceOffsets, reject_future,
 };
 use super::merge::Merge;
 use super::payload::Decoder;
@@ -166,7 +166,7 @@ impl KafkaSource {
     }
 
     /// Assigns any partition not yet known, and returns whether the topic answered.
-    fn look_for_partitions(&mut self, index: usize, start: &Positions) -> bool {
+    fn look_for_partitions(&mut self, index: usize, start: &SourceOffsets) -> bool {
         let Subscription { topic, consumer, decoder, lanes } = &mut self.subscriptions[index];
         let mut assign = || -> KafkaResult<bool> {
             let metadata = consumer.fetch_metadata(Some(&topic.name), METADATA_TIMEOUT)?;
@@ -245,7 +245,7 @@ impl KafkaSource {
             if reached.is_empty() {
                 return !self.intake.inputs.is_closed();
             }
-            batch.positions =
+            batch.offsets =
                 reached.into_iter().map(|(lane, next)| (self.partitions[lane].key.clone(), next)).collect();
             if self.intake.inputs.blocking_send(Input::Records(batch)).is_err() {
                 return false;
@@ -270,7 +270,7 @@ impl KafkaSource {
         }
     }
 
-    fn commit(&self, durable: &Positions) {
+    fn commit(&self, durable: &SourceOffsets) {
         for (partition, &next) in
             self.partitions.iter().filter_map(|partition| Some((partition, durable.get(&partition.key)?)))
         {

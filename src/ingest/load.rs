@@ -20,13 +20,13 @@ use crate::network::{Network, signals};
 const MAX_RUNS: usize = 5_000_000;
 
 #[derive(Clone)]
-pub struct Loaded {
+pub struct LoadedNetwork {
     pub network: Arc<Network>,
     pub settings: Arc<Settings>,
     machines: Arc<Machines>,
 }
 
-impl Loaded {
+impl LoadedNetwork {
     /// As much as can be loaded, so that one run finds every problem. It is fit to use only if there are no errors.
     pub fn attempt(config: &Config, findings: &mut Findings) -> Option<Self> {
         config.check(findings);

@@ -112,11 +112,11 @@ fn rows<const N: usize>(
         };
         match record {
             Err(Rejection::AmbiguousDate) => {
-                let mend = format!(
+                let remedy = format!(
                     "set {}.date_order to day_first or month_first",
                     dialect.section.unwrap_or_default()
                 );
-                return Err(row.problem(fields[1], "could have its day and month either way round", &mend));
+                return Err(row.problem(fields[1], "could have its day and month either way round", &remedy));
             }
             Err(fault) => drop(first_faults.entry(fault).or_insert_with(|| row.place())),
             Ok(_) => {}

@@ -201,11 +201,11 @@ impl Builder<'_> {
             }
             later.stop == kept.stop
         });
-        if let Err((fault, mend)) = usable(&raw.stop_times) {
+        if let Err((fault, remedy)) = usable(&raw.stop_times) {
             return self.findings.warn(Problem::new(
                 &self.place,
                 format_args!("trip {:?} {fault}, so it is skipped", &*raw.id),
-                mend,
+                remedy,
             ));
         }
         if !network[raw.route].is_bus {

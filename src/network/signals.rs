@@ -47,10 +47,10 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
         }
         let read_row = || {
             let number = |field, range: std::ops::RangeInclusive<f64>| {
-                let mend = format!("give a number from {} to {}", range.start(), range.end());
+                let remedy = format!("give a number from {} to {}", range.start(), range.end());
                 row.number(field)
                     .filter(|value| range.contains(value))
-                    .ok_or_else(|| row.problem(field, "cannot be used", &mend))
+                    .ok_or_else(|| row.problem(field, "cannot be used", &remedy))
             };
             let cycle_secs = number(cycle, 10.0..=600.0)?;
             Ok(RawSignal {
@@ -125,12 +125,12 @@ pub(super) fn install(network: &mut Network, mut signals: Vec<RawSignal>, findin
 fn priority_routes(network: &Network, raw: &RawSignal) -> Result<Vec<RouteIdx>, Problem> {
     let find = |id: &str| {
         network.route(id).ok_or_else(|| {
-            let mend = suggest(
+            let remedy = suggest(
                 id,
                 network.routes.iter().map(|route| &*route.id),
                 "use route_id values from routes.txt",
             );
-            Problem::new(&raw.place, format_args!("route {id:?} is not in the timetable"), mend)
+            Problem::new(&raw.place, format_args!("route {id:?} is not in the timetable"), remedy)
         })
     };
     let mut routes = Vec::new();

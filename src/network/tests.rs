@@ -82,7 +82,7 @@ fn a_bad_timetable_names_the_file_the_place_and_the_mend() {
 #[test]
 fn a_signal_with_a_misspelt_route_gets_a_suggestion() {
     let (_, findings) = service::town().signal("other", (100.0, 0.0), "bussy").try_build();
-    assert_eq!(findings.errors[0].mend, "did you mean `busy`?");
+    assert_eq!(findings.errors[0].remedy, "did you mean `busy`?");
 }
 
 #[test]

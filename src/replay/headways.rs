@@ -14,7 +14,7 @@ use crate::engine::estimate::measurement::Regularity;
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::output::RouteStatus;
 use crate::engine::track::observation::Visit;
-use crate::formats::csv_writer::{Maybe, Sheet, rounded};
+use crate::formats::csv_writer::{CsvWriter, Maybe, rounded};
 use crate::network::{Network, PatternIdx};
 
 #[derive(Default)]
@@ -98,7 +98,7 @@ impl HeadwayReport {
     /// Writes `headways.csv`, and returns each route's figures.
     pub fn finish(self, network: &Network, out: &Path) -> Result<BTreeMap<RouteId, Figures>, Problem> {
         let header = "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
-        let mut sheet = Sheet::create(out.join("headways.csv"), header)?;
+        let mut writer = CsvWriter::create(out.join("headways.csv"), header)?;
         let mut stops: Vec<_> = self.stops.into_values().collect();
         stops.sort_by_key(|&(pattern, call, _)| {
             (&network[network[pattern].route].id, network[pattern].direction, call, pattern)
@@ -109,7 +109,7 @@ impl HeadwayReport {
             let (route, stop) = (&network[pattern.route].id, &network[pattern.calls[call].stop].id);
             let Figures { headways, mean_secs, scheduled_secs, cv, excess_wait_secs, bunches, gaps, .. } =
                 figures;
-            sheet.row(&[
+            writer.row(&[
                 route,
                 &pattern.direction,
                 stop,
@@ -126,7 +126,7 @@ impl HeadwayReport {
                 (sum.seen.plus(totals.seen, 1.0), sum.scheduled.plus(totals.scheduled, 1.0));
             (sum.bunches, sum.gaps) = (sum.bunches + totals.bunches, sum.gaps + totals.gaps);
         }
-        sheet.finish()?;
+        writer.finish()?;
         let route_figures = routes.into_iter().filter_map(|(route, totals)| {
             let minutes = self.trip_minutes.get(route).filter(|(_, scheduled)| *scheduled > 0);
             let trips_tracked_share =

@@ -18,19 +18,24 @@ use crate::base::problem::Problem;
 use crate::config::{Config, Source};
 use crate::control::efficiency::period::{Period, SLICE_MINUTES};
 use crate::control::efficiency::scenario::{self, Purpose};
-use crate::control::efficiency::{Gauge, Setting};
-use crate::engine::output::{Output, Survey};
+use crate::control::efficiency::{Gauge, PricingContext};
+use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::{Engine, State};
 use crate::event::{Record, Stream};
 use crate::formats::csv_writer::{unwritable, write_json};
-use crate::ingest::load::{Loaded, random_card_key};
+use crate::ingest::load::{LoadedNetwork, random_card_key};
 use crate::ingest::records::{RecordFile, Timeline};
 use crate::optimize::{Constraints, Method, Optimizer};
 
 const LOT_RECORDS: usize = 4_096;
 const QUEUED_LOTS: usize = 8;
 
-pub fn replay(config: &Config, loaded: &Loaded, out: &Path, makes_plans: bool) -> Result<Summary, Problem> {
+pub fn replay(
+    config: &Config,
+    loaded: &LoadedNetwork,
+    out: &Path,
+    makes_plans: bool,
+) -> Result<Summary, Problem> {
     let (files, bytes) = record_files(config, loaded)?;
     let bar = progress_bar(bytes, "reading  ");
     let mut timeline = Timeline::read(files, &|count| bar.inc(count as u64))?;
@@ -95,7 +100,10 @@ fn track(
 }
 
 /// The files, and their size in bytes.
-fn record_files<'a>(config: &'a Config, loaded: &Loaded) -> Result<(Vec<RecordFile<'a>>, u64), Problem> {
+fn record_files<'a>(
+    config: &'a Config,
+    loaded: &LoadedNetwork,
+) -> Result<(Vec<RecordFile<'a>>, u64), Problem> {
     let card_key = random_card_key()?;
     let (mut files, mut bytes) = (Vec::new(), 0);
     for stream in Stream::BOTH {
@@ -107,8 +115,9 @@ fn record_files<'a>(config: &'a Config, loaded: &Loaded) -> Result<(Vec<RecordFi
             }
             None if stream == Stream::Taps => {}
             _ => {
-                let mend = format!("pass a file to --{}; live sources are for `headwayd run`", stream.name());
-                return Err(Problem::new(stream.name(), "replay needs a file", mend));
+                let remedy =
+                    format!("pass a file to --{}; live sources are for `headwayd run`", stream.name());
+                return Err(Problem::new(stream.name(), "replay needs a file", remedy));
             }
         }
     }
@@ -123,7 +132,7 @@ pub fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
 }
 
 struct Recorder<'a> {
-    loaded: &'a Loaded,
+    loaded: &'a LoadedNetwork,
     tables: Tables<'a>,
     headways: HeadwayReport,
     corridors: Vec<CorridorRecord>,
@@ -140,7 +149,7 @@ struct CorridorRecord {
 }
 
 impl<'a> Recorder<'a> {
-    fn new(loaded: &'a Loaded, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
+    fn new(loaded: &'a LoadedNetwork, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
         let corridors = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
         Ok(Self {
             loaded,
@@ -151,13 +160,13 @@ impl<'a> Recorder<'a> {
         })
     }
 
-    fn setting(loaded: &Loaded, corridor: usize) -> Setting<'_> {
-        Setting::of_timetable(&loaded.network, &loaded.settings, corridor)
+    fn pricing(loaded: &LoadedNetwork, corridor: usize) -> PricingContext<'_> {
+        PricingContext::of_timetable(&loaded.network, &loaded.settings, corridor)
     }
 
     fn record(&mut self, output: Output) -> Result<(), Problem> {
         match &output {
-            Output::Survey(survey) => self.record_survey(survey)?,
+            Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
             Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
                 self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs)
             }
@@ -166,29 +175,29 @@ impl<'a> Recorder<'a> {
         self.tables.write(&output)
     }
 
-    fn record_survey(&mut self, survey: &Survey) -> Result<(), Problem> {
-        let (setting, record) =
-            (Self::setting(self.loaded, survey.corridor), &mut self.corridors[survey.corridor]);
-        if !record.gauge.period.contains(&survey.time) {
+    fn record_snapshot(&mut self, snapshot: &CorridorSnapshot) -> Result<(), Problem> {
+        let (pricing, record) =
+            (Self::pricing(self.loaded, snapshot.corridor), &mut self.corridors[snapshot.corridor]);
+        if !record.gauge.period.contains(&snapshot.time) {
             record.close_period();
         }
-        let reading = record.gauge.handle_survey(&setting, survey);
+        let reading = record.gauge.handle_snapshot(&pricing, snapshot);
         record.summary.add(reading);
-        self.headways.add_coverage(&survey.routes);
-        if let (Ok(measurement), Ok(_), true) = (&survey.measurement, &reading.rate, self.makes_plans) {
+        self.headways.add_coverage(&snapshot.routes);
+        if let (Ok(measurement), Ok(_), true) = (&snapshot.measurement, &reading.rate, self.makes_plans) {
             record.period.add(measurement);
         }
-        self.tables.write_reading(&setting.corridor.name, reading)
+        self.tables.write_reading(&pricing.corridor.name, reading)
     }
 
     fn finish(self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
         summary.rows = self.tables.finish()?;
         summary.routes = self.headways.finish(&self.loaded.network, out)?;
         for (index, mut record) in self.corridors.into_iter().enumerate() {
-            let setting = Self::setting(self.loaded, index);
+            let pricing = Self::pricing(self.loaded, index);
             record.close_period();
-            record.write_plans(&setting, &out.join(&*setting.corridor.name))?;
-            summary.corridors.insert(setting.corridor.name.clone(), record.summary);
+            record.write_plans(&pricing, &out.join(&*pricing.corridor.name))?;
+            summary.corridors.insert(pricing.corridor.name.clone(), record.summary);
         }
         Ok(())
     }
@@ -202,9 +211,9 @@ impl CorridorRecord {
         }
     }
 
-    fn write_plans(&mut self, setting: &Setting, folder: &Path) -> Result<(), Problem> {
+    fn write_plans(&mut self, pricing: &PricingContext, folder: &Path) -> Result<(), Problem> {
         let paths = [folder.join("scenario.json"), folder.join("plans.json")];
-        let slices = self.fullest.measurements(setting.network);
+        let slices = self.fullest.measurements(pricing.network);
         let Some(first) = slices.first() else {
             // Plans from an earlier replay into this folder must not pass for this one's.
             return paths
@@ -214,12 +223,12 @@ impl CorridorRecord {
         };
         let unusable = |error: &dyn std::fmt::Display| {
             Problem::new(
-                format_args!("corridor {}", setting.corridor.name),
+                format_args!("corridor {}", pricing.corridor.name),
                 format_args!("cannot be planned: {error}"),
                 "check the [planning] settings",
             )
         };
-        let scenario = scenario::build(setting, &slices, SLICE_MINUTES, Purpose::AsMeasured)
+        let scenario = scenario::build(pricing, &slices, SLICE_MINUTES, Purpose::AsMeasured)
             .map_err(|error| unusable(&error))?;
         fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
         write_json(&paths[0], &scenario)?;

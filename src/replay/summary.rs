@@ -19,8 +19,8 @@ use crate::engine::output::Absence;
 use crate::engine::priority::Counts;
 use crate::event::{Rejection, Stream, Tally};
 use crate::formats::csv_writer::{Maybe, rounded};
-use crate::formats::text_table::Grid;
-use crate::ingest::load::Loaded;
+use crate::formats::text_table::TextTable;
+use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records;
 use crate::model::{Level, Resilience};
 use crate::network::Network;
@@ -96,7 +96,7 @@ struct Plans {
     #[serde(skip)]
     planned_buses: u32,
     #[serde(skip)]
-    changes: Grid,
+    changes: TextTable,
 }
 
 impl CorridorSummary {
@@ -115,8 +115,13 @@ impl CorridorSummary {
 
     pub fn add_plans(&mut self, measurement: &Measurement, fleet: Option<u32>, answer: &Answer) {
         let (planned, best) = (&answer.methods[&Method::Planned], &answer.methods[&Method::Resilient]);
-        let mut changes =
-            Grid::with_header(&["  route", "timetable, min", "needs buses", "resilient, min", "needs buses"]);
+        let mut changes = TextTable::with_header(&[
+            "  route",
+            "timetable, min",
+            "needs buses",
+            "resilient, min",
+            "needs buses",
+        ]);
         let routes = planned
             .evaluation
             .plan
@@ -146,7 +151,7 @@ impl CorridorSummary {
 }
 
 impl Summary {
-    pub fn new(loaded: &Loaded, state: &State, span: Span) -> Self {
+    pub fn new(loaded: &LoadedNetwork, state: &State, span: Span) -> Self {
         let (network, counts) = (&loaded.network, &state.counts);
         let mut taps = counts.taps.clone();
         if state.rides.unmatched > 0 {
@@ -180,7 +185,7 @@ impl Summary {
     pub fn diagnose(
         &mut self,
         config: &Config,
-        loaded: &Loaded,
+        loaded: &LoadedNetwork,
         readings: BTreeMap<Stream, records::Reading>,
         taps_after_positions: u64,
     ) {
@@ -210,17 +215,21 @@ impl Summary {
                     corridor.period.is_none() && corridor.unrated_minutes.keys().eq(&[Absence::NoService])
                 };
                 if self.rows.get("stop_visits") > Some(&0) && self.corridors.values().all(is_never_due) {
-                    let mend = "check the time zone of the positions, and the timetable's calendar";
+                    let remedy = "check the time zone of the positions, and the timetable's calendar";
                     self.warnings.push(Problem::new(
                         &source,
                         "buses ran only when the timetable has no regular service",
-                        mend,
+                        remedy,
                     ));
                 }
                 if self.rows.get("stop_visits") == Some(&0) && self.errors.is_empty() {
-                    let mend =
+                    let remedy =
                         "check that buses are in service, and the GTFS, the route ids and positions.datum";
-                    self.warnings.push(Problem::new(&source, "no bus could be followed along a route", mend));
+                    self.warnings.push(Problem::new(
+                        &source,
+                        "no bus could be followed along a route",
+                        remedy,
+                    ));
                 }
             }
         }
@@ -260,7 +269,7 @@ impl fmt::Display for Summary {
 
 impl Summary {
     fn write_routes(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let mut grid = Grid::with_header(&[
+        let mut grid = TextTable::with_header(&[
             "route",
             "scheduled, min",
             "seen, min",

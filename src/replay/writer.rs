@@ -9,9 +9,9 @@ use crate::base::time::Time;
 use crate::control::efficiency::Reading;
 use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
-use crate::engine::priority::{Cause, Ruling};
+use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::track::observation::Visit;
-use crate::formats::csv_writer::{Maybe, Sheet, rounded};
+use crate::formats::csv_writer::{CsvWriter, Maybe, rounded};
 use crate::network::Network;
 
 #[derive(Clone, Copy)]
@@ -44,18 +44,18 @@ const TABLES: [(&str, &str); 8] = [
 
 pub struct Tables<'a> {
     network: &'a Network,
-    sheets: Vec<Sheet>,
+    writers: Vec<CsvWriter>,
 }
 
 impl<'a> Tables<'a> {
     pub fn create(network: &'a Network, out: &Path) -> Result<Self, Problem> {
-        let sheets =
-            TABLES.iter().map(|(name, header)| Sheet::create(out.join(format!("{name}.csv")), header));
-        Ok(Self { network, sheets: sheets.collect::<Result<_, _>>()? })
+        let writers =
+            TABLES.iter().map(|(name, header)| CsvWriter::create(out.join(format!("{name}.csv")), header));
+        Ok(Self { network, writers: writers.collect::<Result<_, _>>()? })
     }
 
     fn row(&mut self, name: Name, cells: &[&dyn std::fmt::Display]) -> Result<(), Problem> {
-        self.sheets[name as usize].row(cells)
+        self.writers[name as usize].row(cells)
     }
 
     pub fn write(&mut self, output: &Output) -> Result<(), Problem> {
@@ -83,7 +83,7 @@ impl<'a> Tables<'a> {
                     ],
                 )
             }
-            Output::Ruling(Ruling {
+            Output::PassageVerdict(PassageVerdict {
                 signal,
                 route,
                 vehicle,
@@ -129,7 +129,7 @@ impl<'a> Tables<'a> {
                     ],
                 )
             }
-            Output::Survey(_) => Ok(()),
+            Output::CorridorSnapshot(_) => Ok(()),
         }
     }
 
@@ -191,6 +191,6 @@ impl<'a> Tables<'a> {
 
     /// Returns each table's number of rows.
     pub fn finish(self) -> Result<BTreeMap<&'static str, u64>, Problem> {
-        TABLES.iter().zip(self.sheets).map(|((name, _), sheet)| Ok((*name, sheet.finish()?))).collect()
+        TABLES.iter().zip(self.writers).map(|((name, _), writer)| Ok((*name, writer.finish()?))).collect()
     }
 }

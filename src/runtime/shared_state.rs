@@ -13,35 +13,35 @@ use crate::base::ids::CorridorId;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::config::Config;
 use crate::control::efficiency::{Gauge, Rate};
-use crate::control::plan_state::Scene;
+use crate::control::plan_state::CorridorContext;
 use crate::control::planning_scenario::Forecast;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::output::Absence;
-use crate::engine::priority::{Ruling, Signals};
+use crate::engine::priority::{PassageVerdict, Signals};
 use crate::engine::{Counts, State};
 use crate::event::Stream;
 use crate::ingest::intake::{SourceHealth, wall_time};
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 use crate::network::schedule::Schedule;
 use crate::store::lease::Lease;
 
-pub struct Board {
+pub struct SharedState {
     pub config: Config,
     corridors: DashMap<CorridorId, CorridorView>,
     /// Changes after the corridors do, so it also signals a new status.
     pub totals: watch::Sender<Arc<Totals>>,
-    pub misses: watch::Sender<Arc<VecDeque<(u64, Ruling)>>>,
+    pub misses: watch::Sender<Arc<VecDeque<(u64, PassageVerdict)>>>,
     last_used: DashMap<Stream, Instant>,
     started: Instant,
     pub sources: Arc<SourceHealth>,
-    pub upkeep: Upkeep,
+    pub counters: DaemonCounters,
     pub trails: Trails,
     pub lease: Arc<Lease>,
 }
 
 /// The engine's counts, as of the corridors' latest minute.
 pub struct Totals {
-    pub loaded: Loaded,
+    pub loaded: LoadedNetwork,
     pub now: Option<Time>,
     pub counts: Counts,
     pub signals: Signals,
@@ -50,7 +50,7 @@ pub struct Totals {
 }
 
 impl Totals {
-    pub fn of(loaded: &Loaded, state: &State) -> Self {
+    pub fn of(loaded: &LoadedNetwork, state: &State) -> Self {
         let (counts, signals) = (state.counts.clone(), state.signals.clone());
         Self {
             loaded: loaded.clone(),
@@ -65,7 +65,7 @@ impl Totals {
 
 /// Counts of the daemon's own work since it started.
 #[derive(Default)]
-pub struct Upkeep {
+pub struct DaemonCounters {
     pub checkpoints: AtomicU64,
     pub checkpoint_failures: AtomicU64,
     pub is_checkpoint_failing: AtomicBool,
@@ -76,7 +76,7 @@ pub struct Upkeep {
 #[derive(Clone)]
 pub struct CorridorView {
     /// What the indices below refer to.
-    pub loaded: Loaded,
+    pub loaded: LoadedNetwork,
     pub index: usize,
     pub gauge: Arc<Gauge>,
     pub schedule: Option<Arc<Schedule>>,
@@ -96,8 +96,8 @@ impl CorridorView {
         })
     }
 
-    pub fn scene<'a>(&'a self, schedule: &'a Schedule, now: Time) -> Scene<'a> {
-        Scene {
+    pub fn context<'a>(&'a self, schedule: &'a Schedule, now: Time) -> CorridorContext<'a> {
+        CorridorContext {
             network: &self.loaded.network,
             settings: &self.loaded.settings,
             corridor: self.corridor(),
@@ -107,7 +107,7 @@ impl CorridorView {
     }
 }
 
-impl Board {
+impl SharedState {
     pub fn new(config: Config, totals: Totals, lease: Arc<Lease>) -> Self {
         Self {
             config,
@@ -117,7 +117,7 @@ impl Board {
             last_used: DashMap::new(),
             started: Instant::now(),
             sources: Arc::default(),
-            upkeep: Upkeep::default(),
+            counters: DaemonCounters::default(),
             trails: Trails::default(),
             lease,
         }

@@ -13,7 +13,7 @@ use crate::network::{Network, Pattern};
 const MAX_VISITS: usize = 20_000;
 
 #[derive(Clone)]
-pub struct Footprint {
+pub struct TrailVisit {
     pub vehicle: VehicleId,
     pub run_began: Time,
     pub call: Key,
@@ -23,7 +23,7 @@ pub struct Footprint {
 
 /// By route and direction.
 #[derive(Default)]
-pub struct Trails(DashMap<Key, VecDeque<Footprint>>);
+pub struct Trails(DashMap<Key, VecDeque<TrailVisit>>);
 
 impl Trails {
     pub fn add(&self, network: &Network, vehicle: &VehicleId, visit: &Visit) {
@@ -34,7 +34,7 @@ impl Trails {
         {
             kept.pop_front();
         }
-        kept.push_back(Footprint {
+        kept.push_back(TrailVisit {
             vehicle: vehicle.clone(),
             run_began: visit.run_began,
             call: pattern.calls[visit.call].key,
@@ -43,7 +43,7 @@ impl Trails {
         });
     }
 
-    pub fn of(&self, pattern: &Pattern) -> VecDeque<Footprint> {
+    pub fn of(&self, pattern: &Pattern) -> VecDeque<TrailVisit> {
         self.0.get(&pattern.leg_key).map(|kept| kept.clone()).unwrap_or_default()
     }
 

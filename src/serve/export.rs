@@ -10,9 +10,9 @@ use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use crate::base::time::{HOUR_SECS, Time};
-use crate::control::active_plan::{Orders, Trip, timetabled};
+use crate::control::active_plan::{ActivePlan, Trip, timetabled};
 use crate::control::efficiency::period_at;
-use crate::control::plan_state::Scene;
+use crate::control::plan_state::CorridorContext;
 use crate::control::transition::LONGEST_TRIP_SECS;
 use crate::formats::gtfs_realtime::{
     FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,
@@ -31,32 +31,32 @@ fn clock(network: &Network, date: Date, time: Time) -> String {
     format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60)
 }
 
-fn date_of(scene: &Scene) -> Date {
-    scene.schedule.span.start.civil(&scene.network.zone).date()
+fn date_of(context: &CorridorContext) -> Date {
+    context.schedule.span.start.civil(&context.network.zone).date()
 }
 
 /// Trips of the plan's own are NEW, and the timetable's that they replace are CANCELED.
-pub fn trip_updates(scene: &Scene, orders: &Orders) -> Vec<u8> {
-    let (network, now_secs) = (scene.network, scene.now.unix_secs() as u64);
-    let span = scene.now.plus_secs(-LONGEST_TRIP_SECS)..scene.now.plus_secs(UPDATES_AHEAD_SECS);
+pub fn trip_updates(context: &CorridorContext, active: &ActivePlan) -> Vec<u8> {
+    let (network, now_secs) = (context.network, context.now.unix_secs() as u64);
+    let span = context.now.plus_secs(-LONGEST_TRIP_SECS)..context.now.plus_secs(UPDATES_AHEAD_SECS);
     let mut entity = Vec::new();
-    for &route in &scene.corridor.routes {
+    for &route in &context.corridor.routes {
         let route_id = &network[route].id;
-        let trips = orders.trips(network, scene.schedule, route, &span);
+        let trips = active.trips(network, context.schedule, route, &span);
         let is_kept = |printed: &Trip| {
             trips.iter().any(|trip| trip.start == printed.start && trip.scheduled == printed.scheduled)
         };
-        let printed = timetabled(scene.schedule, route, &span)
-            .filter(|run| run.end >= scene.now)
+        let printed = timetabled(context.schedule, route, &span)
+            .filter(|run| run.end >= context.now)
             .map(|run| Trip::timetabled(network, run));
         let cancelled: Vec<_> = printed.filter(|trip| !is_kept(trip)).collect();
         // For a timetabled trip under way, the plan has nothing to add to the agency's own predictions.
         let running = trips
             .iter()
-            .filter(|trip| if trip.scheduled.is_some() { trip.start } else { trip.end() } >= scene.now);
+            .filter(|trip| if trip.scheduled.is_some() { trip.start } else { trip.end() } >= context.now);
         let running = running.map(|trip| (trip, if trip.scheduled.is_some() { SCHEDULED } else { NEW }));
         for (trip, relationship) in running.chain(cancelled.iter().map(|trip| (trip, CANCELED))) {
-            let date = trip.scheduled.as_ref().map_or(date_of(scene), |(_, date)| *date);
+            let date = trip.scheduled.as_ref().map_or(date_of(context), |(_, date)| *date);
             let event =
                 |secs: f64| Some(StopTimeEvent { time: Some(trip.start.plus_secs(secs).unix_secs() as i64) });
             let stops =
@@ -94,9 +94,9 @@ pub fn trip_updates(scene: &Scene, orders: &Orders) -> Vec<u8> {
 }
 
 /// The trips that start in the rest of the period. Ids are left as they are, to join with the agency's own feed.
-pub fn gtfs_zip(scene: &Scene, orders: &Orders) -> Result<Vec<u8>, Box<dyn Error>> {
-    let (network, date) = (scene.network, date_of(scene));
-    let span = scene.now..period_at(network, scene.settings, scene.now).end;
+pub fn gtfs_zip(context: &CorridorContext, active: &ActivePlan) -> Result<Vec<u8>, Box<dyn Error>> {
+    let (network, date) = (context.network, date_of(context));
+    let span = context.now..period_at(network, context.settings, context.now).end;
     let table = |header: &str| -> Result<_, csv::Error> {
         let mut table = csv::Writer::from_writer(Vec::new());
         table.write_record(header.split(',')).map(|()| table)
@@ -109,10 +109,10 @@ pub fn gtfs_zip(scene: &Scene, orders: &Orders) -> Result<Vec<u8>, Box<dyn Error
     let mut trips = table("route_id,service_id,trip_id,direction_id")?;
     let mut times = table("trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint")?;
     let (mut served, mut ids) = (BTreeSet::new(), BTreeSet::new());
-    for &route in &scene.corridor.routes {
+    for &route in &context.corridor.routes {
         let route_id = &network[route].id;
         routes.serialize((route_id, "1", &network[route].name, 3))?;
-        for trip in orders.trips(network, scene.schedule, route, &span) {
+        for trip in active.trips(network, context.schedule, route, &span) {
             // The runs of a frequency share an id in the timetable.
             let id = Some(trip.id(route_id))
                 .filter(|id| ids.insert(id.clone()))

@@ -16,7 +16,7 @@ use tonic::metadata::MetadataMap;
 
 use super::http::refusal;
 use super::json::{from_json, to_json};
-use super::registry::Front;
+use super::registry::NetworkRegistry;
 use crate::proto::v1::control_service_server::ControlService;
 
 fn text(headers: &HeaderMap, name: impl axum::http::header::AsHeaderName) -> Option<&str> {
@@ -25,11 +25,11 @@ fn text(headers: &HeaderMap, name: impl axum::http::header::AsHeaderName) -> Opt
 
 /// Another site can point its own name at this address, and the browser will then take us for that site. So with no
 /// tokens, only names that cannot be taken over are served.
-pub async fn guard_host(State(front): State<Front>, request: Request, next: Next) -> Response {
+pub async fn guard_host(State(registry): State<NetworkRegistry>, request: Request, next: Next) -> Response {
     let authority = text(request.headers(), HOST).and_then(|host| host.parse::<Authority>().ok());
     let host = authority.as_ref().map_or("", Authority::host);
-    let mut names = front.config.server.hosts.iter().map(String::as_str).chain(["localhost"]);
-    if !front.tokens.is_open()
+    let mut names = registry.config.server.hosts.iter().map(String::as_str).chain(["localhost"]);
+    if !registry.tokens.is_open()
         || host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok()
         || names.any(|name| name.eq_ignore_ascii_case(host))
     {
@@ -71,7 +71,7 @@ fn request<M: Message + Name + Default>(
 }
 
 pub async fn call(
-    State(front): State<Front>,
+    State(registry): State<NetworkRegistry>,
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Bytes,
@@ -79,7 +79,7 @@ pub async fn call(
     macro_rules! calls {
         ($($name:literal => $method:ident,)*) => {
             match name.as_str() {
-                $($name => front.$method(request(&headers, &body)?).await.map(|reply| to_json(reply.get_ref())),)*
+                $($name => registry.$method(request(&headers, &body)?).await.map(|reply| to_json(reply.get_ref())),)*
                 _ => Err(Status::not_found("this call is not served over HTTP")),
             }
         };

@@ -7,7 +7,7 @@ use tokio::net::TcpListener;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 
-use super::registry::Front;
+use super::registry::NetworkRegistry;
 use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::formats::table::decode::unreadable;
@@ -40,19 +40,19 @@ pub fn server(config: &Config) -> Result<Server, Problem> {
 pub async fn serve(
     mut server: Server,
     listener: TcpListener,
-    front: Front,
+    registry: NetworkRegistry,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let (reporter, health) = tonic_health::server::health_reporter();
-    reporter.set_serving::<ControlServiceServer<Front>>().await;
+    reporter.set_serving::<ControlServiceServer<NetworkRegistry>>().await;
     let reflection = || {
         let builder =
             tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
         builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let stopping = front.stopping.clone();
+    let stopping = registry.stopping.clone();
     let stopped = async move {
         stopping.cancelled().await;
-        reporter.set_not_serving::<ControlServiceServer<Front>>().await;
+        reporter.set_not_serving::<ControlServiceServer<NetworkRegistry>>().await;
     };
     let router = server
         .add_service(health)
@@ -60,7 +60,7 @@ pub async fn serve(
         .add_service(reflection().build_v1alpha()?);
     let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
     Ok(router
-        .add_service(ControlServiceServer::new(front))
+        .add_service(ControlServiceServer::new(registry))
         .serve_with_incoming_shutdown(incoming, stopped)
         .await?)
 }

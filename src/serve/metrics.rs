@@ -8,14 +8,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use metrics::{Key, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
-use super::registry::Front;
+use super::registry::NetworkRegistry;
 use crate::control::efficiency::shortfall;
-use crate::control::plan_state::Desk;
+use crate::control::plan_state::PlanState;
 use crate::engine::output::Absence;
 use crate::engine::priority::Cause;
 use crate::event::{Rejection, Stream};
-use crate::runtime::shared_plans::Desks;
-use crate::runtime::shared_state::{Board, CorridorView, Totals};
+use crate::runtime::shared_plans::SharedPlans;
+use crate::runtime::shared_state::{CorridorView, SharedState, Totals};
 
 /// A name without its `headwayd_` prefix, and its help text.
 type Metric = (&'static str, &'static str);
@@ -59,34 +59,35 @@ impl Scrape<'_> {
     }
 }
 
-pub fn render(front: &Front) -> String {
+pub fn render(registry: &NetworkRegistry) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();
-    for seat in front.seats.iter() {
-        let (scrape, api) = (Scrape { recorder: &recorder, network: seat.network.as_deref() }, seat.api());
-        if seat.network.is_some() {
+    for hosted in registry.networks.iter() {
+        let (scrape, api) =
+            (Scrape { recorder: &recorder, network: hosted.network.as_deref() }, hosted.api());
+        if hosted.network.is_some() {
             scrape.flag(
                 ("network_owned", "1 if this member of the cluster is running the network."),
                 &[],
                 api.is_ok(),
             );
         }
-        api.iter().for_each(|api| network(&scrape, &api.board, &api.desks));
+        api.iter().for_each(|api| network(&scrape, &api.shared, &api.plans));
     }
     let scrape = Scrape { recorder: &recorder, network: None };
     scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
     recorder.handle().render()
 }
 
-fn network(scrape: &Scrape, board: &Board, desks: &Desks) {
-    let totals = board.totals();
-    for view in board.corridors() {
-        corridor(scrape, board, &view, &desks.get(&view.corridor().name));
-        routes(scrape, board, &view, &totals);
+fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
+    let totals = shared.totals();
+    for view in shared.corridors() {
+        corridor(scrape, shared, &view, &plans.get(&view.corridor().name));
+        routes(scrape, shared, &view, &totals);
     }
-    signals(scrape, board, &totals);
-    streams(scrape, board, &totals);
-    let (upkeep, read) = (&board.upkeep, |count: &AtomicU64| count.load(Ordering::Relaxed));
-    for (outcome, count) in [("written", &upkeep.checkpoints), ("failed", &upkeep.checkpoint_failures)] {
+    signals(scrape, shared, &totals);
+    streams(scrape, shared, &totals);
+    let (counters, read) = (&shared.counters, |count: &AtomicU64| count.load(Ordering::Relaxed));
+    for (outcome, count) in [("written", &counters.checkpoints), ("failed", &counters.checkpoint_failures)] {
         scrape.counter(
             ("checkpoints_total", "Checkpoints since the start."),
             &[("outcome", outcome)],
@@ -96,24 +97,24 @@ fn network(scrape: &Scrape, board: &Board, desks: &Desks) {
     scrape.counter(
         ("reload_failures_total", "New timetables that were refused."),
         &[],
-        read(&upkeep.reload_failures),
+        read(&counters.reload_failures),
     );
     scrape.counter(
         ("outputs_dropped_total", "Messages that an output topic did not get."),
         &[],
-        read(&upkeep.outputs_dropped),
+        read(&counters.outputs_dropped),
     );
     scrape.gauge(
         ("event_time_seconds", "The engine's clock, as Unix time."),
         &[],
         totals.now.map(|now| now.unix_secs()),
     );
-    scrape.flag(("simulated", "1 if the records come from the demo."), &[], board.config.is_simulated);
+    scrape.flag(("simulated", "1 if the records come from the demo."), &[], shared.config.is_simulated);
 }
 
-fn corridor(scrape: &Scrape, board: &Board, view: &CorridorView, desk: &Desk) {
+fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_state: &PlanState) {
     let name = ("corridor", &*view.corridor().name);
-    let (labels, rate, period) = (&[name], board.rate(view), view.gauge.resilience);
+    let (labels, rate, period) = (&[name], shared.rate(view), view.gauge.resilience);
     scrape.gauge(
         ("efficiency_ratio", "The lowest cost over the cost of what is running."),
         labels,
@@ -154,17 +155,21 @@ fn corridor(scrape: &Scrape, board: &Board, view: &CorridorView, desk: &Desk) {
     scrape.flag(
         ("service_scheduled", "1 while the timetable has a bus in service."),
         labels,
-        board.is_service_due(view),
+        shared.is_service_due(view),
     );
-    scrape.gauge(("plan_version", "The version of the plan in force."), labels, desk.orders.version as f64);
+    scrape.gauge(
+        ("plan_version", "The version of the plan in force."),
+        labels,
+        plan_state.active.version as f64,
+    );
     scrape.flag(
         ("proposal_open", "1 while a proposal awaits a decision."),
         labels,
-        desk.open_proposal(board.now()).is_some(),
+        plan_state.open_proposal(shared.now()).is_some(),
     );
 }
 
-fn routes(scrape: &Scrape, board: &Board, view: &CorridorView, totals: &Totals) {
+fn routes(scrape: &Scrape, shared: &SharedState, view: &CorridorView, totals: &Totals) {
     for route in view.gauge.latest.iter().flat_map(|reading| &reading.routes) {
         let labels = &[("corridor", &*view.corridor().name), ("route", &*route.route)];
         let spacing = totals.counts.spacing.get(&route.route).copied().unwrap_or_default();
@@ -179,7 +184,7 @@ fn routes(scrape: &Scrape, board: &Board, view: &CorridorView, totals: &Totals) 
             labels,
             spacing.gaps,
         );
-        if board.is_stale(Stream::Positions) {
+        if shared.is_stale(Stream::Positions) {
             continue;
         }
         let (gaps, scheduled_secs) = (route.regularity, route.scheduled_headway_secs);
@@ -220,8 +225,8 @@ fn routes(scrape: &Scrape, board: &Board, view: &CorridorView, totals: &Totals) 
     }
 }
 
-fn signals(scrape: &Scrape, board: &Board, totals: &Totals) {
-    let (network, now) = (&totals.loaded.network, board.now());
+fn signals(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
+    let (network, now) = (&totals.loaded.network, shared.now());
     for signal in &network.signals {
         let (name, health) = (("signal", &*signal.id), totals.signals.get(&signal.id));
         scrape.flag(
@@ -258,9 +263,9 @@ fn signals(scrape: &Scrape, board: &Board, totals: &Totals) {
     }
 }
 
-fn streams(scrape: &Scrape, board: &Board, totals: &Totals) {
+fn streams(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
     const EVENTS: Metric = ("events_total", "Records read, by whether they were used or why not.");
-    for stream in board.streams() {
+    for stream in shared.streams() {
         let (name, tally) = (("stream", stream.name()), totals.counts.tally(stream));
         scrape.counter(EVENTS, &[name, ("outcome", "used")], tally.used);
         for reason in Rejection::ALL.iter().filter(|&&reason| reason != Rejection::Unmatched) {
@@ -273,17 +278,17 @@ fn streams(scrape: &Scrape, board: &Board, totals: &Totals) {
         scrape.flag(
             ("feed_stale", "1 while a stream brings no usable record."),
             &[name],
-            board.is_stale(stream),
+            shared.is_stale(stream),
         );
         scrape.gauge(
             ("feed_silence_seconds", "Time since a record was last used."),
             &[name],
-            board.silence(stream).as_secs_f64(),
+            shared.silence(stream).as_secs_f64(),
         );
         scrape.gauge(
             ("consumer_lag_records", "Records in Kafka that are still to be read."),
             &[name],
-            board.sources.lag(stream).map(|lag| lag as f64),
+            shared.sources.lag(stream).map(|lag| lag as f64),
         );
     }
     let counts = &totals.counts;

@@ -13,43 +13,43 @@ use crate::config::Config;
 use crate::runtime::shared_state::CorridorView;
 
 #[derive(Clone)]
-pub struct Front {
+pub struct NetworkRegistry {
     pub config: Arc<Config>,
     pub tokens: Arc<Tokens>,
     pub stopping: CancellationToken,
     /// One for each network.
-    pub seats: Arc<[Seat]>,
+    pub networks: Arc<[HostedNetwork]>,
 }
 
-pub struct Seat {
+pub struct HostedNetwork {
     /// Absent for a daemon that is alone.
     pub network: Option<String>,
     corridors: Vec<CorridorId>,
-    holder: RwLock<Holder>,
+    holder: RwLock<Owner>,
 }
 
 #[derive(Clone)]
-pub enum Holder {
+pub enum Owner {
     Unknown,
     Here(Api),
     /// A gRPC address.
     Elsewhere(String),
 }
 
-impl Seat {
+impl HostedNetwork {
     pub fn new(network: Option<String>, corridors: Vec<CorridorId>) -> Self {
-        Self { network, corridors, holder: RwLock::new(Holder::Unknown) }
+        Self { network, corridors, holder: RwLock::new(Owner::Unknown) }
     }
 
-    pub fn give_to(&self, holder: Holder) {
+    pub fn set_owner(&self, holder: Owner) {
         *self.holder.write().unwrap_or_else(PoisonError::into_inner) = holder;
     }
 
     pub fn api(&self) -> Result<Api, Status> {
         let network = self.network.as_deref().unwrap_or_default();
         match self.holder.read().unwrap_or_else(PoisonError::into_inner).clone() {
-            Holder::Here(api) if api.board.lease.is_held() => Ok(api),
-            Holder::Elsewhere(address) => {
+            Owner::Here(api) if api.shared.lease.is_held() => Ok(api),
+            Owner::Elsewhere(address) => {
                 let mut status =
                     Status::unavailable(format!("network {network} is owned by {address}; call that member"));
                 address
@@ -63,31 +63,32 @@ impl Seat {
     }
 }
 
-impl Front {
+impl NetworkRegistry {
     /// The networks that are running here.
     pub fn apis(&self) -> impl Iterator<Item = Api> {
-        self.seats.iter().filter_map(|seat| seat.api().ok())
+        self.networks.iter().filter_map(|hosted| hosted.api().ok())
     }
 
     pub fn find(&self, corridor: &str) -> Result<(Api, CorridorView), Status> {
-        let all =
-            || self.seats.iter().flat_map(|seat| seat.corridors.iter().map(move |name| (&**name, seat)));
+        let all = || {
+            self.networks.iter().flat_map(|hosted| hosted.corridors.iter().map(move |name| (&**name, hosted)))
+        };
         if corridor.is_empty() && all().nth(1).is_some() {
             return Err(Status::invalid_argument("corridor: there are several, so name one"));
         }
-        let Some((name, seat)) = all().find(|(name, _)| corridor.is_empty() || *name == corridor) else {
+        let Some((name, hosted)) = all().find(|(name, _)| corridor.is_empty() || *name == corridor) else {
             let corridor: String = corridor.chars().take(80).collect();
-            let mend = suggest(&corridor, all().map(|(name, _)| name), "ListCorridors gives the names");
-            return Err(Status::not_found(format!("there is no corridor {corridor:?}; {mend}")));
+            let remedy = suggest(&corridor, all().map(|(name, _)| name), "ListCorridors gives the names");
+            return Err(Status::not_found(format!("there is no corridor {corridor:?}; {remedy}")));
         };
-        let api = seat.api()?;
-        let view = api.board.corridor(name).ok_or_else(|| Status::unavailable("the daemon is starting"))?;
+        let api = hosted.api()?;
+        let view = api.shared.corridor(name).ok_or_else(|| Status::unavailable("the daemon is starting"))?;
         Ok((api, view))
     }
 
     /// Pushed records name no network, so they are only for a daemon that is alone.
     pub fn alone(&self) -> Result<Api, Status> {
-        match &*self.seats {
+        match &*self.networks {
             [only] if only.network.is_none() => only.api(),
             _ => Err(Status::failed_precondition("a cluster takes records from Kafka and URLs only")),
         }

@@ -3,18 +3,18 @@
 use prost_types::Timestamp;
 
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::active_plan::Origin;
+use crate::control::active_plan::PlanSource;
 use crate::control::efficiency::{Gauge, Rate};
-use crate::control::plan_state::{Change, Desk};
+use crate::control::plan_state::{Change, PlanState};
 use crate::control::review::Proposal;
 use crate::control::transition::LONGEST_TRIP_SECS;
 use crate::engine::output::RouteStatus;
-use crate::engine::priority::{Cause, Counts, Ruling};
+use crate::engine::priority::{Cause, Counts, PassageVerdict};
 use crate::event::Stream;
 use crate::network::RouteIdx;
 use crate::network::schedule::Schedule;
 use crate::proto::v1;
-use crate::runtime::shared_state::{Board, CorridorView};
+use crate::runtime::shared_state::{CorridorView, SharedState};
 
 /// How many days ahead the next service is looked for.
 const DAYS_SEARCHED: usize = 8;
@@ -65,9 +65,9 @@ pub fn reading(
     }
 }
 
-pub fn status(board: &Board, view: &CorridorView, desk: &Desk) -> v1::Status {
-    let (network, totals, now) = (&view.loaded.network, board.totals(), board.now());
-    let (routes, is_fresh) = (&view.corridor().routes, !board.is_stale(Stream::Positions));
+pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState) -> v1::Status {
+    let (network, totals, now) = (&view.loaded.network, shared.totals(), shared.now());
+    let (routes, is_fresh) = (&view.corridor().routes, !shared.is_stale(Stream::Positions));
     let signals = network
         .signals
         .iter()
@@ -86,12 +86,12 @@ pub fn status(board: &Board, view: &CorridorView, desk: &Desk) -> v1::Status {
                 unknown: sum(|counts| counts.unknown),
             }
         });
-    let feeds = board.streams().map(|stream| {
+    let feeds = shared.streams().map(|stream| {
         let tally = totals.counts.tally(stream);
         v1::FeedStatus {
             stream: stream.name().to_owned(),
-            stale: board.is_stale(stream),
-            silent_secs: board.silence(stream).as_secs() as f64,
+            stale: shared.is_stale(stream),
+            silent_secs: shared.silence(stream).as_secs() as f64,
             read: tally.read,
             used: tally.used,
             rejected: tally
@@ -99,7 +99,7 @@ pub fn status(board: &Board, view: &CorridorView, desk: &Desk) -> v1::Status {
                 .iter()
                 .map(|(reason, &count)| (reason.name().to_owned(), count))
                 .collect(),
-            error: board.sources.fault(stream).unwrap_or_default(),
+            error: shared.sources.fault(stream).unwrap_or_default(),
         }
     });
     v1::Status {
@@ -112,9 +112,9 @@ pub fn status(board: &Board, view: &CorridorView, desk: &Desk) -> v1::Status {
             .collect(),
         signals: signals.collect(),
         feeds: feeds.collect(),
-        plan_version: desk.orders.version,
-        proposal: desk.open_proposal(now).filter(|_| is_fresh).map(|open| proposal(desk, open)),
-        ..reading(&view.corridor().name, &view.gauge, board.rate(view))
+        plan_version: plan_state.active.version,
+        proposal: plan_state.open_proposal(now).filter(|_| is_fresh).map(|open| proposal(plan_state, open)),
+        ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
 }
 
@@ -136,20 +136,20 @@ fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
     }
 }
 
-pub fn proposal(desk: &Desk, proposal: &Proposal) -> v1::Proposal {
-    let changes = proposal.terms.iter().zip(&proposal.replaced).map(
-        |(terms, &(headway_minutes_in_force, vehicles_in_force))| v1::RouteChange {
-            route_id: terms.route.to_string(),
+pub fn proposal(plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
+    let changes = proposal.service_plans.iter().zip(&proposal.replaced).map(
+        |(service_plan, &(headway_minutes_in_force, vehicles_in_force))| v1::RouteChange {
+            route_id: service_plan.route.to_string(),
             headway_minutes_in_force,
-            headway_minutes: terms.headway_minutes,
+            headway_minutes: service_plan.headway_minutes,
             vehicles_in_force,
-            vehicles: terms.vehicles,
-            slack_minutes: terms.slacks.iter().fold(0.0, |sum, slack| sum + slack.minutes),
+            vehicles: service_plan.vehicles,
+            slack_minutes: service_plan.slacks.iter().fold(0.0, |sum, slack| sum + slack.minutes),
         },
     );
     v1::Proposal {
         id: proposal.id,
-        plan_version: desk.orders.version,
+        plan_version: plan_state.active.version,
         create_time: timestamp(proposal.made),
         expire_time: timestamp(proposal.expires),
         reason: proposal.reason.clone(),
@@ -164,12 +164,17 @@ pub fn proposal(desk: &Desk, proposal: &Proposal) -> v1::Proposal {
     }
 }
 
-pub fn plan(board: &Board, view: &CorridorView, desk: &Desk, horizon_minutes: u32) -> v1::Plan {
+pub fn plan(
+    shared: &SharedState,
+    view: &CorridorView,
+    plan_state: &PlanState,
+    horizon_minutes: u32,
+) -> v1::Plan {
     let horizon_secs =
         f64::from(if horizon_minutes == 0 { 120 } else { horizon_minutes.min(1_440) }) * MINUTE_SECS;
-    let (mut from, routes) = (board.now(), &view.corridor().routes);
-    let mut schedule = board.schedule(view, from);
-    if !board.is_service_due(view) {
+    let (mut from, routes) = (shared.now(), &view.corridor().routes);
+    let mut schedule = shared.schedule(view, from);
+    if !shared.is_service_due(view) {
         for _ in 0..DAYS_SEARCHED {
             let starts = routes
                 .iter()
@@ -184,21 +189,21 @@ pub fn plan(board: &Board, view: &CorridorView, desk: &Desk, horizon_minutes: u3
             schedule = view.schedule_at(from);
         }
     }
-    let orders = &desk.orders;
-    let source = match orders.source {
-        Origin::Timetable => v1::PlanSource::Timetable,
-        Origin::Proposal => v1::PlanSource::Proposal,
-        Origin::Manual => v1::PlanSource::Manual,
+    let active = &plan_state.active;
+    let source = match active.source {
+        PlanSource::Timetable => v1::PlanSource::Timetable,
+        PlanSource::Proposal => v1::PlanSource::Proposal,
+        PlanSource::Manual => v1::PlanSource::Manual,
     };
     v1::Plan {
         corridor: view.corridor().name.to_string(),
-        version: orders.version,
+        version: active.version,
         source: source.into(),
-        start_time: timestamp(orders.start.unwrap_or(schedule.span.start)),
-        end_time: orders.end.and_then(timestamp),
+        start_time: timestamp(active.start.unwrap_or(schedule.span.start)),
+        end_time: active.end.and_then(timestamp),
         routes: routes
             .iter()
-            .map(|&route| route_plan(view, &schedule, desk, route, from..from.plus_secs(horizon_secs)))
+            .map(|&route| route_plan(view, &schedule, plan_state, route, from..from.plus_secs(horizon_secs)))
             .collect(),
     }
 }
@@ -206,13 +211,17 @@ pub fn plan(board: &Board, view: &CorridorView, desk: &Desk, horizon_minutes: u3
 fn route_plan(
     view: &CorridorView,
     schedule: &Schedule,
-    desk: &Desk,
+    plan_state: &PlanState,
     route: RouteIdx,
     span: std::ops::Range<Time>,
 ) -> v1::RoutePlan {
     let (network, id) = (&view.loaded.network, &view.loaded.network[route].id);
-    let trips =
-        desk.orders.trips(network, schedule, route, &(span.start.plus_secs(-LONGEST_TRIP_SECS)..span.end));
+    let trips = plan_state.active.trips(
+        network,
+        schedule,
+        route,
+        &(span.start.plus_secs(-LONGEST_TRIP_SECS)..span.end),
+    );
     let mut departures = Vec::new();
     for trip in trips.iter().filter(|trip| trip.end() >= span.start) {
         let stops = trip
@@ -235,16 +244,19 @@ fn route_plan(
         }));
     }
     departures.sort_by_key(|departure| departure.time.map(|time| time.seconds));
-    let terms = desk.orders.terms(id, span.start);
+    let service_plan = plan_state.active.service_plan(id, span.start);
     let service = schedule.route(route).service(network, span.start);
     v1::RoutePlan {
         route_id: id.to_string(),
-        headway_minutes: terms
-            .map(|terms| terms.headway_minutes)
+        headway_minutes: service_plan
+            .map(|service_plan| service_plan.headway_minutes)
             .or(service.as_ref().map(|service| service.headway_secs / MINUTE_SECS)),
-        vehicles: terms.map(|terms| terms.vehicles).or(service.map(|service| service.buses)).unwrap_or(0),
-        follows_timetable: terms.is_none(),
-        pinned: desk.pins.contains_key(id),
+        vehicles: service_plan
+            .map(|service_plan| service_plan.vehicles)
+            .or(service.map(|service| service.buses))
+            .unwrap_or(0),
+        follows_timetable: service_plan.is_none(),
+        pinned: plan_state.pins.contains_key(id),
         departures,
     }
 }
@@ -254,14 +266,14 @@ pub fn change(change: &Change) -> v1::Change {
     v1::Change { version, time: timestamp(time), action, author: by.author, reason: by.reason, summary }
 }
 
-pub fn miss((sequence, ruling): &(u64, Ruling)) -> v1::PriorityMiss {
+pub fn miss((sequence, passage): &(u64, PassageVerdict)) -> v1::PriorityMiss {
     v1::PriorityMiss {
         sequence: *sequence,
-        time: timestamp(ruling.time),
-        signal_id: ruling.signal.to_string(),
-        route_id: ruling.route.to_string(),
-        vehicle_id: ruling.vehicle.to_string(),
-        cause: ruling.verdict.cause().map_or("", Cause::name).to_owned(),
-        delay_secs: ruling.delay_secs.unwrap_or(0.0).round(),
+        time: timestamp(passage.time),
+        signal_id: passage.signal.to_string(),
+        route_id: passage.route.to_string(),
+        vehicle_id: passage.vehicle.to_string(),
+        cause: passage.verdict.cause().map_or("", Cause::name).to_owned(),
+        delay_secs: passage.delay_secs.unwrap_or(0.0).round(),
     }
 }

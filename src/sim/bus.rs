@@ -5,7 +5,7 @@ use super::road::{Drive, Setoff};
 use super::{Street, World};
 use crate::base::geo::Point;
 use crate::base::ids::VehicleId;
-use crate::base::rng::Dice;
+use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::config::simulation::Kind;
 use crate::control::active_plan::Trip;
@@ -42,7 +42,7 @@ pub struct Duty<'a> {
     pub ready: Time,
     /// How long after the word to go they pull out.
     pub dawdle_secs: f64,
-    pub dice: Dice,
+    pub rng: Rng,
 }
 
 pub struct Work<'a> {
@@ -170,7 +170,7 @@ impl<'a> Work<'a> {
 
     fn depart(&mut self, world: &World, street: &mut Street, now: Time) -> Time {
         let Stage::Standing { since, loaded, through, .. } = self.stage else { return now };
-        let Duty { pattern, printed, cruise_mps, dice, .. } = self.duty;
+        let Duty { pattern, printed, cruise_mps, rng, .. } = self.duty;
         let scored = |riders: &[Rider]| riders.iter().filter(|rider| rider.is_scored).count() as f64;
         let due = since.plus_secs(printed.dwell_secs(self.call, world.settings.tracking.default_dwell_secs));
         let loaded = loaded.unwrap_or(now).max(due);
@@ -190,7 +190,7 @@ impl<'a> Work<'a> {
             visited.filter(|&call| is_scored && pattern.calls[call].offset_m <= ROADSIDE_M).count() as u64;
         // A layover books no priority.
         let extra_dwell_secs = if self.call == 0 { 0.0 } else { now.secs_since(due) };
-        let setoff = Setoff { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, dice };
+        let setoff = Setoff { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, rng };
         let drive = Drive::new(world, &setoff, |crossing| {
             score.signal_secs += scored(&self.riders) * crossing.delay_secs;
             score.priority_passages += u64::from(is_scored);

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::score::{Bill, Score};
 use super::trial::{Policy, Stage};
 use crate::base::problem::Problem;
-use crate::formats::text_table::Grid;
+use crate::formats::text_table::TextTable;
 
 #[derive(Debug, Serialize)]
 pub struct Comparison {
@@ -159,7 +159,7 @@ impl fmt::Display for Comparison {
             [first].into_iter().chain(COLUMNS.map(|(_, heading, _)| heading)).collect::<Vec<_>>()
         };
         let (mut values, mut changes) =
-            (Grid::with_header(&header("policy")), Grid::with_header(&header("% change")));
+            (TextTable::with_header(&header("policy")), TextTable::with_header(&header("% change")));
         for Outcome { policy, figures } in &self.policies {
             let name = || [policy.name().to_owned()].into_iter();
             values.row(
@@ -176,7 +176,7 @@ impl fmt::Display for Comparison {
         if self.policies.len() > 1 {
             writeln!(f, "{changes}")?;
         }
-        let mut model = Grid::with_header(&["timetable, cost/h", "model", "realised"]);
+        let mut model = TextTable::with_header(&["timetable, cost/h", "model", "realised"]);
         self.model.iter().for_each(|term| {
             model.row([term.term.to_owned(), term.predicted.show(1.0, 0), term.realised.show(1.0, 0)])
         });

@@ -12,7 +12,7 @@ use super::road::timetabled_cruise_mps;
 use super::score::Score;
 use crate::base::geo::Point;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::active_plan::{Orders, Trip};
+use crate::control::active_plan::{ActivePlan, Trip};
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{PatternIdx, RouteIdx, StopIdx};
 
@@ -39,7 +39,7 @@ struct Terminal {
 /// One route's dispatcher. Buses are indices into the fleet.
 pub struct Dispatcher {
     route: RouteIdx,
-    orders: Arc<Orders>,
+    active: Arc<ActivePlan>,
     terminals: Vec<Terminal>,
     /// In order of arrival.
     pub idle: Vec<usize>,
@@ -58,12 +58,12 @@ pub struct Yard<'a, 'w> {
 
 impl Dispatcher {
     pub fn new(route: RouteIdx) -> Self {
-        Self { route, orders: Arc::default(), terminals: Vec::new(), idle: Vec::new(), buses: 0 }
+        Self { route, active: Arc::default(), terminals: Vec::new(), idle: Vec::new(), buses: 0 }
     }
 
-    pub fn follow(&mut self, world: &World, orders: &Arc<Orders>, now: Time) {
-        if orders.version != self.orders.version {
-            self.orders = orders.clone();
+    pub fn follow(&mut self, world: &World, active: &Arc<ActivePlan>, now: Time) {
+        if active.version != self.active.version {
+            self.active = active.clone();
             self.read_plan(world, now);
         }
     }
@@ -73,7 +73,7 @@ impl Dispatcher {
         let (network, legs) = (world.network, &world.schedule.route(self.route).legs);
         let span = now.plus_secs(-MAX_LATE_SECS).max(world.span.start)..now.plus_secs(HOUR_SECS);
         self.terminals.iter_mut().for_each(|terminal| terminal.trips.clear());
-        for trip in self.orders.trips(network, world.schedule, self.route, &span) {
+        for trip in self.active.trips(network, world.schedule, self.route, &span) {
             let direction = trip.timing.direction;
             let printed =
                 trip.scheduled.as_ref().and_then(|(id, _)| Some(network[network.trip(id)?].pattern));
@@ -95,7 +95,10 @@ impl Dispatcher {
     }
 
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        let planned = self.orders.terms(&world.network[self.route].id, time).map(|terms| terms.vehicles);
+        let planned = self
+            .active
+            .service_plan(&world.network[self.route].id, time)
+            .map(|service_plan| service_plan.vehicles);
         planned
             .unwrap_or_else(|| world.schedule.route(self.route).buses_near(time.plus_secs(MINUTE_SECS), 0.0))
     }
@@ -208,7 +211,7 @@ fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Ti
     let own_time =
         arrived.zip(nearest.and_then(|run| run.layover_secs)).map(|(since, secs)| since.plus_secs(secs));
     let own_time = own_time.filter(|_| bus.ignores_advice && trip.scheduled.is_none());
-    let dice = world.dice.named("trip").of(index.get() as u64).at(trip.start);
+    let rng = world.rng.named("trip").of(index.get() as u64).at(trip.start);
     Duty {
         pattern,
         printed,
@@ -217,8 +220,8 @@ fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Ti
         ready: ready(bus, now),
         dawdle_secs: -MEAN_DAWDLE_SECS
             * world.conditions.variability
-            * libm::log1p(-dice.named("dawdle").uniform()),
-        dice,
+            * libm::log1p(-rng.named("dawdle").uniform()),
+        rng,
         trip,
     }
 }

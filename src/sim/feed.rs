@@ -37,7 +37,7 @@ impl Feed {
         Self {
             map: world.network.map,
             tap_share: world.settings.demand.tap_share,
-            rng: world.dice.named("feed").rng(),
+            rng: world.rng.named("feed").rng(),
             delayed: BTreeMap::new(),
             sent: 0,
             arrived: Vec::new(),

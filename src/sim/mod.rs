@@ -26,10 +26,10 @@ use self::dispatch::{Dispatcher, Yard};
 use self::feed::Feed;
 use self::riders::{Queues, Rider, Town, Wait};
 use self::score::Score;
-use crate::base::rng::Dice;
+use crate::base::rng::Rng;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
-use crate::control::active_plan::Orders;
+use crate::control::active_plan::ActivePlan;
 use crate::control::holding::Hold;
 use crate::engine::settings::Settings;
 use crate::event::Event;
@@ -49,7 +49,7 @@ pub struct World<'a> {
     pub schedule: &'a Schedule,
     pub day: Day,
     pub span: Range<Time>,
-    dice: Dice,
+    rng: Rng,
 }
 
 impl<'a> World<'a> {
@@ -69,9 +69,9 @@ impl<'a> World<'a> {
         day.scored = day.scored.start.max(service.start)..day.scored.end.min(service.end);
         let start = day.scored.start.plus_secs(-MARGIN_SECS).max(service.start.plus_secs(-5.0 * MINUTE_SECS));
         let end = day.scored.end.plus_secs(MARGIN_SECS).min(service.end.plus_secs(20.0 * MINUTE_SECS));
-        let (span, dice) = (start.next_minute()..end.next_minute(), Dice::new(seed).at(schedule.span.start));
+        let (span, rng) = (start.next_minute()..end.next_minute(), Rng::new(seed).at(schedule.span.start));
         runs().any(|run| run.start < day.scored.end && day.scored.start < run.end).then_some(())?;
-        (!day.scored.is_empty()).then_some(Self { network, settings, conditions, schedule, day, span, dice })
+        (!day.scored.is_empty()).then_some(Self { network, settings, conditions, schedule, day, span, rng })
     }
 
     fn fleet(&self) -> u32 {
@@ -137,11 +137,11 @@ pub struct Simulation<'a> {
 
 impl<'a> Simulation<'a> {
     pub fn new(world: &'a World<'a>) -> Self {
-        let (buses, dice) = (world.fleet(), world.dice.named("drivers"));
+        let (buses, rng) = (world.fleet(), world.rng.named("drivers"));
         let width = buses.to_string().len();
         let bus = |number: u32| Bus {
             id: format!("bus-{number:0width$}").as_str().into(),
-            ignores_advice: dice.of(number.into()).uniform() < world.conditions.ignoring_share,
+            ignores_advice: rng.of(number.into()).uniform() < world.conditions.ignoring_share,
             route: None,
             rest: None,
             work: None,
@@ -176,9 +176,9 @@ impl<'a> Simulation<'a> {
     }
 
     /// Gives a corridor's dispatchers the plan in force.
-    pub fn follow(&mut self, corridor: usize, orders: &Arc<Orders>) {
+    pub fn follow(&mut self, corridor: usize, active: &Arc<ActivePlan>) {
         for route in &self.world.settings.corridors[corridor].routes {
-            self.dispatchers[route.get()].follow(self.world, orders, self.now);
+            self.dispatchers[route.get()].follow(self.world, active, self.now);
         }
     }
 

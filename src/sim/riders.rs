@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::World;
 use super::feed::Feed;
 use crate::base::ids::Key;
-use crate::base::rng::Dice;
+use crate::base::rng::Rng;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::simulation::Kind;
 use crate::network::schedule::Leg;
@@ -95,7 +95,7 @@ impl<'a> Town<'a> {
         let legs = world.network.bus_routes().flat_map(|route| &world.schedule.route(route).legs);
         let mut catchments: Vec<_> = legs.map(|leg| Catchment::new(world, leg)).collect();
         connect(world.network, &mut catchments);
-        Self { catchments, day_factor: libm::exp(DAY_TO_DAY_SD * world.dice.named("demand").normal()) }
+        Self { catchments, day_factor: libm::exp(DAY_TO_DAY_SD * world.rng.named("demand").normal()) }
     }
 
     /// Brings the riders who set out in the minute from `minute`.
@@ -107,10 +107,10 @@ impl<'a> Town<'a> {
             let per_hour =
                 catchment.per_hour.unwrap_or(world.conditions.riders_per_trip * HOUR_SECS / headway_secs);
             let expected = per_hour / 60.0 * factor * world.day.factor(Kind::Surge, route, minute);
-            let dice = world.dice.named("riders").of(index as u64).at(minute);
-            let count = Poisson::new(expected).map_or(0.0, |poisson| dice.rng().sample(poisson));
+            let rng = world.rng.named("riders").of(index as u64).at(minute);
+            let count = Poisson::new(expected).map_or(0.0, |poisson| rng.rng().sample(poisson));
             for number in 0..count as u64 {
-                let mut rng = dice.of(number).rng();
+                let mut rng = rng.of(number).rng();
                 let time = minute.plus_secs(rng.random::<f64>() * MINUTE_SECS);
                 if let Some((key, rider)) = self.rider(world, catchment, (time, headway_secs), &mut rng, feed)
                 {
@@ -145,15 +145,15 @@ impl<'a> Town<'a> {
         let is_changing = rng.random::<f64>()
             < world.conditions.transfer_share * (sizes().sum::<f64>() / own.size).min(1.0);
         let change = pick(rng, sizes()).filter(|_| is_changing).and_then(|chosen| {
-            let (leave, other, board) = changes[chosen];
+            let (leave, other, shared) = changes[chosen];
             let (other, times) = (&self.catchments[other], &network.typical_trip(pattern).times);
             let there = since.plus_secs(f64::from(times[leave].0 - times[from].1) + 2.0 * headway_secs);
-            other.is_served(network, board, there, other.leg.headway_secs(there)?).then_some(())?;
+            other.is_served(network, shared, there, other.leg.headway_secs(there)?).then_some(())?;
             let calls = &network[other.leg.pattern].calls;
-            let walk_secs = pattern.calls[leave].point.distance_m(calls[board].point) / WALK_MPS;
+            let walk_secs = pattern.calls[leave].point.distance_m(calls[shared].point) / WALK_MPS;
             Some((
                 leave,
-                Change { from: calls[board].key, to: calls[other.destination(rng, board)?].key, walk_secs },
+                Change { from: calls[shared].key, to: calls[other.destination(rng, shared)?].key, walk_secs },
             ))
         });
         let to = change.map(|(leave, _)| leave).or_else(|| own.destination(rng, from))?;
@@ -186,7 +186,7 @@ impl<'a> Catchment<'a> {
             .collect();
         let popularity: Vec<_> = (pattern.calls.iter().zip(&stations))
             .map(|(call, station)| {
-                let own = libm::exp(POPULARITY_SD * Dice::new(0).named(&network[call.stop].id).normal());
+                let own = libm::exp(POPULARITY_SD * Rng::new(0).named(&network[call.stop].id).normal());
                 station.map_or(own, |_| STATION_FACTOR)
             })
             .collect();

@@ -1,7 +1,7 @@
 //! The drive from one stop to the next, through traffic and signals.
 
 use super::World;
-use crate::base::rng::Dice;
+use crate::base::rng::Rng;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::config::simulation::Kind;
 use crate::network::{MarkKind, Pattern, SignalIdx, Trip};
@@ -86,7 +86,7 @@ pub struct Setoff<'a> {
     pub extra_dwell_secs: f64,
     pub cruise_mps: f64,
     /// The trip's own.
-    pub dice: Dice,
+    pub rng: Rng,
 }
 
 impl Drive {
@@ -151,11 +151,11 @@ fn cruise_mps(length_m: f64, hops: f64, secs: f64) -> f64 {
 /// How many times the usual a drive takes. Buses near each other in time and place share most of it.
 fn traffic(world: &World, setoff: &Setoff) -> f64 {
     let (time, stop) = (setoff.time, setoff.pattern.calls[setoff.call].stop);
-    let dice = world.dice.named("traffic");
-    let luck = WHOLE_TOWN_SD * dice.wave(time, 40.0 * MINUTE_SECS)
-        + LINK_SD * dice.named("link").of(stop.get() as u64).wave(time, 20.0 * MINUTE_SECS)
-        + DRIVER_SD * setoff.dice.normal()
-        + CHANCE_SD * setoff.dice.of(setoff.call as u64).normal();
+    let rng = world.rng.named("traffic");
+    let luck = WHOLE_TOWN_SD * rng.wave(time, 40.0 * MINUTE_SECS)
+        + LINK_SD * rng.named("link").of(stop.get() as u64).wave(time, 20.0 * MINUTE_SECS)
+        + DRIVER_SD * setoff.rng.normal()
+        + CHANCE_SD * setoff.rng.of(setoff.call as u64).normal();
     libm::exp(world.conditions.variability * luck)
         * (1.0 + PEAK_SLOWING * world.day.peak(time))
         * world.day.factor(Kind::SlowLink, &world.network[stop].id, time)
@@ -164,8 +164,7 @@ fn traffic(world: &World, setoff: &Setoff) -> f64 {
 /// `None` if the light is green.
 fn next_green(world: &World, signal: SignalIdx, time: Time) -> Option<Time> {
     let cycle_secs = world.network[signal].cycle_secs;
-    let phase = (time.unix_secs() / cycle_secs
-        + world.dice.named("signal").of(signal.get() as u64).uniform())
-    .fract();
+    let phase =
+        (time.unix_secs() / cycle_secs + world.rng.named("signal").of(signal.get() as u64).uniform()).fract();
     (phase >= GREEN_SHARE).then(|| time.plus_secs((1.0 - phase) * cycle_secs))
 }

@@ -10,14 +10,14 @@ use super::{Simulation, World};
 use crate::base::problem::Problem;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
-use crate::control::efficiency::Setting;
+use crate::control::efficiency::PricingContext;
 use crate::control::efficiency::period::{Period, SLICE_MINUTES};
 use crate::control::efficiency::scenario::{self, Purpose};
-use crate::control::plan_state::{Command, Desk, Scene, Signature};
-use crate::control::planning_scenario::{Forecast, Outlook, WhatIf};
-use crate::control::{Watch, holding};
+use crate::control::plan_state::{Attribution, Command, CorridorContext, PlanState};
+use crate::control::planning_scenario::{Forecast, PlanningScenario, WhatIf};
+use crate::control::{ControllerState, holding};
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::output::{Output, Survey};
+use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};
 use crate::engine::{Engine, State};
 use crate::event::Event;
@@ -184,7 +184,7 @@ impl Stage {
             experience.yesterday.iter().enumerate().filter(|(_, slices)| !slices.is_empty())
         {
             if let Some(method) = policy.fixed_method() {
-                simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.orders);
+                simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.active);
             }
         }
         while !simulation.is_over() {
@@ -205,7 +205,7 @@ impl Stage {
             if slices.is_empty() {
                 return Ok((score, None));
             }
-            let scenario = scenario::build(&self.setting(index), &slices, SLICE_MINUTES, Purpose::AsMeasured)
+            let scenario = scenario::build(&self.pricing(index), &slices, SLICE_MINUTES, Purpose::AsMeasured)
                 .map_err(unplannable)?;
             let timetable = Plan::uncoordinated(
                 &scenario,
@@ -226,8 +226,8 @@ impl Stage {
         ControlRoom::new(self, experience.engine.clone())
     }
 
-    fn setting(&self, corridor: usize) -> Setting<'_> {
-        Setting::of_timetable(&self.network, &self.settings, corridor)
+    fn pricing(&self, corridor: usize) -> PricingContext<'_> {
+        PricingContext::of_timetable(&self.network, &self.settings, corridor)
     }
 
     fn fixed_plan(
@@ -236,34 +236,36 @@ impl Stage {
         corridor: usize,
         slices: &[Measurement],
         method: Method,
-    ) -> Result<Desk, Problem> {
+    ) -> Result<PlanState, Problem> {
         let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
-        let outlook = Outlook::new(
-            &self.setting(corridor),
+        let planning = PlanningScenario::new(
+            &self.pricing(corridor),
             world.schedule,
-            &Desk::default(),
+            &PlanState::default(),
             forecast,
             &WhatIf::default(),
         )
         .map_err(unplannable)?;
         let plan =
-            Optimizer::new().without_extra_bus().plan(&outlook.scenario, method, &outlook.constraints());
-        let terms = outlook.moved_terms(
+            Optimizer::new().without_extra_bus().plan(&planning.scenario, method, &planning.constraints());
+        let service_plan = planning.moved_service_plans(
             &self.network,
-            &evaluate(&outlook.scenario, &plan.map_err(unplannable)?).map_err(unplannable)?,
+            &evaluate(&planning.scenario, &plan.map_err(unplannable)?).map_err(unplannable)?,
         );
-        let scene =
-            scene(world, corridor, world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start));
-        if terms.is_empty() {
-            return Ok(Desk::default());
+        let context =
+            context(world, corridor, world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start));
+        if service_plan.is_empty() {
+            return Ok(PlanState::default());
         }
-        Desk::default().after(&scene, &Command::Set(terms), Signature::default()).map_err(unplannable)
+        PlanState::default()
+            .after(&context, &Command::Set(service_plan), Attribution::default())
+            .map_err(unplannable)
     }
 }
 
-fn scene<'a>(world: &World<'a>, corridor: usize, now: Time) -> Scene<'a> {
+fn context<'a>(world: &World<'a>, corridor: usize, now: Time) -> CorridorContext<'a> {
     let World { network, settings, schedule, .. } = *world;
-    Scene { network, settings, corridor: &settings.corridors[corridor], schedule, now }
+    CorridorContext { network, settings, corridor: &settings.corridors[corridor], schedule, now }
 }
 
 /// The daemon's core, without its threads.
@@ -274,8 +276,8 @@ struct ControlRoom {
 
 #[derive(Default)]
 struct Post {
-    watch: Watch,
-    desk: Desk,
+    watch: ControllerState,
+    plan_state: PlanState,
     latest: Option<Measurement>,
     period: Period,
 }
@@ -295,13 +297,13 @@ impl ControlRoom {
             events.drain(..).for_each(|event| _ = self.engine.handle_record(event.stream(), Ok(event)));
             for output in self.engine.poll_outputs() {
                 match output {
-                    Output::Survey(survey) if survey.time >= world.span.start => {
-                        self.corridors[survey.corridor].handle_survey(world, policy, *survey)?;
+                    Output::CorridorSnapshot(snapshot) if snapshot.time >= world.span.start => {
+                        self.corridors[snapshot.corridor].handle_snapshot(world, policy, *snapshot)?;
                     }
-                    Output::Ruling(ruling) if ruling.verdict.cause().is_some() => {
+                    Output::PassageVerdict(passage) if passage.verdict.cause().is_some() => {
                         let owner = world
                             .network
-                            .route(&ruling.route)
+                            .route(&passage.route)
                             .and_then(|route| world.settings.corridor_of(route));
                         owner.into_iter().for_each(|index| self.corridors[index].watch.reviewer.count_miss());
                     }
@@ -309,9 +311,9 @@ impl ControlRoom {
                 }
             }
             let posts = self.corridors.iter().enumerate();
-            posts.clone().for_each(|(index, post)| simulation.follow(index, &post.desk.orders));
+            posts.clone().for_each(|(index, post)| simulation.follow(index, &post.plan_state.active));
             let holds = posts.filter(|_| policy.holds()).flat_map(|(index, post)| {
-                holding::survey(&self.engine, index, &post.desk.orders, post.latest.as_ref()).holds
+                holding::advise(&self.engine, index, &post.plan_state.active, post.latest.as_ref()).holds
             });
             simulation.advise(holds);
         }
@@ -320,24 +322,29 @@ impl ControlRoom {
 }
 
 impl Post {
-    fn handle_survey(&mut self, world: &World, policy: Policy, mut survey: Survey) -> Result<(), Problem> {
+    fn handle_snapshot(
+        &mut self,
+        world: &World,
+        policy: Policy,
+        mut snapshot: CorridorSnapshot,
+    ) -> Result<(), Problem> {
         if policy.replans() {
-            let (scene, forecast) =
-                (scene(world, survey.corridor, survey.time), Forecast::take_from(&mut survey));
+            let (context, forecast) =
+                (context(world, snapshot.corridor, snapshot.time), Forecast::take_from(&mut snapshot));
             let advice = self
                 .watch
-                .handle_survey(&scene, &self.desk, &survey, forecast.as_ref())
+                .handle_snapshot(&context, &self.plan_state, &snapshot, forecast.as_ref())
                 .map_err(unplannable)?;
-            if let Some(desk) =
-                advice.and_then(|advice| self.desk.advised(&scene, self.desk.orders.version, advice))
+            if let Some(plan_state) = advice
+                .and_then(|advice| self.plan_state.advised(&context, self.plan_state.active.version, advice))
             {
-                self.desk = desk;
+                self.plan_state = plan_state;
             }
         }
-        self.latest = survey.measurement.ok();
+        self.latest = snapshot.measurement.ok();
         self.latest
             .iter()
-            .filter(|_| world.day.scored.contains(&survey.time))
+            .filter(|_| world.day.scored.contains(&snapshot.time))
             .for_each(|latest| self.period.add(latest));
         Ok(())
     }

@@ -53,8 +53,8 @@ impl Journal {
                 .ok_or_else(|| damaged(&partition.name, &"an entry is cut short"))
         })?;
         if ledger.values.is_none() && epoch > 0 && first != Some(0) {
-            let mend = "set the topic's retention.ms to -1; to start afresh, use a new topic and group";
-            return Err(Problem::new(&partition.name, "its last checkpoint has been deleted", mend));
+            let remedy = "set the topic's retention.ms to -1; to start afresh, use a new topic and group";
+            return Err(Problem::new(&partition.name, "its last checkpoint has been deleted", remedy));
         }
         let place = partition.name.clone();
         let mut contents = match ledger.values {

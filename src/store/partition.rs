@@ -121,8 +121,9 @@ impl Partition {
                     }
                 }
                 _ if Instant::now() > deadline => {
-                    let mend = "check the brokers; a topic that has been made anew needs a new cluster.group";
-                    break Err(Problem::new(&self.name, format_args!("gave no record {next}"), mend));
+                    let remedy =
+                        "check the brokers; a topic that has been made anew needs a new cluster.group";
+                    break Err(Problem::new(&self.name, format_args!("gave no record {next}"), remedy));
                 }
                 _ => {}
             }

@@ -7,37 +7,37 @@ use super::contents::{Contents, Values, pack};
 use super::format::{self, Stored, keys};
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::Watch;
-use crate::control::plan_state::Desk;
+use crate::control::ControllerState;
+use crate::control::plan_state::PlanState;
 use crate::engine::State;
 use crate::event::card::CardKey;
 
-type StoredControllers = format::Map<format::Id, format::Watch>;
+type StoredControllers = format::Map<format::Id, format::ControllerState>;
 
 /// What a network starts from.
 #[derive(Default)]
 pub struct Saved {
     pub engine: State,
-    pub positions: BTreeMap<String, i64>,
-    pub watches: BTreeMap<CorridorId, Watch>,
-    pub desks: BTreeMap<CorridorId, Desk>,
+    pub offsets: BTreeMap<String, i64>,
+    pub controllers: BTreeMap<CorridorId, ControllerState>,
+    pub plans: BTreeMap<CorridorId, PlanState>,
     pub card_key: Option<CardKey>,
 }
 
 impl Saved {
     /// The contents must be in the present format.
     pub(super) fn read(contents: &Contents) -> Result<Self, Problem> {
-        let mut desks = BTreeMap::new();
+        let mut plans = BTreeMap::new();
         for key in contents.values.keys() {
             if let Some(corridor) = key.strip_prefix(keys::PLANS_PREFIX) {
-                desks.insert(corridor.into(), restore::<format::Desk, _>(contents, key)?);
+                plans.insert(corridor.into(), restore::<format::PlanState, _>(contents, key)?);
             }
         }
         Ok(Self {
             engine: restore::<format::State, _>(contents, keys::ENGINE)?,
-            positions: restore::<format::Map<String, i64>, _>(contents, keys::OFFSETS)?,
-            watches: restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?,
-            desks,
+            offsets: restore::<format::Map<String, i64>, _>(contents, keys::OFFSETS)?,
+            controllers: restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?,
+            plans,
             card_key: contents.get(keys::CARD_KEY)?.map(CardKey),
         })
     }
@@ -66,19 +66,19 @@ impl dyn StateStore {
     pub fn save_checkpoint(
         &self,
         engine: EngineCheckpoint,
-        positions: &BTreeMap<String, i64>,
-        watches: &BTreeMap<CorridorId, Watch>,
+        offsets: &BTreeMap<String, i64>,
+        controllers: &BTreeMap<CorridorId, ControllerState>,
     ) -> Result<(), Problem> {
         self.checkpoint(Values::from([
             (keys::ENGINE.to_owned(), pack(&engine.0)?),
-            (keys::OFFSETS.to_owned(), pack(&format::Map::<String, i64>::save(positions))?),
-            (keys::CONTROLLERS.to_owned(), pack(&StoredControllers::save(watches))?),
+            (keys::OFFSETS.to_owned(), pack(&format::Map::<String, i64>::save(offsets))?),
+            (keys::CONTROLLERS.to_owned(), pack(&StoredControllers::save(controllers))?),
         ]))
     }
 
-    pub fn save_plans(&self, corridor: &str, desk: &Desk) -> Result<(), Problem> {
+    pub fn save_plans(&self, corridor: &str, plan_state: &PlanState) -> Result<(), Problem> {
         let key = format!("{}{corridor}", keys::PLANS_PREFIX);
-        self.put(Values::from([(key, pack(&format::Desk::save(desk))?)]))
+        self.put(Values::from([(key, pack(&format::PlanState::save(plan_state))?)]))
     }
 
     pub fn save_card_key(&self, card_key: CardKey) -> Result<(), Problem> {

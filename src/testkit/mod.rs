@@ -10,8 +10,8 @@ use proptest::test_runner::{Config, RngSeed};
 pub use self::town::{Town, place};
 use crate::base::time::Time;
 use crate::engine::estimate::rides::Ride;
-use crate::engine::output::{Output, Survey};
-use crate::engine::priority::Ruling;
+use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::{Corridor, Mode, Settings};
 use crate::engine::track::observation::Visit;
 use crate::engine::{Engine, State};
@@ -205,10 +205,12 @@ impl Rig {
         driven.collect()
     }
 
-    pub fn rulings(&self) -> Vec<&Ruling> {
+    pub fn passage_verdicts(&self) -> Vec<&PassageVerdict> {
         self.outputs
             .iter()
-            .filter_map(|output| if let Output::Ruling(ruling) = output { Some(ruling) } else { None })
+            .filter_map(
+                |output| if let Output::PassageVerdict(passage) = output { Some(passage) } else { None },
+            )
             .collect()
     }
 
@@ -219,9 +221,9 @@ impl Rig {
             .collect()
     }
 
-    pub fn surveys(&self) -> impl Iterator<Item = &Survey> {
-        self.outputs
-            .iter()
-            .filter_map(|output| if let Output::Survey(survey) = output { Some(&**survey) } else { None })
+    pub fn snapshots(&self) -> impl Iterator<Item = &CorridorSnapshot> {
+        self.outputs.iter().filter_map(|output| {
+            if let Output::CorridorSnapshot(snapshot) = output { Some(&**snapshot) } else { None }
+        })
     }
 }

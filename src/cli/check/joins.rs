@@ -72,12 +72,12 @@ impl Joins {
             ));
         }
         if let Some((fault, example)) = self.routes.fault("route") {
-            let mend = suggest(
+            let remedy = suggest(
                 example,
                 network.routes.iter().map(|route| &*route.id),
                 "use route_id values from routes.txt",
             );
-            findings.warn(Problem::new("positions", fault, mend));
+            findings.warn(Problem::new("positions", fault, remedy));
         }
         let [tracked, tapped] = &self.vehicles;
         let shared = tapped.intersection(tracked).count();

@@ -16,7 +16,7 @@ use crate::config::{Config, Source};
 use crate::event::card::CardKey;
 use crate::event::{Event, Stream, Tally};
 use crate::formats::csv_writer::Maybe;
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records::RecordFile;
 
 #[derive(Default, Serialize)]
@@ -64,7 +64,7 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         crate::daemon::check(&config, &mut report.findings);
         if config.cluster.is_some() {
             config.load_networks(&mut report.findings);
-        } else if let Some(loaded) = Loaded::attempt(&config, &mut report.findings) {
+        } else if let Some(loaded) = LoadedNetwork::attempt(&config, &mut report.findings) {
             report.network = Some(NetworkReport::of(&loaded));
             let mut joins = Joins::default();
             for stream in Stream::BOTH {
@@ -86,7 +86,7 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
 }
 
 impl NetworkReport {
-    fn of(Loaded { network, settings, .. }: &Loaded) -> Self {
+    fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
         let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
         let route_ids = |routes: &[_]| {
             routes.iter().map(|&route: &crate::network::RouteIdx| network[route].id.clone()).collect()
@@ -115,7 +115,7 @@ impl NetworkReport {
 
 fn preview(
     config: &Config,
-    loaded: &Loaded,
+    loaded: &LoadedNetwork,
     stream: Stream,
     joins: &mut Joins,
     findings: &mut Findings,
@@ -157,7 +157,7 @@ fn preview(
     })
 }
 
-fn describe(event: &Event, loaded: &Loaded) -> String {
+fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
     let time = event.time().rfc3339(&loaded.network.zone);
     let field =
         |name: &str, value: Option<&str>| value.map(|value| format!(", {name} {value}")).unwrap_or_default();

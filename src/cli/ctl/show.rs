@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
-use crate::formats::text_table::Grid;
+use crate::formats::text_table::TextTable;
 
 pub struct Tables<'a>(pub &'a Value);
 
@@ -46,7 +46,7 @@ fn field(name: &str, value: &Value) -> String {
 
 fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Result {
     let is_nested = |value: &Value| value.is_object() || is_table(value);
-    let mut plain = Grid::default();
+    let mut plain = TextTable::default();
     for (name, value) in fields.iter().filter(|(_, value)| !is_nested(value) && !is_blank(value)) {
         plain.row([name.clone(), cell(value)]);
     }
@@ -75,7 +75,7 @@ fn write_list(f: &mut fmt::Formatter, items: &[&Map<String, Value>]) -> fmt::Res
     for (name, _) in items.iter().flat_map(|item| item.iter()).filter(|(_, value)| !is_blank(value)) {
         names.extend(Some(name.as_str()).filter(|name| !names.contains(name)));
     }
-    let mut grid = Grid::with_header(&names);
+    let mut grid = TextTable::with_header(&names);
     items.iter().for_each(|item| {
         grid.row(names.iter().map(|&name| item.get(name).map(|value| field(name, value)).unwrap_or_default()))
     });

@@ -16,8 +16,8 @@ use crate::base::problem::{Findings, Problem};
 use crate::config::simulation::{Conditions, Incident};
 use crate::config::{Config, Topic};
 use crate::formats::csv_writer::{rounded, unwritable, write_json};
-use crate::formats::text_table::Grid;
-use crate::ingest::load::Loaded;
+use crate::formats::text_table::TextTable;
+use crate::ingest::load::LoadedNetwork;
 use crate::replay::progress_bar;
 use crate::sim::compare::compare;
 use crate::sim::towns::{self, BuiltIn};
@@ -135,7 +135,7 @@ impl Simulate {
         config.gtfs.source = self.gtfs.clone().or(config.gtfs.source);
         config.signals.source = self.signals.clone().or(config.signals.source);
         self.adjust(&mut config.simulation);
-        let (Loaded { network, settings, .. }, mut findings) = Loaded::load(&config, findings)?;
+        let (LoadedNetwork { network, settings, .. }, mut findings) = LoadedNetwork::load(&config, findings)?;
         let conditions = config.conditions(&network, &mut findings);
         let no_trips = || {
             Problem::new("the timetable", "has no bus trip to simulate", "check routes.txt and calendar.txt")
@@ -198,7 +198,7 @@ pub fn simulate(args: &Simulate) -> Outcome {
     if args.json {
         return print_json(&summary);
     }
-    let mut grid = Grid::default();
+    let mut grid = TextTable::default();
     for (name, value) in summary.as_object().into_iter().flatten() {
         grid.row([name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)]);
     }

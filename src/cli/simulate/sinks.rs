@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 use crate::event::{Event, Stream};
-use crate::formats::csv_writer::{Maybe, Sheet, rounded, unwritable};
+use crate::formats::csv_writer::{CsvWriter, Maybe, rounded, unwritable};
 use crate::kafka::producer::Sender;
 use crate::sim::STEP_SECS;
 
@@ -24,7 +24,7 @@ const TABLES: [(&str, &str); 2] = [
 
 pub struct Sinks<'a> {
     zone: &'a TimeZone,
-    sheets: Vec<Sheet>,
+    writers: Vec<CsvWriter>,
     topics: [Option<Sender>; 2],
     counts: [u64; 2],
     /// The wall time of a step, and when the next is due.
@@ -41,13 +41,13 @@ impl<'a> Sinks<'a> {
     ) -> Result<Self, Problem> {
         out.iter()
             .try_for_each(|out| std::fs::create_dir_all(out).map_err(|error| unwritable(out, &error)))?;
-        let sheets =
-            out.iter().flat_map(|out| TABLES.map(|(name, header)| Sheet::create(out.join(name), header)));
+        let writers =
+            out.iter().flat_map(|out| TABLES.map(|(name, header)| CsvWriter::create(out.join(name), header)));
         let [positions, taps] = topics.map(|topic| topic.map(|topic| Sender::new(config, topic)).transpose());
         let pace = speed.map(|speed| (Duration::from_secs(STEP_SECS.into()) / speed, Instant::now()));
         Ok(Self {
             zone,
-            sheets: sheets.collect::<Result<_, _>>()?,
+            writers: writers.collect::<Result<_, _>>()?,
             topics: [positions?, taps?],
             counts: [0; 2],
             pace,
@@ -104,12 +104,12 @@ impl<'a> Sinks<'a> {
                 .collect();
             topic.send(key, record.to_string().as_bytes())?;
         }
-        self.sheets.get_mut(index).map_or(Ok(()), |sheet| sheet.row(cells))
+        self.writers.get_mut(index).map_or(Ok(()), |writer| writer.row(cells))
     }
 
     /// Returns the number of positions and of taps, once all are on disk or acknowledged.
     pub fn finish(self) -> Result<[u64; 2], Problem> {
-        self.sheets.into_iter().try_for_each(|sheet| sheet.finish().map(drop))?;
+        self.writers.into_iter().try_for_each(|writer| writer.finish().map(drop))?;
         self.topics.iter().flatten().try_for_each(Sender::flush)?;
         Ok(self.counts)
     }

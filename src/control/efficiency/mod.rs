@@ -14,7 +14,7 @@ use self::shortfall::{Cause, Part};
 use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::{DemandSource, Measurement};
-use crate::engine::output::{Absence, RouteStatus, Survey};
+use crate::engine::output::{Absence, CorridorSnapshot, RouteStatus};
 use crate::engine::settings::{Corridor, Settings};
 use crate::model::{Level, Plan, Resilience, Scenario, efficiency_rate};
 use crate::network::Network;
@@ -26,7 +26,7 @@ const MAX_SEARCH_MINUTES: usize = 30;
 
 /// What a measurement is priced against.
 #[derive(Clone, Copy)]
-pub struct Setting<'a> {
+pub struct PricingContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
     pub corridor: &'a Corridor,
@@ -34,7 +34,7 @@ pub struct Setting<'a> {
     pub in_force: &'a BTreeMap<RouteId, InForce>,
 }
 
-impl<'a> Setting<'a> {
+impl<'a> PricingContext<'a> {
     /// A corridor with no adopted plan.
     pub fn of_timetable(network: &'a Network, settings: &'a Settings, corridor: usize) -> Self {
         static NONE: BTreeMap<RouteId, InForce> = BTreeMap::new();
@@ -104,32 +104,32 @@ pub struct Gauge {
 }
 
 impl Gauge {
-    pub fn handle_survey(&mut self, setting: &Setting, survey: &Survey) -> &Reading {
-        if !self.period.contains(&survey.time) {
-            self.period = period_at(setting.network, setting.settings, survey.time);
+    pub fn handle_snapshot(&mut self, pricing: &PricingContext, snapshot: &CorridorSnapshot) -> &Reading {
+        if !self.period.contains(&snapshot.time) {
+            self.period = period_at(pricing.network, pricing.settings, snapshot.time);
             self.resilience = None;
             self.history.clear();
         }
-        let rate = survey
+        let rate = snapshot
             .measurement
             .as_ref()
             .map_err(|&absence| absence)
-            .and_then(|measurement| self.rate(setting, measurement));
+            .and_then(|measurement| self.rate(pricing, measurement));
         if let Ok(efficiency) = rate.as_ref().map(Rate::efficiency) {
             self.resilience = Some(Resilience::after(self.resilience, efficiency, 1.0));
-            self.history.push((survey.time, efficiency));
+            self.history.push((snapshot.time, efficiency));
         }
-        self.latest.insert(Reading { time: survey.time, rate, routes: survey.routes.clone() })
+        self.latest.insert(Reading { time: snapshot.time, rate, routes: snapshot.routes.clone() })
     }
 
-    fn rate(&mut self, setting: &Setting, measurement: &Measurement) -> Result<Rate, Absence> {
-        let scenario = scenario::build(setting, std::slice::from_ref(measurement), 1.0, Purpose::Attainable)
+    fn rate(&mut self, pricing: &PricingContext, measurement: &Measurement) -> Result<Rate, Absence> {
+        let scenario = scenario::build(pricing, std::slice::from_ref(measurement), 1.0, Purpose::Attainable)
             .map_err(|_| Absence::Implausible)?;
         let changes = measurement.transfers.iter().filter(|transfer| transfer.from.is_some()).count();
         let search_minutes = (changes / CHANGES_SEARCHED_A_MINUTE).min(MAX_SEARCH_MINUTES);
         let lowest =
             self.lowest_cost(&scenario, measurement.time, search_minutes).ok_or(Absence::Implausible)?;
-        let (cost, mut shortfall) = shortfall::price(setting, measurement, &scenario, &lowest);
+        let (cost, mut shortfall) = shortfall::price(pricing, measurement, &scenario, &lowest);
         // What is running is itself a way to run, so nothing is lost when it beats the model's best.
         if cost <= lowest.optimality.value {
             shortfall.clear();

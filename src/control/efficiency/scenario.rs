@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{InForce, Setting};
+use super::{InForce, PricingContext};
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::{CallMeasure, Measurement, RouteMeasure};
 use crate::engine::estimate::rides::WALKING_MPS;
@@ -43,12 +43,12 @@ pub struct Fit {
 }
 
 impl Fit {
-    pub fn new(setting: &Setting, route: &RouteMeasure) -> Self {
+    pub fn new(pricing: &PricingContext, route: &RouteMeasure) -> Self {
         let scheduled = InForce {
             headway_minutes: route.service.headway_secs / MINUTE_SECS,
             buses: route.service.paid_buses,
         };
-        let adopted = setting.in_force.get(&setting.network[route.route].id);
+        let adopted = pricing.in_force.get(&pricing.network[route.route].id);
         let InForce { headway_minutes: planned_headway, buses: paid_buses } =
             adopted.copied().unwrap_or(scheduled);
         let (mut driving, mut layover) = (0.0, 0.0);
@@ -79,13 +79,13 @@ impl Fit {
 
 /// A scenario of one slice for each measurement. They must all have the same routes and calls.
 pub fn build(
-    setting: &Setting,
+    pricing: &PricingContext,
     slices: &[Measurement],
     slice_minutes: f64,
     purpose: Purpose,
 ) -> Result<Scenario, InvalidInput> {
     let latest = slices.last().ok_or_else(|| InvalidInput::new("slices", "nothing has been measured"))?;
-    let (costs, planning) = (&setting.settings.costs, &setting.settings.planning);
+    let (costs, planning) = (&pricing.settings.costs, &pricing.settings.planning);
     let parameters = Parameters {
         wait_value: costs.wait_value,
         boarding_delay_value: costs.boarding_delay_value,
@@ -96,15 +96,15 @@ pub fn build(
         slack_step: planning.slack_step_minutes,
         clock_face: planning.clock_face,
     };
-    let (mut routes, mut fleet) = (Vec::new(), setting.corridor.spare_buses);
+    let (mut routes, mut fleet) = (Vec::new(), pricing.corridor.spare_buses);
     for index in 0..latest.routes.len() {
         let measures: Vec<_> = slices.iter().map(|slice| &slice.routes[index]).collect();
-        let mut route = route(setting, &measures, &parameters, purpose);
+        let mut route = route(pricing, &measures, &parameters, purpose);
         let buses = measures.iter().map(|measure| measure.service.buses).max().unwrap_or(1);
         fleet += widen_to_fit(&mut route, &parameters, slices.len(), buses);
         routes.push(route);
     }
-    let transfers = transfers(setting, slices, &mut routes);
+    let transfers = transfers(pricing, slices, &mut routes);
     Scenario::new(Spec {
         slices: slices.len(),
         slice_minutes,
@@ -125,10 +125,15 @@ fn series(values: impl Iterator<Item = f64>) -> Series {
     }
 }
 
-fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters, purpose: Purpose) -> Route {
-    let (costs, planning) = (&setting.settings.costs, &setting.settings.planning);
-    let id = &setting.network[measures[0].route].id;
-    let fits: Vec<_> = measures.iter().map(|measure| Fit::new(setting, measure)).collect();
+fn route(
+    pricing: &PricingContext,
+    measures: &[&RouteMeasure],
+    parameters: &Parameters,
+    purpose: Purpose,
+) -> Route {
+    let (costs, planning) = (&pricing.settings.costs, &pricing.settings.planning);
+    let id = &pricing.network[measures[0].route].id;
+    let fits: Vec<_> = measures.iter().map(|measure| Fit::new(pricing, measure)).collect();
     let scheduled = || measures.iter().map(|measure| measure.service.headway_secs / MINUTE_SECS);
     let headway_sd = series(fits.iter().zip(scheduled()).map(|(fit, scheduled)| match purpose {
         Purpose::Attainable => fit.measured_sd.min(ATTAINABLE_SD_SHARE * scheduled),
@@ -143,7 +148,7 @@ fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters,
         alightings: series(measures.iter().map(|route| route.calls[index].alightings)),
         // A gap is the difference of two arrivals.
         arrival_sd: headway_sd.mean() / std::f64::consts::SQRT_2,
-        ..bare_call(setting, measure)
+        ..bare_call(pricing, measure)
     });
     let mut route = Route {
         id: id.to_string(),
@@ -168,8 +173,8 @@ fn route(setting: &Setting, measures: &[&RouteMeasure], parameters: &Parameters,
 }
 
 /// A call's name, signals and room for slack.
-fn bare_call(setting: &Setting, measure: &CallMeasure) -> Call {
-    let (network, planning) = (setting.network, &setting.settings.planning);
+fn bare_call(pricing: &PricingContext, measure: &CallMeasure) -> Call {
+    let (network, planning) = (pricing.network, &pricing.settings.planning);
     let pattern = &network[measure.pattern];
     let stop = &network[pattern.calls[measure.call].stop];
     let allows_slack = match &planning.slack_stops {
@@ -255,7 +260,7 @@ fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses
 }
 
 /// Also allows slack wherever riders are seen to change buses.
-fn transfers(setting: &Setting, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
+fn transfers(pricing: &PricingContext, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
     let mut flows = BTreeMap::<_, Vec<f64>>::new();
     for (index, slice) in slices.iter().enumerate() {
         for transfer in &slice.transfers {
@@ -263,10 +268,10 @@ fn transfers(setting: &Setting, slices: &[Measurement], routes: &mut [Route]) ->
                 transfer.flow;
         }
     }
-    let planning = &setting.settings.planning;
+    let planning = &pricing.settings.planning;
     let point = |(route, call): (usize, usize)| {
         let measure = &slices[0].routes[route].calls[call];
-        setting.network[measure.pattern].calls[measure.call].point
+        pricing.network[measure.pattern].calls[measure.call].point
     };
     let mut transfers = Vec::new();
     for ((to, from), flow) in flows {

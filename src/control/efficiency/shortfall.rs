@@ -3,7 +3,7 @@
 //! Each route is priced as it runs, and then with one fault after another put right. Each step's saving is that
 //! cause's part, so the parts add up to C_T − C_T0.
 
-use super::Setting;
+use super::PricingContext;
 use super::scenario::Fit;
 use crate::base::ids::RouteId;
 use crate::base::time::MINUTE_SECS;
@@ -40,7 +40,7 @@ pub struct Part {
 
 /// C_T, and its excess over the lowest cost by route and cause. `scenario` is the attainable one.
 pub fn price(
-    setting: &Setting,
+    pricing: &PricingContext,
     measurement: &Measurement,
     scenario: &Scenario,
     lowest: &LowestCost,
@@ -48,10 +48,10 @@ pub fn price(
     let profiles = Profile::all(scenario, Conditions::slice(0));
     let (mut cost, mut best_untimed, mut parts) = (0.0, 0.0, Vec::new());
     for ((route, profile), best) in measurement.routes.iter().zip(&profiles).zip(&lowest.plan.routes) {
-        let steps = steps(setting, route, profile, best.headway);
+        let steps = steps(pricing, route, profile, best.headway);
         let best_cost = profile.costs(&profile.at(best.headway), false).total;
         let after = steps.iter().skip(1).map(|&(_, cost)| cost).chain([best_cost]);
-        let id = &setting.network[route.route].id;
+        let id = &pricing.network[route.route].id;
         parts.extend(steps.iter().zip(after).map(|(&(cause, before), after)| Part {
             route: id.clone(),
             cause,
@@ -72,8 +72,13 @@ pub fn price(
 }
 
 /// Each cause, with the route's cost before it is put right.
-fn steps(setting: &Setting, route: &RouteMeasure, profile: &Profile, best_headway: f64) -> [(Cause, f64); 5] {
-    let (fit, costs) = (Fit::new(setting, route), &setting.settings.costs);
+fn steps(
+    pricing: &PricingContext,
+    route: &RouteMeasure,
+    profile: &Profile,
+    best_headway: f64,
+) -> [(Cause, f64); 5] {
+    let (fit, costs) = (Fit::new(pricing, route), &pricing.settings.costs);
     let (measured, planned) = (profile.at(fit.measured_headway), profile.at(fit.planned_headway));
     let signal_minutes = || route.calls.iter().map(|call| call.signal_delay_secs / MINUTE_SECS);
     let signal_cost = costs.in_vehicle_value

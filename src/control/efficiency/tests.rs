@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::shortfall::Cause;
-use super::{Gauge, Rate, Reading, Setting};
+use super::{Gauge, PricingContext, Rate, Reading};
 use crate::engine::output::Absence;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
@@ -17,13 +17,13 @@ struct Day(Vec<Reading>);
 impl Day {
     fn of(rig: &Rig) -> Self {
         let (mut gauge, timetable) = (Gauge::default(), BTreeMap::new());
-        let setting = Setting {
+        let pricing = PricingContext {
             network: &rig.network,
             settings: &rig.settings,
             corridor: &rig.settings.corridors[0],
             in_force: &timetable,
         };
-        Self(rig.surveys().map(|survey| gauge.handle_survey(&setting, survey).clone()).collect())
+        Self(rig.snapshots().map(|snapshot| gauge.handle_snapshot(&pricing, snapshot).clone()).collect())
     }
 
     fn disturbed(trouble: impl Fn(&str, usize) -> Fate) -> Self {

@@ -50,7 +50,7 @@ pub fn connections(network: &Network, demand: Option<&Measurement>) -> Connectio
     connections
 }
 
-pub struct Scene<'a> {
+pub struct HoldContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
     pub lanes: &'a BTreeMap<PatternIdx, Lane<'a>>,
@@ -66,7 +66,7 @@ struct Choice<'a> {
     connections: &'a [Connection],
 }
 
-impl Scene<'_> {
+impl HoldContext<'_> {
     pub fn advise(&self, lane: &Lane, connections: &Connections) -> Vec<Hold> {
         let connections = connections.get(&lane.index).map_or(&[][..], Vec::as_slice);
         let mut starts: Vec<_> = lane.starts_before(usize::MAX).collect();

@@ -3,11 +3,11 @@
 //! Each bus is reduced to a *start*: when a bus that took the expected times would have left the terminal to be where
 //! this one is. The gap between two buses is then the difference of their starts, wherever they are.
 
-use super::Spot;
+use super::BusSpacing;
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::active_plan::Orders;
-use crate::engine::estimate::measure::Surveyor;
+use crate::control::active_plan::ActivePlan;
+use crate::engine::estimate::measure::EstimateReader;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::track::{Between, Sighting, Whereabouts};
 use crate::network::schedule::{Leg, SAME_TERMINAL_M};
@@ -74,24 +74,24 @@ pub struct Comer {
 
 impl<'a> Lane<'a> {
     pub fn of_route(
-        surveyor: &Surveyor<'a>,
+        reader: &EstimateReader<'a>,
         route: RouteIdx,
-        orders: &Orders,
+        active: &ActivePlan,
         demand: Option<&Measurement>,
         buses: &[(VehicleId, Sighting)],
         now: Time,
     ) -> Vec<Self> {
-        let (network, day) = (surveyor.network, surveyor.schedule.route(route));
+        let (network, day) = (reader.network, reader.schedule.route(route));
         let Some(service) = day.service(network, now).filter(|_| !buses.is_empty()) else {
             return Vec::new();
         };
-        let terms = orders.terms(&network[route].id, now);
-        let is_advised = terms.is_some() || !surveyor.settings.planning.leaves_alone(day, &service);
+        let service_plan = active.service_plan(&network[route].id, now);
+        let is_advised = service_plan.is_some() || !reader.settings.planning.leaves_alone(day, &service);
         let around = now.plus_secs(-HOUR_SECS)..now.plus_secs(2.0 * HOUR_SECS);
         let lane = |(leg, &(trip, _)): (&Leg, &(_, f64))| {
             let (pattern, trip): (_, &Trip) = (&network[leg.pattern], &network[trip]);
             let pull_outs = leg.runs.iter().filter(|run| {
-                terms.is_none() && run.layover_secs.is_none() && (now..around.end).contains(&run.start)
+                service_plan.is_none() && run.layover_secs.is_none() && (now..around.end).contains(&run.start)
             });
             let pull_outs = pull_outs.map(|run| Comer {
                 vehicle: None,
@@ -103,17 +103,18 @@ impl<'a> Lane<'a> {
                 index: leg.pattern,
                 pattern,
                 trip,
-                calls: calls(surveyor, leg.pattern, trip, demand),
+                calls: calls(reader, leg.pattern, trip, demand),
                 is_advised,
-                headway_secs: terms.map_or(service.headway_secs, |terms| terms.headway_secs()),
-                planned: orders.starts(network, surveyor.schedule, route, pattern.direction, &around),
+                headway_secs: service_plan
+                    .map_or(service.headway_secs, |service_plan| service_plan.headway_secs()),
+                planned: active.starts(network, reader.schedule, route, pattern.direction, &around),
                 running: Vec::new(),
                 last_departure: None,
                 coming: pull_outs.collect(),
             }
         };
         let mut lanes: Vec<_> = day.legs.iter().zip(&service.legs).map(lane).collect();
-        let layover_secs = surveyor.settings.holding.min_layover_secs;
+        let layover_secs = reader.settings.holding.min_layover_secs;
         for (vehicle, sighting) in buses.iter().filter(|(_, bus)| now.secs_since(bus.time()) <= LOST_SECS) {
             match sighting {
                 Sighting::OnTrip(bus) => {
@@ -134,13 +135,13 @@ impl<'a> Lane<'a> {
             lane.coming.extend(arrivals);
             lane.coming.sort_by_key(|comer| (!comer.is_waiting, comer.start));
             lane.running.sort_by_key(|runner| runner.start);
-            lane.last_departure = lane.find_last_departure(surveyor, now);
+            lane.last_departure = lane.find_last_departure(reader, now);
         }
         lanes
     }
 
-    fn find_last_departure(&self, surveyor: &Surveyor, now: Time) -> Option<Time> {
-        let recorded = surveyor.estimates.last_departure(&self.pattern.calls[0]);
+    fn find_last_departure(&self, reader: &EstimateReader, now: Time) -> Option<Time> {
+        let recorded = reader.estimates.last_departure(&self.pattern.calls[0]);
         let is_unrecorded = |&start: &Time| {
             recorded.is_none_or(|left| {
                 now.secs_since(start) < RECORDED_SECS && start.secs_since(left) > SAME_DEPARTURE_SECS
@@ -215,8 +216,8 @@ impl<'a> Lane<'a> {
         self.running.iter().filter(|_| turns).map(comer).collect()
     }
 
-    pub fn spots(&self) -> Vec<Spot> {
-        let spot = |vehicle: &VehicleId, along_m, gap_ahead_secs| Spot {
+    pub fn spots(&self) -> Vec<BusSpacing> {
+        let spot = |vehicle: &VehicleId, along_m, gap_ahead_secs| BusSpacing {
             vehicle: vehicle.clone(),
             along_m,
             gap_ahead_secs,
@@ -242,8 +243,13 @@ impl<'a> Lane<'a> {
     }
 }
 
-fn calls(surveyor: &Surveyor, index: PatternIdx, trip: &Trip, demand: Option<&Measurement>) -> Vec<LaneCall> {
-    let pattern = &surveyor.network[index];
+fn calls(
+    reader: &EstimateReader,
+    index: PatternIdx,
+    trip: &Trip,
+    demand: Option<&Measurement>,
+) -> Vec<LaneCall> {
+    let pattern = &reader.network[index];
     let measured = demand.and_then(|demand| demand.routes.iter().find(|route| route.route == pattern.route));
     let mut measured = measured.iter().flat_map(|route| &route.calls).filter(|call| call.pattern == index);
     let (mut arrive_secs, mut load) = (0.0, 0.0);
@@ -253,8 +259,8 @@ fn calls(surveyor: &Surveyor, index: PatternIdx, trip: &Trip, demand: Option<&Me
         let (boarding, alighting) = measured.next().map_or(even, |call| (call.boardings, call.alightings));
         let through = f64::max(0.0, load - alighting);
         load = through + boarding;
-        let leave_secs = arrive_secs + surveyor.dwell_secs(pattern, trip, call).0;
-        let (running_secs, signal_secs) = surveyor.onward_secs(pattern, trip, call);
+        let leave_secs = arrive_secs + reader.dwell_secs(pattern, trip, call).0;
+        let (running_secs, signal_secs) = reader.onward_secs(pattern, trip, call);
         LaneCall {
             arrive_secs: std::mem::replace(&mut arrive_secs, leave_secs + running_secs + signal_secs),
             leave_secs,

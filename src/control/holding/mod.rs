@@ -9,7 +9,7 @@ mod terminal;
 use std::collections::BTreeMap;
 
 use self::lane::Lane;
-use super::active_plan::Orders;
+use super::active_plan::ActivePlan;
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::Engine;
@@ -50,15 +50,15 @@ named_enum! {
 
 /// A corridor's buses and their advice.
 #[derive(Debug, Default)]
-pub struct Road {
+pub struct HoldingAdvice {
     /// By vehicle.
     pub holds: Vec<Hold>,
     /// For each direction's main pattern, the leading bus first.
-    pub buses: BTreeMap<PatternIdx, Vec<Spot>>,
+    pub buses: BTreeMap<PatternIdx, Vec<BusSpacing>>,
 }
 
 #[derive(Debug)]
-pub struct Spot {
+pub struct BusSpacing {
     pub vehicle: VehicleId,
     /// Absent while it waits to start.
     pub along_m: Option<f64>,
@@ -68,32 +68,39 @@ pub struct Spot {
 }
 
 /// Without a measurement, riders are taken to be spread evenly.
-pub fn survey(engine: &Engine, corridor: usize, orders: &Orders, demand: Option<&Measurement>) -> Road {
-    let Some((surveyor, now)) = engine.surveyor().zip(engine.state().now()) else { return Road::default() };
+pub fn advise(
+    engine: &Engine,
+    corridor: usize,
+    active: &ActivePlan,
+    demand: Option<&Measurement>,
+) -> HoldingAdvice {
+    let Some((reader, now)) = engine.reader().zip(engine.state().now()) else {
+        return HoldingAdvice::default();
+    };
     let mut lanes = BTreeMap::new();
     let mut sightings = engine.sightings(corridor);
-    for &route in &surveyor.settings.corridors[corridor].routes {
+    for &route in &reader.settings.corridors[corridor].routes {
         let buses = sightings.remove(&route).unwrap_or_default();
-        let of_route = Lane::of_route(&surveyor, route, orders, demand, &buses, now);
+        let of_route = Lane::of_route(&reader, route, active, demand, &buses, now);
         lanes.extend(of_route.into_iter().map(|lane| (lane.index, lane)));
     }
-    let settings = &surveyor.settings.holding;
+    let settings = &reader.settings.holding;
     let mut holds = Vec::new();
     for lane in lanes.values_mut() {
         holds.extend(terminal::dispatch(lane, settings, now));
     }
-    let connections = control_stop::connections(surveyor.network, demand);
+    let connections = control_stop::connections(reader.network, demand);
     for lane in lanes.values() {
-        let scene = control_stop::Scene {
-            network: surveyor.network,
-            settings: surveyor.settings,
+        let context = control_stop::HoldContext {
+            network: reader.network,
+            settings: reader.settings,
             lanes: &lanes,
             now,
         };
-        holds.extend(scene.advise(lane, &connections));
+        holds.extend(context.advise(lane, &connections));
     }
     holds.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
-    Road { holds, buses: lanes.iter().map(|(&index, lane)| (index, lane.spots())).collect() }
+    HoldingAdvice { holds, buses: lanes.iter().map(|(&index, lane)| (index, lane.spots())).collect() }
 }
 
 #[cfg(test)]

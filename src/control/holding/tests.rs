@@ -1,7 +1,7 @@
 //! Buses on the scripted route `busy`: every 6 minutes, stops 500 m apart, and a signal after the fifth.
 
-use super::{Hold, Reason, survey};
-use crate::control::active_plan::Orders;
+use super::{Hold, Reason, advise};
+use crate::control::active_plan::ActivePlan;
 use crate::engine::settings::Settings;
 use crate::event::Event;
 use crate::testkit::service::{self, Fate};
@@ -24,7 +24,7 @@ fn advice(call: usize, late_minutes: impl Fn(f64) -> f64, adjust: impl FnOnce(&m
         let is_ours = |hold: &Hold| {
             is_settled && hold.is_at_stop && hold.call == call && rig.network[hold.pattern].direction == 0
         };
-        holds.extend(survey(&rig.engine, 0, &Orders::default(), None).holds.into_iter().filter(is_ours));
+        holds.extend(advise(&rig.engine, 0, &ActivePlan::default(), None).holds.into_iter().filter(is_ours));
     }
     assert!(!holds.is_empty());
     holds

@@ -22,7 +22,7 @@ const MIN_TRANSFER_FLOW: f64 = 0.005;
 /// The share of the prior for destinations that is spread evenly over the stops.
 const EVEN_ATTRACTION: f64 = 0.5;
 
-pub struct Surveyor<'a> {
+pub struct EstimateReader<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
     pub schedule: &'a Arc<Schedule>,
@@ -40,7 +40,7 @@ pub struct InService {
     pub regularity: Option<Regularity>,
 }
 
-impl Surveyor<'_> {
+impl EstimateReader<'_> {
     /// `None` if no route's demand is known.
     pub fn measure(&self, in_service: &[InService]) -> Option<Measurement> {
         let mut routes: Vec<_> = in_service.iter().filter_map(|route| self.route(route)).collect();

@@ -77,7 +77,7 @@ pub struct Entry {
 }
 
 /// What attributing a tap needs and changes.
-pub struct Books<'a> {
+pub struct TapContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Demand,
     pub now: Moment,
@@ -86,7 +86,13 @@ pub struct Books<'a> {
 }
 
 impl Rides {
-    pub fn add_visit(&mut self, books: &mut Books, vehicle: &VehicleId, visit: &Visit, exposure_secs: f64) {
+    pub fn add_visit(
+        &mut self,
+        context: &mut TapContext,
+        vehicle: &VehicleId,
+        visit: &Visit,
+        exposure_secs: f64,
+    ) {
         let journal = self.journals.entry(vehicle.clone()).or_default();
         let left = journal.visits.back().map_or(visit.time, |before| before.left.max(visit.time));
         journal.visits.push_back(Entry {
@@ -100,18 +106,18 @@ impl Rides {
         });
         let due = journal.waiting.partition_point(|tap| tap.time <= left);
         for tap in journal.waiting.drain(..due).collect::<Vec<_>>() {
-            self.attribute(books, vehicle, &tap);
+            self.attribute(context, vehicle, &tap);
         }
     }
 
-    pub fn add_tap(&mut self, books: &mut Books, tap: Tap) {
+    pub fn add_tap(&mut self, context: &mut TapContext, tap: Tap) {
         let Some(vehicle) = tap.vehicle.clone() else {
-            let station = tap.stop.as_deref().and_then(|stop| books.network.stop(stop));
-            return self.remember(books, &tap, Movement::LeftRail { station });
+            let station = tap.stop.as_deref().and_then(|stop| context.network.stop(stop));
+            return self.remember(context, &tap, Movement::LeftRail { station });
         };
         let journal = self.journals.entry(vehicle.clone()).or_default();
         if journal.visits.back().is_some_and(|last| last.left >= tap.time) {
-            self.attribute(books, &vehicle, &tap);
+            self.attribute(context, &vehicle, &tap);
         } else if journal.waiting.len() < MAX_WAITING_PER_VEHICLE {
             journal.waiting.insert(journal.waiting.partition_point(|earlier| earlier.time <= tap.time), tap);
         } else {
@@ -120,9 +126,11 @@ impl Rides {
     }
 
     /// Gives up waiting for visits later than the taps before `cutoff`, and forgets what no tap can still need.
-    pub fn expire(&mut self, books: &mut Books, cutoff: Time) {
-        let oldest =
-            books.now.time.plus_secs(-books.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
+    pub fn expire(&mut self, context: &mut TapContext, cutoff: Time) {
+        let oldest = context
+            .now
+            .time
+            .plus_secs(-context.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
         let mut overdue = Vec::new();
         for (vehicle, journal) in &mut self.journals {
             let count = journal.waiting.partition_point(|tap| tap.time < cutoff);
@@ -132,7 +140,7 @@ impl Rides {
             journal.settled = journal.settled.saturating_sub(forgotten);
         }
         overdue.sort_by(|a, b| (a.1.time, &a.0).cmp(&(b.1.time, &b.0)));
-        overdue.iter().for_each(|(vehicle, tap)| self.attribute(books, vehicle, tap));
+        overdue.iter().for_each(|(vehicle, tap)| self.attribute(context, vehicle, tap));
         self.journals.retain(|_, journal| !journal.visits.is_empty() || !journal.waiting.is_empty());
     }
 
@@ -148,34 +156,35 @@ impl Rides {
         }
     }
 
-    fn remember(&mut self, books: &Books, tap: &Tap, movement: Movement) {
-        let is_kept =
-            tap.card.is_none_or(|card| self.cards.record(card, tap.time, movement, books.settings.max_cards));
+    fn remember(&mut self, context: &TapContext, tap: &Tap, movement: Movement) {
+        let is_kept = tap
+            .card
+            .is_none_or(|card| self.cards.record(card, tap.time, movement, context.settings.max_cards));
         self.unchained += u64::from(!is_kept);
     }
 
-    fn attribute(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap) {
+    fn attribute(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap) {
         let journal = self.journals.get_mut(vehicle);
         let Some((index, journal)) =
-            journal.and_then(|journal| Some((journal.visit_of(books.network, tap)?, journal)))
+            journal.and_then(|journal| Some((journal.visit_of(context.network, tap)?, journal)))
         else {
             self.unmatched += 1;
             return;
         };
         if tap.action == Action::Exit {
             let entry = journal.visits[index];
-            return self.alight(books, vehicle, tap, entry);
+            return self.alight(context, vehicle, tap, entry);
         }
-        let entry = journal.board(books, index, f64::from(tap.riders) / books.settings.tap_share);
-        let pattern = &books.network[entry.pattern];
+        let entry = journal.add_riders(context, index, f64::from(tap.riders) / context.settings.tap_share);
+        let pattern = &context.network[entry.pattern];
         let call = &pattern.calls[usize::from(entry.call)];
         let (source, came_from) = self
-            .chain(books, tap, entry)
+            .chain(context, tap, entry)
             .map_or((Source::Street, None), |(source, from)| (source, Some(from)));
-        books.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
-        let leg = books.estimates.legs.entry(pattern.leg_key).or_default();
+        context.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
+        let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
         leg.last_boarding = leg.last_boarding.max(Some(tap.time));
-        books.rides.push(Ride {
+        context.rides.push(Ride {
             transaction: tap.id.clone(),
             time: tap.time,
             vehicle: vehicle.clone(),
@@ -190,10 +199,10 @@ impl Rides {
             call: entry.call.into(),
             left_at: None,
         };
-        self.remember(books, tap, Movement::Boarded(boarding));
+        self.remember(context, tap, Movement::Boarded(boarding));
     }
 
-    fn alight(&mut self, books: &mut Books, vehicle: &VehicleId, tap: &Tap, entry: Entry) {
+    fn alight(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap, entry: Entry) {
         if let Some((_, Movement::Boarded(ride))) =
             tap.card.and_then(|card| self.cards.before(card, tap.time))
             && ride.vehicle == *vehicle
@@ -202,13 +211,13 @@ impl Rides {
             && ride.call < entry.call.into()
         {
             ride.left_at = Some(entry.call.into());
-            count_destination(books, ride, entry.call.into(), 1.0);
+            count_destination(context, ride, entry.call.into(), 1.0);
         }
     }
 
     /// Learns what a boarding says about the card's movement before it, and returns the transfer if it was one.
-    fn chain(&mut self, books: &mut Books, tap: &Tap, entry: Entry) -> Option<(Source, CameFrom)> {
-        let (network, settings) = (books.network, books.settings);
+    fn chain(&mut self, context: &mut TapContext, tap: &Tap, entry: Entry) -> Option<(Source, CameFrom)> {
+        let (network, settings) = (context.network, context.settings);
         let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
         let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
         let pattern = &network[entry.pattern];
@@ -230,12 +239,12 @@ impl Rides {
         let feeder = &network[ride.pattern];
         if !in_window || feeder.route == pattern.route {
             if ride.left_at.is_none() {
-                count_destination(books, ride, call, 1.0);
+                count_destination(context, ride, call, 1.0);
             }
             return None;
         }
         if ride.left_at.is_some() {
-            count_destination(books, ride, call, -1.0);
+            count_destination(context, ride, call, -1.0);
         }
         let feeder_visits =
             self.journals.get(&ride.vehicle).into_iter().flat_map(|journal| journal.visits.iter().rev());
@@ -244,21 +253,27 @@ impl Rides {
             visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left
         }) {
             let waited_secs = (entry.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
-            books
+            context
                 .estimates
                 .legs
                 .entry(pattern.leg_key)
                 .or_default()
                 .transfer_wait
-                .add_duration(books.now.at(tap.time), waited_secs);
+                .add_duration(context.now.at(tap.time), waited_secs);
         }
         Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
     }
 }
 
-fn count_destination(books: &mut Books, ride: &Boarding, call: usize, riders: f32) {
-    let calls = &books.network[ride.pattern].calls;
-    books.estimates.calls.entry(calls[ride.call].key).or_default().destinations.add(calls[call].key, riders);
+fn count_destination(context: &mut TapContext, ride: &Boarding, call: usize, riders: f32) {
+    let calls = &context.network[ride.pattern].calls;
+    context
+        .estimates
+        .calls
+        .entry(calls[ride.call].key)
+        .or_default()
+        .destinations
+        .add(calls[call].key, riders);
 }
 
 impl Journal {
@@ -296,17 +311,17 @@ impl Journal {
     }
 
     /// Adds riders to a visit, which shows that the visits before it are complete.
-    fn board(&mut self, books: &mut Books, index: usize, riders: f64) -> Entry {
+    fn add_riders(&mut self, context: &mut TapContext, index: usize, riders: f64) -> Entry {
         if index < self.settled {
-            count_demand(books, &self.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
+            count_demand(context, &self.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
         }
         self.visits[index].riders += riders as f32;
         for entry in self.visits.range(self.settled.min(index)..index) {
             let (riders, minutes) = (f64::from(entry.riders), f64::from(entry.exposure_minutes));
             let alighting_rate =
-                count_demand(books, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
+                count_demand(context, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
             if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
-                books.estimates.pace.add(
+                context.estimates.pace.add(
                     riders,
                     alighting_rate * minutes,
                     entry.left.secs_since(entry.arrived),
@@ -319,11 +334,11 @@ impl Journal {
 }
 
 /// Returns the call's alighting rate.
-fn count_demand(books: &mut Books, entry: &Entry, evidence: Sums) -> f64 {
-    let pattern = &books.network[entry.pattern];
-    let record = books.estimates.calls.entry(pattern.calls[usize::from(entry.call)].key).or_default();
+fn count_demand(context: &mut TapContext, entry: &Entry, evidence: Sums) -> f64 {
+    let pattern = &context.network[entry.pattern];
+    let record = context.estimates.calls.entry(pattern.calls[usize::from(entry.call)].key).or_default();
     if usize::from(entry.call) != pattern.last_call() {
-        record.boardings.add(books.now.at(entry.left), evidence);
+        record.boardings.add(context.now.at(entry.left), evidence);
     }
     record.alighting_rate
 }

@@ -120,7 +120,7 @@ fn the_journey_home_gives_the_destination_of_the_journey_out() {
 }
 
 fn measured(rig: &Rig, minute: f64) -> &Measurement {
-    rig.surveys().find(|survey| survey.time == at(60.0 * minute)).unwrap().measurement.as_ref().unwrap()
+    rig.snapshots().find(|snapshot| snapshot.time == at(60.0 * minute)).unwrap().measurement.as_ref().unwrap()
 }
 
 /// The busy route's riders a minute, as a share of the truth.

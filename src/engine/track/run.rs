@@ -5,7 +5,7 @@ use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
 use super::log::Log;
 use super::motion::{self, Node, Role};
 use super::observation::Observation;
-use super::snap::{self, Knot, STOP_ZONE_M, Snapper, signal_ahead_m};
+use super::snap::{self, STOP_ZONE_M, SnappedFix, Snapper, signal_ahead_m};
 use super::way::{self, Way};
 use crate::network::{Call, MarkKind, Pattern};
 
@@ -24,9 +24,9 @@ pub struct Run {
     /// The fix before `last`, from which a search starts if the bus leaves the pattern.
     pub before_last: Option<Fix>,
     /// The knot that the log has been written up to.
-    pub settled: Knot,
+    pub settled: SnappedFix,
     /// A later knot near a stop. The next fix will tell whether the bus was arriving, leaving or still there.
-    pub undecided: Option<Knot>,
+    pub undecided: Option<SnappedFix>,
     pub cruise_mps: f64,
 }
 
@@ -40,7 +40,7 @@ impl Run {
         out: &mut Vec<Observation>,
     ) -> Self {
         let pattern = &context.network[log.pattern];
-        let settled = Knot::first(pattern, &first, USUAL_CRUISE_MPS);
+        let settled = SnappedFix::first(pattern, &first, USUAL_CRUISE_MPS);
         let first_mark = settled.next_mark(pattern);
         log.follow_fixes(context, earlier, first_mark, out);
         log.next_mark = first_mark;
@@ -83,17 +83,17 @@ impl Run {
                 &placed,
             )
         };
-        let mut knot = snap(self);
+        let mut snapped = snap(self);
         // A bus that is back at its stop never left it.
         if let Some(mut earlier) =
-            self.undecided.take().filter(|_| knot.at.is_none() || knot.at != self.settled.at)
+            self.undecided.take().filter(|_| snapped.at.is_none() || snapped.at != self.settled.at)
         {
-            if knot.at.is_some() {
-                let braking_from_m = knot.along_m - motion::braking_distance_m(earlier.speed_mps);
+            if snapped.at.is_some() {
+                let braking_from_m = snapped.along_m - motion::braking_distance_m(earlier.speed_mps);
                 earlier.along_m = earlier.along_m.min(braking_from_m).max(self.settled.along_m);
             }
             self.drive_to(context, earlier, |_| true, out);
-            knot = snap(self);
+            snapped = snap(self);
         }
         let next_mark = self.log.next_mark;
 
@@ -108,20 +108,20 @@ impl Run {
             let ahead = &pattern.calls[pattern
                 .calls
                 .partition_point(|call| call.mark < next_mark + usize::from(self.settled.at.is_some()))..];
-            ahead.iter().take_while(|call| call.along_m <= knot.along_m + STOP_ZONE_M).all(is_plain)
+            ahead.iter().take_while(|call| call.along_m <= snapped.along_m + STOP_ZONE_M).all(is_plain)
         };
         let is_in_doubt = match self.settled.at {
-            Some(_) => knot.at.is_none() && placed.along_m < self.settled.along_m + RETURN_M,
-            None => knot.speed_mps > 0.0 && snap::stop_near(pattern, next_mark, knot.along_m).is_some(),
+            Some(_) => snapped.at.is_none() && placed.along_m < self.settled.along_m + RETURN_M,
+            None => snapped.speed_mps > 0.0 && snap::stop_near(pattern, next_mark, snapped.along_m).is_some(),
         };
         if has_moved && elapsed_secs > context.settings.silence_secs && strays.is_empty() {
-            self.leave_shape(context, &[], knot, out);
+            self.leave_shape(context, &[], snapped, out);
         } else if has_moved && way.is_detour() {
-            self.leave_shape(context, &[&[self.last.fix], strays, &[placed.fix]].concat(), knot, out);
+            self.leave_shape(context, &[&[self.last.fix], strays, &[placed.fix]].concat(), snapped, out);
         } else if is_in_doubt && is_near_plain_stops() {
-            self.undecided = Some(knot);
+            self.undecided = Some(snapped);
         } else {
-            self.drive_to(context, knot, |call| is_plain(call) || way.serves(pattern, call), out);
+            self.drive_to(context, snapped, |call| is_plain(call) || way.serves(pattern, call), out);
         }
         self.before_last = Some(self.last.fix);
         self.last = placed;
@@ -136,7 +136,7 @@ impl Run {
     }
 
     /// Goes to `to` by a way that only `fixes` tell of; after a silence there are none.
-    fn leave_shape(&mut self, context: &Context, fixes: &[Fix], to: Knot, out: &mut Vec<Observation>) {
+    fn leave_shape(&mut self, context: &Context, fixes: &[Fix], to: SnappedFix, out: &mut Vec<Observation>) {
         self.log.follow_fixes(context, fixes, to.next_mark(&context.network[self.log.pattern]), out);
         self.settled = to;
         if to.at.is_some() && self.log.stay.is_none() {
@@ -148,7 +148,7 @@ impl Run {
     fn drive_to(
         &mut self,
         context: &Context,
-        to: Knot,
+        to: SnappedFix,
         is_served: impl Fn(&Call) -> bool,
         out: &mut Vec<Observation>,
     ) {
@@ -181,7 +181,7 @@ impl Run {
             };
             Node::new(mark.along_m.max(from.along_m), role, self.cruise_mps)
         }));
-        nodes.push(Knot { along_m: to.along_m.max(nodes[nodes.len() - 1].along_m), ..to }.node());
+        nodes.push(SnappedFix { along_m: to.along_m.max(nodes[nodes.len() - 1].along_m), ..to }.node());
         motion::reconstruct(&mut nodes, elapsed_secs, self.cruise_mps);
         let time = |secs: f64| from.time.plus_secs(secs);
 
@@ -231,8 +231,8 @@ impl Run {
         next_seen: Option<Fix>,
         out: &mut Vec<Observation>,
     ) -> Log {
-        if let Some(knot) = self.undecided.take() {
-            self.drive_to(context, knot, |_| true, out);
+        if let Some(snapped) = self.undecided.take() {
+            self.drive_to(context, snapped, |_| true, out);
         }
         let pattern = &context.network[self.log.pattern];
         let terminal = &pattern.calls[pattern.last_call()];
@@ -252,7 +252,7 @@ impl Run {
             let time = self.settled.time.plus_secs(needed_secs.max(1.0));
             self.drive_to(
                 context,
-                Knot { time, along_m: terminal.along_m, speed_mps: 0.0, at: Some(terminal.mark) },
+                SnappedFix { time, along_m: terminal.along_m, speed_mps: 0.0, at: Some(terminal.mark) },
                 |_| true,
                 out,
             );

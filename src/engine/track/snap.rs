@@ -16,7 +16,7 @@ const STOP_LINE_SETBACK_M: f64 = 12.0;
 const AT_REST_MPS: f64 = 1.0;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Knot {
+pub struct SnappedFix {
     pub time: Time,
     pub along_m: f64,
     /// Zero when at rest.
@@ -25,7 +25,7 @@ pub struct Knot {
     pub at: Option<usize>,
 }
 
-impl Knot {
+impl SnappedFix {
     fn at_stop(call: &Call, time: Time) -> Self {
         Self { time, along_m: call.along_m, speed_mps: 0.0, at: Some(call.mark) }
     }
@@ -76,19 +76,19 @@ pub struct Snapper<'a> {
 
 impl Snapper<'_> {
     /// The knot for `placed`, which follows the fix `last` and the knot `settled`.
-    pub fn after(&self, settled: &Knot, last: &Placed, placed: &Placed) -> Knot {
+    pub fn after(&self, settled: &SnappedFix, last: &Placed, placed: &Placed) -> SnappedFix {
         let (time, reported_mps) = (placed.fix.time, placed.fix.speed_mps.map(f64::from));
         let has_stayed = (placed.along_m - last.along_m).abs()
             < NOISE_M.min(1.5 * AT_REST_MPS * time.secs_since(last.fix.time));
         let at_rest = reported_mps.map_or(has_stayed, |speed| speed < AT_REST_MPS);
         if let Some(call) = self.stop_served(placed, at_rest) {
-            return Knot::at_stop(call, time);
+            return SnappedFix::at_stop(call, time);
         }
         let speed_mps = if at_rest { 0.0 } else { reported_mps.unwrap_or(self.cruise_mps) };
         let mut along_m = placed.along_m.max(settled.along_m);
         if settled.at == Some(0) && placed.along_m < settled.along_m - NOISE_M {
             // Shunting behind the first stop is no departure.
-            return Knot { time, ..*settled };
+            return SnappedFix { time, ..*settled };
         } else if settled.at.is_some() && along_m < settled.along_m + STOP_ZONE_M {
             // This near to a stop the speed says more than the position, whose noise is as large as the distance.
             along_m = settled.along_m + motion::starting_distance_m(speed_mps).clamp(0.1, STOP_ZONE_M);
@@ -96,7 +96,7 @@ impl Snapper<'_> {
         {
             along_m = along_m.min(line_m - 0.1).max(settled.along_m);
         }
-        Knot { time, along_m, speed_mps, at: None }
+        SnappedFix { time, along_m, speed_mps, at: None }
     }
 
     fn stop_served(&self, placed: &Placed, at_rest: bool) -> Option<&Call> {

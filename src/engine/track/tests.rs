@@ -296,17 +296,20 @@ fn a_miss_has_a_delay_and_a_cause_and_is_left_out_of_the_link_time() {
         (60.0, 40.0, Verdict::Missed(Cause::DwellOverrun)),
     ] {
         let rig = play(&signalled(), through_the_signal("t", dwell_secs, red_secs));
-        assert_eq!(rig.rulings().iter().map(|ruling| ruling.verdict).collect::<Vec<_>>(), [verdict]);
-        assert!((rig.rulings()[0].delay_secs.unwrap() - red_secs).abs() < 10.0);
+        assert_eq!(
+            rig.passage_verdicts().iter().map(|passage| passage.verdict).collect::<Vec<_>>(),
+            [verdict]
+        );
+        assert!((rig.passage_verdicts()[0].delay_secs.unwrap() - red_secs).abs() < 10.0);
         assert!((rig.links()[1].1 - 53.0).abs() < 8.0, "{:?}", rig.links());
     }
 }
 
 #[test]
 fn only_routes_with_priority_get_a_verdict_and_sparse_pings_an_unknown_one() {
-    assert!(play(&signalled(), through_the_signal("plain", 20.0, 40.0)).rulings().is_empty());
+    assert!(play(&signalled(), through_the_signal("plain", 20.0, 40.0)).passage_verdicts().is_empty());
     let sparse = through_the_signal("t", 20.0, 0.0).into_iter().step_by(12).collect();
-    assert_eq!(play(&signalled(), sparse).rulings()[0].verdict, Verdict::Unknown);
+    assert_eq!(play(&signalled(), sparse).passage_verdicts()[0].verdict, Verdict::Unknown);
 }
 
 #[test]
@@ -330,7 +333,7 @@ fn a_signal_fails_on_repeated_misses_but_not_on_overruns_and_then_recovers() {
             };
             through_the_signal("t", dwell_secs, red_secs).into_iter().map(shifted)
         });
-        play(&signalled(), pings.collect()).rulings().last().unwrap().is_signal_failing
+        play(&signalled(), pings.collect()).passage_verdicts().last().unwrap().is_signal_failing
     };
     assert!(!failing_after(&[(70.0, 40.0); 6]));
     assert!(failing_after(&[(20.0, 40.0); 3]));

@@ -86,9 +86,9 @@ pub fn text<'a>(
             )
         })?),
         _ => evident_encoding(&sample).unwrap_or_else(|guess| {
-            let mend = setting.map_or("save it as UTF-8".to_owned(), |setting| format!("set {setting}"));
+            let remedy = setting.map_or("save it as UTF-8".to_owned(), |setting| format!("set {setting}"));
             let fault = format!("the text is not UTF-8, and is read as {}, which is a guess", guess.name());
-            notice = Some(Problem::new(name, fault, format_args!("if names look wrong, {mend}")));
+            notice = Some(Problem::new(name, fault, format_args!("if names look wrong, {remedy}")));
             Some(guess)
         }),
     };

@@ -98,7 +98,7 @@ impl<'a> Table<'a> {
         .collect();
         if let Some(first) = lacking.first() {
             let found: String = header.join(", ").chars().filter(|c| !c.is_control()).take(600).collect();
-            let mend = dialect.columns.and(dialect.section).map_or("add or rename the column".to_owned(), |section| {
+            let remedy = dialect.columns.and(dialect.section).map_or("add or rename the column".to_owned(), |section| {
                 format!(
                     "rename the column, or map it under [{section}.columns], as in {first} = \"your name\""
                 )
@@ -106,7 +106,7 @@ impl<'a> Table<'a> {
             return Err(Problem::new(
                 name,
                 format_args!("no column for {} among: {found}", lacking.join(", ")),
-                mend,
+                remedy,
             ));
         }
         let understood = named().filter_map(|(_, name, at)| Some((name, header[at?].clone()))).collect();
@@ -197,10 +197,10 @@ impl<'a> Row<'a> {
     }
 
     /// A problem with one cell of this row.
-    pub fn problem(&self, field: Field, fault: &str, mend: &str) -> Problem {
+    pub fn problem(&self, field: Field, fault: &str, remedy: &str) -> Problem {
         let column = field.0.map_or("a column", |index| &self.table.header[index]);
         let value: String = self.raw(field).chars().take(80).collect();
-        Problem::new(self.place(), format_args!("{column} {value:?} {fault}"), mend)
+        Problem::new(self.place(), format_args!("{column} {value:?} {fault}"), remedy)
     }
 }
 

@@ -57,7 +57,7 @@ fn every_common_form_reads_as_the_clean_file() {
 fn a_guessed_encoding_is_announced_and_can_be_set() {
     let bytes = encoding_rs::WINDOWS_1250.encode("stop_id,stop_name\n1,Łódź\n").0;
     let mut dialect = Dialect { section: Some("taps"), ..Dialect::default() };
-    assert!(read_as(&bytes, &dialect).unwrap().1.unwrap().mend.contains("taps.encoding"));
+    assert!(read_as(&bytes, &dialect).unwrap().1.unwrap().remedy.contains("taps.encoding"));
     dialect.encoding = Some("windows-1250");
     assert_eq!(read_as(&bytes, &dialect).unwrap(), (vec![("1".into(), "Łódź".into(), None)], None));
 }

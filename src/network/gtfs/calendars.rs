@@ -63,8 +63,8 @@ impl Reader<'_> {
             Ok(())
         });
         if weekly + dated == 0 {
-            let mend = "the feed needs usable rows in calendar.txt or calendar_dates.txt";
-            self.findings.error(Problem::new(self.path("calendar.txt"), "no service has any dates", mend));
+            let remedy = "the feed needs usable rows in calendar.txt or calendar_dates.txt";
+            self.findings.error(Problem::new(self.path("calendar.txt"), "no service has any dates", remedy));
         }
         (services.calendars, services.ids)
     }

@@ -34,8 +34,8 @@ impl Reader<'_> {
             });
             // Only pathway nodes and boarding areas may lack a position.
             if position.is_none() && row.whole(kind).unwrap_or(0) < 3 {
-                let mend = "give stop_lat and stop_lon in WGS-84 degrees";
-                return Err(row.problem(id, "has no usable position, so trips will skip it", mend));
+                let remedy = "give stop_lat and stop_lon in WGS-84 degrees";
+                return Err(row.problem(id, "has no usable position, so trips will skip it", remedy));
             }
             Ok(())
         });

@@ -154,8 +154,8 @@ impl Reader<'_> {
             let (Some(index), Some(start_secs), Some(end_secs), Some(headway_secs)) =
                 (index, secs(row, start)?, secs(row, end)?, headway_secs)
             else {
-                let mend = "give a known trip, both times, and a headway of at least 20 seconds";
-                return Err(row.problem(trip, "has a frequency that cannot be used", mend));
+                let remedy = "give a known trip, both times, and a headway of at least 20 seconds";
+                return Err(row.problem(trip, "has a frequency that cannot be used", remedy));
             };
             trips[index].frequencies.push(Frequency { start_secs, end_secs, headway_secs });
             Ok(())

@@ -8,10 +8,10 @@ use tonic::{Status, Streaming};
 use super::reading::too_little_data;
 use super::{Api, blocking, planning, stopping};
 use crate::base::problem::Findings;
-use crate::control::plan_state::{Command, DAEMON, Desk, Pin, Refusal, Signature};
+use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState, Refusal};
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
-use crate::ingest::load::Loaded;
+use crate::ingest::load::LoadedNetwork;
 use crate::proto::v1;
 use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire;
@@ -27,7 +27,7 @@ impl From<Refusal> for Status {
     }
 }
 
-fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Signature, Status> {
+fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Attribution, Status> {
     let v1::ChangeRequest { author, reason, request_id, .. } = change;
     for (field, text) in [("author", &author), ("reason", &reason), ("request_id", &request_id)] {
         if text.len() > MAX_TEXT_BYTES {
@@ -43,7 +43,7 @@ fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Signatu
     if author == DAEMON {
         return Err(Status::invalid_argument("change.author: that name is the daemon's own"));
     }
-    Ok(Signature { author, reason, request_id })
+    Ok(Attribution { author, reason, request_id })
 }
 
 /// Applies the command that `decide` makes, and returns the plan once it is on disk.
@@ -52,7 +52,7 @@ pub async fn carry_out(
     view: CorridorView,
     change: Option<v1::ChangeRequest>,
     token: Option<String>,
-    decide: impl FnOnce(&Api, &CorridorView, &Desk) -> Result<Command, Status> + Send + 'static,
+    decide: impl FnOnce(&Api, &CorridorView, &PlanState) -> Result<Command, Status> + Send + 'static,
 ) -> Result<v1::Plan, Status> {
     let change = change.filter(|change| change.expected_version > 0);
     let change = change.ok_or_else(|| {
@@ -60,15 +60,15 @@ pub async fn carry_out(
     })?;
     let (api, expected, by) = (api.clone(), change.expected_version, signature(change, token)?);
     blocking(move || {
-        let desk = api.desks.change(&view.corridor().name, |desk| {
-            if desk.has_handled(&by) {
+        let plan_state = api.plans.change(&view.corridor().name, |plan_state| {
+            if plan_state.has_handled(&by) {
                 return Ok::<_, Status>(None);
             }
-            desk.expect_version(expected)?;
-            let (command, now) = (decide(&api, &view, desk)?, api.board.now());
-            Ok(Some(desk.after(&view.scene(&api.board.schedule(&view, now), now), &command, by)?))
+            plan_state.expect_version(expected)?;
+            let (command, now) = (decide(&api, &view, plan_state)?, api.shared.now());
+            Ok(Some(plan_state.after(&view.context(&api.shared.schedule(&view, now), now), &command, by)?))
         })?;
-        Ok(wire::plan(&api.board, &view, &desk, 0))
+        Ok(wire::plan(&api.shared, &view, &plan_state, 0))
     })
     .await
 }
@@ -76,17 +76,17 @@ pub async fn carry_out(
 pub fn approve(
     api: &Api,
     view: &CorridorView,
-    _: &Desk,
+    _: &PlanState,
     request: v1::ApproveProposalRequest,
 ) -> Result<Command, Status> {
-    api.board.rate(view).map_err(too_little_data)?;
+    api.shared.rate(view).map_err(too_little_data)?;
     Ok(Command::Approve { proposal: request.proposal_id })
 }
 
 pub fn reject(
     _: &Api,
     _: &CorridorView,
-    _: &Desk,
+    _: &PlanState,
     request: v1::RejectProposalRequest,
 ) -> Result<Command, Status> {
     Ok(Command::Reject { proposal: request.proposal_id })
@@ -95,13 +95,18 @@ pub fn reject(
 pub fn set(
     api: &Api,
     view: &CorridorView,
-    desk: &Desk,
+    plan_state: &PlanState,
     request: v1::SetPlanRequest,
 ) -> Result<Command, Status> {
-    planning::terms(api, view, desk, request.routes).map(Command::Set)
+    planning::service_plan(api, view, plan_state, request.routes).map(Command::Set)
 }
 
-pub fn pin(_: &Api, view: &CorridorView, _: &Desk, request: v1::PinRouteRequest) -> Result<Command, Status> {
+pub fn pin(
+    _: &Api,
+    view: &CorridorView,
+    _: &PlanState,
+    request: v1::PinRouteRequest,
+) -> Result<Command, Status> {
     for (field, minutes) in [("route_id", None), ("headway_minutes", request.headway_minutes)] {
         planning::check_pin(view, &request.route_id, minutes)
             .map_err(|problem| Status::invalid_argument(format!("{field}: {problem}")))?;
@@ -113,7 +118,7 @@ pub fn pin(_: &Api, view: &CorridorView, _: &Desk, request: v1::PinRouteRequest)
 pub fn revert(
     _: &Api,
     _: &CorridorView,
-    _: &Desk,
+    _: &PlanState,
     _: v1::RevertToTimetableRequest,
 ) -> Result<Command, Status> {
     Ok(Command::Revert)
@@ -127,7 +132,7 @@ pub async fn push(
     while let Some(request) =
         api.stopping.run_until_cancelled(requests.message()).await.ok_or(()).map_err(stopping)??
     {
-        if !request.taps.is_empty() && api.board.config.taps.source.is_none() {
+        if !request.taps.is_empty() && api.shared.config.taps.source.is_none() {
             return Err(Status::failed_precondition(
                 "taps are not in use; start the daemon with --taps grpc://",
             ));
@@ -155,14 +160,14 @@ impl Api {
     /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
     pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
         let _turn = self.reloading.lock().await;
-        let board = self.board.clone();
+        let shared = self.shared.clone();
         let (loaded, findings) = blocking(move || {
-            let loaded = Loaded::load(&board.config, Findings::default()).and_then(|(loaded, findings)| match loaded.network.trips.is_empty() {
+            let loaded = LoadedNetwork::load(&shared.config, Findings::default()).and_then(|(loaded, findings)| match loaded.network.trips.is_empty() {
                 true => Err(findings),
                 false => Ok((loaded, findings)),
             });
             loaded.map_err(|findings| {
-                board.upkeep.reload_failures.fetch_add(1, Ordering::Relaxed);
+                shared.counters.reload_failures.fetch_add(1, Ordering::Relaxed);
                 tracing::error!(problems = ?findings.to_string(), "the new timetable is refused, and the old one stays");
                 let shown = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };
                 Status::failed_precondition(shown.iter().take(5).map(ToString::to_string).collect::<Vec<_>>().join("\n"))

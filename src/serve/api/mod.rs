@@ -13,7 +13,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::registry::Front;
+use super::registry::NetworkRegistry;
 use crate::base::problem::Problem;
 use crate::config::Scope;
 use crate::engine::Engine;
@@ -23,8 +23,8 @@ use crate::model::InvalidInput;
 use crate::proto::v1::control_service_server::ControlService;
 #[allow(clippy::wildcard_imports, reason = "every request and response is used")]
 use crate::proto::v1::*;
-use crate::runtime::shared_plans::Desks;
-use crate::runtime::shared_state::Board;
+use crate::runtime::shared_plans::SharedPlans;
+use crate::runtime::shared_state::SharedState;
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const SEARCHES_AT_ONCE: usize = 2;
@@ -32,8 +32,8 @@ const SEARCHES_WAITING: usize = 32;
 
 #[derive(Clone)]
 pub struct Api {
-    pub board: Arc<Board>,
-    pub desks: Arc<Desks>,
+    pub shared: Arc<SharedState>,
+    pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
     pub inputs: mpsc::Sender<Input>,
     /// By corridor.
@@ -71,16 +71,16 @@ async fn blocking<T: Send + 'static>(
 
 impl Api {
     pub fn new(
-        board: Arc<Board>,
-        desks: Arc<Desks>,
+        shared: Arc<SharedState>,
+        plans: Arc<SharedPlans>,
         inputs: mpsc::Sender<Input>,
         decoders: [Decoder; 2],
         stopping: CancellationToken,
     ) -> Self {
         Self {
-            roads: board.totals().loaded.settings.corridors.iter().map(|_| Default::default()).collect(),
-            board,
-            desks,
+            roads: shared.totals().loaded.settings.corridors.iter().map(|_| Default::default()).collect(),
+            shared,
+            plans,
 
             stopping,
             inputs,
@@ -104,7 +104,7 @@ impl Api {
     }
 }
 
-impl Front {
+impl NetworkRegistry {
     /// The message, and the name of the token that it came with.
     fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
         let name = self
@@ -125,7 +125,7 @@ macro_rules! service {
         changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
     ) => {
         #[tonic::async_trait]
-        impl ControlService for Front {
+        impl ControlService for NetworkRegistry {
             $(async fn $read(&self, request: Request<$read_request>) -> Reply<$read_response> {
                 let (request, _) = self.admit(request, Scope::Read)?;
                 let (api, view) = self.find(&request.corridor)?;
@@ -143,7 +143,7 @@ macro_rules! service {
             $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
                 let (mut request, token) = self.admit(request, Scope::Control)?;
                 let ((api, view), change) = (self.find(&request.corridor)?, request.change.take());
-                let plan = changing::carry_out(&api, view, change, token, move |api, view, desk| $changer(api, view, desk, request)).await?;
+                let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| $changer(api, view, plan_state, request)).await?;
                 Ok(Response::new($change_response { plan: Some(plan) }))
             })*
 
@@ -159,7 +159,7 @@ macro_rules! service {
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit(request, Scope::Control)?;
-                Front::reload(self).await.map(|warnings| Response::new(ReloadResponse { warnings }))
+                NetworkRegistry::reload(self).await.map(|warnings| Response::new(ReloadResponse { warnings }))
             }
         }
     };

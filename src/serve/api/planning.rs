@@ -8,10 +8,10 @@ use tonic::Status;
 use super::reading::too_little_data;
 use super::{Api, blocking, invalid, stopping};
 use crate::base::time::HOUR_SECS;
-use crate::control::active_plan::{Orders, Origin, Terms};
-use crate::control::efficiency::Setting;
-use crate::control::plan_state::Desk;
-use crate::control::planning_scenario::{Outlook, WhatIf};
+use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
+use crate::control::efficiency::PricingContext;
+use crate::control::plan_state::PlanState;
+use crate::control::planning_scenario::{PlanningScenario, WhatIf};
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::proto::v1;
@@ -28,22 +28,28 @@ const METHODS: [(v1::Method, Method); 5] = [
 ];
 
 /// A forecast serves for the hour that it is about, even if the rate has gone since.
-fn outlook(api: &Api, view: &CorridorView, desk: &Desk, what_if: &WhatIf) -> Result<Outlook, Status> {
-    let now = api.board.now();
+fn planning(
+    api: &Api,
+    view: &CorridorView,
+    plan_state: &PlanState,
+    what_if: &WhatIf,
+) -> Result<PlanningScenario, Status> {
+    let now = api.shared.now();
     let forecast = view.forecast.clone().filter(|forecast| now.secs_since(forecast.time) < HOUR_SECS);
     let forecast = forecast.ok_or_else(|| {
         let is_due =
             || Status::failed_precondition("warming_up: the next minute's rate will bring a forecast");
-        api.board.rate(view).err().map_or_else(is_due, too_little_data)
+        api.shared.rate(view).err().map_or_else(is_due, too_little_data)
     })?;
     let (network, settings) = (&view.loaded.network, &view.loaded.settings);
-    let setting = Setting {
+    let pricing = PricingContext {
         network,
         settings,
         corridor: view.corridor(),
-        in_force: &desk.in_force(now.max(desk.orders.start.unwrap_or(now))),
+        in_force: &plan_state.in_force(now.max(plan_state.active.start.unwrap_or(now))),
     };
-    Outlook::new(&setting, &view.schedule_at(forecast.time), desk, forecast, what_if).map_err(invalid)
+    PlanningScenario::new(&pricing, &view.schedule_at(forecast.time), plan_state, forecast, what_if)
+        .map_err(invalid)
 }
 
 fn refused(error: OptimizeError, pinned: &[&str]) -> Status {
@@ -81,15 +87,15 @@ async fn search<T: Send + 'static>(
 
 fn priced(
     view: &CorridorView,
-    outlook: &Outlook,
+    planning: &PlanningScenario,
     evaluation: &Evaluation,
     period: Resilience,
 ) -> v1::PricedPlan {
     let route = |entry: &RoutePlan| {
-        let calls = outlook
+        let calls = planning
             .scenario
             .route_index(&entry.id)
-            .map_or(&[][..], |route| &outlook.scenario.spec.routes[route].calls);
+            .map_or(&[][..], |route| &planning.scenario.spec.routes[route].calls);
         let slack = |slack: &Slack| v1::Slack {
             call: slack.call as u32,
             minutes: slack.minutes,
@@ -102,15 +108,16 @@ fn priced(
             slacks: entry.slacks.iter().map(slack).collect(),
         }
     };
-    let terms = Costs::mean(&evaluation.slices).into_iter().map(|(name, cost)| (name.to_owned(), cost));
+    let service_plan =
+        Costs::mean(&evaluation.slices).into_iter().map(|(name, cost)| (name.to_owned(), cost));
     v1::PricedPlan {
         coordinated: evaluation.plan.coordinated,
         routes: evaluation.plan.routes.iter().map(route).collect(),
         resilience: period.resilience,
         lowest_efficiency: period.lowest_rate,
-        cost_per_minute: terms.collect(),
+        cost_per_minute: service_plan.collect(),
         vehicles: evaluation.vehicles(),
-        expected_misses_per_hour: outlook.expected_misses_per_hour(&view.loaded.network, &evaluation.plan),
+        expected_misses_per_hour: planning.expected_misses_per_hour(&view.loaded.network, &evaluation.plan),
         breaches: evaluation.breaches.iter().map(Breach::to_string).collect(),
         ..v1::PricedPlan::default()
     }
@@ -133,18 +140,18 @@ pub async fn optimize(
     search(api, move |api, mut optimizer| {
         let what_if =
             WhatIf { demand_factor: request.demand_factor, pinned_headways: request.pinned_headway_minutes };
-        let desk = api.desks.get(&view.corridor().name);
-        let outlook = outlook(api, &view, &desk, &what_if)?;
-        let pinned: Vec<_> = desk.pins.keys().map(|route| &**route).collect();
+        let plan_state = api.plans.get(&view.corridor().name);
+        let planning = planning(api, &view, &plan_state, &what_if)?;
+        let pinned: Vec<_> = plan_state.pins.keys().map(|route| &**route).collect();
         let constraints = request
             .fleet
             .into_iter()
-            .fold(outlook.constraints(), |constraints, fleet| constraints.fleet(fleet));
+            .fold(planning.constraints(), |constraints, fleet| constraints.fleet(fleet));
         let wanted =
             || METHODS.into_iter().filter(|&(wire, _)| asked == wire || asked == v1::Method::Unspecified);
         let methods: Vec<_> = wanted().map(|(_, method)| method).collect();
         let answer = optimizer
-            .optimize(&outlook.scenario, &methods, &constraints)
+            .optimize(&planning.scenario, &methods, &constraints)
             .map_err(|error| refused(error, &pinned))?;
         let plans = wanted().map(|(wire, method)| {
             let outcome = &answer.methods[&method];
@@ -152,13 +159,13 @@ pub async fn optimize(
             v1::PricedPlan {
                 method: wire.into(),
                 optimality_gap,
-                ..priced(&view, &outlook, &outcome.evaluation, outcome.period)
+                ..priced(&view, &planning, &outcome.evaluation, outcome.period)
             }
         });
         Ok(v1::OptimizeResponse {
             plans: plans.collect(),
-            forecast_time: timestamp(outlook.forecast.time),
-            fleet: request.fleet.or(outlook.scenario.spec.max_vehicles).unwrap_or(0),
+            forecast_time: timestamp(planning.forecast.time),
+            fleet: request.fleet.or(planning.scenario.spec.max_vehicles).unwrap_or(0),
             extra_bus_saving_per_hour: methods
                 .contains(&Method::Resilient)
                 .then(|| answer.one_more_bus.as_ref().map_or(0.0, |extra| 60.0 * extra.saving)),
@@ -213,29 +220,29 @@ pub async fn evaluate(
     request: v1::EvaluateRequest,
 ) -> Result<v1::EvaluateResponse, Status> {
     search(api, move |api, mut optimizer| {
-        let outlook = outlook(api, &view, &api.desks.get(&view.corridor().name), &WhatIf::default())?;
-        let plan = outlook.amended(&entries(request.routes), request.coordinated);
-        crate::model::evaluate(&outlook.scenario, &plan).map_err(invalid_terms)?;
+        let planning = planning(api, &view, &api.plans.get(&view.corridor().name), &WhatIf::default())?;
+        let plan = planning.amended(&entries(request.routes), request.coordinated);
+        crate::model::evaluate(&planning.scenario, &plan).map_err(invalid_terms)?;
         let lowest_costs = optimizer
-            .optimize(&outlook.scenario, &[], &Default::default())
+            .optimize(&planning.scenario, &[], &Default::default())
             .map_err(|error| refused(error, &[]))?
             .lowest_cost;
-        let (evaluation, period) = outlook.score(&plan, &lowest_costs).map_err(invalid_terms)?;
+        let (evaluation, period) = planning.score(&plan, &lowest_costs).map_err(invalid_terms)?;
         Ok(v1::EvaluateResponse {
-            plan: Some(priced(&view, &outlook, &evaluation, period)),
-            forecast_time: timestamp(outlook.forecast.time),
+            plan: Some(priced(&view, &planning, &evaluation, period)),
+            forecast_time: timestamp(planning.forecast.time),
         })
     })
     .await
 }
 
 /// A caller's routes as terms that the fleet can run.
-pub fn terms(
+pub fn service_plan(
     api: &Api,
     view: &CorridorView,
-    desk: &Desk,
+    plan_state: &PlanState,
     routes: Vec<v1::RouteTerms>,
-) -> Result<Vec<Terms>, Status> {
+) -> Result<Vec<RouteServicePlan>, Status> {
     if routes.is_empty() {
         return Err(Status::invalid_argument("routes: name at least one"));
     }
@@ -246,19 +253,19 @@ pub fn terms(
             Status::invalid_argument(format!("routes[{index}].headway_minutes: {problem}"))
         })?;
     }
-    let (outlook, entries) = (outlook(api, view, desk, &WhatIf::default())?, entries(routes));
-    let evaluation = crate::model::evaluate(&outlook.scenario, &outlook.amended(&entries, false))
+    let (planning, entries) = (planning(api, view, plan_state, &WhatIf::default())?, entries(routes));
+    let evaluation = crate::model::evaluate(&planning.scenario, &planning.amended(&entries, false))
         .map_err(invalid_terms)?;
-    let vehicles = outlook
+    let vehicles = planning
         .vehicles(&evaluation, |route| entries.iter().any(|entry| entry.id == evaluation.routes[route].id));
-    let fleet = outlook.fleet(view.corridor().spare_buses);
+    let fleet = planning.fleet(view.corridor().spare_buses);
     if vehicles > fleet {
         return Err(Status::failed_precondition(Breach::Fleet { vehicles, limit: fleet }.to_string()));
     }
-    let placed = entries.iter().filter_map(|entry| Some((outlook.scenario.route_index(&entry.id)?, entry)));
+    let placed = entries.iter().filter_map(|entry| Some((planning.scenario.route_index(&entry.id)?, entry)));
     Ok(placed
         .map(|(route, entry)| {
-            outlook.terms(&view.loaded.network, route, entry, evaluation.routes[route].vehicles)
+            planning.service_plan(&view.loaded.network, route, entry, evaluation.routes[route].vehicles)
         })
         .collect())
 }
@@ -269,18 +276,24 @@ pub async fn export(
     request: v1::ExportPlanRequest,
 ) -> Result<v1::ExportPlanResponse, Status> {
     search(api, move |api, _| {
-        let (desk, now) = (api.desks.get(&view.corridor().name), api.board.now());
-        let schedule = api.board.schedule(&view, now);
-        let scene = view.scene(&schedule, now);
-        let orders = match (request.proposal_id, request.routes.is_empty()) {
-            (0, true) => Orders::clone(&desk.orders),
-            (0, false) => {
-                desk.with_terms(&scene, &terms(api, &view, &desk, request.routes)?, Origin::Manual)?
-            }
-            (id, _) => desk.with_terms(&scene, &desk.proposal_with(id, now)?.terms, Origin::Proposal)?,
+        let (plan_state, now) = (api.plans.get(&view.corridor().name), api.shared.now());
+        let schedule = api.shared.schedule(&view, now);
+        let context = view.context(&schedule, now);
+        let active = match (request.proposal_id, request.routes.is_empty()) {
+            (0, true) => ActivePlan::clone(&plan_state.active),
+            (0, false) => plan_state.with_service_plans(
+                &context,
+                &service_plan(api, &view, &plan_state, request.routes)?,
+                PlanSource::Manual,
+            )?,
+            (id, _) => plan_state.with_service_plans(
+                &context,
+                &plan_state.proposal_with(id, now)?.service_plans,
+                PlanSource::Proposal,
+            )?,
         };
         let gtfs_zip =
-            export::gtfs_zip(&scene, &orders).map_err(|error| Status::internal(error.to_string()))?;
+            export::gtfs_zip(&context, &active).map_err(|error| Status::internal(error.to_string()))?;
         Ok(v1::ExportPlanResponse { gtfs_zip })
     })
     .await

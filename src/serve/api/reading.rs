@@ -6,7 +6,7 @@ use tonic::Status;
 
 use super::Api;
 use crate::engine::output::Absence;
-use crate::engine::priority::Ruling;
+use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
 use crate::proto::v1;
 use crate::runtime::shared_state::CorridorView;
@@ -25,10 +25,10 @@ pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
             mode: if corridor.mode == Mode::Auto { "auto" } else { "advise" }.to_owned(),
             time_zone: network.zone.iana_name().unwrap_or("UTC").to_owned(),
             agency: network.agency.name.clone(),
-            simulated: api.board.config.is_simulated,
+            simulated: api.shared.config.is_simulated,
         }
     };
-    api.board.corridors().into_iter().map(corridor).collect()
+    api.shared.corridors().into_iter().map(corridor).collect()
 }
 
 pub async fn status(
@@ -37,7 +37,7 @@ pub async fn status(
     _: v1::GetStatusRequest,
 ) -> Result<v1::GetStatusResponse, Status> {
     Ok(v1::GetStatusResponse {
-        status: Some(wire::status(&api.board, &view, &api.desks.get(&view.corridor().name))),
+        status: Some(wire::status(&api.shared, &view, &api.plans.get(&view.corridor().name))),
     })
 }
 
@@ -60,16 +60,16 @@ pub async fn link_times(
     _: v1::ListLinkTimesRequest,
 ) -> Result<v1::ListLinkTimesResponse, Status> {
     let links = api.ask(move |engine| {
-        let Some(surveyor) = engine.surveyor() else { return Vec::new() };
-        let (network, mut seen) = (surveyor.network, BTreeSet::new());
+        let Some(reader) = engine.reader() else { return Vec::new() };
+        let (network, mut seen) = (reader.network, BTreeSet::new());
         let patterns =
-            surveyor.settings.corridors[view.index].routes.iter().flat_map(|&route| &network[route].patterns);
+            reader.settings.corridors[view.index].routes.iter().flat_map(|&route| &network[route].patterns);
         let links = patterns
             .flat_map(|&pattern| &network[pattern].marks)
             .filter_map(|mark| mark.link)
             .filter(|&link| seen.insert(link));
         let time = |link: &crate::network::Link| {
-            let estimate = surveyor.estimates.link(link, surveyor.now, 0.0);
+            let estimate = reader.estimates.link(link, reader.now, 0.0);
             let (from_stop_id, to_stop_id) =
                 (network[link.from].id.to_string(), network[link.to].id.to_string());
             v1::LinkTime {
@@ -90,7 +90,7 @@ pub async fn demand(
     view: CorridorView,
     _: v1::ListDemandRequest,
 ) -> Result<v1::ListDemandResponse, Status> {
-    api.board.rate(&view).map_err(too_little_data)?;
+    api.shared.rate(&view).map_err(too_little_data)?;
     let (network, measurement) =
         (&view.loaded.network, view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?);
     let mut calls = Vec::new();
@@ -124,8 +124,8 @@ pub async fn vehicles(
     _: v1::ListVehiclesRequest,
 ) -> Result<v1::ListVehiclesResponse, Status> {
     let vehicles = api.ask(move |engine| {
-        let Some(surveyor) = engine.surveyor() else { return Vec::new() };
-        let (network, routes) = (surveyor.network, &surveyor.settings.corridors[view.index].routes);
+        let Some(reader) = engine.reader() else { return Vec::new() };
+        let (network, routes) = (reader.network, &reader.settings.corridors[view.index].routes);
         let ours = engine.buses().into_iter().filter(|(_, bus)| routes.contains(&network[bus.pattern].route));
         ours.map(|(id, bus)| {
             let pattern = &network[bus.pattern];
@@ -149,8 +149,8 @@ pub async fn vehicles(
     Ok(v1::ListVehiclesResponse { vehicles: vehicles.await? })
 }
 
-pub fn is_of(view: &CorridorView, ruling: &Ruling) -> bool {
-    view.loaded.network.route(&ruling.route).is_some_and(|route| view.corridor().routes.contains(&route))
+pub fn is_of(view: &CorridorView, passage: &PassageVerdict) -> bool {
+    view.loaded.network.route(&passage.route).is_some_and(|route| view.corridor().routes.contains(&route))
 }
 
 pub async fn misses(
@@ -160,8 +160,9 @@ pub async fn misses(
 ) -> Result<v1::ListPriorityMissesResponse, Status> {
     let before = if request.page_token.is_empty() { Ok(u64::MAX) } else { request.page_token.parse() };
     let before = before.map_err(|_| Status::invalid_argument("page_token: is not from an earlier page"))?;
-    let kept = api.board.misses.borrow().clone();
-    let mut older = kept.iter().rev().filter(|(sequence, ruling)| *sequence < before && is_of(&view, ruling));
+    let kept = api.shared.misses.borrow().clone();
+    let mut older =
+        kept.iter().rev().filter(|(sequence, passage)| *sequence < before && is_of(&view, passage));
     let misses: Vec<_> = older
         .by_ref()
         .take(if request.page_size == 0 { 100 } else { request.page_size as usize })
@@ -179,9 +180,9 @@ pub async fn plan(
 ) -> Result<v1::GetPlanResponse, Status> {
     Ok(v1::GetPlanResponse {
         plan: Some(wire::plan(
-            &api.board,
+            &api.shared,
             &view,
-            &api.desks.get(&view.corridor().name),
+            &api.plans.get(&view.corridor().name),
             request.horizon_minutes,
         )),
     })
@@ -193,7 +194,7 @@ pub async fn proposal(
     _: v1::GetProposalRequest,
 ) -> Result<v1::GetProposalResponse, Status> {
     Ok(v1::GetProposalResponse {
-        proposal: wire::status(&api.board, &view, &api.desks.get(&view.corridor().name)).proposal,
+        proposal: wire::status(&api.shared, &view, &api.plans.get(&view.corridor().name)).proposal,
     })
 }
 
@@ -203,6 +204,6 @@ pub async fn plan_history(
     _: v1::ListPlanHistoryRequest,
 ) -> Result<v1::ListPlanHistoryResponse, Status> {
     Ok(v1::ListPlanHistoryResponse {
-        changes: api.desks.get(&view.corridor().name).history.iter().rev().map(wire::change).collect(),
+        changes: api.plans.get(&view.corridor().name).history.iter().rev().map(wire::change).collect(),
     })
 }

@@ -9,7 +9,7 @@ use tonic::Status;
 use super::Api;
 use super::reading::too_little_data;
 use crate::base::time::{HOUR_SECS, Time};
-use crate::control::holding::{self, Hold, Road};
+use crate::control::holding::{self, Hold, HoldingAdvice};
 use crate::engine::Spacing;
 use crate::engine::output::Absence;
 use crate::event::Stream;
@@ -25,13 +25,13 @@ pub const RENEW_EVERY: Duration = Duration::from_millis(500);
 pub struct Seen {
     when: Instant,
     network: Arc<Network>,
-    road: Road,
+    road: HoldingAdvice,
 }
 
 impl Api {
     /// Advice from old positions would be wrong, so there is none.
     async fn road(&self, view: &CorridorView) -> Result<Arc<Seen>, Status> {
-        if self.board.is_stale(Stream::Positions) {
+        if self.shared.is_stale(Stream::Positions) {
             return Err(too_little_data(Absence::PositionsStale));
         }
         let is_current = |seen: &&Arc<Seen>| {
@@ -41,7 +41,7 @@ impl Api {
         if let Some(seen) = latest.as_ref().filter(is_current) {
             return Ok(seen.clone());
         }
-        let (network, work) = (view.loaded.network.clone(), view.road_survey(&self.desks));
+        let (network, work) = (view.loaded.network.clone(), view.advice_request(&self.plans));
         let road = self.ask(work).await?;
         Ok(latest.insert(Arc::new(Seen { when: Instant::now(), network, road })).clone())
     }
@@ -49,17 +49,17 @@ impl Api {
 
 impl CorridorView {
     /// A question for the engine. Just after a reload it has a newer network than this view, and gives nothing.
-    pub fn road_survey(
+    pub fn advice_request(
         &self,
-        desks: &crate::runtime::shared_plans::Desks,
-    ) -> impl FnOnce(&crate::engine::Engine) -> Road + use<> {
-        let (view, orders) = (self.clone(), desks.get(&self.corridor().name).orders.clone());
+        plans: &crate::runtime::shared_plans::SharedPlans,
+    ) -> impl FnOnce(&crate::engine::Engine) -> HoldingAdvice + use<> {
+        let (view, active) = (self.clone(), plans.get(&self.corridor().name).active.clone());
         move |engine| match engine
-            .surveyor()
-            .is_some_and(|surveyor| std::ptr::eq(surveyor.network, &*view.loaded.network))
+            .reader()
+            .is_some_and(|reader| std::ptr::eq(reader.network, &*view.loaded.network))
         {
-            true => holding::survey(engine, view.index, &orders, view.measurement.as_deref()),
-            false => Road::default(),
+            true => holding::advise(engine, view.index, &active, view.measurement.as_deref()),
+            false => HoldingAdvice::default(),
         }
     }
 }
@@ -98,12 +98,12 @@ pub async fn lines(
     view: CorridorView,
     request: v1::ListLinesRequest,
 ) -> Result<v1::ListLinesResponse, Status> {
-    let (network, now) = (&*view.loaded.network, api.board.now());
+    let (network, now) = (&*view.loaded.network, api.shared.now());
     for route in &request.route_ids {
         super::planning::check_pin(&view, route, None)
             .map_err(|problem| Status::invalid_argument(format!("route_ids: {problem}")))?;
     }
-    let (seen, schedule) = (api.road(&view).await.ok(), api.board.schedule(&view, now));
+    let (seen, schedule) = (api.road(&view).await.ok(), api.shared.schedule(&view, now));
     let is_wanted =
         |id: &str| request.route_ids.is_empty() || request.route_ids.iter().any(|wanted| wanted == id);
     let routes = view.corridor().routes.iter().filter(|&&route| is_wanted(&network[route].id));
@@ -144,7 +144,7 @@ fn bare_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
     }
 }
 
-fn buses(network: &Network, road: &Road, pattern: PatternIdx) -> impl Iterator<Item = v1::LineBus> {
+fn buses(network: &Network, road: &HoldingAdvice, pattern: PatternIdx) -> impl Iterator<Item = v1::LineBus> {
     road.buses.get(&pattern).into_iter().flatten().map(move |bus| {
         let advice = road.holds.iter().find(|hold| hold.vehicle == bus.vehicle && hold.pattern == pattern);
         v1::LineBus {
@@ -162,7 +162,7 @@ fn buses(network: &Network, road: &Road, pattern: PatternIdx) -> impl Iterator<I
 fn trails(api: &Api, pattern: &Pattern, now: Time) -> Vec<v1::Trail> {
     let mut runs = BTreeMap::<_, Vec<_>>::new();
     for visit in
-        api.board.trails.of(pattern).into_iter().filter(|visit| now.secs_since(visit.departure) <= HOUR_SECS)
+        api.shared.trails.of(pattern).into_iter().filter(|visit| now.secs_since(visit.departure) <= HOUR_SECS)
     {
         if let Some(call) = pattern.calls.iter().find(|call| call.key == visit.call) {
             let point = |time| v1::TrailPoint {

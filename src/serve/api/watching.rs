@@ -19,7 +19,7 @@ fn until_stopped<T: Send + 'static>(
     api: &Api,
     messages: impl Stream<Item = T> + Send + 'static,
 ) -> Replies<T> {
-    let lease = api.board.lease.clone();
+    let lease = api.shared.lease.clone();
     messages
         .take_while(move |_| std::future::ready(lease.is_held()))
         .map(Ok)
@@ -32,7 +32,7 @@ pub fn status(api: &Api, view: CorridorView, _: v1::WatchStatusRequest) -> Repli
     let start = (api.clone(), view.corridor().name.clone(), None);
     let statuses = stream::unfold(start, |(api, name, sent)| async move {
         loop {
-            let status = wire::status(&api.board, &api.board.corridor(&name)?, &api.desks.get(&name));
+            let status = wire::status(&api.shared, &api.shared.corridor(&name)?, &api.plans.get(&name));
             // Record counts change all the time, and are not news.
             let feeds: Vec<_> = status.feeds.iter().map(|feed| (feed.stale, feed.error.clone())).collect();
             let news = Some((v1::Status { feeds: Vec::new(), ..status.clone() }, feeds));
@@ -48,11 +48,12 @@ pub fn status(api: &Api, view: CorridorView, _: v1::WatchStatusRequest) -> Repli
 pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Replies<v1::WatchPlanResponse> {
     let (name, horizon_minutes) = (view.corridor().name.clone(), request.horizon_minutes);
     let plans = stream::unfold(
-        (api.clone(), api.desks.subscribe(&name), name, request.after_version),
-        move |(api, mut desks, name, sent)| async move {
-            let desk = desks.wait_for(|desk| desk.orders.version != sent).await.ok()?.clone();
-            let plan = wire::plan(&api.board, &api.board.corridor(&name)?, &desk, horizon_minutes);
-            Some((v1::WatchPlanResponse { plan: Some(plan) }, (api, desks, name, desk.orders.version)))
+        (api.clone(), api.plans.subscribe(&name), name, request.after_version),
+        move |(api, mut plans, name, sent)| async move {
+            let plan_state =
+                plans.wait_for(|plan_state| plan_state.active.version != sent).await.ok()?.clone();
+            let plan = wire::plan(&api.shared, &api.shared.corridor(&name)?, &plan_state, horizon_minutes);
+            Some((v1::WatchPlanResponse { plan: Some(plan) }, (api, plans, name, plan_state.active.version)))
         },
     );
     until_stopped(api, plans)
@@ -62,7 +63,7 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
     let lists =
         stream::unfold((api.clone(), view.corridor().name.clone(), None), |(api, name, sent)| async move {
             loop {
-                let list = road::holds(&api, api.board.corridor(&name)?, Default::default())
+                let list = road::holds(&api, api.shared.corridor(&name)?, Default::default())
                     .await
                     .unwrap_or_default();
                 if Some(&list) != sent.as_ref() {
@@ -82,7 +83,7 @@ pub fn misses(
     view: CorridorView,
     request: v1::WatchPriorityMissesRequest,
 ) -> Replies<v1::WatchPriorityMissesResponse> {
-    let kept = api.board.misses.subscribe();
+    let kept = api.shared.misses.subscribe();
     let after =
         request.after_sequence.unwrap_or_else(|| kept.borrow().back().map_or(0, |(sequence, _)| *sequence));
     let misses = stream::unfold((view, kept, after), |(view, mut kept, after)| async move {
@@ -90,7 +91,7 @@ pub fn misses(
         let found = kept.wait_for(|kept| {
             next = kept
                 .iter()
-                .find(|(sequence, ruling)| *sequence > after && is_of(&view, ruling))
+                .find(|(sequence, passage)| *sequence > after && is_of(&view, passage))
                 .map(wire::miss);
             next.is_some()
         });

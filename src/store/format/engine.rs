@@ -67,7 +67,7 @@ stored_types! {
 
     struct Signals for priority::Signals {
         "health" => health: Map<Id, Health>,
-        "misses" => misses: Vec<(u64, Ruling)>,
+        "misses" => misses: Vec<(u64, PassageVerdict)>,
     }
 
     struct Health for priority::Health {
@@ -85,7 +85,7 @@ stored_types! {
         "at_risk" => at_risk: u64,
     }
 
-    struct Ruling for priority::Ruling {
+    struct PassageVerdict for priority::PassageVerdict {
         "signal" => signal: Id,
         "route" => route: Id,
         "vehicle" => vehicle: Id,

@@ -12,7 +12,7 @@ use crate::engine::output;
 use crate::model;
 
 stored_types! {
-    struct Watch for control::Watch {
+    struct ControllerState for control::ControllerState {
         "gauge" => gauge: Gauge,
         "reviewer" => reviewer: Reviewer,
     }

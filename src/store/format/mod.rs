@@ -15,8 +15,8 @@ mod stored;
 mod tracking;
 
 pub use self::engine::State;
-pub use self::gauge::Watch;
-pub use self::plans::Desk;
+pub use self::gauge::ControllerState;
+pub use self::plans::PlanState;
 pub use self::scalars::Id;
 pub use self::stored::{Map, Stored};
 

@@ -8,8 +8,8 @@ use crate::control::{active_plan, plan_state, review};
 use crate::model;
 
 stored_types! {
-    struct Desk for plan_state::Desk {
-        "orders" => orders: Box<Orders>,
+    struct PlanState for plan_state::PlanState {
+        "orders" => active: Box<ActivePlan>,
         "proposal" => proposal: Option<Box<Proposal>>,
         "proposals_made" => proposals_made: u64,
         "pins" => pins: Map<Id, Pin>,
@@ -26,10 +26,10 @@ stored_types! {
         "time" => time: Millis,
         "action" => action: String,
         "summary" => summary: String,
-        "by" => by: Signature,
+        "by" => by: Attribution,
     }
 
-    struct Signature for plan_state::Signature {
+    struct Attribution for plan_state::Attribution {
         "author" => author: String,
         "reason" => reason: String,
         "request_id" => request_id: String,
@@ -40,48 +40,48 @@ stored_types! {
         "made" => made: Millis,
         "expires" => expires: Millis,
         "reason" => reason: String,
-        "in_force" => in_force: Prospect,
-        "proposed" => proposed: Prospect,
-        "terms" => terms: Vec<Terms>,
+        "in_force" => in_force: PlanScore,
+        "proposed" => proposed: PlanScore,
+        "terms" => service_plans: Vec<RouteServicePlan>,
         "replaced" => replaced: Vec<(f64, u32)>,
         "vehicles" => vehicles: u32,
         "fleet" => fleet: u32,
     }
 
-    struct Prospect for review::Prospect {
+    struct PlanScore for review::PlanScore {
         "resilience" => resilience: f64,
         "cost_per_minute" => cost_per_minute: f64,
         "misses_per_hour" => misses_per_hour: f64,
     }
 
-    struct Orders for active_plan::Orders {
+    struct ActivePlan for active_plan::ActivePlan {
         "version" => version: u64,
-        "source" => source: Origin,
+        "source" => source: PlanSource,
         "start" => start: Option<Millis>,
         "end" => end: Option<Millis>,
-        "routes" => routes: Map<Id, RouteOrders>,
+        "routes" => routes: Map<Id, ActiveRoutePlan>,
     }
 
-    enum Origin for active_plan::Origin {
+    enum PlanSource for active_plan::PlanSource {
         "timetable" => Timetable,
         "proposal" => Proposal,
         "manual" => Manual,
     }
 
-    struct RouteOrders for active_plan::RouteOrders {
-        "terms" => terms: Option<Terms>,
+    struct ActiveRoutePlan for active_plan::ActiveRoutePlan {
+        "terms" => service_plan: Option<RouteServicePlan>,
         "timings" => timings: Vec<Box<Timing>>,
-        "trips" => trips: Vec<OrderedTrip>,
+        "trips" => trips: Vec<PlannedTrip>,
         "timetable_from" => timetable_from: [Millis; 2],
     }
 
-    struct OrderedTrip for active_plan::OrderedTrip {
+    struct PlannedTrip for active_plan::PlannedTrip {
         "start" => start: Millis,
         "timing" => timing: usize,
         "scheduled" => scheduled: Option<(Id, Date)>,
     }
 
-    struct Terms for active_plan::Terms {
+    struct RouteServicePlan for active_plan::RouteServicePlan {
         "route" => route: Id,
         "headway_minutes" => headway_minutes: f64,
         "anchor" => anchor: Millis,

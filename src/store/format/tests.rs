@@ -58,10 +58,12 @@ fn every_stored_value_of_every_release_survives_being_read_and_written_again() {
 
         let new = tempfile::tempdir().unwrap();
         let store: Arc<dyn StateStore> = Arc::new(FolderStore::open(new.path()).unwrap().0);
-        store.save_checkpoint(EngineCheckpoint::of(&saved.engine), &saved.positions, &saved.watches).unwrap();
+        store
+            .save_checkpoint(EngineCheckpoint::of(&saved.engine), &saved.offsets, &saved.controllers)
+            .unwrap();
         store.save_card_key(saved.card_key.unwrap()).unwrap();
-        for (corridor, desk) in &saved.desks {
-            store.save_plans(corridor, desk).unwrap();
+        for (corridor, plan_state) in &saved.plans {
+            store.save_plans(corridor, plan_state).unwrap();
         }
         store.close();
 

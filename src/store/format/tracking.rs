@@ -44,7 +44,7 @@ stored_types! {
         "offset_m" => offset_m: f64,
     }
 
-    struct Knot for snap::Knot {
+    struct SnappedFix for snap::SnappedFix {
         "time" => time: Millis,
         "along_m" => along_m: f64,
         "speed_mps" => speed_mps: f64,
@@ -55,8 +55,8 @@ stored_types! {
         "log" => log: Log,
         "last" => last: Placed,
         "before_last" => before_last: Option<Fix>,
-        "settled" => settled: Knot,
-        "undecided" => undecided: Option<Knot>,
+        "settled" => settled: SnappedFix,
+        "undecided" => undecided: Option<SnappedFix>,
         "cruise_mps" => cruise_mps: f64,
     }
 
