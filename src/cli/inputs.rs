@@ -6,7 +6,6 @@ use clap::Args;
 
 use crate::base::problem::Findings;
 use crate::config::{Config, Source};
-use crate::ingest::load::LoadedNetwork;
 
 pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
     text.to_owned().try_into()
@@ -46,14 +45,5 @@ impl Inputs {
         config.taps.source = taps.or(config.taps.source);
         config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
         Some(config)
-    }
-
-    /// Loads the network too. Warnings go to standard error.
-    pub fn load(&self) -> Result<(Config, LoadedNetwork), Findings> {
-        let mut findings = Findings::default();
-        let Some(config) = self.config(&mut findings) else { return Err(findings) };
-        let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
-        super::complain(&warnings);
-        Ok((config, loaded))
     }
 }

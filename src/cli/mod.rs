@@ -1,26 +1,21 @@
 //! The command line.
 
 mod check;
+mod console;
 mod ctl;
 mod demo;
 mod inputs;
 mod planning;
+mod replay;
 mod run;
 mod simulate;
 
-use std::fmt::Display;
-use std::io::{self, Write};
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use serde::Serialize;
 
+use self::console::{complain, write_out};
 use self::inputs::Inputs;
-use crate::base::problem::{Findings, Problem};
-use crate::formats::text_table::printable;
-
-type Outcome = Result<(), Findings>;
 
 /// Watches bus corridors, flags missed signal priority, and re-optimises headways and slacks.
 #[derive(Parser)]
@@ -61,16 +56,8 @@ enum Command {
     #[command(after_help = "Examples:\n  \
         headwayd replay --gtfs gtfs.zip --positions avl.csv.gz --boardings-per-hour 300 --out out\n  \
         headwayd replay --config config/sample.toml --out out")]
-    Replay {
-        #[command(flatten)]
-        inputs: Inputs,
-        /// The folder to write to
-        #[arg(long, value_name = "DIR")]
-        out: PathBuf,
-        /// Leave out the period's scenario and plans, which take minutes for a whole city
-        #[arg(long)]
-        no_plans: bool,
-    },
+    Replay(replay::ReplayArgs),
+
     /// Load the configuration, timetable and files, and report every problem
     #[command(after_help = "Example:\n  headwayd check --gtfs gtfs.zip --positions avl.csv")]
     Check {
@@ -110,7 +97,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::demo(&args),
         Command::Run { inputs, serving, advertise } => run::run(&inputs, &serving, advertise),
         Command::Ctl(args) => ctl::ctl(args),
-        Command::Replay { inputs, out, no_plans } => replay(&inputs, &out, !no_plans),
+        Command::Replay(args) => replay::replay(&args),
         Command::Check { inputs, json } => check::check(&inputs, json),
         Command::Simulate(args) => simulate::simulate(&args),
         Command::Evaluate(args) => planning::evaluate(&args),
@@ -128,40 +115,4 @@ pub fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-fn replay(inputs: &Inputs, out: &std::path::Path, makes_plans: bool) -> Outcome {
-    let (config, loaded) = inputs.load()?;
-    let summary = crate::replay::replay(&config, &loaded, out, makes_plans)?;
-    print(&format_args!("{summary}\nThe results are in {}\n", out.display()))?;
-    let mut findings = Findings::default();
-    (findings.warnings, findings.errors) = (summary.warnings, summary.errors);
-    if !findings.errors.is_empty() {
-        return Err(findings);
-    }
-    complain(&findings);
-    Ok(())
-}
-
-fn print(text: &dyn Display) -> Outcome {
-    write_out(&printable(&text.to_string()))
-}
-
-fn print_json(value: &impl Serialize) -> Outcome {
-    let text = serde_json::to_string_pretty(value)
-        .map_err(|error| Problem::new("the result", error, "report this as a bug"))?;
-    write_out(&(text + "\n"))
-}
-
-/// A reader that has had enough, such as `head`, ends the command quietly.
-fn write_out(text: &str) -> Outcome {
-    match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Findings::default()),
-        other => other.map_err(|error| Problem::new("standard output", error, "check where it goes").into()),
-    }
-}
-
-fn complain(findings: &Findings) {
-    // There is nowhere left to report a failure to report.
-    let _ = io::stderr().write_all(printable(&findings.to_string()).as_bytes());
 }

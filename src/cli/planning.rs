@@ -1,13 +1,14 @@
 //! `headwayd evaluate` and `headwayd optimize`.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{Outcome, print, print_json};
+use super::console::{Outcome, print, print_json};
 use crate::base::problem::{Findings, Problem};
+use crate::formats::archive::read_text;
 use crate::formats::text_table::TextTable;
-use crate::ingest::files::read_text;
 use crate::model::{Costs, Evaluation, InvalidInput, Level, Plan, Scenario, evaluate as price};
 use crate::optimize::{Answer, Constraints, Method, Optimality, OptimizeError, Optimizer};
 
@@ -77,8 +78,8 @@ fn invalid(path: &Path, error: &InvalidInput) -> Problem {
 
 fn read<T>(path: &Path, parse: fn(&str) -> Result<T, InvalidInput>) -> Result<T, Problem> {
     let mut notices = Findings::default();
-    let text = read_text(path, MAX_FILE_BYTES, &mut notices)?;
-    super::complain(&notices);
+    let text = read_text(path, File::open(path), MAX_FILE_BYTES, &mut notices)?;
+    super::console::complain(&notices);
     parse(&text).map_err(|error| invalid(path, &error))
 }
 

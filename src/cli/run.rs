@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use clap::Args;
 use tracing_subscriber::EnvFilter;
 
+use super::console::{Outcome, complain};
 use super::inputs::Inputs;
-use super::{Outcome, complain};
 use crate::base::problem::{Findings, Problem};
 use crate::config::Config;
 use crate::daemon::{self, Role};
@@ -73,7 +73,12 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
     serving.apply(&mut config);
     if let Some(cluster) = &mut config.cluster {
         cluster.advertise = advertise.or(cluster.advertise.take());
-        let (cluster, networks) = (cluster.clone(), config.load_networks(&mut findings));
+        let cluster = cluster.clone();
+        let mut networks = Vec::new();
+        for (_, network) in config.read_networks(&mut findings) {
+            LoadedNetwork::attempt(&network, &mut findings);
+            networks.push(network);
+        }
         if !findings.errors.is_empty() {
             return Err(findings);
         }

@@ -1,33 +1,13 @@
 //! A cluster's networks, each of which has a configuration file of its own.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
-use serde::Deserialize;
-
-use super::{Config, Corridor, Source, Topic};
+use super::{ClusterNetwork, Config, Corridor, Source};
 use crate::base::problem::{Findings, Problem};
-use crate::ingest::load::LoadedNetwork;
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Cluster {
-    pub group: String,
-    pub topic: Topic,
-    /// The gRPC address that clients are sent to. Absent means the one listened on.
-    pub advertise: Option<String>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Network {
-    pub name: String,
-    pub config: PathBuf,
-}
 
 impl Config {
-    /// Loads each network to find its problems, and returns the configurations.
-    pub fn load_networks(&self, findings: &mut Findings) -> Vec<Self> {
+    /// Reads each network's file, and returns its name and configuration.
+    pub fn read_networks(&self, findings: &mut Findings) -> Vec<(String, Self)> {
         let mut refuse = |key: &str, fault: &str, remedy: &str| {
             findings.error(Problem::new(self.place(key), fault, remedy))
         };
@@ -50,7 +30,7 @@ impl Config {
             );
         }
         let (mut names, mut corridors) = (BTreeSet::new(), BTreeSet::new());
-        let load = |network: &Network| {
+        let load = |network: &ClusterNetwork| {
             let mut config = Self::read(&network.config, findings)?;
             config.mode = self.mode;
             for (key, value) in &self.kafka.settings {
@@ -77,7 +57,7 @@ impl Config {
                     "give Kafka topics or a URL",
                 ));
             }
-            LoadedNetwork::attempt(&config, findings).map(|_| config)
+            Some((network.name.clone(), config))
         };
         self.networks.iter().filter_map(load).collect()
     }

@@ -5,6 +5,7 @@ mod parse;
 mod resolve;
 pub mod secret;
 pub mod simulation;
+mod source;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -12,9 +13,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-pub use self::cluster::Cluster;
 use self::secret::Secret;
 use self::simulation::Conditions;
+pub use self::source::{Source, Topic};
 use crate::base::geo::Datum;
 use crate::engine::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
 use crate::event::{Action, Stream};
@@ -37,7 +38,7 @@ pub struct Config {
     pub simulation: Conditions,
     pub corridors: Vec<Corridor>,
     pub cluster: Option<Cluster>,
-    pub networks: Vec<cluster::Network>,
+    pub networks: Vec<ClusterNetwork>,
     /// The file that this came from, for messages.
     #[serde(skip)]
     pub origin: Option<PathBuf>,
@@ -107,77 +108,6 @@ pub enum Format {
     Json,
     Protobuf,
     GtfsRealtime,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub enum Source {
-    File(PathBuf),
-    Http(String),
-    Kafka(Topic),
-    /// Records arrive only through the gRPC API.
-    Push,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub struct Topic {
-    pub brokers: String,
-    pub name: String,
-}
-
-impl TryFrom<String> for Topic {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let is_legal = |name: &str| {
-            (1..=249).contains(&name.len())
-                && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
-        };
-        match text.strip_prefix("kafka://").and_then(|rest| rest.split_once('/')) {
-            Some((brokers, name))
-                if !brokers.is_empty() && !brokers.contains(['\0', '@']) && is_legal(name) =>
-            {
-                Ok(Self { brokers: brokers.to_owned(), name: name.to_owned() })
-            }
-            _ => Err("write a topic as kafka://BROKERS/TOPIC, such as kafka://localhost:9092/avl".to_owned()),
-        }
-    }
-}
-
-impl TryFrom<String> for Source {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        match text.split_once("://") {
-            Some(("kafka", _)) => text.try_into().map(Self::Kafka),
-            Some(("http" | "https", _)) => reqwest::Url::parse(&text)
-                .map(|_| Self::Http(text))
-                .map_err(|error| format!("bad URL: {error}")),
-            Some(("grpc", "")) => Ok(Self::Push),
-            Some(_) => {
-                Err("a source is a file, an http(s):// URL, kafka://BROKERS/TOPIC, or grpc://".to_owned())
-            }
-            None if text.trim().is_empty() => {
-                Err("it is empty; name a source, or leave the key out".to_owned())
-            }
-            None => Ok(Self::File(text.into())),
-        }
-    }
-}
-
-impl std::fmt::Display for Source {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        match self {
-            Self::File(path) => path.display().fmt(f),
-            // Keys travel in the user name, the path and the query.
-            Self::Http(url) => f.write_str(
-                &reqwest::Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default(),
-            ),
-            Self::Kafka(topic) => write!(f, "kafka://{}/{}", topic.brokers, topic.name),
-            Self::Push => f.write_str("grpc://"),
-        }
-    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -264,6 +194,22 @@ pub struct Corridor {
     pub routes: Option<Vec<String>>,
     pub spare_buses: u32,
     pub mode: Mode,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cluster {
+    pub group: String,
+    pub topic: Topic,
+    /// The gRPC address that clients are sent to. Absent means the one listened on.
+    pub advertise: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ClusterNetwork {
+    pub name: String,
+    pub config: PathBuf,
 }
 
 impl Config {

@@ -1,5 +1,6 @@
 //! Reads the TOML, reporting every bad key and not only the first.
 
+use std::fs::File;
 use std::path::Path;
 
 use serde_path_to_error::Segment;
@@ -8,7 +9,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::Config;
 use crate::base::problem::{Findings, Problem, suggest};
-use crate::ingest::files::read_text;
+use crate::formats::archive::read_text;
 
 const MAX_BYTES: u64 = 4 << 20;
 const MAX_MISTAKES: usize = 100;
@@ -16,7 +17,7 @@ const MAX_MISTAKES: usize = 100;
 impl Config {
     /// What could be understood of the file; its mistakes are in `findings`.
     pub fn read(path: &Path, findings: &mut Findings) -> Option<Self> {
-        let text = read_text(path, MAX_BYTES, findings);
+        let text = read_text(path, File::open(path), MAX_BYTES, findings);
         let text = findings.keep(text)?;
         let place = |offset: Option<usize>| match offset.and_then(|offset| text.get(..offset)) {
             Some(before) => format!("{} line {}", path.display(), before.matches('\n').count() + 1),

@@ -4,14 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePlan};
+use super::context::CorridorContext;
 use super::efficiency::{InForce, period_at};
-use super::review::Proposal;
+use super::proposal::Proposal;
 use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::engine::settings::{Corridor, Settings};
-use crate::network::Network;
-use crate::network::schedule::Schedule;
 
 pub const DAEMON: &str = "headwayd";
 const CHANGES_KEPT: usize = 1_000;
@@ -77,16 +75,6 @@ pub enum Refusal {
     NothingToRun,
 }
 
-/// Where and when a command is carried out.
-#[derive(Clone, Copy)]
-pub struct CorridorContext<'a> {
-    pub network: &'a Network,
-    pub settings: &'a Settings,
-    pub corridor: &'a Corridor,
-    pub schedule: &'a Schedule,
-    pub now: Time,
-}
-
 impl PlanState {
     pub fn in_force(&self, time: Time) -> BTreeMap<RouteId, InForce> {
         let routes = self.active.routes.keys().filter(|_| self.active.start <= Some(time));
@@ -102,6 +90,11 @@ impl PlanState {
                 )
             })
             .collect()
+    }
+
+    /// Whether the service period of an adopted plan is over.
+    pub fn has_ended(&self, now: Time) -> bool {
+        self.active.end.is_some_and(|end| now >= end)
     }
 
     pub fn open_proposal(&self, now: Time) -> Option<&Arc<Proposal>> {

@@ -9,7 +9,6 @@ use super::efficiency::scenario::{self, Fit, Purpose};
 use super::plan_state::{Pin, PlanState};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
-use crate::engine::output::CorridorSnapshot;
 use crate::engine::settings::Planning;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
 use crate::model::profile::{Conditions, Profile, slowest_round_trip};
@@ -33,11 +32,6 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    pub fn take_from(snapshot: &mut CorridorSnapshot) -> Option<Arc<Self>> {
-        let slices = std::mem::take(&mut snapshot.forecast);
-        (!slices.is_empty()).then(|| Arc::new(Self { time: snapshot.time, slices }))
-    }
-
     fn with_layovers(&self, layover_secs: f64) -> Self {
         let mut slices = self.slices.clone();
         for route in slices.iter_mut().flat_map(|slice| &mut slice.routes) {

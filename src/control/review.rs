@@ -2,39 +2,18 @@
 
 use std::sync::Arc;
 
-use super::active_plan::{PlanSource, RouteServicePlan};
-use super::efficiency::{PricingContext, Rate};
-use super::plan_state::{CorridorContext, PlanState};
+use super::active_plan::PlanSource;
+use super::context::CorridorContext;
+use super::efficiency::Rate;
+use super::plan_state::PlanState;
 use super::planning_scenario::{Forecast, PlanningScenario, WhatIf};
+use super::proposal::{PlanScore, Proposal};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::model::{Evaluation, Level, evaluate};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 
 /// This many misses since the last review bring the next one forward.
 const MOUNTING_MISSES: u32 = 3;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Proposal {
-    pub id: u64,
-    pub made: Time,
-    pub expires: Time,
-    pub reason: String,
-    pub in_force: PlanScore,
-    pub proposed: PlanScore,
-    pub service_plans: Vec<RouteServicePlan>,
-    /// The headway and buses that each of `service_plans` replaces.
-    pub replaced: Vec<(f64, u32)>,
-    pub vehicles: u32,
-    pub fleet: u32,
-}
-
-/// What the model expects of a plan over the next hour.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct PlanScore {
-    pub resilience: f64,
-    pub cost_per_minute: f64,
-    pub misses_per_hour: f64,
-}
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reviewer {
@@ -83,7 +62,8 @@ pub fn propose(
     trigger: String,
 ) -> Result<Option<Proposal>, OptimizeError> {
     let CorridorContext { network, settings, corridor, schedule, now } = *context;
-    let pricing = PricingContext { network, settings, corridor, in_force: &plan_state.in_force(now) };
+    let routes_in_force = plan_state.in_force(now);
+    let pricing = context.pricing(&routes_in_force);
     let planning = PlanningScenario::new(&pricing, schedule, plan_state, forecast, &WhatIf::default())?;
     if planning.is_fixed.iter().all(|&is_fixed| is_fixed) {
         return Ok(None);

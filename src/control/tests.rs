@@ -1,12 +1,13 @@
 use std::sync::Arc;
 
-use super::ControllerState;
 use super::active_plan::PlanSource;
+use super::context::CorridorContext;
+use super::controller::{UnattendedCorridor, corridor_of};
 use super::efficiency::PricingContext;
-use super::plan_state::{Attribution, Command, CorridorContext, Pin, PlanState, Refusal};
+use super::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
 use super::planning_scenario::{Forecast, PlanningScenario, WhatIf};
 use crate::base::time::Time;
-use crate::engine::output::CorridorSnapshot;
+use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};
 use crate::model::evaluate;
 use crate::testkit::service::{self, Fate};
@@ -38,21 +39,24 @@ fn context<'a>(rig: &'a Rig, snapshot: &'a CorridorSnapshot) -> CorridorContext<
 /// Follows the day from `plan_state` until `is_done`.
 fn follow(
     rig: &Rig,
-    mut plan_state: PlanState,
+    plan_state: PlanState,
     is_done: impl Fn(&PlanState) -> bool,
 ) -> (PlanState, CorridorContext<'_>) {
-    let mut watch = ControllerState::default();
-    let last = rig.snapshots().find(|snapshot| {
-        let forecast = (!snapshot.forecast.is_empty())
-            .then(|| Arc::new(Forecast { time: snapshot.time, slices: snapshot.forecast.clone() }));
-        let advice =
-            watch.handle_snapshot(&context(rig, snapshot), &plan_state, snapshot, forecast.as_ref()).unwrap();
-        plan_state = advice
-            .and_then(|advice| plan_state.advised(&context(rig, snapshot), plan_state.active.version, advice))
-            .unwrap_or(plan_state.clone());
-        is_done(&plan_state)
-    });
-    (plan_state, context(rig, last.or(rig.snapshots().last()).unwrap()))
+    let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
+    corridor.plan_state = plan_state;
+    let mut last = None;
+    for output in
+        rig.outputs.iter().filter(|output| corridor_of(output, &rig.network, &rig.settings).is_some())
+    {
+        corridor.handle_output(output).unwrap();
+        if let Output::CorridorSnapshot(snapshot) = output {
+            last = Some(snapshot);
+            if is_done(&corridor.plan_state) {
+                break;
+            }
+        }
+    }
+    (corridor.plan_state, context(rig, last.unwrap()))
 }
 
 fn proposed(rig: &Rig) -> (PlanState, CorridorContext<'_>) {

@@ -1,4 +1,4 @@
-//! The thread that prices each survey, reviews the plans, and writes checkpoints and output topics.
+//! The thread that runs the corridors' controllers, and writes checkpoints and output topics.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,22 +12,24 @@ use super::jobs::{Checkpoint, Inbox, Job};
 use super::outputs::Outputs;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::ControllerState;
-use crate::control::planning_scenario::Forecast;
-use crate::engine::output::{CorridorSnapshot, Output};
+use crate::control::controller::{ControllerState, CorridorController, PlanUpdate, corridor_of};
+use crate::engine::output::Output;
 use crate::event::Stream;
 use crate::ingest::intake::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_plans::SharedPlans;
-use crate::runtime::shared_state::{CorridorView, SharedState};
-use crate::store::StateStore;
+use crate::runtime::shared_state::SharedState;
+use crate::store::{EngineCheckpoint, StateStore};
 
 /// How soon a plan changed through the API reaches its output topic.
 const IDLE: Duration = Duration::from_millis(200);
 
 pub struct ControlThread {
-    controllers: BTreeMap<CorridorId, ControllerState>,
-    views: Vec<CorridorView>,
+    loaded: LoadedNetwork,
+    /// In the order of the settings' corridors.
+    controllers: Vec<CorridorController>,
+    /// The states of corridors that are no longer configured, which are kept in case they come back.
+    retired: BTreeMap<CorridorId, ControllerState>,
     shared: Arc<SharedState>,
     plans: Arc<SharedPlans>,
     store: Option<Arc<dyn StateStore>>,
@@ -38,119 +40,125 @@ pub struct ControlThread {
 impl ControlThread {
     pub fn new(
         loaded: &LoadedNetwork,
-        controllers: BTreeMap<CorridorId, ControllerState>,
+        states: BTreeMap<CorridorId, ControllerState>,
         shared: Arc<SharedState>,
         plans: Arc<SharedPlans>,
         store: Option<Arc<dyn StateStore>>,
         outputs: Outputs,
         durable: watch::Sender<SourceOffsets>,
     ) -> Self {
-        let mut planner = Self { controllers, views: Vec::new(), shared, plans, store, outputs, durable };
-        planner.start_views(loaded);
-        planner
+        let mut thread = Self {
+            loaded: loaded.clone(),
+            controllers: Vec::new(),
+            retired: states,
+            shared,
+            plans,
+            store,
+            outputs,
+            durable,
+        };
+        thread.start_controllers(loaded);
+        thread
     }
 
-    fn start_views(&mut self, loaded: &LoadedNetwork) {
-        let view = |(index, corridor): (usize, &crate::engine::settings::Corridor)| {
-            let gauge = Arc::new(self.controllers.entry(corridor.name.clone()).or_default().gauge.clone());
-            CorridorView {
-                loaded: loaded.clone(),
-                index,
-                gauge,
-                schedule: None,
-                measurement: None,
-                forecast: None,
-            }
-        };
-        self.views = loaded.settings.corridors.iter().enumerate().map(view).collect();
-        self.views.iter().for_each(|view| self.shared.publish(view.clone()));
+    fn states(&self) -> BTreeMap<CorridorId, ControllerState> {
+        let mut states = self.retired.clone();
+        for controller in &self.controllers {
+            states.insert(controller.view().corridor().name.clone(), controller.state());
+        }
+        states
+    }
+
+    fn start_controllers(&mut self, loaded: &LoadedNetwork) {
+        let mut states = self.states();
+        self.controllers.clear();
+        for (index, corridor) in loaded.settings.corridors.iter().enumerate() {
+            let state = states.remove(&corridor.name).unwrap_or_default();
+            let controller =
+                CorridorController::new(loaded.network.clone(), loaded.settings.clone(), index, state);
+            self.shared.publish(controller.view().clone());
+            self.controllers.push(controller);
+        }
+        self.retired = states;
+        self.loaded = loaded.clone();
     }
 
     /// Runs until the engine has stopped and every job is done.
     pub fn run(&mut self, jobs: &Inbox) {
         loop {
             match jobs.next(IDLE) {
-                Ok(Job::Outputs(outputs, dead_letters)) => {
-                    outputs.into_iter().for_each(|output| self.handle_output(output));
-                    dead_letters.iter().for_each(|letter| self.outputs.dead_letter(letter));
-                }
-                Ok(Job::Totals(totals)) => drop(self.shared.totals.send_replace(Arc::new(totals))),
-                Ok(Job::Reload(totals, reply)) => {
-                    self.start_views(&totals.loaded);
-                    self.shared.totals.send_replace(Arc::new(totals));
-                    // The caller may have given up waiting.
-                    let _ = reply.send(());
-                }
-                Ok(Job::Checkpoint(snapshot)) => self.checkpoint(snapshot),
+                Ok(job) => self.handle_job(job),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
-            self.views.iter().for_each(|view| self.outputs.plan(view, &self.plans));
+            for controller in &self.controllers {
+                self.outputs.plan(controller.view(), &self.plans);
+            }
         }
     }
 
-    fn handle_output(&mut self, output: Output) {
-        let Some(LoadedNetwork { network, settings, .. }) =
-            self.views.first().map(|view| view.loaded.clone())
-        else {
-            return;
-        };
-        match output {
-            Output::CorridorSnapshot(snapshot) => self.handle_snapshot(*snapshot),
-            Output::Visit { vehicle, visit, .. } => self.outputs.visit(&network, &vehicle, &visit),
-            Output::PassageVerdict(passage) => {
-                let owner = network.route(&passage.route).and_then(|route| settings.corridor_of(route));
-                let watch = owner.and_then(|index| self.controllers.get_mut(&settings.corridors[index].name));
-                watch.into_iter().for_each(|watch| watch.reviewer.count_miss());
-                self.outputs.miss(&network, &passage);
+    fn handle_job(&mut self, job: Job) {
+        match job {
+            Job::Outputs(outputs, dead_letters) => {
+                for output in &outputs {
+                    self.handle_output(output);
+                }
+                for letter in &dead_letters {
+                    self.outputs.dead_letter(letter);
+                }
             }
+            Job::Totals(totals) => drop(self.shared.totals.send_replace(Arc::new(totals))),
+            Job::Reload(totals, reply) => {
+                self.start_controllers(&totals.loaded);
+                self.shared.totals.send_replace(Arc::new(totals));
+                // The caller may have given up waiting.
+                let _ = reply.send(());
+            }
+            Job::Checkpoint(checkpoint) => self.checkpoint(checkpoint),
+        }
+    }
+
+    fn handle_output(&mut self, output: &Output) {
+        if let Some(index) = corridor_of(output, &self.loaded.network, &self.loaded.settings) {
+            let plan_state = self.plans.get(&self.loaded.settings.corridors[index].name);
+            let update = self.controllers[index].handle_output(output, &plan_state);
+            self.carry_out(index, update);
+        }
+        match output {
+            Output::CorridorSnapshot(snapshot) => {
+                let view = self.controllers[snapshot.corridor].view();
+                self.outputs.reading(&view.corridor().name, &view.gauge);
+                self.shared.publish(view.clone());
+            }
+            Output::Visit { vehicle, visit, .. } => self.outputs.visit(&self.loaded.network, vehicle, visit),
+            Output::PassageVerdict(passage) => self.outputs.miss(&self.loaded.network, passage),
             _ => {}
         }
     }
 
-    fn handle_snapshot(&mut self, mut snapshot: CorridorSnapshot) {
-        let view = &mut self.views[snapshot.corridor];
-        let (name, schedule) = (view.corridor().name.clone(), snapshot.schedule.clone());
-        let forecast = Forecast::take_from(&mut snapshot);
-        let (plan_state, watch, context) = (
-            self.plans.get(&name),
-            self.controllers.entry(name.clone()).or_default(),
-            view.context(&schedule, snapshot.time),
-        );
-
-        let advice = watch
-            .handle_snapshot(&context, &plan_state, &snapshot, forecast.as_ref())
-            .map_err(|error| Problem::new(&name, error, "check its pins and limits"));
-        let taken = advice.and_then(|advice| {
-            self.plans.change(&name, |now| {
-                Ok(advice.and_then(|advice| now.advised(&context, plan_state.active.version, advice)))
-            })
-        });
-        if let Some(problem) =
-            taken.err().filter(|_| self.shared.sources.may_log(Stream::Positions, "review"))
+    fn carry_out(&self, corridor: usize, update: Result<Option<PlanUpdate>, Problem>) {
+        let name = &self.loaded.settings.corridors[corridor].name;
+        let outcome = match update {
+            Ok(Some(update)) => self.plans.change(name, |current| Ok(update.applied_to(current))).map(drop),
+            Ok(None) => Ok(()),
+            Err(problem) => Err(problem),
+        };
+        if let Err(problem) = outcome
+            && self.shared.sources.may_log(Stream::Positions, "review")
         {
             tracing::warn!(%problem, "the plan could not be reviewed");
         }
-        view.gauge = Arc::new(watch.gauge.clone());
-        view.measurement = snapshot.measurement.ok().map(Arc::new);
-        view.forecast = forecast.or(view.forecast.take());
-        view.schedule = Some(schedule);
-        self.outputs.reading(&name, &view.gauge);
-        self.shared.publish(view.clone());
     }
 
-    fn checkpoint(&mut self, Checkpoint { engine, offsets, reply }: Checkpoint) {
-        let write = || {
-            // A checkpoint must not get ahead of the messages that its records gave rise to.
-            self.outputs.flush()?;
-            let (Some(store), Some(engine)) = (&self.store, engine) else { return Ok(()) };
-            store.save_checkpoint(engine, &offsets, &self.controllers)
-        };
-        let (written, counters): (Result<(), Problem>, _) = (write(), &self.shared.counters);
+    fn checkpoint(&self, Checkpoint { engine, offsets, reply }: Checkpoint) {
+        let written = self.write_checkpoint(engine, &offsets);
+        let counters = &self.shared.counters;
         counters.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
         match &written {
             Ok(()) => {
-                counters.checkpoints.fetch_add(self.store.is_some().into(), Ordering::Relaxed);
+                if self.store.is_some() {
+                    counters.checkpoints.fetch_add(1, Ordering::Relaxed);
+                }
                 self.durable.send_replace(offsets);
             }
             Err(problem) => {
@@ -160,7 +168,22 @@ impl ControlThread {
                 }
             }
         }
-        // The caller may have given up waiting.
-        let _ = reply.map(|reply| reply.send(written));
+        if let Some(reply) = reply {
+            // The caller may have given up waiting.
+            let _ = reply.send(written);
+        }
+    }
+
+    fn write_checkpoint(
+        &self,
+        engine: Option<EngineCheckpoint>,
+        offsets: &SourceOffsets,
+    ) -> Result<(), Problem> {
+        // A checkpoint must not get ahead of the messages that its records gave rise to.
+        self.outputs.flush()?;
+        match (&self.store, engine) {
+            (Some(store), Some(engine)) => store.save_checkpoint(engine, offsets, &self.states()),
+            _ => Ok(()),
+        }
     }
 }

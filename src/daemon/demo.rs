@@ -1,6 +1,5 @@
 //! The demo's source: the simulator, playing one morning after another and following the daemon's plans and holds.
 
-use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use jiff::ToSpan;
@@ -10,7 +9,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::config::simulation::Conditions;
 use crate::control::holding::Hold;
 use crate::event::Event;
-use crate::ingest::intake::{BATCH_RECORDS, Batch, Input};
+use crate::ingest::intake::{BATCH_RECORDS, Batch};
 use crate::serve::api::Api;
 use crate::sim::trial::Stage;
 use crate::sim::{STEP_SECS, Simulation, World};
@@ -58,16 +57,18 @@ impl Demo {
                 continue;
             }
             let records = events.drain(..).map(|event: Event| (event.stream(), Ok(event))).collect();
-            api.inputs.blocking_send(Input::Records(Batch { records, ..Batch::default() })).ok()?;
+            api.engine.send_blocking(Batch { records, ..Batch::default() }).ok()?;
             let mut holds = Vec::<Hold>::new();
             for view in api.shared.corridors() {
-                simulation.follow(view.index, &api.plans.get(&view.corridor().name).active);
+                let active = api.plans.get(&view.corridor().name).active.clone();
+                simulation.follow(view.index, &active);
                 if is_live {
-                    let (snapshot, (reply, answer)) = (view.advice_request(&api.plans), sync_channel(1));
-                    api.inputs
-                        .blocking_send(Input::Ask(Box::new(move |engine| drop(reply.send(snapshot(engine))))))
-                        .ok()?;
-                    holds.extend(answer.recv().ok()?.holds);
+                    holds.extend(
+                        api.engine
+                            .ask_blocking(move |engine| view.holding_advice(engine, &active))
+                            .ok()?
+                            .holds,
+                    );
                 }
             }
             simulation.advise(holds);

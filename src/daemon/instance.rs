@@ -26,6 +26,7 @@ use crate::engine::Engine;
 use crate::event::Stream;
 use crate::ingest::intake::Intake;
 use crate::ingest::load::LoadedNetwork;
+use crate::runtime::commands::EngineHandle;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{SharedState, Totals};
 use crate::serve::api::Api;
@@ -59,8 +60,8 @@ impl Instance {
         let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
         let outputs = Outputs::new(config, shared.clone())?;
         let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
-        let api =
-            Api::new(shared.clone(), plans.clone(), inputs.clone(), decoders.clone(), exiting.child_token());
+        let handle = EngineHandle::new(inputs.clone(), shared.clone(), decoders.clone());
+        let api = Api::new(shared.clone(), plans.clone(), handle, exiting.child_token());
 
         let mut tasks = Tasks::default();
         let intake = Intake {

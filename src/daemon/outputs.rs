@@ -17,6 +17,7 @@ use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::config::{Config, Topic};
 use crate::control::efficiency::Gauge;
+use crate::control::view::CorridorView;
 use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::track::observation::Visit;
 use crate::event::Stream;
@@ -24,7 +25,7 @@ use crate::ingest::intake::DeadLetter;
 use crate::kafka::client::{bad_settings, client_config};
 use crate::network::Network;
 use crate::runtime::shared_plans::SharedPlans;
-use crate::runtime::shared_state::{CorridorView, SharedState};
+use crate::runtime::shared_state::SharedState;
 use crate::serve::json::to_json;
 use crate::serve::wire;
 

@@ -27,6 +27,11 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Whether any corridor puts its proposals in force by itself.
+    pub fn adopts_plans(&self) -> bool {
+        self.corridors.iter().any(|corridor| corridor.mode == Mode::Auto)
+    }
+
     pub fn corridor_of(&self, route: RouteIdx) -> Option<usize> {
         self.corridors.iter().position(|corridor| corridor.routes.contains(&route))
     }

@@ -1,61 +1,24 @@
-//! Writes CSV that is safe to open in a spreadsheet, and JSON.
+//! Writes CSV that is safe to open in a spreadsheet.
 
 use std::fmt::{Display, Write as _};
-use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
+use std::io::Write;
+use std::path::PathBuf;
 
-use serde::Serialize;
-
+use super::output::unwritable;
 use crate::base::problem::Problem;
 
-pub fn unwritable(path: &Path, error: &dyn Display) -> Problem {
-    Problem::new(
-        path.display(),
-        format_args!("cannot be written: {error}"),
-        "check the folder's permissions and free space",
-    )
-}
-
-pub fn write_json(path: &Path, value: &impl Serialize) -> Result<(), Problem> {
-    let write = || {
-        let mut file = BufWriter::new(File::create(path)?);
-        serde_json::to_writer_pretty(&mut file, value)?;
-        writeln!(file)?;
-        file.flush()
-    };
-    write().map_err(|error| unwritable(path, &error))
-}
-
-/// Shows a value, or nothing.
-pub struct Maybe<T>(pub Option<T>);
-
-impl<T: Display> Display for Maybe<T> {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.0.as_ref().map_or(Ok(()), |value| value.fmt(f))
-    }
-}
-
-/// A number to so many decimal places.
-pub fn rounded(value: f64, places: i32) -> f64 {
-    // Adding zero turns −0 into 0.
-    (value * 10_f64.powi(places)).round() / 10_f64.powi(places) + 0.0
-}
-
-pub struct CsvWriter {
+pub struct CsvWriter<W: Write> {
+    /// Names the destination in messages.
     path: PathBuf,
-    writer: csv::Writer<File>,
+    writer: csv::Writer<W>,
     cell: String,
     pub rows: u64,
 }
 
-impl CsvWriter {
+impl<W: Write> CsvWriter<W> {
     /// `header` is the column names with commas between.
-    pub fn create(path: PathBuf, header: &str) -> Result<Self, Problem> {
-        let mut writer = csv::WriterBuilder::new()
-            .buffer_capacity(1 << 16)
-            .from_path(&path)
-            .map_err(|error| unwritable(&path, &error))?;
+    pub fn new(path: PathBuf, destination: W, header: &str) -> Result<Self, Problem> {
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(destination);
         writer.write_record(header.split(',')).map_err(|error| unwritable(&path, &error))?;
         Ok(Self { path, writer, cell: String::new(), rows: 0 })
     }

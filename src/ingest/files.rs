@@ -7,22 +7,17 @@ use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
-use crate::base::problem::{Findings, Problem};
-use crate::formats::table::decode::{check_unpacked, unreadable, whole_text};
+use crate::base::problem::Problem;
+use crate::formats::archive::{ZIP_MAGIC, entries, unpack};
+use crate::formats::table::decode::unreadable;
 use crate::network::gtfs::Files;
-
-/// For one file of a zip. The largest national feeds unpack to about half of this.
-const MAX_UNPACKED_BYTES: u64 = 8 << 30;
 
 /// A zip that holds one file stands for that file.
 pub fn open(path: &Path) -> Result<File, Problem> {
     let open = || {
         let (mut file, mut magic) = (File::open(path)?, [0; 4]);
         // A pipe cannot be looked into, and is no zip.
-        if !file.metadata()?.is_file()
-            || file.read_exact_at(&mut magic, 0).is_err()
-            || magic != *b"PK\x03\x04"
-        {
+        if !file.metadata()?.is_file() || file.read_exact_at(&mut magic, 0).is_err() || magic != ZIP_MAGIC {
             return Ok(file);
         }
         let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
@@ -36,33 +31,6 @@ pub fn open(path: &Path) -> Result<File, Problem> {
 }
 
 type Archive = ZipArchive<BufReader<File>>;
-
-/// The name and index of each file, less those that a Mac adds.
-fn entries(archive: &Archive) -> Vec<(String, usize)> {
-    let names = (0..archive.len())
-        .filter_map(|index| Some((archive.name_for_index(index)?.ok()?.into_owned(), index)));
-    names
-        .filter(|(name, _)| {
-            !name.contains("__MACOSX") && !name.ends_with('/') && !name.ends_with(".DS_Store")
-        })
-        .collect()
-}
-
-fn unpack(archive: &mut Archive, index: usize) -> io::Result<impl Read> {
-    let entry = archive.by_index(index)?;
-    let size = entry.size();
-    if size > MAX_UNPACKED_BYTES {
-        return Err(io::Error::other("it unpacks to over 8 GiB"));
-    }
-    check_unpacked(size, entry.compressed_size())?;
-    Ok(entry.take(size))
-}
-
-pub fn read_text(path: &Path, max_bytes: u64, findings: &mut Findings) -> Result<String, Problem> {
-    let (text, notice) = whole_text(&path.display().to_string(), open(path)?, max_bytes)?;
-    notice.into_iter().for_each(|notice| findings.warn(notice));
-    Ok(text)
-}
 
 pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
     if path.is_dir() {

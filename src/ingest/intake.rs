@@ -108,6 +108,7 @@ impl SourceHealth {
     }
 }
 
+#[expect(clippy::disallowed_methods, reason = "this is the one place that reads the wall clock as a time")]
 pub fn wall_time() -> Time {
     Time::of(jiff::Timestamp::now())
 }

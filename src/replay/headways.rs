@@ -6,6 +6,7 @@ use std::path::Path;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
+use super::files::create_csv;
 use crate::base::ids::{Key, RouteId};
 use crate::base::problem::Problem;
 use crate::engine::Spacing;
@@ -14,7 +15,7 @@ use crate::engine::estimate::measurement::Regularity;
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::output::RouteStatus;
 use crate::engine::track::observation::Visit;
-use crate::formats::csv_writer::{CsvWriter, Maybe, rounded};
+use crate::formats::output::{Maybe, rounded};
 use crate::network::{Network, PatternIdx};
 
 #[derive(Default)]
@@ -98,7 +99,7 @@ impl HeadwayReport {
     /// Writes `headways.csv`, and returns each route's figures.
     pub fn finish(self, network: &Network, out: &Path) -> Result<BTreeMap<RouteId, Figures>, Problem> {
         let header = "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
-        let mut writer = CsvWriter::create(out.join("headways.csv"), header)?;
+        let mut writer = create_csv(out.join("headways.csv"), header)?;
         let mut stops: Vec<_> = self.stops.into_values().collect();
         stops.sort_by_key(|&(pattern, call, _)| {
             (&network[network[pattern].route].id, network[pattern].direction, call, pattern)

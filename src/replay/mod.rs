@@ -1,6 +1,8 @@
 //! Runs the engine over files at full speed, and writes what it found.
 
+pub mod files;
 mod headways;
+mod recorder;
 mod summary;
 mod writer;
 
@@ -10,22 +12,17 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use self::headways::HeadwayReport;
-use self::summary::CorridorSummary;
+use self::files::write_json;
+use self::recorder::Recorder;
 pub use self::summary::{Span, Summary};
-use self::writer::Tables;
 use crate::base::problem::Problem;
 use crate::config::{Config, Source};
-use crate::control::efficiency::period::{Period, SLICE_MINUTES};
-use crate::control::efficiency::scenario::{self, Purpose};
-use crate::control::efficiency::{Gauge, PricingContext};
-use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::output::Output;
 use crate::engine::{Engine, State};
 use crate::event::{Record, Stream};
-use crate::formats::csv_writer::{unwritable, write_json};
+use crate::formats::output::unwritable;
 use crate::ingest::load::{LoadedNetwork, random_card_key};
 use crate::ingest::records::{RecordFile, Timeline};
-use crate::optimize::{Constraints, Method, Optimizer};
 
 const LOT_RECORDS: usize = 4_096;
 const QUEUED_LOTS: usize = 8;
@@ -44,6 +41,10 @@ pub fn replay(
     fs::create_dir_all(out).map_err(|error| unwritable(out, &error))?;
     let mut recorder = Recorder::new(loaded, out, makes_plans)?;
     let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
+    // In advise mode nobody is there to approve a proposal, so the forecasts that reviews need are spared.
+    if loaded.settings.adopts_plans() {
+        engine = engine.with_forecasts();
+    }
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");
     // Merging, tracking and writing each have a thread, and pass lots of records along bounded queues.
@@ -129,113 +130,4 @@ pub fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length).with_style(style).with_prefix(stage)
-}
-
-struct Recorder<'a> {
-    loaded: &'a LoadedNetwork,
-    tables: Tables<'a>,
-    headways: HeadwayReport,
-    corridors: Vec<CorridorRecord>,
-    makes_plans: bool,
-}
-
-#[derive(Default)]
-struct CorridorRecord {
-    gauge: Gauge,
-    period: Period,
-    /// Of the earlier periods, the one with most rated minutes.
-    fullest: Period,
-    summary: CorridorSummary,
-}
-
-impl<'a> Recorder<'a> {
-    fn new(loaded: &'a LoadedNetwork, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
-        let corridors = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
-        Ok(Self {
-            loaded,
-            tables: Tables::create(&loaded.network, out)?,
-            headways: HeadwayReport::default(),
-            corridors,
-            makes_plans,
-        })
-    }
-
-    fn pricing(loaded: &LoadedNetwork, corridor: usize) -> PricingContext<'_> {
-        PricingContext::of_timetable(&loaded.network, &loaded.settings, corridor)
-    }
-
-    fn record(&mut self, output: Output) -> Result<(), Problem> {
-        match &output {
-            Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
-            Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
-                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs)
-            }
-            _ => {}
-        }
-        self.tables.write(&output)
-    }
-
-    fn record_snapshot(&mut self, snapshot: &CorridorSnapshot) -> Result<(), Problem> {
-        let (pricing, record) =
-            (Self::pricing(self.loaded, snapshot.corridor), &mut self.corridors[snapshot.corridor]);
-        if !record.gauge.period.contains(&snapshot.time) {
-            record.close_period();
-        }
-        let reading = record.gauge.handle_snapshot(&pricing, snapshot);
-        record.summary.add(reading);
-        self.headways.add_coverage(&snapshot.routes);
-        if let (Ok(measurement), Ok(_), true) = (&snapshot.measurement, &reading.rate, self.makes_plans) {
-            record.period.add(measurement);
-        }
-        self.tables.write_reading(&pricing.corridor.name, reading)
-    }
-
-    fn finish(self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
-        summary.rows = self.tables.finish()?;
-        summary.routes = self.headways.finish(&self.loaded.network, out)?;
-        for (index, mut record) in self.corridors.into_iter().enumerate() {
-            let pricing = Self::pricing(self.loaded, index);
-            record.close_period();
-            record.write_plans(&pricing, &out.join(&*pricing.corridor.name))?;
-            summary.corridors.insert(pricing.corridor.name.clone(), record.summary);
-        }
-        Ok(())
-    }
-}
-
-impl CorridorRecord {
-    fn close_period(&mut self) {
-        let closed = std::mem::take(&mut self.period);
-        if closed.minutes() > self.fullest.minutes() {
-            self.fullest = closed;
-        }
-    }
-
-    fn write_plans(&mut self, pricing: &PricingContext, folder: &Path) -> Result<(), Problem> {
-        let paths = [folder.join("scenario.json"), folder.join("plans.json")];
-        let slices = self.fullest.measurements(pricing.network);
-        let Some(first) = slices.first() else {
-            // Plans from an earlier replay into this folder must not pass for this one's.
-            return paths
-                .iter()
-                .filter(|path| path.exists())
-                .try_for_each(|path| fs::remove_file(path).map_err(|error| unwritable(path, &error)));
-        };
-        let unusable = |error: &dyn std::fmt::Display| {
-            Problem::new(
-                format_args!("corridor {}", pricing.corridor.name),
-                format_args!("cannot be planned: {error}"),
-                "check the [planning] settings",
-            )
-        };
-        let scenario = scenario::build(pricing, &slices, SLICE_MINUTES, Purpose::AsMeasured)
-            .map_err(|error| unusable(&error))?;
-        fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
-        write_json(&paths[0], &scenario)?;
-        let answer = Optimizer::new()
-            .optimize(&scenario, Method::ALL, &Constraints::default())
-            .map_err(|error| unusable(&error))?;
-        self.summary.add_plans(first, scenario.spec.max_vehicles, &answer);
-        write_json(&paths[1], &answer)
-    }
 }

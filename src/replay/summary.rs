@@ -18,7 +18,7 @@ use crate::engine::estimate::measurement::{DemandSource, Measurement};
 use crate::engine::output::Absence;
 use crate::engine::priority::Counts;
 use crate::event::{Rejection, Stream, Tally};
-use crate::formats::csv_writer::{Maybe, rounded};
+use crate::formats::output::{Maybe, rounded};
 use crate::formats::text_table::TextTable;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records;

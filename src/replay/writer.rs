@@ -3,19 +3,22 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use super::files::{CsvFile, create_csv, remove_stale};
 use crate::base::ids::{CorridorId, VehicleId};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::control::efficiency::Reading;
+use crate::control::plan_state::Change;
 use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
 use crate::engine::priority::{Cause, PassageVerdict};
+use crate::engine::settings::Settings;
 use crate::engine::track::observation::Visit;
-use crate::formats::csv_writer::{CsvWriter, Maybe, rounded};
+use crate::formats::output::{Maybe, rounded};
 use crate::network::Network;
 
-#[derive(Clone, Copy)]
-enum Name {
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Table {
     StopVisits,
     LinkTimes,
     SignalPassages,
@@ -24,38 +27,57 @@ enum Name {
     Efficiency,
     Shortfall,
     Unrated,
+    PlanChanges,
 }
 
-/// In the order of [`Name`].
-const TABLES: [(&str, &str); 8] = [
+/// Each table with its file's stem and its header.
+const TABLES: [(Table, &str, &str); 9] = [
     (
+        Table::StopVisits,
         "stop_visits",
         "service_date,trip_id_performed,trip_stop_sequence,scheduled_stop_sequence,vehicle_id,stop_id,\
          actual_arrival_time,actual_departure_time,dwell,route_id,direction_id,trip_id_scheduled,headway_secs",
     ),
-    ("link_times", "from_stop_id,to_stop_id,time,mean_secs,sd_secs,samples,route_id,observed_secs"),
-    ("signal_passages", "signal_id,vehicle_id,route_id,time,verdict,delay_secs,cause,signal_failing"),
-    ("at_risk", "signal_id,vehicle_id,route_id,time"),
-    ("rides", "transaction_id,route_id,boarding_stop_id,came_from,time,vehicle_id,riders"),
-    ("efficiency", "time,corridor,cost,lowest_cost,efficiency,level,demand,leading_cause"),
-    ("shortfall", "time,corridor,route_id,cause,cost"),
-    ("unrated", "time,corridor,reason"),
+    (
+        Table::LinkTimes,
+        "link_times",
+        "from_stop_id,to_stop_id,time,mean_secs,sd_secs,samples,route_id,observed_secs",
+    ),
+    (
+        Table::SignalPassages,
+        "signal_passages",
+        "signal_id,vehicle_id,route_id,time,verdict,delay_secs,cause,signal_failing",
+    ),
+    (Table::AtRisk, "at_risk", "signal_id,vehicle_id,route_id,time"),
+    (Table::Rides, "rides", "transaction_id,route_id,boarding_stop_id,came_from,time,vehicle_id,riders"),
+    (Table::Efficiency, "efficiency", "time,corridor,cost,lowest_cost,efficiency,level,demand,leading_cause"),
+    (Table::Shortfall, "shortfall", "time,corridor,route_id,cause,cost"),
+    (Table::Unrated, "unrated", "time,corridor,reason"),
+    (Table::PlanChanges, "plan_changes", "time,corridor,version,action,reason,summary"),
 ];
 
 pub struct Tables<'a> {
     network: &'a Network,
-    writers: Vec<CsvWriter>,
+    /// The tables that this replay writes, each with its file's stem.
+    writers: BTreeMap<Table, (&'static str, CsvFile)>,
 }
 
 impl<'a> Tables<'a> {
-    pub fn create(network: &'a Network, out: &Path) -> Result<Self, Problem> {
-        let writers =
-            TABLES.iter().map(|(name, header)| CsvWriter::create(out.join(format!("{name}.csv")), header));
-        Ok(Self { network, writers: writers.collect::<Result<_, _>>()? })
+    pub fn create(network: &'a Network, settings: &Settings, out: &Path) -> Result<Self, Problem> {
+        let mut writers = BTreeMap::new();
+        for (table, stem, header) in TABLES {
+            let path = out.join(format!("{stem}.csv"));
+            if table == Table::PlanChanges && !settings.adopts_plans() {
+                remove_stale(&path)?;
+            } else {
+                writers.insert(table, (stem, create_csv(path, header)?));
+            }
+        }
+        Ok(Self { network, writers })
     }
 
-    fn row(&mut self, name: Name, cells: &[&dyn std::fmt::Display]) -> Result<(), Problem> {
-        self.writers[name as usize].row(cells)
+    fn row(&mut self, table: Table, cells: &[&dyn std::fmt::Display]) -> Result<(), Problem> {
+        self.writers.get_mut(&table).map_or(Ok(()), |(_, writer)| writer.row(cells))
     }
 
     pub fn write(&mut self, output: &Output) -> Result<(), Problem> {
@@ -70,7 +92,7 @@ impl<'a> Tables<'a> {
                 let (mean, sd) =
                     (rounded(estimate.mean_secs, 1), Maybe(estimate.sd_secs.map(|sd| rounded(sd, 1))));
                 self.row(
-                    Name::LinkTimes,
+                    Table::LinkTimes,
                     &[
                         from,
                         to,
@@ -95,7 +117,7 @@ impl<'a> Tables<'a> {
                 let (delay, cause) =
                     (Maybe(delay_secs.map(|secs| rounded(secs, 0))), Maybe(verdict.cause().map(Cause::name)));
                 self.row(
-                    Name::SignalPassages,
+                    Table::SignalPassages,
                     &[
                         signal,
                         vehicle,
@@ -109,7 +131,7 @@ impl<'a> Tables<'a> {
                 )
             }
             Output::AtRisk { vehicle, signal, route, time } => {
-                self.row(Name::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
+                self.row(Table::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
             }
             Output::Ride(Ride { transaction, time, vehicle, route, stop, riders, came_from }) => {
                 let came_from = came_from.map(|from| match from {
@@ -117,7 +139,7 @@ impl<'a> Tables<'a> {
                     CameFrom::Route(route) => &network[route].id,
                 });
                 self.row(
-                    Name::Rides,
+                    Table::Rides,
                     &[
                         &Maybe(transaction.as_ref()),
                         &network[*route].id,
@@ -144,7 +166,7 @@ impl<'a> Tables<'a> {
         let stamp = |time: Option<Time>| Maybe(time.map(|time| time.rfc3339(&network.zone)));
         let whole_secs = |time: Time| time.unix_secs().round() as i64;
         self.row(
-            Name::StopVisits,
+            Table::StopVisits,
             &[
                 &visit.service_date,
                 &visit.run_id(vehicle),
@@ -172,11 +194,11 @@ impl<'a> Tables<'a> {
         let time = reading.time.rfc3339(&self.network.zone).to_string();
         let rate = match &reading.rate {
             Ok(rate) => rate,
-            Err(absence) => return self.row(Name::Unrated, &[&time, corridor, &absence.name()]),
+            Err(absence) => return self.row(Table::Unrated, &[&time, corridor, &absence.name()]),
         };
         for part in &rate.shortfall {
             self.row(
-                Name::Shortfall,
+                Table::Shortfall,
                 &[&time, corridor, &part.route, &part.cause.name(), &rounded(part.cost, 4)],
             )?;
         }
@@ -184,13 +206,21 @@ impl<'a> Tables<'a> {
             [rate.cost, rate.lowest_cost, rate.efficiency()].map(|value| rounded(value, 6));
         let cause = Maybe(rate.leading_cause().map(|cause| cause.name()));
         self.row(
-            Name::Efficiency,
+            Table::Efficiency,
             &[&time, corridor, &cost, &lowest, &efficiency, &rate.level(), &rate.demand.name(), &cause],
+        )
+    }
+
+    pub fn write_change(&mut self, corridor: &CorridorId, change: &Change) -> Result<(), Problem> {
+        let time = change.time.rfc3339(&self.network.zone);
+        self.row(
+            Table::PlanChanges,
+            &[&time, corridor, &change.version, &change.action, &change.by.reason, &change.summary],
         )
     }
 
     /// Returns each table's number of rows.
     pub fn finish(self) -> Result<BTreeMap<&'static str, u64>, Problem> {
-        TABLES.iter().zip(self.writers).map(|((name, _), writer)| Ok((*name, writer.finish()?))).collect()
+        self.writers.into_values().map(|(stem, writer)| Ok((stem, writer.finish()?))).collect()
     }
 }

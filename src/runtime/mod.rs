@@ -1,5 +1,6 @@
 //! What the daemon publishes about a running network, and the commands that it takes.
 
+pub mod commands;
 pub mod shared_plans;
 pub mod shared_state;
 pub mod trails;

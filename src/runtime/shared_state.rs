@@ -12,10 +12,8 @@ use super::trails::Trails;
 use crate::base::ids::CorridorId;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::config::Config;
-use crate::control::efficiency::{Gauge, Rate};
-use crate::control::plan_state::CorridorContext;
-use crate::control::planning_scenario::Forecast;
-use crate::engine::estimate::measurement::Measurement;
+use crate::control::efficiency::Rate;
+use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::{PassageVerdict, Signals};
 use crate::engine::{Counts, State};
@@ -71,40 +69,6 @@ pub struct DaemonCounters {
     pub is_checkpoint_failing: AtomicBool,
     pub reload_failures: AtomicU64,
     pub outputs_dropped: AtomicU64,
-}
-
-#[derive(Clone)]
-pub struct CorridorView {
-    /// What the indices below refer to.
-    pub loaded: LoadedNetwork,
-    pub index: usize,
-    pub gauge: Arc<Gauge>,
-    pub schedule: Option<Arc<Schedule>>,
-    pub measurement: Option<Arc<Measurement>>,
-    pub forecast: Option<Arc<Forecast>>,
-}
-
-impl CorridorView {
-    pub fn corridor(&self) -> &crate::engine::settings::Corridor {
-        &self.loaded.settings.corridors[self.index]
-    }
-
-    pub fn schedule_at(&self, time: Time) -> Arc<Schedule> {
-        let held = self.schedule.clone().filter(|schedule| schedule.span.contains(&time));
-        held.unwrap_or_else(|| {
-            Arc::new(Schedule::at(&self.loaded.network, time, self.loaded.settings.planning.day_starts()))
-        })
-    }
-
-    pub fn context<'a>(&'a self, schedule: &'a Schedule, now: Time) -> CorridorContext<'a> {
-        CorridorContext {
-            network: &self.loaded.network,
-            settings: &self.loaded.settings,
-            corridor: self.corridor(),
-            schedule,
-            now,
-        }
-    }
 }
 
 impl SharedState {
@@ -198,10 +162,8 @@ impl SharedState {
     pub fn schedule(&self, view: &CorridorView, time: Time) -> Arc<Schedule> {
         let schedule = view.schedule_at(time);
         if view.schedule.as_ref().is_none_or(|held| !Arc::ptr_eq(held, &schedule)) {
-            let same_network = self
-                .corridors
-                .iter_mut()
-                .filter(|each| Arc::ptr_eq(&each.loaded.network, &view.loaded.network));
+            let same_network =
+                self.corridors.iter_mut().filter(|each| Arc::ptr_eq(&each.network, &view.network));
             same_network.for_each(|mut each| each.schedule = Some(schedule.clone()));
         }
         schedule

@@ -11,8 +11,8 @@ use zip::write::SimpleFileOptions;
 
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::active_plan::{ActivePlan, Trip, timetabled};
+use crate::control::context::CorridorContext;
 use crate::control::efficiency::period_at;
-use crate::control::plan_state::CorridorContext;
 use crate::control::transition::LONGEST_TRIP_SECS;
 use crate::formats::gtfs_realtime::{
     FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,

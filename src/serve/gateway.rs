@@ -11,10 +11,9 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use prost::{Message, Name};
-use tonic::Status;
 use tonic::metadata::MetadataMap;
+use tonic::{Code, Status};
 
-use super::http::refusal;
 use super::json::{from_json, to_json};
 use super::registry::NetworkRegistry;
 use crate::proto::v1::control_service_server::ControlService;
@@ -101,4 +100,16 @@ pub async fn call(
         }
     };
     reply.await.map_or_else(|status| refusal(&status), |reply| Json(reply).into_response())
+}
+
+pub fn refusal(status: &tonic::Status) -> Response {
+    let code = match status.code() {
+        Code::InvalidArgument => StatusCode::BAD_REQUEST,
+        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
+        Code::PermissionDenied => StatusCode::FORBIDDEN,
+        Code::NotFound => StatusCode::NOT_FOUND,
+        Code::Aborted | Code::FailedPrecondition => StatusCode::CONFLICT,
+        _ => StatusCode::SERVICE_UNAVAILABLE,
+    };
+    (code, format!("{}\n", status.message())).into_response()
 }

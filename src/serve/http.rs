@@ -10,7 +10,6 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
-use tonic::Code;
 
 use super::registry::NetworkRegistry;
 use super::{export, gateway, metrics, page};
@@ -47,18 +46,6 @@ async fn readiness(State(registry): State<NetworkRegistry>) -> (StatusCode, &'st
     }
 }
 
-pub fn refusal(status: &tonic::Status) -> Response {
-    let code = match status.code() {
-        Code::InvalidArgument => StatusCode::BAD_REQUEST,
-        Code::Unauthenticated => StatusCode::UNAUTHORIZED,
-        Code::PermissionDenied => StatusCode::FORBIDDEN,
-        Code::NotFound => StatusCode::NOT_FOUND,
-        Code::Aborted | Code::FailedPrecondition => StatusCode::CONFLICT,
-        _ => StatusCode::SERVICE_UNAVAILABLE,
-    };
-    (code, format!("{}\n", status.message())).into_response()
-}
-
 async fn trip_updates(
     State(registry): State<NetworkRegistry>,
     Path(corridor): Path<String>,
@@ -73,7 +60,7 @@ async fn trip_updates(
         })
     });
     feed.map_or_else(
-        |status| refusal(&status),
+        |status| gateway::refusal(&status),
         |bytes| ([(CONTENT_TYPE, "application/x-protobuf")], bytes).into_response(),
     )
 }

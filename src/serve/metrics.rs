@@ -11,11 +11,12 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 use super::registry::NetworkRegistry;
 use crate::control::efficiency::shortfall;
 use crate::control::plan_state::PlanState;
+use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::Cause;
 use crate::event::{Rejection, Stream};
 use crate::runtime::shared_plans::SharedPlans;
-use crate::runtime::shared_state::{CorridorView, SharedState, Totals};
+use crate::runtime::shared_state::{SharedState, Totals};
 
 /// A name without its `headwayd_` prefix, and its help text.
 type Metric = (&'static str, &'static str);
@@ -149,7 +150,7 @@ fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_sta
         scrape.flag(
             ("demand_assumed", "1 if demand is assumed, not measured."),
             labels,
-            !view.loaded.settings.has_taps,
+            !view.settings.has_taps,
         );
     }
     scrape.flag(

@@ -10,4 +10,5 @@ pub mod json;
 mod metrics;
 mod page;
 pub mod registry;
+mod service;
 pub mod wire;

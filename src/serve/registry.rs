@@ -10,7 +10,7 @@ use super::auth::Tokens;
 use crate::base::ids::CorridorId;
 use crate::base::problem::suggest;
 use crate::config::Config;
-use crate::runtime::shared_state::CorridorView;
+use crate::control::view::CorridorView;
 
 #[derive(Clone)]
 pub struct NetworkRegistry {

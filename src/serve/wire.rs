@@ -6,15 +6,16 @@ use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::active_plan::PlanSource;
 use crate::control::efficiency::{Gauge, Rate};
 use crate::control::plan_state::{Change, PlanState};
-use crate::control::review::Proposal;
+use crate::control::proposal::Proposal;
 use crate::control::transition::LONGEST_TRIP_SECS;
+use crate::control::view::CorridorView;
 use crate::engine::output::RouteStatus;
 use crate::engine::priority::{Cause, Counts, PassageVerdict};
 use crate::event::Stream;
 use crate::network::RouteIdx;
 use crate::network::schedule::Schedule;
 use crate::proto::v1;
-use crate::runtime::shared_state::{CorridorView, SharedState};
+use crate::runtime::shared_state::SharedState;
 
 /// How many days ahead the next service is looked for.
 const DAYS_SEARCHED: usize = 8;
@@ -66,7 +67,7 @@ pub fn reading(
 }
 
 pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState) -> v1::Status {
-    let (network, totals, now) = (&view.loaded.network, shared.totals(), shared.now());
+    let (network, totals, now) = (&view.network, shared.totals(), shared.now());
     let (routes, is_fresh) = (&view.corridor().routes, !shared.is_stale(Stream::Positions));
     let signals = network
         .signals
@@ -215,7 +216,7 @@ fn route_plan(
     route: RouteIdx,
     span: std::ops::Range<Time>,
 ) -> v1::RoutePlan {
-    let (network, id) = (&view.loaded.network, &view.loaded.network[route].id);
+    let (network, id) = (&view.network, &view.network[route].id);
     let trips = plan_state.active.trips(
         network,
         schedule,

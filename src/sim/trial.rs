@@ -10,14 +10,15 @@ use super::{Simulation, World};
 use crate::base::problem::Problem;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
+use crate::control::context::CorridorContext;
+use crate::control::controller::{UnattendedCorridor, corridor_of};
 use crate::control::efficiency::PricingContext;
 use crate::control::efficiency::period::{Period, SLICE_MINUTES};
 use crate::control::efficiency::scenario::{self, Purpose};
-use crate::control::plan_state::{Attribution, Command, CorridorContext, PlanState};
+use crate::control::plan_state::{Attribution, Command, PlanState};
 use crate::control::planning_scenario::{Forecast, PlanningScenario, WhatIf};
-use crate::control::{ControllerState, holding};
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::output::Output;
 use crate::engine::settings::{Mode, Settings};
 use crate::engine::{Engine, State};
 use crate::event::Event;
@@ -48,6 +49,10 @@ named_enum! {
 impl Policy {
     fn fixed_method(self) -> Option<Method> {
         Method::ALL.iter().copied().find(|method| self != Self::Planned && method.name() == self.name())
+    }
+
+    fn is_controlled(self) -> bool {
+        self.replans() || self.holds()
     }
 
     fn replans(self) -> bool {
@@ -150,19 +155,15 @@ impl Stage {
             earlier.filter(|&date| trips_on(&self.network, date) == trips).take(DAYS_WATCHED).collect();
         let is_rehearsal = dates.is_empty();
         dates.extend(is_rehearsal.then_some(self.date));
-        let mut room = ControlRoom::new(self, State::default());
+        let mut closed_loop = ClosedLoop::new(self, State::default(), Policy::Planned);
         for &date in dates.iter().rev() {
             let schedule = self.schedule(date);
-            room.corridors.iter_mut().for_each(|corridor| corridor.period = Period::default());
-            room.run(&self.world(&calm, &schedule, !seed)?, Policy::Planned, &mut |_| Ok(()))?;
+
+            closed_loop.run(&self.world(&calm, &schedule, !seed)?, &mut |_| Ok(()))?;
         }
         Ok(Experience {
-            engine: if is_rehearsal { State::default() } else { room.engine.state().clone() },
-            yesterday: room
-                .corridors
-                .iter()
-                .map(|corridor| corridor.period.measurements(&self.network))
-                .collect(),
+            engine: if is_rehearsal { State::default() } else { closed_loop.engine.state().clone() },
+            yesterday: closed_loop.periods.iter().map(|period| period.measurements(&self.network)).collect(),
         })
     }
 
@@ -176,8 +177,8 @@ impl Stage {
     ) -> Result<Score, Problem> {
         let schedule = self.schedule(self.date);
         let world = self.world(&self.conditions, &schedule, seed)?;
-        if policy.replans() || policy.holds() {
-            return self.room(experience).run(&world, policy, sink);
+        if policy.is_controlled() {
+            return ClosedLoop::new(self, experience.engine.clone(), policy).run(&world, sink);
         }
         let (mut simulation, mut events) = (Simulation::new(&world), Vec::new());
         for (corridor, slices) in
@@ -197,11 +198,12 @@ impl Stage {
 
     /// The timetable's day, with the model's price for it from what the engine measured.
     pub fn predict(&self, seed: u64, experience: &Experience) -> Result<(Score, Option<Bill>), Problem> {
-        let (schedule, mut room) = (self.schedule(self.date), self.room(experience));
+        let schedule = self.schedule(self.date);
+        let mut closed_loop = ClosedLoop::new(self, experience.engine.clone(), Policy::Planned);
         let world = self.world(&self.conditions, &schedule, seed)?;
-        let (score, mut bill) = (room.run(&world, Policy::Planned, &mut |_| Ok(()))?, Bill::default());
-        for (index, corridor) in room.corridors.iter().enumerate() {
-            let slices = corridor.period.measurements(&self.network);
+        let (score, mut bill) = (closed_loop.run(&world, &mut |_| Ok(()))?, Bill::default());
+        for (index, period) in closed_loop.periods.iter().enumerate() {
+            let slices = period.measurements(&self.network);
             if slices.is_empty() {
                 return Ok((score, None));
             }
@@ -220,10 +222,6 @@ impl Stage {
             bill.other_delay += hourly(|costs| costs.signal_delay + costs.slack);
         }
         Ok((score, Some(bill)))
-    }
-
-    fn room(&self, experience: &Experience) -> ControlRoom {
-        ControlRoom::new(self, experience.engine.clone())
     }
 
     fn pricing(&self, corridor: usize) -> PricingContext<'_> {
@@ -268,84 +266,74 @@ fn context<'a>(world: &World<'a>, corridor: usize, now: Time) -> CorridorContext
     CorridorContext { network, settings, corridor: &settings.corridors[corridor], schedule, now }
 }
 
-/// The daemon's core, without its threads.
-struct ControlRoom {
+/// The daemon's engine and controllers, without its threads.
+struct ClosedLoop {
     engine: Engine,
-    corridors: Vec<Post>,
+    corridors: Vec<UnattendedCorridor>,
+    /// For each corridor, the measurements of the scored hours.
+    periods: Vec<Period>,
+    policy: Policy,
 }
 
-#[derive(Default)]
-struct Post {
-    watch: ControllerState,
-    plan_state: PlanState,
-    latest: Option<Measurement>,
-    period: Period,
-}
-
-impl ControlRoom {
-    fn new(stage: &Stage, state: State) -> Self {
-        let engine = Engine::new(stage.network.clone(), stage.settings.clone(), state).with_forecasts();
-        Self { engine, corridors: stage.settings.corridors.iter().map(|_| Post::default()).collect() }
+impl ClosedLoop {
+    fn new(stage: &Stage, state: State, policy: Policy) -> Self {
+        let engine = Engine::new(stage.network.clone(), stage.settings.clone(), state);
+        Self {
+            // Without forecasts a controller has nothing to review a plan on.
+            engine: if policy.replans() { engine.with_forecasts() } else { engine },
+            corridors: UnattendedCorridor::all(&stage.network, &stage.settings),
+            periods: Vec::new(),
+            policy,
+        }
     }
 
-    fn run(&mut self, world: &World, policy: Policy, sink: Sink) -> Result<Score, Problem> {
-        let (mut simulation, mut events) = (Simulation::new(world), Vec::new());
+    fn run(&mut self, world: &World, sink: Sink) -> Result<Score, Problem> {
+        self.periods = self.corridors.iter().map(|_| Period::default()).collect();
+        let mut simulation = Simulation::new(world);
+        let mut events = Vec::new();
         while !simulation.is_over() {
             simulation.step(&mut events);
             sink(&events)?;
-            // The engine counts what it rejects, as it would of a real feed.
-            events.drain(..).for_each(|event| _ = self.engine.handle_record(event.stream(), Ok(event)));
-            for output in self.engine.poll_outputs() {
-                match output {
-                    Output::CorridorSnapshot(snapshot) if snapshot.time >= world.span.start => {
-                        self.corridors[snapshot.corridor].handle_snapshot(world, policy, *snapshot)?;
-                    }
-                    Output::PassageVerdict(passage) if passage.verdict.cause().is_some() => {
-                        let owner = world
-                            .network
-                            .route(&passage.route)
-                            .and_then(|route| world.settings.corridor_of(route));
-                        owner.into_iter().for_each(|index| self.corridors[index].watch.reviewer.count_miss());
-                    }
-                    _ => {}
-                }
+            for event in events.drain(..) {
+                // The engine counts what it rejects, as it would of a real feed.
+                let _ = self.engine.handle_record(event.stream(), Ok(event));
             }
-            let posts = self.corridors.iter().enumerate();
-            posts.clone().for_each(|(index, post)| simulation.follow(index, &post.plan_state.active));
-            let holds = posts.filter(|_| policy.holds()).flat_map(|(index, post)| {
-                holding::advise(&self.engine, index, &post.plan_state.active, post.latest.as_ref()).holds
-            });
-            simulation.advise(holds);
+            for output in self.engine.poll_outputs().collect::<Vec<_>>() {
+                self.handle_output(world, &output)?;
+            }
+            self.instruct(&mut simulation);
         }
         Ok(simulation.finish())
     }
-}
 
-impl Post {
-    fn handle_snapshot(
-        &mut self,
-        world: &World,
-        policy: Policy,
-        mut snapshot: CorridorSnapshot,
-    ) -> Result<(), Problem> {
-        if policy.replans() {
-            let (context, forecast) =
-                (context(world, snapshot.corridor, snapshot.time), Forecast::take_from(&mut snapshot));
-            let advice = self
-                .watch
-                .handle_snapshot(&context, &self.plan_state, &snapshot, forecast.as_ref())
-                .map_err(unplannable)?;
-            if let Some(plan_state) = advice
-                .and_then(|advice| self.plan_state.advised(&context, self.plan_state.active.version, advice))
+    fn handle_output(&mut self, world: &World, output: &Output) -> Result<(), Problem> {
+        if let Output::CorridorSnapshot(snapshot) = output {
+            // The first ping of a day brings the empty minutes since the day before.
+            if snapshot.time < world.span.start {
+                return Ok(());
+            }
+            if let Ok(measurement) = &snapshot.measurement
+                && world.day.scored.contains(&snapshot.time)
             {
-                self.plan_state = plan_state;
+                self.periods[snapshot.corridor].add(measurement);
             }
         }
-        self.latest = snapshot.measurement.ok();
-        self.latest
-            .iter()
-            .filter(|_| world.day.scored.contains(&snapshot.time))
-            .for_each(|latest| self.period.add(latest));
-        Ok(())
+        match corridor_of(output, world.network, world.settings) {
+            Some(index) if self.policy.is_controlled() => self.corridors[index].handle_output(output),
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives the dispatchers their plans, and the drivers their holds.
+    fn instruct(&self, simulation: &mut Simulation) {
+        let mut holds = Vec::new();
+        for (index, corridor) in self.corridors.iter().enumerate() {
+            let active = &corridor.plan_state.active;
+            simulation.follow(index, active);
+            if self.policy.holds() {
+                holds.extend(corridor.controller.view().holding_advice(&self.engine, active).holds);
+            }
+        }
+        simulation.advise(holds);
     }
 }

@@ -16,7 +16,7 @@ use super::contents::{Contents, Values, damaged};
 use super::format::migrations;
 use super::saved::Saved;
 use crate::base::problem::Problem;
-use crate::formats::csv_writer::unwritable;
+use crate::formats::output::unwritable;
 
 pub const FILE: &str = "headwayd.redb";
 const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");

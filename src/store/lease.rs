@@ -1,27 +1,25 @@
 //! The right to speak for a network, which lapses unless it is renewed.
 
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use tokio_util::sync::CancellationToken;
-
-use crate::base::time::Time;
-use crate::ingest::intake::wall_time;
 
 /// A new owner waits this long after its claim, by when the old one's lease has lapsed.
 pub const TERM: Duration = Duration::from_secs(4);
 
 /// A moment on two clocks, since the steady one stands still while the machine is suspended and the other can be set back.
 #[derive(Clone, Copy)]
-pub struct Stamp(Instant, Time);
+pub struct Stamp(Instant, SystemTime);
 
 impl Stamp {
+    #[expect(clippy::disallowed_methods, reason = "a lease is about real time")]
     pub fn now() -> Self {
-        Self(Instant::now(), wall_time())
+        Self(Instant::now(), SystemTime::now())
     }
 
     fn is_within(self, term: Duration) -> bool {
-        self.0.elapsed() < term && wall_time().secs_since(self.1) < term.as_secs_f64()
+        self.0.elapsed() < term && Self::now().1 < self.1 + term
     }
 }
 
@@ -59,9 +57,9 @@ mod tests {
     #[test]
     fn a_lease_lapses_across_a_suspend() {
         let lease = Lease::default();
-        lease.renew(Stamp(Instant::now() + 100 * TERM, wall_time().plus_secs(400.0)));
+        lease.renew(Stamp(Instant::now() + 100 * TERM, Stamp::now().1 + 100 * TERM));
         assert!(lease.is_held());
-        lease.renew(Stamp(Instant::now() + 100 * TERM, wall_time().plus_secs(-400.0)));
+        lease.renew(Stamp(Instant::now() + 100 * TERM, Stamp::now().1 - 100 * TERM));
         assert!(!lease.is_held());
     }
 }

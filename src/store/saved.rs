@@ -7,7 +7,7 @@ use super::contents::{Contents, Values, pack};
 use super::format::{self, Stored, keys};
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::ControllerState;
+use crate::control::controller::ControllerState;
 use crate::control::plan_state::PlanState;
 use crate::engine::State;
 use crate::event::card::CardKey;

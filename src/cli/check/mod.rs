@@ -8,14 +8,14 @@ use std::fmt;
 use serde::Serialize;
 
 use self::joins::Joins;
+use super::console::{Outcome, print, print_json};
 use super::inputs::Inputs;
-use super::{Outcome, print, print_json};
 use crate::base::ids::{CorridorId, RouteId};
 use crate::base::problem::Findings;
 use crate::config::{Config, Source};
 use crate::event::card::CardKey;
 use crate::event::{Event, Stream, Tally};
-use crate::formats::csv_writer::Maybe;
+use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records::RecordFile;
 
@@ -63,7 +63,9 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
     if let Some(config) = inputs.config(&mut report.findings) {
         crate::daemon::check(&config, &mut report.findings);
         if config.cluster.is_some() {
-            config.load_networks(&mut report.findings);
+            for (_, network) in config.read_networks(&mut report.findings) {
+                LoadedNetwork::attempt(&network, &mut report.findings);
+            }
         } else if let Some(loaded) = LoadedNetwork::attempt(&config, &mut report.findings) {
             report.network = Some(NetworkReport::of(&loaded));
             let mut joins = Joins::default();
@@ -79,7 +81,7 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
     report.ok = report.findings.errors.is_empty();
     if json { print_json(&report) } else { print(&report) }?;
     if report.ok {
-        super::complain(&report.findings);
+        super::console::complain(&report.findings);
         return Ok(());
     }
     Err(report.findings)

@@ -17,10 +17,10 @@ use tonic::{Request, Response, Status, Streaming};
 
 pub use self::args::Ctl;
 use self::args::{Call, Signing};
+use super::console::{Outcome, print, print_json};
 use super::planning::{Pin, once_each};
-use super::{Outcome, print, print_json};
 use crate::base::problem::{Findings, Problem};
-use crate::formats::csv_writer::unwritable;
+use crate::formats::output::unwritable;
 use crate::formats::table::decode::unreadable;
 use crate::proto::v1;
 use crate::proto::v1::control_service_client::ControlServiceClient;

@@ -24,7 +24,7 @@ fn cell(value: &Value) -> String {
         Value::Bool(flag) => if *flag { "yes" } else { "no" }.to_owned(),
         Value::Number(number) => match number.as_f64().filter(|_| number.is_f64()) {
             Some(value) => {
-                crate::formats::csv_writer::rounded(value, if value.abs() < 10.0 { 3 } else { 1 }).to_string()
+                crate::formats::output::rounded(value, if value.abs() < 10.0 { 3 } else { 1 }).to_string()
             }
             None => number.to_string(),
         },

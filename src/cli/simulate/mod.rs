@@ -10,14 +10,15 @@ use clap::{ArgGroup, Args, value_parser};
 use jiff::civil;
 
 use self::sinks::Sinks;
+use super::console::{Outcome, complain, print, print_json};
 use super::inputs::parsed;
-use super::{Outcome, complain, print, print_json};
 use crate::base::problem::{Findings, Problem};
 use crate::config::simulation::{Conditions, Incident};
 use crate::config::{Config, Topic};
-use crate::formats::csv_writer::{rounded, unwritable, write_json};
+use crate::formats::output::{rounded, unwritable};
 use crate::formats::text_table::TextTable;
 use crate::ingest::load::LoadedNetwork;
+use crate::replay::files::write_json;
 use crate::replay::progress_bar;
 use crate::sim::compare::compare;
 use crate::sim::towns::{self, BuiltIn};

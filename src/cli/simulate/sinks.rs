@@ -9,8 +9,9 @@ use jiff::tz::TimeZone;
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 use crate::event::{Event, Stream};
-use crate::formats::csv_writer::{CsvWriter, Maybe, rounded, unwritable};
+use crate::formats::output::{Maybe, rounded, unwritable};
 use crate::kafka::producer::Sender;
+use crate::replay::files::{CsvFile, create_csv};
 use crate::sim::STEP_SECS;
 
 /// For positions and taps.
@@ -24,7 +25,7 @@ const TABLES: [(&str, &str); 2] = [
 
 pub struct Sinks<'a> {
     zone: &'a TimeZone,
-    writers: Vec<CsvWriter>,
+    writers: Vec<CsvFile>,
     topics: [Option<Sender>; 2],
     counts: [u64; 2],
     /// The wall time of a step, and when the next is due.
@@ -42,7 +43,7 @@ impl<'a> Sinks<'a> {
         out.iter()
             .try_for_each(|out| std::fs::create_dir_all(out).map_err(|error| unwritable(out, &error)))?;
         let writers =
-            out.iter().flat_map(|out| TABLES.map(|(name, header)| CsvWriter::create(out.join(name), header)));
+            out.iter().flat_map(|out| TABLES.map(|(name, header)| create_csv(out.join(name), header)));
         let [positions, taps] = topics.map(|topic| topic.map(|topic| Sender::new(config, topic)).transpose());
         let pace = speed.map(|speed| (Duration::from_secs(STEP_SECS.into()) / speed, Instant::now()));
         Ok(Self {

@@ -1,19 +1,12 @@
 //! The calls that change something.
 
-use std::sync::atomic::Ordering;
-
-use tokio::sync::oneshot;
 use tonic::{Status, Streaming};
 
 use super::reading::too_little_data;
 use super::{Api, blocking, planning, stopping};
-use crate::base::problem::Findings;
 use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState, Refusal};
-use crate::event::Stream;
-use crate::ingest::intake::{Batch, Input};
-use crate::ingest::load::LoadedNetwork;
+use crate::control::view::CorridorView;
 use crate::proto::v1;
-use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire;
 
 const MAX_TEXT_BYTES: usize = 1_000;
@@ -128,7 +121,7 @@ pub async fn push(
     api: &Api,
     mut requests: Streaming<v1::PushEventsRequest>,
 ) -> Result<v1::PushEventsResponse, Status> {
-    let ([mut positions, mut taps], mut received) = ((*api.decoders).clone(), 0);
+    let mut session = api.engine.start_push();
     while let Some(request) =
         api.stopping.run_until_cancelled(requests.message()).await.ok_or(()).map_err(stopping)??
     {
@@ -137,47 +130,10 @@ pub async fn push(
                 "taps are not in use; start the daemon with --taps grpc://",
             ));
         }
-        let mut batch = Batch::of(
-            Stream::Positions,
-            request.positions.iter().map(|ping| positions.location(ping)).collect(),
-        );
-        batch.records.extend(
-            Batch::of(Stream::Taps, request.taps.iter().map(|tap| taps.transaction(tap)).collect()).records,
-        );
-        batch.records.sort_by_key(|(_, record)| record.as_ref().ok().map(|event| event.time()));
-        received += batch.records.len() as u64;
-        api.inputs.send(Input::Records(batch)).await.map_err(stopping)?;
+        session.send(&request).await.map_err(stopping)?;
     }
-    let (reply, saved) = oneshot::channel();
-    api.inputs.send(Input::Checkpoint(reply)).await.map_err(stopping)?;
-    saved.await.map_err(stopping)?.map_err(|problem| {
+    session.save().await.map_err(stopping)?.map_err(|problem| {
         Status::unavailable(format!("the records were used, but are not on disk: {problem}"))
     })?;
-    Ok(v1::PushEventsResponse { received })
-}
-
-impl Api {
-    /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
-    pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
-        let _turn = self.reloading.lock().await;
-        let shared = self.shared.clone();
-        let (loaded, findings) = blocking(move || {
-            let loaded = LoadedNetwork::load(&shared.config, Findings::default()).and_then(|(loaded, findings)| match loaded.network.trips.is_empty() {
-                true => Err(findings),
-                false => Ok((loaded, findings)),
-            });
-            loaded.map_err(|findings| {
-                shared.counters.reload_failures.fetch_add(1, Ordering::Relaxed);
-                tracing::error!(problems = ?findings.to_string(), "the new timetable is refused, and the old one stays");
-                let shown = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };
-                Status::failed_precondition(shown.iter().take(5).map(ToString::to_string).collect::<Vec<_>>().join("\n"))
-            })
-        })
-        .await?;
-        let (reply, done) = oneshot::channel();
-        self.inputs.send(Input::Reload(loaded, reply)).await.map_err(stopping)?;
-        done.await.map_err(stopping)?;
-        tracing::info!(warnings = findings.warnings.len(), "the timetable and signals were read again");
-        Ok(findings.warnings.iter().map(ToString::to_string).collect())
-    }
+    Ok(v1::PushEventsResponse { received: session.received })
 }

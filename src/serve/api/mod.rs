@@ -1,48 +1,51 @@
-//! `headwayd.v1.ControlService`. This file admits each call; its siblings do the work.
+//! The calls of `headwayd.v1.ControlService`, on one network that is running here.
 
-mod changing;
-mod planning;
-mod reading;
-mod road;
-mod watching;
+pub mod changing;
+pub mod planning;
+pub mod reading;
+pub mod road;
+pub mod watching;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use futures_util::stream::BoxStream;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
-use tonic::{Request, Response, Status, Streaming};
+use tonic::Status;
 
-use super::registry::NetworkRegistry;
 use crate::base::problem::Problem;
-use crate::config::Scope;
+use crate::control::holding::HoldingAdvice;
 use crate::engine::Engine;
-use crate::ingest::intake::Input;
-use crate::ingest::payload::Decoder;
 use crate::model::InvalidInput;
-use crate::proto::v1::control_service_server::ControlService;
-#[allow(clippy::wildcard_imports, reason = "every request and response is used")]
-use crate::proto::v1::*;
+use crate::network::Network;
+use crate::runtime::commands::EngineHandle;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const SEARCHES_AT_ONCE: usize = 2;
 const SEARCHES_WAITING: usize = 32;
+const RELOAD_PROBLEMS_SHOWN: usize = 5;
+
+/// A corridor's road as last worked out, with the network that its indices refer to.
+pub struct Seen {
+    pub when: Instant,
+    pub network: Arc<Network>,
+    pub road: HoldingAdvice,
+}
 
 #[derive(Clone)]
 pub struct Api {
     pub shared: Arc<SharedState>,
     pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
-    pub inputs: mpsc::Sender<Input>,
+    pub engine: EngineHandle,
     /// By corridor.
-    roads: Arc<[tokio::sync::Mutex<Option<Arc<road::Seen>>>]>,
-    /// For positions and taps.
-    decoders: Arc<[Decoder; 2]>,
+    roads: Arc<[tokio::sync::Mutex<Option<Arc<Seen>>>]>,
+
     searching: Arc<Semaphore>,
     queueing: Arc<Semaphore>,
-    reloading: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl From<Problem> for Status {
@@ -73,8 +76,7 @@ impl Api {
     pub fn new(
         shared: Arc<SharedState>,
         plans: Arc<SharedPlans>,
-        inputs: mpsc::Sender<Input>,
-        decoders: [Decoder; 2],
+        engine: EngineHandle,
         stopping: CancellationToken,
     ) -> Self {
         Self {
@@ -83,11 +85,9 @@ impl Api {
             plans,
 
             stopping,
-            inputs,
-            decoders: Arc::new(decoders),
+            engine,
             searching: Arc::new(Semaphore::new(SEARCHES_AT_ONCE)),
             queueing: Arc::new(Semaphore::new(SEARCHES_AT_ONCE + SEARCHES_WAITING)),
-            reloading: Arc::default(),
         }
     }
 
@@ -95,104 +95,21 @@ impl Api {
         &self,
         question: impl FnOnce(&Engine) -> T + Send + 'static,
     ) -> Result<T, Status> {
-        let (reply, answer) = oneshot::channel();
-        self.inputs
-            .send(Input::Ask(Box::new(move |engine| drop(reply.send(question(engine))))))
-            .await
-            .map_err(stopping)?;
-        answer.await.map_err(stopping)
+        self.engine.ask(question).await.map_err(stopping)
     }
-}
 
-impl NetworkRegistry {
-    /// The message, and the name of the token that it came with.
-    fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
-        let name = self
-            .tokens
-            .admit(request.metadata().get("authorization").map(|value| value.as_encoded_bytes()), scope)?;
-        Ok((request.into_inner(), name.map(str::to_owned)))
-    }
-}
-
-type Reply<T> = Result<Response<T>, Status>;
-type Replies<T> = BoxStream<'static, Result<T, Status>>;
-
-/// Implements the service: each call checks its scope, finds its corridor, and goes to a handler.
-macro_rules! service {
-    (
-        reading { $($read:ident($read_request:ty) -> $read_response:ty = $reader:path;)* }
-        watching { $($watch:ident($watch_request:ty) -> $stream:ident<$watch_response:ty> = $watcher:path;)* }
-        changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
-    ) => {
-        #[tonic::async_trait]
-        impl ControlService for NetworkRegistry {
-            $(async fn $read(&self, request: Request<$read_request>) -> Reply<$read_response> {
-                let (request, _) = self.admit(request, Scope::Read)?;
-                let (api, view) = self.find(&request.corridor)?;
-                $reader(&api, view, request).await.map(Response::new)
-            })*
-
-            $(type $stream = Replies<$watch_response>;
-
-            async fn $watch(&self, request: Request<$watch_request>) -> Reply<Self::$stream> {
-                let (request, _) = self.admit(request, Scope::Read)?;
-                let (api, view) = self.find(&request.corridor)?;
-                Ok(Response::new($watcher(&api, view, request)))
-            })*
-
-            $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
-                let (mut request, token) = self.admit(request, Scope::Control)?;
-                let ((api, view), change) = (self.find(&request.corridor)?, request.change.take());
-                let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| $changer(api, view, plan_state, request)).await?;
-                Ok(Response::new($change_response { plan: Some(plan) }))
-            })*
-
-            async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
-                self.admit(request, Scope::Read)?;
-                Ok(Response::new(ListCorridorsResponse { corridors: self.apis().flat_map(|api| reading::corridors(&api)).collect() }))
-            }
-
-            async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
-                let (records, _) = self.admit(request, Scope::Ingest)?;
-                changing::push(&self.alone()?, records).await.map(Response::new)
-            }
-
-            async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
-                self.admit(request, Scope::Control)?;
-                NetworkRegistry::reload(self).await.map(|warnings| Response::new(ReloadResponse { warnings }))
+    /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
+    pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
+        match self.engine.reload().await.map_err(stopping)? {
+            Ok(findings) => Ok(findings.warnings.iter().map(ToString::to_string).collect()),
+            Err(findings) => {
+                let problems = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };
+                let shown: Vec<_> =
+                    problems.iter().take(RELOAD_PROBLEMS_SHOWN).map(ToString::to_string).collect();
+                Err(Status::failed_precondition(shown.join("\n")))
             }
         }
-    };
+    }
 }
 
-service! {
-    reading {
-        get_status(GetStatusRequest) -> GetStatusResponse = reading::status;
-        get_efficiency_history(GetEfficiencyHistoryRequest) -> GetEfficiencyHistoryResponse = reading::efficiency_history;
-        list_link_times(ListLinkTimesRequest) -> ListLinkTimesResponse = reading::link_times;
-        list_demand(ListDemandRequest) -> ListDemandResponse = reading::demand;
-        list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;
-        list_lines(ListLinesRequest) -> ListLinesResponse = road::lines;
-        list_holds(ListHoldsRequest) -> ListHoldsResponse = road::holds;
-        list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
-        get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
-        get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;
-        list_plan_history(ListPlanHistoryRequest) -> ListPlanHistoryResponse = reading::plan_history;
-        optimize(OptimizeRequest) -> OptimizeResponse = planning::optimize;
-        evaluate(EvaluateRequest) -> EvaluateResponse = planning::evaluate;
-        export_plan(ExportPlanRequest) -> ExportPlanResponse = planning::export;
-    }
-    watching {
-        watch_status(WatchStatusRequest) -> WatchStatusStream<WatchStatusResponse> = watching::status;
-        watch_plan(WatchPlanRequest) -> WatchPlanStream<WatchPlanResponse> = watching::plan;
-        watch_holds(WatchHoldsRequest) -> WatchHoldsStream<WatchHoldsResponse> = watching::holds;
-        watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesStream<WatchPriorityMissesResponse> = watching::misses;
-    }
-    changing {
-        approve_proposal(ApproveProposalRequest) -> ApproveProposalResponse = changing::approve;
-        reject_proposal(RejectProposalRequest) -> RejectProposalResponse = changing::reject;
-        set_plan(SetPlanRequest) -> SetPlanResponse = changing::set;
-        pin_route(PinRouteRequest) -> PinRouteResponse = changing::pin;
-        revert_to_timetable(RevertToTimetableRequest) -> RevertToTimetableResponse = changing::revert;
-    }
-}
+pub type Replies<T> = BoxStream<'static, Result<T, Status>>;

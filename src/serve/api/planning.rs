@@ -12,10 +12,10 @@ use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
 use crate::control::efficiency::PricingContext;
 use crate::control::plan_state::PlanState;
 use crate::control::planning_scenario::{PlanningScenario, WhatIf};
+use crate::control::view::CorridorView;
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::proto::v1;
-use crate::runtime::shared_state::CorridorView;
 use crate::serve::export;
 use crate::serve::wire::timestamp;
 
@@ -41,7 +41,7 @@ fn planning(
             || Status::failed_precondition("warming_up: the next minute's rate will bring a forecast");
         api.shared.rate(view).err().map_or_else(is_due, too_little_data)
     })?;
-    let (network, settings) = (&view.loaded.network, &view.loaded.settings);
+    let (network, settings) = (&view.network, &view.settings);
     let pricing = PricingContext {
         network,
         settings,
@@ -117,7 +117,7 @@ fn priced(
         lowest_efficiency: period.lowest_rate,
         cost_per_minute: service_plan.collect(),
         vehicles: evaluation.vehicles(),
-        expected_misses_per_hour: planning.expected_misses_per_hour(&view.loaded.network, &evaluation.plan),
+        expected_misses_per_hour: planning.expected_misses_per_hour(&view.network, &evaluation.plan),
         breaches: evaluation.breaches.iter().map(Breach::to_string).collect(),
         ..v1::PricedPlan::default()
     }
@@ -176,10 +176,10 @@ pub async fn optimize(
 
 /// What is wrong with holding a route at a headway.
 pub fn check_pin(view: &CorridorView, route: &str, headway_minutes: Option<f64>) -> Result<(), String> {
-    if !view.corridor().routes.iter().any(|&known| *view.loaded.network[known].id == *route) {
+    if !view.corridor().routes.iter().any(|&known| *view.network[known].id == *route) {
         return Err(format!("the corridor has no route {:?}", route.chars().take(80).collect::<String>()));
     }
-    let step = view.loaded.settings.planning.slack_step_minutes;
+    let step = view.settings.planning.slack_step_minutes;
     match headway_minutes {
         Some(minutes)
             if !(1.0..=240.0).contains(&minutes) || crate::model::whole_steps(minutes, step).is_none() =>
@@ -265,7 +265,7 @@ pub fn service_plan(
     let placed = entries.iter().filter_map(|entry| Some((planning.scenario.route_index(&entry.id)?, entry)));
     Ok(placed
         .map(|(route, entry)| {
-            planning.service_plan(&view.loaded.network, route, entry, evaluation.routes[route].vehicles)
+            planning.service_plan(&view.network, route, entry, evaluation.routes[route].vehicles)
         })
         .collect())
 }

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use tonic::Status;
 
 use super::Api;
+use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
 use crate::proto::v1;
-use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire::{self, timestamp};
 
 pub fn too_little_data(absence: Absence) -> Status {
@@ -18,7 +18,7 @@ pub fn too_little_data(absence: Absence) -> Status {
 
 pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
     let corridor = |view: CorridorView| {
-        let (corridor, network) = (view.corridor(), &view.loaded.network);
+        let (corridor, network) = (view.corridor(), &view.network);
         v1::Corridor {
             name: corridor.name.to_string(),
             route_ids: corridor.routes.iter().map(|&route| network[route].id.to_string()).collect(),
@@ -92,7 +92,7 @@ pub async fn demand(
 ) -> Result<v1::ListDemandResponse, Status> {
     api.shared.rate(&view).map_err(too_little_data)?;
     let (network, measurement) =
-        (&view.loaded.network, view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?);
+        (&view.network, view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?);
     let mut calls = Vec::new();
     for route in &measurement.routes {
         let mut load = 0.0;
@@ -150,7 +150,7 @@ pub async fn vehicles(
 }
 
 pub fn is_of(view: &CorridorView, passage: &PassageVerdict) -> bool {
-    view.loaded.network.route(&passage.route).is_some_and(|route| view.corridor().routes.contains(&route))
+    view.network.route(&passage.route).is_some_and(|route| view.corridor().routes.contains(&route))
 }
 
 pub async fn misses(

@@ -6,27 +6,20 @@ use std::time::{Duration, Instant};
 
 use tonic::Status;
 
-use super::Api;
 use super::reading::too_little_data;
+use super::{Api, Seen};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::control::holding::{self, Hold, HoldingAdvice};
+use crate::control::holding::{Hold, HoldingAdvice};
+use crate::control::view::CorridorView;
 use crate::engine::Spacing;
 use crate::engine::output::Absence;
 use crate::event::Stream;
 use crate::network::{MarkKind, Network, Pattern, PatternIdx};
 use crate::proto::v1;
-use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire::timestamp;
 
 /// However many clients ask, the engine is asked about a corridor only this often.
 pub const RENEW_EVERY: Duration = Duration::from_millis(500);
-
-/// A corridor's road as last worked out, with the network that its indices refer to.
-pub struct Seen {
-    when: Instant,
-    network: Arc<Network>,
-    road: HoldingAdvice,
-}
 
 impl Api {
     /// Advice from old positions would be wrong, so there is none.
@@ -35,32 +28,17 @@ impl Api {
             return Err(too_little_data(Absence::PositionsStale));
         }
         let is_current = |seen: &&Arc<Seen>| {
-            seen.when.elapsed() < RENEW_EVERY && Arc::ptr_eq(&seen.network, &view.loaded.network)
+            seen.when.elapsed() < RENEW_EVERY && Arc::ptr_eq(&seen.network, &view.network)
         };
         let mut latest = self.roads[view.index].lock().await;
         if let Some(seen) = latest.as_ref().filter(is_current) {
             return Ok(seen.clone());
         }
-        let (network, work) = (view.loaded.network.clone(), view.advice_request(&self.plans));
-        let road = self.ask(work).await?;
+        let network = view.network.clone();
+        let view = view.clone();
+        let active = self.plans.get(&view.corridor().name).active.clone();
+        let road = self.ask(move |engine| view.holding_advice(engine, &active)).await?;
         Ok(latest.insert(Arc::new(Seen { when: Instant::now(), network, road })).clone())
-    }
-}
-
-impl CorridorView {
-    /// A question for the engine. Just after a reload it has a newer network than this view, and gives nothing.
-    pub fn advice_request(
-        &self,
-        plans: &crate::runtime::shared_plans::SharedPlans,
-    ) -> impl FnOnce(&crate::engine::Engine) -> HoldingAdvice + use<> {
-        let (view, active) = (self.clone(), plans.get(&self.corridor().name).active.clone());
-        move |engine| match engine
-            .reader()
-            .is_some_and(|reader| std::ptr::eq(reader.network, &*view.loaded.network))
-        {
-            true => holding::advise(engine, view.index, &active, view.measurement.as_deref()),
-            false => HoldingAdvice::default(),
-        }
     }
 }
 
@@ -98,7 +76,7 @@ pub async fn lines(
     view: CorridorView,
     request: v1::ListLinesRequest,
 ) -> Result<v1::ListLinesResponse, Status> {
-    let (network, now) = (&*view.loaded.network, api.shared.now());
+    let (network, now) = (&*view.network, api.shared.now());
     for route in &request.route_ids {
         super::planning::check_pin(&view, route, None)
             .map_err(|problem| Status::invalid_argument(format!("route_ids: {problem}")))?;
@@ -120,7 +98,7 @@ fn distance_m(pattern: &Pattern, along_m: f64) -> f64 {
 }
 
 fn bare_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
-    let (network, control_stops) = (&view.loaded.network, &view.loaded.settings.holding.control_stops);
+    let (network, control_stops) = (&view.network, &view.settings.holding.control_stops);
     let stops = pattern.calls.iter().map(|call| v1::LineStop {
         stop_id: network[call.stop].id.to_string(),
         name: network[call.stop].name.clone(),

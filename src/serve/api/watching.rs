@@ -7,8 +7,8 @@ use futures_util::{Stream, StreamExt, stream};
 
 use super::reading::is_of;
 use super::{Api, Replies, road, stopping};
+use crate::control::view::CorridorView;
 use crate::proto::v1;
-use crate::runtime::shared_state::CorridorView;
 use crate::serve::wire;
 
 /// Staleness comes with the wall clock, and no event announces it.

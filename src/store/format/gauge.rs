@@ -6,14 +6,14 @@ use super::plans::Slack;
 use super::scalars::{Id, Millis};
 use super::stored::{Stored, stored_type, stored_types};
 use crate::control::efficiency::{self, shortfall};
-use crate::control::{self, review};
+use crate::control::{controller, review};
 use crate::engine::estimate::measurement;
 use crate::engine::output;
 use crate::model;
 
 stored_types! {
-    struct ControllerState for control::ControllerState {
-        "gauge" => gauge: Gauge,
+    struct ControllerState for controller::ControllerState {
+        "gauge" => gauge: Box<Gauge>,
         "reviewer" => reviewer: Reviewer,
     }
 

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 
 use super::scalars::{Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::control::{active_plan, plan_state, review};
+use crate::control::{active_plan, plan_state, proposal};
 use crate::model;
 
 stored_types! {
@@ -35,7 +35,7 @@ stored_types! {
         "request_id" => request_id: String,
     }
 
-    struct Proposal for review::Proposal {
+    struct Proposal for proposal::Proposal {
         "id" => id: u64,
         "made" => made: Millis,
         "expires" => expires: Millis,
@@ -48,7 +48,7 @@ stored_types! {
         "fleet" => fleet: u32,
     }
 
-    struct PlanScore for review::PlanScore {
+    struct PlanScore for proposal::PlanScore {
         "resilience" => resilience: f64,
         "cost_per_minute" => cost_per_minute: f64,
         "misses_per_hour" => misses_per_hour: f64,

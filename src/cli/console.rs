@@ -1,0 +1,34 @@
+//! Standard output and standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use crate::base::problem::{Findings, Problem};
+use crate::formats::text_table::printable;
+
+pub type Outcome = Result<(), Findings>;
+
+pub fn print(text: &dyn Display) -> Outcome {
+    write_out(&printable(&text.to_string()))
+}
+
+pub fn print_json(value: &impl Serialize) -> Outcome {
+    let text = serde_json::to_string_pretty(value)
+        .map_err(|error| Problem::new("the result", error, "report this as a bug"))?;
+    write_out(&(text + "\n"))
+}
+
+/// A reader that has had enough, such as `head`, ends the command quietly.
+pub fn write_out(text: &str) -> Outcome {
+    match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Findings::default()),
+        other => other.map_err(|error| Problem::new("standard output", error, "check where it goes").into()),
+    }
+}
+
+pub fn complain(findings: &Findings) {
+    // There is nowhere left to report a failure to report.
+    let _ = io::stderr().write_all(printable(&findings.to_string()).as_bytes());
+}

@@ -1,0 +1,45 @@
+//! `headwayd replay`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::console::{Outcome, complain, print};
+use super::inputs::Inputs;
+use crate::base::problem::Findings;
+use crate::engine::settings::Mode;
+use crate::ingest::load::LoadedNetwork;
+
+#[derive(Args)]
+pub struct ReplayArgs {
+    #[command(flatten)]
+    inputs: Inputs,
+    /// The folder to write to
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Leave out the period's scenario and plans, which take minutes for a whole city
+    #[arg(long)]
+    no_plans: bool,
+    /// With auto, adopt proposals as the daemon would, and write plan_changes.csv [default: each corridor's own]
+    #[arg(long, env = "HEADWAYD_MODE")]
+    mode: Option<Mode>,
+}
+
+pub fn replay(args: &ReplayArgs) -> Outcome {
+    let mut findings = Findings::default();
+    let Some(mut config) = args.inputs.config(&mut findings) else { return Err(findings) };
+    config.mode = args.mode;
+    let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
+    complain(&warnings);
+
+    let summary = crate::replay::replay(&config, &loaded, &args.out, !args.no_plans)?;
+    print(&format_args!("{summary}\nThe results are in {}\n", args.out.display()))?;
+    let mut findings = Findings::default();
+    findings.warnings = summary.warnings;
+    findings.errors = summary.errors;
+    if !findings.errors.is_empty() {
+        return Err(findings);
+    }
+    complain(&findings);
+    Ok(())
+}

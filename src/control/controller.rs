@@ -1,0 +1,203 @@
+//! The one control loop, which the daemon, replay and the simulator all run.
+//!
+//! A shell gives a [`CorridorController`] the engine's outputs and the corridor's [`PlanState`], and applies the
+//! [`PlanUpdate`]s that come back. The shell holds the plan state because people change it too, and their commands must
+//! not wait while a review searches.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::efficiency::Gauge;
+use super::plan_state::{Attribution, Command, PlanState};
+use super::planning_scenario::Forecast;
+use super::proposal::Proposal;
+use super::review::{self, Reviewer};
+use super::view::CorridorView;
+use crate::base::problem::Problem;
+use crate::base::time::Time;
+use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::settings::{Mode, Settings};
+use crate::engine::snapshot::is_forecast_minute;
+use crate::network::Network;
+
+/// Prices a corridor each minute, and decides when its plan is reviewed, replaced and ended.
+pub struct CorridorController {
+    view: CorridorView,
+    reviewer: Reviewer,
+}
+
+/// What a controller keeps across a restart.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ControllerState {
+    pub gauge: Arc<Gauge>,
+    pub reviewer: Reviewer,
+}
+
+/// A change that the controller wants made to the plan state.
+pub struct PlanUpdate {
+    decision: Decision,
+    /// The version of the plan that it was decided under.
+    version: u64,
+    view: CorridorView,
+    time: Time,
+}
+
+enum Decision {
+    EndPeriod,
+    Propose(Box<Proposal>),
+    /// The data has gone stale under the open proposal.
+    Withdraw,
+}
+
+/// The index of the corridor whose controller needs an output, if any does.
+pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> Option<usize> {
+    match output {
+        Output::CorridorSnapshot(snapshot) => Some(snapshot.corridor),
+        Output::PassageVerdict(passage) => settings.corridor_of(network.route(&passage.route)?),
+        _ => None,
+    }
+}
+
+impl CorridorController {
+    pub fn new(network: Arc<Network>, settings: Arc<Settings>, index: usize, state: ControllerState) -> Self {
+        let ControllerState { gauge, reviewer } = state;
+        let view = CorridorView {
+            network,
+            settings,
+            index,
+            gauge,
+            schedule: None,
+            measurement: None,
+            forecast: None,
+        };
+        Self { view, reviewer }
+    }
+
+    pub fn view(&self) -> &CorridorView {
+        &self.view
+    }
+
+    pub fn state(&self) -> ControllerState {
+        ControllerState { gauge: self.view.gauge.clone(), reviewer: self.reviewer.clone() }
+    }
+
+    /// Takes an output for which [`corridor_of`] names this corridor. If a review fails, the view is renewed all the
+    /// same, and the plan stays.
+    pub fn handle_output(
+        &mut self,
+        output: &Output,
+        plan_state: &PlanState,
+    ) -> Result<Option<PlanUpdate>, Problem> {
+        match output {
+            Output::CorridorSnapshot(snapshot) => {
+                self.observe(snapshot, plan_state);
+                let decision = self.decide(snapshot, plan_state)?;
+                Ok(decision.map(|decision| self.update(decision, plan_state, snapshot.time)))
+            }
+            Output::PassageVerdict(passage) if passage.verdict.cause().is_some() => {
+                self.reviewer.count_miss();
+                Ok(None)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn update(&self, decision: Decision, plan_state: &PlanState, time: Time) -> PlanUpdate {
+        PlanUpdate { decision, version: plan_state.active.version, view: self.view.clone(), time }
+    }
+
+    fn observe(&mut self, snapshot: &CorridorSnapshot, plan_state: &PlanState) {
+        let now = snapshot.time;
+        let in_force = if plan_state.has_ended(now) { BTreeMap::new() } else { plan_state.in_force(now) };
+        let mut gauge = Gauge::clone(&self.view.gauge);
+        gauge.handle_snapshot(&self.view.context(&snapshot.schedule, now).pricing(&in_force), snapshot);
+
+        self.view.gauge = Arc::new(gauge);
+        self.view.schedule = Some(snapshot.schedule.clone());
+        self.view.measurement = snapshot.measurement.clone().ok().map(Arc::new);
+        if !snapshot.forecast.is_empty() {
+            self.view.forecast = Some(Arc::new(Forecast { time: now, slices: snapshot.forecast.clone() }));
+        }
+    }
+
+    fn decide(
+        &mut self,
+        snapshot: &CorridorSnapshot,
+        plan_state: &PlanState,
+    ) -> Result<Option<Decision>, Problem> {
+        let now = snapshot.time;
+        if plan_state.has_ended(now) {
+            return Ok(Some(Decision::EndPeriod));
+        }
+        let Some(rate) = self.view.gauge.latest.as_ref().and_then(|reading| reading.rate.as_ref().ok())
+        else {
+            return Ok(plan_state.open_proposal(now).is_some().then_some(Decision::Withdraw));
+        };
+        let forecast = match &self.view.forecast {
+            Some(forecast) if forecast.time == now && is_forecast_minute(now) => forecast.clone(),
+            _ => return Ok(None),
+        };
+        let context = self.view.context(&snapshot.schedule, now);
+        let Some(trigger) = self.reviewer.take_trigger(&context, plan_state, rate) else { return Ok(None) };
+        let proposal = review::propose(&context, plan_state, forecast, trigger)
+            .map_err(|error| Problem::new(&context.corridor.name, error, "check its pins and limits"))?;
+        Ok(proposal.map(|proposal| Decision::Propose(Box::new(proposal))))
+    }
+}
+
+impl PlanUpdate {
+    /// The plan state after the update; `None` if someone has changed the plan meanwhile.
+    pub fn applied_to(self, current: &PlanState) -> Option<PlanState> {
+        if current.active.version != self.version {
+            return None;
+        }
+        let schedule = self.view.schedule_at(self.time);
+        let context = self.view.context(&schedule, self.time);
+        match self.decision {
+            Decision::EndPeriod => current
+                .after(&context, &Command::EndPeriod, Attribution::daemon("the service period ended"))
+                .ok(),
+            Decision::Withdraw => Some(PlanState { proposal: None, ..current.clone() }),
+            Decision::Propose(proposal) => {
+                let id = proposal.id;
+                let by = Attribution::daemon(&proposal.reason);
+                let proposed =
+                    PlanState { proposal: Some(proposal.into()), proposals_made: id, ..current.clone() };
+                match context.corridor.mode {
+                    Mode::Advise => Some(proposed),
+                    Mode::Auto => proposed.after(&context, &Command::Approve { proposal: id }, by).ok(),
+                }
+            }
+        }
+    }
+}
+
+/// A controller with its plan state, for a shell in which nobody else changes the plan.
+pub struct UnattendedCorridor {
+    pub controller: CorridorController,
+    pub plan_state: PlanState,
+}
+
+impl UnattendedCorridor {
+    /// One for each of the settings' corridors, on its timetable.
+    pub fn all(network: &Arc<Network>, settings: &Arc<Settings>) -> Vec<Self> {
+        let corridor = |index| Self {
+            controller: CorridorController::new(
+                network.clone(),
+                settings.clone(),
+                index,
+                ControllerState::default(),
+            ),
+            plan_state: PlanState::default(),
+        };
+        (0..settings.corridors.len()).map(corridor).collect()
+    }
+
+    pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {
+        let update = self.controller.handle_output(output, &self.plan_state)?;
+        if let Some(updated) = update.and_then(|update| update.applied_to(&self.plan_state)) {
+            self.plan_state = updated;
+        }
+        Ok(())
+    }
+}

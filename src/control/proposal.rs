@@ -1,0 +1,27 @@
+//! A plan that is offered for approval.
+
+use super::active_plan::RouteServicePlan;
+use crate::base::time::Time;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Proposal {
+    pub id: u64,
+    pub made: Time,
+    pub expires: Time,
+    pub reason: String,
+    pub in_force: PlanScore,
+    pub proposed: PlanScore,
+    pub service_plans: Vec<RouteServicePlan>,
+    /// The headway and buses that each of `service_plans` replaces.
+    pub replaced: Vec<(f64, u32)>,
+    pub vehicles: u32,
+    pub fleet: u32,
+}
+
+/// What the model expects of a plan over the next hour.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PlanScore {
+    pub resilience: f64,
+    pub cost_per_minute: f64,
+    pub misses_per_hour: f64,
+}

@@ -1,0 +1,146 @@
+//! Runs the corridors' controllers on the engine's outputs, and records both.
+
+use std::fs;
+use std::path::Path;
+
+use super::files::{remove_stale, write_json};
+use super::headways::HeadwayReport;
+use super::summary::{CorridorSummary, Summary};
+use super::writer::Tables;
+use crate::base::problem::Problem;
+use crate::control::controller::{UnattendedCorridor, corridor_of};
+use crate::control::efficiency::PricingContext;
+use crate::control::efficiency::period::{Period, SLICE_MINUTES};
+use crate::control::efficiency::scenario::{self, Purpose};
+use crate::engine::output::{CorridorSnapshot, Output};
+use crate::formats::output::unwritable;
+use crate::ingest::load::LoadedNetwork;
+use crate::optimize::{Constraints, Method, Optimizer};
+
+pub struct Recorder<'a> {
+    loaded: &'a LoadedNetwork,
+    tables: Tables<'a>,
+    headways: HeadwayReport,
+    corridors: Vec<UnattendedCorridor>,
+    records: Vec<CorridorRecord>,
+    makes_plans: bool,
+}
+
+#[derive(Default)]
+struct CorridorRecord {
+    /// The first review that failed, if any did.
+    failed_review: Option<Problem>,
+    period: Period,
+    /// Of the earlier periods, the one with most rated minutes.
+    fullest: Period,
+    summary: CorridorSummary,
+}
+
+impl<'a> Recorder<'a> {
+    pub fn new(loaded: &'a LoadedNetwork, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
+        let records = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
+        Ok(Self {
+            loaded,
+            tables: Tables::create(&loaded.network, &loaded.settings, out)?,
+            headways: HeadwayReport::default(),
+            corridors: UnattendedCorridor::all(&loaded.network, &loaded.settings),
+            records,
+            makes_plans,
+        })
+    }
+
+    pub fn record(&mut self, output: Output) -> Result<(), Problem> {
+        if let Output::CorridorSnapshot(snapshot) = &output
+            && !self.corridors[snapshot.corridor].controller.view().gauge.period.contains(&snapshot.time)
+        {
+            self.records[snapshot.corridor].close_period();
+        }
+        if let Some(index) = corridor_of(&output, &self.loaded.network, &self.loaded.settings) {
+            self.control(index, &output)?;
+        }
+        match &output {
+            Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
+            Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
+                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs)
+            }
+            _ => {}
+        }
+        self.tables.write(&output)
+    }
+
+    fn control(&mut self, index: usize, output: &Output) -> Result<(), Problem> {
+        let corridor = &mut self.corridors[index];
+        let version = corridor.plan_state.active.version;
+        if let Err(problem) = corridor.handle_output(output) {
+            self.records[index].failed_review.get_or_insert(problem);
+        }
+        match corridor.plan_state.history.back() {
+            Some(change) if change.version != version => {
+                self.tables.write_change(&self.loaded.settings.corridors[index].name, change)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn record_snapshot(&mut self, snapshot: &CorridorSnapshot) -> Result<(), Problem> {
+        let view = self.corridors[snapshot.corridor].controller.view();
+        let Some(reading) = &view.gauge.latest else { return Ok(()) };
+        let record = &mut self.records[snapshot.corridor];
+        record.summary.add(reading);
+        self.headways.add_coverage(&snapshot.routes);
+        if let Ok(measurement) = &snapshot.measurement
+            && reading.rate.is_ok()
+            && self.makes_plans
+        {
+            record.period.add(measurement);
+        }
+        self.tables.write_reading(&view.corridor().name, reading)
+    }
+
+    pub fn finish(self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
+        summary.rows = self.tables.finish()?;
+        summary.routes = self.headways.finish(&self.loaded.network, out)?;
+        for (index, mut record) in self.records.into_iter().enumerate() {
+            let pricing = PricingContext::of_timetable(&self.loaded.network, &self.loaded.settings, index);
+            summary.warnings.extend(record.failed_review.take());
+            record.close_period();
+            record.write_plans(&pricing, &out.join(&*pricing.corridor.name))?;
+            summary.corridors.insert(pricing.corridor.name.clone(), record.summary);
+        }
+        Ok(())
+    }
+}
+
+impl CorridorRecord {
+    fn close_period(&mut self) {
+        let closed = std::mem::take(&mut self.period);
+        if closed.minutes() > self.fullest.minutes() {
+            self.fullest = closed;
+        }
+    }
+
+    fn write_plans(&mut self, pricing: &PricingContext, folder: &Path) -> Result<(), Problem> {
+        let paths = [folder.join("scenario.json"), folder.join("plans.json")];
+        let slices = self.fullest.measurements(pricing.network);
+        let Some(first) = slices.first() else {
+            remove_stale(&paths[0])?;
+            return remove_stale(&paths[1]);
+        };
+        let unusable = |error: &dyn std::fmt::Display| {
+            Problem::new(
+                format_args!("corridor {}", pricing.corridor.name),
+                format_args!("cannot be planned: {error}"),
+                "check the [planning] settings",
+            )
+        };
+        let scenario = scenario::build(pricing, &slices, SLICE_MINUTES, Purpose::AsMeasured)
+            .map_err(|error| unusable(&error))?;
+        fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
+        write_json(&paths[0], &scenario)?;
+        let answer = Optimizer::new()
+            .optimize(&scenario, Method::ALL, &Constraints::default())
+            .map_err(|error| unusable(&error))?;
+        self.summary.add_plans(first, scenario.spec.max_vehicles, &answer);
+        write_json(&paths[1], &answer)
+    }
+}

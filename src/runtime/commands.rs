@@ -1,0 +1,129 @@
+//! The commands that a running network's engine takes.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tokio::sync::{Mutex, mpsc, oneshot};
+
+use super::shared_state::SharedState;
+use crate::base::problem::{Findings, Problem};
+use crate::engine::Engine;
+use crate::event::Stream;
+use crate::ingest::intake::{Batch, Input};
+use crate::ingest::load::LoadedNetwork;
+use crate::ingest::payload::Decoder;
+use crate::proto::v1::PushEventsRequest;
+
+/// The engine has stopped, and takes no more commands.
+#[derive(Debug)]
+pub struct Stopped;
+
+/// A way to reach a network's engine from any thread. Commands wait their turn among the sources' records.
+#[derive(Clone)]
+pub struct EngineHandle {
+    inputs: mpsc::Sender<Input>,
+    shared: Arc<SharedState>,
+    /// For positions and taps.
+    decoders: Arc<[Decoder; 2]>,
+    reloading: Arc<Mutex<()>>,
+}
+
+/// One client's stream of pushed records.
+pub struct PushSession {
+    inputs: mpsc::Sender<Input>,
+    positions: Decoder,
+    taps: Decoder,
+    pub received: u64,
+}
+
+fn question<T: Send + 'static>(
+    ask: impl FnOnce(&Engine) -> T + Send + 'static,
+) -> (Input, oneshot::Receiver<T>) {
+    let (reply, answer) = oneshot::channel();
+    // The caller may have given up waiting.
+    (Input::Ask(Box::new(move |engine| drop(reply.send(ask(engine))))), answer)
+}
+
+async fn request<T>(
+    inputs: &mpsc::Sender<Input>,
+    input: Input,
+    answer: oneshot::Receiver<T>,
+) -> Result<T, Stopped> {
+    inputs.send(input).await.map_err(|_| Stopped)?;
+    answer.await.map_err(|_| Stopped)
+}
+
+impl EngineHandle {
+    pub fn new(inputs: mpsc::Sender<Input>, shared: Arc<SharedState>, decoders: [Decoder; 2]) -> Self {
+        Self { inputs, shared, decoders: Arc::new(decoders), reloading: Arc::default() }
+    }
+
+    /// The question runs on the engine's thread, so it must be quick.
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&Engine) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (input, answer) = question(ask);
+        request(&self.inputs, input, answer).await
+    }
+
+    pub fn ask_blocking<T: Send + 'static>(
+        &self,
+        ask: impl FnOnce(&Engine) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let (input, answer) = question(ask);
+        self.inputs.blocking_send(input).map_err(|_| Stopped)?;
+        answer.blocking_recv().map_err(|_| Stopped)
+    }
+
+    pub fn send_blocking(&self, batch: Batch) -> Result<(), Stopped> {
+        self.inputs.blocking_send(Input::Records(batch)).map_err(|_| Stopped)
+    }
+
+    pub fn start_push(&self) -> PushSession {
+        let [positions, taps] = (*self.decoders).clone();
+        PushSession { inputs: self.inputs.clone(), positions, taps, received: 0 }
+    }
+
+    /// Reads the timetable and signals again, and returns the warnings. If they are refused, the old ones stay.
+    pub async fn reload(&self) -> Result<Result<Findings, Findings>, Stopped> {
+        let _turn = self.reloading.lock().await;
+        let shared = self.shared.clone();
+        let loading =
+            tokio::task::spawn_blocking(move || LoadedNetwork::load(&shared.config, Findings::default()));
+        match loading.await.map_err(|_| Stopped)? {
+            Ok((loaded, findings)) if !loaded.network.trips.is_empty() => {
+                let (reply, done) = oneshot::channel();
+                request(&self.inputs, Input::Reload(loaded, reply), done).await?;
+                tracing::info!(
+                    warnings = findings.warnings.len(),
+                    "the timetable and signals were read again"
+                );
+                Ok(Ok(findings))
+            }
+            Ok((_, findings)) | Err(findings) => {
+                self.shared.counters.reload_failures.fetch_add(1, Ordering::Relaxed);
+                tracing::error!(problems = ?findings.to_string(), "the new timetable is refused, and the old one stays");
+                Ok(Err(findings))
+            }
+        }
+    }
+}
+
+impl PushSession {
+    pub async fn send(&mut self, request: &PushEventsRequest) -> Result<(), Stopped> {
+        let pings = request.positions.iter().map(|ping| self.positions.location(ping)).collect();
+        let taps = request.taps.iter().map(|tap| self.taps.transaction(tap)).collect();
+        let mut batch = Batch::of(Stream::Positions, pings);
+        batch.records.extend(Batch::of(Stream::Taps, taps).records);
+        batch.records.sort_by_key(|(_, record)| record.as_ref().ok().map(|event| event.time()));
+        self.received += batch.records.len() as u64;
+        self.inputs.send(Input::Records(batch)).await.map_err(|_| Stopped)
+    }
+
+    /// Returns once everything that was sent is in a checkpoint, or the checkpoint has failed.
+    pub async fn save(&self) -> Result<Result<(), Problem>, Stopped> {
+        let (reply, saved) = oneshot::channel();
+        request(&self.inputs, Input::Checkpoint(reply), saved).await
+    }
+}
