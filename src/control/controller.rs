@@ -13,17 +13,21 @@ use super::planning_scenario::Forecast;
 use super::proposal::Proposal;
 use super::review::{self, Reviewer};
 use super::view::CorridorView;
+use crate::base::ids::Key;
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};
 use crate::engine::snapshot::is_forecast_minute;
 use crate::network::Network;
+use crate::network::digest::timetable_digest;
 
 /// Prices a corridor each minute, and decides when its plan is reviewed, replaced and ended.
 pub struct CorridorController {
     view: CorridorView,
     reviewer: Reviewer,
+    /// A digest of the corridor's timetable.
+    timetable: Key,
 }
 
 /// What a controller keeps across a restart.
@@ -47,6 +51,8 @@ enum Decision {
     Propose(Box<Proposal>),
     /// The data has gone stale under the open proposal.
     Withdraw,
+    /// The plan was published with another timetable than the one with this digest.
+    Republish(Key),
 }
 
 /// The index of the corridor whose controller needs an output, if any does.
@@ -61,6 +67,7 @@ pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> O
 impl CorridorController {
     pub fn new(network: Arc<Network>, settings: Arc<Settings>, index: usize, state: ControllerState) -> Self {
         let ControllerState { gauge, reviewer } = state;
+        let timetable = timetable_digest(&network, &settings.corridors[index].routes);
         let view = CorridorView {
             network,
             settings,
@@ -70,7 +77,7 @@ impl CorridorController {
             measurement: None,
             forecast: None,
         };
-        Self { view, reviewer }
+        Self { view, reviewer, timetable }
     }
 
     pub fn view(&self) -> &CorridorView {
@@ -100,6 +107,12 @@ impl CorridorController {
             }
             _ => Ok(None),
         }
+    }
+
+    /// A plan's departures are partly the timetable's, so a new timetable makes a new version, which clients then fetch.
+    pub fn check_timetable(&self, plan_state: &PlanState, now: Time) -> Option<PlanUpdate> {
+        let is_current = plan_state.timetable == Some(self.timetable);
+        (!is_current).then(|| self.update(Decision::Republish(self.timetable), plan_state, now))
     }
 
     fn update(&self, decision: Decision, plan_state: &PlanState, time: Time) -> PlanUpdate {
@@ -156,6 +169,17 @@ impl PlanUpdate {
         match self.decision {
             Decision::EndPeriod => current
                 .after(&context, &Command::EndPeriod, Attribution::daemon("the service period ended"))
+                .ok(),
+            // The first timetable that a plan is published with changes nothing.
+            Decision::Republish(timetable) if current.timetable.is_none() => {
+                Some(PlanState { timetable: Some(timetable), ..current.clone() })
+            }
+            Decision::Republish(timetable) => current
+                .after(
+                    &context,
+                    &Command::Reload(timetable),
+                    Attribution::daemon("a new timetable was loaded"),
+                )
                 .ok(),
             Decision::Withdraw => Some(PlanState { proposal: None, ..current.clone() }),
             Decision::Propose(proposal) => {

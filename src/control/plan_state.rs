@@ -8,10 +8,11 @@ use super::context::CorridorContext;
 use super::efficiency::{InForce, period_at};
 use super::proposal::Proposal;
 use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
-use crate::base::ids::RouteId;
+use crate::base::ids::{Key, RouteId};
 use crate::base::time::{MINUTE_SECS, Time};
 
 pub const DAEMON: &str = "headwayd";
+const RELOAD: &str = "reload";
 const CHANGES_KEPT: usize = 1_000;
 /// Drivers need this long to hear of a change.
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -24,6 +25,8 @@ pub struct PlanState {
     pub pins: BTreeMap<RouteId, Pin>,
     /// Oldest first.
     pub history: VecDeque<Change>,
+    /// A digest of the timetable that this version of the plan was published with.
+    pub timetable: Option<Key>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,12 +60,18 @@ impl Attribution {
 
 #[derive(Clone, Debug)]
 pub enum Command {
-    Approve { proposal: u64 },
-    Reject { proposal: u64 },
+    Approve {
+        proposal: u64,
+    },
+    Reject {
+        proposal: u64,
+    },
     Set(Vec<RouteServicePlan>),
     Pin(RouteId, Option<Pin>),
     Revert,
     EndPeriod,
+    /// The timetable has been replaced by one with this digest.
+    Reload(Key),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -90,6 +99,11 @@ impl PlanState {
                 )
             })
             .collect()
+    }
+
+    /// When someone, or the controller, last decided something. A new timetable is no decision.
+    pub fn last_decided(&self) -> Option<Time> {
+        self.history.iter().rfind(|change| change.action != RELOAD).map(|change| change.time)
     }
 
     /// Whether the service period of an adopted plan is over.
@@ -168,6 +182,14 @@ impl PlanState {
                     ..ActivePlan::default()
                 };
                 ("revert", "back to the timetable".to_owned(), Some(active))
+            }
+            Command::Reload(timetable) => {
+                plan_state.timetable = Some(*timetable);
+                (
+                    RELOAD,
+                    "the timetable's departures changed".to_owned(),
+                    Some(ActivePlan::clone(&self.active)),
+                )
             }
             Command::EndPeriod => {
                 // Buses on the road still finish the trips that they were given.

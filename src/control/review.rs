@@ -37,9 +37,8 @@ impl Reviewer {
         let minutes_since = |time: Time| context.now.secs_since(time) / MINUTE_SECS;
         // A rejection buys the plan in force as much peace as a change does.
         let is_young = plan_state
-            .history
-            .back()
-            .is_some_and(|change| minutes_since(change.time) < planning.min_plan_life_minutes);
+            .last_decided()
+            .is_some_and(|time| minutes_since(time) < planning.min_plan_life_minutes);
         if is_young || plan_state.open_proposal(context.now).is_some() {
             return None;
         }

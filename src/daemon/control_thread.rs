@@ -15,7 +15,7 @@ use crate::base::problem::Problem;
 use crate::control::controller::{ControllerState, CorridorController, PlanUpdate, corridor_of};
 use crate::engine::output::Output;
 use crate::event::Stream;
-use crate::ingest::intake::SourceOffsets;
+use crate::event::offsets::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
@@ -86,6 +86,7 @@ impl ControlThread {
     /// Runs until the engine has stopped and every job is done.
     pub fn run(&mut self, jobs: &Inbox) {
         loop {
+            self.check_timetables();
             match jobs.next(IDLE) {
                 Ok(job) => self.handle_job(job),
                 Err(RecvTimeoutError::Timeout) => {}
@@ -94,6 +95,15 @@ impl ControlThread {
             for controller in &self.controllers {
                 self.outputs.plan(controller.view(), &self.plans);
             }
+        }
+    }
+
+    /// This is done again and again, since the write of a new version can fail.
+    fn check_timetables(&self) {
+        let now = self.shared.now();
+        for (index, controller) in self.controllers.iter().enumerate() {
+            let plan_state = self.plans.get(&controller.view().corridor().name);
+            self.carry_out(index, Ok(controller.check_timetable(&plan_state, now)));
         }
     }
 
@@ -111,6 +121,7 @@ impl ControlThread {
             Job::Reload(totals, reply) => {
                 self.start_controllers(&totals.loaded);
                 self.shared.totals.send_replace(Arc::new(totals));
+                self.check_timetables();
                 // The caller may have given up waiting.
                 let _ = reply.send(());
             }

@@ -12,7 +12,8 @@ use crate::base::problem::Problem;
 use crate::engine::Engine;
 use crate::engine::output::Output;
 use crate::event::Stream;
-use crate::ingest::intake::{Batch, Input, SourceOffsets};
+use crate::event::offsets::SourceOffsets;
+use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_state::{SharedState, Totals};
 use crate::store::EngineCheckpoint;
@@ -105,10 +106,11 @@ impl EngineThread {
     fn handle_batch(&mut self, batch: Batch) -> Result<(), Stopped> {
         let mut was_used = [false; 2];
         for (stream, record) in batch.records {
-            (self.totals.1, self.checkpoint.1) = (true, true);
+            self.totals.1 = true;
             was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
         }
-        self.offsets.extend(batch.offsets);
+        self.offsets.advance(batch.offsets);
+        self.checkpoint.1 = true;
         Stream::BOTH
             .into_iter()
             .filter(|&stream| was_used[stream as usize])

@@ -12,7 +12,8 @@ use tokio::sync::oneshot;
 
 use crate::base::problem::Problem;
 use crate::engine::output::Output;
-use crate::ingest::intake::{DeadLetter, SourceOffsets};
+use crate::event::offsets::SourceOffsets;
+use crate::ingest::intake::DeadLetter;
 use crate::runtime::shared_state::Totals;
 use crate::store::EngineCheckpoint;
 

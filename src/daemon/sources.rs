@@ -5,6 +5,7 @@ use crate::base::ids::Key;
 use crate::base::problem::Problem;
 use crate::config::{Config, Source};
 use crate::event::Stream;
+use crate::event::offsets::{FileSet, SourceOffsets};
 use crate::ingest::http::Poller;
 use crate::ingest::intake::{BATCH_RECORDS, Batch, Input, Intake};
 use crate::ingest::kafka::KafkaSource;
@@ -60,18 +61,27 @@ pub fn start(
 fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
     let names: Vec<_> =
         files.iter().map(|file| file.path.file_name().unwrap_or_default().to_string_lossy()).collect();
-    let name = Key::of(&names.iter().map(AsRef::as_ref).collect::<Vec<_>>(), 0);
+    let names = Key::of(&names.iter().map(AsRef::as_ref).collect::<Vec<_>>(), 0);
     let mut timeline = Timeline::read(files, &|_| ())?;
-    // A file with other contents is another stream, and is read from its start.
-    let key = format!("files:{name}:{}", timeline.records);
-    let mut position = intake.durable.borrow().get(&key).copied().unwrap_or(0);
-    timeline.by_ref().take(position as usize).try_for_each(|record| record.map(drop))?;
+    let contents =
+        timeline.readings.values().fold(Key::default(), |all, file| all.and(&file.contents.0.to_le_bytes()));
+    let file_set = FileSet { names, records: timeline.records, contents: Some(contents) };
+
+    let mut records_read = intake.durable.borrow().records_read(&file_set);
+    for skipped in timeline.by_ref().take(records_read as usize) {
+        skipped?;
+    }
     loop {
         let records: Vec<(Stream, _)> = timeline.by_ref().take(BATCH_RECORDS).collect::<Result<_, _>>()?;
-        position += records.len() as i64;
+        records_read += records.len() as u64;
         let is_last = records.is_empty();
-        let batch = Batch { records, offsets: [(key.clone(), position)].into(), ..Batch::default() };
-        if is_last || intake.inputs.blocking_send(Input::Records(batch)).is_err() {
+        // Even an empty batch is sent, so that the digest of files that were read before is stored.
+        let offsets = SourceOffsets { files: vec![(file_set, records_read)], ..SourceOffsets::default() };
+        let has_stopped = intake
+            .inputs
+            .blocking_send(Input::Records(Batch { records, offsets, ..Batch::default() }))
+            .is_err();
+        if is_last || has_stopped {
             return Ok(());
         }
     }

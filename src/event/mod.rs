@@ -3,6 +3,7 @@
 pub mod card;
 pub mod fields;
 pub mod machines;
+pub mod offsets;
 
 use std::collections::BTreeMap;
 

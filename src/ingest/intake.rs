@@ -1,6 +1,5 @@
 //! The way in to the engine, for every live source.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -12,15 +11,13 @@ use super::load::LoadedNetwork;
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::engine::Engine;
+use crate::event::offsets::SourceOffsets;
 use crate::event::{Record, Rejection, Stream};
 
 pub const BATCH_RECORDS: usize = 1_000;
 /// A device's clock may be this far ahead of ours.
 const FUTURE_SECS: f64 = 60.0;
 const LOG_EVERY: Duration = Duration::from_secs(30);
-
-/// How far each partition or file has been read: the next offset, or a count of records.
-pub type SourceOffsets = BTreeMap<String, i64>;
 
 #[derive(Default)]
 pub struct Batch {

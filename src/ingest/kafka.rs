@@ -13,13 +13,12 @@ use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, Statistics, TopicPartitionList};
 
-use super::intake::{
-    BATCH_RECORDS, Batch, DeadLetter, Input, Intake, SourceHealth, SourceOffsets, reject_future,
-};
+use super::intake::{BATCH_RECORDS, Batch, DeadLetter, Input, Intake, SourceHealth, reject_future};
 use super::merge::Merge;
 use super::payload::Decoder;
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
+use crate::event::offsets::{SourceOffsets, TopicPartition};
 use crate::event::{Record, Rejection, Stream};
 use crate::kafka::client::{bad_settings, client_config, list};
 
@@ -71,9 +70,7 @@ struct Subscription {
 
 struct Partition {
     subscription: usize,
-    id: i32,
-    /// Its name among the positions.
-    key: String,
+    id: TopicPartition,
     is_paused: bool,
 }
 
@@ -178,12 +175,13 @@ impl KafkaSource {
                 .collect();
             for &id in &ids {
                 if let std::collections::btree_map::Entry::Vacant(lane) = lanes.entry(id) {
-                    let key = format!("kafka:{}:{id}", topic.name);
-                    let offset = start.get(&key).map_or(Offset::Beginning, |&next| Offset::Offset(next));
+                    let key = TopicPartition { topic: topic.name.clone(), partition: id };
+                    let offset =
+                        start.partitions.get(&key).map_or(Offset::Beginning, |&next| Offset::Offset(next));
                     consumer.incremental_assign(&list(&topic.name, id, offset)?)?;
                     tracing::info!(topic = topic.name, partition = id, ?offset, "reading");
                     lane.insert(self.merge.add_lane());
-                    self.partitions.push(Partition { subscription: index, id, key, is_paused: false });
+                    self.partitions.push(Partition { subscription: index, id: key, is_paused: false });
                 }
             }
             Ok(!ids.is_empty())
@@ -245,8 +243,8 @@ impl KafkaSource {
             if reached.is_empty() {
                 return !self.intake.inputs.is_closed();
             }
-            batch.offsets =
-                reached.into_iter().map(|(lane, next)| (self.partitions[lane].key.clone(), next)).collect();
+            batch.offsets.partitions =
+                reached.into_iter().map(|(lane, next)| (self.partitions[lane].id.clone(), next)).collect();
             if self.intake.inputs.blocking_send(Input::Records(batch)).is_err() {
                 return false;
             }
@@ -263,7 +261,7 @@ impl KafkaSource {
                 if should_pause { consumer.pause(&one) } else { consumer.resume(&one) }
             };
             if should_pause != partition.is_paused
-                && list(&topic.name, partition.id, Offset::Invalid).and_then(switch).is_ok()
+                && list(&topic.name, partition.id.partition, Offset::Invalid).and_then(switch).is_ok()
             {
                 partition.is_paused = should_pause;
             }
@@ -271,11 +269,13 @@ impl KafkaSource {
     }
 
     fn commit(&self, durable: &SourceOffsets) {
-        for (partition, &next) in
-            self.partitions.iter().filter_map(|partition| Some((partition, durable.get(&partition.key)?)))
+        for (partition, &next) in self
+            .partitions
+            .iter()
+            .filter_map(|partition| Some((partition, durable.partitions.get(&partition.id)?)))
         {
             let Subscription { topic, consumer, .. } = &self.subscriptions[partition.subscription];
-            if let Err(error) = list(&topic.name, partition.id, Offset::Offset(next))
+            if let Err(error) = list(&topic.name, partition.id.partition, Offset::Offset(next))
                 .and_then(|one| consumer.commit(&one, CommitMode::Async))
             {
                 tracing::debug!(%error, "offsets were not committed");

@@ -1,12 +1,16 @@
 //! Reads files of positions and taps.
 
 use std::collections::BTreeMap;
+use std::hash::Hasher;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
+
+use siphasher::sip::SipHasher13;
 
 use super::files;
 use super::payload::{Decoder, MAX_MESSAGE_BYTES};
 use super::sort::{Sorted, Sorter};
+use crate::base::ids::Key;
 use crate::base::problem::Problem;
 use crate::config::{Feed, Format};
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS, Value};
@@ -23,6 +27,8 @@ pub struct Reading {
     pub notice: Option<Problem>,
     /// The place of the first record with each fault.
     pub first_faults: BTreeMap<Rejection, String>,
+    /// A digest of the file's bytes.
+    pub contents: Key,
 }
 
 impl Reading {
@@ -61,7 +67,8 @@ impl RecordFile<'_> {
         take: &mut dyn FnMut(Record) -> Result<(), Problem>,
     ) -> Result<Reading, Problem> {
         let (name, format) = (self.path.display().to_string(), self.format());
-        let bytes = Counted { bytes: files::open(self.path)?, progress };
+        let mut digest = SipHasher13::new();
+        let bytes = Counted { bytes: files::open(self.path)?, progress, digest: &mut digest };
         let section = Some(self.decoder.stream.name());
         let dialect =
             Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
@@ -85,6 +92,7 @@ impl RecordFile<'_> {
                 messages(&name, bytes, decoder, false, take).map(|()| Reading::default())
             }
         }?;
+        reading.contents = Key(digest.finish());
         if is_empty {
             reading.notice = Some(Problem::new(&name, "holds no records", "check the export"));
         }
@@ -123,7 +131,7 @@ fn rows<const N: usize>(
         }
         take(record)?;
     }
-    Ok(Reading { columns: table.understood, notice: table.notice, first_faults })
+    Ok(Reading { columns: table.understood, notice: table.notice, first_faults, ..Reading::default() })
 }
 
 /// A file is one message or, if `may_be_lines` and it does not start a list, one message a line.
@@ -159,14 +167,19 @@ fn messages(
     }
 }
 
+/// Counts and hashes what is read through it.
 struct Counted<'a, R> {
     bytes: R,
+    digest: &'a mut SipHasher13,
     progress: &'a dyn Fn(usize),
 }
 
 impl<R: Read> Read for Counted<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.bytes.read(buffer).inspect(|&count| (self.progress)(count))
+        let count = self.bytes.read(buffer)?;
+        self.digest.write(&buffer[..count]);
+        (self.progress)(count);
+        Ok(count)
     }
 }
 

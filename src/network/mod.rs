@@ -2,6 +2,7 @@
 
 mod build;
 mod calendar;
+pub mod digest;
 pub mod gtfs;
 mod hubs;
 mod links;

@@ -11,6 +11,7 @@ use crate::control::controller::ControllerState;
 use crate::control::plan_state::PlanState;
 use crate::engine::State;
 use crate::event::card::CardKey;
+use crate::event::offsets::SourceOffsets;
 
 type StoredControllers = format::Map<format::Id, format::ControllerState>;
 
@@ -18,7 +19,7 @@ type StoredControllers = format::Map<format::Id, format::ControllerState>;
 #[derive(Default)]
 pub struct Saved {
     pub engine: State,
-    pub offsets: BTreeMap<String, i64>,
+    pub offsets: SourceOffsets,
     pub controllers: BTreeMap<CorridorId, ControllerState>,
     pub plans: BTreeMap<CorridorId, PlanState>,
     pub card_key: Option<CardKey>,
@@ -35,7 +36,7 @@ impl Saved {
         }
         Ok(Self {
             engine: restore::<format::State, _>(contents, keys::ENGINE)?,
-            offsets: restore::<format::Map<String, i64>, _>(contents, keys::OFFSETS)?,
+            offsets: restore::<format::SourceOffsets, _>(contents, keys::OFFSETS)?,
             controllers: restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?,
             plans,
             card_key: contents.get(keys::CARD_KEY)?.map(CardKey),
@@ -66,12 +67,12 @@ impl dyn StateStore {
     pub fn save_checkpoint(
         &self,
         engine: EngineCheckpoint,
-        offsets: &BTreeMap<String, i64>,
+        offsets: &SourceOffsets,
         controllers: &BTreeMap<CorridorId, ControllerState>,
     ) -> Result<(), Problem> {
         self.checkpoint(Values::from([
             (keys::ENGINE.to_owned(), pack(&engine.0)?),
-            (keys::OFFSETS.to_owned(), pack(&format::Map::<String, i64>::save(offsets))?),
+            (keys::OFFSETS.to_owned(), pack(&format::SourceOffsets::save(offsets))?),
             (keys::CONTROLLERS.to_owned(), pack(&StoredControllers::save(controllers))?),
         ]))
     }

@@ -1,9 +1,9 @@
-//! Pings and taps as they are stored while they wait, and the counts of what became of them.
+//! Waiting pings and taps, the counts of records, and how far the sources have been read, as they are stored.
 
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
 use crate::base::geo;
-use crate::event;
+use crate::event::{self, offsets};
 
 stored_types! {
     struct Ping for event::Ping {
@@ -36,6 +36,22 @@ stored_types! {
         "enter" => Enter,
         "exit" => Exit,
         "other" => Other,
+    }
+
+    struct SourceOffsets for offsets::SourceOffsets {
+        "partitions" => partitions: Map<TopicPartition, i64>,
+        "files" => files: Vec<(FileSet, u64)>,
+    }
+
+    struct TopicPartition for offsets::TopicPartition {
+        "topic" => topic: String,
+        "partition" => partition: i32,
+    }
+
+    struct FileSet for offsets::FileSet {
+        "names" => names: Hash,
+        "records" => records: u64,
+        "contents" => contents: Option<Hash>,
     }
 
     struct Tally for event::Tally {

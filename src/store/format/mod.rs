@@ -12,9 +12,11 @@ pub mod migrations;
 mod plans;
 mod scalars;
 mod stored;
+mod to_format_2;
 mod tracking;
 
 pub use self::engine::State;
+pub use self::events::SourceOffsets;
 pub use self::gauge::ControllerState;
 pub use self::plans::PlanState;
 pub use self::scalars::Id;

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::scalars::{Id, Millis};
+use super::scalars::{Hash, Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
 use crate::control::{active_plan, plan_state, proposal};
 use crate::model;
@@ -14,6 +14,7 @@ stored_types! {
         "proposals_made" => proposals_made: u64,
         "pins" => pins: Map<Id, Pin>,
         "history" => history: Vec<Change>,
+        "timetable" => timetable: Option<Hash>,
     }
 
     enum Pin for plan_state::Pin {

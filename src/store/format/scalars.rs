@@ -34,7 +34,7 @@ macro_rules! stored_as_is {
     )*};
 }
 
-stored_as_is!(bool, u8, u16, u32, u64, usize, i64, f32, f64, String, Date);
+stored_as_is!(bool, u8, u16, u32, u64, usize, i32, i64, f32, f64, String, Date);
 
 macro_rules! stored_as_id {
     ($($live:ty),*) => {$(
