@@ -76,6 +76,7 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
         let cluster = cluster.clone();
         let mut networks = Vec::new();
         for (_, network) in config.read_networks(&mut findings) {
+            daemon::check_sources(&network, &mut findings);
             LoadedNetwork::attempt(&network, &mut findings);
             networks.push(network);
         }

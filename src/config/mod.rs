@@ -135,6 +135,14 @@ pub struct Outputs {
     pub dead_letters: Option<Topic>,
 }
 
+impl Outputs {
+    pub fn topics(&self) -> impl Iterator<Item = &Topic> {
+        [&self.stop_visits, &self.priority_misses, &self.efficiency, &self.plans, &self.dead_letters]
+            .into_iter()
+            .flatten()
+    }
+}
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Server {
@@ -215,6 +223,15 @@ pub struct ClusterNetwork {
 impl Config {
     pub fn feed(&self, stream: Stream) -> &Feed {
         if stream == Stream::Positions { &self.positions } else { &self.taps }
+    }
+
+    /// Every Kafka topic that is read or written.
+    pub fn topics(&self) -> impl Iterator<Item = &Topic> {
+        let sources = [&self.positions, &self.taps].into_iter().filter_map(|feed| match &feed.source {
+            Some(Source::Kafka(topic)) => Some(topic),
+            _ => None,
+        });
+        sources.chain(self.kafka.outputs.topics()).chain(self.cluster.iter().map(|cluster| &cluster.topic))
     }
 
     /// Makes the file's paths relative to its own folder.

@@ -25,7 +25,7 @@ use self::instance::Instance;
 use self::storage::Storage;
 use self::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
-use crate::config::{Cluster, Config, Source};
+use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::{http as poller, kafka};
 use crate::serve::auth::Tokens;
@@ -47,9 +47,13 @@ pub enum Role {
 pub fn check(config: &Config, findings: &mut Findings) {
     Tokens::new(config, findings);
     findings.keep(grpc::server(config));
+    check_sources(config, findings);
+}
+
+/// The same for a network's own sources and output topics.
+pub fn check_sources(config: &Config, findings: &mut Findings) {
     findings.keep(poller::headers(config));
-    let mut sources = config.positions.source.iter().chain(&config.taps.source);
-    if let Some(Source::Kafka(topic)) = sources.find(|source| matches!(source, Source::Kafka(_))) {
+    if let Some(topic) = config.topics().next() {
         findings.keep(kafka::check_settings(config, topic));
     }
 }

@@ -69,18 +69,8 @@ pub struct Outputs {
 
 impl Outputs {
     pub fn new(config: &Config, shared: Arc<SharedState>) -> Result<Self, Problem> {
-        let topics = &config.kafka.outputs;
         let mut producers = BTreeMap::new();
-        for topic in [
-            &topics.stop_visits,
-            &topics.priority_misses,
-            &topics.efficiency,
-            &topics.plans,
-            &topics.dead_letters,
-        ]
-        .into_iter()
-        .flatten()
-        {
+        for topic in config.kafka.outputs.topics() {
             if !producers.contains_key(&topic.brokers) {
                 let defaults = [
                     ("message.timeout.ms", "0"),

@@ -23,10 +23,20 @@ use crate::ingest::records::RecordFile;
 struct Report {
     ok: bool,
     #[serde(flatten)]
-    network: Option<NetworkReport>,
-    sources: BTreeMap<Stream, Preview>,
+    inputs: InputsReport,
+    /// A cluster's, by name.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    networks: BTreeMap<String, InputsReport>,
     #[serde(flatten)]
     findings: Findings,
+}
+
+/// What was understood of one network's timetable and sources.
+#[derive(Default, Serialize)]
+struct InputsReport {
+    #[serde(flatten)]
+    network: Option<NetworkReport>,
+    sources: BTreeMap<Stream, Preview>,
 }
 
 #[derive(Serialize)]
@@ -63,19 +73,12 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
     if let Some(config) = inputs.config(&mut report.findings) {
         crate::daemon::check(&config, &mut report.findings);
         if config.cluster.is_some() {
-            for (_, network) in config.read_networks(&mut report.findings) {
-                LoadedNetwork::attempt(&network, &mut report.findings);
+            for (name, network) in config.read_networks(&mut report.findings) {
+                crate::daemon::check_sources(&network, &mut report.findings);
+                report.networks.insert(name, InputsReport::of(&network, &mut report.findings));
             }
-        } else if let Some(loaded) = LoadedNetwork::attempt(&config, &mut report.findings) {
-            report.network = Some(NetworkReport::of(&loaded));
-            let mut joins = Joins::default();
-            for stream in Stream::BOTH {
-                report.sources.extend(
-                    preview(&config, &loaded, stream, &mut joins, &mut report.findings)
-                        .map(|preview| (stream, preview)),
-                );
-            }
-            joins.report(&loaded.network, &mut report.findings);
+        } else {
+            report.inputs = InputsReport::of(&config, &mut report.findings);
         }
     }
     report.ok = report.findings.errors.is_empty();
@@ -85,6 +88,21 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         return Ok(());
     }
     Err(report.findings)
+}
+
+impl InputsReport {
+    fn of(config: &Config, findings: &mut Findings) -> Self {
+        let Some(loaded) = LoadedNetwork::attempt(config, findings) else { return Self::default() };
+        let mut sources = BTreeMap::new();
+        let mut joins = Joins::default();
+        for stream in Stream::BOTH {
+            if let Some(preview) = preview(config, &loaded, stream, &mut joins, findings) {
+                sources.insert(stream, preview);
+            }
+        }
+        joins.report(&loaded.network, findings);
+        Self { network: Some(NetworkReport::of(&loaded)), sources }
+    }
 }
 
 impl NetworkReport {
@@ -184,6 +202,19 @@ fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "{}", self.inputs)?;
+        for (name, inputs) in &self.networks {
+            writeln!(f, "network    {name}\n{inputs}")?;
+        }
+        if self.ok {
+            writeln!(f, "No errors.")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for InputsReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if let Some(network) = &self.network {
             let NetworkReport {
                 routes,
@@ -239,6 +270,6 @@ impl fmt::Display for Report {
                 )?;
             }
         }
-        if self.ok { writeln!(f, "No errors.") } else { Ok(()) }
+        Ok(())
     }
 }
