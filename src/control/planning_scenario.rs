@@ -55,6 +55,7 @@ pub struct PlanningScenario {
     pub is_fixed: Vec<bool>,
     pub buses: Vec<u32>,
     pinned_headways: BTreeMap<String, f64>,
+    pinned_offsets: BTreeMap<String, f64>,
 }
 
 /// Overrides for a what-if.
@@ -62,6 +63,8 @@ pub struct PlanningScenario {
 pub struct WhatIf {
     pub demand_factor: Option<f64>,
     pub pinned_headways: BTreeMap<String, f64>,
+    /// Of routes whose headways are pinned too.
+    pub pinned_offsets: BTreeMap<String, f64>,
 }
 
 impl PlanningScenario {
@@ -151,7 +154,15 @@ impl PlanningScenario {
             });
         }
         let running = Plan { coordinated: keeps_timing, routes: running };
-        Ok(Self { forecast, scenario: Scenario::new(spec)?, running, is_fixed, buses, pinned_headways })
+        Ok(Self {
+            forecast,
+            scenario: Scenario::new(spec)?,
+            running,
+            is_fixed,
+            buses,
+            pinned_headways,
+            pinned_offsets: what_if.pinned_offsets.clone(),
+        })
     }
 
     /// The buses that there really are, which differs from the scenario's limit by what fixed routes are short of.
@@ -185,7 +196,10 @@ impl PlanningScenario {
         });
         let in_service =
             self.pinned_headways.iter().filter(|(route, _)| self.scenario.route_index(route).is_some());
-        in_service.fold(constraints, |all, (route, &headway)| all.pin_headway(route, headway))
+        in_service.fold(constraints, |all, (route, &headway)| match self.pinned_offsets.get(route) {
+            Some(&offset) => all.pin_departures(route, headway, offset),
+            None => all.pin_headway(route, headway),
+        })
     }
 
     /// What is running, with some routes replaced.

@@ -102,8 +102,8 @@ pub enum Call {
         /// What if there were this many buses?
         #[arg(long, value_name = "BUSES")]
         fleet: Option<u32>,
-        /// What if a route ran at this headway?
-        #[arg(long, value_name = "ROUTE=HEADWAY", value_parser = pin)]
+        /// What if a route ran at this headway, and left at this offset?
+        #[arg(long, value_name = "ROUTE=HEADWAY[@OFFSET]", value_parser = pin)]
         pin: Vec<Pin>,
         /// What if demand were this many times the forecast?
         #[arg(long, value_name = "FACTOR")]

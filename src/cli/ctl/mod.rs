@@ -95,7 +95,11 @@ async fn connect(args: &Ctl) -> Result<Client, Problem> {
     Ok(ControlServiceClient::with_interceptor(channel, bearer).max_decoding_message_size(MAX_REPLY_BYTES))
 }
 
-fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Vec<v1::RouteTerms> {
+fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Result<Vec<v1::RouteTerms>, Problem> {
+    if let Some(stray) = slacks.iter().find(|slack| routes.iter().all(|pin| pin.route != slack.route)) {
+        let fault = format!("route {} is given no headway", stray.route);
+        return Err(Problem::new("--slack", fault, format_args!("add {}=HEADWAY", stray.route)));
+    }
     let route = |pin: Pin| v1::RouteTerms {
         slacks: (slacks.iter().filter(|slack| slack.route == pin.route))
             .map(|slack| v1::Slack { call: slack.call, minutes: slack.minutes, ..v1::Slack::default() })
@@ -104,7 +108,7 @@ fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Vec<v1::RouteTerms> {
         headway_minutes: pin.headway_minutes,
         offset_minutes: pin.offset_minutes.unwrap_or(0.0),
     };
-    routes.into_iter().map(route).collect()
+    Ok(routes.into_iter().map(route).collect())
 }
 
 fn show<M: Message + Name>(json: bool, message: &M) -> Outcome {
@@ -192,15 +196,24 @@ impl Session {
                     .unwrap_or_default()
                     .into();
                 let pinned_headway_minutes =
-                    pin.into_iter().map(|pin| (pin.route, pin.headway_minutes)).collect();
+                    pin.iter().map(|pin| (pin.route.clone(), pin.headway_minutes)).collect();
+                let pinned_offset_minutes =
+                    pin.into_iter().filter_map(|pin| Some((pin.route, pin.offset_minutes?))).collect();
                 ask!(
                     optimize,
-                    v1::OptimizeRequest { corridor, method, fleet, pinned_headway_minutes, demand_factor }
+                    v1::OptimizeRequest {
+                        corridor,
+                        method,
+                        fleet,
+                        pinned_headway_minutes,
+                        demand_factor,
+                        pinned_offset_minutes
+                    }
                 )
             }
             Call::Evaluate { plan, coordinated } => ask!(
                 evaluate,
-                v1::EvaluateRequest { corridor, routes: terms(plan.routes, &plan.slack), coordinated }
+                v1::EvaluateRequest { corridor, routes: terms(plan.routes, &plan.slack)?, coordinated }
             ),
             Call::Approve { proposal_id, signing } => ask!(
                 approve_proposal,
@@ -215,7 +228,7 @@ impl Session {
                 v1::SetPlanRequest {
                     corridor,
                     change: self.change(signing).await?,
-                    routes: terms(plan.routes, &plan.slack)
+                    routes: terms(plan.routes, &plan.slack)?
                 }
             ),
             Call::Pin { route_id, headway_minutes, signing } => {
@@ -255,7 +268,7 @@ impl Session {
             }
             Call::Export { out, proposal_id, plan } => {
                 let request =
-                    v1::ExportPlanRequest { corridor, proposal_id, routes: terms(plan.routes, &plan.slack) };
+                    v1::ExportPlanRequest { corridor, proposal_id, routes: terms(plan.routes, &plan.slack)? };
                 let feed = self.client.export_plan(request).await?.into_inner().gtfs_zip;
                 Ok(std::fs::write(&out, feed).map_err(|error| unwritable(&out, &error))?)
             }

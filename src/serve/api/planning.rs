@@ -137,9 +137,22 @@ pub async fn optimize(
         check_pin(&view, route, Some(minutes))
             .map_err(|problem| Status::invalid_argument(format!("pinned_headway_minutes: {problem}")))?;
     }
+    if let Some(route) = request
+        .pinned_offset_minutes
+        .keys()
+        .find(|&route| !request.pinned_headway_minutes.contains_key(route))
+    {
+        let route: String = route.chars().take(80).collect();
+        return Err(Status::invalid_argument(format!(
+            "pinned_offset_minutes: route {route:?} has no pinned headway"
+        )));
+    }
     search(api, move |api, mut optimizer| {
-        let what_if =
-            WhatIf { demand_factor: request.demand_factor, pinned_headways: request.pinned_headway_minutes };
+        let what_if = WhatIf {
+            demand_factor: request.demand_factor,
+            pinned_headways: request.pinned_headway_minutes,
+            pinned_offsets: request.pinned_offset_minutes,
+        };
         let plan_state = api.plans.get(&view.corridor().name);
         let planning = planning(api, &view, &plan_state, &what_if)?;
         let pinned: Vec<_> = plan_state.pins.keys().map(|route| &**route).collect();
