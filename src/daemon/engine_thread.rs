@@ -107,10 +107,13 @@ impl EngineThread {
         let mut was_used = [false; 2];
         for (stream, record) in batch.records {
             self.totals.1 = true;
+            self.checkpoint.1 = true;
             was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
         }
-        self.offsets.advance(batch.offsets);
-        self.checkpoint.1 = true;
+        if batch.offsets != SourceOffsets::default() {
+            self.offsets.advance(batch.offsets);
+            self.checkpoint.1 = true;
+        }
         Stream::BOTH
             .into_iter()
             .filter(|&stream| was_used[stream as usize])

@@ -69,7 +69,7 @@ fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
 
     let mut records_read = intake.durable.borrow().records_read(&file_set);
     for skipped in timeline.by_ref().take(records_read as usize) {
-        skipped?;
+        let (_stream, _record) = skipped?;
     }
     loop {
         let records: Vec<(Stream, _)> = timeline.by_ref().take(BATCH_RECORDS).collect::<Result<_, _>>()?;

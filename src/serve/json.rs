@@ -6,6 +6,10 @@ use prost::{Message, Name};
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, SerializeOptions};
 use serde_json::Value;
 
+/// Fields that protobuf must send as 0 when they are not known, each with the field that is absent then.
+const UNKNOWN_WITHOUT: [(&str, &str); 2] =
+    [("tracked_buses", "observed_buses"), ("tracked_trips", "observed_trips")];
+
 fn descriptor<M: Name>() -> Option<MessageDescriptor> {
     static POOL: LazyLock<Option<DescriptorPool>> =
         LazyLock::new(|| DescriptorPool::decode(crate::proto::DESCRIPTORS).ok());
@@ -20,9 +24,32 @@ pub fn to_json<M: Message + Name>(message: &M) -> Value {
         .stringify_64_bit_integers(false);
     let dynamic = descriptor::<M>()
         .and_then(|descriptor| DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice()).ok());
-    dynamic
+    let mut json = dynamic
         .and_then(|dynamic| dynamic.serialize_with_options(serde_json::value::Serializer, &options).ok())
-        .unwrap_or_default()
+        .unwrap_or_default();
+    remove_unknown(&mut json);
+    json
+}
+
+fn remove_unknown(json: &mut Value) {
+    match json {
+        Value::Array(items) => {
+            for item in items {
+                remove_unknown(item);
+            }
+        }
+        Value::Object(fields) => {
+            for (field, witness) in UNKNOWN_WITHOUT {
+                if !fields.contains_key(witness) {
+                    fields.shift_remove(field);
+                }
+            }
+            for value in fields.values_mut() {
+                remove_unknown(value);
+            }
+        }
+        _ => {}
+    }
 }
 
 pub fn from_json<M: Message + Name + Default>(bytes: &[u8]) -> Result<M, String> {

@@ -134,6 +134,8 @@ fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
         scheduled_trips: route.scheduled_trips,
         priced: route.is_priced && is_fresh,
         tracked_trips: if is_fresh { route.tracked_trips } else { 0 },
+        observed_buses: is_fresh.then_some(route.tracked_buses),
+        observed_trips: is_fresh.then_some(route.tracked_trips),
     }
 }
 

@@ -47,6 +47,12 @@ export function showLines(status, lines, chosen) {
   show("lines", ...rows, routes.length === 0 ? note(empty) : routes.length < status.routes.length && note(count));
 }
 
+/** @param {RouteStatus} route */
+function busCount(route) {
+  const due = route.scheduled_buses;
+  return route.observed_buses === undefined ? `${due} buses due` : `${route.observed_buses} of ${due} buses`;
+}
+
 /** @param {RouteStatus} route @param {string} name @param {boolean} isChosen */
 function heading(route, name, isChosen) {
   const button = { type: "button", class: "badge", "data-route": route.route_id, "aria-pressed": String(isChosen) };
@@ -58,7 +64,7 @@ function heading(route, name, isChosen) {
       "small",
       {},
       html("span", {}, `${duration(route.headway_secs)} apart, due ${duration(route.scheduled_headway_secs)}`),
-      html("span", {}, `${route.tracked_buses} of ${route.scheduled_buses} buses`),
+      html("span", {}, busCount(route)),
       html("span", {}, `excess wait ${duration(route.excess_wait_secs)}`),
     ),
   );

@@ -33,7 +33,7 @@ export interface RouteStatus {
   headway_secs?: number;
   excess_wait_secs?: number;
   scheduled_buses: number;
-  tracked_buses: number;
+  observed_buses?: number;
 }
 
 export interface SignalStatus {
