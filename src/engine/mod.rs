@@ -6,34 +6,30 @@
 
 mod admit;
 pub mod clock;
+mod counts;
 pub mod estimate;
 mod learn;
 pub mod output;
 pub mod priority;
 pub mod settings;
 pub mod snapshot;
+mod state;
 pub mod track;
 pub mod vehicle;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use self::clock::Clock;
-use self::estimate::Estimates;
+pub use self::counts::{Counts, Spacing};
 use self::estimate::measure::EstimateReader;
-use self::estimate::rides::Rides;
-use self::estimate::rolling::Moment;
 use self::output::Output;
-use self::priority::Signals;
 use self::settings::Settings;
+pub use self::state::{Duty, State};
 use self::track::observation::Observation;
 use self::track::{Context, Sighting, Tracker, Whereabouts};
-use self::vehicle::Vehicle;
-use crate::base::ids::{CorridorId, Key, RouteId, VehicleId};
+use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::event::{Event, Record, Rejection, Stream, Tally, Tap};
+use crate::event::{Event, Record, Rejection, Stream};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 
@@ -52,84 +48,6 @@ pub struct Engine {
     /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
     owes_forecast: bool,
     outputs: Vec<Output>,
-}
-
-/// Everything that the engine remembers. A checkpoint is this.
-#[derive(Clone, Debug, Default)]
-pub struct State {
-    /// Of the network that the indices below refer to.
-    pub fingerprint: Key,
-    pub clock: Clock,
-    /// Everything before this has been learned from.
-    pub watermark: Time,
-    pub next_minute: Option<Time>,
-    pub utc_offset_secs: f64,
-    pub fleet: FxHashMap<VehicleId, Vehicle>,
-    /// Vehicles heard in the last few minutes.
-    pub heard: usize,
-    /// When each held ping is due.
-    pub wakeups: BTreeSet<(Time, VehicleId)>,
-    pub observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
-    /// By time, then identity.
-    pub taps: BTreeMap<(Time, Key), Tap>,
-    pub seen_taps: FxHashMap<Key, Time>,
-    pub duties: FxHashMap<VehicleId, Duty>,
-    pub in_view_since: BTreeMap<CorridorId, Time>,
-    /// The fading share of pings that name a trip or route.
-    pub labelled_share: f64,
-    pub estimates: Estimates,
-    pub rides: Rides,
-    pub signals: Signals,
-    pub counts: Counts,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Duty {
-    pub route: RouteIdx,
-    pub is_on_trip: bool,
-    pub time: Time,
-}
-
-/// Totals since the first record.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Counts {
-    pub positions: Tally,
-    pub taps: Tally,
-    /// Of the pings used: those that fitted a pattern, named a trip, and named one that the timetable has.
-    pub matched_pings: u64,
-    pub pings_with_trip: u64,
-    pub pings_with_known_trip: u64,
-    pub spacing: BTreeMap<RouteId, Spacing>,
-}
-
-/// Headways seen at a route's stops: all, those under a quarter of the scheduled one, and those over one and a half.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Spacing {
-    pub headways: u64,
-    pub bunches: u64,
-    pub gaps: u64,
-}
-
-impl Spacing {
-    pub fn is_bunch(secs: f64, scheduled_secs: f64) -> bool {
-        secs < 0.25 * scheduled_secs
-    }
-
-    pub fn is_gap(secs: f64, scheduled_secs: f64) -> bool {
-        secs > 1.5 * scheduled_secs
-    }
-
-    pub fn count(&mut self, secs: f64, scheduled_secs: f64) {
-        self.headways += 1;
-        self.bunches += u64::from(Self::is_bunch(secs, scheduled_secs));
-        self.gaps += u64::from(Self::is_gap(secs, scheduled_secs));
-    }
-}
-
-impl Counts {
-    pub fn tally(&self, stream: Stream) -> &Tally {
-        if stream == Stream::Positions { &self.positions } else { &self.taps }
-    }
 }
 
 impl Engine {
@@ -295,28 +213,6 @@ impl Engine {
             }
         }
         reports.into_iter().for_each(|(id, observations)| self.learn(&id, observations));
-    }
-}
-
-impl State {
-    /// The time of the latest ping believed.
-    pub fn now(&self) -> Option<Time> {
-        self.clock.now()
-    }
-
-    fn moment(&self) -> Moment {
-        Moment { time: self.watermark, utc_offset_secs: self.utc_offset_secs }
-    }
-
-    fn context<'a>(&self, network: &'a Network, settings: &'a Settings) -> Context<'a> {
-        // Where a feed labels its buses, one without a label is not in service.
-        let match_unassigned = settings.tracking.match_unassigned.unwrap_or(self.labelled_share < 0.1);
-        Context { network, settings: &settings.tracking, match_unassigned }
-    }
-
-    /// Taps that have been accepted and are waiting for the clock.
-    pub fn taps_waiting(&self) -> usize {
-        self.taps.len()
     }
 }
 

@@ -6,6 +6,7 @@ pub mod cards;
 mod demand;
 pub mod flows;
 pub mod headways;
+pub mod journal;
 pub mod measure;
 pub mod measurement;
 pub mod pace;

@@ -3,13 +3,12 @@
 //! A visit's riders count toward demand, together with the minutes in which they arrived, only once a later tap
 //! shows that the bus's fare box has uploaded that far. So a late feed delays the estimate, and does not lower it.
 
-use std::collections::VecDeque;
-
 use rustc_hash::FxHashMap;
 
 use super::Estimates;
 use super::cards::{Boarding, Cards, Movement};
 use super::flows::Source;
+use super::journal::{Entry, Journal};
 use super::rolling::{Moment, Sums};
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -17,13 +16,10 @@ use crate::engine::settings::Demand;
 use crate::engine::track::observation::Visit;
 use crate::event::{Action, Tap};
 use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::network::{Network, PatternIdx, RouteIdx, StopIdx};
+use crate::network::{Network, RouteIdx, StopIdx};
 
 pub const WALKING_MPS: f64 = 1.2;
-/// A rider may pay this long after the bus has left.
-const PAYS_LATE_SECS: f64 = 4.0 * MINUTE_SECS;
-/// An arrival may be timed this much later than the first rider's tap.
-const ARRIVAL_DOUBT_SECS: f64 = 30.0;
+
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;
 
 /// A bus boarding.
@@ -52,28 +48,6 @@ pub struct Rides {
     pub unmatched: u64,
     /// Taps whose card could not be remembered for lack of room.
     pub unchained: u64,
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct Journal {
-    /// In order.
-    pub visits: VecDeque<Entry>,
-    /// How many of `visits`, from the front, have been counted toward demand.
-    pub settled: usize,
-    /// Taps later than every visit so far, in order.
-    pub waiting: VecDeque<Tap>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Entry {
-    pub pattern: PatternIdx,
-    pub call: u16,
-    pub arrived: Time,
-    pub left: Time,
-    pub is_dwell_known: bool,
-    /// The time since the route's bus before, in which these riders arrived.
-    pub exposure_minutes: f32,
-    pub riders: f32,
 }
 
 /// What attributing a tap needs and changes.
@@ -152,7 +126,8 @@ impl Rides {
     pub fn forget_network(&mut self) {
         self.cards = Cards::default();
         for journal in self.journals.values_mut() {
-            (journal.visits, journal.settled) = (VecDeque::new(), 0);
+            journal.visits.clear();
+            journal.settled = 0;
         }
     }
 
@@ -175,7 +150,7 @@ impl Rides {
             let entry = journal.visits[index];
             return self.alight(context, vehicle, tap, entry);
         }
-        let entry = journal.add_riders(context, index, f64::from(tap.riders) / context.settings.tap_share);
+        let entry = add_riders(context, journal, index, f64::from(tap.riders) / context.settings.tap_share);
         let pattern = &context.network[entry.pattern];
         let call = &pattern.calls[usize::from(entry.call)];
         let (source, came_from) = self
@@ -276,61 +251,24 @@ fn count_destination(context: &mut TapContext, ride: &Boarding, call: usize, rid
         .add(calls[call].key, riders);
 }
 
-impl Journal {
-    /// The index of the visit that a tap belongs to.
-    fn visit_of(&self, network: &Network, tap: &Tap) -> Option<usize> {
-        let next = self.visits.partition_point(|entry| entry.left < tap.time);
-        let ends_trip = |entry: &Entry| usize::from(entry.call) == network[entry.pattern].last_call();
-        let is_exit = tap.action == Action::Exit;
-        let candidates = (next.saturating_sub(2)..self.visits.len().min(next + 2)).filter_map(|index| {
-            let entry = &self.visits[index];
-            let (early_secs, late_secs) =
-                (entry.arrived.secs_since(tap.time).max(0.0), tap.time.secs_since(entry.left).max(0.0));
-            // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
-            let (early_limit, late_limit) = match (is_exit, entry.call) {
-                (true, 0) => return None,
-                (true, _) => {
-                    (PAYS_LATE_SECS, if ends_trip(entry) { PAYS_LATE_SECS } else { ARRIVAL_DOUBT_SECS })
-                }
-                (false, _) if ends_trip(entry) => return None,
-                (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
-                (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
-            };
-            let is_named = tap.stop.as_ref()
-                == Some(&network[network[entry.pattern].calls[usize::from(entry.call)].stop].id);
-            let doubt =
-                if entry.call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived && !is_exit {
-                    0.0
-                } else {
-                    early_secs
-                } + late_secs;
-            ((early_secs <= early_limit && late_secs <= late_limit) || (is_named && doubt <= PAYS_LATE_SECS))
-                .then_some((!is_named, doubt, index))
-        });
-        candidates.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., index)| index)
+/// Adds riders to a visit, which shows that the visits before it are complete.
+fn add_riders(context: &mut TapContext, journal: &mut Journal, index: usize, riders: f64) -> Entry {
+    if index < journal.settled {
+        count_demand(context, &journal.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
     }
-
-    /// Adds riders to a visit, which shows that the visits before it are complete.
-    fn add_riders(&mut self, context: &mut TapContext, index: usize, riders: f64) -> Entry {
-        if index < self.settled {
-            count_demand(context, &self.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
+    journal.visits[index].riders += riders as f32;
+    for entry in journal.visits.range(journal.settled.min(index)..index) {
+        let riders = f64::from(entry.riders);
+        let minutes = f64::from(entry.exposure_minutes);
+        let alighting_rate =
+            count_demand(context, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
+        if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
+            let dwell_secs = entry.left.secs_since(entry.arrived);
+            context.estimates.pace.add(riders, alighting_rate * minutes, dwell_secs);
         }
-        self.visits[index].riders += riders as f32;
-        for entry in self.visits.range(self.settled.min(index)..index) {
-            let (riders, minutes) = (f64::from(entry.riders), f64::from(entry.exposure_minutes));
-            let alighting_rate =
-                count_demand(context, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
-            if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
-                context.estimates.pace.add(
-                    riders,
-                    alighting_rate * minutes,
-                    entry.left.secs_since(entry.arrived),
-                );
-            }
-        }
-        self.settled = self.settled.max(index);
-        self.visits[index]
     }
+    journal.settled = journal.settled.max(index);
+    journal.visits[index]
 }
 
 /// Returns the call's alighting rate.

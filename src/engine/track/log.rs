@@ -2,10 +2,11 @@
 
 use jiff::civil::Date;
 
+use super::context::Context;
 use super::follow::{Fix, STOP_RADIUS_M};
 use super::motion::{braking_loss_secs, starting_loss_secs};
 use super::observation::{Halt, Observation, Passage, Visit};
-use super::{Context, way};
+use super::way;
 use crate::base::time::Time;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};

@@ -1,6 +1,6 @@
 //! One bus on one pass of one pattern: from placed fixes to the times at which it passed each mark.
 
-use super::Context;
+use super::context::Context;
 use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
 use super::log::Log;
 use super::motion::{self, Node, Role};

@@ -5,8 +5,8 @@ use std::cmp::Reverse;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
+use super::context::{Context, Label};
 use super::follow::{BACKWARD_M, Fix, Placed, widest_offset_m};
-use super::{Context, Label};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::{Network, Pattern, PatternIdx, TripIdx};
 
@@ -24,6 +24,8 @@ const DEADHEAD_TIME_SHARE: f64 = 0.5;
 const PATIENCE_SECS: f64 = 15.0 * MINUTE_SECS;
 /// A path that starts this near the first stop may have come from it.
 const NEAR_START_M: f64 = 150.0;
+/// A bus further ahead of a trip's timetable than this is not running that trip yet.
+pub const MAX_AHEAD_OF_SCHEDULE_SECS: f64 = 10.0 * MINUTE_SECS;
 
 /// The leads for one vehicle.
 #[derive(Clone, Debug, Default)]
@@ -130,7 +132,7 @@ impl Lead {
             (false, _)
                 if early_secs > -5.0 * MINUTE_SECS
                     && early_secs < HOUR_SECS
-                    && lead_secs > 10.0 * MINUTE_SECS =>
+                    && lead_secs > MAX_AHEAD_OF_SCHEDULE_SECS =>
             {
                 false
             }

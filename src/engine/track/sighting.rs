@@ -1,7 +1,8 @@
 //! Where a tracker's bus is now.
 
+use super::context::Context;
 use super::follow::Fix;
-use super::{Context, Tracker};
+use super::tracker::Tracker;
 use crate::base::geo::Point;
 use crate::base::time::Time;
 use crate::event::Ping;

@@ -3,7 +3,7 @@
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::engine::estimate::{self, cards, flows, headways, pace, rides, rolling};
+use crate::engine::estimate::{self, cards, flows, headways, journal, pace, rides, rolling};
 
 /// The weight, the sum and the sum of squares.
 type Sums = [f64; 3];
@@ -63,13 +63,13 @@ stored_types! {
         "unchained" => unchained: u64,
     }
 
-    struct Journal for rides::Journal {
+    struct Journal for journal::Journal {
         "visits" => visits: Vec<Entry>,
         "settled" => settled: usize,
         "waiting" => waiting: Vec<Tap>,
     }
 
-    struct Entry for rides::Entry {
+    struct Entry for journal::Entry {
         "pattern" => pattern: Index,
         "call" => call: u16,
         "arrived" => arrived: Millis,

@@ -1,0 +1,78 @@
+//! What the engine remembers between records.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rustc_hash::FxHashMap;
+
+use super::clock::Clock;
+use super::counts::Counts;
+use super::estimate::Estimates;
+use super::estimate::rides::Rides;
+use super::estimate::rolling::Moment;
+use super::priority::Signals;
+use super::settings::Settings;
+use super::track::Context;
+use super::track::observation::Observation;
+use super::vehicle::Vehicle;
+use crate::base::ids::{CorridorId, Key, VehicleId};
+use crate::base::time::Time;
+use crate::event::Tap;
+use crate::network::{Network, RouteIdx};
+
+/// Everything that the engine remembers. A checkpoint is this.
+#[derive(Clone, Debug, Default)]
+pub struct State {
+    /// Of the network that the indices below refer to.
+    pub fingerprint: Key,
+    pub clock: Clock,
+    /// Everything before this has been learned from.
+    pub watermark: Time,
+    pub next_minute: Option<Time>,
+    pub utc_offset_secs: f64,
+    pub fleet: FxHashMap<VehicleId, Vehicle>,
+    /// Vehicles heard in the last few minutes.
+    pub heard: usize,
+    /// When each held ping is due.
+    pub wakeups: BTreeSet<(Time, VehicleId)>,
+    pub observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
+    /// By time, then identity.
+    pub taps: BTreeMap<(Time, Key), Tap>,
+    pub seen_taps: FxHashMap<Key, Time>,
+    pub duties: FxHashMap<VehicleId, Duty>,
+    pub in_view_since: BTreeMap<CorridorId, Time>,
+    /// The fading share of pings that name a trip or route.
+    pub labelled_share: f64,
+    pub estimates: Estimates,
+    pub rides: Rides,
+    pub signals: Signals,
+    pub counts: Counts,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Duty {
+    pub route: RouteIdx,
+    pub is_on_trip: bool,
+    pub time: Time,
+}
+
+impl State {
+    /// The time of the latest ping believed.
+    pub fn now(&self) -> Option<Time> {
+        self.clock.now()
+    }
+
+    pub(super) fn moment(&self) -> Moment {
+        Moment { time: self.watermark, utc_offset_secs: self.utc_offset_secs }
+    }
+
+    pub(super) fn context<'a>(&self, network: &'a Network, settings: &'a Settings) -> Context<'a> {
+        // Where a feed labels its buses, one without a label is not in service.
+        let match_unassigned = settings.tracking.match_unassigned.unwrap_or(self.labelled_share < 0.1);
+        Context { network, settings: &settings.tracking, match_unassigned }
+    }
+
+    /// Taps that have been accepted and are waiting for the clock.
+    pub fn taps_waiting(&self) -> usize {
+        self.taps.len()
+    }
+}

@@ -1,0 +1,27 @@
+//! What every part of tracking is given: the network, the settings and what a ping says of its bus.
+
+use super::follow::Follower;
+use crate::engine::settings::Tracking;
+use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
+
+pub struct Context<'a> {
+    pub network: &'a Network,
+    pub settings: &'a Tracking,
+    /// Whether a ping with no trip or route may still be of a bus in service.
+    pub match_unassigned: bool,
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn follower(&self, pattern: PatternIdx) -> Follower<'a> {
+        Follower { pattern: &self.network[pattern], max_offset_m: self.settings.max_offset_m }
+    }
+}
+
+/// What a ping says that its bus is doing, as far as the timetable knows those ids.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Label {
+    pub trip: Option<TripIdx>,
+    pub route: Option<RouteIdx>,
+    /// The ping still names a trip that the bus has finished.
+    pub is_spent: bool,
+}

@@ -1,0 +1,249 @@
+//! One vehicle's tracker, which starts and ends its runs.
+
+use super::context::{Context, Label};
+use super::follow::Fix;
+use super::log::{LastVisit, Log};
+use super::names::Names;
+use super::observation::Observation;
+use super::run::Run;
+use super::search::{Lead, MAX_AHEAD_OF_SCHEDULE_SECS, Search, nearest_start};
+use super::speedometer::Speedometer;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::event::Ping;
+use crate::network::TripIdx;
+use crate::network::schedule::MAX_LAYOVER_SECS;
+
+/// A run that no fix has fitted for this long is over.
+const ABANDON_SECS: f64 = 30.0 * MINUTE_SECS;
+/// A trip's first stops are looked for among the fixes of this long before the bus was found on its pattern.
+const LOOK_BACK_SECS: f64 = 10.0 * MINUTE_SECS;
+const MAX_STRAYS: usize = 256;
+/// A label may drop out for this many pings before the bus counts as signed off.
+const UNLABELLED_TOLERATED: u8 = 3;
+
+#[derive(Clone, Debug, Default)]
+pub struct Tracker {
+    pub run: Option<Run>,
+    pub search: Search,
+    /// The fixes since the last that fitted the run.
+    pub strays: Vec<Fix>,
+    pub label: Label,
+    pub names: Names,
+    pub unlabelled_pings: u8,
+    pub finished_trip: Option<TripIdx>,
+    pub last_visit: Option<LastVisit>,
+    pub last_fix: Option<Fix>,
+    pub speedometer: Speedometer,
+    pub is_silent: bool,
+    /// Pings since the last call of [`Tracker::take_matched`] that fitted a run.
+    pub matched: u32,
+}
+
+impl Tracker {
+    /// Takes the vehicle's next ping, which must be later than the one before.
+    pub fn handle(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
+        let reported = Fix::of(context.network, ping);
+        let fix =
+            Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
+        let previous = self.last_fix.replace(reported);
+        self.is_silent = false;
+        if self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS)
+            || self.strays.len() >= MAX_STRAYS
+        {
+            self.close(context, None, out);
+            self.strays.drain(..self.strays.len() / 2);
+        }
+
+        self.names.remember(context.network, ping);
+        if let Some(label) = self.read_label(context, ping) {
+            self.unlabelled_pings = 0;
+            self.label = label;
+        } else {
+            self.unlabelled_pings = self.unlabelled_pings.saturating_add(1);
+            if self.unlabelled_pings > UNLABELLED_TOLERATED || self.run.is_none() {
+                self.close(context, Some(fix), out);
+                return self.search.clear();
+            }
+        }
+
+        if !self.follow_run(context, &fix, out) {
+            self.search.feed(context, &fix, &self.label);
+            self.conclude(context, false, out);
+        }
+        if previous.is_none_or(|previous| previous.time.next_minute() <= fix.time) {
+            out.extend(self.duty(context, fix.time));
+        }
+    }
+
+    /// `None` if the ping is of a vehicle that is not in bus service.
+    pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
+        let network = context.network;
+        let (trip, route) = self.names.resolve(network, ping);
+        let is_spent =
+            trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
+        let in_service = match route {
+            Some(route) => !network[route].patterns.is_empty(),
+            // Ids that the timetable lacks still say that the bus is on some trip.
+            None => ping.trip.is_some() || context.match_unassigned,
+        };
+        in_service.then_some(Label { trip: trip.filter(|_| !is_spent), route, is_spent })
+    }
+
+    /// Returns whether the run explains both the fix and the label, so that no search is needed.
+    fn follow_run(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) -> bool {
+        let network = context.network;
+        let Some(run) = &mut self.run else {
+            self.strays.retain(|stray| fix.time.secs_since(stray.time) <= LOOK_BACK_SECS);
+            self.strays.push(*fix);
+            return false;
+        };
+        let pattern = &network[run.log.pattern];
+        run.log.revisit(context, fix, out);
+        let Some(placed) = run.locate(context, fix, &self.strays) else {
+            // The bus may have left this pattern for another since the last fixes that fitted.
+            if self.strays.is_empty() && self.search.is_idle() {
+                run.before_last
+                    .iter()
+                    .chain([&run.last.fix])
+                    .for_each(|earlier| self.search.feed(context, earlier, &self.label));
+            }
+            self.strays.push(*fix);
+            return false;
+        };
+        run.advance(context, placed, &self.strays, out);
+        self.strays.clear();
+        self.matched += 1;
+        if run.log.is_complete(pattern) {
+            self.close(context, None, out);
+            return false;
+        }
+
+        let agrees = match self.label.trip {
+            Some(trip) if run.log.trip == Some(trip) => true,
+            Some(trip) if network[trip].pattern == run.log.pattern => {
+                // On a loop, this is the next trip's id come early. Otherwise the bus has been reassigned.
+                let (service_date, start) = nearest_start(network, trip, fix.time);
+                let lead_secs = start.secs_since(fix.time) + pattern.due_secs(&network[trip], run.along_m());
+                if lead_secs < MAX_AHEAD_OF_SCHEDULE_SECS {
+                    (run.log.trip, run.log.service_date) = (Some(trip), service_date);
+                }
+                true
+            }
+            Some(_) => false,
+            None => self.label.route.is_none_or(|route| route == pattern.route),
+        };
+        if agrees {
+            self.search.clear();
+        }
+        agrees
+    }
+
+    /// Makes the search's winner the run, if there is one.
+    fn conclude(&mut self, context: &Context, last_chance: bool, out: &mut Vec<Observation>) {
+        let Some(lead) = self.search.conclude(context, &self.label, last_chance) else { return };
+        // The label names another pattern, but the bus is still on this one: the run goes on.
+        let is_mislabelled =
+            self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern);
+        // After one stray fix, the fixes before it can prove the very run that they belong to.
+        let is_old_news = |run: &Run| lead.path.iter().all(|placed| placed.fix.time <= run.last.fix.time);
+        let run = self.run.as_ref().filter(|run| run.log.pattern == lead.pattern);
+        if run.is_some_and(|run| (is_mislabelled && self.strays.is_empty()) || is_old_news(run)) {
+            return;
+        }
+        self.strays.retain(|stray| stray.time <= lead.path[0].fix.time);
+        self.close(context, Some(lead.path[0].fix), out);
+        self.begin(context, &lead, out);
+    }
+
+    fn begin(&mut self, context: &Context, lead: &Lead, out: &mut Vec<Observation>) {
+        let (network, first) = (context.network, lead.path[0]);
+        let pattern = &network[lead.pattern];
+        let trip = self.label.trip.filter(|&trip| network[trip].pattern == lead.pattern);
+        let now = lead.path[lead.path.len() - 1].fix.time;
+        let service_date = trip.map_or_else(
+            || now.plus_secs(-3.0 * HOUR_SECS).civil(&network.zone).date(),
+            |trip| nearest_start(network, trip, now).0,
+        );
+        let earlier = if trip.is_some() { self.strays.as_slice() } else { &[] };
+        let mut run = Run::start(
+            context,
+            Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit),
+            earlier,
+            first,
+            out,
+        );
+        for placed in &lead.path[1..] {
+            if run.log.is_complete(pattern) {
+                break;
+            }
+            let between = |time: Time| lead.strays.partition_point(|stray| stray.time < time);
+            run.advance(
+                context,
+                *placed,
+                &lead.strays[between(run.last.fix.time)..between(placed.fix.time)],
+                out,
+            );
+        }
+        self.matched += lead.path.len() as u32;
+        self.strays = lead.strays.iter().filter(|stray| stray.time > now).copied().collect();
+        let is_complete = run.log.is_complete(pattern);
+        self.run = Some(run);
+        if is_complete {
+            self.close(context, None, out);
+            let last = lead.path[lead.path.len() - 1].fix;
+            self.search.feed(context, &last, &self.label);
+        }
+    }
+
+    fn close(&mut self, context: &Context, next_seen: Option<Fix>, out: &mut Vec<Observation>) {
+        let Some(run) = self.run.take() else { return };
+        let log = run.close(context, &std::mem::take(&mut self.strays), next_seen, out);
+        self.last_visit = log.last_visit;
+        if log.is_complete(&context.network[log.pattern]) && log.trip.is_some() {
+            self.finished_trip = log.trip;
+            if self.label.trip == log.trip
+                && log.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty())
+            {
+                self.label = Label { trip: None, is_spent: true, ..self.label };
+            }
+        }
+    }
+
+    fn duty(&self, context: &Context, time: Time) -> Option<Observation> {
+        let network = context.network;
+        let pattern = match (&self.run, self.last_visit) {
+            (Some(run), _) => run.log.pattern,
+            (None, Some(last)) if time.secs_since(last.time) <= MAX_LAYOVER_SECS => last.pattern,
+            // Waiting to start its first trip.
+            (None, _) => network[self.label.trip.filter(|_| !self.search.is_idle())?].pattern,
+        };
+        Some(Observation::OnDuty { route: network[pattern].route, is_on_trip: self.run.is_some(), time })
+    }
+
+    /// Notices that the vehicle has stopped reporting.
+    pub fn handle_timeout(&mut self, context: &Context, now: Time, out: &mut Vec<Observation>) {
+        let Some(silent_secs) = self.last_fix.map(|fix| now.secs_since(fix.time)) else { return };
+        if silent_secs > context.settings.silence_secs && !std::mem::replace(&mut self.is_silent, true) {
+            self.conclude(context, true, out);
+            if let Some(run) = &self.run {
+                let pattern = &context.network[run.log.pattern];
+                let calls = pattern.call_before(run.along_m() - 1.0) + 1..pattern.calls.len();
+                out.push(Observation::Unseen { pattern: run.log.pattern, calls, time: run.last.fix.time });
+            }
+        }
+        if silent_secs > ABANDON_SECS {
+            self.finish(context, out);
+        }
+    }
+
+    /// No more pings will come.
+    pub fn finish(&mut self, context: &Context, out: &mut Vec<Observation>) {
+        self.conclude(context, true, out);
+        self.close(context, None, out);
+        self.search.clear();
+    }
+
+    pub fn take_matched(&mut self) -> u32 {
+        std::mem::take(&mut self.matched)
+    }
+}
