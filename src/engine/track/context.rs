@@ -4,6 +4,7 @@ use super::follow::Follower;
 use crate::engine::settings::Tracking;
 use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
 
+/// A context is what all vehicles' trackers share and only read.
 pub struct Context<'a> {
     pub network: &'a Network,
     pub settings: &'a Tracking,
@@ -17,7 +18,7 @@ impl<'a> Context<'a> {
     }
 }
 
-/// What a ping says that its bus is doing, as far as the timetable knows those ids.
+/// A label is what a ping says that its bus is doing, as far as the timetable knows those ids.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Label {
     pub trip: Option<TripIdx>,

@@ -6,6 +6,7 @@ use crate::event::Ping;
 use crate::network::shape::Pass;
 use crate::network::{Network, Pattern};
 
+/// No bus goes faster than this, which is 70 mph.
 pub const MAX_SPEED_MPS: f64 = 31.3;
 /// Noise can put a fix this far behind the one before.
 pub const BACKWARD_M: f64 = 50.0;
@@ -14,8 +15,24 @@ pub const STOP_RADIUS_M: f64 = 50.0;
 /// Straight lines between stops stray from the road by about this share of their length.
 const SKETCH_STRAY_SHARE: f64 = 0.35;
 const MAX_SKETCH_STRAY_M: f64 = 800.0;
+/// Without a shape, the configured offset is widened by this factor.
+const SKETCH_OFFSET_FACTOR: f64 = 2.0;
 
-/// A ping on the network's map.
+/// A road winds, but is seldom longer than this multiple of the line through the fixes, plus a margin, plus a
+/// spur that the bus had time to drive at this speed.
+const WINDING_FACTOR: f64 = 2.0;
+const WINDING_MARGIN_M: f64 = 100.0;
+const SPUR_SPEED_MPS: f64 = 8.0;
+/// A heading is noise unless the bus is going this fast and has moved this far.
+const MIN_HEADING_SPEED_MPS: f32 = 2.0;
+const MIN_HEADING_MOVE_M: f64 = 15.0;
+/// A place costs its offset from the shape in metres. To that is added this much for each metre by which progress
+/// differs from the distance driven, this much for each metre backward, and this much for facing across the road.
+const PROGRESS_MISMATCH_WEIGHT: f64 = 0.1;
+const BACKWARD_WEIGHT: f64 = 0.5;
+const CROSSWISE_COST_M: f64 = 20.0;
+
+/// A fix is a ping on the network's map.
 #[derive(Clone, Copy, Debug)]
 pub struct Fix {
     pub time: Time,
@@ -35,7 +52,7 @@ impl Fix {
     }
 }
 
-/// A fix with its place on a pattern.
+/// A matched fix is a fix with its place on a pattern.
 #[derive(Clone, Copy, Debug)]
 pub struct Placed {
     pub fix: Fix,
@@ -43,6 +60,7 @@ pub struct Placed {
     pub offset_m: f64,
 }
 
+/// A matcher is one pattern with the tolerance within which fixes are matched to it.
 pub struct Follower<'a> {
     pub pattern: &'a Pattern,
     pub max_offset_m: f64,
@@ -50,26 +68,25 @@ pub struct Follower<'a> {
 
 /// How far from a pattern's shape a fix may be, at the widest.
 pub fn widest_offset_m(is_sketched: bool, max_offset_m: f64) -> f64 {
-    if is_sketched { 2.0 * max_offset_m + MAX_SKETCH_STRAY_M } else { max_offset_m }
+    if is_sketched { SKETCH_OFFSET_FACTOR * max_offset_m + MAX_SKETCH_STRAY_M } else { max_offset_m }
 }
 
 impl Follower<'_> {
     /// Calls `found` for each place in a stretch where the fix could be.
     fn candidates(&self, fix: &Fix, from_m: f64, to_m: f64, mut found: impl FnMut(Pass)) {
-        let (pattern, calls) = (self.pattern, &self.pattern.calls);
-        let mut any = false;
-        pattern.shape.passes(
-            fix.point,
-            from_m..=to_m,
-            widest_offset_m(pattern.is_sketched, self.max_offset_m),
-            |pass| {
-                if !pattern.is_sketched || pass.offset_m <= self.sketch_tolerance_m(pass.along_m) {
-                    any = true;
-                    found(pass);
-                }
-            },
-        );
-        for call in [&calls[0], &calls[pattern.last_call()]].into_iter().filter(|_| !any) {
+        let pattern = self.pattern;
+        let widest_m = widest_offset_m(pattern.is_sketched, self.max_offset_m);
+        let mut is_on_shape = false;
+        pattern.shape.passes(fix.point, from_m..=to_m, widest_m, |pass| {
+            if !pattern.is_sketched || pass.offset_m <= self.sketch_tolerance_m(pass.along_m) {
+                is_on_shape = true;
+                found(pass);
+            }
+        });
+        if is_on_shape {
+            return;
+        }
+        for call in [&pattern.calls[0], &pattern.calls[pattern.last_call()]] {
             let offset_m = call.point.distance_m(fix.point);
             if offset_m <= STOP_RADIUS_M && (from_m..=to_m).contains(&call.along_m) {
                 found(Pass { along_m: call.along_m, offset_m, direction: Point(0.0, 0.0) });
@@ -80,7 +97,7 @@ impl Follower<'_> {
     fn sketch_tolerance_m(&self, along_m: f64) -> f64 {
         let calls = &self.pattern.calls;
         let call = self.pattern.call_before(along_m).min(calls.len() - 2);
-        2.0 * self.max_offset_m
+        SKETCH_OFFSET_FACTOR * self.max_offset_m
             + (SKETCH_STRAY_SHARE * (calls[call + 1].along_m - calls[call].along_m)).min(MAX_SKETCH_STRAY_M)
     }
 
@@ -94,18 +111,21 @@ impl Follower<'_> {
     /// The likeliest place within reach of `last`. `driven_m` is the length of the line through the fixes since.
     pub fn after(&self, last: &Placed, fix: &Fix, driven_m: f64) -> Option<Placed> {
         let elapsed_secs = fix.time.secs_since(last.fix.time);
-        // A road winds, but seldom this much more than the fixes show, unless there was time for a whole spur.
-        let winding_m = 2.0 * driven_m + 100.0 + 8.0 * elapsed_secs;
+        let winding_m = WINDING_FACTOR * driven_m + WINDING_MARGIN_M + SPUR_SPEED_MPS * elapsed_secs;
         let reach_m = winding_m.min(MAX_SPEED_MPS * elapsed_secs + BACKWARD_M);
-        let heading =
-            fix.heading_degrees.filter(|_| fix.speed_mps.is_none_or(|speed| speed > 2.0) && driven_m > 15.0);
+        let is_moving =
+            fix.speed_mps.is_none_or(|speed| speed > MIN_HEADING_SPEED_MPS) && driven_m > MIN_HEADING_MOVE_M;
+        let heading = if is_moving { fix.heading_degrees } else { None };
         let cost = |pass: &Pass| {
             let gone_m = pass.along_m - last.along_m;
             let facing = heading.map_or(1.0, |degrees| {
                 let (east, north) = libm::sincosf(degrees.to_radians());
                 f64::from(east) * pass.direction.0 + f64::from(north) * pass.direction.1
             });
-            pass.offset_m + 0.1 * (gone_m - driven_m).abs() + 0.5 * (-gone_m).max(0.0) + 20.0 * (1.0 - facing)
+            pass.offset_m
+                + PROGRESS_MISMATCH_WEIGHT * (gone_m - driven_m).abs()
+                + BACKWARD_WEIGHT * (-gone_m).max(0.0)
+                + CROSSWISE_COST_M * (1.0 - facing)
         };
         let mut best: Option<Pass> = None;
         self.candidates(fix, last.along_m - BACKWARD_M, last.along_m + reach_m, |pass| {

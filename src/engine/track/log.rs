@@ -13,8 +13,10 @@ use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};
 
 /// A dwell that has used this share of a priority window is flagged, while there is still time to act.
 const AT_RISK_SHARE: f64 = 0.6;
+/// A new run's first visit repeats the last one if it is at the same stop within this long.
+const SAME_VISIT_SECS: f64 = 60.0;
 
-/// A vehicle's latest visit, which the next run must not repeat or precede.
+/// This is a vehicle's latest visit, which the next run must not repeat or precede.
 #[derive(Clone, Copy, Debug)]
 pub struct LastVisit {
     pub pattern: PatternIdx,
@@ -23,6 +25,7 @@ pub struct LastVisit {
     pub ended_trip: bool,
 }
 
+/// A recorder is a run's progress through its pattern's marks. It reports each stop, link and signal passed.
 #[derive(Clone, Debug)]
 pub struct Log {
     pub pattern: PatternIdx,
@@ -44,6 +47,7 @@ pub struct Log {
     pub bypassed: Option<usize>,
 }
 
+/// An open visit is one whose bus has not yet left the stop.
 #[derive(Clone, Copy, Debug)]
 pub struct Stay {
     pub since: Time,
@@ -109,7 +113,7 @@ impl Log {
                 continue;
             };
             match way::visit(fixes, pattern.calls[call].point) {
-                Some((arrival, departure, leg)) => {
+                Some(way::StopPass { arrival, departure, segment }) => {
                     self.stay.get_or_insert(Stay {
                         since: arrival.max(time.min(departure)),
                         saw_arrival: call > 0,
@@ -117,7 +121,8 @@ impl Log {
                         is_at_risk: true,
                     });
                     self.depart(context, departure, out);
-                    (fixes, time) = (&fixes[leg..], departure);
+                    fixes = &fixes[segment..];
+                    time = departure;
                 }
                 None if self.stay.is_some() => self.visit(context, None, out),
                 None if self.visits == 0 => self.next_mark += 1,
@@ -128,7 +133,9 @@ impl Log {
     }
 
     fn break_link(&mut self) {
-        (self.link_began, self.extra_dwell_secs, self.queued_secs) = (None, None, None);
+        self.link_began = None;
+        self.extra_dwell_secs = None;
+        self.queued_secs = None;
     }
 
     fn end_link(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
@@ -151,8 +158,9 @@ impl Log {
 
     /// The bus is still at its stop.
     pub fn stay(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
-        let (network, call) = (context.network, self.call(context));
-        let (Some(stay), Some(call)) = (&mut self.stay, call) else { return };
+        let network = context.network;
+        let Some(call) = self.call(context) else { return };
+        let Some(stay) = &mut self.stay else { return };
         stay.last_seen = time;
         // A wait at the first stop is a layover, and books no priority.
         if call == 0 {
@@ -163,8 +171,10 @@ impl Log {
         let extra_secs =
             time.secs_since(stay.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
         self.extra_dwell_secs = Some(extra_secs.max(0.0));
-        let was_at_risk = stay.is_at_risk;
-        for mark in pattern.marks_after(call).iter().filter(|_| !was_at_risk) {
+        if stay.is_at_risk {
+            return;
+        }
+        for mark in pattern.marks_after(call) {
             if let MarkKind::Signal { signal, has_priority: true } = mark.kind
                 && extra_secs >= AT_RISK_SHARE * network[signal].window_secs
             {
@@ -177,7 +187,7 @@ impl Log {
     pub fn depart(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
         let is_last = self.is_complete(&context.network[self.pattern]);
         self.stay(context, time, out);
-        self.visit(context, Some(time).filter(|_| !is_last), out);
+        self.visit(context, if is_last { None } else { Some(time) }, out);
         self.link_began = Some(time);
     }
 
@@ -189,26 +199,28 @@ impl Log {
     }
 
     fn visit(&mut self, context: &Context, departure: Option<Time>, out: &mut Vec<Observation>) {
-        let (call, stay) = (self.call(context), self.stay.take());
+        let call = self.call(context);
+        let stay = self.stay.take();
         self.next_mark += 1;
         let (Some(call), Some(stay)) = (call, stay) else { return };
         let pattern = &context.network[self.pattern];
-        let (stop, ended_trip) = (pattern.calls[call].stop, call == pattern.last_call());
+        let stop = pattern.calls[call].stop;
+        let ended_trip = call == pattern.last_call();
         let time = departure.unwrap_or(if ended_trip { stay.since } else { stay.last_seen });
-        let mut arrival = Some(stay.since).filter(|_| stay.saw_arrival || departure.is_none());
+        let mut arrival = (stay.saw_arrival || departure.is_none()).then_some(stay.since);
 
         // A run is found from fixes that the run before may have used too.
-        if let Some(last) = self.last_visit.filter(|_| self.visits == 0) {
+        if self.visits == 0
+            && let Some(last) = self.last_visit
+        {
             let since_secs = time.secs_since(last.time);
             let turns_round = call == 0 && last.ended_trip;
-            if !turns_round
-                && (since_secs <= 0.0 || (last.stop == stop && stay.since.secs_since(last.time) < 60.0))
-            {
+            let is_repeat = last.stop == stop && stay.since.secs_since(last.time) < SAME_VISIT_SECS;
+            if !turns_round && (since_secs <= 0.0 || is_repeat) {
                 return;
             }
-            if call == 0
+            if turns_round
                 && context.network[last.pattern].route == pattern.route
-                && last.ended_trip
                 && since_secs <= MAX_LAYOVER_SECS
             {
                 out.push(Observation::Layover { pattern: self.pattern, time, secs: since_secs.max(0.0) });
@@ -219,7 +231,8 @@ impl Log {
                 arrival.map(|arrival| arrival.max(last.time).min(time))
             };
         }
-        (self.visits, self.bypassed) = (self.visits + 1, None);
+        self.visits += 1;
+        self.bypassed = None;
         self.last_visit = Some(LastVisit { pattern: self.pattern, stop, time, ended_trip });
         let Self { pattern, trip, service_date, began: run_began, visits: ordinal, .. } = *self;
         out.push(Observation::Visit(Visit {
@@ -237,11 +250,9 @@ impl Log {
 
     /// A stop that the bus seemed to bypass may only come later than its shape has it.
     pub fn revisit(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) {
-        let call = self
-            .bypassed
-            .filter(|_| self.stay.is_none())
-            .map(|call| &context.network[self.pattern].calls[call]);
-        if let Some(call) = call.filter(|call| call.point.distance_m(fix.point) <= STOP_RADIUS_M) {
+        let Some(bypassed) = self.bypassed else { return };
+        let call = &context.network[self.pattern].calls[bypassed];
+        if self.stay.is_none() && call.point.distance_m(fix.point) <= STOP_RADIUS_M {
             let reached = std::mem::replace(&mut self.next_mark, call.mark);
             self.stay =
                 Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
@@ -253,11 +264,9 @@ impl Log {
     /// The bus went round this stop, or passed it unseen.
     pub fn bypass(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
         self.bypassed = self.call(context);
-        out.extend(self.bypassed.map(|call| Observation::Unseen {
-            pattern: self.pattern,
-            calls: call..call + 1,
-            time,
-        }));
+        if let Some(call) = self.bypassed {
+            out.push(Observation::Unseen { pattern: self.pattern, calls: call..call + 1, time });
+        }
         self.next_mark += 1;
         self.break_link();
     }
@@ -284,11 +293,10 @@ impl Log {
     ) {
         let kind = self.mark(context).map(|mark| mark.kind);
         self.next_mark += 1;
-        let Some(MarkKind::Signal { signal, has_priority }) =
-            kind.filter(|_| self.visits > 0 || unseen_secs.is_some())
-        else {
+        let Some(MarkKind::Signal { signal, has_priority }) = kind else { return };
+        if self.visits == 0 && unseen_secs.is_none() {
             return;
-        };
+        }
         let stopping_secs = braking_loss_secs(cruise_mps) + starting_loss_secs(cruise_mps);
         let halt = match (self.queued_secs.take(), unseen_secs) {
             (Some(queued_secs), unseen_secs) => {

@@ -1,13 +1,17 @@
 //! What a bus did between two fixes, from what a bus can physically do.
 
+/// These are usual for a bus with standing riders.
 const ACCELERATION_MPS2: f64 = 1.2;
 const BRAKING_MPS2: f64 = 2.0;
 /// Between pings this far apart, most unexplained time is traffic, and only this much can be an unseen dwell.
 const MAX_UNSEEN_DWELL_SECS: f64 = 35.0;
 /// Most buses are not stopped by a given signal, so it gets a small share of time that a stop could explain.
 const SIGNAL_WEIGHT: f64 = 0.15;
+/// These floors keep a divisor above zero.
+const MIN_SPEED_SUM_MPS: f64 = 0.1;
+const MIN_DIVISOR: f64 = 1e-9;
 
-/// A place between two fixes, or one of the fixes.
+/// A node is a place between two fixes, or one of the fixes.
 #[derive(Clone, Copy, Debug)]
 pub struct Node {
     pub along_m: f64,
@@ -60,12 +64,13 @@ pub fn starting_distance_m(speed_mps: f64) -> f64 {
 
 /// The quickest way over a distance between two speeds: speed up, cruise if there is room, and brake.
 pub fn travel_secs(distance_m: f64, from_mps: f64, to_mps: f64, cruise_mps: f64) -> f64 {
-    let (a, b) = (ACCELERATION_MPS2, BRAKING_MPS2);
+    let a = ACCELERATION_MPS2;
+    let b = BRAKING_MPS2;
     let reachable_mps =
         ((2.0 * distance_m * a * b + b * from_mps * from_mps + a * to_mps * to_mps) / (a + b)).sqrt();
     let top_mps = reachable_mps.min(cruise_mps.max(from_mps).max(to_mps));
     if top_mps <= from_mps.max(to_mps) && reachable_mps <= top_mps {
-        return 2.0 * distance_m / (from_mps + to_mps).max(0.1);
+        return 2.0 * distance_m / (from_mps + to_mps).max(MIN_SPEED_SUM_MPS);
     }
     (distance_m + (top_mps - from_mps).powi(2) / (2.0 * a) + (top_mps - to_mps).powi(2) / (2.0 * b)) / top_mps
 }
@@ -88,7 +93,8 @@ pub fn reconstruct(nodes: &mut [Node], elapsed_secs: f64, cruise_mps: f64) {
     }
     // For now `arrive_secs` holds the drive from the node before.
     for index in 1..=last {
-        let (from, to) = (nodes[index - 1], nodes[index]);
+        let from = nodes[index - 1];
+        let to = nodes[index];
         nodes[index].arrive_secs =
             travel_secs(to.along_m - from.along_m, from.speed_mps, to.speed_mps, cruise_mps);
     }
@@ -100,12 +106,12 @@ pub fn reconstruct(nodes: &mut [Node], elapsed_secs: f64, cruise_mps: f64) {
     };
     let driving_secs: f64 = nodes.iter().map(|node| node.arrive_secs).sum();
     let secs_per_weight =
-        (elapsed_secs - driving_secs).max(0.0) / nodes.iter().map(weight).sum::<f64>().max(1e-9);
+        (elapsed_secs - driving_secs).max(0.0) / nodes.iter().map(weight).sum::<f64>().max(MIN_DIVISOR);
     let wait_secs = |node: &Node| {
         let share = secs_per_weight * weight(node);
         if node.role == Role::Stop { share.min(MAX_UNSEEN_DWELL_SECS) } else { share }
     };
-    let stretch = (elapsed_secs - nodes.iter().map(wait_secs).sum::<f64>()) / driving_secs.max(1e-9);
+    let stretch = (elapsed_secs - nodes.iter().map(wait_secs).sum::<f64>()) / driving_secs.max(MIN_DIVISOR);
 
     let mut clock_secs = 0.0;
     for node in nodes {

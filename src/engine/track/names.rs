@@ -4,34 +4,43 @@ use crate::base::ids::{RouteId, TripId};
 use crate::event::Ping;
 use crate::network::{Network, RouteIdx, TripIdx};
 
+/// This is a cache of one entry: the ids that a vehicle last sent, and what they refer to.
 #[derive(Clone, Debug, Default)]
 pub struct Names {
-    given: (Option<TripId>, Option<RouteId>),
-    found: (Option<TripIdx>, Option<RouteIdx>),
+    trip_id: Option<TripId>,
+    route_id: Option<RouteId>,
+    resolved: ResolvedIds,
+}
+
+/// These are the trip and route that a ping names, as far as the timetable has them.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ResolvedIds {
+    pub trip: Option<TripIdx>,
+    pub route: Option<RouteIdx>,
 }
 
 impl Names {
-    fn are_of(&self, ping: &Ping) -> bool {
-        self.given.0 == ping.trip && self.given.1 == ping.route
+    fn matches(&self, ping: &Ping) -> bool {
+        self.trip_id == ping.trip && self.route_id == ping.route
     }
 
-    /// The trip and route that a ping names, as far as the timetable has them.
-    pub fn resolve(&self, network: &Network, ping: &Ping) -> (Option<TripIdx>, Option<RouteIdx>) {
-        if self.are_of(ping) {
-            return self.found;
+    pub fn resolve(&self, network: &Network, ping: &Ping) -> ResolvedIds {
+        if self.matches(ping) {
+            return self.resolved;
         }
         let trip = ping.trip.as_deref().and_then(|trip| network.trip(trip));
-        (
-            trip,
-            trip.map(|trip| network[network[trip].pattern].route)
-                .or_else(|| network.route(ping.route.as_deref()?)),
-        )
+        let route = match trip {
+            Some(trip) => Some(network[network[trip].pattern].route),
+            None => ping.route.as_deref().and_then(|route| network.route(route)),
+        };
+        ResolvedIds { trip, route }
     }
 
     pub fn remember(&mut self, network: &Network, ping: &Ping) {
-        if !self.are_of(ping) {
-            *self =
-                Self { found: self.resolve(network, ping), given: (ping.trip.clone(), ping.route.clone()) };
+        if !self.matches(ping) {
+            self.resolved = self.resolve(network, ping);
+            self.trip_id.clone_from(&ping.trip);
+            self.route_id.clone_from(&ping.route);
         }
     }
 }

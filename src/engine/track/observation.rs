@@ -5,6 +5,7 @@ use jiff::civil::Date;
 use crate::base::time::Time;
 use crate::network::{LinkIdx, PatternIdx, RouteIdx, SignalIdx, TripIdx};
 
+/// An observation is one fact that a tracker has established about its bus.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Observation {
     Visit(Visit),
@@ -42,7 +43,7 @@ pub enum Observation {
     },
 }
 
-/// A bus at a stop. One that did not halt has equal times.
+/// A visit is a bus's time at a stop. One that did not halt has equal times.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Visit {
     pub pattern: PatternIdx,
@@ -72,7 +73,7 @@ impl Visit {
     }
 }
 
-/// A bus crossing a signal, with or without priority.
+/// A passage is a bus's crossing of a signal, with or without priority.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Passage {
     pub signal: SignalIdx,
@@ -85,6 +86,7 @@ pub struct Passage {
     pub extra_dwell_secs: Option<f64>,
 }
 
+/// A halt is the time that a bus lost at a signal, which is zero if it drove through.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Halt {
     pub standing_secs: f64,

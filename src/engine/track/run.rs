@@ -1,31 +1,47 @@
 //! One bus on one pass of one pattern: from placed fixes to the times at which it passed each mark.
 
 use super::context::Context;
-use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
+use super::follow::{BACKWARD_M, Fix, MAX_SPEED_MPS, Placed, STOP_RADIUS_M};
 use super::log::Log;
 use super::motion::{self, Node, Role};
 use super::observation::Observation;
 use super::snap::{self, STOP_ZONE_M, SnappedFix, Snapper, signal_ahead_m};
 use super::way::{self, Way};
-use crate::network::{Call, MarkKind, Pattern};
+use crate::network::{Call, Mark, MarkKind, Pattern};
 
 /// A fix this little past a stop may be noise, or a bus pulling up the bay.
 const RETURN_M: f64 = 120.0;
+/// A run starts from this cruising speed, and then learns its own.
 const USUAL_CRUISE_MPS: f64 = 11.0;
 /// Fixes further apart than this cannot tell a halt at a signal from slow traffic.
 const MAX_SIGNAL_GAP_SECS: f64 = 65.0;
 /// A bus that was last seen this near the end, and next at the terminal, finished its trip.
 const HOME_STRETCH_M: f64 = 500.0;
+/// Between two fixes, a bus's mean speed can exceed the faster of their speeds by this much for each second.
+const SPEED_ALLOWANCE_MPS2: f64 = 0.5;
+/// A bus may miss a stop by this multiple of its fixes' offset from the shape, less what noise explains.
+const OFFSET_FACTOR: f64 = 1.5;
+const OFFSET_NOISE_M: f64 = 15.0;
+/// Below this share of its cruising speed, a bus is starting, stopping or held up.
+const MIN_CRUISE_SHARE: f64 = 0.7;
+/// The cruising speed moves this share of the way toward a higher speed, and toward a lower one.
+const CRUISE_GAIN_UP: f64 = 0.3;
+const CRUISE_GAIN_DOWN: f64 = 0.05;
+/// A terminal's stands are spread wider than a stop.
+const TERMINAL_RADIUS_M: f64 = 2.0 * STOP_RADIUS_M;
+/// An inferred arrival at the terminal comes at least this long after the last fix, to keep times in order.
+const MIN_FINAL_APPROACH_SECS: f64 = 1.0;
 
+/// A run is one bus's pass along one pattern, as far as it has got.
 #[derive(Clone, Debug)]
 pub struct Run {
     pub log: Log,
     pub last: Placed,
     /// The fix before `last`, from which a search starts if the bus leaves the pattern.
     pub before_last: Option<Fix>,
-    /// The knot that the log has been written up to.
+    /// The fix up to which the run has been recorded.
     pub settled: SnappedFix,
-    /// A later knot near a stop. The next fix will tell whether the bus was arriving, leaving or still there.
+    /// A later fix near a stop. The next fix will tell whether the bus was arriving, leaving or still there.
     pub undecided: Option<SnappedFix>,
     pub cruise_mps: f64,
 }
@@ -66,27 +82,25 @@ impl Run {
     fn is_leap(&self, placed: &Placed) -> bool {
         let elapsed_secs = placed.fix.time.secs_since(self.last.fix.time);
         self.last.fix.speed_mps.zip(placed.fix.speed_mps).is_some_and(|(from, to)| {
-            placed.along_m - self.last.along_m
-                > (f64::from(from.max(to)) + 0.5 * elapsed_secs) * elapsed_secs + BACKWARD_M
+            let fastest_mps = f64::from(from.max(to)) + SPEED_ALLOWANCE_MPS2 * elapsed_secs;
+            placed.along_m - self.last.along_m > fastest_mps * elapsed_secs + BACKWARD_M
         })
     }
 
     pub fn advance(&mut self, context: &Context, placed: Placed, strays: &[Fix], out: &mut Vec<Observation>) {
         let pattern = &context.network[self.log.pattern];
-        let (elapsed_secs, gone_m) =
-            (placed.fix.time.secs_since(self.last.fix.time), placed.along_m - self.last.along_m);
+        let elapsed_secs = placed.fix.time.secs_since(self.last.fix.time);
+        let gone_m = placed.along_m - self.last.along_m;
         self.learn_cruise(placed.fix.speed_mps.map_or(gone_m / elapsed_secs, f64::from));
         let snap = |run: &Self| {
-            Snapper { pattern, next_mark: run.log.next_mark, cruise_mps: run.cruise_mps }.after(
-                &run.settled,
-                &run.last,
-                &placed,
-            )
+            let snapper = Snapper { pattern, next_mark: run.log.next_mark, cruise_mps: run.cruise_mps };
+            snapper.after(&run.settled, &run.last, &placed)
         };
         let mut snapped = snap(self);
         // A bus that is back at its stop never left it.
-        if let Some(mut earlier) =
-            self.undecided.take().filter(|_| snapped.at.is_none() || snapped.at != self.settled.at)
+        let is_back_at_stop = snapped.at.is_some() && snapped.at == self.settled.at;
+        if let Some(mut earlier) = self.undecided.take()
+            && !is_back_at_stop
         {
             if snapped.at.is_some() {
                 let braking_from_m = snapped.along_m - motion::braking_distance_m(earlier.speed_mps);
@@ -100,14 +114,13 @@ impl Run {
         let way = Way { from: self.last, strays, to: placed, cruise_mps: self.cruise_mps };
         let has_moved = gone_m > BACKWARD_M;
         // A bus on a street beside the shape fits it, but may not come near its stops.
-        let astray_m = 1.5 * self.last.offset_m.max(placed.offset_m) - 15.0;
+        let astray_m = OFFSET_FACTOR * self.last.offset_m.max(placed.offset_m) - OFFSET_NOISE_M;
         let is_plain = |call: &Call| {
             !pattern.is_sketched && strays.is_empty() && call.offset_m + astray_m <= STOP_RADIUS_M
         };
         let is_near_plain_stops = || {
-            let ahead = &pattern.calls[pattern
-                .calls
-                .partition_point(|call| call.mark < next_mark + usize::from(self.settled.at.is_some()))..];
+            let first_mark = next_mark + usize::from(self.settled.at.is_some());
+            let ahead = &pattern.calls[pattern.calls.partition_point(|call| call.mark < first_mark)..];
             ahead.iter().take_while(|call| call.along_m <= snapped.along_m + STOP_ZONE_M).all(is_plain)
         };
         let is_in_doubt = match self.settled.at {
@@ -129,9 +142,9 @@ impl Run {
 
     /// Tracks the higher speeds: quickly up, and slowly down.
     fn learn_cruise(&mut self, speed_mps: f64) {
-        if speed_mps > 0.7 * self.cruise_mps {
-            let pace = if speed_mps > self.cruise_mps { 0.3 } else { 0.05 };
-            self.cruise_mps += pace * (speed_mps.min(super::follow::MAX_SPEED_MPS) - self.cruise_mps);
+        if speed_mps > MIN_CRUISE_SHARE * self.cruise_mps {
+            let gain = if speed_mps > self.cruise_mps { CRUISE_GAIN_UP } else { CRUISE_GAIN_DOWN };
+            self.cruise_mps += gain * (speed_mps.min(MAX_SPEED_MPS) - self.cruise_mps);
         }
     }
 
@@ -144,7 +157,7 @@ impl Run {
         }
     }
 
-    /// Writes the log from the settled knot to `to`. Stops on the way get a visit only if `is_served` says so.
+    /// Records the drive from the settled fix to `to`. Stops on the way get a visit only if `is_served` says so.
     fn drive_to(
         &mut self,
         context: &Context,
@@ -156,7 +169,8 @@ impl Run {
         let from = std::mem::replace(&mut self.settled, to);
         let elapsed_secs = to.time.secs_since(from.time);
         if from.at.is_some() && from.at == to.at {
-            return self.log.stay(context, to.time, out);
+            self.log.stay(context, to.time, out);
+            return;
         }
         let first = self.log.next_mark + usize::from(from.at.is_some());
         let end = to.at.unwrap_or_else(|| {
@@ -171,18 +185,7 @@ impl Run {
             return;
         }
 
-        let mut nodes = Vec::with_capacity(between.len() + 2);
-        nodes.push(from.node());
-        nodes.extend(between.iter().map(|mark| {
-            let role = match mark.kind {
-                MarkKind::Call(_) => Role::Stop,
-                MarkKind::Signal { .. } => Role::Signal,
-                MarkKind::Skipped => Role::Moving,
-            };
-            Node::new(mark.along_m.max(from.along_m), role, self.cruise_mps)
-        }));
-        nodes.push(SnappedFix { along_m: to.along_m.max(nodes[nodes.len() - 1].along_m), ..to }.node());
-        motion::reconstruct(&mut nodes, elapsed_secs, self.cruise_mps);
+        let nodes = self.reconstruct(&from, between, &to);
         let time = |secs: f64| from.time.plus_secs(secs);
 
         match from.at {
@@ -215,6 +218,24 @@ impl Run {
         }
     }
 
+    /// Times the drive between two fixes: a node for each of them, and one for each mark between.
+    fn reconstruct(&self, from: &SnappedFix, between: &[Mark], to: &SnappedFix) -> Vec<Node> {
+        let mut nodes = Vec::with_capacity(between.len() + 2);
+        nodes.push(from.node());
+        for mark in between {
+            let role = match mark.kind {
+                MarkKind::Call(_) => Role::Stop,
+                MarkKind::Signal { .. } => Role::Signal,
+                MarkKind::Skipped => Role::Moving,
+            };
+            nodes.push(Node::new(mark.along_m.max(from.along_m), role, self.cruise_mps));
+        }
+        let end_m = to.along_m.max(nodes[nodes.len() - 1].along_m);
+        nodes.push(SnappedFix { along_m: end_m, ..*to }.node());
+        motion::reconstruct(&mut nodes, to.time.secs_since(from.time), self.cruise_mps);
+        nodes
+    }
+
     fn count_queueing(&mut self, pattern: &Pattern, node: &Node) {
         if node.role == Role::Standing && signal_ahead_m(pattern, self.log.next_mark, node.along_m).is_some()
         {
@@ -240,7 +261,7 @@ impl Run {
         let at_terminal = |fix: &Fix| {
             let elapsed_secs = fix.time.secs_since(self.settled.time);
             (0.0..=context.settings.silence_secs).contains(&elapsed_secs)
-                && fix.point.distance_m(terminal.point) <= 2.0 * STOP_RADIUS_M
+                && fix.point.distance_m(terminal.point) <= TERMINAL_RADIUS_M
         };
         // A stop that is off its shape is reached only where a fix shows it.
         let is_near = self.last.fix.point.distance_m(terminal.point) <= STOP_RADIUS_M;
@@ -249,13 +270,8 @@ impl Run {
         if !self.log.is_complete(pattern) && remaining_m <= HOME_STRETCH_M && has_arrived {
             let needed_secs =
                 motion::travel_secs(remaining_m.max(0.0), self.settled.speed_mps, 0.0, self.cruise_mps);
-            let time = self.settled.time.plus_secs(needed_secs.max(1.0));
-            self.drive_to(
-                context,
-                SnappedFix { time, along_m: terminal.along_m, speed_mps: 0.0, at: Some(terminal.mark) },
-                |_| true,
-                out,
-            );
+            let time = self.settled.time.plus_secs(needed_secs.max(MIN_FINAL_APPROACH_SECS));
+            self.drive_to(context, SnappedFix::at_stop(terminal, time), |_| true, out);
         }
         if !self.log.is_complete(pattern) && !strays.is_empty() {
             let fixes = [&[self.last.fix], strays].concat();

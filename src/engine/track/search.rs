@@ -1,4 +1,4 @@
-//! Works out which pattern a bus is running, by following every one that fits until one has earned belief.
+//! Works out which pattern a bus is running, by following every one that fits until one is clearly best.
 
 use std::cmp::Reverse;
 
@@ -8,10 +8,12 @@ use jiff::civil::Date;
 use super::context::{Context, Label};
 use super::follow::{BACKWARD_M, Fix, Placed, widest_offset_m};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::network::{Network, Pattern, PatternIdx, TripIdx};
+use crate::network::{Network, Pattern, PatternIdx, StopIdx, TripIdx};
 
+/// These bound the memory and time that one vehicle can take.
 const MAX_LEADS: usize = 64;
-const MAX_PATH: usize = 512;
+const MAX_PATH_FIXES: usize = 512;
+/// A candidate survives this many fixes in a row that do not fit it, since they may be noise.
 const MISSES_TOLERATED: u8 = 2;
 /// How far a bus must follow a pattern when its trip names that pattern, when only its route does, and when
 /// nothing does. A parked bus never gets this far, and a deadheading one seldom.
@@ -26,14 +28,41 @@ const PATIENCE_SECS: f64 = 15.0 * MINUTE_SECS;
 const NEAR_START_M: f64 = 150.0;
 /// A bus further ahead of a trip's timetable than this is not running that trip yet.
 pub const MAX_AHEAD_OF_SCHEDULE_SECS: f64 = 10.0 * MINUTE_SECS;
+/// Fixes this near each other along a pattern are of a bus that is waiting.
+const WAITING_M: f64 = 25.0;
+/// On a short pattern, this share of its length is proof enough.
+const MAX_PROOF_SHARE: f64 = 0.8;
+/// A driver signs on to a trip at most this long before it starts.
+const SIGN_ON_SECS: f64 = HOUR_SECS;
+/// A bus may still be on its way to the terminal this long after its trip was due out.
+const LATE_START_SECS: f64 = 5.0 * MINUTE_SECS;
+/// A bus that sets off earlier than this is probably only moving to its stand.
+const EARLY_START_SECS: f64 = 3.0 * MINUTE_SECS;
+/// A candidate rivals the best if it has followed the bus for this share of the best's distance.
+const RIVAL_PROGRESS_SHARE: f64 = 0.6;
+/// A date on which the calendar does not run a trip counts as this much further away.
+const NO_SERVICE_PENALTY_SECS: f64 = 12.0 * HOUR_SECS;
+const WHOLE_DAY_SECS: u32 = 86_400;
 
-/// The leads for one vehicle.
+/// A rank is how likely a candidate is. Greater is likelier, and earlier fields decide first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    is_named_by_trip: bool,
+    misses: Reverse<u8>,
+    runs_today: bool,
+    is_from_start: bool,
+    set_off: Reverse<Time>,
+    trips_today: usize,
+    pattern: Reverse<PatternIdx>,
+}
+
+/// A search is the set of patterns that one vehicle may be on.
 #[derive(Clone, Debug, Default)]
 pub struct Search {
     pub leads: Vec<Lead>,
 }
 
-/// One pattern that the latest fixes follow.
+/// A candidate is one pattern that the latest fixes follow.
 #[derive(Clone, Debug)]
 pub struct Lead {
     pub pattern: PatternIdx,
@@ -46,7 +75,7 @@ pub struct Lead {
 }
 
 impl Lead {
-    fn last(&self) -> &Placed {
+    pub fn last(&self) -> &Placed {
         &self.path[self.path.len() - 1]
     }
 
@@ -58,6 +87,10 @@ impl Lead {
         self.farthest_m.min(pattern.calls[pattern.last_call()].along_m) - self.start_m(pattern)
     }
 
+    fn is_from_start(&self, pattern: &Pattern) -> bool {
+        self.start_m(pattern) <= pattern.calls[0].along_m + NEAR_START_M
+    }
+
     /// The last fix before the bus got going.
     fn set_off(&self, pattern: &Pattern) -> &Placed {
         let waiting =
@@ -67,22 +100,25 @@ impl Lead {
 
     fn is_over(&self, pattern: &Pattern) -> bool {
         self.misses > MISSES_TOLERATED
-            || self.path.len() >= MAX_PATH
+            || self.path.len() >= MAX_PATH_FIXES
             || self.farthest_m >= pattern.calls[pattern.last_call()].along_m - BACKWARD_M
     }
 
     fn extend(&mut self, context: &Context, fix: &Fix) {
         let last = Placed { along_m: self.farthest_m, ..*self.last() };
-        let found = context.follower(self.pattern).after(&last, fix, last.fix.point.distance_m(fix.point));
-        let Some(placed) =
-            found.filter(|_| fix.time.secs_since(last.fix.time) <= context.settings.silence_secs)
-        else {
+        let found = if fix.time.secs_since(last.fix.time) <= context.settings.silence_secs {
+            context.follower(self.pattern).after(&last, fix, last.fix.point.distance_m(fix.point))
+        } else {
+            None
+        };
+        let Some(placed) = found else {
             self.misses += 1;
-            return self.strays.push(*fix);
+            self.strays.push(*fix);
+            return;
         };
         // Of a long wait, only the first and the latest fixes matter.
         if let [.., a, b, c] = self.path[..]
-            && [a, b, c].iter().all(|earlier| (earlier.along_m - placed.along_m).abs() < 25.0)
+            && [a, b, c].iter().all(|earlier| (earlier.along_m - placed.along_m).abs() < WAITING_M)
         {
             self.path.remove(self.path.len() - 2);
         }
@@ -91,11 +127,7 @@ impl Lead {
         self.misses = 0;
     }
 
-    fn stops_passed<'a>(
-        &self,
-        pattern: &'a Pattern,
-        since: Time,
-    ) -> impl Iterator<Item = crate::network::StopIdx> + 'a {
+    fn stops_passed<'a>(&self, pattern: &'a Pattern, since: Time) -> impl Iterator<Item = StopIdx> + 'a {
         let from_m = self
             .path
             .iter()
@@ -107,11 +139,11 @@ impl Lead {
 
     /// Whether the bus has followed this pattern far enough, for what its label says.
     fn is_proved(&self, context: &Context, label: &Label) -> bool {
-        let (network, last) = (context.network, self.last());
+        let network = context.network;
+        let last = self.last();
         let pattern = &network[self.pattern];
         let length_m = pattern.calls[pattern.last_call()].along_m - pattern.calls[0].along_m;
-        let has_gone = |needed_m: f64| self.progress_m(pattern) >= needed_m.min(0.8 * length_m);
-        let from_start = self.start_m(pattern) <= pattern.calls[0].along_m + NEAR_START_M;
+        let has_gone = |needed_m: f64| self.progress_m(pattern) >= needed_m.min(MAX_PROOF_SHARE * length_m);
         let Some(trip) = label.trip else {
             return if label.route.is_some() && !label.is_spent {
                 has_gone(PROOF_BY_ROUTE_M)
@@ -123,50 +155,44 @@ impl Lead {
         let (_, start) = nearest_start(network, trip, last.fix.time);
         let early_secs =
             if network[trip].frequencies.is_empty() { start.secs_since(last.fix.time) } else { f64::MIN };
-        let is_signing_on = (0.0..HOUR_SECS).contains(&early_secs);
+        let is_signing_on = (0.0..SIGN_ON_SECS).contains(&early_secs);
         if network[trip].pattern != self.pattern {
             return !is_signing_on && self.serves_stops(context, has_gone);
         }
         let lead_secs = early_secs + pattern.due_secs(&network[trip], last.along_m);
-        match (from_start, is_signing_on) {
-            (false, _)
-                if early_secs > -5.0 * MINUTE_SECS
-                    && early_secs < HOUR_SECS
-                    && lead_secs > MAX_AHEAD_OF_SCHEDULE_SECS =>
-            {
-                false
-            }
-            (_, true) if early_secs > 3.0 * MINUTE_SECS => has_gone(PROOF_UNAIDED_M),
-            _ => has_gone(PROOF_BY_TRIP_M),
+        let is_about_to_start = early_secs > -LATE_START_SECS && early_secs < SIGN_ON_SECS;
+        if !self.is_from_start(pattern) && is_about_to_start && lead_secs > MAX_AHEAD_OF_SCHEDULE_SECS {
+            return false;
         }
+        let is_too_early = is_signing_on && early_secs > EARLY_START_SECS;
+        has_gone(if is_too_early { PROOF_UNAIDED_M } else { PROOF_BY_TRIP_M })
     }
 
     fn serves_stops(&self, context: &Context, has_gone: impl Fn(f64) -> bool) -> bool {
         let pattern = &context.network[self.pattern];
-        let (trip, first, last) = (context.network.typical_trip(pattern), self.set_off(pattern), self.last());
+        let trip = context.network.typical_trip(pattern);
+        let first = self.set_off(pattern);
+        let last = self.last();
         let scheduled_secs = pattern.due_secs(trip, last.along_m) - pattern.due_secs(trip, first.along_m);
         has_gone(PROOF_UNAIDED_M)
             && last.fix.time.secs_since(first.fix.time) >= DEADHEAD_TIME_SHARE * scheduled_secs
     }
 
-    /// Orders leads from the least likely to the most.
-    fn standing(&self, context: &Context, label: &Label) -> impl Ord + use<> {
-        let (network, pattern) = (context.network, &context.network[self.pattern]);
-        let named = label.trip.is_some_and(|trip| network[trip].pattern == self.pattern);
-        let from_start = self.start_m(pattern) <= pattern.calls[0].along_m + NEAR_START_M;
+    fn rank(&self, context: &Context, label: &Label) -> Rank {
+        let network = context.network;
+        let pattern = &network[self.pattern];
         let date = self.last().fix.time.civil(&network.zone).date();
         let trips_today =
             pattern.trips.iter().filter(|&&trip| network[network[trip].service].runs_on(date)).count();
-        let set_off = self.set_off(pattern).fix.time;
-        (
-            named,
-            Reverse(self.misses),
-            trips_today > 0,
-            from_start,
-            Reverse(set_off),
+        Rank {
+            is_named_by_trip: label.trip.is_some_and(|trip| network[trip].pattern == self.pattern),
+            misses: Reverse(self.misses),
+            runs_today: trips_today > 0,
+            is_from_start: self.is_from_start(pattern),
+            set_off: Reverse(self.set_off(pattern).fix.time),
             trips_today,
-            Reverse(self.pattern),
-        )
+            pattern: Reverse(self.pattern),
+        }
     }
 }
 
@@ -186,7 +212,9 @@ impl Search {
             !lead.is_over(&network[lead.pattern])
                 && label.route.is_none_or(|route| route == network[lead.pattern].route)
         });
-        self.leads.iter_mut().for_each(|lead| lead.extend(context, fix));
+        for lead in &mut self.leads {
+            lead.extend(context, fix);
+        }
 
         let nearby;
         let patterns = match label.route {
@@ -225,16 +253,17 @@ impl Search {
     pub fn conclude(&mut self, context: &Context, label: &Label, last_chance: bool) -> Option<Lead> {
         let network = context.network;
         let proved = (0..self.leads.len()).filter(|&index| self.leads[index].is_proved(context, label));
-        // Mostly there is one, whose standing is then never worked out.
-        let standing = |index: usize| self.leads[index].standing(context, label);
-        let best_index = proved.max_by(|&a, &b| standing(a).cmp(&standing(b)))?;
-        let (best, pattern) = (&self.leads[best_index], &network[self.leads[best_index].pattern]);
+        // Mostly there is one, whose rank is then never worked out.
+        let rank = |index: usize| self.leads[index].rank(context, label);
+        let best_index = proved.max_by(|&a, &b| rank(a).cmp(&rank(b)))?;
+        let best = &self.leads[best_index];
+        let pattern = &network[best.pattern];
         let is_named = label.trip.is_some_and(|trip| network[trip].pattern == best.pattern);
         let set_off = best.set_off(pattern).fix.time;
         let is_rival = |lead: &Lead| {
             let other = &network[lead.pattern];
-            let keeps_up =
-                lead.misses <= best.misses && lead.progress_m(other) >= 0.6 * best.progress_m(pattern);
+            let keeps_up = lead.misses <= best.misses
+                && lead.progress_m(other) >= RIVAL_PROGRESS_SHARE * best.progress_m(pattern);
             keeps_up
                 && (other.route != pattern.route
                     || !lead.stops_passed(other, set_off).eq(best.stops_passed(pattern, set_off)))
@@ -255,21 +284,23 @@ impl Search {
 /// The service date and start of the run of a trip that is nearest to `time`. Dates on which the trip runs come first,
 /// but a calendar that is wrong does not stop a bus from being tracked.
 pub fn nearest_start(network: &Network, trip: TripIdx, time: Time) -> (Date, Time) {
-    let (trip, today) = (&network[trip], time.civil(&network.zone).date());
+    let trip = &network[trip];
+    let today = time.civil(&network.zone).date();
     let (first_secs, last_secs) = match trip.frequencies.as_slice() {
         [] => (trip.start_secs, trip.start_secs),
         all => all
             .iter()
             .fold((u32::MAX, 0), |(first, last), each| (first.min(each.start_secs), last.max(each.end_secs))),
     };
-    let dates = (-1..=1 + (last_secs / 86_400) as i32).map(|days_ago| today.saturating_sub(days_ago.days()));
+    let dates =
+        (-1..=1 + (last_secs / WHOLE_DAY_SECS) as i32).map(|days_ago| today.saturating_sub(days_ago.days()));
     let runs = dates.map(|date| {
         let origin = Time::service_origin(date, &network.zone);
         let since_secs = time.secs_since(origin);
         let away_secs = (f64::from(first_secs) - since_secs)
             .max(since_secs - f64::from(last_secs) - trip.duration_secs())
             .max(0.0);
-        let doubt_secs = if network[trip.service].runs_on(date) { 0.0 } else { 12.0 * HOUR_SECS };
+        let doubt_secs = if network[trip.service].runs_on(date) { 0.0 } else { NO_SERVICE_PENALTY_SECS };
         (away_secs + doubt_secs, date, origin.plus_secs(first_secs.into()))
     });
     runs.min_by(|a, b| a.0.total_cmp(&b.0)).map_or((today, time), |(_, date, start)| (date, start))

@@ -9,15 +9,17 @@ use crate::event::Ping;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
 
+/// A lower speed may be the noise of a bus at rest.
 const MOVING_MPS: f32 = 2.0;
 
+/// A sighting is the latest that is known of a bus in service.
 #[derive(Clone, Copy, Debug)]
 pub enum Sighting {
     OnTrip(Whereabouts),
     Between(Between),
 }
 
-/// Where a bus on a trip is.
+/// This is where a bus on a trip is.
 #[derive(Clone, Copy, Debug)]
 pub struct Whereabouts {
     pub pattern: PatternIdx,
@@ -29,7 +31,7 @@ pub struct Whereabouts {
     pub is_at_risk: bool,
 }
 
-/// A bus in service that is not yet being followed on its next trip.
+/// This is a bus in service that is not yet being followed on its next trip.
 #[derive(Clone, Copy, Debug)]
 pub struct Between {
     pub point: Point,
@@ -54,9 +56,12 @@ impl Tracker {
         if let Some(bus) = self.whereabouts() {
             return Some((network[bus.pattern].route, Sighting::OnTrip(bus)));
         }
-        let fix = self.last_fix.filter(|_| !self.is_silent)?;
+        if self.is_silent {
+            return None;
+        }
+        let fix = self.last_fix?;
         let last = self.last_visit.filter(|last| fix.time.secs_since(last.time) <= MAX_LAYOVER_SECS);
-        let named = self.label.route.filter(|_| self.unlabelled_pings == 0);
+        let named = if self.unlabelled_pings == 0 { self.label.route } else { None };
         let route = named.or(last.filter(|last| last.ended_trip).map(|last| network[last.pattern].route))?;
         let is_moving = fix.speed_mps.is_some_and(|speed| speed > MOVING_MPS);
         let arrived = last.map(|last| last.time);
@@ -68,11 +73,11 @@ impl Tracker {
         let network = context.network;
         let (fix, trip) = match waiting {
             Some(ping) => (Fix::of(network, ping), self.read_label(context, ping)?.trip?),
-            None => {
-                (self.last_fix.filter(|_| !self.is_silent && self.unlabelled_pings == 0)?, self.label.trip?)
-            }
+            None if self.is_silent || self.unlabelled_pings > 0 => return None,
+            None => (self.last_fix?, self.label.trip?),
         };
-        let (pattern, mut places) = (network[trip].pattern, Vec::new());
+        let pattern = network[trip].pattern;
+        let mut places = Vec::new();
         context.follower(pattern).anywhere(&fix, |placed| places.push(placed));
         let along_m = places.into_iter().min_by(|a, b| a.offset_m.total_cmp(&b.offset_m))?.along_m;
         Some(Whereabouts {
@@ -86,7 +91,10 @@ impl Tracker {
     }
 
     pub fn whereabouts(&self) -> Option<Whereabouts> {
-        let run = self.run.as_ref().filter(|_| !self.is_silent)?;
+        if self.is_silent {
+            return None;
+        }
+        let run = self.run.as_ref()?;
         Some(Whereabouts {
             pattern: run.log.pattern,
             trip: run.log.trip,

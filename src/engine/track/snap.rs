@@ -13,8 +13,14 @@ const NOISE_M: f64 = 18.0;
 const QUEUE_M: f64 = 100.0;
 /// From the stop line to the middle of a junction.
 const STOP_LINE_SETBACK_M: f64 = 12.0;
+/// A bus slower than this is standing.
 const AT_REST_MPS: f64 = 1.0;
+/// With no reported speed, a bus whose fixes drift slower than this is standing.
+const DRIFT_MPS: f64 = 1.5 * AT_REST_MPS;
+/// This keeps a bus strictly past the stop that it has left, or before the signal that it waits at.
+const CLEARANCE_M: f64 = 0.1;
 
+/// A snapped fix is a bus's place along its pattern, with the noise of the position taken out.
 #[derive(Clone, Copy, Debug)]
 pub struct SnappedFix {
     pub time: Time,
@@ -26,27 +32,23 @@ pub struct SnappedFix {
 }
 
 impl SnappedFix {
-    fn at_stop(call: &Call, time: Time) -> Self {
+    pub fn at_stop(call: &Call, time: Time) -> Self {
         Self { time, along_m: call.along_m, speed_mps: 0.0, at: Some(call.mark) }
     }
 
-    /// The knot that a run starts from.
+    /// The fix that a run starts from.
     pub fn first(pattern: &Pattern, placed: &Placed, cruise_mps: f64) -> Self {
-        let (start, time) = (&pattern.calls[0], placed.fix.time);
+        let start = &pattern.calls[0];
+        let time = placed.fix.time;
         let speed_mps = placed.fix.speed_mps.map_or(cruise_mps, f64::from);
         let past_start_m = placed.along_m - start.along_m;
         if (0.0..=STOP_RADIUS_M).contains(&past_start_m)
             && placed.fix.point.distance_m(start.point) <= STOP_RADIUS_M
         {
             let is_leaving = past_start_m > NOISE_M && speed_mps >= AT_REST_MPS;
-            return Self::at_stop(
-                start,
-                time.plus_secs(if is_leaving {
-                    -motion::travel_secs(past_start_m, 0.0, speed_mps, cruise_mps)
-                } else {
-                    0.0
-                }),
-            );
+            let since_leaving_secs =
+                if is_leaving { motion::travel_secs(past_start_m, 0.0, speed_mps, cruise_mps) } else { 0.0 };
+            return Self::at_stop(start, time.plus_secs(-since_leaving_secs));
         }
         let before = Self { time, along_m: placed.along_m, speed_mps, at: None };
         let next_mark = pattern.marks.partition_point(|mark| mark.along_m < placed.along_m - STOP_ZONE_M);
@@ -59,14 +61,12 @@ impl SnappedFix {
     }
 
     pub fn node(&self) -> Node {
-        Node::new(
-            self.along_m,
-            if self.speed_mps == 0.0 { Role::Standing } else { Role::Moving },
-            self.speed_mps,
-        )
+        let role = if self.speed_mps == 0.0 { Role::Standing } else { Role::Moving };
+        Node::new(self.along_m, role, self.speed_mps)
     }
 }
 
+/// A snapper is the part of a run's state that snapping a fix needs.
 pub struct Snapper<'a> {
     pub pattern: &'a Pattern,
     /// The first mark not yet left behind.
@@ -75,11 +75,12 @@ pub struct Snapper<'a> {
 }
 
 impl Snapper<'_> {
-    /// The knot for `placed`, which follows the fix `last` and the knot `settled`.
+    /// Snaps `placed`, which follows `last`. The run has been recorded up to `settled`.
     pub fn after(&self, settled: &SnappedFix, last: &Placed, placed: &Placed) -> SnappedFix {
-        let (time, reported_mps) = (placed.fix.time, placed.fix.speed_mps.map(f64::from));
-        let has_stayed = (placed.along_m - last.along_m).abs()
-            < NOISE_M.min(1.5 * AT_REST_MPS * time.secs_since(last.fix.time));
+        let time = placed.fix.time;
+        let reported_mps = placed.fix.speed_mps.map(f64::from);
+        let has_stayed =
+            (placed.along_m - last.along_m).abs() < NOISE_M.min(DRIFT_MPS * time.secs_since(last.fix.time));
         let at_rest = reported_mps.map_or(has_stayed, |speed| speed < AT_REST_MPS);
         if let Some(call) = self.stop_served(placed, at_rest) {
             return SnappedFix::at_stop(call, time);
@@ -91,16 +92,17 @@ impl Snapper<'_> {
             return SnappedFix { time, ..*settled };
         } else if settled.at.is_some() && along_m < settled.along_m + STOP_ZONE_M {
             // This near to a stop the speed says more than the position, whose noise is as large as the distance.
-            along_m = settled.along_m + motion::starting_distance_m(speed_mps).clamp(0.1, STOP_ZONE_M);
-        } else if let Some(line_m) = signal_ahead_m(self.pattern, self.next_mark, along_m).filter(|_| at_rest)
-        {
-            along_m = along_m.min(line_m - 0.1).max(settled.along_m);
+            along_m =
+                settled.along_m + motion::starting_distance_m(speed_mps).clamp(CLEARANCE_M, STOP_ZONE_M);
+        } else if at_rest && let Some(line_m) = signal_ahead_m(self.pattern, self.next_mark, along_m) {
+            along_m = along_m.min(line_m - CLEARANCE_M).max(settled.along_m);
         }
         SnappedFix { time, along_m, speed_mps, at: None }
     }
 
     fn stop_served(&self, placed: &Placed, at_rest: bool) -> Option<&Call> {
-        let (pattern, along_m) = (self.pattern, placed.along_m);
+        let pattern = self.pattern;
+        let along_m = placed.along_m;
         let away_m = |call: &Call| (call.along_m - along_m).abs();
         let near = stop_near(pattern, self.next_mark, along_m);
         let call = if at_rest {

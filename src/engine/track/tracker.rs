@@ -3,7 +3,7 @@
 use super::context::{Context, Label};
 use super::follow::Fix;
 use super::log::{LastVisit, Log};
-use super::names::Names;
+use super::names::{Names, ResolvedIds};
 use super::observation::Observation;
 use super::run::Run;
 use super::search::{Lead, MAX_AHEAD_OF_SCHEDULE_SECS, Search, nearest_start};
@@ -17,10 +17,16 @@ use crate::network::schedule::MAX_LAYOVER_SECS;
 const ABANDON_SECS: f64 = 30.0 * MINUTE_SECS;
 /// A trip's first stops are looked for among the fixes of this long before the bus was found on its pattern.
 const LOOK_BACK_SECS: f64 = 10.0 * MINUTE_SECS;
+/// This many fixes in a row off the pattern end the run, which bounds memory.
 const MAX_STRAYS: usize = 256;
 /// A label may drop out for this many pings before the bus counts as signed off.
 const UNLABELLED_TOLERATED: u8 = 3;
+/// With no trip to tell, a run that starts this soon after midnight belongs to the day before.
+const SERVICE_DAY_START_SECS: f64 = 3.0 * HOUR_SECS;
+/// A bus this little past a stop may not have been recorded there yet.
+const AT_STOP_MARGIN_M: f64 = 1.0;
 
+/// A tracker is the map matcher of one vehicle. It turns pings into observations.
 #[derive(Clone, Debug, Default)]
 pub struct Tracker {
     pub run: Option<Run>,
@@ -47,9 +53,9 @@ impl Tracker {
             Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
         let previous = self.last_fix.replace(reported);
         self.is_silent = false;
-        if self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS)
-            || self.strays.len() >= MAX_STRAYS
-        {
+        let is_lost =
+            self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS);
+        if is_lost || self.strays.len() >= MAX_STRAYS {
             self.close(context, None, out);
             self.strays.drain(..self.strays.len() / 2);
         }
@@ -62,7 +68,8 @@ impl Tracker {
             self.unlabelled_pings = self.unlabelled_pings.saturating_add(1);
             if self.unlabelled_pings > UNLABELLED_TOLERATED || self.run.is_none() {
                 self.close(context, Some(fix), out);
-                return self.search.clear();
+                self.search.clear();
+                return;
             }
         }
 
@@ -78,7 +85,7 @@ impl Tracker {
     /// `None` if the ping is of a vehicle that is not in bus service.
     pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
-        let (trip, route) = self.names.resolve(network, ping);
+        let ResolvedIds { trip, route } = self.names.resolve(network, ping);
         let is_spent =
             trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
         let in_service = match route {
@@ -86,7 +93,8 @@ impl Tracker {
             // Ids that the timetable lacks still say that the bus is on some trip.
             None => ping.trip.is_some() || context.match_unassigned,
         };
-        in_service.then_some(Label { trip: trip.filter(|_| !is_spent), route, is_spent })
+        let trip = if is_spent { None } else { trip };
+        in_service.then_some(Label { trip, route, is_spent })
     }
 
     /// Returns whether the run explains both the fix and the label, so that no search is needed.
@@ -102,10 +110,9 @@ impl Tracker {
         let Some(placed) = run.locate(context, fix, &self.strays) else {
             // The bus may have left this pattern for another since the last fixes that fitted.
             if self.strays.is_empty() && self.search.is_idle() {
-                run.before_last
-                    .iter()
-                    .chain([&run.last.fix])
-                    .for_each(|earlier| self.search.feed(context, earlier, &self.label));
+                for earlier in run.before_last.iter().chain([&run.last.fix]) {
+                    self.search.feed(context, earlier, &self.label);
+                }
             }
             self.strays.push(*fix);
             return false;
@@ -125,7 +132,8 @@ impl Tracker {
                 let (service_date, start) = nearest_start(network, trip, fix.time);
                 let lead_secs = start.secs_since(fix.time) + pattern.due_secs(&network[trip], run.along_m());
                 if lead_secs < MAX_AHEAD_OF_SCHEDULE_SECS {
-                    (run.log.trip, run.log.service_date) = (Some(trip), service_date);
+                    run.log.trip = Some(trip);
+                    run.log.service_date = service_date;
                 }
                 true
             }
@@ -138,7 +146,7 @@ impl Tracker {
         agrees
     }
 
-    /// Makes the search's winner the run, if there is one.
+    /// Makes the search's best candidate the run, if there is one.
     fn conclude(&mut self, context: &Context, last_chance: bool, out: &mut Vec<Observation>) {
         let Some(lead) = self.search.conclude(context, &self.label, last_chance) else { return };
         // The label names another pattern, but the bus is still on this one: the run goes on.
@@ -156,33 +164,26 @@ impl Tracker {
     }
 
     fn begin(&mut self, context: &Context, lead: &Lead, out: &mut Vec<Observation>) {
-        let (network, first) = (context.network, lead.path[0]);
+        let network = context.network;
+        let first = lead.path[0];
+        let last = lead.last().fix;
         let pattern = &network[lead.pattern];
         let trip = self.label.trip.filter(|&trip| network[trip].pattern == lead.pattern);
-        let now = lead.path[lead.path.len() - 1].fix.time;
+        let now = last.time;
         let service_date = trip.map_or_else(
-            || now.plus_secs(-3.0 * HOUR_SECS).civil(&network.zone).date(),
+            || now.plus_secs(-SERVICE_DAY_START_SECS).civil(&network.zone).date(),
             |trip| nearest_start(network, trip, now).0,
         );
         let earlier = if trip.is_some() { self.strays.as_slice() } else { &[] };
-        let mut run = Run::start(
-            context,
-            Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit),
-            earlier,
-            first,
-            out,
-        );
+        let log = Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit);
+        let mut run = Run::start(context, log, earlier, first, out);
         for placed in &lead.path[1..] {
             if run.log.is_complete(pattern) {
                 break;
             }
-            let between = |time: Time| lead.strays.partition_point(|stray| stray.time < time);
-            run.advance(
-                context,
-                *placed,
-                &lead.strays[between(run.last.fix.time)..between(placed.fix.time)],
-                out,
-            );
+            let count_before = |time: Time| lead.strays.partition_point(|stray| stray.time < time);
+            let between = count_before(run.last.fix.time)..count_before(placed.fix.time);
+            run.advance(context, *placed, &lead.strays[between], out);
         }
         self.matched += lead.path.len() as u32;
         self.strays = lead.strays.iter().filter(|stray| stray.time > now).copied().collect();
@@ -190,7 +191,7 @@ impl Tracker {
         self.run = Some(run);
         if is_complete {
             self.close(context, None, out);
-            let last = lead.path[lead.path.len() - 1].fix;
+
             self.search.feed(context, &last, &self.label);
         }
     }
@@ -215,7 +216,8 @@ impl Tracker {
             (Some(run), _) => run.log.pattern,
             (None, Some(last)) if time.secs_since(last.time) <= MAX_LAYOVER_SECS => last.pattern,
             // Waiting to start its first trip.
-            (None, _) => network[self.label.trip.filter(|_| !self.search.is_idle())?].pattern,
+            (None, _) if !self.search.is_idle() => network[self.label.trip?].pattern,
+            (None, _) => return None,
         };
         Some(Observation::OnDuty { route: network[pattern].route, is_on_trip: self.run.is_some(), time })
     }
@@ -223,11 +225,12 @@ impl Tracker {
     /// Notices that the vehicle has stopped reporting.
     pub fn handle_timeout(&mut self, context: &Context, now: Time, out: &mut Vec<Observation>) {
         let Some(silent_secs) = self.last_fix.map(|fix| now.secs_since(fix.time)) else { return };
-        if silent_secs > context.settings.silence_secs && !std::mem::replace(&mut self.is_silent, true) {
+        if silent_secs > context.settings.silence_secs && !self.is_silent {
+            self.is_silent = true;
             self.conclude(context, true, out);
             if let Some(run) = &self.run {
                 let pattern = &context.network[run.log.pattern];
-                let calls = pattern.call_before(run.along_m() - 1.0) + 1..pattern.calls.len();
+                let calls = pattern.call_before(run.along_m() - AT_STOP_MARGIN_M) + 1..pattern.calls.len();
                 out.push(Observation::Unseen { pattern: run.log.pattern, calls, time: run.last.fix.time });
             }
         }

@@ -1,4 +1,4 @@
-//! The way that a bus took between two fixes on its pattern, when the shape cannot be taken on trust.
+//! The path that a bus took between two fixes on its pattern, when the shape cannot be taken on trust.
 
 use super::follow::{BACKWARD_M, Fix, Placed, STOP_RADIUS_M};
 use crate::base::geo::Point;
@@ -15,7 +15,20 @@ const SPARSE_SECS: f64 = 45.0;
 
 /// Round corners, a bus averages at most this share of its cruising speed.
 const WINDING_PACE: f64 = 0.85;
+/// A stretch of road this many times longer than the straight line has room for a shortcut.
+const SHORTCUT_FACTOR: f64 = 1.2;
+/// A bus may have gone this many times further than its cruising speed suggests.
+const REACH_FACTOR: f64 = 1.2;
 
+/// A stop pass is a bus's time at a stop, judged from its fixes alone.
+pub struct StopPass {
+    pub arrival: Time,
+    pub departure: Time,
+    /// The index of the fix that starts the segment on which the bus left.
+    pub segment: usize,
+}
+
+/// A driven path is the line from one matched fix to the next, through the unmatched fixes between.
 pub struct Way<'a> {
     pub from: Placed,
     /// The fixes between, which were off the pattern.
@@ -36,9 +49,8 @@ pub fn driven_m(from: &Fix, strays: &[Fix], to: &Fix) -> f64 {
         .sum()
 }
 
-/// The arrival at a stop and the departure, on the first pass of the line through `fixes`, and the leg on which
-/// the bus left.
-pub fn visit(fixes: &[Fix], stop: Point) -> Option<(Time, Time, usize)> {
+/// The first pass of a stop by the line through `fixes`.
+pub fn visit(fixes: &[Fix], stop: Point) -> Option<StopPass> {
     let is_at = |fix: &Fix| fix.point.distance_m(stop) <= STOP_RADIUS_M;
     let passes = |pair: &[Fix]| {
         let is_dense = pair[1].time.secs_since(pair[0].time) <= SPARSE_SECS;
@@ -47,15 +59,19 @@ pub fn visit(fixes: &[Fix], stop: Point) -> Option<(Time, Time, usize)> {
             || (is_dense && stop.distance_to_segment_m(pair[0].point, pair[1].point) <= PASSING_M / 2.0)
     };
     let leg = fixes.windows(2).position(passes)?;
-    let (from, to) = (&fixes[leg], &fixes[leg + 1]);
+    let from = &fixes[leg];
+    let to = &fixes[leg + 1];
     let first = leg + usize::from(!is_at(from));
     match fixes[first..].iter().take_while(|fix| is_at(fix)).count() {
         0 => {
             let time =
                 from.time.plus_secs(stop.share_along(from.point, to.point) * to.time.secs_since(from.time));
-            Some((time, time, leg))
+            Some(StopPass { arrival: time, departure: time, segment: leg })
         }
-        count => Some((fixes[first].time, fixes[first + count - 1].time, first + count - 1)),
+        count => {
+            let last = first + count - 1;
+            Some(StopPass { arrival: fixes[first].time, departure: fixes[last].time, segment: last })
+        }
     }
 }
 
@@ -67,7 +83,8 @@ impl Way<'_> {
     pub fn is_detour(&self) -> bool {
         let gone_m = self.to.along_m - self.from.along_m;
         // Too far along a winding road for the time taken: the bus cut across.
-        let is_shortcut = gone_m > 1.2 * self.from.fix.point.distance_m(self.to.fix.point) + BACKWARD_M
+        let is_shortcut = gone_m
+            > SHORTCUT_FACTOR * self.from.fix.point.distance_m(self.to.fix.point) + BACKWARD_M
             && gone_m > WINDING_PACE * self.cruise_mps * self.elapsed_secs();
         is_shortcut
             || self.strays.len() > NOISY_FIXES
@@ -76,15 +93,22 @@ impl Way<'_> {
 
     /// Whether the bus served a stop that is off the shape, on a sketched shape, or beside a fix that may be noise.
     pub fn serves(&self, pattern: &Pattern, call: &Call) -> bool {
-        let (from, to, elapsed_secs) = (self.from.fix.point, self.to.fix.point, self.elapsed_secs());
+        let from = self.from.fix.point;
+        let to = self.to.fix.point;
+        let elapsed_secs = self.elapsed_secs();
         let reach_m = self.cruise_mps * elapsed_secs + STOP_RADIUS_M;
         let strays_are_noise =
             self.via_strays_m() > reach_m || call.point.distance_to_segment_m(from, to) <= PASSING_M;
-        let is_reachable = from.distance_m(call.point) + call.point.distance_m(to) <= 1.2 * reach_m;
-        legs(&self.from.fix, self.strays, &self.to.fix)
-            .any(|(from, to)| call.point.distance_to_segment_m(from, to) <= PASSING_M)
-            || (!self.strays.is_empty() && strays_are_noise && call.offset_m <= STOP_RADIUS_M)
-            || (self.strays.is_empty() && (elapsed_secs > SPARSE_SECS || pattern.is_sketched) && is_reachable)
+        let is_reachable = from.distance_m(call.point) + call.point.distance_m(to) <= REACH_FACTOR * reach_m;
+        let passes_stop = legs(&self.from.fix, self.strays, &self.to.fix)
+            .any(|(from, to)| call.point.distance_to_segment_m(from, to) <= PASSING_M);
+        if passes_stop {
+            true
+        } else if self.strays.is_empty() {
+            (elapsed_secs > SPARSE_SECS || pattern.is_sketched) && is_reachable
+        } else {
+            strays_are_noise && call.offset_m <= STOP_RADIUS_M
+        }
     }
 
     fn via_strays_m(&self) -> f64 {
