@@ -5,16 +5,29 @@ use super::output::Output;
 use super::track::observation::Observation;
 use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::event::{Ping, Rejection, Tap};
+use crate::event::{Event, Ping, Rejection, Tap};
 
+/// The share of pings with a label is an average over about this many.
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
+/// This bounds memory while positions, and so the clock, have stopped.
 const MAX_WAITING_TAPS: usize = 1_000_000;
 /// A tap may be this far ahead of the positions: a weekend without service.
 const MAX_TAP_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
+/// There is room to remember this many taps' identities for each card allowed.
+const TAPS_PER_CARD: usize = 4;
 
 impl Engine {
-    pub(super) fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
-        let (network, state) = (&self.network, &mut self.state);
+    pub(super) fn admit(&mut self, event: Event) -> Result<(), Rejection> {
+        event.check(&self.network)?;
+        match event {
+            Event::Ping(ping) => self.admit_ping(ping),
+            Event::Tap(tap) => self.admit_tap(tap),
+        }
+    }
+
+    fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
+        let network = &self.network;
+        let state = &mut self.state;
         let known = state.fleet.get(&ping.vehicle);
         match known {
             Some(vehicle) => vehicle.check(ping.time)?,
@@ -25,41 +38,44 @@ impl Engine {
         }
         state.clock.observe(&ping.vehicle, ping.time, state.heard)?;
 
-        let is_labelled = f64::from(u8::from(ping.trip.is_some() || ping.route.is_some()));
-        state.labelled_share += (is_labelled - state.labelled_share)
-            / LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
+        let labelled = if ping.trip.is_some() || ping.route.is_some() { 1.0 } else { 0.0 };
+        let memory_pings = LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
+        state.labelled_share += (labelled - state.labelled_share) / memory_pings;
         if let Some(id) = &ping.trip {
-            let trip = known
-                .map_or_else(|| network.trip(id), |vehicle| vehicle.tracker.names.resolve(network, &ping).0);
+            let trip = match known {
+                Some(vehicle) => vehicle.tracker.names.resolve(network, &ping).trip,
+                None => network.trip(id),
+            };
             state.counts.pings_with_trip += 1;
             state.counts.pings_with_known_trip += u64::from(trip.is_some());
         }
-        let (id, time, watermark) = (ping.vehicle.clone(), ping.time, state.watermark);
-        if self.release(&id, Some(ping), watermark) {
+        let id = ping.vehicle.clone();
+        let time = ping.time;
+        if self.release(&id, Some(ping), self.state.watermark) {
             self.state.wakeups.insert((time, id));
         }
         Ok(())
     }
 
-    pub(super) fn admit_tap(&mut self, tap: Tap) -> Result<(), Rejection> {
-        let (demand, state) = (&self.settings.demand, &mut self.state);
-        let lead_secs = state
-            .clock
-            .now()
-            .filter(|_| state.clock.is_confirmed())
-            .map_or(0.0, |now| tap.time.secs_since(now));
+    fn admit_tap(&mut self, tap: Tap) -> Result<(), Rejection> {
+        let demand = &self.settings.demand;
+        let state = &mut self.state;
+        let lead_secs = state.clock.confirmed_now().map_or(0.0, |now| tap.time.secs_since(now));
         if lead_secs < -demand.max_tap_lateness_hours * HOUR_SECS {
             return Err(Rejection::TooOld);
         }
         if lead_secs > MAX_TAP_LEAD_SECS {
             return Err(Rejection::Future);
         }
-        if state.taps.len() >= MAX_WAITING_TAPS || state.seen_taps.len() >= demand.max_cards.saturating_mul(4)
+        if state.taps.len() >= MAX_WAITING_TAPS
+            || state.seen_taps.len() >= demand.max_cards.saturating_mul(TAPS_PER_CARD)
         {
             return Err(Rejection::OverLimit);
         }
         let identity = tap.identity();
-        if identity.is_some_and(|identity| state.seen_taps.insert(identity, tap.time).is_some()) {
+        if let Some(identity) = identity
+            && state.seen_taps.insert(identity, tap.time).is_some()
+        {
             return Err(Rejection::Repeated);
         }
         let mut key = identity.unwrap_or_else(|| Key::of(&[tap.vehicle.as_deref().unwrap_or("")], 0));

@@ -8,10 +8,12 @@ use crate::event::Rejection;
 const STEP_SECS: f64 = 5.0 * MINUTE_SECS;
 /// A ping further than this from the clock is rejected; a nearer one waits for its time.
 const HORIZON_SECS: f64 = 3.0 * HOUR_SECS;
+/// A longer jump needs this many pings, from as many vehicles if the fleet has them.
 const WITNESSES: usize = 3;
 /// This many pings in a row, with none on time among them, carry the clock even if they are of one vehicle.
 const LONE_WITNESS_PINGS: usize = 30;
 
+/// The clock is the engine's idea of the present, taken from the pings' own times.
 #[derive(Clone, Debug, Default)]
 pub struct Clock {
     pub now: Option<Time>,
@@ -26,8 +28,9 @@ impl Clock {
         self.now
     }
 
-    pub fn is_confirmed(&self) -> bool {
-        self.is_confirmed
+    /// The time, once it rests on more than one ping.
+    pub fn confirmed_now(&self) -> Option<Time> {
+        if self.is_confirmed { self.now } else { None }
     }
 
     /// `fleet` is the number of vehicles heard lately.
@@ -56,7 +59,7 @@ impl Clock {
         if self.is_confirmed && time.secs_since(now) > HORIZON_SECS { Err(Rejection::Future) } else { Ok(()) }
     }
 
-    /// Moves to the earliest witness, if there are enough.
+    /// Moves to the earliest of the pings that are far ahead, if there are enough.
     fn agreed(&mut self, fleet: usize) -> Option<Time> {
         let mut vehicles: Vec<_> = self.witnesses.iter().map(|(vehicle, _)| vehicle).collect();
         vehicles.sort();
@@ -67,7 +70,8 @@ impl Clock {
         }
         let earliest = self.witnesses.iter().map(|&(_, time)| time).min()?;
         self.witnesses.retain(|&(_, time)| time.secs_since(earliest) > STEP_SECS);
-        (self.now, self.is_confirmed) = (Some(earliest), true);
+        self.now = Some(earliest);
+        self.is_confirmed = true;
         self.now
     }
 }

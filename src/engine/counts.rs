@@ -5,7 +5,11 @@ use std::collections::BTreeMap;
 use crate::base::ids::RouteId;
 use crate::event::{Stream, Tally};
 
-/// Totals since the first record.
+/// Buses are bunched when their headway is under this share of the scheduled one, and leave a gap when over this.
+const BUNCH_SHARE: f64 = 0.25;
+const GAP_SHARE: f64 = 1.5;
+
+/// Counts are totals since the first record.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Counts {
     pub positions: Tally,
@@ -17,7 +21,7 @@ pub struct Counts {
     pub spacing: BTreeMap<RouteId, Spacing>,
 }
 
-/// Headways seen at a route's stops: all, those under a quarter of the scheduled one, and those over one and a half.
+/// Spacing is the number of headways seen at a route's stops, and how many were bunches and gaps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Spacing {
     pub headways: u64,
@@ -27,11 +31,11 @@ pub struct Spacing {
 
 impl Spacing {
     pub fn is_bunch(secs: f64, scheduled_secs: f64) -> bool {
-        secs < 0.25 * scheduled_secs
+        secs < BUNCH_SHARE * scheduled_secs
     }
 
     pub fn is_gap(secs: f64, scheduled_secs: f64) -> bool {
-        secs > 1.5 * scheduled_secs
+        secs > GAP_SHARE * scheduled_secs
     }
 
     pub fn count(&mut self, secs: f64, scheduled_secs: f64) {
@@ -42,6 +46,10 @@ impl Spacing {
 }
 
 impl Counts {
+    pub(super) fn tally_mut(&mut self, stream: Stream) -> &mut Tally {
+        if stream == Stream::Positions { &mut self.positions } else { &mut self.taps }
+    }
+
     pub fn tally(&self, stream: Stream) -> &Tally {
         if stream == Stream::Positions { &self.positions } else { &self.taps }
     }

@@ -1,19 +1,27 @@
-//! Applies observations and taps to what the vehicles share, and surveys each minute.
+//! Applies observations and taps to what the vehicles share, and takes each minute's snapshots.
 
-use super::Duty;
 use super::Engine;
 use super::estimate::rides::{Rides, TapContext};
-use super::output::{Absence, Output};
+use super::output::{Absence, CorridorSnapshot, Output};
 use super::settings::Corridor;
-use super::snapshot::{Coverage, Presence, is_forecast_minute, snapshot};
+use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot};
+use super::state::Duty;
 use super::track::observation::{Observation, Visit};
+use super::vehicle::Vehicle;
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::MAX_LAYOVER_SECS;
 
 /// A bus counts as tracked for this long after it was last heard.
 const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
+/// A vehicle that has been silent for this long is forgotten.
 const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
+/// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
+pub(super) const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
+/// Old taps and cards are swept out only this often, since that visits them all.
+const SWEEP_MINUTES: i64 = 30;
+/// Where no headway is known or scheduled, a visit's riders are taken to have arrived over this long.
+const DEFAULT_EXPOSURE_SECS: f64 = HOUR_SECS;
 
 impl Engine {
     /// Observations before `until` and taps before `taps_until`, each in its turn.
@@ -23,14 +31,15 @@ impl Engine {
                 self.state.observed.first_key_value().map(|(key, _)| key.0).filter(|&time| time < until);
             let tapped =
                 self.state.taps.first_key_value().map(|(key, _)| key.0).filter(|&time| time < taps_until);
-            if tapped.is_some_and(|tapped| {
-                observed.is_none_or(|observed| tapped.plus_secs(super::TAP_DELAY_SECS) < observed)
-            }) {
+            let is_tap_next = tapped.is_some_and(|tapped| {
+                observed.is_none_or(|observed| tapped.plus_secs(TAP_DELAY_SECS) < observed)
+            });
+            if is_tap_next {
                 if let Some((_, tap)) = self.state.taps.pop_first() {
                     self.with_tap_context(|rides, context| rides.add_tap(context, tap));
                 }
-            } else if let Some(((_, vehicle), observations)) =
-                observed.and_then(|_| self.state.observed.pop_first())
+            } else if observed.is_some()
+                && let Some(((_, vehicle), observations)) = self.state.observed.pop_first()
             {
                 self.learn(&vehicle, observations);
             } else {
@@ -40,24 +49,22 @@ impl Engine {
     }
 
     pub(super) fn with_tap_context(&mut self, act: impl FnOnce(&mut Rides, &mut TapContext)) {
-        let (now, mut rides) = (self.state.moment(), Vec::new());
-        let estimates = &mut self.state.estimates;
-        act(
-            &mut self.state.rides,
-            &mut TapContext {
-                network: &self.network,
-                settings: &self.settings.demand,
-                now,
-                estimates,
-                rides: &mut rides,
-            },
-        );
+        let mut rides = Vec::new();
+        let mut context = TapContext {
+            network: &self.network,
+            settings: &self.settings.demand,
+            now: self.state.moment(),
+            estimates: &mut self.state.estimates,
+            rides: &mut rides,
+        };
+        act(&mut self.state.rides, &mut context);
         self.outputs.extend(rides.into_iter().map(Output::Ride));
     }
 
     pub(super) fn learn(&mut self, vehicle: &VehicleId, observations: Vec<Observation>) {
         for observation in observations {
-            let (network, now) = (&*self.network, self.state.moment());
+            let network = &*self.network;
+            let now = self.state.moment();
             let estimates = &mut self.state.estimates;
             match observation {
                 Observation::Visit(visit) => self.learn_visit(vehicle, visit),
@@ -69,9 +76,8 @@ impl Engine {
                 Observation::Passage(passage) => {
                     estimates.add_passage(network, &passage, now.at(passage.time));
                     if passage.has_priority {
-                        self.outputs.push(Output::PassageVerdict(
-                            self.state.signals.judge(network, vehicle, &passage),
-                        ));
+                        let verdict = self.state.signals.judge(network, vehicle, &passage);
+                        self.outputs.push(Output::PassageVerdict(verdict));
                     }
                 }
                 Observation::Unseen { pattern, calls, time } => {
@@ -97,24 +103,23 @@ impl Engine {
             .as_ref()
             .and_then(|schedule| schedule.gap_secs(&self.network, visit.pattern, visit.call, visit.time));
         if let Some((gap, scheduled_secs)) = gap.zip(scheduled_gap_secs) {
-            self.state
-                .counts
-                .spacing
-                .entry(self.network[pattern.route].id.clone())
-                .or_default()
-                .count(gap.secs, scheduled_secs);
+            let route = self.network[pattern.route].id.clone();
+            self.state.counts.spacing.entry(route).or_default().count(gap.secs, scheduled_secs);
         }
         if self.settings.has_taps {
-            // The minutes of a gap that turns out to be two were counted with the bus behind.
-            let is_blind = |corridor: &Corridor| {
+            let is_out_of_view = |corridor: &Corridor| {
                 !self.state.in_view_since.contains_key(&corridor.name)
                     && corridor.routes.contains(&pattern.route)
             };
-            // Riders who boarded an unseen bus are not counted, so neither must their minutes be.
-            let measured_secs = gap
-                .filter(|_| !self.settings.corridors.iter().any(is_blind))
-                .map(|gap| if gap.behind_secs.is_some() { 0.0 } else { gap.secs });
-            let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(HOUR_SECS);
+            let measured_secs = match gap {
+                None => None,
+                // Riders who boarded an unseen bus are not counted, so neither must their minutes be.
+                Some(_) if self.settings.corridors.iter().any(is_out_of_view) => None,
+                // The minutes of a gap that turns out to be two were counted with the bus behind.
+                Some(gap) if gap.behind_secs.is_some() => Some(0.0),
+                Some(gap) => Some(gap.secs),
+            };
+            let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(DEFAULT_EXPOSURE_SECS);
             self.with_tap_context(|rides, context| rides.add_visit(context, vehicle, &visit, exposure_secs));
         }
         self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs });
@@ -131,7 +136,8 @@ impl Engine {
             presence[duty.route.get()].buses += 1;
             presence[duty.route.get()].on_trips += u32::from(duty.is_on_trip);
         }
-        let (settings, owes_forecast) = (self.settings.clone(), std::mem::take(&mut self.owes_forecast));
+        let settings = self.settings.clone();
+        let owes_forecast = std::mem::take(&mut self.owes_forecast);
         for (index, corridor) in settings.corridors.iter().enumerate() {
             let sight = Coverage {
                 presence: &presence,
@@ -143,25 +149,29 @@ impl Engine {
             if let Ok(measurement) = &snapshot.measurement {
                 self.state.estimates.note_alightings(&self.network, measurement);
             }
-            let absence = snapshot.measurement.as_ref().err();
-            let is_unseen = snapshot.routes.iter().all(|route| route.tracked_buses == 0);
-            let (was_blind, is_blind) =
-                (sight.in_view_since.is_none(), is_unseen || absence == Some(&Absence::LowCoverage));
-            // Gaps that span a time when buses went unseen are not the service's.
-            if absence == Some(&Absence::PositionsStale)
-                || (was_blind && !is_blind && absence != Some(&Absence::NoService))
-            {
-                corridor
-                    .routes
-                    .iter()
-                    .for_each(|&route| self.state.estimates.forget_headways(&self.network, route));
-            }
-            if is_blind {
-                self.state.in_view_since.remove(&corridor.name);
-            } else {
-                self.state.in_view_since.entry(corridor.name.clone()).or_insert(now);
-            }
+            self.update_in_view(corridor, &snapshot);
             self.outputs.push(Output::CorridorSnapshot(Box::new(snapshot)));
+        }
+    }
+
+    /// Notes whether enough of a corridor's buses are being tracked.
+    fn update_in_view(&mut self, corridor: &Corridor, snapshot: &CorridorSnapshot) {
+        let state = &mut self.state;
+        let absence = snapshot.measurement.as_ref().err();
+        let has_buses = snapshot.routes.iter().any(|route| route.tracked_buses > 0);
+        let was_in_view = state.in_view_since.contains_key(&corridor.name);
+        let is_in_view = has_buses && absence != Some(&Absence::LowCoverage);
+        let is_back_in_view = is_in_view && !was_in_view && absence != Some(&Absence::NoService);
+        // Gaps that span a time when buses went unseen are not the service's.
+        if is_back_in_view || absence == Some(&Absence::PositionsStale) {
+            for &route in &corridor.routes {
+                state.estimates.forget_headways(&self.network, route);
+            }
+        }
+        if is_in_view {
+            state.in_view_since.entry(corridor.name.clone()).or_insert(state.watermark);
+        } else {
+            state.in_view_since.remove(&corridor.name);
         }
     }
 
@@ -170,15 +180,14 @@ impl Engine {
         state.duties.retain(|_, duty| now.secs_since(duty.time) <= PRESENT_SECS);
         // A flood of new ids makes room among themselves, never among buses that have been in service.
         let is_crowded = state.fleet.len() > self.settings.tracking.max_vehicles / 2;
-        state.heard = 0;
+        let silent_secs =
+            |vehicle: &Vehicle| vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
+        state.heard = state.fleet.values().filter(|vehicle| silent_secs(vehicle) <= PRESENT_SECS).count();
         state.fleet.retain(|_, vehicle| {
-            let silent_secs = vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
-            state.heard += usize::from(silent_secs <= PRESENT_SECS);
-            vehicle.is_holding()
-                || silent_secs
-                    <= if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS }
+            let kept_secs = if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS };
+            vehicle.is_holding() || silent_secs(vehicle) <= kept_secs
         });
-        if now.millis() / 60_000 % 30 == 0 {
+        if is_every(SWEEP_MINUTES, now) {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);
             state.rides.expire_cards(now);

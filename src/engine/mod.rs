@@ -22,6 +22,7 @@ use std::sync::Arc;
 
 pub use self::counts::{Counts, Spacing};
 use self::estimate::measure::EstimateReader;
+use self::learn::TAP_DELAY_SECS;
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
@@ -29,15 +30,18 @@ use self::track::observation::Observation;
 use self::track::{Context, Sighting, Tracker, Whereabouts};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::event::{Event, Record, Rejection, Stream};
+use crate::event::{Record, Rejection, Stream};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 
-/// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
-const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
-/// Across a longer jump of the clock, only the first minutes are surveyed.
+/// Across a longer jump of the clock, only the first hour's minutes get a snapshot.
 const MAX_REPORTED_GAP_SECS: f64 = 6.0 * HOUR_SECS;
+/// The smallest step of event time.
+const MILLISECOND_SECS: f64 = 0.001;
+/// This is later than any record can be.
+const FOREVER_SECS: f64 = 1e12;
 
+/// An engine is the state machine that turns one network's pings and taps into visits, estimates and snapshots.
 pub struct Engine {
     network: Arc<Network>,
     settings: Arc<Settings>,
@@ -69,8 +73,11 @@ impl Engine {
     /// Takes a new timetable. What was learned of its unchanged links and stops stays; buses are found afresh.
     pub fn handle_network(&mut self, network: Arc<Network>, settings: Arc<Settings>) {
         let state = &mut self.state;
-        if std::mem::replace(&mut state.fingerprint, network.fingerprint) != network.fingerprint {
-            state.fleet.values_mut().for_each(|vehicle| vehicle.tracker = Tracker::default());
+        if state.fingerprint != network.fingerprint {
+            state.fingerprint = network.fingerprint;
+            for vehicle in state.fleet.values_mut() {
+                vehicle.tracker = Tracker::default();
+            }
             state.observed.clear();
             state.duties.clear();
             state.rides.forget_network();
@@ -84,7 +91,9 @@ impl Engine {
         self.schedule = state
             .next_minute
             .map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
-        (self.network, self.settings, self.owes_forecast) = (network, settings, true);
+        self.network = network;
+        self.settings = settings;
+        self.owes_forecast = true;
     }
 
     #[must_use]
@@ -97,16 +106,9 @@ impl Engine {
     }
 
     pub fn handle_record(&mut self, stream: Stream, record: Record) -> Result<(), Rejection> {
-        let outcome =
-            record.and_then(|event| event.check(&self.network).map(|()| event)).and_then(
-                |event| match event {
-                    Event::Ping(ping) => self.admit_ping(ping),
-                    Event::Tap(tap) => self.admit_tap(tap),
-                },
-            );
-        let counts = &mut self.state.counts;
-        if stream == Stream::Positions { &mut counts.positions } else { &mut counts.taps }.count(outcome);
-        if let Some(now) = self.state.now().filter(|_| self.state.clock.is_confirmed()) {
+        let outcome = record.and_then(|event| self.admit(event));
+        self.state.counts.tally_mut(stream).count(outcome);
+        if let Some(now) = self.state.clock.confirmed_now() {
             self.advance_to(now.plus_secs(-self.settings.tracking.reorder_secs));
         }
         outcome
@@ -115,9 +117,9 @@ impl Engine {
     /// No more records will come: finish every run, and use every tap that can be.
     pub fn handle_end(&mut self) {
         if let Some(now) = self.state.now() {
-            self.advance_to(now.plus_secs(0.001));
+            self.advance_to(now.plus_secs(MILLISECOND_SECS));
         }
-        let end = self.state.watermark.plus_secs(1e12);
+        let end = self.state.watermark.plus_secs(FOREVER_SECS);
         self.release_before(end);
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
@@ -147,11 +149,15 @@ impl Engine {
         let routes = self.settings.corridors[corridor].routes.iter();
         let mut by_route: BTreeMap<_, _> = routes.map(|&route| (route, Vec::new())).collect();
         for (id, vehicle) in &self.state.fleet {
-            if let Some((route, sighting)) = vehicle.tracker.sighting(&self.network) {
-                by_route.entry(route).and_modify(|buses| buses.push((id.clone(), sighting)));
+            if let Some((route, sighting)) = vehicle.tracker.sighting(&self.network)
+                && let Some(buses) = by_route.get_mut(&route)
+            {
+                buses.push((id.clone(), sighting));
             }
         }
-        by_route.values_mut().for_each(|buses| buses.sort_by(|a, b| a.0.cmp(&b.0)));
+        for buses in by_route.values_mut() {
+            buses.sort_by(|a, b| a.0.cmp(&b.0));
+        }
         by_route
     }
 
@@ -179,7 +185,10 @@ impl Engine {
             self.tick();
             let skips = watermark.secs_since(minute) > MAX_REPORTED_GAP_SECS
                 && minute.secs_since(first_minute) > HOUR_SECS;
-            minute = if skips { watermark.plus_secs(-MINUTE_SECS) } else { minute }.next_minute();
+            if skips {
+                minute = watermark.plus_secs(-MINUTE_SECS);
+            }
+            minute = minute.next_minute();
             self.prepare_for(minute);
         }
         self.catch_up(watermark);
@@ -212,7 +221,9 @@ impl Engine {
                 reports.insert(id.clone(), observations);
             }
         }
-        reports.into_iter().for_each(|(id, observations)| self.learn(&id, observations));
+        for (id, observations) in reports {
+            self.learn(&id, observations);
+        }
     }
 }
 

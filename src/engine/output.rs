@@ -13,6 +13,7 @@ use crate::base::time::Time;
 use crate::network::schedule::Schedule;
 use crate::network::{LinkIdx, RouteIdx, SignalIdx};
 
+/// An output is one thing that the engine has found out.
 #[derive(Clone)]
 pub enum Output {
     Visit {
@@ -40,7 +41,7 @@ pub enum Output {
     CorridorSnapshot(Box<CorridorSnapshot>),
 }
 
-/// One corridor at one minute.
+/// A snapshot is the state of one corridor at one minute.
 #[derive(Clone)]
 pub struct CorridorSnapshot {
     /// An index into the settings' corridors.
@@ -53,7 +54,7 @@ pub struct CorridorSnapshot {
     pub forecast: Vec<Measurement>,
 }
 
-/// How a route is running. This needs no demand.
+/// A route's status is how it is running. This needs no demand.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RouteStatus {
     pub route: RouteId,

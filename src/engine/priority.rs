@@ -16,6 +16,7 @@ const DWELL_TOLERANCE_SECS: f64 = 3.0;
 /// 3% of them, and a dead one about 60%.
 const MISS_EVIDENCE: f64 = 3.0;
 const PASS_EVIDENCE: f64 = -0.9;
+/// A signal is failing from the first of these log odds until they fall to the second. The cap keeps recovery quick.
 const FAILING_FROM: f64 = 7.0;
 const RECOVERED_AT: f64 = 2.0;
 const MAX_EVIDENCE: f64 = 9.0;
@@ -23,6 +24,7 @@ const MAX_EVIDENCE: f64 = 9.0;
 const EVIDENCE_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
 const MISSES_KEPT: usize = 1_000;
 
+/// A cause is why a bus missed its priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
     /// T_b ≥ T_G at the stop before.
@@ -41,6 +43,7 @@ impl Cause {
     }
 }
 
+/// A verdict is whether a bus got through a signal without stopping.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Passed,
@@ -63,7 +66,7 @@ impl Verdict {
     }
 }
 
-/// A passage by a bus that has priority.
+/// This is the verdict on one passage by a bus that has priority.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PassageVerdict {
     pub signal: SignalId,
@@ -76,7 +79,7 @@ pub struct PassageVerdict {
     pub is_signal_failing: bool,
 }
 
-/// The record of every signal.
+/// This is the record of every signal.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Signals {
     pub health: BTreeMap<SignalId, Health>,
@@ -84,6 +87,7 @@ pub struct Signals {
     pub misses: VecDeque<(u64, PassageVerdict)>,
 }
 
+/// A signal's health is the evidence that it has stopped granting priority, with its totals.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Health {
     pub evidence: f64,
@@ -92,6 +96,7 @@ pub struct Health {
     pub by_route: BTreeMap<RouteId, Counts>,
 }
 
+/// These are the totals of one route's passages at one signal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
 pub struct Counts {
     pub passed: u64,
@@ -102,6 +107,15 @@ pub struct Counts {
 }
 
 impl Counts {
+    fn count(&mut self, verdict: Verdict) {
+        match verdict {
+            Verdict::Passed => self.passed += 1,
+            Verdict::Unknown => self.unknown += 1,
+            Verdict::Missed(Cause::DwellOverrun) => self.dwell_overrun += 1,
+            Verdict::Missed(Cause::Other) => self.other += 1,
+        }
+    }
+
     pub fn misses(&self, cause: Cause) -> u64 {
         if cause == Cause::DwellOverrun { self.dwell_overrun } else { self.other }
     }
@@ -114,7 +128,8 @@ impl Health {
 
     fn weigh(&mut self, time: Time, evidence: f64) {
         if time.secs_since(self.evidence_time) > EVIDENCE_LIFE_SECS {
-            (self.evidence, self.is_failing) = (0.0, false);
+            self.evidence = 0.0;
+            self.is_failing = false;
         }
         self.evidence = (self.evidence + evidence).clamp(0.0, MAX_EVIDENCE);
         self.evidence_time = self.evidence_time.max(time);
@@ -128,7 +143,8 @@ impl Signals {
     }
 
     pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> PassageVerdict {
-        let (signal, route) = (&network[passage.signal], &network[network[passage.pattern].route].id);
+        let signal = &network[passage.signal];
+        let route = &network[network[passage.pattern].route].id;
         let overran =
             passage.extra_dwell_secs.is_some_and(|secs| secs + DWELL_TOLERANCE_SECS >= signal.window_secs);
         let (verdict, delay_secs) = match passage.halt {
@@ -140,13 +156,7 @@ impl Signals {
             ),
         };
         let health = self.health.entry(signal.id.clone()).or_default();
-        let counts = health.by_route.entry(route.clone()).or_default();
-        *match verdict {
-            Verdict::Passed => &mut counts.passed,
-            Verdict::Unknown => &mut counts.unknown,
-            Verdict::Missed(Cause::DwellOverrun) => &mut counts.dwell_overrun,
-            Verdict::Missed(Cause::Other) => &mut counts.other,
-        } += 1;
+        health.by_route.entry(route.clone()).or_default().count(verdict);
         // A bus that overran was owed nothing, so its fate says nothing about the signal.
         match verdict {
             Verdict::Missed(Cause::Other) => health.weigh(passage.time, MISS_EVIDENCE),
@@ -163,15 +173,16 @@ impl Signals {
             is_signal_failing: health.is_failing,
         };
         if verdict.cause().is_some() {
-            self.misses.push_back((self.misses.back().map_or(1, |(number, _)| number + 1), judged.clone()));
+            let number = self.misses.back().map_or(1, |(number, _)| number + 1);
+            self.misses.push_back((number, judged.clone()));
             self.misses.drain(..self.misses.len().saturating_sub(MISSES_KEPT));
         }
         judged
     }
 
     pub fn count_at_risk(&mut self, signal: &SignalId, route: &RouteId) {
-        self.health.entry(signal.clone()).or_default().by_route.entry(route.clone()).or_default().at_risk +=
-            1;
+        let health = self.health.entry(signal.clone()).or_default();
+        health.by_route.entry(route.clone()).or_default().at_risk += 1;
     }
 
     /// Forgets the signals that a new network lacks.

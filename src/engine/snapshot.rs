@@ -9,22 +9,32 @@ use crate::base::time::{MINUTE_SECS, Time};
 const WARM_UP_SECS: f64 = 22.0 * MINUTE_SECS;
 /// A tap feed that is quiet for longer than its setting is silent if this many taps should have come.
 const MISSING_TAPS: f64 = 8.0;
+/// After this long it is silent however few should have come.
 const MAX_TAP_SILENCE_SECS: f64 = 90.0 * MINUTE_SECS;
+/// A forecast covers the next hour, in this many slices of this length.
 pub const FORECAST_SLICES: u32 = 4;
 pub const FORECAST_SLICE_SECS: f64 = 15.0 * MINUTE_SECS;
+const FORECAST_EVERY_MINUTES: i64 = 5;
+const MINUTE_MILLIS: i64 = 60_000;
+
+/// Whether `time` is in a minute that is a multiple of `minutes`.
+pub(super) fn is_every(minutes: i64, time: Time) -> bool {
+    time.millis() / MINUTE_MILLIS % minutes == 0
+}
 
 /// Forecasts are made, and plans reviewed, every five minutes.
 pub fn is_forecast_minute(time: Time) -> bool {
-    time.millis() / 60_000 % 5 == 0
+    is_every(FORECAST_EVERY_MINUTES, time)
 }
 
-/// A route's vehicles that have been heard lately.
+/// Presence is the number of a route's vehicles that have been heard lately.
 #[derive(Clone, Copy, Default)]
 pub struct Presence {
     pub buses: u32,
     pub on_trips: u32,
 }
 
+/// Coverage is how much of a corridor the trackers can see.
 pub struct Coverage<'a> {
     /// By route.
     pub presence: &'a [Presence],
@@ -34,12 +44,15 @@ pub struct Coverage<'a> {
 }
 
 pub fn snapshot(reader: &EstimateReader, corridor: usize, sight: &Coverage) -> CorridorSnapshot {
-    let (network, time) = (reader.network, reader.now.time);
-    let (mut routes, mut in_service) = (Vec::new(), Vec::new());
+    let network = reader.network;
+    let time = reader.now.time;
+    let mut routes = Vec::new();
+    let mut in_service = Vec::new();
     for &route in &reader.settings.corridors[corridor].routes {
-        let (day, presence) = (reader.schedule.route(route), sight.presence[route.get()]);
+        let day = reader.schedule.route(route);
+        let presence = sight.presence[route.get()];
         let scheduled_buses = day.buses_near(time, 0.0);
-        let service = day.service(network, time).filter(|_| scheduled_buses > 0);
+        let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
         let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
         routes.push(RouteStatus {
             route: network[route].id.clone(),
@@ -52,32 +65,33 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, sight: &Coverage) -> C
             is_priced: false,
         });
         // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
-        if let Some(service) = service.filter(|_| presence.buses > 0 || regularity.is_some()) {
+        if let Some(service) = service
+            && (presence.buses > 0 || regularity.is_some())
+        {
             in_service.push(InService { route, service, tracked_buses: presence.buses, regularity });
         }
     }
 
     let measurement =
         check_positions(reader, &routes).and_then(|()| measure(reader, sight, &routes, &mut in_service));
-    for priced in measurement.iter().flat_map(|measurement| &measurement.routes) {
-        routes
-            .iter_mut()
-            .filter(|route| route.route == network[priced.route].id)
-            .for_each(|route| route.is_priced = true);
+    if let Ok(measurement) = &measurement {
+        for status in &mut routes {
+            status.is_priced =
+                measurement.routes.iter().any(|priced| network[priced.route].id == status.route);
+        }
     }
-    let slices = if sight.wants_forecast && measurement.is_ok() { 0..FORECAST_SLICES } else { 0..0 };
-    let forecast = slices.map(|slice| {
-        EstimateReader { ahead_secs: (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS, ..*reader }
-            .measure(&in_service)
+    let forecast =
+        if sight.wants_forecast && measurement.is_ok() { forecast(reader, &in_service) } else { Vec::new() };
+    CorridorSnapshot { corridor, time, schedule: reader.schedule.clone(), routes, measurement, forecast }
+}
+
+/// A measurement for the middle of each slice, or none at all if one cannot be made.
+fn forecast(reader: &EstimateReader, in_service: &[InService]) -> Vec<Measurement> {
+    let slices = (0..FORECAST_SLICES).map(|slice| {
+        let ahead_secs = (f64::from(slice) + 0.5) * FORECAST_SLICE_SECS;
+        EstimateReader { ahead_secs, ..*reader }.measure(in_service)
     });
-    CorridorSnapshot {
-        corridor,
-        time,
-        schedule: reader.schedule.clone(),
-        routes,
-        measurement,
-        forecast: forecast.collect::<Option<_>>().unwrap_or_default(),
-    }
+    slices.collect::<Option<_>>().unwrap_or_default()
 }
 
 fn check_positions(reader: &EstimateReader, routes: &[RouteStatus]) -> Result<(), Absence> {
@@ -101,7 +115,8 @@ fn measure(
     routes: &[RouteStatus],
     in_service: &mut Vec<InService>,
 ) -> Result<Measurement, Absence> {
-    let (settings, time) = (reader.settings, reader.now.time);
+    let settings = reader.settings;
+    let time = reader.now.time;
     let is_assumed =
         |route: &InService| settings.demand.assumed_per_hour(&reader.network[route.route].id).is_some();
     if !settings.has_taps && !in_service.iter().any(is_assumed) {

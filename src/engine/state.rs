@@ -19,7 +19,10 @@ use crate::base::time::Time;
 use crate::event::Tap;
 use crate::network::{Network, RouteIdx};
 
-/// Everything that the engine remembers. A checkpoint is this.
+/// A feed counts as labelling its buses if at least this share of its pings name a trip or route.
+const MIN_LABELLED_SHARE: f64 = 0.1;
+
+/// The state is everything that the engine remembers, and is what a checkpoint saves.
 #[derive(Clone, Debug, Default)]
 pub struct State {
     /// Of the network that the indices below refer to.
@@ -34,11 +37,14 @@ pub struct State {
     pub heard: usize,
     /// When each held ping is due.
     pub wakeups: BTreeSet<(Time, VehicleId)>,
+    /// Observations that are waiting for the watermark.
     pub observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
     /// By time, then identity.
     pub taps: BTreeMap<(Time, Key), Tap>,
+    /// The identities of recent taps, to tell a repeat.
     pub seen_taps: FxHashMap<Key, Time>,
     pub duties: FxHashMap<VehicleId, Duty>,
+    /// Since when each corridor's buses have been tracked without a break.
     pub in_view_since: BTreeMap<CorridorId, Time>,
     /// The fading share of pings that name a trip or route.
     pub labelled_share: f64,
@@ -48,6 +54,7 @@ pub struct State {
     pub counts: Counts,
 }
 
+/// A duty is the route that a vehicle was last known to be working.
 #[derive(Clone, Copy, Debug)]
 pub struct Duty {
     pub route: RouteIdx,
@@ -67,7 +74,8 @@ impl State {
 
     pub(super) fn context<'a>(&self, network: &'a Network, settings: &'a Settings) -> Context<'a> {
         // Where a feed labels its buses, one without a label is not in service.
-        let match_unassigned = settings.tracking.match_unassigned.unwrap_or(self.labelled_share < 0.1);
+        let match_unassigned =
+            settings.tracking.match_unassigned.unwrap_or(self.labelled_share < MIN_LABELLED_SHARE);
         Context { network, settings: &settings.tracking, match_unassigned }
     }
 

@@ -6,6 +6,7 @@ use super::Engine;
 use super::output::Output;
 use crate::base::geo::LatLon;
 use crate::event::{Event, Ping, Rejection, Stream};
+use crate::network::{PatternIdx, SignalIdx};
 use crate::store::packed_and_unpacked;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at, ping, seeded, tap};
@@ -20,7 +21,9 @@ fn trip() -> Vec<Ping> {
 
 fn sent(pings: Vec<Ping>) -> Rig {
     let mut rig = Rig::new(&Town::straight());
-    pings.into_iter().for_each(|ping| _ = rig.send(Event::Ping(ping)));
+    for ping in pings {
+        _ = rig.send(Event::Ping(ping));
+    }
     rig.end()
 }
 
@@ -56,9 +59,14 @@ fn a_ping_dated_tomorrow_moves_no_clock_even_when_it_comes_first() {
 fn the_clock_jumps_far_only_when_several_vehicles_agree() {
     let mut rig = Rig::new(&Town::straight());
     let mut send = |vehicle, secs| rig.send(Event::Ping(ping(vehicle, at(secs), (0.0, 0.0))));
-    (0..30).for_each(|step| send(["a", "b", "c"][step % 3], step as f64 * 10.0).unwrap());
-    assert!((0..10).all(|step| send("a", 86_400.0 + f64::from(step)) == Err(Rejection::Future)));
-    assert_eq!((send("b", 86_420.0), send("c", 86_420.0)), (Err(Rejection::Future), Ok(())));
+    for step in 0..30 {
+        send(["a", "b", "c"][step % 3], step as f64 * 10.0).unwrap();
+    }
+    for step in 0..10 {
+        assert_eq!(send("a", 86_400.0 + f64::from(step)), Err(Rejection::Future));
+    }
+    assert_eq!(send("b", 86_420.0), Err(Rejection::Future));
+    assert_eq!(send("c", 86_420.0), Ok(()));
     assert_eq!(send("a", 400.0), Err(Rejection::TooOld));
 }
 
@@ -111,7 +119,9 @@ fn findings(rig: &Rig) -> String {
 
 fn played(events: impl IntoIterator<Item = Event>) -> Rig {
     let mut rig = service::rig();
-    events.into_iter().for_each(|event| _ = rig.send(event));
+    for event in events {
+        _ = rig.send(event);
+    }
     rig.end()
 }
 
@@ -125,7 +135,8 @@ fn a_checkpoint_at_any_point_changes_nothing() {
             rig.engine = Engine::new(rig.network.clone(), rig.settings.clone(), state).with_forecasts();
         }
     }
-    let (broken, unbroken) = (rig.end(), played(morning()));
+    let broken = rig.end();
+    let unbroken = played(morning());
     assert!(
         findings(&broken) == findings(&unbroken)
             && broken.engine.state().estimates == unbroken.engine.state().estimates
@@ -170,7 +181,8 @@ proptest! {
                 (_, event) => *event = other,
             }
         }
-        let (count, rig) = (events.len() as u64, played(events));
+        let count = events.len() as u64;
+        let rig = played(events);
         let tallies = Stream::BOTH.map(|stream| rig.engine.state().counts.tally(stream));
         prop_assert_eq!(tallies.iter().map(|tally| tally.used + tally.rejected.values().sum::<u64>()).sum::<u64>(), count);
         prop_assert!(!findings(&rig).contains("NaN") && !findings(&rig).contains("inf"));
@@ -185,10 +197,13 @@ fn records_waiting_for_the_clock_are_bounded() {
     let mut rig = Rig::new(&Town::straight());
     let mut tap = crate::testkit::tap("", "", "bus", at(0.0));
     (tap.id, tap.card) = (None, None);
-    (0..=1_000_000).for_each(|_| _ = rig.send(Event::Tap(tap.clone())));
+    for _ in 0..=1_000_000 {
+        _ = rig.send(Event::Tap(tap.clone()));
+    }
     assert_eq!(rig.rejected(Stream::Taps, Rejection::OverLimit), 1);
-    (0..=1_000)
-        .for_each(|count| _ = rig.send(Event::Ping(ping("bus", at(0.01 * f64::from(count)), (0.0, 0.0)))));
+    for count in 0..=1_000 {
+        _ = rig.send(Event::Ping(ping("bus", at(0.01 * f64::from(count)), (0.0, 0.0))));
+    }
     assert_eq!(rig.rejected(Stream::Positions, Rejection::OverLimit), 1);
 }
 
@@ -196,11 +211,14 @@ fn records_waiting_for_the_clock_are_bounded() {
 fn only_the_latest_thousand_misses_are_kept() {
     use super::track::observation::{Halt, Passage};
     let network = Town::straight().signal("light", (750.0, 0.0), "1").build().0;
-    let (signal, pattern) = (crate::network::SignalIdx::new(0), crate::network::PatternIdx::new(0));
+    let signal = SignalIdx::new(0);
+    let pattern = PatternIdx::new(0);
     let halt = Some(Halt { standing_secs: 30.0, delay_secs: 40.0 });
     let passage =
         Passage { signal, pattern, has_priority: true, time: at(0.0), halt, extra_dwell_secs: None };
     let mut signals = super::priority::Signals::default();
-    (0..=1_000).for_each(|_| drop(signals.judge(&network, &"bus".into(), &passage)));
+    for _ in 0..=1_000 {
+        signals.judge(&network, &"bus".into(), &passage);
+    }
     assert_eq!((signals.misses.len(), signals.misses[0].0), (1_000, 2));
 }

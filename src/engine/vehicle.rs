@@ -9,10 +9,17 @@ use super::track::{Context, Tracker, Whereabouts};
 use crate::base::time::Time;
 use crate::event::{Ping, Rejection};
 
+/// These bound a vehicle's memory: the pings that it holds, and the times of those that it has released.
 const MAX_HELD: usize = 1_000;
 const TIMES_KEPT: usize = 8;
+/// A longer time between pings is a gap, however usual it is.
 const MAX_INTERVAL_SECS: f64 = 150.0;
+/// A ping this many usual intervals after the last leaves no room for one that is missing.
+const MAX_INTERVALS_APART: f64 = 1.5;
+/// The usual interval falls at once, but grows by only this factor for each ping.
+const INTERVAL_GROWTH: f64 = 1.05;
 
+/// A vehicle is a tracker with a reorder buffer in front of it.
 #[derive(Clone, Debug, Default)]
 pub struct Vehicle {
     pub tracker: Tracker,
@@ -63,18 +70,20 @@ impl Vehicle {
 
     pub fn release(&mut self, watermark: Time) -> Option<Ping> {
         let time = self.held.front()?.time;
-        self.pass(time, watermark).then(|| self.held.pop_front())?
+        if self.pass(time, watermark) { self.held.pop_front() } else { None }
     }
 
     /// Counts a ping as released, if it is before `watermark` or nothing can be missing before it.
     fn pass(&mut self, time: Time, watermark: Time) -> bool {
         let gap_secs = self.last_released().map(|last| time.secs_since(last));
-        let follows = gap_secs.zip(self.interval_secs).is_some_and(|(gap, usual)| gap <= 1.5 * usual);
+        let follows =
+            gap_secs.zip(self.interval_secs).is_some_and(|(gap, usual)| gap <= MAX_INTERVALS_APART * usual);
         if !follows && time >= watermark {
             return false;
         }
-        let ceiling_secs =
-            self.interval_secs.map_or(MAX_INTERVAL_SECS, |usual| (usual * 1.05).min(MAX_INTERVAL_SECS));
+        let ceiling_secs = self
+            .interval_secs
+            .map_or(MAX_INTERVAL_SECS, |usual| (usual * INTERVAL_GROWTH).min(MAX_INTERVAL_SECS));
         self.interval_secs = gap_secs.map(|gap| gap.min(ceiling_secs));
         if self.released.len() == TIMES_KEPT {
             self.released.pop_front();

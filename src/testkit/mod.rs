@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use proptest::test_runner::{Config, RngSeed};
 
+use self::town::{DWELL_SECS, SPEED_MPS};
 pub use self::town::{Town, place};
 use crate::base::time::Time;
 use crate::engine::estimate::rides::Ride;
@@ -17,9 +18,9 @@ use crate::engine::track::observation::Visit;
 use crate::engine::{Engine, State};
 use crate::event::card::CardKey;
 use crate::event::{Action, Event, Ping, Rejection, Stream, Tap};
-use crate::network::Network;
+use crate::network::{Link, Network};
 
-pub const SPEED_MPS: f64 = 10.0;
+const PING_INTERVAL_SECS: f64 = 10.0;
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
@@ -60,7 +61,7 @@ pub fn tap(id: &str, card: &str, vehicle: &str, time: Time) -> Tap {
     }
 }
 
-/// Scripts one bus, which pings every ten seconds.
+/// A bus is a script for one vehicle, which pings every ten seconds.
 pub struct Bus {
     latest: Ping,
     at: (f64, f64),
@@ -84,15 +85,17 @@ impl Bus {
     }
 
     pub fn go(mut self, to: (f64, f64), secs: f64) -> Self {
-        let (from, end) = (self.at, self.now.plus_secs(secs));
+        let from = self.at;
+        let end = self.now.plus_secs(secs);
         while self.latest.time < end {
             let share = self.latest.time.secs_since(self.now) / secs;
             self.latest.position = place(from.0 + (to.0 - from.0) * share, from.1 + (to.1 - from.1) * share);
             self.latest.speed_mps = Some(((to.0 - from.0).hypot(to.1 - from.1) / secs) as f32);
             self.pings.push(self.latest.clone());
-            self.latest.time = self.latest.time.plus_secs(10.0);
+            self.latest.time = self.latest.time.plus_secs(PING_INTERVAL_SECS);
         }
-        (self.at, self.now) = (to, end);
+        self.at = to;
+        self.now = end;
         self
     }
 
@@ -108,7 +111,7 @@ impl Bus {
 
     /// Drives to each place in turn and stands there for 20 seconds.
     pub fn serve(self, stops: &[(f64, f64)]) -> Self {
-        stops.iter().fold(self, |bus, &stop| bus.drive(stop).wait(20.0))
+        stops.iter().fold(self, |bus, &stop| bus.drive(stop).wait(DWELL_SECS))
     }
 }
 
@@ -122,7 +125,7 @@ pub fn settings_for(network: &Network) -> Settings {
     Settings { corridors: vec![corridor], ..Settings::default() }
 }
 
-/// An engine and everything that it has put out.
+/// A rig is an engine with everything that it has put out.
 pub struct Rig {
     pub network: Arc<Network>,
     pub settings: Arc<Settings>,
@@ -163,7 +166,9 @@ impl Rig {
         let mut events: Vec<_> =
             pings.into_iter().map(Event::Ping).chain(taps.into_iter().map(Event::Tap)).collect();
         events.sort_by_key(Event::time);
-        events.into_iter().for_each(|event| _ = self.send(event));
+        for event in events {
+            _ = self.send(event);
+        }
         self.end()
     }
 
@@ -195,9 +200,7 @@ impl Rig {
 
     /// Each link driven, as `from-to`, with its time.
     pub fn links(&self) -> Vec<(String, f64)> {
-        let name = |link: &crate::network::Link| {
-            format!("{}-{}", self.network[link.from].id, self.network[link.to].id)
-        };
+        let name = |link: &Link| format!("{}-{}", self.network[link.from].id, self.network[link.to].id);
         let driven = self.outputs.iter().filter_map(|output| match output {
             Output::LinkTime { link, running_secs, .. } => Some((name(&self.network[*link]), *running_secs)),
             _ => None,

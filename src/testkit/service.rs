@@ -13,10 +13,28 @@ const SPACING_M: f64 = 500.0;
 const SIGNAL_M: f64 = 2_250.0;
 const CYCLE_MINUTES: f64 = 30.0;
 pub const DAY_MINUTES: f64 = 300.0;
-/// Route, metres north, headway in minutes, and riders a minute at each stop.
-const ROUTES: [(&str, f64, f64, f64); 2] = [("busy", 0.0, 6.0, 0.3), ("quiet", 2_000.0, 7.5, 0.1)];
+/// A bus reaches its first stop this long before its first trip.
+const SIGN_ON_SECS: f64 = 120.0;
+/// A dwell is this long, and this much longer for each rider.
+const DOOR_SECS: f64 = 14.0;
+const BOARDING_SECS: f64 = 2.5;
+/// The first rider taps this long after the bus arrives.
+const FIRST_TAP_SECS: f64 = 3.0;
 
-/// What happens to one round trip.
+struct Route {
+    id: &'static str,
+    north_m: f64,
+    headway_minutes: f64,
+    /// At each stop.
+    riders_a_minute: f64,
+}
+
+const ROUTES: [Route; 2] = [
+    Route { id: "busy", north_m: 0.0, headway_minutes: 6.0, riders_a_minute: 0.3 },
+    Route { id: "quiet", north_m: 2_000.0, headway_minutes: 7.5, riders_a_minute: 0.1 },
+];
+
+/// This is what happens to one round trip.
 #[derive(Clone, Copy)]
 pub struct Fate {
     pub runs: bool,
@@ -39,20 +57,18 @@ fn starts(headway_minutes: f64) -> impl Iterator<Item = (usize, f64)> {
 
 pub fn town() -> Town {
     let mut town = Town::new(&[]);
-    for (route, north_m, headway_minutes, _) in ROUTES {
+    for Route { id: route, north_m, headway_minutes, .. } in ROUTES {
         for direction in 0..2 {
-            let (stops, shape) = (stop_ids(route, direction), format!("{route}{direction}"));
+            let stops = stop_ids(route, direction);
+            let shape = format!("{route}{direction}");
             let place = |index: usize| {
-                (
-                    SPACING_M * if direction == 0 { index } else { STOPS - 1 - index } as f64,
-                    north_m + 10.0 * direction as f64,
-                )
+                let from_west = if direction == 0 { index } else { STOPS - 1 - index };
+                (SPACING_M * from_west as f64, north_m + 10.0 * direction as f64)
             };
-            town = stops
-                .iter()
-                .enumerate()
-                .fold(town, |town, (index, id)| town.stop(id, place(index)))
-                .shape(&shape, &[place(0), place(STOPS - 1)]);
+            for (index, id) in stops.iter().enumerate() {
+                town = town.stop(id, place(index));
+            }
+            town = town.shape(&shape, &[place(0), place(STOPS - 1)]);
             for (run, minute) in starts(headway_minutes) {
                 let start_hours = 8.0 + (minute + direction as f64 * CYCLE_MINUTES / 2.0) / 60.0;
                 town = town.trip(route, &format!("{shape}-{run}"), &shape, start_hours, &stops.join(" "));
@@ -64,21 +80,26 @@ pub fn town() -> Town {
 
 /// `fate` is given the route, the bus's number and the minute of the day at which its round trip is due out.
 pub fn events(fate: impl Fn(&str, usize, f64) -> Fate) -> (Vec<Ping>, Vec<Tap>) {
-    let (town, mut pings, mut taps) = (town(), Vec::new(), Vec::new());
-    for (route, _, headway_minutes, riders_a_minute) in ROUTES {
+    let town = town();
+    let mut pings = Vec::new();
+    let mut taps = Vec::new();
+    for Route { id: route, headway_minutes, riders_a_minute, .. } in ROUTES {
         let fleet = (CYCLE_MINUTES / headway_minutes) as usize;
         // For each stop, when it was last served and the fraction of a rider left waiting.
         let mut queues = BTreeMap::new();
         let mut buses = BTreeMap::<usize, Bus>::new();
         for (run, minute) in starts(headway_minutes) {
-            let (vehicle, fate) = (format!("{route}-{}", run % fleet), fate(route, run % fleet, minute));
+            let vehicle = format!("{route}-{}", run % fleet);
+            let fate = fate(route, run % fleet, minute);
             let earlier = buses.remove(&(run % fleet));
             if !fate.runs {
-                pings.extend(earlier.into_iter().flat_map(|bus| bus.pings));
+                if let Some(bus) = earlier {
+                    pings.extend(bus.pings);
+                }
                 continue;
             }
             let mut bus = earlier.unwrap_or_else(|| {
-                Bus::new(&vehicle, at(60.0 * minute - 120.0), town.stops[&stop_ids(route, 0)[0]])
+                Bus::new(&vehicle, at(60.0 * minute - SIGN_ON_SECS), town.stops[&stop_ids(route, 0)[0]])
             });
             for direction in 0..2 {
                 bus = bus.on_trip(&format!("{route}{direction}-{run}"));
@@ -96,12 +117,18 @@ pub fn events(fate: impl Fn(&str, usize, f64) -> Fate) -> (Vec<Ping>, Vec<Tap>) 
                     *waiting +=
                         fate.demand_factor * riders_a_minute * bus.now.secs_since(*served).max(0.0) / 60.0;
                     let riders = if index == STOPS - 1 { 0.0 } else { waiting.floor() };
-                    (*served, *waiting) = (bus.now, waiting.fract());
+                    *served = bus.now;
+                    *waiting = waiting.fract();
                     for rider in 0..riders as u32 {
                         let id = taps.len().to_string();
-                        taps.push(tap(&id, &id, &vehicle, bus.now.plus_secs(3.0 + 2.5 * f64::from(rider))));
+                        taps.push(tap(
+                            &id,
+                            &id,
+                            &vehicle,
+                            bus.now.plus_secs(FIRST_TAP_SECS + BOARDING_SECS * f64::from(rider)),
+                        ));
                     }
-                    bus = bus.wait(14.0 + 2.5 * riders);
+                    bus = bus.wait(DOOR_SECS + BOARDING_SECS * riders);
                 }
             }
             buses.insert(run % fleet, bus);

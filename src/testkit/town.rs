@@ -3,16 +3,20 @@
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 
-use super::SPEED_MPS;
 use crate::base::geo::{LatLon, Map, Point};
 use crate::base::problem::Findings;
 use crate::network::gtfs::{Feed, Files};
 use crate::network::{Network, signals};
 
+/// The timetable and the scripted buses both drive at this speed, and stand this long at a stop.
+pub const SPEED_MPS: f64 = 10.0;
+pub const DWELL_SECS: f64 = 20.0;
+
 pub fn place(east_m: f64, north_m: f64) -> LatLon {
     Map::centred_on(LatLon { latitude: 40.0, longitude: 10.0 }).lat_lon(Point(east_m, north_m))
 }
 
+/// A town is the text of a GTFS feed and a signals file, built up line by line.
 #[derive(Clone)]
 pub struct Town {
     pub files: BTreeMap<&'static str, String>,
@@ -91,12 +95,13 @@ impl Town {
         let clock = |secs: f64| {
             format!("{:02}:{:02}:{:02}", secs as u32 / 3_600, secs as u32 / 60 % 60, secs as u32 % 60)
         };
-        let (mut left_secs, mut last) = ((start_hours * 3_600.0).round() - 20.0, None::<(f64, f64)>);
+        let mut left_secs = (start_hours * 3_600.0).round() - DWELL_SECS;
+        let mut last: Option<(f64, f64)> = None;
         for (index, stop) in stops.split(' ').enumerate() {
             let at = self.stops[stop];
             let arrival_secs = left_secs
                 + last.replace(at).map_or(0.0, |last| (at.0 - last.0).hypot(at.1 - last.1) / SPEED_MPS);
-            left_secs = arrival_secs + 20.0;
+            left_secs = arrival_secs + DWELL_SECS;
             self = self.line(
                 "stop_times.txt",
                 &format!("{id},{},{},{stop},{}", clock(arrival_secs), clock(left_secs), index + 1),

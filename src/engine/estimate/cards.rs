@@ -11,6 +11,7 @@ use crate::network::{Network, PatternIdx, StopIdx};
 /// Long enough for the journey home to show where the journey out ended.
 const CHAIN_SECS: f64 = 16.0 * HOUR_SECS;
 
+/// A movement is the last thing that a card is known to have done.
 #[derive(Clone, Debug)]
 pub enum Movement {
     /// The station is absent if the timetable does not know it.
@@ -20,6 +21,7 @@ pub enum Movement {
     Boarded(Boarding),
 }
 
+/// A boarding is a card's ride on a bus, which may not have ended yet.
 #[derive(Clone, Debug)]
 pub struct Boarding {
     pub vehicle: VehicleId,
@@ -39,6 +41,7 @@ impl Boarding {
     }
 }
 
+/// This is each card's latest movement, with its time.
 #[derive(Clone, Debug, Default)]
 pub struct Cards(pub FxHashMap<Card, (Time, Movement)>);
 
@@ -53,7 +56,9 @@ impl Cards {
         match self.0.get(&card) {
             None if self.0.len() >= max_cards => return false,
             Some((later, _)) if *later > time => {}
-            _ => drop(self.0.insert(card, (time, movement))),
+            _ => {
+                self.0.insert(card, (time, movement));
+            }
         }
         true
     }

@@ -24,21 +24,18 @@ pub fn mean_rate<'a>(stops: impl IntoIterator<Item = &'a Rolling>) -> Option<f64
 /// Riders a minute at each stop, `ahead_secs` from `now`. `even_rate` stands in where nothing has been seen.
 pub fn rates(stops: &[&Rolling], even_rate: f64, now: Moment, ahead_secs: f64) -> Vec<f64> {
     let usual = |stop: &Rolling, when: Moment| {
-        shrunk_rate(
-            stop.profile(when),
-            shrunk_rate(stop.long(), even_rate, EVEN_SPREAD_RIDERS),
-            LONG_RUN_RIDERS,
-        )
+        let long_rate = shrunk_rate(stop.long(), even_rate, EVEN_SPREAD_RIDERS);
+        shrunk_rate(stop.profile(when), long_rate, LONG_RUN_RIDERS)
     };
     let seen: Vec<_> = stops.iter().map(|stop| (stop.recent(now.time), usual(stop, now))).collect();
     let riders: f64 = seen.iter().map(|(recent, _)| recent.sum).sum();
     let usual_riders: f64 = seen.iter().map(|(recent, usual_rate)| recent.weight * usual_rate).sum();
     let busyness = (riders + DIRECTION_RIDERS) / (usual_riders + DIRECTION_RIDERS);
     let then = now.at(now.time.plus_secs(ahead_secs));
-    let rate = |(stop, (recent, usual_rate)): (&&Rolling, (Sums, f64))| {
-        forecast(shrunk_rate(recent, usual_rate * busyness, STOP_RIDERS), usual_rate, ahead_secs, || {
-            usual(stop, then)
-        })
-    };
-    stops.iter().zip(seen).map(rate).collect()
+    let mut rates = Vec::with_capacity(stops.len());
+    for (stop, (recent, usual_rate)) in stops.iter().zip(seen) {
+        let present_rate = shrunk_rate(recent, usual_rate * busyness, STOP_RIDERS);
+        rates.push(forecast(present_rate, usual_rate, ahead_secs, || usual(stop, then)));
+    }
+    rates
 }

@@ -1,13 +1,17 @@
 //! Where the riders who board at a stop came from, and where they go.
 
+use super::rolling::NEGLIGIBLE;
 use crate::base::ids::Key;
 
 /// Older riders fade as newer ones pass this many, which makes a table follow the time of day where it is busy.
 const MEMORY_RIDERS: f32 = 300.0;
+/// A table drops its smallest entry when it has more than this many, and any that has faded to this few riders.
 const MAX_ENTRIES: usize = 64;
+const MIN_ENTRY_RIDERS: f32 = 0.02;
 /// A destination table with this many riders is trusted as much as the prior.
 const DESTINATION_PRIOR_RIDERS: f64 = 8.0;
 
+/// A source is where a boarding rider came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Source {
     Street,
@@ -16,7 +20,7 @@ pub enum Source {
     Bus(Key),
 }
 
-/// Fading counts of riders, by anything.
+/// This is a table of fading counts of riders, by source or by destination.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Shares<T>(pub Vec<(T, f32)>);
 
@@ -30,7 +34,9 @@ impl<T: Copy + PartialEq> Shares<T> {
     /// A negative count takes riders back.
     pub fn add(&mut self, what: T, riders: f32) {
         let fade = (1.0 - riders.max(0.0) / MEMORY_RIDERS).max(0.0);
-        self.0.iter_mut().for_each(|(_, count)| *count *= fade);
+        for (_, count) in &mut self.0 {
+            *count *= fade;
+        }
         match self.0.iter_mut().find(|(known, _)| *known == what) {
             Some((_, count)) => *count += riders,
             None => self.0.push((what, riders)),
@@ -38,7 +44,7 @@ impl<T: Copy + PartialEq> Shares<T> {
         let least = if self.0.len() > MAX_ENTRIES {
             self.0.iter().map(|(_, count)| *count).fold(f32::MAX, f32::min)
         } else {
-            0.02
+            MIN_ENTRY_RIDERS
         };
         self.0.retain(|&(_, count)| count > least);
     }
@@ -50,7 +56,7 @@ impl<T: Copy + PartialEq> Shares<T> {
     }
 }
 
-/// One call of a direction, as [`alightings`] needs it. Flows are riders a minute.
+/// This is one call of a direction, as [`alightings`] needs it. Flows are riders a minute.
 pub struct CallFlows<'a> {
     pub key: Key,
     pub boardings: f64,
@@ -65,8 +71,8 @@ pub struct CallFlows<'a> {
 pub fn alightings(calls: &[CallFlows]) -> Vec<f64> {
     let mut transfers_ahead: f64 = calls.iter().map(|call| call.transferring).sum();
     let mut attraction_ahead: f64 = calls.iter().map(|call| call.attraction).sum();
-    let staying_share =
-        1.0 - (transfers_ahead / calls.iter().map(|call| call.boardings).sum::<f64>().max(1e-9)).min(1.0);
+    let staying_share = 1.0
+        - (transfers_ahead / calls.iter().map(|call| call.boardings).sum::<f64>().max(NEGLIGIBLE)).min(1.0);
     let mut alighting = vec![0.0; calls.len()];
     // Those aboard whose destination the table does not give.
     let mut pool = 0.0_f64;
@@ -77,7 +83,7 @@ pub fn alightings(calls: &[CallFlows]) -> Vec<f64> {
         let leaving = if index + 1 == calls.len() {
             pool
         } else {
-            transferring + free * call.attraction / attraction_ahead.max(1e-9)
+            transferring + free * call.attraction / attraction_ahead.max(NEGLIGIBLE)
         };
         attraction_ahead -= call.attraction;
         alighting[index] += leaving;

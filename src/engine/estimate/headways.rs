@@ -4,6 +4,7 @@ use super::rolling::{Sums, decay};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::schedule::MAX_HEADWAY_SECS;
 
+/// Gaps fade quickly, since bunching comes and goes within a few headways.
 const HALF_LIFE_SECS: f64 = 12.0 * MINUTE_SECS;
 /// On an infrequent route, time alone would leave only the latest gap, and no spread.
 const MIN_MEMORY: f64 = 0.5;
@@ -12,6 +13,7 @@ const DEPARTURES_KEPT: usize = 4;
 /// How far an unseen bus may be from where the timetable's running times would put it.
 const UNSEEN_DOUBT_SECS: f64 = 2.0 * MINUTE_SECS;
 
+/// This is the record of the latest departures from a stop, and of the gaps between them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Headways {
     /// In order.
@@ -21,7 +23,7 @@ pub struct Headways {
     pub gaps: Sums,
 }
 
-/// A gap that a departure has closed.
+/// A gap is the time between a departure and the one before.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gap {
     pub secs: f64,
@@ -39,10 +41,8 @@ impl Headways {
     /// Returns the gap ahead of this bus, if it is known.
     pub fn depart(&mut self, time: Time) -> Option<Gap> {
         let position = self.departures.partition_point(|&earlier| earlier <= time);
-        let (ahead, behind) = (
-            position.checked_sub(1).map(|index| self.departures[index]),
-            self.departures.get(position).copied(),
-        );
+        let ahead = position.checked_sub(1).map(|index| self.departures[index]);
+        let behind = self.departures.get(position).copied();
         self.departures.insert(position, time);
         if self.departures.len() > DEPARTURES_KEPT {
             let forgotten = self.departures.remove(0);
@@ -60,10 +60,9 @@ impl Headways {
         self.gaps = match gap.behind_secs {
             None => Sums::sample(gap.secs).plus(self.gaps, decay(gap.secs, HALF_LIFE_SECS).max(MIN_MEMORY)),
             Some(behind_secs) => {
-                let weight = MIN_MEMORY.powi(
-                    (self.departures.len() - self.departures.partition_point(|&each| each <= time)) as i32
-                        - 1,
-                );
+                // One gap becomes two with the same sum, at the weight that it has faded to.
+                let later = self.departures.len() - self.departures.partition_point(|&each| each <= time);
+                let weight = MIN_MEMORY.powi(later as i32 - 1);
                 self.gaps.plus(Sums { weight: 1.0, sum: 0.0, squares: -2.0 * gap.secs * behind_secs }, weight)
             }
         };

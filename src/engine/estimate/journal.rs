@@ -11,7 +11,18 @@ use crate::network::{Network, PatternIdx};
 const PAYS_LATE_SECS: f64 = 4.0 * MINUTE_SECS;
 /// An arrival may be timed this much later than the first rider's tap.
 const ARRIVAL_DOUBT_SECS: f64 = 30.0;
+/// A tap is compared with this many visits on each side of its time.
+const NEARBY_VISITS: usize = 2;
 
+/// A fit is how well a tap suits one visit.
+struct Fit {
+    index: usize,
+    is_named_stop: bool,
+    /// How far the tap is outside the time that the bus was at the stop.
+    mismatch_secs: f64,
+}
+
+/// A visit history is one vehicle's recent visits, with the taps that are waiting for a later one.
 #[derive(Clone, Debug, Default)]
 pub struct Journal {
     /// In order.
@@ -22,6 +33,7 @@ pub struct Journal {
     pub waiting: VecDeque<Tap>,
 }
 
+/// A past visit is a stop visit with the riders attributed to it so far.
 #[derive(Clone, Copy, Debug)]
 pub struct Entry {
     pub pattern: PatternIdx,
@@ -38,33 +50,36 @@ impl Journal {
     /// The index of the visit that a tap belongs to.
     pub fn visit_of(&self, network: &Network, tap: &Tap) -> Option<usize> {
         let next = self.visits.partition_point(|entry| entry.left < tap.time);
-        let ends_trip = |entry: &Entry| usize::from(entry.call) == network[entry.pattern].last_call();
+        let nearby = next.saturating_sub(NEARBY_VISITS)..self.visits.len().min(next + NEARBY_VISITS);
+        let best = nearby.filter_map(|index| self.fit(network, tap, index)).min_by(|a, b| {
+            b.is_named_stop.cmp(&a.is_named_stop).then(a.mismatch_secs.total_cmp(&b.mismatch_secs))
+        })?;
+        Some(best.index)
+    }
+
+    /// `None` if the tap cannot belong to this visit.
+    fn fit(&self, network: &Network, tap: &Tap, index: usize) -> Option<Fit> {
+        let entry = &self.visits[index];
+        let pattern = &network[entry.pattern];
+        let call = usize::from(entry.call);
+        let ends_trip = call == pattern.last_call();
         let is_exit = tap.action == Action::Exit;
-        let candidates = (next.saturating_sub(2)..self.visits.len().min(next + 2)).filter_map(|index| {
-            let entry = &self.visits[index];
-            let (early_secs, late_secs) =
-                (entry.arrived.secs_since(tap.time).max(0.0), tap.time.secs_since(entry.left).max(0.0));
-            // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
-            let (early_limit, late_limit) = match (is_exit, entry.call) {
-                (true, 0) => return None,
-                (true, _) => {
-                    (PAYS_LATE_SECS, if ends_trip(entry) { PAYS_LATE_SECS } else { ARRIVAL_DOUBT_SECS })
-                }
-                (false, _) if ends_trip(entry) => return None,
-                (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
-                (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
-            };
-            let is_named = tap.stop.as_ref()
-                == Some(&network[network[entry.pattern].calls[usize::from(entry.call)].stop].id);
-            let doubt =
-                if entry.call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived && !is_exit {
-                    0.0
-                } else {
-                    early_secs
-                } + late_secs;
-            ((early_secs <= early_limit && late_secs <= late_limit) || (is_named && doubt <= PAYS_LATE_SECS))
-                .then_some((!is_named, doubt, index))
-        });
-        candidates.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., index)| index)
+        // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
+        let (max_early_secs, max_late_secs) = match (is_exit, call) {
+            (true, 0) => return None,
+            (true, _) if ends_trip => (PAYS_LATE_SECS, PAYS_LATE_SECS),
+            (true, _) => (PAYS_LATE_SECS, ARRIVAL_DOUBT_SECS),
+            (false, _) if ends_trip => return None,
+            (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
+            (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
+        };
+        let early_secs = entry.arrived.secs_since(tap.time).max(0.0);
+        let late_secs = tap.time.secs_since(entry.left).max(0.0);
+        let is_in_time = early_secs <= max_early_secs && late_secs <= max_late_secs;
+        let is_in_layover = call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived;
+        let mismatch_secs = if is_in_layover { late_secs } else { early_secs + late_secs };
+        let is_named_stop = tap.stop.as_ref() == Some(&network[pattern.calls[call].stop].id);
+        let fits = is_in_time || (is_named_stop && mismatch_secs <= PAYS_LATE_SECS);
+        fits.then_some(Fit { index, is_named_stop, mismatch_secs })
     }
 }

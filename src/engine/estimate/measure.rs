@@ -21,7 +21,14 @@ const TYPICAL_CRUISE_MPS: f64 = 11.0;
 const MIN_TRANSFER_FLOW: f64 = 0.005;
 /// The share of the prior for destinations that is spread evenly over the stops.
 const EVEN_ATTRACTION: f64 = 0.5;
+/// A stop with no riders still counts this much toward regularity, where an average stop's riders add 1.
+const EMPTY_STOP_WEIGHT: f64 = 0.1;
+/// Regularity needs at least this weight of gaps.
+const MIN_GAPS_WEIGHT: f64 = 3.0;
+/// A few street riders in the denominator keep the first tap from making a whole stop's flow a transfer.
+const PRIOR_STREET_RIDERS: f64 = 2.0;
 
+/// A reader is a view of the estimates at one time, present or future.
 pub struct EstimateReader<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
@@ -32,7 +39,7 @@ pub struct EstimateReader<'a> {
     pub ahead_secs: f64,
 }
 
-/// A route to be measured.
+/// This is a route in service, which is to be measured.
 pub struct InService {
     pub route: RouteIdx,
     pub service: Service,
@@ -54,12 +61,13 @@ impl EstimateReader<'_> {
                 transferring.get(&(index, call)).copied().unwrap_or(0.0)
             });
         }
-        let (configured, learned) = (&self.settings.demand, self.estimates.pace.secs());
+        let configured = &self.settings.demand;
+        let learned = self.estimates.pace.rider_times();
         (!routes.is_empty()).then(|| Measurement {
             time: self.now.time.plus_secs(self.ahead_secs),
             demand: if self.settings.has_taps { DemandSource::Measured } else { DemandSource::Assumed },
-            boarding_secs: configured.boarding_secs.unwrap_or(learned.0),
-            alighting_secs: configured.alighting_secs.unwrap_or(learned.1),
+            boarding_secs: configured.boarding_secs.unwrap_or(learned.boarding_secs),
+            alighting_secs: configured.alighting_secs.unwrap_or(learned.alighting_secs),
             routes,
             transfers,
         })
@@ -89,10 +97,11 @@ impl EstimateReader<'_> {
                     squares: gaps.squares * share * share,
                 };
                 let riders = record.boardings.long().mean().unwrap_or(even_rate);
-                all = all.plus(gaps, if even_rate > 0.0 { 0.1 + riders / even_rate } else { 1.0 });
+                all = all
+                    .plus(gaps, if even_rate > 0.0 { EMPTY_STOP_WEIGHT + riders / even_rate } else { 1.0 });
             }
         }
-        let mean_secs = all.mean().filter(|&mean| mean > 0.0 && all.weight >= 3.0)?;
+        let mean_secs = all.mean().filter(|&mean| mean > 0.0 && all.weight >= MIN_GAPS_WEIGHT)?;
         Some(Regularity { mean_secs, sd_secs: all.sd()? })
     }
 
@@ -104,9 +113,11 @@ impl EstimateReader<'_> {
     fn route(&self, route: &InService) -> Option<RouteMeasure> {
         let legs = &self.schedule.route(route.route).legs;
         let mut boardings = self.boardings(route.route, legs)?.into_iter();
-        let (mut calls, mut transfer_wait) = (Vec::new(), Sums::default());
+        let mut calls = Vec::new();
+        let mut transfer_wait = Sums::default();
         for (leg, &(trip, layover_secs)) in legs.iter().zip(&route.service.legs) {
-            let (pattern, trip) = (&self.network[leg.pattern], &self.network[trip]);
+            let pattern = &self.network[leg.pattern];
+            let trip = &self.network[trip];
             let record = self.estimates.leg(pattern);
             transfer_wait = transfer_wait.plus(record.transfer_wait.recent(self.now.time), 1.0);
             let mut running_secs = record.layover.duration(self.now, self.ahead_secs, layover_secs).mean_secs;
@@ -155,21 +166,25 @@ impl EstimateReader<'_> {
         let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1)
             / (next.along_m - pattern.calls[call].along_m);
         let skipping_secs = braking_loss_secs(TYPICAL_CRUISE_MPS) + starting_loss_secs(TYPICAL_CRUISE_MPS);
-        let (mut running_secs, mut priority_secs) = (0.0, 0.0);
+        let mut running_secs = 0.0_f64;
+        let mut priority_secs = 0.0;
         for mark in pattern.marks_after(call) {
             if let Some(link) = mark.link.map(|link| &self.network[link]) {
                 let saved_secs = if mark.kind == MarkKind::Skipped { skipping_secs } else { 0.0 };
                 let scheduled_secs = secs_per_m * link.length_m + saved_secs;
-                running_secs += rolling(&self.estimates.links, link.key)
-                    .duration(self.now, self.ahead_secs, scheduled_secs)
-                    .mean_secs
-                    - saved_secs;
+                let times = rolling(&self.estimates.links, link.key);
+                running_secs +=
+                    times.duration(self.now, self.ahead_secs, scheduled_secs).mean_secs - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
                 let delays =
                     rolling(&self.estimates.signal_delays, signal_key(pattern, &self.network[signal]));
-                *if has_priority { &mut priority_secs } else { &mut running_secs } +=
-                    delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
+                let delay_secs = delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
+                if has_priority {
+                    priority_secs += delay_secs;
+                } else {
+                    running_secs += delay_secs;
+                }
             }
         }
         (running_secs.max(0.0), priority_secs)
@@ -198,12 +213,8 @@ impl EstimateReader<'_> {
         }
         let route_rate = demand::mean_rate(legs.iter().flatten().copied())?;
         let rates = |stops: &Vec<_>| {
-            demand::rates(
-                stops,
-                demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate),
-                self.now,
-                self.ahead_secs,
-            )
+            let even_rate = demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate);
+            demand::rates(stops, even_rate, self.now, self.ahead_secs)
         };
         Some(legs.iter().flat_map(rates).collect())
     }
@@ -213,19 +224,20 @@ impl EstimateReader<'_> {
     }
 
     fn transfers(&self, routes: &[RouteMeasure]) -> Vec<TransferMeasure> {
+        if !self.settings.has_taps {
+            return Vec::new();
+        }
         let calls = || {
             let routes = routes.iter().enumerate();
             routes.flat_map(|(route, measure)| {
                 measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call))
             })
         };
-        let places: FxHashMap<_, _> =
-            calls().filter(|_| self.settings.has_taps).map(|(place, call)| (self.key(call), place)).collect();
+        let places: FxHashMap<_, _> = calls().map(|(place, call)| (self.key(call), place)).collect();
         let mut transfers = Vec::new();
-        for (to, call) in calls().filter(|_| self.settings.has_taps) {
+        for (to, call) in calls() {
             let mut untimed = 0.0;
-            // A few street riders in the denominator keep the first tap from making a whole stop's flow a transfer.
-            for (source, share) in self.estimates.call(self.key(call)).sources.shares(2.0) {
+            for (source, share) in self.estimates.call(self.key(call)).sources.shares(PRIOR_STREET_RIDERS) {
                 let flow = share * call.boardings;
                 match source {
                     Source::Street => {}
@@ -241,27 +253,32 @@ impl EstimateReader<'_> {
         transfers
     }
 
-    /// The prior for destinations: partly even, and partly where riders board for the way back.
+    /// The prior for destinations along `leg`: partly even, and partly where riders board for the way `back`.
+    fn attraction(&self, leg: &[CallMeasure], back: &[CallMeasure]) -> Vec<f64> {
+        let mut attraction = vec![EVEN_ATTRACTION / leg.len() as f64; leg.len()];
+        let returning: f64 = back.iter().map(|call| call.boardings).sum();
+        let share_along = |call: &CallMeasure| {
+            let calls = &self.network[call.pattern].calls;
+            (calls[call.call].along_m - calls[0].along_m)
+                / (calls[calls.len() - 1].along_m - calls[0].along_m)
+        };
+        if self.settings.has_taps && returning > 0.0 && !leg.is_empty() {
+            for call in back {
+                let opposite = 1.0 - share_along(call);
+                let after = leg.partition_point(|own| share_along(own) < opposite).min(leg.len() - 1);
+                let is_before_nearer = after > 0
+                    && opposite - share_along(&leg[after - 1]) < share_along(&leg[after]) - opposite;
+                let nearest = if is_before_nearer { after - 1 } else { after };
+                attraction[nearest] += (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
+            }
+        }
+        attraction
+    }
+
     fn set_alightings(&self, calls: &mut [CallMeasure], transferring: impl Fn(usize) -> f64) {
         let split = calls.iter().position(|call| call.pattern != calls[0].pattern).unwrap_or(calls.len());
         for (leg, back) in [(0..split, split..calls.len()), (split..calls.len(), 0..split)] {
-            let mut attraction = vec![EVEN_ATTRACTION / leg.len() as f64; leg.len()];
-            let returning: f64 = calls[back.clone()].iter().map(|call| call.boardings).sum();
-            let share_along = |call: &CallMeasure| {
-                let calls = &self.network[call.pattern].calls;
-                (calls[call.call].along_m - calls[0].along_m)
-                    / (calls[calls.len() - 1].along_m - calls[0].along_m)
-            };
-            for call in
-                calls[back].iter().filter(|_| self.settings.has_taps && returning > 0.0 && !leg.is_empty())
-            {
-                let (own, mirror) = (&calls[leg.clone()], 1.0 - share_along(call));
-                let after = own.partition_point(|own| share_along(own) < mirror).min(own.len() - 1);
-                let is_nearer =
-                    after > 0 && mirror - share_along(&own[after - 1]) < share_along(&own[after]) - mirror;
-                attraction[after - usize::from(is_nearer)] +=
-                    (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
-            }
+            let attraction = self.attraction(&calls[leg.clone()], &calls[back]);
             let flows = leg.clone().zip(attraction).map(|(index, attraction)| CallFlows {
                 key: self.key(&calls[index]),
                 boardings: calls[index].boardings,
@@ -270,17 +287,9 @@ impl EstimateReader<'_> {
                 attraction,
             });
             let alightings = flows::alightings(&flows.collect::<Vec<_>>());
-            calls[leg].iter_mut().zip(alightings).for_each(|(call, flow)| call.alightings = flow);
-        }
-    }
-}
-
-impl Estimates {
-    /// Keeps a measurement's alighting rates, for learning the pace of boarding from later dwells.
-    pub fn note_alightings(&mut self, network: &Network, measurement: &Measurement) {
-        for call in measurement.routes.iter().flat_map(|route| &route.calls) {
-            let key = network[call.pattern].calls[call.call].key;
-            self.calls.entry(key).and_modify(|record| record.alighting_rate = call.alightings);
+            for (call, flow) in calls[leg].iter_mut().zip(alightings) {
+                call.alightings = flow;
+            }
         }
     }
 }

@@ -13,19 +13,22 @@ pub mod pace;
 pub mod rides;
 pub mod rolling;
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
+use self::measurement::Measurement;
 use self::pace::Pace;
-use self::rolling::{Estimate, Moment, Rolling};
+use self::rolling::{Estimate, Moment, Rolling, Sums};
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
 use crate::base::time::Time;
 use crate::network::{Call, Link, MarkKind, Network, Pattern, RouteIdx, Signal};
 
+/// The estimates are all that has been learned of a network's links, stops and riders.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimates {
     pub links: FxHashMap<Key, Rolling>,
@@ -36,7 +39,7 @@ pub struct Estimates {
     pub pace: Pace,
 }
 
-/// What is known of one route at one stop, in one direction.
+/// A call record is what is known of one route at one stop, in one direction.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct CallRecord {
     pub dwell: Rolling,
@@ -49,7 +52,7 @@ pub struct CallRecord {
     pub alighting_rate: f64,
 }
 
-/// What is known of one route in one direction.
+/// A leg record is what is known of one route in one direction.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LegRecord {
     pub layover: Rolling,
@@ -94,7 +97,9 @@ impl Estimates {
     pub fn add_visit(&mut self, pattern: &Pattern, visit: &Visit, when: Moment) -> Option<Gap> {
         let record = self.calls.entry(pattern.calls[visit.call].key).or_default();
         // The wait at a first stop is part of the layover.
-        if let Some(secs) = visit.dwell_secs().filter(|_| visit.call > 0) {
+        if visit.call > 0
+            && let Some(secs) = visit.dwell_secs()
+        {
             record.dwell.add_duration(when, secs);
         }
         if visit.departure.is_none() && visit.call != pattern.last_call() {
@@ -104,13 +109,7 @@ impl Estimates {
         record.headways.depart(visit.time)
     }
 
-    pub fn add_unseen(
-        &mut self,
-        network: &Network,
-        pattern: &Pattern,
-        calls: std::ops::Range<usize>,
-        time: Time,
-    ) {
+    pub fn add_unseen(&mut self, network: &Network, pattern: &Pattern, calls: Range<usize>, time: Time) {
         let times = &network.typical_trip(pattern).times;
         for call in calls.clone() {
             let passed = time.plus_secs((times[call].1 - times[calls.start].1).into());
@@ -125,7 +124,15 @@ impl Estimates {
     pub fn add_passage(&mut self, network: &Network, passage: &Passage, when: Moment) {
         if let Some(halt) = passage.halt {
             let key = signal_key(&network[passage.pattern], &network[passage.signal]);
-            self.signal_delays.entry(key).or_default().add(when, rolling::Sums::sample(halt.delay_secs));
+            self.signal_delays.entry(key).or_default().add(when, Sums::sample(halt.delay_secs));
+        }
+    }
+
+    /// Keeps a measurement's alighting rates, for learning the dwell model from later dwells.
+    pub fn note_alightings(&mut self, network: &Network, measurement: &Measurement) {
+        for call in measurement.routes.iter().flat_map(|route| &route.calls) {
+            let key = network[call.pattern].calls[call.call].key;
+            self.calls.entry(key).and_modify(|record| record.alighting_rate = call.alightings);
         }
     }
 

@@ -1,17 +1,35 @@
 //! How long a rider takes to board and to alight, by regressing dwell on both.
 
+use super::rolling::NEGLIGIBLE;
+
 /// Until dwells say otherwise: a card tap at the front door, and leaving by either.
-const PRIOR_SECS: [f64; 2] = [3.0, 2.0];
+const PRIOR_BOARDING_SECS: f64 = 3.0;
+const PRIOR_ALIGHTING_SECS: f64 = 2.0;
 /// The prior counts as this much variation, in riders squared.
 const PRIOR_WEIGHT: f64 = 100.0;
+/// Evidence fades over about this many visits.
 const MEMORY_VISITS: f64 = 20_000.0;
 /// A longer dwell is a layover, a ramp or a change of driver.
 const MAX_DWELL_SECS: f64 = 240.0;
-const PLAUSIBLE_SECS: (f64, f64) = (0.5, 12.0);
+/// A fit outside these times for one rider is noise.
+const MIN_RIDER_SECS: f64 = 0.5;
+const MAX_RIDER_SECS: f64 = 12.0;
 
-/// Fading sums of the products of 1, boardings, alightings and dwell.
+/// The rows and columns of the sums.
+const ONE: usize = 0;
+const BOARDINGS: usize = 1;
+const ALIGHTINGS: usize = 2;
+const DWELL: usize = 3;
+
+/// A dwell model is a running regression: fading sums of the products of 1, boardings, alightings and dwell.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pace(pub [[f64; 4]; 3]);
+
+/// These are the times that one rider adds to a dwell.
+pub struct RiderTimes {
+    pub boarding_secs: f64,
+    pub alighting_secs: f64,
+}
 
 impl Pace {
     pub fn add(&mut self, boardings: f64, alightings: f64, dwell_secs: f64) {
@@ -20,23 +38,29 @@ impl Pace {
         }
         let terms = [1.0, boardings, alightings, dwell_secs];
         for (row, factor) in self.0.iter_mut().zip(terms) {
-            row.iter_mut()
-                .zip(terms)
-                .for_each(|(sum, term)| *sum = *sum * (1.0 - 1.0 / MEMORY_VISITS) + factor * term);
+            for (sum, term) in row.iter_mut().zip(terms) {
+                *sum = *sum * (1.0 - 1.0 / MEMORY_VISITS) + factor * term;
+            }
         }
     }
 
     /// Seconds for each boarding and each alighting, by ridge regression toward the prior.
-    pub fn secs(&self) -> (f64, f64) {
+    pub fn rider_times(&self) -> RiderTimes {
         let sums = &self.0;
-        let centred = |row: usize, column: usize| {
-            sums[row][column] - sums[0][row] * sums[0][column] / sums[0][0].max(1e-9)
-        };
-        let (bb, aa, ba) = (centred(1, 1) + PRIOR_WEIGHT, centred(2, 2) + PRIOR_WEIGHT, centred(1, 2));
-        let (bd, ad) =
-            (centred(1, 3) + PRIOR_WEIGHT * PRIOR_SECS[0], centred(2, 3) + PRIOR_WEIGHT * PRIOR_SECS[1]);
-        let plausible =
-            |numerator: f64| (numerator / (bb * aa - ba * ba)).clamp(PLAUSIBLE_SECS.0, PLAUSIBLE_SECS.1);
-        (plausible(bd * aa - ad * ba), plausible(ad * bb - bd * ba))
+        let visits = sums[ONE][ONE].max(NEGLIGIBLE);
+        let centred =
+            |row: usize, column: usize| sums[row][column] - sums[ONE][row] * sums[ONE][column] / visits;
+        // The two normal equations, solved by Cramer's rule.
+        let bb = centred(BOARDINGS, BOARDINGS) + PRIOR_WEIGHT;
+        let aa = centred(ALIGHTINGS, ALIGHTINGS) + PRIOR_WEIGHT;
+        let ba = centred(BOARDINGS, ALIGHTINGS);
+        let bd = centred(BOARDINGS, DWELL) + PRIOR_WEIGHT * PRIOR_BOARDING_SECS;
+        let ad = centred(ALIGHTINGS, DWELL) + PRIOR_WEIGHT * PRIOR_ALIGHTING_SECS;
+        let determinant = bb * aa - ba * ba;
+        let plausible = |numerator: f64| (numerator / determinant).clamp(MIN_RIDER_SECS, MAX_RIDER_SECS);
+        RiderTimes {
+            boarding_secs: plausible(bd * aa - ad * ba),
+            alighting_secs: plausible(ad * bb - bd * ba),
+        }
     }
 }

@@ -18,11 +18,13 @@ use crate::event::{Action, Tap};
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Network, RouteIdx, StopIdx};
 
+/// A usual walking speed, for the walk between two stops.
 pub const WALKING_MPS: f64 = 1.2;
 
+/// This bounds the memory of a vehicle that has taps but no visits.
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;
 
-/// A bus boarding.
+/// A ride is one tap's boarding of a bus.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Ride {
     pub transaction: Option<TransactionId>,
@@ -34,12 +36,14 @@ pub struct Ride {
     pub came_from: Option<CameFrom>,
 }
 
+/// This is what a rider transferred from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CameFrom {
     Rail,
     Route(RouteIdx),
 }
 
+/// This is what attributing taps must remember: each vehicle's visits and each card's last movement.
 #[derive(Clone, Debug, Default)]
 pub struct Rides {
     pub journals: FxHashMap<VehicleId, Journal>,
@@ -50,7 +54,7 @@ pub struct Rides {
     pub unchained: u64,
 }
 
-/// What attributing a tap needs and changes.
+/// A tap context is what attributing a tap needs and changes.
 pub struct TapContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Demand,
@@ -87,7 +91,8 @@ impl Rides {
     pub fn add_tap(&mut self, context: &mut TapContext, tap: Tap) {
         let Some(vehicle) = tap.vehicle.clone() else {
             let station = tap.stop.as_deref().and_then(|stop| context.network.stop(stop));
-            return self.remember(context, &tap, Movement::LeftRail { station });
+            self.remember(context, &tap, Movement::LeftRail { station });
+            return;
         };
         let journal = self.journals.entry(vehicle.clone()).or_default();
         if journal.visits.back().is_some_and(|last| last.left >= tap.time) {
@@ -101,10 +106,8 @@ impl Rides {
 
     /// Gives up waiting for visits later than the taps before `cutoff`, and forgets what no tap can still need.
     pub fn expire(&mut self, context: &mut TapContext, cutoff: Time) {
-        let oldest = context
-            .now
-            .time
-            .plus_secs(-context.settings.max_tap_lateness_hours * HOUR_SECS - MAX_LAYOVER_SECS);
+        let lateness_secs = context.settings.max_tap_lateness_hours * HOUR_SECS;
+        let oldest = context.now.time.plus_secs(-lateness_secs - MAX_LAYOVER_SECS);
         let mut overdue = Vec::new();
         for (vehicle, journal) in &mut self.journals {
             let count = journal.waiting.partition_point(|tap| tap.time < cutoff);
@@ -114,7 +117,9 @@ impl Rides {
             journal.settled = journal.settled.saturating_sub(forgotten);
         }
         overdue.sort_by(|a, b| (a.1.time, &a.0).cmp(&(b.1.time, &b.0)));
-        overdue.iter().for_each(|(vehicle, tap)| self.attribute(context, vehicle, tap));
+        for (vehicle, tap) in &overdue {
+            self.attribute(context, vehicle, tap);
+        }
         self.journals.retain(|_, journal| !journal.visits.is_empty() || !journal.waiting.is_empty());
     }
 
@@ -132,10 +137,11 @@ impl Rides {
     }
 
     fn remember(&mut self, context: &TapContext, tap: &Tap, movement: Movement) {
-        let is_kept = tap
-            .card
-            .is_none_or(|card| self.cards.record(card, tap.time, movement, context.settings.max_cards));
-        self.unchained += u64::from(!is_kept);
+        let Some(card) = tap.card else { return };
+        let is_kept = self.cards.record(card, tap.time, movement, context.settings.max_cards);
+        if !is_kept {
+            self.unchained += 1;
+        }
     }
 
     fn attribute(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap) {
@@ -148,14 +154,16 @@ impl Rides {
         };
         if tap.action == Action::Exit {
             let entry = journal.visits[index];
-            return self.alight(context, vehicle, tap, entry);
+            self.alight(context, vehicle, tap, entry);
+            return;
         }
         let entry = add_riders(context, journal, index, f64::from(tap.riders) / context.settings.tap_share);
         let pattern = &context.network[entry.pattern];
         let call = &pattern.calls[usize::from(entry.call)];
-        let (source, came_from) = self
-            .chain(context, tap, entry)
-            .map_or((Source::Street, None), |(source, from)| (source, Some(from)));
+        let (source, came_from) = match self.chain(context, tap, entry) {
+            Some((source, from)) => (source, Some(from)),
+            None => (Source::Street, None),
+        };
         context.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
         let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
         leg.last_boarding = leg.last_boarding.max(Some(tap.time));
@@ -192,7 +200,8 @@ impl Rides {
 
     /// Learns what a boarding says about the card's movement before it, and returns the transfer if it was one.
     fn chain(&mut self, context: &mut TapContext, tap: &Tap, entry: Entry) -> Option<(Source, CameFrom)> {
-        let (network, settings) = (context.network, context.settings);
+        let network = context.network;
+        let settings = context.settings;
         let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
         let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
         let pattern = &network[entry.pattern];
@@ -228,13 +237,8 @@ impl Rides {
             visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left
         }) {
             let waited_secs = (entry.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
-            context
-                .estimates
-                .legs
-                .entry(pattern.leg_key)
-                .or_default()
-                .transfer_wait
-                .add_duration(context.now.at(tap.time), waited_secs);
+            let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
+            leg.transfer_wait.add_duration(context.now.at(tap.time), waited_secs);
         }
         Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
     }
@@ -242,13 +246,8 @@ impl Rides {
 
 fn count_destination(context: &mut TapContext, ride: &Boarding, call: usize, riders: f32) {
     let calls = &context.network[ride.pattern].calls;
-    context
-        .estimates
-        .calls
-        .entry(calls[ride.call].key)
-        .or_default()
-        .destinations
-        .add(calls[call].key, riders);
+    let record = context.estimates.calls.entry(calls[ride.call].key).or_default();
+    record.destinations.add(calls[call].key, riders);
 }
 
 /// Adds riders to a visit, which shows that the visits before it are complete.

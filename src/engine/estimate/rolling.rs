@@ -2,6 +2,7 @@
 
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
+/// Recent evidence follows the traffic, and the long run spans a day's service.
 const RECENT_HALF_LIFE_SECS: f64 = 20.0 * MINUTE_SECS;
 const LONG_HALF_LIFE_SECS: f64 = 12.0 * HOUR_SECS;
 /// Each new day leaves this much of the weight of earlier days in an hour of the profile.
@@ -15,12 +16,22 @@ const LONG_RUN_WEIGHT: f64 = 2.0;
 const USUAL_WEIGHT: f64 = 1.0;
 /// A spread needs more samples than a mean, so the long run counts for more there.
 const SPREAD_WEIGHT: f64 = 5.0;
+const MIN_SPREAD_SAMPLES: u32 = 2;
+
+/// Once there are this many samples, a duration is trimmed to the mean plus the largest of these three margins.
+const MIN_TRIM_SAMPLES: u32 = 3;
+const TRIM_SDS: f64 = 9.0;
+const TRIM_MEANS: f64 = 3.0;
+const TRIM_SECS: f64 = 180.0;
+
+/// A weight or rate this small is as good as zero, and is not divided by.
+pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
 pub fn decay(elapsed_secs: f64, half_life_secs: f64) -> f64 {
     libm::exp2(-elapsed_secs.max(0.0) / half_life_secs)
 }
 
-/// A time, with what is needed to tell its local hour and kind of day.
+/// A moment is a time, with what is needed to tell its local hour and kind of day.
 #[derive(Clone, Copy, Debug)]
 pub struct Moment {
     pub time: Time,
@@ -45,7 +56,7 @@ fn slot(hour: i64) -> u8 {
     (24 * days_after_friday.max(0) + hour.rem_euclid(24)) as u8
 }
 
-/// Weighted sums. For a duration the weight counts samples; for a count it is the minutes of exposure.
+/// These are weighted sums. For a duration the weight counts samples; for a count it is the minutes of exposure.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Sums {
     pub weight: f64,
@@ -73,7 +84,7 @@ impl Sums {
     }
 
     pub fn mean(self) -> Option<f64> {
-        (self.weight > 1e-9).then(|| self.sum / self.weight)
+        (self.weight > NEGLIGIBLE).then(|| self.sum / self.weight)
     }
 
     pub fn sd(self) -> Option<f64> {
@@ -86,7 +97,7 @@ impl Sums {
     }
 }
 
-/// A duration as it is expected to be.
+/// An estimate is a duration as it is expected to be.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Estimate {
     pub mean_secs: f64,
@@ -95,6 +106,7 @@ pub struct Estimate {
     pub samples: u32,
 }
 
+/// A rolling record is the evidence on one quantity: recent, long-run and by hour of the day.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Rolling {
     /// The time that `recent` and `long` are weighted for.
@@ -115,8 +127,8 @@ impl Rolling {
             let factor = decay(newer_secs.abs(), half_life_secs);
             if newer_secs >= 0.0 { evidence.plus(held, factor) } else { held.plus(evidence, factor) }
         };
-        (self.recent, self.long) =
-            (fade(self.recent, RECENT_HALF_LIFE_SECS), fade(self.long, LONG_HALF_LIFE_SECS));
+        self.recent = fade(self.recent, RECENT_HALF_LIFE_SECS);
+        self.long = fade(self.long, LONG_HALF_LIFE_SECS);
         self.updated = self.updated.max(when.time);
         self.samples = self.samples.saturating_add(u32::from(evidence.weight > 0.0));
 
@@ -135,8 +147,12 @@ impl Rolling {
 
     /// Adds a duration. One breakdown must not pass for the state of the road, so outliers are trimmed.
     pub fn add_duration(&mut self, when: Moment, secs: f64) {
-        let usual = self.long.mean().zip(self.long.sd()).filter(|_| self.samples >= 3);
-        let ceiling_secs = usual.map_or(f64::MAX, |(mean, sd)| mean + (9.0 * sd).max(3.0 * mean).max(180.0));
+        let ceiling_secs = match self.long.mean().zip(self.long.sd()) {
+            Some((mean, sd)) if self.samples >= MIN_TRIM_SAMPLES => {
+                mean + (TRIM_SDS * sd).max(TRIM_MEANS * mean).max(TRIM_SECS)
+            }
+            _ => f64::MAX,
+        };
         self.add(when, Sums::sample(secs.min(ceiling_secs)));
     }
 
@@ -172,14 +188,14 @@ impl Rolling {
     pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
         let long_secs = self.long.shrunk(scheduled_secs, TIMETABLE_WEIGHT);
         let usual = |when: Moment| self.profile(when).shrunk(long_secs, LONG_RUN_WEIGHT);
-        let (recent, usual_now) = (self.recent(now.time), usual(now));
+        let recent = self.recent(now.time);
+        let usual_now = usual(now);
+        let usual_then = || usual(now.at(now.time.plus_secs(ahead_secs)));
         let present_secs = recent.shrunk(usual_now, USUAL_WEIGHT);
         let spread = recent.plus(self.long, SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT));
         Estimate {
-            mean_secs: forecast(present_secs, usual_now, ahead_secs, || {
-                usual(now.at(now.time.plus_secs(ahead_secs)))
-            }),
-            sd_secs: spread.sd().filter(|_| self.samples >= 2),
+            mean_secs: forecast(present_secs, usual_now, ahead_secs, usual_then),
+            sd_secs: if self.samples >= MIN_SPREAD_SAMPLES { spread.sd() } else { None },
             samples: self.samples,
         }
     }
@@ -187,7 +203,7 @@ impl Rolling {
 
 /// The usual value later on, times what is left by then of the present's departure from the usual.
 pub fn forecast(present: f64, usual_now: f64, ahead_secs: f64, usual_then: impl FnOnce() -> f64) -> f64 {
-    if ahead_secs <= 0.0 || usual_now <= 1e-9 {
+    if ahead_secs <= 0.0 || usual_now <= NEGLIGIBLE {
         return present;
     }
     usual_then() * (1.0 + (present / usual_now - 1.0) * decay(ahead_secs, DEPARTURE_HALF_LIFE_SECS))

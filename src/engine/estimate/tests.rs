@@ -157,14 +157,17 @@ fn late_uploads_count_at_their_own_time_and_are_no_fall_in_demand() {
             tap.time
         }
     };
-    let (count, mut rig) = (taps.len(), service::rig());
+    let count = taps.len();
+    let mut rig = service::rig();
     let mut events: Vec<_> = pings
         .into_iter()
         .map(|ping| (ping.time, Event::Ping(ping)))
         .chain(taps.into_iter().map(|tap| (upload(&tap), Event::Tap(tap))))
         .collect();
     events.sort_by_key(|(sent, _)| *sent);
-    events.into_iter().for_each(|(_, event)| rig.send(event).unwrap());
+    for (_, event) in events {
+        rig.send(event).unwrap();
+    }
     let rig = rig.end();
     assert_eq!(rig.rides().len(), count);
     let shares: Vec<_> = (60..240).map(|minute| demand_share(&rig, minute.into())).collect();
@@ -196,8 +199,9 @@ fn a_flood_of_cards_is_bounded_and_loses_no_boarding() {
 
 #[test]
 fn alightings_follow_transfers_then_the_table_then_the_prior() {
-    let (keys, unknown, mut known) =
-        ([0, 1, 2, 3].map(|index| Key::of(&[], index)), Shares::default(), Shares::default());
+    let keys = [0, 1, 2, 3].map(|index| Key::of(&[], index));
+    let unknown = Shares::default();
+    let mut known = Shares::default();
     known.add(keys[2], 24.0);
     let flows = |first: &Shares<Key>, transferring| {
         let call = |index: usize| CallFlows {
@@ -229,8 +233,12 @@ fn the_profile_foresees_a_weekday_peak_and_today_scales_it() {
         link.duration(moment(day, hours.into()), 7_200.0, 45.0).mean_secs
     };
     // From Tuesday to Thursday the peak is from 12:00 to 14:00.
-    [0.0, 1.0, 2.0].into_iter().for_each(|day| _ = drive(day, 10, 1.0));
-    let (friday, saturday, slow_monday) = (drive(3.0, 3, 1.0), drive(4.0, 3, 1.0), drive(6.0, 3, 1.5));
+    for day in [0.0, 1.0, 2.0] {
+        drive(day, 10, 1.0);
+    }
+    let friday = drive(3.0, 3, 1.0);
+    let saturday = drive(4.0, 3, 1.0);
+    let slow_monday = drive(6.0, 3, 1.5);
     assert!(
         (friday - 100.0).abs() < 5.0 && saturday < 70.0 && slow_monday > 105.0,
         "{friday} {saturday} {slow_monday}"

@@ -20,8 +20,9 @@ fn play(town: &Town, pings: Vec<Ping>) -> Rig {
 }
 
 fn headways(rig: &Rig) -> Vec<i64> {
-    let gaps = rig.outputs.iter().filter_map(|output| {
-        if let Output::Visit { gap, visit, .. } = output { gap.filter(|_| visit.call == 3) } else { None }
+    let gaps = rig.outputs.iter().filter_map(|output| match output {
+        Output::Visit { gap, visit, .. } if visit.call == 3 => *gap,
+        _ => None,
     });
     gaps.map(|gap| (gap.secs / 60.0).round() as i64).collect()
 }
@@ -254,7 +255,9 @@ fn speeds_in_kilometres_an_hour_or_always_zero_do_no_harm() {
     let town = Town::straight();
     for factor in [3.6, 0.0] {
         let mut pings = serving(&town, bus().on_trip("t"), "B C D E F");
-        pings.iter_mut().for_each(|ping| ping.speed_mps = ping.speed_mps.map(|speed| speed * factor));
+        for ping in &mut pings {
+            ping.speed_mps = ping.speed_mps.map(|speed| speed * factor);
+        }
         let rig = play(&town, pings);
         assert_eq!(rig.stops(), "A B C D E F");
         assert!((rig.visits()[4].dwell_secs().unwrap() - 20.0).abs() < 10.0);
