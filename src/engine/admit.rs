@@ -43,7 +43,7 @@ impl Engine {
         state.labelled_share += (labelled - state.labelled_share) / memory_pings;
         if let Some(id) = &ping.trip {
             let trip = match known {
-                Some(vehicle) => vehicle.tracker.names.resolve(network, &ping).trip,
+                Some(vehicle) => vehicle.tracker.id_cache.resolve(network, &ping).trip,
                 None => network.trip(id),
             };
             state.counts.pings_with_trip += 1;

@@ -43,14 +43,14 @@ pub struct Coverage<'a> {
     pub wants_forecast: bool,
 }
 
-pub fn snapshot(reader: &EstimateReader, corridor: usize, sight: &Coverage) -> CorridorSnapshot {
+pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -> CorridorSnapshot {
     let network = reader.network;
     let time = reader.now.time;
     let mut routes = Vec::new();
     let mut in_service = Vec::new();
     for &route in &reader.settings.corridors[corridor].routes {
         let day = reader.schedule.route(route);
-        let presence = sight.presence[route.get()];
+        let presence = coverage.presence[route.get()];
         let scheduled_buses = day.buses_near(time, 0.0);
         let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
         let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
@@ -73,15 +73,18 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, sight: &Coverage) -> C
     }
 
     let measurement =
-        check_positions(reader, &routes).and_then(|()| measure(reader, sight, &routes, &mut in_service));
+        check_positions(reader, &routes).and_then(|()| measure(reader, coverage, &routes, &mut in_service));
     if let Ok(measurement) = &measurement {
         for status in &mut routes {
             status.is_priced =
                 measurement.routes.iter().any(|priced| network[priced.route].id == status.route);
         }
     }
-    let forecast =
-        if sight.wants_forecast && measurement.is_ok() { forecast(reader, &in_service) } else { Vec::new() };
+    let forecast = if coverage.wants_forecast && measurement.is_ok() {
+        forecast(reader, &in_service)
+    } else {
+        Vec::new()
+    };
     CorridorSnapshot { corridor, time, schedule: reader.schedule.clone(), routes, measurement, forecast }
 }
 
@@ -111,7 +114,7 @@ fn check_positions(reader: &EstimateReader, routes: &[RouteStatus]) -> Result<()
 /// Leaves in `in_service` only the routes whose demand is known.
 fn measure(
     reader: &EstimateReader,
-    sight: &Coverage,
+    coverage: &Coverage,
     routes: &[RouteStatus],
     in_service: &mut Vec<InService>,
 ) -> Result<Measurement, Absence> {
@@ -122,7 +125,7 @@ fn measure(
     if !settings.has_taps && !in_service.iter().any(is_assumed) {
         return Err(Absence::DemandUnknown);
     }
-    if sight.in_view_since.is_none_or(|since| time.secs_since(since) < WARM_UP_SECS) {
+    if coverage.in_view_since.is_none_or(|since| time.secs_since(since) < WARM_UP_SECS) {
         return Err(Absence::WarmingUp);
     }
     let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };

@@ -62,7 +62,7 @@ impl EstimateReader<'_> {
             });
         }
         let configured = &self.settings.demand;
-        let learned = self.estimates.pace.rider_times();
+        let learned = self.estimates.dwell_model.rider_times();
         (!routes.is_empty()).then(|| Measurement {
             time: self.now.time.plus_secs(self.ahead_secs),
             demand: if self.settings.has_taps { DemandSource::Measured } else { DemandSource::Assumed },

@@ -4,12 +4,12 @@
 
 pub mod cards;
 mod demand;
+pub mod dwell;
 pub mod flows;
 pub mod headways;
-pub mod journal;
+pub mod history;
 pub mod measure;
 pub mod measurement;
-pub mod pace;
 pub mod rides;
 pub mod rolling;
 
@@ -18,10 +18,10 @@ use std::sync::LazyLock;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use self::dwell::DwellModel;
 use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
 use self::measurement::Measurement;
-use self::pace::Pace;
 use self::rolling::{Estimate, Moment, Rolling, Sums};
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
@@ -36,7 +36,7 @@ pub struct Estimates {
     pub legs: FxHashMap<Key, LegRecord>,
     /// By leg and signal.
     pub signal_delays: FxHashMap<Key, Rolling>,
-    pub pace: Pace,
+    pub dwell_model: DwellModel,
 }
 
 /// A call record is what is known of one route at one stop, in one direction.

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Estimates;
 use super::cards::{Boarding, Cards, Movement};
 use super::flows::Source;
-use super::journal::{Entry, Journal};
+use super::history::{PastVisit, VisitHistory};
 use super::rolling::{Moment, Sums};
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -46,7 +46,7 @@ pub enum CameFrom {
 /// This is what attributing taps must remember: each vehicle's visits and each card's last movement.
 #[derive(Clone, Debug, Default)]
 pub struct Rides {
-    pub journals: FxHashMap<VehicleId, Journal>,
+    pub histories: FxHashMap<VehicleId, VisitHistory>,
     pub cards: Cards,
     /// Taps that were accepted, but for which no bus turned out to be at a stop.
     pub unmatched: u64,
@@ -71,9 +71,9 @@ impl Rides {
         visit: &Visit,
         exposure_secs: f64,
     ) {
-        let journal = self.journals.entry(vehicle.clone()).or_default();
-        let left = journal.visits.back().map_or(visit.time, |before| before.left.max(visit.time));
-        journal.visits.push_back(Entry {
+        let history = self.histories.entry(vehicle.clone()).or_default();
+        let left = history.visits.back().map_or(visit.time, |before| before.left.max(visit.time));
+        history.visits.push_back(PastVisit {
             pattern: visit.pattern,
             call: visit.call as u16,
             arrived: visit.arrival.unwrap_or(visit.time),
@@ -82,8 +82,8 @@ impl Rides {
             exposure_minutes: (exposure_secs / MINUTE_SECS) as f32,
             riders: 0.0,
         });
-        let due = journal.waiting.partition_point(|tap| tap.time <= left);
-        for tap in journal.waiting.drain(..due).collect::<Vec<_>>() {
+        let due = history.waiting.partition_point(|tap| tap.time <= left);
+        for tap in history.waiting.drain(..due).collect::<Vec<_>>() {
             self.attribute(context, vehicle, &tap);
         }
     }
@@ -94,11 +94,11 @@ impl Rides {
             self.remember(context, &tap, Movement::LeftRail { station });
             return;
         };
-        let journal = self.journals.entry(vehicle.clone()).or_default();
-        if journal.visits.back().is_some_and(|last| last.left >= tap.time) {
+        let history = self.histories.entry(vehicle.clone()).or_default();
+        if history.visits.back().is_some_and(|last| last.left >= tap.time) {
             self.attribute(context, &vehicle, &tap);
-        } else if journal.waiting.len() < MAX_WAITING_PER_VEHICLE {
-            journal.waiting.insert(journal.waiting.partition_point(|earlier| earlier.time <= tap.time), tap);
+        } else if history.waiting.len() < MAX_WAITING_PER_VEHICLE {
+            history.waiting.insert(history.waiting.partition_point(|earlier| earlier.time <= tap.time), tap);
         } else {
             self.unmatched += 1;
         }
@@ -109,18 +109,18 @@ impl Rides {
         let lateness_secs = context.settings.max_tap_lateness_hours * HOUR_SECS;
         let oldest = context.now.time.plus_secs(-lateness_secs - MAX_LAYOVER_SECS);
         let mut overdue = Vec::new();
-        for (vehicle, journal) in &mut self.journals {
-            let count = journal.waiting.partition_point(|tap| tap.time < cutoff);
-            overdue.extend(journal.waiting.drain(..count).map(|tap| (vehicle.clone(), tap)));
-            let forgotten = journal.visits.partition_point(|entry| entry.left < oldest);
-            journal.visits.drain(..forgotten);
-            journal.settled = journal.settled.saturating_sub(forgotten);
+        for (vehicle, history) in &mut self.histories {
+            let count = history.waiting.partition_point(|tap| tap.time < cutoff);
+            overdue.extend(history.waiting.drain(..count).map(|tap| (vehicle.clone(), tap)));
+            let forgotten = history.visits.partition_point(|visit| visit.left < oldest);
+            history.visits.drain(..forgotten);
+            history.settled = history.settled.saturating_sub(forgotten);
         }
         overdue.sort_by(|a, b| (a.1.time, &a.0).cmp(&(b.1.time, &b.0)));
         for (vehicle, tap) in &overdue {
             self.attribute(context, vehicle, tap);
         }
-        self.journals.retain(|_, journal| !journal.visits.is_empty() || !journal.waiting.is_empty());
+        self.histories.retain(|_, history| !history.visits.is_empty() || !history.waiting.is_empty());
     }
 
     pub fn expire_cards(&mut self, now: Time) {
@@ -130,9 +130,9 @@ impl Rides {
     /// Drops everything that refers to the old network by index, and keeps the taps still waiting.
     pub fn forget_network(&mut self) {
         self.cards = Cards::default();
-        for journal in self.journals.values_mut() {
-            journal.visits.clear();
-            journal.settled = 0;
+        for history in self.histories.values_mut() {
+            history.visits.clear();
+            history.settled = 0;
         }
     }
 
@@ -145,22 +145,22 @@ impl Rides {
     }
 
     fn attribute(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap) {
-        let journal = self.journals.get_mut(vehicle);
-        let Some((index, journal)) =
-            journal.and_then(|journal| Some((journal.visit_of(context.network, tap)?, journal)))
+        let history = self.histories.get_mut(vehicle);
+        let Some((index, history)) =
+            history.and_then(|history| Some((history.visit_of(context.network, tap)?, history)))
         else {
             self.unmatched += 1;
             return;
         };
         if tap.action == Action::Exit {
-            let entry = journal.visits[index];
-            self.alight(context, vehicle, tap, entry);
+            let visit = history.visits[index];
+            self.alight(context, vehicle, tap, visit);
             return;
         }
-        let entry = add_riders(context, journal, index, f64::from(tap.riders) / context.settings.tap_share);
-        let pattern = &context.network[entry.pattern];
-        let call = &pattern.calls[usize::from(entry.call)];
-        let (source, came_from) = match self.chain(context, tap, entry) {
+        let visit = add_riders(context, history, index, f64::from(tap.riders) / context.settings.tap_share);
+        let pattern = &context.network[visit.pattern];
+        let call = &pattern.calls[usize::from(visit.call)];
+        let (source, came_from) = match self.chain(context, tap, visit) {
             Some((source, from)) => (source, Some(from)),
             None => (Source::Street, None),
         };
@@ -178,34 +178,34 @@ impl Rides {
         });
         let boarding = Boarding {
             vehicle: vehicle.clone(),
-            pattern: entry.pattern,
-            call: entry.call.into(),
+            pattern: visit.pattern,
+            call: visit.call.into(),
             left_at: None,
         };
         self.remember(context, tap, Movement::Boarded(boarding));
     }
 
-    fn alight(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap, entry: Entry) {
+    fn alight(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap, visit: PastVisit) {
         if let Some((_, Movement::Boarded(ride))) =
             tap.card.and_then(|card| self.cards.before(card, tap.time))
             && ride.vehicle == *vehicle
-            && ride.pattern == entry.pattern
+            && ride.pattern == visit.pattern
             && ride.left_at.is_none()
-            && ride.call < entry.call.into()
+            && ride.call < visit.call.into()
         {
-            ride.left_at = Some(entry.call.into());
-            count_destination(context, ride, entry.call.into(), 1.0);
+            ride.left_at = Some(visit.call.into());
+            count_destination(context, ride, visit.call.into(), 1.0);
         }
     }
 
     /// Learns what a boarding says about the card's movement before it, and returns the transfer if it was one.
-    fn chain(&mut self, context: &mut TapContext, tap: &Tap, entry: Entry) -> Option<(Source, CameFrom)> {
+    fn chain(&mut self, context: &mut TapContext, tap: &Tap, visit: PastVisit) -> Option<(Source, CameFrom)> {
         let network = context.network;
         let settings = context.settings;
         let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
         let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
-        let pattern = &network[entry.pattern];
-        let here = pattern.calls[usize::from(entry.call)].point;
+        let pattern = &network[visit.pattern];
+        let here = pattern.calls[usize::from(visit.call)].point;
         let ride = match movement {
             Movement::Boarded(ride) => ride,
             Movement::LeftRail { station } => {
@@ -216,7 +216,7 @@ impl Rides {
             }
         };
         // A second rider on the same card has not been anywhere.
-        if Some(&ride.vehicle) == tap.vehicle.as_ref() && ride.pattern == entry.pattern && in_window {
+        if Some(&ride.vehicle) == tap.vehicle.as_ref() && ride.pattern == visit.pattern && in_window {
             return None;
         }
         let (call, walk_m) = ride.alighting_call(network, here, settings.transfer_walk_m)?;
@@ -231,12 +231,12 @@ impl Rides {
             count_destination(context, ride, call, -1.0);
         }
         let feeder_visits =
-            self.journals.get(&ride.vehicle).into_iter().flat_map(|journal| journal.visits.iter().rev());
+            self.histories.get(&ride.vehicle).into_iter().flat_map(|history| history.visits.iter().rev());
         let mut since_boarding = feeder_visits.take_while(|visit| visit.left >= *earlier);
         if let Some(set_down) = since_boarding.find(|visit| {
-            visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= entry.left
+            visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= visit.left
         }) {
-            let waited_secs = (entry.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
+            let waited_secs = (visit.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
             let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
             leg.transfer_wait.add_duration(context.now.at(tap.time), waited_secs);
         }
@@ -251,31 +251,31 @@ fn count_destination(context: &mut TapContext, ride: &Boarding, call: usize, rid
 }
 
 /// Adds riders to a visit, which shows that the visits before it are complete.
-fn add_riders(context: &mut TapContext, journal: &mut Journal, index: usize, riders: f64) -> Entry {
-    if index < journal.settled {
-        count_demand(context, &journal.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
+fn add_riders(context: &mut TapContext, history: &mut VisitHistory, index: usize, riders: f64) -> PastVisit {
+    if index < history.settled {
+        count_demand(context, &history.visits[index], Sums { weight: 0.0, sum: riders, squares: 0.0 });
     }
-    journal.visits[index].riders += riders as f32;
-    for entry in journal.visits.range(journal.settled.min(index)..index) {
-        let riders = f64::from(entry.riders);
-        let minutes = f64::from(entry.exposure_minutes);
+    history.visits[index].riders += riders as f32;
+    for visit in history.visits.range(history.settled.min(index)..index) {
+        let riders = f64::from(visit.riders);
+        let minutes = f64::from(visit.exposure_minutes);
         let alighting_rate =
-            count_demand(context, entry, Sums { weight: minutes, sum: riders, squares: 0.0 });
-        if riders > 0.0 && entry.is_dwell_known && entry.call > 0 {
-            let dwell_secs = entry.left.secs_since(entry.arrived);
-            context.estimates.pace.add(riders, alighting_rate * minutes, dwell_secs);
+            count_demand(context, visit, Sums { weight: minutes, sum: riders, squares: 0.0 });
+        if riders > 0.0 && visit.is_dwell_known && visit.call > 0 {
+            let dwell_secs = visit.left.secs_since(visit.arrived);
+            context.estimates.dwell_model.add(riders, alighting_rate * minutes, dwell_secs);
         }
     }
-    journal.settled = journal.settled.max(index);
-    journal.visits[index]
+    history.settled = history.settled.max(index);
+    history.visits[index]
 }
 
 /// Returns the call's alighting rate.
-fn count_demand(context: &mut TapContext, entry: &Entry, evidence: Sums) -> f64 {
-    let pattern = &context.network[entry.pattern];
-    let record = context.estimates.calls.entry(pattern.calls[usize::from(entry.call)].key).or_default();
-    if usize::from(entry.call) != pattern.last_call() {
-        record.boardings.add(context.now.at(entry.left), evidence);
+fn count_demand(context: &mut TapContext, visit: &PastVisit, evidence: Sums) -> f64 {
+    let pattern = &context.network[visit.pattern];
+    let record = context.estimates.calls.entry(pattern.calls[usize::from(visit.call)].key).or_default();
+    if usize::from(visit.call) != pattern.last_call() {
+        record.boardings.add(context.now.at(visit.left), evidence);
     }
     record.alighting_rate
 }

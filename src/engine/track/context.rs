@@ -1,6 +1,6 @@
 //! What every part of tracking is given: the network, the settings and what a ping says of its bus.
 
-use super::follow::Follower;
+use super::matcher::Matcher;
 use crate::engine::settings::Tracking;
 use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
 
@@ -13,8 +13,8 @@ pub struct Context<'a> {
 }
 
 impl<'a> Context<'a> {
-    pub(super) fn follower(&self, pattern: PatternIdx) -> Follower<'a> {
-        Follower { pattern: &self.network[pattern], max_offset_m: self.settings.max_offset_m }
+    pub(super) fn matcher(&self, pattern: PatternIdx) -> Matcher<'a> {
+        Matcher { pattern: &self.network[pattern], max_offset_m: self.settings.max_offset_m }
     }
 }
 
@@ -24,5 +24,5 @@ pub struct Label {
     pub trip: Option<TripIdx>,
     pub route: Option<RouteIdx>,
     /// The ping still names a trip that the bus has finished.
-    pub is_spent: bool,
+    pub is_trip_finished: bool,
 }

@@ -4,18 +4,18 @@
 //! ping or its label, a [`search::Search`] follows every pattern that might, and the best becomes the next run.
 
 mod context;
-pub mod follow;
-pub mod log;
+mod id_cache;
+pub mod matcher;
 pub mod motion;
-mod names;
 pub mod observation;
+mod path;
+pub mod recorder;
 pub mod run;
 pub mod search;
 mod sighting;
 pub mod snap;
 pub mod speedometer;
 mod tracker;
-mod way;
 
 pub use self::context::{Context, Label};
 pub use self::sighting::{Between, Sighting, Whereabouts};

@@ -1,12 +1,12 @@
 //! One bus on one pass of one pattern: from placed fixes to the times at which it passed each mark.
 
 use super::context::Context;
-use super::follow::{BACKWARD_M, Fix, MAX_SPEED_MPS, Placed, STOP_RADIUS_M};
-use super::log::Log;
+use super::matcher::{BACKWARD_M, Fix, MAX_SPEED_MPS, MatchedFix, STOP_RADIUS_M};
 use super::motion::{self, Node, Role};
 use super::observation::Observation;
+use super::path::{self, DrivenPath};
+use super::recorder::Recorder;
 use super::snap::{self, STOP_ZONE_M, SnappedFix, Snapper, signal_ahead_m};
-use super::way::{self, Way};
 use crate::network::{Call, Mark, MarkKind, Pattern};
 
 /// A fix this little past a stop may be noise, or a bus pulling up the bay.
@@ -16,7 +16,7 @@ const USUAL_CRUISE_MPS: f64 = 11.0;
 /// Fixes further apart than this cannot tell a halt at a signal from slow traffic.
 const MAX_SIGNAL_GAP_SECS: f64 = 65.0;
 /// A bus that was last seen this near the end, and next at the terminal, finished its trip.
-const HOME_STRETCH_M: f64 = 500.0;
+const FINAL_APPROACH_M: f64 = 500.0;
 /// Between two fixes, a bus's mean speed can exceed the faster of their speeds by this much for each second.
 const SPEED_ALLOWANCE_MPS2: f64 = 0.5;
 /// A bus may miss a stop by this multiple of its fixes' offset from the shape, less what noise explains.
@@ -35,8 +35,8 @@ const MIN_FINAL_APPROACH_SECS: f64 = 1.0;
 /// A run is one bus's pass along one pattern, as far as it has got.
 #[derive(Clone, Debug)]
 pub struct Run {
-    pub log: Log,
-    pub last: Placed,
+    pub recorder: Recorder,
+    pub last: MatchedFix,
     /// The fix before `last`, from which a search starts if the bus leaves the pattern.
     pub before_last: Option<Fix>,
     /// The fix up to which the run has been recorded.
@@ -50,51 +50,67 @@ impl Run {
     /// `earlier` are fixes off the pattern that may have served its first stops, ending with `first`.
     pub fn start(
         context: &Context,
-        mut log: Log,
+        mut recorder: Recorder,
         earlier: &[Fix],
-        first: Placed,
+        first: MatchedFix,
         out: &mut Vec<Observation>,
     ) -> Self {
-        let pattern = &context.network[log.pattern];
+        let pattern = &context.network[recorder.pattern];
         let settled = SnappedFix::first(pattern, &first, USUAL_CRUISE_MPS);
         let first_mark = settled.next_mark(pattern);
-        log.follow_fixes(context, earlier, first_mark, out);
-        log.next_mark = first_mark;
+        recorder.follow_fixes(context, earlier, first_mark, out);
+        recorder.next_mark = first_mark;
         if settled.at.is_some() {
-            log.arrive(context, settled.time, false, out);
+            recorder.arrive(context, settled.time, false, out);
         }
-        Self { log, last: first, before_last: None, settled, undecided: None, cruise_mps: USUAL_CRUISE_MPS }
+        Self {
+            recorder,
+            last: first,
+            before_last: None,
+            settled,
+            undecided: None,
+            cruise_mps: USUAL_CRUISE_MPS,
+        }
     }
 
     pub fn along_m(&self) -> f64 {
         self.undecided.unwrap_or(self.settled).along_m
     }
 
-    /// Where the fix is on this run, if it is on it. `strays` are the fixes since the last that was.
-    pub fn locate(&self, context: &Context, fix: &Fix, strays: &[Fix]) -> Option<Placed> {
-        let driven_m = way::driven_m(&self.last.fix, strays, fix);
+    /// Where the fix is on this run, if it is on it. `unmatched` are the fixes since the last that was.
+    pub fn locate(&self, context: &Context, fix: &Fix, unmatched: &[Fix]) -> Option<MatchedFix> {
+        let driven_m = path::driven_m(&self.last.fix, unmatched, fix);
         let believed_m = if self.settled.at.is_some() { self.settled.along_m } else { self.along_m() };
-        let from = Placed { along_m: believed_m.min(self.last.along_m + STOP_ZONE_M), ..self.last };
-        context.follower(self.log.pattern).after(&from, fix, driven_m).filter(|placed| !self.is_leap(placed))
+        let from = MatchedFix { along_m: believed_m.min(self.last.along_m + STOP_ZONE_M), ..self.last };
+        context
+            .matcher(self.recorder.pattern)
+            .after(&from, fix, driven_m)
+            .filter(|matched| !self.is_impossible_jump(matched))
     }
 
     /// Whether the speeds reported at both ends rule out getting this far, so that the fix must be wrong.
-    fn is_leap(&self, placed: &Placed) -> bool {
-        let elapsed_secs = placed.fix.time.secs_since(self.last.fix.time);
-        self.last.fix.speed_mps.zip(placed.fix.speed_mps).is_some_and(|(from, to)| {
+    fn is_impossible_jump(&self, matched: &MatchedFix) -> bool {
+        let elapsed_secs = matched.fix.time.secs_since(self.last.fix.time);
+        self.last.fix.speed_mps.zip(matched.fix.speed_mps).is_some_and(|(from, to)| {
             let fastest_mps = f64::from(from.max(to)) + SPEED_ALLOWANCE_MPS2 * elapsed_secs;
-            placed.along_m - self.last.along_m > fastest_mps * elapsed_secs + BACKWARD_M
+            matched.along_m - self.last.along_m > fastest_mps * elapsed_secs + BACKWARD_M
         })
     }
 
-    pub fn advance(&mut self, context: &Context, placed: Placed, strays: &[Fix], out: &mut Vec<Observation>) {
-        let pattern = &context.network[self.log.pattern];
-        let elapsed_secs = placed.fix.time.secs_since(self.last.fix.time);
-        let gone_m = placed.along_m - self.last.along_m;
-        self.learn_cruise(placed.fix.speed_mps.map_or(gone_m / elapsed_secs, f64::from));
+    pub fn advance(
+        &mut self,
+        context: &Context,
+        matched: MatchedFix,
+        unmatched: &[Fix],
+        out: &mut Vec<Observation>,
+    ) {
+        let pattern = &context.network[self.recorder.pattern];
+        let elapsed_secs = matched.fix.time.secs_since(self.last.fix.time);
+        let gone_m = matched.along_m - self.last.along_m;
+        self.learn_cruise(matched.fix.speed_mps.map_or(gone_m / elapsed_secs, f64::from));
         let snap = |run: &Self| {
-            let snapper = Snapper { pattern, next_mark: run.log.next_mark, cruise_mps: run.cruise_mps };
-            snapper.after(&run.settled, &run.last, &placed)
+            let snapper = Snapper { pattern, next_mark: run.recorder.next_mark, cruise_mps: run.cruise_mps };
+            snapper.after(&run.settled, &run.last, &matched)
         };
         let mut snapped = snap(self);
         // A bus that is back at its stop never left it.
@@ -109,35 +125,43 @@ impl Run {
             self.drive_to(context, earlier, |_| true, out);
             snapped = snap(self);
         }
-        let next_mark = self.log.next_mark;
+        let next_mark = self.recorder.next_mark;
 
-        let way = Way { from: self.last, strays, to: placed, cruise_mps: self.cruise_mps };
+        let driven = DrivenPath { from: self.last, unmatched, to: matched, cruise_mps: self.cruise_mps };
         let has_moved = gone_m > BACKWARD_M;
         // A bus on a street beside the shape fits it, but may not come near its stops.
-        let astray_m = OFFSET_FACTOR * self.last.offset_m.max(placed.offset_m) - OFFSET_NOISE_M;
-        let is_plain = |call: &Call| {
-            !pattern.is_sketched && strays.is_empty() && call.offset_m + astray_m <= STOP_RADIUS_M
+        let max_miss_m = OFFSET_FACTOR * self.last.offset_m.max(matched.offset_m) - OFFSET_NOISE_M;
+        let is_surely_served = |call: &Call| {
+            !pattern.is_sketched && unmatched.is_empty() && call.offset_m + max_miss_m <= STOP_RADIUS_M
         };
-        let is_near_plain_stops = || {
+        let are_next_stops_sure = || {
             let first_mark = next_mark + usize::from(self.settled.at.is_some());
             let ahead = &pattern.calls[pattern.calls.partition_point(|call| call.mark < first_mark)..];
-            ahead.iter().take_while(|call| call.along_m <= snapped.along_m + STOP_ZONE_M).all(is_plain)
+            ahead
+                .iter()
+                .take_while(|call| call.along_m <= snapped.along_m + STOP_ZONE_M)
+                .all(is_surely_served)
         };
         let is_in_doubt = match self.settled.at {
-            Some(_) => snapped.at.is_none() && placed.along_m < self.settled.along_m + RETURN_M,
+            Some(_) => snapped.at.is_none() && matched.along_m < self.settled.along_m + RETURN_M,
             None => snapped.speed_mps > 0.0 && snap::stop_near(pattern, next_mark, snapped.along_m).is_some(),
         };
-        if has_moved && elapsed_secs > context.settings.silence_secs && strays.is_empty() {
+        if has_moved && elapsed_secs > context.settings.silence_secs && unmatched.is_empty() {
             self.leave_shape(context, &[], snapped, out);
-        } else if has_moved && way.is_detour() {
-            self.leave_shape(context, &[&[self.last.fix], strays, &[placed.fix]].concat(), snapped, out);
-        } else if is_in_doubt && is_near_plain_stops() {
+        } else if has_moved && driven.is_detour() {
+            self.leave_shape(context, &[&[self.last.fix], unmatched, &[matched.fix]].concat(), snapped, out);
+        } else if is_in_doubt && are_next_stops_sure() {
             self.undecided = Some(snapped);
         } else {
-            self.drive_to(context, snapped, |call| is_plain(call) || way.serves(pattern, call), out);
+            self.drive_to(
+                context,
+                snapped,
+                |call| is_surely_served(call) || driven.serves(pattern, call),
+                out,
+            );
         }
         self.before_last = Some(self.last.fix);
-        self.last = placed;
+        self.last = matched;
     }
 
     /// Tracks the higher speeds: quickly up, and slowly down.
@@ -150,10 +174,15 @@ impl Run {
 
     /// Goes to `to` by a way that only `fixes` tell of; after a silence there are none.
     fn leave_shape(&mut self, context: &Context, fixes: &[Fix], to: SnappedFix, out: &mut Vec<Observation>) {
-        self.log.follow_fixes(context, fixes, to.next_mark(&context.network[self.log.pattern]), out);
+        self.recorder.follow_fixes(
+            context,
+            fixes,
+            to.next_mark(&context.network[self.recorder.pattern]),
+            out,
+        );
         self.settled = to;
-        if to.at.is_some() && self.log.stay.is_none() {
-            self.log.arrive(context, to.time, !fixes.is_empty(), out);
+        if to.at.is_some() && self.recorder.open_visit.is_none() {
+            self.recorder.arrive(context, to.time, !fixes.is_empty(), out);
         }
     }
 
@@ -165,14 +194,14 @@ impl Run {
         is_served: impl Fn(&Call) -> bool,
         out: &mut Vec<Observation>,
     ) {
-        let pattern = &context.network[self.log.pattern];
+        let pattern = &context.network[self.recorder.pattern];
         let from = std::mem::replace(&mut self.settled, to);
         let elapsed_secs = to.time.secs_since(from.time);
         if from.at.is_some() && from.at == to.at {
-            self.log.stay(context, to.time, out);
+            self.recorder.remain(context, to.time, out);
             return;
         }
-        let first = self.log.next_mark + usize::from(from.at.is_some());
+        let first = self.recorder.next_mark + usize::from(from.at.is_some());
         let end = to.at.unwrap_or_else(|| {
             first + pattern.marks.iter().skip(first).take_while(|mark| mark.along_m < to.along_m).count()
         });
@@ -189,30 +218,30 @@ impl Run {
         let time = |secs: f64| from.time.plus_secs(secs);
 
         match from.at {
-            Some(_) => self.log.depart(context, time(nodes[0].leave_secs), out),
+            Some(_) => self.recorder.depart(context, time(nodes[0].leave_secs), out),
             None => self.count_queueing(pattern, &nodes[0]),
         }
         for (mark, node) in between.iter().zip(&nodes[1..]) {
             match mark.kind {
                 MarkKind::Call(call) if is_served(&pattern.calls[call]) => {
-                    self.log.arrive(context, time(node.arrive_secs), true, out);
-                    self.log.depart(context, time(node.leave_secs), out);
+                    self.recorder.arrive(context, time(node.arrive_secs), true, out);
+                    self.recorder.depart(context, time(node.leave_secs), out);
                 }
-                MarkKind::Call(_) => self.log.bypass(context, time(node.arrive_secs), out),
+                MarkKind::Call(_) => self.recorder.bypass(context, time(node.arrive_secs), out),
                 MarkKind::Skipped => {
-                    self.log.drive_past(context, time(node.arrive_secs), self.cruise_mps, out)
+                    self.recorder.drive_past(context, time(node.arrive_secs), self.cruise_mps, out)
                 }
                 MarkKind::Signal { .. } => {
                     let unseen_secs = (elapsed_secs <= MAX_SIGNAL_GAP_SECS).then(|| node.waited_secs());
-                    self.log.cross(context, time(node.leave_secs), unseen_secs, self.cruise_mps, out);
+                    self.recorder.cross(context, time(node.leave_secs), unseen_secs, self.cruise_mps, out);
                 }
             }
         }
         let end_node = &nodes[nodes.len() - 1];
         match to.at {
             Some(_) => {
-                self.log.arrive(context, time(end_node.arrive_secs), true, out);
-                self.log.stay(context, to.time, out);
+                self.recorder.arrive(context, time(end_node.arrive_secs), true, out);
+                self.recorder.remain(context, to.time, out);
             }
             None => self.count_queueing(pattern, end_node),
         }
@@ -237,25 +266,26 @@ impl Run {
     }
 
     fn count_queueing(&mut self, pattern: &Pattern, node: &Node) {
-        if node.role == Role::Standing && signal_ahead_m(pattern, self.log.next_mark, node.along_m).is_some()
+        if node.role == Role::Standing
+            && signal_ahead_m(pattern, self.recorder.next_mark, node.along_m).is_some()
         {
-            self.log.queue(node.waited_secs());
+            self.recorder.queue(node.waited_secs());
         }
     }
 
-    /// Ends the run. The `strays` since its last fix may have served more of its stops, and they or the fix that
+    /// Ends the run. The `unmatched` since its last fix may have served more of its stops, and they or the fix that
     /// the bus was `next_seen` at may show that it reached its terminal.
     pub fn close(
         mut self,
         context: &Context,
-        strays: &[Fix],
+        unmatched: &[Fix],
         next_seen: Option<Fix>,
         out: &mut Vec<Observation>,
-    ) -> Log {
+    ) -> Recorder {
         if let Some(snapped) = self.undecided.take() {
             self.drive_to(context, snapped, |_| true, out);
         }
-        let pattern = &context.network[self.log.pattern];
+        let pattern = &context.network[self.recorder.pattern];
         let terminal = &pattern.calls[pattern.last_call()];
         let remaining_m = terminal.along_m - self.settled.along_m;
         let at_terminal = |fix: &Fix| {
@@ -266,21 +296,21 @@ impl Run {
         // A stop that is off its shape is reached only where a fix shows it.
         let is_near = self.last.fix.point.distance_m(terminal.point) <= STOP_RADIUS_M;
         let has_arrived = is_near
-            || (strays.iter().chain(&next_seen).any(at_terminal) && terminal.offset_m <= STOP_RADIUS_M);
-        if !self.log.is_complete(pattern) && remaining_m <= HOME_STRETCH_M && has_arrived {
+            || (unmatched.iter().chain(&next_seen).any(at_terminal) && terminal.offset_m <= STOP_RADIUS_M);
+        if !self.recorder.is_complete(pattern) && remaining_m <= FINAL_APPROACH_M && has_arrived {
             let needed_secs =
                 motion::travel_secs(remaining_m.max(0.0), self.settled.speed_mps, 0.0, self.cruise_mps);
             let time = self.settled.time.plus_secs(needed_secs.max(MIN_FINAL_APPROACH_SECS));
             self.drive_to(context, SnappedFix::at_stop(terminal, time), |_| true, out);
         }
-        if !self.log.is_complete(pattern) && !strays.is_empty() {
-            let fixes = [&[self.last.fix], strays].concat();
+        if !self.recorder.is_complete(pattern) && !unmatched.is_empty() {
+            let fixes = [&[self.last.fix], unmatched].concat();
             let served = pattern.calls.iter().rfind(|call| {
-                call.mark > self.log.next_mark && way::visit(&fixes[1..], call.point).is_some()
+                call.mark > self.recorder.next_mark && path::first_pass(&fixes[1..], call.point).is_some()
             });
-            self.log.follow_fixes(context, &fixes, served.map_or(0, |call| call.mark + 1), out);
+            self.recorder.follow_fixes(context, &fixes, served.map_or(0, |call| call.mark + 1), out);
         }
-        self.log.end(context, out);
-        self.log
+        self.recorder.end(context, out);
+        self.recorder
     }
 }

@@ -6,12 +6,12 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 
 use super::context::{Context, Label};
-use super::follow::{BACKWARD_M, Fix, Placed, widest_offset_m};
+use super::matcher::{BACKWARD_M, Fix, MatchedFix, widest_offset_m};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::{Network, Pattern, PatternIdx, StopIdx, TripIdx};
 
 /// These bound the memory and time that one vehicle can take.
-const MAX_LEADS: usize = 64;
+const MAX_CANDIDATES: usize = 64;
 const MAX_PATH_FIXES: usize = 512;
 /// A candidate survives this many fixes in a row that do not fit it, since they may be noise.
 const MISSES_TOLERATED: u8 = 2;
@@ -23,7 +23,7 @@ const PROOF_UNAIDED_M: f64 = 800.0;
 /// With nothing to say that it is in service, a bus this much quicker than the timetable is not.
 const DEADHEAD_TIME_SHARE: f64 = 0.5;
 /// After this long, the likeliest of several patterns that fit equally is taken.
-const PATIENCE_SECS: f64 = 15.0 * MINUTE_SECS;
+const MAX_UNDECIDED_SECS: f64 = 15.0 * MINUTE_SECS;
 /// A path that starts this near the first stop may have come from it.
 const NEAR_START_M: f64 = 150.0;
 /// A bus further ahead of a trip's timetable than this is not running that trip yet.
@@ -59,23 +59,23 @@ struct Rank {
 /// A search is the set of patterns that one vehicle may be on.
 #[derive(Clone, Debug, Default)]
 pub struct Search {
-    pub leads: Vec<Lead>,
+    pub candidates: Vec<Candidate>,
 }
 
 /// A candidate is one pattern that the latest fixes follow.
 #[derive(Clone, Debug)]
-pub struct Lead {
+pub struct Candidate {
     pub pattern: PatternIdx,
     /// The fixes that fitted, in order; never empty.
-    pub path: Vec<Placed>,
+    pub path: Vec<MatchedFix>,
     /// The fixes along the way that did not.
-    pub strays: Vec<Fix>,
+    pub unmatched: Vec<Fix>,
     pub farthest_m: f64,
     pub misses: u8,
 }
 
-impl Lead {
-    pub fn last(&self) -> &Placed {
+impl Candidate {
+    pub fn last(&self) -> &MatchedFix {
         &self.path[self.path.len() - 1]
     }
 
@@ -92,9 +92,9 @@ impl Lead {
     }
 
     /// The last fix before the bus got going.
-    fn set_off(&self, pattern: &Pattern) -> &Placed {
+    fn set_off(&self, pattern: &Pattern) -> &MatchedFix {
         let waiting =
-            self.path.iter().take_while(|placed| placed.along_m <= self.start_m(pattern) + BACKWARD_M);
+            self.path.iter().take_while(|matched| matched.along_m <= self.start_m(pattern) + BACKWARD_M);
         waiting.last().unwrap_or(&self.path[0])
     }
 
@@ -105,25 +105,25 @@ impl Lead {
     }
 
     fn extend(&mut self, context: &Context, fix: &Fix) {
-        let last = Placed { along_m: self.farthest_m, ..*self.last() };
+        let last = MatchedFix { along_m: self.farthest_m, ..*self.last() };
         let found = if fix.time.secs_since(last.fix.time) <= context.settings.silence_secs {
-            context.follower(self.pattern).after(&last, fix, last.fix.point.distance_m(fix.point))
+            context.matcher(self.pattern).after(&last, fix, last.fix.point.distance_m(fix.point))
         } else {
             None
         };
-        let Some(placed) = found else {
+        let Some(matched) = found else {
             self.misses += 1;
-            self.strays.push(*fix);
+            self.unmatched.push(*fix);
             return;
         };
         // Of a long wait, only the first and the latest fixes matter.
         if let [.., a, b, c] = self.path[..]
-            && [a, b, c].iter().all(|earlier| (earlier.along_m - placed.along_m).abs() < WAITING_M)
+            && [a, b, c].iter().all(|earlier| (earlier.along_m - matched.along_m).abs() < WAITING_M)
         {
             self.path.remove(self.path.len() - 2);
         }
-        self.path.push(placed);
-        self.farthest_m = self.farthest_m.max(placed.along_m);
+        self.path.push(matched);
+        self.farthest_m = self.farthest_m.max(matched.along_m);
         self.misses = 0;
     }
 
@@ -131,8 +131,8 @@ impl Lead {
         let from_m = self
             .path
             .iter()
-            .find(|placed| placed.fix.time >= since)
-            .map_or(f64::MAX, |placed| placed.along_m);
+            .find(|matched| matched.fix.time >= since)
+            .map_or(f64::MAX, |matched| matched.along_m);
         let stretch = from_m - BACKWARD_M..self.farthest_m;
         pattern.calls.iter().filter(move |call| stretch.contains(&call.along_m)).map(|call| call.stop)
     }
@@ -145,7 +145,7 @@ impl Lead {
         let length_m = pattern.calls[pattern.last_call()].along_m - pattern.calls[0].along_m;
         let has_gone = |needed_m: f64| self.progress_m(pattern) >= needed_m.min(MAX_PROOF_SHARE * length_m);
         let Some(trip) = label.trip else {
-            return if label.route.is_some() && !label.is_spent {
+            return if label.route.is_some() && !label.is_trip_finished {
                 has_gone(PROOF_BY_ROUTE_M)
             } else {
                 self.serves_stops(context, has_gone)
@@ -159,9 +159,9 @@ impl Lead {
         if network[trip].pattern != self.pattern {
             return !is_signing_on && self.serves_stops(context, has_gone);
         }
-        let lead_secs = early_secs + pattern.due_secs(&network[trip], last.along_m);
+        let ahead_secs = early_secs + pattern.due_secs(&network[trip], last.along_m);
         let is_about_to_start = early_secs > -LATE_START_SECS && early_secs < SIGN_ON_SECS;
-        if !self.is_from_start(pattern) && is_about_to_start && lead_secs > MAX_AHEAD_OF_SCHEDULE_SECS {
+        if !self.is_from_start(pattern) && is_about_to_start && ahead_secs > MAX_AHEAD_OF_SCHEDULE_SECS {
             return false;
         }
         let is_too_early = is_signing_on && early_secs > EARLY_START_SECS;
@@ -198,22 +198,22 @@ impl Lead {
 
 impl Search {
     pub fn clear(&mut self) {
-        self.leads.clear();
+        self.candidates.clear();
     }
 
     pub fn is_idle(&self) -> bool {
-        self.leads.is_empty()
+        self.candidates.is_empty()
     }
 
-    /// Follows every lead with a fix, and starts new ones wherever else the label allows it to be.
+    /// Follows every candidate with a fix, and starts new ones wherever else the label allows it to be.
     pub fn feed(&mut self, context: &Context, fix: &Fix, label: &Label) {
         let network = context.network;
-        self.leads.retain(|lead| {
-            !lead.is_over(&network[lead.pattern])
-                && label.route.is_none_or(|route| route == network[lead.pattern].route)
+        self.candidates.retain(|candidate| {
+            !candidate.is_over(&network[candidate.pattern])
+                && label.route.is_none_or(|route| route == network[candidate.pattern].route)
         });
-        for lead in &mut self.leads {
-            lead.extend(context, fix);
+        for candidate in &mut self.candidates {
+            candidate.extend(context, fix);
         }
 
         let nearby;
@@ -227,21 +227,21 @@ impl Search {
         };
         for &pattern in label.trip.map(|trip| &network[trip].pattern).into_iter().chain(patterns) {
             let end_m = network[pattern].calls[network[pattern].last_call()].along_m;
-            context.follower(pattern).anywhere(fix, |placed| {
-                let covers = |lead: &Lead| {
-                    lead.pattern == pattern
-                        && lead.misses == 0
-                        && (lead.last().along_m - placed.along_m).abs() <= BACKWARD_M
+            context.matcher(pattern).anywhere(fix, |matched| {
+                let covers = |candidate: &Candidate| {
+                    candidate.pattern == pattern
+                        && candidate.misses == 0
+                        && (candidate.last().along_m - matched.along_m).abs() <= BACKWARD_M
                 };
-                if placed.along_m < end_m - BACKWARD_M
-                    && self.leads.len() < MAX_LEADS
-                    && !self.leads.iter().any(covers)
+                if matched.along_m < end_m - BACKWARD_M
+                    && self.candidates.len() < MAX_CANDIDATES
+                    && !self.candidates.iter().any(covers)
                 {
-                    self.leads.push(Lead {
+                    self.candidates.push(Candidate {
                         pattern,
-                        path: vec![placed],
-                        strays: Vec::new(),
-                        farthest_m: placed.along_m,
+                        path: vec![matched],
+                        unmatched: Vec::new(),
+                        farthest_m: matched.along_m,
                         misses: 0,
                     });
                 }
@@ -249,33 +249,34 @@ impl Search {
         }
     }
 
-    /// Takes the likeliest proved lead, unless another that fits as well would give different visits.
-    pub fn conclude(&mut self, context: &Context, label: &Label, last_chance: bool) -> Option<Lead> {
+    /// Takes the likeliest proved candidate, unless another that fits as well would give different visits.
+    pub fn conclude(&mut self, context: &Context, label: &Label, must_decide: bool) -> Option<Candidate> {
         let network = context.network;
-        let proved = (0..self.leads.len()).filter(|&index| self.leads[index].is_proved(context, label));
+        let proved =
+            (0..self.candidates.len()).filter(|&index| self.candidates[index].is_proved(context, label));
         // Mostly there is one, whose rank is then never worked out.
-        let rank = |index: usize| self.leads[index].rank(context, label);
+        let rank = |index: usize| self.candidates[index].rank(context, label);
         let best_index = proved.max_by(|&a, &b| rank(a).cmp(&rank(b)))?;
-        let best = &self.leads[best_index];
+        let best = &self.candidates[best_index];
         let pattern = &network[best.pattern];
         let is_named = label.trip.is_some_and(|trip| network[trip].pattern == best.pattern);
         let set_off = best.set_off(pattern).fix.time;
-        let is_rival = |lead: &Lead| {
-            let other = &network[lead.pattern];
-            let keeps_up = lead.misses <= best.misses
-                && lead.progress_m(other) >= RIVAL_PROGRESS_SHARE * best.progress_m(pattern);
+        let is_rival = |candidate: &Candidate| {
+            let other = &network[candidate.pattern];
+            let keeps_up = candidate.misses <= best.misses
+                && candidate.progress_m(other) >= RIVAL_PROGRESS_SHARE * best.progress_m(pattern);
             keeps_up
                 && (other.route != pattern.route
-                    || !lead.stops_passed(other, set_off).eq(best.stops_passed(pattern, set_off)))
+                    || !candidate.stops_passed(other, set_off).eq(best.stops_passed(pattern, set_off)))
         };
         let is_settled = is_named
-            || last_chance
+            || must_decide
             || best.is_over(pattern)
-            || best.last().fix.time.secs_since(set_off) > PATIENCE_SECS;
-        if !is_settled && self.leads.iter().any(is_rival) {
+            || best.last().fix.time.secs_since(set_off) > MAX_UNDECIDED_SECS;
+        if !is_settled && self.candidates.iter().any(is_rival) {
             return None;
         }
-        let best = self.leads.swap_remove(best_index);
+        let best = self.candidates.swap_remove(best_index);
         self.clear();
         Some(best)
     }

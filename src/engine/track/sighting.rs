@@ -1,7 +1,7 @@
 //! Where a tracker's bus is now.
 
 use super::context::Context;
-use super::follow::Fix;
+use super::matcher::Fix;
 use super::tracker::Tracker;
 use crate::base::geo::Point;
 use crate::base::time::Time;
@@ -78,7 +78,7 @@ impl Tracker {
         };
         let pattern = network[trip].pattern;
         let mut places = Vec::new();
-        context.follower(pattern).anywhere(&fix, |placed| places.push(placed));
+        context.matcher(pattern).anywhere(&fix, |matched| places.push(matched));
         let along_m = places.into_iter().min_by(|a, b| a.offset_m.total_cmp(&b.offset_m))?.along_m;
         Some(Whereabouts {
             pattern,
@@ -96,12 +96,12 @@ impl Tracker {
         }
         let run = self.run.as_ref()?;
         Some(Whereabouts {
-            pattern: run.log.pattern,
-            trip: run.log.trip,
+            pattern: run.recorder.pattern,
+            trip: run.recorder.trip,
             along_m: run.along_m(),
             time: run.last.fix.time,
-            at_stop_since: run.log.stay.map(|stay| stay.since),
-            is_at_risk: run.log.stay.is_some_and(|stay| stay.is_at_risk),
+            at_stop_since: run.recorder.open_visit.map(|open_visit| open_visit.since),
+            is_at_risk: run.recorder.open_visit.is_some_and(|open_visit| open_visit.is_at_risk),
         })
     }
 }

@@ -1,6 +1,6 @@
 //! A fix as the reconstruction believes it: never going backward, and snapped to the stop that it stands at.
 
-use super::follow::{Placed, STOP_RADIUS_M};
+use super::matcher::{MatchedFix, STOP_RADIUS_M};
 use super::motion::{self, Node, Role};
 use crate::base::time::Time;
 use crate::network::{Call, MarkKind, Pattern};
@@ -37,22 +37,22 @@ impl SnappedFix {
     }
 
     /// The fix that a run starts from.
-    pub fn first(pattern: &Pattern, placed: &Placed, cruise_mps: f64) -> Self {
+    pub fn first(pattern: &Pattern, matched: &MatchedFix, cruise_mps: f64) -> Self {
         let start = &pattern.calls[0];
-        let time = placed.fix.time;
-        let speed_mps = placed.fix.speed_mps.map_or(cruise_mps, f64::from);
-        let past_start_m = placed.along_m - start.along_m;
+        let time = matched.fix.time;
+        let speed_mps = matched.fix.speed_mps.map_or(cruise_mps, f64::from);
+        let past_start_m = matched.along_m - start.along_m;
         if (0.0..=STOP_RADIUS_M).contains(&past_start_m)
-            && placed.fix.point.distance_m(start.point) <= STOP_RADIUS_M
+            && matched.fix.point.distance_m(start.point) <= STOP_RADIUS_M
         {
             let is_leaving = past_start_m > NOISE_M && speed_mps >= AT_REST_MPS;
             let since_leaving_secs =
                 if is_leaving { motion::travel_secs(past_start_m, 0.0, speed_mps, cruise_mps) } else { 0.0 };
             return Self::at_stop(start, time.plus_secs(-since_leaving_secs));
         }
-        let before = Self { time, along_m: placed.along_m, speed_mps, at: None };
-        let next_mark = pattern.marks.partition_point(|mark| mark.along_m < placed.along_m - STOP_ZONE_M);
-        Snapper { pattern, next_mark, cruise_mps }.after(&before, placed, placed)
+        let before = Self { time, along_m: matched.along_m, speed_mps, at: None };
+        let next_mark = pattern.marks.partition_point(|mark| mark.along_m < matched.along_m - STOP_ZONE_M);
+        Snapper { pattern, next_mark, cruise_mps }.after(&before, matched, matched)
     }
 
     /// The first mark that a bus here has not left behind.
@@ -75,19 +75,19 @@ pub struct Snapper<'a> {
 }
 
 impl Snapper<'_> {
-    /// Snaps `placed`, which follows `last`. The run has been recorded up to `settled`.
-    pub fn after(&self, settled: &SnappedFix, last: &Placed, placed: &Placed) -> SnappedFix {
-        let time = placed.fix.time;
-        let reported_mps = placed.fix.speed_mps.map(f64::from);
+    /// Snaps `matched`, which follows `last`. The run has been recorded up to `settled`.
+    pub fn after(&self, settled: &SnappedFix, last: &MatchedFix, matched: &MatchedFix) -> SnappedFix {
+        let time = matched.fix.time;
+        let reported_mps = matched.fix.speed_mps.map(f64::from);
         let has_stayed =
-            (placed.along_m - last.along_m).abs() < NOISE_M.min(DRIFT_MPS * time.secs_since(last.fix.time));
+            (matched.along_m - last.along_m).abs() < NOISE_M.min(DRIFT_MPS * time.secs_since(last.fix.time));
         let at_rest = reported_mps.map_or(has_stayed, |speed| speed < AT_REST_MPS);
-        if let Some(call) = self.stop_served(placed, at_rest) {
+        if let Some(call) = self.stop_served(matched, at_rest) {
             return SnappedFix::at_stop(call, time);
         }
         let speed_mps = if at_rest { 0.0 } else { reported_mps.unwrap_or(self.cruise_mps) };
-        let mut along_m = placed.along_m.max(settled.along_m);
-        if settled.at == Some(0) && placed.along_m < settled.along_m - NOISE_M {
+        let mut along_m = matched.along_m.max(settled.along_m);
+        if settled.at == Some(0) && matched.along_m < settled.along_m - NOISE_M {
             // Shunting behind the first stop is no departure.
             return SnappedFix { time, ..*settled };
         } else if settled.at.is_some() && along_m < settled.along_m + STOP_ZONE_M {
@@ -100,9 +100,9 @@ impl Snapper<'_> {
         SnappedFix { time, along_m, speed_mps, at: None }
     }
 
-    fn stop_served(&self, placed: &Placed, at_rest: bool) -> Option<&Call> {
+    fn stop_served(&self, matched: &MatchedFix, at_rest: bool) -> Option<&Call> {
         let pattern = self.pattern;
-        let along_m = placed.along_m;
+        let along_m = matched.along_m;
         let away_m = |call: &Call| (call.along_m - along_m).abs();
         let near = stop_near(pattern, self.next_mark, along_m);
         let call = if at_rest {
@@ -112,9 +112,9 @@ impl Snapper<'_> {
             near.filter(|call| !self.queues_beside(call, along_m)).or_else(|| open_terminals.next())
         } else {
             // With no speed to go by, being right at a stop is being at rest.
-            near.filter(|call| placed.fix.speed_mps.is_none() && away_m(call) <= NOISE_M)
+            near.filter(|call| matched.fix.speed_mps.is_none() && away_m(call) <= NOISE_M)
         };
-        call.filter(|call| call.point.distance_m(placed.fix.point) <= STOP_RADIUS_M)
+        call.filter(|call| call.point.distance_m(matched.fix.point) <= STOP_RADIUS_M)
     }
 
     /// Whether a bus standing near a stop is clearly nearer to the stop line of a signal beside it.

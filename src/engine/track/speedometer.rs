@@ -1,6 +1,6 @@
 //! Checks a vehicle's reported speeds against its positions, since feeds give km/h, mph or a constant zero.
 
-use super::follow::{Fix, MAX_SPEED_MPS};
+use super::matcher::{Fix, MAX_SPEED_MPS};
 
 /// Metres a second in one m/s, mph and km/h.
 const UNITS_MPS: [f64; 3] = [1.0, 0.447, 0.278];

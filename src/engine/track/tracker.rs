@@ -1,12 +1,12 @@
 //! One vehicle's tracker, which starts and ends its runs.
 
 use super::context::{Context, Label};
-use super::follow::Fix;
-use super::log::{LastVisit, Log};
-use super::names::{Names, ResolvedIds};
+use super::id_cache::{IdCache, ResolvedIds};
+use super::matcher::Fix;
 use super::observation::Observation;
+use super::recorder::{LastVisit, Recorder};
 use super::run::Run;
-use super::search::{Lead, MAX_AHEAD_OF_SCHEDULE_SECS, Search, nearest_start};
+use super::search::{Candidate, MAX_AHEAD_OF_SCHEDULE_SECS, Search, nearest_start};
 use super::speedometer::Speedometer;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::Ping;
@@ -18,7 +18,7 @@ const ABANDON_SECS: f64 = 30.0 * MINUTE_SECS;
 /// A trip's first stops are looked for among the fixes of this long before the bus was found on its pattern.
 const LOOK_BACK_SECS: f64 = 10.0 * MINUTE_SECS;
 /// This many fixes in a row off the pattern end the run, which bounds memory.
-const MAX_STRAYS: usize = 256;
+const MAX_UNMATCHED_FIXES: usize = 256;
 /// A label may drop out for this many pings before the bus counts as signed off.
 const UNLABELLED_TOLERATED: u8 = 3;
 /// With no trip to tell, a run that starts this soon after midnight belongs to the day before.
@@ -32,9 +32,9 @@ pub struct Tracker {
     pub run: Option<Run>,
     pub search: Search,
     /// The fixes since the last that fitted the run.
-    pub strays: Vec<Fix>,
+    pub unmatched: Vec<Fix>,
     pub label: Label,
-    pub names: Names,
+    pub id_cache: IdCache,
     pub unlabelled_pings: u8,
     pub finished_trip: Option<TripIdx>,
     pub last_visit: Option<LastVisit>,
@@ -55,12 +55,12 @@ impl Tracker {
         self.is_silent = false;
         let is_lost =
             self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS);
-        if is_lost || self.strays.len() >= MAX_STRAYS {
+        if is_lost || self.unmatched.len() >= MAX_UNMATCHED_FIXES {
             self.close(context, None, out);
-            self.strays.drain(..self.strays.len() / 2);
+            self.unmatched.drain(..self.unmatched.len() / 2);
         }
 
-        self.names.remember(context.network, ping);
+        self.id_cache.remember(context.network, ping);
         if let Some(label) = self.read_label(context, ping) {
             self.unlabelled_pings = 0;
             self.label = label;
@@ -85,55 +85,55 @@ impl Tracker {
     /// `None` if the ping is of a vehicle that is not in bus service.
     pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
-        let ResolvedIds { trip, route } = self.names.resolve(network, ping);
-        let is_spent =
+        let ResolvedIds { trip, route } = self.id_cache.resolve(network, ping);
+        let is_trip_finished =
             trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
         let in_service = match route {
             Some(route) => !network[route].patterns.is_empty(),
             // Ids that the timetable lacks still say that the bus is on some trip.
             None => ping.trip.is_some() || context.match_unassigned,
         };
-        let trip = if is_spent { None } else { trip };
-        in_service.then_some(Label { trip, route, is_spent })
+        let trip = if is_trip_finished { None } else { trip };
+        in_service.then_some(Label { trip, route, is_trip_finished })
     }
 
     /// Returns whether the run explains both the fix and the label, so that no search is needed.
     fn follow_run(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) -> bool {
         let network = context.network;
         let Some(run) = &mut self.run else {
-            self.strays.retain(|stray| fix.time.secs_since(stray.time) <= LOOK_BACK_SECS);
-            self.strays.push(*fix);
+            self.unmatched.retain(|each| fix.time.secs_since(each.time) <= LOOK_BACK_SECS);
+            self.unmatched.push(*fix);
             return false;
         };
-        let pattern = &network[run.log.pattern];
-        run.log.revisit(context, fix, out);
-        let Some(placed) = run.locate(context, fix, &self.strays) else {
+        let pattern = &network[run.recorder.pattern];
+        run.recorder.revisit(context, fix, out);
+        let Some(matched) = run.locate(context, fix, &self.unmatched) else {
             // The bus may have left this pattern for another since the last fixes that fitted.
-            if self.strays.is_empty() && self.search.is_idle() {
+            if self.unmatched.is_empty() && self.search.is_idle() {
                 for earlier in run.before_last.iter().chain([&run.last.fix]) {
                     self.search.feed(context, earlier, &self.label);
                 }
             }
-            self.strays.push(*fix);
+            self.unmatched.push(*fix);
             return false;
         };
-        run.advance(context, placed, &self.strays, out);
-        self.strays.clear();
+        run.advance(context, matched, &self.unmatched, out);
+        self.unmatched.clear();
         self.matched += 1;
-        if run.log.is_complete(pattern) {
+        if run.recorder.is_complete(pattern) {
             self.close(context, None, out);
             return false;
         }
 
         let agrees = match self.label.trip {
-            Some(trip) if run.log.trip == Some(trip) => true,
-            Some(trip) if network[trip].pattern == run.log.pattern => {
+            Some(trip) if run.recorder.trip == Some(trip) => true,
+            Some(trip) if network[trip].pattern == run.recorder.pattern => {
                 // On a loop, this is the next trip's id come early. Otherwise the bus has been reassigned.
                 let (service_date, start) = nearest_start(network, trip, fix.time);
-                let lead_secs = start.secs_since(fix.time) + pattern.due_secs(&network[trip], run.along_m());
-                if lead_secs < MAX_AHEAD_OF_SCHEDULE_SECS {
-                    run.log.trip = Some(trip);
-                    run.log.service_date = service_date;
+                let ahead_secs = start.secs_since(fix.time) + pattern.due_secs(&network[trip], run.along_m());
+                if ahead_secs < MAX_AHEAD_OF_SCHEDULE_SECS {
+                    run.recorder.trip = Some(trip);
+                    run.recorder.service_date = service_date;
                 }
                 true
             }
@@ -147,47 +147,48 @@ impl Tracker {
     }
 
     /// Makes the search's best candidate the run, if there is one.
-    fn conclude(&mut self, context: &Context, last_chance: bool, out: &mut Vec<Observation>) {
-        let Some(lead) = self.search.conclude(context, &self.label, last_chance) else { return };
+    fn conclude(&mut self, context: &Context, must_decide: bool, out: &mut Vec<Observation>) {
+        let Some(candidate) = self.search.conclude(context, &self.label, must_decide) else { return };
         // The label names another pattern, but the bus is still on this one: the run goes on.
         let is_mislabelled =
-            self.label.trip.is_some_and(|trip| context.network[trip].pattern != lead.pattern);
+            self.label.trip.is_some_and(|trip| context.network[trip].pattern != candidate.pattern);
         // After one stray fix, the fixes before it can prove the very run that they belong to.
-        let is_old_news = |run: &Run| lead.path.iter().all(|placed| placed.fix.time <= run.last.fix.time);
-        let run = self.run.as_ref().filter(|run| run.log.pattern == lead.pattern);
-        if run.is_some_and(|run| (is_mislabelled && self.strays.is_empty()) || is_old_news(run)) {
+        let is_already_recorded =
+            |run: &Run| candidate.path.iter().all(|matched| matched.fix.time <= run.last.fix.time);
+        let run = self.run.as_ref().filter(|run| run.recorder.pattern == candidate.pattern);
+        if run.is_some_and(|run| (is_mislabelled && self.unmatched.is_empty()) || is_already_recorded(run)) {
             return;
         }
-        self.strays.retain(|stray| stray.time <= lead.path[0].fix.time);
-        self.close(context, Some(lead.path[0].fix), out);
-        self.begin(context, &lead, out);
+        self.unmatched.retain(|each| each.time <= candidate.path[0].fix.time);
+        self.close(context, Some(candidate.path[0].fix), out);
+        self.begin(context, &candidate, out);
     }
 
-    fn begin(&mut self, context: &Context, lead: &Lead, out: &mut Vec<Observation>) {
+    fn begin(&mut self, context: &Context, candidate: &Candidate, out: &mut Vec<Observation>) {
         let network = context.network;
-        let first = lead.path[0];
-        let last = lead.last().fix;
-        let pattern = &network[lead.pattern];
-        let trip = self.label.trip.filter(|&trip| network[trip].pattern == lead.pattern);
+        let first = candidate.path[0];
+        let last = candidate.last().fix;
+        let pattern = &network[candidate.pattern];
+        let trip = self.label.trip.filter(|&trip| network[trip].pattern == candidate.pattern);
         let now = last.time;
         let service_date = trip.map_or_else(
             || now.plus_secs(-SERVICE_DAY_START_SECS).civil(&network.zone).date(),
             |trip| nearest_start(network, trip, now).0,
         );
-        let earlier = if trip.is_some() { self.strays.as_slice() } else { &[] };
-        let log = Log::new(lead.pattern, trip, service_date, first.fix.time, self.last_visit);
-        let mut run = Run::start(context, log, earlier, first, out);
-        for placed in &lead.path[1..] {
-            if run.log.is_complete(pattern) {
+        let earlier = if trip.is_some() { self.unmatched.as_slice() } else { &[] };
+        let recorder = Recorder::new(candidate.pattern, trip, service_date, first.fix.time, self.last_visit);
+        let mut run = Run::start(context, recorder, earlier, first, out);
+        for matched in &candidate.path[1..] {
+            if run.recorder.is_complete(pattern) {
                 break;
             }
-            let count_before = |time: Time| lead.strays.partition_point(|stray| stray.time < time);
-            let between = count_before(run.last.fix.time)..count_before(placed.fix.time);
-            run.advance(context, *placed, &lead.strays[between], out);
+            let count_before = |time: Time| candidate.unmatched.partition_point(|each| each.time < time);
+            let between = count_before(run.last.fix.time)..count_before(matched.fix.time);
+            run.advance(context, *matched, &candidate.unmatched[between], out);
         }
-        self.matched += lead.path.len() as u32;
-        self.strays = lead.strays.iter().filter(|stray| stray.time > now).copied().collect();
-        let is_complete = run.log.is_complete(pattern);
+        self.matched += candidate.path.len() as u32;
+        self.unmatched = candidate.unmatched.iter().filter(|each| each.time > now).copied().collect();
+        let is_complete = run.recorder.is_complete(pattern);
         self.run = Some(run);
         if is_complete {
             self.close(context, None, out);
@@ -198,14 +199,14 @@ impl Tracker {
 
     fn close(&mut self, context: &Context, next_seen: Option<Fix>, out: &mut Vec<Observation>) {
         let Some(run) = self.run.take() else { return };
-        let log = run.close(context, &std::mem::take(&mut self.strays), next_seen, out);
-        self.last_visit = log.last_visit;
-        if log.is_complete(&context.network[log.pattern]) && log.trip.is_some() {
-            self.finished_trip = log.trip;
-            if self.label.trip == log.trip
-                && log.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty())
+        let recorder = run.close(context, &std::mem::take(&mut self.unmatched), next_seen, out);
+        self.last_visit = recorder.last_visit;
+        if recorder.is_complete(&context.network[recorder.pattern]) && recorder.trip.is_some() {
+            self.finished_trip = recorder.trip;
+            if self.label.trip == recorder.trip
+                && recorder.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty())
             {
-                self.label = Label { trip: None, is_spent: true, ..self.label };
+                self.label = Label { trip: None, is_trip_finished: true, ..self.label };
             }
         }
     }
@@ -213,7 +214,7 @@ impl Tracker {
     fn duty(&self, context: &Context, time: Time) -> Option<Observation> {
         let network = context.network;
         let pattern = match (&self.run, self.last_visit) {
-            (Some(run), _) => run.log.pattern,
+            (Some(run), _) => run.recorder.pattern,
             (None, Some(last)) if time.secs_since(last.time) <= MAX_LAYOVER_SECS => last.pattern,
             // Waiting to start its first trip.
             (None, _) if !self.search.is_idle() => network[self.label.trip?].pattern,
@@ -229,9 +230,13 @@ impl Tracker {
             self.is_silent = true;
             self.conclude(context, true, out);
             if let Some(run) = &self.run {
-                let pattern = &context.network[run.log.pattern];
+                let pattern = &context.network[run.recorder.pattern];
                 let calls = pattern.call_before(run.along_m() - AT_STOP_MARGIN_M) + 1..pattern.calls.len();
-                out.push(Observation::Unseen { pattern: run.log.pattern, calls, time: run.last.fix.time });
+                out.push(Observation::Unseen {
+                    pattern: run.recorder.pattern,
+                    calls,
+                    time: run.last.fix.time,
+                });
             }
         }
         if silent_secs > ABANDON_SECS {

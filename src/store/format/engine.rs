@@ -33,7 +33,7 @@ stored_types! {
     struct Clock for clock::Clock {
         "now" => now: Option<Millis>,
         "is_confirmed" => is_confirmed: bool,
-        "witnesses" => witnesses: Vec<(Id, Millis)>,
+        "witnesses" => pings_ahead: Vec<(Id, Millis)>,
     }
 
     struct Vehicle for vehicle::Vehicle {

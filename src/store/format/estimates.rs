@@ -3,7 +3,7 @@
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::engine::estimate::{self, cards, flows, headways, journal, pace, rides, rolling};
+use crate::engine::estimate::{self, cards, dwell, flows, headways, history, rides, rolling};
 
 /// The weight, the sum and the sum of squares.
 type Sums = [f64; 3];
@@ -17,7 +17,7 @@ stored_types! {
         "calls" => calls: Map<Hash, CallRecord>,
         "legs" => legs: Map<Hash, LegRecord>,
         "signal_delays" => signal_delays: Map<Hash, Rolling>,
-        "pace" => pace: Pace,
+        "pace" => dwell_model: Pace,
     }
 
     struct CallRecord for estimate::CallRecord {
@@ -57,19 +57,19 @@ stored_types! {
     }
 
     struct Rides for rides::Rides {
-        "journals" => journals: Map<Id, Journal>,
+        "journals" => histories: Map<Id, Journal>,
         "cards" => cards: Cards,
         "unmatched" => unmatched: u64,
         "unchained" => unchained: u64,
     }
 
-    struct Journal for journal::Journal {
+    struct Journal for history::VisitHistory {
         "visits" => visits: Vec<Entry>,
         "settled" => settled: usize,
         "waiting" => waiting: Vec<Tap>,
     }
 
-    struct Entry for journal::Entry {
+    struct Entry for history::PastVisit {
         "pattern" => pattern: Index,
         "call" => call: u16,
         "arrived" => arrived: Millis,
@@ -115,13 +115,13 @@ impl<Live, S: Stored<Live>> Stored<flows::Shares<Live>> for Shares<S> {
     }
 }
 
-impl Stored<pace::Pace> for Pace {
-    fn save(live: &pace::Pace) -> Self {
+impl Stored<dwell::DwellModel> for Pace {
+    fn save(live: &dwell::DwellModel) -> Self {
         live.0
     }
 
-    fn restore(self) -> pace::Pace {
-        pace::Pace(self)
+    fn restore(self) -> dwell::DwellModel {
+        dwell::DwellModel(self)
     }
 }
 

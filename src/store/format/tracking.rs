@@ -7,13 +7,13 @@ use jiff::civil::Date;
 use super::scalars::{Index, Millis};
 use super::stored::{Stored, stored_type, stored_types};
 use crate::base::geo::Point;
-use crate::engine::track::{self, follow, log, observation, run, search, snap, speedometer};
+use crate::engine::track::{self, matcher, observation, recorder, run, search, snap, speedometer};
 
 stored_types! {
     struct Tracker for track::Tracker {
         "run" => run: Option<Run>,
         "search" => search: Search,
-        "strays" => strays: Vec<Fix>,
+        "strays" => unmatched: Vec<Fix>,
         "label" => label: Label,
         "unlabelled_pings" => unlabelled_pings: u8,
         "finished_trip" => finished_trip: Option<Index>,
@@ -22,23 +22,23 @@ stored_types! {
         "speedometer" => speedometer: Speedometer,
         "is_silent" => is_silent: bool,
         "matched" => matched: u32,
-        unstored names,
+        unstored id_cache,
     }
 
     struct Label for track::Label {
         "trip" => trip: Option<Index>,
         "route" => route: Option<Index>,
-        "is_spent" => is_spent: bool,
+        "is_spent" => is_trip_finished: bool,
     }
 
-    struct Fix for follow::Fix {
+    struct Fix for matcher::Fix {
         "time" => time: Millis,
         "point" => point: (f64, f64),
         "speed_mps" => speed_mps: Option<f32>,
         "heading_degrees" => heading_degrees: Option<f32>,
     }
 
-    struct Placed for follow::Placed {
+    struct Placed for matcher::MatchedFix {
         "fix" => fix: Fix,
         "along_m" => along_m: f64,
         "offset_m" => offset_m: f64,
@@ -52,7 +52,7 @@ stored_types! {
     }
 
     struct Run for run::Run {
-        "log" => log: Log,
+        "log" => recorder: Log,
         "last" => last: Placed,
         "before_last" => before_last: Option<Fix>,
         "settled" => settled: SnappedFix,
@@ -60,14 +60,14 @@ stored_types! {
         "cruise_mps" => cruise_mps: f64,
     }
 
-    struct Log for log::Log {
+    struct Log for recorder::Recorder {
         "pattern" => pattern: Index,
         "trip" => trip: Option<Index>,
         "service_date" => service_date: Date,
         "began" => began: Millis,
         "next_mark" => next_mark: usize,
         "last_visit" => last_visit: Option<LastVisit>,
-        "stay" => stay: Option<Stay>,
+        "stay" => open_visit: Option<Stay>,
         "link_began" => link_began: Option<Millis>,
         "extra_dwell_secs" => extra_dwell_secs: Option<f64>,
         "queued_secs" => queued_secs: Option<f64>,
@@ -75,14 +75,14 @@ stored_types! {
         "bypassed" => bypassed: Option<usize>,
     }
 
-    struct LastVisit for log::LastVisit {
+    struct LastVisit for recorder::LastVisit {
         "pattern" => pattern: Index,
         "stop" => stop: Index,
         "time" => time: Millis,
         "ended_trip" => ended_trip: bool,
     }
 
-    struct Stay for log::Stay {
+    struct Stay for recorder::OpenVisit {
         "since" => since: Millis,
         "saw_arrival" => saw_arrival: bool,
         "last_seen" => last_seen: Millis,
@@ -90,13 +90,13 @@ stored_types! {
     }
 
     struct Search for search::Search {
-        "leads" => leads: Vec<Lead>,
+        "leads" => candidates: Vec<Lead>,
     }
 
-    struct Lead for search::Lead {
+    struct Lead for search::Candidate {
         "pattern" => pattern: Index,
         "path" => path: Vec<Placed>,
-        "strays" => strays: Vec<Fix>,
+        "strays" => unmatched: Vec<Fix>,
         "farthest_m" => farthest_m: f64,
         "misses" => misses: u8,
     }

@@ -13,8 +13,8 @@ pub const BACKWARD_M: f64 = 50.0;
 /// A bus must come this near to a stop to visit it. At a terminal it need not be on the shape.
 pub const STOP_RADIUS_M: f64 = 50.0;
 /// Straight lines between stops stray from the road by about this share of their length.
-const SKETCH_STRAY_SHARE: f64 = 0.35;
-const MAX_SKETCH_STRAY_M: f64 = 800.0;
+const SKETCH_OFFSET_SHARE: f64 = 0.35;
+const MAX_SKETCH_OFFSET_M: f64 = 800.0;
 /// Without a shape, the configured offset is widened by this factor.
 const SKETCH_OFFSET_FACTOR: f64 = 2.0;
 
@@ -54,26 +54,26 @@ impl Fix {
 
 /// A matched fix is a fix with its place on a pattern.
 #[derive(Clone, Copy, Debug)]
-pub struct Placed {
+pub struct MatchedFix {
     pub fix: Fix,
     pub along_m: f64,
     pub offset_m: f64,
 }
 
 /// A matcher is one pattern with the tolerance within which fixes are matched to it.
-pub struct Follower<'a> {
+pub struct Matcher<'a> {
     pub pattern: &'a Pattern,
     pub max_offset_m: f64,
 }
 
 /// How far from a pattern's shape a fix may be, at the widest.
 pub fn widest_offset_m(is_sketched: bool, max_offset_m: f64) -> f64 {
-    if is_sketched { SKETCH_OFFSET_FACTOR * max_offset_m + MAX_SKETCH_STRAY_M } else { max_offset_m }
+    if is_sketched { SKETCH_OFFSET_FACTOR * max_offset_m + MAX_SKETCH_OFFSET_M } else { max_offset_m }
 }
 
-impl Follower<'_> {
+impl Matcher<'_> {
     /// Calls `found` for each place in a stretch where the fix could be.
-    fn candidates(&self, fix: &Fix, from_m: f64, to_m: f64, mut found: impl FnMut(Pass)) {
+    fn projections(&self, fix: &Fix, from_m: f64, to_m: f64, mut found: impl FnMut(Pass)) {
         let pattern = self.pattern;
         let widest_m = widest_offset_m(pattern.is_sketched, self.max_offset_m);
         let mut is_on_shape = false;
@@ -98,18 +98,18 @@ impl Follower<'_> {
         let calls = &self.pattern.calls;
         let call = self.pattern.call_before(along_m).min(calls.len() - 2);
         SKETCH_OFFSET_FACTOR * self.max_offset_m
-            + (SKETCH_STRAY_SHARE * (calls[call + 1].along_m - calls[call].along_m)).min(MAX_SKETCH_STRAY_M)
+            + (SKETCH_OFFSET_SHARE * (calls[call + 1].along_m - calls[call].along_m)).min(MAX_SKETCH_OFFSET_M)
     }
 
     /// Every place on the pattern where a bus with no history could be.
-    pub fn anywhere(&self, fix: &Fix, mut found: impl FnMut(Placed)) {
-        self.candidates(fix, 0.0, f64::MAX, |pass| {
-            found(Placed { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m })
+    pub fn anywhere(&self, fix: &Fix, mut found: impl FnMut(MatchedFix)) {
+        self.projections(fix, 0.0, f64::MAX, |pass| {
+            found(MatchedFix { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m })
         });
     }
 
     /// The likeliest place within reach of `last`. `driven_m` is the length of the line through the fixes since.
-    pub fn after(&self, last: &Placed, fix: &Fix, driven_m: f64) -> Option<Placed> {
+    pub fn after(&self, last: &MatchedFix, fix: &Fix, driven_m: f64) -> Option<MatchedFix> {
         let elapsed_secs = fix.time.secs_since(last.fix.time);
         let winding_m = WINDING_FACTOR * driven_m + WINDING_MARGIN_M + SPUR_SPEED_MPS * elapsed_secs;
         let reach_m = winding_m.min(MAX_SPEED_MPS * elapsed_secs + BACKWARD_M);
@@ -128,11 +128,11 @@ impl Follower<'_> {
                 + CROSSWISE_COST_M * (1.0 - facing)
         };
         let mut best: Option<Pass> = None;
-        self.candidates(fix, last.along_m - BACKWARD_M, last.along_m + reach_m, |pass| {
+        self.projections(fix, last.along_m - BACKWARD_M, last.along_m + reach_m, |pass| {
             if best.is_none_or(|held| cost(&pass) < cost(&held)) {
                 best = Some(pass);
             }
         });
-        best.map(|pass| Placed { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m })
+        best.map(|pass| MatchedFix { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m })
     }
 }

@@ -6,7 +6,7 @@ use crate::network::{Network, RouteIdx, TripIdx};
 
 /// This is a cache of one entry: the ids that a vehicle last sent, and what they refer to.
 #[derive(Clone, Debug, Default)]
-pub struct Names {
+pub struct IdCache {
     trip_id: Option<TripId>,
     route_id: Option<RouteId>,
     resolved: ResolvedIds,
@@ -19,7 +19,7 @@ pub struct ResolvedIds {
     pub route: Option<RouteIdx>,
 }
 
-impl Names {
+impl IdCache {
     fn matches(&self, ping: &Ping) -> bool {
         self.trip_id == ping.trip && self.route_id == ping.route
     }

@@ -3,10 +3,10 @@
 use jiff::civil::Date;
 
 use super::context::Context;
-use super::follow::{Fix, STOP_RADIUS_M};
+use super::matcher::{Fix, STOP_RADIUS_M};
 use super::motion::{braking_loss_secs, starting_loss_secs};
 use super::observation::{Halt, Observation, Passage, Visit};
-use super::way;
+use super::path;
 use crate::base::time::Time;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};
@@ -27,7 +27,7 @@ pub struct LastVisit {
 
 /// A recorder is a run's progress through its pattern's marks. It reports each stop, link and signal passed.
 #[derive(Clone, Debug)]
-pub struct Log {
+pub struct Recorder {
     pub pattern: PatternIdx,
     pub trip: Option<TripIdx>,
     pub service_date: Date,
@@ -36,7 +36,7 @@ pub struct Log {
     pub next_mark: usize,
     pub last_visit: Option<LastVisit>,
     /// The stop that the bus is at.
-    pub stay: Option<Stay>,
+    pub open_visit: Option<OpenVisit>,
     /// When the current link began, moved later by any wait at a signal. Absent if it was not seen whole.
     pub link_began: Option<Time>,
     pub extra_dwell_secs: Option<f64>,
@@ -49,14 +49,14 @@ pub struct Log {
 
 /// An open visit is one whose bus has not yet left the stop.
 #[derive(Clone, Copy, Debug)]
-pub struct Stay {
+pub struct OpenVisit {
     pub since: Time,
     pub saw_arrival: bool,
     pub last_seen: Time,
     pub is_at_risk: bool,
 }
 
-impl Log {
+impl Recorder {
     pub fn new(
         pattern: PatternIdx,
         trip: Option<TripIdx>,
@@ -71,7 +71,7 @@ impl Log {
             began,
             next_mark: 0,
             last_visit,
-            stay: None,
+            open_visit: None,
             link_began: None,
             extra_dwell_secs: None,
             queued_secs: None,
@@ -81,7 +81,7 @@ impl Log {
     }
 
     pub fn is_complete(&self, pattern: &Pattern) -> bool {
-        self.next_mark + usize::from(self.stay.is_some()) >= pattern.marks.len()
+        self.next_mark + usize::from(self.open_visit.is_some()) >= pattern.marks.len()
     }
 
     fn mark<'a>(&self, context: &Context<'a>) -> Option<&'a Mark> {
@@ -112,9 +112,9 @@ impl Log {
                 self.cross(context, time, None, 0.0, out);
                 continue;
             };
-            match way::visit(fixes, pattern.calls[call].point) {
-                Some(way::StopPass { arrival, departure, segment }) => {
-                    self.stay.get_or_insert(Stay {
+            match path::first_pass(fixes, pattern.calls[call].point) {
+                Some(path::StopPass { arrival, departure, segment }) => {
+                    self.open_visit.get_or_insert(OpenVisit {
                         since: arrival.max(time.min(departure)),
                         saw_arrival: call > 0,
                         last_seen: departure,
@@ -124,7 +124,7 @@ impl Log {
                     fixes = &fixes[segment..];
                     time = departure;
                 }
-                None if self.stay.is_some() => self.visit(context, None, out),
+                None if self.open_visit.is_some() => self.close_visit(context, None, out),
                 None if self.visits == 0 => self.next_mark += 1,
                 None => self.bypass(context, time, out),
             }
@@ -152,16 +152,16 @@ impl Log {
 
     pub fn arrive(&mut self, context: &Context, time: Time, saw_arrival: bool, out: &mut Vec<Observation>) {
         self.end_link(context, time, out);
-        self.stay = Some(Stay { since: time, saw_arrival, last_seen: time, is_at_risk: false });
+        self.open_visit = Some(OpenVisit { since: time, saw_arrival, last_seen: time, is_at_risk: false });
         self.queued_secs = None;
     }
 
     /// The bus is still at its stop.
-    pub fn stay(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
+    pub fn remain(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
         let network = context.network;
         let Some(call) = self.call(context) else { return };
-        let Some(stay) = &mut self.stay else { return };
-        stay.last_seen = time;
+        let Some(open_visit) = &mut self.open_visit else { return };
+        open_visit.last_seen = time;
         // A wait at the first stop is a layover, and books no priority.
         if call == 0 {
             return;
@@ -169,16 +169,16 @@ impl Log {
         let pattern = &network[self.pattern];
         let trip = self.trip.map_or_else(|| network.typical_trip(pattern), |trip| &network[trip]);
         let extra_secs =
-            time.secs_since(stay.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
+            time.secs_since(open_visit.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
         self.extra_dwell_secs = Some(extra_secs.max(0.0));
-        if stay.is_at_risk {
+        if open_visit.is_at_risk {
             return;
         }
         for mark in pattern.marks_after(call) {
             if let MarkKind::Signal { signal, has_priority: true } = mark.kind
                 && extra_secs >= AT_RISK_SHARE * network[signal].window_secs
             {
-                stay.is_at_risk = true;
+                open_visit.is_at_risk = true;
                 out.push(Observation::AtRisk { signal, route: pattern.route, time });
             }
         }
@@ -186,28 +186,28 @@ impl Log {
 
     pub fn depart(&mut self, context: &Context, time: Time, out: &mut Vec<Observation>) {
         let is_last = self.is_complete(&context.network[self.pattern]);
-        self.stay(context, time, out);
-        self.visit(context, if is_last { None } else { Some(time) }, out);
+        self.remain(context, time, out);
+        self.close_visit(context, if is_last { None } else { Some(time) }, out);
         self.link_began = Some(time);
     }
 
     /// The run is over, and the bus may still be at a stop.
     pub fn end(&mut self, context: &Context, out: &mut Vec<Observation>) {
-        if self.stay.is_some() {
-            self.visit(context, None, out);
+        if self.open_visit.is_some() {
+            self.close_visit(context, None, out);
         }
     }
 
-    fn visit(&mut self, context: &Context, departure: Option<Time>, out: &mut Vec<Observation>) {
+    fn close_visit(&mut self, context: &Context, departure: Option<Time>, out: &mut Vec<Observation>) {
         let call = self.call(context);
-        let stay = self.stay.take();
+        let open_visit = self.open_visit.take();
         self.next_mark += 1;
-        let (Some(call), Some(stay)) = (call, stay) else { return };
+        let (Some(call), Some(open_visit)) = (call, open_visit) else { return };
         let pattern = &context.network[self.pattern];
         let stop = pattern.calls[call].stop;
         let ended_trip = call == pattern.last_call();
-        let time = departure.unwrap_or(if ended_trip { stay.since } else { stay.last_seen });
-        let mut arrival = (stay.saw_arrival || departure.is_none()).then_some(stay.since);
+        let time = departure.unwrap_or(if ended_trip { open_visit.since } else { open_visit.last_seen });
+        let mut arrival = (open_visit.saw_arrival || departure.is_none()).then_some(open_visit.since);
 
         // A run is found from fixes that the run before may have used too.
         if self.visits == 0
@@ -215,7 +215,7 @@ impl Log {
         {
             let since_secs = time.secs_since(last.time);
             let turns_round = call == 0 && last.ended_trip;
-            let is_repeat = last.stop == stop && stay.since.secs_since(last.time) < SAME_VISIT_SECS;
+            let is_repeat = last.stop == stop && open_visit.since.secs_since(last.time) < SAME_VISIT_SECS;
             if !turns_round && (since_secs <= 0.0 || is_repeat) {
                 return;
             }
@@ -252,11 +252,15 @@ impl Log {
     pub fn revisit(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) {
         let Some(bypassed) = self.bypassed else { return };
         let call = &context.network[self.pattern].calls[bypassed];
-        if self.stay.is_none() && call.point.distance_m(fix.point) <= STOP_RADIUS_M {
+        if self.open_visit.is_none() && call.point.distance_m(fix.point) <= STOP_RADIUS_M {
             let reached = std::mem::replace(&mut self.next_mark, call.mark);
-            self.stay =
-                Some(Stay { since: fix.time, saw_arrival: false, last_seen: fix.time, is_at_risk: false });
-            self.visit(context, Some(fix.time), out);
+            self.open_visit = Some(OpenVisit {
+                since: fix.time,
+                saw_arrival: false,
+                last_seen: fix.time,
+                is_at_risk: false,
+            });
+            self.close_visit(context, Some(fix.time), out);
             self.next_mark = reached;
         }
     }

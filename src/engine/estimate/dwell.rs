@@ -23,7 +23,7 @@ const DWELL: usize = 3;
 
 /// A dwell model is a running regression: fading sums of the products of 1, boardings, alightings and dwell.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Pace(pub [[f64; 4]; 3]);
+pub struct DwellModel(pub [[f64; 4]; 3]);
 
 /// These are the times that one rider adds to a dwell.
 pub struct RiderTimes {
@@ -31,7 +31,7 @@ pub struct RiderTimes {
     pub alighting_secs: f64,
 }
 
-impl Pace {
+impl DwellModel {
     pub fn add(&mut self, boardings: f64, alightings: f64, dwell_secs: f64) {
         if dwell_secs > MAX_DWELL_SECS {
             return;

@@ -24,9 +24,9 @@ struct Fit {
 
 /// A visit history is one vehicle's recent visits, with the taps that are waiting for a later one.
 #[derive(Clone, Debug, Default)]
-pub struct Journal {
+pub struct VisitHistory {
     /// In order.
-    pub visits: VecDeque<Entry>,
+    pub visits: VecDeque<PastVisit>,
     /// How many of `visits`, from the front, have been counted toward demand.
     pub settled: usize,
     /// Taps later than every visit so far, in order.
@@ -35,7 +35,7 @@ pub struct Journal {
 
 /// A past visit is a stop visit with the riders attributed to it so far.
 #[derive(Clone, Copy, Debug)]
-pub struct Entry {
+pub struct PastVisit {
     pub pattern: PatternIdx,
     pub call: u16,
     pub arrived: Time,
@@ -46,10 +46,10 @@ pub struct Entry {
     pub riders: f32,
 }
 
-impl Journal {
+impl VisitHistory {
     /// The index of the visit that a tap belongs to.
     pub fn visit_of(&self, network: &Network, tap: &Tap) -> Option<usize> {
-        let next = self.visits.partition_point(|entry| entry.left < tap.time);
+        let next = self.visits.partition_point(|visit| visit.left < tap.time);
         let nearby = next.saturating_sub(NEARBY_VISITS)..self.visits.len().min(next + NEARBY_VISITS);
         let best = nearby.filter_map(|index| self.fit(network, tap, index)).min_by(|a, b| {
             b.is_named_stop.cmp(&a.is_named_stop).then(a.mismatch_secs.total_cmp(&b.mismatch_secs))
@@ -59,9 +59,9 @@ impl Journal {
 
     /// `None` if the tap cannot belong to this visit.
     fn fit(&self, network: &Network, tap: &Tap, index: usize) -> Option<Fit> {
-        let entry = &self.visits[index];
-        let pattern = &network[entry.pattern];
-        let call = usize::from(entry.call);
+        let visit = &self.visits[index];
+        let pattern = &network[visit.pattern];
+        let call = usize::from(visit.call);
         let ends_trip = call == pattern.last_call();
         let is_exit = tap.action == Action::Exit;
         // Riders tap in after boarding and tap out before alighting, and may board all through a layover.
@@ -73,8 +73,8 @@ impl Journal {
             (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
             (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
         };
-        let early_secs = entry.arrived.secs_since(tap.time).max(0.0);
-        let late_secs = tap.time.secs_since(entry.left).max(0.0);
+        let early_secs = visit.arrived.secs_since(tap.time).max(0.0);
+        let late_secs = tap.time.secs_since(visit.left).max(0.0);
         let is_in_time = early_secs <= max_early_secs && late_secs <= max_late_secs;
         let is_in_layover = call == 0 && index > 0 && tap.time >= self.visits[index - 1].arrived;
         let mismatch_secs = if is_in_layover { late_secs } else { early_secs + late_secs };
