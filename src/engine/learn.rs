@@ -1,6 +1,5 @@
 //! Applies observations and taps to what the vehicles share, and takes each minute's snapshots.
 
-use super::Engine;
 use super::estimate::rides::{Rides, TapContext};
 use super::output::{Absence, CorridorSnapshot, Output};
 use super::settings::Corridor;
@@ -8,6 +7,7 @@ use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot
 use super::state::Duty;
 use super::track::observation::{Observation, Visit};
 use super::vehicle::Vehicle;
+use super::{Engine, TAP_DELAY_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::MAX_LAYOVER_SECS;
@@ -16,8 +16,7 @@ use crate::network::schedule::MAX_LAYOVER_SECS;
 const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
 /// A vehicle that has been silent for this long is forgotten.
 const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
-/// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
-pub(super) const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
+
 /// Old taps and cards are swept out only this often, since that visits them all.
 const SWEEP_MINUTES: i64 = 30;
 /// Where no headway is known or scheduled, a visit's riders are taken to have arrived over this long.
@@ -81,10 +80,10 @@ impl Engine {
                     }
                 }
                 Observation::Unseen { pattern, calls, time } => {
-                    estimates.add_unseen(network, &network[pattern], calls, time)
+                    estimates.add_unseen(network, &network[pattern], calls, time);
                 }
                 Observation::Layover { pattern, time, secs } => {
-                    estimates.add_layover(&network[pattern], now.at(time), secs)
+                    estimates.add_layover(&network[pattern], now.at(time), secs);
                 }
                 Observation::OnDuty { route, is_on_trip, time } => {
                     self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });

@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 pub use self::counts::{Counts, Spacing};
 use self::estimate::measure::EstimateReader;
-use self::learn::TAP_DELAY_SECS;
+
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
@@ -34,6 +34,8 @@ use crate::event::{Record, Rejection, Stream};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 
+/// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
+const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
 /// Across a longer jump of the clock, only the first hour's minutes get a snapshot.
 const MAX_REPORTED_GAP_SECS: f64 = 6.0 * HOUR_SECS;
 /// The smallest step of event time.

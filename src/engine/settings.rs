@@ -13,7 +13,10 @@ use crate::network::schedule::{RouteDay, Service};
 
 /// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
 const MIN_MAIN_SHARE: f64 = 0.7;
+/// A headway within this of the limit is at the limit, whatever the rounding.
+const HEADWAY_TOLERANCE_SECS: f64 = 1.0;
 
+/// The settings are one network's configuration, with its routes resolved.
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     pub tracking: Tracking,
@@ -37,7 +40,7 @@ impl Settings {
     }
 }
 
-/// A set of routes that are optimised together.
+/// A corridor is a set of routes that are optimised together.
 #[derive(Clone, Debug)]
 pub struct Corridor {
     pub name: CorridorId,
@@ -46,6 +49,7 @@ pub struct Corridor {
     pub mode: Mode,
 }
 
+/// A mode is how a corridor's proposals come into force.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Mode {
@@ -56,6 +60,7 @@ pub enum Mode {
     Auto,
 }
 
+/// These are the tolerances and limits for matching pings to routes.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tracking {
@@ -83,6 +88,7 @@ impl Default for Tracking {
     }
 }
 
+/// These are the rules for turning taps into demand, and what to assume without them.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Demand {
@@ -122,7 +128,7 @@ impl Demand {
     }
 }
 
-/// In any one currency, a minute.
+/// Costs are the prices of riders' and buses' time, per minute in any one currency.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Costs {
@@ -150,6 +156,7 @@ impl Default for Costs {
     }
 }
 
+/// These are the limits on what a plan may change, and on how often.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Planning {
@@ -199,7 +206,7 @@ impl Default for Planning {
 impl Planning {
     /// Whether a route keeps its printed departures unless a person moves them.
     pub fn leaves_alone(&self, day: &RouteDay, service: &Service) -> bool {
-        service.headway_secs > self.printed_headway_minutes * MINUTE_SECS + 1.0
+        service.headway_secs > self.printed_headway_minutes * MINUTE_SECS + HEADWAY_TOLERANCE_SECS
             || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
     }
 
@@ -208,6 +215,7 @@ impl Planning {
     }
 }
 
+/// These are the limits on where and for how long a bus may be held.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Holding {

@@ -3,13 +3,16 @@ use std::sync::Arc;
 use proptest::prelude::*;
 
 use super::Engine;
-use super::output::Output;
+
+use super::priority::Signals;
+use super::track::observation::{Halt, Passage};
 use crate::base::geo::LatLon;
+use crate::base::ids::Key;
 use crate::event::{Event, Ping, Rejection, Stream};
 use crate::network::{PatternIdx, SignalIdx};
 use crate::store::packed_and_unpacked;
 use crate::testkit::service::{self, Fate};
-use crate::testkit::{Bus, Rig, Town, at, ping, seeded, tap};
+use crate::testkit::{Bus, Rig, Town, at, ping, place, seeded, tap};
 
 fn trip() -> Vec<Ping> {
     Bus::new("bus", at(-60.0), (0.0, 0.0))
@@ -87,9 +90,8 @@ fn a_flood_of_new_vehicles_cannot_evict_the_fleet() {
     let rig = Rig::with(&Town::straight(), |settings| settings.tracking.max_vehicles = 50)
         .play(trip().into_iter().chain(flood), []);
     assert_eq!(rig.stops(), "A B C D E F");
-    assert!(
-        rig.rejected(Stream::Positions, Rejection::OverLimit) > 4_000 && rig.engine.state().fleet.len() <= 50
-    );
+    assert!(rig.rejected(Stream::Positions, Rejection::OverLimit) > 4_000);
+    assert!(rig.engine.state().fleet.len() <= 50);
 }
 
 fn morning() -> Vec<Event> {
@@ -137,10 +139,8 @@ fn a_checkpoint_at_any_point_changes_nothing() {
     }
     let broken = rig.end();
     let unbroken = played(morning());
-    assert!(
-        findings(&broken) == findings(&unbroken)
-            && broken.engine.state().estimates == unbroken.engine.state().estimates
-    );
+    assert!(findings(&broken) == findings(&unbroken));
+    assert!(broken.engine.state().estimates == unbroken.engine.state().estimates);
 }
 
 #[test]
@@ -155,13 +155,19 @@ fn a_new_timetable_keeps_what_was_learned_of_unchanged_links() {
     assert_eq!(samples, [0, 1, 1, 1, 1]);
 }
 
+/// An arbitrary delay that is within the reorder window.
+fn delay_secs(seed: u64) -> f64 {
+    let hash = Key::default().and(&seed.to_le_bytes()).to_string();
+    f64::from(hash.as_bytes()[0] % 40)
+}
+
 proptest! {
     #![proptest_config(seeded(12))]
 
     #[test]
     fn lateness_within_the_reorder_window_changes_nothing(seed: u64) {
         let mut events: Vec<_> = morning().into_iter().zip(0_u64..).collect();
-        events.sort_by_cached_key(|(event, index)| event.time().plus_secs((crate::base::ids::Key::default().and(&(seed ^ index).to_le_bytes()).to_string().as_bytes()[0] % 40).into()));
+        events.sort_by_cached_key(|(event, index)| event.time().plus_secs(delay_secs(seed ^ index)));
         prop_assert!(findings(&played(events.into_iter().map(|(event, _)| event))) == findings(&played(morning())));
     }
 
@@ -174,29 +180,33 @@ proptest! {
             let other = events[(index + amount.abs() as usize) % 2_500].clone();
             match (kind, &mut events[index]) {
                 (0, Event::Ping(ping)) => ping.time = ping.time.plus_secs(amount * amount.abs() / 100.0),
-                (1, Event::Ping(ping)) => ping.position = crate::testkit::place(amount.abs(), amount % 70.0),
+                (1, Event::Ping(ping)) => ping.position = place(amount.abs(), amount % 70.0),
                 (2, Event::Ping(ping)) => ping.speed_mps = Some(amount.abs() as f32 / 25.0),
                 (3, Event::Ping(ping)) => ping.trip = Some(format!("quiet{}-{}", index % 2, index % 9).as_str().into()),
-                (4, event) => *event = Event::Tap(tap(&index.to_string(), "one card", "busy-1", event.time().plus_secs(amount))),
+                (4, event) => {
+                    let time = event.time().plus_secs(amount);
+                    *event = Event::Tap(tap(&index.to_string(), "one card", "busy-1", time));
+                }
                 (_, event) => *event = other,
             }
         }
         let count = events.len() as u64;
         let rig = played(events);
         let tallies = Stream::BOTH.map(|stream| rig.engine.state().counts.tally(stream));
-        prop_assert_eq!(tallies.iter().map(|tally| tally.used + tally.rejected.values().sum::<u64>()).sum::<u64>(), count);
+        let counted = tallies.map(|tally| tally.used + tally.rejected.values().sum::<u64>());
+        prop_assert_eq!(counted.iter().sum::<u64>(), count);
         prop_assert!(!findings(&rig).contains("NaN") && !findings(&rig).contains("inf"));
         prop_assert!(rig.visits().iter().all(|visit| visit.dwell_secs().is_none_or(|secs| secs >= 0.0)));
-        let has_surveys = rig.outputs.iter().any(|output| matches!(output, Output::CorridorSnapshot(_)));
-        prop_assert!(has_surveys);
+        prop_assert!(rig.snapshots().next().is_some());
     }
 }
 
 #[test]
 fn records_waiting_for_the_clock_are_bounded() {
     let mut rig = Rig::new(&Town::straight());
-    let mut tap = crate::testkit::tap("", "", "bus", at(0.0));
-    (tap.id, tap.card) = (None, None);
+    let mut tap = tap("", "", "bus", at(0.0));
+    tap.id = None;
+    tap.card = None;
     for _ in 0..=1_000_000 {
         _ = rig.send(Event::Tap(tap.clone()));
     }
@@ -209,14 +219,13 @@ fn records_waiting_for_the_clock_are_bounded() {
 
 #[test]
 fn only_the_latest_thousand_misses_are_kept() {
-    use super::track::observation::{Halt, Passage};
     let network = Town::straight().signal("light", (750.0, 0.0), "1").build().0;
     let signal = SignalIdx::new(0);
     let pattern = PatternIdx::new(0);
     let halt = Some(Halt { standing_secs: 30.0, delay_secs: 40.0 });
     let passage =
         Passage { signal, pattern, has_priority: true, time: at(0.0), halt, extra_dwell_secs: None };
-    let mut signals = super::priority::Signals::default();
+    let mut signals = Signals::default();
     for _ in 0..=1_000 {
         signals.judge(&network, &"bus".into(), &passage);
     }

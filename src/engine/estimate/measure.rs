@@ -242,7 +242,7 @@ impl EstimateReader<'_> {
                 match source {
                     Source::Street => {}
                     Source::Bus(key) if places.contains_key(&key) => {
-                        transfers.push(TransferMeasure { from: Some(places[&key]), to, flow })
+                        transfers.push(TransferMeasure { from: Some(places[&key]), to, flow });
                     }
                     Source::Bus(_) | Source::Rail => untimed += flow,
                 }

@@ -1,6 +1,8 @@
 //! A corridor as it is running, or is forecast to: the estimates read out along each route's round trip.
 
+use super::rolling::Sums;
 use crate::base::time::Time;
+use crate::model::profile::random_wait;
 use crate::network::schedule::Service;
 use crate::network::{PatternIdx, RouteIdx};
 
@@ -20,6 +22,7 @@ impl DemandSource {
     }
 }
 
+/// A measurement is the times and flows of a corridor at one moment, present or forecast.
 #[derive(Clone, Debug)]
 pub struct Measurement {
     pub time: Time,
@@ -32,6 +35,7 @@ pub struct Measurement {
     pub transfers: Vec<TransferMeasure>,
 }
 
+/// This is one route's part of a measurement, with its calls in the order of a round trip.
 #[derive(Clone, Debug)]
 pub struct RouteMeasure {
     pub route: RouteIdx,
@@ -39,13 +43,13 @@ pub struct RouteMeasure {
     pub tracked_buses: u32,
     pub regularity: Regularity,
     /// What riders from other buses waited, and how many recent ones that rests on.
-    pub transfer_wait: super::rolling::Sums,
+    pub transfer_wait: Sums,
     pub calls: Vec<CallMeasure>,
     /// Whether the layovers in `calls` are what a plan must allow, and not what buses happened to take.
     pub has_set_layovers: bool,
 }
 
-/// The gaps between a route's buses, over its stops.
+/// Regularity is the mean and spread of the gaps between a route's buses, over its stops.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Regularity {
     pub mean_secs: f64,
@@ -55,10 +59,11 @@ pub struct Regularity {
 impl Regularity {
     /// How much longer riders wait than they would for even buses at the scheduled headway.
     pub fn excess_wait_secs(self, scheduled_secs: f64) -> f64 {
-        crate::model::profile::random_wait(self.mean_secs, self.sd_secs) - scheduled_secs / 2.0
+        random_wait(self.mean_secs, self.sd_secs) - scheduled_secs / 2.0
     }
 }
 
+/// These are the times and flows of one route at one stop.
 #[derive(Clone, Debug)]
 pub struct CallMeasure {
     pub pattern: PatternIdx,
@@ -77,7 +82,9 @@ pub struct CallMeasure {
     pub alightings: f64,
 }
 
-/// Ends are an index into the measurement's routes, and one into that route's calls.
+/// This is a flow of riders between two calls.
+///
+/// Each end is an index into the measurement's routes, and one into that route's calls.
 #[derive(Clone, Copy, Debug)]
 pub struct TransferMeasure {
     /// Absent for rail, and for a route outside the measurement.

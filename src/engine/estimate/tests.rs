@@ -2,7 +2,7 @@
 
 use super::flows::{CallFlows, Shares, alightings};
 use super::measurement::Measurement;
-use super::rides::CameFrom;
+use super::rides::{CameFrom, Ride};
 use super::rolling::{Moment, Rolling};
 use crate::base::ids::Key;
 use crate::event::{Action, Event, Rejection, Stream, Tap};
@@ -24,24 +24,15 @@ fn two_routes(taps: Vec<Tap>) -> Rig {
 }
 
 fn boardings(rig: &Rig) -> Vec<String> {
-    let from = |from: CameFrom| {
-        if let CameFrom::Route(route) = from {
-            format!("<{}", rig.network[route].id)
-        } else {
-            "<rail".to_owned()
-        }
+    let describe = |ride: &Ride| {
+        let came_from = match ride.came_from {
+            None => String::new(),
+            Some(CameFrom::Rail) => "<rail".to_owned(),
+            Some(CameFrom::Route(route)) => format!("<{}", rig.network[route].id),
+        };
+        format!("{}@{}{came_from}", rig.network[ride.route].id, rig.network[ride.stop].id)
     };
-    rig.rides()
-        .iter()
-        .map(|ride| {
-            format!(
-                "{}@{}{}",
-                rig.network[ride.route].id,
-                rig.network[ride.stop].id,
-                ride.came_from.map(from).unwrap_or_default()
-            )
-        })
-        .collect()
+    rig.rides().into_iter().map(describe).collect()
 }
 
 #[test]
@@ -141,9 +132,11 @@ fn a_long_gap_fills_a_bus_but_does_not_raise_demand() {
 #[test]
 fn riders_who_do_not_tap_are_scaled_in() {
     let (pings, taps) = service::events(|_, _, _| Fate::CALM);
-    let rig =
-        Rig::with(&service::town(), |settings| (settings.has_taps, settings.demand.tap_share) = (true, 0.5))
-            .play(pings, taps.into_iter().step_by(2));
+    let rig = Rig::with(&service::town(), |settings| {
+        settings.has_taps = true;
+        settings.demand.tap_share = 0.5;
+    })
+    .play(pings, taps.into_iter().step_by(2));
     assert!((demand_share(&rig, 200.0) - 1.0).abs() < 0.08);
 }
 
@@ -180,7 +173,8 @@ fn boarding_time_is_learned_unless_it_is_configured() {
     let rig = service::rig().play(pings.clone(), taps.clone());
     assert!((measured(&rig, 240.0).boarding_secs - 2.5).abs() < 0.25);
     let rig = Rig::with(&service::town(), |settings| {
-        (settings.has_taps, settings.demand.boarding_secs) = (true, Some(6.0))
+        settings.has_taps = true;
+        settings.demand.boarding_secs = Some(6.0);
     })
     .play(pings, taps);
     assert_eq!(measured(&rig, 240.0).boarding_secs, 6.0);
@@ -191,10 +185,12 @@ fn a_flood_of_cards_is_bounded_and_loses_no_boarding() {
     let (pings, taps) = service::events(|_, _, _| Fate::CALM);
     let count = taps.len();
     let rig = Rig::with(&service::town(), |settings| {
-        (settings.has_taps, settings.demand.max_cards) = (true, count - 1)
+        settings.has_taps = true;
+        settings.demand.max_cards = count - 1;
     })
     .play(pings, taps);
-    assert_eq!((rig.rides().len(), rig.engine.state().rides.unchained), (count, 1));
+    assert_eq!(rig.rides().len(), count);
+    assert_eq!(rig.engine.state().rides.unchained, 1);
 }
 
 #[test]
@@ -239,8 +235,7 @@ fn the_profile_foresees_a_weekday_peak_and_today_scales_it() {
     let friday = drive(3.0, 3, 1.0);
     let saturday = drive(4.0, 3, 1.0);
     let slow_monday = drive(6.0, 3, 1.5);
-    assert!(
-        (friday - 100.0).abs() < 5.0 && saturday < 70.0 && slow_monday > 105.0,
-        "{friday} {saturday} {slow_monday}"
-    );
+    assert!((friday - 100.0).abs() < 5.0, "{friday}");
+    assert!(saturday < 70.0, "{saturday}");
+    assert!(slow_monday > 105.0, "{slow_monday}");
 }

@@ -12,7 +12,7 @@ pub const MAX_SPEED_MPS: f64 = 31.3;
 pub const BACKWARD_M: f64 = 50.0;
 /// A bus must come this near to a stop to visit it. At a terminal it need not be on the shape.
 pub const STOP_RADIUS_M: f64 = 50.0;
-/// Straight lines between stops stray from the road by about this share of their length.
+/// Straight lines between stops deviate from the road by about this share of their length.
 const SKETCH_OFFSET_SHARE: f64 = 0.35;
 const MAX_SKETCH_OFFSET_M: f64 = 800.0;
 /// Without a shape, the configured offset is widened by this factor.
@@ -104,7 +104,7 @@ impl Matcher<'_> {
     /// Every place on the pattern where a bus with no history could be.
     pub fn anywhere(&self, fix: &Fix, mut found: impl FnMut(MatchedFix)) {
         self.projections(fix, 0.0, f64::MAX, |pass| {
-            found(MatchedFix { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m })
+            found(MatchedFix { fix: *fix, along_m: pass.along_m, offset_m: pass.offset_m });
         });
     }
 

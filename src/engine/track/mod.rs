@@ -1,7 +1,8 @@
 //! Turns one vehicle's pings into stop visits, link traversals and signal passages.
 //!
-//! A [`run::Run`] follows the pattern that the bus is believed to be on. Whenever there is none, or it does not explain a
-//! ping or its label, a [`search::Search`] follows every pattern that might, and the best becomes the next run.
+//! A [`run::Run`] follows the pattern that the bus is believed to be on. Whenever there is none, or it does not
+//! explain a ping or its label, a [`search::Search`] follows every pattern that might, and the best of them becomes
+//! the next run.
 
 mod context;
 mod id_cache;

@@ -66,7 +66,7 @@ pub fn first_pass(fixes: &[Fix], stop: Point) -> Option<StopPass> {
         0 => {
             let time =
                 from.time.plus_secs(stop.share_along(from.point, to.point) * to.time.secs_since(from.time));
-            Some(StopPass { arrival: time, departure: time, segment: segment })
+            Some(StopPass { arrival: time, departure: time, segment })
         }
         count => {
             let last = first + count - 1;

@@ -162,7 +162,7 @@ impl Recorder {
         let Some(call) = self.call(context) else { return };
         let Some(open_visit) = &mut self.open_visit else { return };
         open_visit.last_seen = time;
-        // A wait at the first stop is a layover, and books no priority.
+        // A wait at the first stop is a layover, and requests no priority.
         if call == 0 {
             return;
         }

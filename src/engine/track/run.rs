@@ -229,7 +229,7 @@ impl Run {
                 }
                 MarkKind::Call(_) => self.recorder.bypass(context, time(node.arrive_secs), out),
                 MarkKind::Skipped => {
-                    self.recorder.drive_past(context, time(node.arrive_secs), self.cruise_mps, out)
+                    self.recorder.drive_past(context, time(node.arrive_secs), self.cruise_mps, out);
                 }
                 MarkKind::Signal { .. } => {
                     let unseen_secs = (elapsed_secs <= MAX_SIGNAL_GAP_SECS).then(|| node.waited_secs());

@@ -5,7 +5,7 @@ use jiff::civil::date;
 use crate::engine::output::Output;
 use crate::engine::priority::{Cause, Verdict};
 use crate::event::{Event, Ping};
-use crate::testkit::{Bus, Rig, Town, at, time};
+use crate::testkit::{Bus, Rig, Town, at, place, time};
 
 fn bus() -> Bus {
     Bus::new("bus", at(-60.0), (0.0, 0.0))
@@ -127,17 +127,21 @@ fn runs_of_a_frequency_share_a_trip_id() {
     let lap = town.places("B C D A");
     let rig = play(&town, bus().on_trip("t").wait(60.0).serve(&lap).wait(280.0).serve(&lap).pings);
     let visits = rig.visits();
-    assert!(visits.len() == 10 && visits.iter().all(|visit| visit.trip.is_some()));
+    assert_eq!(visits.len(), 10);
+    assert!(visits.iter().all(|visit| visit.trip.is_some()));
     assert_ne!(visits[0].run_id("bus"), visits[9].run_id("bus"));
 }
 
 #[test]
 fn a_trip_id_that_no_longer_matches_falls_back_to_the_route() {
     let town = Town::straight();
-    let rig = play(&town, serving(&town, bus().on_trip("last-season").on_route("1"), "B C D E F"));
+    let pings = serving(&town, bus().on_trip("last-season").on_route("1"), "B C D E F");
+    let sent = pings.len() as u64;
+    let rig = play(&town, pings);
     assert_eq!(rig.stops(), "A B C D E F");
     let counts = &rig.engine.state().counts;
-    assert!(counts.pings_with_trip > 0 && counts.pings_with_known_trip == 0);
+    assert_eq!(counts.pings_with_trip, sent);
+    assert_eq!(counts.pings_with_known_trip, 0);
 }
 
 #[test]
@@ -175,8 +179,8 @@ fn a_wild_fix_costs_no_visit_and_does_not_end_a_dwell() {
         .wait(60.0)
         .serve(&town.places("C D E F"))
         .pings;
-    pings[14].position = crate::testkit::place(560.0, 0.0);
-    pings[22].position = crate::testkit::place(900.0, 700.0);
+    pings[14].position = place(560.0, 0.0);
+    pings[22].position = place(900.0, 700.0);
     let rig = play(&town, pings);
     assert_eq!(rig.stops(), "A B C D E F");
     assert!((rig.visits()[1].dwell_secs().unwrap() - 80.0).abs() < 10.0);
@@ -344,11 +348,11 @@ fn a_signal_fails_on_repeated_misses_but_not_on_overruns_and_then_recovers() {
 }
 
 #[test]
-fn one_stray_fix_does_not_split_the_run_of_a_fast_bus() {
+fn one_unmatched_fix_does_not_split_the_run_of_a_fast_bus() {
     let town = Town::new(&[("A", (0.0, 0.0)), ("B", (4_000.0, 0.0)), ("C", (8_000.0, 0.0))]);
     let town = town.clone().shape("road", &town.places("A C")).trip("1", "t", "road", 8.0, "A B C");
     let mut pings = bus().on_trip("t").wait(60.0).go((4_000.0, 0.0), 200.0).serve(&town.places("B C")).pings;
-    pings[16].position = crate::testkit::place(2_000.0, 400.0);
+    pings[16].position = place(2_000.0, 400.0);
     let rig = play(&town, pings);
     assert_eq!((rig.stops().as_str(), rig.links().len()), ("A B C", 2));
     assert!(rig.visits().iter().all(|visit| visit.run_began == rig.visits()[0].run_began));

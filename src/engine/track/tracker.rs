@@ -77,8 +77,9 @@ impl Tracker {
             self.search.feed(context, &fix, &self.label);
             self.conclude(context, false, out);
         }
-        if previous.is_none_or(|previous| previous.time.next_minute() <= fix.time) {
-            out.extend(self.duty(context, fix.time));
+        let is_new_minute = previous.is_none_or(|previous| previous.time.next_minute() <= fix.time);
+        if is_new_minute && let Some(duty) = self.duty(context, fix.time) {
+            out.push(duty);
         }
     }
 
@@ -101,7 +102,7 @@ impl Tracker {
     fn follow_run(&mut self, context: &Context, fix: &Fix, out: &mut Vec<Observation>) -> bool {
         let network = context.network;
         let Some(run) = &mut self.run else {
-            self.unmatched.retain(|each| fix.time.secs_since(each.time) <= LOOK_BACK_SECS);
+            self.unmatched.retain(|earlier| fix.time.secs_since(earlier.time) <= LOOK_BACK_SECS);
             self.unmatched.push(*fix);
             return false;
         };
@@ -152,7 +153,7 @@ impl Tracker {
         // The label names another pattern, but the bus is still on this one: the run goes on.
         let is_mislabelled =
             self.label.trip.is_some_and(|trip| context.network[trip].pattern != candidate.pattern);
-        // After one stray fix, the fixes before it can prove the very run that they belong to.
+        // After one unmatched fix, the fixes before it can prove the very run that they belong to.
         let is_already_recorded =
             |run: &Run| candidate.path.iter().all(|matched| matched.fix.time <= run.last.fix.time);
         let run = self.run.as_ref().filter(|run| run.recorder.pattern == candidate.pattern);
@@ -192,7 +193,6 @@ impl Tracker {
         self.run = Some(run);
         if is_complete {
             self.close(context, None, out);
-
             self.search.feed(context, &last, &self.label);
         }
     }
@@ -201,11 +201,11 @@ impl Tracker {
         let Some(run) = self.run.take() else { return };
         let recorder = run.close(context, &std::mem::take(&mut self.unmatched), next_seen, out);
         self.last_visit = recorder.last_visit;
-        if recorder.is_complete(&context.network[recorder.pattern]) && recorder.trip.is_some() {
-            self.finished_trip = recorder.trip;
-            if self.label.trip == recorder.trip
-                && recorder.trip.is_some_and(|trip| context.network[trip].frequencies.is_empty())
-            {
+        if let Some(trip) = recorder.trip
+            && recorder.is_complete(&context.network[recorder.pattern])
+        {
+            self.finished_trip = Some(trip);
+            if self.label.trip == Some(trip) && context.network[trip].frequencies.is_empty() {
                 self.label = Label { trip: None, is_trip_finished: true, ..self.label };
             }
         }
