@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod auth;
+mod errors;
 mod export;
 mod gateway;
 pub mod grpc;

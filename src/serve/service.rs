@@ -2,7 +2,8 @@
 
 use tonic::{Request, Response, Status, Streaming};
 
-use super::api::{Replies, changing, planning, reading, road, watching};
+use super::api::watching::{self, Replies};
+use super::api::{changing, lines, planning, reading};
 use super::registry::NetworkRegistry;
 use crate::config::Scope;
 use crate::proto::v1::control_service_server::ControlService;
@@ -76,8 +77,8 @@ service! {
         list_link_times(ListLinkTimesRequest) -> ListLinkTimesResponse = reading::link_times;
         list_demand(ListDemandRequest) -> ListDemandResponse = reading::demand;
         list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;
-        list_lines(ListLinesRequest) -> ListLinesResponse = road::lines;
-        list_holds(ListHoldsRequest) -> ListHoldsResponse = road::holds;
+        list_lines(ListLinesRequest) -> ListLinesResponse = lines::lines;
+        list_holds(ListHoldsRequest) -> ListHoldsResponse = lines::holds;
         list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
         get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
         get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;

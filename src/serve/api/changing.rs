@@ -2,23 +2,15 @@
 
 use tonic::{Status, Streaming};
 
-use super::reading::too_little_data;
-use super::{Api, blocking, planning, stopping};
-use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState, Refusal};
+use super::network_api::{Api, blocking};
+use super::planning;
+use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
+use crate::serve::errors::{stopping, too_little_data};
 use crate::serve::wire;
 
 const MAX_TEXT_BYTES: usize = 1_000;
-
-impl From<Refusal> for Status {
-    fn from(refusal: Refusal) -> Self {
-        match refusal {
-            Refusal::StaleVersion { .. } => Self::aborted(refusal.to_string()),
-            Refusal::NotOpen(_) | Refusal::NothingToRun => Self::failed_precondition(refusal.to_string()),
-        }
-    }
-}
 
 fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Attribution, Status> {
     let v1::ChangeRequest { author, reason, request_id, .. } = change;

@@ -5,8 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tonic::Status;
 
-use super::reading::too_little_data;
-use super::{Api, blocking, invalid, stopping};
+use super::network_api::{Api, blocking};
 use crate::base::time::HOUR_SECS;
 use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
 use crate::control::efficiency::PricingContext;
@@ -16,6 +15,7 @@ use crate::control::view::CorridorView;
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
 use crate::optimize::{Method, OptimizeError, Optimizer};
 use crate::proto::v1;
+use crate::serve::errors::{invalid, stopping, too_little_data};
 use crate::serve::export;
 use crate::serve::wire::timestamp;
 

@@ -4,17 +4,14 @@ use std::collections::BTreeSet;
 
 use tonic::Status;
 
-use super::Api;
+use super::network_api::Api;
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
 use crate::proto::v1;
+use crate::serve::errors::too_little_data;
 use crate::serve::wire::{self, timestamp};
-
-pub fn too_little_data(absence: Absence) -> Status {
-    Status::failed_precondition(format!("{}: {}", absence.name(), absence.meaning()))
-}
 
 pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
     let corridor = |view: CorridorView| {

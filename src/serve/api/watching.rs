@@ -3,16 +3,22 @@
 
 use std::time::Duration;
 
+use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, stream};
+use tonic::Status;
 
+use super::lines;
+use super::network_api::Api;
 use super::reading::is_of;
-use super::{Api, Replies, road, stopping};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
+use crate::serve::errors::stopping;
 use crate::serve::wire;
 
 /// Staleness comes with the wall clock, and no event announces it.
 const STATUS_POLL: Duration = Duration::from_millis(500);
+
+pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 /// Ends a stream with UNAVAILABLE at shutdown or a change of owner, which tells clients to reconnect.
 fn until_stopped<T: Send + 'static>(
@@ -63,7 +69,7 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
     let lists =
         stream::unfold((api.clone(), view.corridor().name.clone(), None), |(api, name, sent)| async move {
             loop {
-                let list = road::holds(&api, api.shared.corridor(&name)?, Default::default())
+                let list = lines::holds(&api, api.shared.corridor(&name)?, Default::default())
                     .await
                     .unwrap_or_default();
                 if Some(&list) != sent.as_ref() {
@@ -72,7 +78,7 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
                         (api, name, Some(list)),
                     ));
                 }
-                tokio::time::sleep(road::RENEW_EVERY).await;
+                tokio::time::sleep(lines::RENEW_EVERY).await;
             }
         });
     until_stopped(api, lists)

@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 
 use tonic::Status;
 
-use super::reading::too_little_data;
-use super::{Api, Seen};
+use super::network_api::{Api, Seen};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::holding::{Hold, HoldingAdvice};
 use crate::control::view::CorridorView;
@@ -16,6 +15,7 @@ use crate::engine::output::Absence;
 use crate::event::Stream;
 use crate::network::{MarkKind, Network, Pattern, PatternIdx};
 use crate::proto::v1;
+use crate::serve::errors::too_little_data;
 use crate::serve::wire::timestamp;
 
 /// However many clients ask, the engine is asked about a corridor only this often.
