@@ -6,10 +6,7 @@ use std::process::Output;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{copy_gtfs, headwayd, sample, sample_until};
-
-const PINGS: &str = "vehicle_locations.csv.gz";
-const TAPS: &str = "fare_transactions.csv.gz";
+use super::{PINGS, TAPS, copy_gtfs, headwayd, sample, sample_until};
 
 /// A folder with the sample's first hour, and a configuration that names it.
 pub struct Site(pub TempDir);

@@ -1,0 +1,8 @@
+//! The built daemon, fed by a mock Kafka broker and asked through its sockets.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod fixture;
+mod from_kafka;
+mod stored;
