@@ -80,7 +80,9 @@ fn broken_caps(evaluation: &Evaluation) -> Option<usize> {
 
 #[test]
 fn the_exact_search_finds_what_brute_force_does() {
-    let (mut with_slack, mut with_broken_caps, mut infeasible) = (0, 0, 0);
+    let mut with_slack = 0;
+    let mut with_broken_caps = 0;
+    let mut infeasible = 0;
     for seed in 0..60 {
         let json = random_scenario(&mut Pcg64::seed_from_u64(seed));
         let scenario = Scenario::from_json(&json.to_string()).unwrap();

@@ -73,7 +73,19 @@ fn the_papers_raw_taps_need_only_a_dated_machine_table() {
         .edit("taps.csv", raw)
         .write("machines.csv", &machines)
         .configure("", "machines = 'machines.csv'\ncolumns = { event_timestamp = 'when' }");
-    assert_eq!(site.replayed()[1].lines().count(), Site::new().replayed()[1].lines().count());
+    // Raw taps have no ids and no rail exits, so the route, stop, time and bus are what can be compared.
+    let boardings = |site: Site| {
+        let ride = |line: &str| {
+            let cells: Vec<_> = line.split(',').collect();
+            [cells[1], cells[2], cells[4], cells[5]].join(",")
+        };
+        let mut rides: Vec<_> = site.replayed()[1].lines().map(ride).collect();
+        rides.sort();
+        rides
+    };
+    let expected = boardings(Site::new());
+    assert!(expected.len() > 500);
+    assert_eq!(boardings(site), expected);
 }
 
 #[test]
@@ -82,14 +94,15 @@ fn top_ups_are_not_boardings_and_no_card_id_is_written() {
         .edit("taps.csv", |text| text + "top,,2026-03-10T06:07:19+08:00,50,Add,T02,,,false,12de182747\n");
     assert!(!site.replayed()[1].contains("top,"));
     assert_eq!(site.json("out/summary.json")["taps"]["rejected"]["not_a_boarding"], 1);
-    let written = fs::read_dir(site.0.path().join("out"))
-        .unwrap()
-        .filter_map(|file| fs::read_to_string(file.unwrap().path()).ok());
-    assert!(
-        !written
-            .chain([site.succeed("check")])
-            .any(|text| text.contains("12de182747") || text.contains("f0f5d6d305"))
-    );
+    let mut written = vec![site.succeed("check")];
+    for folder in ["out", "out/all"] {
+        let paths = fs::read_dir(site.0.path().join(folder)).unwrap().map(|file| file.unwrap().path());
+        written.extend(paths.filter(|path| path.is_file()).map(|path| fs::read_to_string(path).unwrap()));
+    }
+    for card in ["12de182747", "f0f5d6d305"] {
+        assert!(site.read("taps.csv").contains(card));
+        assert!(!written.iter().any(|text| text.contains(card)), "{card}");
+    }
 }
 
 #[test]
@@ -145,7 +158,9 @@ fn a_flag_overrides_a_variable_which_overrides_the_file() {
             .output()
             .unwrap()
     };
-    assert!(!check(&[]).status.success() && check(&["--gtfs", "gtfs"]).status.success());
+    let refused = check(&[]);
+    assert!(!refused.status.success() && String::from_utf8_lossy(&refused.stderr).contains("nowhere"));
+    assert!(check(&["--gtfs", "gtfs"]).status.success());
 }
 
 #[test]

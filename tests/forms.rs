@@ -126,13 +126,14 @@ fn tables_and_the_configuration_in_every_form() {
 
 #[test]
 fn a_timetable_zipped_with_its_folder() {
-    let (clean, site) =
-        (results(&site()), site().edit("headwayd.toml", |text| text.replace("'gtfs'", "'gtfs.zip'")));
+    let clean = results(&site());
+    let site = site().edit("headwayd.toml", |text| text.replace("'gtfs'", "'gtfs.zip'"));
     let files = TABLES
         .into_iter()
         .filter(|file| file.starts_with("gtfs"))
         .map(|file| (file.to_owned(), site.read(file).into()));
     fs::write(site.0.path().join("gtfs.zip"), zipped(files)).unwrap();
+    fs::remove_dir_all(site.0.path().join("gtfs")).unwrap();
     assert!(results(&site) == clean);
 }
 
@@ -151,7 +152,11 @@ fn times_in_every_spelling() {
     ];
     for (index, spell) in spellings.into_iter().enumerate() {
         let cell = |cell: &str| cell.parse().map_or(cell.to_owned(), spell);
-        let respell = |text: String| String::from_utf8(cells(&text, cell, ",")).unwrap();
+        let respell = |text: String| {
+            let respelled = String::from_utf8(cells(&text, cell, ",")).unwrap();
+            assert!(!respelled.contains("+08:00"), "spelling {index} left a time as it was");
+            respelled
+        };
         assert!(
             results(&site().edit("pings.csv", respell).edit("taps.csv", respell)) == clean,
             "spelling {index}"
@@ -176,7 +181,9 @@ fn scenarios_and_plans_in_every_form() {
     });
     for form in ENCODINGS.into_iter().chain([decimals]) {
         let site = site();
-        ["scenario.json", "plan.json"].into_iter().for_each(|file| save(&site, file, form));
+        for file in ["scenario.json", "plan.json"] {
+            save(&site, file, form);
+        }
         assert_eq!(site.succeed("evaluate scenario.json plan.json --json"), clean, "{}", form.0);
     }
     for (from, to, expected) in [

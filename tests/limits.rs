@@ -53,7 +53,8 @@ fn a_message_and_its_nesting() {
 #[test]
 fn a_file_that_unpacks_too_far() {
     let site = Site::new();
-    let (text, path) = (vec![b' '; 140 << 20], site.0.path());
+    let text = vec![b' '; 140 << 20];
+    let path = site.0.path();
     let mut gzip = flate2::write::GzEncoder::new(
         fs::File::create(path.join("bomb.gz")).unwrap(),
         flate2::Compression::best(),

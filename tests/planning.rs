@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 fn cases(folder: &str, answer_file: &str) -> Vec<(PathBuf, Scenario, Value)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(folder);
     let folders = fs::read_dir(root).unwrap().map(|entry| entry.unwrap().path());
-    let cases: Vec<_> = (folders.filter(|case| case.join(answer_file).exists()))
+    let cases: Vec<_> = (folders.filter(|case| case.join("scenario.json").exists()))
         .map(|case| {
             let read = |name| fs::read_to_string(case.join(name)).unwrap();
             let scenario = Scenario::from_json(&read("scenario.json")).unwrap();
@@ -26,19 +26,19 @@ fn cases(folder: &str, answer_file: &str) -> Vec<(PathBuf, Scenario, Value)> {
 fn assert_covers(found: &Value, expected: &Value, path: &str) {
     match expected {
         Value::Object(fields) => {
-            fields
-                .iter()
-                .for_each(|(key, value)| assert_covers(&found[key], value, &format!("{path}.{key}")));
+            for (key, value) in fields {
+                assert_covers(&found[key], value, &format!("{path}.{key}"));
+            }
         }
         Value::Array(items) => {
             assert_eq!(found.as_array().map(Vec::len), Some(items.len()), "{path}");
-            items
-                .iter()
-                .enumerate()
-                .for_each(|(i, item)| assert_covers(&found[i], item, &format!("{path}[{i}]")));
+            for (index, item) in items.iter().enumerate() {
+                assert_covers(&found[index], item, &format!("{path}[{index}]"));
+            }
         }
         Value::Number(number) => {
-            let (found, expected) = (found.as_f64().expect(path), number.as_f64().unwrap());
+            let found = found.as_f64().expect(path);
+            let expected = number.as_f64().unwrap();
             assert!(
                 (found - expected).abs() <= 1e-4 * expected.abs().max(1.0),
                 "{path}: {found} is not {expected}"
@@ -55,7 +55,9 @@ fn optimize(scenario: &Scenario) -> Answer {
 #[test]
 fn every_cost_term_matches() {
     for (case, scenario, expected) in cases("model", "expected.json") {
-        for entry in expected["evaluations"].as_array().unwrap() {
+        let evaluations = expected["evaluations"].as_array().unwrap();
+        assert!(!evaluations.is_empty(), "{}", case.display());
+        for entry in evaluations {
             let plan = Plan::from_json(&entry["plan"].to_string()).unwrap();
             let found = serde_json::to_value(evaluate(&scenario, &plan).unwrap()).unwrap();
             assert_covers(&found, entry, &case.to_string_lossy());
@@ -201,7 +203,8 @@ fn one_more_bus_saves_what_the_larger_fleet_does() {
 
 #[test]
 fn a_warm_start_reaches_the_cold_answer() {
-    let (mut json, mut warm) = (three_routes(), Optimizer::new());
+    let mut json = three_routes();
+    let mut warm = Optimizer::new();
     warm.lowest_cost(&scenario(&json), 1).unwrap();
     json["routes"][0]["calls"][3]["run"] = json!(9.0);
     let [warm, cold] = [warm, Optimizer::new()]

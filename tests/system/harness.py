@@ -82,6 +82,12 @@ def replay(out: Path, *args: str | Path) -> Json:
     return summary
 
 
+def simulate(*args: str | Path) -> Json:
+    done = subprocess.run([binary(), "simulate", "--json", *args], check=True, capture_output=True)
+    score: Json = json.loads(done.stdout)
+    return score
+
+
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -48,6 +48,10 @@ def ctl(daemon, *args, stdin=""):
     return subprocess.run(command, input=stdin, capture_output=True, text=True, check=True).stdout
 
 
+def ctl_json(daemon, command):
+    return json.loads(ctl(daemon, "--json", *command.split()))
+
+
 def test_an_approval_survives_a_kill_and_its_retry_is_harmless(daemon):
     request = approval(daemon.client(), request_id="once", author="night desk", reason="peak")
     plan = daemon.client()("ApproveProposal", **request).plan
@@ -251,7 +255,7 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
         (update.trip.trip_id, stop.departure.time) for update in updates for stop in update.stop_time_update[:1]
     }
     soon = [each for route in plan.routes for each in route.departures[1:8] if each.is_terminal]
-    assert {(each.trip_id, each.time.seconds) for each in soon} <= published
+    assert len(soon) >= len(plan.routes) and {(each.trip_id, each.time.seconds) for each in soon} <= published
 
     (tmp_path / "plan.zip").write_bytes(client("ExportPlan").gtfs_zip)
     report = json.loads(
@@ -271,43 +275,81 @@ def test_in_auto_plans_are_adopted_seldom_and_within_the_fleet(start_daemon):
     times = [change.time.seconds for change in changes]
     assert changes and all(change.action == "adopt" for change in changes)
     assert all(sum(start <= time < start + 3600 for time in times) <= 4 for start in times)
-    assert all(sum(map(int, re.findall(r"with (\d+) buses", change.summary))) <= 17 for change in changes)
+    buses = [sum(map(int, re.findall(r"with (\d+) buses", change.summary))) for change in changes]
+    assert all(0 < count <= 17 for count in buses), buses
 
 
-def test_ctl_covers_every_call(daemon, tmp_path):
-    proposal_id = daemon.client()("GetProposal").proposal.id
+def test_ctl_reads_everything(daemon, tmp_path):
     for command, words in [
         ("corridors", "Asia/Shanghai"),
         ("status", "leading_cause"),
-        ("efficiency", "efficiency"),
+        ("efficiency", "2026-03-10T00:04:00Z"),
         ("links", "mean_secs"),
         ("demand", "load_per_hour"),
         ("vehicles", "T01"),
+        ("holds", "depart_time"),
+        ("lines T", "sig-4"),
         ("misses", "dwell_overrun"),
+        ("plan", "PLAN_SOURCE_TIMETABLE"),
         ("proposal", "saving_per_hour"),
-        ("optimize --fleet 18 --pin B=15", "METHOD_RESILIENT"),
-        ("evaluate T=6@1 --slack T=1@6 --coordinated", "resilience"),
-        (f"export --out {tmp_path}/own.zip T=6", ""),
-        (f"reject {proposal_id} --reason no", "PLAN_SOURCE_TIMETABLE"),
-        ("set A=12", "PLAN_SOURCE_MANUAL"),
-        ("pin B 15", "pinned"),
-        ("unpin B", "pinned"),
-        ("revert", "PLAN_SOURCE_TIMETABLE"),
-        ("history", "A every 12 min"),
-        ("reload", "none"),
     ]:
         assert words in ctl(daemon, *command.split()), command
-    assert json.loads(ctl(daemon, "plan", "--json"))["plan"]["version"] == 5 and zipfile.is_zipfile(
-        tmp_path / "own.zip"
-    )
-    assert json.loads(ctl(daemon, "push", "--json", stdin='{"positions": [{}, {}]}'))["received"] == 2
-    for command in ("watch-plan", "watch-status", "watch-misses --after-sequence 0"):
+
+    [best] = ctl_json(daemon, "optimize --method resilient --fleet 18 --pin B=14")["plans"]
+    assert best["method"] == "METHOD_RESILIENT" and best["vehicles"] <= 18
+    assert best["routes"][1]["headway_minutes"] == 14
+    priced = ctl_json(daemon, "evaluate T=6@1 --slack T=1@6 --coordinated")["plan"]
+    trunk = priced["routes"][2]
+    assert priced["coordinated"] and (trunk["headway_minutes"], trunk["offset_minutes"]) == (6, 1)
+    assert [(slack["call"], slack["minutes"]) for slack in trunk["slacks"]] == [(6, 1)]
+
+    def trunk_trips(args):
+        ctl(daemon, "export", "--out", tmp_path / "plan.zip", *args)
+        return zipfile.ZipFile(tmp_path / "plan.zip").read("trips.txt").count(b"\nT,")
+
+    assert 0 < trunk_trips(["T=6"]) < trunk_trips([])
+
+    for command, field in [
+        ("watch-plan", "plan"),
+        ("watch-status", "status"),
+        ("watch-holds", "holds"),
+        ("watch-misses --after-sequence 0", "miss"),
+    ]:
         with subprocess.Popen(
             [binary(), "ctl", "--json", "--grpc", daemon.grpc, *command.split()], stdout=subprocess.PIPE
         ) as watcher:
             line = watcher.stdout.readline()
             watcher.kill()
-            assert json.loads(line)
+            assert json.loads(line)[field], command
+
+
+def test_ctl_makes_every_change(daemon):
+    def after(command):
+        """The plan's version and source, route A's headway, and the routes that are pinned."""
+        plan = ctl_json(daemon, command)["plan"]
+        pinned = [route["route_id"] for route in plan["routes"] if route["pinned"]]
+        return (
+            plan["version"],
+            plan["source"].removeprefix("PLAN_SOURCE_"),
+            plan["routes"][0]["headway_minutes"],
+            pinned,
+        )
+
+    proposal_id = daemon.client()("GetProposal").proposal.id
+    assert after(f"reject {proposal_id} --reason no") == (1, "TIMETABLE", 10, [])
+    assert ctl_json(daemon, "proposal") == {}
+    assert after("set A=12") == (2, "MANUAL", 12, [])
+    assert after("pin B 15") == (3, "MANUAL", 12, ["B"])
+    assert after("unpin B") == (4, "MANUAL", 12, [])
+    assert after("revert") == (5, "TIMETABLE", 10, [])
+    changes = ctl_json(daemon, "history")["changes"]
+    assert [change["action"] for change in changes] == ["revert", "unpin", "pin", "set", "reject"]
+    assert changes[2]["summary"] == "B to 15 min" and changes[4]["reason"] == "no"
+
+    assert ctl_json(daemon, "reload") == {"warnings": []}
+    read = daemon.metric("events_total", stream="positions")
+    assert json.loads(ctl(daemon, "push", "--json", stdin='{"positions": [{}, {}]}'))["received"] == 2
+    assert daemon.metric("events_total", stream="positions") == read + 2
 
 
 def test_the_metrics_page_lists_exactly_what_is_exported(daemon):

@@ -1,24 +1,19 @@
 """The demo, holding advice, and the simulator as a source."""
 
-import json
-import subprocess
 from datetime import UTC, datetime
 from itertools import islice
 
-import pytest
 from grpc import StatusCode
-from harness import NETWORK, ROOT, binary, eventually, replay, sample_files, shared_data
+from harness import NETWORK, ROOT, eventually, replay, sample_files, simulate
 
 # 07:05 on the first morning that is shown.
 OPENING = datetime(2026, 3, 9, 23, 5, tzinfo=UTC).timestamp()
+# The default of holding.max_hold_secs.
+MAX_HOLD_SECS = 90
 
 
 def wait_for_opening(demo):
     eventually(lambda: (demo.metric("event_time_seconds") or 0) >= OPENING)
-
-
-def simulate(*args):
-    return json.loads(subprocess.run([binary(), "simulate", "--json", *args], check=True, capture_output=True).stdout)
 
 
 def test_the_demo_starts_warm_and_says_that_it_is_simulated(start_demo):
@@ -36,8 +31,11 @@ def test_the_demo_starts_warm_and_says_that_it_is_simulated(start_demo):
 def test_it_plays_one_morning_after_another_and_resumes_from_its_state(start_demo, tmp_path):
     demo = start_demo("--speed", 10_000, "--state", tmp_path / "state")
     eventually(lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 86_400 and demo.metric("efficiency_ratio"))
+    reached = demo.metric("event_time_seconds")
     demo.stop()
     demo.start()
+    # With no state, it would begin again two mornings earlier.
+    assert demo.metric("event_time_seconds") >= reached
     eventually(
         lambda: (demo.metric("event_time_seconds") or 0) > OPENING + 2 * 86_400 and demo.metric("efficiency_ratio")
     )
@@ -57,10 +55,13 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
     demo = start_demo("--speed", 60)
     wait_for_opening(demo)
     client = demo.client()
-    holds = [hold for reply in islice(client("WatchHolds"), 40) for hold in reply.holds]
+    holds = [hold for reply in islice(client("WatchHolds"), 80) for hold in reply.holds]
     along = [hold for hold in holds if not hold.is_terminal]
     assert {hold.route_id for hold in along} == {"T"} and any(hold.is_terminal for hold in holds)
-    assert 30 < max(hold.hold_secs for hold in along) <= 120 and all(hold.explanation for hold in holds)
+    assert all(hold.explanation for hold in holds)
+    # Holds are priced in steps of 5 s, so the longest that the cap allows is within a step of it.
+    longest = max(along, key=lambda hold: hold.hold_secs)
+    assert MAX_HOLD_SECS - 5 <= longest.hold_secs <= MAX_HOLD_SECS and longest.reason == "cap"
 
     lines = client("ListLines", route_ids=["T"], with_trails=True).lines
     assert [len(line.stops) for line in lines] == [13, 13] and all(len(line.trails) > 10 for line in lines)
@@ -78,7 +79,7 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
         for place, hold in last_advice.items()
         if hold.hold_secs > 20 and abs(left.get(place, 0) - hold.depart_time.seconds) < 600
     ]
-    assert early and sorted(early)[len(early) // 2] < 15
+    assert len(early) >= 5 and abs(sorted(early)[len(early) // 2]) < 15, early
 
 
 def test_there_is_no_advice_from_stale_positions(start_daemon, tmp_path):
@@ -98,27 +99,3 @@ def test_a_day_sent_to_kafka_is_the_day_written_to_files(broker, start_daemon, t
     summary = replay(tmp_path / "out", *NETWORK, "--positions", tmp_path / "vehicle_locations.csv")
     assert daemon.metric("events_total", stream="positions", outcome="used") == summary["positions"]["used"]
     assert daemon.metric("events_total", stream="taps", outcome="used") == day["taps"]
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "brest-2023",
-        "collins-coaches",
-        "minneapolis-2019",
-        "porto-alegre",
-        "redding-2025",
-        "sao-paulo",
-        "trimet-2017",
-        "usf-bull-runner",
-    ],
-)
-def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
-    gtfs = ["--gtfs", shared_data() / "gtfs-odd" / f"{name}.zip"]
-    day = simulate(*gtfs, "--out", tmp_path)
-    files = ["--positions", tmp_path / "vehicle_locations.csv", "--taps", tmp_path / "fare_transactions.csv"]
-    plans = ["--no-plans"] if name in ("brest-2023", "sao-paulo") else []
-    summary = replay(tmp_path / "out", *gtfs, *files, *plans)
-    assert (tmp_path / "out/all/plans.json").exists() == bool(not plans and summary["rows"]["efficiency"])
-    assert day["trips"] > 0 and 0.95 <= summary["rows"]["stop_visits"] / day["stop_visits"] <= 1.05
-    assert summary["rows"]["rides"] >= 0.9 * day["taps"]

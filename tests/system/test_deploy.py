@@ -26,10 +26,12 @@ def test_every_alert_has_a_runbook_entry_and_cases_that_fire_and_stay_quiet():
     succeed("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
     succeed("amtool", "check-config", DEPLOY / "prometheus/alertmanager.yml")
     alerts = set(re.findall(r"alert: (\w+)", RULES.read_text()))
+    assert "HeadwaydSignalFailing" in alerts
     assert alerts == set(re.findall(r"^## (Headwayd\w+)", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE))
     assert alerts == set(re.findall(r"alertname: (\w+), exp_alerts: \[\]", cases.read_text()))
     assert alerts == set(re.findall(r"alertname: (\w+)\n +exp_alerts:\n", cases.read_text()))
     used = set(re.findall(r"\b(?<!:)headwayd_\w+", RULES.read_text() + (DEPLOY / "grafana/dashboard.json").read_text()))
+    assert "headwayd_efficiency_ratio" in used
     assert used <= set(re.findall(r"headwayd_\w+", (ROOT / "docs/metrics.md").read_text()))
 
 

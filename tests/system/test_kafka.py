@@ -97,6 +97,7 @@ def test_twenty_kills_end_as_an_unbroken_run_and_as_replay(broker, start_daemon,
     samples = {
         (row["from_stop_id"], row["to_stop_id"]): int(row["samples"]) for row in rows(tmp_path / "out/link_times.csv")
     }
+    assert {(link.from_stop_id, link.to_stop_id) for link in found["links"]} == samples.keys()
     # Replay also uses the last 45 seconds, which a live daemon is still holding.
     assert all(0 <= samples[link.from_stop_id, link.to_stop_id] - link.samples <= 1 for link in found["links"])
 

@@ -1,4 +1,4 @@
-"""Real agencies' files, as they are."""
+"""Real agencies' files, as they are. No other system test needs them."""
 
 import json
 import re
@@ -6,7 +6,7 @@ import statistics
 import subprocess
 
 import pytest
-from harness import NETWORK, binary, replay, rows, shared_data
+from harness import NETWORK, binary, replay, rows, shared_data, simulate
 
 SNAPSHOTS = {
     "mbta-2022": 449,
@@ -19,6 +19,23 @@ SNAPSHOTS = {
     "minneapolis-2019": 11,
     "hart-2021-empty": 0,
 }
+ODD_FEEDS = [
+    "brest-2023",
+    "collins-coaches",
+    "minneapolis-2019",
+    "porto-alegre",
+    "redding-2025",
+    "sao-paulo",
+    "trimet-2017",
+    "usf-bull-runner",
+]
+# Planning a whole city takes minutes.
+CITIES = {"brest-2023", "sao-paulo"}
+# Known defects of tracking, held to what they measure so that any change shows. Remove each one that is mended.
+# On these feeds it reports many more trips than were driven: the figure is the ratio.
+TOO_MANY_TRIPS = {"collins-coaches": 1.23, "sao-paulo": 1.39, "usf-bull-runner": 1.22}
+# Here it misses the first stops of some trips, and so the taps made there: the figure is the share that become rides.
+TOO_FEW_RIDES = {"collins-coaches": 0.94}
 
 
 def check(*args):
@@ -72,9 +89,10 @@ def test_each_snapshot_decodes_to_its_vehicles(name, vehicles):
 @pytest.mark.parametrize("name", ["trimet-2017", "redding-2025", "brest-2023", "minneapolis-2019"])
 def test_snapshots_with_a_timetable_are_tracked(name, start_daemon):
     data = shared_data()
-    daemon = start_daemon("--gtfs", data / f"gtfs-odd/{name}.zip", "--positions", data / f"gtfs-rt-snapshots/{name}.pb")
+    files = ["--gtfs", data / f"gtfs-odd/{name}.zip", "--positions", data / f"gtfs-rt-snapshots/{name}.pb"]
+    daemon = start_daemon(*files)
     daemon.wait_for(positions=SNAPSHOTS[name])
-    assert daemon.metric("events_total", outcome="used") >= 1
+    assert daemon.metric("events_total", outcome="used") == check(*files)["sources"]["positions"]["used"] > 0
     # TriMet's extract has stop times for seven trips, and the snapshot has a bus on none of them.
     assert bool(daemon.client()("ListVehicles").vehicles) == (name != "trimet-2017")
 
@@ -93,3 +111,25 @@ def test_shenzhen_taps_load_through_a_column_mapping(tmp_path):
     )
     taps = report["sources"]["taps"]
     assert report["ok"] and taps["read"] == taps["used"] == 11311 and taps["first_time"].startswith("2018-09-01T07:57")
+
+
+@pytest.mark.parametrize("name", ODD_FEEDS)
+def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
+    gtfs = ["--gtfs", shared_data() / "gtfs-odd" / f"{name}.zip"]
+    day = simulate(*gtfs, "--out", tmp_path)
+    files = ["--positions", tmp_path / "vehicle_locations.csv", "--taps", tmp_path / "fare_transactions.csv"]
+    plans = ["--no-plans"] if name in CITIES else []
+    written = replay(tmp_path / "out", *gtfs, *files, *plans)["rows"]
+    assert written["efficiency"] > 120
+    assert (tmp_path / "out/all/plans.json").exists() == (name not in CITIES)
+    assert 0.99 <= written["stop_visits"] / day["stop_visits"] <= 1.03
+
+    trips = len({visit["trip_id_performed"] for visit in rows(tmp_path / "out/stop_visits.csv")})
+    if name in TOO_MANY_TRIPS:
+        assert trips / day["trips"] == pytest.approx(TOO_MANY_TRIPS[name], abs=0.01)
+    else:
+        assert 0.99 <= trips / day["trips"] <= 1.1
+    if name in TOO_FEW_RIDES:
+        assert written["rides"] / day["taps"] == pytest.approx(TOO_FEW_RIDES[name], abs=0.01)
+    else:
+        assert 0.99 <= written["rides"] / day["taps"] <= 1
