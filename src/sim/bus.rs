@@ -1,8 +1,8 @@
 //! One bus on one trip: driving, loading, and waiting as its driver is told.
 
-use super::riders::{Rider, Wait};
-use super::road::{Drive, Setoff};
-use super::{Street, World};
+use super::demand::{Rider, Wait};
+use super::road::{Departure, Drive};
+use super::{Environment, World};
 use crate::base::geo::Point;
 use crate::base::ids::VehicleId;
 use crate::base::rng::Rng;
@@ -26,12 +26,12 @@ pub struct Bus<'a> {
     pub route: Option<RouteIdx>,
     /// Where and when it ended its last trip, if it has made one.
     pub rest: Option<(Point, Time)>,
-    pub work: Option<Work<'a>>,
+    pub work: Option<ActiveTrip<'a>>,
     pub advice: Option<Hold>,
 }
 
 /// A trip as its driver has it.
-pub struct Duty<'a> {
+pub struct Assignment<'a> {
     pub trip: Trip,
     pub pattern: &'a Pattern,
     /// The timetable's nearest trip, for the road's running times and T0.
@@ -45,8 +45,8 @@ pub struct Duty<'a> {
     pub rng: Rng,
 }
 
-pub struct Work<'a> {
-    duty: Duty<'a>,
+pub struct ActiveTrip<'a> {
+    duty: Assignment<'a>,
     /// The call that it is at or has left.
     call: usize,
     stage: Stage,
@@ -72,8 +72,8 @@ pub enum Next {
     BrokenDown(Time),
 }
 
-impl<'a> Work<'a> {
-    pub fn new(duty: Duty<'a>, now: Time) -> Self {
+impl<'a> ActiveTrip<'a> {
+    pub fn new(duty: Assignment<'a>, now: Time) -> Self {
         Self {
             duty,
             call: 0,
@@ -84,7 +84,7 @@ impl<'a> Work<'a> {
 
     /// The same trip, for a bus that cannot leave before this.
     pub fn ready_at(self, ready: Time) -> Self {
-        Self { duty: Duty { ready, ..self.duty }, ..self }
+        Self { duty: Assignment { ready, ..self.duty }, ..self }
     }
 
     pub fn has_left(&self) -> bool {
@@ -104,7 +104,7 @@ impl<'a> Work<'a> {
         (behind.toward(ahead, 0.5), speed_mps, heading_degrees)
     }
 
-    fn arrive(&mut self, world: &World, street: &mut Street, now: Time) {
+    fn arrive(&mut self, world: &World, street: &mut Environment, now: Time) {
         self.call += 1;
         let (key, before) = (self.duty.pattern.calls[self.call].key, self.riders.len());
         let planned_secs = self.duty.trip.timing.stops.get(self.call).map_or(0.0, |stop| stop.arrival_secs);
@@ -128,7 +128,7 @@ impl<'a> Work<'a> {
     }
 
     /// Lets on all who are waiting and fit, and returns how long they take.
-    fn board(&mut self, world: &World, street: &mut Street, vehicle: &VehicleId, now: Time) -> f64 {
+    fn board(&mut self, world: &World, street: &mut Environment, vehicle: &VehicleId, now: Time) -> f64 {
         let (calls, before) = (&self.duty.pattern.calls[self.call..], self.riders.len());
         let Some(queue) = street.queues.get_mut(&calls[0].key) else { return 0.0 };
         let costs = &world.settings.costs;
@@ -168,9 +168,9 @@ impl<'a> Work<'a> {
         advised.or(timed.map(|stop| duty.trip.start.plus_secs(stop.departure_secs)))
     }
 
-    fn depart(&mut self, world: &World, street: &mut Street, now: Time) -> Time {
+    fn depart(&mut self, world: &World, street: &mut Environment, now: Time) -> Time {
         let Stage::Standing { since, loaded, through, .. } = self.stage else { return now };
-        let Duty { pattern, printed, cruise_mps, rng, .. } = self.duty;
+        let Assignment { pattern, printed, cruise_mps, rng, .. } = self.duty;
         let scored = |riders: &[Rider]| riders.iter().filter(|rider| rider.is_scored).count() as f64;
         let due = since.plus_secs(printed.dwell_secs(self.call, world.settings.tracking.default_dwell_secs));
         let loaded = loaded.unwrap_or(now).max(due);
@@ -190,8 +190,8 @@ impl<'a> Work<'a> {
             visited.filter(|&call| is_scored && pattern.calls[call].offset_m <= ROADSIDE_M).count() as u64;
         // A layover books no priority.
         let extra_dwell_secs = if self.call == 0 { 0.0 } else { now.secs_since(due) };
-        let setoff = Setoff { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, rng };
-        let drive = Drive::new(world, &setoff, |crossing| {
+        let departure = Departure { pattern, call: self.call, time: now, extra_dwell_secs, cruise_mps, rng };
+        let drive = Drive::new(world, &departure, |crossing| {
             score.signal_secs += scored(&self.riders) * crossing.delay_secs;
             score.priority_passages += u64::from(is_scored);
             let misses = if crossing.has_overrun { &mut score.dwell_misses } else { &mut score.other_misses };
@@ -203,11 +203,11 @@ impl<'a> Work<'a> {
     }
 
     /// If a breakdown is due on this route, it befalls this bus, and its riders wait for the next.
-    fn break_down(&mut self, world: &World, street: &mut Street, now: Time) -> Option<Time> {
+    fn break_down(&mut self, world: &World, street: &mut Environment, now: Time) -> Option<Time> {
         let route = &world.network[self.duty.pattern.route].id;
         let (_, mended, _) = world
             .day
-            .befalling(Kind::Breakdown, route, now)
+            .active_incidents(Kind::Breakdown, route, now)
             .find(|&(number, ..)| street.breakdowns.insert(number))?;
         for rider in self.riders.drain(..) {
             street.count_ride(&rider, now);
@@ -218,7 +218,7 @@ impl<'a> Work<'a> {
     }
 
     /// Scores those still aboard when the day ends.
-    pub fn abandon(&self, street: &mut Street, now: Time) {
+    pub fn abandon(&self, street: &mut Environment, now: Time) {
         let through =
             if let Stage::Standing { through, .. } = self.stage { through } else { self.riders.len() };
         self.riders[..through].iter().for_each(|rider| street.count_ride(rider, now));
@@ -232,7 +232,7 @@ impl Bus<'_> {
         self.advice.as_ref().filter(|hold| hold.call == 0 && !self.ignores_advice).map(|hold| hold.depart)
     }
 
-    pub fn wake(&mut self, world: &World, street: &mut Street, now: Time) -> Next {
+    pub fn wake(&mut self, world: &World, street: &mut Environment, now: Time) -> Next {
         let Some(work) = &mut self.work else { return Next::Finished };
         let Stage::Standing { alighted, .. } = work.stage else {
             work.arrive(world, street, now);
@@ -261,7 +261,7 @@ impl Bus<'_> {
     }
 
     /// A bus reports only while it is in service.
-    pub fn report(&self, world: &World, street: &mut Street, time: Time) {
+    pub fn report(&self, world: &World, street: &mut Environment, time: Time) {
         let standing = self.rest.map(|(point, _)| (point, 0.0, 0.0));
         let motion = self.work.as_ref().map(|work| work.motion(time)).or(standing);
         let Some((route, (point, speed_mps, heading_degrees))) = self.route.zip(motion) else { return };

@@ -43,7 +43,7 @@ impl Day {
     }
 
     /// The incidents of a kind that are befalling a target, each with its number and its end.
-    pub fn befalling(
+    pub fn active_incidents(
         &self,
         kind: Kind,
         target: &str,
@@ -58,6 +58,6 @@ impl Day {
     }
 
     pub fn factor(&self, kind: Kind, target: &str, time: Time) -> f64 {
-        self.befalling(kind, target, time).map(|(.., factor)| factor).product()
+        self.active_incidents(kind, target, time).map(|(.., factor)| factor).product()
     }
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::World;
-use super::bus::{Bus, Duty, Work};
+use super::bus::{ActiveTrip, Assignment, Bus};
 use super::road::timetabled_cruise_mps;
 use super::score::Score;
 use crate::base::geo::Point;
@@ -48,7 +48,7 @@ pub struct Dispatcher {
 }
 
 /// What a dispatcher works with at one moment.
-pub struct Yard<'a, 'w> {
+pub struct DispatchContext<'a, 'w> {
     pub world: &'a World<'w>,
     pub fleet: &'a mut [Bus<'w>],
     pub depot: &'a mut Vec<usize>,
@@ -104,87 +104,90 @@ impl Dispatcher {
     }
 
     /// Starts what trips it can, and passes each bus that has been given one to `started`.
-    pub fn dispatch(&mut self, yard: &mut Yard, mut started: impl FnMut(usize)) {
+    pub fn dispatch(&mut self, context: &mut DispatchContext, mut started: impl FnMut(usize)) {
         self.terminals.sort_by_key(|terminal| terminal.trips.front().map(|(trip, _)| trip.start));
         for index in 0..self.terminals.len() {
             let terminal = &mut self.terminals[index];
-            terminal.loading.take_if(|&mut bus| yard.fleet[bus].work.as_ref().is_none_or(Work::has_left));
+            terminal
+                .loading
+                .take_if(|&mut bus| context.fleet[bus].work.as_ref().is_none_or(ActiveTrip::has_left));
             if let Some(loading) = terminal.loading {
                 // Of two buses that came in together, the one that is told to leave first takes the trip.
                 let is_ahead = |&other: &usize| {
-                    terminal.has(&yard.fleet[other])
-                        && yard.fleet[other]
+                    terminal.has(&context.fleet[other])
+                        && context.fleet[other]
                             .advised_start()
-                            .zip(yard.fleet[loading].advised_start())
+                            .zip(context.fleet[loading].advised_start())
                             .is_some_and(|(other, own)| other < own)
                 };
                 if let Some(other) = self.idle.iter().position(is_ahead).map(|place| self.idle.remove(place))
                 {
-                    let ready = ready(&yard.fleet[other], yard.now);
-                    yard.fleet[other].work = yard.fleet[loading].work.take().map(|work| work.ready_at(ready));
+                    let ready = ready(&context.fleet[other], context.now);
+                    context.fleet[other].work =
+                        context.fleet[loading].work.take().map(|work| work.ready_at(ready));
                     terminal.loading = Some(other);
                     started(other);
                 }
                 continue;
             }
-            while terminal.trips.get(1).is_some_and(|(next, _)| next.start <= yard.now)
+            while terminal.trips.get(1).is_some_and(|(next, _)| next.start <= context.now)
                 && let Some((trip, _)) = terminal.trips.pop_front()
             {
                 terminal.done_until = trip.start;
-                yard.score.cancelled_trips += u64::from(yard.world.day.scored.contains(&trip.start));
+                context.score.cancelled_trips += u64::from(context.world.day.scored.contains(&trip.start));
             }
-            let Some(bus) = self.find_bus(yard, index) else { continue };
+            let Some(bus) = self.find_bus(context, index) else { continue };
             let terminal = &mut self.terminals[index];
             let Some((trip, pattern)) = terminal.trips.pop_front() else { continue };
             (terminal.done_until, terminal.loading) = (trip.start, Some(bus));
-            let duty = duty(yard.world, &yard.fleet[bus], trip, pattern, yard.now);
-            yard.fleet[bus].work = Some(Work::new(duty, yard.now));
+            let duty = duty(context.world, &context.fleet[bus], trip, pattern, context.now);
+            context.fleet[bus].work = Some(ActiveTrip::new(duty, context.now));
             started(bus);
         }
-        self.release_surplus(yard);
+        self.release_surplus(context);
     }
 
-    fn find_bus(&mut self, yard: &mut Yard, terminal: usize) -> Option<usize> {
+    fn find_bus(&mut self, context: &mut DispatchContext, terminal: usize) -> Option<usize> {
         let terminal = &self.terminals[terminal];
         let start = terminal.trips.front()?.0.start;
-        let is_due = |time: Time| time.secs_since(yard.now) <= CALL_UP_SECS;
-        if let Some(place) = self.idle.iter().position(|&bus| terminal.has(&yard.fleet[bus])) {
-            let advised = yard.fleet[self.idle[place]].advised_start();
+        let is_due = |time: Time| time.secs_since(context.now) <= CALL_UP_SECS;
+        if let Some(place) = self.idle.iter().position(|&bus| terminal.has(&context.fleet[bus])) {
+            let advised = context.fleet[self.idle[place]].advised_start();
             return is_due(advised.map_or(start, |advised| advised.min(start)))
                 .then(|| self.idle.remove(place));
         }
-        if !is_due(start) || self.buses >= self.allowance(yard.world, start.max(yard.now)) {
+        if !is_due(start) || self.buses >= self.allowance(context.world, start.max(context.now)) {
             return None;
         }
         let can_be_there = |&bus: &usize| {
             let there = |(point, since): (Point, Time)| {
                 since.plus_secs(point.distance_m(terminal.point) / DEADHEAD_MPS)
             };
-            yard.fleet[bus].rest.map(there).is_none_or(|there| there <= yard.now)
+            context.fleet[bus].rest.map(there).is_none_or(|there| there <= context.now)
         };
-        let bus = yard.depot.remove(yard.depot.iter().rposition(can_be_there)?);
+        let bus = context.depot.remove(context.depot.iter().rposition(can_be_there)?);
         self.buses += 1;
-        (yard.fleet[bus].route, yard.fleet[bus].rest) = (Some(self.route), None);
+        (context.fleet[bus].route, context.fleet[bus].rest) = (Some(self.route), None);
         Some(bus)
     }
 
     /// Sends to the depot a bus that has no trip to wait for, or that the route can spare and is not owed.
-    fn release_surplus(&mut self, yard: &mut Yard) {
+    fn release_surplus(&mut self, context: &mut DispatchContext) {
         let is_spare = |(place, &bus): (usize, &usize)| {
-            let here = || self.terminals.iter().filter(|terminal| terminal.has(&yard.fleet[bus]));
+            let here = || self.terminals.iter().filter(|terminal| terminal.has(&context.fleet[bus]));
             let others = self.idle[place + 1..]
                 .iter()
-                .filter(|&&other| here().any(|terminal| terminal.has(&yard.fleet[other])));
-            let is_surplus = self.buses > self.allowance(yard.world, yard.now);
-            let until = yard.now.plus_secs(if is_surplus { SURPLUS_WAIT_SECS } else { MAX_LAYOVER_SECS });
+                .filter(|&&other| here().any(|terminal| terminal.has(&context.fleet[other])));
+            let is_surplus = self.buses > self.allowance(context.world, context.now);
+            let until = context.now.plus_secs(if is_surplus { SURPLUS_WAIT_SECS } else { MAX_LAYOVER_SECS });
             let has_trip =
                 here().any(|terminal| terminal.trips.front().is_some_and(|(trip, _)| trip.start <= until));
             !has_trip || (is_surplus && others.count() > 0)
         };
         if let Some(place) = self.idle.iter().enumerate().position(is_spare) {
-            let bus = &mut yard.fleet[self.idle[place]];
-            (bus.route, bus.rest) = (None, bus.rest.map(|(point, _)| (point, yard.now)));
-            yard.depot.push(self.idle.remove(place));
+            let bus = &mut context.fleet[self.idle[place]];
+            (bus.route, bus.rest) = (None, bus.rest.map(|(point, _)| (point, context.now)));
+            context.depot.push(self.idle.remove(place));
             self.buses -= 1;
         }
     }
@@ -200,7 +203,7 @@ fn ready(bus: &Bus, now: Time) -> Time {
     bus.rest.map_or(now, |(_, since)| since.plus_secs(MIN_LAYOVER_SECS))
 }
 
-fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Time) -> Duty<'w> {
+fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Time) -> Assignment<'w> {
     let (network, pattern) = (world.network, &world.network[index]);
     let legs = world.schedule.route(pattern.route).legs.iter();
     let runs = legs.flat_map(|leg| &leg.runs).filter(|run| network[run.trip].pattern == index);
@@ -212,7 +215,7 @@ fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Ti
         arrived.zip(nearest.and_then(|run| run.layover_secs)).map(|(since, secs)| since.plus_secs(secs));
     let own_time = own_time.filter(|_| bus.ignores_advice && trip.scheduled.is_none());
     let rng = world.rng.named("trip").of(index.get() as u64).at(trip.start);
-    Duty {
+    Assignment {
         pattern,
         printed,
         cruise_mps: timetabled_cruise_mps(pattern, printed),

@@ -3,15 +3,15 @@
 //! It knows the controller only as drivers do, by its plans and holds, and the controller knows it only by its pings
 //! and taps. It shares none of the cost model's formulas, and so can judge them.
 
-pub mod blueprint;
 mod bus;
 pub mod compare;
 mod day;
+mod demand;
 mod dispatch;
 mod feed;
-mod riders;
 mod road;
 pub mod score;
+pub mod synthetic;
 pub mod towns;
 pub mod trial;
 
@@ -22,9 +22,9 @@ use std::sync::Arc;
 
 use self::bus::{Bus, Next};
 use self::day::Day;
-use self::dispatch::{Dispatcher, Yard};
+use self::demand::{Demand, Queues, Rider, Wait};
+use self::dispatch::{DispatchContext, Dispatcher};
 use self::feed::Feed;
-use self::riders::{Queues, Rider, Town, Wait};
 use self::score::Score;
 use crate::base::rng::Rng;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -87,7 +87,7 @@ impl<'a> World<'a> {
 }
 
 /// What the buses share.
-struct Street {
+struct Environment {
     queues: Queues,
     feed: Feed,
     score: Score,
@@ -95,7 +95,7 @@ struct Street {
     breakdowns: BTreeSet<usize>,
 }
 
-impl Street {
+impl Environment {
     fn count_wait(&mut self, rider: &Rider, until: Time) {
         if rider.is_scored {
             let waited_secs = until.secs_since(rider.since).max(0.0);
@@ -123,8 +123,8 @@ impl Street {
 pub struct Simulation<'a> {
     world: &'a World<'a>,
     pub now: Time,
-    town: Town<'a>,
-    street: Street,
+    town: Demand<'a>,
+    street: Environment,
     /// In order of id.
     fleet: Vec<Bus<'a>>,
     depot: Vec<usize>,
@@ -154,8 +154,8 @@ impl<'a> Simulation<'a> {
         Self {
             world,
             now: world.span.start,
-            town: Town::new(world),
-            street: Street {
+            town: Demand::new(world),
+            street: Environment {
                 queues: Queues::default(),
                 feed: Feed::new(world),
                 score,
@@ -222,9 +222,9 @@ impl<'a> Simulation<'a> {
             dispatchers[route.get()].buses -= 1;
             depot.push(bus);
         }
-        let mut yard = Yard { world, fleet, depot, score: &mut street.score, now: *now };
+        let mut context = DispatchContext { world, fleet, depot, score: &mut street.score, now: *now };
         for dispatcher in dispatchers {
-            dispatcher.dispatch(&mut yard, |bus| wakeups.push(Reverse((*now, bus))));
+            dispatcher.dispatch(&mut context, |bus| wakeups.push(Reverse((*now, bus))));
         }
         if world.day.scored.contains(now) {
             street.score.bus_secs += f64::from(STEP_SECS) * (fleet.len() - depot.len()) as f64;

@@ -78,7 +78,7 @@ pub struct Drive {
 }
 
 /// A bus about to leave a call.
-pub struct Setoff<'a> {
+pub struct Departure<'a> {
     pub pattern: &'a Pattern,
     pub call: usize,
     pub time: Time,
@@ -90,19 +90,19 @@ pub struct Setoff<'a> {
 }
 
 impl Drive {
-    pub fn new(world: &World, setoff: &Setoff, mut cross: impl FnMut(Crossing)) -> Self {
-        let Setoff { pattern, call, time, .. } = *setoff;
+    pub fn new(world: &World, departure: &Departure, mut cross: impl FnMut(Crossing)) -> Self {
+        let Departure { pattern, call, time, .. } = *departure;
         let (from_m, to_m) = (pattern.calls[call].along_m, pattern.calls[call + 1].along_m);
-        let usual = Stretch::new(time, from_m, to_m, setoff.cruise_mps).end().secs_since(time);
-        let cruise_mps = cruise_mps(to_m - from_m, 1.0, usual * traffic(world, setoff));
+        let usual = Stretch::new(time, from_m, to_m, departure.cruise_mps).end().secs_since(time);
+        let cruise_mps = cruise_mps(to_m - from_m, 1.0, usual * traffic(world, departure));
         let (mut stretches, mut current) = (Vec::new(), Stretch::new(time, from_m, to_m, cruise_mps));
         for mark in pattern.marks_after(call) {
             let MarkKind::Signal { signal, has_priority } = mark.kind else { continue };
             let (line_m, booking) =
                 ((mark.along_m - STOP_LINE_M).max(current.from_m), &world.network[signal]);
             let (there, has_overrun) =
-                (current.passing(line_m), setoff.extra_dwell_secs >= booking.window_secs);
-            let is_dead = world.day.befalling(Kind::DeadSignal, &booking.id, there).next().is_some();
+                (current.passing(line_m), departure.extra_dwell_secs >= booking.window_secs);
+            let is_dead = world.day.active_incidents(Kind::DeadSignal, &booking.id, there).next().is_some();
             let mut delay_secs = 0.0;
             if let Some(green) =
                 next_green(world, signal, there).filter(|_| !has_priority || has_overrun || is_dead)
@@ -149,13 +149,13 @@ fn cruise_mps(length_m: f64, hops: f64, secs: f64) -> f64 {
 }
 
 /// How many times the usual a drive takes. Buses near each other in time and place share most of it.
-fn traffic(world: &World, setoff: &Setoff) -> f64 {
-    let (time, stop) = (setoff.time, setoff.pattern.calls[setoff.call].stop);
+fn traffic(world: &World, departure: &Departure) -> f64 {
+    let (time, stop) = (departure.time, departure.pattern.calls[departure.call].stop);
     let rng = world.rng.named("traffic");
     let luck = WHOLE_TOWN_SD * rng.wave(time, 40.0 * MINUTE_SECS)
         + LINK_SD * rng.named("link").of(stop.get() as u64).wave(time, 20.0 * MINUTE_SECS)
-        + DRIVER_SD * setoff.rng.normal()
-        + CHANCE_SD * setoff.rng.of(setoff.call as u64).normal();
+        + DRIVER_SD * departure.rng.normal()
+        + CHANCE_SD * departure.rng.of(departure.call as u64).normal();
     libm::exp(world.conditions.variability * luck)
         * (1.0 + PEAK_SLOWING * world.day.peak(time))
         * world.day.factor(Kind::SlowLink, &world.network[stop].id, time)

@@ -1,6 +1,6 @@
 //! The networks that need no files: the demo's corridor, and a city of any size.
 
-use super::blueprint::{Blueprint, Line, Place};
+use super::synthetic::{Line, Place, SyntheticNetwork};
 use crate::base::geo::{LatLon, Point};
 
 const MINUTE_SECS: u32 = 60;
@@ -8,7 +8,7 @@ const HOUR_SECS: u32 = 3_600;
 
 /// A network with the configuration that goes with it.
 pub struct BuiltIn {
-    pub blueprint: Blueprint,
+    pub blueprint: SyntheticNetwork,
     pub config: &'static str,
 }
 
@@ -87,7 +87,7 @@ pub fn corridor() -> BuiltIn {
         service_secs: 5 * HOUR_SECS + 30 * MINUTE_SECS..11 * HOUR_SECS + 30 * MINUTE_SECS,
         signals: signals.map(|(after, id)| (id.to_owned(), after)).into(),
     };
-    let blueprint = Blueprint {
+    let blueprint = SyntheticNetwork {
         name: "Simulated corridor",
         time_zone: "Asia/Shanghai",
         centre: LatLon { latitude: 31.22, longitude: 121.44 },
@@ -146,7 +146,7 @@ pub fn city(buses: u32) -> BuiltIn {
             id,
         }
     };
-    let blueprint = Blueprint {
+    let blueprint = SyntheticNetwork {
         name: "Simulated city",
         time_zone: "America/New_York",
         centre: LatLon { latitude: 40.5, longitude: -74.2 },

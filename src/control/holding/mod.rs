@@ -3,12 +3,12 @@
 //! It is worked out afresh from where the buses are, and remembers nothing.
 
 mod control_stop;
-mod lane;
+mod direction;
 mod terminal;
 
 use std::collections::BTreeMap;
 
-use self::lane::Lane;
+use self::direction::RouteDirection;
 use super::active_plan::ActivePlan;
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
@@ -77,30 +77,33 @@ pub fn advise(
     let Some((reader, now)) = engine.reader().zip(engine.state().now()) else {
         return HoldingAdvice::default();
     };
-    let mut lanes = BTreeMap::new();
+    let mut directions = BTreeMap::new();
     let mut sightings = engine.sightings(corridor);
     for &route in &reader.settings.corridors[corridor].routes {
         let buses = sightings.remove(&route).unwrap_or_default();
-        let of_route = Lane::of_route(&reader, route, active, demand, &buses, now);
-        lanes.extend(of_route.into_iter().map(|lane| (lane.index, lane)));
+        let of_route = RouteDirection::of_route(&reader, route, active, demand, &buses, now);
+        directions.extend(of_route.into_iter().map(|direction| (direction.index, direction)));
     }
     let settings = &reader.settings.holding;
     let mut holds = Vec::new();
-    for lane in lanes.values_mut() {
-        holds.extend(terminal::dispatch(lane, settings, now));
+    for direction in directions.values_mut() {
+        holds.extend(terminal::dispatch(direction, settings, now));
     }
     let connections = control_stop::connections(reader.network, demand);
-    for lane in lanes.values() {
+    for direction in directions.values() {
         let context = control_stop::HoldContext {
             network: reader.network,
             settings: reader.settings,
-            lanes: &lanes,
+            directions: &directions,
             now,
         };
-        holds.extend(context.advise(lane, &connections));
+        holds.extend(context.advise(direction, &connections));
     }
     holds.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
-    HoldingAdvice { holds, buses: lanes.iter().map(|(&index, lane)| (index, lane.spots())).collect() }
+    HoldingAdvice {
+        holds,
+        buses: directions.iter().map(|(&index, direction)| (index, direction.spacings())).collect(),
+    }
 }
 
 #[cfg(test)]

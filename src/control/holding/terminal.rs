@@ -7,7 +7,7 @@
 //! Gaps here are from when the bus ahead really left. Where it is now would not do: a long gap slows it, which would
 //! lengthen the next gap too, and the whole route would drift off its plan.
 
-use super::lane::Lane;
+use super::direction::RouteDirection;
 use super::{Hold, NOTICE_SECS, Reason};
 use crate::base::time::Time;
 use crate::engine::settings::Holding;
@@ -20,20 +20,20 @@ const BUSES_FORESEEN: usize = 3;
 const OVERDUE_SECS: f64 = 90.0;
 
 /// Sets when each coming bus is to start, and returns the advice for those at or near the terminal.
-pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
-    let ready: Vec<_> = lane.coming.iter().map(|comer| comer.start.max(now)).collect();
-    let mut ahead = lane.last_departure;
+pub fn dispatch(direction: &mut RouteDirection, settings: &Holding, now: Time) -> Vec<Hold> {
+    let ready: Vec<_> = direction.upcoming.iter().map(|bus| bus.start.max(now)).collect();
+    let mut ahead = direction.last_departure;
     let mut holds = Vec::<Hold>::new();
     for index in 0..ready.len() {
         let served = ahead
-            .unwrap_or(ready[index].plus_secs(-lane.headway_secs))
-            .plus_secs(EARLY_SHARE * lane.headway_secs);
-        let to_come = &lane.planned[lane.planned.partition_point(|&time| time <= served)..];
+            .unwrap_or(ready[index].plus_secs(-direction.headway_secs))
+            .plus_secs(EARLY_SHARE * direction.headway_secs);
+        let to_come = &direction.planned[direction.planned.partition_point(|&time| time <= served)..];
         let Some(&planned) = to_come.first() else {
-            lane.coming.truncate(index);
+            direction.upcoming.truncate(index);
             break;
         };
-        let leader = ahead.filter(|_| lane.is_advised);
+        let leader = ahead.filter(|_| direction.is_advised);
         let (depart, reason) = leader.map_or((planned, Reason::Plan), |leader| {
             let share =
                 |(time, gaps): (&Time, u32)| leader.plus_secs(time.secs_since(leader) / f64::from(gaps));
@@ -41,36 +41,37 @@ pub fn dispatch(lane: &mut Lane, settings: &Holding, now: Time) -> Vec<Hold> {
             let by_buses =
                 ready[index..].iter().take(to_come.len().min(BUSES_FORESEEN)).zip(1..).skip(1).map(share);
             let even = by_plan.chain(by_buses).fold(planned, Time::max);
-            let latest = lane.coming[index].start.max(planned).plus_secs(settings.max_terminal_hold_secs);
+            let latest =
+                direction.upcoming[index].start.max(planned).plus_secs(settings.max_terminal_hold_secs);
             match even {
                 _ if even > latest => (latest, Reason::Cap),
                 _ if even == planned => (planned, Reason::Plan),
                 _ => (even, Reason::Spacing),
             }
         });
-        let comer = &mut lane.coming[index];
-        let is_overdue = comer.is_waiting && now.secs_since(depart.max(comer.start)) > OVERDUE_SECS;
-        comer.start = depart.max(ready[index]);
+        let bus = &mut direction.upcoming[index];
+        let is_overdue = bus.is_waiting && now.secs_since(depart.max(bus.start)) > OVERDUE_SECS;
+        bus.start = depart.max(ready[index]);
         if let Some(before) = holds.last_mut().filter(|hold| hold.gap_behind_secs.is_none()) {
-            before.gap_behind_secs = ahead.map(|ahead| comer.start.secs_since(ahead));
+            before.gap_behind_secs = ahead.map(|ahead| bus.start.secs_since(ahead));
         }
-        if let Some((vehicle, leader)) = comer.vehicle.clone().zip(leader)
-            && comer.arrival.secs_since(now) <= NOTICE_SECS
+        if let Some((vehicle, leader)) = bus.vehicle.clone().zip(leader)
+            && bus.arrival.secs_since(now) <= NOTICE_SECS
         {
             holds.push(Hold {
                 vehicle,
-                pattern: lane.index,
+                pattern: direction.index,
                 call: 0,
-                is_at_stop: comer.is_waiting,
+                is_at_stop: bus.is_waiting,
                 depart: depart.whole_secs(),
                 hold_secs: depart.secs_since(planned.max(ready[index])).max(0.0),
-                gap_ahead_secs: comer.start.secs_since(leader),
+                gap_ahead_secs: bus.start.secs_since(leader),
                 gap_behind_secs: None,
                 reason,
             });
         }
         if !is_overdue {
-            ahead = Some(comer.start);
+            ahead = Some(bus.start);
         }
     }
     holds

@@ -9,7 +9,7 @@ const DWELL_SECS: u32 = 20;
 /// Each direction has its own side of the road.
 const KERB_M: f64 = 8.0;
 
-pub struct Blueprint {
+pub struct SyntheticNetwork {
     pub name: &'static str,
     pub time_zone: &'static str,
     pub centre: LatLon,
@@ -53,7 +53,7 @@ const HEADERS: [(&str, &str); 8] = [
     ("signals.csv", "signal_id,latitude,longitude,route_ids,cycle_secs,window_secs"),
 ];
 
-impl Blueprint {
+impl SyntheticNetwork {
     /// Each file's path and text.
     pub fn files(&self) -> Result<BTreeMap<&'static str, String>, fmt::Error> {
         let mut texts = HEADERS.map(|(_, header)| format!("{header}\n"));

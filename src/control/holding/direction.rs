@@ -26,26 +26,26 @@ const LEFT_M: f64 = 20.0;
 const SURELY_LEFT_M: f64 = 250.0;
 const ROADSIDE_M: f64 = 50.0;
 
-pub struct Lane<'a> {
+pub struct RouteDirection<'a> {
     pub index: PatternIdx,
     pub pattern: &'a Pattern,
     pub trip: &'a Trip,
-    pub calls: Vec<LaneCall>,
+    pub calls: Vec<ExpectedCall>,
     /// Whether its buses run by their gaps. Where riders go by printed times, or the route branches, they do not.
     pub is_advised: bool,
     pub headway_secs: f64,
     /// The plan's departures around now, in order.
     pub planned: Vec<Time>,
     /// The buses on the road, the leading one first.
-    pub running: Vec<Runner>,
+    pub running: Vec<RunningBus>,
     /// When the last of them left the terminal.
     pub last_departure: Option<Time>,
     /// The buses that will leave the terminal next, in order.
-    pub coming: Vec<Comer>,
+    pub upcoming: Vec<UpcomingBus>,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct LaneCall {
+pub struct ExpectedCall {
     /// Expected, after the start.
     pub arrive_secs: f64,
     pub leave_secs: f64,
@@ -54,7 +54,7 @@ pub struct LaneCall {
     pub through: f64,
 }
 
-pub struct Runner {
+pub struct RunningBus {
     pub vehicle: VehicleId,
     pub start: Time,
     /// The call that it is at or going to.
@@ -63,7 +63,7 @@ pub struct Runner {
     along_m: f64,
 }
 
-pub struct Comer {
+pub struct UpcomingBus {
     /// Absent for a bus that the timetable brings from the depot.
     pub vehicle: Option<VehicleId>,
     pub arrival: Time,
@@ -72,7 +72,7 @@ pub struct Comer {
     pub start: Time,
 }
 
-impl<'a> Lane<'a> {
+impl<'a> RouteDirection<'a> {
     pub fn of_route(
         reader: &EstimateReader<'a>,
         route: RouteIdx,
@@ -88,12 +88,12 @@ impl<'a> Lane<'a> {
         let service_plan = active.service_plan(&network[route].id, now);
         let is_advised = service_plan.is_some() || !reader.settings.planning.leaves_alone(day, &service);
         let around = now.plus_secs(-HOUR_SECS)..now.plus_secs(2.0 * HOUR_SECS);
-        let lane = |(leg, &(trip, _)): (&Leg, &(_, f64))| {
+        let direction = |(leg, &(trip, _)): (&Leg, &(_, f64))| {
             let (pattern, trip): (_, &Trip) = (&network[leg.pattern], &network[trip]);
             let pull_outs = leg.runs.iter().filter(|run| {
                 service_plan.is_none() && run.layover_secs.is_none() && (now..around.end).contains(&run.start)
             });
-            let pull_outs = pull_outs.map(|run| Comer {
+            let pull_outs = pull_outs.map(|run| UpcomingBus {
                 vehicle: None,
                 arrival: run.start,
                 is_waiting: false,
@@ -110,34 +110,38 @@ impl<'a> Lane<'a> {
                 planned: active.starts(network, reader.schedule, route, pattern.direction, &around),
                 running: Vec::new(),
                 last_departure: None,
-                coming: pull_outs.collect(),
+                upcoming: pull_outs.collect(),
             }
         };
-        let mut lanes: Vec<_> = day.legs.iter().zip(&service.legs).map(lane).collect();
+        let mut directions: Vec<_> = day.legs.iter().zip(&service.legs).map(direction).collect();
         let layover_secs = reader.settings.holding.min_layover_secs;
         for (vehicle, sighting) in buses.iter().filter(|(_, bus)| now.secs_since(bus.time()) <= LOST_SECS) {
             match sighting {
                 Sighting::OnTrip(bus) => {
                     let own = &network[bus.pattern];
-                    let lane = lanes.iter_mut().find(|lane| lane.pattern.direction == own.direction);
-                    lane.into_iter().for_each(|lane| lane.place(vehicle, own, bus));
+                    let direction =
+                        directions.iter_mut().find(|direction| direction.pattern.direction == own.direction);
+                    direction.into_iter().for_each(|direction| direction.place(vehicle, own, bus));
                 }
                 Sighting::Between(bus) => {
-                    let away_m = |lane: &Self| lane.pattern.calls[0].point.distance_m(bus.point);
-                    let lane = lanes.iter_mut().min_by(|a, b| away_m(a).total_cmp(&away_m(b)));
-                    lane.into_iter().for_each(|lane| lane.place_near_terminal(vehicle, bus, layover_secs));
+                    let away_m = |direction: &Self| direction.pattern.calls[0].point.distance_m(bus.point);
+                    let direction = directions.iter_mut().min_by(|a, b| away_m(a).total_cmp(&away_m(b)));
+                    direction
+                        .into_iter()
+                        .for_each(|direction| direction.place_near_terminal(vehicle, bus, layover_secs));
                 }
             }
         }
-        for index in 0..lanes.len() {
-            let arrivals = lanes[(index + 1) % lanes.len()].turning_into(lanes[index].pattern, layover_secs);
-            let lane = &mut lanes[index];
-            lane.coming.extend(arrivals);
-            lane.coming.sort_by_key(|comer| (!comer.is_waiting, comer.start));
-            lane.running.sort_by_key(|runner| runner.start);
-            lane.last_departure = lane.find_last_departure(reader, now);
+        for index in 0..directions.len() {
+            let arrivals = directions[(index + 1) % directions.len()]
+                .turning_into(directions[index].pattern, layover_secs);
+            let direction = &mut directions[index];
+            direction.upcoming.extend(arrivals);
+            direction.upcoming.sort_by_key(|bus| (!bus.is_waiting, bus.start));
+            direction.running.sort_by_key(|bus| bus.start);
+            direction.last_departure = direction.find_last_departure(reader, now);
         }
-        lanes
+        directions
     }
 
     fn find_last_departure(&self, reader: &EstimateReader, now: Time) -> Option<Time> {
@@ -147,28 +151,28 @@ impl<'a> Lane<'a> {
                 now.secs_since(start) < RECORDED_SECS && start.secs_since(left) > SAME_DEPARTURE_SECS
             })
         };
-        let latest = self.running.last().map(|runner| runner.start).filter(is_unrecorded).or(recorded);
+        let latest = self.running.last().map(|bus| bus.start).filter(is_unrecorded).or(recorded);
         latest.filter(|&left| now.secs_since(left) < HOUR_SECS)
     }
 
-    /// `own` is the bus's pattern, which may be a variant of the lane's.
+    /// `own` is the bus's pattern, which may be a variant of the direction's.
     fn place(&mut self, vehicle: &VehicleId, own: &Pattern, bus: &Whereabouts) {
         let before = own.call_before(bus.along_m + 0.5);
-        let on_lane = if bus.pattern == self.index {
+        let on_main = if bus.pattern == self.index {
             Some(before)
         } else {
             self.pattern.calls.iter().position(|call| call.key == own.calls[before].key)
         };
-        let Some(call) = on_lane else { return };
+        let Some(call) = on_main else { return };
         let along_m = self.pattern.calls[call].along_m + bus.along_m - own.calls[before].along_m;
         let (start, call) = match bus.at_stop_since {
             Some(since) => {
-                let LaneCall { arrive_secs, leave_secs, .. } = self.calls[call];
+                let ExpectedCall { arrive_secs, leave_secs, .. } = self.calls[call];
                 (since.plus_secs(-arrive_secs).max(bus.time.plus_secs(-leave_secs)), call)
             }
             None => self.start_from(along_m, bus.time),
         };
-        self.running.push(Runner {
+        self.running.push(RunningBus {
             vehicle: vehicle.clone(),
             start,
             call,
@@ -196,50 +200,60 @@ impl<'a> Lane<'a> {
             .passes(bus.point, stretch, ROADSIDE_M, |pass| along_m = along_m.or(Some(pass.along_m)));
         if let Some(along_m) = along_m {
             let (start, call) = self.start_from(along_m, bus.time);
-            self.running.push(Runner { vehicle: vehicle.clone(), start, call, at_stop_since: None, along_m });
+            self.running.push(RunningBus {
+                vehicle: vehicle.clone(),
+                start,
+                call,
+                at_stop_since: None,
+                along_m,
+            });
         } else if first.point.distance_m(bus.point) <= SAME_TERMINAL_M {
             let start = bus.arrived.map_or(bus.time, |arrived| arrived.plus_secs(layover_secs));
             let arrival = bus.arrived.unwrap_or(bus.time);
-            self.coming.push(Comer { vehicle: Some(vehicle.clone()), arrival, is_waiting: true, start });
+            self.upcoming.push(UpcomingBus {
+                vehicle: Some(vehicle.clone()),
+                arrival,
+                is_waiting: true,
+                start,
+            });
         }
     }
 
-    /// This lane's buses as the next on a pattern that starts where it ends.
-    fn turning_into(&self, next: &Pattern, layover_secs: f64) -> Vec<Comer> {
+    /// This direction's buses as the next on a pattern that starts where it ends.
+    fn turning_into(&self, next: &Pattern, layover_secs: f64) -> Vec<UpcomingBus> {
         let last = self.pattern.last_call();
         let turns = self.pattern.calls[last].point.distance_m(next.calls[0].point) <= SAME_TERMINAL_M;
-        let comer = |runner: &Runner| {
-            let arrival = runner.start.plus_secs(self.calls[last].arrive_secs);
-            let vehicle = Some(runner.vehicle.clone());
-            Comer { vehicle, arrival, is_waiting: false, start: arrival.plus_secs(layover_secs) }
+        let next_trip = |bus: &RunningBus| {
+            let arrival = bus.start.plus_secs(self.calls[last].arrive_secs);
+            let vehicle = Some(bus.vehicle.clone());
+            UpcomingBus { vehicle, arrival, is_waiting: false, start: arrival.plus_secs(layover_secs) }
         };
-        self.running.iter().filter(|_| turns).map(comer).collect()
+        self.running.iter().filter(|_| turns).map(next_trip).collect()
     }
 
-    pub fn spots(&self) -> Vec<BusSpacing> {
-        let spot = |vehicle: &VehicleId, along_m, gap_ahead_secs| BusSpacing {
+    pub fn spacings(&self) -> Vec<BusSpacing> {
+        let spacing = |vehicle: &VehicleId, along_m, gap_ahead_secs| BusSpacing {
             vehicle: vehicle.clone(),
             along_m,
             gap_ahead_secs,
             headway_secs: self.headway_secs,
         };
         let aheads = [None].into_iter().chain(self.running.iter().map(|ahead| Some(ahead.start)));
-        let running = self.running.iter().zip(aheads).map(|(runner, ahead)| {
-            spot(&runner.vehicle, Some(runner.along_m), ahead.map(|ahead| runner.start.secs_since(ahead)))
+        let running = self.running.iter().zip(aheads).map(|(bus, ahead)| {
+            spacing(&bus.vehicle, Some(bus.along_m), ahead.map(|ahead| bus.start.secs_since(ahead)))
         });
         let waiting = self
-            .coming
+            .upcoming
             .iter()
-            .filter(|comer| comer.is_waiting)
-            .filter_map(|comer| Some(spot(comer.vehicle.as_ref()?, None, None)));
+            .filter(|bus| bus.is_waiting)
+            .filter_map(|bus| Some(spacing(bus.vehicle.as_ref()?, None, None)));
         running.chain(waiting).collect()
     }
 
     /// The starts of the buses that have yet to leave a call, in order.
     pub fn starts_before(&self, call: usize) -> impl Iterator<Item = Time> {
-        let running =
-            self.running.iter().filter(move |runner| runner.call <= call).map(|runner| runner.start);
-        running.chain(self.coming.iter().map(|comer| comer.start))
+        let running = self.running.iter().filter(move |bus| bus.call <= call).map(|bus| bus.start);
+        running.chain(self.upcoming.iter().map(|bus| bus.start))
     }
 }
 
@@ -248,7 +262,7 @@ fn calls(
     index: PatternIdx,
     trip: &Trip,
     demand: Option<&Measurement>,
-) -> Vec<LaneCall> {
+) -> Vec<ExpectedCall> {
     let pattern = &reader.network[index];
     let measured = demand.and_then(|demand| demand.routes.iter().find(|route| route.route == pattern.route));
     let mut measured = measured.iter().flat_map(|route| &route.calls).filter(|call| call.pattern == index);
@@ -261,7 +275,7 @@ fn calls(
         load = through + boarding;
         let leave_secs = arrive_secs + reader.dwell_secs(pattern, trip, call).0;
         let (running_secs, signal_secs) = reader.onward_secs(pattern, trip, call);
-        LaneCall {
+        ExpectedCall {
             arrive_secs: std::mem::replace(&mut arrive_secs, leave_secs + running_secs + signal_secs),
             leave_secs,
             boarding: boarding / MINUTE_SECS,

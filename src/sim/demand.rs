@@ -85,12 +85,12 @@ struct Catchment<'a> {
     changes: Vec<(usize, usize, usize)>,
 }
 
-pub struct Town<'a> {
+pub struct Demand<'a> {
     catchments: Vec<Catchment<'a>>,
     day_factor: f64,
 }
 
-impl<'a> Town<'a> {
+impl<'a> Demand<'a> {
     pub fn new(world: &World<'a>) -> Self {
         let legs = world.network.bus_routes().flat_map(|route| &world.schedule.route(route).legs);
         let mut catchments: Vec<_> = legs.map(|leg| Catchment::new(world, leg)).collect();
