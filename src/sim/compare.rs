@@ -2,20 +2,25 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::iter;
 use std::ops::Range;
 
+use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::interval::Interval;
 use super::score::{Bill, Score};
 use super::trial::{Policy, Stage};
 use crate::base::problem::Problem;
+use crate::engine::settings::Costs;
 use crate::formats::text_table::TextTable;
 
+/// A comparison is the outcome of each policy over the same seeds.
 #[derive(Debug, Serialize)]
 pub struct Comparison {
     pub seeds: usize,
-    pub date: jiff::civil::Date,
+    pub date: Date,
     pub scored_hours: f64,
     pub journeys: Interval,
     /// The timetable comes first.
@@ -24,12 +29,14 @@ pub struct Comparison {
     pub model: Vec<Term>,
 }
 
+/// An outcome is one policy's figures, by name.
 #[derive(Debug, Serialize)]
 pub struct Outcome {
     pub policy: Policy,
     pub figures: BTreeMap<&'static str, Figure>,
 }
 
+/// A figure is one measure of a policy, over all the seeds.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Figure {
     #[serde(flatten)]
@@ -38,6 +45,7 @@ pub struct Figure {
     pub change: Option<Interval>,
 }
 
+/// A term is one part of the timetable's cost, as the model priced it and as it turned out.
 #[derive(Debug, Serialize)]
 pub struct Term {
     pub term: &'static str,
@@ -45,107 +53,138 @@ pub struct Term {
     pub realised: Interval,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
-pub struct Interval {
-    pub mean: f64,
-    /// Half the width of the 95% interval. One seed has none.
-    pub margin: Option<f64>,
+/// A seed's result is its day under every policy.
+struct SeedResult {
+    /// By policy. The timetable comes first.
+    scores: Vec<Score>,
+    /// The model's price for the timetable's day.
+    predicted: Option<Bill>,
 }
 
-impl Interval {
-    pub fn of(values: impl Iterator<Item = f64>) -> Self {
-        let values: Vec<_> = values.collect();
-        let (count, sum) = (values.len() as f64, values.iter().sum::<f64>());
-        let variance = values.iter().map(|value| (value - sum / count).powi(2)).sum::<f64>() / (count - 1.0);
-        Self {
-            mean: sum / count,
-            margin: (values.len() > 1).then(|| student_95(values.len() - 1) * (variance / count).sqrt()),
-        }
-    }
-
-    fn show(self, scale: f64, places: usize) -> String {
-        let margin = self.margin.map(|margin| format!(" ±{:.places$}", scale * margin)).unwrap_or_default();
-        format!("{:.places$}{margin}", scale * self.mean)
-    }
-}
-
-/// The 97.5th percentile of Student's t: tabled for few degrees of freedom, and then by Fisher's expansion.
-fn student_95(degrees: usize) -> f64 {
-    const FEW: [f64; 6] = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447];
-    let inverse = 1.0 / degrees as f64;
-    FEW.get(degrees - 1)
-        .copied()
-        .unwrap_or(1.959_964 + inverse * (2.372_27 + inverse * (2.822_5 + inverse * 2.555_8)))
-}
-
-/// `progress` is told of each day run.
+/// Runs the timetable and `policies` on each seed, and calls `progress` as each seed is done.
 pub fn compare(
     stage: &Stage,
     policies: &[Policy],
     seeds: Range<u64>,
     progress: &(dyn Fn() + Sync),
 ) -> Result<Comparison, Problem> {
-    let others =
-        Policy::ALL.into_iter().filter(|policy| *policy != Policy::Planned && policies.contains(policy));
-    let policies: Vec<_> = [Policy::Planned].into_iter().chain(others).collect();
-    let day = |seed: u64| -> Result<(Vec<Score>, Option<Bill>), Problem> {
-        let experience = stage.watch(seed, &Policy::ALL)?;
-        let (timetable, predicted) = stage.predict(seed, &experience)?;
-        let others =
-            policies[1..].iter().map(|&policy| stage.run(seed, policy, &experience, &mut |_| Ok(())));
-        let scores = [Ok(timetable)].into_iter().chain(others).collect::<Result<_, _>>()?;
-        progress();
-        Ok((scores, predicted))
-    };
-    let days = seeds.into_par_iter().map(day).collect::<Result<Vec<_>, _>>()?;
+    let others: Vec<_> = Policy::ALL
+        .into_iter()
+        .filter(|policy| *policy != Policy::Planned && policies.contains(policy))
+        .collect();
+    let results = seeds
+        .into_par_iter()
+        .map(|seed| run_seed(stage, &others, seed, progress))
+        .collect::<Result<Vec<_>, _>>()?;
+
     let costs = &stage.settings.costs;
-    let outcome = |(index, &policy): (usize, &Policy)| {
-        let figure = |(column, (name, _)): (usize, (&'static str, f64))| {
-            let values =
-                |policy: usize| days.iter().map(move |(scores, _)| scores[policy].figures(costs)[column].1);
-            let base = Interval::of(values(0)).mean;
-            let changes = values(index).zip(values(0)).map(|(own, timetable)| (own - timetable) / base);
-            (
-                name,
-                Figure {
-                    value: Interval::of(values(index)),
-                    change: (index > 0 && base > 0.0).then(|| Interval::of(changes)),
-                },
-            )
-        };
-        Outcome {
-            policy,
-            figures: Score::default().figures(costs).into_iter().enumerate().map(figure).collect(),
-        }
-    };
-    let term = |(column, (term, _)): (usize, (&'static str, f64))| {
-        let predicted: Option<Vec<_>> =
-            days.iter().map(|(_, bill)| Some(bill.as_ref()?.terms()[column].1)).collect();
-        let realised = Interval::of(days.iter().map(|(scores, _)| scores[0].bill(costs).terms()[column].1));
-        Some(Term { term, predicted: Interval::of(predicted?.into_iter()), realised })
-    };
+    let mut outcomes = Vec::new();
+    for (index, policy) in iter::once(Policy::Planned).chain(others).enumerate() {
+        outcomes.push(Outcome { policy, figures: figures(&results, index, costs) });
+    }
     Ok(Comparison {
-        seeds: days.len(),
+        seeds: results.len(),
         date: stage.date,
-        scored_hours: days.first().map_or(0.0, |(scores, _)| scores[0].hours),
-        journeys: Interval::of(days.iter().map(|(scores, _)| scores[0].journeys as f64)),
-        policies: policies.iter().enumerate().map(outcome).collect(),
-        model: Bill::default().terms().into_iter().enumerate().filter_map(term).collect(),
+        scored_hours: results.first().map_or(0.0, |result| result.scores[0].hours),
+        journeys: Interval::of(results.iter().map(|result| result.scores[0].journeys as f64)),
+        policies: outcomes,
+        model: model_terms(&results, costs),
     })
 }
 
-/// Each column's figure, heading and decimal places.
-const COLUMNS: [(&str, &str, usize); 9] = [
-    ("cost_per_hour", "cost/h", 0),
-    ("cost_with_rides_per_hour", "with rides", 0),
-    ("mean_wait_secs", "wait s", 0),
-    ("excess_wait_secs", "excess s", 1),
-    ("missed_connections", "missed conn.", 0),
-    ("left_behind", "left behind", 0),
-    ("dwell_misses", "dwell misses", 1),
-    ("other_misses", "other misses", 1),
-    ("bus_hours", "bus-hours", 1),
+/// Runs the timetable, and then the `others`.
+fn run_seed(stage: &Stage, others: &[Policy], seed: u64, progress: &dyn Fn()) -> Result<SeedResult, Problem> {
+    let experience = stage.watch(seed, &Policy::ALL)?;
+    let (timetable, predicted) = stage.predict(seed, &experience)?;
+    let mut scores = vec![timetable];
+    for &policy in others {
+        scores.push(stage.run(seed, policy, &experience, &mut |_| Ok(()))?);
+    }
+    progress();
+    Ok(SeedResult { scores, predicted })
+}
+
+/// `policy` is an index into each result's scores.
+fn figures(results: &[SeedResult], policy: usize, costs: &Costs) -> BTreeMap<&'static str, Figure> {
+    let mut figures = BTreeMap::new();
+    for (column, (name, _)) in Score::default().figures(costs).into_iter().enumerate() {
+        let values =
+            |policy: usize| results.iter().map(move |result| result.scores[policy].figures(costs)[column].1);
+        let timetable_mean = Interval::of(values(0)).mean;
+        let changes =
+            values(policy).zip(values(0)).map(|(own, timetable)| (own - timetable) / timetable_mean);
+        let change = (policy > 0 && timetable_mean > 0.0).then(|| Interval::of(changes));
+        figures.insert(name, Figure { value: Interval::of(values(policy)), change });
+    }
+    figures
+}
+
+fn model_terms(results: &[SeedResult], costs: &Costs) -> Vec<Term> {
+    let predicted: Option<Vec<_>> = results.iter().map(|result| result.predicted).collect();
+    let Some(predicted) = predicted else { return Vec::new() };
+    let realised: Vec<_> = results.iter().map(|result| result.scores[0].bill(costs)).collect();
+    let mut terms = Vec::new();
+    for (column, (term, _)) in Bill::default().terms().into_iter().enumerate() {
+        let interval = |bills: &[Bill]| Interval::of(bills.iter().map(|bill| bill.terms()[column].1));
+        terms.push(Term { term, predicted: interval(&predicted), realised: interval(&realised) });
+    }
+    terms
+}
+
+/// A column is one figure as it is printed.
+struct Column {
+    figure: &'static str,
+    heading: &'static str,
+    places: usize,
+}
+
+const COLUMNS: [Column; 9] = [
+    Column { figure: "cost_per_hour", heading: "cost/h", places: 0 },
+    Column { figure: "cost_with_rides_per_hour", heading: "with rides", places: 0 },
+    Column { figure: "mean_wait_secs", heading: "wait s", places: 0 },
+    Column { figure: "excess_wait_secs", heading: "excess s", places: 1 },
+    Column { figure: "missed_connections", heading: "missed conn.", places: 0 },
+    Column { figure: "left_behind", heading: "left behind", places: 0 },
+    Column { figure: "dwell_misses", heading: "dwell misses", places: 1 },
+    Column { figure: "other_misses", heading: "other misses", places: 1 },
+    Column { figure: "bus_hours", heading: "bus-hours", places: 1 },
 ];
+
+impl Comparison {
+    fn values_table(&self) -> TextTable {
+        let mut table = policy_table("policy");
+        for Outcome { policy, figures } in &self.policies {
+            let cells = COLUMNS.map(|column| figures[column.figure].value.show(1.0, column.places));
+            table.row(iter::once(policy.name().to_owned()).chain(cells));
+        }
+        table
+    }
+
+    fn changes_table(&self) -> TextTable {
+        let percent = |figure: Figure| figure.change.map(|change| change.show(100.0, 1)).unwrap_or_default();
+        let mut table = policy_table("% change");
+        for Outcome { policy, figures } in &self.policies {
+            if *policy != Policy::Planned {
+                let cells = COLUMNS.map(|column| percent(figures[column.figure]));
+                table.row(iter::once(policy.name().to_owned()).chain(cells));
+            }
+        }
+        table
+    }
+
+    fn model_table(&self) -> TextTable {
+        let mut table = TextTable::with_header(&["timetable, cost/h", "model", "realised"]);
+        for term in &self.model {
+            table.row([term.term.to_owned(), term.predicted.show(1.0, 0), term.realised.show(1.0, 0)]);
+        }
+        table
+    }
+}
+
+fn policy_table(first_heading: &'static str) -> TextTable {
+    let headings: Vec<_> = iter::once(first_heading).chain(COLUMNS.map(|column| column.heading)).collect();
+    TextTable::with_header(&headings)
+}
 
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -155,35 +194,14 @@ impl fmt::Display for Comparison {
             "Simulated: {scored_hours:.2} hours of {date}, about {:.0} journeys, {seeds} paired seeds, ± 95% intervals\n",
             journeys.mean
         )?;
-        let header = |first: &'static str| {
-            [first].into_iter().chain(COLUMNS.map(|(_, heading, _)| heading)).collect::<Vec<_>>()
-        };
-        let (mut values, mut changes) =
-            (TextTable::with_header(&header("policy")), TextTable::with_header(&header("% change")));
-        for Outcome { policy, figures } in &self.policies {
-            let name = || [policy.name().to_owned()].into_iter();
-            values.row(
-                name().chain(COLUMNS.map(|(figure, _, places)| figures[figure].value.show(1.0, places))),
-            );
-            let change = |(figure, ..): (&str, _, _)| {
-                figures[figure].change.map(|change| change.show(100.0, 1)).unwrap_or_default()
-            };
-            if *policy != Policy::Planned {
-                changes.row(name().chain(COLUMNS.map(change)));
-            }
-        }
-        writeln!(f, "{values}")?;
+        writeln!(f, "{}", self.values_table())?;
         if self.policies.len() > 1 {
-            writeln!(f, "{changes}")?;
+            writeln!(f, "{}", self.changes_table())?;
         }
-        let mut model = TextTable::with_header(&["timetable, cost/h", "model", "realised"]);
-        self.model.iter().for_each(|term| {
-            model.row([term.term.to_owned(), term.predicted.show(1.0, 0), term.realised.show(1.0, 0)])
-        });
         if self.model.is_empty() {
             writeln!(f, "The engine could not price these hours, so no plan was made for them.")
         } else {
-            write!(f, "{model}")
+            write!(f, "{}", self.model_table())
         }
     }
 }

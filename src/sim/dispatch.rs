@@ -6,10 +6,11 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::World;
-use super::bus::{ActiveTrip, Assignment, Bus};
+use super::active_trip::{ActiveTrip, Assignment};
+use super::bus::{Bus, Parked};
 use super::road::timetabled_cruise_mps;
 use super::score::Score;
+use super::world::World;
 use crate::base::geo::Point;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::active_plan::{ActivePlan, Trip};
@@ -17,43 +18,53 @@ use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{PatternIdx, RouteIdx, StopIdx};
 
 /// A bus pulls up to the first stop this long before it is to leave.
-const CALL_UP_SECS: f64 = 2.0 * MINUTE_SECS;
+const PULL_UP_SECS: f64 = 2.0 * MINUTE_SECS;
 const MIN_LAYOVER_SECS: f64 = MINUTE_SECS;
-const MEAN_DAWDLE_SECS: f64 = 20.0;
-/// Out of service, as the crow flies.
+/// Drivers pull out this long after the word to go, on average.
+const MEAN_START_DELAY_SECS: f64 = 20.0;
+/// The speed of a bus that is out of service, as the crow flies.
 const DEADHEAD_MPS: f64 = 8.0;
-/// A bus that its route is no longer owed stays for a trip that is due this soon.
+/// A bus beyond its route's allowance stays for a trip that is due this soon.
 const SURPLUS_WAIT_SECS: f64 = 10.0 * MINUTE_SECS;
+/// A trip that is later than this is no longer read from the plan.
 const MAX_LATE_SECS: f64 = 30.0 * MINUTE_SECS;
 
-struct Terminal {
-    direction: u8,
-    stop: StopIdx,
-    point: Point,
-    trips: VecDeque<(Trip, PatternIdx)>,
-    /// The start of the latest trip that was given out or cancelled.
-    done_until: Time,
-    loading: Option<usize>,
-}
-
-/// One route's dispatcher. Buses are indices into the fleet.
+/// A dispatcher is the keeper of one route's buses and terminals. Buses are indices into the fleet.
 pub struct Dispatcher {
     route: RouteIdx,
     active: Arc<ActivePlan>,
     terminals: Vec<Terminal>,
-    /// In order of arrival.
+    /// The buses between trips, in order of arrival.
     pub idle: Vec<usize>,
-    /// The buses that it has, broken down or not.
+    /// How many buses it has, broken down or not.
     pub buses: u32,
 }
 
-/// What a dispatcher works with at one moment.
+/// The context is what every dispatcher works with at one moment.
 pub struct DispatchContext<'a, 'w> {
     pub world: &'a World<'w>,
     pub fleet: &'a mut [Bus<'w>],
     pub depot: &'a mut Vec<usize>,
     pub score: &'a mut Score,
     pub now: Time,
+}
+
+/// A terminal is a stop at which trips in one direction begin.
+struct Terminal {
+    direction: u8,
+    stop: StopIdx,
+    point: Point,
+    pending: VecDeque<PendingTrip>,
+    /// The start of the latest trip that was given out or cancelled.
+    done_until: Time,
+    /// The bus that has a trip and has yet to leave.
+    loading: Option<usize>,
+}
+
+/// A pending trip is one in the plan that has no bus yet.
+struct PendingTrip {
+    trip: Trip,
+    pattern: PatternIdx,
 }
 
 impl Dispatcher {
@@ -70,161 +81,220 @@ impl Dispatcher {
 
     /// Takes the next hour's trips from the plan.
     pub fn read_plan(&mut self, world: &World, now: Time) {
-        let (network, legs) = (world.network, &world.schedule.route(self.route).legs);
+        for terminal in &mut self.terminals {
+            terminal.pending.clear();
+        }
         let span = now.plus_secs(-MAX_LATE_SECS).max(world.span.start)..now.plus_secs(HOUR_SECS);
-        self.terminals.iter_mut().for_each(|terminal| terminal.trips.clear());
-        for trip in self.active.trips(network, world.schedule, self.route, &span) {
-            let direction = trip.timing.direction;
-            let printed =
-                trip.scheduled.as_ref().and_then(|(id, _)| Some(network[network.trip(id)?].pattern));
-            let main =
-                || legs.iter().map(|leg| leg.pattern).find(|&main| network[main].direction == direction);
-            let Some(pattern) = printed.or_else(main) else { continue };
-            let (stop, point) = (network[pattern].calls[0].stop, network[pattern].calls[0].point);
-            let known =
-                self.terminals.iter().position(|each| (each.direction, each.stop) == (direction, stop));
-            let index = known.unwrap_or_else(|| {
-                let (trips, done_until) = (VecDeque::new(), Time::default());
-                self.terminals.push(Terminal { direction, stop, point, trips, done_until, loading: None });
-                self.terminals.len() - 1
-            });
-            if trip.start > self.terminals[index].done_until {
-                self.terminals[index].trips.push_back((trip, pattern));
+        for trip in self.active.trips(world.network, world.schedule, self.route, &span) {
+            let Some(pattern) = pattern_of(world, self.route, &trip) else { continue };
+            let first = &world.network[pattern].calls[0];
+            let terminal = find_or_add(&mut self.terminals, trip.timing.direction, first.stop, first.point);
+            if trip.start > terminal.done_until {
+                terminal.pending.push_back(PendingTrip { trip, pattern });
             }
         }
     }
 
+    /// How many buses the plan, or else the timetable, gives the route.
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        let planned = self
-            .active
-            .service_plan(&world.network[self.route].id, time)
-            .map(|service_plan| service_plan.vehicles);
-        planned
-            .unwrap_or_else(|| world.schedule.route(self.route).buses_near(time.plus_secs(MINUTE_SECS), 0.0))
+        match self.active.service_plan(&world.network[self.route].id, time) {
+            Some(plan) => plan.vehicles,
+            None => world.schedule.route(self.route).buses_near(time.plus_secs(MINUTE_SECS), 0.0),
+        }
     }
 
-    /// Starts what trips it can, and passes each bus that has been given one to `started`.
-    pub fn dispatch(&mut self, context: &mut DispatchContext, mut started: impl FnMut(usize)) {
-        self.terminals.sort_by_key(|terminal| terminal.trips.front().map(|(trip, _)| trip.start));
+    /// Starts what trips it can, and passes each bus that has been given one to `on_start`.
+    pub fn dispatch(&mut self, context: &mut DispatchContext, mut on_start: impl FnMut(usize)) {
+        self.terminals.sort_by_key(Terminal::next_start);
         for index in 0..self.terminals.len() {
             let terminal = &mut self.terminals[index];
-            terminal
-                .loading
-                .take_if(|&mut bus| context.fleet[bus].work.as_ref().is_none_or(ActiveTrip::has_left));
-            if let Some(loading) = terminal.loading {
-                // Of two buses that came in together, the one that is told to leave first takes the trip.
-                let is_ahead = |&other: &usize| {
-                    terminal.has(&context.fleet[other])
-                        && context.fleet[other]
-                            .advised_start()
-                            .zip(context.fleet[loading].advised_start())
-                            .is_some_and(|(other, own)| other < own)
-                };
-                if let Some(other) = self.idle.iter().position(is_ahead).map(|place| self.idle.remove(place))
-                {
-                    let ready = ready(&context.fleet[other], context.now);
-                    context.fleet[other].work =
-                        context.fleet[loading].work.take().map(|work| work.ready_at(ready));
-                    terminal.loading = Some(other);
-                    started(other);
-                }
-                continue;
+            terminal.loading.take_if(|&mut bus| {
+                context.fleet[bus].trip.as_ref().is_none_or(ActiveTrip::has_left_terminal)
+            });
+            let started = match terminal.loading {
+                Some(loading) => self.hand_over(context, index, loading),
+                None => self.start_next_trip(context, index),
+            };
+            if let Some(bus) = started {
+                self.terminals[index].loading = Some(bus);
+                on_start(bus);
             }
-            while terminal.trips.get(1).is_some_and(|(next, _)| next.start <= context.now)
-                && let Some((trip, _)) = terminal.trips.pop_front()
-            {
-                terminal.done_until = trip.start;
-                context.score.cancelled_trips += u64::from(context.world.day.scored.contains(&trip.start));
-            }
-            let Some(bus) = self.find_bus(context, index) else { continue };
-            let terminal = &mut self.terminals[index];
-            let Some((trip, pattern)) = terminal.trips.pop_front() else { continue };
-            (terminal.done_until, terminal.loading) = (trip.start, Some(bus));
-            let duty = duty(context.world, &context.fleet[bus], trip, pattern, context.now);
-            context.fleet[bus].work = Some(ActiveTrip::new(duty, context.now));
-            started(bus);
         }
-        self.release_surplus(context);
+        self.release_spare_bus(context);
     }
 
-    fn find_bus(&mut self, context: &mut DispatchContext, terminal: usize) -> Option<usize> {
+    /// Of two buses that came in together, the one that is told to leave first takes the trip. Returns that bus if
+    /// it is not the one that is `loading`.
+    fn hand_over(&mut self, context: &mut DispatchContext, terminal: usize, loading: usize) -> Option<usize> {
         let terminal = &self.terminals[terminal];
-        let start = terminal.trips.front()?.0.start;
-        let is_due = |time: Time| time.secs_since(context.now) <= CALL_UP_SECS;
-        if let Some(place) = self.idle.iter().position(|&bus| terminal.has(&context.fleet[bus])) {
-            let advised = context.fleet[self.idle[place]].advised_start();
-            return is_due(advised.map_or(start, |advised| advised.min(start)))
-                .then(|| self.idle.remove(place));
+        let loading_start = context.fleet[loading].advised_start()?;
+        let leaves_first =
+            |bus: &Bus| terminal.has(bus) && bus.advised_start().is_some_and(|start| start < loading_start);
+        let place = self.idle.iter().position(|&bus| leaves_first(&context.fleet[bus]))?;
+        let bus = self.idle.remove(place);
+        let mut trip = context.fleet[loading].trip.take();
+        if let Some(trip) = &mut trip {
+            trip.assignment.ready = ready_time(&context.fleet[bus], context.now);
         }
-        if !is_due(start) || self.buses >= self.allowance(context.world, start.max(context.now)) {
-            return None;
-        }
-        let can_be_there = |&bus: &usize| {
-            let there = |(point, since): (Point, Time)| {
-                since.plus_secs(point.distance_m(terminal.point) / DEADHEAD_MPS)
-            };
-            context.fleet[bus].rest.map(there).is_none_or(|there| there <= context.now)
-        };
-        let bus = context.depot.remove(context.depot.iter().rposition(can_be_there)?);
-        self.buses += 1;
-        (context.fleet[bus].route, context.fleet[bus].rest) = (Some(self.route), None);
+        context.fleet[bus].trip = trip;
         Some(bus)
     }
 
-    /// Sends to the depot a bus that has no trip to wait for, or that the route can spare and is not owed.
-    fn release_surplus(&mut self, context: &mut DispatchContext) {
-        let is_spare = |(place, &bus): (usize, &usize)| {
-            let here = || self.terminals.iter().filter(|terminal| terminal.has(&context.fleet[bus]));
-            let others = self.idle[place + 1..]
-                .iter()
-                .filter(|&&other| here().any(|terminal| terminal.has(&context.fleet[other])));
-            let is_surplus = self.buses > self.allowance(context.world, context.now);
-            let until = context.now.plus_secs(if is_surplus { SURPLUS_WAIT_SECS } else { MAX_LAYOVER_SECS });
-            let has_trip =
-                here().any(|terminal| terminal.trips.front().is_some_and(|(trip, _)| trip.start <= until));
-            !has_trip || (is_surplus && others.count() > 0)
-        };
-        if let Some(place) = self.idle.iter().enumerate().position(is_spare) {
-            let bus = &mut context.fleet[self.idle[place]];
-            (bus.route, bus.rest) = (None, bus.rest.map(|(point, _)| (point, context.now)));
-            context.depot.push(self.idle.remove(place));
-            self.buses -= 1;
+    /// Returns the bus that takes the terminal's next trip, if that is due and there is one.
+    fn start_next_trip(&mut self, context: &mut DispatchContext, terminal: usize) -> Option<usize> {
+        self.terminals[terminal].cancel_missed_trips(context);
+        let bus = self.take_bus(context, terminal)?;
+        let pending = self.terminals[terminal].take_next()?;
+        let assignment = assign(context.world, &context.fleet[bus], pending, context.now);
+        context.fleet[bus].trip = Some(ActiveTrip::new(assignment, context.now));
+        Some(bus)
+    }
+
+    /// Takes the bus that has waited longest at the terminal, or with none there one from the depot.
+    fn take_bus(&mut self, context: &mut DispatchContext, terminal: usize) -> Option<usize> {
+        let terminal = &self.terminals[terminal];
+        let start = terminal.next_start()?;
+        let now = context.now;
+        let is_due = |time: Time| time.secs_since(now) <= PULL_UP_SECS;
+        if let Some(place) = self.idle.iter().position(|&bus| terminal.has(&context.fleet[bus])) {
+            let advised = context.fleet[self.idle[place]].advised_start();
+            if !is_due(advised.map_or(start, |advised| advised.min(start))) {
+                return None;
+            }
+            return Some(self.idle.remove(place));
         }
+        if !is_due(start) || self.buses >= self.allowance(context.world, start.max(now)) {
+            return None;
+        }
+        let place =
+            context.depot.iter().rposition(|&bus| terminal.is_within_reach(&context.fleet[bus], now))?;
+        let bus = context.depot.remove(place);
+        context.fleet[bus].route = Some(self.route);
+        context.fleet[bus].parked = None;
+        self.buses += 1;
+        Some(bus)
+    }
+
+    /// Sends the first idle bus that the route can spare to the depot.
+    fn release_spare_bus(&mut self, context: &mut DispatchContext) {
+        let Some(place) = (0..self.idle.len()).find(|&place| self.can_spare(context, place)) else { return };
+        let index = self.idle.remove(place);
+        let bus = &mut context.fleet[index];
+        bus.route = None;
+        if let Some(parked) = &mut bus.parked {
+            parked.since = context.now;
+        }
+        context.depot.push(index);
+        self.buses -= 1;
+    }
+
+    /// An idle bus is spare if it has no trip to wait for, or if the route has too many and another can take the trip.
+    fn can_spare(&self, context: &DispatchContext, place: usize) -> bool {
+        let bus = &context.fleet[self.idle[place]];
+        let terminals_here = || self.terminals.iter().filter(|terminal| terminal.has(bus));
+        let is_here = |&other: &usize| terminals_here().any(|terminal| terminal.has(&context.fleet[other]));
+        let has_surplus = self.buses > self.allowance(context.world, context.now);
+        let until = context.now.plus_secs(if has_surplus { SURPLUS_WAIT_SECS } else { MAX_LAYOVER_SECS });
+        let has_trip = terminals_here().filter_map(Terminal::next_start).any(|start| start <= until);
+        !has_trip || (has_surplus && self.idle[place + 1..].iter().any(is_here))
     }
 }
 
 impl Terminal {
     fn has(&self, bus: &Bus) -> bool {
-        bus.rest.is_some_and(|(point, _)| point.distance_m(self.point) <= SAME_TERMINAL_M)
+        bus.parked.is_some_and(|parked| parked.point.distance_m(self.point) <= SAME_TERMINAL_M)
+    }
+
+    /// Whether a bus that is out of service could have driven here by now.
+    fn is_within_reach(&self, bus: &Bus, now: Time) -> bool {
+        let Some(Parked { point, since }) = bus.parked else { return true };
+        since.plus_secs(point.distance_m(self.point) / DEADHEAD_MPS) <= now
+    }
+
+    fn next_start(&self) -> Option<Time> {
+        self.pending.front().map(|pending| pending.trip.start)
+    }
+
+    fn take_next(&mut self) -> Option<PendingTrip> {
+        let pending = self.pending.pop_front()?;
+        self.done_until = pending.trip.start;
+        Some(pending)
+    }
+
+    fn cancel_missed_trips(&mut self, context: &mut DispatchContext) {
+        while self.pending.get(1).is_some_and(|second| second.trip.start <= context.now)
+            && let Some(missed) = self.take_next()
+        {
+            if context.world.day.scored.contains(&missed.trip.start) {
+                context.score.cancelled_trips += 1;
+            }
+        }
     }
 }
 
-fn ready(bus: &Bus, now: Time) -> Time {
-    bus.rest.map_or(now, |(_, since)| since.plus_secs(MIN_LAYOVER_SECS))
+fn find_or_add(terminals: &mut Vec<Terminal>, direction: u8, stop: StopIdx, point: Point) -> &mut Terminal {
+    let known =
+        terminals.iter().position(|terminal| terminal.direction == direction && terminal.stop == stop);
+    let index = known.unwrap_or(terminals.len());
+    if known.is_none() {
+        let done_until = Time::default();
+        terminals.push(Terminal {
+            direction,
+            stop,
+            point,
+            pending: VecDeque::new(),
+            done_until,
+            loading: None,
+        });
+    }
+    &mut terminals[index]
 }
 
-fn duty<'w>(world: &World<'w>, bus: &Bus, trip: Trip, index: PatternIdx, now: Time) -> Assignment<'w> {
-    let (network, pattern) = (world.network, &world.network[index]);
-    let legs = world.schedule.route(pattern.route).legs.iter();
-    let runs = legs.flat_map(|leg| &leg.runs).filter(|run| network[run.trip].pattern == index);
+/// A trip of the timetable has a pattern of its own. A plan's trip runs the main one in its direction.
+fn pattern_of(world: &World, route: RouteIdx, trip: &Trip) -> Option<PatternIdx> {
+    let network = world.network;
+    if let Some((id, _)) = &trip.scheduled
+        && let Some(printed) = network.trip(id)
+    {
+        return Some(network[printed].pattern);
+    }
+    let mut main_patterns = world.schedule.route(route).legs.iter().map(|leg| leg.pattern);
+    main_patterns.find(|&pattern| network[pattern].direction == trip.timing.direction)
+}
+
+fn ready_time(bus: &Bus, now: Time) -> Time {
+    bus.parked.map_or(now, |parked| parked.since.plus_secs(MIN_LAYOVER_SECS))
+}
+
+fn assign<'w>(world: &World<'w>, bus: &Bus, pending: PendingTrip, now: Time) -> Assignment<'w> {
+    let PendingTrip { trip, pattern: index } = pending;
+    let network = world.network;
+    let pattern = &network[index];
+    let legs = &world.schedule.route(pattern.route).legs;
+    let runs = legs.iter().flat_map(|leg| &leg.runs).filter(|run| network[run.trip].pattern == index);
     let nearest = runs.min_by_key(|run| (run.start.millis() - trip.start.millis()).abs());
     let printed = nearest.map_or_else(|| network.typical_trip(pattern), |run| &network[run.trip]);
-    let arrived = bus.rest.map(|(_, since)| since);
+
     // A driver who ignores a plan takes the timetable's layover, as far as the dispatcher lets them.
-    let own_time =
-        arrived.zip(nearest.and_then(|run| run.layover_secs)).map(|(since, secs)| since.plus_secs(secs));
-    let own_time = own_time.filter(|_| bus.ignores_advice && trip.scheduled.is_none());
+    let leave = if bus.ignores_advice
+        && trip.scheduled.is_none()
+        && let Some(parked) = bus.parked
+        && let Some(layover_secs) = nearest.and_then(|run| run.layover_secs)
+    {
+        parked.since.plus_secs(layover_secs).min(trip.start.plus_secs(PULL_UP_SECS))
+    } else {
+        trip.start
+    };
     let rng = world.rng.named("trip").of(index.get() as u64).at(trip.start);
+    let exponential = -libm::log1p(-rng.named("dawdle").uniform());
     Assignment {
+        planned: trip,
         pattern,
         printed,
         cruise_mps: timetabled_cruise_mps(pattern, printed),
-        leave: own_time.map_or(trip.start, |time| time.min(trip.start.plus_secs(CALL_UP_SECS))),
-        ready: ready(bus, now),
-        dawdle_secs: -MEAN_DAWDLE_SECS
-            * world.conditions.variability
-            * libm::log1p(-rng.named("dawdle").uniform()),
+        leave,
+        ready: ready_time(bus, now),
+        start_delay_secs: MEAN_START_DELAY_SECS * world.conditions.variability * exponential,
         rng,
-        trip,
     }
 }

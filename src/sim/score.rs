@@ -1,9 +1,10 @@
 //! What happened to the riders and buses, added up. Nothing here comes from the cost model.
 
-use crate::base::time::{HOUR_SECS, MINUTE_SECS};
+use super::rider::{Rider, Wait};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::settings::Costs;
 
-/// Totals over the scored hours, and over the riders who set out in them.
+/// A score is the totals over the scored hours, and over the riders who set out in them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Score {
     pub hours: f64,
@@ -34,7 +35,7 @@ pub struct Score {
     pub bus_secs: f64,
 }
 
-/// Money an hour.
+/// A bill is the cost of a day, term by term, in money an hour.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Bill {
     pub buses: f64,
@@ -62,6 +63,33 @@ impl Bill {
 }
 
 impl Score {
+    pub(super) fn count_wait(&mut self, rider: &Rider, until: Time) {
+        if !rider.is_scored {
+            return;
+        }
+        let waited_secs = until.secs_since(rider.since).max(0.0);
+        self.waits += 1;
+        self.waited_secs += waited_secs;
+        match rider.wait {
+            Wait::First { scheduled_secs } => {
+                self.journeys += 1;
+                self.excess_wait_secs += waited_secs - scheduled_secs;
+            }
+            Wait::Transfer { .. } => {
+                self.connections += 1;
+                self.connection_wait_secs += waited_secs;
+            }
+            Wait::AfterBreakdown => {}
+        }
+    }
+
+    pub(super) fn count_ride(&mut self, rider: &Rider, until: Time) {
+        if rider.is_scored {
+            self.aboard_secs += until.secs_since(rider.since);
+        }
+    }
+
+    /// The cost an hour of `secs` at a price a minute.
     fn hourly(&self, per_minute: f64, secs: f64) -> f64 {
         per_minute * secs / MINUTE_SECS / self.hours
     }
@@ -78,17 +106,16 @@ impl Score {
 
     /// The figures that policies are compared on.
     pub fn figures(&self, costs: &Costs) -> [(&'static str, f64); 13] {
-        let (bill, each) = (self.bill(costs), |secs: f64, count: u64| secs / count.max(1) as f64);
+        let bill = self.bill(costs);
+        let rides = self.hourly(costs.in_vehicle_value, self.aboard_secs);
+        let mean = |secs: f64, count: u64| secs / count.max(1) as f64;
         [
             ("cost_per_hour", bill.total()),
-            (
-                "cost_with_rides_per_hour",
-                bill.buses + bill.waiting + self.hourly(costs.in_vehicle_value, self.aboard_secs),
-            ),
-            ("mean_wait_secs", each(self.waited_secs, self.waits)),
-            ("excess_wait_secs", each(self.excess_wait_secs, self.journeys)),
-            ("aboard_secs", each(self.aboard_secs, self.journeys)),
-            ("connection_wait_secs", each(self.connection_wait_secs, self.connections)),
+            ("cost_with_rides_per_hour", bill.buses + bill.waiting + rides),
+            ("mean_wait_secs", mean(self.waited_secs, self.waits)),
+            ("excess_wait_secs", mean(self.excess_wait_secs, self.journeys)),
+            ("aboard_secs", mean(self.aboard_secs, self.journeys)),
+            ("connection_wait_secs", mean(self.connection_wait_secs, self.connections)),
             ("missed_connections", self.missed_connections as f64),
             ("left_behind", self.left_behind as f64),
             ("unfinished_journeys", self.journeys.saturating_sub(self.finished_journeys) as f64),

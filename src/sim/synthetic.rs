@@ -2,43 +2,71 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Write};
+use std::ops::Range;
 
 use crate::base::geo::{LatLon, Map, Point};
 
+/// The timetable's dwell at every stop.
 const DWELL_SECS: u32 = 20;
 /// Each direction has its own side of the road.
 const KERB_M: f64 = 8.0;
+/// Every signal has this cycle, and keeps a bus's priority for this long beyond its dwell.
+const SIGNAL_CYCLE_SECS: u32 = 120;
+const SIGNAL_WINDOW_SECS: u32 = 30;
 
+/// A synthetic network is an invented one, described by its routes and stations.
 pub struct SyntheticNetwork {
     pub name: &'static str,
     pub time_zone: &'static str,
     pub centre: LatLon,
-    pub lines: Vec<Line>,
-    /// Rail stations, with their ids and names.
-    pub stations: Vec<(&'static str, &'static str, Point)>,
+    pub routes: Vec<SyntheticRoute>,
+    pub stations: Vec<Station>,
 }
 
-/// A route that runs out and back along one road.
-pub struct Line {
+/// A station is a rail stop, from which riders come to the buses.
+pub struct Station {
+    pub id: &'static str,
+    pub name: &'static str,
+    pub point: Point,
+}
+
+/// A synthetic route is one that runs out and back along one road.
+pub struct SyntheticRoute {
     pub id: String,
-    pub places: Vec<Place>,
+    pub stops: Vec<StopPair>,
+    /// The running time between any two stops.
     pub hop_secs: u32,
     pub headway_secs: u32,
     pub buses: u32,
     /// When the first and the last round trips may start, in seconds of the day.
-    pub service_secs: std::ops::Range<u32>,
-    /// Each priority signal, with the place that it follows on the way out.
+    pub service_secs: Range<u32>,
+    /// Each priority signal, with the stop that it follows on the way out.
     pub signals: Vec<(String, usize)>,
 }
 
-/// A pair of stops. Their ids are this with `o` for outward or `r` for return.
-pub struct Place {
+/// A stop pair is the two stops that face each other. Their ids are its own with `o` for outward or `r` for return.
+pub struct StopPair {
     pub id: String,
     pub name: String,
     pub point: Point,
     pub is_timing_point: bool,
 }
 
+/// A direction is one of the two ways along a route.
+#[derive(Clone, Copy)]
+struct Direction {
+    /// GTFS's `direction_id`.
+    id: u32,
+    /// Ends the ids of its stops and shape.
+    suffix: char,
+    /// How far its stops are from the middle of the road.
+    kerb_m: f64,
+}
+
+const DIRECTIONS: [Direction; 2] =
+    [Direction { id: 0, suffix: 'o', kerb_m: -KERB_M }, Direction { id: 1, suffix: 'r', kerb_m: KERB_M }];
+
+/// Each file's path and first line.
 const HEADERS: [(&str, &str); 8] = [
     ("gtfs/agency.txt", "agency_name,agency_url,agency_timezone"),
     (
@@ -65,55 +93,63 @@ impl SyntheticNetwork {
         };
         writeln!(agency, "{},https://example.org,{}", self.name, self.time_zone)?;
         writeln!(calendar, "daily,1,1,1,1,1,1,1,20260101,21981231")?;
-        for (id, name, point) in &self.stations {
+        for Station { id, name, point } in &self.stations {
             writeln!(stops, "{id},{name},{}", degrees(*point))?;
         }
-        for line in &self.lines {
-            writeln!(routes, "{0},{0},3", line.id)?;
-            for (id, after) in &line.signals {
-                let point = line.places[*after].point.toward(line.places[after + 1].point, 0.5);
-                writeln!(signals, "{id},{},{},120,30", degrees(point), line.id)?;
+        for route in &self.routes {
+            writeln!(routes, "{0},{0},3", route.id)?;
+            for (id, after) in &route.signals {
+                let point = route.stops[*after].point.toward(route.stops[after + 1].point, 0.5);
+                writeln!(
+                    signals,
+                    "{id},{},{},{SIGNAL_CYCLE_SECS},{SIGNAL_WINDOW_SECS}",
+                    degrees(point),
+                    route.id
+                )?;
             }
-            for (direction, side, kerb_m) in [(0, 'o', -KERB_M), (1, 'r', KERB_M)] {
-                for (index, place) in line.places_in(direction).enumerate() {
-                    let at = degrees(Point(place.point.0 + kerb_m, place.point.1 + kerb_m));
-                    writeln!(stops, "{}{side},{},{at}", place.id, place.name)?;
-                    writeln!(shapes, "{}{side},{at},{index}", line.id)?;
+            for direction in DIRECTIONS {
+                let Direction { suffix, kerb_m, .. } = direction;
+                for (index, stop) in route.stops_in(direction).enumerate() {
+                    let at = degrees(Point(stop.point.0 + kerb_m, stop.point.1 + kerb_m));
+                    writeln!(stops, "{}{suffix},{},{at}", stop.id, stop.name)?;
+                    writeln!(shapes, "{}{suffix},{at},{index}", route.id)?;
                 }
-                line.write_trips(direction, side, trips, times)?;
+                route.write_trips(direction, trips, times)?;
             }
         }
         Ok(HEADERS.iter().map(|(path, _)| *path).zip(texts).collect())
     }
 }
 
-impl Line {
-    fn places_in(&self, direction: u32) -> impl Iterator<Item = &Place> {
-        let last = self.places.len() - 1;
-        (0..=last).map(move |index| &self.places[if direction == 0 { index } else { last - index }])
+impl SyntheticRoute {
+    fn stops_in(&self, direction: Direction) -> impl Iterator<Item = &StopPair> {
+        let last = self.stops.len() - 1;
+        (0..=last).map(move |index| &self.stops[if direction.id == 0 { index } else { last - index }])
     }
 
-    fn write_trips(&self, direction: u32, side: char, trips: &mut String, times: &mut String) -> fmt::Result {
-        let clock = |secs: u32| format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60);
-        for (run, out_secs) in self.service_secs.clone().step_by(self.headway_secs as usize).enumerate() {
-            let (id, start_secs) = (&self.id, out_secs + direction * self.buses * self.headway_secs / 2);
-            writeln!(
-                trips,
-                "{id},daily,{id}{side}{run},{direction},{id}-{},{id}{side}",
-                run as u32 % self.buses
-            )?;
-            for (place, index) in self.places_in(direction).zip(0..) {
-                let leave_secs = start_secs + index * (self.hop_secs + DWELL_SECS);
-                let (arrival, departure) = (clock(leave_secs - DWELL_SECS), clock(leave_secs));
-                let is_timed = u8::from(place.is_timing_point);
-                writeln!(
-                    times,
-                    "{id}{side}{run},{arrival},{departure},{}{side},{},{is_timed}",
-                    place.id,
-                    index + 1
-                )?;
+    fn write_trips(&self, direction: Direction, trips: &mut String, times: &mut String) -> fmt::Result {
+        let route = &self.id;
+        let suffix = direction.suffix;
+        let round_trip_starts = self.service_secs.clone().step_by(self.headway_secs as usize);
+        for (run, outward_secs) in round_trip_starts.enumerate() {
+            // The return starts half a cycle after the way out.
+            let start_secs = outward_secs + direction.id * self.buses * self.headway_secs / 2;
+            let trip = format!("{route}{suffix}{run}");
+            let block = run as u32 % self.buses;
+            writeln!(trips, "{route},daily,{trip},{},{route}-{block},{route}{suffix}", direction.id)?;
+            for (stop, index) in self.stops_in(direction).zip(0..) {
+                let departure_secs = start_secs + index * (self.hop_secs + DWELL_SECS);
+                let arrival = clock(departure_secs - DWELL_SECS);
+                let departure = clock(departure_secs);
+                let sequence = index + 1;
+                let timepoint = u8::from(stop.is_timing_point);
+                writeln!(times, "{trip},{arrival},{departure},{}{suffix},{sequence},{timepoint}", stop.id)?;
             }
         }
         Ok(())
     }
+}
+
+fn clock(secs: u32) -> String {
+    format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60)
 }

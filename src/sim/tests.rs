@@ -1,6 +1,9 @@
 use std::sync::Arc;
 
-use super::compare::{Interval, compare};
+use jiff::civil::date;
+
+use super::compare::compare;
+use super::interval::Interval;
 use super::score::Score;
 use super::trial::{Experience, Policy, Stage};
 use crate::config::simulation::{Conditions, Incident};
@@ -18,7 +21,7 @@ fn stage(adjust: impl FnOnce(&mut Conditions)) -> Stage {
         ..Conditions::default()
     };
     adjust(&mut conditions);
-    Stage::new(network.clone(), &settings_for(&network), conditions, jiff::civil::date(2026, 3, 10))
+    Stage::new(network.clone(), &settings_for(&network), conditions, date(2026, 3, 10))
 }
 
 fn run(stage: &Stage, seed: u64, policy: Policy) -> (Score, Vec<Event>) {
@@ -27,10 +30,11 @@ fn run(stage: &Stage, seed: u64, policy: Policy) -> (Score, Vec<Event>) {
         all.extend_from_slice(events);
         Ok(())
     };
-    (stage.run(seed, policy, &Experience::default(), &mut keep).unwrap(), all)
+    let score = stage.run(seed, policy, &Experience::default(), &mut keep).unwrap();
+    (score, all)
 }
 
-fn with(incident: &str) -> Score {
+fn with_incident(incident: &str) -> Score {
     let incident = Incident::try_from(incident.to_owned()).unwrap();
     run(&stage(|conditions| conditions.incidents.push(incident)), 1, Policy::Planned).0
 }
@@ -46,13 +50,15 @@ fn a_seed_repeats_its_day_and_brings_the_same_riders_under_any_policy() {
     assert!((score.clone(), events.clone()) == run(&stage, 1, Policy::Holding));
     assert!(events != run(&stage, 2, Policy::Holding).1);
     let timetable = run(&stage, 1, Policy::Planned).0;
-    assert!(timetable.journeys == score.journeys && timetable.waited_secs != score.waited_secs);
+    assert_eq!(timetable.journeys, score.journeys);
+    assert_ne!(timetable.waited_secs, score.waited_secs);
 }
 
 #[test]
 fn on_a_regular_day_riders_wait_half_a_headway_and_all_arrive() {
     let score = calm();
-    assert!(score.journeys > 2_000 && score.finished_journeys == score.journeys);
+    assert!(score.journeys > 2_000, "{score:?}");
+    assert_eq!(score.finished_journeys, score.journeys);
     assert!((score.excess_wait_secs / score.journeys as f64).abs() < 8.0, "{score:?}");
     // Ten and eight round trips an hour, with five and four buses.
     assert_eq!((score.trips, score.cancelled_trips, score.bus_secs), (108, 0, 9.0 * 3.0 * 3_600.0));
@@ -60,19 +66,32 @@ fn on_a_regular_day_riders_wait_half_a_headway_and_all_arrive() {
 }
 
 #[test]
-fn each_incident_does_its_own_harm() {
-    let (calm, surge) = (calm(), with("surge:busy@09:30+60x10"));
-    assert!(surge.left_behind > 0 && surge.dwell_misses > 0 && surge.journeys > 2 * calm.journeys);
-    let breakdown = with("breakdown:busy@09:30+60");
-    assert!(
-        breakdown.waits > calm.waits
-            && breakdown.waited_secs > calm.waited_secs
-            && breakdown.finished_journeys == calm.journeys,
-        "{calm:?} {breakdown:?}"
-    );
-    assert!(with("slow_link:busy0-5@09:00+180x3").aboard_secs > 1.03 * calm.aboard_secs);
-    let dead = with("dead_signal:light@09:00+180");
-    assert!(dead.other_misses > 10 && dead.signal_secs > 0.0);
+fn a_surge_fills_the_buses_and_loses_them_priority() {
+    let surge = with_incident("surge:busy@09:30+60x10");
+    assert!(surge.journeys > 2 * calm().journeys, "{surge:?}");
+    assert!(surge.left_behind > 0, "{surge:?}");
+    assert!(surge.dwell_misses > 0, "{surge:?}");
+}
+
+#[test]
+fn a_breakdown_makes_riders_wait_again_and_strands_none() {
+    let calm = calm();
+    let breakdown = with_incident("breakdown:busy@09:30+60");
+    assert!(breakdown.waits > calm.waits, "{calm:?} {breakdown:?}");
+    assert!(breakdown.waited_secs > calm.waited_secs, "{calm:?} {breakdown:?}");
+    assert_eq!(breakdown.finished_journeys, calm.journeys);
+}
+
+#[test]
+fn a_slow_link_lengthens_rides() {
+    assert!(with_incident("slow_link:busy0-5@09:00+180x3").aboard_secs > 1.03 * calm().aboard_secs);
+}
+
+#[test]
+fn a_dead_signal_stops_buses() {
+    let dead = with_incident("dead_signal:light@09:00+180");
+    assert!(dead.other_misses > 10, "{dead:?}");
+    assert!(dead.signal_secs > 0.0, "{dead:?}");
 }
 
 #[test]
@@ -83,7 +102,10 @@ fn a_short_fleet_cancels_trips() {
 
 #[test]
 fn advice_that_every_driver_ignores_changes_nothing() {
-    let stage = stage(|conditions| (conditions.variability, conditions.ignoring_share) = (2.0, 1.0));
+    let stage = stage(|conditions| {
+        conditions.variability = 2.0;
+        conditions.ignoring_share = 1.0;
+    });
     assert_eq!(run(&stage, 1, Policy::Holding).0, run(&stage, 1, Policy::Planned).0);
 }
 
@@ -91,14 +113,13 @@ fn advice_that_every_driver_ignores_changes_nothing() {
 fn a_route_that_runs_by_printed_times_is_not_held() {
     let mut stage = stage(|conditions| conditions.variability = 2.0);
     Arc::make_mut(&mut stage.settings).planning.printed_headway_minutes = 5.0;
-    let change =
-        compare(&stage, &[Policy::Holding], 1..3, &|| ()).unwrap().policies[1].figures["cost_per_hour"]
-            .change;
+    let comparison = compare(&stage, &[Policy::Holding], 1..3, &|| ()).unwrap();
+    let change = comparison.policies[1].figures["cost_per_hour"].change;
     assert_eq!(change.map(|change| change.mean), Some(0.0));
 }
 
 #[test]
-fn intervals_are_students() {
+fn a_margin_follows_students_t() {
     let margin = |count: u32| Interval::of((0..count).map(|index| f64::from(index % 2))).margin;
     assert_eq!(margin(1), None);
     for (count, t) in [(2, 12.706), (8, 2.365), (30, 2.045)] {

@@ -8,8 +8,7 @@ use crate::network::{Network, RouteIdx};
 
 pub const SLICE_MINUTES: f64 = 30.0;
 
-type End = (RouteIdx, usize);
-
+/// A period is the measurements of one service period, averaged by slice.
 #[derive(Default)]
 pub struct Period {
     /// The latest measurement, less its routes and transfers.
@@ -17,38 +16,37 @@ pub struct Period {
     slices: Vec<Slice>,
 }
 
+/// A slice is up to [`SLICE_MINUTES`] of measurements.
 struct Slice {
     start: Time,
+    /// How many of its minutes were measured.
     minutes: f64,
-    /// Each with the minutes that it is the mean of.
-    routes: BTreeMap<RouteIdx, (f64, RouteMeasure)>,
-    transfer_riders: BTreeMap<(Option<End>, End), f64>,
+    routes: BTreeMap<RouteIdx, RouteMean>,
+    /// By where they change from and to.
+    transfer_riders: BTreeMap<(Option<RouteCall>, RouteCall), f64>,
+}
+
+/// A route's mean is its measures averaged over the minutes in which it had one.
+struct RouteMean {
+    minutes: f64,
+    measure: RouteMeasure,
+}
+
+/// A route call is a call named by its route, since a route's place in the measurement changes by the minute.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct RouteCall {
+    route: RouteIdx,
+    call: usize,
 }
 
 impl Period {
     pub fn add(&mut self, measurement: &Measurement) {
-        let time = measurement.time;
-        if self.slices.last().is_none_or(|slice| time.secs_since(slice.start) >= SLICE_MINUTES * MINUTE_SECS)
-        {
-            self.slices.push(Slice {
-                start: time,
-                minutes: 0.0,
-                routes: BTreeMap::new(),
-                transfer_riders: BTreeMap::new(),
-            });
-        }
         self.header = Some(Measurement { routes: Vec::new(), transfers: Vec::new(), ..*measurement });
-        let Some(slice) = self.slices.last_mut() else { return };
-        slice.minutes += 1.0;
-        for route in &measurement.routes {
-            let (minutes, mean) = slice.routes.entry(route.route).or_insert_with(|| (0.0, route.clone()));
-            *minutes += 1.0;
-            blend(mean, route, 1.0 / *minutes);
-        }
-        let end = |(route, call): (usize, usize)| (measurement.routes[route].route, call);
-        for transfer in &measurement.transfers {
-            *slice.transfer_riders.entry((transfer.from.map(end), end(transfer.to))).or_default() +=
-                transfer.flow;
+        match self.slices.last_mut() {
+            Some(slice) if measurement.time.secs_since(slice.start) < SLICE_MINUTES * MINUTE_SECS => {
+                slice.add(measurement)
+            }
+            _ => self.slices.push(Slice::starting_with(measurement)),
         }
     }
 
@@ -56,49 +54,94 @@ impl Period {
         self.slices.iter().map(|slice| slice.minutes).sum()
     }
 
-    /// The slices that were measured for at least half their length, with the routes that ran in at least half of
-    /// those. Where such a route did not run, its nearest slice stands in.
+    /// The slices that were measured for at least half as long as the fullest, with the routes that ran in at least
+    /// half of those. Where such a route did not run, its nearest slice stands in.
     pub fn measurements(&self, network: &Network) -> Vec<Measurement> {
         let Some(header) = &self.header else { return Vec::new() };
         let fullest = self.slices.iter().map(|slice| slice.minutes).fold(0.0, f64::max);
         let slices: Vec<_> = self.slices.iter().filter(|slice| slice.minutes >= fullest / 2.0).collect();
-        let mut appearances = BTreeMap::<RouteIdx, usize>::new();
-        slices
-            .iter()
-            .flat_map(|slice| slice.routes.keys())
-            .for_each(|&route| *appearances.entry(route).or_default() += 1);
-        let most = appearances.values().copied().max().unwrap_or(0);
-        let mut routes: Vec<_> =
-            appearances.into_iter().filter(|&(_, count)| 2 * count >= most).map(|(route, _)| route).collect();
-        // By id, so that the order of routes.txt does not steer the search.
-        let id = |route: &RouteIdx| &network[*route].id;
-        routes.sort_by_key(id);
-
-        let measurement = |(index, slice): (usize, &&Slice)| {
-            let nearest = |route: &RouteIdx| {
-                let measured = slices
-                    .iter()
-                    .enumerate()
-                    .filter_map(|(other, slice)| Some((other.abs_diff(index), slice.routes.get(route)?)));
-                measured.min_by_key(|(distance, _)| *distance).map(|(_, (_, measure))| measure.clone())
-            };
-            let place = |(route, call): End| Some((routes.binary_search_by_key(&id(&route), id).ok()?, call));
-            let transfers = (slice.transfer_riders.iter()).filter_map(|(&(from, to), riders)| {
-                Some(TransferMeasure {
-                    from: from.and_then(place),
-                    to: place(to)?,
-                    flow: riders / slice.minutes,
-                })
-            });
-            Measurement {
+        let routes = usual_routes(network, &slices);
+        let mut measurements = Vec::new();
+        for (index, slice) in slices.iter().enumerate() {
+            measurements.push(Measurement {
                 time: slice.start,
-                routes: routes.iter().filter_map(nearest).collect(),
-                transfers: transfers.collect(),
+                routes: routes.iter().filter_map(|&route| nearest_measure(&slices, index, route)).collect(),
+                transfers: slice.transfers(network, &routes),
                 ..*header
-            }
-        };
-        slices.iter().enumerate().map(measurement).collect()
+            });
+        }
+        measurements
     }
+}
+
+impl Slice {
+    fn starting_with(measurement: &Measurement) -> Self {
+        let mut slice = Self {
+            start: measurement.time,
+            minutes: 0.0,
+            routes: BTreeMap::new(),
+            transfer_riders: BTreeMap::new(),
+        };
+        slice.add(measurement);
+        slice
+    }
+
+    fn add(&mut self, measurement: &Measurement) {
+        self.minutes += 1.0;
+        for route in &measurement.routes {
+            let mean = self
+                .routes
+                .entry(route.route)
+                .or_insert_with(|| RouteMean { minutes: 0.0, measure: route.clone() });
+            mean.minutes += 1.0;
+            blend(&mut mean.measure, route, 1.0 / mean.minutes);
+        }
+        let route_call =
+            |(route, call): (usize, usize)| RouteCall { route: measurement.routes[route].route, call };
+        for transfer in &measurement.transfers {
+            let ends = (transfer.from.map(route_call), route_call(transfer.to));
+            *self.transfer_riders.entry(ends).or_default() += transfer.flow;
+        }
+    }
+
+    /// The mean flows to `routes`, which are in order of id.
+    fn transfers(&self, network: &Network, routes: &[RouteIdx]) -> Vec<TransferMeasure> {
+        let id = |route: &RouteIdx| &network[*route].id;
+        let place =
+            |RouteCall { route, call }| Some((routes.binary_search_by_key(&id(&route), id).ok()?, call));
+        let mut transfers = Vec::new();
+        for (&(from, to), riders) in &self.transfer_riders {
+            if let Some(to) = place(to) {
+                transfers.push(TransferMeasure {
+                    from: from.and_then(place),
+                    to,
+                    flow: riders / self.minutes,
+                });
+            }
+        }
+        transfers
+    }
+}
+
+/// The routes that are in at least half as many slices as the most constant one.
+fn usual_routes(network: &Network, slices: &[&Slice]) -> Vec<RouteIdx> {
+    let mut appearances = BTreeMap::<RouteIdx, usize>::new();
+    for &route in slices.iter().flat_map(|slice| slice.routes.keys()) {
+        *appearances.entry(route).or_default() += 1;
+    }
+    let most = appearances.values().copied().max().unwrap_or(0);
+    appearances.retain(|_, count| 2 * *count >= most);
+    let mut routes: Vec<_> = appearances.into_keys().collect();
+    // By id, so that the order of routes.txt does not steer the search.
+    routes.sort_by_key(|&route| &network[route].id);
+    routes
+}
+
+/// A route's mean in the nearest slice to `index` that has one.
+fn nearest_measure(slices: &[&Slice], index: usize, route: RouteIdx) -> Option<RouteMeasure> {
+    let with_route = (0..slices.len()).filter(|&other| slices[other].routes.contains_key(&route));
+    let nearest = with_route.min_by_key(|other| other.abs_diff(index))?;
+    Some(slices[nearest].routes[&route].measure.clone())
 }
 
 /// Moves `mean` a share of the way to `new`.

@@ -4,8 +4,10 @@
 //! headway. Layovers give way where the buses in service could not otherwise cover that headway.
 
 use std::collections::BTreeMap;
+use std::f64::consts::SQRT_2;
 
-use super::{InForce, PricingContext};
+pub use super::fit::Fit;
+use super::pricing::PricingContext;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::{CallMeasure, Measurement, RouteMeasure};
 use crate::engine::estimate::rides::WALKING_MPS;
@@ -16,65 +18,20 @@ use crate::network::MarkKind;
 
 /// The top band of regularity in the Transit Capacity and Quality of Service Manual.
 pub const ATTAINABLE_SD_SHARE: f64 = 0.21;
-/// A layover can give up this share to keep the planned headway. Its estimate lags behind the running times'.
-const LAYOVER_GIVE: f64 = 0.4;
-/// Keeps rounding from turning a round trip that just fits its buses into one that needs another.
-const FIT_MARGIN_MINUTES: f64 = 0.002;
 /// T0 is a setting where the timetable has no dwell, and must leave some of the round trip for driving.
 const MAX_DWELL_SHARE: f64 = 0.6;
+/// Six decimal places keep the file readable, and are far finer than anything measured.
+const ROUNDING_SCALE: f64 = 1e6;
+/// A headway that the buses can cover is looked for up to this many times the longest allowed.
+const MAX_WIDENING: f64 = 3.0;
 
+/// The purpose is what a scenario is for, which decides whether it keeps the faults that were measured.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Purpose {
-    /// The yardstick: regular buses and working signals.
+    /// For the lowest cost: regular buses and working signals.
     Attainable,
     /// For plans that will meet the bunching and the signal delay that there are.
     AsMeasured,
-}
-
-/// What a route is meant to do, and what it does, in minutes.
-#[derive(Clone, Copy, Debug)]
-pub struct Fit {
-    pub planned_headway: f64,
-    pub paid_buses: f64,
-    pub measured_headway: f64,
-    pub measured_sd: f64,
-    pub round_trip: f64,
-    layover_scale: f64,
-}
-
-impl Fit {
-    pub fn new(pricing: &PricingContext, route: &RouteMeasure) -> Self {
-        let scheduled = InForce {
-            headway_minutes: route.service.headway_secs / MINUTE_SECS,
-            buses: route.service.paid_buses,
-        };
-        let adopted = pricing.in_force.get(&pricing.network[route.route].id);
-        let InForce { headway_minutes: planned_headway, buses: paid_buses } =
-            adopted.copied().unwrap_or(scheduled);
-        let (mut driving, mut layover) = (0.0, 0.0);
-        for call in &route.calls {
-            *if call.call == 0 { &mut layover } else { &mut driving } += call.running_secs / MINUTE_SECS;
-            driving += (call.dwell_secs + call.signal_delay_secs) / MINUTE_SECS;
-        }
-        // Time that an adopted plan leaves over is not time that the next plan must allow.
-        let timetabled: f64 = route.service.legs.iter().map(|(_, secs)| secs / MINUTE_SECS).sum();
-        let wanted = driving + if adopted.is_some() { layover.min(timetabled) } else { layover };
-
-        let buses = adopted.map_or(route.service.buses.into(), |plan| plan.buses);
-        let measured_headway =
-            (route.regularity.mean_secs / MINUTE_SECS).max(driving / buses.max(route.tracked_buses.into()));
-        let keeps_to_plan = wanted - LAYOVER_GIVE * layover <= buses * planned_headway;
-        let available =
-            buses * if keeps_to_plan { planned_headway } else { measured_headway.max(planned_headway) };
-        let round_trip = if route.has_set_layovers {
-            driving + layover
-        } else {
-            wanted.min(available - FIT_MARGIN_MINUTES).max(driving)
-        };
-        let layover_scale = if layover > 0.0 { (round_trip - driving) / layover } else { 0.0 };
-        let measured_sd = route.regularity.sd_secs / MINUTE_SECS;
-        Self { planned_headway, paid_buses, measured_headway, measured_sd, round_trip, layover_scale }
-    }
 }
 
 /// A scenario of one slice for each measurement. They must all have the same routes and calls.
@@ -85,7 +42,8 @@ pub fn build(
     purpose: Purpose,
 ) -> Result<Scenario, InvalidInput> {
     let latest = slices.last().ok_or_else(|| InvalidInput::new("slices", "nothing has been measured"))?;
-    let (costs, planning) = (&pricing.settings.costs, &pricing.settings.planning);
+    let costs = &pricing.settings.costs;
+    let planning = &pricing.settings.planning;
     let parameters = Parameters {
         wait_value: costs.wait_value,
         boarding_delay_value: costs.boarding_delay_value,
@@ -96,15 +54,16 @@ pub fn build(
         slack_step: planning.slack_step_minutes,
         clock_face: planning.clock_face,
     };
-    let (mut routes, mut fleet) = (Vec::new(), pricing.corridor.spare_buses);
+    let mut routes = Vec::new();
+    let mut fleet = pricing.corridor.spare_buses;
     for index in 0..latest.routes.len() {
         let measures: Vec<_> = slices.iter().map(|slice| &slice.routes[index]).collect();
-        let mut route = route(pricing, &measures, &parameters, purpose);
+        let mut route = build_route(pricing, &measures, &parameters, purpose);
         let buses = measures.iter().map(|measure| measure.service.buses).max().unwrap_or(1);
         fleet += widen_to_fit(&mut route, &parameters, slices.len(), buses);
         routes.push(route);
     }
-    let transfers = transfers(pricing, slices, &mut routes);
+    let transfers = build_transfers(pricing, slices, &mut routes);
     Scenario::new(Spec {
         slices: slices.len(),
         slice_minutes,
@@ -116,8 +75,7 @@ pub fn build(
 }
 
 fn series(values: impl Iterator<Item = f64>) -> Series {
-    // Six places keep the file readable, and are far finer than anything measured.
-    let values: Vec<_> = values.map(|value| (value * 1e6).round() / 1e6).collect();
+    let values: Vec<_> = values.map(|value| (value * ROUNDING_SCALE).round() / ROUNDING_SCALE).collect();
     if values.iter().all(|&value| value == values[0]) {
         Series::Constant(values[0])
     } else {
@@ -125,13 +83,14 @@ fn series(values: impl Iterator<Item = f64>) -> Series {
     }
 }
 
-fn route(
+fn build_route(
     pricing: &PricingContext,
     measures: &[&RouteMeasure],
     parameters: &Parameters,
     purpose: Purpose,
 ) -> Route {
-    let (costs, planning) = (&pricing.settings.costs, &pricing.settings.planning);
+    let costs = &pricing.settings.costs;
+    let planning = &pricing.settings.planning;
     let id = &pricing.network[measures[0].route].id;
     let fits: Vec<_> = measures.iter().map(|measure| Fit::new(pricing, measure)).collect();
     let scheduled = || measures.iter().map(|measure| measure.service.headway_secs / MINUTE_SECS);
@@ -147,7 +106,7 @@ fn route(
         boardings: series(measures.iter().map(|route| route.calls[index].boardings)),
         alightings: series(measures.iter().map(|route| route.calls[index].alightings)),
         // A gap is the difference of two arrivals.
-        arrival_sd: headway_sd.mean() / std::f64::consts::SQRT_2,
+        arrival_sd: headway_sd.mean() / SQRT_2,
         ..bare_call(pricing, measure)
     });
     let mut route = Route {
@@ -164,7 +123,7 @@ fn route(
         size_factor: 1.0,
     };
     let runs: Vec<_> = (0..measures.len())
-        .map(|slice| runs(&route, parameters, slice, measures[slice], &fits[slice], purpose))
+        .map(|slice| run_minutes(&route, parameters, slice, measures[slice], &fits[slice], purpose))
         .collect();
     for (index, call) in route.calls.iter_mut().enumerate() {
         call.run = series(runs.iter().map(|runs| runs[index]));
@@ -174,7 +133,8 @@ fn route(
 
 /// A call's name, signals and room for slack.
 fn bare_call(pricing: &PricingContext, measure: &CallMeasure) -> Call {
-    let (network, planning) = (pricing.network, &pricing.settings.planning);
+    let network = pricing.network;
+    let planning = &pricing.settings.planning;
     let pattern = &network[measure.pattern];
     let stop = &network[pattern.calls[measure.call].stop];
     let allows_slack = match &planning.slack_stops {
@@ -203,7 +163,7 @@ fn bare_call(pricing: &PricingContext, measure: &CallMeasure) -> Call {
 }
 
 /// Each call's `run` in one slice.
-fn runs(
+fn run_minutes(
     route: &Route,
     parameters: &Parameters,
     slice: usize,
@@ -219,53 +179,63 @@ fn runs(
         })
         .collect();
     let count = runs.len();
-    for (call, extra, stopped) in profile.delays(fit.measured_headway.max(fit.planned_headway)) {
-        runs[call] -= extra;
-        runs[(call + 1) % count] -= if purpose == Purpose::AsMeasured { stopped } else { 0.0 };
+    for (call, extra_dwell, stopped) in profile.delays(fit.measured_headway.max(fit.planned_headway)) {
+        runs[call] -= extra_dwell;
+        if purpose == Purpose::AsMeasured {
+            runs[(call + 1) % count] -= stopped;
+        }
     }
-    for (call, measured) in measure.calls.iter().enumerate().filter(|_| purpose == Purpose::AsMeasured) {
-        runs[(call + 1) % count] += measured.signal_delay_secs / MINUTE_SECS;
+    if purpose == Purpose::AsMeasured {
+        for (call, measured) in measure.calls.iter().enumerate() {
+            runs[(call + 1) % count] += measured.signal_delay_secs / MINUTE_SECS;
+        }
     }
-    // Where the model's dwell is more than a hop took, the hops after it make up the difference.
-    let mut owed = 0.0;
-    for index in (1..=2 * count).map(|step| step % count) {
-        let left = runs[index] - owed;
-        (runs[index], owed) = (left.max(0.0), (-left).max(0.0));
-    }
+    carry_deficits_forward(&mut runs);
     runs
+}
+
+/// Where the model's dwell is more than a hop took, the hops after it make up the difference. It goes round twice,
+/// so that the first hops can make up for the last.
+fn carry_deficits_forward(runs: &mut [f64]) {
+    let count = runs.len();
+    let mut deficit = 0.0;
+    for index in (1..=2 * count).map(|step| step % count) {
+        let left = runs[index] - deficit;
+        runs[index] = left.max(0.0);
+        deficit = (-left).max(0.0);
+    }
 }
 
 /// Raises the longest headway allowed until the route's buses can cover one on the grid, and returns how many it
 /// needs. That is more than it has only if boarding alone would take up all their time.
 fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) -> u32 {
-    let roomy = Route { max_headway: 3.0 * route.max_headway + parameters.headway_step, ..route.clone() };
+    let widened =
+        Route { max_headway: MAX_WIDENING * route.max_headway + parameters.headway_step, ..route.clone() };
     let profiles: Vec<_> =
-        (0..slices).map(|slice| Profile::new(&roomy, parameters, Conditions::slice(slice))).collect();
-    let needs = |ticks: u32| {
+        (0..slices).map(|slice| Profile::new(&widened, parameters, Conditions::slice(slice))).collect();
+    let mut fewest = None;
+    for ticks in widened.grid_headways(parameters) {
         let headway = f64::from(ticks) * parameters.slack_step;
-        let slowest = slowest_of(&profiles, headway);
-        (vehicles_needed(slowest, headway).max(buses), headway)
-    };
-    let (mut fewest, mut headway) = (u32::MAX, route.max_headway);
-    for (vehicles, at) in roomy.grid_headways(parameters).map(needs) {
-        if vehicles < fewest {
-            (fewest, headway) = (vehicles, at);
+        let needed = vehicles_needed(slowest_of(&profiles, headway), headway).max(buses);
+        if needed < fewest.unwrap_or(u32::MAX) {
+            fewest = Some(needed);
+            route.max_headway = route.max_headway.max(headway);
         }
-        if fewest == buses {
+        if needed == buses {
             break;
         }
     }
-    route.max_headway = route.max_headway.max(headway);
-    if fewest == u32::MAX { buses } else { fewest }
+    fewest.unwrap_or(buses)
 }
 
-/// Also allows slack wherever riders are seen to change buses.
-fn transfers(pricing: &PricingContext, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
+/// The transfers of all the slices. This also allows slack wherever riders are seen to change buses.
+fn build_transfers(pricing: &PricingContext, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
     let mut flows = BTreeMap::<_, Vec<f64>>::new();
     for (index, slice) in slices.iter().enumerate() {
         for transfer in &slice.transfers {
-            flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()])[index] +=
-                transfer.flow;
+            let by_slice =
+                flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()]);
+            by_slice[index] += transfer.flow;
         }
     }
     let planning = &pricing.settings.planning;
@@ -276,7 +246,8 @@ fn transfers(pricing: &PricingContext, slices: &[Measurement], routes: &mut [Rou
     let mut transfers = Vec::new();
     for ((to, from), flow) in flows {
         if from.is_some() && planning.slack_stops.is_none() {
-            routes[to.0].calls[to.1].max_slack = planning.max_slack_minutes;
+            let (route, call) = to;
+            routes[route].calls[call].max_slack = planning.max_slack_minutes;
         }
         let name = |(route, call): (usize, usize)| CallName { route: routes[route].id.clone(), call };
         let walk = from.map_or(0.0, |from| point(from).distance_m(point(to)) / WALKING_MPS / MINUTE_SECS);

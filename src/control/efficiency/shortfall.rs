@@ -3,11 +3,12 @@
 //! Each route is priced as it runs, and then with one fault after another put right. Each step's saving is that
 //! cause's part, so the parts add up to C_T − C_T0.
 
-use super::PricingContext;
-use super::scenario::Fit;
+use super::fit::Fit;
+use super::pricing::PricingContext;
 use crate::base::ids::RouteId;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::{Measurement, RouteMeasure};
+use crate::engine::settings::Costs;
 use crate::model::Scenario;
 use crate::model::profile::{Conditions, Profile, random_wait};
 use crate::optimize::LowestCost;
@@ -16,9 +17,15 @@ use crate::optimize::LowestCost;
 const TRANSFER_PRIOR_RIDERS: f64 = 10.0;
 /// Time between a rider's two taps beyond this many mean waits was spent on an errand.
 const MAX_TRANSFER_WAITS: f64 = 2.0;
+/// A part smaller than this, in money a minute, is rounding error.
+const NEGLIGIBLE_COST: f64 = 1e-9;
+/// The buses paid for need not be whole, so a route is short only if it lacks more than this many.
+const SHORT_BY_BUSES: f64 = 0.5;
+/// Doubled gaps spread the headways most when they are this share of all.
+const MAX_DOUBLED_SHARE: f64 = 0.5;
 
 named_enum! {
-    /// Why a route costs more than it need.
+    /// A cause is a reason that a route costs more than it need.
     pub enum Cause {
         Bunching "bunching" "buses are unevenly spaced",
         MissingBuses "missing_buses" "buses that the plan pays for are not running",
@@ -30,7 +37,9 @@ named_enum! {
     }
 }
 
-/// Money a minute. A part is negative where the best plan would serve a route worse, for another's sake.
+/// A part is what one cause costs on one route, in money a minute.
+///
+/// It is negative where the best plan would serve a route worse, for another's sake.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Part {
     pub route: RouteId,
@@ -38,91 +47,140 @@ pub struct Part {
     pub cost: f64,
 }
 
-/// C_T, and its excess over the lowest cost by route and cause. `scenario` is the attainable one.
+/// This is C_T, with its excess over the lowest cost by route and cause.
+pub struct Priced {
+    pub cost: f64,
+    /// Largest first.
+    pub shortfall: Vec<Part>,
+}
+
+/// A step is a cause, with the route's cost before that cause is put right.
+struct Step {
+    cause: Cause,
+    cost_before: f64,
+}
+
+/// Prices what is running. `scenario` is the attainable one.
 pub fn price(
     pricing: &PricingContext,
     measurement: &Measurement,
     scenario: &Scenario,
     lowest: &LowestCost,
-) -> (f64, Vec<Part>) {
+) -> Priced {
     let profiles = Profile::all(scenario, Conditions::slice(0));
-    let (mut cost, mut best_untimed, mut parts) = (0.0, 0.0, Vec::new());
+    let mut cost = 0.0;
+    let mut best_untimed = 0.0;
+    let mut parts = Vec::new();
     for ((route, profile), best) in measurement.routes.iter().zip(&profiles).zip(&lowest.plan.routes) {
-        let steps = steps(pricing, route, profile, best.headway);
         let best_cost = profile.costs(&profile.at(best.headway), false).total;
-        let after = steps.iter().skip(1).map(|&(_, cost)| cost).chain([best_cost]);
-        let id = &pricing.network[route.route].id;
-        parts.extend(steps.iter().zip(after).map(|(&(cause, before), after)| Part {
-            route: id.clone(),
-            cause,
-            cost: before - after,
-        }));
-        cost += steps[0].1;
+        let steps = RoutePricing::new(pricing, route, profile).steps(best.headway, best_cost);
+        for (index, step) in steps.iter().enumerate() {
+            let cost_after = steps.get(index + 1).map_or(best_cost, |next| next.cost_before);
+            let route = pricing.network[route.route].id.clone();
+            parts.push(Part { route, cause: step.cause, cost: step.cost_before - cost_after });
+        }
+        cost += steps[0].cost_before;
         best_untimed += best_cost;
     }
-    // What timing saves in the best plan is shared out by the riders who change to each route.
-    let all_changing: f64 = profiles.iter().map(Profile::changing).sum();
-    let timed = parts.iter_mut().filter(|part| part.cause == Cause::Transfers).zip(&profiles);
-    for (part, profile) in timed.filter(|_| all_changing > 0.0) {
-        part.cost += (best_untimed - lowest.optimality.value) * profile.changing() / all_changing;
-    }
-    parts.retain(|part| part.cost.abs() > 1e-9);
+    share_timing_saving(&mut parts, &profiles, best_untimed - lowest.optimality.value);
+    parts.retain(|part| part.cost.abs() > NEGLIGIBLE_COST);
     parts.sort_by(|a, b| b.cost.total_cmp(&a.cost));
-    (cost, parts)
+    Priced { cost, shortfall: parts }
 }
 
-/// Each cause, with the route's cost before it is put right.
-fn steps(
-    pricing: &PricingContext,
-    route: &RouteMeasure,
-    profile: &Profile,
-    best_headway: f64,
-) -> [(Cause, f64); 5] {
-    let (fit, costs) = (Fit::new(pricing, route), &pricing.settings.costs);
-    let (measured, planned) = (profile.at(fit.measured_headway), profile.at(fit.planned_headway));
-    let signal_minutes = || route.calls.iter().map(|call| call.signal_delay_secs / MINUTE_SECS);
-    let signal_cost = costs.in_vehicle_value
-        * signal_minutes().zip(&profile.load).map(|(delay, load)| delay * load).sum::<f64>();
+/// What timing saves in the best plan is shared out by the riders who change to each route.
+fn share_timing_saving(parts: &mut [Part], profiles: &[Profile], saving: f64) {
+    let all_changing: f64 = profiles.iter().map(Profile::changing).sum();
+    if all_changing > 0.0 {
+        let transfer_parts = parts.iter_mut().filter(|part| part.cause == Cause::Transfers);
+        for (part, profile) in transfer_parts.zip(profiles) {
+            part.cost += saving * profile.changing() / all_changing;
+        }
+    }
+}
 
-    // Every bus that is paid for costs its price, running or not.
-    let buses = fit.paid_buses.max((fit.round_trip / fit.measured_headway).min(route.tracked_buses.into()));
-    let at_measured = profile.costs(&measured, false);
-    let regular =
-        at_measured.total - at_measured.operating - at_measured.signal_delay + measured.bus_cost * buses;
-    let wait = random_wait(fit.measured_headway, fit.measured_sd);
-    let spread_cost = |sd: f64| {
-        costs.wait_value
-            * profile.boardings
-            * (random_wait(fit.measured_headway, sd) - random_wait(fit.measured_headway, profile.headway_sd))
-    };
-    let irregular = regular + spread_cost(fit.measured_sd);
-    let transfer_wait = (route.transfer_wait.shrunk(wait * MINUTE_SECS, TRANSFER_PRIOR_RIDERS) / MINUTE_SECS)
-        .min(MAX_TRANSFER_WAITS * wait);
-    let with_transfers = irregular + costs.wait_value * profile.changing() * (transfer_wait - wait);
+/// This is one route as measured and as modelled, with the prices. Its costs are in money a minute.
+struct RoutePricing<'a> {
+    costs: &'a Costs,
+    route: &'a RouteMeasure,
+    profile: &'a Profile<'a>,
+    fit: Fit,
+}
 
-    let at_planned = profile.costs(&planned, false);
-    let as_planned =
-        at_planned.total - at_planned.operating - at_planned.signal_delay + planned.bus_cost * fit.paid_buses;
-    let is_short = f64::from(route.tracked_buses) < fit.paid_buses - 0.5;
-    // Each missing bus doubles one gap, and that much of the spread is its doing.
-    let doubled_share =
-        if is_short { (fit.paid_buses / f64::from(route.tracked_buses) - 1.0).min(0.5) } else { 0.0 };
-    let holes_sd = if route.tracked_buses == 0 {
-        fit.measured_sd
-    } else {
-        fit.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt()
-    };
-    let unavoidable_sd = libm::hypot(profile.headway_sd, holes_sd).min(fit.measured_sd);
-    let is_over_served = best_headway >= fit.planned_headway
-        && as_planned > profile.costs(&profile.at(best_headway), false).total;
-    [
-        (Cause::SignalDelay, with_transfers + signal_cost),
-        (Cause::Transfers, with_transfers),
-        (Cause::Bunching, irregular),
-        (
-            if is_short { Cause::MissingBuses } else { Cause::SlowRunning },
-            regular + spread_cost(unavoidable_sd),
-        ),
-        (if is_over_served { Cause::OverService } else { Cause::Demand }, as_planned),
-    ]
+impl<'a> RoutePricing<'a> {
+    fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
+        Self { costs: &pricing.settings.costs, route, profile, fit: Fit::new(pricing, route) }
+    }
+
+    /// The steps from the route as it runs towards its best headway.
+    fn steps(&self, best_headway: f64, best_cost: f64) -> [Step; 5] {
+        let fit = &self.fit;
+        // Every bus that is paid for costs its price, running or not.
+        let running_buses = (fit.round_trip / fit.measured_headway).min(self.route.tracked_buses.into());
+        let regular = self.regular_cost(fit.measured_headway, fit.paid_buses.max(running_buses));
+        let irregular = regular + self.spread_cost(fit.measured_sd);
+        let with_transfers = irregular + self.transfer_cost();
+        let as_planned = self.regular_cost(fit.planned_headway, fit.paid_buses);
+
+        let supply_cause = if self.is_short() { Cause::MissingBuses } else { Cause::SlowRunning };
+        let is_over_served = best_headway >= fit.planned_headway && as_planned > best_cost;
+        let plan_cause = if is_over_served { Cause::OverService } else { Cause::Demand };
+        [
+            Step { cause: Cause::SignalDelay, cost_before: with_transfers + self.signal_cost() },
+            Step { cause: Cause::Transfers, cost_before: with_transfers },
+            Step { cause: Cause::Bunching, cost_before: irregular },
+            Step { cause: supply_cause, cost_before: regular + self.spread_cost(self.unavoidable_sd()) },
+            Step { cause: plan_cause, cost_before: as_planned },
+        ]
+    }
+
+    /// The model's cost at a headway, with this many buses paid for and no delay at signals.
+    fn regular_cost(&self, headway: f64, buses: f64) -> f64 {
+        let operation = self.profile.at(headway);
+        let costs = self.profile.costs(&operation, false);
+        costs.total - costs.operating - costs.signal_delay + operation.bus_cost * buses
+    }
+
+    /// What waiting costs with this spread of headways, beyond what it does with the attainable one.
+    fn spread_cost(&self, sd: f64) -> f64 {
+        let wait = |sd: f64| random_wait(self.fit.measured_headway, sd);
+        self.costs.wait_value * self.profile.boardings * (wait(sd) - wait(self.profile.headway_sd))
+    }
+
+    /// What the measured transfer waits cost, beyond those of riders who come at random.
+    fn transfer_cost(&self) -> f64 {
+        let wait = random_wait(self.fit.measured_headway, self.fit.measured_sd);
+        let measured =
+            self.route.transfer_wait.shrunk(wait * MINUTE_SECS, TRANSFER_PRIOR_RIDERS) / MINUTE_SECS;
+        let transfer_wait = measured.min(MAX_TRANSFER_WAITS * wait);
+        self.costs.wait_value * self.profile.changing() * (transfer_wait - wait)
+    }
+
+    fn signal_cost(&self) -> f64 {
+        let delays = self.route.calls.iter().map(|call| call.signal_delay_secs / MINUTE_SECS);
+        let rider_minutes: f64 = delays.zip(&self.profile.load).map(|(delay, load)| delay * load).sum();
+        self.costs.in_vehicle_value * rider_minutes
+    }
+
+    fn is_short(&self) -> bool {
+        f64::from(self.route.tracked_buses) < self.fit.paid_buses - SHORT_BY_BUSES
+    }
+
+    /// The spread of headways that would be left without bunching.
+    fn unavoidable_sd(&self) -> f64 {
+        libm::hypot(self.profile.headway_sd, self.missing_buses_sd()).min(self.fit.measured_sd)
+    }
+
+    /// Each missing bus doubles one gap, and that much of the spread is its doing.
+    fn missing_buses_sd(&self) -> f64 {
+        if self.route.tracked_buses == 0 {
+            return self.fit.measured_sd;
+        }
+        if !self.is_short() {
+            return 0.0;
+        }
+        let doubled_share =
+            (self.fit.paid_buses / f64::from(self.route.tracked_buses) - 1.0).min(MAX_DOUBLED_SHARE);
+        self.fit.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt()
+    }
 }

@@ -1,29 +1,30 @@
 //! The gauge falls when the service is bad, says why, recovers, and is blank when it does not know.
 
-use std::collections::BTreeMap;
+use std::fs;
 use std::ops::Range;
 
 use super::shortfall::Cause;
 use super::{Gauge, PricingContext, Rate, Reading};
 use crate::engine::output::Absence;
+use crate::model::Scenario;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 
 /// The minutes in which the round trips due out are disturbed.
 const TROUBLE: Range<f64> = 90.0..165.0;
 
+/// A day is the gauge's reading at each minute.
 struct Day(Vec<Reading>);
 
 impl Day {
     fn of(rig: &Rig) -> Self {
-        let (mut gauge, timetable) = (Gauge::default(), BTreeMap::new());
-        let pricing = PricingContext {
-            network: &rig.network,
-            settings: &rig.settings,
-            corridor: &rig.settings.corridors[0],
-            in_force: &timetable,
-        };
-        Self(rig.snapshots().map(|snapshot| gauge.handle_snapshot(&pricing, snapshot).clone()).collect())
+        let pricing = PricingContext::of_timetable(&rig.network, &rig.settings, 0);
+        let mut gauge = Gauge::default();
+        let mut readings = Vec::new();
+        for snapshot in rig.snapshots() {
+            readings.push(gauge.handle_snapshot(&pricing, snapshot).clone());
+        }
+        Self(readings)
     }
 
     fn disturbed(trouble: impl Fn(&str, usize) -> Fate) -> Self {
@@ -34,14 +35,12 @@ impl Day {
         Self::of(&service::rig().play(pings, taps))
     }
 
+    fn reading(&self, minute: u32) -> &Reading {
+        self.0.iter().find(|reading| reading.time == at(60.0 * f64::from(minute))).unwrap()
+    }
+
     fn rate(&self, minute: u32) -> Result<&Rate, Absence> {
-        self.0
-            .iter()
-            .find(|reading| reading.time == at(60.0 * f64::from(minute)))
-            .unwrap()
-            .rate
-            .as_ref()
-            .map_err(|&absence| absence)
+        self.reading(minute).rate.as_ref().map_err(|&absence| absence)
     }
 
     fn mean(&self, minutes: Range<u32>) -> f64 {
@@ -50,14 +49,25 @@ impl Day {
     }
 
     fn assert_dips_for(&self, cause: Cause, route: &str, by: f64) {
-        let (before, during, after) = (self.mean(60..90), self.mean(140..170), self.mean(270..290));
+        let before = self.mean(60..90);
+        let during = self.mean(140..170);
+        let after = self.mean(270..290);
+        assert!(during < before - by, "it fell only from {before} to {during}");
         assert!(
-            during < before - by && after > during + (before - during) / 2.0,
-            "{before} {during} {after}"
+            after > during + (before - during) / 2.0,
+            "from {before} and {during}, it rose only to {after}"
         );
         let worst = self.rate(160).unwrap();
         assert_eq!((worst.leading_cause(), &*worst.shortfall[0].route), (Some(cause), route), "{worst:?}");
     }
+}
+
+/// A rig with taps that still rates the corridor when half of its buses are missing.
+fn tolerant_rig() -> Rig {
+    Rig::with(&service::town(), |settings| {
+        settings.has_taps = true;
+        settings.tracking.min_coverage = 0.5;
+    })
 }
 
 #[test]
@@ -79,11 +89,8 @@ fn bunching_lowers_the_rate() {
 #[test]
 fn a_withdrawn_bus_lowers_the_rate_on_a_quiet_route_too() {
     for short in ["busy", "quiet"] {
-        Day::disturbed(|route, bus| Fate { runs: route != short || bus != 1, ..Fate::CALM }).assert_dips_for(
-            Cause::MissingBuses,
-            short,
-            0.05,
-        );
+        let day = Day::disturbed(|route, bus| Fate { runs: route != short || bus != 1, ..Fate::CALM });
+        day.assert_dips_for(Cause::MissingBuses, short, 0.05);
     }
 }
 
@@ -112,10 +119,8 @@ fn the_parts_of_the_shortfall_add_up() {
         red_secs: 30.0,
     });
     for rate in (30..290).map(|minute| day.rate(minute).unwrap()) {
-        assert!(
-            (rate.shortfall.iter().map(|part| part.cost).sum::<f64>() - (rate.cost - rate.lowest_cost)).abs()
-                < 1e-6
-        );
+        let parts: f64 = rate.shortfall.iter().map(|part| part.cost).sum();
+        assert!((parts - (rate.cost - rate.lowest_cost)).abs() < 1e-6, "{rate:?}");
     }
 }
 
@@ -137,18 +142,8 @@ fn a_route_whose_taps_stop_leaves_the_rate_and_the_main_one_blanks_it() {
     for (silent, expected) in [("quiet", Ok(vec![true, false])), ("busy", Err(Absence::TapsSilent))] {
         let (pings, mut taps) = service::events(|_, _, _| Fate::CALM);
         taps.retain(|tap| tap.time < at(5_400.0) || !tap.vehicle.as_deref().unwrap().starts_with(silent));
-        let rig = Rig::with(&service::town(), |settings| {
-            (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)
-        });
-        let day = Day::of(&rig.play(pings, taps));
-        let priced = day
-            .0
-            .iter()
-            .find(|reading| reading.time == at(9_000.0))
-            .unwrap()
-            .routes
-            .iter()
-            .map(|route| route.is_priced);
+        let day = Day::of(&tolerant_rig().play(pings, taps));
+        let priced = day.reading(150).routes.iter().map(|route| route.is_priced);
         assert_eq!(day.rate(150).map(|_| priced.collect()), expected);
     }
 }
@@ -157,13 +152,9 @@ fn a_route_whose_taps_stop_leaves_the_rate_and_the_main_one_blanks_it() {
 fn a_route_whose_buses_are_all_withdrawn_lowers_the_rate() {
     let (pings, taps) =
         service::events(|route, _, minute| Fate { runs: route == "busy" || minute < 90.0, ..Fate::CALM });
-    let day = Day::of(
-        &Rig::with(&service::town(), |settings| {
-            (settings.has_taps, settings.tracking.min_coverage) = (true, 0.5)
-        })
-        .play(pings, taps),
-    );
-    assert!(day.mean(140..160) < 0.8 && day.rate(150).unwrap().leading_cause() == Some(Cause::MissingBuses));
+    let day = Day::of(&tolerant_rig().play(pings, taps));
+    assert!(day.mean(140..160) < 0.8, "{}", day.mean(140..160));
+    assert_eq!(day.rate(150).unwrap().leading_cause(), Some(Cause::MissingBuses));
 }
 
 #[test]
@@ -196,18 +187,21 @@ fn with_no_demand_there_is_no_rate_and_with_assumed_demand_it_says_so() {
 #[test]
 fn a_lowest_cost_between_searches_is_near_the_searched_one() {
     let scenario = |demand_factor: f64| {
-        let text = std::fs::read_to_string("tests/data/model/large/routes-12/scenario.json").unwrap();
-        let mut spec = crate::model::Scenario::from_json(&text).unwrap().spec;
+        let text = fs::read_to_string("tests/data/model/large/routes-12/scenario.json").unwrap();
+        let mut spec = Scenario::from_json(&text).unwrap().spec;
         spec.parameters.wait_value *= demand_factor;
-        crate::model::Scenario::new(spec).unwrap()
+        Scenario::new(spec).unwrap()
     };
-    let (mut seldom, mut always) = (Gauge::default(), Gauge::default());
+    let mut seldom = Gauge::default();
+    let mut always = Gauge::default();
     for minute in 0..12 {
-        let (scenario, now) = (scenario(1.0 + 0.02 * f64::from(minute)), at(60.0 * f64::from(minute)));
+        let scenario = scenario(1.0 + 0.02 * f64::from(minute));
+        let now = at(60.0 * f64::from(minute));
         let cost =
             |gauge: &mut Gauge, minutes| gauge.lowest_cost(&scenario, now, minutes).unwrap().optimality.value;
         let ratio = cost(&mut seldom, 10) / cost(&mut always, 1);
-        assert!((ratio - 1.0).abs() < if minute == 0 { 1e-9 } else { 0.01 }, "{ratio} at {minute}");
+        let tolerance = if minute == 0 { 1e-9 } else { 0.01 };
+        assert!((ratio - 1.0).abs() < tolerance, "{ratio} at {minute}");
         assert_eq!(seldom.timing.unwrap().0, at(if minute < 10 { 0.0 } else { 600.0 }));
     }
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::advice::{Hold, NOTICE_SECS, Reason};
 use super::direction::{RouteDirection, RunningBus};
-use super::{Hold, NOTICE_SECS, Reason};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::estimate::rides::WALKING_MPS;
@@ -11,7 +11,12 @@ use crate::engine::settings::Settings;
 use crate::model::normal_tail;
 use crate::network::{MarkKind, Network, PatternIdx};
 
+/// Stays are priced at multiples of this.
 const STEP_SECS: f64 = 5.0;
+/// Connections are the reason for a hold if they move it by more than this.
+const CONNECTION_SHIFT_SECS: f64 = 2.0 * STEP_SECS;
+/// Those aboard are the reason if the bus leaves more than this before the middle of its gap.
+const SHORT_OF_MIDDLE_SECS: f64 = 3.0 * STEP_SECS;
 /// An uneven gap grows as it goes, since the later bus loads more, and it lengthens dwells as well as waits.
 const UNEVENNESS_WEIGHT: f64 = 2.0;
 /// Covers the delay of the advice and the error in the time of arrival.
@@ -20,7 +25,7 @@ const WINDOW_MARGIN_SECS: f64 = 15.0;
 const UNCERTAINTY_SECS: f64 = 10.0;
 const UNCERTAINTY_SHARE: f64 = 0.15;
 
-/// Riders who change from one direction's call to another's.
+/// A connection is the riders who change from one direction's call to another's.
 pub struct Connection {
     from: (PatternIdx, usize),
     to: (PatternIdx, usize),
@@ -40,7 +45,8 @@ pub fn connections(network: &Network, demand: Option<&Measurement>) -> Connectio
     };
     let point = |(pattern, call): (PatternIdx, usize)| network[pattern].calls[call].point;
     for transfer in &demand.transfers {
-        let (Some(from), to) = (transfer.from.map(end), end(transfer.to)) else { continue };
+        let Some(from) = transfer.from.map(end) else { continue };
+        let to = end(transfer.to);
         let walk_secs = point(from).distance_m(point(to)) / WALKING_MPS;
         for direction in [from.0, to.0] {
             let riders_per_sec = transfer.flow / MINUTE_SECS;
@@ -55,6 +61,7 @@ pub fn connections(network: &Network, demand: Option<&Measurement>) -> Connectio
     connections
 }
 
+/// A hold context is everything that a hold at a control stop is weighed against.
 pub struct HoldContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
@@ -62,7 +69,7 @@ pub struct HoldContext<'a> {
     pub now: Time,
 }
 
-/// A bus at a control stop, between the starts of the buses ahead and behind.
+/// A candidate is a bus at a control stop, between the starts of the buses ahead and behind.
 struct HoldCandidate<'a> {
     direction: &'a RouteDirection<'a>,
     bus: &'a RunningBus,
@@ -73,15 +80,18 @@ struct HoldCandidate<'a> {
 
 impl HoldContext<'_> {
     pub fn advise(&self, direction: &RouteDirection, connections: &Connections) -> Vec<Hold> {
+        if !direction.is_advised {
+            return Vec::new();
+        }
         let connections = connections.get(&direction.index).map_or(&[][..], Vec::as_slice);
         let mut starts: Vec<_> = direction.starts_before(usize::MAX).collect();
         let mut holds = Vec::new();
-        for (index, bus) in direction.running.iter().enumerate().skip(1).filter(|_| direction.is_advised) {
+        for (index, bus) in direction.running.iter().enumerate().skip(1) {
             let stop = &self.network[direction.pattern.calls[bus.call].stop];
             let is_controlled = (1..direction.pattern.last_call()).contains(&bus.call)
                 && self.settings.holding.control_stops.contains(&*stop.id)
                 && bus.start.secs_since(self.now) + direction.calls[bus.call].arrive_secs <= NOTICE_SECS;
-            if let Some(&behind) = starts.get(index + 1).filter(|_| is_controlled) {
+            if is_controlled && let Some(&behind) = starts.get(index + 1) {
                 let hold = self.decide(&HoldCandidate {
                     direction,
                     bus,
@@ -113,11 +123,14 @@ impl HoldContext<'_> {
             cheapest(&|start| self.spacing_cost(candidate, start) + self.connection_cost(candidate, start));
         let middle = ahead.plus_secs(behind.secs_since(ahead) / 2.0);
         let start = best.max(bus.start);
-        let reason = match start {
-            _ if start.secs_since(alone.max(bus.start)).abs() > 2.0 * STEP_SECS => Reason::Connection,
-            _ if Some(best) == starts.clone().next_back() => limit,
-            _ if middle.secs_since(start) > 3.0 * STEP_SECS => Reason::RidersAboard,
-            _ => Reason::Spacing,
+        let reason = if start.secs_since(alone.max(bus.start)).abs() > CONNECTION_SHIFT_SECS {
+            Reason::Connection
+        } else if Some(best) == starts.clone().next_back() {
+            limit
+        } else if middle.secs_since(start) > SHORT_OF_MIDDLE_SECS {
+            Reason::RidersAboard
+        } else {
+            Reason::Spacing
         };
         Hold {
             vehicle: bus.vehicle.clone(),
@@ -151,7 +164,8 @@ impl HoldContext<'_> {
 
     /// The waits of all who board this bus and the next from here on, and the delay to those aboard.
     fn spacing_cost(&self, candidate: &HoldCandidate, start: Time) -> f64 {
-        let (costs, calls) = (&self.settings.costs, &candidate.direction.calls[candidate.bus.call..]);
+        let costs = &self.settings.costs;
+        let calls = &candidate.direction.calls[candidate.bus.call..];
         let boarding: f64 = calls.iter().map(|call| call.boarding).sum();
         let waiting = boarding
             * (start.secs_since(candidate.ahead).powi(2) + candidate.behind.secs_since(start).powi(2))
@@ -170,7 +184,8 @@ impl HoldContext<'_> {
             normal_tail(leaves.secs_since(there) / uncertainty_secs)
         };
         let lost_secs = |&Connection { from, to, walk_secs, riders_per_sec }: &Connection| {
-            let (feeder, receiver) = (self.directions.get(&from.0)?, self.directions.get(&to.0)?);
+            let feeder = self.directions.get(&from.0)?;
+            let receiver = self.directions.get(&to.0)?;
             let there = |start: Time| start.plus_secs(feeder.calls[from.1].arrive_secs + walk_secs);
             let leaves = |start: Time| start.plus_secs(receiver.calls[to.1].leave_secs);
             let missed: f64 = if to == (direction.index, bus.call) {

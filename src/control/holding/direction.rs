@@ -3,7 +3,7 @@
 //! Each bus is reduced to a *start*: when a bus that took the expected times would have left the terminal to be where
 //! this one is. The gap between two buses is then the difference of their starts, wherever they are.
 
-use super::BusSpacing;
+use super::advice::BusSpacing;
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::active_plan::ActivePlan;
@@ -26,6 +26,7 @@ const LEFT_M: f64 = 20.0;
 const SURELY_LEFT_M: f64 = 250.0;
 const ROADSIDE_M: f64 = 50.0;
 
+/// A route direction is one main pattern, with the buses that are on it or about to be.
 pub struct RouteDirection<'a> {
     pub index: PatternIdx,
     pub pattern: &'a Pattern,
@@ -44,6 +45,7 @@ pub struct RouteDirection<'a> {
     pub upcoming: Vec<UpcomingBus>,
 }
 
+/// An expected call is a stop's usual times and riders.
 #[derive(Clone, Copy, Default)]
 pub struct ExpectedCall {
     /// Expected, after the start.
@@ -54,6 +56,7 @@ pub struct ExpectedCall {
     pub through: f64,
 }
 
+/// A running bus is one that has left the terminal.
 pub struct RunningBus {
     pub vehicle: VehicleId,
     pub start: Time,
@@ -63,6 +66,7 @@ pub struct RunningBus {
     along_m: f64,
 }
 
+/// An upcoming bus is one that has yet to leave the terminal, and may not have reached it.
 pub struct UpcomingBus {
     /// Absent for a bus that the timetable brings from the depot.
     pub vehicle: Option<VehicleId>,
@@ -81,15 +85,18 @@ impl<'a> RouteDirection<'a> {
         buses: &[(VehicleId, Sighting)],
         now: Time,
     ) -> Vec<Self> {
-        let (network, day) = (reader.network, reader.schedule.route(route));
-        let Some(service) = day.service(network, now).filter(|_| !buses.is_empty()) else {
+        if buses.is_empty() {
             return Vec::new();
-        };
+        }
+        let network = reader.network;
+        let day = reader.schedule.route(route);
+        let Some(service) = day.service(network, now) else { return Vec::new() };
         let service_plan = active.service_plan(&network[route].id, now);
         let is_advised = service_plan.is_some() || !reader.settings.planning.leaves_alone(day, &service);
         let around = now.plus_secs(-HOUR_SECS)..now.plus_secs(2.0 * HOUR_SECS);
         let direction = |(leg, &(trip, _)): (&Leg, &(_, f64))| {
-            let (pattern, trip): (_, &Trip) = (&network[leg.pattern], &network[trip]);
+            let pattern = &network[leg.pattern];
+            let trip: &Trip = &network[trip];
             let pull_outs = leg.runs.iter().filter(|run| {
                 service_plan.is_none() && run.layover_secs.is_none() && (now..around.end).contains(&run.start)
             });
@@ -103,10 +110,9 @@ impl<'a> RouteDirection<'a> {
                 index: leg.pattern,
                 pattern,
                 trip,
-                calls: calls(reader, leg.pattern, trip, demand),
+                calls: expected_calls(reader, leg.pattern, trip, demand),
                 is_advised,
-                headway_secs: service_plan
-                    .map_or(service.headway_secs, |service_plan| service_plan.headway_secs()),
+                headway_secs: service_plan.map_or(service.headway_secs, |plan| plan.headway_secs()),
                 planned: active.starts(network, reader.schedule, route, pattern.direction, &around),
                 running: Vec::new(),
                 last_departure: None,
@@ -121,14 +127,16 @@ impl<'a> RouteDirection<'a> {
                     let own = &network[bus.pattern];
                     let direction =
                         directions.iter_mut().find(|direction| direction.pattern.direction == own.direction);
-                    direction.into_iter().for_each(|direction| direction.place(vehicle, own, bus));
+                    if let Some(direction) = direction {
+                        direction.place(vehicle, own, bus);
+                    }
                 }
                 Sighting::Between(bus) => {
                     let away_m = |direction: &Self| direction.pattern.calls[0].point.distance_m(bus.point);
                     let direction = directions.iter_mut().min_by(|a, b| away_m(a).total_cmp(&away_m(b)));
-                    direction
-                        .into_iter()
-                        .for_each(|direction| direction.place_near_terminal(vehicle, bus, layover_secs));
+                    if let Some(direction) = direction {
+                        direction.place_near_terminal(vehicle, bus, layover_secs);
+                    }
                 }
             }
         }
@@ -184,8 +192,10 @@ impl<'a> RouteDirection<'a> {
     /// The start and the next call of a bus that is between stops.
     fn start_from(&self, along_m: f64, time: Time) -> (Time, usize) {
         let call = self.pattern.call_before(along_m).min(self.pattern.last_call() - 1);
-        let (from_m, to_m) = (self.pattern.calls[call].along_m, self.pattern.calls[call + 1].along_m);
-        let (left_secs, due_secs) = (self.calls[call].leave_secs, self.calls[call + 1].arrive_secs);
+        let from_m = self.pattern.calls[call].along_m;
+        let to_m = self.pattern.calls[call + 1].along_m;
+        let left_secs = self.calls[call].leave_secs;
+        let due_secs = self.calls[call + 1].arrive_secs;
         let share = ((along_m - from_m) / (to_m - from_m)).clamp(0.0, 1.0);
         (time.plus_secs(-left_secs - share * (due_secs - left_secs)), call + 1)
     }
@@ -222,13 +232,15 @@ impl<'a> RouteDirection<'a> {
     /// This direction's buses as the next on a pattern that starts where it ends.
     fn turning_into(&self, next: &Pattern, layover_secs: f64) -> Vec<UpcomingBus> {
         let last = self.pattern.last_call();
-        let turns = self.pattern.calls[last].point.distance_m(next.calls[0].point) <= SAME_TERMINAL_M;
+        if self.pattern.calls[last].point.distance_m(next.calls[0].point) > SAME_TERMINAL_M {
+            return Vec::new();
+        }
         let next_trip = |bus: &RunningBus| {
             let arrival = bus.start.plus_secs(self.calls[last].arrive_secs);
             let vehicle = Some(bus.vehicle.clone());
             UpcomingBus { vehicle, arrival, is_waiting: false, start: arrival.plus_secs(layover_secs) }
         };
-        self.running.iter().filter(|_| turns).map(next_trip).collect()
+        self.running.iter().map(next_trip).collect()
     }
 
     pub fn spacings(&self) -> Vec<BusSpacing> {
@@ -257,7 +269,7 @@ impl<'a> RouteDirection<'a> {
     }
 }
 
-fn calls(
+fn expected_calls(
     reader: &EstimateReader,
     index: PatternIdx,
     trip: &Trip,
@@ -266,8 +278,10 @@ fn calls(
     let pattern = &reader.network[index];
     let measured = demand.and_then(|demand| demand.routes.iter().find(|route| route.route == pattern.route));
     let mut measured = measured.iter().flat_map(|route| &route.calls).filter(|call| call.pattern == index);
-    let (mut arrive_secs, mut load) = (0.0, 0.0);
-    let call = |call: usize| {
+    let mut calls = Vec::with_capacity(pattern.calls.len());
+    let mut arrive_secs = 0.0;
+    let mut load = 0.0;
+    for call in 0..pattern.calls.len() {
         // With every pair of stops equally likely. Only the ratio of those aboard to those waiting matters.
         let even = ((pattern.last_call() - call) as f64, call as f64);
         let (boarding, alighting) = measured.next().map_or(even, |call| (call.boardings, call.alightings));
@@ -275,12 +289,13 @@ fn calls(
         load = through + boarding;
         let leave_secs = arrive_secs + reader.dwell_secs(pattern, trip, call).0;
         let (running_secs, signal_secs) = reader.onward_secs(pattern, trip, call);
-        ExpectedCall {
-            arrive_secs: std::mem::replace(&mut arrive_secs, leave_secs + running_secs + signal_secs),
+        calls.push(ExpectedCall {
+            arrive_secs,
             leave_secs,
             boarding: boarding / MINUTE_SECS,
             through: through / MINUTE_SECS,
-        }
-    };
-    (0..pattern.calls.len()).map(call).collect()
+        });
+        arrive_secs = leave_secs + running_secs + signal_secs;
+    }
+    calls
 }

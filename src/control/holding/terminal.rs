@@ -7,8 +7,8 @@
 //! Gaps here are from when the bus ahead really left. Where it is now would not do: a long gap slows it, which would
 //! lengthen the next gap too, and the whole route would drift off its plan.
 
+use super::advice::{Hold, NOTICE_SECS, Reason};
 use super::direction::RouteDirection;
-use super::{Hold, NOTICE_SECS, Reason};
 use crate::base::time::Time;
 use crate::engine::settings::Holding;
 
@@ -19,7 +19,7 @@ const BUSES_FORESEEN: usize = 3;
 /// A bus that is this late to leave may not be going, so the next does not wait for it.
 const OVERDUE_SECS: f64 = 90.0;
 
-/// Sets when each coming bus is to start, and returns the advice for those at or near the terminal.
+/// Sets when each upcoming bus is to start, and returns the advice for those at or near the terminal.
 pub fn dispatch(direction: &mut RouteDirection, settings: &Holding, now: Time) -> Vec<Hold> {
     let ready: Vec<_> = direction.upcoming.iter().map(|bus| bus.start.max(now)).collect();
     let mut ahead = direction.last_departure;
@@ -33,7 +33,7 @@ pub fn dispatch(direction: &mut RouteDirection, settings: &Holding, now: Time) -
             direction.upcoming.truncate(index);
             break;
         };
-        let leader = ahead.filter(|_| direction.is_advised);
+        let leader = if direction.is_advised { ahead } else { None };
         let (depart, reason) = leader.map_or((planned, Reason::Plan), |leader| {
             let share =
                 |(time, gaps): (&Time, u32)| leader.plus_secs(time.secs_since(leader) / f64::from(gaps));
@@ -43,10 +43,12 @@ pub fn dispatch(direction: &mut RouteDirection, settings: &Holding, now: Time) -
             let even = by_plan.chain(by_buses).fold(planned, Time::max);
             let latest =
                 direction.upcoming[index].start.max(planned).plus_secs(settings.max_terminal_hold_secs);
-            match even {
-                _ if even > latest => (latest, Reason::Cap),
-                _ if even == planned => (planned, Reason::Plan),
-                _ => (even, Reason::Spacing),
+            if even > latest {
+                (latest, Reason::Cap)
+            } else if even == planned {
+                (planned, Reason::Plan)
+            } else {
+                (even, Reason::Spacing)
             }
         });
         let bus = &mut direction.upcoming[index];
