@@ -4,12 +4,14 @@ pub mod card;
 pub mod fields;
 pub mod machines;
 pub mod offsets;
-
-use std::collections::BTreeMap;
+mod rejection;
+mod tally;
 
 use serde::{Deserialize, Serialize};
 
 use self::card::Card;
+pub use self::rejection::Rejection;
+pub use self::tally::Tally;
 use crate::base::geo::LatLon;
 use crate::base::ids::{DeviceId, Key, RouteId, StopId, TransactionId, TripId, VehicleId};
 use crate::base::time::Time;
@@ -123,72 +125,3 @@ impl Stream {
 
 /// One record of a stream: an event, or why it is not one.
 pub type Record = Result<Event, Rejection>;
-
-named_enum! {
-    /// Why a record was not used. Its meaning says what to check if most of a source has it.
-    pub enum Rejection {
-        Malformed "malformed" "the record cannot be decoded; check the source's format and delimiter",
-        Oversized "oversized" "the record or one of its ids is over the size limit",
-        NoVehicle "no_vehicle" "no vehicle is named; check the vehicle_id column, or that taps.machines lists each device_id for that time",
-        BadTime "bad_time" "the time is missing or unreadable; check the event_timestamp column",
-        AmbiguousDate "ambiguous_date" "day and month could be either way round; set date_order to day_first or month_first",
-        NoPosition "no_position" "the position is missing or is 0,0; check the latitude and longitude columns",
-        Swapped "swapped_coordinates" "latitude and longitude are swapped; exchange them under [positions.columns]",
-        OutsideArea "outside_area" "the position is outside the timetable's area; check that the GTFS is this network's",
-        Repeated "repeated" "the same record came before",
-        OutOfOrder "out_of_order" "a later position of this vehicle has already been used",
-        Future "future" "the time is ahead of the clock; check the source's clock and time zone",
-        TooOld "too_old" "the time is hours behind the other records; check the source's clock and time zone",
-        NotABoarding "not_a_boarding" "a top-up, a void, a rail entry or an unknown fare_action; those can be mapped under [taps.actions]",
-        Unmatched "unmatched" "no tracked bus was at a stop then; check that taps and positions share vehicle ids and dates",
-        OverLimit "over_limit" "too many vehicles or waiting records; see the limits in the manual",
-    }
-}
-
-impl Rejection {
-    /// Whether healthy feeds are full of these.
-    pub fn is_ordinary(self) -> bool {
-        matches!(self, Self::Repeated | Self::OutOfOrder | Self::NotABoarding)
-    }
-}
-
-/// What became of a stream's records.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Tally {
-    pub read: u64,
-    pub used: u64,
-    pub rejected: BTreeMap<Rejection, u64>,
-}
-
-impl std::fmt::Display for Tally {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        write!(f, "{} read, {} used", self.read, self.used)?;
-        self.rejected.iter().try_for_each(|(reason, count)| write!(f, ", {count} {}", reason.name()))
-    }
-}
-
-impl Tally {
-    pub fn count(&mut self, outcome: Result<(), Rejection>) {
-        self.read += 1;
-        match outcome {
-            Ok(()) => self.used += 1,
-            Err(reason) => *self.rejected.entry(reason).or_default() += 1,
-        }
-    }
-
-    /// The commonest fault, if faults outnumber the records used.
-    pub fn dominant_fault(&self) -> Option<Rejection> {
-        let faults = || self.rejected.iter().filter(|(reason, _)| !reason.is_ordinary());
-        let commonest = faults().max_by_key(|(_, count)| **count).map(|(&reason, _)| reason);
-        let ordinary = self.read - self.used - faults().map(|(_, count)| count).sum::<u64>();
-        match commonest {
-            Some(_) if self.read - ordinary > 2 * self.used => commonest,
-            // Every fare action being unknown is no ordinary day.
-            _ => self
-                .rejected
-                .contains_key(&Rejection::NotABoarding)
-                .then_some(Rejection::NotABoarding)
-                .filter(|_| self.used == 0),
-        }
-    }
-}

@@ -1,81 +1,17 @@
 //! Prices a plan, slice by slice and term by term.
 
-use std::fmt;
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use super::arithmetic::{denoise, gcd, vehicles_needed, whole_steps};
+use super::breach::Breach;
+use super::costs::Costs;
+use super::input::InvalidInput;
 use super::plan::{Plan, RoutePlan};
 use super::profile::{Conditions, Profile};
 use super::scenario::{Pick, Route, Scenario};
 use super::timed_wait::{Lateness, base_margin};
-use super::validate::InvalidInput;
-use super::{denoise, gcd, vehicles_needed, whole_steps};
-
-/// The cost of one slice, in money a minute.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Costs {
-    /// Running the buses (4).
-    pub operating: f64,
-    /// Waiting by those who did not transfer (6).
-    pub waiting: f64,
-    /// Dwell beyond the schedule, for those aboard (8).
-    pub boarding_delay: f64,
-    /// Missed priority, for those aboard (9).
-    pub signal_delay: f64,
-    /// Another headway's wait for those left behind.
-    pub crowding: f64,
-    /// Waiting after a transfer that is not timed (7).
-    pub untimed_transfer: f64,
-    /// Slack, for the bus and those aboard (12).
-    pub slack: f64,
-    /// The scheduled wait at timed transfers (13).
-    pub inter_cycle: f64,
-    /// The receiving bus leaving late (14).
-    pub dispatch_delay: f64,
-    /// Timed connections that fail (15).
-    pub missed_connection: f64,
-    /// The saving when a passenger catches an earlier bus than scheduled (16).
-    pub early_catch: f64,
-    /// The sum of the others, with `early_catch` subtracted.
-    pub total: f64,
-}
-
-impl Costs {
-    /// Each term with its name, `total` last.
-    pub(crate) fn terms(&self) -> [(&'static str, f64); 12] {
-        [
-            ("operating", self.operating),
-            ("waiting", self.waiting),
-            ("boarding_delay", self.boarding_delay),
-            ("signal_delay", self.signal_delay),
-            ("crowding", self.crowding),
-            ("untimed_transfer", self.untimed_transfer),
-            ("slack", self.slack),
-            ("inter_cycle", self.inter_cycle),
-            ("dispatch_delay", self.dispatch_delay),
-            ("missed_connection", self.missed_connection),
-            ("early_catch", self.early_catch),
-            ("total", self.total),
-        ]
-    }
-
-    /// Each term's name and its mean over some slices.
-    pub(crate) fn mean(slices: &[Self]) -> [(&'static str, f64); 12] {
-        let mut means = Self::default().terms();
-        for terms in slices.iter().map(Self::terms) {
-            means.iter_mut().zip(terms).for_each(|(mean, (_, cost))| mean.1 += cost / slices.len() as f64);
-        }
-        means
-    }
-
-    pub(super) fn totalled(self) -> Self {
-        let riding = self.boarding_delay + self.signal_delay + self.slack;
-        let waiting = self.waiting + self.crowding + self.untimed_transfer;
-        let timed = self.inter_cycle + self.dispatch_delay + self.missed_connection - self.early_catch;
-        Self { total: self.operating + riding + waiting + timed, ..self }
-    }
-}
 
 /// What a plan costs and needs.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -113,50 +49,6 @@ pub struct RouteFigures {
     pub vehicles: u32,
     /// N, averaged over the slices.
     pub priority_misses_per_hour: f64,
-}
-
-/// A cap or limit that a plan breaks. Slices and calls count from 0.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(tag = "kind", rename_all = "snake_case")]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each variant's comment covers its fields")]
-pub enum Breach {
-    /// The route's peak load exceeds a bus's capacity in these slices.
-    Overload { route: String, slices: Vec<usize> },
-    /// The route's buses miss priority at the signal in these slices.
-    MissedPriority { route: String, signal: String, slices: Vec<usize> },
-    /// The route needs more buses than its `max_vehicles`.
-    RouteFleet { route: String, vehicles: u32, limit: u32 },
-    /// All routes together need more buses than the fleet has.
-    Fleet { vehicles: u32, limit: u32 },
-    /// The route's headway is outside its bounds.
-    HeadwayBounds { route: String },
-    /// The slack at the call is more than its `max_slack`.
-    SlackLimit { route: String, call: usize },
-}
-
-impl fmt::Display for Breach {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let list = |slices: &[usize]| slices.iter().map(usize::to_string).collect::<Vec<_>>().join(", ");
-        match self {
-            Self::Overload { route, slices } => {
-                write!(f, "route {route} is overloaded in slices {}", list(slices))
-            }
-            Self::MissedPriority { route, signal, slices } => {
-                write!(f, "route {route} misses priority at {signal} in slices {}", list(slices))
-            }
-            Self::RouteFleet { route, vehicles, limit } => {
-                write!(f, "route {route} needs {vehicles} buses, and has {limit}")
-            }
-            Self::Fleet { vehicles, limit } => {
-                write!(f, "the plan needs {vehicles} buses, and the fleet has {limit}")
-            }
-            Self::HeadwayBounds { route } => write!(f, "route {route}'s headway is outside its bounds"),
-            Self::SlackLimit { route, call } => {
-                write!(f, "route {route} has more slack at call {call} than is allowed")
-            }
-        }
-    }
 }
 
 /// Prices `plan` in every slice of `scenario`. A plan that breaks caps or limits still has a price.
@@ -220,7 +112,7 @@ fn add_route(
 
 fn broken_caps(profiles: &[&Profile], entry: &RoutePlan) -> Vec<Breach> {
     let mut overloaded = Vec::new();
-    let mut missed = std::collections::BTreeMap::<&str, Vec<usize>>::new();
+    let mut missed = BTreeMap::<&str, Vec<usize>>::new();
     for (slice, profile) in profiles.iter().enumerate() {
         if profile.at(entry.headway).overloaded() {
             overloaded.push(slice);

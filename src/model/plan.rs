@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::arithmetic::whole_steps;
+use super::input::{self, InvalidInput, within};
 use super::scenario::{Route, Scenario};
-use super::validate::{self, HEADWAY_MINUTES, InvalidInput, MINUTES, within};
-use super::whole_steps;
+use super::validate::{self, HEADWAY_MINUTES, MINUTES};
 
 /// How every route of a scenario is to run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,7 +42,7 @@ pub struct RoutePlan {
 #[non_exhaustive]
 pub struct Slack {
     /// The index of the call in the route's round trip.
-    #[serde(deserialize_with = "validate::whole")]
+    #[serde(deserialize_with = "input::whole")]
     pub call: usize,
     /// Time beyond the call's dwell.
     pub minutes: f64,
@@ -53,7 +54,7 @@ impl Plan {
     /// # Errors
     /// Names the first malformed field.
     pub fn from_json(text: &str) -> Result<Self, InvalidInput> {
-        validate::parse(text)
+        input::parse(text)
     }
 
     /// A plan of bare headways, in the order of the scenario's routes.

@@ -1,6 +1,6 @@
 //! One route in one slice, reduced to what is needed to price any headway quickly.
 
-use super::evaluate::Costs;
+use super::costs::Costs;
 use super::scenario::{Parameters, Pick, Route, Scenario, Signal};
 
 /// The values of a scenario that a plan is priced on.

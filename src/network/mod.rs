@@ -5,23 +5,25 @@ mod calendar;
 pub mod digest;
 pub mod gtfs;
 mod hubs;
+mod id_index;
 mod links;
 pub mod schedule;
 pub mod shape;
 pub mod signals;
+mod trip_builder;
 
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 pub use self::calendar::Calendar;
+pub use self::id_index::Index;
 use self::shape::Shape;
 use crate::base::geo::{Bounds, Map, Point};
-use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId, without_decimal_zero};
+use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId};
 
 macro_rules! indices {
     ($($index:ident => $field:ident: $item:ty),*) => {$(
@@ -273,30 +275,6 @@ impl Network {
         near.sort_unstable();
         near.dedup();
         near
-    }
-}
-
-/// Finds things by id, whether or not a spreadsheet has added `.0` to it on either side.
-pub struct Index<T>(FxHashMap<Box<str>, T>);
-
-impl<T> Default for Index<T> {
-    fn default() -> Self {
-        Self(FxHashMap::default())
-    }
-}
-
-impl<T: Copy> Index<T> {
-    pub fn get(&self, id: &str) -> Option<T> {
-        self.0.get(without_decimal_zero(id)).copied()
-    }
-
-    /// Returns false, and changes nothing, if the id is taken.
-    pub fn insert(&mut self, id: &str, value: T) -> bool {
-        let is_new = self.get(id).is_none();
-        if is_new {
-            self.0.insert(without_decimal_zero(id).into(), value);
-        }
-        is_new
     }
 }
 

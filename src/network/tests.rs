@@ -1,5 +1,6 @@
 use jiff::civil::time as clock;
 
+use super::gtfs::reader::MAX_ROWS;
 use super::schedule::Schedule;
 use super::*;
 use crate::base::geo::{Datum, LatLon};
@@ -141,6 +142,6 @@ fn a_file_past_the_limit_on_rows_is_refused() {
         let more = "Town,https://example.org,UTC\n".repeat(rows - 1);
         Town::straight().line("agency.txt", &more).try_build().1.errors
     };
-    assert!(errors(super::gtfs::MAX_ROWS).is_empty());
-    assert!(errors(super::gtfs::MAX_ROWS + 1)[0].fault.contains("rows"));
+    assert!(errors(MAX_ROWS).is_empty());
+    assert!(errors(MAX_ROWS + 1)[0].fault.contains("rows"));
 }

@@ -4,7 +4,8 @@ use rayon::prelude::*;
 
 use super::fleet::{Bid, allocate};
 use super::objective::add_scaled;
-use super::problem::{Headway, Link, Problem};
+use super::options::{Headway, Link};
+use super::problem::Problem;
 use crate::model::gcd;
 
 pub struct Floors<'a> {

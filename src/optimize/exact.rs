@@ -3,7 +3,8 @@
 use super::bound::{Detail, Floors, RouteFloor};
 use super::budget::Budget;
 use super::objective::{add_scaled, improves};
-use super::problem::{Choice, Link, Problem};
+use super::options::{Choice, Link};
+use super::problem::Problem;
 use crate::model::gcd;
 
 /// Improves `best` until it is optimal, and says whether the budget sufficed to prove that.

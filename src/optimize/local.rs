@@ -8,7 +8,8 @@ use rand_pcg::Pcg64Mcg;
 
 use super::budget::Budget;
 use super::objective::improves;
-use super::problem::{Choice, Problem};
+use super::options::Choice;
+use super::problem::Problem;
 use crate::model::gcd;
 
 /// Each descent step is a strict improvement, so this only bounds a long tail of tiny ones.

@@ -4,7 +4,8 @@ use super::answer::{ExtraBus, LowestCost, Optimality, OptimizeError};
 use super::budget::Effort;
 use super::constraints::Limits;
 use super::objective::{Objective, improves};
-use super::problem::{Caps, Question, Slice};
+use super::problem::Problem;
+use super::question::{Caps, Question, Slice};
 use super::search::{Found, solve};
 use super::uncoordinated;
 use super::waits::Connection;
@@ -49,7 +50,7 @@ impl<'a> Workspace<'a> {
         }
         let question =
             Question { connections: &[], ..self.question(limits, &self.slices[..1], Caps::Ignored) };
-        super::problem::Problem::new(question).map(drop)
+        Problem::new(question).map(drop)
     }
 
     /// C_T0 of a slice, and the best coordinated plan, which is the next warm start even when it lost.

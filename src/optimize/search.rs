@@ -2,13 +2,15 @@
 
 use std::collections::HashMap;
 
-use super::OptimizeError;
+use super::answer::OptimizeError;
 use super::bound::Floors;
 use super::budget::Effort;
 use super::exact;
 use super::local::LocalSearch;
 use super::objective::improves;
-use super::problem::{Choice, Problem, Question};
+use super::options::Choice;
+use super::problem::Problem;
+use super::question::Question;
 use crate::model::{Plan, RoutePlan, Slack, denoise};
 
 /// Past this many routes a proof is out of reach, and the work is better spent exploring.

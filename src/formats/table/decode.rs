@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
-use super::Dialect;
+use super::columns::Dialect;
 use crate::base::problem::Problem;
 
 const SAMPLE_BYTES: u64 = 1 << 20;

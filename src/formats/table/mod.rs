@@ -3,47 +3,24 @@
 //! It takes gzip, any common encoding, delimiter and line ending, titles above the header, and headers in any
 //! case or spacing. Callers name the columns that they want, and get trimmed text.
 
+mod columns;
 pub mod decode;
 mod records;
 pub mod times;
 mod values;
 
-use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{self, Read};
 
+use self::columns::locate;
+pub use self::columns::{Column, Dialect, fold, optional, required};
 use self::records::Records;
+pub use self::values::{is_missing, number};
 use crate::base::ids::without_decimal_zero;
 use crate::base::problem::Problem;
-pub use values::{is_missing, number};
 
 /// A title, a note and some blank lines may come before the header.
 const MAX_LINES_ABOVE_HEADER: usize = 30;
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
-
-/// A column that a reader wants. The first name is its own; the rest are common alternatives, best first.
-#[derive(Clone, Copy, Debug)]
-pub struct Column {
-    pub names: &'static [&'static str],
-    pub required: bool,
-}
-
-pub const fn required(names: &'static [&'static str]) -> Column {
-    Column { names, required: true }
-}
-
-pub const fn optional(names: &'static [&'static str]) -> Column {
-    Column { names, required: false }
-}
-
-/// What the user has said about a file.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Dialect<'a> {
-    pub encoding: Option<&'a str>,
-    /// From a column's own name to the file's name for it.
-    pub columns: Option<&'a BTreeMap<String, String>>,
-    /// The configuration table that holds the two settings above, if there is one.
-    pub section: Option<&'a str>,
-}
 
 /// Where a wanted column is, if the file has it.
 #[derive(Clone, Copy, Debug)]
@@ -57,22 +34,6 @@ pub struct Table<'a> {
     pub understood: Vec<(&'static str, String)>,
     /// Says that the encoding had to be guessed.
     pub notice: Option<Problem>,
-}
-
-/// Letters and digits only, in lower case, so that `Stop ID`, `stop_id` and `stopId` are one name.
-pub fn fold(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-fn locate(column: &Column, header: &[String], dialect: &Dialect) -> Option<usize> {
-    let find = |name: &str| {
-        let name = fold(name);
-        header.iter().position(|cell| !name.is_empty() && fold(cell) == name)
-    };
-    match dialect.columns.and_then(|mapped| mapped.get(column.names[0])) {
-        Some(mapped) => find(mapped),
-        None => column.names.iter().find_map(|name| find(name)),
-    }
 }
 
 impl<'a> Table<'a> {
@@ -118,7 +79,7 @@ impl<'a> Table<'a> {
         records: &mut Records,
         columns: &[Column],
         dialect: &Dialect,
-    ) -> std::io::Result<Option<Vec<String>>> {
+    ) -> io::Result<Option<Vec<String>>> {
         let (mut best, mut best_merit) = (None, None);
         for delimiter in DELIMITERS {
             for (index, cells) in records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?.into_iter().enumerate()

@@ -2,7 +2,7 @@
 
 use jiff::civil::Date;
 
-use super::{Need, Reader};
+use super::reader::{Need, Reader};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, required, times};
 use crate::network::{Calendar, Index, ServiceIdx};

@@ -2,10 +2,17 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Need, RawStop, Reader};
+use super::reader::{Need, Reader};
 use crate::base::geo::LatLon;
+use crate::base::ids::StopId;
 use crate::formats::table::{Field, Row, optional, required};
 use crate::network::{Index, StopIdx};
+
+pub struct RawStop {
+    pub id: StopId,
+    pub name: String,
+    pub position: Option<LatLon>,
+}
 
 fn position(row: &Row, latitude: Field, longitude: Field) -> Option<LatLon> {
     Some(LatLon { latitude: row.number(latitude)?, longitude: row.number(longitude)? })

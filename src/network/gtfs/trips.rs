@@ -1,6 +1,6 @@
 //! `trips.txt`, `stop_times.txt` and `frequencies.txt`.
 
-use super::{Need, Reader};
+use super::reader::{Need, Reader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, optional, required, times};

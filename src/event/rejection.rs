@@ -1,0 +1,29 @@
+//! The reasons for which a record is not used.
+
+named_enum! {
+    /// Why a record was not used. Its meaning says what to check if most of a source has it.
+    pub enum Rejection {
+        Malformed "malformed" "the record cannot be decoded; check the source's format and delimiter",
+        Oversized "oversized" "the record or one of its ids is over the size limit",
+        NoVehicle "no_vehicle" "no vehicle is named; check the vehicle_id column, or that taps.machines lists each device_id for that time",
+        BadTime "bad_time" "the time is missing or unreadable; check the event_timestamp column",
+        AmbiguousDate "ambiguous_date" "day and month could be either way round; set date_order to day_first or month_first",
+        NoPosition "no_position" "the position is missing or is 0,0; check the latitude and longitude columns",
+        Swapped "swapped_coordinates" "latitude and longitude are swapped; exchange them under [positions.columns]",
+        OutsideArea "outside_area" "the position is outside the timetable's area; check that the GTFS is this network's",
+        Repeated "repeated" "the same record came before",
+        OutOfOrder "out_of_order" "a later position of this vehicle has already been used",
+        Future "future" "the time is ahead of the clock; check the source's clock and time zone",
+        TooOld "too_old" "the time is hours behind the other records; check the source's clock and time zone",
+        NotABoarding "not_a_boarding" "a top-up, a void, a rail entry or an unknown fare_action; those can be mapped under [taps.actions]",
+        Unmatched "unmatched" "no tracked bus was at a stop then; check that taps and positions share vehicle ids and dates",
+        OverLimit "over_limit" "too many vehicles or waiting records; see the limits in the manual",
+    }
+}
+
+impl Rejection {
+    /// Whether healthy feeds are full of these.
+    pub fn is_ordinary(self) -> bool {
+        matches!(self, Self::Repeated | Self::OutOfOrder | Self::NotABoarding)
+    }
+}

@@ -1,0 +1,54 @@
+//! `agency.txt` and `routes.txt`.
+
+use jiff::tz::TimeZone;
+
+use super::reader::{Need, Reader};
+use crate::formats::table::{optional, required};
+use crate::network::{Agency, Index, Route, RouteIdx};
+
+impl Reader<'_> {
+    pub(super) fn agency(&mut self) -> Option<(Agency, TimeZone)> {
+        let mut first = None;
+        let columns = [required(&["agency_timezone"]), optional(&["agency_name"]), optional(&["agency_url"])];
+        self.each("agency.txt", Need::Required, columns, |row, [zone, name, url]| {
+            let unknown =
+                |_| row.problem(zone, "is not a time zone", "use an IANA name, such as Europe/Paris");
+            let agency = Agency { name: row.raw(name).to_owned(), url: row.raw(url).to_owned() };
+            first.get_or_insert((agency, TimeZone::get(row.raw(zone)).map_err(unknown)?));
+            Ok(())
+        });
+        first
+    }
+
+    pub(super) fn routes(&mut self) -> (Vec<Route>, Index<RouteIdx>) {
+        let (mut routes, mut ids, mut short_names) = (Vec::new(), Index::default(), Vec::new());
+        let columns = [
+            required(&["route_id"]),
+            optional(&["route_short_name"]),
+            optional(&["route_long_name"]),
+            required(&["route_type"]),
+        ];
+        self.each("routes.txt", Need::Required, columns, |row, [id, short, long, kind]| {
+            let kind =
+                row.whole(kind).ok_or_else(|| row.problem(kind, "is not a route type", "use 3 for a bus"))?;
+            let index = RouteIdx::new(routes.len());
+            if !ids.insert(row.raw(id), index) {
+                return Err(row.problem(id, "is repeated, so the row is skipped", "give each route one row"));
+            }
+            short_names.extend(row.text(short).map(|name| (name.to_owned(), index)));
+            let name = row.id(short).or(row.text(long)).unwrap_or(row.raw(id)).to_owned();
+            // Buses and trolleybuses, and the extended types for coaches, buses and trolleybuses.
+            let is_bus = matches!(kind, 3 | 11 | 200..=299 | 700..=899);
+            routes.push(Route { id: row.raw(id).into(), name, is_bus, patterns: Vec::new() });
+            Ok(())
+        });
+        // AVL systems often give the name on the blind. It counts where it is unique and no route has it as an id.
+        short_names.sort();
+        for same in short_names.chunk_by(|a, b| a.0 == b.0) {
+            if let [(name, index)] = same {
+                ids.insert(name, *index);
+            }
+        }
+        (routes, ids)
+    }
+}

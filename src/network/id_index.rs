@@ -1,0 +1,29 @@
+//! Look-up by the ids of a feed.
+
+use rustc_hash::FxHashMap;
+
+use crate::base::ids::without_decimal_zero;
+
+/// Finds things by id, whether or not a spreadsheet has added `.0` to it on either side.
+pub struct Index<T>(FxHashMap<Box<str>, T>);
+
+impl<T> Default for Index<T> {
+    fn default() -> Self {
+        Self(FxHashMap::default())
+    }
+}
+
+impl<T: Copy> Index<T> {
+    pub fn get(&self, id: &str) -> Option<T> {
+        self.0.get(without_decimal_zero(id)).copied()
+    }
+
+    /// Returns false, and changes nothing, if the id is taken.
+    pub fn insert(&mut self, id: &str, value: T) -> bool {
+        let is_new = self.get(id).is_none();
+        if is_new {
+            self.0.insert(without_decimal_zero(id).into(), value);
+        }
+        is_new
+    }
+}
