@@ -23,8 +23,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .set("queued.max.messages.kbytes", "16384")
         .create()?;
     let mut all = TopicPartitionList::new();
-    (0..partitions.parse()?)
-        .try_for_each(|partition| all.add_partition_offset(topic, partition, Offset::Beginning))?;
+    for partition in 0..partitions.parse()? {
+        all.add_partition_offset(topic, partition, Offset::Beginning)?;
+    }
     let started = Instant::now();
     consumer.assign(&all)?;
     for _ in 0..records.parse::<u64>()? {

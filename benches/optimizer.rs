@@ -11,7 +11,15 @@ use headwayd::model::Scenario;
 use headwayd::optimize::{Constraints, Method, OptimizeError, Optimizer};
 use serde_json::{Value, json};
 
+/// Each count of runs is odd, so that the median is one of them.
+const ALL_METHODS_RUNS: usize = 3;
+const AVERAGE_RUNS: usize = 5;
 const WARM_UPDATES: u32 = 21;
+/// The fields of a call that drift from minute to minute.
+const DRIFTING_FIELDS: [&str; 4] = ["run", "boardings", "alightings", "arrival_sd"];
+/// Each follows a sine wave of this amplitude and pace, and so moves by up to 1% a minute.
+const DRIFT_SHARE: f64 = 0.05;
+const DRIFT_MINUTES_PER_RADIAN: f64 = 5.0;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/model");
@@ -26,12 +34,14 @@ fn main() -> Result<(), Box<dyn Error>> {
         let scenario = Scenario::from_json(&text)?;
         let free = Constraints::default();
         let (all_methods_secs, answer) =
-            median_secs(3, |_| Optimizer::new().optimize(&scenario, Method::ALL, &free))?;
-        let (average_secs, _) =
-            median_secs(5, |_| Optimizer::new().plan(&scenario, Method::CoordinatedAverage, &free))?;
+            median_secs(ALL_METHODS_RUNS, |_| Optimizer::new().optimize(&scenario, Method::ALL, &free))?;
+        let (average_secs, _) = median_secs(AVERAGE_RUNS, |_| {
+            Optimizer::new().plan(&scenario, Method::CoordinatedAverage, &free)
+        })?;
 
         let drifted = (1..=WARM_UPDATES).map(|minute| drift(&text, minute)).collect::<Result<Vec<_>, _>>()?;
-        let (mut warm, slice) = (Optimizer::new(), scenario.slices() / 3);
+        let mut warm = Optimizer::new();
+        let slice = scenario.slices() / 3;
         warm.lowest_cost(&scenario, slice)?;
         let (warm_secs, last) =
             median_secs(drifted.len(), |minute| warm.lowest_cost(&drifted[minute], slice))?;
@@ -70,12 +80,6 @@ fn median_secs<T>(
 
 /// The scenario some minutes on: every running time, flow and spread has moved, by up to 1% a minute.
 fn drift(text: &str, minute: u32) -> Result<Scenario, Box<dyn Error>> {
-    fn scale(value: &mut Value, factor: f64) {
-        match value {
-            Value::Array(items) => items.iter_mut().for_each(|item| scale(item, factor)),
-            _ => *value = value.as_f64().map_or(Value::Null, |number| json!(number * factor)),
-        }
-    }
     let mut scenario: Value = serde_json::from_str(text)?;
     let routes = scenario["routes"].as_array_mut().into_iter().flatten();
     let fields = routes
@@ -83,13 +87,22 @@ fn drift(text: &str, minute: u32) -> Result<Scenario, Box<dyn Error>> {
         .flatten()
         .flat_map(Value::as_object_mut)
         .flatten();
-    let moving =
-        fields.filter(|(key, _)| ["run", "boardings", "alightings", "arrival_sd"].contains(&key.as_str()));
-    for (phase, (_, value)) in (0..).zip(moving) {
-        scale(
-            value,
-            1.0 + 0.05 * ((f64::from(minute) / 5.0 + f64::from(phase)).sin() - f64::from(phase).sin()),
-        );
+    let drifting = fields.filter(|(key, _)| DRIFTING_FIELDS.contains(&key.as_str()));
+    for (index, (_, value)) in (0..).zip(drifting) {
+        let phase = f64::from(index);
+        let wave = (f64::from(minute) / DRIFT_MINUTES_PER_RADIAN + phase).sin() - phase.sin();
+        scale(value, 1.0 + DRIFT_SHARE * wave);
     }
     Ok(Scenario::from_json(&scenario.to_string())?)
+}
+
+/// Multiplies a number, or each number of a list.
+fn scale(value: &mut Value, factor: f64) {
+    if let Value::Array(items) = value {
+        for item in items {
+            scale(item, factor);
+        }
+    } else {
+        *value = value.as_f64().map_or(Value::Null, |number| json!(number * factor));
+    }
 }

@@ -5,8 +5,14 @@ use std::f64::consts::PI;
 use libm::{cos, sin};
 use serde::{Deserialize, Serialize};
 
+/// Of latitude, on a sphere of the Earth's mean radius.
 const METRES_PER_DEGREE: f64 = 111_195.0;
+/// The GCJ-02 shift varies slowly, so this many rounds invert it to within centimetres.
+const GCJ02_ROUNDS: usize = 2;
+/// Keeps a segment of no length from dividing by zero.
+const MIN_LENGTH_SQUARED_M2: f64 = 1e-9;
 
+/// A `LatLon` is a position on the globe, in degrees.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LatLon {
     pub latitude: f64,
@@ -27,7 +33,7 @@ impl LatLon {
     }
 }
 
-/// The reference system of a feed's coordinates.
+/// A datum is the reference system of a feed's coordinates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Datum {
@@ -42,21 +48,23 @@ impl Datum {
         if self == Self::Wgs84 {
             return given;
         }
-        // The shift varies slowly, so two rounds invert it to within centimetres.
-        (0..2).fold(given, |guess, _| {
+        let mut guess = given;
+        for _ in 0..GCJ02_ROUNDS {
             let (north, east) = gcj02_shift_degrees(guess);
-            LatLon { latitude: given.latitude - north, longitude: given.longitude - east }
-        })
+            guess = LatLon { latitude: given.latitude - north, longitude: given.longitude - east };
+        }
+        guess
     }
 }
 
-/// The published form of the GCJ-02 offset, on the Krasovsky ellipsoid.
+/// The GCJ-02 offset north and east, in its published form on the Krasovsky ellipsoid.
 fn gcj02_shift_degrees(at: LatLon) -> (f64, f64) {
     const SEMI_MAJOR_M: f64 = 6_378_245.0;
     const ECCENTRICITY_SQUARED: f64 = 0.006_693_421_622_965_943;
-    let (x, y) = (at.longitude - 105.0, at.latitude - 35.0);
-    let waves = |of: f64, service_plan: &[(f64, f64)]| {
-        service_plan.iter().map(|(size, period)| size * sin(PI * of / period)).sum::<f64>() * 2.0 / 3.0
+    let x = at.longitude - 105.0;
+    let y = at.latitude - 35.0;
+    let waves = |of: f64, terms: &[(f64, f64)]| {
+        terms.iter().map(|(size, period)| size * sin(PI * of / period)).sum::<f64>() * 2.0 / 3.0
     };
     let ripple = waves(x, &[(20.0, 1.0 / 6.0), (20.0, 0.5)]);
     let north_trend = -100.0 + 2.0 * x + 3.0 * y + 0.2 * y * y + 0.1 * x * y + 0.2 * x.abs().sqrt();
@@ -71,7 +79,7 @@ fn gcj02_shift_degrees(at: LatLon) -> (f64, f64) {
     ((north_m / meridian_radius_m).to_degrees(), (east_m / parallel_radius_m).to_degrees())
 }
 
-/// Metres east and north of the network's centre.
+/// A point is a place on the network's map, in metres east and north of its centre.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Point(pub f64, pub f64);
 
@@ -87,8 +95,9 @@ impl Point {
 
     /// How far from `from` to `to` the point nearest to this one is, from 0 to 1.
     pub fn share_along(self, from: Self, to: Self) -> f64 {
-        let (east, north) = (to.0 - from.0, to.1 - from.1);
-        let length_squared = (east * east + north * north).max(1e-9);
+        let east = to.0 - from.0;
+        let north = to.1 - from.1;
+        let length_squared = (east * east + north * north).max(MIN_LENGTH_SQUARED_M2);
         (((self.0 - from.0) * east + (self.1 - from.1) * north) / length_squared).clamp(0.0, 1.0)
     }
 
@@ -97,7 +106,8 @@ impl Point {
     }
 }
 
-/// An equirectangular map. Its scale is off by about 1% at 70 km north or south of a mid-latitude centre.
+/// A map is an equirectangular projection. Its scale is off by about 1% at 70 km north or south of a
+/// mid-latitude centre.
 #[derive(Clone, Copy, Debug)]
 pub struct Map {
     centre: LatLon,
@@ -124,6 +134,7 @@ fn wrap_degrees(degrees: f64) -> f64 {
     if degrees.abs() > 180.0 { degrees - 360.0_f64.copysign(degrees) } else { degrees }
 }
 
+/// Bounds are a rectangle on the map, from its south-west corner to its north-east one.
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
     pub low: Point,
@@ -132,11 +143,13 @@ pub struct Bounds {
 
 impl Bounds {
     pub fn around(points: impl IntoIterator<Item = Point>) -> Self {
-        let empty = Self { low: Point(f64::MAX, f64::MAX), high: Point(f64::MIN, f64::MIN) };
-        points.into_iter().fold(empty, |Self { low, high }, point| Self {
-            low: Point(low.0.min(point.0), low.1.min(point.1)),
-            high: Point(high.0.max(point.0), high.1.max(point.1)),
-        })
+        let mut low = Point(f64::MAX, f64::MAX);
+        let mut high = Point(f64::MIN, f64::MIN);
+        for point in points {
+            low = Point(low.0.min(point.0), low.1.min(point.1));
+            high = Point(high.0.max(point.0), high.1.max(point.1));
+        }
+        Self { low, high }
     }
 
     pub fn holds(&self, point: Point, margin_m: f64) -> bool {

@@ -1,6 +1,9 @@
 //! Ids as feeds give them, and keys that stay the same from one timetable to the next.
 
+use std::borrow::Borrow;
+use std::fmt;
 use std::hash::Hasher;
+use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
@@ -18,21 +21,21 @@ macro_rules! text_ids {
             }
         }
 
-        impl std::ops::Deref for $name {
+        impl Deref for $name {
             type Target = str;
             fn deref(&self) -> &str {
                 &self.0
             }
         }
 
-        impl std::borrow::Borrow<str> for $name {
+        impl Borrow<str> for $name {
             fn borrow(&self) -> &str {
                 &self.0
             }
         }
 
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
                 f.pad(&self.0)
             }
         }
@@ -41,8 +44,8 @@ macro_rules! text_ids {
 
 text_ids!(CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId);
 
-/// Names a link, a call or the like by the ids that define it, so that what is learned about it outlives the
-/// timetable's indices. Checkpoints hold these: the hash must never change.
+/// A key is a hash of the ids that define a link, a call or the like, so that what is learned about it
+/// outlives the timetable's indices. Checkpoints hold these: the hash must never change.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Key(pub u64);
@@ -65,8 +68,8 @@ impl Key {
     }
 }
 
-impl std::fmt::Display for Key {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{:016x}", self.0)
     }
 }
@@ -74,5 +77,8 @@ impl std::fmt::Display for Key {
 /// Drops the `.0` that spreadsheets and data frames add to a numeric id.
 pub fn without_decimal_zero(id: &str) -> &str {
     let whole = id.strip_suffix('0').and_then(|rest| rest.strip_suffix(['.', ',']));
-    whole.filter(|whole| !whole.is_empty() && whole.bytes().all(|byte| byte.is_ascii_digit())).unwrap_or(id)
+    match whole {
+        Some(digits) if !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()) => digits,
+        _ => id,
+    }
 }

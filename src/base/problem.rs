@@ -1,4 +1,4 @@
-//! Faults in the files that users bring, each with its place and its mend.
+//! Faults in the files that users bring, each with its place and its remedy.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -7,7 +7,10 @@ use serde::Serialize;
 
 /// Enough of one kind of fault to see the pattern.
 const SHOWN_OF_A_KIND: usize = 5;
+/// A name with more than one slip in this many characters is another name.
+const CHARS_PER_TYPO: usize = 3;
 
+/// A problem is one fault in a user's file: where it is, what is wrong and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Problem {
     /// The file, and the line or key within it.
@@ -31,7 +34,7 @@ impl fmt::Display for Problem {
 
 impl std::error::Error for Problem {}
 
-/// Everything found wrong while loading. Errors stop a command, and warnings do not.
+/// Findings are all the problems found while loading. Errors stop a command, and warnings do not.
 #[derive(Debug, Default, Serialize)]
 pub struct Findings {
     pub errors: Vec<Problem>,
@@ -44,27 +47,37 @@ pub struct Findings {
 
 impl Findings {
     pub fn error(&mut self, problem: Problem) {
-        if self.errors.is_empty() || self.has_room_for(&problem) {
+        if self.errors.is_empty() || self.admit(&problem) {
             self.errors.push(problem);
         }
     }
 
     pub fn warn(&mut self, problem: Problem) {
-        if self.has_room_for(&problem) {
+        if self.admit(&problem) {
             self.warnings.push(problem);
         }
     }
 
     /// Records the error, if there is one.
     pub fn keep<T>(&mut self, result: Result<T, Problem>) -> Option<T> {
-        result.map_err(|problem| self.error(problem)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(problem) => {
+                self.error(problem);
+                None
+            }
+        }
     }
 
-    fn has_room_for(&mut self, problem: &Problem) -> bool {
+    /// Counts a problem, and says whether it is among the first of its kind, which are shown.
+    fn admit(&mut self, problem: &Problem) -> bool {
         let seen = self.by_remedy.entry(problem.remedy.clone()).or_default();
         *seen += 1;
-        self.not_shown += usize::from(*seen > SHOWN_OF_A_KIND);
-        *seen <= SHOWN_OF_A_KIND
+        if *seen > SHOWN_OF_A_KIND {
+            self.not_shown += 1;
+            return false;
+        }
+        true
     }
 }
 
@@ -76,8 +89,12 @@ impl From<Problem> for Findings {
 
 impl fmt::Display for Findings {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.warnings.iter().try_for_each(|problem| writeln!(f, "warning: {problem}"))?;
-        self.errors.iter().try_for_each(|problem| writeln!(f, "error: {problem}"))?;
+        for problem in &self.warnings {
+            writeln!(f, "warning: {problem}")?;
+        }
+        for problem in &self.errors {
+            writeln!(f, "error: {problem}")?;
+        }
         if self.not_shown > 0 {
             writeln!(f, "{} more of the same kinds are not shown", self.not_shown)?;
         }
@@ -90,8 +107,9 @@ pub fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>, fallba
     let given = given.to_lowercase();
     let scored =
         known.into_iter().map(|name| (strsim::damerau_levenshtein(&given, &name.to_lowercase()), name));
+    let max_distance = given.chars().count().div_ceil(CHARS_PER_TYPO);
     match scored.min() {
-        Some((distance, name)) if distance <= given.chars().count().div_ceil(3) && distance < name.len() => {
+        Some((distance, name)) if distance <= max_distance && distance < name.len() => {
             format!("did you mean `{name}`?")
         }
         _ => fallback.to_owned(),

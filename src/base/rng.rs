@@ -1,11 +1,15 @@
 //! Randomness that is addressed, not drawn in turn, so that two policies on one seed meet the same riders and traffic.
 
+use std::f64::consts::FRAC_PI_2;
+
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64Mcg;
 
 use super::time::Time;
 
+/// An `Rng` is a seed from which others are derived by number, name or time. It has no state that advances:
+/// the same path of derivations always gives the same value.
 #[derive(Clone, Copy, Debug)]
 pub struct Rng(u64);
 
@@ -14,12 +18,13 @@ impl Rng {
         Self(0).of(seed)
     }
 
-    /// Independent dice for one of many things. This is SplitMix64's mixing step.
+    /// An independent seed for one of many things. This is SplitMix64's mixing step.
     #[must_use]
     pub fn of(self, number: u64) -> Self {
-        let stir = |bits: u64, shift: u32, factor: u64| (bits ^ (bits >> shift)).wrapping_mul(factor);
-        let bits = self.0.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-        Self(stir(stir(stir(bits, 30, 0xbf58_476d_1ce4_e5b9), 27, 0x94d0_49bb_1331_11eb), 31, 1))
+        let mut bits = self.0.wrapping_add(number.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+        Self(bits ^ (bits >> 31))
     }
 
     #[must_use]
@@ -32,6 +37,7 @@ impl Rng {
         self.of(time.millis() as u64)
     }
 
+    /// A generator that starts from this seed, for drawing several values in turn.
     pub fn rng(self) -> Pcg64Mcg {
         Pcg64Mcg::seed_from_u64(self.0)
     }
@@ -48,7 +54,7 @@ impl Rng {
     /// A standard normal that changes smoothly, and forgets itself over about `period_secs`.
     pub fn wave(self, time: Time, period_secs: f64) -> f64 {
         let phase = time.unix_secs() / period_secs;
-        let (later, earlier) = libm::sincos(phase.fract() * std::f64::consts::FRAC_PI_2);
-        earlier * self.of(phase as u64).normal() + later * self.of(phase as u64 + 1).normal()
+        let (later_weight, earlier_weight) = libm::sincos(phase.fract() * FRAC_PI_2);
+        earlier_weight * self.of(phase as u64).normal() + later_weight * self.of(phase as u64 + 1).normal()
     }
 }

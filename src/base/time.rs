@@ -1,5 +1,8 @@
 //! A moment in event time.
 
+use std::fmt::Display;
+use std::ops::Range;
+
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
@@ -8,14 +11,14 @@ use serde::{Deserialize, Serialize};
 pub const MINUTE_SECS: f64 = 60.0;
 pub const HOUR_SECS: f64 = 3_600.0;
 
-/// Milliseconds since the Unix epoch.
+/// A time is a moment, in milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Time(i64);
 
 impl Time {
     /// Times from outside must lie in the years 1990 to 2199, which keeps all arithmetic on them in range.
-    const PLAUSIBLE_MILLIS: std::ops::Range<i64> = 631_152_000_000..7_258_118_400_000;
+    const PLAUSIBLE_MILLIS: Range<i64> = 631_152_000_000..7_258_118_400_000;
 
     pub fn from_millis(millis: i64) -> Option<Self> {
         Self::PLAUSIBLE_MILLIS.contains(&millis).then_some(Self(millis))
@@ -85,7 +88,7 @@ impl Time {
     }
 
     /// RFC 3339 to the nearest second, with the zone's offset.
-    pub fn rfc3339(self, zone: &TimeZone) -> impl std::fmt::Display + use<> {
+    pub fn rfc3339(self, zone: &TimeZone) -> impl Display + use<> {
         let timestamp = self.whole_secs().timestamp();
         timestamp.display_with_offset(zone.to_offset(timestamp))
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher24;
 
-/// A pseudonym: it links one card's taps, and cannot be tied to the card without the key.
+/// A card is a pseudonym: it links one fare card's taps, and cannot be tied to that card without the key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Card(pub u64);
@@ -22,6 +22,7 @@ impl fmt::Debug for Card {
     }
 }
 
+/// A card key is the secret that turns card ids into pseudonyms.
 #[derive(Clone, Copy)]
 pub struct CardKey(pub [u8; 16]);
 

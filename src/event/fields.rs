@@ -7,12 +7,15 @@ use super::card::CardKey;
 use super::machines::Machines;
 use super::{Action, Event, Ping, Record, Rejection, Tap};
 use crate::base::geo::{Datum, LatLon};
-use crate::base::ids::without_decimal_zero;
+use crate::base::ids::{DeviceId, without_decimal_zero};
 use crate::base::time::Time;
 use crate::formats::table::times::{BadTime, TimeReader};
 use crate::formats::table::{Column, fold, is_missing, number, optional, required};
 
+/// Ids are kept for as long as their vehicle or trip, so their size has a bound.
 const MAX_ID_BYTES: usize = 256;
+/// A higher speed is a device's code for "unknown".
+const MAX_SPEED_MPS: f64 = 200.0;
 /// More riders than this on one tap is an amount of money in the wrong column.
 const MAX_RIDERS: f64 = 100.0;
 
@@ -67,7 +70,7 @@ pub const TAP_COLUMNS: [Column; 8] = [
     optional(&["num_riders", "riders"]),
 ];
 
-/// A field as its format gives it.
+/// A value is one field as its format gives it.
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Value<'a> {
     #[default]
@@ -93,13 +96,14 @@ impl<'a> Value<'a> {
     }
 
     fn id<T: From<&'a str>>(self) -> Result<Option<T>, Rejection> {
-        self.text()
-            .map(|text| if text.len() > MAX_ID_BYTES { Err(Rejection::Oversized) } else { Ok(text.into()) })
-            .transpose()
+        match self.text() {
+            Some(text) if text.len() > MAX_ID_BYTES => Err(Rejection::Oversized),
+            text => Ok(text.map(T::from)),
+        }
     }
 }
 
-/// How to read one source's fields.
+/// A reader holds the settings that turn one source's fields into events.
 #[derive(Clone)]
 pub struct Reader {
     pub times: TimeReader,
@@ -128,18 +132,19 @@ impl Reader {
         let vehicle = vehicle.id()?.ok_or(Rejection::NoVehicle)?;
         let has_own_time = time.number().map_or(time.text().is_some(), |number| number != 0.0);
         let time = self.time(if has_own_time { time } else { feed_time })?;
-        let (latitude, longitude) = latitude.number().zip(longitude.number()).ok_or(Rejection::NoPosition)?;
-        let position = LatLon { latitude, longitude };
+        let position = LatLon {
+            latitude: latitude.number().ok_or(Rejection::NoPosition)?,
+            longitude: longitude.number().ok_or(Rejection::NoPosition)?,
+        };
+        let speed_mps = speed.number().filter(|speed| (0.0..MAX_SPEED_MPS).contains(speed));
+        let heading_degrees = heading.number().filter(|degrees| (0.0..=360.0).contains(degrees));
         Ok(Event::Ping(Ping {
             vehicle,
             time,
             // An impossible position is left as it came, for the engine to say what is wrong with it.
             position: if position.is_real() { self.datum.to_wgs84(position) } else { position },
-            speed_mps: speed.number().filter(|speed| (0.0..200.0).contains(speed)).map(|speed| speed as f32),
-            heading_degrees: heading
-                .number()
-                .filter(|degrees| (0.0..=360.0).contains(degrees))
-                .map(|degrees| degrees as f32),
+            speed_mps: speed_mps.map(|speed| speed as f32),
+            heading_degrees: heading_degrees.map(|degrees| degrees as f32),
             trip: trip.id()?,
             route: route.id()?,
         }))
@@ -154,7 +159,7 @@ impl Reader {
         if action == Action::Other || !(1.0..=MAX_RIDERS).contains(&riders) {
             return Err(Rejection::NotABoarding);
         }
-        let device: Option<crate::base::ids::DeviceId> = device.id()?;
+        let device: Option<DeviceId> = device.id()?;
         let fitted_to = || self.machines.vehicle(device.as_deref()?, time).cloned();
         // Cash riders often share a card number of zeros, and must not be chained to each other.
         let card = card.text().filter(|card| card.bytes().any(|byte| byte != b'0'));
@@ -172,11 +177,14 @@ impl Reader {
 
     fn action(&self, name: &str) -> Action {
         let name = fold(name);
-        self.actions.get(&name).copied().unwrap_or(match name.as_str() {
+        if let Some(&action) = self.actions.get(&name) {
+            return action;
+        }
+        match name.as_str() {
             "enter" | "transferentrance" | "entry" | "board" | "boarding" | "tapin" | "tapon"
             | "transfer" => Action::Enter,
             "exit" | "transferexit" | "alight" | "tapout" | "tapoff" => Action::Exit,
             _ => Action::Other,
-        })
+        }
     }
 }

@@ -20,7 +20,7 @@ use crate::network::Network;
 /// Depots and detours lie within this of the routes.
 const AREA_MARGIN_M: f64 = 10_000.0;
 
-/// Where a vehicle was.
+/// A ping is a report of where a vehicle was.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ping {
     pub vehicle: VehicleId,
@@ -33,7 +33,7 @@ pub struct Ping {
     pub route: Option<RouteId>,
 }
 
-/// A rider passing a fare machine.
+/// A tap is a record of riders passing a fare machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tap {
     pub id: Option<TransactionId>,
@@ -54,14 +54,13 @@ impl Tap {
         if let Some(id) = &self.id {
             return Some(Key::of(&[id, place], self.action as usize));
         }
-        Some(
-            Key::of(&[place], self.action as usize)
-                .and(&self.card?.bytes())
-                .and(&self.time.millis().to_le_bytes()),
-        )
+        let card = self.card?;
+        let key = Key::of(&[place], self.action as usize);
+        Some(key.and(&card.bytes()).and(&self.time.millis().to_le_bytes()))
     }
 }
 
+/// An action is what a tap says that the rider did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Action {
@@ -71,6 +70,7 @@ pub enum Action {
     Other,
 }
 
+/// An event is one usable record of either stream.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Event {
     Ping(Ping),
@@ -86,7 +86,10 @@ impl Event {
     }
 
     pub fn stream(&self) -> Stream {
-        if matches!(self, Self::Ping(_)) { Stream::Positions } else { Stream::Taps }
+        match self {
+            Self::Ping(_) => Stream::Positions,
+            Self::Tap(_) => Stream::Taps,
+        }
     }
 
     /// The faults that show in one event alone.
@@ -105,6 +108,7 @@ impl Event {
     }
 }
 
+/// A stream is one of the two kinds of input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stream {
@@ -123,5 +127,5 @@ impl Stream {
     }
 }
 
-/// One record of a stream: an event, or why it is not one.
+/// A record is one item of a stream: an event, or why it is not one.
 pub type Record = Result<Event, Rejection>;

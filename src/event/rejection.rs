@@ -1,7 +1,7 @@
 //! The reasons for which a record is not used.
 
 named_enum! {
-    /// Why a record was not used. Its meaning says what to check if most of a source has it.
+    /// A rejection is why a record was not used. Its meaning says what to check if most of a source has it.
     pub enum Rejection {
         Malformed "malformed" "the record cannot be decoded; check the source's format and delimiter",
         Oversized "oversized" "the record or one of its ids is over the size limit",

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rejection::Rejection;
 
-/// What became of a stream's records.
+/// A tally is the count of what became of a stream's records.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
     pub read: u64,
@@ -15,10 +15,13 @@ pub struct Tally {
     pub rejected: BTreeMap<Rejection, u64>,
 }
 
-impl std::fmt::Display for Tally {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+impl fmt::Display for Tally {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} read, {} used", self.read, self.used)?;
-        self.rejected.iter().try_for_each(|(reason, count)| write!(f, ", {count} {}", reason.name()))
+        for (reason, count) in &self.rejected {
+            write!(f, ", {count} {}", reason.name())?;
+        }
+        Ok(())
     }
 }
 
@@ -34,16 +37,14 @@ impl Tally {
     /// The commonest fault, if faults outnumber the records used.
     pub fn dominant_fault(&self) -> Option<Rejection> {
         let faults = || self.rejected.iter().filter(|(reason, _)| !reason.is_ordinary());
-        let commonest = faults().max_by_key(|(_, count)| **count).map(|(&reason, _)| reason);
-        let ordinary = self.read - self.used - faults().map(|(_, count)| count).sum::<u64>();
-        match commonest {
-            Some(_) if self.read - ordinary > 2 * self.used => commonest,
-            // Every fare action being unknown is no ordinary day.
-            _ => self
-                .rejected
-                .contains_key(&Rejection::NotABoarding)
-                .then_some(Rejection::NotABoarding)
-                .filter(|_| self.used == 0),
+        let fault_count: u64 = faults().map(|(_, count)| count).sum();
+        if fault_count > self.used {
+            return faults().max_by_key(|(_, count)| **count).map(|(&reason, _)| reason);
         }
+        // Every fare action being unknown is no ordinary day.
+        if self.used == 0 && self.rejected.contains_key(&Rejection::NotABoarding) {
+            return Some(Rejection::NotABoarding);
+        }
+        None
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-/// A cap or limit that a plan breaks. Slices and calls count from 0.
+/// A breach is a cap or limit that a plan breaks. Slices and calls count from 0.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 #[non_exhaustive]

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-/// The cost of one slice, in money a minute.
+/// Costs are the terms of one slice's cost, in money a minute.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Costs {
@@ -55,7 +55,9 @@ impl Costs {
     pub(crate) fn mean(slices: &[Self]) -> [(&'static str, f64); 12] {
         let mut means = Self::default().terms();
         for terms in slices.iter().map(Self::terms) {
-            means.iter_mut().zip(terms).for_each(|(mean, (_, cost))| mean.1 += cost / slices.len() as f64);
+            for ((_, mean), (_, cost)) in means.iter_mut().zip(terms) {
+                *mean += cost / slices.len() as f64;
+            }
         }
         means
     }

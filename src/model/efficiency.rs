@@ -9,7 +9,7 @@ pub fn efficiency_rate(lowest_cost: f64, cost: f64) -> f64 {
     if cost > lowest_cost { lowest_cost / cost } else { 1.0 }
 }
 
-/// A band of the efficiency rate; A is best.
+/// A level is a band of the efficiency rate; A is best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Level {
     /// From 0.95.
@@ -45,7 +45,7 @@ impl fmt::Display for Level {
     }
 }
 
-/// The efficiency rate summed up over a period.
+/// Resilience is the efficiency rate summed up over a period.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Resilience {
@@ -80,8 +80,11 @@ impl Resilience {
 
     /// Sums up the rates of equal slices. With none, nothing was lost.
     pub(crate) fn over(rates: &[f64], slice_minutes: f64) -> Self {
-        let first = Self::after(None, rates.first().copied().unwrap_or(1.0), slice_minutes);
-        rates.iter().skip(1).fold(first, |period, &rate| period.extended(rate, slice_minutes))
+        let mut period = Self::after(None, rates.first().copied().unwrap_or(1.0), slice_minutes);
+        for &rate in rates.iter().skip(1) {
+            period = period.extended(rate, slice_minutes);
+        }
+        period
     }
 }
 

@@ -13,7 +13,7 @@ use super::profile::{Conditions, Profile};
 use super::scenario::{Pick, Route, Scenario};
 use super::timed_wait::{Lateness, base_margin};
 
-/// What a plan costs and needs.
+/// An evaluation is what a plan costs and needs.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Evaluation {
@@ -39,7 +39,7 @@ impl Evaluation {
     }
 }
 
-/// What one route needs under a plan.
+/// Route figures are what one route needs under a plan.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct RouteFigures {
@@ -81,13 +81,15 @@ pub fn evaluate(scenario: &Scenario, plan: &Plan) -> Result<Evaluation, InvalidI
     Ok(evaluation)
 }
 
+/// Adds one route's own costs to each slice, given its profile in each.
 fn add_route(
     slices: &mut [Costs],
     profiles: &[&Profile],
     entry: &RoutePlan,
     coordinated: bool,
 ) -> RouteFigures {
-    let (mut slowest_minutes, mut misses) = (0.0_f64, 0.0);
+    let mut slowest_minutes = 0.0_f64;
+    let mut misses = 0.0;
     for (sum, profile) in slices.iter_mut().zip(profiles) {
         let operation = profile.at(entry.headway);
         let costs = profile.costs(&operation, coordinated);
@@ -124,14 +126,14 @@ fn broken_caps(profiles: &[&Profile], entry: &RoutePlan) -> Vec<Breach> {
             }
         }
     }
-    let overload =
-        (!overloaded.is_empty()).then(|| Breach::Overload { route: entry.id.clone(), slices: overloaded });
-    let misses = (missed.into_iter()).map(|(signal, slices)| Breach::MissedPriority {
-        route: entry.id.clone(),
-        signal: signal.to_owned(),
-        slices,
-    });
-    overload.into_iter().chain(misses).collect()
+    let mut breaches = Vec::new();
+    if !overloaded.is_empty() {
+        breaches.push(Breach::Overload { route: entry.id.clone(), slices: overloaded });
+    }
+    for (signal, slices) in missed {
+        breaches.push(Breach::MissedPriority { route: entry.id.clone(), signal: signal.to_owned(), slices });
+    }
+    breaches
 }
 
 fn broken_limits(route: &Route, entry: &RoutePlan, vehicles: u32) -> Vec<Breach> {
@@ -150,22 +152,22 @@ fn broken_limits(route: &Route, entry: &RoutePlan, vehicles: u32) -> Vec<Breach>
     breaches
 }
 
+/// Adds (13) to (16) to each slice.
 fn add_timed_transfers(slices: &mut [Costs], scenario: &Scenario, entries: &[&RoutePlan]) {
     let parameters = &scenario.spec.parameters;
     let departures: Vec<_> = scenario.spec.routes.iter().map(Route::departure_minutes).collect();
     let ticks = |entry: &RoutePlan| whole_steps(entry.headway, parameters.slack_step).unwrap_or(1);
     for (transfer, ends) in scenario.transfers() {
-        let (Some(from), to) = (ends.from, ends.to) else { continue };
-        let (feeder, receiver) = (entries[from.route], entries[to.route]);
+        let Some(from) = ends.from else { continue };
+        let to = ends.to;
+        let feeder = entries[from.route];
+        let receiver = entries[to.route];
         let cycle = f64::from(gcd(ticks(feeder), ticks(receiver))) * parameters.slack_step;
         let shift = receiver.shift_at(to.call) - feeder.shift_at(from.call) + feeder.slack_at(from.call);
         let margin = base_margin(scenario, &departures, from, to, transfer.walk) + shift;
         let gap = (margin - denoise(margin / cycle).floor() * cycle).max(0.0);
-        let wait = Lateness::between(scenario, from, to, receiver.slack_at(to.call)).wait(
-            receiver.headway,
-            cycle,
-            gap,
-        );
+        let lateness = Lateness::between(scenario, from, to, receiver.slack_at(to.call));
+        let wait = lateness.wait(receiver.headway, cycle, gap);
         for (slice, sum) in slices.iter_mut().enumerate() {
             let weight = parameters.wait_value * transfer.flow.pick(Pick::Slice(slice));
             sum.inter_cycle += weight * wait.scheduled;

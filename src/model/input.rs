@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
-/// A field of a scenario, plan or constraint that is malformed or makes no sense.
+/// An invalid input is a field of a scenario, plan or constraint that is malformed or makes no sense.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{field}: {problem}")]
 #[non_exhaustive]
@@ -50,8 +50,10 @@ pub(super) fn optional_whole<'de, D: Deserializer<'de>>(deserializer: D) -> Resu
 }
 
 fn to_whole<T: TryFrom<u64>, E: serde::de::Error>(value: f64) -> Result<T, E> {
-    let whole = T::try_from(value as u64).ok().filter(|_| value >= 0.0 && value.fract() == 0.0);
-    whole.ok_or_else(|| E::custom(format_args!("{value} is not a whole number in range")))
+    match T::try_from(value as u64) {
+        Ok(whole) if value >= 0.0 && value.fract() == 0.0 => Ok(whole),
+        _ => Err(E::custom(format_args!("{value} is not a whole number in range"))),
+    }
 }
 
 pub(super) fn within(

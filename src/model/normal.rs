@@ -11,6 +11,11 @@ const GAUSS_LEGENDRE: [(f64, f64); 5] = [
     (0.973_906_528_517_171_7, 0.066_671_344_308_688_1),
 ];
 
+/// Beyond this h, Owen's T is smaller than the error of the quadrature.
+const MAX_OWENS_H: f64 = 6.5;
+/// Owen's formula divides by both bounds and is continuous through zero, so a smaller bound is taken as this.
+const MIN_BOUND: f64 = 1e-12;
+
 pub fn density(z: f64) -> f64 {
     libm::exp(-z * z / 2.0) / TAU.sqrt()
 }
@@ -24,10 +29,11 @@ pub fn tail(z: f64) -> f64 {
 fn owens_t(h: f64, a: f64) -> f64 {
     if a.abs() > 1.0 {
         // The quadrature is only this good on a short range, so reflect a into it.
-        let (near, far) = (tail(h.abs()), tail((a * h).abs()));
+        let near = tail(h.abs());
+        let far = tail((a * h).abs());
         return a.signum() * ((near + far) / 2.0 - near * far - owens_t(a * h, 1.0 / a.abs()));
     }
-    if h.abs() > 6.5 {
+    if h.abs() > MAX_OWENS_H {
         return 0.0;
     }
     // The integrand is even, so half of the nodes give the integral from 0 to a.
@@ -42,11 +48,12 @@ fn owens_t(h: f64, a: f64) -> f64 {
 
 /// For standard normals X and Y with correlation `rho`: P(X > x, Y > y), and E[X; X > x, Y > y].
 pub fn upper_quadrant(x: f64, y: f64, rho: f64) -> (f64, f64) {
-    // Owen's formula divides by both bounds, and is continuous through zero.
-    let off_zero = |bound: f64| if bound.abs() < 1e-12 { 1e-12 } else { bound };
-    let (x, y) = (off_zero(x), off_zero(y));
+    let off_zero = |bound: f64| if bound.abs() < MIN_BOUND { MIN_BOUND } else { bound };
+    let x = off_zero(x);
+    let y = off_zero(y);
     let residual = (1.0 - rho * rho).sqrt();
-    let (y_given_x, x_given_y) = ((y - rho * x) / residual, (x - rho * y) / residual);
+    let y_given_x = (y - rho * x) / residual;
+    let x_given_y = (x - rho * y) / residual;
     let straddle = if x * y < 0.0 { 0.5 } else { 0.0 };
     let probability =
         (tail(x) + tail(y)) / 2.0 - owens_t(x, y_given_x / x) - owens_t(y, x_given_y / y) - straddle;
@@ -62,7 +69,8 @@ mod tests {
         for rho in [-0.999_f64, -0.7, -0.05] {
             for (x, y) in [(0.0, 0.0), (0.0, -1.0), (0.4, -3.0), (2.0, 0.3), (1.0, -1.0), (0.1, -7.0)] {
                 let step = 1e-4;
-                let (mut probability, mut moment) = (0.0, 0.0);
+                let mut probability = 0.0;
+                let mut moment = 0.0;
                 for index in 0..90_000 {
                     let at = x + (f64::from(index) + 0.5) * step;
                     let mass = density(at) * tail((y - rho * at) / (1.0 - rho * rho).sqrt()) * step;

@@ -7,7 +7,7 @@ use super::input::{self, InvalidInput, within};
 use super::scenario::{Route, Scenario};
 use super::validate::{self, HEADWAY_MINUTES, MINUTES};
 
-/// How every route of a scenario is to run.
+/// A plan says how every route of a scenario is to run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -19,7 +19,7 @@ pub struct Plan {
     pub routes: Vec<RoutePlan>,
 }
 
-/// How one route is to run.
+/// A route plan says how one route is to run.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -36,7 +36,7 @@ pub struct RoutePlan {
     pub slacks: Vec<Slack>,
 }
 
-/// Extra scheduled time at one call.
+/// Slack is extra scheduled time at one call.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -74,22 +74,17 @@ impl Plan {
         let grid_minutes = self.coordinated.then_some(scenario.spec.parameters.slack_step);
         let mut aligned = vec![None; routes.len()];
         for (index, entry) in self.routes.iter().enumerate() {
-            let mut place = || {
-                let Some(route) = scenario.route_index(&entry.id) else {
-                    return Err(InvalidInput::new(
-                        "id",
-                        format_args!("the scenario has no route {:?}", entry.id),
-                    ));
-                };
-                if aligned[route].replace(entry).is_some() {
-                    return Err(InvalidInput::new(
-                        "id",
-                        format_args!("route {:?} is planned twice", entry.id),
-                    ));
-                }
-                entry.check(&routes[route], grid_minutes)
+            let in_entry = |error: InvalidInput| error.under(format_args!("routes[{index}]"));
+            let Some(route) = scenario.route_index(&entry.id) else {
+                let problem = format!("the scenario has no route {:?}", entry.id);
+                return Err(in_entry(InvalidInput::new("id", problem)));
             };
-            place().map_err(|error| error.under(format_args!("routes[{index}]")))?;
+            if aligned[route].is_some() {
+                let problem = format!("route {:?} is planned twice", entry.id);
+                return Err(in_entry(InvalidInput::new("id", problem)));
+            }
+            entry.check(&routes[route], grid_minutes).map_err(in_entry)?;
+            aligned[route] = Some(entry);
         }
         let missing =
             |route: &Route| InvalidInput::new("routes", format_args!("route {:?} has no entry", route.id));
@@ -118,19 +113,18 @@ impl RoutePlan {
             return Err(InvalidInput::new("headway", problem));
         }
         within("offset", self.offset, MINUTES)?;
-        for (index, slack) in self.slacks.iter().enumerate() {
-            let check = || {
-                validate::call_exists(route, slack.call)?;
-                if self.slacks[..index].iter().any(|earlier| earlier.call == slack.call) {
-                    return Err(InvalidInput::new(
-                        "call",
-                        format_args!("call {} is listed twice", slack.call),
-                    ));
-                }
-                within("minutes", slack.minutes, MINUTES)
-            };
-            check().map_err(|error| error.under(format_args!("slacks[{index}]")))?;
+        for index in 0..self.slacks.len() {
+            self.check_slack(route, index).map_err(|error| error.under(format_args!("slacks[{index}]")))?;
         }
         Ok(())
+    }
+
+    fn check_slack(&self, route: &Route, index: usize) -> Result<(), InvalidInput> {
+        let slack = &self.slacks[index];
+        validate::call_exists(route, slack.call)?;
+        if self.slacks[..index].iter().any(|earlier| earlier.call == slack.call) {
+            return Err(InvalidInput::new("call", format_args!("call {} is listed twice", slack.call)));
+        }
+        within("minutes", slack.minutes, MINUTES)
     }
 }

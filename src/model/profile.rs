@@ -3,7 +3,10 @@
 use super::costs::Costs;
 use super::scenario::{Parameters, Pick, Route, Scenario, Signal};
 
-/// The values of a scenario that a plan is priced on.
+/// Fewer riders left behind than this are rounding error.
+const OVERLOAD_TOLERANCE: f64 = 1e-9;
+
+/// Conditions say which of a scenario's values a plan is priced on.
 #[derive(Clone, Copy, Debug)]
 pub struct Conditions {
     pub flows: Pick,
@@ -23,6 +26,7 @@ impl Conditions {
     }
 }
 
+/// A profile is one route under one set of conditions, with its loads and times summed in advance.
 #[derive(Debug)]
 pub struct Profile<'a> {
     pub route: &'a Route,
@@ -42,6 +46,7 @@ pub struct Profile<'a> {
     loading: Vec<Loading<'a>>,
 }
 
+/// A loading is a call at which boarding or alighting delays the bus, if the headway is long enough.
 #[derive(Debug)]
 struct Loading<'a> {
     call: usize,
@@ -63,7 +68,7 @@ impl Loading<'_> {
     }
 }
 
-/// How a route runs at one headway.
+/// An operation is how a route runs at one headway.
 #[derive(Clone, Copy, Debug)]
 pub struct Operation {
     pub headway: f64,
@@ -81,7 +86,7 @@ pub struct Operation {
 
 impl Operation {
     pub fn overloaded(&self) -> bool {
-        self.left_behind > 1e-9
+        self.left_behind > OVERLOAD_TOLERANCE
     }
 }
 
@@ -109,8 +114,12 @@ impl<'a> Profile<'a> {
             spec.routes.iter().map(|route| Self::new(route, &spec.parameters, conditions)).collect();
         for (transfer, ends) in scenario.transfers() {
             let receiver = &mut profiles[ends.to.route];
-            let inflow = if ends.from.is_some() { &mut receiver.from_buses } else { &mut receiver.from_rail };
-            *inflow += transfer.flow.pick(conditions.flows);
+            let flow = transfer.flow.pick(conditions.flows);
+            if ends.from.is_some() {
+                receiver.from_buses += flow;
+            } else {
+                receiver.from_rail += flow;
+            }
         }
         profiles
     }
@@ -133,8 +142,8 @@ impl<'a> Profile<'a> {
         };
         let mut load = 0.0;
         for (index, call) in route.calls.iter().enumerate() {
-            let (boardings, alightings) =
-                (call.boardings.pick(conditions.flows), call.alightings.pick(conditions.flows));
+            let boardings = call.boardings.pick(conditions.flows);
+            let alightings = call.alightings.pick(conditions.flows);
             let through = f64::max(0.0, load - alightings);
             load = through + boardings;
             profile.through.push(through);
@@ -149,15 +158,15 @@ impl<'a> Profile<'a> {
             let busier_share = boarding_share.max(alighting_share);
             if always_missed || busier_share > 0.0 {
                 let onset_headway = if always_missed { 0.0 } else { call.dwell / busier_share };
-                let (dwell, signals) = (call.dwell, call.signals.as_slice());
+
                 profile.loading.push(Loading {
                     call: index,
                     onset_headway,
                     boarding_share,
                     alighting_share,
-                    dwell,
+                    dwell: call.dwell,
                     load,
-                    signals,
+                    signals: &call.signals,
                 });
             }
         }

@@ -9,7 +9,8 @@ pub(crate) use super::spec::{
 };
 use super::validate;
 
-/// Routes and transfers over equal time slices. A value of this type has passed validation.
+/// A scenario is a set of routes and transfers over equal time slices. A value of this type has passed
+/// validation.
 #[derive(Clone, Debug)]
 pub struct Scenario {
     pub(crate) spec: Spec,

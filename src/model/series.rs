@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::{self, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-/// One number for all slices, or one for each.
+/// A series is one number for all slices, or one for each.
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub(crate) enum Series {
@@ -13,7 +13,7 @@ pub(crate) enum Series {
     PerSlice(Vec<f64>),
 }
 
-/// Which value of a series to use.
+/// A pick says which value of a series to use.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Pick {
     Slice(usize),

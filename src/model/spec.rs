@@ -6,6 +6,7 @@ use super::arithmetic::{denoise, whole_steps};
 use super::input;
 use super::series::Series;
 
+/// A spec is a scenario as its file gives it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Spec {
@@ -22,6 +23,7 @@ pub(crate) struct Spec {
     pub transfers: Vec<Transfer>,
 }
 
+/// Parameters are the values of time, the boarding times and the grid that all routes share.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Parameters {
@@ -55,6 +57,7 @@ impl Default for Parameters {
     }
 }
 
+/// A route is one round trip of calls, with its limits and the costs of its buses.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Route {
@@ -93,14 +96,18 @@ impl Route {
 
     /// When each call departs after call 0 does, on mean running times and before any slack.
     pub fn departure_minutes(&self) -> Vec<f64> {
-        let later = self.calls.iter().skip(1).scan(0.0, |elapsed, call| {
-            *elapsed += call.run.mean() + call.dwell;
-            Some(*elapsed)
-        });
-        std::iter::once(0.0).chain(later).collect()
+        let mut elapsed = 0.0;
+        let mut departures = Vec::with_capacity(self.calls.len());
+        departures.push(elapsed);
+        for call in self.calls.iter().skip(1) {
+            elapsed += call.run.mean() + call.dwell;
+            departures.push(elapsed);
+        }
+        departures
     }
 }
 
+/// A call is one stop of a round trip, with the run to it and the signals after it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Call {
@@ -122,6 +129,7 @@ pub(crate) struct Call {
     pub signals: Vec<Signal>,
 }
 
+/// A signal is a junction that gives priority to a bus that arrives within its window.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Signal {
@@ -139,6 +147,7 @@ impl Signal {
     }
 }
 
+/// A transfer is a flow of riders to a call, from another route's call or from rail.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Transfer {
@@ -150,6 +159,7 @@ pub(crate) struct Transfer {
     pub walk: f64,
 }
 
+/// A call name is a call as the file refers to it, by its route's id.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CallName {
@@ -158,12 +168,14 @@ pub(crate) struct CallName {
     pub call: usize,
 }
 
+/// A call reference is a call by its route's index in the scenario.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CallRef {
     pub route: usize,
     pub call: usize,
 }
 
+/// Ends are the calls that a transfer joins.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Ends {
     /// Absent for rail, or any source without a timetable.
@@ -171,6 +183,7 @@ pub(crate) struct Ends {
     pub to: CallRef,
 }
 
+/// The values of the fields that a file leaves out.
 pub(crate) mod default {
     pub fn slices() -> usize {
         1

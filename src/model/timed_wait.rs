@@ -3,12 +3,13 @@
 use super::normal::{density, tail, upper_quadrant};
 use super::scenario::{CallRef, Scenario};
 
+/// No bus is perfectly punctual, and the formulas divide by the spread.
 const MIN_ARRIVAL_SD_MINUTES: f64 = 0.1;
 /// Lateness beyond this many standard deviations has a probability under 1e-8.
 const REACH_SDS: f64 = 5.7;
 
-/// The random part of a connection: the feeder is t_j late, and the receiving bus, which holds for nobody,
-/// leaves L = max(0, t_k − slack) late.
+/// Lateness is the random part of a connection: the feeder is t_j late, and the receiving bus, which holds
+/// for nobody, leaves L = max(0, t_k − slack) late.
 #[derive(Clone, Copy, Debug)]
 pub struct Lateness {
     feeder_sd: f64,
@@ -18,7 +19,7 @@ pub struct Lateness {
     pub dispatch_delay: f64,
 }
 
-/// What happens to a connection with a given margin d. The model's m(d) is h·`chance` + `relief`.
+/// A miss is the risk to a connection with a given margin d. The model's m(d) is h·`chance` + `relief`.
 #[derive(Clone, Copy, Debug)]
 pub struct Miss {
     /// P(t_j > d + L)
@@ -27,7 +28,7 @@ pub struct Miss {
     pub relief: f64,
 }
 
-/// The four parts of a timed wait, in minutes.
+/// A timed wait is the mean wait at a timed transfer, as four parts in minutes.
 #[derive(Clone, Copy, Debug)]
 pub struct TimedWait {
     pub scheduled: f64,
@@ -78,8 +79,11 @@ impl Lateness {
     /// divisor and the closest connection has `gap` to spare.
     pub fn wait(&self, headway: f64, cycle: f64, gap: f64) -> TimedWait {
         let (earliest, latest) = self.uncertain_margins();
-        let (mut missed, mut early_catch) = (0.0, 0.0);
-        for i in ((earliest - gap) / cycle).ceil() as i64..=((latest - gap) / cycle).floor() as i64 {
+        let first = ((earliest - gap) / cycle).ceil() as i64;
+        let last = ((latest - gap) / cycle).floor() as i64;
+        let mut missed = 0.0;
+        let mut early_catch = 0.0;
+        for i in first..=last {
             let Miss { chance, relief } = self.miss(gap + i as f64 * cycle);
             let lost = headway * chance + relief;
             if i >= 0 {
@@ -142,10 +146,14 @@ mod tests {
     fn agrees_with_simulated_passengers() {
         let mut rng = Pcg64::seed_from_u64(7);
         for _ in 0..40 {
-            let (feeder, receiver) = (rng.random_range(3..=20_u32), rng.random_range(3..=20_u32));
-            let (headway, cycle) = (f64::from(receiver), f64::from(gcd(feeder, receiver)));
-            let (gap, slack) = (rng.random_range(0.0..cycle), rng.random_range(0.0..2.0));
-            let [feeder_sd, receiver_sd] = [(); 2].map(|()| rng.random_range(0.1..headway / 4.0));
+            let feeder = rng.random_range(3..=20_u32);
+            let receiver = rng.random_range(3..=20_u32);
+            let headway = f64::from(receiver);
+            let cycle = f64::from(gcd(feeder, receiver));
+            let gap = rng.random_range(0.0..cycle);
+            let slack = rng.random_range(0.0..2.0);
+            let feeder_sd = rng.random_range(0.1..headway / 4.0);
+            let receiver_sd = rng.random_range(0.1..headway / 4.0);
 
             let passengers = receiver * 4_000;
             let mut waited = 0.0;

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use super::arithmetic::whole_steps;
 use super::input::{InvalidInput, within};
 use super::series::Series;
-use super::spec::{Call, CallName, CallRef, Ends, Parameters, Route, Spec};
+use super::spec::{Call, CallName, CallRef, Ends, Parameters, Route, Spec, Transfer};
 
 const MAX_SLICES: usize = 1_440;
 const MAX_ROUTES: usize = 2_000;
@@ -16,8 +16,13 @@ const MAX_TRANSFERS: usize = 200_000;
 const MAX_GRID_STEPS: f64 = 3_000.0;
 /// Large enough for any currency, and small enough that no product of inputs overflows.
 const AMOUNT: RangeInclusive<f64> = 0.0..=1e9;
+/// Just under a second.
+const SHORTEST_MINUTES: f64 = 0.016;
+/// A bus that holds nobody would allow no headway.
+const MIN_CAPACITY: f64 = 0.001;
 /// From a second to a day.
-pub(super) const HEADWAY_MINUTES: RangeInclusive<f64> = 0.016..=1_440.0;
+pub(super) const HEADWAY_MINUTES: RangeInclusive<f64> = SHORTEST_MINUTES..=1_440.0;
+/// Up to a week.
 pub(super) const MINUTES: RangeInclusive<f64> = 0.0..=10_080.0;
 
 fn count(field: &str, found: usize, range: RangeInclusive<usize>) -> Result<(), InvalidInput> {
@@ -43,15 +48,19 @@ fn series(
                 values.len()
             ),
         )),
-        Series::PerSlice(values) => (values.iter().enumerate())
-            .try_for_each(|(slice, value)| within(format_args!("{field}[{slice}]"), *value, range.clone())),
+        Series::PerSlice(values) => {
+            for (slice, value) in values.iter().enumerate() {
+                within(format_args!("{field}[{slice}]"), *value, range.clone())?;
+            }
+            Ok(())
+        }
     }
 }
 
 /// Checks every field, and resolves the ends of the transfers.
 pub(super) fn scenario(spec: &Spec) -> Result<Vec<Ends>, InvalidInput> {
     count("slices", spec.slices, 1..=MAX_SLICES)?;
-    within("slice_minutes", spec.slice_minutes, 0.016..=*MINUTES.end())?;
+    within("slice_minutes", spec.slice_minutes, SHORTEST_MINUTES..=*MINUTES.end())?;
     parameters(&spec.parameters).map_err(|error| error.under("parameters"))?;
     count("routes", spec.routes.len(), 1..=MAX_ROUTES)?;
     count("transfers", spec.transfers.len(), 0..=MAX_TRANSFERS)?;
@@ -65,25 +74,32 @@ pub(super) fn scenario(spec: &Spec) -> Result<Vec<Ends>, InvalidInput> {
         }
     }
 
-    let resolve = |name: &CallName| {
-        let Some(&route) = by_id.get(name.route.as_str()) else {
-            return Err(InvalidInput::new("route", format_args!("no route has the id {:?}", name.route)));
-        };
-        call_exists(&spec.routes[route], name.call)?;
-        Ok(CallRef { route, call: name.call })
-    };
     let mut ends = Vec::with_capacity(spec.transfers.len());
-    for (index, transfer) in spec.transfers.iter().enumerate() {
-        let check = || {
-            series("flow", &transfer.flow, spec.slices, AMOUNT)?;
-            within("walk", transfer.walk, MINUTES)?;
-            let from =
-                transfer.from.as_ref().map(resolve).transpose().map_err(|error| error.under("from"))?;
-            Ok(Ends { from, to: resolve(&transfer.to).map_err(|error| error.under("to"))? })
-        };
-        ends.push(check().map_err(|error: InvalidInput| error.under(format_args!("transfers[{index}]")))?);
+    for (index, each) in spec.transfers.iter().enumerate() {
+        ends.push(
+            transfer(each, spec, &by_id).map_err(|error| error.under(format_args!("transfers[{index}]")))?,
+        );
     }
     Ok(ends)
+}
+
+fn transfer(transfer: &Transfer, spec: &Spec, by_id: &HashMap<&str, usize>) -> Result<Ends, InvalidInput> {
+    series("flow", &transfer.flow, spec.slices, AMOUNT)?;
+    within("walk", transfer.walk, MINUTES)?;
+    let from = match &transfer.from {
+        Some(name) => Some(resolve(name, spec, by_id).map_err(|error| error.under("from"))?),
+        None => None,
+    };
+    let to = resolve(&transfer.to, spec, by_id).map_err(|error| error.under("to"))?;
+    Ok(Ends { from, to })
+}
+
+fn resolve(name: &CallName, spec: &Spec, by_id: &HashMap<&str, usize>) -> Result<CallRef, InvalidInput> {
+    let Some(&route) = by_id.get(name.route.as_str()) else {
+        return Err(InvalidInput::new("route", format_args!("no route has the id {:?}", name.route)));
+    };
+    call_exists(&spec.routes[route], name.call)?;
+    Ok(CallRef { route, call: name.call })
 }
 
 pub(super) fn call_exists(route: &Route, call: usize) -> Result<(), InvalidInput> {
@@ -134,14 +150,15 @@ fn route(route: &Route, spec: &Spec) -> Result<(), InvalidInput> {
         return Err(InvalidInput::new("min_headway", problem));
     }
     series("headway_sd", &route.headway_sd, spec.slices, MINUTES)?;
-    within("capacity", route.capacity, 0.001..=*AMOUNT.end())?;
+    within("capacity", route.capacity, MIN_CAPACITY..=*AMOUNT.end())?;
     within("vehicle_cost", route.vehicle_cost, AMOUNT)?;
     within("seat_cost", route.seat_cost, AMOUNT)?;
     within("size_factor", route.size_factor, AMOUNT)?;
     count("calls", route.calls.len(), 1..=MAX_CALLS)?;
-    (route.calls.iter().enumerate()).try_for_each(|(index, each)| {
-        call(each, spec).map_err(|error| error.under(format_args!("calls[{index}]")))
-    })
+    for (index, each) in route.calls.iter().enumerate() {
+        call(each, spec).map_err(|error| error.under(format_args!("calls[{index}]")))?;
+    }
+    Ok(())
 }
 
 fn call(call: &Call, spec: &Spec) -> Result<(), InvalidInput> {

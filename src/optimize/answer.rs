@@ -7,7 +7,10 @@ use serde::Serialize;
 
 use crate::model::{Evaluation, InvalidInput, Plan, Resilience};
 
-/// The five ways to plan that the paper compares.
+/// Optimality gaps below this share are rounding error.
+const PROVED_GAP: f64 = 1e-9;
+
+/// A method is one of the five ways to plan that the paper compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -69,7 +72,7 @@ pub struct Optimality {
 impl Optimality {
     pub(super) fn new(value: f64, bound: f64) -> Self {
         let gap = if value > 0.0 { (value - bound).abs() / value } else { 0.0 };
-        if gap < 1e-9 {
+        if gap < PROVED_GAP {
             Self { proved: true, value, bound: value, gap: 0.0 }
         } else {
             Self { proved: false, value, bound, gap }
@@ -87,7 +90,7 @@ pub struct LowestCost {
     pub optimality: Optimality,
 }
 
-/// One method's plan and how it fares.
+/// An outcome is one method's plan, with its costs and its efficiency.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Outcome {
@@ -114,7 +117,7 @@ pub struct ExtraBus {
     pub evaluation: Evaluation,
 }
 
-/// The plans for a scenario.
+/// An answer holds the plans for a scenario, and the lowest costs that they are scored against.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Answer {

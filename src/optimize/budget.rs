@@ -3,7 +3,22 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// How much work each search may do. A unit is about one table look-up.
+/// Fewer routes than this are not worth handing to another thread.
+pub const MIN_ROUTES_PER_TASK: usize = 16;
+
+/// Work for a proof, which is enough for a corridor of a few routes.
+const EXACT_WORK: u64 = 60_000_000;
+/// Work for exploring. It grows with the network, so that every route gets its turns.
+const LOCAL_WORK_PER_ROUTE: u64 = 350_000;
+const OVERDRAFT_PER_ROUTE: u64 = 500_000;
+/// A warm start is near the answer, so each kind of work is divided by one of these.
+const BRIEF_EXACT_DIVISOR: u64 = 100;
+const BRIEF_LOCAL_DIVISOR: u64 = 80;
+const BRIEF_OVERDRAFT_DIVISOR: u64 = 5;
+/// The plan that will be run is worth this many times the usual exploring.
+const EXTENDED_LOCAL_FACTOR: u64 = 6;
+
+/// An effort is the amount of work that each search may do. A unit is about one table look-up.
 #[derive(Clone, Debug)]
 pub struct Effort {
     pub exact_work: u64,
@@ -17,9 +32,9 @@ pub struct Effort {
 impl Effort {
     pub fn thorough() -> Self {
         Self {
-            exact_work: 60_000_000,
-            local_work_per_route: 350_000,
-            overdraft_per_route: 500_000,
+            exact_work: EXACT_WORK,
+            local_work_per_route: LOCAL_WORK_PER_ROUTE,
+            overdraft_per_route: OVERDRAFT_PER_ROUTE,
             cancelled: Arc::default(),
         }
     }
@@ -27,16 +42,16 @@ impl Effort {
     /// For a search that starts from the answer to almost the same question.
     pub fn brief(&self) -> Self {
         Self {
-            exact_work: self.exact_work / 100,
-            local_work_per_route: self.local_work_per_route / 80,
-            overdraft_per_route: self.overdraft_per_route / 5,
+            exact_work: self.exact_work / BRIEF_EXACT_DIVISOR,
+            local_work_per_route: self.local_work_per_route / BRIEF_LOCAL_DIVISOR,
+            overdraft_per_route: self.overdraft_per_route / BRIEF_OVERDRAFT_DIVISOR,
             ..self.clone()
         }
     }
 
     /// For the one search whose plan will be run.
-    pub fn redoubled(&self) -> Self {
-        Self { local_work_per_route: self.local_work_per_route * 6, ..self.clone() }
+    pub fn extended(&self) -> Self {
+        Self { local_work_per_route: self.local_work_per_route * EXTENDED_LOCAL_FACTOR, ..self.clone() }
     }
 
     pub fn budget(&self, work: u64) -> Budget<'_> {
@@ -49,6 +64,7 @@ impl Effort {
     }
 }
 
+/// A budget is the work that one search may do, and what it has done so far.
 pub struct Budget<'a> {
     total: u64,
     spent: u64,

@@ -11,11 +11,36 @@ pub struct Constraints {
     pins: Vec<Pin>,
 }
 
+/// A pin holds a route at a headway, and perhaps at an offset.
 #[derive(Clone, Debug)]
 struct Pin {
     route: String,
     headway_minutes: f64,
     offset_minutes: Option<f64>,
+}
+
+impl Pin {
+    /// Narrows the route's limits to this pin, or says what is wrong with it.
+    fn apply(&self, scenario: &Scenario, limits: &mut Limits) -> Result<(), String> {
+        let index = scenario.route_index(&self.route).ok_or("there is no such route")?;
+        let headway = self.headway_minutes;
+        let low = scenario.spec.routes[index].min_headway;
+        let high = scenario.spec.routes[index].max_headway;
+        if !(denoise(low)..=denoise(high)).contains(&denoise(headway)) {
+            return Err(format!("the headway is {headway}, but the route's bounds are {low} to {high}"));
+        }
+        let step = scenario.spec.parameters.slack_step;
+        let ticks = |name: &str, minutes: f64| {
+            whole_steps(minutes, step).ok_or_else(|| {
+                format!("the {name} is {minutes}, but must be 0 or more, in steps of {step} minutes")
+            })
+        };
+        let headway_ticks = ticks("headway", headway)?;
+        let offset_ticks = self.offset_minutes.map(|minutes| ticks("offset", minutes)).transpose()?;
+        limits.routes[index].headway_ticks = vec![headway_ticks];
+        limits.routes[index].pinned_offset = offset_ticks.map(|offset| offset % headway_ticks);
+        Ok(())
+    }
 }
 
 impl Constraints {
@@ -52,43 +77,22 @@ impl Constraints {
     pub(super) fn limits(&self, scenario: &Scenario) -> Result<Limits, InvalidInput> {
         let mut limits = Limits::of(scenario);
         limits.fleet = self.fleet.or(limits.fleet);
-        let step = scenario.spec.parameters.slack_step;
         for pin in &self.pins {
-            let invalid =
-                |problem: String| InvalidInput::new(format_args!("pin of route {:?}", pin.route), problem);
-            let index =
-                scenario.route_index(&pin.route).ok_or_else(|| invalid("there is no such route".into()))?;
-            let ticks = |name: &str, minutes: f64| {
-                whole_steps(minutes, step).ok_or_else(|| {
-                    invalid(format!(
-                        "the {name} is {minutes}, but must be 0 or more, in steps of {step} minutes"
-                    ))
-                })
-            };
-            let route = &scenario.spec.routes[index];
-            if !(denoise(route.min_headway)..=denoise(route.max_headway))
-                .contains(&denoise(pin.headway_minutes))
-            {
-                let (headway, low, high) = (pin.headway_minutes, route.min_headway, route.max_headway);
-                return Err(invalid(format!(
-                    "the headway is {headway}, but the route's bounds are {low} to {high}"
-                )));
-            }
-            let headway = ticks("headway", pin.headway_minutes)?;
-            let offset = pin.offset_minutes.map(|minutes| ticks("offset", minutes)).transpose()?;
-            limits.routes[index].headway_ticks = vec![headway];
-            limits.routes[index].pinned_offset = offset.map(|offset| offset % headway);
+            pin.apply(scenario, &mut limits).map_err(|problem| {
+                InvalidInput::new(format_args!("pin of route {:?}", pin.route), problem)
+            })?;
         }
         Ok(limits)
     }
 
     /// The limits on the lowest cost.
-    pub(super) fn yardstick_limits(&self, scenario: &Scenario) -> Limits {
+    pub(super) fn lowest_cost_limits(&self, scenario: &Scenario) -> Limits {
         let limits = Limits::of(scenario);
         Limits { fleet: limits.fleet.map(|fleet| fleet.max(self.fleet.unwrap_or(0))), ..limits }
     }
 }
 
+/// Limits are the scenario's bounds and the constraints together, on the search's grid.
 #[derive(Clone, Debug)]
 pub(super) struct Limits {
     pub fleet: Option<u32>,
@@ -97,7 +101,7 @@ pub(super) struct Limits {
 
 #[derive(Clone, Debug)]
 pub(super) struct RouteLimits {
-    /// Rising.
+    /// The headways allowed, in rising order.
     pub headway_ticks: Vec<u32>,
     pub pinned_offset: Option<u32>,
     pub max_vehicles: Option<u32>,

@@ -1,28 +1,37 @@
 //! Branch and bound over every coordinated plan: all headways first, then each route's slacks and offset.
 
-use super::bound::{Detail, Floors, RouteFloor};
+use super::bound::{Detail, LowerBounds, RouteBound};
 use super::budget::Budget;
 use super::objective::{add_scaled, improves};
 use super::options::{Choice, Link};
 use super::problem::Problem;
+use super::waits::Row;
 use crate::model::gcd;
 
+// What each step takes from the budget, in table look-ups.
+const NODE_WORK: usize = 3;
+const ROUTE_BOUND_WORK: usize = 30;
+const WORK_PER_SURCHARGE: usize = 4;
+const OFFSET_SETUP_WORK: usize = 10;
+const SETUP_WORK_PER_LINK: usize = 8;
+const OFFSET_WORK_PER_LINK: usize = 2;
+
 /// Improves `best` until it is optimal, and says whether the budget sufficed to prove that.
-pub fn prove(problem: &Problem, floors: &Floors, best: &mut Vec<Choice>, budget: Budget) -> bool {
+pub fn prove(problem: &Problem, bounds: &LowerBounds, best: &mut Vec<Choice>, budget: Budget) -> bool {
     let order = connected_order(problem);
     let mut rank = vec![0; order.len()];
     for (position, step) in order.iter().enumerate() {
         rank[step.route] = position;
     }
     let mut search = Search {
-        rest: rest_after_each(problem, floors, &order),
+        rest: rest_after_each(problem, bounds, &order),
         current: problem.routes.iter().map(|route| route.without_slack(0)).collect(),
-        route_floors: order.iter().map(|_| RouteFloor::default()).collect(),
+        route_bounds: order.iter().map(|_| RouteBound::default()).collect(),
         offset_ranges: vec![1; order.len()],
         best_loss: problem.loss(best),
         scratch: Vec::new(),
         problem,
-        floors,
+        bounds,
         order,
         rank,
         best,
@@ -32,6 +41,7 @@ pub fn prove(problem: &Problem, floors: &Floors, best: &mut Vec<Choice>, budget:
     !search.budget.is_spent()
 }
 
+/// A step is one place in the order in which routes are decided.
 struct Step {
     route: usize,
     /// Where in the order the routes start that this one can be shifted together with.
@@ -53,13 +63,19 @@ fn connected_order(problem: &Problem) -> Vec<Step> {
     {
         let route = left.remove(next);
         let joins = tie[route] > 0.0 || problem.routes[route].pinned_offset.is_some();
-        let group_start = order.last().filter(|_| joins).map_or(order.len(), |last| last.group_start);
+        let group_start = match order.last() {
+            Some(last) if joins => last.group_start,
+            _ => order.len(),
+        };
         order.push(Step { route, group_start });
-        problem.links_of(route).for_each(|link| tie[link.other_end(route)] += link.weight[0]);
+        for link in problem.links_of(route) {
+            tie[link.other_end(route)] += link.weight[0];
+        }
     }
     order
 }
 
+/// Totals are the cost, buses and breaches of several routes together.
 #[derive(Clone)]
 struct Totals {
     cost: Vec<f64>,
@@ -68,7 +84,7 @@ struct Totals {
 }
 
 /// For each position, the least that the routes after it need.
-fn rest_after_each(problem: &Problem, floors: &Floors, order: &[Step]) -> Vec<Totals> {
+fn rest_after_each(problem: &Problem, bounds: &LowerBounds, order: &[Step]) -> Vec<Totals> {
     let mut rest = Totals { cost: vec![0.0; problem.width()], vehicles: 0, breaches: 0 };
     let mut after_each = Vec::new();
     for &Step { route, .. } in order.iter().rev() {
@@ -77,23 +93,24 @@ fn rest_after_each(problem: &Problem, floors: &Floors, order: &[Step]) -> Vec<To
         rest.vehicles += headways.iter().map(|headway| headway.vehicles).min().unwrap_or(0);
         rest.breaches += headways.iter().map(|headway| headway.breaches).min().unwrap_or(0);
         for (column, cost) in rest.cost.iter_mut().enumerate() {
-            *cost += floors.alone[route].iter().map(|floor| floor[column]).fold(f64::MAX, f64::min);
+            *cost += bounds.alone[route].iter().map(|bound| bound[column]).fold(f64::MAX, f64::min);
         }
     }
     after_each.reverse();
     after_each
 }
 
+/// A search is the state of one depth-first branch and bound.
 struct Search<'a> {
     problem: &'a Problem<'a>,
-    floors: &'a Floors<'a>,
+    bounds: &'a LowerBounds<'a>,
     order: Vec<Step>,
     /// Each route's position in `order`.
     rank: Vec<usize>,
     rest: Vec<Totals>,
     current: Vec<Choice>,
     /// By position, for the current headways.
-    route_floors: Vec<RouteFloor>,
+    route_bounds: Vec<RouteBound>,
     offset_ranges: Vec<u32>,
     /// Spare column buffers, so that a node allocates nothing.
     scratch: Vec<Vec<f64>>,
@@ -102,10 +119,28 @@ struct Search<'a> {
     budget: Budget<'a>,
 }
 
-impl Search<'_> {
-    fn promising(&mut self, floor: &[f64]) -> bool {
-        self.budget.spend(floor.len() + 3);
-        !self.budget.is_spent() && improves(self.problem.objective.loss(floor), self.best_loss)
+/// A decided link is one whose wait depends on nothing but the offset that is being chosen.
+struct DecidedLink<'a> {
+    weight: &'a [f64],
+    row: &'a Row,
+    headway_minutes: f64,
+    /// The shift at offset 0.
+    shift_ticks: i32,
+    direction: i32,
+}
+
+impl DecidedLink<'_> {
+    /// How much longer the wait is at this offset than its lower bound.
+    fn extra_wait_minutes(&self, offset: u32) -> f64 {
+        let shift_ticks = self.shift_ticks + self.direction * offset as i32;
+        self.row.wait(shift_ticks, self.headway_minutes) - self.row.least_wait(self.headway_minutes)
+    }
+}
+
+impl<'a> Search<'a> {
+    fn is_promising(&mut self, bound: &[f64]) -> bool {
+        self.budget.spend(bound.len() + NODE_WORK);
+        !self.budget.is_spent() && improves(self.problem.objective.loss(bound), self.best_loss)
     }
 
     fn fits(&self, vehicles: u32) -> bool {
@@ -122,45 +157,48 @@ impl Search<'_> {
 
     fn choose_headway(&mut self, position: usize, so_far: &Totals) {
         let Some(&Step { route, .. }) = self.order.get(position) else {
-            return self.time_routes(so_far.vehicles);
+            self.time_routes(so_far.vehicles);
+            return;
         };
-        let (mut next, mut floor) = (so_far.clone(), so_far.cost.clone());
+        let mut next = so_far.clone();
+        let mut bound = so_far.cost.clone();
         for (index, headway) in self.problem.routes[route].headways.iter().enumerate() {
             let rest = &self.rest[position];
-            (next.vehicles, next.breaches) =
-                (so_far.vehicles + headway.vehicles, so_far.breaches + headway.breaches);
+            next.vehicles = so_far.vehicles + headway.vehicles;
+            next.breaches = so_far.breaches + headway.breaches;
             if !self.fits(next.vehicles + rest.vehicles)
                 || next.breaches + rest.breaches > self.problem.breaches
             {
                 continue;
             }
             next.cost.copy_from_slice(&so_far.cost);
-            add_scaled(&mut next.cost, &self.floors.alone[route][index], 1.0);
-            floor.copy_from_slice(&next.cost);
-            add_scaled(&mut floor, &rest.cost, 1.0);
-            if self.promising(&floor) {
+            add_scaled(&mut next.cost, &self.bounds.alone[route][index], 1.0);
+            bound.copy_from_slice(&next.cost);
+            add_scaled(&mut bound, &rest.cost, 1.0);
+            if self.is_promising(&bound) {
                 self.current[route].headway = index;
                 self.choose_headway(position + 1, &next);
             }
         }
     }
 
-    /// With every headway known, so is every link's cycle, which tightens the floors.
+    /// With every headway known, so is every link's cycle, which tightens the bounds.
     fn time_routes(&mut self, vehicles: u32) {
-        let mut floor = vec![0.0; self.problem.width()];
+        let mut bound = vec![0.0; self.problem.width()];
         for position in 0..self.order.len() {
             let route = self.order[position].route;
             let headway = &self.problem.routes[route].headways[self.current[route].headway];
             let least_wait =
-                |link: &Link, slack| link.connection.row(slack, self.cycle(link)).floor(headway.minutes);
-            let route_floor = self.floors.route(route, headway, Detail::WithSurcharges, least_wait);
-            add_scaled(&mut floor, &route_floor.total, 1.0);
-            self.budget.spend(30 + 4 * route_floor.surcharges.iter().map(Vec::len).sum::<usize>());
-            self.route_floors[position] = route_floor;
+                |link: &Link, slack| link.connection.row(slack, self.cycle(link)).least_wait(headway.minutes);
+            let route_bound = self.bounds.route(route, headway, Detail::WithSurcharges, least_wait);
+            add_scaled(&mut bound, &route_bound.total, 1.0);
+            let surcharges: usize = route_bound.surcharges.iter().map(Vec::len).sum();
+            self.budget.spend(ROUTE_BOUND_WORK + WORK_PER_SURCHARGE * surcharges);
+            self.route_bounds[position] = route_bound;
         }
-        if self.promising(&floor) {
+        if self.is_promising(&bound) {
             self.narrow_offsets();
-            self.choose_slack(0, 0, &floor, vehicles);
+            self.choose_slack(0, 0, &bound, vehicles);
         }
     }
 
@@ -177,29 +215,28 @@ impl Search<'_> {
         }
     }
 
-    fn choose_slack(&mut self, position: usize, slot: usize, floor: &[f64], vehicles: u32) {
+    fn choose_slack(&mut self, position: usize, slot: usize, bound: &[f64], vehicles: u32) {
         let Some(&Step { route, .. }) = self.order.get(position) else {
-            self.best_loss = self.problem.objective.loss(floor);
-            return self.best.clone_from(&self.current);
+            self.best_loss = self.problem.objective.loss(bound);
+            self.best.clone_from(&self.current);
+            return;
         };
         let options = &self.problem.routes[route];
         let headway = self.current[route].headway;
-        let Some(&(_, most_ticks)) = options.headways[headway].slack.get(slot) else {
-            return self.choose_offset(position, floor, vehicles);
+        let Some(slack) = options.headways[headway].slack.get(slot) else {
+            self.choose_offset(position, bound, vehicles);
+            return;
         };
         let earlier_ticks: u32 = self.current[route].slacks[..slot].iter().sum();
         let others = vehicles - options.vehicles(headway, earlier_ticks).unwrap_or(0);
-        let mut next = self.scratch.pop().unwrap_or_else(|| floor.to_vec());
-        for ticks in 0..=most_ticks {
+        let mut next = self.scratch.pop().unwrap_or_else(|| bound.to_vec());
+        for ticks in 0..=slack.max_ticks {
             let needed = options.vehicles(headway, earlier_ticks + ticks).map(|own| own + others);
             let Some(needed) = needed.filter(|&needed| self.fits(needed)) else { break };
-            next.copy_from_slice(floor);
-            add_scaled(
-                &mut next,
-                &self.route_floors[position].surcharges[slot][ticks as usize * floor.len()..],
-                1.0,
-            );
-            if self.promising(&next) {
+            next.copy_from_slice(bound);
+            let surcharges = &self.route_bounds[position].surcharges[slot];
+            add_scaled(&mut next, &surcharges[ticks as usize * bound.len()..], 1.0);
+            if self.is_promising(&next) {
                 self.current[route].slacks[slot] = ticks;
                 self.choose_slack(position, slot + 1, &next, needed);
             }
@@ -207,39 +244,40 @@ impl Search<'_> {
         self.scratch.push(next);
     }
 
-    fn choose_offset(&mut self, position: usize, floor: &[f64], vehicles: u32) {
-        let (problem, route) = (self.problem, self.order[position].route);
-        // The links that this offset settles, each with its shift at offset 0 and how the offset moves that.
-        let settled: Vec<_> =
-            (problem.links_of(route).filter(|link| self.rank[link.other_end(route)] <= position))
-                .map(|link| {
-                    let (feeder, receiver) = (&self.current[link.from], &self.current[link.to]);
-                    let direction = i32::from(link.to == route) - i32::from(link.from == route);
-                    let other_offset = self.current[link.other_end(route)].offset as i32;
-                    let shift = problem.slack_shift(link, &feeder.slacks, &receiver.slacks)
-                        - direction * other_offset;
-                    let minutes = problem.routes[link.to].headways[receiver.headway].minutes;
-                    (
-                        link,
-                        link.connection.row(link.slack_ticks(receiver), self.cycle(link)),
-                        minutes,
-                        shift,
-                        direction,
-                    )
-                })
-                .collect();
-        self.budget.spend(10 + 8 * settled.len());
+    fn decided_link(&self, link: &'a Link<'a>, route: usize) -> DecidedLink<'a> {
+        let feeder = &self.current[link.from];
+        let receiver = &self.current[link.to];
+        let direction = link.direction(route);
+        let other_offset = self.current[link.other_end(route)].offset as i32;
+        let slack_shift = self.problem.slack_shift(link, &feeder.slacks, &receiver.slacks);
+        DecidedLink {
+            weight: &link.weight,
+            row: link.connection.row(link.slack_ticks(receiver), self.cycle(link)),
+            headway_minutes: self.problem.routes[link.to].headways[receiver.headway].minutes,
+            shift_ticks: slack_shift - direction * other_offset,
+            direction,
+        }
+    }
+
+    fn choose_offset(&mut self, position: usize, bound: &[f64], vehicles: u32) {
+        let problem = self.problem;
+        let route = self.order[position].route;
+        let decided: Vec<_> = problem
+            .links_of(route)
+            .filter(|link| self.rank[link.other_end(route)] <= position)
+            .map(|link| self.decided_link(link, route))
+            .collect();
+        self.budget.spend(OFFSET_SETUP_WORK + SETUP_WORK_PER_LINK * decided.len());
         let offsets =
             problem.routes[route].pinned_offset.map_or(0..self.offset_ranges[position], |pin| pin..pin + 1);
-        let mut next = self.scratch.pop().unwrap_or_else(|| floor.to_vec());
+        let mut next = self.scratch.pop().unwrap_or_else(|| bound.to_vec());
         for offset in offsets {
-            next.copy_from_slice(floor);
-            for &(link, row, minutes, shift, direction) in &settled {
-                let wait = row.wait(shift + direction * offset as i32, minutes);
-                add_scaled(&mut next, &link.weight, wait - row.floor(minutes));
+            next.copy_from_slice(bound);
+            for link in &decided {
+                add_scaled(&mut next, link.weight, link.extra_wait_minutes(offset));
             }
-            self.budget.spend(2 * settled.len());
-            if self.promising(&next) {
+            self.budget.spend(OFFSET_WORK_PER_LINK * decided.len());
+            if self.is_promising(&next) {
                 self.current[route].offset = offset;
                 self.choose_slack(position + 1, 0, &next, vehicles);
             }

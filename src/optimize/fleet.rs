@@ -1,6 +1,6 @@
 //! Shares a limited fleet among routes exactly, as a multiple-choice knapsack.
 
-/// One way to run a route.
+/// A bid is one way to run a route, with the buses that it takes.
 #[derive(Clone, Copy, Debug)]
 pub struct Bid {
     pub vehicles: u32,
@@ -9,11 +9,16 @@ pub struct Bid {
     pub cost: f64,
 }
 
-type Worth = (u32, f64);
+/// A score orders solutions by breaches and then by cost. Lower is better.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+struct Score {
+    breaches: u32,
+    cost: f64,
+}
 
 impl Bid {
-    fn worth(&self) -> Worth {
-        (self.breaches, self.cost)
+    fn score(&self) -> Score {
+        Score { breaches: self.breaches, cost: self.cost }
     }
 }
 
@@ -23,7 +28,7 @@ fn frontier(bids: &[Bid]) -> Vec<(usize, Bid)> {
     sorted.sort_by(|(_, a), (_, b)| {
         (a.vehicles, a.breaches).cmp(&(b.vehicles, b.breaches)).then(a.cost.total_cmp(&b.cost))
     });
-    sorted.dedup_by(|(_, later), (_, kept)| later.worth() >= kept.worth());
+    sorted.dedup_by(|(_, later), (_, kept)| later.score() >= kept.score());
     sorted
 }
 
@@ -31,7 +36,8 @@ fn frontier(bids: &[Bid]) -> Vec<(usize, Bid)> {
 /// nothing fits.
 pub fn allocate(bids: &[Vec<Bid>], fleet: Option<u32>) -> Option<Vec<usize>> {
     let frontiers: Vec<_> = bids.iter().map(|bids| frontier(bids)).collect();
-    let (mut fewest, mut wanted) = (0, 0);
+    let mut fewest = 0;
+    let mut wanted = 0;
     for frontier in &frontiers {
         fewest += frontier.first()?.1.vehicles;
         wanted += frontier.last()?.1.vehicles;
@@ -42,43 +48,50 @@ pub fn allocate(bids: &[Vec<Bid>], fleet: Option<u32>) -> Option<Vec<usize>> {
     let spare = fleet.checked_sub(fewest)?;
 
     // Each layer holds the undominated ways to run the routes so far, by rising use of spare buses.
-    let mut layers = vec![vec![Way { spare_used: 0, worth: (0, 0.0), parent: 0, bid: 0 }]];
+    let mut layers = vec![vec![Allocation { spare_used: 0, score: Score::default(), parent: 0, bid: 0 }]];
     for frontier in &frontiers {
         let next = extend(layers.last()?, frontier, spare);
         layers.push(next);
     }
-    let mut way = layers.last()?.len() - 1;
+    let mut allocation = layers.last()?.len() - 1;
     let mut chosen = vec![0; bids.len()];
     for (route, layer) in layers[1..].iter().enumerate().rev() {
-        chosen[route] = layer[way].bid;
-        way = layer[way].parent;
+        chosen[route] = layer[allocation].bid;
+        allocation = layer[allocation].parent;
     }
     Some(chosen)
 }
 
+/// An allocation is one bid for each of the routes so far: `bid` for the last, and the rest as in `parent` of
+/// the layer before.
 #[derive(Clone, Copy)]
-struct Way {
+struct Allocation {
     spare_used: u32,
-    worth: Worth,
+    score: Score,
     parent: usize,
     bid: usize,
 }
 
-fn extend(ways: &[Way], frontier: &[(usize, Bid)], spare: u32) -> Vec<Way> {
+/// The next layer: each allocation with each bid of one more route, less those that are dominated.
+fn extend(allocations: &[Allocation], frontier: &[(usize, Bid)], spare: u32) -> Vec<Allocation> {
     let fewest = frontier[0].1.vehicles;
-    let most = ways[ways.len() - 1].spare_used + frontier[frontier.len() - 1].1.vehicles - fewest;
-    let mut best: Vec<Option<Way>> = vec![None; most.min(spare) as usize + 1];
+    let most =
+        allocations[allocations.len() - 1].spare_used + frontier[frontier.len() - 1].1.vehicles - fewest;
+    let mut best: Vec<Option<Allocation>> = vec![None; most.min(spare) as usize + 1];
     for &(index, bid) in frontier {
-        for (parent, way) in ways.iter().enumerate() {
-            let spare_used = way.spare_used + bid.vehicles - fewest;
+        for (parent, allocation) in allocations.iter().enumerate() {
+            let spare_used = allocation.spare_used + bid.vehicles - fewest;
             let Some(cell) = best.get_mut(spare_used as usize) else { break };
-            let worth = (way.worth.0 + bid.breaches, way.worth.1 + bid.cost);
-            if cell.is_none_or(|held| worth < held.worth) {
-                *cell = Some(Way { spare_used, worth, parent, bid: index });
+            let score = Score {
+                breaches: allocation.score.breaches + bid.breaches,
+                cost: allocation.score.cost + bid.cost,
+            };
+            if cell.is_none_or(|held| score < held.score) {
+                *cell = Some(Allocation { spare_used, score, parent, bid: index });
             }
         }
     }
     let mut next: Vec<_> = best.into_iter().flatten().collect();
-    next.dedup_by(|later, kept| later.worth >= kept.worth);
+    next.dedup_by(|later, kept| later.score >= kept.score);
     next
 }

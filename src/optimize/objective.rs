@@ -4,8 +4,18 @@
 //! is their blend under `weights`, the slope of R. Since R is convex in the costs, a step that lowers the
 //! blend raises R, so the local search needs column 0 alone.
 
+use std::iter;
+
 use crate::model::efficiency_rate;
 
+/// A smaller cost is treated as this, so that no slope is zero or infinite.
+const MIN_COST: f64 = 1e-9;
+/// A smaller difference between blends of costs is rounding error.
+const BLEND_TOLERANCE: f64 = 1e-12;
+/// A loss must fall by more than this share to count as lower.
+const MIN_IMPROVEMENT_SHARE: f64 = 1e-10;
+
+/// An objective is what a search minimises: one cost, or −R over the slices.
 #[derive(Clone, Debug)]
 pub enum Objective {
     Cheapest,
@@ -20,12 +30,15 @@ impl Objective {
 
     /// Makes columns of one value for each priced slice.
     pub fn columns(&self, per_slice: impl Iterator<Item = f64>) -> Vec<f64> {
-        let blend = matches!(self, Self::Resilient { .. }).then_some(0.0);
-        let mut columns: Vec<_> = blend.into_iter().chain(per_slice).collect();
+        let mut columns: Vec<_> = match self {
+            Self::Cheapest => per_slice.collect(),
+            Self::Resilient { .. } => iter::once(0.0).chain(per_slice).collect(),
+        };
         self.blend(&mut columns);
         columns
     }
 
+    /// Sets column 0 to the weighted sum of the slices, if there are slices.
     pub fn blend(&self, columns: &mut [f64]) {
         if let Self::Resilient { weights, .. } = self {
             columns[0] = weights.iter().zip(&columns[1..]).map(|(weight, cost)| weight * cost).sum();
@@ -51,7 +64,7 @@ impl Objective {
         // Each slice's bound may come from a different plan. What the blend's bound adds must be paid in some
         // slice, and by convexity it hurts least when one slice pays all of it.
         let unpaid = columns[0] - slices().map(|(_, weight, cost)| weight * cost).sum::<f64>();
-        let harm = if unpaid > 1e-12 {
+        let harm = if unpaid > BLEND_TOLERANCE {
             slices()
                 .map(|(lowest, weight, cost)| {
                     efficiency_rate(lowest, cost) - efficiency_rate(lowest, cost + unpaid / weight)
@@ -66,13 +79,12 @@ impl Objective {
 
 /// How fast a slice's rate falls with its cost. It stays positive, so that a free slice is still kept free.
 fn slope(lowest_cost: f64, cost: f64) -> f64 {
-    const TINY: f64 = 1e-9;
-    lowest_cost.max(TINY) / cost.max(lowest_cost).max(TINY).powi(2)
+    lowest_cost.max(MIN_COST) / cost.max(lowest_cost).max(MIN_COST).powi(2)
 }
 
 /// Whether `loss` is below `than` by more than rounding error.
 pub fn improves(loss: f64, than: f64) -> bool {
-    loss + 1e-10 * loss.abs() < than
+    loss + MIN_IMPROVEMENT_SHARE * loss.abs() < than
 }
 
 /// Adds `scale` times each of `columns` to `sum`.

@@ -10,19 +10,26 @@ use super::answer::{Answer, LowestCost, Method, Optimality, OptimizeError, Outco
 use super::budget::Effort;
 use super::constraints::{Constraints, Limits};
 use super::methods::Workspace;
-use super::search::Found;
+use super::search::SearchResult;
 use super::uncoordinated;
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Breach, Evaluation, InvalidInput, Plan, Resilience, Scenario, efficiency_rate, evaluate};
 
-/// Finds plans, and remembers them as warm starts for the next, similar, question.
+/// An optimiser finds plans, and remembers them as warm starts for the next, similar, question.
 #[derive(Clone, Debug)]
 pub struct Optimizer {
     effort: Effort,
     prices_extra_bus: bool,
     by_slice: BTreeMap<usize, Plan>,
     by_method: BTreeMap<Method, Plan>,
+}
+
+/// A method's plan is what it found, before that is priced and scored.
+struct MethodPlan {
+    plan: Plan,
+    /// Absent for the methods that follow a rule and do not search.
+    optimality: Option<Optimality>,
 }
 
 impl Default for Optimizer {
@@ -70,18 +77,17 @@ impl Optimizer {
     /// The scenario has no such slice, or no plan fits its fleet.
     pub fn lowest_cost(&mut self, scenario: &Scenario, slice: usize) -> Result<LowestCost, OptimizeError> {
         if slice >= scenario.slices() {
-            return Err(InvalidInput::new(
-                "slice",
-                format_args!("is {slice}, but there are {}", scenario.slices()),
-            )
-            .into());
+            let problem = format!("is {slice}, but there are {}", scenario.slices());
+            return Err(InvalidInput::new("slice", problem).into());
         }
         let workspace = Workspace::new(scenario, slice..slice + 1);
         let hint = self.by_slice.get(&slice);
         let effort = if hint.is_some() { self.effort.brief() } else { self.effort.clone() };
         let (lowest, hint) =
             workspace.lowest_cost(&workspace.slices[0], &Limits::of(scenario), hint, &effort)?;
-        self.by_slice.extend(hint.map(|plan| (slice, plan)));
+        if let Some(plan) = hint {
+            self.by_slice.insert(slice, plan);
+        }
         Ok(lowest)
     }
 
@@ -89,10 +95,8 @@ impl Optimizer {
     pub(crate) fn lowest_untimed_cost(scenario: &Scenario) -> Option<LowestCost> {
         let profiles = Profile::all(scenario, Conditions::slice(0));
         let (cost, headways) = uncoordinated::cheapest(&profiles, scenario.spec.max_vehicles)?;
-        Some(LowestCost {
-            plan: Plan::uncoordinated(scenario, headways),
-            optimality: Optimality::new(cost, 0.0),
-        })
+        let plan = Plan::uncoordinated(scenario, headways);
+        Some(LowestCost { plan, optimality: Optimality::new(cost, 0.0) })
     }
 
     /// One method's plan, without the lowest costs that its R would need (unless it is `resilient`).
@@ -110,7 +114,7 @@ impl Optimizer {
             return Ok(self.by_method[&method].clone());
         }
         let workspace = Workspace::new(scenario, 0..scenario.slices());
-        let (plan, _) = self.baseline(&workspace, scenario, method, constraints)?;
+        let plan = self.baseline(&workspace, scenario, method, constraints)?.plan;
         self.by_method.insert(method, plan.clone());
         Ok(plan)
     }
@@ -125,12 +129,13 @@ impl Optimizer {
         methods: &[Method],
         constraints: &Constraints,
     ) -> Result<Answer, OptimizeError> {
-        let (limits, yardstick) = (constraints.limits(scenario)?, constraints.yardstick_limits(scenario));
+        let limits = constraints.limits(scenario)?;
+        let lowest_cost_limits = constraints.lowest_cost_limits(scenario);
         let workspace = Workspace::new(scenario, 0..scenario.slices());
         workspace.check_fleet(&limits)?;
 
         let lowest_of = |(index, slice)| {
-            workspace.lowest_cost(slice, &yardstick, self.by_slice.get(&index), &self.effort)
+            workspace.lowest_cost(slice, &lowest_cost_limits, self.by_slice.get(&index), &self.effort)
         };
         let baseline_of = |&method| Ok((method, self.baseline(&workspace, scenario, method, constraints)?));
         let (lowest, baselines): (Vec<_>, Vec<Result<_, OptimizeError>>) = rayon::join(
@@ -143,39 +148,36 @@ impl Optimizer {
         let costs = |lowest: &[Optimality]| lowest.iter().map(|each| each.value).collect::<Vec<_>>();
 
         if methods.contains(&Method::Resilient) {
-            let baselines = plans.values().map(|(plan, _)| plan).filter(|plan| plan.coordinated);
+            let baselines = plans.values().map(|each| &each.plan).filter(|plan| plan.coordinated);
             let hints: Vec<_> = baselines.chain(self.by_method.get(&Method::Resilient)).collect();
-            let found = workspace.resilient(&costs(&lowest), &limits, &hints, &self.effort.redoubled())?;
-            plans.insert(Method::Resilient, (found.plan, Some(Optimality::new(-found.loss, -found.bound))));
+            let found = workspace.resilient(&costs(&lowest), &limits, &hints, &self.effort.extended())?;
+            let optimality = Some(Optimality::new(-found.loss, -found.bound));
+            plans.insert(Method::Resilient, MethodPlan { plan: found.plan, optimality });
         }
 
         let mut evaluations = Vec::new();
-        for (&method, (plan, optimality)) in &plans {
+        for (&method, MethodPlan { plan, optimality }) in &plans {
             let evaluation = evaluate_within(scenario, plan, limits.fleet)?;
-            // Where the lowest cost is not proved, a method may have found a lower one.
-            for (lowest, costs) in lowest.iter_mut().zip(&evaluation.slices) {
-                if plan.coordinated && !lowest.proved && (lowest.bound..lowest.value).contains(&costs.total) {
-                    *lowest = Optimality::new(costs.total, lowest.bound);
-                }
+            if plan.coordinated {
+                lower_unproved_costs(&mut lowest, &evaluation);
             }
             evaluations.push((method, evaluation, *optimality));
         }
         let lowest_cost = costs(&lowest);
-        let outcomes: BTreeMap<_, _> = (evaluations.into_iter())
-            .map(|(method, evaluation, optimality)| {
-                (method, outcome(scenario, method, evaluation, optimality, &lowest_cost))
-            })
-            .collect();
-        let one_more_bus = match outcomes.get(&Method::Resilient).filter(|_| self.prices_extra_bus) {
-            Some(resilient) => {
+        let mut outcomes = BTreeMap::new();
+        for (method, evaluation, optimality) in evaluations {
+            outcomes.insert(method, outcome(scenario, method, evaluation, optimality, &lowest_cost));
+        }
+        let one_more_bus = match outcomes.get(&Method::Resilient) {
+            Some(resilient) if self.prices_extra_bus => {
                 workspace.one_more_bus(&resilient.evaluation, &lowest_cost, &limits, &self.effort)?
             }
-            None => None,
+            _ => None,
         };
 
         self.by_slice =
             slice_hints.into_iter().enumerate().filter_map(|(slice, hint)| Some((slice, hint?))).collect();
-        self.by_method.extend(plans.into_iter().map(|(method, (plan, _))| (method, plan)));
+        self.by_method.extend(plans.into_iter().map(|(method, each)| (method, each.plan)));
         Ok(Answer { lowest_cost, lowest_cost_optimality: lowest, methods: outcomes, one_more_bus })
     }
 
@@ -186,24 +188,35 @@ impl Optimizer {
         scenario: &Scenario,
         method: Method,
         constraints: &Constraints,
-    ) -> Result<(Plan, Option<Optimality>), OptimizeError> {
-        let (routes, limits) = (&scenario.spec.routes, constraints.limits(scenario)?);
+    ) -> Result<MethodPlan, OptimizeError> {
+        let routes = &scenario.spec.routes;
+        let limits = constraints.limits(scenario)?;
         let searched = |flows| {
-            let Found { plan, loss, bound } =
+            let SearchResult { plan, loss, bound } =
                 workspace.coordinated(flows, &limits, self.by_method.get(&method), &self.effort)?;
-            Ok((plan, Some(Optimality::new(loss, bound))))
+            Ok(MethodPlan { plan, optimality: Some(Optimality::new(loss, bound)) })
         };
         match method {
             Method::Planned => {
-                Ok((Plan::uncoordinated(scenario, routes.iter().map(|route| route.planned_headway)), None))
+                let headways = routes.iter().map(|route| route.planned_headway);
+                Ok(MethodPlan { plan: Plan::uncoordinated(scenario, headways), optimality: None })
             }
             Method::Uncoordinated => {
                 let headways = (routes.iter().zip(uncoordinated::square_root_headways(scenario)))
                     .map(|(route, free)| constraints.pinned_headway(&route.id).unwrap_or(free));
-                Ok((Plan::uncoordinated(scenario, headways), None))
+                Ok(MethodPlan { plan: Plan::uncoordinated(scenario, headways), optimality: None })
             }
             Method::CoordinatedPeak => searched(workspace.peak()),
             Method::CoordinatedAverage | Method::Resilient => searched(Pick::Mean),
+        }
+    }
+}
+
+/// Where a slice's lowest cost is not proved, a method may have found a lower one.
+fn lower_unproved_costs(lowest_costs: &mut [Optimality], evaluation: &Evaluation) {
+    for (lowest, costs) in lowest_costs.iter_mut().zip(&evaluation.slices) {
+        if !lowest.proved && (lowest.bound..lowest.value).contains(&costs.total) {
+            *lowest = Optimality::new(costs.total, lowest.bound);
         }
     }
 }
@@ -213,9 +226,11 @@ fn evaluate_within(scenario: &Scenario, plan: &Plan, fleet: Option<u32>) -> Resu
     let mut evaluation = evaluate(scenario, plan)?;
     let vehicles = evaluation.vehicles();
     evaluation.breaches.retain(|breach| !matches!(breach, Breach::Fleet { .. }));
-    evaluation
-        .breaches
-        .extend(fleet.filter(|&limit| vehicles > limit).map(|limit| Breach::Fleet { vehicles, limit }));
+    if let Some(limit) = fleet
+        && vehicles > limit
+    {
+        evaluation.breaches.push(Breach::Fleet { vehicles, limit });
+    }
     Ok(evaluation)
 }
 

@@ -3,6 +3,7 @@
 use super::waits::Connection;
 use crate::model::vehicles_needed;
 
+/// Route options are everything that one route may do in a solution.
 pub struct RouteOptions {
     pub headways: Vec<Headway>,
     /// The calls where slack is allowed and could change a transfer, in order.
@@ -14,21 +15,29 @@ pub struct RouteOptions {
     pub tick_minutes: f64,
 }
 
-/// One headway of one route. Costs are in the objective's columns.
+/// A headway is one that a route may run, priced in the objective's columns.
 pub struct Headway {
     pub ticks: u32,
     pub minutes: f64,
     /// Everything but slack and timed transfers.
     pub cost: Vec<f64>,
-    /// For each slot, the cost of a tick of slack and the most ticks that could pay for themselves.
-    pub slack: Vec<(Vec<f64>, u32)>,
+    /// One for each of the route's slots.
+    pub slack: Vec<SlackOption>,
     /// Buses needed with no slack.
     pub vehicles: u32,
     pub breaches: u32,
     pub round_trip_minutes: f64,
 }
 
-/// A timed transfer, with μ1·flow in the objective's columns.
+/// A slack option is the slack that one slot may take at one headway.
+pub struct SlackOption {
+    /// In the objective's columns.
+    pub cost_per_tick: Vec<f64>,
+    /// More than this is not allowed, or could not pay for itself.
+    pub max_ticks: u32,
+}
+
+/// A link is a timed transfer, with μ1·flow in the objective's columns.
 pub struct Link<'a> {
     pub connection: &'a Connection<'a>,
     pub from: usize,
@@ -38,7 +47,8 @@ pub struct Link<'a> {
     pub weight: Vec<f64>,
 }
 
-/// What one route does in a solution: an index into its headways, and ticks of offset and of slack by slot.
+/// A choice is what one route does in a solution: an index into its headways, and ticks of offset and of
+/// slack by slot.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Choice {
     pub headway: usize,
@@ -54,8 +64,8 @@ impl RouteOptions {
             return Some(headway.vehicles);
         }
         let cycle_minutes = headway.round_trip_minutes + f64::from(slack_ticks) * self.tick_minutes;
-        Some(vehicles_needed(cycle_minutes, headway.minutes))
-            .filter(|&vehicles| vehicles <= self.max_vehicles)
+        let vehicles = vehicles_needed(cycle_minutes, headway.minutes);
+        (vehicles <= self.max_vehicles).then_some(vehicles)
     }
 
     pub fn without_slack(&self, headway: usize) -> Choice {
@@ -64,7 +74,8 @@ impl RouteOptions {
 
     /// How far `slacks` move the arrival at a call and the departure from it, in ticks.
     pub fn shifts(&self, slacks: &[u32], call: usize) -> (i32, i32) {
-        let (mut departure, mut own) = (0, 0);
+        let mut departure = 0;
+        let mut own = 0;
         for (&at, &ticks) in self.slots.iter().zip(slacks).take_while(|(at, _)| **at <= call) {
             // The offset fixes the departure from call 0, so slack there comes before it.
             departure += if at == 0 { 0 } else { ticks as i32 };
@@ -77,6 +88,11 @@ impl RouteOptions {
 impl Link<'_> {
     pub fn other_end(&self, route: usize) -> usize {
         if self.from == route { self.to } else { self.from }
+    }
+
+    /// How a later offset on `route` moves the margin: 1 if it receives, −1 if it feeds and 0 if it does both.
+    pub fn direction(&self, route: usize) -> i32 {
+        i32::from(self.to == route) - i32::from(self.from == route)
     }
 
     pub fn slack_ticks(&self, receiver: &Choice) -> u32 {

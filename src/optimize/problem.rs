@@ -8,6 +8,7 @@ use super::question::Question;
 use crate::model::gcd;
 use crate::model::scenario::Scenario;
 
+/// A problem is a question with every route's options priced.
 pub struct Problem<'a> {
     pub scenario: &'a Scenario,
     pub objective: Objective,
@@ -37,12 +38,12 @@ impl<'a> Problem<'a> {
         }
         let Question { scenario, objective, limits, .. } = question;
         let mut problem = Self { scenario, objective, routes, links, fleet: limits.fleet, breaches: 0 };
-        let start = problem.settle_breaches()?;
+        let start = problem.limit_breaches()?;
         Ok((problem, start))
     }
 
     /// Finds the fewest breaches that the fleet allows, and drops the headways that would exceed them.
-    fn settle_breaches(&mut self) -> Result<Vec<Choice>, OptimizeError> {
+    fn limit_breaches(&mut self) -> Result<Vec<Choice>, OptimizeError> {
         let bids: Vec<_> = (0..self.routes.len()).map(|route| self.untimed_bids(route)).collect();
         let least = |of: fn(&Bid) -> u32| bids.iter().map(move |bids| bids.iter().map(of).min().unwrap_or(0));
         let chosen = allocate(&bids, self.fleet).ok_or_else(|| OptimizeError::FleetTooSmall {
@@ -52,14 +53,14 @@ impl<'a> Problem<'a> {
         })?;
         self.breaches = chosen.iter().zip(&bids).map(|(&index, bids)| bids[index].breaches).sum();
         let tradable = self.breaches - least(|bid| bid.breaches).sum::<u32>();
-        let start = (self.routes.iter_mut().zip(chosen).zip(least(|bid| bid.breaches))).map(
-            |((route, chosen), fewest)| {
-                let ticks = route.headways[chosen].ticks;
-                route.headways.retain(|headway| headway.breaches <= fewest + tradable);
-                route.without_slack(route.headways.partition_point(|headway| headway.ticks < ticks))
-            },
-        );
-        Ok(start.collect())
+        let mut start = Vec::with_capacity(self.routes.len());
+        for ((route, chosen), fewest) in self.routes.iter_mut().zip(chosen).zip(least(|bid| bid.breaches)) {
+            let chosen_ticks = route.headways[chosen].ticks;
+            route.headways.retain(|headway| headway.breaches <= fewest + tradable);
+            let index = route.headways.partition_point(|headway| headway.ticks < chosen_ticks);
+            start.push(route.without_slack(index));
+        }
+        Ok(start)
     }
 
     /// Each headway's cost if those who transfer in wait half of it, as they do at a random offset.
@@ -78,15 +79,16 @@ impl<'a> Problem<'a> {
         self.routes[route].links.iter().map(|&link| &self.links[link])
     }
 
+    /// The number of the objective's columns.
     pub fn width(&self) -> usize {
         self.routes[0].headways[0].cost.len()
     }
 
     /// The wait on a link, given what its two routes do.
     pub fn wait(&self, link: &Link, feeder: &Choice, receiver: &Choice) -> f64 {
-        let (from, to) = (&self.routes[link.from], &self.routes[link.to]);
-        let headway = &to.headways[receiver.headway];
-        let cycle = gcd(from.headways[feeder.headway].ticks, headway.ticks);
+        let feeder_ticks = self.routes[link.from].headways[feeder.headway].ticks;
+        let headway = &self.routes[link.to].headways[receiver.headway];
+        let cycle = gcd(feeder_ticks, headway.ticks);
         let shift = self.slack_shift(link, &feeder.slacks, &receiver.slacks) + receiver.offset as i32
             - feeder.offset as i32;
         link.connection.row(link.slack_ticks(receiver), cycle).wait(shift, headway.minutes)
@@ -99,13 +101,14 @@ impl<'a> Problem<'a> {
         departure - arrival
     }
 
+    /// The cost of a solution, in the objective's columns.
     pub fn columns(&self, choices: &[Choice]) -> Vec<f64> {
         let mut sum = vec![0.0; self.width()];
         for (route, choice) in self.routes.iter().zip(choices) {
             let headway = &route.headways[choice.headway];
             add_scaled(&mut sum, &headway.cost, 1.0);
-            for ((cost, _), &ticks) in headway.slack.iter().zip(&choice.slacks) {
-                add_scaled(&mut sum, cost, f64::from(ticks));
+            for (slack, &ticks) in headway.slack.iter().zip(&choice.slacks) {
+                add_scaled(&mut sum, &slack.cost_per_tick, f64::from(ticks));
             }
         }
         for link in &self.links {
@@ -124,8 +127,12 @@ impl<'a> Problem<'a> {
         self.objective.linearise_at(&columns);
         for headway in self.routes.iter_mut().flat_map(|route| &mut route.headways) {
             self.objective.blend(&mut headway.cost);
-            headway.slack.iter_mut().for_each(|(cost, _)| self.objective.blend(cost));
+            for slack in &mut headway.slack {
+                self.objective.blend(&mut slack.cost_per_tick);
+            }
         }
-        self.links.iter_mut().for_each(|link| self.objective.blend(&mut link.weight));
+        for link in &mut self.links {
+            self.objective.blend(&mut link.weight);
+        }
     }
 }

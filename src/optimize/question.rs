@@ -3,13 +3,13 @@
 use super::answer::OptimizeError;
 use super::constraints::{Limits, RouteLimits};
 use super::objective::{Objective, add_scaled};
-use super::options::{Headway, Link, RouteOptions};
+use super::options::{Headway, Link, RouteOptions, SlackOption};
 use super::waits::Connection;
 use crate::model::profile::{Conditions, Operation, Profile};
 use crate::model::scenario::Scenario;
 use crate::model::{denoise, vehicles_needed};
 
-/// Which broken caps count before cost.
+/// Caps are the limits on load and priority whose breaches count before any cost.
 #[derive(Clone, Copy, Debug)]
 pub enum Caps {
     Ignored,
@@ -17,7 +17,7 @@ pub enum Caps {
     CapacityAndPriority,
 }
 
-/// The profiles of all routes under some conditions.
+/// A slice is the profiles of all routes under one set of conditions.
 pub struct Slice<'a> {
     conditions: Conditions,
     pub profiles: Vec<Profile<'a>>,
@@ -29,6 +29,7 @@ impl<'a> Slice<'a> {
     }
 }
 
+/// A question is everything that defines one search.
 pub struct Question<'a> {
     pub scenario: &'a Scenario,
     pub connections: &'a [Connection<'a>],
@@ -42,6 +43,7 @@ pub struct Question<'a> {
 }
 
 impl<'a> Question<'a> {
+    /// The timed transfers that have riders, with their slots not yet set.
     pub fn links(&self) -> Vec<Link<'a>> {
         let spec = &self.scenario.spec;
         let link = |connection: &'a Connection<'a>| {
@@ -50,8 +52,13 @@ impl<'a> Question<'a> {
                 .priced
                 .iter()
                 .map(|slice| spec.parameters.wait_value * flow.pick(slice.conditions.flows));
-            let (from, to) = (connection.from.route, connection.to.route);
-            Link { connection, from, to, slot: None, weight: self.objective.columns(weights) }
+            Link {
+                connection,
+                from: connection.from.route,
+                to: connection.to.route,
+                slot: None,
+                weight: self.objective.columns(weights),
+            }
         };
         self.connections.iter().map(link).filter(|link| link.weight[0] > 0.0).collect()
     }
@@ -89,7 +96,8 @@ impl<'a> Question<'a> {
     fn slots(&self, route: usize, links: &[&Link]) -> Vec<usize> {
         let ends = links.iter().flat_map(|link| [link.connection.from, link.connection.to]);
         let calls = ends.filter(|end| end.route == route).map(|end| end.call);
-        let (Some(first), Some(last)) = (calls.clone().min(), calls.max()) else { return Vec::new() };
+        let Some(first) = calls.clone().min() else { return Vec::new() };
+        let last = calls.max().unwrap_or(first);
         (first..=last).filter(|&call| self.max_slack_ticks(route, call) > 0).collect()
     }
 
@@ -113,15 +121,18 @@ impl<'a> Question<'a> {
 
         // Slack that costs more, in every slice, than the route's transfers could gain is never chosen.
         let mut most_gained = vec![0.0; cost.len()];
-        for link in links.iter().filter(|_| !slots.is_empty()) {
-            add_scaled(&mut most_gained, &link.weight, link.connection.swing_minutes(minutes));
+        if !slots.is_empty() {
+            for link in links {
+                add_scaled(&mut most_gained, &link.weight, link.connection.swing_minutes(minutes));
+            }
         }
         let slack = slots.iter().map(|&call| {
             let per_tick =
                 priced.iter().map(|(profile, operation)| profile.slack_cost(operation, call) * tick_minutes);
             let per_tick = self.objective.columns(per_tick);
             let repaid = most_gained.iter().zip(&per_tick).map(|(gain, cost)| (gain / cost) as u32).max();
-            (per_tick, repaid.unwrap_or(0).min(self.max_slack_ticks(route, call)))
+            let max_ticks = repaid.unwrap_or(0).min(self.max_slack_ticks(route, call));
+            SlackOption { cost_per_tick: per_tick, max_ticks }
         });
 
         let breaches = priced.iter().map(|(_, operation)| match self.caps {

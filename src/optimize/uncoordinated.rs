@@ -2,7 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::budget::MIN_ROUTES_PER_TASK;
 use super::fleet::{Bid, allocate};
+use crate::base::time::MINUTE_SECS;
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::{Pick, Scenario};
 use crate::model::{denoise, vehicles_needed};
@@ -11,7 +13,8 @@ use crate::model::{denoise, vehicles_needed};
 pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
     let wait_value = scenario.spec.parameters.wait_value;
     let rule = |profile: &Profile| {
-        let (route, wait_weight) = (profile.route, wait_value * profile.boardings);
+        let route = profile.route;
+        let wait_weight = wait_value * profile.boardings;
         let balance = if wait_weight > 0.0 {
             2.0 * route.vehicle_cost * profile.base_minutes / wait_weight
         } else {
@@ -26,7 +29,7 @@ pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
 /// The least cost of any headways in whole seconds within the limits, and those headways.
 pub fn cheapest(profiles: &[Profile], fleet: Option<u32>) -> Option<(f64, Vec<f64>)> {
     let (bids, headways): (Vec<_>, Vec<_>) =
-        profiles.par_iter().with_min_len(16).map(cheapest_by_vehicles).unzip();
+        profiles.par_iter().with_min_len(MIN_ROUTES_PER_TASK).map(cheapest_by_vehicles).unzip();
     let chosen = allocate(&bids, fleet)?;
     let cost = chosen.iter().zip(&bids).map(|(&index, bids)| bids[index].cost).sum();
     Some((cost, chosen.iter().zip(&headways).map(|(&index, headways)| headways[index]).collect()))
@@ -35,10 +38,12 @@ pub fn cheapest(profiles: &[Profile], fleet: Option<u32>) -> Option<(f64, Vec<f6
 /// The best headway of each stretch that needs the same number of buses.
 fn cheapest_by_vehicles(profile: &Profile) -> (Vec<Bid>, Vec<f64>) {
     let route = profile.route;
-    let (mut bids, mut headways) = (Vec::<Bid>::new(), Vec::new());
-    for seconds in denoise(route.min_headway * 60.0).ceil() as u32..=denoise(route.max_headway * 60.0) as u32
-    {
-        let headway = f64::from(seconds) / 60.0;
+    let mut bids = Vec::<Bid>::new();
+    let mut headways = Vec::new();
+    let shortest_secs = denoise(route.min_headway * MINUTE_SECS).ceil() as u32;
+    let longest_secs = denoise(route.max_headway * MINUTE_SECS) as u32;
+    for headway_secs in shortest_secs..=longest_secs {
+        let headway = f64::from(headway_secs) / MINUTE_SECS;
         let operation = profile.at(headway);
         let vehicles = vehicles_needed(operation.round_trip_minutes, headway);
         if route.max_vehicles.is_some_and(|limit| vehicles > limit) {

@@ -10,7 +10,7 @@ use crate::model::denoise;
 use crate::model::scenario::{CallRef, Route, Scenario};
 use crate::model::timed_wait::{Lateness, Miss, base_margin};
 
-/// A transfer between two routes, whose wait the plan decides.
+/// A connection is a transfer between two routes, whose wait the plan decides.
 pub struct Connection<'a> {
     scenario: &'a Scenario,
     /// The index of the transfer in the scenario.
@@ -23,7 +23,7 @@ pub struct Connection<'a> {
     by_slack: Vec<OnceLock<Kernel>>,
 }
 
-/// The chance of a miss at each margin on the grid, for one slack.
+/// A kernel is the chance of a miss at each margin on the grid, for one slack.
 struct Kernel {
     dispatch_delay: f64,
     first_tick: i64,
@@ -31,11 +31,18 @@ struct Kernel {
     by_cycle: Vec<OnceLock<Row>>,
 }
 
-/// (U, V) for each gap within one cycle. Neither is ever negative.
+/// A row is the wait terms for each gap within one cycle.
 pub struct Row {
     cycle_minutes: f64,
-    parts: Vec<(f64, f64)>,
-    least: (f64, f64),
+    by_gap: Vec<WaitTerms>,
+    least: WaitTerms,
+}
+
+/// Wait terms are the U and V of the module's formula. Neither is ever negative.
+#[derive(Clone, Copy, Default)]
+struct WaitTerms {
+    u: f64,
+    v: f64,
 }
 
 impl<'a> Connection<'a> {
@@ -45,7 +52,8 @@ impl<'a> Connection<'a> {
         let timed = scenario.transfers().enumerate().filter(|(_, (transfer, _))| transfer.flow.mean() > 0.0);
         timed
             .filter_map(|(index, (transfer, ends))| {
-                let (from, to) = (ends.from?, ends.to);
+                let from = ends.from?;
+                let to = ends.to;
                 let margin = base_margin(scenario, &departures, from, to, transfer.walk);
                 let base_ticks = denoise(margin / tick_minutes).floor();
                 let max_slack = scenario.spec.routes[to.route].calls[to.call].max_slack;
@@ -98,31 +106,38 @@ impl<'a> Connection<'a> {
     fn fold(&self, kernel: &Kernel, cycle_ticks: u32) -> Row {
         let tick_minutes = self.scenario.spec.parameters.slack_step;
         let cycle_minutes = f64::from(cycle_ticks) * tick_minutes;
-        let mut parts: Vec<_> = (0..cycle_ticks)
-            .map(|gap| (self.leftover_minutes + f64::from(gap) * tick_minutes + kernel.dispatch_delay, 0.0))
+        let gap_minutes = |gap: u32| self.leftover_minutes + f64::from(gap) * tick_minutes;
+        let mut by_gap: Vec<_> = (0..cycle_ticks)
+            .map(|gap| WaitTerms { u: gap_minutes(gap) + kernel.dispatch_delay, v: 0.0 })
             .collect();
         let mut gap = kernel.first_tick.rem_euclid(cycle_ticks.into()) as usize;
         for (tick, miss) in (kernel.first_tick..).zip(&kernel.misses) {
-            parts[gap].0 += cycle_minutes * if tick >= 0 { miss.chance } else { miss.chance - 1.0 };
-            parts[gap].1 += cycle_minutes * miss.relief;
-            gap = if gap + 1 == parts.len() { 0 } else { gap + 1 };
+            // A bus that is due to leave before the rider arrives saves a headway when it is caught.
+            let headways_lost = if tick >= 0 { miss.chance } else { miss.chance - 1.0 };
+            by_gap[gap].u += cycle_minutes * headways_lost;
+            by_gap[gap].v += cycle_minutes * miss.relief;
+            gap = if gap + 1 == by_gap.len() { 0 } else { gap + 1 };
         }
         // Index by the shift that the plan adds, so that searches need not know the base margin.
-        parts.rotate_left(self.base_ticks.rem_euclid(cycle_ticks.into()) as usize);
-        let least =
-            parts.iter().fold((f64::MAX, f64::MAX), |least, part| (least.0.min(part.0), least.1.min(part.1)));
-        Row { cycle_minutes, parts, least }
+        by_gap.rotate_left(self.base_ticks.rem_euclid(cycle_ticks.into()) as usize);
+        let mut least = WaitTerms { u: f64::MAX, v: f64::MAX };
+        for terms in &by_gap {
+            least.u = least.u.min(terms.u);
+            least.v = least.v.min(terms.v);
+        }
+        Row { cycle_minutes, by_gap, least }
     }
 }
 
 impl Row {
-    fn minutes(&self, (u, v): (f64, f64), headway_minutes: f64) -> f64 {
+    fn minutes(&self, WaitTerms { u, v }: WaitTerms, headway_minutes: f64) -> f64 {
         (headway_minutes - self.cycle_minutes) / 2.0 + u + v / headway_minutes
     }
 
     /// The wait when the plan moves the departure `shift_ticks` later against the arrival.
     pub fn wait(&self, shift_ticks: i32, headway_minutes: f64) -> f64 {
-        self.minutes(self.parts[shift_ticks.rem_euclid(self.parts.len() as i32) as usize], headway_minutes)
+        let gap = shift_ticks.rem_euclid(self.by_gap.len() as i32) as usize;
+        self.minutes(self.by_gap[gap], headway_minutes)
     }
 
     /// Adds `weight` times the wait at a shift of `first_shift + direction·i` to each `sums[i]`.
@@ -134,12 +149,13 @@ impl Row {
         headway_minutes: f64,
         weight: f64,
     ) {
-        let cycle = self.parts.len();
+        let cycle = self.by_gap.len();
         let stride = if direction < 0 { cycle - 1 } else { direction as usize };
         let mut gap = first_shift.rem_euclid(cycle as i32) as usize;
-        let (fixed, per_v) = (weight * self.minutes((0.0, 0.0), headway_minutes), weight / headway_minutes);
+        let fixed = weight * self.minutes(WaitTerms::default(), headway_minutes);
+        let per_v = weight / headway_minutes;
         for sum in sums {
-            let (u, v) = self.parts[gap];
+            let WaitTerms { u, v } = self.by_gap[gap];
             *sum += fixed + weight * u + per_v * v;
             gap += stride;
             if gap >= cycle {
@@ -149,7 +165,7 @@ impl Row {
     }
 
     /// No shift gives a shorter wait than this.
-    pub fn floor(&self, headway_minutes: f64) -> f64 {
+    pub fn least_wait(&self, headway_minutes: f64) -> f64 {
         self.minutes(self.least, headway_minutes)
     }
 }

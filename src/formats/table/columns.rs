@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-/// A column that a reader wants. The first name is its own; the rest are common alternatives, best first.
+/// A column is one that a reader wants. The first name is its own; the rest are common alternatives, best
+/// first.
 #[derive(Clone, Copy, Debug)]
 pub struct Column {
     pub names: &'static [&'static str],
@@ -17,7 +18,7 @@ pub const fn optional(names: &'static [&'static str]) -> Column {
     Column { names, required: false }
 }
 
-/// What the user has said about a file.
+/// A dialect is what the user has said about how to read a file.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Dialect<'a> {
     pub encoding: Option<&'a str>,
@@ -27,11 +28,19 @@ pub struct Dialect<'a> {
     pub section: Option<&'a str>,
 }
 
+impl Dialect<'_> {
+    /// Whether a file must have this column, because the reader requires it or the user has named it.
+    pub(super) fn demands(&self, column: &Column) -> bool {
+        column.required || self.columns.is_some_and(|mapped| mapped.contains_key(column.names[0]))
+    }
+}
+
 /// Letters and digits only, in lower case, so that `Stop ID`, `stop_id` and `stopId` are one name.
 pub fn fold(name: &str) -> String {
     name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
+/// The index in `header` of a wanted column, under the user's name for it if there is one.
 pub(super) fn locate(column: &Column, header: &[String], dialect: &Dialect) -> Option<usize> {
     let find = |name: &str| {
         let name = fold(name);

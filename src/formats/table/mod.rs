@@ -21,11 +21,17 @@ use crate::base::problem::Problem;
 /// A title, a note and some blank lines may come before the header.
 const MAX_LINES_ABOVE_HEADER: usize = 30;
 const DELIMITERS: [u8; 4] = [b',', b';', b'\t', b'|'];
+/// A message quotes at most this much of a header or a cell, which may be binary junk.
+const MAX_QUOTED_HEADER_CHARS: usize = 600;
+const MAX_QUOTED_CELL_CHARS: usize = 80;
+/// Whole numbers stay below this, and so fit a `u32`.
+const WHOLE_LIMIT: f64 = 4e9;
 
-/// Where a wanted column is, if the file has it.
+/// A field is the place of a wanted column, if the file has it.
 #[derive(Clone, Copy, Debug)]
 pub struct Field(Option<usize>);
 
+/// A table is a delimited file whose header has been found, read one row at a time.
 pub struct Table<'a> {
     name: String,
     records: Records<'a>,
@@ -51,26 +57,18 @@ impl<'a> Table<'a> {
             return Err(Problem::new(name, "the file is empty", "give a file with a header row"));
         };
         let fields = columns.map(|column| Field(locate(&column, &header, dialect)));
-        let named = || columns.iter().zip(&fields).map(|(column, field)| (column, column.names[0], field.0));
-        let is_mapped = |name: &str| dialect.columns.is_some_and(|mapped| mapped.contains_key(name));
-        let lacking: Vec<_> = (named()
-            .filter(|(column, name, at)| at.is_none() && (column.required || is_mapped(name))))
-        .map(|(_, name, _)| name)
-        .collect();
-        if let Some(first) = lacking.first() {
-            let found: String = header.join(", ").chars().filter(|c| !c.is_control()).take(600).collect();
-            let remedy = dialect.columns.and(dialect.section).map_or("add or rename the column".to_owned(), |section| {
-                format!(
-                    "rename the column, or map it under [{section}.columns], as in {first} = \"your name\""
-                )
-            });
-            return Err(Problem::new(
-                name,
-                format_args!("no column for {} among: {found}", lacking.join(", ")),
-                remedy,
-            ));
+        let mut understood = Vec::new();
+        let mut missing = Vec::new();
+        for (column, field) in columns.iter().zip(&fields) {
+            match field.0 {
+                Some(index) => understood.push((column.names[0], header[index].clone())),
+                None if dialect.demands(column) => missing.push(column.names[0]),
+                None => {}
+            }
         }
-        let understood = named().filter_map(|(_, name, at)| Some((name, header[at?].clone()))).collect();
+        if !missing.is_empty() {
+            return Err(missing_columns(name, &missing, &header, dialect));
+        }
         Ok((Self { name: name.to_owned(), records, header, understood, notice }, fields))
     }
 
@@ -80,14 +78,18 @@ impl<'a> Table<'a> {
         columns: &[Column],
         dialect: &Dialect,
     ) -> io::Result<Option<Vec<String>>> {
-        let (mut best, mut best_merit) = (None, None);
+        let mut best = None;
+        let mut best_score = None;
         for delimiter in DELIMITERS {
-            for (index, cells) in records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?.into_iter().enumerate()
-            {
+            let lines = records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?;
+            for (index, cells) in lines.into_iter().enumerate() {
                 let known = columns.iter().filter(|column| locate(column, &cells, dialect).is_some()).count();
-                let merit = Some((known, if known == 0 { cells.len() } else { 0 }));
-                if merit > best_merit {
-                    (best, best_merit) = (Some((delimiter, index, cells)), merit);
+                // Where no line names a wanted column, the widest is the one to quote in the error.
+                let tie_break = if known == 0 { cells.len() } else { 0 };
+                let score = Some((known, tie_break));
+                if score > best_score {
+                    best = Some((delimiter, index, cells));
+                    best_score = score;
                 }
             }
         }
@@ -99,13 +101,16 @@ impl<'a> Table<'a> {
     /// The next row that is not blank and does not repeat the header, as joined exports do.
     pub fn next_row(&mut self) -> Result<Option<Row<'_>>, Problem> {
         while self.records.advance().map_err(|error| decode::unreadable(&self.place(), &error))? {
-            let repeats_header = (self.header.iter().enumerate())
-                .all(|(index, name)| self.records.cell(index).trim_start_matches('\u{feff}') == name);
-            if !repeats_header {
+            if !self.repeats_header() {
                 return Ok(Some(Row { table: self }));
             }
         }
         Ok(None)
+    }
+
+    fn repeats_header(&self) -> bool {
+        let cell = |index: usize| self.records.cell(index).trim_start_matches('\u{feff}');
+        self.header.iter().enumerate().all(|(index, name)| cell(index) == name)
     }
 
     fn place(&self) -> String {
@@ -113,6 +118,20 @@ impl<'a> Table<'a> {
     }
 }
 
+fn missing_columns(name: &str, missing: &[&str], header: &[String], dialect: &Dialect) -> Problem {
+    let found: String =
+        header.join(", ").chars().filter(|c| !c.is_control()).take(MAX_QUOTED_HEADER_CHARS).collect();
+    let remedy = match dialect.section {
+        Some(section) if dialect.columns.is_some() => {
+            let first = missing[0];
+            format!("rename the column, or map it under [{section}.columns], as in {first} = \"your name\"")
+        }
+        _ => "add or rename the column".to_owned(),
+    };
+    Problem::new(name, format_args!("no column for {} among: {found}", missing.join(", ")), remedy)
+}
+
+/// A row is the record that a table has just read.
 pub struct Row<'a> {
     table: &'a Table<'a>,
 }
@@ -138,7 +157,7 @@ impl<'a> Row<'a> {
 
     pub fn whole(&self, field: Field) -> Option<u32> {
         self.number(field)
-            .filter(|value| value.fract() == 0.0 && (0.0..4e9).contains(value))
+            .filter(|value| value.fract() == 0.0 && (0.0..WHOLE_LIMIT).contains(value))
             .map(|value| value as u32)
     }
 
@@ -160,7 +179,7 @@ impl<'a> Row<'a> {
     /// A problem with one cell of this row.
     pub fn problem(&self, field: Field, fault: &str, remedy: &str) -> Problem {
         let column = field.0.map_or("a column", |index| &self.table.header[index]);
-        let value: String = self.raw(field).chars().take(80).collect();
+        let value: String = self.raw(field).chars().take(MAX_QUOTED_CELL_CHARS).collect();
         Problem::new(self.place(), format_args!("{column} {value:?} {fault}"), remedy)
     }
 }

@@ -11,6 +11,7 @@ use memchr::{memchr, memchr_iter, memchr2};
 pub const MAX_RECORD_BYTES: usize = 64 << 10;
 const READ_BYTES: u64 = 256 << 10;
 
+/// `Records` is a cursor over the records of a delimited text. It holds one record at a time.
 pub struct Records<'a> {
     source: Box<dyn Read + 'a>,
     buffer: Vec<u8>,
@@ -103,8 +104,8 @@ impl<'a> Records<'a> {
         if !self.exhausted && self.buffer.len() - self.position <= MAX_RECORD_BYTES + 1 {
             self.buffer.drain(..self.position);
             self.position = 0;
-            self.exhausted =
-                (self.source.by_ref().take(READ_BYTES).read_to_end(&mut self.buffer)? as u64) < READ_BYTES;
+            let read_bytes = self.source.by_ref().take(READ_BYTES).read_to_end(&mut self.buffer)?;
+            self.exhausted = (read_bytes as u64) < READ_BYTES;
         }
         Ok(())
     }
@@ -131,7 +132,8 @@ impl<'a> Records<'a> {
             length = self.split_quoted(length);
         }
         let rest = &self.buffer[self.position + length..];
-        self.position += length + if rest.starts_with(b"\r\n") { 2 } else { rest.len().min(1) };
+        let line_ending_bytes = if rest.starts_with(b"\r\n") { 2 } else { rest.len().min(1) };
+        self.position += length + line_ending_bytes;
         self.lines_passed += 1;
         Ok(())
     }
@@ -172,9 +174,10 @@ fn split(bytes: &[u8], delimiter: u8, text: &mut String, cells: &mut Vec<Range<u
     let ends_cell = |byte: &u8| [delimiter, b'\n', b'\r'].contains(byte);
     let mut at = 0;
     loop {
-        let (start, rest) = (text.len(), &bytes[at..]);
-        if let Some((inside, length)) =
-            quoted(rest).filter(|&(_, length)| rest.get(length).is_none_or(ends_cell))
+        let start = text.len();
+        let rest = &bytes[at..];
+        if let Some((inside, length)) = quoted(rest)
+            && rest.get(length).is_none_or(ends_cell)
         {
             text.push_str(&String::from_utf8_lossy(inside).replace("\"\"", "\""));
             at += length;

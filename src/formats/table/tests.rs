@@ -126,8 +126,8 @@ fn day_and_month_are_never_guessed() {
 #[test]
 fn the_repeated_autumn_hour_follows_the_rows_before_it() {
     let mut reader = new_york(None);
-    let [before, after] =
-        ["2026-11-01 01:59:50", "2026-11-01 01:00:10"].map(|text| reader.read(text).unwrap());
+    let before = reader.read("2026-11-01 01:59:50").unwrap();
+    let after = reader.read("2026-11-01 01:00:10").unwrap();
     assert_eq!(after.secs_since(before), 20.0);
 }
 

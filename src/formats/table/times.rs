@@ -1,7 +1,7 @@
 //! Timestamps in the usual spellings.
 
 use jiff::Timestamp;
-use jiff::civil::{Date, DateTime};
+use jiff::civil::{self, Date, DateTime};
 use jiff::tz::{Offset, TimeZone};
 use serde::Deserialize;
 
@@ -11,7 +11,12 @@ use crate::base::time::Time;
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
-/// How to read a date such as 03/04/2026.
+/// The length of `YYYYMMDDhhmmss`. A shorter time with no colon is a bare date.
+const COMPACT_DATETIME_BYTES: usize = 14;
+/// No trip runs a week past the start of its service day.
+const MAX_SERVICE_HOURS: u32 = 168;
+
+/// A date order says how to read a date such as 03/04/2026.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DateOrder {
@@ -19,6 +24,7 @@ pub enum DateOrder {
     MonthFirst,
 }
 
+/// A bad time is the reason that a text gives no time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BadTime {
     Unreadable,
@@ -26,7 +32,7 @@ pub enum BadTime {
     Ambiguous,
 }
 
-/// Reads the times of one source.
+/// A time reader reads the times of one source, and remembers what the earlier ones have settled.
 #[derive(Clone, Debug)]
 pub struct TimeReader {
     zone: TimeZone,
@@ -42,21 +48,28 @@ impl TimeReader {
 
     pub fn read(&mut self, text: &str) -> Result<Time, BadTime> {
         let time = if text.contains(':') {
-            text.parse::<Timestamp>()
-                .map_or_else(|_| self.spelled_out(text), |timestamp| Ok(Time::of(timestamp)))?
+            match text.parse::<Timestamp>() {
+                Ok(timestamp) => Time::of(timestamp),
+                Err(_) => self.spelled_out(text)?,
+            }
         } else if let Some(time) = number(text).and_then(Time::from_unix) {
             time
         } else {
-            let compact = DateTime::strptime("%Y%m%d%H%M%S", text).or_else(|_| text.parse());
-            let has_clock = text.len() >= 14;
-            match (text.parse::<Timestamp>(), compact) {
-                (Ok(timestamp), _) => Time::of(timestamp),
-                (_, Ok(datetime)) if has_clock => self.localise(datetime)?,
-                _ => return Err(BadTime::Unreadable),
-            }
+            self.compact(text)?
         };
         self.previous = Some(Time::from_millis(time.millis()).ok_or(BadTime::Unreadable)?);
         Ok(time)
+    }
+
+    /// A time with no colons, such as `20260216130500` or `20260216T130500Z`.
+    fn compact(&self, text: &str) -> Result<Time, BadTime> {
+        if let Ok(timestamp) = text.parse::<Timestamp>() {
+            return Ok(Time::of(timestamp));
+        }
+        match DateTime::strptime("%Y%m%d%H%M%S", text).or_else(|_| text.parse()) {
+            Ok(datetime) if text.len() >= COMPACT_DATETIME_BYTES => self.localise(datetime),
+            _ => Err(BadTime::Unreadable),
+        }
     }
 
     fn spelled_out(&mut self, text: &str) -> Result<Time, BadTime> {
@@ -80,30 +93,37 @@ impl TimeReader {
 }
 
 /// `7:05`, `07:05:09.25`, `7:05:09 PM`, with or without `UTC` or an offset after it.
-fn clock(text: &str) -> Option<(jiff::civil::Time, Option<Offset>)> {
-    let (digits, suffix) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
+fn clock(text: &str) -> Option<(civil::Time, Option<Offset>)> {
+    let suffix_start = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
+    let (digits, suffix) = text.split_at(suffix_start);
     let mut parts = digits.split(':');
-    let (mut hour, minute): (i8, i8) = (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?);
+    let mut hour: i8 = parts.next()?.parse().ok()?;
+    let minute: i8 = parts.next()?.parse().ok()?;
     let second = parts.next().map_or(Some(0.0), number)?;
     let suffix = suffix.to_lowercase().replace(|c: char| c == '.' || c == ':' || c.is_whitespace(), "");
     let mut zone = suffix.as_str();
     for (mark, base) in [("am", 0), ("pm", 12)] {
         if let Some(rest) = zone.strip_prefix(mark) {
-            (hour, zone) = (hour % 12 + base, rest);
+            hour = hour % 12 + base;
+            zone = rest;
         }
     }
     let offset = match zone.trim_start_matches("utc").trim_start_matches("gmt") {
         "" | "z" if !zone.is_empty() => Some(Offset::UTC),
         "" => None,
-        signed if signed.starts_with(['+', '-']) => {
-            let value = i32::from(signed.parse::<i16>().ok()?);
-            let minutes = if signed.len() <= 3 { value * 60 } else { value / 100 * 60 + value % 100 };
-            Some(Offset::from_seconds(minutes * 60).ok()?)
-        }
+        signed if signed.starts_with(['+', '-']) => Some(utc_offset(signed)?),
         _ => return None,
     };
-    Some((jiff::civil::Time::new(hour, minute, second as i8, (second.fract() * 1e9) as i32).ok()?, offset))
+    let nanos = (second.fract() * 1e9) as i32;
+    Some((civil::Time::new(hour, minute, second as i8, nanos).ok()?, offset))
+}
+
+/// `+8`, `-05` or `+0530`.
+fn utc_offset(signed: &str) -> Option<Offset> {
+    let value = i32::from(signed.parse::<i16>().ok()?);
+    let is_whole_hours = signed.len() <= 3;
+    let minutes = if is_whole_hours { value * 60 } else { value / 100 * 60 + value % 100 };
+    Offset::from_seconds(minutes * 60).ok()
 }
 
 /// A calendar date. One that can be read only one way settles `order` for those after it.
@@ -120,7 +140,8 @@ pub fn date(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> 
         ([day, year], Some(month)) => (value(year)?, month, value(day)?),
         ([year, month, day], None) if year.len() == 4 => (value(year)?, value(month)?, value(day)?),
         ([first, second, year], None) => {
-            let (first, second) = (value(first)?, value(second)?);
+            let first = value(first)?;
+            let second = value(second)?;
             // Nobody writes month.day.year with dots.
             if order.is_none() && (first > 12 || second > 12 || text.contains('.')) {
                 *order = Some(if second > 12 { DateOrder::MonthFirst } else { DateOrder::DayFirst });
@@ -134,18 +155,22 @@ pub fn date(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> 
         _ => return Err(BadTime::Unreadable),
     };
     let small = |value: i16| i8::try_from(value).map_err(|_| BadTime::Unreadable);
-    Date::new(if year < 100 { year + 2000 } else { year }, small(month)?, small(day)?)
-        .map_err(|_| BadTime::Unreadable)
+    let year = if year < 100 { year + 2000 } else { year };
+    Date::new(year, small(month)?, small(day)?).map_err(|_| BadTime::Unreadable)
 }
 
 /// Seconds into a service day, from `H:MM`, `HH:MM:SS` (past 24:00 too) or a 12-hour time.
 pub fn service_secs(text: &str) -> Option<u32> {
     if text.ends_with(['m', 'M']) {
         let (time, _) = clock(text)?;
-        return u32::try_from(time.duration_since(jiff::civil::Time::midnight()).as_secs()).ok();
+        return u32::try_from(time.duration_since(civil::Time::midnight()).as_secs()).ok();
     }
     let mut parts = text.split(':').map(|part| part.trim().parse::<u32>().ok());
-    let (hours, minutes, secs) = (parts.next()??, parts.next()??, parts.next().unwrap_or(Some(0))?);
-    (hours < 168 && minutes < 60 && secs <= 60 && parts.next().is_none())
-        .then(|| hours * 3_600 + minutes * 60 + secs)
+    let hours = parts.next()??;
+    let minutes = parts.next()??;
+    let secs = parts.next().unwrap_or(Some(0))?;
+    if hours >= MAX_SERVICE_HOURS || minutes >= 60 || secs > 60 || parts.next().is_some() {
+        return None;
+    }
+    Some(hours * 3_600 + minutes * 60 + secs)
 }

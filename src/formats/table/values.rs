@@ -2,8 +2,12 @@
 
 const MISSING: [&str; 9] = ["NA", "N/A", "#N/A", "NaN", "null", "None", "\\N", "-", "<NA>"];
 
+/// The length of the longest of `MISSING`. Most cells are longer, and need no comparing.
+const MAX_MISSING_BYTES: usize = 4;
+
 pub fn is_missing(text: &str) -> bool {
-    text.is_empty() || (text.len() <= 4 && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)))
+    text.is_empty()
+        || (text.len() <= MAX_MISSING_BYTES && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)))
 }
 
 /// A finite number, with a decimal point or comma. Digit grouping counts only where it cannot be a decimal mark.
@@ -11,6 +15,7 @@ pub fn number(text: &str) -> Option<f64> {
     text.parse().ok().or_else(|| respell(text)?.parse().ok()).filter(|value: &f64| value.is_finite())
 }
 
+/// Rewrites a number with a decimal point, a plain minus sign and no grouping.
 fn respell(text: &str) -> Option<String> {
     if text.is_empty() {
         return None;
@@ -20,5 +25,6 @@ fn respell(text: &str) -> Option<String> {
     let decimal = last_mark.filter(|&mark| text.matches(mark).count() == 1);
     let (whole, fraction) = decimal.and_then(|mark| text.split_once(mark)).unwrap_or((&text, ""));
     let groups: Vec<_> = whole.split([',', '.', ' ', '\'', '\u{a0}', '\u{202f}']).collect();
-    groups[1..].iter().all(|group| group.len() == 3).then(|| format!("{}.{fraction}", groups.concat()))
+    let is_grouped_in_thousands = groups[1..].iter().all(|group| group.len() == 3);
+    is_grouped_in_thousands.then(|| format!("{}.{fraction}", groups.concat()))
 }
