@@ -9,7 +9,7 @@ mod terminal;
 
 use std::collections::BTreeMap;
 
-pub use self::advice::{BusSpacing, Hold, HoldingAdvice, Reason};
+pub use self::advice::{Hold, HoldingAdvice};
 use self::direction::RouteDirection;
 use super::active_plan::ActivePlan;
 use crate::engine::Engine;

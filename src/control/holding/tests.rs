@@ -1,6 +1,7 @@
 //! Buses on the scripted route `busy`: every 6 minutes, stops 500 m apart, and a signal after the fifth.
 
-use super::{Hold, Reason, advise};
+use super::advice::Reason;
+use super::{Hold, advise};
 use crate::control::active_plan::ActivePlan;
 use crate::engine::settings::Settings;
 use crate::event::Event;
