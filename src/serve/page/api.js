@@ -14,7 +14,7 @@ export class Refusal extends Error {
 }
 
 /** @param {string} token */
-export function keepToken(token) {
+export function saveToken(token) {
   // A header takes only printable ASCII, and so does a token.
   sessionStorage.setItem(TOKEN_KEY, token.replace(/[^!-~]/g, ""));
 }

@@ -5,10 +5,10 @@ import { html, note, show } from "./dom.js";
 import { clockSecs, duration } from "./words.js";
 
 export const ROUTES_SHOWN = 5;
-/** A shorter hold is not worth the operator's eye. */
-const LEAST_HOLD_SECS = 15;
+/** A shorter hold is not shown. */
+const MIN_HOLD_SECS = 15;
 /** Names of more stops than this would run into each other. */
-const MOST_NAMES = 14;
+const MAX_STOP_NAMES = 14;
 
 /** The ids of the routes to draw: of those that match, the ones that lose most. @param {Status} status @param {string} filter */
 export function routesToShow(status, filter) {
@@ -16,11 +16,11 @@ export function routesToShow(status, filter) {
   for (const part of status.shortfall) lost.set(part.route_id, (lost.get(part.route_id) ?? 0) + part.cost_per_minute);
   const wanted = filter.trim().toLowerCase();
   /** @type {(route: RouteStatus) => number} */
-  const need = (route) =>
+  const rank = (route) =>
     route.route_id.toLowerCase() === wanted ? 1e12 : (lost.get(route.route_id) ?? (route.excess_wait_secs ?? -1e6) / 1e3);
   const matching = status.routes.filter((route) => route.route_id.toLowerCase().includes(wanted));
   return matching
-    .toSorted((a, b) => need(b) - need(a))
+    .toSorted((a, b) => rank(b) - rank(a))
     .slice(0, ROUTES_SHOWN)
     .map((route) => route.route_id);
 }
@@ -88,7 +88,7 @@ export function namedStops(line, most) {
 
 /** @param {Line} line */
 function names(line) {
-  const labels = namedStops(line, MOST_NAMES).map((stop) =>
+  const labels = namedStops(line, MAX_STOP_NAMES).map((stop) =>
     html("span", { "--at": (100 * stop.distance_m) / lengthM(line), title: stop.name }, stop.name || stop.stop_id),
   );
   return html("div", { class: "names" }, ...labels);
@@ -105,7 +105,8 @@ function track(line, isReturn, failing) {
     return html("i", { class: kind, "--at": at(distance_m), title: `Signal ${signal_id} ${state}` }, mark);
   });
   const gaps = line.buses.map((bus, index) => {
-    const [from, to] = [at(bus.distance_m), at(line.buses[index - 1]?.distance_m ?? 0)];
+    const from = at(bus.distance_m);
+    const to = at(line.buses[index - 1]?.distance_m ?? 0);
     const span = { class: "gap", "--at": Math.min(from, to), "--width": Math.abs(to - from) };
     return bus.is_after_gap && html("u", span, html("b", {}, duration(bus.gap_ahead_secs)));
   });
@@ -116,7 +117,7 @@ function track(line, isReturn, failing) {
 
 /** @param {LineBus} bus @param {number} at @param {boolean} isReturn */
 function marker(bus, at, isReturn) {
-  const hold = bus.hold && bus.hold.hold_secs >= LEAST_HOLD_SECS ? bus.hold : undefined;
+  const hold = bus.hold && bus.hold.hold_secs >= MIN_HOLD_SECS ? bus.hold : undefined;
   const [kind, mark] = hold ? ["held", "H"] : bus.is_bunched ? ["bunched", "B"] : ["", isReturn ? "◂" : "▸"];
   const facts = [
     bus.vehicle_id,

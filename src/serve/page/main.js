@@ -1,7 +1,7 @@
 // Asks the daemon how things are, once a second, and passes on what the operator does.
 
 /** @import { Corridor, Status, Summary } from "./messages.js" */
-import { Refusal, call, hasToken, keepToken } from "./api.js";
+import { Refusal, call, hasToken, saveToken } from "./api.js";
 import { byId, note, show } from "./dom.js";
 import { showFeeds } from "./feeds.js";
 import { ROUTES_SHOWN, routesToShow, showLines } from "./lines.js";
@@ -14,7 +14,9 @@ import { clock, clockSecs, duration, sentence, useZone } from "./words.js";
 
 const REFRESH_MS = 1000;
 /** Corridors other than the chosen one are read this many at a time, in turn. */
-const CORRIDORS_A_REFRESH = 8;
+const CORRIDORS_PER_REFRESH = 8;
+const DECISION_TIMEOUT_SECS = 30;
+const OPTIMIZE_TIMEOUT_SECS = 120;
 const THEME_KEY = "headwayd-theme";
 
 const filter = /** @type {HTMLInputElement} */ (byId("route-filter"));
@@ -33,7 +35,8 @@ let refreshNow = () => {};
 /** @param {Corridor} corridor */
 async function readSummary(corridor) {
   const request = { corridor: corridor.name };
-  const [{ status }, known] = [await call("GetStatus", request), summaries.get(corridor.name)];
+  const { status } = await call("GetStatus", request);
+  const known = summaries.get(corridor.name);
   const isCurrent = known && known.status.time === status.time && known.status.plan_version === status.plan_version;
   const isDecided = known?.status.proposal?.id !== status.proposal?.id;
   const [{ points }, { changes }] =
@@ -48,13 +51,14 @@ async function refresh() {
   const { corridors } = await call("ListCorridors", {});
   for (const name of summaries.keys()) if (!corridors.some((corridor) => corridor.name === name)) summaries.delete(name);
   const linked = corridors.find((corridor) => `#${encodeURIComponent(corridor.name)}` === location.hash)?.name;
-  const inTurn = [linked ?? chosenCorridor, ...[...summaries.keys()].slice(0, CORRIDORS_A_REFRESH)];
+  const inTurn = [linked ?? chosenCorridor, ...[...summaries.keys()].slice(0, CORRIDORS_PER_REFRESH)];
   await Promise.all(corridors.filter(({ name }) => inTurn.includes(name) || !summaries.has(name)).map(readSummary));
 
   const summary = summaries.get(linked ?? chosenCorridor) ?? worstFirst([...summaries.values()])[0];
   if (!summary) throw new Refusal(503, "this member of the cluster owns no network");
   if (chosenCorridor !== summary.corridor.name) {
-    [chosenCorridor, methodsFold.open] = [summary.corridor.name, false];
+    chosenCorridor = summary.corridor.name;
+    methodsFold.open = false;
     show("outcome");
   }
   await showCorridor(summary);
@@ -68,21 +72,21 @@ async function showCorridor({ corridor, status, changes }) {
   if (!routeIds.includes(chosenRoute)) chosenRoute = routeIds[0] ?? "";
   const linesOf = (/** @type {string[]} */ route_ids, /** @type {boolean} */ with_trails) =>
     chosenRoute ? call("ListLines", { ...request, route_ids, with_trails }) : { lines: [], time: status.time ?? "" };
-  const [road, past, { plan }, { misses }] = await Promise.all([
+  const [current, past, { plan }, { misses }] = await Promise.all([
     linesOf(routeIds, false),
     linesOf([chosenRoute], true),
     call("GetPlan", { ...request, horizon_minutes: 1 }),
     call("ListPriorityMisses", { ...request, page_size: 5 }),
   ]);
   useZone(corridor.time_zone);
-  showHeader(corridor, status, road.time);
+  showHeader(corridor, status, current.time);
   filter.hidden = status.routes.length <= ROUTES_SHOWN && filter.value === "";
-  showLines(status, road.lines, chosenRoute);
+  showLines(status, current.lines, chosenRoute);
   showTrails(past.lines, past.time);
-  showPriority(status.signals, misses, road.time);
+  showPriority(status.signals, misses, current.time);
   showWhy(status);
   showPlan(corridor, status, plan);
-  showHistory(changes, road.time);
+  showHistory(changes, current.time);
   showFeeds(status.feeds);
 }
 
@@ -125,7 +129,8 @@ async function keepRefreshing() {
     });
     try {
       await refresh();
-      [lastHeardMs, main.hidden] = [Date.now(), false];
+      lastHeardMs = Date.now();
+      main.hidden = false;
       if (!needsControlToken) showSignIn(undefined);
     } catch (error) {
       if (error instanceof Refusal && [401, 403].includes(error.status)) {
@@ -147,11 +152,12 @@ async function keepRefreshing() {
 async function decide({ dataset }) {
   const name = /** @type {"ApproveProposal" | "RejectProposal" | "RevertToTimetable"} */ (dataset["decide"]);
   if (name === "RevertToTimetable" && !confirm("Put every route back on its timetable?")) return;
-  const [version, proposal_id] = [Number(dataset["version"]), dataset["proposal"]];
+  const version = Number(dataset["version"]);
+  const proposal_id = dataset["proposal"];
   // The id makes a double click harmless.
   const change = { expected_version: version, author: "control room", request_id: `${name} ${version} ${proposal_id}` };
   try {
-    const { plan } = await call(name, { corridor: dataset["corridor"], change, proposal_id }, 30);
+    const { plan } = await call(name, { corridor: dataset["corridor"], change, proposal_id }, DECISION_TIMEOUT_SECS);
     show("outcome", name === "RejectProposal" ? `Proposal ${proposal_id} was rejected.` : `Plan ${plan.version} was put in force.`);
   } catch (error) {
     const unknown = "No answer came. The history will show whether the change was made.";
@@ -167,7 +173,7 @@ async function compareMethods() {
   const corridor = chosenCorridor;
   show("methods", note("Working them out…"));
   try {
-    const { plans, forecast_time } = await call("Optimize", { corridor }, 120);
+    const { plans, forecast_time } = await call("Optimize", { corridor }, OPTIMIZE_TIMEOUT_SECS);
     if (corridor === chosenCorridor) showMethods(plans, forecast_time);
   } catch (error) {
     show("methods", note(error instanceof Refusal ? `${sentence(error.message)}.` : "No answer came."));
@@ -195,8 +201,9 @@ byId("theme").addEventListener("click", () => {
 });
 byId("sign-in").addEventListener("submit", (event) => {
   event.preventDefault();
-  keepToken(token.value);
-  [token.value, needsControlToken] = ["", false];
+  saveToken(token.value);
+  token.value = "";
+  needsControlToken = false;
   refreshNow();
 });
 methodsFold.addEventListener("toggle", () => void (methodsFold.open && compareMethods()));

@@ -13,6 +13,8 @@ const BANDS = [
   ["E", 0.75, 0.8],
 ];
 const FLOOR = 0.75;
+const MIN_CHART_SPAN_MS = 3600e3;
+const MAX_POINT_GAP_MS = 90e3;
 
 /** From 0 at the floor to 1. @param {number} rate */
 function height(rate) {
@@ -101,13 +103,14 @@ function gauge({ efficiency, level }) {
 function chart({ points, changes }) {
   const times = points.map((point) => Date.parse(point.time));
   const fromMs = times[0] ?? 0;
-  const toMs = Math.max(times.at(-1) ?? 0, fromMs + 3600e3);
+  const toMs = Math.max(times.at(-1) ?? 0, fromMs + MIN_CHART_SPAN_MS);
   const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
   // A minute without a rate breaks the line.
   const steps = points.map((point, index) => {
-    const [time = 0, before = 0] = [times[index], times[index - 1]];
+    const time = times[index] ?? 0;
+    const before = times[index - 1] ?? 0;
     const place = `${across(time).toFixed(2)} ${(100 - 100 * height(point.efficiency)).toFixed(1)}`;
-    return time - before > 90e3 ? `M${place}h0` : `L${place}`;
+    return time - before > MAX_POINT_GAP_MS ? `M${place}h0` : `L${place}`;
   });
   const marks = changes
     .filter((change) => change.action !== "reject" && Date.parse(change.time) >= fromMs && points.length > 0)

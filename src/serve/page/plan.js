@@ -15,7 +15,7 @@ function longTable(label, headings, rows) {
 export function showPlan(corridor, status, plan) {
   // The buttons carry what the operator saw, so a click cannot act on a corridor or a proposal that came after it.
   const seen = { type: "button", "data-corridor": corridor.name };
-  if (status.proposal) return show("plan", offer(status.proposal, seen));
+  if (status.proposal) return show("plan", proposalCard(status.proposal, seen));
   const isTimetable = plan.routes.every((route) => route.follows_timetable);
   const rows = plan.routes
     .filter((route) => route.headway_minutes !== undefined)
@@ -31,7 +31,7 @@ export function showPlan(corridor, status, plan) {
 }
 
 /** @param {Proposal} proposal @param {Record<string, string>} button What each of its buttons carries. */
-function offer(proposal, button) {
+function proposalCard(proposal, button) {
   const figure = (/** @type {string} */ name, /** @type {string} */ value) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, value));
   const rows = proposal.changes.map((change) => [

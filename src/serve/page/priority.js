@@ -5,7 +5,7 @@ import { html, note, show, table } from "./dom.js";
 import { dated, duration, percent, whole } from "./words.js";
 
 /** @param {SignalStatus} signal */
-function record(signal) {
+function withMissRate(signal) {
   const missed = signal.missed_dwell_overrun + signal.missed_other;
   const judged = missed + signal.passed;
   return { ...signal, judged, missRate: judged > 0 ? missed / judged : undefined };
@@ -15,7 +15,7 @@ function record(signal) {
 export function showPriority(signals, misses, now) {
   if (signals.length === 0) return show("priority", note("These routes have no priority signals."));
   const signalRows = signals
-    .map(record)
+    .map(withMissRate)
     .toSorted((a, b) => Number(b.failing) - Number(a.failing) || (b.missRate ?? 0) - (a.missRate ?? 0))
     .map(({ signal_id, failing, judged, missRate }) => [
       signal_id,

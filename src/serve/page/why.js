@@ -5,7 +5,7 @@ import { html, note, show } from "./dom.js";
 import { percent, sentence, whole } from "./words.js";
 
 /** A cause that costs less than this share of the total is noise. */
-const LEAST_SHARE = 0.001;
+const MIN_SHARE = 0.001;
 const ROUTES_NAMED = 4;
 
 /** @param {Status} status */
@@ -15,7 +15,7 @@ export function showWhy(status) {
   const causes = [...new Set(status.shortfall.map((part) => part.cause))]
     .map((cause) => status.shortfall.filter((part) => part.cause === cause))
     .map((parts) => ({ parts, lost: parts.reduce((sum, part) => sum + part.cost_per_minute, 0) }))
-    .filter(({ lost }) => lost >= LEAST_SHARE * cost)
+    .filter(({ lost }) => lost >= MIN_SHARE * cost)
     .toSorted((a, b) => b.lost - a.lost);
   if (causes.length === 0) return show("why", note("The service is as good as these buses allow."));
 
@@ -35,6 +35,6 @@ export function showWhy(status) {
   });
   // Some parts are gains: the best plan would serve some routes worse, for another's sake.
   const regained = causes.reduce((sum, { lost }) => sum + lost, 0) / cost - (1 - (status.efficiency ?? 1));
-  const offset = regained >= 5 * LEAST_SHARE && note(`Other effects give back ${percent(regained)}.`);
+  const offset = regained >= 5 * MIN_SHARE && note(`Other effects give back ${percent(regained)}.`);
   show("why", html("ol", { class: "causes" }, ...rows), offset);
 }

@@ -12,7 +12,9 @@ let clockFormat = clockIn(zone);
 
 /** @param {string} name */
 export function useZone(name) {
-  if (name !== zone) [clockFormat, zone] = [clockIn(name), name];
+  if (name === zone) return;
+  clockFormat = clockIn(name);
+  zone = name;
 }
 
 /** @param {string | number} time */
