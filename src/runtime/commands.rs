@@ -14,21 +14,22 @@ use crate::ingest::load::LoadedNetwork;
 use crate::ingest::payload::Decoder;
 use crate::proto::v1::PushEventsRequest;
 
-/// The engine has stopped, and takes no more commands.
+/// This error means that the engine has stopped, and takes no more commands.
 #[derive(Debug)]
 pub struct Stopped;
 
-/// A way to reach a network's engine from any thread. Commands wait their turn among the sources' records.
+/// An engine handle reaches a network's engine from any thread. Its commands are queued with the sources' records.
 #[derive(Clone)]
 pub struct EngineHandle {
     inputs: mpsc::Sender<Input>,
     shared: Arc<SharedState>,
-    /// For positions and taps.
+    /// The decoders of positions and of taps, in that order.
     decoders: Arc<[Decoder; 2]>,
+    /// This is held during a reload, so that only one runs at a time.
     reloading: Arc<Mutex<()>>,
 }
 
-/// One client's stream of pushed records.
+/// A push session is one client's stream of pushed records.
 pub struct PushSession {
     inputs: mpsc::Sender<Input>,
     positions: Decoder,
@@ -36,12 +37,16 @@ pub struct PushSession {
     pub received: u64,
 }
 
+/// Wraps a function as an input for the engine, and returns it with the channel on which its answer will come.
 fn question<T: Send + 'static>(
     ask: impl FnOnce(&Engine) -> T + Send + 'static,
 ) -> (Input, oneshot::Receiver<T>) {
     let (reply, answer) = oneshot::channel();
-    // The caller may have given up waiting.
-    (Input::Ask(Box::new(move |engine| drop(reply.send(ask(engine))))), answer)
+    let input = Input::Ask(Box::new(move |engine| {
+        // The caller may have given up waiting.
+        let _ = reply.send(ask(engine));
+    }));
+    (input, answer)
 }
 
 async fn request<T>(
@@ -58,7 +63,7 @@ impl EngineHandle {
         Self { inputs, shared, decoders: Arc::new(decoders), reloading: Arc::default() }
     }
 
-    /// The question runs on the engine's thread, so it must be quick.
+    /// Runs `ask` on the engine's thread and returns its answer. It must be quick, since records wait meanwhile.
     pub async fn ask<T: Send + 'static>(
         &self,
         ask: impl FnOnce(&Engine) -> T + Send + 'static,
@@ -87,7 +92,7 @@ impl EngineHandle {
 
     /// Reads the timetable and signals again, and returns the warnings. If they are refused, the old ones stay.
     pub async fn reload(&self) -> Result<Result<Findings, Findings>, Stopped> {
-        let _turn = self.reloading.lock().await;
+        let _guard = self.reloading.lock().await;
         let shared = self.shared.clone();
         let loading =
             tokio::task::spawn_blocking(move || LoadedNetwork::load(&shared.config, Findings::default()));
@@ -103,7 +108,10 @@ impl EngineHandle {
             }
             Ok((_, findings)) | Err(findings) => {
                 self.shared.counters.reload_failures.fetch_add(1, Ordering::Relaxed);
-                tracing::error!(problems = ?findings.to_string(), "the new timetable is refused, and the old one stays");
+                tracing::error!(
+                    problems = ?findings.to_string(),
+                    "the new timetable is refused, and the old one stays"
+                );
                 Ok(Err(findings))
             }
         }

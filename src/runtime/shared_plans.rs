@@ -1,4 +1,4 @@
-//! The corridors' desks, shared between the planner and the API. A change is on disk before anyone sees it.
+//! The corridors' plan states, which the control thread and the API share.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -11,10 +11,16 @@ use crate::control::plan_state::PlanState;
 use crate::engine::settings::Corridor;
 use crate::store::StateStore;
 
+/// This holds each corridor's plan state. A change is on disk before anyone sees it.
 pub struct SharedPlans {
     store: Option<Arc<dyn StateStore>>,
-    /// The lock orders changes; readers use the channel, and never wait for a disk.
-    plans: BTreeMap<CorridorId, (Mutex<()>, watch::Sender<Arc<PlanState>>)>,
+    plans: BTreeMap<CorridorId, CorridorPlan>,
+}
+
+struct CorridorPlan {
+    /// This puts changes in order. Readers do not take it, so they never wait for a disk.
+    write_lock: Mutex<()>,
+    state: watch::Sender<Arc<PlanState>>,
 }
 
 impl SharedPlans {
@@ -26,38 +32,49 @@ impl SharedPlans {
         let mut plans = BTreeMap::new();
         for corridor in corridors {
             let plan_state = saved.remove(&corridor.name).unwrap_or_default();
-            plans.insert(corridor.name.clone(), (Mutex::new(()), watch::Sender::new(Arc::new(plan_state))));
+            let state = watch::Sender::new(Arc::new(plan_state));
+            plans.insert(corridor.name.clone(), CorridorPlan { write_lock: Mutex::new(()), state });
         }
         Self { store, plans }
     }
 
     pub fn get(&self, corridor: &str) -> Arc<PlanState> {
-        self.plans.get(corridor).map(|(_, plan_state)| plan_state.borrow().clone()).unwrap_or_default()
+        self.plans.get(corridor).map(|plan| plan.state.borrow().clone()).unwrap_or_default()
     }
 
     pub fn subscribe(&self, corridor: &str) -> watch::Receiver<Arc<PlanState>> {
-        self.plans
-            .get(corridor)
-            .map_or_else(|| watch::channel(Arc::default()).1, |(_, plan_state)| plan_state.subscribe())
+        match self.plans.get(corridor) {
+            Some(plan) => plan.state.subscribe(),
+            None => watch::Sender::new(Arc::default()).subscribe(),
+        }
     }
 
-    /// Replaces a desk with what `change` makes of it, if anything. It blocks while the disk is written.
+    /// Replaces a plan state with what `change` makes of it, if anything. It blocks while the disk is written.
     pub fn change<E: From<Problem>>(
         &self,
         corridor: &str,
         change: impl FnOnce(&PlanState) -> Result<Option<PlanState>, E>,
     ) -> Result<Arc<PlanState>, E> {
-        let Some((lock, channel)) = self.plans.get(corridor) else { return Ok(Arc::default()) };
-        let _turn = lock.lock().unwrap_or_else(PoisonError::into_inner);
-        let before = channel.borrow().clone();
+        let Some(plan) = self.plans.get(corridor) else { return Ok(Arc::default()) };
+        let _guard = plan.write_lock.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = plan.state.borrow().clone();
         let Some(after) = change(&before)?.map(Arc::new) else { return Ok(before) };
         if let Some(store) = &self.store {
             store.save_plans(corridor, &after)?;
         }
-        if let Some(change) = after.history.back().filter(|&change| Some(change) != before.history.back()) {
-            tracing::info!(corridor, version = change.version, action = change.action, author = ?change.by.author, summary = ?change.summary, "plan");
+        if let Some(change) = after.history.back()
+            && before.history.back() != Some(change)
+        {
+            tracing::info!(
+                corridor,
+                version = change.version,
+                action = change.action,
+                author = ?change.by.author,
+                summary = ?change.summary,
+                "plan"
+            );
         }
-        channel.send_replace(after.clone());
+        plan.state.send_replace(after.clone());
         Ok(after)
     }
 }

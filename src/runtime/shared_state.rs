@@ -1,4 +1,4 @@
-//! What the engine and the planner publish. Every method returns an owned value, so no guard crosses an await.
+//! What the engine thread and the control thread publish for the servers to read.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use tokio::sync::watch;
 
 use super::trails::Trails;
 use crate::base::ids::CorridorId;
-use crate::base::time::{HOUR_SECS, Time};
-use crate::config::Config;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::config::{Config, Source};
 use crate::control::efficiency::Rate;
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
@@ -23,11 +23,21 @@ use crate::ingest::load::LoadedNetwork;
 use crate::network::schedule::Schedule;
 use crate::store::lease::Lease;
 
+/// Unless configured otherwise, positions that are streamed are stale after this long without one.
+const STREAMED_STALE_SECS: f64 = 45.0;
+/// Positions that are polled are stale after this many polls without one, but not before the least time below.
+const POLLS_UNTIL_STALE: f64 = 3.0;
+const MIN_POLLED_STALE_SECS: f64 = 90.0;
+/// A restored clock that is less than this far behind the wall clock was following it before the restart.
+const MAX_LIVE_LAG_SECS: f64 = 24.0 * HOUR_SECS;
+
+/// This is the published state of one network. No method returns a guard, so none can be held across an await.
 pub struct SharedState {
     pub config: Config,
     corridors: DashMap<CorridorId, CorridorView>,
-    /// Changes after the corridors do, so it also signals a new status.
+    /// This changes after the corridors do, so it also signals a new status.
     pub totals: watch::Sender<Arc<Totals>>,
+    /// The latest priority misses, oldest first, each with its sequence number.
     pub misses: watch::Sender<Arc<VecDeque<(u64, PassageVerdict)>>>,
     last_used: DashMap<Stream, Instant>,
     started: Instant,
@@ -37,7 +47,7 @@ pub struct SharedState {
     pub lease: Arc<Lease>,
 }
 
-/// The engine's counts, as of the corridors' latest minute.
+/// The totals are the engine's counts, as of the corridors' latest minute.
 pub struct Totals {
     pub loaded: LoadedNetwork,
     pub now: Option<Time>,
@@ -49,19 +59,18 @@ pub struct Totals {
 
 impl Totals {
     pub fn of(loaded: &LoadedNetwork, state: &State) -> Self {
-        let (counts, signals) = (state.counts.clone(), state.signals.clone());
         Self {
             loaded: loaded.clone(),
             now: state.now(),
-            counts,
-            signals,
+            counts: state.counts.clone(),
+            signals: state.signals.clone(),
             unmatched_taps: state.rides.unmatched,
             unchained_taps: state.rides.unchained,
         }
     }
 }
 
-/// Counts of the daemon's own work since it started.
+/// These are counts of the daemon's own work since it started.
 #[derive(Default)]
 pub struct DaemonCounters {
     pub checkpoints: AtomicU64,
@@ -99,13 +108,14 @@ impl SharedState {
         self.corridors.get(name).map(|view| view.clone())
     }
 
-    /// In the order configured.
+    /// Returns every corridor's view, in the order of the configuration.
     pub fn corridors(&self) -> Vec<CorridorView> {
         let mut views: Vec<_> = self.corridors.iter().map(|view| view.clone()).collect();
         views.sort_by_key(|view| view.index);
         views
     }
 
+    /// Returns the streams that have a source.
     pub fn streams(&self) -> impl Iterator<Item = Stream> {
         Stream::BOTH.into_iter().filter(|&stream| self.config.feed(stream).source.is_some())
     }
@@ -114,34 +124,44 @@ impl SharedState {
         self.last_used.insert(stream, Instant::now());
     }
 
-    /// Since a record of the stream was last used, or since the start.
+    /// Returns the time since a record of the stream was last used, or since the start if none has been.
     pub fn silence(&self, stream: Stream) -> Duration {
         self.last_used.get(&stream).map_or(self.started, |last| *last).elapsed()
     }
 
-    /// Figures from a checkpoint are stale until a record has come.
+    /// Returns whether the stream has been silent for too long.
+    ///
+    /// Figures from a checkpoint are stale until a record comes.
     pub fn is_stale(&self, stream: Stream) -> bool {
-        let feed = self.config.feed(stream);
-        let allowed_secs = match (&feed.source, feed.stale_secs) {
-            (_, Some(secs)) => secs,
-            _ if stream == Stream::Taps => self.config.demand.tap_silence_minutes * 60.0,
-            (Some(crate::config::Source::Http(_)), None) => (3.0 * feed.poll_secs).max(90.0),
-            (_, None) => 45.0,
-        };
-        !self.last_used.contains_key(&stream) || self.silence(stream).as_secs_f64() > allowed_secs
+        !self.last_used.contains_key(&stream)
+            || self.silence(stream).as_secs_f64() > self.stale_after_secs(stream)
     }
 
-    /// Event time, carried on by the wall clock while no positions come.
+    fn stale_after_secs(&self, stream: Stream) -> f64 {
+        let feed = self.config.feed(stream);
+        if let Some(secs) = feed.stale_secs {
+            secs
+        } else if stream == Stream::Taps {
+            self.config.demand.tap_silence_minutes * MINUTE_SECS
+        } else if matches!(feed.source, Some(Source::Http(_))) {
+            (POLLS_UNTIL_STALE * feed.poll_secs).max(MIN_POLLED_STALE_SECS)
+        } else {
+            STREAMED_STALE_SECS
+        }
+    }
+
+    /// Returns the event time, which the wall clock carries on while no positions come.
     pub fn now(&self) -> Time {
         let wall = wall_time();
-        let Some(now) = self.totals().now else { return wall };
-        // After a restart, a clock within a day of the wall's was following it.
-        let was_live =
-            !self.last_used.contains_key(&Stream::Positions) && wall.secs_since(now) < 24.0 * HOUR_SECS;
-        if was_live { wall.max(now) } else { now.plus_secs(self.silence(Stream::Positions).as_secs_f64()) }
+        let Some(event_time) = self.totals().now else { return wall };
+        let is_restored = !self.last_used.contains_key(&Stream::Positions);
+        if is_restored && wall.secs_since(event_time) < MAX_LIVE_LAG_SECS {
+            return wall.max(event_time);
+        }
+        event_time.plus_secs(self.silence(Stream::Positions).as_secs_f64())
     }
 
-    /// The corridor's rate, unless the wall clock shows it to be out of date.
+    /// Returns the corridor's rate, unless the wall clock shows it to be out of date.
     pub fn rate<'a>(&self, view: &'a CorridorView) -> Result<&'a Rate, Absence> {
         let reading = view.gauge.latest.as_ref().ok_or(Absence::NoData)?;
         match &reading.rate {
@@ -151,20 +171,23 @@ impl SharedState {
         }
     }
 
-    /// Whether the timetable has a bus out now, even if no position has come to move the engine's clock.
+    /// Returns whether the timetable has a bus out now, even if no position has come to move the engine's clock.
     pub fn is_service_due(&self, view: &CorridorView) -> bool {
         let now = self.now();
         let schedule = self.schedule(view, now);
         view.corridor().routes.iter().any(|&route| schedule.route(route).buses_near(now, 0.0) > 0)
     }
 
-    /// Keeps a day's schedule with the view, since it takes a while to work out.
+    /// Returns the schedule of the day that includes `time`. It is slow to work out, so it is cached in the views.
     pub fn schedule(&self, view: &CorridorView, time: Time) -> Arc<Schedule> {
         let schedule = view.schedule_at(time);
-        if view.schedule.as_ref().is_none_or(|held| !Arc::ptr_eq(held, &schedule)) {
-            let same_network =
-                self.corridors.iter_mut().filter(|each| Arc::ptr_eq(&each.network, &view.network));
-            same_network.for_each(|mut each| each.schedule = Some(schedule.clone()));
+        let is_cached = view.schedule.as_ref().is_some_and(|cached| Arc::ptr_eq(cached, &schedule));
+        if !is_cached {
+            for mut published in self.corridors.iter_mut() {
+                if Arc::ptr_eq(&published.network, &view.network) {
+                    published.schedule = Some(schedule.clone());
+                }
+            }
         }
         schedule
     }

@@ -9,9 +9,10 @@ use crate::base::time::{HOUR_SECS, Time};
 use crate::engine::track::observation::Visit;
 use crate::network::{Network, Pattern};
 
-/// For one direction of a route: a bus a minute at 300 stops.
+/// The bound for one direction of a route, which is enough for a bus a minute at 300 stops.
 const MAX_VISITS: usize = 20_000;
 
+/// A trail visit is one bus's stay at one stop.
 #[derive(Clone)]
 pub struct TrailVisit {
     pub vehicle: VehicleId,
@@ -21,30 +22,34 @@ pub struct TrailVisit {
     pub departure: Time,
 }
 
-/// By route and direction.
+/// The trails are the recent visits of each route and direction, oldest first.
 #[derive(Default)]
 pub struct Trails(DashMap<Key, VecDeque<TrailVisit>>);
 
 impl Trails {
     pub fn add(&self, network: &Network, vehicle: &VehicleId, visit: &Visit) {
         let pattern = &network[visit.pattern];
-        let mut kept = self.0.entry(pattern.leg_key).or_default();
-        while kept.len() >= MAX_VISITS
-            || kept.front().is_some_and(|old| visit.time.secs_since(old.departure) > HOUR_SECS)
+        let mut visits = self.0.entry(pattern.leg_key).or_default();
+        while visits.len() >= MAX_VISITS
+            || visits.front().is_some_and(|old| visit.time.secs_since(old.departure) > HOUR_SECS)
         {
-            kept.pop_front();
+            visits.pop_front();
         }
-        kept.push_back(TrailVisit {
+        let arrival = match visit.arrival {
+            Some(arrival) if visit.call > 0 => arrival,
+            _ => visit.time,
+        };
+        visits.push_back(TrailVisit {
             vehicle: vehicle.clone(),
             run_began: visit.run_began,
             call: pattern.calls[visit.call].key,
-            arrival: visit.arrival.filter(|_| visit.call > 0).unwrap_or(visit.time),
+            arrival,
             departure: visit.time,
         });
     }
 
     pub fn of(&self, pattern: &Pattern) -> VecDeque<TrailVisit> {
-        self.0.get(&pattern.leg_key).map(|kept| kept.clone()).unwrap_or_default()
+        self.0.get(&pattern.leg_key).map(|visits| visits.clone()).unwrap_or_default()
     }
 
     pub fn clear(&self) {
