@@ -7,14 +7,22 @@ use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Scope};
 
 const MIN_SECRET_BYTES: usize = 16;
+const BEARER_PREFIX: &[u8] = b"bearer ";
 
-/// With no tokens, everyone may do everything.
-pub struct Tokens(Vec<(String, String, Vec<Scope>)>);
+/// These are the tokens that callers may present. With none, everyone may do everything.
+pub struct Tokens(Vec<Token>);
+
+struct Token {
+    name: String,
+    secret: String,
+    scopes: Vec<Scope>,
+}
 
 impl Tokens {
+    /// Reads the secrets, and adds to `findings` whatever is unsafe about them or about having none.
     pub fn new(config: &Config, findings: &mut Findings) -> Self {
         let server = &config.server;
-        let mut tokens = Vec::<(String, String, Vec<Scope>)>::new();
+        let mut tokens = Vec::<Token>::new();
         for (index, token) in server.tokens.iter().enumerate() {
             let place = config.place(format_args!("server.tokens[{index}]"));
             let Some(secret) = findings.keep(token.secret.reveal(&place)) else { continue };
@@ -24,25 +32,17 @@ impl Tokens {
                     "the secret is too short, or is not plain ASCII",
                     "use `openssl rand -hex 32`",
                 ));
-            } else if tokens.iter().any(|(name, held, _)| *name == token.name || *held == secret) {
+            } else if tokens.iter().any(|other| other.name == token.name || other.secret == secret) {
                 findings.error(Problem::new(
                     &place,
                     "another token has this name or secret",
                     "give each its own",
                 ));
             }
-            tokens.push((token.name.clone(), secret, token.scopes.clone()));
+            tokens.push(Token { name: token.name.clone(), secret, scopes: token.scopes.clone() });
         }
-        let exposed = [("grpc", server.grpc), ("http", server.http)]
-            .into_iter()
-            .filter(|(_, address)| !address.ip().is_loopback());
-        for (key, address) in exposed.filter(|_| server.tokens.is_empty() && !server.allow_unauthenticated) {
-            let fault = format!("{address} is not a loopback address, and there are no tokens");
-            findings.error(Problem::new(
-                config.place(format_args!("server.{key}")),
-                fault,
-                "add [[server.tokens]], or pass --allow-unauthenticated",
-            ));
+        if server.tokens.is_empty() && !server.allow_unauthenticated {
+            require_loopback(config, findings);
         }
         Self(tokens)
     }
@@ -51,26 +51,41 @@ impl Tokens {
         self.0.is_empty()
     }
 
-    /// The token's name, given the value of an `authorization` header.
+    /// Checks the value of an `authorization` header, and returns its token's name. With no tokens there is no name.
     pub fn admit(&self, authorization: Option<&[u8]>, scope: Scope) -> Result<Option<&str>, Status> {
         if self.is_open() {
             return Ok(None);
         }
-        let given = authorization
-            .and_then(|value| value.split_at_checked("bearer ".len()))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "));
-        let (_, given) =
-            given.ok_or_else(|| Status::unauthenticated("send a token as `authorization: Bearer SECRET`"))?;
+        let Some(secret) = authorization.and_then(bearer_secret) else {
+            return Err(Status::unauthenticated("send a token as `authorization: Bearer SECRET`"));
+        };
         // Every secret is compared, so that the time taken says nothing about any of them.
         let matching: Vec<_> =
-            self.0.iter().filter(|(_, secret, _)| secret.as_bytes().ct_eq(given).into()).collect();
-        match matching.first() {
-            None => Err(Status::unauthenticated("the token is not known")),
-            Some((name, _, scopes)) if scopes.contains(&scope) => Ok(Some(name)),
-            Some((name, ..)) => Err(Status::permission_denied(format!(
-                "token {name} lacks the {} scope",
-                format!("{scope:?}").to_lowercase()
-            ))),
+            self.0.iter().filter(|token| token.secret.as_bytes().ct_eq(secret).into()).collect();
+        let Some(token) = matching.first() else {
+            return Err(Status::unauthenticated("the token is not known"));
+        };
+        if !token.scopes.contains(&scope) {
+            let scope = format!("{scope:?}").to_lowercase();
+            return Err(Status::permission_denied(format!("token {} lacks the {scope} scope", token.name)));
+        }
+        Ok(Some(&token.name))
+    }
+}
+
+fn bearer_secret(authorization: &[u8]) -> Option<&[u8]> {
+    let (scheme, secret) = authorization.split_at_checked(BEARER_PREFIX.len())?;
+    scheme.eq_ignore_ascii_case(BEARER_PREFIX).then_some(secret)
+}
+
+fn require_loopback(config: &Config, findings: &mut Findings) {
+    for (key, address) in [("grpc", config.server.grpc), ("http", config.server.http)] {
+        if !address.ip().is_loopback() {
+            findings.error(Problem::new(
+                config.place(format_args!("server.{key}")),
+                format!("{address} is not a loopback address, and there are no tokens"),
+                "add [[server.tokens]], or pass --allow-unauthenticated",
+            ));
         }
     }
 }

@@ -1,11 +1,15 @@
 //! The daemon's errors as gRPC statuses.
 
+use std::borrow::Borrow;
+
 use tonic::Status;
 
 use crate::base::problem::Problem;
 use crate::control::plan_state::Refusal;
 use crate::engine::output::Absence;
 use crate::model::InvalidInput;
+
+const MAX_QUOTED_CHARS: usize = 80;
 
 impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
@@ -25,11 +29,21 @@ impl From<Problem> for Status {
     }
 }
 
-pub fn invalid(error: impl std::borrow::Borrow<InvalidInput>) -> Status {
+pub fn invalid(error: impl Borrow<InvalidInput>) -> Status {
     Status::invalid_argument(error.borrow().to_string())
 }
 
-pub fn stopping<E>(_: E) -> Status {
+/// Says what is wrong with one field of a request.
+pub fn invalid_field(field: &str, problem: &str) -> Status {
+    Status::invalid_argument(format!("{field}: {problem}"))
+}
+
+/// Cuts a caller's text to a length that can be quoted in an error.
+pub fn shortened(text: &str) -> String {
+    text.chars().take(MAX_QUOTED_CHARS).collect()
+}
+
+pub fn stopping() -> Status {
     Status::unavailable("the daemon is stopping")
 }
 

@@ -1,6 +1,7 @@
 //! The gRPC server, with reflection and health.
 
 use std::error::Error;
+use std::path::Path;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
@@ -14,20 +15,21 @@ use crate::formats::table::decode::unreadable;
 use crate::proto::DESCRIPTORS;
 use crate::proto::v1::control_service_server::ControlServiceServer;
 
-const KEEPALIVE: Duration = Duration::from_secs(30);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
+const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_STREAMS_PER_CONNECTION: u32 = 2_000;
 
+/// Configures the server and reads its TLS files, without listening.
 pub fn server(config: &Config) -> Result<Server, Problem> {
     let server = Server::builder()
-        .http2_keepalive_interval(Some(KEEPALIVE))
+        .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL))
         .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION);
     let Some(tls) = &config.server.tls else { return Ok(server) };
-    let read = |path: &std::path::Path| {
-        std::fs::read(path).map_err(|error| unreadable(&path.display().to_string(), &error))
-    };
+    let read =
+        |path: &Path| std::fs::read(path).map_err(|error| unreadable(&path.display().to_string(), &error));
     let mut settings = ServerTlsConfig::new()
         .identity(Identity::from_pem(read(&tls.certificate)?, read(&tls.key)?))
-        .timeout(Duration::from_secs(10));
+        .timeout(TLS_HANDSHAKE_TIMEOUT);
     if let Some(path) = &tls.client_ca {
         settings = settings.client_ca_root(Certificate::from_pem(read(path)?));
     }
@@ -37,6 +39,7 @@ pub fn server(config: &Config) -> Result<Server, Problem> {
     })
 }
 
+/// Serves calls until the daemon stops.
 pub async fn serve(
     mut server: Server,
     listener: TcpListener,
@@ -45,9 +48,9 @@ pub async fn serve(
     let (reporter, health) = tonic_health::server::health_reporter();
     reporter.set_serving::<ControlServiceServer<NetworkRegistry>>().await;
     let reflection = || {
-        let builder =
-            tonic_reflection::server::Builder::configure().register_encoded_file_descriptor_set(DESCRIPTORS);
-        builder.register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let stopping = registry.stopping.clone();
     let stopped = async move {
@@ -57,10 +60,9 @@ pub async fn serve(
     let router = server
         .add_service(health)
         .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?);
+        .add_service(reflection().build_v1alpha()?)
+        .add_service(ControlServiceServer::new(registry));
     let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    Ok(router
-        .add_service(ControlServiceServer::new(registry))
-        .serve_with_incoming_shutdown(incoming, stopped)
-        .await?)
+    router.serve_with_incoming_shutdown(incoming, stopped).await?;
+    Ok(())
 }

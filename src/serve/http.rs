@@ -10,18 +10,20 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
+use tonic::Status;
 
 use super::registry::NetworkRegistry;
-use super::{export, gateway, metrics, page};
+use super::{export, gateway, guards, metrics, page};
 use crate::config::Scope;
 
+/// Serves requests until the daemon stops.
 pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io::Result<()> {
     let stopped = registry.stopping.clone().cancelled_owned();
     let routes = Router::new()
         .route("/", get(page::file))
         .route("/page/{name}", get(page::file))
         .route("/api/{call}", post(gateway::call))
-        .route_layer(from_fn_with_state(registry.clone(), gateway::guard_host))
+        .route_layer(from_fn_with_state(registry.clone(), guards::guard_host))
         .route("/metrics", get(scrape))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(readiness))
@@ -36,13 +38,12 @@ async fn scrape(State(registry): State<NetworkRegistry>) -> Response {
 
 /// A stale feed does not make the daemon unready: dispatch still needs the plan.
 async fn readiness(State(registry): State<NetworkRegistry>) -> (StatusCode, &'static str) {
-    match (
-        registry.stopping.is_cancelled(),
-        registry.apis().any(|api| api.shared.counters.is_checkpoint_failing.load(Ordering::Relaxed)),
-    ) {
-        (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
-        (false, true) => (StatusCode::OK, "ready, but checkpoints are failing\n"),
-        (false, false) => (StatusCode::OK, "ready\n"),
+    if registry.stopping.is_cancelled() {
+        (StatusCode::SERVICE_UNAVAILABLE, "stopping\n")
+    } else if registry.apis().any(|api| api.shared.counters.is_checkpoint_failing.load(Ordering::Relaxed)) {
+        (StatusCode::OK, "ready, but checkpoints are failing\n")
+    } else {
+        (StatusCode::OK, "ready\n")
     }
 }
 
@@ -51,16 +52,24 @@ async fn trip_updates(
     Path(corridor): Path<String>,
     headers: HeaderMap,
 ) -> Response {
-    let admitted =
-        registry.tokens.admit(headers.get(AUTHORIZATION).map(|value| value.as_bytes()), Scope::Read);
-    let feed = admitted.and_then(|_| registry.find(&corridor)).map(|(api, view)| {
-        let (plan_state, now) = (api.plans.get(&view.corridor().name), api.shared.now());
-        tokio::task::block_in_place(|| {
-            export::trip_updates(&view.context(&api.shared.schedule(&view, now), now), &plan_state.active)
-        })
-    });
-    feed.map_or_else(
-        |status| gateway::refusal(&status),
-        |bytes| ([(CONTENT_TYPE, "application/x-protobuf")], bytes).into_response(),
-    )
+    match trip_updates_feed(&registry, &corridor, &headers) {
+        Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
+        Err(status) => gateway::error_response(&status),
+    }
+}
+
+fn trip_updates_feed(
+    registry: &NetworkRegistry,
+    corridor: &str,
+    headers: &HeaderMap,
+) -> Result<Vec<u8>, Status> {
+    let authorization = headers.get(AUTHORIZATION).map(|value| value.as_bytes());
+    registry.tokens.admit(authorization, Scope::Read)?;
+    let (api, view) = registry.find(corridor)?;
+    let plan_state = api.plans.get(&view.corridor().name);
+    let now = api.shared.now();
+    tokio::task::block_in_place(|| {
+        let schedule = api.shared.schedule(&view, now);
+        Ok(export::trip_updates(&view.context(&schedule, now), &plan_state.active))
+    })
 }

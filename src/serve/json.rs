@@ -6,7 +6,7 @@ use prost::{Message, Name};
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, SerializeOptions};
 use serde_json::Value;
 
-/// Fields that protobuf must send as 0 when they are not known, each with the field that is absent then.
+/// Protobuf must send the first field of each pair as 0 when it is not known. The second is absent then.
 const UNKNOWN_WITHOUT: [(&str, &str); 2] =
     [("tracked_buses", "observed_buses"), ("tracked_trips", "observed_trips")];
 
@@ -16,17 +16,18 @@ fn descriptor<M: Name>() -> Option<MessageDescriptor> {
     POOL.as_ref()?.get_message_by_name(&M::full_name())
 }
 
-/// A figure that is absent is left out; zeros and empty lists are kept.
+/// Converts a message to JSON. A figure that is absent is left out, but zeros and empty lists are kept.
 pub fn to_json<M: Message + Name>(message: &M) -> Value {
     let options = SerializeOptions::new()
         .use_proto_field_name(true)
         .skip_default_fields(false)
         .stringify_64_bit_integers(false);
-    let dynamic = descriptor::<M>()
-        .and_then(|descriptor| DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice()).ok());
-    let mut json = dynamic
-        .and_then(|dynamic| dynamic.serialize_with_options(serde_json::value::Serializer, &options).ok())
-        .unwrap_or_default();
+    let Some(descriptor) = descriptor::<M>() else { return Value::Null };
+    let Ok(dynamic) = DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice()) else {
+        return Value::Null;
+    };
+    let mut json =
+        dynamic.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default();
     remove_unknown(&mut json);
     json
 }
@@ -39,8 +40,8 @@ fn remove_unknown(json: &mut Value) {
             }
         }
         Value::Object(fields) => {
-            for (field, witness) in UNKNOWN_WITHOUT {
-                if !fields.contains_key(witness) {
+            for (field, optional_field) in UNKNOWN_WITHOUT {
+                if !fields.contains_key(optional_field) {
                     fields.shift_remove(field);
                 }
             }

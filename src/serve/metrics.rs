@@ -9,62 +9,67 @@ use metrics::{Key, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 use super::registry::NetworkRegistry;
+use crate::base::time::MINUTE_SECS;
 use crate::control::efficiency::shortfall;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
-use crate::engine::output::Absence;
-use crate::engine::priority::Cause;
+use crate::engine::output::{Absence, RouteStatus};
+use crate::engine::priority::{Cause, Counts};
 use crate::event::{Rejection, Stream};
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{SharedState, Totals};
 
-/// A name without its `headwayd_` prefix, and its help text.
+/// A metric is a name without its `headwayd_` prefix, and its help text.
 type Metric = (&'static str, &'static str);
 type Labels<'a> = &'a [(&'static str, &'a str)];
 
+/// A scrape collects the series of one network, or of the daemon as a whole.
 struct Scrape<'a> {
     recorder: &'a PrometheusRecorder,
-    /// A label on every series, in a cluster.
+    /// In a cluster, this is a label on every series.
     network: Option<&'a str>,
 }
 
+/// A cost is taken to be at least this when it divides another.
+const MIN_COST: f64 = 1e-9;
 const ORIGIN: Metadata = Metadata::new("headwayd", Level::INFO, None);
 
 impl Scrape<'_> {
-    fn key(&self, (name, _): Metric, labels: Labels) -> Key {
-        // The exporter takes a backslash before a quote or another backslash for an escape already made.
-        let labels = labels
-            .iter()
-            .copied()
-            .chain(self.network.map(|name| ("network", name)))
-            .map(|(label, value)| Label::new(label, value.replace('\\', "\\\\")));
-        Key::from_parts(format!("headwayd_{name}"), labels.collect::<Vec<_>>())
+    fn key(&self, name: &str, labels: Labels) -> Key {
+        let network_label = self.network.map(|network| ("network", network));
+        let mut escaped = Vec::new();
+        for (label, value) in labels.iter().copied().chain(network_label) {
+            // The exporter takes a backslash before a quote or another backslash for an escape already made.
+            escaped.push(Label::new(label, value.replace('\\', "\\\\")));
+        }
+        Key::from_parts(format!("headwayd_{name}"), escaped)
     }
 
-    fn gauge(&self, metric: Metric, labels: Labels, value: impl Into<Option<f64>>) {
-        if let Some(value) = value.into() {
-            let key = self.key(metric, labels);
-            self.recorder.describe_gauge(key.name().to_owned().into(), None, metric.1.into());
-            self.recorder.register_gauge(&key, &ORIGIN).set(value);
-        }
+    /// A value of `None` adds no series.
+    fn gauge(&self, (name, help): Metric, labels: Labels, value: impl Into<Option<f64>>) {
+        let Some(value) = value.into() else { return };
+        let key = self.key(name, labels);
+        self.recorder.describe_gauge(key.name().to_owned().into(), None, help.into());
+        self.recorder.register_gauge(&key, &ORIGIN).set(value);
     }
 
     fn flag(&self, metric: Metric, labels: Labels, is_set: bool) {
         self.gauge(metric, labels, f64::from(is_set));
     }
 
-    fn counter(&self, metric: Metric, labels: Labels, value: u64) {
-        let key = self.key(metric, labels);
-        self.recorder.describe_counter(key.name().to_owned().into(), None, metric.1.into());
+    fn counter(&self, (name, help): Metric, labels: Labels, value: u64) {
+        let key = self.key(name, labels);
+        self.recorder.describe_counter(key.name().to_owned().into(), None, help.into());
         self.recorder.register_counter(&key, &ORIGIN).absolute(value);
     }
 }
 
+/// Returns every metric in Prometheus's text format.
 pub fn render(registry: &NetworkRegistry) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();
     for hosted in registry.networks.iter() {
-        let (scrape, api) =
-            (Scrape { recorder: &recorder, network: hosted.network.as_deref() }, hosted.api());
+        let scrape = Scrape { recorder: &recorder, network: hosted.network.as_deref() };
+        let api = hosted.api();
         if hosted.network.is_some() {
             scrape.flag(
                 ("network_owned", "1 if this member of the cluster is running the network."),
@@ -72,7 +77,9 @@ pub fn render(registry: &NetworkRegistry) -> String {
                 api.is_ok(),
             );
         }
-        api.iter().for_each(|api| network(&scrape, &api.shared, &api.plans));
+        if let Ok(api) = api {
+            network(&scrape, &api.shared, &api.plans);
+        }
     }
     let scrape = Scrape { recorder: &recorder, network: None };
     scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
@@ -82,12 +89,19 @@ pub fn render(registry: &NetworkRegistry) -> String {
 fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
     let totals = shared.totals();
     for view in shared.corridors() {
-        corridor(scrape, shared, &view, &plans.get(&view.corridor().name));
+        efficiency(scrape, shared, &view);
+        plan(scrape, shared, &view, &plans.get(&view.corridor().name));
         routes(scrape, shared, &view, &totals);
     }
     signals(scrape, shared, &totals);
     streams(scrape, shared, &totals);
-    let (counters, read) = (&shared.counters, |count: &AtomicU64| count.load(Ordering::Relaxed));
+    matching(scrape, &totals);
+    daemon(scrape, shared, &totals);
+}
+
+fn daemon(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
+    let counters = &shared.counters;
+    let read = |count: &AtomicU64| count.load(Ordering::Relaxed);
     for (outcome, count) in [("written", &counters.checkpoints), ("failed", &counters.checkpoint_failures)] {
         scrape.counter(
             ("checkpoints_total", "Checkpoints since the start."),
@@ -113,9 +127,11 @@ fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
     scrape.flag(("simulated", "1 if the records come from the demo."), &[], shared.config.is_simulated);
 }
 
-fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_state: &PlanState) {
+fn efficiency(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
     let name = ("corridor", &*view.corridor().name);
-    let (labels, rate, period) = (&[name], shared.rate(view), view.gauge.resilience);
+    let labels = &[name];
+    let rate = shared.rate(view);
+    let period = view.gauge.resilience;
     scrape.gauge(
         ("efficiency_ratio", "The lowest cost over the cost of what is running."),
         labels,
@@ -129,7 +145,7 @@ fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_sta
     scrape.gauge(
         ("recovery_seconds", "Time below level A in the service period."),
         labels,
-        period.map(|period| 60.0 * period.recovery_minutes),
+        period.map(|period| MINUTE_SECS * period.recovery_minutes),
     );
     for absence in Absence::ALL {
         scrape.flag(
@@ -140,7 +156,7 @@ fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_sta
     }
     if let Ok(rate) = rate {
         for cause in shortfall::Cause::ALL {
-            let share = rate.cost_of(cause) / rate.cost.max(1e-9);
+            let share = rate.cost_of(cause) / rate.cost.max(MIN_COST);
             scrape.gauge(
                 ("shortfall_ratio", "The share of the cost that is lost to a cause."),
                 &[name, ("cause", cause.name())],
@@ -153,6 +169,10 @@ fn corridor(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_sta
             !view.settings.has_taps,
         );
     }
+}
+
+fn plan(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_state: &PlanState) {
+    let labels = &[("corridor", &*view.corridor().name)];
     scrape.flag(
         ("service_scheduled", "1 while the timetable has a bus in service."),
         labels,
@@ -185,89 +205,98 @@ fn routes(scrape: &Scrape, shared: &SharedState, view: &CorridorView, totals: &T
             labels,
             spacing.gaps,
         );
-        if shared.is_stale(Stream::Positions) {
-            continue;
+        if !shared.is_stale(Stream::Positions) {
+            route_gauges(scrape, labels, route);
         }
-        let (gaps, scheduled_secs) = (route.regularity, route.scheduled_headway_secs);
-        scrape.gauge(
-            ("headway_seconds", "The recent mean headway."),
-            labels,
-            gaps.map(|gaps| gaps.mean_secs),
-        );
-        scrape.gauge(("scheduled_headway_seconds", "The timetable's headway."), labels, scheduled_secs);
-        scrape.gauge(
-            ("headway_variation_ratio", "The headways' coefficient of variation."),
-            labels,
-            gaps.map(|gaps| gaps.sd_secs / gaps.mean_secs),
-        );
-        let excess_secs = gaps.zip(scheduled_secs).map(|(gaps, scheduled)| gaps.excess_wait_secs(scheduled));
-        scrape.gauge(
-            ("excess_wait_seconds", "The mean wait beyond that for even, scheduled buses."),
-            labels,
-            excess_secs,
-        );
-        scrape.gauge(
-            ("buses_tracked", "Buses in service that are being tracked."),
-            labels,
-            f64::from(route.tracked_buses),
-        );
-        scrape.gauge(
-            ("buses_scheduled", "Buses that the timetable has in service."),
-            labels,
-            f64::from(route.scheduled_buses),
-        );
-        let tracked_share = (route.scheduled_trips > 0)
-            .then(|| (f64::from(route.tracked_trips) / f64::from(route.scheduled_trips)).min(1.0));
-        scrape.gauge(
-            ("trips_tracked_ratio", "The share of scheduled trips being followed."),
-            labels,
-            tracked_share,
-        );
     }
 }
 
+fn route_gauges(scrape: &Scrape, labels: Labels, route: &RouteStatus) {
+    let gaps = route.regularity;
+    let scheduled_secs = route.scheduled_headway_secs;
+    scrape.gauge(("headway_seconds", "The recent mean headway."), labels, gaps.map(|gaps| gaps.mean_secs));
+    scrape.gauge(("scheduled_headway_seconds", "The timetable's headway."), labels, scheduled_secs);
+    scrape.gauge(
+        ("headway_variation_ratio", "The headways' coefficient of variation."),
+        labels,
+        gaps.map(|gaps| gaps.sd_secs / gaps.mean_secs),
+    );
+    let excess_secs = gaps.zip(scheduled_secs).map(|(gaps, scheduled)| gaps.excess_wait_secs(scheduled));
+    scrape.gauge(
+        ("excess_wait_seconds", "The mean wait beyond that for even, scheduled buses."),
+        labels,
+        excess_secs,
+    );
+    scrape.gauge(
+        ("buses_tracked", "Buses in service that are being tracked."),
+        labels,
+        f64::from(route.tracked_buses),
+    );
+    scrape.gauge(
+        ("buses_scheduled", "Buses that the timetable has in service."),
+        labels,
+        f64::from(route.scheduled_buses),
+    );
+    let tracked_share = (route.scheduled_trips > 0)
+        .then(|| (f64::from(route.tracked_trips) / f64::from(route.scheduled_trips)).min(1.0));
+    scrape.gauge(
+        ("trips_tracked_ratio", "The share of scheduled trips being followed."),
+        labels,
+        tracked_share,
+    );
+}
+
 fn signals(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
-    let (network, now) = (&totals.loaded.network, shared.now());
+    let network = &totals.loaded.network;
+    let now = shared.now();
     for signal in &network.signals {
-        let (name, health) = (("signal", &*signal.id), totals.signals.get(&signal.id));
+        let health = totals.signals.get(&signal.id);
         scrape.flag(
             ("signal_failing", "1 while a signal is not granting priority."),
-            &[name],
+            &[("signal", &*signal.id)],
             health.is_some_and(|health| health.is_failing(now)),
         );
-        for route in signal.routes.iter().map(|&route| ("route", &*network[route].id)) {
-            let counts = health.and_then(|health| health.by_route.get(route.1)).copied().unwrap_or_default();
-            for cause in Cause::ALL {
-                scrape.counter(
-                    ("priority_misses_total", "Buses stopped at a signal where they have priority."),
-                    &[name, route, ("cause", cause.name())],
-                    counts.misses(cause),
-                );
-            }
-            for (verdict, count) in [
-                ("passed", counts.passed),
-                ("missed", counts.dwell_overrun + counts.other),
-                ("unknown", counts.unknown),
-            ] {
-                scrape.counter(
-                    ("priority_passages_total", "Passages by buses that have priority."),
-                    &[name, route, ("verdict", verdict)],
-                    count,
-                );
-            }
-            scrape.counter(
-                ("priority_at_risk_total", "Dwells flagged as about to outlast a priority window."),
-                &[name, route],
-                counts.at_risk,
-            );
+        for &route in &signal.routes {
+            let route_id = &*network[route].id;
+            let counts = health.and_then(|health| health.by_route.get(route_id)).copied().unwrap_or_default();
+            passages(scrape, &signal.id, route_id, counts);
         }
     }
+}
+
+fn passages(scrape: &Scrape, signal_id: &str, route_id: &str, counts: Counts) {
+    let signal = ("signal", signal_id);
+    let route = ("route", route_id);
+    for cause in Cause::ALL {
+        scrape.counter(
+            ("priority_misses_total", "Buses stopped at a signal where they have priority."),
+            &[signal, route, ("cause", cause.name())],
+            counts.misses(cause),
+        );
+    }
+    for (verdict, count) in [
+        ("passed", counts.passed),
+        ("missed", counts.dwell_overrun + counts.other),
+        ("unknown", counts.unknown),
+    ] {
+        scrape.counter(
+            ("priority_passages_total", "Passages by buses that have priority."),
+            &[signal, route, ("verdict", verdict)],
+            count,
+        );
+    }
+    scrape.counter(
+        ("priority_at_risk_total", "Dwells flagged as about to outlast a priority window."),
+        &[signal, route],
+        counts.at_risk,
+    );
 }
 
 fn streams(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
     const EVENTS: Metric = ("events_total", "Records read, by whether they were used or why not.");
     for stream in shared.streams() {
-        let (name, tally) = (("stream", stream.name()), totals.counts.tally(stream));
+        let name = ("stream", stream.name());
+        let tally = totals.counts.tally(stream);
         scrape.counter(EVENTS, &[name, ("outcome", "used")], tally.used);
         for reason in Rejection::ALL.iter().filter(|&&reason| reason != Rejection::Unmatched) {
             scrape.counter(
@@ -292,6 +321,10 @@ fn streams(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
             shared.sources.lag(stream).map(|lag| lag as f64),
         );
     }
+}
+
+/// Adds the counts of how well positions and taps matched the timetable and the buses.
+fn matching(scrape: &Scrape, totals: &Totals) {
     let counts = &totals.counts;
     scrape.counter(
         ("positions_matched_total", "Positions that were on a trip's pattern."),

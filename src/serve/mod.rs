@@ -6,6 +6,7 @@ mod errors;
 mod export;
 mod gateway;
 pub mod grpc;
+mod guards;
 pub mod http;
 pub mod json;
 mod metrics;

@@ -1,4 +1,4 @@
-//! What the servers face: the networks that this daemon is running, and where the others are.
+//! The networks that this daemon is running, and where the others are.
 
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -7,55 +7,59 @@ use tonic::Status;
 
 use super::api::Api;
 use super::auth::Tokens;
+use super::errors::shortened;
 use crate::base::ids::CorridorId;
 use crate::base::problem::suggest;
 use crate::config::Config;
 use crate::control::view::CorridorView;
 
+/// The registry is what both servers share. It finds the network that a call is for.
 #[derive(Clone)]
 pub struct NetworkRegistry {
     pub config: Arc<Config>,
     pub tokens: Arc<Tokens>,
     pub stopping: CancellationToken,
-    /// One for each network.
+    /// Every configured network, whether it is running here or not.
     pub networks: Arc<[HostedNetwork]>,
 }
 
+/// A hosted network is one that this daemon may run, with its present owner.
 pub struct HostedNetwork {
-    /// Absent for a daemon that is alone.
+    /// The network's name, which is absent outside a cluster.
     pub network: Option<String>,
     corridors: Vec<CorridorId>,
-    holder: RwLock<Owner>,
+    owner: RwLock<Owner>,
 }
 
+/// The owner is the daemon that is running a network.
 #[derive(Clone)]
 pub enum Owner {
     Unknown,
     Here(Api),
-    /// A gRPC address.
+    /// Another member has it, at this gRPC address.
     Elsewhere(String),
 }
 
 impl HostedNetwork {
     pub fn new(network: Option<String>, corridors: Vec<CorridorId>) -> Self {
-        Self { network, corridors, holder: RwLock::new(Owner::Unknown) }
+        Self { network, corridors, owner: RwLock::new(Owner::Unknown) }
     }
 
-    pub fn set_owner(&self, holder: Owner) {
-        *self.holder.write().unwrap_or_else(PoisonError::into_inner) = holder;
+    pub fn set_owner(&self, owner: Owner) {
+        *self.owner.write().unwrap_or_else(PoisonError::into_inner) = owner;
     }
 
+    /// Returns the network's API if it is running here, and otherwise an error that says where to call.
     pub fn api(&self) -> Result<Api, Status> {
         let network = self.network.as_deref().unwrap_or_default();
-        match self.holder.read().unwrap_or_else(PoisonError::into_inner).clone() {
+        match self.owner.read().unwrap_or_else(PoisonError::into_inner).clone() {
             Owner::Here(api) if api.shared.lease.is_held() => Ok(api),
             Owner::Elsewhere(address) => {
                 let mut status =
                     Status::unavailable(format!("network {network} is owned by {address}; call that member"));
-                address
-                    .parse()
-                    .into_iter()
-                    .for_each(|address| drop(status.metadata_mut().insert("headwayd-owner", address)));
+                if let Ok(address) = address.parse() {
+                    status.metadata_mut().insert("headwayd-owner", address);
+                }
                 Err(status)
             }
             _ => Err(Status::unavailable(format!("network {network} is changing owners; try again"))),
@@ -64,21 +68,26 @@ impl HostedNetwork {
 }
 
 impl NetworkRegistry {
-    /// The networks that are running here.
+    /// Returns the APIs of the networks that are running here.
     pub fn apis(&self) -> impl Iterator<Item = Api> {
         self.networks.iter().filter_map(|hosted| hosted.api().ok())
     }
 
+    /// Returns the name of every corridor, with its network.
+    fn corridors(&self) -> impl Iterator<Item = (&str, &HostedNetwork)> {
+        self.networks.iter().flat_map(|hosted| hosted.corridors.iter().map(move |name| (&**name, hosted)))
+    }
+
+    /// Finds a corridor by its name, which may be empty if there is only one.
     pub fn find(&self, corridor: &str) -> Result<(Api, CorridorView), Status> {
-        let all = || {
-            self.networks.iter().flat_map(|hosted| hosted.corridors.iter().map(move |name| (&**name, hosted)))
-        };
-        if corridor.is_empty() && all().nth(1).is_some() {
+        if corridor.is_empty() && self.corridors().count() > 1 {
             return Err(Status::invalid_argument("corridor: there are several, so name one"));
         }
-        let Some((name, hosted)) = all().find(|(name, _)| corridor.is_empty() || *name == corridor) else {
-            let corridor: String = corridor.chars().take(80).collect();
-            let remedy = suggest(&corridor, all().map(|(name, _)| name), "ListCorridors gives the names");
+        let found = self.corridors().find(|(name, _)| corridor.is_empty() || *name == corridor);
+        let Some((name, hosted)) = found else {
+            let corridor = shortened(corridor);
+            let names = self.corridors().map(|(name, _)| name);
+            let remedy = suggest(&corridor, names, "ListCorridors gives the names");
             return Err(Status::not_found(format!("there is no corridor {corridor:?}; {remedy}")));
         };
         let api = hosted.api()?;
@@ -86,8 +95,8 @@ impl NetworkRegistry {
         Ok((api, view))
     }
 
-    /// Pushed records name no network, so they are only for a daemon that is alone.
-    pub fn alone(&self) -> Result<Api, Status> {
+    /// Returns the network that takes pushed records. They name no network, so a cluster has none.
+    pub fn push_target(&self) -> Result<Api, Status> {
         match &*self.networks {
             [only] if only.network.is_none() => only.api(),
             _ => Err(Status::failed_precondition("a cluster takes records from Kafka and URLs only")),
@@ -100,6 +109,10 @@ impl NetworkRegistry {
         for api in self.apis().collect::<Vec<_>>() {
             outcomes.push(api.reload_network().await);
         }
-        Ok(outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.concat())
+        let mut warnings = Vec::new();
+        for outcome in outcomes {
+            warnings.extend(outcome?);
+        }
+        Ok(warnings)
     }
 }

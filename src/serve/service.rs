@@ -11,11 +11,10 @@ use crate::proto::v1::control_service_server::ControlService;
 use crate::proto::v1::*;
 
 impl NetworkRegistry {
-    /// The message, and the name of the token that it came with.
+    /// Checks a call's token, and returns its message with the name of the token that it came with.
     fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
-        let name = self
-            .tokens
-            .admit(request.metadata().get("authorization").map(|value| value.as_encoded_bytes()), scope)?;
+        let authorization = request.metadata().get("authorization").map(|value| value.as_encoded_bytes());
+        let name = self.tokens.admit(authorization, scope)?;
         Ok((request.into_inner(), name.map(str::to_owned)))
     }
 }
@@ -47,24 +46,30 @@ macro_rules! service {
 
             $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
                 let (mut request, token) = self.admit(request, Scope::Control)?;
-                let ((api, view), change) = (self.find(&request.corridor)?, request.change.take());
-                let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| $changer(api, view, plan_state, request)).await?;
+                let (api, view) = self.find(&request.corridor)?;
+                let change = request.change.take();
+                let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| {
+                    $changer(api, view, plan_state, request)
+                })
+                .await?;
                 Ok(Response::new($change_response { plan: Some(plan) }))
             })*
 
             async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
                 self.admit(request, Scope::Read)?;
-                Ok(Response::new(ListCorridorsResponse { corridors: self.apis().flat_map(|api| reading::corridors(&api)).collect() }))
+                let corridors = self.apis().flat_map(|api| reading::corridors(&api)).collect();
+                Ok(Response::new(ListCorridorsResponse { corridors }))
             }
 
             async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
                 let (records, _) = self.admit(request, Scope::Ingest)?;
-                changing::push(&self.alone()?, records).await.map(Response::new)
+                changing::push(&self.push_target()?, records).await.map(Response::new)
             }
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit(request, Scope::Control)?;
-                NetworkRegistry::reload(self).await.map(|warnings| Response::new(ReloadResponse { warnings }))
+                let warnings = NetworkRegistry::reload(self).await?;
+                Ok(Response::new(ReloadResponse { warnings }))
             }
         }
     };

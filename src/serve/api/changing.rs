@@ -4,6 +4,7 @@ use tonic::{Status, Streaming};
 
 use super::network_api::{Api, blocking};
 use super::planning;
+use super::validation::{check_headway, check_route};
 use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
@@ -12,18 +13,19 @@ use crate::serve::wire;
 
 const MAX_TEXT_BYTES: usize = 1_000;
 
-fn signature(change: v1::ChangeRequest, token: Option<String>) -> Result<Attribution, Status> {
+/// Says who made a change and why. `token` is the name of the token that the call came with.
+fn attribution(change: v1::ChangeRequest, token: Option<String>) -> Result<Attribution, Status> {
     let v1::ChangeRequest { author, reason, request_id, .. } = change;
     for (field, text) in [("author", &author), ("reason", &reason), ("request_id", &request_id)] {
         if text.len() > MAX_TEXT_BYTES {
             return Err(Status::invalid_argument(format!("change.{field}: is over {MAX_TEXT_BYTES} bytes")));
         }
     }
-    let author = match (token, author.is_empty()) {
-        (Some(token), false) => format!("{token} ({author})"),
-        (Some(token), true) => token,
-        (None, false) => author,
-        (None, true) => "anonymous".to_owned(),
+    let author = match token {
+        Some(token) if author.is_empty() => token,
+        Some(token) => format!("{token} ({author})"),
+        None if author.is_empty() => "anonymous".to_owned(),
+        None => author,
     };
     if author == DAEMON {
         return Err(Status::invalid_argument("change.author: that name is the daemon's own"));
@@ -43,17 +45,22 @@ pub async fn carry_out(
     let change = change.ok_or_else(|| {
         Status::invalid_argument("change.expected_version: give the version of the plan that you saw")
     })?;
-    let (api, expected, by) = (api.clone(), change.expected_version, signature(change, token)?);
+    let expected_version = change.expected_version;
+    let by = attribution(change, token)?;
+    let api = api.clone();
     blocking(move || {
         let plan_state = api.plans.change(&view.corridor().name, |plan_state| {
             if plan_state.has_handled(&by) {
                 return Ok::<_, Status>(None);
             }
-            plan_state.expect_version(expected)?;
-            let (command, now) = (decide(&api, &view, plan_state)?, api.shared.now());
-            Ok(Some(plan_state.after(&view.context(&api.shared.schedule(&view, now), now), &command, by)?))
+            plan_state.expect_version(expected_version)?;
+            let command = decide(&api, &view, plan_state)?;
+            let now = api.shared.now();
+            let schedule = api.shared.schedule(&view, now);
+            let changed = plan_state.after(&view.context(&schedule, now), &command, by)?;
+            Ok(Some(changed))
         })?;
-        Ok(wire::plan(&api.shared, &view, &plan_state, 0))
+        Ok(wire::plan(&api.shared, &view, &plan_state, wire::DEFAULT_HORIZON_MINUTES))
     })
     .await
 }
@@ -83,7 +90,7 @@ pub fn set(
     plan_state: &PlanState,
     request: v1::SetPlanRequest,
 ) -> Result<Command, Status> {
-    planning::service_plan(api, view, plan_state, request.routes).map(Command::Set)
+    planning::service_plans(api, view, plan_state, request.routes).map(Command::Set)
 }
 
 pub fn pin(
@@ -92,11 +99,15 @@ pub fn pin(
     _: &PlanState,
     request: v1::PinRouteRequest,
 ) -> Result<Command, Status> {
-    for (field, minutes) in [("route_id", None), ("headway_minutes", request.headway_minutes)] {
-        planning::check_pin(view, &request.route_id, minutes)
-            .map_err(|problem| Status::invalid_argument(format!("{field}: {problem}")))?;
+    check_route(view, "route_id", &request.route_id)?;
+    if let Some(minutes) = request.headway_minutes {
+        check_headway(view, "headway_minutes", &request.route_id, minutes)?;
     }
-    let pin = (!request.unpin).then(|| request.headway_minutes.map_or(Pin::Departures, Pin::Headway));
+    let pin = if request.unpin {
+        None
+    } else {
+        Some(request.headway_minutes.map_or(Pin::Departures, Pin::Headway))
+    };
     Ok(Command::Pin(request.route_id.as_str().into(), pin))
 }
 
@@ -109,22 +120,24 @@ pub fn revert(
     Ok(Command::Revert)
 }
 
+/// Passes a client's records to the engine, and answers once they are all in a checkpoint.
 pub async fn push(
     api: &Api,
     mut requests: Streaming<v1::PushEventsRequest>,
 ) -> Result<v1::PushEventsResponse, Status> {
     let mut session = api.engine.start_push();
-    while let Some(request) =
-        api.stopping.run_until_cancelled(requests.message()).await.ok_or(()).map_err(stopping)??
-    {
+    loop {
+        let next = api.stopping.run_until_cancelled(requests.message()).await.ok_or_else(stopping)?;
+        let Some(request) = next? else { break };
         if !request.taps.is_empty() && api.shared.config.taps.source.is_none() {
             return Err(Status::failed_precondition(
                 "taps are not in use; start the daemon with --taps grpc://",
             ));
         }
-        session.send(&request).await.map_err(stopping)?;
+        session.send(&request).await.map_err(|_| stopping())?;
     }
-    session.save().await.map_err(stopping)?.map_err(|problem| {
+    let saved = session.save().await.map_err(|_| stopping())?;
+    saved.map_err(|problem| {
         Status::unavailable(format!("the records were used, but are not on disk: {problem}"))
     })?;
     Ok(v1::PushEventsResponse { received: session.received })

@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use tonic::Status;
 
-use super::network_api::{Api, Seen};
+use super::network_api::{Api, CachedAdvice};
+use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::holding::{Hold, HoldingAdvice};
 use crate::control::view::CorridorView;
@@ -16,29 +17,31 @@ use crate::event::Stream;
 use crate::network::{MarkKind, Network, Pattern, PatternIdx};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
-use crate::serve::wire::timestamp;
+use crate::serve::wire::{distance_m, timestamp};
 
 /// However many clients ask, the engine is asked about a corridor only this often.
-pub const RENEW_EVERY: Duration = Duration::from_millis(500);
+pub const ADVICE_MAX_AGE: Duration = Duration::from_millis(500);
 
 impl Api {
-    /// Advice from old positions would be wrong, so there is none.
-    async fn road(&self, view: &CorridorView) -> Result<Arc<Seen>, Status> {
+    /// Returns the corridor's holding advice. There is none while positions are stale, since it would be wrong.
+    async fn holding_advice(&self, view: &CorridorView) -> Result<Arc<CachedAdvice>, Status> {
         if self.shared.is_stale(Stream::Positions) {
             return Err(too_little_data(Absence::PositionsStale));
         }
-        let is_current = |seen: &&Arc<Seen>| {
-            seen.when.elapsed() < RENEW_EVERY && Arc::ptr_eq(&seen.network, &view.network)
-        };
-        let mut latest = self.roads[view.index].lock().await;
-        if let Some(seen) = latest.as_ref().filter(is_current) {
-            return Ok(seen.clone());
+        let mut entry = self.advice_cache[view.index].lock().await;
+        if let Some(cached) = &*entry
+            && cached.made.elapsed() < ADVICE_MAX_AGE
+            && Arc::ptr_eq(&cached.network, &view.network)
+        {
+            return Ok(cached.clone());
         }
         let network = view.network.clone();
         let view = view.clone();
         let active = self.plans.get(&view.corridor().name).active.clone();
-        let road = self.ask(move |engine| view.holding_advice(engine, &active)).await?;
-        Ok(latest.insert(Arc::new(Seen { when: Instant::now(), network, road })).clone())
+        let advice = self.ask(move |engine| view.holding_advice(engine, &active)).await?;
+        let cached = Arc::new(CachedAdvice { made: Instant::now(), network, advice });
+        *entry = Some(cached.clone());
+        Ok(cached)
     }
 }
 
@@ -65,10 +68,9 @@ pub async fn holds(
     view: CorridorView,
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
-    let seen = api.road(&view).await?;
-    Ok(v1::ListHoldsResponse {
-        holds: seen.road.holds.iter().map(|each| hold(&seen.network, each)).collect(),
-    })
+    let cached = api.holding_advice(&view).await?;
+    let holds = cached.advice.holds.iter().map(|each| hold(&cached.network, each)).collect();
+    Ok(v1::ListHoldsResponse { holds })
 }
 
 pub async fn lines(
@@ -76,29 +78,35 @@ pub async fn lines(
     view: CorridorView,
     request: v1::ListLinesRequest,
 ) -> Result<v1::ListLinesResponse, Status> {
-    let (network, now) = (&*view.network, api.shared.now());
+    let network = &*view.network;
+    let now = api.shared.now();
     for route in &request.route_ids {
-        super::planning::check_pin(&view, route, None)
-            .map_err(|problem| Status::invalid_argument(format!("route_ids: {problem}")))?;
+        check_route(&view, "route_ids", route)?;
     }
-    let (seen, schedule) = (api.road(&view).await.ok(), api.shared.schedule(&view, now));
+    let cached = api.holding_advice(&view).await.ok();
+    let schedule = api.shared.schedule(&view, now);
     let is_wanted =
         |id: &str| request.route_ids.is_empty() || request.route_ids.iter().any(|wanted| wanted == id);
     let routes = view.corridor().routes.iter().filter(|&&route| is_wanted(&network[route].id));
-    let lines = routes.flat_map(|&route| &schedule.route(route).legs).map(|leg| v1::Line {
-        buses: seen.iter().flat_map(|seen| buses(network, &seen.road, leg.pattern)).collect(),
-        trails: if request.with_trails { trails(api, &network[leg.pattern], now) } else { Vec::new() },
-        ..bare_line(&view, &network[leg.pattern])
-    });
-    Ok(v1::ListLinesResponse { lines: lines.collect(), time: timestamp(now) })
+    let mut lines = Vec::new();
+    for leg in routes.flat_map(|&route| &schedule.route(route).legs) {
+        let pattern = &network[leg.pattern];
+        let mut line = empty_line(&view, pattern);
+        if let Some(cached) = &cached {
+            line.buses = buses(network, &cached.advice, leg.pattern);
+        }
+        if request.with_trails {
+            line.trails = trails(api, pattern, now);
+        }
+        lines.push(line);
+    }
+    Ok(v1::ListLinesResponse { lines, time: timestamp(now) })
 }
 
-fn distance_m(pattern: &Pattern, along_m: f64) -> f64 {
-    (along_m - pattern.calls[0].along_m).max(0.0).round()
-}
-
-fn bare_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
-    let (network, control_stops) = (&view.network, &view.settings.holding.control_stops);
+/// Returns a pattern's line with its stops and priority signals, but no buses or trails.
+fn empty_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
+    let network = &view.network;
+    let control_stops = &view.settings.holding.control_stops;
     let stops = pattern.calls.iter().map(|call| v1::LineStop {
         stop_id: network[call.stop].id.to_string(),
         name: network[call.stop].name.clone(),
@@ -122,34 +130,35 @@ fn bare_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
     }
 }
 
-fn buses(network: &Network, road: &HoldingAdvice, pattern: PatternIdx) -> impl Iterator<Item = v1::LineBus> {
-    road.buses.get(&pattern).into_iter().flatten().map(move |bus| {
-        let advice = road.holds.iter().find(|hold| hold.vehicle == bus.vehicle && hold.pattern == pattern);
-        v1::LineBus {
+fn buses(network: &Network, advice: &HoldingAdvice, pattern: PatternIdx) -> Vec<v1::LineBus> {
+    let mut buses = Vec::new();
+    for bus in advice.buses.get(&pattern).into_iter().flatten() {
+        let advised = advice.holds.iter().find(|hold| hold.vehicle == bus.vehicle && hold.pattern == pattern);
+        buses.push(v1::LineBus {
             vehicle_id: bus.vehicle.to_string(),
             distance_m: bus.along_m.map_or(0.0, |along_m| distance_m(&network[pattern], along_m)),
             gap_ahead_secs: bus.gap_ahead_secs.map(f64::round),
             is_bunched: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_bunch(secs, bus.headway_secs)),
             is_after_gap: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_gap(secs, bus.headway_secs)),
             is_waiting: bus.along_m.is_none(),
-            hold: advice.map(|advice| hold(network, advice)),
-        }
-    })
+            hold: advised.map(|advised| hold(network, advised)),
+        });
+    }
+    buses
 }
 
+/// Returns a trail for each run on the pattern in the last hour, in the order in which they began.
 fn trails(api: &Api, pattern: &Pattern, now: Time) -> Vec<v1::Trail> {
     let mut runs = BTreeMap::<_, Vec<_>>::new();
-    for visit in
-        api.shared.trails.of(pattern).into_iter().filter(|visit| now.secs_since(visit.departure) <= HOUR_SECS)
-    {
-        if let Some(call) = pattern.calls.iter().find(|call| call.key == visit.call) {
-            let point = |time| v1::TrailPoint {
-                time: timestamp(time),
-                distance_m: distance_m(pattern, call.along_m),
-            };
-            runs.entry((visit.run_began, visit.vehicle))
-                .or_default()
-                .extend([visit.arrival, visit.departure].map(point));
+    for visit in api.shared.trails.of(pattern) {
+        if now.secs_since(visit.departure) > HOUR_SECS {
+            continue;
+        }
+        let Some(call) = pattern.calls.iter().find(|call| call.key == visit.call) else { continue };
+        let distance_m = distance_m(pattern, call.along_m);
+        let points = runs.entry((visit.run_began, visit.vehicle)).or_default();
+        for time in [visit.arrival, visit.departure] {
+            points.push(v1::TrailPoint { time: timestamp(time), distance_m });
         }
     }
     runs.into_iter()

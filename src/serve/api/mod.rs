@@ -5,6 +5,7 @@ pub mod lines;
 mod network_api;
 pub mod planning;
 pub mod reading;
+mod validation;
 pub mod watching;
 
 pub use self::network_api::Api;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
@@ -16,28 +16,30 @@ use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
-const SEARCHES_AT_ONCE: usize = 2;
-const SEARCHES_WAITING: usize = 32;
+const MAX_RUNNING_SEARCHES: usize = 2;
+const MAX_WAITING_SEARCHES: usize = 32;
 const RELOAD_PROBLEMS_SHOWN: usize = 5;
 
-/// A corridor's road as last worked out, with the network that its indices refer to.
-pub struct Seen {
-    pub when: Instant,
+/// This is a corridor's holding advice as last worked out, with the network that its indices refer to.
+pub struct CachedAdvice {
+    pub made: Instant,
     pub network: Arc<Network>,
-    pub road: HoldingAdvice,
+    pub advice: HoldingAdvice,
 }
 
+/// An `Api` is the handle through which calls reach one running network. It is cheap to clone.
 #[derive(Clone)]
 pub struct Api {
     pub shared: Arc<SharedState>,
     pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
     pub engine: EngineHandle,
-    /// By corridor.
-    pub(super) roads: Arc<[tokio::sync::Mutex<Option<Arc<Seen>>>]>,
-
-    pub(super) searching: Arc<Semaphore>,
-    pub(super) queueing: Arc<Semaphore>,
+    /// There is an entry for each corridor, in the order of the settings.
+    pub(super) advice_cache: Arc<[Mutex<Option<Arc<CachedAdvice>>>]>,
+    /// A search holds one of these permits while it runs.
+    pub(super) running_searches: Arc<Semaphore>,
+    /// A search holds one of these permits while it waits or runs.
+    pub(super) admitted_searches: Arc<Semaphore>,
 }
 
 /// Runs work that blocks, on a thread where that is allowed.
@@ -54,15 +56,15 @@ impl Api {
         engine: EngineHandle,
         stopping: CancellationToken,
     ) -> Self {
+        let corridor_count = shared.totals().loaded.settings.corridors.len();
         Self {
-            roads: shared.totals().loaded.settings.corridors.iter().map(|_| Default::default()).collect(),
+            advice_cache: (0..corridor_count).map(|_| Mutex::default()).collect(),
             shared,
             plans,
-
             stopping,
             engine,
-            searching: Arc::new(Semaphore::new(SEARCHES_AT_ONCE)),
-            queueing: Arc::new(Semaphore::new(SEARCHES_AT_ONCE + SEARCHES_WAITING)),
+            running_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES)),
+            admitted_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES + MAX_WAITING_SEARCHES)),
         }
     }
 
@@ -70,12 +72,12 @@ impl Api {
         &self,
         question: impl FnOnce(&Engine) -> T + Send + 'static,
     ) -> Result<T, Status> {
-        self.engine.ask(question).await.map_err(stopping)
+        self.engine.ask(question).await.map_err(|_| stopping())
     }
 
     /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
     pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
-        match self.engine.reload().await.map_err(stopping)? {
+        match self.engine.reload().await.map_err(|_| stopping())? {
             Ok(findings) => Ok(findings.warnings.iter().map(ToString::to_string).collect()),
             Err(findings) => {
                 let problems = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };

@@ -1,11 +1,13 @@
 //! The calls that work on the forecast without changing anything.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use tonic::Status;
 
 use super::network_api::{Api, blocking};
+use super::validation::{check_headway, check_route};
 use crate::base::time::HOUR_SECS;
 use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
 use crate::control::efficiency::PricingContext;
@@ -13,12 +15,13 @@ use crate::control::plan_state::PlanState;
 use crate::control::planning_scenario::{PlanningScenario, WhatIf};
 use crate::control::view::CorridorView;
 use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePlan, Slack};
-use crate::optimize::{Method, OptimizeError, Optimizer};
+use crate::optimize::{Constraints, Method, OptimizeError, Optimizer};
 use crate::proto::v1;
-use crate::serve::errors::{invalid, stopping, too_little_data};
+use crate::serve::errors::{invalid, shortened, stopping, too_little_data};
 use crate::serve::export;
-use crate::serve::wire::timestamp;
+use crate::serve::wire::{MINUTES_PER_HOUR, timestamp};
 
+const DEMAND_FACTORS: RangeInclusive<f64> = 0.0..=100.0;
 const METHODS: [(v1::Method, Method); 5] = [
     (v1::Method::Planned, Method::Planned),
     (v1::Method::Uncoordinated, Method::Uncoordinated),
@@ -27,8 +30,8 @@ const METHODS: [(v1::Method, Method); 5] = [
     (v1::Method::Resilient, Method::Resilient),
 ];
 
-/// A forecast serves for the hour that it is about, even if the rate has gone since.
-fn planning(
+/// Builds the scenario of the latest forecast. That serves for its hour, even if the rate has gone absent since.
+fn planning_scenario(
     api: &Api,
     view: &CorridorView,
     plan_state: &PlanState,
@@ -36,23 +39,22 @@ fn planning(
 ) -> Result<PlanningScenario, Status> {
     let now = api.shared.now();
     let forecast = view.forecast.clone().filter(|forecast| now.secs_since(forecast.time) < HOUR_SECS);
-    let forecast = forecast.ok_or_else(|| {
-        let is_due =
-            || Status::failed_precondition("warming_up: the next minute's rate will bring a forecast");
-        api.shared.rate(view).err().map_or_else(is_due, too_little_data)
-    })?;
-    let (network, settings) = (&view.network, &view.settings);
-    let pricing = PricingContext {
-        network,
-        settings,
-        corridor: view.corridor(),
-        in_force: &plan_state.in_force(now.max(plan_state.active.start.unwrap_or(now))),
+    let Some(forecast) = forecast else {
+        api.shared.rate(view).map_err(too_little_data)?;
+        return Err(Status::failed_precondition("warming_up: the next minute's rate will bring a forecast"));
     };
-    PlanningScenario::new(&pricing, &view.schedule_at(forecast.time), plan_state, forecast, what_if)
-        .map_err(invalid)
+    let plan_start = plan_state.active.start.unwrap_or(now);
+    let pricing = PricingContext {
+        network: &view.network,
+        settings: &view.settings,
+        corridor: view.corridor(),
+        in_force: &plan_state.in_force(now.max(plan_start)),
+    };
+    let schedule = view.schedule_at(forecast.time);
+    PlanningScenario::new(&pricing, &schedule, plan_state, forecast, what_if).map_err(invalid)
 }
 
-fn refused(error: OptimizeError, pinned: &[&str]) -> Status {
+fn search_failed(error: OptimizeError, pinned: &[&str]) -> Status {
     match error {
         OptimizeError::Invalid(error) => invalid(error),
         other if pinned.is_empty() => Status::failed_precondition(other.to_string()),
@@ -60,62 +62,68 @@ fn refused(error: OptimizeError, pinned: &[&str]) -> Status {
     }
 }
 
-/// Runs a search in its turn. If the call is dropped, by its deadline or its client, the search winds up at once.
+/// This sets a search's cancellation flag when it is dropped.
+struct CancelOnDrop(Arc<AtomicBool>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+/// Runs a search in its turn. If the call is dropped, by its deadline or its client, the search ends at once.
 async fn search<T: Send + 'static>(
     api: &Api,
     work: impl FnOnce(&Api, Optimizer) -> Result<T, Status> + Send + 'static,
 ) -> Result<T, Status> {
-    struct CancelOnDrop(Arc<AtomicBool>);
-    impl Drop for CancelOnDrop {
-        fn drop(&mut self) {
-            self.0.store(true, Ordering::Relaxed);
-        }
-    }
-    let _place = api
-        .queueing
+    let _admitted = api
+        .admitted_searches
         .try_acquire()
         .map_err(|_| Status::resource_exhausted("too many searches are waiting; try again"))?;
-    let turn = api.searching.clone().acquire_owned().await.map_err(stopping)?;
+    let running = api.running_searches.clone().acquire_owned().await.map_err(|_| stopping())?;
     let cancel = CancelOnDrop(Arc::default());
-    let (api, optimizer) = (api.clone(), Optimizer::new().cancelled_by(cancel.0.clone()));
+    let optimizer = Optimizer::new().cancelled_by(cancel.0.clone());
+    let api = api.clone();
     blocking(move || {
-        let _turn = turn;
+        // The permit is held until the work ends, even if the call is dropped before.
+        let _running = running;
         work(&api, optimizer)
     })
     .await
 }
 
-fn priced(
+fn route_terms(planning: &PlanningScenario, plan: &RoutePlan) -> v1::RouteTerms {
+    let scenario = &planning.scenario;
+    let calls = match scenario.route_index(&plan.id) {
+        Some(route) => &scenario.spec.routes[route].calls[..],
+        None => &[],
+    };
+    let slacks = plan.slacks.iter().map(|slack| v1::Slack {
+        call: slack.call as u32,
+        minutes: slack.minutes,
+        stop_id: calls[slack.call].stop.clone(),
+    });
+    v1::RouteTerms {
+        route_id: plan.id.clone(),
+        headway_minutes: plan.headway,
+        offset_minutes: plan.offset,
+        slacks: slacks.collect(),
+    }
+}
+
+fn priced_plan(
     view: &CorridorView,
     planning: &PlanningScenario,
     evaluation: &Evaluation,
     period: Resilience,
 ) -> v1::PricedPlan {
-    let route = |entry: &RoutePlan| {
-        let calls = planning
-            .scenario
-            .route_index(&entry.id)
-            .map_or(&[][..], |route| &planning.scenario.spec.routes[route].calls);
-        let slack = |slack: &Slack| v1::Slack {
-            call: slack.call as u32,
-            minutes: slack.minutes,
-            stop_id: calls[slack.call].stop.clone(),
-        };
-        v1::RouteTerms {
-            route_id: entry.id.clone(),
-            headway_minutes: entry.headway,
-            offset_minutes: entry.offset,
-            slacks: entry.slacks.iter().map(slack).collect(),
-        }
-    };
-    let service_plan =
-        Costs::mean(&evaluation.slices).into_iter().map(|(name, cost)| (name.to_owned(), cost));
+    let costs = Costs::mean(&evaluation.slices).into_iter().map(|(name, cost)| (name.to_owned(), cost));
     v1::PricedPlan {
         coordinated: evaluation.plan.coordinated,
-        routes: evaluation.plan.routes.iter().map(route).collect(),
+        routes: evaluation.plan.routes.iter().map(|route| route_terms(planning, route)).collect(),
         resilience: period.resilience,
         lowest_efficiency: period.lowest_rate,
-        cost_per_minute: service_plan.collect(),
+        cost_per_minute: costs.collect(),
         vehicles: evaluation.vehicles(),
         expected_misses_per_hour: planning.expected_misses_per_hour(&view.network, &evaluation.plan),
         breaches: evaluation.breaches.iter().map(Breach::to_string).collect(),
@@ -123,30 +131,41 @@ fn priced(
     }
 }
 
+fn check_what_if(view: &CorridorView, request: &v1::OptimizeRequest) -> Result<(), Status> {
+    if request.demand_factor.is_some_and(|factor| !DEMAND_FACTORS.contains(&factor)) {
+        let (least, most) = DEMAND_FACTORS.into_inner();
+        return Err(Status::invalid_argument(format!("demand_factor: must be from {least} to {most}")));
+    }
+    for (route, &minutes) in &request.pinned_headway_minutes {
+        check_route(view, "pinned_headway_minutes", route)?;
+        check_headway(view, "pinned_headway_minutes", route, minutes)?;
+    }
+    for route in request.pinned_offset_minutes.keys() {
+        if !request.pinned_headway_minutes.contains_key(route) {
+            let route = shortened(route);
+            return Err(Status::invalid_argument(format!(
+                "pinned_offset_minutes: route {route:?} has no pinned headway"
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// Returns the method that a request names, or all five if it names none.
+fn requested_methods(number: i32) -> Result<Vec<(v1::Method, Method)>, Status> {
+    let requested =
+        v1::Method::try_from(number).map_err(|_| Status::invalid_argument("method: is not known"))?;
+    let wants_all = requested == v1::Method::Unspecified;
+    Ok(METHODS.into_iter().filter(|&(name, _)| wants_all || name == requested).collect())
+}
+
 pub async fn optimize(
     api: &Api,
     view: CorridorView,
     request: v1::OptimizeRequest,
 ) -> Result<v1::OptimizeResponse, Status> {
-    let asked =
-        v1::Method::try_from(request.method).map_err(|_| Status::invalid_argument("method: is not known"))?;
-    if request.demand_factor.is_some_and(|factor| !(0.0..=100.0).contains(&factor)) {
-        return Err(Status::invalid_argument("demand_factor: must be from 0 to 100"));
-    }
-    for (route, &minutes) in &request.pinned_headway_minutes {
-        check_pin(&view, route, Some(minutes))
-            .map_err(|problem| Status::invalid_argument(format!("pinned_headway_minutes: {problem}")))?;
-    }
-    if let Some(route) = request
-        .pinned_offset_minutes
-        .keys()
-        .find(|&route| !request.pinned_headway_minutes.contains_key(route))
-    {
-        let route: String = route.chars().take(80).collect();
-        return Err(Status::invalid_argument(format!(
-            "pinned_offset_minutes: route {route:?} has no pinned headway"
-        )));
-    }
+    let requested = requested_methods(request.method)?;
+    check_what_if(&view, &request)?;
     search(api, move |api, mut optimizer| {
         let what_if = WhatIf {
             demand_factor: request.demand_factor,
@@ -154,77 +173,55 @@ pub async fn optimize(
             pinned_offsets: request.pinned_offset_minutes,
         };
         let plan_state = api.plans.get(&view.corridor().name);
-        let planning = planning(api, &view, &plan_state, &what_if)?;
+        let planning = planning_scenario(api, &view, &plan_state, &what_if)?;
         let pinned: Vec<_> = plan_state.pins.keys().map(|route| &**route).collect();
-        let constraints = request
-            .fleet
-            .into_iter()
-            .fold(planning.constraints(), |constraints, fleet| constraints.fleet(fleet));
-        let wanted =
-            || METHODS.into_iter().filter(|&(wire, _)| asked == wire || asked == v1::Method::Unspecified);
-        let methods: Vec<_> = wanted().map(|(_, method)| method).collect();
+        let mut constraints = planning.constraints();
+        if let Some(fleet) = request.fleet {
+            constraints = constraints.fleet(fleet);
+        }
+        let methods: Vec<_> = requested.iter().map(|&(_, method)| method).collect();
         let answer = optimizer
             .optimize(&planning.scenario, &methods, &constraints)
-            .map_err(|error| refused(error, &pinned))?;
-        let plans = wanted().map(|(wire, method)| {
+            .map_err(|error| search_failed(error, &pinned))?;
+
+        let plans = requested.iter().map(|&(name, method)| {
             let outcome = &answer.methods[&method];
-            let optimality_gap = outcome.optimality.map(|found| found.gap);
             v1::PricedPlan {
-                method: wire.into(),
-                optimality_gap,
-                ..priced(&view, &planning, &outcome.evaluation, outcome.period)
+                method: name.into(),
+                optimality_gap: outcome.optimality.map(|optimality| optimality.gap),
+                ..priced_plan(&view, &planning, &outcome.evaluation, outcome.period)
             }
         });
+        let saving_per_hour =
+            answer.one_more_bus.as_ref().map_or(0.0, |extra| MINUTES_PER_HOUR * extra.saving);
         Ok(v1::OptimizeResponse {
             plans: plans.collect(),
             forecast_time: timestamp(planning.forecast.time),
             fleet: request.fleet.or(planning.scenario.spec.max_vehicles).unwrap_or(0),
-            extra_bus_saving_per_hour: methods
-                .contains(&Method::Resilient)
-                .then(|| answer.one_more_bus.as_ref().map_or(0.0, |extra| 60.0 * extra.saving)),
+            extra_bus_saving_per_hour: methods.contains(&Method::Resilient).then_some(saving_per_hour),
         })
     })
     .await
 }
 
-/// What is wrong with holding a route at a headway.
-pub fn check_pin(view: &CorridorView, route: &str, headway_minutes: Option<f64>) -> Result<(), String> {
-    if !view.corridor().routes.iter().any(|&known| *view.network[known].id == *route) {
-        return Err(format!("the corridor has no route {:?}", route.chars().take(80).collect::<String>()));
-    }
-    let step = view.settings.planning.slack_step_minutes;
-    match headway_minutes {
-        Some(minutes)
-            if !(1.0..=240.0).contains(&minutes) || crate::model::whole_steps(minutes, step).is_none() =>
-        {
-            Err(format!("the headway of route {route} must be a multiple of {step} minutes, from 1 to 240"))
-        }
-        _ => Ok(()),
+fn route_plan(route: v1::RouteTerms) -> RoutePlan {
+    let slacks = route.slacks.iter().map(|slack| Slack { call: slack.call as usize, minutes: slack.minutes });
+    RoutePlan {
+        slacks: slacks.collect(),
+        id: route.route_id,
+        headway: route.headway_minutes,
+        offset: route.offset_minutes,
     }
 }
 
-fn entries(routes: Vec<v1::RouteTerms>) -> Vec<RoutePlan> {
-    let slacks = |route: &v1::RouteTerms| {
-        route.slacks.iter().map(|slack| Slack { call: slack.call as usize, minutes: slack.minutes }).collect()
-    };
-    routes
-        .into_iter()
-        .map(|route| RoutePlan {
-            slacks: slacks(&route),
-            id: route.route_id,
-            headway: route.headway_minutes,
-            offset: route.offset_minutes,
-        })
-        .collect()
-}
-
-/// The model's field names, as the request has them.
-fn invalid_terms(error: InvalidInput) -> Status {
-    let renamed = [(".id", ".route_id"), (".headway", ".headway_minutes"), (".offset", ".offset_minutes")];
-    invalid(InvalidInput::new(
-        renamed.into_iter().fold(error.field, |field, (ours, theirs)| field.replace(ours, theirs)),
-        error.problem,
-    ))
+/// Reports an error of the model under the request's names for its fields.
+fn invalid_routes(error: InvalidInput) -> Status {
+    let field = error
+        .field
+        .replace(".id", ".route_id")
+        .replace(".headway", ".headway_minutes")
+        .replace(".offset", ".offset_minutes");
+    invalid(InvalidInput::new(field, error.problem))
 }
 
 pub async fn evaluate(
@@ -233,24 +230,27 @@ pub async fn evaluate(
     request: v1::EvaluateRequest,
 ) -> Result<v1::EvaluateResponse, Status> {
     search(api, move |api, mut optimizer| {
-        let planning = planning(api, &view, &api.plans.get(&view.corridor().name), &WhatIf::default())?;
-        let plan = planning.amended(&entries(request.routes), request.coordinated);
-        crate::model::evaluate(&planning.scenario, &plan).map_err(invalid_terms)?;
+        let plan_state = api.plans.get(&view.corridor().name);
+        let planning = planning_scenario(api, &view, &plan_state, &WhatIf::default())?;
+        let route_plans: Vec<_> = request.routes.into_iter().map(route_plan).collect();
+        let plan = planning.amended(&route_plans, request.coordinated);
+        // A plan that is not valid is refused before any time goes into a search.
+        crate::model::evaluate(&planning.scenario, &plan).map_err(invalid_routes)?;
         let lowest_costs = optimizer
-            .optimize(&planning.scenario, &[], &Default::default())
-            .map_err(|error| refused(error, &[]))?
+            .optimize(&planning.scenario, &[], &Constraints::default())
+            .map_err(|error| search_failed(error, &[]))?
             .lowest_cost;
-        let (evaluation, period) = planning.score(&plan, &lowest_costs).map_err(invalid_terms)?;
+        let (evaluation, period) = planning.score(&plan, &lowest_costs).map_err(invalid_routes)?;
         Ok(v1::EvaluateResponse {
-            plan: Some(priced(&view, &planning, &evaluation, period)),
+            plan: Some(priced_plan(&view, &planning, &evaluation, period)),
             forecast_time: timestamp(planning.forecast.time),
         })
     })
     .await
 }
 
-/// A caller's routes as terms that the fleet can run.
-pub fn service_plan(
+/// Turns a caller's routes into service plans, if they are valid and the fleet can run them.
+pub fn service_plans(
     api: &Api,
     view: &CorridorView,
     plan_state: &PlanState,
@@ -260,50 +260,49 @@ pub fn service_plan(
         return Err(Status::invalid_argument("routes: name at least one"));
     }
     for (index, route) in routes.iter().enumerate() {
-        check_pin(view, &route.route_id, None)
-            .map_err(|problem| Status::invalid_argument(format!("routes[{index}].route_id: {problem}")))?;
-        check_pin(view, &route.route_id, Some(route.headway_minutes)).map_err(|problem| {
-            Status::invalid_argument(format!("routes[{index}].headway_minutes: {problem}"))
-        })?;
+        let id = &route.route_id;
+        check_route(view, &format!("routes[{index}].route_id"), id)?;
+        check_headway(view, &format!("routes[{index}].headway_minutes"), id, route.headway_minutes)?;
     }
-    let (planning, entries) = (planning(api, view, plan_state, &WhatIf::default())?, entries(routes));
-    let evaluation = crate::model::evaluate(&planning.scenario, &planning.amended(&entries, false))
-        .map_err(invalid_terms)?;
-    let vehicles = planning
-        .vehicles(&evaluation, |route| entries.iter().any(|entry| entry.id == evaluation.routes[route].id));
+    let planning = planning_scenario(api, view, plan_state, &WhatIf::default())?;
+    let route_plans: Vec<_> = routes.into_iter().map(route_plan).collect();
+    let plan = planning.amended(&route_plans, false);
+    let evaluation = crate::model::evaluate(&planning.scenario, &plan).map_err(invalid_routes)?;
+    let is_changed = |route: usize| route_plans.iter().any(|plan| plan.id == evaluation.routes[route].id);
+    let vehicles = planning.vehicles(&evaluation, is_changed);
     let fleet = planning.fleet(view.corridor().spare_buses);
     if vehicles > fleet {
         return Err(Status::failed_precondition(Breach::Fleet { vehicles, limit: fleet }.to_string()));
     }
-    let placed = entries.iter().filter_map(|entry| Some((planning.scenario.route_index(&entry.id)?, entry)));
-    Ok(placed
-        .map(|(route, entry)| {
-            planning.service_plan(&view.network, route, entry, evaluation.routes[route].vehicles)
-        })
-        .collect())
+    let mut service_plans = Vec::new();
+    for route_plan in &route_plans {
+        if let Some(route) = planning.scenario.route_index(&route_plan.id) {
+            let vehicles = evaluation.routes[route].vehicles;
+            service_plans.push(planning.service_plan(&view.network, route, route_plan, vehicles));
+        }
+    }
+    Ok(service_plans)
 }
 
+/// Exports as GTFS the proposal that the request names, or else its routes, or else the plan in force.
 pub async fn export(
     api: &Api,
     view: CorridorView,
     request: v1::ExportPlanRequest,
 ) -> Result<v1::ExportPlanResponse, Status> {
     search(api, move |api, _| {
-        let (plan_state, now) = (api.plans.get(&view.corridor().name), api.shared.now());
+        let plan_state = api.plans.get(&view.corridor().name);
+        let now = api.shared.now();
         let schedule = api.shared.schedule(&view, now);
         let context = view.context(&schedule, now);
-        let active = match (request.proposal_id, request.routes.is_empty()) {
-            (0, true) => ActivePlan::clone(&plan_state.active),
-            (0, false) => plan_state.with_service_plans(
-                &context,
-                &service_plan(api, &view, &plan_state, request.routes)?,
-                PlanSource::Manual,
-            )?,
-            (id, _) => plan_state.with_service_plans(
-                &context,
-                &plan_state.proposal_with(id, now)?.service_plans,
-                PlanSource::Proposal,
-            )?,
+        let active = if request.proposal_id != 0 {
+            let proposal = plan_state.proposal_with(request.proposal_id, now)?;
+            plan_state.with_service_plans(&context, &proposal.service_plans, PlanSource::Proposal)?
+        } else if !request.routes.is_empty() {
+            let service_plans = service_plans(api, &view, &plan_state, request.routes)?;
+            plan_state.with_service_plans(&context, &service_plans, PlanSource::Manual)?
+        } else {
+            ActivePlan::clone(&plan_state.active)
         };
         let gtfs_zip =
             export::gtfs_zip(&context, &active).map_err(|error| Status::internal(error.to_string()))?;

@@ -6,16 +6,22 @@ use tonic::Status;
 
 use super::network_api::Api;
 use crate::control::view::CorridorView;
+use crate::engine::estimate::measure::EstimateReader;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
+use crate::engine::track::Whereabouts;
+use crate::network::{Link, Network};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
-use crate::serve::wire::{self, timestamp};
+use crate::serve::wire::{self, MINUTES_PER_HOUR, timestamp};
+
+const DEFAULT_PAGE_SIZE: usize = 100;
 
 pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
     let corridor = |view: CorridorView| {
-        let (corridor, network) = (view.corridor(), &view.network);
+        let corridor = view.corridor();
+        let network = &view.network;
         v1::Corridor {
             name: corridor.name.to_string(),
             route_ids: corridor.routes.iter().map(|&route| network[route].id.to_string()).collect(),
@@ -33,9 +39,8 @@ pub async fn status(
     view: CorridorView,
     _: v1::GetStatusRequest,
 ) -> Result<v1::GetStatusResponse, Status> {
-    Ok(v1::GetStatusResponse {
-        status: Some(wire::status(&api.shared, &view, &api.plans.get(&view.corridor().name))),
-    })
+    let plan_state = api.plans.get(&view.corridor().name);
+    Ok(v1::GetStatusResponse { status: Some(wire::status(&api.shared, &view, &plan_state)) })
 }
 
 pub async fn efficiency_history(
@@ -58,28 +63,31 @@ pub async fn link_times(
 ) -> Result<v1::ListLinkTimesResponse, Status> {
     let links = api.ask(move |engine| {
         let Some(reader) = engine.reader() else { return Vec::new() };
-        let (network, mut seen) = (reader.network, BTreeSet::new());
-        let patterns =
-            reader.settings.corridors[view.index].routes.iter().flat_map(|&route| &network[route].patterns);
-        let links = patterns
-            .flat_map(|&pattern| &network[pattern].marks)
-            .filter_map(|mark| mark.link)
-            .filter(|&link| seen.insert(link));
-        let time = |link: &crate::network::Link| {
-            let estimate = reader.estimates.link(link, reader.now, 0.0);
-            let (from_stop_id, to_stop_id) =
-                (network[link.from].id.to_string(), network[link.to].id.to_string());
-            v1::LinkTime {
-                from_stop_id,
-                to_stop_id,
-                mean_secs: estimate.mean_secs,
-                sd_secs: estimate.sd_secs,
-                samples: estimate.samples,
+        let network = reader.network;
+        let routes = &reader.settings.corridors[view.index].routes;
+        let mut seen = BTreeSet::new();
+        let mut times = Vec::new();
+        for &pattern in routes.iter().flat_map(|&route| &network[route].patterns) {
+            for link in network[pattern].marks.iter().filter_map(|mark| mark.link) {
+                if seen.insert(link) {
+                    times.push(link_time(&reader, &network[link]));
+                }
             }
-        };
-        links.map(|link| time(&network[link])).collect()
+        }
+        times
     });
     Ok(v1::ListLinkTimesResponse { links: links.await? })
+}
+
+fn link_time(reader: &EstimateReader, link: &Link) -> v1::LinkTime {
+    let estimate = reader.estimates.link(link, reader.now, 0.0);
+    v1::LinkTime {
+        from_stop_id: reader.network[link.from].id.to_string(),
+        to_stop_id: reader.network[link.to].id.to_string(),
+        mean_secs: estimate.mean_secs,
+        sd_secs: estimate.sd_secs,
+        samples: estimate.samples,
+    }
 }
 
 pub async fn demand(
@@ -88,8 +96,8 @@ pub async fn demand(
     _: v1::ListDemandRequest,
 ) -> Result<v1::ListDemandResponse, Status> {
     api.shared.rate(&view).map_err(too_little_data)?;
-    let (network, measurement) =
-        (&view.network, view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?);
+    let network = &view.network;
+    let measurement = view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?;
     let mut calls = Vec::new();
     for route in &measurement.routes {
         let mut load = 0.0;
@@ -99,19 +107,18 @@ pub async fn demand(
                 route_id: network[route.route].id.to_string(),
                 call: index,
                 stop_id: network[network[call.pattern].calls[call.call].stop].id.to_string(),
-                boardings_per_hour: 60.0 * call.boardings,
-                alightings_per_hour: 60.0 * call.alightings,
-                load_per_hour: 60.0 * load,
+                boardings_per_hour: MINUTES_PER_HOUR * call.boardings,
+                alightings_per_hour: MINUTES_PER_HOUR * call.alightings,
+                load_per_hour: MINUTES_PER_HOUR * load,
                 dwell_secs: call.dwell_secs,
             });
         }
     }
-    let (boarding_secs, alighting_secs) = (measurement.boarding_secs, measurement.alighting_secs);
     Ok(v1::ListDemandResponse {
         calls,
         demand: measurement.demand.name().to_owned(),
-        boarding_secs,
-        alighting_secs,
+        boarding_secs: measurement.boarding_secs,
+        alighting_secs: measurement.alighting_secs,
     })
 }
 
@@ -122,51 +129,66 @@ pub async fn vehicles(
 ) -> Result<v1::ListVehiclesResponse, Status> {
     let vehicles = api.ask(move |engine| {
         let Some(reader) = engine.reader() else { return Vec::new() };
-        let (network, routes) = (reader.network, &reader.settings.corridors[view.index].routes);
-        let ours = engine.buses().into_iter().filter(|(_, bus)| routes.contains(&network[bus.pattern].route));
-        ours.map(|(id, bus)| {
-            let pattern = &network[bus.pattern];
-            let at = network.map.lat_lon(pattern.shape.point_at(bus.along_m));
-            v1::Vehicle {
-                vehicle_id: id.to_string(),
-                route_id: network[pattern.route].id.to_string(),
-                direction_id: pattern.direction.into(),
-                trip_id: bus.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
-                time: timestamp(bus.time),
-                latitude: at.latitude,
-                longitude: at.longitude,
-                stop_id: network[pattern.calls[pattern.call_before(bus.along_m)].stop].id.to_string(),
-                at_stop: bus.at_stop_since.is_some(),
-                at_risk: bus.is_at_risk,
-                distance_m: (bus.along_m - pattern.calls[0].along_m).max(0.0).round(),
+        let network = reader.network;
+        let routes = &reader.settings.corridors[view.index].routes;
+        let mut vehicles = Vec::new();
+        for (id, bus) in engine.buses() {
+            if routes.contains(&network[bus.pattern].route) {
+                vehicles.push(vehicle(network, &id, &bus));
             }
-        })
-        .collect()
+        }
+        vehicles
     });
     Ok(v1::ListVehiclesResponse { vehicles: vehicles.await? })
 }
 
-pub fn is_of(view: &CorridorView, passage: &PassageVerdict) -> bool {
+fn vehicle(network: &Network, id: &str, bus: &Whereabouts) -> v1::Vehicle {
+    let pattern = &network[bus.pattern];
+    let position = network.map.lat_lon(pattern.shape.point_at(bus.along_m));
+    let last_call = &pattern.calls[pattern.call_before(bus.along_m)];
+    v1::Vehicle {
+        vehicle_id: id.to_owned(),
+        route_id: network[pattern.route].id.to_string(),
+        direction_id: pattern.direction.into(),
+        trip_id: bus.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
+        time: timestamp(bus.time),
+        latitude: position.latitude,
+        longitude: position.longitude,
+        stop_id: network[last_call.stop].id.to_string(),
+        at_stop: bus.at_stop_since.is_some(),
+        at_risk: bus.is_at_risk,
+        distance_m: wire::distance_m(pattern, bus.along_m),
+    }
+}
+
+pub fn is_in_corridor(view: &CorridorView, passage: &PassageVerdict) -> bool {
     view.network.route(&passage.route).is_some_and(|route| view.corridor().routes.contains(&route))
 }
 
+/// Lists misses, the latest first. A page's token is the sequence number of the last miss on the page before.
 pub async fn misses(
     api: &Api,
     view: CorridorView,
     request: v1::ListPriorityMissesRequest,
 ) -> Result<v1::ListPriorityMissesResponse, Status> {
-    let before = if request.page_token.is_empty() { Ok(u64::MAX) } else { request.page_token.parse() };
-    let before = before.map_err(|_| Status::invalid_argument("page_token: is not from an earlier page"))?;
-    let kept = api.shared.misses.borrow().clone();
-    let mut older =
-        kept.iter().rev().filter(|(sequence, passage)| *sequence < before && is_of(&view, passage));
-    let misses: Vec<_> = older
-        .by_ref()
-        .take(if request.page_size == 0 { 100 } else { request.page_size as usize })
-        .map(wire::miss)
-        .collect();
-    let next_page_token =
-        older.next().and(misses.last()).map(|last| last.sequence.to_string()).unwrap_or_default();
+    let before: u64 = match request.page_token.as_str() {
+        "" => u64::MAX,
+        token => {
+            token.parse().map_err(|_| Status::invalid_argument("page_token: is not from an earlier page"))?
+        }
+    };
+    let page_size = if request.page_size == 0 { DEFAULT_PAGE_SIZE } else { request.page_size as usize };
+    let recent = api.shared.misses.borrow().clone();
+    let mut older = recent
+        .iter()
+        .rev()
+        .filter(|(sequence, passage)| *sequence < before && is_in_corridor(&view, passage));
+    let misses: Vec<_> = older.by_ref().take(page_size).map(wire::miss).collect();
+    let has_more = older.next().is_some();
+    let next_page_token = match misses.last() {
+        Some(last) if has_more => last.sequence.to_string(),
+        _ => String::new(),
+    };
     Ok(v1::ListPriorityMissesResponse { misses, next_page_token })
 }
 
@@ -175,14 +197,9 @@ pub async fn plan(
     view: CorridorView,
     request: v1::GetPlanRequest,
 ) -> Result<v1::GetPlanResponse, Status> {
-    Ok(v1::GetPlanResponse {
-        plan: Some(wire::plan(
-            &api.shared,
-            &view,
-            &api.plans.get(&view.corridor().name),
-            request.horizon_minutes,
-        )),
-    })
+    let plan_state = api.plans.get(&view.corridor().name);
+    let plan = wire::plan(&api.shared, &view, &plan_state, request.horizon_minutes);
+    Ok(v1::GetPlanResponse { plan: Some(plan) })
 }
 
 pub async fn proposal(
@@ -190,9 +207,8 @@ pub async fn proposal(
     view: CorridorView,
     _: v1::GetProposalRequest,
 ) -> Result<v1::GetProposalResponse, Status> {
-    Ok(v1::GetProposalResponse {
-        proposal: wire::status(&api.shared, &view, &api.plans.get(&view.corridor().name)).proposal,
-    })
+    let plan_state = api.plans.get(&view.corridor().name);
+    Ok(v1::GetProposalResponse { proposal: wire::status(&api.shared, &view, &plan_state).proposal })
 }
 
 pub async fn plan_history(
@@ -200,7 +216,6 @@ pub async fn plan_history(
     view: CorridorView,
     _: v1::ListPlanHistoryRequest,
 ) -> Result<v1::ListPlanHistoryResponse, Status> {
-    Ok(v1::ListPlanHistoryResponse {
-        changes: api.plans.get(&view.corridor().name).history.iter().rev().map(wire::change).collect(),
-    })
+    let plan_state = api.plans.get(&view.corridor().name);
+    Ok(v1::ListPlanHistoryResponse { changes: plan_state.history.iter().rev().map(wire::change).collect() })
 }

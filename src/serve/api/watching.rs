@@ -9,14 +9,15 @@ use tonic::Status;
 
 use super::lines;
 use super::network_api::Api;
-use super::reading::is_of;
+use super::reading::is_in_corridor;
 use crate::control::view::CorridorView;
+use crate::engine::priority::PassageVerdict;
 use crate::proto::v1;
 use crate::serve::errors::stopping;
 use crate::serve::wire;
 
 /// Staleness comes with the wall clock, and no event announces it.
-const STATUS_POLL: Duration = Duration::from_millis(500);
+const STATUS_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
@@ -30,57 +31,71 @@ fn until_stopped<T: Send + 'static>(
         .take_while(move |_| std::future::ready(lease.is_held()))
         .map(Ok)
         .take_until(api.stopping.clone().cancelled_owned())
-        .chain(stream::iter([Err(stopping(()))]))
+        .chain(stream::iter([Err(stopping())]))
         .boxed()
+}
+
+/// This is the part of a status whose change is worth a message. Record counts change all the time, and are left out.
+#[derive(PartialEq)]
+struct StatusSummary {
+    without_feeds: v1::Status,
+    /// For each feed, whether it is stale, and its error.
+    feed_health: Vec<(bool, String)>,
+}
+
+impl StatusSummary {
+    fn of(status: &v1::Status) -> Self {
+        Self {
+            without_feeds: v1::Status { feeds: Vec::new(), ..status.clone() },
+            feed_health: status.feeds.iter().map(|feed| (feed.stale, feed.error.clone())).collect(),
+        }
+    }
 }
 
 pub fn status(api: &Api, view: CorridorView, _: v1::WatchStatusRequest) -> Replies<v1::WatchStatusResponse> {
     let start = (api.clone(), view.corridor().name.clone(), None);
-    let statuses = stream::unfold(start, |(api, name, sent)| async move {
+    let statuses = stream::unfold(start, |(api, corridor, last_sent)| async move {
         loop {
-            let status = wire::status(&api.shared, &api.shared.corridor(&name)?, &api.plans.get(&name));
-            // Record counts change all the time, and are not news.
-            let feeds: Vec<_> = status.feeds.iter().map(|feed| (feed.stale, feed.error.clone())).collect();
-            let news = Some((v1::Status { feeds: Vec::new(), ..status.clone() }, feeds));
-            if news != sent {
-                return Some((v1::WatchStatusResponse { status: Some(status) }, (api, name, news)));
+            let status =
+                wire::status(&api.shared, &api.shared.corridor(&corridor)?, &api.plans.get(&corridor));
+            let summary = Some(StatusSummary::of(&status));
+            if summary != last_sent {
+                let response = v1::WatchStatusResponse { status: Some(status) };
+                return Some((response, (api, corridor, summary)));
             }
-            tokio::time::sleep(STATUS_POLL).await;
+            tokio::time::sleep(STATUS_POLL_INTERVAL).await;
         }
     });
     until_stopped(api, statuses)
 }
 
 pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Replies<v1::WatchPlanResponse> {
-    let (name, horizon_minutes) = (view.corridor().name.clone(), request.horizon_minutes);
-    let plans = stream::unfold(
-        (api.clone(), api.plans.subscribe(&name), name, request.after_version),
-        move |(api, mut plans, name, sent)| async move {
-            let plan_state =
-                plans.wait_for(|plan_state| plan_state.active.version != sent).await.ok()?.clone();
-            let plan = wire::plan(&api.shared, &api.shared.corridor(&name)?, &plan_state, horizon_minutes);
-            Some((v1::WatchPlanResponse { plan: Some(plan) }, (api, plans, name, plan_state.active.version)))
-        },
-    );
+    let corridor = view.corridor().name.clone();
+    let horizon_minutes = request.horizon_minutes;
+    let start = (api.clone(), api.plans.subscribe(&corridor), corridor, request.after_version);
+    let plans = stream::unfold(start, move |(api, mut states, corridor, sent_version)| async move {
+        let plan_state = states.wait_for(|state| state.active.version != sent_version).await.ok()?.clone();
+        let view = api.shared.corridor(&corridor)?;
+        let plan = wire::plan(&api.shared, &view, &plan_state, horizon_minutes);
+        let response = v1::WatchPlanResponse { plan: Some(plan) };
+        Some((response, (api, states, corridor, plan_state.active.version)))
+    });
     until_stopped(api, plans)
 }
 
 pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies<v1::WatchHoldsResponse> {
-    let lists =
-        stream::unfold((api.clone(), view.corridor().name.clone(), None), |(api, name, sent)| async move {
-            loop {
-                let list = lines::holds(&api, api.shared.corridor(&name)?, Default::default())
-                    .await
-                    .unwrap_or_default();
-                if Some(&list) != sent.as_ref() {
-                    return Some((
-                        v1::WatchHoldsResponse { holds: list.holds.clone() },
-                        (api, name, Some(list)),
-                    ));
-                }
-                tokio::time::sleep(lines::RENEW_EVERY).await;
+    let start = (api.clone(), view.corridor().name.clone(), None);
+    let lists = stream::unfold(start, |(api, corridor, last_sent)| async move {
+        loop {
+            let view = api.shared.corridor(&corridor)?;
+            let list = lines::holds(&api, view, v1::ListHoldsRequest::default()).await.unwrap_or_default();
+            if Some(&list) != last_sent.as_ref() {
+                let response = v1::WatchHoldsResponse { holds: list.holds.clone() };
+                return Some((response, (api, corridor, Some(list))));
             }
-        });
+            tokio::time::sleep(lines::ADVICE_MAX_AGE).await;
+        }
+    });
     until_stopped(api, lists)
 }
 
@@ -89,21 +104,17 @@ pub fn misses(
     view: CorridorView,
     request: v1::WatchPriorityMissesRequest,
 ) -> Replies<v1::WatchPriorityMissesResponse> {
-    let kept = api.shared.misses.subscribe();
-    let after =
-        request.after_sequence.unwrap_or_else(|| kept.borrow().back().map_or(0, |(sequence, _)| *sequence));
-    let misses = stream::unfold((view, kept, after), |(view, mut kept, after)| async move {
-        let mut next = None;
-        let found = kept.wait_for(|kept| {
-            next = kept
-                .iter()
-                .find(|(sequence, passage)| *sequence > after && is_of(&view, passage))
-                .map(wire::miss);
-            next.is_some()
-        });
-        found.await.map(drop).ok()?;
-        let sequence = next.as_ref()?.sequence;
-        Some((v1::WatchPriorityMissesResponse { miss: next }, (view, kept, sequence)))
+    let recent = api.shared.misses.subscribe();
+    let latest_sequence = recent.borrow().back().map_or(0, |(sequence, _)| *sequence);
+    let start = (view, recent, request.after_sequence.unwrap_or(latest_sequence));
+    let misses = stream::unfold(start, |(view, mut recent, sent_sequence)| async move {
+        let is_unsent = |(sequence, passage): &(u64, PassageVerdict)| {
+            *sequence > sent_sequence && is_in_corridor(&view, passage)
+        };
+        let misses = recent.wait_for(|misses| misses.iter().any(is_unsent)).await.ok()?.clone();
+        let miss = wire::miss(misses.iter().find(|miss| is_unsent(miss))?);
+        let sequence = miss.sequence;
+        Some((v1::WatchPriorityMissesResponse { miss: Some(miss) }, (view, recent, sequence)))
     });
     until_stopped(api, misses)
 }

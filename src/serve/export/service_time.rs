@@ -1,0 +1,21 @@
+//! Dates and times as GTFS writes them.
+
+use jiff::civil::Date;
+
+use crate::base::time::Time;
+use crate::control::context::CorridorContext;
+use crate::network::Network;
+
+pub fn service_date(context: &CorridorContext) -> Date {
+    context.schedule.span.start.civil(&context.network.zone).date()
+}
+
+pub fn format_date(date: Date) -> String {
+    date.strftime("%Y%m%d").to_string()
+}
+
+/// Formats a time as `HH:MM:SS` into a service date, past 24:00 if need be.
+pub fn format_time(network: &Network, date: Date, time: Time) -> String {
+    let secs = time.secs_since(Time::service_origin(date, &network.zone)).round().max(0.0) as u64;
+    format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60)
+}

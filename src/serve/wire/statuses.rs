@@ -1,0 +1,135 @@
+//! The messages that say how a corridor is running.
+
+use super::plans::proposal;
+use super::units::timestamp;
+use crate::base::time::Time;
+use crate::control::efficiency::shortfall::Part;
+use crate::control::efficiency::{Gauge, Rate};
+use crate::control::plan_state::PlanState;
+use crate::control::view::CorridorView;
+use crate::engine::output::{Absence, RouteStatus};
+use crate::engine::priority::{Cause, PassageVerdict};
+use crate::event::Stream;
+use crate::network::Signal;
+use crate::proto::v1;
+use crate::runtime::shared_state::{SharedState, Totals};
+
+pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState) -> v1::Status {
+    let totals = shared.totals();
+    let now = shared.now();
+    let is_fresh = !shared.is_stale(Stream::Positions);
+    let routes = view.gauge.latest.iter().flat_map(|reading| &reading.routes);
+    let is_in_corridor =
+        |signal: &&Signal| signal.routes.iter().any(|route| view.corridor().routes.contains(route));
+    let signals = view.network.signals.iter().filter(is_in_corridor);
+    let open_proposal = if is_fresh { plan_state.open_proposal(now) } else { None };
+    v1::Status {
+        routes: routes.map(|route| route_status(route, is_fresh)).collect(),
+        signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
+        feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
+        plan_version: plan_state.active.version,
+        proposal: open_proposal.map(|open| proposal(plan_state, open)),
+        ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
+    }
+}
+
+/// Returns the part of a status that event time alone decides.
+pub fn reading(corridor: &str, gauge: &Gauge, rate: Result<&Rate, Absence>) -> v1::Status {
+    let known = rate.ok();
+    v1::Status {
+        corridor: corridor.to_owned(),
+        time: gauge.latest.as_ref().and_then(|reading| timestamp(reading.time)),
+        efficiency: known.map(Rate::efficiency),
+        level: known.map(|rate| rate.level().to_string()).unwrap_or_default(),
+        absent_reason: rate.err().map(|absence| absence.name().to_owned()).unwrap_or_default(),
+        absent_explanation: rate.err().map(|absence| absence.meaning().to_owned()).unwrap_or_default(),
+        cost_per_minute: known.map(|rate| rate.cost),
+        lowest_cost_per_minute: known.map(|rate| rate.lowest_cost),
+        demand: known.map_or("unknown", |rate| rate.demand.name()).to_owned(),
+        shortfall: known.iter().flat_map(|rate| &rate.shortfall).map(shortfall).collect(),
+        leading_cause: known
+            .and_then(Rate::leading_cause)
+            .map(|cause| cause.name().to_owned())
+            .unwrap_or_default(),
+        period: gauge.resilience.map(|period| v1::Period {
+            start_time: timestamp(gauge.period.start),
+            resilience: period.resilience,
+            lowest_efficiency: period.lowest_rate,
+            minutes_at_level: period.minutes_at_level.into(),
+            recovery_minutes: period.recovery_minutes,
+        }),
+        ..v1::Status::default()
+    }
+}
+
+fn shortfall(part: &Part) -> v1::Shortfall {
+    v1::Shortfall {
+        route_id: part.route.to_string(),
+        cause: part.cause.name().to_owned(),
+        cost_per_minute: part.cost,
+        explanation: part.cause.meaning().to_owned(),
+    }
+}
+
+/// Unless positions are fresh, only the timetable's figures are given.
+fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
+    let regularity = if is_fresh { route.regularity } else { None };
+    v1::RouteStatus {
+        route_id: route.route.to_string(),
+        scheduled_headway_secs: route.scheduled_headway_secs,
+        headway_secs: regularity.map(|gaps| gaps.mean_secs),
+        headway_cv: regularity.map(|gaps| gaps.sd_secs / gaps.mean_secs),
+        excess_wait_secs: regularity
+            .zip(route.scheduled_headway_secs)
+            .map(|(gaps, scheduled)| gaps.excess_wait_secs(scheduled)),
+        scheduled_buses: route.scheduled_buses,
+        tracked_buses: if is_fresh { route.tracked_buses } else { 0 },
+        scheduled_trips: route.scheduled_trips,
+        priced: route.is_priced && is_fresh,
+        tracked_trips: if is_fresh { route.tracked_trips } else { 0 },
+        observed_buses: is_fresh.then_some(route.tracked_buses),
+        observed_trips: is_fresh.then_some(route.tracked_trips),
+    }
+}
+
+/// The counts are those of the corridor's own routes.
+fn signal_status(view: &CorridorView, totals: &Totals, signal: &Signal, now: Time) -> v1::SignalStatus {
+    let mut status = v1::SignalStatus { signal_id: signal.id.to_string(), ..v1::SignalStatus::default() };
+    let Some(health) = totals.signals.get(&signal.id) else { return status };
+    status.failing = health.is_failing(now);
+    for &route in &view.corridor().routes {
+        if let Some(counts) = health.by_route.get(&view.network[route].id) {
+            status.passed += counts.passed;
+            status.missed_dwell_overrun += counts.dwell_overrun;
+            status.missed_other += counts.other;
+            status.unknown += counts.unknown;
+        }
+    }
+    status
+}
+
+fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::FeedStatus {
+    let tally = totals.counts.tally(stream);
+    let rejected = tally.rejected.iter().map(|(reason, &count)| (reason.name().to_owned(), count));
+    v1::FeedStatus {
+        stream: stream.name().to_owned(),
+        stale: shared.is_stale(stream),
+        silent_secs: shared.silence(stream).as_secs() as f64,
+        read: tally.read,
+        used: tally.used,
+        rejected: rejected.collect(),
+        error: shared.sources.fault(stream).unwrap_or_default(),
+    }
+}
+
+pub fn miss((sequence, passage): &(u64, PassageVerdict)) -> v1::PriorityMiss {
+    v1::PriorityMiss {
+        sequence: *sequence,
+        time: timestamp(passage.time),
+        signal_id: passage.signal.to_string(),
+        route_id: passage.route.to_string(),
+        vehicle_id: passage.vehicle.to_string(),
+        cause: passage.verdict.cause().map_or("", Cause::name).to_owned(),
+        delay_secs: passage.delay_secs.unwrap_or(0.0).round(),
+    }
+}
