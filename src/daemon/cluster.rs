@@ -19,11 +19,11 @@ use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::store::journal::{self, Journal};
 use crate::store::partition::Partition;
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+const OWNER_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// A member that has lost a network may not know yet that the group has moved it. By this time it does.
 const RECLAIM_AFTER: Duration = Duration::from_secs(10);
 
-/// `networks` has each one's configuration, in the order of the seats.
+/// Joins the group and starts a task for each network. `networks` is in the same order as the registry's.
 pub fn start(
     tasks: &mut Tasks,
     registry: &NetworkRegistry,
@@ -46,13 +46,20 @@ pub fn start(
     Ok(())
 }
 
-/// This member's part in one network.
+/// A candidate is this member's readiness to run one network, whenever the group assigns it here.
 struct Candidate {
     registry: NetworkRegistry,
     cluster: Cluster,
     index: usize,
     config: Config,
     address: String,
+}
+
+/// A claimed network has what a member needs in order to start it.
+struct ClaimedNetwork {
+    loaded: LoadedNetwork,
+    storage: Storage,
+    journal: Arc<Journal>,
 }
 
 impl Candidate {
@@ -68,37 +75,43 @@ impl Candidate {
         Partition::new(&self.registry.config, &self.cluster, self.index)
     }
 
+    /// Runs the network while it is assigned here, and otherwise finds out which member does.
     async fn run(self: Arc<Self>, mut membership: Membership) -> Result<(), String> {
-        let (stopping, observer) =
-            (&self.registry.stopping, Arc::new(self.partition().map_err(|problem| problem.to_string())?));
-        let mut seen = None;
+        let stopping = &self.registry.stopping;
+        let partition = Arc::new(self.partition().map_err(|problem| problem.to_string())?);
+        let mut seen_offset = None;
         while !stopping.is_cancelled() {
-            let mut pause = LOOK_EVERY;
+            let mut pause = OWNER_POLL_INTERVAL;
             if membership.has(self.index) {
-                seen = None;
+                seen_offset = None;
                 if let Err(fault) = self.own(&mut membership).await {
                     tracing::error!(network = self.name(), fault, "the network is not running here");
                     pause = RECLAIM_AFTER;
                 }
             }
-            for _ in 0..pause.div_duration_f64(LOOK_EVERY) as u32 {
-                let (this, observer) = (self.clone(), observer.clone());
-                let looking = spawn_blocking(move || this.look_for_owner(&observer, seen));
-                seen = stopping.run_until_cancelled(looking).await.and_then(Result::ok).flatten();
-                stopping.run_until_cancelled(tokio::time::sleep(LOOK_EVERY)).await;
+            let polls = pause.div_duration_f64(OWNER_POLL_INTERVAL) as u32;
+            for _ in 0..polls {
+                let this = self.clone();
+                let partition = partition.clone();
+                let looking = spawn_blocking(move || this.look_for_owner(&partition, seen_offset));
+                seen_offset = stopping.run_until_cancelled(looking).await.and_then(Result::ok).flatten();
+                stopping.run_until_cancelled(tokio::time::sleep(OWNER_POLL_INTERVAL)).await;
             }
         }
-        std::mem::forget(observer);
+        // Dropping a Kafka client can block for as long as its broker is down.
+        std::mem::forget(partition);
         Ok(())
     }
 
-    /// Notes who wrote the latest checkpoint, unless its offset is the one `seen`. Returns that offset.
-    fn look_for_owner(&self, partition: &Partition, seen: Option<i64>) -> Option<i64> {
+    /// Notes who wrote the latest checkpoint, unless it is the one at `seen_offset`. Returns its offset.
+    fn look_for_owner(&self, partition: &Partition, seen_offset: Option<i64>) -> Option<i64> {
         let offset = partition.bookmark().ok()??;
-        if Some(offset) != seen {
-            let owner =
-                journal::holder(partition, offset, self.name()).ok()?.filter(|owner| *owner != self.address);
-            self.hosted().set_owner(owner.map_or(Owner::Unknown, Owner::Elsewhere));
+        if Some(offset) != seen_offset {
+            let owner = match journal::holder(partition, offset, self.name()).ok()? {
+                Some(address) if address != self.address => Owner::Elsewhere(address),
+                _ => Owner::Unknown,
+            };
+            self.hosted().set_owner(owner);
         }
         Some(offset)
     }
@@ -106,15 +119,7 @@ impl Candidate {
     /// Runs the network until the group moves it or the daemon stops.
     async fn own(self: &Arc<Self>, membership: &mut Membership) -> Result<(), String> {
         self.hosted().set_owner(Owner::Unknown);
-        let (this, current) = (self.clone(), membership.clone());
-        let taking = spawn_blocking(move || this.take_over(&current));
-        let Some(Some((loaded, storage, journal))) = self
-            .registry
-            .stopping
-            .run_until_cancelled(taking)
-            .await
-            .map(|taken| taken.map_err(|error| error.to_string())?)
-            .transpose()?
+        let Some(ClaimedNetwork { loaded, storage, journal }) = self.take_over(membership.clone()).await?
         else {
             return Ok(());
         };
@@ -138,24 +143,35 @@ impl Candidate {
         outcome
     }
 
+    /// Returns `None` if the daemon stops, or the group moves the network, before it is claimed.
+    async fn take_over(self: &Arc<Self>, membership: Membership) -> Result<Option<ClaimedNetwork>, String> {
+        let this = self.clone();
+        let claiming = spawn_blocking(move || this.load_and_claim(&membership));
+        match self.registry.stopping.run_until_cancelled(claiming).await {
+            Some(joined) => joined.map_err(|error| error.to_string())?,
+            None => Ok(None),
+        }
+    }
+
     /// The timetable is read afresh, since it may have been replaced while another member ran the network.
-    fn take_over(
-        &self,
-        membership: &Membership,
-    ) -> Result<Option<(LoadedNetwork, Storage, Arc<Journal>)>, String> {
-        let (loaded, _) = LoadedNetwork::load(&self.config, Findings::default()).map_err(|findings| {
-            membership.stand_aside();
-            findings.to_string()
-        })?;
-        // The group may have moved on meanwhile, and a claim would unseat the member that it chose.
+    fn load_and_claim(&self, membership: &Membership) -> Result<Option<ClaimedNetwork>, String> {
+        let loaded = match LoadedNetwork::load(&self.config, Findings::default()) {
+            Ok((loaded, _warnings)) => loaded,
+            Err(findings) => {
+                membership.stand_aside();
+                return Err(findings.to_string());
+            }
+        };
+        // The group may have moved the network meanwhile, and a claim would take it from the member that it chose.
         if !membership.has(self.index) {
             return Ok(None);
         }
-        let claim = || {
-            let (journal, saved) = Journal::claim(self.partition()?, self.name(), &self.address)?;
-            Ok((Storage::new(journal.clone(), journal.lease.clone(), saved)?, journal))
-        };
-        let (storage, journal) = claim().map_err(|problem: Problem| problem.to_string())?;
-        Ok(Some((loaded, storage, journal)))
+        self.claim(loaded).map(Some).map_err(|problem| problem.to_string())
+    }
+
+    fn claim(&self, loaded: LoadedNetwork) -> Result<ClaimedNetwork, Problem> {
+        let (journal, saved) = Journal::claim(self.partition()?, self.name(), &self.address)?;
+        let storage = Storage::new(journal.clone(), journal.lease.clone(), saved)?;
+        Ok(ClaimedNetwork { loaded, storage, journal })
     }
 }

@@ -21,12 +21,13 @@ use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::store::{EngineCheckpoint, StateStore};
 
-/// How soon a plan changed through the API reaches its output topic.
-const IDLE: Duration = Duration::from_millis(200);
+/// The thread wakes this often, so that a plan changed through the API soon reaches its output topic.
+const IDLE_TIMEOUT: Duration = Duration::from_millis(200);
 
+/// The control thread feeds the engine's outputs to the controllers, and carries out what they return.
 pub struct ControlThread {
     loaded: LoadedNetwork,
-    /// In the order of the settings' corridors.
+    /// These are in the order of the settings' corridors.
     controllers: Vec<CorridorController>,
     /// The states of corridors that are no longer configured, which are kept in case they come back.
     retired: BTreeMap<CorridorId, ControllerState>,
@@ -34,6 +35,7 @@ pub struct ControlThread {
     plans: Arc<SharedPlans>,
     store: Option<Arc<dyn StateStore>>,
     outputs: Outputs,
+    /// This tells the sources which offsets are in the latest checkpoint.
     durable: watch::Sender<SourceOffsets>,
 }
 
@@ -87,18 +89,18 @@ impl ControlThread {
     pub fn run(&mut self, jobs: &Inbox) {
         loop {
             self.check_timetables();
-            match jobs.next(IDLE) {
+            match jobs.next(IDLE_TIMEOUT) {
                 Ok(job) => self.handle_job(job),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
             }
             for controller in &self.controllers {
-                self.outputs.plan(controller.view(), &self.plans);
+                self.outputs.send_plan(controller.view(), &self.plans);
             }
         }
     }
 
-    /// This is done again and again, since the write of a new version can fail.
+    /// Updates any plan whose timetable has changed. This is repeated, since the write of a new version can fail.
     fn check_timetables(&self) {
         let now = self.shared.now();
         for (index, controller) in self.controllers.iter().enumerate() {
@@ -114,10 +116,12 @@ impl ControlThread {
                     self.handle_output(output);
                 }
                 for letter in &dead_letters {
-                    self.outputs.dead_letter(letter);
+                    self.outputs.send_dead_letter(letter);
                 }
             }
-            Job::Totals(totals) => drop(self.shared.totals.send_replace(Arc::new(totals))),
+            Job::Totals(totals) => {
+                self.shared.totals.send_replace(Arc::new(totals));
+            }
             Job::Reload(totals, reply) => {
                 self.start_controllers(&totals.loaded);
                 self.shared.totals.send_replace(Arc::new(totals));
@@ -138,11 +142,13 @@ impl ControlThread {
         match output {
             Output::CorridorSnapshot(snapshot) => {
                 let view = self.controllers[snapshot.corridor].view();
-                self.outputs.reading(&view.corridor().name, &view.gauge);
+                self.outputs.send_reading(&view.corridor().name, &view.gauge);
                 self.shared.publish(view.clone());
             }
-            Output::Visit { vehicle, visit, .. } => self.outputs.visit(&self.loaded.network, vehicle, visit),
-            Output::PassageVerdict(passage) => self.outputs.miss(&self.loaded.network, passage),
+            Output::Visit { vehicle, visit, .. } => {
+                self.outputs.send_visit(&self.loaded.network, vehicle, visit);
+            }
+            Output::PassageVerdict(passage) => self.outputs.send_miss(&self.loaded.network, passage),
             _ => {}
         }
     }

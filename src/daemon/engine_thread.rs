@@ -1,6 +1,7 @@
 //! The thread that owns the engine.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
@@ -18,25 +19,42 @@ use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_state::{SharedState, Totals};
 use crate::store::EngineCheckpoint;
 
-/// With nowhere to keep state, a checkpoint still tells Kafka how far the topics have been read.
-const UNKEPT_CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
-/// For a large network a snapshot takes a while, so they are spaced to take at most this share of the time.
-const SNAPSHOT_SHARE: f64 = 0.005;
-const CHECKPOINT_AT_LEAST_EVERY: Duration = Duration::from_secs(120);
-const PUBLISH_EVERY: Duration = Duration::from_millis(100);
+/// With no store, a checkpoint still tells Kafka how far the topics have been read.
+const STORELESS_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(2);
+/// Copying a large network's state takes a while, so checkpoints are spaced to take at most this share of the time.
+const CHECKPOINT_TIME_SHARE: f64 = 0.005;
+const MAX_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(120);
+const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 
+/// The engine thread feeds inputs to the engine, and passes its outputs, totals and checkpoints to the control thread.
 pub struct EngineThread {
     engine: Engine,
     loaded: LoadedNetwork,
     offsets: SourceOffsets,
     shared: Arc<SharedState>,
     jobs: Outbox,
-    /// When the totals and the checkpoint may next be renewed, and whether they are out of date.
-    totals: (Instant, bool),
-    checkpoint: (Instant, bool),
+    totals: Refresh,
+    checkpoint: Refresh,
+    /// The sequence number of the latest priority miss that was published.
     last_miss: Option<u64>,
-    /// Absent when there is nowhere to keep state.
+    /// This is absent when there is no store.
     checkpoint_interval: Option<Duration>,
+}
+
+/// A refresh says whether a copy of the engine's state is out of date, and how soon it may be made again.
+struct Refresh {
+    is_needed: bool,
+    not_before: Instant,
+}
+
+impl Refresh {
+    fn up_to_date(not_before: Instant) -> Self {
+        Self { is_needed: false, not_before }
+    }
+
+    fn is_due(&self, now: Instant) -> bool {
+        self.is_needed && now >= self.not_before
+    }
 }
 
 impl EngineThread {
@@ -55,13 +73,14 @@ impl EngineThread {
             offsets,
             shared,
             jobs,
-            totals: (now, false),
-            checkpoint: (now, false),
+            totals: Refresh::up_to_date(now),
+            checkpoint: Refresh::up_to_date(now),
             last_miss: None,
             checkpoint_interval,
         }
     }
 
+    /// Runs until the network stops, and then sends a last checkpoint.
     pub fn run(
         mut self,
         runtime: &Handle,
@@ -70,104 +89,124 @@ impl EngineThread {
     ) -> Result<(), Stopped> {
         loop {
             let next = runtime.block_on(async {
-                stopping.run_until_cancelled(tokio::time::timeout(PUBLISH_EVERY, inputs.recv())).await
+                stopping.run_until_cancelled(tokio::time::timeout(PUBLISH_INTERVAL, inputs.recv())).await
             });
-            let handled = match next {
+            match next {
                 None | Some(Ok(None)) => break,
-                Some(Ok(Some(input))) => self.handle(input),
-                Some(Err(_idle)) => Ok(()),
-            };
-            handled.and_then(|()| self.renew())?;
+                Some(Ok(Some(input))) => self.handle(input)?,
+                Some(Err(_timed_out)) => {}
+            }
+            self.send_what_is_due()?;
         }
-        self.snapshot(None)
+        self.send_checkpoint(None)
+    }
+
+    fn current_totals(&self) -> Totals {
+        Totals::of(&self.loaded, self.engine.state())
     }
 
     fn handle(&mut self, input: Input) -> Result<(), Stopped> {
         match input {
-            Input::Records(batch) => self.handle_batch(batch),
+            Input::Records(batch) => {
+                self.handle_batch(batch);
+                Ok(())
+            }
             Input::Ask(question) => {
                 question(&self.engine);
                 Ok(())
             }
             Input::Checkpoint(reply) => {
-                self.jobs.send(Job::Totals(Totals::of(&self.loaded, self.engine.state())))?;
-                self.snapshot(Some(reply))
+                self.jobs.send(Job::Totals(self.current_totals()))?;
+                self.send_checkpoint(Some(reply))
             }
             Input::Reload(loaded, reply) => {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;
                 self.shared.trails.clear();
-                self.checkpoint.1 = true;
-                self.jobs.send(Job::Reload(Totals::of(&self.loaded, self.engine.state()), reply))
+                self.checkpoint.is_needed = true;
+                self.jobs.send(Job::Reload(self.current_totals(), reply))
             }
         }
     }
 
-    fn handle_batch(&mut self, batch: Batch) -> Result<(), Stopped> {
-        let mut was_used = [false; 2];
+    fn handle_batch(&mut self, batch: Batch) {
+        let mut was_used = [false; Stream::BOTH.len()];
         for (stream, record) in batch.records {
-            self.totals.1 = true;
-            self.checkpoint.1 = true;
+            self.totals.is_needed = true;
+            self.checkpoint.is_needed = true;
             was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
         }
         if batch.offsets != SourceOffsets::default() {
             self.offsets.advance(batch.offsets);
-            self.checkpoint.1 = true;
+            self.checkpoint.is_needed = true;
         }
-        Stream::BOTH
-            .into_iter()
-            .filter(|&stream| was_used[stream as usize])
-            .for_each(|stream| self.shared.mark_used(stream));
+        for stream in Stream::BOTH {
+            if was_used[stream as usize] {
+                self.shared.mark_used(stream);
+            }
+        }
+        self.publish_misses();
+        let outputs = self.take_outputs();
+        self.jobs.add(outputs, batch.dead_letters);
+    }
 
-        // Misses go straight to the board, so that no search delays them.
+    /// Misses go straight to the shared state, so that no search on the control thread delays them.
+    fn publish_misses(&mut self) {
         let misses = &self.engine.state().signals.misses;
-        if std::mem::replace(&mut self.last_miss, misses.back().map(|(sequence, _)| *sequence))
-            != self.last_miss
-        {
+        let last_miss = misses.back().map(|(sequence, _)| *sequence);
+        if last_miss != self.last_miss {
+            self.last_miss = last_miss;
             self.shared.misses.send_replace(Arc::new(misses.clone()));
         }
+    }
+
+    /// Adds the engine's new visits to the trails, and returns the outputs that the control thread needs.
+    fn take_outputs(&mut self) -> Vec<Output> {
         let publishes_visits = self.shared.config.kafka.outputs.stop_visits.is_some();
-        let is_wanted = |output: &Output| match output {
-            Output::CorridorSnapshot(_) => true,
-            Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
-            Output::Visit { .. } => publishes_visits,
-            _ => false,
-        };
-        let leave_trail = |output: &Output| {
-            if let Output::Visit { vehicle, visit, .. } = output {
+        let mut needed = Vec::new();
+        for output in self.engine.poll_outputs() {
+            if let Output::Visit { vehicle, visit, .. } = &output {
                 self.shared.trails.add(&self.loaded.network, vehicle, visit);
             }
-        };
-        self.jobs.add(self.engine.poll_outputs().inspect(leave_trail).filter(is_wanted), batch.dead_letters);
+            let is_needed = match &output {
+                Output::CorridorSnapshot(_) => true,
+                Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
+                Output::Visit { .. } => publishes_visits,
+                _ => false,
+            };
+            if is_needed {
+                needed.push(output);
+            }
+        }
+        needed
+    }
+
+    fn send_what_is_due(&mut self) -> Result<(), Stopped> {
+        let now = Instant::now();
+        let is_flushed = self.jobs.flush_unless_busy()?;
+        if is_flushed && self.totals.is_due(now) {
+            self.totals = Refresh::up_to_date(now + PUBLISH_INTERVAL);
+            self.jobs.send(Job::Totals(self.current_totals()))?;
+        }
+        let is_failing = self.shared.counters.is_checkpoint_failing.load(Ordering::Relaxed);
+        let is_retry_due = is_failing && now >= self.checkpoint.not_before;
+        if self.checkpoint.is_due(now) || is_retry_due {
+            self.send_checkpoint(None)?;
+        }
         Ok(())
     }
 
-    fn renew(&mut self) -> Result<(), Stopped> {
-        let now = Instant::now();
-        if self.jobs.pass_on()? && self.totals.1 && now >= self.totals.0 {
-            self.totals = (now + PUBLISH_EVERY, false);
-            self.jobs.send(Job::Totals(Totals::of(&self.loaded, self.engine.state())))?;
-        }
-        let must_retry =
-            self.shared.counters.is_checkpoint_failing.load(std::sync::atomic::Ordering::Relaxed);
-        if (self.checkpoint.1 || must_retry) && now >= self.checkpoint.0 {
-            self.snapshot(None)
-        } else {
-            Ok(())
-        }
-    }
-
-    fn snapshot(&mut self, reply: Option<oneshot::Sender<Result<(), Problem>>>) -> Result<(), Stopped> {
+    fn send_checkpoint(
+        &mut self,
+        reply: Option<oneshot::Sender<Result<(), Problem>>>,
+    ) -> Result<(), Stopped> {
         let started = Instant::now();
-        let engine = self.checkpoint_interval.map(|_| EngineCheckpoint::of(self.engine.state()));
-        self.checkpoint = (
-            started
-                + started.elapsed().div_f64(SNAPSHOT_SHARE).clamp(
-                    self.checkpoint_interval.unwrap_or(UNKEPT_CHECKPOINT_EVERY),
-                    CHECKPOINT_AT_LEAST_EVERY,
-                ),
-            false,
-        );
+        let has_store = self.checkpoint_interval.is_some();
+        let engine = if has_store { Some(EngineCheckpoint::of(self.engine.state())) } else { None };
+        let min_interval = self.checkpoint_interval.unwrap_or(STORELESS_CHECKPOINT_INTERVAL);
+        let interval =
+            started.elapsed().div_f64(CHECKPOINT_TIME_SHARE).clamp(min_interval, MAX_CHECKPOINT_INTERVAL);
+        self.checkpoint = Refresh::up_to_date(started + interval);
         self.jobs.send(Job::Checkpoint(Checkpoint { engine, offsets: self.offsets.clone(), reply }))
     }
 }

@@ -15,23 +15,26 @@ use crate::ingest::intake::SourceHealth;
 use crate::kafka::client::{bad_settings, client_config};
 use crate::serve::registry::NetworkRegistry;
 
-const POLL: Duration = Duration::from_millis(100);
-const METADATA_PATIENCE: Duration = Duration::from_secs(1);
-/// Long enough for another member to take over, after which the group leaves its networks where they are if it can.
-const STAND_ASIDE: Duration = Duration::from_secs(60);
+const POLL_TIMEOUT: Duration = Duration::from_millis(100);
+const METADATA_TIMEOUT: Duration = Duration::from_secs(1);
+/// This is long enough for another member to take over, after which the group leaves its
+/// networks where they are if it can.
+const REJOIN_AFTER: Duration = Duration::from_secs(60);
 
+/// This is the consumer that takes part in the group. It reads no records, and only learns its assignment.
 pub struct Group {
     consumer: BaseConsumer,
     topic: String,
     registry: NetworkRegistry,
-    assign: watch::Sender<BTreeSet<usize>>,
-    is_unfit: Arc<AtomicBool>,
+    assignment: watch::Sender<BTreeSet<usize>>,
+    should_leave: Arc<AtomicBool>,
 }
 
+/// A membership tells other tasks which networks, by index, the group has assigned to this member.
 #[derive(Clone)]
 pub struct Membership {
     assigned: watch::Receiver<BTreeSet<usize>>,
-    is_unfit: Arc<AtomicBool>,
+    should_leave: Arc<AtomicBool>,
 }
 
 impl Membership {
@@ -39,13 +42,16 @@ impl Membership {
         self.assigned.borrow().contains(&network)
     }
 
+    /// Waits until the network is no longer assigned to this member.
     pub async fn loses(&mut self, network: usize) {
         drop(self.assigned.wait_for(|ours| !ours.contains(&network)).await);
     }
 
-    /// This member cannot run a network that another might. It leaves the group for a while, unless it is running one.
+    /// Says that this member cannot run a network that another might.
+    ///
+    /// It leaves the group for a while, unless it is running one.
     pub fn stand_aside(&self) {
-        self.is_unfit.store(true, Ordering::Relaxed);
+        self.should_leave.store(true, Ordering::Relaxed);
     }
 }
 
@@ -64,50 +70,47 @@ impl Group {
         let consumer = client_config(&registry.config, &cluster.topic.brokers, &defaults, &fixed)?
             .create()
             .map_err(|error| bad_settings(&registry.config, &error))?;
-        let ((assign, assigned), is_unfit) = (watch::channel(BTreeSet::new()), Arc::default());
-        let membership = Membership { assigned, is_unfit: Arc::clone(&is_unfit) };
-        Ok((
-            Self {
-                consumer,
-                topic: cluster.topic.name.clone(),
-                registry: registry.clone(),
-                assign,
-                is_unfit,
-            },
-            membership,
-        ))
+        let (assignment, assigned) = watch::channel(BTreeSet::new());
+        let should_leave = Arc::default();
+        let membership = Membership { assigned, should_leave: Arc::clone(&should_leave) };
+        let topic = cluster.topic.name.clone();
+        let group = Self { consumer, topic, registry: registry.clone(), assignment, should_leave };
+        Ok((group, membership))
     }
 
-    /// Returning drops the consumer, which leaves the group, so that another member need not wait for the session to end.
+    /// Follows the group's assignment until the daemon stops.
+    ///
+    /// Returning drops the consumer, which leaves the group, so no other member waits for the session to end.
     pub fn run(self) -> Result<(), String> {
         let health = SourceHealth::default();
         self.check_topic(&health)?;
         let mut join_at = Some(Instant::now());
         while !self.registry.stopping.is_cancelled() {
-            if join_at.take_if(|at| *at <= Instant::now()).is_some() {
+            if join_at.is_some_and(|at| at <= Instant::now()) {
+                join_at = None;
                 self.consumer.subscribe(&[&self.topic]).map_err(|error| error.to_string())?;
             }
-            if self.is_unfit.swap(false, Ordering::Relaxed) && self.registry.apis().next().is_none() {
+            if self.should_leave.swap(false, Ordering::Relaxed) && self.registry.apis().next().is_none() {
                 tracing::warn!("leaving the group for a minute, so that another member can try");
                 self.consumer.unsubscribe();
-                join_at = Some(Instant::now() + STAND_ASIDE);
+                join_at = Some(Instant::now() + REJOIN_AFTER);
             }
-            if let Some(Err(error)) = self.consumer.poll(POLL)
+            if let Some(Err(error)) = self.consumer.poll(POLL_TIMEOUT)
                 && health.may_log(Stream::Positions, "group")
             {
                 tracing::warn!(%error, "the cluster's consumer group is failing");
             }
-            self.pass_on_assignment()?;
+            self.publish_assignment()?;
         }
         Ok(())
     }
 
     /// Waits for the topic. A network without a partition would never be given to anyone.
     fn check_topic(&self, health: &SourceHealth) -> Result<(), String> {
-        let (topic, networks) = (&self.topic, self.registry.networks.len());
+        let topic = &self.topic;
+        let networks = self.registry.networks.len();
         while !self.registry.stopping.is_cancelled() {
-            let metadata = self.consumer.fetch_metadata(Some(topic), METADATA_PATIENCE).ok();
-            match metadata.and_then(|metadata| Some(metadata.topics().first()?.partitions().len())) {
+            match self.partition_count() {
                 Some(partitions) if partitions >= networks => break,
                 Some(partitions @ 1..) => {
                     return Err(format!(
@@ -119,20 +122,25 @@ impl Group {
                 }
                 _ => {}
             }
-            self.consumer.poll(METADATA_PATIENCE);
+            self.consumer.poll(METADATA_TIMEOUT);
         }
         Ok(())
     }
 
-    fn pass_on_assignment(&self) -> Result<(), String> {
+    fn partition_count(&self) -> Option<usize> {
+        let metadata = self.consumer.fetch_metadata(Some(&self.topic), METADATA_TIMEOUT).ok()?;
+        Some(metadata.topics().first()?.partitions().len())
+    }
+
+    fn publish_assignment(&self) -> Result<(), String> {
         let partitions = self.consumer.assignment().map_err(|error| error.to_string())?;
         let ours: BTreeSet<_> = partitions.elements().iter().map(|each| each.partition() as usize).collect();
-        if ours != *self.assign.borrow() {
+        if ours != *self.assignment.borrow() {
             // Only the assignment is wanted, not the records.
             if let Err(error) = self.consumer.pause(&partitions) {
                 tracing::debug!(%error, "not paused");
             }
-            self.assign.send_replace(ours);
+            self.assignment.send_replace(ours);
         }
         Ok(())
     }

@@ -1,11 +1,11 @@
-//! One network's sources, engine and planner.
+//! One network's sources, engine thread and control thread.
 //!
 //! ```text
-//! sources ─▶ engine thread ─▶ planner thread ─▶ board, store, output topics
+//! sources ─▶ engine thread ─▶ control thread ─▶ shared state, store, output topics
 //! ```
 //!
-//! Both queues are bounded. The engine's snapshots travel in order with its surveys, so the planner can add its own
-//! state and write one checkpoint that is consistent with both.
+//! Both queues are bounded. The engine's checkpoints travel in order with its corridor snapshots, so the control thread
+//! can add its own state and write one checkpoint that is consistent with both.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,15 +32,16 @@ use crate::runtime::shared_state::{SharedState, Totals};
 use crate::serve::api::Api;
 use crate::store::StateStore;
 
-/// Batches of records.
-const INPUT_QUEUE: usize = 8;
+const MAX_QUEUED_BATCHES: usize = 8;
 const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
 
+/// An instance is one network that is running in this process.
 pub struct Instance {
     pub api: Api,
     pub tasks: Tasks,
     store: Option<Arc<dyn StateStore>>,
-    planner_done: oneshot::Receiver<()>,
+    /// This closes when the control thread has done its last job.
+    control_done: oneshot::Receiver<()>,
 }
 
 impl Instance {
@@ -56,7 +57,8 @@ impl Instance {
             Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
         let shared = Arc::new(SharedState::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
         let plans = Arc::new(SharedPlans::new(store.clone(), &loaded.settings.corridors, saved.plans));
-        let ((inputs, input_queue), (jobs, job_queue)) = (mpsc::channel(INPUT_QUEUE), jobs::queue());
+        let (inputs, input_queue) = mpsc::channel(MAX_QUEUED_BATCHES);
+        let (jobs, job_queue) = jobs::queue();
         let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
         let outputs = Outputs::new(config, shared.clone())?;
         let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
@@ -71,7 +73,8 @@ impl Instance {
             exiting: exiting.clone(),
         };
         sources::start(&mut tasks, config, decoders, &intake)?;
-        let mut planner = ControlThread::new(
+
+        let mut control_thread = ControlThread::new(
             &loaded,
             saved.controllers,
             shared.clone(),
@@ -80,36 +83,36 @@ impl Instance {
             outputs,
             durable,
         );
-        let driver = EngineThread::new(
-            engine,
-            loaded,
-            saved.offsets,
-            shared,
-            jobs,
-            store.as_ref().map(|store| store.checkpoint_interval()),
-        );
-        let (stopping, (planner_alive, planner_done)) = (api.stopping.clone(), oneshot::channel::<()>());
+        let checkpoint_interval = store.as_ref().map(|store| store.checkpoint_interval());
+        let engine_thread =
+            EngineThread::new(engine, loaded, saved.offsets, shared, jobs, checkpoint_interval);
+        let (control_running, control_done) = oneshot::channel::<()>();
         tasks.spawn_thread("planner", move || {
-            planner.run(&job_queue);
-            drop(planner_alive);
-            intake.let_go(planner);
+            control_thread.run(&job_queue);
+            drop(control_running);
+            intake.let_go(control_thread);
             Ok(())
         });
+        let stopping = api.stopping.clone();
         let runtime = tokio::runtime::Handle::current();
         tasks.spawn_thread("engine", move || {
-            driver.run(&runtime, input_queue, &stopping).map_err(|_| "the planner has stopped".to_owned())
+            engine_thread
+                .run(&runtime, input_queue, &stopping)
+                .map_err(|_| "the planner has stopped".to_owned())
         });
-        Ok(Self { api, tasks, store, planner_done })
+        Ok(Self { api, tasks, store, control_done })
     }
 
-    /// Writes a last checkpoint, if there is time.
+    /// Stops the network, and writes a last checkpoint, if there is time.
     pub async fn stop(self) {
         self.api.stopping.cancel();
-        if tokio::time::timeout(CHECKPOINT_DEADLINE, self.planner_done).await.is_err() {
+        if tokio::time::timeout(CHECKPOINT_DEADLINE, self.control_done).await.is_err() {
             tracing::warn!(
                 "there was no time for a last checkpoint; the next start resumes from the one before"
             );
         }
-        self.store.iter().for_each(|store| store.close());
+        if let Some(store) = &self.store {
+            store.close();
+        }
     }
 }

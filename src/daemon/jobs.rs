@@ -1,7 +1,7 @@
-//! The queue from the engine's thread to the planner's.
+//! The queue from the engine thread to the control thread.
 //!
-//! While the planner is in a long search, small things are gathered instead of queued, so that the engine goes on. Only
-//! a backlog of whole surveys holds it up.
+//! While the control thread is in a long search, small outputs are gathered instead of queued, so that the engine goes
+//! on. Only a backlog of corridor snapshots holds it up.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -18,11 +18,12 @@ use crate::runtime::shared_state::Totals;
 use crate::store::EngineCheckpoint;
 
 const MAX_JOBS: usize = 64;
-/// With this many queued, the planner is busy.
+/// With this many queued, the control thread is busy.
 const BUSY_JOBS: usize = 4;
 const MAX_GATHERED_OUTPUTS: usize = 100_000;
-const MAX_GATHERED_LETTERS: usize = 100;
+const MAX_GATHERED_DEAD_LETTERS: usize = 100;
 
+/// A job is a piece of work for the control thread.
 pub enum Job {
     Outputs(Vec<Output>, Vec<DeadLetter>),
     Totals(Totals),
@@ -31,17 +32,19 @@ pub enum Job {
     Checkpoint(Checkpoint),
 }
 
+/// This is the engine's part of a checkpoint, to which the control thread adds its own.
 pub struct Checkpoint {
-    /// Absent when there is no state folder.
+    /// This is absent when there is no store.
     pub engine: Option<EngineCheckpoint>,
     pub offsets: SourceOffsets,
     pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
 }
 
-/// The planner has gone, and so must the engine.
+/// This error means that the control thread has ended, so the engine must stop too.
 #[derive(Debug)]
 pub struct Stopped;
 
+/// The outbox is the engine thread's end of the queue.
 pub struct Outbox {
     jobs: SyncSender<Job>,
     queued: Arc<AtomicUsize>,
@@ -50,40 +53,42 @@ pub struct Outbox {
     has_snapshot: bool,
 }
 
+/// The inbox is the control thread's end of the queue.
 pub struct Inbox {
     jobs: Receiver<Job>,
     queued: Arc<AtomicUsize>,
 }
 
 pub fn queue() -> (Outbox, Inbox) {
-    let ((sender, jobs), queued) = (sync_channel(MAX_JOBS), Arc::default());
-    let inbox = Inbox { jobs, queued: Arc::clone(&queued) };
-    (
-        Outbox { jobs: sender, queued, outputs: Vec::new(), dead_letters: Vec::new(), has_snapshot: false },
-        inbox,
-    )
+    let (sender, receiver) = sync_channel(MAX_JOBS);
+    let queued = Arc::default();
+    let inbox = Inbox { jobs: receiver, queued: Arc::clone(&queued) };
+    let outbox =
+        Outbox { jobs: sender, queued, outputs: Vec::new(), dead_letters: Vec::new(), has_snapshot: false };
+    (outbox, inbox)
 }
 
 impl Outbox {
-    pub fn add(&mut self, outputs: impl Iterator<Item = Output>, dead_letters: Vec<DeadLetter>) {
-        self.outputs.extend(
-            outputs.inspect(|output| self.has_snapshot |= matches!(output, Output::CorridorSnapshot(_))),
-        );
+    /// Gathers outputs and dead letters, without sending them yet.
+    pub fn add(&mut self, outputs: Vec<Output>, dead_letters: Vec<DeadLetter>) {
+        self.has_snapshot |= outputs.iter().any(|output| matches!(output, Output::CorridorSnapshot(_)));
+        self.outputs.extend(outputs);
         self.dead_letters.extend(dead_letters);
     }
 
-    /// Sends what is gathered, unless it can wait for a busy planner. Returns whether it did.
-    pub fn pass_on(&mut self) -> Result<bool, Stopped> {
+    /// Sends what is gathered, unless the control thread is busy and it can wait. Returns whether it was sent.
+    pub fn flush_unless_busy(&mut self) -> Result<bool, Stopped> {
         let can_wait = !self.has_snapshot
             && self.outputs.len() < MAX_GATHERED_OUTPUTS
-            && self.dead_letters.len() < MAX_GATHERED_LETTERS;
+            && self.dead_letters.len() < MAX_GATHERED_DEAD_LETTERS;
         if can_wait && self.queued.load(Ordering::Relaxed) >= BUSY_JOBS {
             return Ok(false);
         }
-        self.flush().map(|()| true)
+        self.flush()?;
+        Ok(true)
     }
 
-    /// The job goes after everything gathered. This blocks while the queue is full.
+    /// Sends everything gathered, and then the job. This blocks while the queue is full.
     pub fn send(&mut self, job: Job) -> Result<(), Stopped> {
         self.flush()?;
         self.enqueue(job)
@@ -105,8 +110,10 @@ impl Outbox {
 }
 
 impl Inbox {
-    pub fn next(&self, patience: Duration) -> Result<Job, RecvTimeoutError> {
-        self.jobs.recv_timeout(patience).inspect(|_| _ = self.queued.fetch_sub(1, Ordering::Relaxed))
+    pub fn next(&self, timeout: Duration) -> Result<Job, RecvTimeoutError> {
+        let job = self.jobs.recv_timeout(timeout)?;
+        self.queued.fetch_sub(1, Ordering::Relaxed);
+        Ok(job)
     }
 }
 
@@ -117,21 +124,21 @@ mod tests {
     use crate::testkit::at;
 
     #[test]
-    fn a_busy_planner_neither_holds_up_the_engine_nor_loses_anything() {
-        let ((mut outbox, inbox), count) = (queue(), 10 * MAX_JOBS);
-        let (signal, route) = (SignalIdx::new(0), RouteIdx::new(0));
+    fn a_busy_control_thread_neither_holds_up_the_engine_nor_loses_anything() {
+        let (mut outbox, inbox) = queue();
+        let count = 10 * MAX_JOBS;
+        let signal = SignalIdx::new(0);
+        let route = RouteIdx::new(0);
         for _ in 0..count {
-            outbox.add(
-                [Output::AtRisk { vehicle: "bus".into(), signal, route, time: at(0.0) }].into_iter(),
-                Vec::new(),
-            );
-            outbox.pass_on().unwrap();
+            let output = Output::AtRisk { vehicle: "bus".into(), signal, route, time: at(0.0) };
+            outbox.add(vec![output], Vec::new());
+            outbox.flush_unless_busy().unwrap();
             assert!(outbox.queued.load(Ordering::Relaxed) <= BUSY_JOBS);
         }
         let mut received = 0;
         while let Ok(Job::Outputs(outputs, _)) = inbox.next(Duration::ZERO) {
             received += outputs.len();
-            outbox.pass_on().unwrap();
+            outbox.flush_unless_busy().unwrap();
         }
         assert_eq!(received, count);
     }

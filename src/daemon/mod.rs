@@ -1,5 +1,6 @@
 //! Starts the servers and the networks behind them, and stops them under a deadline.
 
+mod checks;
 mod cluster;
 mod control_thread;
 mod demo;
@@ -17,9 +18,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+pub use self::checks::{check, check_sources};
 pub use self::demo::Demo;
 use self::instance::Instance;
 use self::storage::Storage;
@@ -27,37 +29,25 @@ use self::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
-use crate::ingest::{http as poller, kafka};
 use crate::serve::auth::Tokens;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
 
-/// For replies under way, and in a cluster for the last checkpoints too.
+/// Replies that are under way get this long to finish when the daemon stops.
 const DRAIN_DEADLINE: Duration = Duration::from_millis(500);
+/// In a cluster, the last checkpoints are written within the deadline too.
 const CLUSTER_DRAIN_DEADLINE: Duration = Duration::from_secs(4);
 
-/// What the daemon runs.
+/// The role says which networks the daemon runs.
 pub enum Role {
+    /// It runs one network, whose records may come from the demo.
     Alone(LoadedNetwork, Option<Box<Demo>>),
-    /// Whichever of these networks its cluster gives it.
+    /// It runs whichever of these networks its cluster gives it.
     Member(Cluster, Vec<Config>),
 }
 
-/// The problems that would stop the daemon from starting, found without listening or connecting.
-pub fn check(config: &Config, findings: &mut Findings) {
-    Tokens::new(config, findings);
-    findings.keep(grpc::server(config));
-    check_sources(config, findings);
-}
-
-/// The same for a network's own sources and output topics.
-pub fn check_sources(config: &Config, findings: &mut Findings) {
-    findings.keep(poller::headers(config));
-    if let Some(topic) = config.topics().next() {
-        findings.keep(kafka::check_settings(config, topic));
-    }
-}
-
+/// Runs the daemon until a signal stops it or a task fails.
+///
 /// `greet` is given the gRPC and HTTP addresses once both are listening.
 pub fn run(config: Config, role: Role, greet: impl FnOnce(SocketAddr, SocketAddr)) -> Result<(), Findings> {
     let failed = |error| Problem::new("the system", error, "check the limits on threads and open files");
@@ -68,34 +58,39 @@ pub fn run(config: Config, role: Role, greet: impl FnOnce(SocketAddr, SocketAddr
     outcome
 }
 
+/// Returns the listener and its address, which has the real port if port 0 was asked for.
 async fn listen(name: &str, address: SocketAddr) -> Result<(TcpListener, SocketAddr), Problem> {
-    let listening =
-        TcpListener::bind(address).await.and_then(|listener| Ok((listener.local_addr()?, listener)));
-    listening.map(|(address, listener)| (listener, address)).map_err(|error| {
+    let failed = |error: std::io::Error| {
         Problem::new(
             format_args!("--{name} {address}"),
             format_args!("cannot listen: {error}"),
             "choose another address or port",
         )
-    })
+    };
+    let listener = TcpListener::bind(address).await.map_err(failed)?;
+    let bound_address = listener.local_addr().map_err(failed)?;
+    Ok((listener, bound_address))
 }
 
-fn networks(config: &Config, role: &Role) -> Arc<[HostedNetwork]> {
+fn listen_for_signal(kind: SignalKind) -> Result<Signal, Problem> {
+    signal(kind).map_err(|error| Problem::new("the system", error, "check the limit on open files"))
+}
+
+fn hosted_networks(config: &Config, role: &Role) -> Arc<[HostedNetwork]> {
+    let mut hosted = Vec::new();
     match role {
-        Role::Alone(loaded, _) => [HostedNetwork::new(
-            None,
-            loaded.settings.corridors.iter().map(|each| each.name.clone()).collect(),
-        )]
-        .into(),
-        Role::Member(_, networks) => (config.networks.iter().zip(networks))
-            .map(|(network, own)| {
-                HostedNetwork::new(
-                    Some(network.name.clone()),
-                    own.corridors.iter().map(|each| each.name.as_str().into()).collect(),
-                )
-            })
-            .collect(),
+        Role::Alone(loaded, _) => {
+            let corridors = loaded.settings.corridors.iter().map(|corridor| corridor.name.clone());
+            hosted.push(HostedNetwork::new(None, corridors.collect()));
+        }
+        Role::Member(_, network_configs) => {
+            for (network, network_config) in config.networks.iter().zip(network_configs) {
+                let corridors = network_config.corridors.iter().map(|corridor| corridor.name.as_str().into());
+                hosted.push(HostedNetwork::new(Some(network.name.clone()), corridors.collect()));
+            }
+        }
     }
+    hosted.into()
 }
 
 fn start_alone(
@@ -105,7 +100,8 @@ fn start_alone(
 ) -> Result<Instance, Problem> {
     let storage = Storage::open(&registry.config)?;
     let mut instance = Instance::start(&registry.config, loaded, storage, &registry.stopping)?;
-    if let Some((demo, api)) = demo.map(|demo| (demo, instance.api.clone())) {
+    if let Some(demo) = demo {
+        let api = instance.api.clone();
         instance
             .tasks
             .spawn_thread("simulator", move || demo.play(&api).map_err(|problem| problem.to_string()));
@@ -114,19 +110,22 @@ fn start_alone(
     Ok(instance)
 }
 
+/// Waits for a task of the instance to fail, and forever if there is no instance.
+async fn failure_of(instance: Option<&mut Instance>) -> Problem {
+    match instance {
+        Some(instance) => instance.tasks.failure().await,
+        None => std::future::pending().await,
+    }
+}
+
 async fn serve(
     config: Config,
     role: Role,
     greet: impl FnOnce(SocketAddr, SocketAddr),
 ) -> Result<(), Findings> {
-    let listen_for = |kind| {
-        signal(kind).map_err(|error| Problem::new("the system", error, "check the limit on open files"))
-    };
-    let (mut terminate, mut interrupt, mut hang_up) = (
-        listen_for(SignalKind::terminate())?,
-        listen_for(SignalKind::interrupt())?,
-        listen_for(SignalKind::hangup())?,
-    );
+    let mut terminate = listen_for_signal(SignalKind::terminate())?;
+    let mut interrupt = listen_for_signal(SignalKind::interrupt())?;
+    let mut hang_up = listen_for_signal(SignalKind::hangup())?;
     let mut findings = Findings::default();
     let tokens = Arc::new(Tokens::new(&config, &mut findings));
     if !findings.errors.is_empty() {
@@ -136,7 +135,7 @@ async fn serve(
     let (grpc_listener, grpc_address) = listen("grpc", config.server.grpc).await?;
     let (http_listener, http_address) = listen("http", config.server.http).await?;
     let registry = NetworkRegistry {
-        networks: networks(&config, &role),
+        networks: hosted_networks(&config, &role),
         config: Arc::new(config),
         tokens,
         stopping: CancellationToken::new(),
@@ -147,11 +146,12 @@ async fn serve(
         Role::Alone(loaded, demo) => Some(start_alone(&registry, loaded, demo)?),
         Role::Member(cluster, networks) => {
             let address = cluster.advertise.clone().unwrap_or_else(|| grpc_address.to_string());
-            cluster::start(&mut tasks, &registry, &cluster, networks, &address).map(|()| None)?
+            cluster::start(&mut tasks, &registry, &cluster, networks, &address)?;
+            None
         }
     };
-    let (grpc, http) =
-        (grpc::serve(server, grpc_listener, registry.clone()), http::serve(http_listener, registry.clone()));
+    let grpc = grpc::serve(server, grpc_listener, registry.clone());
+    let http = http::serve(http_listener, registry.clone());
     tasks.spawn("gRPC server", async { grpc.await.map_err(|error| error.to_string()) });
     tasks.spawn("HTTP server", async { http.await.map_err(|error| error.to_string()) });
     tracing::info!(grpc = %grpc_address, http = %http_address, "listening");
@@ -161,12 +161,12 @@ async fn serve(
         tokio::select! {
             _ = terminate.recv() => break Ok(()),
             _ = interrupt.recv() => break Ok(()),
-            _ = hang_up.recv() => drop(tokio::spawn({
+            _ = hang_up.recv() => {
                 let registry = registry.clone();
-                async move { registry.reload().await }
-            })),
+                tokio::spawn(async move { registry.reload().await });
+            }
             problem = tasks.failure() => break Err(problem),
-            Some(problem) = async { Some(alone.as_mut()?.tasks.failure().await) } => break Err(problem),
+            problem = failure_of(alone.as_mut()) => break Err(problem),
         }
     };
     tracing::info!("stopping");

@@ -31,18 +31,29 @@ use crate::serve::wire;
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
-struct Context(Arc<SharedState>);
+/// Messages never time out, so the queue's bounds decide when one is dropped.
+const PRODUCER_DEFAULTS: [(&str, &str); 4] = [
+    ("message.timeout.ms", "0"),
+    ("queue.buffering.max.messages", "500000"),
+    ("queue.buffering.max.kbytes", "262144"),
+    ("message.max.bytes", "33554432"),
+];
 
-impl Context {
-    fn lose(&self, error: &KafkaError) {
-        self.0.counters.outputs_dropped.fetch_add(1, Ordering::Relaxed);
-        if self.0.sources.may_log(Stream::Positions, "output") {
+/// This receives a producer's delivery reports, and counts the messages that were dropped.
+struct DeliveryMonitor {
+    shared: Arc<SharedState>,
+}
+
+impl DeliveryMonitor {
+    fn count_dropped(&self, error: &KafkaError) {
+        self.shared.counters.outputs_dropped.fetch_add(1, Ordering::Relaxed);
+        if self.shared.sources.may_log(Stream::Positions, "output") {
             tracing::error!(%error, "a message for an output topic was dropped");
         }
     }
 }
 
-impl ClientContext for Context {
+impl ClientContext for DeliveryMonitor {
     fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
         tracing::debug!(message, "librdkafka");
     }
@@ -52,18 +63,22 @@ impl ClientContext for Context {
     }
 }
 
-impl ProducerContext for Context {
+impl ProducerContext for DeliveryMonitor {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult, (): ()) {
-        result.as_ref().err().into_iter().for_each(|(error, _)| self.lose(error));
+        if let Err((error, _)) = result {
+            self.count_dropped(error);
+        }
     }
 }
 
+/// This writes to the output topics. A message whose topic is not configured is not sent.
 pub struct Outputs {
     shared: Arc<SharedState>,
-    /// By brokers.
-    producers: BTreeMap<String, ThreadedProducer<Context>>,
+    /// There is one producer for each list of brokers.
+    producers: BTreeMap<String, ThreadedProducer<DeliveryMonitor>>,
+    /// The version of each corridor's plan that was last sent.
     plan_versions: BTreeMap<CorridorId, u64>,
 }
 
@@ -72,15 +87,9 @@ impl Outputs {
         let mut producers = BTreeMap::new();
         for topic in config.kafka.outputs.topics() {
             if !producers.contains_key(&topic.brokers) {
-                let defaults = [
-                    ("message.timeout.ms", "0"),
-                    ("queue.buffering.max.messages", "500000"),
-                    ("queue.buffering.max.kbytes", "262144"),
-                    ("message.max.bytes", "33554432"),
-                ];
-                let client = client_config(config, &topic.brokers, &defaults, &[])?;
+                let client = client_config(config, &topic.brokers, &PRODUCER_DEFAULTS, &[])?;
                 let producer = client
-                    .create_with_context(Context(shared.clone()))
+                    .create_with_context(DeliveryMonitor { shared: shared.clone() })
                     .map_err(|error| bad_settings(config, &error))?;
                 producers.insert(topic.brokers.clone(), producer);
             }
@@ -93,18 +102,18 @@ impl Outputs {
     }
 
     fn send(&self, topic: &Topic, key: &str, payload: &[u8], headers: &[(&str, &str)]) {
-        let headers = headers
-            .iter()
-            .fold(OwnedHeaders::new(), |all, &(key, value)| all.insert(Header { key, value: Some(value) }));
         // The next owner reads these records again, and sends their messages itself.
         if !self.shared.lease.settle() {
             return;
         }
         let producer = &self.producers[&topic.brokers];
-        if let Err((error, _)) =
-            producer.send(BaseRecord::to(&topic.name).key(key).payload(payload).headers(headers))
-        {
-            producer.context().lose(&error);
+        let mut owned_headers = OwnedHeaders::new();
+        for &(name, value) in headers {
+            owned_headers = owned_headers.insert(Header { key: name, value: Some(value) });
+        }
+        let record = BaseRecord::to(&topic.name).key(key).payload(payload).headers(owned_headers);
+        if let Err((error, _)) = producer.send(record) {
+            producer.context().count_dropped(&error);
         }
     }
 
@@ -114,10 +123,10 @@ impl Outputs {
         self.send(topic, key, message.to_string().as_bytes(), &[("id", id)]);
     }
 
-    pub fn visit(&self, network: &Network, vehicle: &VehicleId, visit: &Visit) {
+    pub fn send_visit(&self, network: &Network, vehicle: &VehicleId, visit: &Visit) {
         let Some(topic) = &self.topics().stop_visits else { return };
-        let (pattern, stamp) =
-            (&network[visit.pattern], |time: Time| time.rfc3339(&network.zone).to_string());
+        let pattern = &network[visit.pattern];
+        let stamp = |time: Time| time.rfc3339(&network.zone).to_string();
         let message = json!({
             "service_date": visit.service_date,
             "trip_id_performed": visit.run_id(vehicle),
@@ -129,10 +138,11 @@ impl Outputs {
             "actual_arrival_time": visit.arrival.map(stamp),
             "actual_departure_time": visit.departure.map(stamp),
         });
-        self.send_json(topic, vehicle, &format!("{}/{}", visit.run_id(vehicle), visit.ordinal), message);
+        let id = format!("{}/{}", visit.run_id(vehicle), visit.ordinal);
+        self.send_json(topic, vehicle, &id, message);
     }
 
-    pub fn miss(&self, network: &Network, passage: &PassageVerdict) {
+    pub fn send_miss(&self, network: &Network, passage: &PassageVerdict) {
         let Some(topic) = &self.topics().priority_misses else { return };
         let message = json!({
             "signal_id": passage.signal,
@@ -142,63 +152,52 @@ impl Outputs {
             "delay_secs": passage.delay_secs.map(f64::round),
             "cause": passage.verdict.cause().map(Cause::name),
         });
-        self.send_json(
-            topic,
-            &passage.signal,
-            &format!("{}/{}/{}", passage.signal, passage.vehicle, passage.time.millis()),
-            message,
-        );
+        let id = format!("{}/{}/{}", passage.signal, passage.vehicle, passage.time.millis());
+        self.send_json(topic, &passage.signal, &id, message);
     }
 
-    pub fn reading(&self, corridor: &CorridorId, gauge: &Gauge) {
-        if let Some((topic, reading)) = self.topics().efficiency.as_ref().zip(gauge.latest.as_ref()) {
-            let status = wire::reading(corridor, gauge, reading.rate.as_ref().map_err(|&absence| absence));
-            self.send_json(
-                topic,
-                corridor,
-                &format!("{corridor}/{}", reading.time.millis()),
-                to_json(&status),
-            );
-        }
+    pub fn send_reading(&self, corridor: &CorridorId, gauge: &Gauge) {
+        let Some(topic) = &self.topics().efficiency else { return };
+        let Some(reading) = &gauge.latest else { return };
+        let status = wire::reading(corridor, gauge, reading.rate.as_ref().map_err(|&absence| absence));
+        let id = format!("{corridor}/{}", reading.time.millis());
+        self.send_json(topic, corridor, &id, to_json(&status));
     }
 
     /// Sends the plan in force, if this run has not sent that version.
-    pub fn plan(&mut self, view: &CorridorView, plans: &SharedPlans) {
+    pub fn send_plan(&mut self, view: &CorridorView, plans: &SharedPlans) {
         let Some(topic) = self.topics().plans.clone() else { return };
-        let (name, plan_state) = (&view.corridor().name, plans.get(&view.corridor().name));
-        if self.plan_versions.insert(name.clone(), plan_state.active.version)
-            != Some(plan_state.active.version)
-        {
-            self.send_json(
-                &topic,
-                name,
-                &format!("{name}/{}", plan_state.active.version),
-                to_json(&wire::plan(&self.shared, view, &plan_state, 0)),
-            );
+        let corridor = &view.corridor().name;
+        let plan_state = plans.get(corridor);
+        let version = plan_state.active.version;
+        let last_sent = self.plan_versions.insert(corridor.clone(), version);
+        if last_sent != Some(version) {
+            let plan = wire::plan(&self.shared, view, &plan_state, wire::DEFAULT_HORIZON_MINUTES);
+            self.send_json(&topic, corridor, &format!("{corridor}/{version}"), to_json(&plan));
         }
     }
 
-    pub fn dead_letter(&self, letter: &DeadLetter) {
-        if let Some(topic) = &self.topics().dead_letters {
-            self.send(
-                topic,
-                &letter.id,
-                &letter.payload,
-                &[("id", &letter.id), ("reason", letter.reason.name())],
-            );
-        }
+    pub fn send_dead_letter(&self, letter: &DeadLetter) {
+        let Some(topic) = &self.topics().dead_letters else { return };
+        self.send(
+            topic,
+            &letter.id,
+            &letter.payload,
+            &[("id", &letter.id), ("reason", letter.reason.name())],
+        );
     }
 
+    /// Waits a short while for every message to be delivered.
     pub fn flush(&self) -> Result<(), Problem> {
-        self.producers.iter().try_for_each(|(brokers, producer)| {
-            let waiting = |_| {
-                Problem::new(
+        for (brokers, producer) in &self.producers {
+            if producer.flush(FLUSH_TIMEOUT).is_err() {
+                return Err(Problem::new(
                     brokers,
                     format_args!("{} output messages are undelivered", producer.in_flight_count()),
                     "check the output brokers and topics",
-                )
-            };
-            producer.flush(FLUSH_TIMEOUT).map_err(waiting)
-        })
+                ));
+            }
+        }
+        Ok(())
     }
 }

@@ -18,7 +18,8 @@ pub fn start(
     decoders: [Decoder; 2],
     intake: &Intake,
 ) -> Result<(), Problem> {
-    let (mut topics, mut files) = (Vec::new(), Vec::new());
+    let mut topics = Vec::new();
+    let mut files = Vec::new();
     for decoder in decoders {
         match &config.feed(decoder.stream).source {
             Some(Source::Kafka(topic)) => topics.push((topic.clone(), decoder)),
@@ -41,7 +42,9 @@ pub fn start(
         });
     }
     if !files.is_empty() {
-        let (config, intake, runtime) = (config.clone(), intake.clone(), tokio::runtime::Handle::current());
+        let config = config.clone();
+        let intake = intake.clone();
+        let runtime = tokio::runtime::Handle::current();
         tasks.spawn_thread("file reader", move || {
             let files = files.iter().map(|(path, decoder)| RecordFile {
                 path,
@@ -57,14 +60,21 @@ pub fn start(
     Ok(())
 }
 
-/// Sends the files' records at full speed, less those already in the checkpoint.
-fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
+fn key_of_names(files: &[RecordFile]) -> Key {
     let names: Vec<_> =
         files.iter().map(|file| file.path.file_name().unwrap_or_default().to_string_lossy()).collect();
-    let names = Key::of(&names.iter().map(AsRef::as_ref).collect::<Vec<_>>(), 0);
+    let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+    Key::of(&names, 0)
+}
+
+/// Sends the files' records at full speed, less those already in the checkpoint.
+fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
+    let names = key_of_names(&files);
     let mut timeline = Timeline::read(files, &|_| ())?;
-    let contents =
-        timeline.readings.values().fold(Key::default(), |all, file| all.and(&file.contents.0.to_le_bytes()));
+    let mut contents = Key::default();
+    for file in timeline.readings.values() {
+        contents = contents.and(&file.contents.0.to_le_bytes());
+    }
     let file_set = FileSet { names, records: timeline.records, contents: Some(contents) };
 
     let mut records_read = intake.durable.borrow().records_read(&file_set);
@@ -77,10 +87,8 @@ fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
         let is_last = records.is_empty();
         // Even an empty batch is sent, so that the digest of files that were read before is stored.
         let offsets = SourceOffsets { files: vec![(file_set, records_read)], ..SourceOffsets::default() };
-        let has_stopped = intake
-            .inputs
-            .blocking_send(Input::Records(Batch { records, offsets, ..Batch::default() }))
-            .is_err();
+        let batch = Batch { records, offsets, ..Batch::default() };
+        let has_stopped = intake.inputs.blocking_send(Input::Records(batch)).is_err();
         if is_last || has_stopped {
             return Ok(());
         }

@@ -9,8 +9,9 @@ use crate::ingest::load::random_card_key;
 use crate::store::lease::Lease;
 use crate::store::{FolderStore, Saved, StateStore};
 
+/// The storage is a network's store, with the state that was read from it at the start.
 pub struct Storage {
-    /// Absent when nothing is kept.
+    /// This is absent when no state is saved.
     pub store: Option<Arc<dyn StateStore>>,
     pub lease: Arc<Lease>,
     pub saved: Saved,
@@ -18,7 +19,7 @@ pub struct Storage {
 }
 
 impl Storage {
-    /// For a daemon that is alone.
+    /// Opens the state folder of a daemon that is not in a cluster.
     pub fn open(config: &Config) -> Result<Self, Problem> {
         let Some(folder) = &config.server.state else {
             tracing::warn!(
@@ -37,7 +38,10 @@ impl Storage {
 
     /// The card key is stored before any card is hashed with it.
     pub fn new(store: Arc<dyn StateStore>, lease: Arc<Lease>, saved: Saved) -> Result<Self, Problem> {
-        let card_key = saved.card_key.map_or_else(random_card_key, Ok)?;
+        let card_key = match saved.card_key {
+            Some(key) => key,
+            None => random_card_key()?,
+        };
         store.save_card_key(card_key)?;
         Ok(Self { store: Some(store), lease, saved, card_key })
     }

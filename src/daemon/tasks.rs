@@ -7,7 +7,9 @@ use tokio::task::JoinSet;
 
 use crate::base::problem::Problem;
 
-/// Each ends with its name and any error. Dropping this aborts the tasks, but not the threads.
+/// This is a set of tasks, each of which ends with its name and any error.
+///
+/// Dropping it aborts the tasks, but not the threads.
 #[derive(Default)]
 pub struct Tasks(JoinSet<(&'static str, Result<(), String>)>);
 
@@ -34,7 +36,7 @@ impl Tasks {
         });
     }
 
-    /// Waits for one to end, which is a failure.
+    /// Waits for a task to end, which is a failure.
     pub async fn failure(&mut self) -> Problem {
         let Some(ended) = self.0.join_next().await else { return std::future::pending().await };
         let (name, result) = ended.unwrap_or_else(|error| ("task", Err(error.to_string())));
@@ -42,8 +44,9 @@ impl Tasks {
         Problem::new(format_args!("the {name}"), fault, "it stops, so as not to serve frozen figures")
     }
 
-    /// Those that are not done in time are abandoned.
+    /// Waits for every task to end, and abandons those that miss the deadline.
     pub async fn drain(mut self, deadline: Duration) {
-        let _ = tokio::time::timeout(deadline, async { while self.0.join_next().await.is_some() {} }).await;
+        let all_ended = async { while self.0.join_next().await.is_some() {} };
+        let _ = tokio::time::timeout(deadline, all_ended).await;
     }
 }
