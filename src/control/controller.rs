@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::efficiency::Gauge;
+use super::forecast::Forecast;
 use super::plan_state::{Attribution, Command, PlanState};
-use super::planning_scenario::Forecast;
 use super::proposal::Proposal;
 use super::review::{self, Reviewer};
 use super::view::CorridorView;
@@ -193,35 +193,5 @@ impl PlanUpdate {
                 }
             }
         }
-    }
-}
-
-/// A controller with its plan state, for a shell in which nobody else changes the plan.
-pub struct UnattendedCorridor {
-    pub controller: CorridorController,
-    pub plan_state: PlanState,
-}
-
-impl UnattendedCorridor {
-    /// One for each of the settings' corridors, on its timetable.
-    pub fn all(network: &Arc<Network>, settings: &Arc<Settings>) -> Vec<Self> {
-        let corridor = |index| Self {
-            controller: CorridorController::new(
-                network.clone(),
-                settings.clone(),
-                index,
-                ControllerState::default(),
-            ),
-            plan_state: PlanState::default(),
-        };
-        (0..settings.corridors.len()).map(corridor).collect()
-    }
-
-    pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {
-        let update = self.controller.handle_output(output, &self.plan_state)?;
-        if let Some(updated) = update.and_then(|update| update.applied_to(&self.plan_state)) {
-            self.plan_state = updated;
-        }
-        Ok(())
     }
 }

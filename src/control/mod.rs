@@ -4,12 +4,15 @@ pub mod active_plan;
 pub mod context;
 pub mod controller;
 pub mod efficiency;
+pub mod forecast;
 pub mod holding;
 pub mod plan_state;
+mod plan_timing;
 pub mod planning_scenario;
 pub mod proposal;
 pub mod review;
 pub mod transition;
+pub mod unattended;
 pub mod view;
 
 #[cfg(test)]

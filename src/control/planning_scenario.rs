@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::active_plan::{RouteServicePlan, TimedStop, Timing};
 use super::efficiency::PricingContext;
 use super::efficiency::scenario::{self, Fit, Purpose};
+use super::forecast::Forecast;
 use super::plan_state::{Pin, PlanState};
-use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::engine::estimate::measurement::{CallMeasure, Measurement};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS};
+use crate::engine::estimate::measurement::CallMeasure;
 use crate::engine::settings::Planning;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
-use crate::model::profile::{Conditions, Profile, slowest_round_trip};
+use crate::model::profile::slowest_round_trip;
 use crate::model::scenario::{Pick, Series};
 use crate::model::{
     Evaluation, InvalidInput, Plan, Resilience, RoutePlan, Scenario, efficiency_rate, evaluate, normal_tail,
@@ -23,28 +23,6 @@ use crate::optimize::Constraints;
 
 /// Holding absorbs a headway that runs this much longer than planned, and a new plan would cost more than it mends.
 const MAX_STRETCH: f64 = 0.15;
-
-/// The next hour's slices, made at `time`. There is at least one.
-#[derive(Debug)]
-pub struct Forecast {
-    pub time: Time,
-    pub slices: Vec<Measurement>,
-}
-
-impl Forecast {
-    fn with_layovers(&self, layover_secs: f64) -> Self {
-        let mut slices = self.slices.clone();
-        for route in slices.iter_mut().flat_map(|slice| &mut slice.routes) {
-            route.has_set_layovers = true;
-            route
-                .calls
-                .iter_mut()
-                .filter(|call| call.call == 0)
-                .for_each(|call| call.running_secs = layover_secs);
-        }
-        Self { time: self.time, slices }
-    }
-}
 
 pub struct PlanningScenario {
     pub forecast: Arc<Forecast>,
@@ -254,7 +232,7 @@ impl PlanningScenario {
         })
     }
 
-    fn measures(&self, route: usize) -> &[CallMeasure] {
+    pub(super) fn measures(&self, route: usize) -> &[CallMeasure] {
         &self.forecast.slices[self.forecast.slices.len() / 2].routes[route].calls
     }
 
@@ -300,72 +278,5 @@ impl PlanningScenario {
     /// The routes that a plan may move.
     pub fn moved(&self) -> impl Iterator<Item = usize> {
         (0..self.buses.len()).filter(|&route| !self.is_fixed[route])
-    }
-
-    pub fn moved_service_plans(&self, network: &Network, evaluation: &Evaluation) -> Vec<RouteServicePlan> {
-        self.moved()
-            .map(|route| {
-                self.service_plan(
-                    network,
-                    route,
-                    &evaluation.plan.routes[route],
-                    evaluation.routes[route].vehicles,
-                )
-            })
-            .collect()
-    }
-
-    /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.
-    pub fn service_plan(
-        &self,
-        network: &Network,
-        route: usize,
-        entry: &RoutePlan,
-        vehicles: u32,
-    ) -> RouteServicePlan {
-        let spec = &self.scenario.spec;
-        let calls = &spec.routes[route].calls;
-        let profile = Profile::new(
-            &spec.routes[route],
-            &spec.parameters,
-            Conditions { boarding_takes_time: true, ..Conditions::idealised(Pick::Mean) },
-        );
-        let mut delays = vec![(0.0, 0.0); calls.len()];
-        profile.delays(entry.headway).for_each(|(call, extra, stopped)| delays[call] = (extra, stopped));
-
-        let (mut legs, mut left_secs) = (Vec::<(f64, Timing)>::new(), 0.0);
-        for (index, (call, measure)) in calls.iter().zip(self.measures(route)).enumerate() {
-            let stay_secs = (call.dwell + delays[index].0 + entry.slack_at(index)) * MINUTE_SECS;
-            let arrival_secs = if index == 0 {
-                -stay_secs
-            } else {
-                left_secs + (call.run.mean() + delays[index - 1].1) * MINUTE_SECS
-            };
-            left_secs = arrival_secs + stay_secs;
-            let pattern = &network[measure.pattern];
-            if measure.call == 0 {
-                legs.push((left_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
-            }
-            let Some((start_secs, timing)) = legs.last_mut() else { continue };
-            let (own, slack_minutes) = (&pattern.calls[measure.call], entry.slack_at(index));
-            timing.stops.push(TimedStop {
-                stop: network[own.stop].id.clone(),
-                sequence: own.sequence,
-                arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
-                departure_secs: (left_secs - *start_secs).round(),
-                slack_minutes,
-                is_timing_point: measure.call == 0 || own.is_timepoint || slack_minutes > 0.0,
-            });
-        }
-        let cycle_minutes = profile.at(entry.headway).round_trip_minutes + entry.slack_where(|_| true);
-        RouteServicePlan {
-            route: entry.id.as_str().into(),
-            headway_minutes: entry.headway,
-            anchor: self.forecast.time.plus_secs(entry.offset * MINUTE_SECS),
-            slacks: entry.slacks.clone(),
-            vehicles,
-            cycle_secs: (cycle_minutes.min(f64::from(vehicles) * entry.headway) * MINUTE_SECS).floor(),
-            legs: legs.into_iter().map(|(start_secs, timing)| (start_secs, Arc::new(timing))).collect(),
-        }
     }
 }

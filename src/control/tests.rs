@@ -2,10 +2,12 @@ use std::sync::Arc;
 
 use super::active_plan::PlanSource;
 use super::context::CorridorContext;
-use super::controller::{UnattendedCorridor, corridor_of};
+use super::controller::corridor_of;
 use super::efficiency::PricingContext;
+use super::forecast::Forecast;
 use super::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
-use super::planning_scenario::{Forecast, PlanningScenario, WhatIf};
+use super::planning_scenario::{PlanningScenario, WhatIf};
+use super::unattended::UnattendedCorridor;
 use crate::base::time::Time;
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};

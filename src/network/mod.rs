@@ -3,13 +3,16 @@
 mod build;
 mod calendar;
 pub mod digest;
+mod directions;
 pub mod gtfs;
 mod hubs;
 mod id_index;
 mod links;
 pub mod schedule;
 pub mod shape;
+mod signal_placement;
 pub mod signals;
+mod stop_placement;
 mod trip_builder;
 
 use std::sync::Arc;

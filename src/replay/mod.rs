@@ -1,8 +1,10 @@
 //! Runs the engine over files at full speed, and writes what it found.
 
+mod corridor_summary;
 pub mod files;
 mod headways;
 mod recorder;
+mod span;
 mod summary;
 mod writer;
 
@@ -14,7 +16,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::files::write_json;
 use self::recorder::Recorder;
-pub use self::summary::{Span, Summary};
+pub use self::span::Span;
+pub use self::summary::Summary;
 use crate::base::problem::Problem;
 use crate::config::{Config, Source};
 use crate::engine::output::Output;

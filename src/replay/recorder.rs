@@ -3,15 +3,17 @@
 use std::fs;
 use std::path::Path;
 
+use super::corridor_summary::CorridorSummary;
 use super::files::{remove_stale, write_json};
 use super::headways::HeadwayReport;
-use super::summary::{CorridorSummary, Summary};
+use super::summary::Summary;
 use super::writer::Tables;
 use crate::base::problem::Problem;
-use crate::control::controller::{UnattendedCorridor, corridor_of};
+use crate::control::controller::corridor_of;
 use crate::control::efficiency::PricingContext;
 use crate::control::efficiency::period::{Period, SLICE_MINUTES};
 use crate::control::efficiency::scenario::{self, Purpose};
+use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;

@@ -3,18 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use jiff::ToSpan;
 use serde::Serialize;
 
+use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
 use super::headways::Figures;
+use super::span::Span;
 use crate::base::ids::{CorridorId, RouteId, SignalId};
 use crate::base::problem::Problem;
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::MINUTE_SECS;
 use crate::config::Config;
-use crate::control::efficiency::Reading;
-use crate::control::efficiency::shortfall::Cause;
 use crate::engine::State;
-use crate::engine::estimate::measurement::{DemandSource, Measurement};
 use crate::engine::output::Absence;
 use crate::engine::priority::Counts;
 use crate::event::{Rejection, Stream, Tally};
@@ -22,36 +20,6 @@ use crate::formats::output::{Maybe, rounded};
 use crate::formats::text_table::TextTable;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records;
-use crate::model::{Level, Resilience};
-use crate::network::Network;
-use crate::optimize::{Answer, Method};
-
-/// A terminal summary lists this many routes; the files have them all.
-const ROUTES_SHOWN: usize = 15;
-
-/// The first and last of some times.
-#[derive(Clone, Copy, Default)]
-pub struct Span(pub Option<(Time, Time)>);
-
-impl Span {
-    pub fn include(&mut self, time: Option<Time>) {
-        if let Some(time) = time {
-            self.0 = Some(self.0.map_or((time, time), |(first, last)| (first.min(time), last.max(time))));
-        }
-    }
-
-    /// The problem with positions that lie wholly outside the timetable's dates.
-    pub fn outside_timetable(self, network: &Network, place: impl fmt::Display) -> Option<Problem> {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
-        let (first, last) = (dates().min()?, dates().max()?);
-        let (from, to) =
-            self.0.map(|(from, to)| (from.civil(&network.zone).date(), to.civil(&network.zone).date()))?;
-        let fault =
-            format!("the positions are from {from} to {to}, but the timetable runs from {first} to {last}");
-        (to < first || from > last.saturating_add(1.day()))
-            .then(|| Problem::new(place, fault, "use the GTFS that was in force on those dates"))
-    }
-}
 
 #[derive(Serialize)]
 pub struct Summary {
@@ -72,82 +40,6 @@ pub struct Summary {
     pub errors: Vec<Problem>,
     #[serde(skip)]
     span: Span,
-}
-
-#[derive(Default, Serialize)]
-pub struct CorridorSummary {
-    demand: Option<DemandSource>,
-    #[serde(flatten)]
-    period: Option<Resilience>,
-    unrated_minutes: BTreeMap<Absence, u32>,
-    /// Money, over the whole replay.
-    shortfall: BTreeMap<Cause, f64>,
-    #[serde(flatten)]
-    plans: Option<Plans>,
-}
-
-#[derive(Serialize)]
-struct Plans {
-    boarding_secs: f64,
-    alighting_secs: f64,
-    planned_resilience: f64,
-    resilient_resilience: f64,
-    fleet: Option<u32>,
-    #[serde(skip)]
-    planned_buses: u32,
-    #[serde(skip)]
-    changes: TextTable,
-}
-
-impl CorridorSummary {
-    pub fn add(&mut self, reading: &Reading) {
-        match &reading.rate {
-            Ok(rate) => {
-                self.demand = Some(rate.demand);
-                self.period = Some(Resilience::after(self.period, rate.efficiency(), 1.0));
-                rate.shortfall
-                    .iter()
-                    .for_each(|part| *self.shortfall.entry(part.cause).or_default() += part.cost);
-            }
-            Err(absence) => *self.unrated_minutes.entry(*absence).or_default() += 1,
-        }
-    }
-
-    pub fn add_plans(&mut self, measurement: &Measurement, fleet: Option<u32>, answer: &Answer) {
-        let (planned, best) = (&answer.methods[&Method::Planned], &answer.methods[&Method::Resilient]);
-        let mut changes = TextTable::with_header(&[
-            "  route",
-            "timetable, min",
-            "needs buses",
-            "resilient, min",
-            "needs buses",
-        ]);
-        let routes = planned
-            .evaluation
-            .plan
-            .routes
-            .iter()
-            .zip(&best.evaluation.plan.routes)
-            .zip(planned.evaluation.routes.iter().zip(&best.evaluation.routes));
-        for ((old, new), (old_needs, new_needs)) in routes.take(ROUTES_SHOWN) {
-            changes.row([
-                format!("  {}", old.id),
-                format!("{:.1}", old.headway),
-                old_needs.vehicles.to_string(),
-                format!("{:.1}", new.headway),
-                new_needs.vehicles.to_string(),
-            ]);
-        }
-        self.plans = Some(Plans {
-            boarding_secs: rounded(measurement.boarding_secs, 2),
-            alighting_secs: rounded(measurement.alighting_secs, 2),
-            planned_resilience: planned.period.resilience,
-            resilient_resilience: best.period.resilience,
-            fleet,
-            planned_buses: planned.evaluation.vehicles(),
-            changes,
-        });
-    }
 }
 
 impl Summary {
@@ -295,40 +187,5 @@ impl Summary {
             }
             _ => write!(f, "\n{grid}"),
         }
-    }
-}
-
-impl fmt::Display for CorridorSummary {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Some((period, demand)) = self.period.zip(self.demand) else {
-            let commonest = self
-                .unrated_minutes
-                .iter()
-                .max_by_key(|(_, minutes)| **minutes)
-                .map_or(Absence::NoData, |(absence, _)| *absence);
-            return writeln!(f, "no efficiency rate, because {}", commonest.meaning());
-        };
-        let (mean, lowest) = (period.resilience, period.lowest_rate);
-        writeln!(f, "resilience {mean:.3}, lowest rate {lowest:.3} (demand is {})", demand.name())?;
-        let levels = Level::ALL
-            .iter()
-            .zip(period.minutes_at_level)
-            .map(|(level, minutes)| format!("{level} {minutes}"));
-        writeln!(f, "  minutes at each level: {}", levels.collect::<Vec<_>>().join(", "))?;
-        let unrated =
-            self.unrated_minutes.iter().map(|(absence, minutes)| format!("{minutes} {}", absence.name()));
-        writeln!(f, "  minutes with no rate: {}", unrated.collect::<Vec<_>>().join(", "))?;
-        if let Some((cause, _)) = self.shortfall.iter().max_by(|a, b| a.1.total_cmp(b.1)) {
-            writeln!(f, "  main loss: {}", cause.meaning())?;
-        }
-        self.plans.iter().try_for_each(|plans| {
-            let (planned, best) = (plans.planned_resilience, plans.resilient_resilience);
-            write!(f, "  in the model, the timetable has R {planned:.3} and the resilient plan {best:.3} with the {} buses there are:\n{}", Maybe(plans.fleet), plans.changes)?;
-            if plans.fleet.is_some_and(|fleet| fleet < plans.planned_buses) {
-                let buses = plans.planned_buses;
-                writeln!(f, "  the timetable's R counts on {buses} buses, which its headways need in the slowest half hour")?;
-            }
-            Ok(())
-        })
     }
 }

@@ -1,27 +1,33 @@
-//! Closes the loop: the real engine reads the simulator's feed, and the simulator follows its plans and holds.
+//! Runs one simulated day under a policy.
+
+mod closed_loop;
+mod dates;
+mod policy;
 
 use std::sync::Arc;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 
+use self::closed_loop::{ClosedLoop, Sink};
+pub use self::dates::busiest_date;
+use self::dates::trips_on;
+pub use self::policy::Policy;
 use super::score::{Bill, Score};
 use super::{Simulation, World};
 use crate::base::problem::Problem;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
 use crate::control::context::CorridorContext;
-use crate::control::controller::{UnattendedCorridor, corridor_of};
 use crate::control::efficiency::PricingContext;
-use crate::control::efficiency::period::{Period, SLICE_MINUTES};
+use crate::control::efficiency::period::SLICE_MINUTES;
 use crate::control::efficiency::scenario::{self, Purpose};
+use crate::control::forecast::Forecast;
 use crate::control::plan_state::{Attribution, Command, PlanState};
-use crate::control::planning_scenario::{Forecast, PlanningScenario, WhatIf};
+use crate::control::planning_scenario::{PlanningScenario, WhatIf};
+use crate::engine::State;
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::output::Output;
 use crate::engine::settings::{Mode, Settings};
-use crate::engine::{Engine, State};
-use crate::event::Event;
 use crate::model::{Costs, Plan, evaluate};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
@@ -31,38 +37,6 @@ use crate::optimize::{Method, Optimizer};
 const DAYS_WATCHED: usize = 3;
 /// A fixed plan is put in force this long before the scored hours.
 const LEAD_SECS: f64 = 20.0 * MINUTE_SECS;
-
-named_enum! {
-    /// A way to run the day.
-    pub enum Policy {
-        Planned "planned" "the timetable",
-        Uncoordinated "uncoordinated" "the square-root rule's headways, fixed",
-        CoordinatedAverage "coordinated_average" "the cheapest plan for mean demand, fixed",
-        CoordinatedPeak "coordinated_peak" "the cheapest plan for peak demand, fixed",
-        Resilient "resilient" "the most resilient plan, fixed",
-        Holding "holding" "the timetable, with holding",
-        Live "live" "every proposal adopted",
-        LiveHolding "live_holding" "every proposal adopted, with holding",
-    }
-}
-
-impl Policy {
-    fn fixed_method(self) -> Option<Method> {
-        Method::ALL.iter().copied().find(|method| self != Self::Planned && method.name() == self.name())
-    }
-
-    fn is_controlled(self) -> bool {
-        self.replans() || self.holds()
-    }
-
-    fn replans(self) -> bool {
-        matches!(self, Self::Live | Self::LiveHolding)
-    }
-
-    fn holds(self) -> bool {
-        matches!(self, Self::Holding | Self::LiveHolding)
-    }
-}
 
 /// A network on one date.
 #[derive(Clone)]
@@ -81,38 +55,12 @@ pub struct Experience {
     yesterday: Vec<Vec<Measurement>>,
 }
 
-pub type Sink<'a> = &'a mut dyn FnMut(&[Event]) -> Result<(), Problem>;
-
 fn unplannable(error: impl std::fmt::Display) -> Problem {
     Problem::new(
         "the simulation",
         format_args!("cannot be planned: {error}"),
         "check the [planning] settings",
     )
-}
-
-/// How many bus trips run on a date.
-fn trips_on(network: &Network, date: Date) -> usize {
-    let running: Vec<_> = network.calendars.iter().map(|calendar| calendar.runs_on(date)).collect();
-    network
-        .trips
-        .iter()
-        .filter(|trip| running[trip.service.get()])
-        .map(|trip| trip.starts_secs().count())
-        .sum()
-}
-
-/// An early date with the most trips, on a Thursday if it can be, so that like days come before it.
-pub fn busiest_date(network: &Network) -> Option<Date> {
-    let mut firsts: Vec<_> =
-        network.calendars.iter().filter_map(|calendar| calendar.landmarks().min()).collect();
-    firsts.sort();
-    firsts.dedup();
-    let dates =
-        firsts.iter().take(20).flat_map(|first| (0..14).rev().map(|days| first.saturating_add(days.days())));
-    dates
-        .rev()
-        .max_by_key(|&date| (trips_on(network, date), date.weekday() == jiff::civil::Weekday::Thursday))
 }
 
 impl Stage {
@@ -155,7 +103,8 @@ impl Stage {
             earlier.filter(|&date| trips_on(&self.network, date) == trips).take(DAYS_WATCHED).collect();
         let is_rehearsal = dates.is_empty();
         dates.extend(is_rehearsal.then_some(self.date));
-        let mut closed_loop = ClosedLoop::new(self, State::default(), Policy::Planned);
+        let mut closed_loop =
+            ClosedLoop::new(&self.network, &self.settings, State::default(), Policy::Planned);
         for &date in dates.iter().rev() {
             let schedule = self.schedule(date);
 
@@ -178,7 +127,8 @@ impl Stage {
         let schedule = self.schedule(self.date);
         let world = self.world(&self.conditions, &schedule, seed)?;
         if policy.is_controlled() {
-            return ClosedLoop::new(self, experience.engine.clone(), policy).run(&world, sink);
+            return ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), policy)
+                .run(&world, sink);
         }
         let (mut simulation, mut events) = (Simulation::new(&world), Vec::new());
         for (corridor, slices) in
@@ -199,7 +149,8 @@ impl Stage {
     /// The timetable's day, with the model's price for it from what the engine measured.
     pub fn predict(&self, seed: u64, experience: &Experience) -> Result<(Score, Option<Bill>), Problem> {
         let schedule = self.schedule(self.date);
-        let mut closed_loop = ClosedLoop::new(self, experience.engine.clone(), Policy::Planned);
+        let mut closed_loop =
+            ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), Policy::Planned);
         let world = self.world(&self.conditions, &schedule, seed)?;
         let (score, mut bill) = (closed_loop.run(&world, &mut |_| Ok(()))?, Bill::default());
         for (index, period) in closed_loop.periods.iter().enumerate() {
@@ -264,76 +215,4 @@ impl Stage {
 fn context<'a>(world: &World<'a>, corridor: usize, now: Time) -> CorridorContext<'a> {
     let World { network, settings, schedule, .. } = *world;
     CorridorContext { network, settings, corridor: &settings.corridors[corridor], schedule, now }
-}
-
-/// The daemon's engine and controllers, without its threads.
-struct ClosedLoop {
-    engine: Engine,
-    corridors: Vec<UnattendedCorridor>,
-    /// For each corridor, the measurements of the scored hours.
-    periods: Vec<Period>,
-    policy: Policy,
-}
-
-impl ClosedLoop {
-    fn new(stage: &Stage, state: State, policy: Policy) -> Self {
-        let engine = Engine::new(stage.network.clone(), stage.settings.clone(), state);
-        Self {
-            // Without forecasts a controller has nothing to review a plan on.
-            engine: if policy.replans() { engine.with_forecasts() } else { engine },
-            corridors: UnattendedCorridor::all(&stage.network, &stage.settings),
-            periods: Vec::new(),
-            policy,
-        }
-    }
-
-    fn run(&mut self, world: &World, sink: Sink) -> Result<Score, Problem> {
-        self.periods = self.corridors.iter().map(|_| Period::default()).collect();
-        let mut simulation = Simulation::new(world);
-        let mut events = Vec::new();
-        while !simulation.is_over() {
-            simulation.step(&mut events);
-            sink(&events)?;
-            for event in events.drain(..) {
-                // The engine counts what it rejects, as it would of a real feed.
-                let _ = self.engine.handle_record(event.stream(), Ok(event));
-            }
-            for output in self.engine.poll_outputs().collect::<Vec<_>>() {
-                self.handle_output(world, &output)?;
-            }
-            self.instruct(&mut simulation);
-        }
-        Ok(simulation.finish())
-    }
-
-    fn handle_output(&mut self, world: &World, output: &Output) -> Result<(), Problem> {
-        if let Output::CorridorSnapshot(snapshot) = output {
-            // The first ping of a day brings the empty minutes since the day before.
-            if snapshot.time < world.span.start {
-                return Ok(());
-            }
-            if let Ok(measurement) = &snapshot.measurement
-                && world.day.scored.contains(&snapshot.time)
-            {
-                self.periods[snapshot.corridor].add(measurement);
-            }
-        }
-        match corridor_of(output, world.network, world.settings) {
-            Some(index) if self.policy.is_controlled() => self.corridors[index].handle_output(output),
-            _ => Ok(()),
-        }
-    }
-
-    /// Gives the dispatchers their plans, and the drivers their holds.
-    fn instruct(&self, simulation: &mut Simulation) {
-        let mut holds = Vec::new();
-        for (index, corridor) in self.corridors.iter().enumerate() {
-            let active = &corridor.plan_state.active;
-            simulation.follow(index, active);
-            if self.policy.holds() {
-                holds.extend(corridor.controller.view().holding_advice(&self.engine, active).holds);
-            }
-        }
-        simulation.advise(holds);
-    }
 }

@@ -1,0 +1,40 @@
+//! The control loop as replay and the simulator run it, with nobody to give commands.
+
+use std::sync::Arc;
+
+use super::controller::{ControllerState, CorridorController};
+use super::plan_state::PlanState;
+use crate::base::problem::Problem;
+use crate::engine::output::Output;
+use crate::engine::settings::Settings;
+use crate::network::Network;
+
+/// A controller with its plan state, for a shell in which nobody else changes the plan.
+pub struct UnattendedCorridor {
+    pub controller: CorridorController,
+    pub plan_state: PlanState,
+}
+
+impl UnattendedCorridor {
+    /// One for each of the settings' corridors, on its timetable.
+    pub fn all(network: &Arc<Network>, settings: &Arc<Settings>) -> Vec<Self> {
+        let corridor = |index| Self {
+            controller: CorridorController::new(
+                network.clone(),
+                settings.clone(),
+                index,
+                ControllerState::default(),
+            ),
+            plan_state: PlanState::default(),
+        };
+        (0..settings.corridors.len()).map(corridor).collect()
+    }
+
+    pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {
+        let update = self.controller.handle_output(output, &self.plan_state)?;
+        if let Some(updated) = update.and_then(|update| update.applied_to(&self.plan_state)) {
+            self.plan_state = updated;
+        }
+        Ok(())
+    }
+}
