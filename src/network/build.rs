@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
+use rustc_hash::FxHashMap;
 
 use super::gtfs::Feed;
 use super::shape::Shape;
 use super::signals::RawSignal;
 use super::trip_builder::TripBuilder;
-use super::{Index, Network, PatternIdx, Stop, hubs, links, signal_placement};
-use crate::base::geo::{Bounds, LatLon, Map, Point};
+use super::{IdIndex, Network, PatternIdx, Stop, hubs, links, signal_placement};
+use crate::base::geo::{Bounds, LatLon, Map};
 use crate::base::ids::Key;
 use crate::base::problem::Findings;
 
@@ -39,42 +40,50 @@ impl Network {
             fingerprint: Key::default(),
             stop_ids: feed.stop_ids,
             route_ids: feed.route_ids,
-            trip_ids: Index::default(),
+            trip_ids: IdIndex::default(),
             roads: RTree::new(),
         };
-        let shapes = (feed.shapes.into_iter()).filter_map(|(id, points)| {
-            Some((id, Arc::new(Shape::new(points.into_iter().map(|at| map.point(at)).collect())?)))
-        });
         let place = format!("{}/stop_times.txt", feed.name);
-        let mut builder = TripBuilder::new(place, shapes.collect(), findings);
+        let mut builder = TripBuilder::new(place, project_shapes(feed.shapes, &network.map), findings);
         // Sorted, so that the order of rows in the files changes no index.
         feed.trips.sort_by(|a, b| a.id.cmp(&b.id));
         for trip in feed.trips.into_iter().filter(|trip| !trip.is_repeated) {
             builder.add_trip(&mut network, trip);
         }
-        network.arrange_patterns(&builder.directions);
+        network.arrange_patterns(&builder.stated_directions);
         network.index_roads();
         links::connect(&mut network);
         signal_placement::install(&mut network, raw_signals, findings);
         hubs::mark(&mut network, &feed.transfers);
-        network.fingerprint = network.digest();
+        network.fingerprint = network.index_digest();
         network
     }
 
     fn index_roads(&mut self) {
-        let boxes = || {
-            let patterns = self.patterns.iter().enumerate();
-            patterns.flat_map(|(index, pattern)| {
-                pattern.shape.chunks().iter().map(move |chunk| (PatternIdx::new(index), chunk))
-            })
-        };
-        let corner = |point: Point| [point.0, point.1];
-        let roads = boxes().map(|(pattern, chunk)| {
-            GeomWithData::new(Rectangle::from_corners(corner(chunk.low), corner(chunk.high)), pattern)
-        });
-        self.roads = RTree::bulk_load(roads.collect());
-        self.bounds = Bounds::around(boxes().flat_map(|(_, chunk)| [chunk.low, chunk.high]));
+        let mut roads = Vec::new();
+        let mut corners = Vec::new();
+        for (index, pattern) in self.patterns.iter().enumerate() {
+            for chunk in pattern.shape.chunks() {
+                let area = Rectangle::from_corners([chunk.low.0, chunk.low.1], [chunk.high.0, chunk.high.1]);
+                roads.push(GeomWithData::new(area, PatternIdx::new(index)));
+                corners.extend([chunk.low, chunk.high]);
+            }
+        }
+        self.roads = RTree::bulk_load(roads);
+        self.bounds = Bounds::around(corners);
     }
+}
+
+/// The feed's shapes on the map, without those that go nowhere.
+fn project_shapes(shapes: FxHashMap<String, Vec<LatLon>>, map: &Map) -> FxHashMap<String, Arc<Shape>> {
+    let mut projected = FxHashMap::default();
+    for (id, positions) in shapes {
+        let points = positions.into_iter().map(|position| map.point(position)).collect();
+        if let Some(shape) = Shape::new(points) {
+            projected.insert(id, Arc::new(shape));
+        }
+    }
+    projected
 }
 
 /// The median of the stops, which a few misplaced ones do not move.

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use jiff::civil::Date;
 
+/// A calendar is a weekly pattern of service with its exceptions.
 #[derive(Clone, Debug, Default)]
 pub struct Calendar {
-    /// Monday first, with the first and last date.
+    /// Whether the service runs on each weekday from Monday, with its first and last date.
     pub weekly: Option<([bool; 7], Date, Date)>,
     /// Dates added (true) or removed (false).
     pub exceptions: BTreeMap<Date, bool>,
@@ -20,7 +21,7 @@ impl Calendar {
         self.exceptions.get(&date).copied().unwrap_or_else(|| self.weekly.is_some_and(weekly))
     }
 
-    /// Dates that between them bound the service.
+    /// The ends of the weekly pattern and the added dates. No service runs before the least or after the greatest.
     pub fn landmarks(&self) -> impl Iterator<Item = Date> {
         let added = self.exceptions.iter().filter(|(_, added)| **added).map(|(&date, _)| date);
         self.weekly.into_iter().flat_map(|(_, first, last)| [first, last]).chain(added)

@@ -54,21 +54,25 @@ fn calendar_digest(calendar: &Calendar) -> u64 {
 }
 
 impl Network {
-    /// Covers everything that a checkpoint's indices, map points and distances depend on.
-    pub(super) fn digest(&self) -> Key {
-        let ids = (self.stops.iter().map(|stop| &*stop.id))
-            .chain(self.routes.iter().map(|route| &*route.id))
-            .chain(self.signals.iter().map(|signal| &*signal.id));
-        let mut key = Key::of(&ids.collect::<Vec<_>>(), self.links.len());
+    /// A digest of everything that a checkpoint's indices, map points and distances depend on.
+    pub(super) fn index_digest(&self) -> Key {
+        let mut ids: Vec<&str> = Vec::new();
+        ids.extend(self.stops.iter().map(|stop| &*stop.id));
+        ids.extend(self.routes.iter().map(|route| &*route.id));
+        ids.extend(self.signals.iter().map(|signal| &*signal.id));
+        let mut key = Key::of(&ids, self.links.len());
         for trip in &self.trips {
             key = key.and(trip.id.as_bytes()).and(&(trip.pattern.get() as u64).to_le_bytes());
         }
         for pattern in &self.patterns {
             let start = pattern.shape.point_at(0.0);
-            let places = [start.0, start.1].into_iter().chain(pattern.marks.iter().map(|mark| mark.along_m));
-            let calls =
-                pattern.calls.iter().flat_map(|call| [call.mark, call.stop.get()]).map(|index| index as f64);
-            key = key.and(&places.chain(calls).flat_map(f64::to_le_bytes).collect::<Vec<_>>());
+            let mut numbers = vec![start.0, start.1];
+            numbers.extend(pattern.marks.iter().map(|mark| mark.along_m));
+            for call in &pattern.calls {
+                numbers.extend([call.mark as f64, call.stop.get() as f64]);
+            }
+            let bytes: Vec<u8> = numbers.into_iter().flat_map(f64::to_le_bytes).collect();
+            key = key.and(&bytes);
         }
         key
     }

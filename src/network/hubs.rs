@@ -5,25 +5,35 @@ use rstar::primitives::GeomWithData;
 
 use super::{Network, StopIdx};
 
-/// Across a street or round a corner.
+/// Riders will walk this far to change: across a street or round a corner.
 const NEARBY_M: f64 = 100.0;
 
+/// Marks as hubs the stops near another route's, and those that `transfers.txt` names.
 pub fn mark(network: &mut Network, stated_transfers: &[(StopIdx, StopIdx)]) {
-    let calls = network
-        .patterns
-        .iter()
-        .flat_map(|pattern| pattern.calls.iter().map(|call| (call.stop, pattern.route)));
-    let mut served: Vec<_> = calls.collect();
+    for stop in near_another_route(network) {
+        network.stops[stop.get()].is_hub = true;
+    }
+    for &(from, to) in stated_transfers {
+        network.stops[from.get()].is_hub = true;
+        network.stops[to.get()].is_hub = true;
+    }
+}
+
+fn near_another_route(network: &Network) -> Vec<StopIdx> {
+    let mut served = Vec::new();
+    for pattern in &network.patterns {
+        served.extend(pattern.calls.iter().map(|call| (call.stop, pattern.route)));
+    }
     served.sort_unstable();
     served.dedup();
     let place = |stop: StopIdx| network[stop].point.map_or([0.0; 2], |point| [point.0, point.1]);
     let tree =
         RTree::bulk_load(served.iter().map(|&(stop, route)| GeomWithData::new(place(stop), route)).collect());
-    let meets_another = served.iter().filter(|&&(stop, route)| {
-        tree.locate_within_distance(place(stop), NEARBY_M * NEARBY_M).any(|other| other.data != route)
-    });
-    let stated = stated_transfers.iter().flat_map(|&(from, to)| [from, to]);
-    for stop in meets_another.map(|&(stop, _)| stop).chain(stated).collect::<Vec<_>>() {
-        network.stops[stop.get()].is_hub = true;
+    let mut stops = Vec::new();
+    for (stop, route) in served {
+        if tree.locate_within_distance(place(stop), NEARBY_M * NEARBY_M).any(|other| other.data != route) {
+            stops.push(stop);
+        }
     }
+    stops
 }

@@ -4,16 +4,16 @@ use rustc_hash::FxHashMap;
 
 use crate::base::ids::without_decimal_zero;
 
-/// Finds things by id, whether or not a spreadsheet has added `.0` to it on either side.
-pub struct Index<T>(FxHashMap<Box<str>, T>);
+/// An id index is a map from a feed's ids that ignores any `.0` that a spreadsheet has added to them.
+pub struct IdIndex<T>(FxHashMap<Box<str>, T>);
 
-impl<T> Default for Index<T> {
+impl<T> Default for IdIndex<T> {
     fn default() -> Self {
         Self(FxHashMap::default())
     }
 }
 
-impl<T: Copy> Index<T> {
+impl<T: Copy> IdIndex<T> {
     pub fn get(&self, id: &str) -> Option<T> {
         self.0.get(without_decimal_zero(id)).copied()
     }

@@ -23,11 +23,12 @@ use rstar::{AABB, RTree};
 use serde::{Deserialize, Serialize};
 
 pub use self::calendar::Calendar;
-pub use self::id_index::Index;
+pub use self::id_index::IdIndex;
 use self::shape::Shape;
 use crate::base::geo::{Bounds, Map, Point};
 use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId};
 
+/// Defines an index type for each list of a [`Network`], so that `network[stop]` takes only the index of a stop.
 macro_rules! indices {
     ($($index:ident => $field:ident: $item:ty),*) => {$(
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -63,6 +64,7 @@ indices!(
     ServiceIdx => calendars: Calendar
 );
 
+/// A network is a GTFS feed and its signals, arranged for tracking and planning.
 pub struct Network {
     pub agency: Agency,
     pub zone: TimeZone,
@@ -80,18 +82,20 @@ pub struct Network {
     pub other_trips: usize,
     /// Equal for two networks in which every index means the same.
     pub fingerprint: Key,
-    stop_ids: Index<StopIdx>,
-    route_ids: Index<RouteIdx>,
-    trip_ids: Index<TripIdx>,
+    stop_ids: IdIndex<StopIdx>,
+    route_ids: IdIndex<RouteIdx>,
+    trip_ids: IdIndex<TripIdx>,
+    /// Bounding boxes of the patterns' shapes.
     roads: RTree<GeomWithData<Rectangle<[f64; 2]>, PatternIdx>>,
 }
 
-/// The feed's first agency.
+/// This is the feed's first agency.
 pub struct Agency {
     pub name: String,
     pub url: String,
 }
 
+/// A stop is one row of `stops.txt`.
 pub struct Stop {
     pub id: StopId,
     pub name: String,
@@ -101,6 +105,7 @@ pub struct Stop {
     pub is_hub: bool,
 }
 
+/// A route is one row of `routes.txt`. Only bus routes have patterns.
 pub struct Route {
     pub id: RouteId,
     pub name: String,
@@ -109,7 +114,7 @@ pub struct Route {
     pub patterns: Vec<PatternIdx>,
 }
 
-/// A sequence of stops on a road, which trips of one route share.
+/// A pattern is a sequence of stops on a road, which trips of one route share.
 pub struct Pattern {
     pub route: RouteIdx,
     /// 0 or 1: the feed's `direction_id`, or inferred from the geometry.
@@ -126,6 +131,7 @@ pub struct Pattern {
     pub trips: Vec<TripIdx>,
 }
 
+/// A call is one visit of a pattern to a stop. A loop calls twice at its terminal.
 pub struct Call {
     pub stop: StopIdx,
     /// The feed's `stop_sequence`.
@@ -141,6 +147,7 @@ pub struct Call {
     pub mark: usize,
 }
 
+/// A mark is a place on a pattern where a bus is timed: a stop or a signal.
 #[derive(Clone, Copy, Debug)]
 pub struct Mark {
     pub along_m: f64,
@@ -160,7 +167,7 @@ pub enum MarkKind {
     },
 }
 
-/// A stretch of road between two stops, shared by every pattern that drives it.
+/// A link is a stretch of road between two stops, shared by every pattern that drives it.
 pub struct Link {
     pub key: Key,
     pub from: StopIdx,
@@ -170,6 +177,7 @@ pub struct Link {
     pub scheduled_secs: f64,
 }
 
+/// A trip is a timetabled journey along a pattern, which runs on each date of its service.
 pub struct Trip {
     pub id: TripId,
     pub pattern: PatternIdx,
@@ -183,6 +191,7 @@ pub struct Trip {
     pub frequencies: Vec<Frequency>,
 }
 
+/// A frequency is one row of `frequencies.txt`: a trip repeats at this headway between two times.
 #[derive(Clone, Copy, Debug)]
 pub struct Frequency {
     pub start_secs: u32,
@@ -190,14 +199,21 @@ pub struct Frequency {
     pub headway_secs: u32,
 }
 
+/// A signal is a set of traffic lights that gives priority to some routes.
 pub struct Signal {
     pub id: SignalId,
     /// The routes that have priority.
     pub routes: Vec<RouteIdx>,
-    /// T
+    /// The length of the signal's cycle, which is the paper's T.
     pub cycle_secs: f64,
-    /// T_G
+    /// The length of the priority window, which is the paper's T_G.
     pub window_secs: f64,
+}
+
+impl Frequency {
+    fn starts_secs(&self) -> impl Iterator<Item = u32> + use<> {
+        (self.start_secs..self.end_secs).step_by(self.headway_secs as usize)
+    }
 }
 
 impl Trip {
@@ -207,12 +223,11 @@ impl Trip {
 
     /// When each run of the trip departs, in seconds of the service day.
     pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
-        let repeated = (self.frequencies.iter())
-            .flat_map(|each| (each.start_secs..each.end_secs).step_by(each.headway_secs as usize));
-        repeated.chain(self.frequencies.is_empty().then_some(self.start_secs))
+        let single = self.frequencies.is_empty().then_some(self.start_secs);
+        self.frequencies.iter().flat_map(Frequency::starts_secs).chain(single)
     }
 
-    /// T0: the timetable's dwell where that is positive.
+    /// The paper's T0, which is the timetable's dwell where that is positive.
     pub fn dwell_secs(&self, call: usize, default_secs: f64) -> f64 {
         let (arrival, departure) = self.times[call];
         if departure > arrival { f64::from(departure - arrival) } else { default_secs }
@@ -237,10 +252,11 @@ impl Pattern {
     /// Seconds after its start at which a trip of this pattern is due at a place.
     pub fn due_secs(&self, trip: &Trip, along_m: f64) -> f64 {
         let call = self.call_before(along_m).min(self.last_call() - 1);
-        let share =
-            (along_m - self.calls[call].along_m) / (self.calls[call + 1].along_m - self.calls[call].along_m);
-        f64::from(trip.times[call].1)
-            + share.clamp(0.0, 1.0) * f64::from(trip.times[call + 1].0 - trip.times[call].1)
+        let from_m = self.calls[call].along_m;
+        let share = (along_m - from_m) / (self.calls[call + 1].along_m - from_m);
+        let (_, departure_secs) = trip.times[call];
+        let (arrival_secs, _) = trip.times[call + 1];
+        f64::from(departure_secs) + share.clamp(0.0, 1.0) * f64::from(arrival_secs - departure_secs)
     }
 }
 

@@ -4,11 +4,14 @@ use std::ops::RangeInclusive;
 
 use crate::base::geo::{Bounds, Point};
 
-/// Segments to a bounding box, so that a search skips most of a shape.
-const CHUNK: usize = 16;
+/// This many segments share a bounding box, so that a search skips most of a shape.
+const CHUNK_SEGMENTS: usize = 16;
 /// The shape must draw away by this much between two separate passes of a point.
 const PASS_SEPARATION_M: f64 = 15.0;
+/// Consecutive points closer than this are one point.
+const MIN_SEGMENT_M: f64 = 0.5;
 
+/// A shape is a line on the map, with the distance along it to each of its points.
 #[derive(Debug)]
 pub struct Shape {
     points: Vec<Point>,
@@ -16,7 +19,7 @@ pub struct Shape {
     chunks: Vec<Bounds>,
 }
 
-/// The closest approach of one pass of a shape to a point.
+/// A pass is the closest approach of a shape to a point, on one of the times that it goes by.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass {
     pub along_m: f64,
@@ -28,7 +31,7 @@ pub struct Pass {
 impl Shape {
     /// `None` if the points do not go anywhere.
     pub fn new(mut points: Vec<Point>) -> Option<Self> {
-        points.dedup_by(|later, kept| later.distance_m(*kept) < 0.5);
+        points.dedup_by(|later, kept| later.distance_m(*kept) < MIN_SEGMENT_M);
         if points.len() < 2 {
             return None;
         }
@@ -37,8 +40,8 @@ impl Shape {
             along_m.push(along_m[along_m.len() - 1] + pair[0].distance_m(pair[1]));
         }
         let chunks = (0..points.len() - 1)
-            .step_by(CHUNK)
-            .map(|first| Bounds::around(points[first..].iter().take(CHUNK + 1).copied()));
+            .step_by(CHUNK_SEGMENTS)
+            .map(|first| Bounds::around(points[first..].iter().take(CHUNK_SEGMENTS + 1).copied()));
         Some(Self { chunks: chunks.collect(), points, along_m })
     }
 
@@ -82,11 +85,12 @@ impl Shape {
         let mut closest: Option<Pass> = None;
         let mut index = self.segment_at(*stretch.start());
         while index + 1 < self.points.len() && self.along_m[index] <= *stretch.end() {
-            if !self.chunks[index / CHUNK].holds(point, within_m) {
-                index = (index / CHUNK + 1) * CHUNK;
+            if !self.chunks[index / CHUNK_SEGMENTS].holds(point, within_m) {
+                index = (index / CHUNK_SEGMENTS + 1) * CHUNK_SEGMENTS;
                 continue;
             }
-            let (from, to) = (self.points[index], self.points[index + 1]);
+            let from = self.points[index];
+            let to = self.points[index + 1];
             let share = point.share_along(from, to);
             let offset_m = point.distance_m(from.toward(to, share));
             if offset_m <= within_m {
@@ -94,17 +98,19 @@ impl Shape {
                 let direction = Point((to.0 - from.0) / length_m, (to.1 - from.1) / length_m);
                 let pass = Pass { along_m: self.along_m[index] + share * length_m, offset_m, direction };
                 match closest {
-                    Some(held) if self.draws_away(point, held, pass, index) => {
-                        report(held);
+                    Some(earlier) if self.draws_away(point, earlier, pass, index) => {
+                        report(earlier);
                         closest = Some(pass);
                     }
-                    Some(held) if held.offset_m <= offset_m => {}
+                    Some(earlier) if earlier.offset_m <= offset_m => {}
                     _ => closest = Some(pass),
                 }
             }
             index += 1;
         }
-        closest.into_iter().for_each(report);
+        if let Some(last) = closest {
+            report(last);
+        }
     }
 
     /// Whether some vertex between two approaches is clearly farther from the point than both.

@@ -1,16 +1,21 @@
 //! Reads the signals file.
 
 use std::io::Read;
+use std::ops::RangeInclusive;
 
 use crate::base::geo::LatLon;
 use crate::base::ids::SignalId;
 use crate::base::problem::{Findings, Problem};
-use crate::formats::table::{Dialect, Table, required};
+use crate::formats::table::{Dialect, Field, Row, Table, required};
 
-/// Each signal is a metric label.
+/// The number of signals is bounded because each is a metric label.
 const MAX_SIGNALS: usize = 20_000;
+const CYCLE_SECS: RangeInclusive<f64> = 10.0..=600.0;
+const MIN_WINDOW_SECS: f64 = 1.0;
 
+/// A raw signal is one row of the signals file, before its routes are looked up.
 pub struct RawSignal {
+    /// The file and line, for messages.
     pub(super) place: String,
     pub(super) id: SignalId,
     pub(super) position: LatLon,
@@ -28,9 +33,10 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
         required(&["cycle_secs", "cycle"]),
         required(&["window_secs", "window"]),
     ];
-    let (mut table, [id, latitude, longitude, routes, cycle, window]) =
-        Table::open(name, bytes, &columns, &Dialect::default())?;
-    table.notice.take().into_iter().for_each(|notice| findings.warn(notice));
+    let (mut table, fields) = Table::open(name, bytes, &columns, &Dialect::default())?;
+    if let Some(notice) = table.notice.take() {
+        findings.warn(notice);
+    }
     let mut signals = Vec::new();
     while let Some(row) = table.next_row()? {
         if signals.len() == MAX_SIGNALS {
@@ -40,30 +46,33 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
                 "list only those that give priority",
             ));
         }
-        let read_row = || {
-            let number = |field, range: std::ops::RangeInclusive<f64>| {
-                let remedy = format!("give a number from {} to {}", range.start(), range.end());
-                row.number(field)
-                    .filter(|value| range.contains(value))
-                    .ok_or_else(|| row.problem(field, "cannot be used", &remedy))
-            };
-            let cycle_secs = number(cycle, 10.0..=600.0)?;
-            Ok(RawSignal {
-                place: row.place(),
-                id: row.id(id).ok_or_else(|| row.problem(id, "is blank", "name the signal"))?.into(),
-                position: LatLon {
-                    latitude: number(latitude, -90.0..=90.0)?,
-                    longitude: number(longitude, -180.0..=180.0)?,
-                },
-                route_ids: row.raw(routes).to_owned(),
-                cycle_secs,
-                window_secs: number(window, 1.0..=cycle_secs)?,
-            })
-        };
-        signals.extend(findings.keep(read_row()));
+        signals.extend(findings.keep(read_row(&row, fields)));
     }
     if signals.is_empty() && findings.errors.is_empty() {
         findings.warn(Problem::new(name, "lists no signals", "add a row for each, or leave the file out"));
     }
     Ok(signals)
+}
+
+fn read_row(row: &Row, fields: [Field; 6]) -> Result<RawSignal, Problem> {
+    let [id, latitude, longitude, routes, cycle, window] = fields;
+    let cycle_secs = number_within(row, cycle, CYCLE_SECS)?;
+    Ok(RawSignal {
+        place: row.place(),
+        id: row.id(id).ok_or_else(|| row.problem(id, "is blank", "name the signal"))?.into(),
+        position: LatLon {
+            latitude: number_within(row, latitude, -90.0..=90.0)?,
+            longitude: number_within(row, longitude, -180.0..=180.0)?,
+        },
+        route_ids: row.raw(routes).to_owned(),
+        cycle_secs,
+        window_secs: number_within(row, window, MIN_WINDOW_SECS..=cycle_secs)?,
+    })
+}
+
+fn number_within(row: &Row, field: Field, range: RangeInclusive<f64>) -> Result<f64, Problem> {
+    row.number(field).filter(|value| range.contains(value)).ok_or_else(|| {
+        let remedy = format!("give a number from {} to {}", range.start(), range.end());
+        row.problem(field, "cannot be used", &remedy)
+    })
 }

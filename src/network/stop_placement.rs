@@ -1,84 +1,120 @@
 //! Finds where a pattern's stops lie along its shape.
 
-use super::shape::Shape;
+use super::shape::{Pass, Shape};
 use crate::base::geo::Point;
 
-impl Shape {
-    /// Places stops along the shape all together and in order, so that a street used twice gets the right pass.
-    /// `None` if the shape does not fit them.
-    pub fn place(&self, stops: &[Point]) -> Option<Vec<f64>> {
-        const SEARCH_M: f64 = 200.0;
-        /// Distance covered out of order costs this many times as much as distance off the shape.
-        const BACKWARD_WEIGHT: f64 = 3.0;
-        /// Between equally near passes, this favours the one that leaves stops spaced as the crow flies.
-        const SPACING_WEIGHT: f64 = 0.005;
+/// Passes are looked for this far from a stop.
+const SEARCH_M: f64 = 200.0;
+/// A shape fits if it comes this close to enough of the stops.
+const FIT_M: f64 = SEARCH_M / 2.0;
+const MIN_FITTING_PERCENT: usize = 70;
+/// Each stop is placed at least this far after the one before.
+const MIN_SPACING_M: f64 = 1.0;
+/// Distance covered out of order costs this many times as much as distance off the shape.
+const BACKWARD_WEIGHT: f64 = 3.0;
+/// Between equally near passes, this favours the one that leaves stops spaced as the crow flies.
+const SPACING_WEIGHT: f64 = 0.005;
 
-        let near: Vec<_> =
-            (stops.iter().enumerate().map(|(index, &stop)| (index, self.all_passes(stop, SEARCH_M))))
-                .filter(|(_, passes)| !passes.is_empty())
-                .collect();
-        // For each stop near the shape and each pass of it: the least cost so far, and the pass before.
-        let mut table = vec![
-            near.first()?
-                .1
-                .iter()
-                .map(|pass| (pass.offset_m + SPACING_WEIGHT * pass.along_m, 0))
-                .collect::<Vec<_>>(),
-        ];
-        for pair in near.windows(2) {
-            let ((from, earlier), (to, later)) = (&pair[0], &pair[1]);
-            let crow_m = stops[*from].distance_m(stops[*to]);
-            let row = later.iter().map(|pass| {
-                let ways = earlier.iter().zip(&table[table.len() - 1]).enumerate().map(
-                    |(index, (before, (cost, _)))| {
-                        let gone_m = pass.along_m - before.along_m;
-                        let squeezed_m = (crow_m - pass.offset_m - before.offset_m - gone_m).max(0.0);
-                        (
-                            cost + pass.offset_m
-                                + BACKWARD_WEIGHT * squeezed_m
-                                + SPACING_WEIGHT * (gone_m - crow_m).abs(),
-                            index,
-                        )
-                    },
-                );
-                ways.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+/// A stop that the shape comes near, with the places where it may lie.
+struct NearStop {
+    index: usize,
+    candidates: Vec<Candidate>,
+}
+
+/// A candidate is one pass of a stop, with the cheapest way to place the earlier stops before it.
+struct Candidate {
+    pass: Pass,
+    cost: f64,
+    /// An index into the candidates of the near stop before.
+    previous: usize,
+}
+
+impl Candidate {
+    /// The first stop leans toward the start of the shape.
+    fn first(pass: Pass) -> Self {
+        Self { pass, cost: pass.offset_m + SPACING_WEIGHT * pass.along_m, previous: 0 }
+    }
+
+    /// `straight_m` is the distance as the crow flies from the stop that `earlier` belongs to.
+    fn after(earlier: &[Self], pass: Pass, straight_m: f64) -> Self {
+        let costs = earlier.iter().map(|before| {
+            let driven_m = pass.along_m - before.pass.along_m;
+            let too_short_m = (straight_m - pass.offset_m - before.pass.offset_m - driven_m).max(0.0);
+            before.cost
+                + pass.offset_m
+                + BACKWARD_WEIGHT * too_short_m
+                + SPACING_WEIGHT * (driven_m - straight_m).abs()
+        });
+        let (previous, cost) = cheapest(costs).unwrap_or_default();
+        Self { pass, cost, previous }
+    }
+
+    /// The last stop leans toward the end of the shape.
+    fn cost_as_last(&self) -> f64 {
+        self.cost - 2.0 * SPACING_WEIGHT * self.pass.along_m
+    }
+}
+
+/// The position and value of the lowest cost.
+fn cheapest(costs: impl Iterator<Item = f64>) -> Option<(usize, f64)> {
+    costs.enumerate().min_by(|(_, a), (_, b)| a.total_cmp(b))
+}
+
+/// How far along the shape each stop lies, or `None` if the shape does not fit them.
+///
+/// The stops are placed all together by the Viterbi algorithm, so that on a street used twice each gets the right pass.
+pub fn place_stops(shape: &Shape, stops: &[Point]) -> Option<Vec<f64>> {
+    let near_stops = find_candidates(shape, stops);
+    let (mut chosen, _) = cheapest(near_stops.last()?.candidates.iter().map(Candidate::cost_as_last))?;
+    let mut placed_m = vec![None; stops.len()];
+    for stop in near_stops.iter().rev() {
+        let candidate = &stop.candidates[chosen];
+        placed_m[stop.index] = Some(candidate.pass.along_m);
+        chosen = candidate.previous;
+    }
+    let along_m = fill_in(&placed_m, shape.length_m());
+    let offsets_m =
+        stops.iter().zip(&along_m).map(|(&stop, &along_m)| shape.point_at(along_m).distance_m(stop));
+    let fitting = offsets_m.filter(|&offset_m| offset_m <= FIT_M).count();
+    (fitting * 100 >= stops.len() * MIN_FITTING_PERCENT).then_some(along_m)
+}
+
+fn find_candidates(shape: &Shape, stops: &[Point]) -> Vec<NearStop> {
+    let mut near_stops: Vec<NearStop> = Vec::new();
+    for (index, &stop) in stops.iter().enumerate() {
+        let mut candidates = Vec::new();
+        for pass in shape.all_passes(stop, SEARCH_M) {
+            candidates.push(match near_stops.last() {
+                Some(before) => {
+                    Candidate::after(&before.candidates, pass, stops[before.index].distance_m(stop))
+                }
+                None => Candidate::first(pass),
             });
-            table.push(row.collect());
         }
-
-        // The last stop leans toward the end of the shape, as the first does toward its start.
-        let ends = table
-            .last()?
-            .iter()
-            .zip(&near.last()?.1)
-            .map(|((cost, _), pass)| cost - 2.0 * SPACING_WEIGHT * pass.along_m);
-        let (mut chosen, _) = ends.enumerate().min_by(|a, b| a.1.total_cmp(&b.1))?;
-        let mut placed = vec![None; stops.len()];
-        for ((stop, passes), row) in near.iter().zip(&table).rev() {
-            placed[*stop] = Some(passes[chosen].along_m);
-            chosen = row[chosen].1;
+        if !candidates.is_empty() {
+            near_stops.push(NearStop { index, candidates });
         }
-        let along_m = self.fill_in(&placed);
-        let fitting = stops
-            .iter()
-            .zip(&along_m)
-            .filter(|(stop, along_m)| self.point_at(**along_m).distance_m(**stop) <= SEARCH_M / 2.0);
-        (fitting.count() * 10 >= stops.len() * 7).then_some(along_m)
     }
+    near_stops
+}
 
-    /// Spreads stops that are far from the shape between their neighbours, and makes the order strict.
-    fn fill_in(&self, placed: &[Option<f64>]) -> Vec<f64> {
-        let mut along_m = Vec::<f64>::with_capacity(placed.len());
-        for (index, known) in placed.iter().enumerate() {
-            let before = along_m.last().copied();
-            let spread = || {
-                let next =
-                    placed[index..].iter().enumerate().find_map(|(ahead, known)| Some((ahead, (*known)?)));
-                let (ahead, next_m) = next.unwrap_or((placed.len() - 1 - index, self.length_m()));
-                before.map_or(0.0, |before| before + (next_m - before) / (ahead + 1) as f64)
-            };
-            along_m.push(known.unwrap_or_else(spread).max(before.map_or(0.0, |before| before + 1.0)));
-        }
-        along_m
+/// Spreads stops that are far from the shape between their neighbours, and makes the order strict.
+fn fill_in(placed_m: &[Option<f64>], length_m: f64) -> Vec<f64> {
+    let mut along_m: Vec<f64> = Vec::with_capacity(placed_m.len());
+    for (index, placed) in placed_m.iter().enumerate() {
+        let Some(&before_m) = along_m.last() else {
+            along_m.push(placed.unwrap_or(0.0).max(0.0));
+            continue;
+        };
+        let here_m = placed.unwrap_or_else(|| spread_m(before_m, &placed_m[index..], length_m));
+        along_m.push(here_m.max(before_m + MIN_SPACING_M));
     }
+    along_m
+}
+
+/// Where the first of `rest` lies if the stops are evenly spaced up to the next placed one, or the end of the shape.
+fn spread_m(before_m: f64, rest: &[Option<f64>], length_m: f64) -> f64 {
+    let next_placed = rest.iter().enumerate().find_map(|(ahead, &placed)| Some((ahead, placed?)));
+    let (ahead, next_m) = next_placed.unwrap_or((rest.len() - 1, length_m));
+    before_m + (next_m - before_m) / (ahead + 1) as f64
 }

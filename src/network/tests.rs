@@ -7,11 +7,8 @@ use crate::base::geo::{Datum, LatLon};
 use crate::testkit::{Town, at, service, time};
 
 fn along_m(network: &Network, trip: &str) -> Vec<i64> {
-    network[network[network.trip(trip).unwrap()].pattern]
-        .calls
-        .iter()
-        .map(|call| call.along_m.round() as i64)
-        .collect()
+    let trip = &network[network.trip(trip).unwrap()];
+    network[trip.pattern].calls.iter().map(|call| call.along_m.round() as i64).collect()
 }
 
 #[test]
@@ -38,14 +35,14 @@ fn shape_dist_traveled_in_any_unit_changes_nothing() {
 
 #[test]
 fn blank_times_are_interpolated_and_sequences_are_labels() {
-    let town = Town::straight().edit("stop_times.txt", "08:00:50,08:01:10,B,2", ",,B,20").edit(
+    let mut town = Town::straight().edit("stop_times.txt", "08:00:50,08:01:10,B,2", ",,B,20").edit(
         "stop_times.txt",
-        "08:02:00,08:02:20,C,3",
-        "08:02:00,08:02:20,C,35",
+        "08:02:20,C,3",
+        "08:02:20,C,35",
     );
-    let town = ["D,4", "E,5", "F,6"]
-        .into_iter()
-        .fold(town, |town, call| town.edit("stop_times.txt", call, &format!("{call}00")));
+    for call in ["D,4", "E,5", "F,6"] {
+        town = town.edit("stop_times.txt", call, &format!("{call}00"));
+    }
     let network = town.build().0;
     assert_eq!(network.trips[0].times[1], (60, 60));
     assert_eq!(network.patterns[0].calls[2].sequence, 35);
@@ -68,7 +65,7 @@ fn a_repeated_trip_id_and_a_one_stop_trip_are_skipped_with_warnings() {
 }
 
 #[test]
-fn a_bad_timetable_names_the_file_the_place_and_the_mend() {
+fn a_bad_timetable_names_the_file_the_line_and_the_remedy() {
     let (network, findings) = Town::straight().edit("agency.txt", "UTC", "Mars/Olympus").try_build();
     assert!(network.is_none());
     let message = findings.errors[0].to_string();
@@ -125,7 +122,10 @@ fn directions_headways_and_buses_come_from_a_feed_with_no_directions_or_blocks()
     let schedule = Schedule::at(&network, at(7_200.0), clock(3, 0, 0, 0));
     let day = schedule.route(network.route("busy").unwrap());
     let service = day.service(&network, at(7_200.0)).unwrap();
-    assert_eq!((day.legs.len(), service.headway_secs, service.buses, service.paid_buses), (2, 360.0, 5, 5.0));
+    assert_eq!(day.legs.len(), 2);
+    assert_eq!(service.headway_secs, 360.0);
+    assert_eq!(service.buses, 5);
+    assert_eq!(service.paid_buses, 5.0);
     assert_eq!(day.buses_near(at(-3_600.0), 0.0), 0);
 }
 
@@ -143,5 +143,5 @@ fn a_file_past_the_limit_on_rows_is_refused() {
         Town::straight().line("agency.txt", &more).try_build().1.errors
     };
     assert!(errors(MAX_ROWS).is_empty());
-    assert!(errors(MAX_ROWS + 1)[0].fault.contains("rows"));
+    assert!(errors(MAX_ROWS + 1)[0].fault.contains(&format!("over {MAX_ROWS} rows")));
 }

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::gtfs::{RawTrip, StopTime};
 use super::shape::Shape;
+use super::stop_placement::place_stops;
 use super::{Call, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
 use crate::base::geo::Point;
 use crate::base::ids::Key;
@@ -14,15 +15,28 @@ use crate::base::problem::{Findings, Problem};
 
 /// The model's limit on the calls of a round trip is twice this.
 const MAX_CALLS: usize = 1_000;
+/// Two stops in one place are kept this far apart on a sketched shape, so that every link has a length.
+const MIN_SKETCHED_HOP_M: f64 = 0.01;
+const DAY_SECS: i32 = 86_400;
 
-type PatternKey = (RouteIdx, Option<u8>, Option<String>, Vec<(StopIdx, u32)>);
+/// Trips with the same key share a pattern.
+#[derive(PartialEq, Eq, Hash)]
+struct PatternKey {
+    route: RouteIdx,
+    direction: Option<u8>,
+    shape: Option<String>,
+    /// Each stop with its `stop_sequence`.
+    calls: Vec<(StopIdx, u32)>,
+}
 
+/// A trip builder holds what the trips added so far can share with the next.
 pub struct TripBuilder<'a> {
+    /// The file that warnings name.
     place: String,
     shapes: FxHashMap<String, Arc<Shape>>,
     patterns: FxHashMap<PatternKey, PatternIdx>,
     /// The `direction_id` that the feed gives each pattern, if any.
-    pub directions: Vec<Option<u8>>,
+    pub stated_directions: Vec<Option<u8>>,
     /// Most trips share their running times with others.
     timings: HashSet<Arc<[(i32, i32)]>>,
     findings: &'a mut Findings,
@@ -34,33 +48,18 @@ impl<'a> TripBuilder<'a> {
             place,
             shapes,
             patterns: FxHashMap::default(),
-            directions: Vec::new(),
+            stated_directions: Vec::new(),
             timings: HashSet::new(),
             findings,
         }
     }
 
     pub fn add_trip(&mut self, network: &mut Network, mut raw: RawTrip) {
-        raw.stop_times.sort_by_key(|call| call.sequence);
-        raw.stop_times.dedup();
-        raw.stop_times.retain(|call| network[call.stop].point.is_some());
-        // A wait is sometimes written as two calls in a row at one stop.
-        raw.stop_times.dedup_by(|later, kept| {
-            if later.stop == kept.stop {
-                kept.secs = kept
-                    .secs
-                    .or(later.secs)
-                    .zip(later.secs.or(kept.secs))
-                    .map(|(first, last)| (first.0, last.1));
-            }
-            later.stop == kept.stop
-        });
-        if let Err((fault, remedy)) = usable(&raw.stop_times) {
-            return self.findings.warn(Problem::new(
-                &self.place,
-                format_args!("trip {:?} {fault}, so it is skipped", &*raw.id),
-                remedy,
-            ));
+        tidy(network, &mut raw.stop_times);
+        if let Err((fault, remedy)) = check_usable(&raw.stop_times) {
+            let fault = format!("trip {:?} {fault}, so it is skipped", &*raw.id);
+            self.findings.warn(Problem::new(&self.place, fault, remedy));
+            return;
         }
         if !network[raw.route].is_bus {
             network.other_trips += 1;
@@ -68,7 +67,8 @@ impl<'a> TripBuilder<'a> {
         }
         let Some(pattern) = self.pattern_for(network, &raw) else {
             let fault = format!("trip {:?} has all its stops in one place, so it is skipped", &*raw.id);
-            return self.findings.warn(Problem::new(&self.place, fault, "mend the stops' positions"));
+            self.findings.warn(Problem::new(&self.place, fault, "mend the stops' positions"));
+            return;
         };
         let (start_secs, times) = interpolate(&raw.stop_times, &network[pattern].calls);
         let times = self.timings.get(times.as_slice()).cloned().unwrap_or_else(|| times.into());
@@ -80,26 +80,19 @@ impl<'a> TripBuilder<'a> {
         network.trips.push(Trip { id, pattern, service, block, start_secs, times, frequencies });
     }
 
+    /// The trip's pattern, which is added if it is new. `None` if all its stops are in one place.
     fn pattern_for(&mut self, network: &mut Network, raw: &RawTrip) -> Option<PatternIdx> {
-        let key = (
-            raw.route,
-            raw.direction,
-            raw.shape.clone(),
-            raw.stop_times.iter().map(|call| (call.stop, call.sequence)).collect(),
-        );
+        let key = PatternKey {
+            route: raw.route,
+            direction: raw.direction,
+            shape: raw.shape.clone(),
+            calls: raw.stop_times.iter().map(|call| (call.stop, call.sequence)).collect(),
+        };
         if let Some(&known) = self.patterns.get(&key) {
             return Some(known);
         }
         let points: Vec<_> = raw.stop_times.iter().filter_map(|call| network[call.stop].point).collect();
-        let given = raw.shape.as_ref().and_then(|id| self.shapes.get(id));
-        let placed = given.and_then(|shape| Some((shape.clone(), shape.place(&points)?)));
-        if given.is_some() && placed.is_none() {
-            let fault = format!(
-                "trip {:?} has stops far from its shape, so straight lines stand in for it",
-                &*raw.id
-            );
-            self.findings.warn(Problem::new(&self.place, fault, "mend the shape, or the trip's shape_id"));
-        }
+        let placed = self.place_on_given_shape(raw, &points);
         let is_sketched = placed.is_none();
         let (shape, along_m) = placed.or_else(|| sketch(points.clone()))?;
         let calls = raw.stop_times.iter().zip(along_m).zip(points).map(|((call, along_m), point)| Call {
@@ -124,13 +117,46 @@ impl<'a> TripBuilder<'a> {
             marks: Vec::new(),
             trips: Vec::new(),
         });
-        self.directions.push(raw.direction);
+        self.stated_directions.push(raw.direction);
         self.patterns.insert(key, index);
         Some(index)
     }
+
+    /// The feed's shape for a trip and how far along it each stop lies, if there is one that fits.
+    fn place_on_given_shape(&mut self, raw: &RawTrip, stops: &[Point]) -> Option<(Arc<Shape>, Vec<f64>)> {
+        let shape = self.shapes.get(raw.shape.as_ref()?)?;
+        let Some(along_m) = place_stops(shape, stops) else {
+            let fault = format!(
+                "trip {:?} has stops far from its shape, so straight lines stand in for it",
+                &*raw.id
+            );
+            self.findings.warn(Problem::new(&self.place, fault, "mend the shape, or the trip's shape_id"));
+            return None;
+        };
+        Some((shape.clone(), along_m))
+    }
 }
 
-fn usable(calls: &[StopTime]) -> Result<(), (&'static str, &'static str)> {
+/// Puts stop times in order, and drops repeats and stops with no position.
+fn tidy(network: &Network, stop_times: &mut Vec<StopTime>) {
+    stop_times.sort_by_key(|call| call.sequence);
+    stop_times.dedup();
+    stop_times.retain(|call| network[call.stop].point.is_some());
+    // A wait is sometimes written as two calls in a row at one stop.
+    stop_times.dedup_by(|later, kept| {
+        if later.stop != kept.stop {
+            return false;
+        }
+        kept.secs = match (kept.secs, later.secs) {
+            (Some((arrival, _)), Some((_, departure))) => Some((arrival, departure)),
+            _ => kept.secs.or(later.secs),
+        };
+        true
+    });
+}
+
+/// The error is a fault and its remedy.
+fn check_usable(calls: &[StopTime]) -> Result<(), (&'static str, &'static str)> {
     match calls {
         [] | [_] => Err(("has fewer than two stops", "give it stop times, or remove it from trips.txt")),
         _ if calls.len() > MAX_CALLS => Err(("has over 1000 stops", "split it")),
@@ -141,37 +167,36 @@ fn usable(calls: &[StopTime]) -> Result<(), (&'static str, &'static str)> {
     }
 }
 
+/// A shape of straight lines between the stops, and how far along it each lies.
 fn sketch(stops: Vec<Point>) -> Option<(Arc<Shape>, Vec<f64>)> {
     let mut along_m = vec![0.0];
     for pair in stops.windows(2) {
-        along_m.push(along_m[along_m.len() - 1] + pair[0].distance_m(pair[1]).max(0.01));
+        along_m.push(along_m[along_m.len() - 1] + pair[0].distance_m(pair[1]).max(MIN_SKETCHED_HOP_M));
     }
     Some((Arc::new(Shape::new(stops)?), along_m))
 }
 
 /// The start of a trip and its times from then, with blanks filled in by distance and none going backward.
 fn interpolate(stop_times: &[StopTime], calls: &[Call]) -> (u32, Vec<(i32, i32)>) {
-    const DAY: i32 = 86_400;
-    let (first_arrival, start_secs) = stop_times[0].secs.unwrap_or_default();
-    let mut times = vec![((first_arrival as i32 - start_secs as i32).min(0), 0)];
-    for (index, (arrival, departure)) in
-        stop_times.iter().enumerate().skip(1).filter_map(|(index, call)| Some((index, call.secs?)))
-    {
-        let (known, (_, left)) = (times.len() - 1, times[times.len() - 1]);
-        // Some feeds go from 23:59 to 00:01 where they should say 24:01.
-        let relative = |secs: u32| {
-            Some(secs as i32 - start_secs as i32)
-                .filter(|&secs| secs > left - DAY / 2)
-                .unwrap_or(secs as i32 - start_secs as i32 + DAY)
+    let (first_arrival_secs, start_secs) = stop_times[0].secs.unwrap_or_default();
+    let mut times = vec![((first_arrival_secs as i32 - start_secs as i32).min(0), 0)];
+    for (index, stop_time) in stop_times.iter().enumerate().skip(1) {
+        let Some((arrival, departure)) = stop_time.secs else { continue };
+        let last_timed = times.len() - 1;
+        let (_, left_secs) = times[last_timed];
+        let since_start = |service_secs: u32| {
+            let secs = service_secs as i32 - start_secs as i32;
+            // Some feeds go from 23:59 to 00:01 where they should say 24:01.
+            if secs > left_secs - DAY_SECS / 2 { secs } else { secs + DAY_SECS }
         };
-        let arrival = relative(arrival).max(left);
-        for blank in &calls[known + 1..index] {
-            let share =
-                (blank.along_m - calls[known].along_m) / (calls[index].along_m - calls[known].along_m);
-            let secs = left + (share * f64::from(arrival - left)).round() as i32;
+        let arrival_secs = since_start(arrival).max(left_secs);
+        let from_m = calls[last_timed].along_m;
+        for blank in &calls[last_timed + 1..index] {
+            let share = (blank.along_m - from_m) / (calls[index].along_m - from_m);
+            let secs = left_secs + (share * f64::from(arrival_secs - left_secs)).round() as i32;
             times.push((secs, secs));
         }
-        times.push((arrival, relative(departure).max(arrival)));
+        times.push((arrival_secs, since_start(departure).max(arrival_secs)));
     }
     (start_secs, times)
 }

@@ -5,7 +5,11 @@ use jiff::civil::Date;
 use super::reader::{Need, Reader};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, required, times};
-use crate::network::{Calendar, Index, ServiceIdx};
+use crate::network::{Calendar, IdIndex, ServiceIdx};
+
+/// The values of `exception_type`.
+const ADDED: u32 = 1;
+const REMOVED: u32 = 2;
 
 fn date(row: &Row, field: Field) -> Result<Date, Problem> {
     times::date(row.raw(field), &mut None)
@@ -15,11 +19,11 @@ fn date(row: &Row, field: Field) -> Result<Date, Problem> {
 #[derive(Default)]
 struct Services {
     calendars: Vec<Calendar>,
-    ids: Index<ServiceIdx>,
+    ids: IdIndex<ServiceIdx>,
 }
 
 impl Services {
-    fn named(&mut self, id: &str) -> &mut Calendar {
+    fn find_or_add(&mut self, id: &str) -> &mut Calendar {
         if self.ids.insert(id, ServiceIdx::new(self.calendars.len())) {
             self.calendars.push(Calendar::default());
         }
@@ -28,7 +32,7 @@ impl Services {
 }
 
 impl Reader<'_> {
-    pub(super) fn calendars(&mut self) -> (Vec<Calendar>, Index<ServiceIdx>) {
+    pub(super) fn calendars(&mut self) -> (Vec<Calendar>, IdIndex<ServiceIdx>) {
         let mut services = Services::default();
         let columns = [
             required(&["service_id"]),
@@ -42,27 +46,28 @@ impl Reader<'_> {
             required(&["saturday"]),
             required(&["sunday"]),
         ];
-        let weekly =
-            self.each("calendar.txt", Need::Optional, columns, |row, [id, first, last, days @ ..]| {
+        let weekly_rows =
+            self.read_rows("calendar.txt", Need::Optional, columns, |row, [id, first, last, days @ ..]| {
                 let runs = |day| row.whole(day) == Some(1) || row.raw(day).eq_ignore_ascii_case("true");
                 let weekly = (days.map(runs), date(row, first)?, date(row, last)?);
-                services.named(row.raw(id)).weekly = Some(weekly);
+                services.find_or_add(row.raw(id)).weekly = Some(weekly);
                 Ok(())
             });
         let columns = [required(&["service_id"]), required(&["date"]), required(&["exception_type"])];
-        let dated = self.each("calendar_dates.txt", Need::Optional, columns, |row, [id, day, kind]| {
-            let Some(exception @ (1 | 2)) = row.whole(kind) else {
-                return Err(row.problem(
-                    kind,
-                    "is not an exception type",
-                    "use 1 to add the date and 2 to remove it",
-                ));
-            };
-            let day = date(row, day)?;
-            services.named(row.raw(id)).exceptions.insert(day, exception == 1);
-            Ok(())
-        });
-        if weekly + dated == 0 {
+        let dated_rows =
+            self.read_rows("calendar_dates.txt", Need::Optional, columns, |row, [id, day, kind]| {
+                let Some(exception @ (ADDED | REMOVED)) = row.whole(kind) else {
+                    return Err(row.problem(
+                        kind,
+                        "is not an exception type",
+                        "use 1 to add the date and 2 to remove it",
+                    ));
+                };
+                let day = date(row, day)?;
+                services.find_or_add(row.raw(id)).exceptions.insert(day, exception == ADDED);
+                Ok(())
+            });
+        if weekly_rows + dated_rows == 0 {
             let remedy = "the feed needs usable rows in calendar.txt or calendar_dates.txt";
             self.findings.error(Problem::new(self.path("calendar.txt"), "no service has any dates", remedy));
         }

@@ -15,20 +15,21 @@ pub use self::places::RawStop;
 pub use self::reader::Files;
 use self::reader::Reader;
 pub use self::trips::{RawTrip, StopTime};
-use super::{Agency, Calendar, Index, Route, RouteIdx, StopIdx};
+use super::{Agency, Calendar, IdIndex, Route, RouteIdx, StopIdx};
 use crate::base::geo::LatLon;
 use crate::base::ids::without_decimal_zero;
 use crate::base::problem::Findings;
 use crate::formats::table::number;
 
+/// A feed is the content of a GTFS timetable's files, with the references between them resolved.
 pub struct Feed {
     pub name: String,
     pub agency: Agency,
     pub zone: TimeZone,
     pub routes: Vec<Route>,
-    pub route_ids: Index<RouteIdx>,
+    pub route_ids: IdIndex<RouteIdx>,
     pub stops: Vec<RawStop>,
-    pub stop_ids: Index<StopIdx>,
+    pub stop_ids: IdIndex<StopIdx>,
     pub calendars: Vec<Calendar>,
     pub trips: Vec<RawTrip>,
     pub shapes: FxHashMap<String, Vec<LatLon>>,
@@ -54,8 +55,12 @@ impl Feed {
         restore_integers(trips.iter_mut().map(|trip| &mut trip.id).collect());
         let shapes = reader.shapes();
         let transfers = reader.transfers(&stop_ids);
-        let (name, (agency, zone)) = (reader.files.name(), agency?);
-        (findings.errors.len() == errors_before).then_some(Self {
+        let (agency, zone) = agency?;
+        let name = reader.files.name();
+        if findings.errors.len() > errors_before {
+            return None;
+        }
+        Some(Self {
             name,
             agency,
             zone,
@@ -74,6 +79,8 @@ impl Feed {
 /// Where every numeric id ends in `.0`, a spreadsheet put it there. Beside `7.1` or `8`, an id `7.0` is meant.
 fn restore_integers<Id: Deref<Target = str> + for<'a> From<&'a str>>(ids: Vec<&mut Id>) {
     if ids.iter().all(|id| number(id).is_none() || without_decimal_zero(id).len() < id.len()) {
-        ids.into_iter().for_each(|id| *id = without_decimal_zero(id).into());
+        for id in ids {
+            *id = without_decimal_zero(id).into();
+        }
     }
 }

@@ -6,8 +6,14 @@ use super::reader::{Need, Reader};
 use crate::base::geo::LatLon;
 use crate::base::ids::StopId;
 use crate::formats::table::{Field, Row, optional, required};
-use crate::network::{Index, StopIdx};
+use crate::network::{IdIndex, StopIdx};
 
+/// From this `location_type` up, a row is a pathway node or a boarding area, which may lack a position.
+const GENERIC_NODE: u32 = 3;
+/// From this `transfer_type` up, riders cannot change or need not.
+const TRANSFER_NOT_POSSIBLE: u32 = 3;
+
+/// A raw stop is one row of `stops.txt`, before it is put on the map.
 pub struct RawStop {
     pub id: StopId,
     pub name: String,
@@ -20,8 +26,9 @@ fn position(row: &Row, latitude: Field, longitude: Field) -> Option<LatLon> {
 }
 
 impl Reader<'_> {
-    pub(super) fn stops(&mut self) -> (Vec<RawStop>, Index<StopIdx>) {
-        let (mut stops, mut ids) = (Vec::new(), Index::default());
+    pub(super) fn stops(&mut self) -> (Vec<RawStop>, IdIndex<StopIdx>) {
+        let mut stops = Vec::new();
+        let mut ids = IdIndex::default();
         let columns = [
             required(&["stop_id"]),
             optional(&["stop_name"]),
@@ -29,7 +36,7 @@ impl Reader<'_> {
             required(&["stop_lon"]),
             optional(&["location_type"]),
         ];
-        self.each("stops.txt", Need::Required, columns, |row, [id, name, latitude, longitude, kind]| {
+        self.read_rows("stops.txt", Need::Required, columns, |row, [id, name, latitude, longitude, kind]| {
             if !ids.insert(row.raw(id), StopIdx::new(stops.len())) {
                 return Err(row.problem(id, "is repeated, so the row is skipped", "give each stop one row"));
             }
@@ -39,8 +46,7 @@ impl Reader<'_> {
                 name: row.text(name).unwrap_or(row.raw(id)).to_owned(),
                 position,
             });
-            // Only pathway nodes and boarding areas may lack a position.
-            if position.is_none() && row.whole(kind).unwrap_or(0) < 3 {
+            if position.is_none() && row.whole(kind).unwrap_or(0) < GENERIC_NODE {
                 let remedy = "give stop_lat and stop_lon in WGS-84 degrees";
                 return Err(row.problem(id, "has no usable position, so trips will skip it", remedy));
             }
@@ -57,19 +63,20 @@ impl Reader<'_> {
             required(&["shape_pt_lon"]),
             required(&["shape_pt_sequence"]),
         ];
-        self.each("shapes.txt", Need::Optional, columns, |row, [id, latitude, longitude, sequence]| {
-            let (Some(name), Some(point)) =
-                (row.id(id), row.number(sequence).zip(position(row, latitude, longitude)))
-            else {
+        self.read_rows("shapes.txt", Need::Optional, columns, |row, [id, latitude, longitude, sequence]| {
+            let point = row.number(sequence).zip(position(row, latitude, longitude));
+            let Some((name, point)) = row.id(id).zip(point) else {
                 return Err(row.problem(
                     id,
                     "has a point that cannot be read, which is skipped",
                     "give it a position and a sequence",
                 ));
             };
-            match shapes.get_mut(name) {
-                Some(points) => points.push(point),
-                None => drop(shapes.insert(name.to_owned(), vec![point])),
+            // `entry` would allocate the id for every point.
+            if let Some(points) = shapes.get_mut(name) {
+                points.push(point);
+            } else {
+                shapes.insert(name.to_owned(), vec![point]);
             }
             Ok(())
         });
@@ -80,13 +87,16 @@ impl Reader<'_> {
         ordered.collect()
     }
 
-    pub(super) fn transfers(&mut self, stops: &Index<StopIdx>) -> Vec<(StopIdx, StopIdx)> {
-        const NOT_POSSIBLE: u32 = 3;
+    pub(super) fn transfers(&mut self, stops: &IdIndex<StopIdx>) -> Vec<(StopIdx, StopIdx)> {
         let mut transfers = Vec::new();
         let columns = [optional(&["from_stop_id"]), optional(&["to_stop_id"]), optional(&["transfer_type"])];
-        self.each("transfers.txt", Need::Optional, columns, |row, [from, to, kind]| {
-            let ends = stops.get(row.raw(from)).zip(stops.get(row.raw(to)));
-            transfers.extend(ends.filter(|_| row.whole(kind).unwrap_or(0) < NOT_POSSIBLE));
+        self.read_rows("transfers.txt", Need::Optional, columns, |row, [from, to, kind]| {
+            if let Some(from) = stops.get(row.raw(from))
+                && let Some(to) = stops.get(row.raw(to))
+                && row.whole(kind).unwrap_or(0) < TRANSFER_NOT_POSSIBLE
+            {
+                transfers.push((from, to));
+            }
             Ok(())
         });
         transfers

@@ -4,13 +4,13 @@ use jiff::tz::TimeZone;
 
 use super::reader::{Need, Reader};
 use crate::formats::table::{optional, required};
-use crate::network::{Agency, Index, Route, RouteIdx};
+use crate::network::{Agency, IdIndex, Route, RouteIdx};
 
 impl Reader<'_> {
     pub(super) fn agency(&mut self) -> Option<(Agency, TimeZone)> {
         let mut first = None;
         let columns = [required(&["agency_timezone"]), optional(&["agency_name"]), optional(&["agency_url"])];
-        self.each("agency.txt", Need::Required, columns, |row, [zone, name, url]| {
+        self.read_rows("agency.txt", Need::Required, columns, |row, [zone, name, url]| {
             let unknown =
                 |_| row.problem(zone, "is not a time zone", "use an IANA name, such as Europe/Paris");
             let agency = Agency { name: row.raw(name).to_owned(), url: row.raw(url).to_owned() };
@@ -20,26 +20,28 @@ impl Reader<'_> {
         first
     }
 
-    pub(super) fn routes(&mut self) -> (Vec<Route>, Index<RouteIdx>) {
-        let (mut routes, mut ids, mut short_names) = (Vec::new(), Index::default(), Vec::new());
+    pub(super) fn routes(&mut self) -> (Vec<Route>, IdIndex<RouteIdx>) {
+        let mut routes = Vec::new();
+        let mut ids = IdIndex::default();
+        let mut short_names = Vec::new();
         let columns = [
             required(&["route_id"]),
             optional(&["route_short_name"]),
             optional(&["route_long_name"]),
             required(&["route_type"]),
         ];
-        self.each("routes.txt", Need::Required, columns, |row, [id, short, long, kind]| {
+        self.read_rows("routes.txt", Need::Required, columns, |row, [id, short, long, kind]| {
             let kind =
                 row.whole(kind).ok_or_else(|| row.problem(kind, "is not a route type", "use 3 for a bus"))?;
             let index = RouteIdx::new(routes.len());
             if !ids.insert(row.raw(id), index) {
                 return Err(row.problem(id, "is repeated, so the row is skipped", "give each route one row"));
             }
-            short_names.extend(row.text(short).map(|name| (name.to_owned(), index)));
+            if let Some(short_name) = row.text(short) {
+                short_names.push((short_name.to_owned(), index));
+            }
             let name = row.id(short).or(row.text(long)).unwrap_or(row.raw(id)).to_owned();
-            // Buses and trolleybuses, and the extended types for coaches, buses and trolleybuses.
-            let is_bus = matches!(kind, 3 | 11 | 200..=299 | 700..=899);
-            routes.push(Route { id: row.raw(id).into(), name, is_bus, patterns: Vec::new() });
+            routes.push(Route { id: row.raw(id).into(), name, is_bus: is_bus(kind), patterns: Vec::new() });
             Ok(())
         });
         // AVL systems often give the name on the blind. It counts where it is unique and no route has it as an id.
@@ -51,4 +53,9 @@ impl Reader<'_> {
         }
         (routes, ids)
     }
+}
+
+/// Buses and trolleybuses count, and so do the extended types for coaches, buses and trolleybuses.
+fn is_bus(route_type: u32) -> bool {
+    matches!(route_type, 3 | 11 | 200..=299 | 700..=899)
 }

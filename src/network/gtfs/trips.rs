@@ -4,11 +4,12 @@ use super::reader::{Need, Reader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, optional, required, times};
-use crate::network::{Frequency, Index, RouteIdx, ServiceIdx, StopIdx};
+use crate::network::{Frequency, IdIndex, RouteIdx, ServiceIdx, StopIdx};
 
 /// Shorter intervals are mistakes, and would expand to an absurd number of trips.
 const MIN_HEADWAY_SECS: u32 = 20;
 
+/// A raw trip is a row of `trips.txt` with its stop times and frequencies, before it has a pattern.
 pub struct RawTrip {
     pub id: TripId,
     pub route: RouteIdx,
@@ -23,6 +24,7 @@ pub struct RawTrip {
     pub is_repeated: bool,
 }
 
+/// A stop time is one row of `stop_times.txt`.
 #[derive(Clone, Copy, PartialEq)]
 pub struct StopTime {
     pub sequence: u32,
@@ -32,19 +34,69 @@ pub struct StopTime {
     pub is_timepoint: bool,
 }
 
-fn secs(row: &Row, field: Field) -> Result<Option<u32>, Problem> {
+/// A time in seconds of the service day, or `None` if the field is blank.
+fn service_secs(row: &Row, field: Field) -> Result<Option<u32>, Problem> {
     let bad = || row.problem(field, "is not a time, so the row is skipped", "write times as HH:MM:SS");
     row.text(field).map(|text| times::service_secs(text).ok_or_else(bad)).transpose()
+}
+
+fn read_trip(
+    row: &Row,
+    fields: [Field; 6],
+    routes: &IdIndex<RouteIdx>,
+    services: &IdIndex<ServiceIdx>,
+) -> Result<RawTrip, Problem> {
+    let [id, route, service, direction, block, shape] = fields;
+    let Some(route) = routes.get(row.raw(route)) else {
+        return Err(row.problem(
+            route,
+            "names no known route",
+            "add the route to routes.txt, or mend the id",
+        ));
+    };
+    let Some(service) = services.get(row.raw(service)) else {
+        let remedy = "add the service to calendar.txt or calendar_dates.txt";
+        return Err(row.problem(service, "has no dates", remedy));
+    };
+    Ok(RawTrip {
+        id: row.raw(id).into(),
+        route,
+        service,
+        direction: row.whole(direction).filter(|&direction| direction <= 1).map(|direction| direction as u8),
+        block: row.id(block).map(|block| Key::of(&[block], 0)),
+        shape: row.id(shape).map(str::to_owned),
+        stop_times: Vec::new(),
+        frequencies: Vec::new(),
+        is_repeated: false,
+    })
+}
+
+fn read_stop_time(row: &Row, fields: [Field; 5], stops: &IdIndex<StopIdx>) -> Result<StopTime, Problem> {
+    let [stop, sequence, arrival, departure, timepoint] = fields;
+    let arrival_secs = service_secs(row, arrival)?;
+    let departure_secs = service_secs(row, departure)?;
+    let Some(sequence) = row.whole(sequence) else {
+        let remedy = "number each trip's stops in rising order";
+        return Err(row.problem(sequence, "is not a whole number", remedy));
+    };
+    let Some(stop) = stops.get(row.raw(stop)) else {
+        let fault = "names no known stop, so the call is skipped";
+        return Err(row.problem(stop, fault, "add the stop to stops.txt"));
+    };
+    // Where only one time is given, it stands for both.
+    let secs = arrival_secs.or(departure_secs).zip(departure_secs.or(arrival_secs));
+    Ok(StopTime { sequence, stop, secs, is_timepoint: row.whole(timepoint) == Some(1) })
 }
 
 impl Reader<'_> {
     pub(super) fn trips(
         &mut self,
-        routes: &Index<RouteIdx>,
-        services: &Index<ServiceIdx>,
-        stops: &Index<StopIdx>,
+        routes: &IdIndex<RouteIdx>,
+        services: &IdIndex<ServiceIdx>,
+        stops: &IdIndex<StopIdx>,
     ) -> Vec<RawTrip> {
-        let (mut trips, mut ids) = (Vec::<RawTrip>::new(), Index::<usize>::default());
+        let mut trips: Vec<RawTrip> = Vec::new();
+        let mut ids: IdIndex<usize> = IdIndex::default();
         let columns = [
             required(&["trip_id"]),
             required(&["route_id"]),
@@ -53,48 +105,20 @@ impl Reader<'_> {
             optional(&["block_id"]),
             optional(&["shape_id"]),
         ];
-        let taken = self.each(
-            "trips.txt",
-            Need::Required,
-            columns,
-            |row, [id, route, service, direction, block, shape]| {
-                let no_route = || {
-                    row.problem(route, "names no known route", "add the route to routes.txt, or mend the id")
-                };
-                let no_service = || {
-                    row.problem(
-                        service,
-                        "has no dates",
-                        "add the service to calendar.txt or calendar_dates.txt",
-                    )
-                };
-                let trip = RawTrip {
-                    id: row.raw(id).into(),
-                    route: routes.get(row.raw(route)).ok_or_else(no_route)?,
-                    service: services.get(row.raw(service)).ok_or_else(no_service)?,
-                    direction: row
-                        .whole(direction)
-                        .filter(|&direction| direction <= 1)
-                        .map(|direction| direction as u8),
-                    block: row.id(block).map(|block| Key::of(&[block], 0)),
-                    shape: row.id(shape).map(str::to_owned),
-                    stop_times: Vec::new(),
-                    frequencies: Vec::new(),
-                    is_repeated: false,
-                };
-                if let Some(first) = ids.get(&trip.id) {
-                    trips[first].is_repeated = true;
-                    return Err(row.problem(
-                        id,
-                        "is repeated, so that trip is skipped",
-                        "give each trip its own id",
-                    ));
-                }
-                ids.insert(&trip.id, trips.len());
-                trips.push(trip);
-                Ok(())
-            },
-        );
+        let taken = self.read_rows("trips.txt", Need::Required, columns, |row, fields @ [id, ..]| {
+            let trip = read_trip(row, fields, routes, services)?;
+            if let Some(first) = ids.get(&trip.id) {
+                trips[first].is_repeated = true;
+                return Err(row.problem(
+                    id,
+                    "is repeated, so that trip is skipped",
+                    "give each trip its own id",
+                ));
+            }
+            ids.insert(&trip.id, trips.len());
+            trips.push(trip);
+            Ok(())
+        });
         if taken > 0 {
             self.stop_times(&mut trips, &ids, stops);
             self.frequencies(&mut trips, &ids);
@@ -102,7 +126,7 @@ impl Reader<'_> {
         trips
     }
 
-    fn stop_times(&mut self, trips: &mut [RawTrip], ids: &Index<usize>, stops: &Index<StopIdx>) {
+    fn stop_times(&mut self, trips: &mut [RawTrip], ids: &IdIndex<usize>, stops: &IdIndex<StopIdx>) {
         let columns = [
             required(&["trip_id"]),
             required(&["stop_id"]),
@@ -111,48 +135,31 @@ impl Reader<'_> {
             optional(&["departure_time"]),
             optional(&["timepoint"]),
         ];
-        self.each(
-            "stop_times.txt",
-            Need::Required,
-            columns,
-            |row, [trip, stop, sequence, arrival, departure, timepoint]| {
-                let no_trip =
-                    || row.problem(trip, "names no usable trip", "add the trip to trips.txt, or mend the id");
-                let no_stop = || {
-                    row.problem(
-                        stop,
-                        "names no known stop, so the call is skipped",
-                        "add the stop to stops.txt",
-                    )
-                };
-                let no_sequence = || {
-                    row.problem(sequence, "is not a whole number", "number each trip's stops in rising order")
-                };
-                let trip = &mut trips[ids.get(row.raw(trip)).ok_or_else(no_trip)?];
-                let (arrival, departure) = (secs(row, arrival)?, secs(row, departure)?);
-                trip.stop_times.push(StopTime {
-                    sequence: row.whole(sequence).ok_or_else(no_sequence)?,
-                    stop: stops.get(row.raw(stop)).ok_or_else(no_stop)?,
-                    secs: arrival.or(departure).zip(departure.or(arrival)),
-                    is_timepoint: row.whole(timepoint) == Some(1),
-                });
-                Ok(())
-            },
-        );
+        self.read_rows("stop_times.txt", Need::Required, columns, |row, [trip, fields @ ..]| {
+            let Some(index) = ids.get(row.raw(trip)) else {
+                return Err(row.problem(
+                    trip,
+                    "names no usable trip",
+                    "add the trip to trips.txt, or mend the id",
+                ));
+            };
+            trips[index].stop_times.push(read_stop_time(row, fields, stops)?);
+            Ok(())
+        });
     }
 
-    fn frequencies(&mut self, trips: &mut [RawTrip], ids: &Index<usize>) {
+    fn frequencies(&mut self, trips: &mut [RawTrip], ids: &IdIndex<usize>) {
         let columns = [
             required(&["trip_id"]),
             required(&["start_time"]),
             required(&["end_time"]),
             required(&["headway_secs"]),
         ];
-        self.each("frequencies.txt", Need::Optional, columns, |row, [trip, start, end, headway]| {
+        self.read_rows("frequencies.txt", Need::Optional, columns, |row, [trip, start, end, headway]| {
             let index = ids.get(row.raw(trip));
             let headway_secs = row.whole(headway).filter(|&secs| secs >= MIN_HEADWAY_SECS);
             let (Some(index), Some(start_secs), Some(end_secs), Some(headway_secs)) =
-                (index, secs(row, start)?, secs(row, end)?, headway_secs)
+                (index, service_secs(row, start)?, service_secs(row, end)?, headway_secs)
             else {
                 let remedy = "give a known trip, both times, and a headway of at least 20 seconds";
                 return Err(row.problem(trip, "has a frequency that cannot be used", remedy));

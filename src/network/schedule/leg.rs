@@ -11,55 +11,63 @@ use crate::network::{Network, PatternIdx, TripIdx};
 
 /// A longer gap between departures is a break in service, and no headway.
 pub const MAX_HEADWAY_SECS: f64 = 2.5 * HOUR_SECS;
+/// The headway at a time is taken from the runs that start from this long before it to this long after.
+const HEADWAY_BEFORE_SECS: f64 = 40.0 * MINUTE_SECS;
+const HEADWAY_AFTER_SECS: f64 = 10.0 * MINUTE_SECS;
+/// The share of runs that serve a stop is taken over a longer window, since short turns may be few.
+const SHARE_BEFORE_SECS: f64 = 1.5 * HOUR_SECS;
+const SHARE_AFTER_SECS: f64 = 0.5 * HOUR_SECS;
+/// A count of no runs is raised to this, so that a share is never zero or undefined.
+const MIN_RUNS: f64 = 0.5;
 
+/// A leg is the runs of a route in one direction, with the pattern that most of them follow.
 pub struct Leg {
     pub pattern: PatternIdx,
     /// Every trip in this direction, on any pattern, by start.
     pub runs: Vec<Run>,
-    /// The starts of `runs`, packed for searching, with the seconds and number of the headways before each.
+    /// The starts of `runs`, packed for searching.
     starts: Vec<Time>,
-    headways_before: Vec<(f64, f64)>,
+    /// For each run, the sum of the headways up to it.
+    headways_before: Vec<HeadwaySum>,
     /// The share of `runs` that are on `pattern`.
     pub main_share: f64,
     /// For each call of `pattern`, the other patterns that do not serve it.
     skipped_by: Vec<Vec<PatternIdx>>,
 }
 
+#[derive(Clone, Copy, Default)]
+struct HeadwaySum {
+    secs: f64,
+    count: f64,
+}
+
+/// This counts the runs on a pattern. Those of the operating day itself matter most.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Usage {
+    today: u32,
+    all: u32,
+}
+
 impl Leg {
+    /// `None` if there are no runs.
     pub(super) fn new(network: &Network, runs: Vec<Run>, day: &Range<Time>) -> Option<Self> {
-        let mut uses = BTreeMap::<PatternIdx, (u32, u32)>::new();
+        let mut usages = BTreeMap::<PatternIdx, Usage>::new();
         for run in &runs {
-            let (today, all) = uses.entry(network[run.trip].pattern).or_default();
-            *today += u32::from(day.contains(&run.start));
-            *all += 1;
+            let usage = usages.entry(network[run.trip].pattern).or_default();
+            usage.today += u32::from(day.contains(&run.start));
+            usage.all += 1;
         }
-        let (&pattern, _) =
-            uses.iter().rev().max_by_key(|(pattern, uses)| (**uses, network[**pattern].calls.len()))?;
-        let mut skipped_by = vec![Vec::new(); network[pattern].calls.len()];
-        for &other in uses.keys() {
-            let served: FxHashSet<_> = network[other].calls.iter().map(|call| call.key).collect();
-            let calls = network[pattern].calls.iter().zip(&mut skipped_by);
-            calls
-                .filter(|(call, _)| !served.contains(&call.key))
-                .for_each(|(_, patterns)| patterns.push(other));
-        }
+        // Reversed, so that the first of equal patterns wins.
+        let (&pattern, usage) =
+            usages.iter().rev().max_by_key(|&(&pattern, &usage)| (usage, network[pattern].calls.len()))?;
         let starts: Vec<_> = runs.iter().map(|run| run.start).collect();
-        let mut headways_before = vec![(0.0, 0.0)];
-        for gap_secs in starts.windows(2).map(|pair| pair[1].secs_since(pair[0])) {
-            let (secs, count) = headways_before[headways_before.len() - 1];
-            headways_before.push(if gap_secs <= MAX_HEADWAY_SECS {
-                (secs + gap_secs, count + 1.0)
-            } else {
-                (secs, count)
-            });
-        }
         Some(Self {
             pattern,
-            main_share: f64::from(uses[&pattern].1) / runs.len() as f64,
+            main_share: f64::from(usage.all) / runs.len() as f64,
+            headways_before: sum_headways(&starts),
+            skipped_by: skipping_patterns(network, pattern, usages.keys().copied()),
             runs,
             starts,
-            headways_before,
-            skipped_by,
         })
     }
 
@@ -68,34 +76,42 @@ impl Leg {
         self.starts.partition_point(|&start| start < time)
     }
 
+    /// The indices of the runs that start in a window around a time.
+    fn starting_near(&self, time: Time, before_secs: f64, after_secs: f64) -> Range<usize> {
+        self.position(time.plus_secs(-before_secs))..self.position(time.plus_secs(after_secs))
+    }
+
     /// The share of the runs around `time` that serve one of the pattern's calls.
     pub fn served_share(&self, network: &Network, call: usize, time: Time) -> f64 {
         let skipping = &self.skipped_by[call];
         if self.main_share == 1.0 || skipping.is_empty() {
             return 1.0;
         }
-        let position = |offset_secs: f64| self.position(time.plus_secs(offset_secs));
-        let around = &self.runs[position(-1.5 * HOUR_SECS)..position(0.5 * HOUR_SECS)];
+        let around = &self.runs[self.starting_near(time, SHARE_BEFORE_SECS, SHARE_AFTER_SECS)];
         let serving = around.iter().filter(|run| !skipping.contains(&network[run.trip].pattern)).count();
-        (serving as f64).max(0.5) / (around.len() as f64).max(0.5)
+        (serving as f64).max(MIN_RUNS) / (around.len() as f64).max(MIN_RUNS)
     }
 
     /// The runs that the buses now on the road and about to leave belong to, with one more on either side.
     fn around(&self, time: Time) -> Range<usize> {
-        let position = |offset_secs: f64| self.position(time.plus_secs(offset_secs));
-        let (first, last) = (position(-40.0 * MINUTE_SECS), position(10.0 * MINUTE_SECS));
-        first.saturating_sub(if last == self.runs.len() { 2 } else { 1 })
-            ..self.runs.len().min(last.max(1) + 1)
+        let near = self.starting_near(time, HEADWAY_BEFORE_SECS, HEADWAY_AFTER_SECS);
+        // At either end of the day it takes two from the other side, so that there is still a headway.
+        let runs_before = if near.end == self.runs.len() { 2 } else { 1 };
+        let end = near.end.max(1) + 1;
+        near.start.saturating_sub(runs_before)..end.min(self.runs.len())
     }
 
+    /// The mean headway around a time, if there is service then.
     pub fn headway_secs(&self, time: Time) -> Option<f64> {
         let around = self.around(time);
-        let (first, last) =
-            (self.headways_before.get(around.start)?, self.headways_before.get(around.end.checked_sub(1)?)?);
-        let (sum, count) = (last.0 - first.0, last.1 - first.1);
-        (sum > 0.0).then(|| (sum / count).max(MINUTE_SECS))
+        let first = self.headways_before.get(around.start)?;
+        let last = self.headways_before.get(around.end.checked_sub(1)?)?;
+        let sum_secs = last.secs - first.secs;
+        let count = last.count - first.count;
+        (sum_secs > 0.0).then(|| (sum_secs / count).max(MINUTE_SECS))
     }
 
+    /// The mean layover around a time or, failing that, over the day.
     pub(super) fn layover_secs(&self, time: Time) -> f64 {
         let mean = |runs: &[Run]| {
             let known: Vec<_> = runs.iter().filter_map(|run| run.layover_secs).collect();
@@ -104,6 +120,7 @@ impl Leg {
         mean(&self.runs[self.around(time)]).or_else(|| mean(&self.runs)).unwrap_or(0.0)
     }
 
+    /// The trip on the main pattern whose midpoint is nearest to a time.
     pub(super) fn nearest_trip(&self, network: &Network, time: Time) -> Option<TripIdx> {
         let nearest = |runs: &[Run]| {
             let on_pattern = runs.iter().filter(|run| network[run.trip].pattern == self.pattern);
@@ -114,6 +131,7 @@ impl Leg {
         nearest(&self.runs[self.around(time)]).or_else(|| nearest(&self.runs))
     }
 
+    /// How many runs are on the road at a time.
     pub fn under_way(&self, time: Time) -> u32 {
         let started = &self.runs[..self.runs.partition_point(|run| run.start <= time)];
         started.iter().filter(|run| time < run.end).count() as u32
@@ -123,4 +141,37 @@ impl Leg {
     pub fn starts_within(&self, span: Range<Time>) -> bool {
         self.starts.get(self.position(span.start)).is_some_and(|&start| start < span.end)
     }
+}
+
+/// The running sum of the gaps between starts, leaving out breaks in service.
+fn sum_headways(starts: &[Time]) -> Vec<HeadwaySum> {
+    let mut sum = HeadwaySum::default();
+    let mut sums = vec![sum];
+    for pair in starts.windows(2) {
+        let gap_secs = pair[1].secs_since(pair[0]);
+        if gap_secs <= MAX_HEADWAY_SECS {
+            sum.secs += gap_secs;
+            sum.count += 1.0;
+        }
+        sums.push(sum);
+    }
+    sums
+}
+
+/// For each call of `main`, those of `patterns` that do not serve it.
+fn skipping_patterns(
+    network: &Network,
+    main: PatternIdx,
+    patterns: impl Iterator<Item = PatternIdx>,
+) -> Vec<Vec<PatternIdx>> {
+    let mut skipped_by = vec![Vec::new(); network[main].calls.len()];
+    for pattern in patterns {
+        let served: FxHashSet<_> = network[pattern].calls.iter().map(|call| call.key).collect();
+        for (call, skipping) in network[main].calls.iter().zip(&mut skipped_by) {
+            if !served.contains(&call.key) {
+                skipping.push(pattern);
+            }
+        }
+    }
+    skipped_by
 }

@@ -19,7 +19,7 @@ use crate::base::time::{HOUR_SECS, Time};
 /// The trips kept from the days on either side, for headways and buses at the edges.
 const OVERLAP_SECS: f64 = 4.0 * HOUR_SECS;
 
-/// The trips of an operating day, whichever service date they belong to.
+/// A schedule is the trips of one operating day, whichever service date they belong to.
 pub struct Schedule {
     pub span: Range<Time>,
     routes: Vec<RouteDay>,
@@ -33,12 +33,12 @@ impl Schedule {
         let date = if time < start_of(today) { today.saturating_sub(1.day()) } else { today };
         let span = start_of(date)..start_of(date.saturating_add(1.day()));
 
-        let mut runs =
-            dated_runs(network, date, span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS));
+        let window = span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS);
+        let mut runs = dated_runs(network, date, window);
         chain_buses(network, &mut runs);
         let mut by_route = vec![Vec::new(); network.routes.len()];
         for run in runs {
-            by_route[network[network[run.trip].pattern].route.get()].push(run);
+            by_route[run.pattern(network).route.get()].push(run);
         }
         let routes = by_route.iter().map(|runs| RouteDay::new(network, runs, &span)).collect();
         Self { span, routes }
@@ -49,12 +49,12 @@ impl Schedule {
         let own = &network[pattern];
         let leg =
             self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)?;
-        let on_main = if leg.pattern == pattern {
+        let main_call = if leg.pattern == pattern {
             Some(call)
         } else {
             network[leg.pattern].calls.iter().position(|main| main.key == own.calls[call].key)
         };
-        Some(leg.headway_secs(time)? / leg.served_share(network, on_main?, time))
+        Some(leg.headway_secs(time)? / leg.served_share(network, main_call?, time))
     }
 
     pub fn route(&self, route: RouteIdx) -> &RouteDay {

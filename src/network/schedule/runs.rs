@@ -1,14 +1,14 @@
 //! The dated runs of trips, joined into the duties of buses.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 
 use crate::base::ids::Key;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::network::{Network, RouteIdx, TripIdx};
+use crate::network::{Network, Pattern, RouteIdx, TripIdx};
 
 /// A longer pause between two trips takes the bus out of service.
 pub const MAX_LAYOVER_SECS: f64 = 45.0 * MINUTE_SECS;
@@ -16,7 +16,10 @@ pub const MAX_LAYOVER_SECS: f64 = 45.0 * MINUTE_SECS;
 /// A bus can start a trip this far from where it ended the last.
 pub const SAME_TERMINAL_M: f64 = 600.0;
 
-/// One dated run of a trip.
+/// The service dates, in days from an operating day, whose trips may fall in it. GTFS times can run far past 24:00.
+const SERVICE_DAYS: RangeInclusive<i32> = -3..=1;
+
+/// A run is a trip on one date, or one departure of a trip that repeats.
 #[derive(Clone, Copy, Debug)]
 pub struct Run {
     pub trip: TripIdx,
@@ -29,27 +32,27 @@ pub struct Run {
     pub(super) released: Time,
 }
 
+impl Run {
+    pub(super) fn pattern<'a>(&self, network: &'a Network) -> &'a Pattern {
+        &network[network[self.trip].pattern]
+    }
+}
+
+/// The runs that start within a window around `date`, in order.
 pub(super) fn dated_runs(network: &Network, date: Date, window: Range<Time>) -> Vec<Run> {
     let mut runs = Vec::new();
-    for date in (-3..=1).map(|days| date.saturating_add(days.days())) {
+    for date in SERVICE_DAYS.map(|days| date.saturating_add(days.days())) {
         let origin = Time::service_origin(date, &network.zone);
-        let running: Vec<_> = network.calendars.iter().map(|calendar| calendar.runs_on(date)).collect();
-        for (index, trip) in network.trips.iter().enumerate().filter(|(_, trip)| running[trip.service.get()])
-        {
-            for start in trip
-                .starts_secs()
-                .map(|secs| origin.plus_secs(secs.into()))
-                .filter(|start| window.contains(start))
-            {
+        let is_running: Vec<_> = network.calendars.iter().map(|calendar| calendar.runs_on(date)).collect();
+        for (index, trip) in network.trips.iter().enumerate() {
+            if !is_running[trip.service.get()] {
+                continue;
+            }
+            let starts = trip.starts_secs().map(|secs| origin.plus_secs(secs.into()));
+            for start in starts.filter(|start| window.contains(start)) {
                 let end = start.plus_secs(trip.duration_secs());
-                runs.push(Run {
-                    trip: TripIdx::new(index),
-                    date,
-                    start,
-                    end,
-                    layover_secs: None,
-                    released: end,
-                });
+                let trip = TripIdx::new(index);
+                runs.push(Run { trip, date, start, end, layover_secs: None, released: end });
             }
         }
     }
@@ -57,25 +60,44 @@ pub(super) fn dated_runs(network: &Network, date: Date, window: Range<Time>) -> 
     runs
 }
 
+/// A pool is a set of runs among which a bus can go on from one to another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pool {
+    Block(Key, Date),
+    Route(RouteIdx),
+}
+
+impl Pool {
+    fn of(network: &Network, run: &Run) -> Self {
+        let trip = &network[run.trip];
+        match trip.block {
+            // The runs of a repeating trip take many buses, whatever its block says.
+            Some(block) if trip.frequencies.is_empty() => Self::Block(block, run.date),
+            _ => Self::Route(run.pattern(network).route),
+        }
+    }
+}
+
 /// Joins trips into buses' duties: by block where there is one, else first in, first out at each route's terminals.
 pub(super) fn chain_buses(network: &Network, runs: &mut [Run]) {
-    let mut open = BTreeMap::<Result<(Key, Date), RouteIdx>, Vec<usize>>::new();
+    // For each pool, the runs whose buses have no next trip yet.
+    let mut unchained_by_pool = BTreeMap::<Pool, Vec<usize>>::new();
     for index in 0..runs.len() {
-        let (run, trip) = (runs[index], &network[runs[index].trip]);
-        let pattern = &network[trip.pattern];
-        let block = trip.block.filter(|_| trip.frequencies.is_empty());
-        let ended = open.entry(block.map(|block| (block, run.date)).ok_or(pattern.route)).or_default();
-        ended.retain(|&earlier| run.start.secs_since(runs[earlier].end) <= MAX_LAYOVER_SECS);
+        let run = runs[index];
+        let pool = Pool::of(network, &run);
+        let unchained = unchained_by_pool.entry(pool).or_default();
+        unchained.retain(|&earlier| run.start.secs_since(runs[earlier].end) <= MAX_LAYOVER_SECS);
         let can_follow = |earlier: &Run| {
-            let before = &network[network[earlier.trip].pattern];
-            let apart_m = before.calls[before.last_call()].point.distance_m(pattern.calls[0].point);
-            earlier.end <= run.start && (block.is_some() || apart_m <= SAME_TERMINAL_M)
+            let before = earlier.pattern(network);
+            let apart_m =
+                before.calls[before.last_call()].point.distance_m(run.pattern(network).calls[0].point);
+            earlier.end <= run.start && (matches!(pool, Pool::Block(..)) || apart_m <= SAME_TERMINAL_M)
         };
-        if let Some(position) = ended.iter().position(|&earlier| can_follow(&runs[earlier])) {
-            let earlier = ended.remove(position);
+        if let Some(position) = unchained.iter().position(|&earlier| can_follow(&runs[earlier])) {
+            let earlier = unchained.remove(position);
             runs[earlier].released = run.start;
             runs[index].layover_secs = Some(run.start.secs_since(runs[earlier].end));
         }
-        ended.push(index);
+        unchained.push(index);
     }
 }
