@@ -7,12 +7,12 @@ use std::sync::Arc;
 use jiff::civil::Date;
 
 use crate::base::ids::{RouteId, StopId, TripId};
-use crate::base::time::Time;
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::model::Slack;
 use crate::network::schedule::{Run, Schedule};
 use crate::network::{Network, RouteIdx};
 
-/// The plan in force for a corridor. It names things by id, and so outlives a change of timetable.
+/// This is the plan in force for a corridor. It names things by id, and so outlives a change of timetable.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ActivePlan {
     pub version: u64,
@@ -24,6 +24,7 @@ pub struct ActivePlan {
     pub routes: BTreeMap<RouteId, ActiveRoutePlan>,
 }
 
+/// This says where a plan came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PlanSource {
     Timetable,
@@ -37,6 +38,7 @@ impl Default for ActivePlan {
     }
 }
 
+/// This is one route's part of the plan in force: the trips that replace the timetable's.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ActiveRoutePlan {
     /// Absent when the route is on its way back to the timetable.
@@ -48,6 +50,7 @@ pub struct ActiveRoutePlan {
     pub timetable_from: [Time; 2],
 }
 
+/// A planned trip is a [`Trip`] as a plan stores it, with its timing kept once for the route.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlannedTrip {
     pub start: Time,
@@ -57,7 +60,7 @@ pub struct PlannedTrip {
     pub scheduled: Option<(TripId, Date)>,
 }
 
-/// What a plan decides for one route.
+/// A service plan is what a plan decides for one route: its headway, slacks and buses.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RouteServicePlan {
     pub route: RouteId,
@@ -72,12 +75,14 @@ pub struct RouteServicePlan {
     pub legs: Vec<(f64, Arc<Timing>)>,
 }
 
+/// A timing is the stops of a trip in one direction, with their times from its start.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Timing {
     pub direction: u8,
     pub stops: Vec<TimedStop>,
 }
 
+/// A timed stop is one call of a [`Timing`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct TimedStop {
     pub stop: StopId,
@@ -89,6 +94,7 @@ pub struct TimedStop {
     pub is_timing_point: bool,
 }
 
+/// A trip is one dated journey in one direction, whether from the timetable or from a plan.
 #[derive(Clone, Debug)]
 pub struct Trip {
     pub start: Time,
@@ -100,17 +106,19 @@ impl Trip {
     pub fn timetabled(network: &Network, run: &Run) -> Self {
         let trip = &network[run.trip];
         let pattern = &network[trip.pattern];
-        let stops = pattern.calls.iter().zip(&*trip.times).enumerate().map(
-            |(index, (call, &(arrival, departure)))| TimedStop {
+        let mut stops = Vec::with_capacity(pattern.calls.len());
+        for (call, &(arrival_secs, departure_secs)) in pattern.calls.iter().zip(&*trip.times) {
+            let is_first = stops.is_empty();
+            stops.push(TimedStop {
                 stop: network[call.stop].id.clone(),
                 sequence: call.sequence,
-                arrival_secs: arrival.into(),
-                departure_secs: departure.into(),
+                arrival_secs: arrival_secs.into(),
+                departure_secs: departure_secs.into(),
                 slack_minutes: 0.0,
-                is_timing_point: index == 0 || call.is_timepoint,
-            },
-        );
-        let timing = Arc::new(Timing { direction: pattern.direction, stops: stops.collect() });
+                is_timing_point: is_first || call.is_timepoint,
+            });
+        }
+        let timing = Arc::new(Timing { direction: pattern.direction, stops });
         Self { start: run.start, timing, scheduled: Some((trip.id.clone(), run.date)) }
     }
 
@@ -118,15 +126,18 @@ impl Trip {
         self.start.plus_secs(self.timing.stops.last().map_or(0.0, |stop| stop.arrival_secs))
     }
 
+    /// The timetable's id for the trip, or else one made from its route, direction and start in Unix seconds.
     pub fn id(&self, route: &str) -> String {
-        let made_up = || format!("{route}-{}-{}", self.timing.direction, self.start.millis() / 1_000);
-        self.scheduled.as_ref().map_or_else(made_up, |(id, _)| id.to_string())
+        match &self.scheduled {
+            Some((id, _)) => id.to_string(),
+            None => format!("{route}-{}-{}", self.timing.direction, self.start.millis() / 1_000),
+        }
     }
 }
 
 impl RouteServicePlan {
     pub fn headway_secs(&self) -> f64 {
-        self.headway_minutes * crate::base::time::MINUTE_SECS
+        self.headway_minutes * MINUTE_SECS
     }
 
     /// The direction in which the round trip starts.
@@ -142,20 +153,27 @@ impl ActiveRoutePlan {
             .iter()
             .rposition(|timing| Arc::ptr_eq(timing, &trip.timing) || *timing == trip.timing);
         let timing = known.unwrap_or(self.timings.len());
-        self.timings.extend(known.is_none().then_some(trip.timing));
+        if known.is_none() {
+            self.timings.push(trip.timing);
+        }
         let position = self.trips.partition_point(|earlier| earlier.start <= trip.start);
         self.trips.insert(position, PlannedTrip { start: trip.start, timing, scheduled: trip.scheduled });
+    }
+
+    /// When the planned trips in one direction start, in order.
+    pub(super) fn starts(&self, direction: u8) -> impl DoubleEndedIterator<Item = Time> {
+        let trips = self.trips.iter().filter(move |trip| self.timings[trip.timing].direction == direction);
+        trips.map(|trip| trip.start)
     }
 }
 
 impl ActivePlan {
-    /// A route's terms, unless its timetable has taken over again by `time`.
+    /// A route's service plan, unless its timetable has taken over again by `time`.
     pub fn service_plan(&self, route: &str, time: Time) -> Option<&RouteServicePlan> {
         let route_plan = self.routes.get(route)?;
-        route_plan
-            .service_plan
-            .as_ref()
-            .filter(|service_plan| time < route_plan.timetable_from[usize::from(service_plan.outward())])
+        let service_plan = route_plan.service_plan.as_ref()?;
+        let timetable_from = route_plan.timetable_from[usize::from(service_plan.outward())];
+        (time < timetable_from).then_some(service_plan)
     }
 
     /// When a route's trips in one direction start within a span, in order.
@@ -168,14 +186,13 @@ impl ActivePlan {
         span: &Range<Time>,
     ) -> Vec<Time> {
         let route_plan = self.routes.get(&network[route].id);
-        let kept = kept(network, schedule, route, route_plan, span)
-            .filter(|run| direction_of(network, run) == usize::from(direction));
-        let ordered = route_plan.into_iter().flat_map(|route_plan| {
-            route_plan.trips.iter().filter(|trip| {
-                span.contains(&trip.start) && route_plan.timings[trip.timing].direction == direction
-            })
-        });
-        let mut starts: Vec<_> = kept.map(|run| run.start).chain(ordered.map(|trip| trip.start)).collect();
+        let mut starts: Vec<_> = kept_runs(network, schedule, route, route_plan, span)
+            .filter(|run| direction_of(network, run) == usize::from(direction))
+            .map(|run| run.start)
+            .collect();
+        if let Some(route_plan) = route_plan {
+            starts.extend(route_plan.starts(direction).filter(|start| span.contains(start)));
+        }
         starts.sort();
         starts
     }
@@ -189,23 +206,24 @@ impl ActivePlan {
         span: &Range<Time>,
     ) -> Vec<Trip> {
         let route_plan = self.routes.get(&network[route].id);
-        let kept = kept(network, schedule, route, route_plan, span);
+        let kept = kept_runs(network, schedule, route, route_plan, span);
         let mut trips: Vec<_> = kept.map(|run| Trip::timetabled(network, run)).collect();
-        for route_plan in route_plan.into_iter() {
-            let ordered = route_plan.trips.iter().filter(|trip| span.contains(&trip.start));
-            trips.extend(ordered.filter_map(|trip| {
-                Some(Trip {
+        if let Some(route_plan) = route_plan {
+            for trip in route_plan.trips.iter().filter(|trip| span.contains(&trip.start)) {
+                let Some(timing) = route_plan.timings.get(trip.timing) else { continue };
+                trips.push(Trip {
                     start: trip.start,
-                    timing: route_plan.timings.get(trip.timing)?.clone(),
+                    timing: timing.clone(),
                     scheduled: trip.scheduled.clone(),
-                })
-            }));
+                });
+            }
         }
         trips.sort_by_key(|trip| (trip.start, trip.timing.direction));
         trips
     }
 }
 
+/// The timetable's runs of a route that start within a span.
 pub fn timetabled<'a>(
     schedule: &'a Schedule,
     route: RouteIdx,
@@ -214,8 +232,8 @@ pub fn timetabled<'a>(
     schedule.route(route).legs.iter().flat_map(|leg| &leg.runs).filter(|run| span.contains(&run.start))
 }
 
-/// The timetable's runs that a route's orders do not replace.
-fn kept<'a>(
+/// The timetable's runs that a route's plan does not replace.
+fn kept_runs<'a>(
     network: &'a Network,
     schedule: &'a Schedule,
     route: RouteIdx,

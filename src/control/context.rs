@@ -9,7 +9,7 @@ use crate::engine::settings::{Corridor, Settings};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 
-/// One corridor at one moment.
+/// A context is one corridor at one moment.
 #[derive(Clone, Copy)]
 pub struct CorridorContext<'a> {
     pub network: &'a Network,

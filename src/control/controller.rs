@@ -22,7 +22,7 @@ use crate::engine::snapshot::is_forecast_minute;
 use crate::network::Network;
 use crate::network::digest::timetable_digest;
 
-/// Prices a corridor each minute, and decides when its plan is reviewed, replaced and ended.
+/// A controller prices a corridor each minute, and decides when its plan is reviewed, replaced and ended.
 pub struct CorridorController {
     view: CorridorView,
     reviewer: Reviewer,
@@ -30,14 +30,14 @@ pub struct CorridorController {
     timetable: Key,
 }
 
-/// What a controller keeps across a restart.
+/// This is what a controller keeps across a restart.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ControllerState {
     pub gauge: Arc<Gauge>,
     pub reviewer: Reviewer,
 }
 
-/// A change that the controller wants made to the plan state.
+/// An update is a change that the controller wants made to the plan state.
 pub struct PlanUpdate {
     decision: Decision,
     /// The version of the plan that it was decided under.
@@ -49,7 +49,7 @@ pub struct PlanUpdate {
 enum Decision {
     EndPeriod,
     Propose(Box<Proposal>),
-    /// The data has gone stale under the open proposal.
+    /// The open proposal rests on data that has gone stale.
     Withdraw,
     /// The plan was published with another timetable than the one with this digest.
     Republish(Key),
@@ -142,8 +142,8 @@ impl CorridorController {
         if plan_state.has_ended(now) {
             return Ok(Some(Decision::EndPeriod));
         }
-        let Some(rate) = self.view.gauge.latest.as_ref().and_then(|reading| reading.rate.as_ref().ok())
-        else {
+        let latest_rate = self.view.gauge.latest.as_ref().map(|reading| &reading.rate);
+        let Some(Ok(rate)) = latest_rate else {
             return Ok(plan_state.open_proposal(now).is_some().then_some(Decision::Withdraw));
         };
         let forecast = match &self.view.forecast {
@@ -166,21 +166,14 @@ impl PlanUpdate {
         }
         let schedule = self.view.schedule_at(self.time);
         let context = self.view.context(&schedule, self.time);
+        let after = |command, reason| current.after(&context, &command, Attribution::daemon(reason)).ok();
         match self.decision {
-            Decision::EndPeriod => current
-                .after(&context, &Command::EndPeriod, Attribution::daemon("the service period ended"))
-                .ok(),
+            Decision::EndPeriod => after(Command::EndPeriod, "the service period ended"),
             // The first timetable that a plan is published with changes nothing.
             Decision::Republish(timetable) if current.timetable.is_none() => {
                 Some(PlanState { timetable: Some(timetable), ..current.clone() })
             }
-            Decision::Republish(timetable) => current
-                .after(
-                    &context,
-                    &Command::Reload(timetable),
-                    Attribution::daemon("a new timetable was loaded"),
-                )
-                .ok(),
+            Decision::Republish(timetable) => after(Command::Reload(timetable), "a new timetable was loaded"),
             Decision::Withdraw => Some(PlanState { proposal: None, ..current.clone() }),
             Decision::Propose(proposal) => {
                 let id = proposal.id;

@@ -11,12 +11,17 @@ use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::{Key, RouteId};
 use crate::base::time::{MINUTE_SECS, Time};
 
+/// The author of the changes that the controller makes itself.
 pub const DAEMON: &str = "headwayd";
 const RELOAD: &str = "reload";
+const BACK_TO_TIMETABLE: &str = "back to the timetable";
 const CHANGES_KEPT: usize = 1_000;
+/// A summary of a change names this many routes.
+const ROUTES_DESCRIBED: usize = 8;
 /// Drivers need this long to hear of a change.
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
 
+/// A plan state is everything that commands change in a corridor. Each command makes a new one.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PlanState {
     pub active: Arc<ActivePlan>,
@@ -29,13 +34,16 @@ pub struct PlanState {
     pub timetable: Option<Key>,
 }
 
+/// A pin is a part of a route's service that the optimiser must not change.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Pin {
+    /// A headway in minutes.
     Headway(f64),
     /// Whatever departures the route has.
     Departures,
 }
 
+/// A change is one entry in the history of a plan.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Change {
     pub version: u64,
@@ -45,6 +53,7 @@ pub struct Change {
     pub by: Attribution,
 }
 
+/// An attribution says who asked for a change, and why.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Attribution {
     pub author: String,
@@ -58,6 +67,7 @@ impl Attribution {
     }
 }
 
+/// A command is a request to change the plan state, from a person or from the controller.
 #[derive(Clone, Debug)]
 pub enum Command {
     Approve {
@@ -74,6 +84,7 @@ pub enum Command {
     Reload(Key),
 }
 
+/// A refusal is the reason why a command cannot be carried out.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("the plan in force is version {in_force}, not {expected}; read it again")]
@@ -84,21 +95,28 @@ pub enum Refusal {
     NothingToRun,
 }
 
+/// An effect is what a command does to the plan in force, and how the history tells of it.
+struct Effect {
+    action: &'static str,
+    summary: String,
+    /// `None` if the plan keeps its version.
+    new_plan: Option<ActivePlan>,
+}
+
 impl PlanState {
+    /// The headway and buses of each route that is off its timetable at a time.
     pub fn in_force(&self, time: Time) -> BTreeMap<RouteId, InForce> {
-        let routes = self.active.routes.keys().filter(|_| self.active.start <= Some(time));
-        let service_plan = routes.filter_map(|route| Some((route, self.active.service_plan(route, time)?)));
-        service_plan
-            .map(|(route, service_plan)| {
-                (
-                    route.clone(),
-                    InForce {
-                        headway_minutes: service_plan.headway_minutes,
-                        buses: service_plan.vehicles.into(),
-                    },
-                )
-            })
-            .collect()
+        let mut in_force = BTreeMap::new();
+        if self.active.start.is_some_and(|start| time < start) {
+            return in_force;
+        }
+        for route in self.active.routes.keys() {
+            if let Some(plan) = self.active.service_plan(route, time) {
+                let service = InForce { headway_minutes: plan.headway_minutes, buses: plan.vehicles.into() };
+                in_force.insert(route.clone(), service);
+            }
+        }
+        in_force
     }
 
     /// When someone, or the controller, last decided something. A new timetable is no decision.
@@ -121,11 +139,9 @@ impl PlanState {
 
     /// Whether this is a retry of a change already made.
     pub fn has_handled(&self, by: &Attribution) -> bool {
-        !by.request_id.is_empty()
-            && self
-                .history
-                .iter()
-                .any(|change| change.by.request_id == by.request_id && change.by.author == by.author)
+        let is_same =
+            |change: &Change| change.by.request_id == by.request_id && change.by.author == by.author;
+        !by.request_id.is_empty() && self.history.iter().any(is_same)
     }
 
     pub fn expect_version(&self, expected: u64) -> Result<(), Refusal> {
@@ -133,95 +149,108 @@ impl PlanState {
         if expected == in_force { Ok(()) } else { Err(Refusal::StaleVersion { expected, in_force }) }
     }
 
-    /// The desk after a command. The caller stores it before anyone is told.
+    /// The plan state after a command. The caller stores it before anyone is told.
     pub fn after(
         &self,
         context: &CorridorContext,
         command: &Command,
         by: Attribution,
     ) -> Result<Self, Refusal> {
-        let (in_force, open) = (self.active.version, |id: u64| self.proposal_with(id, context.now));
-        let mut plan_state = Self { proposal: None, ..self.clone() };
-        let (action, summary, active) = match command {
-            Command::Approve { proposal } => {
-                let service_plan = &open(*proposal)?.service_plans;
-                let action = if by.author == DAEMON { "adopt" } else { "approve" };
-                (
-                    action,
-                    format!("proposal {proposal}: {}", describe(service_plan)),
-                    Some(self.with_service_plans(context, service_plan, PlanSource::Proposal)?),
-                )
+        let Effect { action, summary, new_plan } = self.effect_of(context, command, &by)?;
+        // Any command closes the open proposal, which was worked out for the state before it.
+        let mut next = Self { proposal: None, ..self.clone() };
+        match command {
+            Command::Pin(route, Some(pin)) => {
+                next.pins.insert(route.clone(), *pin);
             }
-            Command::Reject { proposal } => (
-                "reject",
-                format!("proposal {proposal}: {}", describe(&open(*proposal)?.service_plans)),
-                None,
-            ),
-            Command::Set(service_plan) => (
-                "set",
-                describe(service_plan),
-                Some(self.with_service_plans(context, service_plan, PlanSource::Manual)?),
-            ),
-            Command::Pin(route, pin) => {
-                plan_state.pins.remove(route);
-                plan_state.pins.extend(pin.map(|pin| (route.clone(), pin)));
-                let (action, summary) = match pin {
-                    Some(Pin::Headway(minutes)) => ("pin", format!("{route} to {minutes} min")),
-                    Some(Pin::Departures) => ("pin", format!("{route} to its departures")),
-                    None => ("unpin", route.to_string()),
-                };
-                (action, summary, Some(ActivePlan::clone(&self.active)))
+            Command::Pin(route, None) => {
+                next.pins.remove(route);
             }
-            Command::Revert => {
-                let transition = self.transition(context);
-                let end = (!self.active.routes.is_empty()).then_some(transition.span.end);
-                let active = ActivePlan {
-                    start: Some(transition.span.start),
-                    end,
-                    routes: transition.rejoin_timetable(),
-                    ..ActivePlan::default()
-                };
-                ("revert", "back to the timetable".to_owned(), Some(active))
-            }
-            Command::Reload(timetable) => {
-                plan_state.timetable = Some(*timetable);
-                (
-                    RELOAD,
-                    "the timetable's departures changed".to_owned(),
-                    Some(ActivePlan::clone(&self.active)),
-                )
-            }
-            Command::EndPeriod => {
-                // Buses on the road still finish the trips that they were given.
-                let unfinished = self
-                    .active
-                    .routes
-                    .iter()
-                    .filter(|(_, active)| active.timetable_from.iter().any(|&from| from > context.now));
-                let routes = unfinished
-                    .map(|(route, active)| {
-                        (route.clone(), ActiveRoutePlan { service_plan: None, ..active.clone() })
-                    })
-                    .collect();
-                (
-                    "period_end",
-                    "back to the timetable".to_owned(),
-                    Some(ActivePlan { start: self.active.end, routes, ..ActivePlan::default() }),
-                )
-            }
-        };
-        if let Some(active) = active {
-            plan_state.active = Arc::new(ActivePlan { version: in_force + 1, ..active });
+            Command::Reload(timetable) => next.timetable = Some(*timetable),
+            _ => {}
         }
-        plan_state.history.push_back(Change {
-            version: plan_state.active.version,
-            time: context.now,
-            action: action.to_owned(),
-            summary,
-            by,
-        });
-        plan_state.history.drain(..plan_state.history.len().saturating_sub(CHANGES_KEPT));
-        Ok(plan_state)
+        if let Some(plan) = new_plan {
+            next.active = Arc::new(ActivePlan { version: self.active.version + 1, ..plan });
+        }
+        let version = next.active.version;
+        next.history.push_back(Change { version, time: context.now, action: action.to_owned(), summary, by });
+        next.history.drain(..next.history.len().saturating_sub(CHANGES_KEPT));
+        Ok(next)
+    }
+
+    fn effect_of(
+        &self,
+        context: &CorridorContext,
+        command: &Command,
+        by: &Attribution,
+    ) -> Result<Effect, Refusal> {
+        let same_departures = || Some(ActivePlan::clone(&self.active));
+        Ok(match command {
+            Command::Approve { proposal } => {
+                let service_plans = &self.proposal_with(*proposal, context.now)?.service_plans;
+                Effect {
+                    action: if by.author == DAEMON { "adopt" } else { "approve" },
+                    summary: format!("proposal {proposal}: {}", describe(service_plans)),
+                    new_plan: Some(self.with_service_plans(context, service_plans, PlanSource::Proposal)?),
+                }
+            }
+            Command::Reject { proposal } => {
+                let service_plans = &self.proposal_with(*proposal, context.now)?.service_plans;
+                let summary = format!("proposal {proposal}: {}", describe(service_plans));
+                Effect { action: "reject", summary, new_plan: None }
+            }
+            Command::Set(service_plans) => Effect {
+                action: "set",
+                summary: describe(service_plans),
+                new_plan: Some(self.with_service_plans(context, service_plans, PlanSource::Manual)?),
+            },
+            Command::Pin(route, Some(pin)) => {
+                let summary = match pin {
+                    Pin::Headway(minutes) => format!("{route} to {minutes} min"),
+                    Pin::Departures => format!("{route} to its departures"),
+                };
+                Effect { action: "pin", summary, new_plan: same_departures() }
+            }
+            Command::Pin(route, None) => {
+                Effect { action: "unpin", summary: route.to_string(), new_plan: same_departures() }
+            }
+            Command::Revert => Effect {
+                action: "revert",
+                summary: BACK_TO_TIMETABLE.to_owned(),
+                new_plan: Some(self.reverted_plan(context)),
+            },
+            Command::EndPeriod => Effect {
+                action: "period_end",
+                summary: BACK_TO_TIMETABLE.to_owned(),
+                new_plan: Some(self.plan_after_period(context.now)),
+            },
+            Command::Reload(_) => Effect {
+                action: RELOAD,
+                summary: "the timetable's departures changed".to_owned(),
+                new_plan: same_departures(),
+            },
+        })
+    }
+
+    fn reverted_plan(&self, context: &CorridorContext) -> ActivePlan {
+        let transition = self.transition(context);
+        ActivePlan {
+            start: Some(transition.span.start),
+            end: (!self.active.routes.is_empty()).then_some(transition.span.end),
+            routes: transition.rejoin_timetable(),
+            ..ActivePlan::default()
+        }
+    }
+
+    /// The timetable, except that buses on the road still finish the trips that they were given.
+    fn plan_after_period(&self, now: Time) -> ActivePlan {
+        let mut routes = BTreeMap::new();
+        for (route, route_plan) in &self.active.routes {
+            if route_plan.timetable_from.iter().any(|&from| from > now) {
+                routes.insert(route.clone(), ActiveRoutePlan { service_plan: None, ..route_plan.clone() });
+            }
+        }
+        ActivePlan { start: self.active.end, routes, ..ActivePlan::default() }
     }
 
     fn transition<'a>(&'a self, context: &CorridorContext<'a>) -> PlanTransition<'a> {
@@ -234,50 +263,19 @@ impl PlanState {
         }
     }
 
-    /// The orders that putting some routes on new terms would give.
+    /// The plan that would be in force if some routes were given new service plans.
     pub fn with_service_plans(
         &self,
         context: &CorridorContext,
-        service_plan: &[RouteServicePlan],
+        service_plans: &[RouteServicePlan],
         source: PlanSource,
     ) -> Result<ActivePlan, Refusal> {
         let transition = self.transition(context);
-        let timetabled = |route: &str| {
-            Some(
-                context
-                    .schedule
-                    .route(context.network.route(route)?)
-                    .service(context.network, context.now)?
-                    .buses,
-            )
+        let routes = transition.join(service_plans, self.free_buses(context, transition.span.start));
+        let takes_effect = |new: &RouteServicePlan| {
+            routes.get(&new.route).is_some_and(|route_plan| route_plan.service_plan.as_ref() == Some(new))
         };
-        let running =
-            || self.active.routes.keys().filter_map(|route| self.active.service_plan(route, context.now));
-        let lent: i64 = running()
-            .map(|service_plan| {
-                i64::from(timetabled(&service_plan.route).unwrap_or(service_plan.vehicles))
-                    - i64::from(service_plan.vehicles)
-            })
-            .sum();
-        // A bus that an earlier plan released may still be on its last round trip.
-        let longest_secs = running().map(|service_plan| service_plan.cycle_secs).fold(0.0, f64::max);
-        let released = self
-            .active
-            .start
-            .unwrap_or(context.now)
-            .plus_secs(longest_secs + CHANGE_OF_ROUTE_SECS)
-            .max(transition.span.start);
-        let spares = std::iter::repeat_n(
-            transition.span.start,
-            (i64::from(context.corridor.spare_buses) + lent.min(0)).max(0) as usize,
-        );
-        let routes = transition
-            .join(service_plan, spares.chain(std::iter::repeat_n(released, lent.max(0) as usize)).collect());
-        if !service_plan.iter().any(|service_plan| {
-            routes
-                .get(&service_plan.route)
-                .is_some_and(|active| active.service_plan.as_ref() == Some(service_plan))
-        }) {
+        if !service_plans.iter().any(takes_effect) {
             return Err(Refusal::NothingToRun);
         }
         Ok(ActivePlan {
@@ -288,14 +286,41 @@ impl PlanState {
             routes,
         })
     }
+
+    /// For each bus that no route holds, the time from which a plan that begins at `start` can use it.
+    fn free_buses(&self, context: &CorridorContext, start: Time) -> Vec<Time> {
+        // This is negative when the plan in force has taken spares.
+        let mut released_buses = 0;
+        let mut longest_cycle_secs: f64 = 0.0;
+        for route in self.active.routes.keys() {
+            let Some(plan) = self.active.service_plan(route, context.now) else { continue };
+            let timetabled = timetabled_buses(context, &plan.route).unwrap_or(plan.vehicles);
+            released_buses += i64::from(timetabled) - i64::from(plan.vehicles);
+            longest_cycle_secs = longest_cycle_secs.max(plan.cycle_secs);
+        }
+        let spares_left = i64::from(context.corridor.spare_buses) + released_buses.min(0);
+        // A bus that the plan in force released may still be on its last round trip.
+        let plan_start = self.active.start.unwrap_or(context.now);
+        let released_from = plan_start.plus_secs(longest_cycle_secs + CHANGE_OF_ROUTE_SECS).max(start);
+
+        let mut free_buses = vec![start; spares_left.max(0) as usize];
+        free_buses.extend(std::iter::repeat_n(released_from, released_buses.max(0) as usize));
+        free_buses
+    }
 }
 
-fn describe(service_plan: &[RouteServicePlan]) -> String {
-    const SHOWN: usize = 8;
-    let shown = service_plan.iter().take(SHOWN).map(|each| {
-        format!("{} every {} min with {} buses", each.route, each.headway_minutes, each.vehicles)
-    });
-    let more =
-        (service_plan.len() > SHOWN).then(|| format!("and {} more routes", service_plan.len() - SHOWN));
-    shown.chain(more).collect::<Vec<_>>().join(", ")
+fn timetabled_buses(context: &CorridorContext, route: &str) -> Option<u32> {
+    let day = context.schedule.route(context.network.route(route)?);
+    Some(day.service(context.network, context.now)?.buses)
+}
+
+fn describe(service_plans: &[RouteServicePlan]) -> String {
+    let mut parts = Vec::new();
+    for plan in service_plans.iter().take(ROUTES_DESCRIBED) {
+        parts.push(format!("{} every {} min with {} buses", plan.route, plan.headway_minutes, plan.vehicles));
+    }
+    if service_plans.len() > ROUTES_DESCRIBED {
+        parts.push(format!("and {} more routes", service_plans.len() - ROUTES_DESCRIBED));
+    }
+    parts.join(", ")
 }

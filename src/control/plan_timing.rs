@@ -5,23 +5,21 @@ use std::sync::Arc;
 use super::active_plan::{RouteServicePlan, TimedStop, Timing};
 use super::planning_scenario::PlanningScenario;
 use crate::base::time::MINUTE_SECS;
+use crate::engine::estimate::measurement::CallMeasure;
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Evaluation, RoutePlan};
 use crate::network::Network;
 
 impl PlanningScenario {
-    pub fn moved_service_plans(&self, network: &Network, evaluation: &Evaluation) -> Vec<RouteServicePlan> {
-        self.moved()
-            .map(|route| {
-                self.service_plan(
-                    network,
-                    route,
-                    &evaluation.plan.routes[route],
-                    evaluation.routes[route].vehicles,
-                )
-            })
-            .collect()
+    /// The service plan of each route that is not fixed.
+    pub fn movable_service_plans(&self, network: &Network, evaluation: &Evaluation) -> Vec<RouteServicePlan> {
+        let mut service_plans = Vec::new();
+        for route in self.movable_routes() {
+            let vehicles = evaluation.routes[route].vehicles;
+            service_plans.push(self.service_plan(network, route, &evaluation.plan.routes[route], vehicles));
+        }
+        service_plans
     }
 
     /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.
@@ -33,39 +31,9 @@ impl PlanningScenario {
         vehicles: u32,
     ) -> RouteServicePlan {
         let spec = &self.scenario.spec;
-        let calls = &spec.routes[route].calls;
-        let profile = Profile::new(
-            &spec.routes[route],
-            &spec.parameters,
-            Conditions { boarding_takes_time: true, ..Conditions::idealised(Pick::Mean) },
-        );
-        let mut delays = vec![(0.0, 0.0); calls.len()];
-        profile.delays(entry.headway).for_each(|(call, extra, stopped)| delays[call] = (extra, stopped));
-
-        let (mut legs, mut left_secs) = (Vec::<(f64, Timing)>::new(), 0.0);
-        for (index, (call, measure)) in calls.iter().zip(self.measures(route)).enumerate() {
-            let stay_secs = (call.dwell + delays[index].0 + entry.slack_at(index)) * MINUTE_SECS;
-            let arrival_secs = if index == 0 {
-                -stay_secs
-            } else {
-                left_secs + (call.run.mean() + delays[index - 1].1) * MINUTE_SECS
-            };
-            left_secs = arrival_secs + stay_secs;
-            let pattern = &network[measure.pattern];
-            if measure.call == 0 {
-                legs.push((left_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
-            }
-            let Some((start_secs, timing)) = legs.last_mut() else { continue };
-            let (own, slack_minutes) = (&pattern.calls[measure.call], entry.slack_at(index));
-            timing.stops.push(TimedStop {
-                stop: network[own.stop].id.clone(),
-                sequence: own.sequence,
-                arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
-                departure_secs: (left_secs - *start_secs).round(),
-                slack_minutes,
-                is_timing_point: measure.call == 0 || own.is_timepoint || slack_minutes > 0.0,
-            });
-        }
+        let conditions = Conditions { boarding_takes_time: true, ..Conditions::idealised(Pick::Mean) };
+        let profile = Profile::new(&spec.routes[route], &spec.parameters, conditions);
+        let legs = time_legs(network, &profile, &self.forecast.middle_slice().routes[route].calls, entry);
         let cycle_minutes = profile.at(entry.headway).round_trip_minutes + entry.slack_where(|_| true);
         RouteServicePlan {
             route: entry.id.as_str().into(),
@@ -77,4 +45,50 @@ impl PlanningScenario {
             legs: legs.into_iter().map(|(start_secs, timing)| (start_secs, Arc::new(timing))).collect(),
         }
     }
+}
+
+/// Walks a round trip. Returns each direction's timing, with the seconds from the first departure to its start.
+fn time_legs(
+    network: &Network,
+    profile: &Profile,
+    measures: &[CallMeasure],
+    entry: &RoutePlan,
+) -> Vec<(f64, Timing)> {
+    let calls = &profile.route.calls;
+    let mut extra_dwell_minutes = vec![0.0; calls.len()];
+    let mut signal_delay_minutes = vec![0.0; calls.len()];
+    for (call, extra_minutes, stopped_minutes) in profile.delays(entry.headway) {
+        extra_dwell_minutes[call] = extra_minutes;
+        signal_delay_minutes[call] = stopped_minutes;
+    }
+
+    let mut legs: Vec<(f64, Timing)> = Vec::new();
+    let mut departure_secs = 0.0;
+    for (index, (call, measure)) in calls.iter().zip(measures).enumerate() {
+        let slack_minutes = entry.slack_at(index);
+        let stay_secs = (call.dwell + extra_dwell_minutes[index] + slack_minutes) * MINUTE_SECS;
+        let arrival_secs = if index == 0 {
+            -stay_secs
+        } else {
+            departure_secs + (call.run.mean() + signal_delay_minutes[index - 1]) * MINUTE_SECS
+        };
+        departure_secs = arrival_secs + stay_secs;
+
+        let pattern = &network[measure.pattern];
+        let starts_leg = measure.call == 0;
+        if starts_leg {
+            legs.push((departure_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
+        }
+        let Some((start_secs, timing)) = legs.last_mut() else { continue };
+        let pattern_call = &pattern.calls[measure.call];
+        timing.stops.push(TimedStop {
+            stop: network[pattern_call.stop].id.clone(),
+            sequence: pattern_call.sequence,
+            arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
+            departure_secs: (departure_secs - *start_secs).round(),
+            slack_minutes,
+            is_timing_point: starts_leg || pattern_call.is_timepoint || slack_minutes > 0.0,
+        });
+    }
+    legs
 }

@@ -3,45 +3,50 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::active_plan::RouteServicePlan;
 use super::efficiency::PricingContext;
 use super::efficiency::scenario::{self, Fit, Purpose};
 use super::forecast::Forecast;
 use super::plan_state::{Pin, PlanState};
-use crate::base::time::{HOUR_SECS, MINUTE_SECS};
-use crate::engine::estimate::measurement::CallMeasure;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::engine::estimate::measurement::{CallMeasure, Measurement};
 use crate::engine::settings::Planning;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
 use crate::model::profile::slowest_round_trip;
-use crate::model::scenario::{Pick, Series};
+use crate::model::scenario::{Pick, Route, Series, Spec};
 use crate::model::{
     Evaluation, InvalidInput, Plan, Resilience, RoutePlan, Scenario, efficiency_rate, evaluate, normal_tail,
     vehicles_needed, whole_steps,
 };
-use crate::network::schedule::Schedule;
-use crate::network::{MarkKind, Network};
+use crate::network::schedule::{RouteDay, Schedule};
+use crate::network::{MarkKind, Network, Signal};
 use crate::optimize::Constraints;
 
-/// Holding absorbs a headway that runs this much longer than planned, and a new plan would cost more than it mends.
-const MAX_STRETCH: f64 = 0.15;
+/// Holding absorbs a headway that runs this much longer than planned, and a new plan would cost more than it saves.
+const MAX_STRETCH_SHARE: f64 = 0.15;
+/// This keeps a dwell that never varies from giving a division by zero.
+const MIN_LOG_VARIANCE: f64 = 1e-6;
 
+/// A planning scenario is a forecast in the model's form, with what a new plan may and may not change.
 pub struct PlanningScenario {
     pub forecast: Arc<Forecast>,
     pub scenario: Scenario,
     /// What is running, with headways lengthened where its buses cannot keep them.
     pub running: Plan,
-    /// For each route: whether it keeps the departures that it has, its buses, and any pinned headway.
+    /// For each route, whether it keeps the departures that it has.
     pub is_fixed: Vec<bool>,
+    /// For each route, the buses that it has now.
     pub buses: Vec<u32>,
     pinned_headways: BTreeMap<String, f64>,
     pinned_offsets: BTreeMap<String, f64>,
 }
 
-/// Overrides for a what-if.
+/// A what-if is a set of changes that a planner wants to try on the forecast.
 #[derive(Default)]
 pub struct WhatIf {
     pub demand_factor: Option<f64>,
     pub pinned_headways: BTreeMap<String, f64>,
-    /// Of routes whose headways are pinned too.
+    /// An offset counts only for a route whose headway is pinned too.
     pub pinned_offsets: BTreeMap<String, f64>,
 }
 
@@ -57,81 +62,53 @@ impl PlanningScenario {
             Some(minutes) => Arc::new(forecast.with_layovers(minutes * MINUTE_SECS)),
             None => forecast,
         };
-        let mut spec = scenario::build(
-            pricing,
-            &forecast.slices,
-            FORECAST_SLICE_SECS / MINUTE_SECS,
-            Purpose::AsMeasured,
-        )?
-        .spec;
-        let (step, time) = (spec.parameters.slack_step, forecast.time);
-        let on_grid = |minutes: f64| (minutes / step).round() * step;
-        let (mut running, mut is_fixed, mut buses, mut pinned_headways) =
-            (Vec::new(), Vec::new(), Vec::new(), what_if.pinned_headways.clone());
-        let mut keeps_timing = !pricing.in_force.is_empty();
+        let slice_minutes = FORECAST_SLICE_SECS / MINUTE_SECS;
+        let mut spec = scenario::build(pricing, &forecast.slices, slice_minutes, Purpose::AsMeasured)?.spec;
+        let step_minutes = spec.parameters.slack_step;
+        let mut running = Plan { coordinated: !pricing.in_force.is_empty(), routes: Vec::new() };
+        let mut is_fixed = Vec::new();
+        let mut buses = Vec::new();
+        let mut pinned_headways = what_if.pinned_headways.clone();
         for (index, route) in spec.routes.iter_mut().enumerate() {
             let measure = &forecast.slices[0].routes[index];
-            let (day, service_plan) =
-                (schedule.route(measure.route), plan_state.active.service_plan(&route.id, time));
-            let has = service_plan.map_or(measure.service.buses, |service_plan| service_plan.vehicles);
-            let round_trip = forecast
-                .slices
-                .iter()
-                .map(|slice| Fit::new(pricing, &slice.routes[index]).round_trip)
-                .sum::<f64>()
-                / forecast.slices.len() as f64;
-            let headway = route.planned_headway.max(round_trip / f64::from(has));
-            let next = service_plan
-                .map(|service_plan| service_plan.anchor)
-                .or_else(|| day.legs.first()?.runs.iter().map(|run| run.start).find(|&start| start >= time));
-            let offset =
-                on_grid(next.map_or(0.0, |next| {
-                    (next.secs_since(time) / MINUTE_SECS).rem_euclid(route.planned_headway)
-                }));
-            let slacks = service_plan
-                .iter()
-                .flat_map(|service_plan| &service_plan.slacks)
-                .filter(|slack| slack.call < route.calls.len())
-                .copied()
-                .collect();
+            let day = schedule.route(measure.route);
+            let service_plan = plan_state.active.service_plan(&route.id, forecast.time);
+            let route_buses = service_plan.map_or(measure.service.buses, |plan| plan.vehicles);
 
-            let is_left_alone = pricing.settings.planning.leaves_alone(day, &measure.service);
             let pin = plan_state.pins.get(route.id.as_str());
             if let Some(Pin::Headway(minutes)) = pin {
                 pinned_headways.entry(route.id.clone()).or_insert(*minutes);
             }
-            let fixed = !pinned_headways.contains_key(&route.id)
-                && (pin.is_some() || (service_plan.is_none() && is_left_alone));
-            let headway = if fixed { on_grid(route.planned_headway).max(step) } else { headway };
-            if let Some(held) = pinned_headways.get(&route.id).copied().or(fixed.then_some(headway)) {
-                (route.min_headway, route.max_headway) =
-                    (route.min_headway.min(held), route.max_headway.max(held));
-            }
-            if fixed {
+            let is_left_alone =
+                service_plan.is_none() && pricing.settings.planning.leaves_alone(day, &measure.service);
+            let keeps_departures =
+                !pinned_headways.contains_key(&route.id) && (pin.is_some() || is_left_alone);
+
+            let mut entry = as_planned(route, day, service_plan, forecast.time, step_minutes);
+            if keeps_departures {
+                entry.headway = to_grid(entry.headway, step_minutes).max(step_minutes);
+                allow_headway(route, entry.headway);
                 // A route that is left alone neither gives buses to the others nor takes theirs.
-                let needs = vehicles_needed(
-                    slowest_round_trip(route, &spec.parameters, spec.slices, headway),
-                    headway,
-                );
-                spec.max_vehicles = spec.max_vehicles.map(|fleet| (fleet + needs).saturating_sub(has));
+                let round_trip_minutes =
+                    slowest_round_trip(route, &spec.parameters, spec.slices, entry.headway);
+                let needed = vehicles_needed(round_trip_minutes, entry.headway);
+                spec.max_vehicles =
+                    spec.max_vehicles.map(|fleet| (fleet + needed).saturating_sub(route_buses));
+            } else {
+                let round_trip_minutes = mean_round_trip_minutes(pricing, &forecast, index);
+                entry.headway = entry.headway.max(round_trip_minutes / f64::from(route_buses));
+                if let Some(&pinned) = pinned_headways.get(&route.id) {
+                    allow_headway(route, pinned);
+                }
             }
-            keeps_timing &= whole_steps(headway, step).is_some();
-            running.push(RoutePlan { id: route.id.clone(), headway, offset, slacks });
-            is_fixed.push(fixed);
-            buses.push(has);
+            running.coordinated &= whole_steps(entry.headway, step_minutes).is_some();
+            running.routes.push(entry);
+            is_fixed.push(keeps_departures);
+            buses.push(route_buses);
         }
         if let Some(factor) = what_if.demand_factor {
-            let calls = spec.routes.iter_mut().flat_map(|route| &mut route.calls);
-            let flows = calls
-                .flat_map(|call| [&mut call.boardings, &mut call.alightings])
-                .chain(spec.transfers.iter_mut().map(|each| &mut each.flow));
-            flows.for_each(|flow| {
-                *flow = Series::PerSlice(
-                    (0..spec.slices).map(|slice| factor * flow.pick(Pick::Slice(slice))).collect(),
-                )
-            });
+            scale_demand(&mut spec, factor);
         }
-        let running = Plan { coordinated: keeps_timing, routes: running };
         Ok(Self {
             forecast,
             scenario: Scenario::new(spec)?,
@@ -143,6 +120,11 @@ impl PlanningScenario {
         })
     }
 
+    /// The buses that the routes have now.
+    pub fn buses_in_force(&self) -> u32 {
+        self.buses.iter().sum()
+    }
+
     /// The buses that there really are, which differs from the scenario's limit by what fixed routes are short of.
     pub fn fleet(&self, spare_buses: u32) -> u32 {
         self.forecast.slices[0].routes.iter().map(|route| route.service.buses).sum::<u32>() + spare_buses
@@ -151,47 +133,62 @@ impl PlanningScenario {
     /// The scenario on which to share out the buses. Those that cannot be released cost nothing more to run.
     pub fn for_sharing_buses(&self, planning: &Planning) -> Scenario {
         let mut scenario = self.scenario.clone();
-        scenario
-            .spec
-            .routes
-            .iter_mut()
-            .filter(|_| !planning.release_buses)
-            .for_each(|route| route.vehicle_cost = 0.0);
+        if !planning.release_buses {
+            for route in &mut scenario.spec.routes {
+                route.vehicle_cost = 0.0;
+            }
+        }
         scenario
     }
 
-    /// The buses that a plan takes, with fixed routes at what they have.
+    /// The buses that a plan takes, with the routes that it does not move at what they have.
     pub fn vehicles(&self, evaluation: &Evaluation, is_moved: impl Fn(usize) -> bool) -> u32 {
-        (0..self.buses.len())
-            .map(|route| if is_moved(route) { evaluation.routes[route].vehicles } else { self.buses[route] })
-            .sum()
+        let mut vehicles = 0;
+        for (route, &buses) in self.buses.iter().enumerate() {
+            vehicles += if is_moved(route) { evaluation.routes[route].vehicles } else { buses };
+        }
+        vehicles
     }
 
+    /// The optimiser's constraints for the fixed routes and the pins.
     pub fn constraints(&self) -> Constraints {
-        let fixed = self.running.routes.iter().zip(&self.is_fixed).filter(|(_, is_fixed)| **is_fixed);
-        let constraints = fixed.fold(Constraints::default(), |all, (route, _)| {
-            all.pin_departures(&route.id, route.headway, route.offset)
-        });
-        let in_service =
-            self.pinned_headways.iter().filter(|(route, _)| self.scenario.route_index(route).is_some());
-        in_service.fold(constraints, |all, (route, &headway)| match self.pinned_offsets.get(route) {
-            Some(&offset) => all.pin_departures(route, headway, offset),
-            None => all.pin_headway(route, headway),
-        })
+        let mut constraints = Constraints::default();
+        for (route, &is_fixed) in self.running.routes.iter().zip(&self.is_fixed) {
+            if is_fixed {
+                constraints = constraints.pin_departures(&route.id, route.headway, route.offset);
+            }
+        }
+        for (route, &headway) in &self.pinned_headways {
+            // A pin stays while its route is out of service.
+            if self.scenario.route_index(route).is_none() {
+                continue;
+            }
+            constraints = match self.pinned_offsets.get(route) {
+                Some(&offset) => constraints.pin_departures(route, headway, offset),
+                None => constraints.pin_headway(route, headway),
+            };
+        }
+        constraints
     }
 
     /// What is running, with some routes replaced.
     pub fn amended(&self, changes: &[RoutePlan], coordinated: bool) -> Plan {
-        let step = self.scenario.spec.parameters.slack_step;
-        let kept =
-            self.running.routes.iter().filter(|route| changes.iter().all(|change| change.id != route.id));
-        let kept = kept.map(|route| RoutePlan {
-            headway: if coordinated { (route.headway / step).round().max(1.0) * step } else { route.headway },
-            ..route.clone()
-        });
-        Plan { coordinated, routes: changes.iter().cloned().chain(kept).collect() }
+        let step_minutes = self.scenario.spec.parameters.slack_step;
+        let mut routes = changes.to_vec();
+        for route in &self.running.routes {
+            if changes.iter().any(|change| change.id == route.id) {
+                continue;
+            }
+            let mut kept = route.clone();
+            if coordinated {
+                kept.headway = to_grid(kept.headway, step_minutes).max(step_minutes);
+            }
+            routes.push(kept);
+        }
+        Plan { coordinated, routes }
     }
 
+    /// A plan's costs, and its resilience against each slice's lowest cost.
     pub fn score(&self, plan: &Plan, lowest_costs: &[f64]) -> Result<(Evaluation, Resilience), InvalidInput> {
         let evaluation = evaluate(&self.scenario, plan)?;
         let rates: Vec<_> = lowest_costs
@@ -202,23 +199,27 @@ impl PlanningScenario {
         Ok((evaluation, Resilience::over(&rates, self.scenario.slice_minutes())))
     }
 
-    /// R and the mean cost when all of `buses` are paid for. The model alone charges only for the time that they move.
+    /// The resilience and the mean cost a minute when all of `buses` are paid for. The model alone charges only for
+    /// the time that they move.
     pub fn paid_score(&self, evaluation: &Evaluation, buses: u32, lowest_costs: &[f64]) -> (f64, f64) {
         let wages = f64::from(buses) * self.scenario.spec.routes[0].vehicle_cost;
-        let costs = || evaluation.slices.iter().map(|costs| costs.total + (wages - costs.operating).max(0.0));
-        let rates = costs().zip(lowest_costs).map(|(cost, &lowest)| efficiency_rate(lowest, cost));
-        (rates.sum::<f64>() / lowest_costs.len() as f64, costs().sum::<f64>() / lowest_costs.len() as f64)
+        let costs: Vec<_> =
+            evaluation.slices.iter().map(|costs| costs.total + (wages - costs.operating).max(0.0)).collect();
+        let rates = costs.iter().zip(lowest_costs).map(|(&cost, &lowest)| efficiency_rate(lowest, cost));
+        let slices = lowest_costs.len() as f64;
+        (rates.sum::<f64>() / slices, costs.iter().sum::<f64>() / slices)
     }
 
     /// The constraints, with each free route held at the shortest headway that its buses in a plan can run. A bus
     /// that is paid for anyway should not stand idle.
     pub fn without_idling(&self, evaluation: &Evaluation) -> Constraints {
         let spec = &self.scenario.spec;
-        let free =
-            spec.routes.iter().enumerate().filter(|(index, route)| {
-                !self.is_fixed[*index] && !self.pinned_headways.contains_key(&route.id)
-            });
-        free.fold(self.constraints(), |constraints, (index, route)| {
+        let mut constraints = self.constraints();
+        for index in self.movable_routes() {
+            let route = &spec.routes[index];
+            if self.pinned_headways.contains_key(&route.id) {
+                continue;
+            }
             let entry = &evaluation.plan.routes[index];
             let fits = |&headway: &f64| {
                 let cycle_minutes = slowest_round_trip(route, &spec.parameters, spec.slices, headway)
@@ -228,37 +229,25 @@ impl PlanningScenario {
             let mut headways = route
                 .grid_headways(&spec.parameters)
                 .map(|ticks| f64::from(ticks) * spec.parameters.slack_step);
-            constraints.pin_headway(&route.id, headways.find(fits).unwrap_or(entry.headway))
-        })
-    }
-
-    pub(super) fn measures(&self, route: usize) -> &[CallMeasure] {
-        &self.forecast.slices[self.forecast.slices.len() / 2].routes[route].calls
+            constraints = constraints.pin_headway(&route.id, headways.find(fits).unwrap_or(entry.headway));
+        }
+        constraints
     }
 
     /// Misses from dwells that overrun a window. The mean dwell seldom does, so this takes the spread into account.
     pub fn expected_misses_per_hour(&self, network: &Network, plan: &Plan) -> f64 {
-        let slice = &self.forecast.slices[self.forecast.slices.len() / 2];
+        let slice = self.forecast.middle_slice();
         let mut misses = 0.0;
-        for (entry, route) in
-            plan.routes.iter().filter_map(|entry| Some((entry, self.scenario.route_index(&entry.id)?)))
-        {
-            let more_minutes = entry.headway - slice.routes[route].regularity.mean_secs / MINUTE_SECS;
-            for call in self.measures(route).iter().filter(|call| call.dwell_secs > 0.0) {
-                let per_minute_secs =
-                    call.boardings * slice.boarding_secs + call.alightings * slice.alighting_secs;
-                let mean_secs = (call.dwell_secs + more_minutes * per_minute_secs).max(call.dwell_secs / 2.0);
-                // Dwells are skewed: lognormal, with the measured coefficient of variation.
-                let log_variance = libm::log1p((call.dwell_sd_secs / call.dwell_secs).powi(2)).max(1e-6);
+        for entry in &plan.routes {
+            let Some(index) = self.scenario.route_index(&entry.id) else { continue };
+            let route = &slice.routes[index];
+            let added_minutes = entry.headway - route.regularity.mean_secs / MINUTE_SECS;
+            for call in route.calls.iter().filter(|call| call.dwell_secs > 0.0) {
+                let mean_dwell_secs = mean_dwell_secs(slice, call, added_minutes);
                 for mark in network[call.pattern].marks_after(call.call) {
                     let MarkKind::Signal { signal, has_priority: true } = mark.kind else { continue };
-                    let (window_secs, cycle_secs) = (network[signal].window_secs, network[signal].cycle_secs);
-                    let z = (libm::log((call.scheduled_dwell_secs + window_secs) / mean_secs)
-                        + log_variance / 2.0)
-                        / log_variance.sqrt();
-                    misses += normal_tail(z) * (1.0 - window_secs / cycle_secs) * HOUR_SECS
-                        / MINUTE_SECS
-                        / entry.headway;
+                    let chance = miss_chance(call, mean_dwell_secs, &network[signal]);
+                    misses += chance * HOUR_SECS / MINUTE_SECS / entry.headway;
                 }
             }
         }
@@ -267,16 +256,88 @@ impl PlanningScenario {
 
     /// Whether some route has too few buses for the headway that an adopted plan gives it.
     pub fn is_overstretched(&self, plan_state: &PlanState) -> bool {
-        self.moved().map(|route| &self.running.routes[route]).any(|route| {
-            let service_plan = plan_state.active.service_plan(&route.id, self.forecast.time);
-            service_plan.is_some_and(|service_plan| {
-                route.headway > (1.0 + MAX_STRETCH) * service_plan.headway_minutes
-            })
+        self.movable_routes().any(|index| {
+            let running = &self.running.routes[index];
+            let adopted = plan_state.active.service_plan(&running.id, self.forecast.time);
+            adopted.is_some_and(|plan| running.headway > (1.0 + MAX_STRETCH_SHARE) * plan.headway_minutes)
         })
     }
 
     /// The routes that a plan may move.
-    pub fn moved(&self) -> impl Iterator<Item = usize> {
+    pub fn movable_routes(&self) -> impl Iterator<Item = usize> {
         (0..self.buses.len()).filter(|&route| !self.is_fixed[route])
     }
+}
+
+fn to_grid(minutes: f64, step_minutes: f64) -> f64 {
+    (minutes / step_minutes).round() * step_minutes
+}
+
+/// A route's headway, offset from `now` and slacks, as its service plan or else its timetable has them.
+fn as_planned(
+    route: &Route,
+    day: &RouteDay,
+    service_plan: Option<&RouteServicePlan>,
+    now: Time,
+    step_minutes: f64,
+) -> RoutePlan {
+    let departure = match service_plan {
+        Some(plan) => Some(plan.anchor),
+        None => next_departure(day, now),
+    };
+    let offset_minutes =
+        departure.map_or(0.0, |time| (time.secs_since(now) / MINUTE_SECS).rem_euclid(route.planned_headway));
+    let mut slacks = service_plan.map(|plan| plan.slacks.clone()).unwrap_or_default();
+    // A new timetable may have given the route fewer calls.
+    slacks.retain(|slack| slack.call < route.calls.len());
+    RoutePlan {
+        id: route.id.clone(),
+        headway: route.planned_headway,
+        offset: to_grid(offset_minutes, step_minutes),
+        slacks,
+    }
+}
+
+fn next_departure(day: &RouteDay, now: Time) -> Option<Time> {
+    day.legs.first()?.runs.iter().map(|run| run.start).find(|&start| start >= now)
+}
+
+fn mean_round_trip_minutes(pricing: &PricingContext, forecast: &Forecast, route: usize) -> f64 {
+    let round_trips = forecast.slices.iter().map(|slice| Fit::new(pricing, &slice.routes[route]).round_trip);
+    round_trips.sum::<f64>() / forecast.slices.len() as f64
+}
+
+/// Widens a route's limits to take in a headway that it has to keep.
+fn allow_headway(route: &mut Route, headway_minutes: f64) {
+    route.min_headway = route.min_headway.min(headway_minutes);
+    route.max_headway = route.max_headway.max(headway_minutes);
+}
+
+fn scale_demand(spec: &mut Spec, factor: f64) {
+    let slices = spec.slices;
+    let scaled = |flow: &Series| {
+        Series::PerSlice((0..slices).map(|slice| factor * flow.pick(Pick::Slice(slice))).collect())
+    };
+    for call in spec.routes.iter_mut().flat_map(|route| &mut route.calls) {
+        call.boardings = scaled(&call.boardings);
+        call.alightings = scaled(&call.alightings);
+    }
+    for transfer in &mut spec.transfers {
+        transfer.flow = scaled(&transfer.flow);
+    }
+}
+
+/// The mean dwell at a call if the headway were `added_minutes` longer. It is at least half the measured one.
+fn mean_dwell_secs(slice: &Measurement, call: &CallMeasure, added_minutes: f64) -> f64 {
+    let secs_per_minute = call.boardings * slice.boarding_secs + call.alightings * slice.alighting_secs;
+    (call.dwell_secs + added_minutes * secs_per_minute).max(call.dwell_secs / 2.0)
+}
+
+/// The chance that a dwell overruns a signal's window, and that the bus then meets a red.
+fn miss_chance(call: &CallMeasure, mean_dwell_secs: f64, signal: &Signal) -> f64 {
+    // Dwells are skewed: lognormal, with the measured coefficient of variation.
+    let log_variance = libm::log1p((call.dwell_sd_secs / call.dwell_secs).powi(2)).max(MIN_LOG_VARIANCE);
+    let longest_dwell_secs = call.scheduled_dwell_secs + signal.window_secs;
+    let z = (libm::log(longest_dwell_secs / mean_dwell_secs) + log_variance / 2.0) / log_variance.sqrt();
+    normal_tail(z) * (1.0 - signal.window_secs / signal.cycle_secs)
 }

@@ -3,6 +3,7 @@
 use super::active_plan::RouteServicePlan;
 use crate::base::time::Time;
 
+/// A proposal is a new plan for some routes, with its score beside that of the plan in force.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Proposal {
     pub id: u64,
@@ -12,13 +13,15 @@ pub struct Proposal {
     pub in_force: PlanScore,
     pub proposed: PlanScore,
     pub service_plans: Vec<RouteServicePlan>,
-    /// The headway and buses that each of `service_plans` replaces.
+    /// The headway in minutes and the buses that each of `service_plans` replaces.
     pub replaced: Vec<(f64, u32)>,
+    /// The buses that the proposed plan takes.
     pub vehicles: u32,
+    /// The buses that there are, with the spares.
     pub fleet: u32,
 }
 
-/// What the model expects of a plan over the next hour.
+/// A score is what the model expects of a plan over the next hour.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PlanScore {
     pub resilience: f64,

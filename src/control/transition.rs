@@ -16,11 +16,12 @@ use crate::network::{Network, RouteIdx};
 const EASING_SHARE: f64 = 0.2;
 /// A plan made for one hour does not outlast a change of more than this in the printed headway.
 const LIKE_SERVICE_SHARE: f64 = 1.0 / 3.0;
-/// For a bus to go from one route's terminal to another's.
+/// A bus takes this long to go from one route's terminal to another's.
 pub const CHANGE_OF_ROUTE_SECS: f64 = 10.0 * MINUTE_SECS;
 /// No trip under way started longer ago than this.
 pub const LONGEST_TRIP_SECS: f64 = 4.0 * HOUR_SECS;
 
+/// A transition is the change from the plan in force to a new one.
 pub struct PlanTransition<'a> {
     pub network: &'a Network,
     pub schedule: &'a Schedule,
@@ -29,13 +30,14 @@ pub struct PlanTransition<'a> {
     pub span: Range<Time>,
 }
 
-/// One route while its departures are being laid out.
-struct Line<'a> {
+/// A dispatcher lays out one route's new departures, one at a time.
+struct RouteDispatcher<'a> {
     route: RouteIdx,
     service_plan: &'a RouteServicePlan,
     route_plan: ActiveRoutePlan,
-    /// When each of its buses is next ready.
+    /// When each of the route's buses is next ready.
     buses: VecDeque<Time>,
+    /// When the next departure is wanted.
     next: Time,
     /// The timetable's last departure before the period ends, or its service breaks or changes.
     last: Time,
@@ -43,202 +45,239 @@ struct Line<'a> {
 }
 
 impl PlanTransition<'_> {
-    /// The orders for routes on new terms, and those of the other routes as they were. `free` has the time from which
-    /// each bus that no route holds can be used.
+    /// The plans of the routes with new service plans, and those of the other routes as they were. `free_buses` has
+    /// the time from which each bus that no route holds can be used.
     pub fn join(
         &self,
-        service_plan: &[RouteServicePlan],
-        mut free: Vec<Time>,
+        service_plans: &[RouteServicePlan],
+        mut free_buses: Vec<Time>,
     ) -> BTreeMap<RouteId, ActiveRoutePlan> {
-        let mut lines: Vec<_> = service_plan
-            .iter()
-            .filter_map(|service_plan| self.line(service_plan, self.network.route(&service_plan.route)?))
-            .collect();
-        while let Some(line) = lines.iter_mut().filter(|line| !line.is_done).min_by_key(|line| line.next) {
-            line.dispatch(&mut free);
+        let mut dispatchers: Vec<_> = service_plans.iter().filter_map(|plan| self.dispatcher(plan)).collect();
+        // Departures are laid out in order of time across routes, since one route may take a bus that another frees.
+        while let Some(soonest) =
+            dispatchers.iter_mut().filter(|each| !each.is_done).min_by_key(|each| each.next)
+        {
+            soonest.dispatch(&mut free_buses);
         }
         let mut routes = self.old.routes.clone();
-        for line in lines {
-            routes.insert(
-                line.service_plan.route.clone(),
-                self.hand_back(line.route, line.service_plan, line.route_plan, line.last.plus_secs(1.0)),
-            );
+        for RouteDispatcher { route, service_plan, mut route_plan, last, .. } in dispatchers {
+            let just_after_last = last.plus_secs(1.0);
+            route_plan.timetable_from =
+                self.timetable_from(route, service_plan, &route_plan, just_after_last);
+            routes.insert(service_plan.route.clone(), route_plan);
         }
         routes
     }
 
-    /// The orders that take every route back to its printed times.
+    /// The plans that take every route back to its printed times.
     pub fn rejoin_timetable(&self) -> BTreeMap<RouteId, ActiveRoutePlan> {
-        let rejoin = |(id, old): (&RouteId, &ActiveRoutePlan)| {
-            let (Some(service_plan), Some(route)) =
-                (self.old.service_plan(id, self.span.start), self.network.route(id))
-            else {
-                return (id.clone(), old.clone());
-            };
-            // Planned trips go on until the next printed one, so as to leave no gap before it.
-            let printed = self
-                .printed(route, service_plan, self.span.start)
-                .next()
-                .map_or(self.span.start, |run| run.start);
-            let until = printed.plus_secs(-service_plan.headway_secs() / 2.0).max(self.span.start);
-            let mut route_plan = ActiveRoutePlan::default();
-            self.committed(route, service_plan, until).0.into_iter().for_each(|trip| route_plan.push(trip));
-            (id.clone(), self.hand_back(route, service_plan, route_plan, self.span.start))
-        };
-        self.old.routes.iter().map(rejoin).collect()
+        let mut routes = BTreeMap::new();
+        for (id, old) in &self.old.routes {
+            routes.insert(id.clone(), self.rejoin_route(id).unwrap_or_else(|| old.clone()));
+        }
+        routes
     }
 
-    /// The timetable's departures from the start of the round trip.
-    fn printed(
+    /// `None` if the route is already on its way back, or no longer in the timetable.
+    fn rejoin_route(&self, id: &str) -> Option<ActiveRoutePlan> {
+        let start = self.span.start;
+        let service_plan = self.old.service_plan(id, start)?;
+        let route = self.network.route(id)?;
+        // Planned trips go on until the next printed one, so as to leave no gap before it.
+        let next_printed =
+            self.printed_runs(route, service_plan, start).next().map_or(start, |run| run.start);
+        let until = next_printed.plus_secs(-service_plan.headway_secs() / 2.0).max(start);
+        let mut route_plan = self.committed_trips(route, service_plan, until);
+        route_plan.timetable_from = self.timetable_from(route, service_plan, &route_plan, start);
+        Some(route_plan)
+    }
+
+    /// The timetable's outward runs from a time on.
+    fn printed_runs(
         &self,
         route: RouteIdx,
         service_plan: &RouteServicePlan,
         from: Time,
     ) -> impl Iterator<Item = &Run> {
-        let (outward, legs) = (service_plan.outward(), self.schedule.route(route).legs.iter());
-        let runs =
-            legs.filter(move |leg| self.network[leg.pattern].direction == outward).flat_map(|leg| &leg.runs);
-        runs.filter(move |run| run.start >= from)
+        let outward = service_plan.outward();
+        let legs = self.schedule.route(route).legs.iter();
+        legs.filter(move |leg| self.network[leg.pattern].direction == outward)
+            .flat_map(|leg| &leg.runs)
+            .filter(move |run| run.start >= from)
     }
 
-    /// Lets the timetable take over after the ordered trips: outward from `from`, and back once its first bus is due at
-    /// the far end. A printed trip close behind an ordered one would be a double departure, and is left out.
-    fn hand_back(
+    /// When the timetable takes over after the planned trips in each direction: outward from `from`, and back once its
+    /// first bus is due at the far end.
+    fn timetable_from(
         &self,
         route: RouteIdx,
         service_plan: &RouteServicePlan,
-        mut route_plan: ActiveRoutePlan,
+        route_plan: &ActiveRoutePlan,
         from: Time,
-    ) -> ActiveRoutePlan {
-        let last = |direction: u8| {
-            route_plan
-                .trips
-                .iter()
-                .rfind(|trip| route_plan.timings[trip.timing].direction == direction)
-                .map(|trip| trip.start)
+    ) -> [Time; 2] {
+        // A printed trip close behind a planned one would be a double departure, and is left out.
+        let clear_of_planned = |direction: u8, time: Time| match route_plan.starts(direction).next_back() {
+            Some(last) => time.max(last.plus_secs(service_plan.headway_secs() / 2.0)),
+            None => time,
         };
-        let clear_of = |direction, from: Time| {
-            last(direction).map_or(from, |last| from.max(last.plus_secs(service_plan.headway_secs() / 2.0)))
-        };
-        let outward_from = clear_of(service_plan.outward(), from);
-        let all_back = last(service_plan.outward()).unwrap_or(from).plus_secs(service_plan.cycle_secs);
-        let first_turns = self
-            .printed(route, service_plan, outward_from)
-            .next()
-            .map_or(all_back, |run| run.end.min(all_back));
-        let mut timetable_from = [clear_of(1 - service_plan.outward(), first_turns); 2];
-        timetable_from[usize::from(service_plan.outward())] = outward_from;
-        route_plan.timetable_from = timetable_from;
-        route_plan
+        let outward = service_plan.outward();
+        let outward_from = clear_of_planned(outward, from);
+        let last_planned = route_plan.starts(outward).next_back().unwrap_or(from);
+        let all_back = last_planned.plus_secs(service_plan.cycle_secs);
+        let first_printed = self.printed_runs(route, service_plan, outward_from).next();
+        let first_turn = first_printed.map_or(all_back, |run| run.end.min(all_back));
+
+        let mut timetable_from = [clear_of_planned(1 - outward, first_turn); 2];
+        timetable_from[usize::from(outward)] = outward_from;
+        timetable_from
     }
 
-    /// The trips that leave before `start` or that their buses will come to, and the starts of those round trips.
-    fn committed(
+    /// A plan of only the trips that leave before `start`, and the return trips that their buses will make.
+    fn committed_trips(
         &self,
         route: RouteIdx,
         service_plan: &RouteServicePlan,
         start: Time,
-    ) -> (Vec<Trip>, Vec<Time>) {
+    ) -> ActiveRoutePlan {
         let around = start.plus_secs(-LONGEST_TRIP_SECS)..start.plus_secs(LONGEST_TRIP_SECS);
         let trips = self.old.trips(self.network, self.schedule, route, &around);
-        let outward = service_plan.outward();
-        let (out, back): (Vec<_>, Vec<_>) =
-            trips.into_iter().partition(|trip| trip.timing.direction == outward);
-        let left: Vec<_> = out.into_iter().filter(|trip| trip.start < start).collect();
-        let starts = left.iter().map(|trip| trip.start).collect();
+        let (mut outward, mut returns): (Vec<_>, Vec<_>) =
+            trips.into_iter().partition(|trip| trip.timing.direction == service_plan.outward());
+        outward.retain(|trip| trip.start < start);
 
         // The last bus out makes the return trip nearest to when it is due to.
-        let turn_secs = self
-            .old
-            .service_plan(&service_plan.route, start)
-            .unwrap_or(service_plan)
-            .legs
-            .get(1)
-            .map_or(0.0, |(secs, _)| *secs);
-        let due = left.last().map_or(start, |trip| trip.start.plus_secs(turn_secs));
+        let old_service_plan = self.old.service_plan(&service_plan.route, start).unwrap_or(service_plan);
+        let turn_secs = old_service_plan.legs.get(1).map_or(0.0, |(secs, _)| *secs);
+        let due = outward.last().map_or(start, |trip| trip.start.plus_secs(turn_secs));
         let last_return =
-            back.iter().map(|trip| trip.start).min_by_key(|start| (start.millis() - due.millis()).abs());
-        let returns = back.into_iter().filter(|trip| trip.start < start || Some(trip.start) <= last_return);
-        (left.into_iter().chain(returns).collect(), starts)
+            returns.iter().map(|trip| trip.start).min_by_key(|start| (start.millis() - due.millis()).abs());
+        returns.retain(|trip| trip.start < start || Some(trip.start) <= last_return);
+
+        let mut route_plan = ActiveRoutePlan::default();
+        for trip in outward.into_iter().chain(returns) {
+            route_plan.push(trip);
+        }
+        route_plan
     }
 
-    fn line<'a>(&self, service_plan: &'a RouteServicePlan, route: RouteIdx) -> Option<Line<'a>> {
+    /// The timetable's last departure before the period ends, or its service breaks or changes.
+    fn last_departure(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> Option<Time> {
         let start = self.span.start;
-        let printed_secs = |time: Time| self.schedule.route(route).legs.first()?.headway_secs(time);
-        let now_secs = printed_secs(start)?;
-        let is_like_now = |time: Time| {
-            printed_secs(time).is_some_and(|secs| (secs / now_secs - 1.0).abs() <= LIKE_SERVICE_SHARE)
-        };
-        let printed = self
-            .printed(route, service_plan, start)
-            .map(|run| run.start)
-            .take_while(|&time| time < self.span.end && is_like_now(time));
-        let unbroken =
-            |last: Time, next: Time| if next.secs_since(last) <= MAX_HEADWAY_SECS { next } else { last };
-        let last = Some(printed.fold(start, unbroken)).filter(|&last| last > start)?;
+        let leg = self.schedule.route(route).legs.first()?;
+        let headway_now_secs = leg.headway_secs(start)?;
+        let is_like_now = |secs: f64| (secs / headway_now_secs - 1.0).abs() <= LIKE_SERVICE_SHARE;
+        let mut last = start;
+        for run in self.printed_runs(route, service_plan, start) {
+            let is_after_break = run.start.secs_since(last) > MAX_HEADWAY_SECS;
+            if run.start >= self.span.end
+                || is_after_break
+                || !leg.headway_secs(run.start).is_some_and(is_like_now)
+            {
+                break;
+            }
+            last = run.start;
+        }
+        (last > start).then_some(last)
+    }
 
-        let (committed, starts) = self.committed(route, service_plan, start);
-        let had = self.old.service_plan(&service_plan.route, start).map(|old| old.vehicles);
-        let had = had
-            .or_else(|| Some(self.schedule.route(route).service(self.network, start)?.buses))
-            .unwrap_or(service_plan.vehicles) as usize;
-        let out = starts.iter().rev().take(had).rev().map(|left| left.plus_secs(service_plan.cycle_secs));
-        let buses = std::iter::repeat_n(start, had.saturating_sub(starts.len())).chain(out).collect();
+    /// How many buses a route has when the new plan starts.
+    fn buses_at_start(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> u32 {
+        if let Some(old) = self.old.service_plan(&service_plan.route, self.span.start) {
+            return old.vehicles;
+        }
+        let timetabled = self.schedule.route(route).service(self.network, self.span.start);
+        timetabled.map_or(service_plan.vehicles, |service| service.buses)
+    }
 
-        let mut route_plan =
-            ActiveRoutePlan { service_plan: Some(service_plan.clone()), ..ActiveRoutePlan::default() };
-        committed.into_iter().for_each(|trip| route_plan.push(trip));
-        let next = starts.last().map_or(start, |&left| eased(service_plan, left).max(start));
-        Some(Line { route, service_plan, route_plan, buses, next, last, is_done: false })
+    /// `None` if the route has no departure left to plan.
+    fn dispatcher<'a>(&self, service_plan: &'a RouteServicePlan) -> Option<RouteDispatcher<'a>> {
+        let start = self.span.start;
+        let route = self.network.route(&service_plan.route)?;
+        let last = self.last_departure(route, service_plan)?;
+        let mut route_plan = self.committed_trips(route, service_plan, start);
+        route_plan.service_plan = Some(service_plan.clone());
+
+        // Each of the latest departures took a bus. Any other bus is waiting at the terminal.
+        let departed: Vec<_> = route_plan.starts(service_plan.outward()).collect();
+        let bus_count = self.buses_at_start(route, service_plan) as usize;
+        let mut buses = VecDeque::from(vec![start; bus_count.saturating_sub(departed.len())]);
+        for departure in &departed[departed.len().saturating_sub(bus_count)..] {
+            buses.push_back(departure.plus_secs(service_plan.cycle_secs));
+        }
+        let next =
+            departed.last().map_or(start, |&previous| departure_after(service_plan, previous).max(start));
+        Some(RouteDispatcher { route, service_plan, route_plan, buses, next, last, is_done: false })
     }
 }
 
-impl Line<'_> {
-    fn dispatch(&mut self, free: &mut Vec<Time>) {
-        let wanted = self.service_plan.vehicles as usize;
-        // A bus that is not needed goes once another is there to take its trip.
-        while self.buses.len() > wanted && self.buses.get(1).is_some_and(|&ready| ready <= self.next) {
-            free.extend(
-                self.buses.pop_front().map(|ready| ready.max(self.next).plus_secs(CHANGE_OF_ROUTE_SECS)),
-            );
+impl RouteDispatcher<'_> {
+    /// Adds the next round trip.
+    fn dispatch(&mut self, free_buses: &mut Vec<Time>) {
+        let headway_secs = self.service_plan.headway_secs();
+        self.release_surplus(free_buses);
+        let mut start = self.take_bus(free_buses).max(self.next);
+        // If the bus behind will be late, the two gaps share the wait.
+        if let Some(behind) = self.following_bus(free_buses) {
+            let late_secs = (behind.secs_since(start) - headway_secs).max(0.0);
+            start = start.plus_secs(late_secs / 2.0);
         }
-        let soonest = (0..free.len()).min_by_key(|&index| free[index]);
-        let is_better =
-            |&index: &usize| self.buses.front().is_none_or(|&own| own > self.next && free[index] < own);
-        let ready = match soonest.filter(is_better).filter(|_| self.buses.len() < wanted) {
-            Some(index) => free.swap_remove(index),
-            None => self.buses.pop_front().unwrap_or(self.next),
-        };
-        let (mut start, headway_secs) = (self.next.max(ready), self.service_plan.headway_secs());
-        // If the bus behind will be late, share the wait between the two gaps.
-        let borrowable = free.iter().min().filter(|_| self.buses.len() + 1 < wanted);
-        let behind = self.buses.front().into_iter().chain(borrowable).min();
-        start = start
-            .plus_secs(behind.map_or(0.0, |ready| (ready.secs_since(start) - headway_secs).max(0.0) / 2.0));
-        // The last trip leaves no earlier than the printed one, which riders may be counting on.
         self.is_done = self.last.secs_since(start) < headway_secs / 2.0;
-        let start = if self.is_done { start.max(self.last) } else { start }.whole_secs();
+        if self.is_done {
+            // The last trip leaves no earlier than the printed one, which riders may be counting on.
+            start = start.max(self.last);
+        }
+        let start = start.whole_secs();
         for (after_secs, timing) in &self.service_plan.legs {
-            self.route_plan.push(Trip {
-                start: start.plus_secs(after_secs.round()),
-                timing: timing.clone(),
-                scheduled: None,
-            });
+            let start = start.plus_secs(after_secs.round());
+            self.route_plan.push(Trip { start, timing: timing.clone(), scheduled: None });
         }
         self.buses.push_back(start.plus_secs(self.service_plan.cycle_secs));
-        self.next = eased(self.service_plan, start).min(self.last);
+        self.next = departure_after(self.service_plan, start).min(self.last);
+    }
+
+    fn buses_wanted(&self) -> usize {
+        self.service_plan.vehicles as usize
+    }
+
+    /// A bus that is not needed goes once another is there to take its trip.
+    fn release_surplus(&mut self, free_buses: &mut Vec<Time>) {
+        while self.buses.len() > self.buses_wanted()
+            && self.buses.get(1).is_some_and(|&ready| ready <= self.next)
+            && let Some(ready) = self.buses.pop_front()
+        {
+            free_buses.push(ready.max(self.next).plus_secs(CHANGE_OF_ROUTE_SECS));
+        }
+    }
+
+    /// Takes a bus for the next departure, and returns when it is ready. A route that is short of buses takes a free
+    /// one if its own would be late and the free one comes sooner.
+    fn take_bus(&mut self, free_buses: &mut Vec<Time>) -> Time {
+        if self.buses.len() < self.buses_wanted()
+            && let Some(soonest) = (0..free_buses.len()).min_by_key(|&index| free_buses[index])
+            && self.buses.front().is_none_or(|&own| own > self.next && free_buses[soonest] < own)
+        {
+            return free_buses.swap_remove(soonest);
+        }
+        self.buses.pop_front().unwrap_or(self.next)
+    }
+
+    /// When a bus will be ready for the departure after the one whose bus has just been taken.
+    fn following_bus(&self, free_buses: &[Time]) -> Option<Time> {
+        let is_still_short = self.buses.len() + 1 < self.buses_wanted();
+        let available = if is_still_short { free_buses } else { &[] };
+        self.buses.front().into_iter().chain(available).min().copied()
     }
 }
 
 /// The departure after one at `previous`. It drifts later to find the offset, since buses can always wait.
-fn eased(service_plan: &RouteServicePlan, previous: Time) -> Time {
+fn departure_after(service_plan: &RouteServicePlan, previous: Time) -> Time {
     let headway_secs = service_plan.headway_secs();
     let early_secs = service_plan.anchor.secs_since(previous).rem_euclid(headway_secs);
-    let most_secs = EASING_SHARE * headway_secs;
-    let change_secs = if headway_secs - early_secs <= most_secs {
+    let max_change_secs = EASING_SHARE * headway_secs;
+    let change_secs = if headway_secs - early_secs <= max_change_secs {
         early_secs - headway_secs
     } else {
-        early_secs.min(most_secs)
+        early_secs.min(max_change_secs)
     };
     previous.plus_secs(headway_secs + change_secs)
 }

@@ -9,7 +9,7 @@ use crate::engine::output::Output;
 use crate::engine::settings::Settings;
 use crate::network::Network;
 
-/// A controller with its plan state, for a shell in which nobody else changes the plan.
+/// This is a controller with its plan state, for a shell in which nobody else changes the plan.
 pub struct UnattendedCorridor {
     pub controller: CorridorController,
     pub plan_state: PlanState,
@@ -18,16 +18,13 @@ pub struct UnattendedCorridor {
 impl UnattendedCorridor {
     /// One for each of the settings' corridors, on its timetable.
     pub fn all(network: &Arc<Network>, settings: &Arc<Settings>) -> Vec<Self> {
-        let corridor = |index| Self {
-            controller: CorridorController::new(
-                network.clone(),
-                settings.clone(),
-                index,
-                ControllerState::default(),
-            ),
-            plan_state: PlanState::default(),
-        };
-        (0..settings.corridors.len()).map(corridor).collect()
+        let mut corridors = Vec::new();
+        for index in 0..settings.corridors.len() {
+            let controller =
+                CorridorController::new(network.clone(), settings.clone(), index, ControllerState::default());
+            corridors.push(Self { controller, plan_state: PlanState::default() });
+        }
+        corridors
     }
 
     pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {

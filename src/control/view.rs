@@ -14,7 +14,7 @@ use crate::engine::settings::{Corridor, Settings};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 
-/// A corridor as of its latest minute. It is cheap to clone.
+/// A view is a corridor as of its latest minute. It is cheap to clone.
 #[derive(Clone)]
 pub struct CorridorView {
     /// What the indices below refer to.

@@ -15,9 +15,10 @@ use crate::network::Network;
 use crate::sim::score::Score;
 use crate::sim::{Simulation, World};
 
+/// A sink is given the events of each step of a simulation.
 pub type Sink<'a> = &'a mut dyn FnMut(&[Event]) -> Result<(), Problem>;
 
-/// The daemon's engine and controllers, without its threads.
+/// A closed loop is the daemon's engine and controllers, without its threads.
 pub struct ClosedLoop {
     pub engine: Engine,
     corridors: Vec<UnattendedCorridor>,

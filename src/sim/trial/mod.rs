@@ -6,17 +6,16 @@ mod policy;
 
 use std::sync::Arc;
 
-use jiff::ToSpan;
 use jiff::civil::Date;
 
 use self::closed_loop::{ClosedLoop, Sink};
 pub use self::dates::busiest_date;
-use self::dates::trips_on;
+use self::dates::like_days_before;
 pub use self::policy::Policy;
 use super::score::{Bill, Score};
 use super::{Simulation, World};
 use crate::base::problem::Problem;
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
 use crate::control::context::CorridorContext;
 use crate::control::efficiency::PricingContext;
@@ -33,12 +32,12 @@ use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::optimize::{Method, Optimizer};
 
-/// The days without incidents that the controller has watched before the one on trial.
-const DAYS_WATCHED: usize = 3;
+/// The engine learns from this many days without incidents before the one on trial.
+const WARM_UP_DAYS: usize = 3;
 /// A fixed plan is put in force this long before the scored hours.
 const LEAD_SECS: f64 = 20.0 * MINUTE_SECS;
 
-/// A network on one date.
+/// This is the setup of a trial: a network with its settings and conditions, on one date.
 #[derive(Clone)]
 pub struct Stage {
     pub network: Arc<Network>,
@@ -47,12 +46,12 @@ pub struct Stage {
     pub date: Date,
 }
 
-/// What the controller knows on the morning of the trial.
+/// This is what the controller knows on the morning of the trial.
 #[derive(Default)]
 pub struct Experience {
     engine: State,
-    /// For each corridor, the scored hours of the last day watched.
-    yesterday: Vec<Vec<Measurement>>,
+    /// For each corridor, the scored hours of the last warm-up day.
+    last_day: Vec<Vec<Measurement>>,
 }
 
 fn unplannable(error: impl std::fmt::Display) -> Problem {
@@ -67,7 +66,9 @@ impl Stage {
     /// Plans are adopted as they are proposed, and demand is measured from the taps.
     pub fn new(network: Arc<Network>, settings: &Settings, conditions: Conditions, date: Date) -> Self {
         let mut settings = Settings { has_taps: true, ..settings.clone() };
-        settings.corridors.iter_mut().for_each(|corridor| corridor.mode = Mode::Auto);
+        for corridor in &mut settings.corridors {
+            corridor.mode = Mode::Auto;
+        }
         Self { network, settings: Arc::new(settings), conditions, date }
     }
 
@@ -88,31 +89,29 @@ impl Stage {
         })
     }
 
-    /// Lets the controller watch the like days before the trial. With none, the fixed plans rest on a rehearsal of the
+    /// Warms the engine up on the like days before the trial. With none, the fixed plans rest on a calm run of the
     /// day itself, and live control starts cold.
     pub fn watch(&self, seed: u64, policies: &[Policy]) -> Result<Experience, Problem> {
         if policies.iter().all(|&policy| policy == Policy::Planned) {
             return Ok(Experience::default());
         }
-        let (calm, trips) = (
-            Conditions { incidents: Vec::new(), ..self.conditions.clone() },
-            trips_on(&self.network, self.date),
-        );
-        let earlier = (1..=21).map(|days| self.date.saturating_sub(days.days()));
-        let mut dates: Vec<_> =
-            earlier.filter(|&date| trips_on(&self.network, date) == trips).take(DAYS_WATCHED).collect();
-        let is_rehearsal = dates.is_empty();
-        dates.extend(is_rehearsal.then_some(self.date));
+        let calm = Conditions { incidents: Vec::new(), ..self.conditions.clone() };
+        let mut dates: Vec<_> = like_days_before(&self.network, self.date).take(WARM_UP_DAYS).collect();
+        let starts_cold = dates.is_empty();
+        if starts_cold {
+            dates.push(self.date);
+        }
+        // Another seed, so that the engine has not already seen the riders of the trial.
+        let warm_up_seed = !seed;
         let mut closed_loop =
             ClosedLoop::new(&self.network, &self.settings, State::default(), Policy::Planned);
         for &date in dates.iter().rev() {
             let schedule = self.schedule(date);
-
-            closed_loop.run(&self.world(&calm, &schedule, !seed)?, &mut |_| Ok(()))?;
+            closed_loop.run(&self.world(&calm, &schedule, warm_up_seed)?, &mut |_| Ok(()))?;
         }
         Ok(Experience {
-            engine: if is_rehearsal { State::default() } else { closed_loop.engine.state().clone() },
-            yesterday: closed_loop.periods.iter().map(|period| period.measurements(&self.network)).collect(),
+            engine: if starts_cold { State::default() } else { closed_loop.engine.state().clone() },
+            last_day: closed_loop.periods.iter().map(|period| period.measurements(&self.network)).collect(),
         })
     }
 
@@ -130,14 +129,15 @@ impl Stage {
             return ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), policy)
                 .run(&world, sink);
         }
-        let (mut simulation, mut events) = (Simulation::new(&world), Vec::new());
-        for (corridor, slices) in
-            experience.yesterday.iter().enumerate().filter(|(_, slices)| !slices.is_empty())
-        {
-            if let Some(method) = policy.fixed_method() {
-                simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.active);
+        let mut simulation = Simulation::new(&world);
+        if let Some(method) = policy.fixed_method() {
+            for (corridor, slices) in experience.last_day.iter().enumerate() {
+                if !slices.is_empty() {
+                    simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.active);
+                }
             }
         }
+        let mut events = Vec::new();
         while !simulation.is_over() {
             simulation.step(&mut events);
             sink(&events)?;
@@ -152,21 +152,17 @@ impl Stage {
         let mut closed_loop =
             ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), Policy::Planned);
         let world = self.world(&self.conditions, &schedule, seed)?;
-        let (score, mut bill) = (closed_loop.run(&world, &mut |_| Ok(()))?, Bill::default());
+        let score = closed_loop.run(&world, &mut |_| Ok(()))?;
+        let mut bill = Bill::default();
         for (index, period) in closed_loop.periods.iter().enumerate() {
             let slices = period.measurements(&self.network);
             if slices.is_empty() {
                 return Ok((score, None));
             }
-            let scenario = scenario::build(&self.pricing(index), &slices, SLICE_MINUTES, Purpose::AsMeasured)
-                .map_err(unplannable)?;
-            let timetable = Plan::uncoordinated(
-                &scenario,
-                scenario.spec.routes.iter().map(|route| route.planned_headway),
-            );
-            let priced = evaluate(&scenario, &timetable).map_err(unplannable)?.slices;
-            let hourly =
-                |part: fn(&Costs) -> f64| 60.0 * priced.iter().map(part).sum::<f64>() / priced.len() as f64;
+            let costs = self.price_timetable(index, &slices)?;
+            let hourly = |part: fn(&Costs) -> f64| {
+                HOUR_SECS / MINUTE_SECS * costs.iter().map(part).sum::<f64>() / costs.len() as f64
+            };
             bill.buses += hourly(|costs| costs.operating);
             bill.waiting += hourly(|costs| costs.waiting + costs.untimed_transfer + costs.crowding);
             bill.boarding_delay += hourly(|costs| costs.boarding_delay);
@@ -175,10 +171,20 @@ impl Stage {
         Ok((score, Some(bill)))
     }
 
+    /// The model's costs a minute for a corridor's timetable, in each slice.
+    fn price_timetable(&self, corridor: usize, slices: &[Measurement]) -> Result<Vec<Costs>, Problem> {
+        let scenario = scenario::build(&self.pricing(corridor), slices, SLICE_MINUTES, Purpose::AsMeasured)
+            .map_err(unplannable)?;
+        let headways = scenario.spec.routes.iter().map(|route| route.planned_headway);
+        let timetable = Plan::uncoordinated(&scenario, headways);
+        Ok(evaluate(&scenario, &timetable).map_err(unplannable)?.slices)
+    }
+
     fn pricing(&self, corridor: usize) -> PricingContext<'_> {
         PricingContext::of_timetable(&self.network, &self.settings, corridor)
     }
 
+    /// The plan state that runs a method's plan for `slices` through the scored hours.
     fn fixed_plan(
         &self,
         world: &World,
@@ -187,28 +193,22 @@ impl Stage {
         method: Method,
     ) -> Result<PlanState, Problem> {
         let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
-        let planning = PlanningScenario::new(
-            &self.pricing(corridor),
-            world.schedule,
-            &PlanState::default(),
-            forecast,
-            &WhatIf::default(),
-        )
-        .map_err(unplannable)?;
+        let timetable = PlanState::default();
+        let pricing = self.pricing(corridor);
+        let planning =
+            PlanningScenario::new(&pricing, world.schedule, &timetable, forecast, &WhatIf::default())
+                .map_err(unplannable)?;
+        let mut optimizer = Optimizer::new().without_extra_bus();
         let plan =
-            Optimizer::new().without_extra_bus().plan(&planning.scenario, method, &planning.constraints());
-        let service_plan = planning.moved_service_plans(
-            &self.network,
-            &evaluate(&planning.scenario, &plan.map_err(unplannable)?).map_err(unplannable)?,
-        );
-        let context =
-            context(world, corridor, world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start));
-        if service_plan.is_empty() {
-            return Ok(PlanState::default());
+            optimizer.plan(&planning.scenario, method, &planning.constraints()).map_err(unplannable)?;
+        let evaluation = evaluate(&planning.scenario, &plan).map_err(unplannable)?;
+        let service_plans = planning.movable_service_plans(&self.network, &evaluation);
+        if service_plans.is_empty() {
+            return Ok(timetable);
         }
-        PlanState::default()
-            .after(&context, &Command::Set(service_plan), Attribution::default())
-            .map_err(unplannable)
+        let start = world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start);
+        let context = context(world, corridor, start);
+        timetable.after(&context, &Command::Set(service_plans), Attribution::default()).map_err(unplannable)
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::optimize::Method;
 
 named_enum! {
-    /// A way to run the day.
+    /// A policy is a way to run the day.
     pub enum Policy {
         Planned "planned" "the timetable",
         Uncoordinated "uncoordinated" "the square-root rule's headways, fixed",
@@ -17,8 +17,12 @@ named_enum! {
 }
 
 impl Policy {
+    /// The method whose plan runs all day, for a policy that has one.
     pub(super) fn fixed_method(self) -> Option<Method> {
-        Method::ALL.iter().copied().find(|method| self != Self::Planned && method.name() == self.name())
+        if self == Self::Planned {
+            return None;
+        }
+        Method::ALL.iter().copied().find(|method| method.name() == self.name())
     }
 
     pub(super) fn is_controlled(self) -> bool {
