@@ -1,19 +1,27 @@
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::active_plan::PlanSource;
+use super::active_plan::{PlanSource, Trip};
 use super::context::CorridorContext;
 use super::controller::corridor_of;
-use super::efficiency::PricingContext;
 use super::forecast::Forecast;
 use super::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
 use super::planning_scenario::{PlanningScenario, WhatIf};
+use super::review::Reviewer;
+use super::transition::CHANGE_OF_ROUTE_SECS;
 use super::unattended::UnattendedCorridor;
-use crate::base::time::Time;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};
 use crate::model::evaluate;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
+
+const ROUTES: [&str; 2] = ["busy", "quiet"];
+/// The timetable takes five buses on the busy route and four on the quiet one.
+const FLEET: u32 = 9;
+const OUTWARD: u8 = 0;
+const RETURN: u8 = 1;
 
 /// From 09:00 the busy route has four times its riders, and is worth a bus from the quiet one.
 fn surge(adjust: impl FnOnce(&mut Settings)) -> Rig {
@@ -68,47 +76,80 @@ fn proposed(rig: &Rig) -> (PlanState, CorridorContext<'_>) {
 }
 
 fn apply(plan_state: &PlanState, context: &CorridorContext, command: &Command) -> PlanState {
-    plan_state
-        .after(context, command, Attribution { author: "dispatcher".to_owned(), ..Attribution::default() })
-        .unwrap()
+    let by = Attribution { author: "dispatcher".to_owned(), ..Attribution::default() };
+    plan_state.after(context, command, by).unwrap()
+}
+
+fn approved(rig: &Rig) -> (PlanState, CorridorContext<'_>) {
+    let (plan_state, context) = proposed(rig);
+    (apply(&plan_state, &context, &Command::Approve { proposal: 1 }), context)
+}
+
+fn trips(plan_state: &PlanState, context: &CorridorContext, route: &str) -> Vec<Trip> {
+    let route = context.network.route(route).unwrap();
+    plan_state.active.trips(context.network, context.schedule, route, &(at(0.0)..at(24.0 * HOUR_SECS)))
 }
 
 fn starts(plan_state: &PlanState, context: &CorridorContext, route: &str, direction: u8) -> Vec<Time> {
-    let trips = plan_state.active.trips(
-        context.network,
-        context.schedule,
-        context.network.route(route).unwrap(),
-        &(at(0.0)..at(86_400.0)),
-    );
+    let trips = trips(plan_state, context, route);
     trips.iter().filter(|trip| trip.timing.direction == direction).map(|trip| trip.start).collect()
 }
 
-fn assert_even(
+fn assert_gaps_within(
     plan_state: &PlanState,
     context: &CorridorContext,
     route: &str,
-    shortest_minutes: f64,
-    longest_minutes: f64,
+    minutes: RangeInclusive<f64>,
 ) {
-    for direction in 0..2 {
-        let gaps: Vec<_> = starts(plan_state, context, route, direction)
-            .windows(2)
-            .map(|pair| pair[1].secs_since(pair[0]) / 60.0)
-            .collect();
-        assert!(
-            gaps.len() > 15 && gaps.iter().all(|gap| (shortest_minutes..=longest_minutes).contains(gap)),
-            "{route} {direction}: {gaps:?}"
-        );
+    for direction in [OUTWARD, RETURN] {
+        let starts = starts(plan_state, context, route, direction);
+        let gaps: Vec<_> = starts.windows(2).map(|pair| pair[1].secs_since(pair[0]) / MINUTE_SECS).collect();
+        assert!(gaps.len() > 15, "{route} {direction}: {gaps:?}");
+        assert!(gaps.iter().all(|gap| minutes.contains(gap)), "{route} {direction}: {gaps:?}");
     }
 }
 
+/// How many buses it takes to run the day's trips, going by their times alone and not by what the plan claims.
+fn buses_needed(plan_state: &PlanState, context: &CorridorContext) -> u32 {
+    struct Bus {
+        route: &'static str,
+        next_direction: u8,
+        free_from: Time,
+    }
+    let mut day = Vec::new();
+    for route in ROUTES {
+        day.extend(trips(plan_state, context, route).into_iter().map(|trip| (route, trip)));
+    }
+    day.sort_by_key(|(_, trip)| trip.start);
+
+    let mut buses: Vec<Bus> = Vec::new();
+    for (route, trip) in day {
+        let direction = trip.timing.direction;
+        let can_run = |bus: &Bus| {
+            let idle_secs = trip.start.secs_since(bus.free_from);
+            let can_change_route = direction == OUTWARD && idle_secs >= CHANGE_OF_ROUTE_SECS;
+            bus.next_direction == direction && idle_secs >= 0.0 && (bus.route == route || can_change_route)
+        };
+        // The route's own bus that came in last is taken first, which leaves a spare one free to change route.
+        let able = buses.iter().enumerate().filter(|(_, bus)| can_run(bus));
+        if let Some((index, _)) = able.max_by_key(|(_, bus)| (bus.route == route, bus.free_from)) {
+            buses.remove(index);
+        }
+        buses.push(Bus { route, next_direction: 1 - direction, free_from: trip.end() });
+    }
+    buses.len() as u32
+}
+
 #[test]
-fn a_calm_day_brings_no_proposal() {
+fn a_calm_day_is_reviewed_and_brings_no_proposal() {
     let (pings, taps) = service::events(|_, _, _| Fate::CALM);
-    assert_eq!(
-        follow(&service::rig().play(pings, taps), PlanState::default(), |_| false).0.proposals_made,
-        0
-    );
+    let rig = service::rig().play(pings, taps);
+    let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
+    for output in &rig.outputs {
+        corridor.handle_output(output).unwrap();
+    }
+    assert!(corridor.controller.state().reviewer.last.is_some());
+    assert_eq!(corridor.plan_state.proposals_made, 0);
 }
 
 #[test]
@@ -116,100 +157,81 @@ fn a_surge_brings_a_proposal_that_moves_a_bus_and_waits_for_approval() {
     let rig = surge(|_| ());
     let (plan_state, context) = proposed(&rig);
     let proposal = plan_state.proposal.clone().unwrap();
-    assert_eq!(
-        proposal.service_plans.iter().map(|service_plan| service_plan.vehicles).collect::<Vec<_>>(),
-        [6, 3]
-    );
-    assert!(
-        proposal.proposed.resilience >= proposal.in_force.resilience + 0.01 && proposal.made > at(3_600.0)
-    );
+    let vehicles: Vec<_> = proposal.service_plans.iter().map(|plan| plan.vehicles).collect();
+    assert_eq!(vehicles, [6, 3]);
+    assert_eq!(proposal.vehicles, FLEET);
+    assert_eq!(proposal.fleet, FLEET);
+    assert!(proposal.proposed.resilience >= proposal.in_force.resilience + 0.01);
+    assert!(proposal.made > at(HOUR_SECS));
     assert_eq!(plan_state.active.version, 1);
 
     let late = CorridorContext { now: proposal.expires, ..context };
-    assert_eq!(
-        plan_state.after(&late, &Command::Approve { proposal: 1 }, Attribution::default()),
-        Err(Refusal::NotOpen(1))
-    );
+    let approval = plan_state.after(&late, &Command::Approve { proposal: 1 }, Attribution::default());
+    assert_eq!(approval, Err(Refusal::NotOpen(1)));
+
     let rejected = apply(&plan_state, &context, &Command::Reject { proposal: 1 });
-    assert_eq!((rejected.active.version, rejected.proposal.is_none(), rejected.history.len()), (1, true, 1));
+    assert_eq!(rejected.active.version, 1);
+    assert_eq!(rejected.proposal, None);
+    assert_eq!(rejected.history.len(), 1);
 }
 
 #[test]
-fn the_seam_has_no_double_departure_no_long_gap_and_no_extra_bus() {
+fn a_change_of_plan_has_no_double_departure_no_long_gap_and_no_extra_bus() {
     let rig = surge(|_| ());
-    let (plan_state, context) = proposed(&rig);
-    let plan_state = apply(&plan_state, &context, &Command::Approve { proposal: 1 });
-    assert_eq!((plan_state.active.version, plan_state.active.source), (2, PlanSource::Proposal));
-    assert_even(&plan_state, &context, "busy", 2.5, 8.0);
-    assert_even(&plan_state, &context, "quiet", 5.0, 15.0);
+    let (plan_state, context) = approved(&rig);
+    assert_eq!(plan_state.active.version, 2);
+    assert_eq!(plan_state.active.source, PlanSource::Proposal);
+    assert_gaps_within(&plan_state, &context, "busy", 2.5..=8.0);
+    assert_gaps_within(&plan_state, &context, "quiet", 5.0..=15.0);
+    assert_eq!(buses_needed(&PlanState::default(), &context), FLEET);
+    assert_eq!(buses_needed(&plan_state, &context), FLEET);
 
-    let out_at = |time: Time, route: &str| {
-        let cycle_secs = plan_state.active.service_plan(route, context.now).unwrap().cycle_secs;
-        starts(&plan_state, &context, route, 0)
-            .iter()
-            .filter(|&&start| start <= time && time.secs_since(start) < cycle_secs - 1.0)
-            .count()
-    };
-    assert!(
-        (0..300)
-            .map(|minute| at(60.0 * f64::from(minute)))
-            .all(|time| out_at(time, "busy") + out_at(time, "quiet") <= 9)
-    );
-    let (service_plan, last) = (
-        plan_state.active.service_plan("busy", context.now).unwrap(),
-        *starts(&plan_state, &context, "busy", 0).iter().nth_back(2).unwrap(),
-    );
-    assert_eq!(
-        last.secs_since(service_plan.anchor).rem_euclid(service_plan.headway_minutes * 60.0),
-        0.0,
-        "it has eased onto its offset"
-    );
+    let service_plan = plan_state.active.service_plan("busy", context.now).unwrap();
+    let late_start = *starts(&plan_state, &context, "busy", OUTWARD).iter().nth_back(2).unwrap();
+    let off_offset_secs = late_start.secs_since(service_plan.anchor).rem_euclid(service_plan.headway_secs());
+    assert_eq!(off_offset_secs, 0.0, "it has eased onto its offset");
 
-    for route in ["busy", "quiet"] {
-        assert!(
-            starts(&plan_state, &context, route, 0).last()
-                >= starts(&PlanState::default(), &context, route, 0).last(),
-            "the last bus still runs"
-        );
+    for route in ROUTES {
+        let last_planned = starts(&plan_state, &context, route, OUTWARD).pop().unwrap();
+        let last_printed = starts(&PlanState::default(), &context, route, OUTWARD).pop().unwrap();
+        assert!(last_planned >= last_printed, "the last bus still runs");
     }
+}
 
-    let later = CorridorContext { now: context.now.plus_secs(3_000.0), ..context };
+#[test]
+fn a_reverted_plan_rejoins_the_timetable_evenly() {
+    let rig = surge(|_| ());
+    let (plan_state, context) = approved(&rig);
+    let later = CorridorContext { now: context.now.plus_secs(50.0 * MINUTE_SECS), ..context };
     let reverted = apply(&plan_state, &later, &Command::Revert);
-    assert_eq!((reverted.active.version, reverted.in_force(at(14_400.0)).len()), (3, 0));
-    assert_even(&reverted, &later, "busy", 2.4, 9.0);
-    assert_even(&reverted, &later, "quiet", 3.7, 15.0);
-    for route in ["busy", "quiet"] {
-        assert_eq!(
-            starts(&reverted, &later, route, 0).len(),
-            starts(&reverted, &later, route, 1).len(),
-            "every return has a bus"
-        );
+    assert_eq!(reverted.active.version, 3);
+    assert!(reverted.in_force(at(4.0 * HOUR_SECS)).is_empty());
+    assert_gaps_within(&reverted, &later, "busy", 2.4..=9.0);
+    assert_gaps_within(&reverted, &later, "quiet", 3.7..=15.0);
+    for route in ROUTES {
+        let count = |direction| starts(&reverted, &later, route, direction).len();
+        assert_eq!(count(OUTWARD), count(RETURN), "every return has a bus");
     }
-    assert_eq!(
-        starts(&reverted, &later, "busy", 0).last(),
-        starts(&PlanState::default(), &later, "busy", 0).last()
-    );
+    let last_start = |plan_state: &PlanState| starts(plan_state, &later, "busy", OUTWARD).pop().unwrap();
+    assert_eq!(last_start(&reverted), last_start(&PlanState::default()));
 }
 
 #[test]
 fn infrequent_and_pinned_routes_are_left_alone() {
-    let spare = |settings: &mut Settings| settings.corridors[0].spare_buses = 1;
-    let moved = |plan_state: PlanState| {
-        plan_state
-            .proposal
-            .unwrap()
-            .service_plans
-            .iter()
-            .map(|service_plan| service_plan.route.to_string())
-            .collect::<Vec<_>>()
+    let add_spare = |settings: &mut Settings| settings.corridors[0].spare_buses = 1;
+    let moved_routes = |plan_state: PlanState| -> Vec<String> {
+        let proposal = plan_state.proposal.unwrap();
+        proposal.service_plans.iter().map(|plan| plan.route.to_string()).collect()
     };
-    let printed = surge(|settings| {
-        spare(settings);
+    let infrequent = surge(|settings| {
+        add_spare(settings);
         settings.planning.printed_headway_minutes = 7.0;
     });
-    assert_eq!(moved(proposed(&printed).0), ["busy"]);
+    assert_eq!(moved_routes(proposed(&infrequent).0), ["busy"]);
+
     let pinned = PlanState { pins: [("quiet".into(), Pin::Departures)].into(), ..PlanState::default() };
-    assert_eq!(moved(follow(&surge(spare), pinned, |plan_state| plan_state.proposal.is_some()).0), ["busy"]);
+    let (plan_state, _) = follow(&surge(add_spare), pinned, |plan_state| plan_state.proposal.is_some());
+    assert_eq!(moved_routes(plan_state), ["busy"]);
 }
 
 #[test]
@@ -221,69 +243,96 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
     let (plan_state, context) = follow(&rig, PlanState::default(), |plan_state| {
         plan_state.history.iter().any(|change| change.action == "period_end")
     });
-    for route in ["busy", "quiet"] {
-        let returns = starts(&plan_state, &context, route, 1);
-        let around = returns.windows(2).filter(|pair| (at(9_000.0)..at(14_400.0)).contains(&pair[0]));
-        assert!(
-            around.map(|pair| pair[1].secs_since(pair[0])).all(|gap| (145.0..=900.0).contains(&gap)),
-            "{returns:?}"
-        );
+    let around_the_end = at(2.5 * HOUR_SECS)..at(4.0 * HOUR_SECS);
+    for route in ROUTES {
+        let returns = starts(&plan_state, &context, route, RETURN);
+        let pairs = returns.windows(2).filter(|pair| around_the_end.contains(&pair[0]));
+        let gaps_secs: Vec<_> = pairs.map(|pair| pair[1].secs_since(pair[0])).collect();
+        assert!(gaps_secs.len() >= 5, "{gaps_secs:?}");
+        assert!(gaps_secs.iter().all(|secs| (145.0..=900.0).contains(secs)), "{gaps_secs:?}");
     }
     let changes: Vec<_> = plan_state.history.iter().collect();
     let (end, adopted) = changes.split_last().unwrap();
-    assert!(
-        !adopted.is_empty()
-            && adopted.windows(2).all(|pair| pair[1].time.secs_since(pair[0].time) >= 1_200.0)
-    );
-    assert_eq!(
-        (end.time, plan_state.active.source, plan_state.active.version),
-        (at(10_800.0), PlanSource::Timetable, changes.len() as u64 + 1)
-    );
+    assert!(!adopted.is_empty());
+    assert!(adopted.windows(2).all(|pair| pair[1].time.secs_since(pair[0].time) >= 20.0 * MINUTE_SECS));
+    assert_eq!(end.time, at(3.0 * HOUR_SECS));
+    assert_eq!(plan_state.active.source, PlanSource::Timetable);
+    assert_eq!(plan_state.active.version, changes.len() as u64 + 1);
+}
+
+#[test]
+fn no_review_is_due_until_a_new_plan_has_had_its_minimum_life() {
+    let rig = surge(|_| ());
+    let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
+    for output in &rig.outputs {
+        corridor.handle_output(output).unwrap();
+        if corridor.plan_state.proposal.is_some() {
+            break;
+        }
+    }
+    let rate = corridor.controller.view().gauge.latest.as_ref().unwrap().rate.as_ref().unwrap();
+    let (plan_state, context) = approved(&rig);
+    let is_due_after = |minutes: f64| {
+        let later = CorridorContext { now: context.now.plus_secs(minutes * MINUTE_SECS), ..context };
+        Reviewer::default().take_trigger(&later, &plan_state, rate).is_some()
+    };
+    let life_minutes = rig.settings.planning.min_plan_life_minutes;
+    assert!(!is_due_after(life_minutes - 1.0));
+    assert!(is_due_after(life_minutes));
 }
 
 #[test]
 fn shorter_layovers_buy_frequency_and_buses_that_are_paid_for_stay_in_service() {
-    let calm = |release_buses: bool| {
+    let calm_proposal = |release_buses: bool| {
         let (pings, taps) = service::events(|_, _, _| Fate::CALM);
         let rig = Rig::with(&service::town(), |settings| {
-            (settings.has_taps, settings.costs.vehicle_cost) = (true, 12.0);
-            (settings.planning.min_layover_minutes, settings.planning.release_buses) =
-                (Some(0.5), release_buses);
+            settings.has_taps = true;
+            settings.costs.vehicle_cost = 12.0;
+            settings.planning.min_layover_minutes = Some(0.5);
+            settings.planning.release_buses = release_buses;
         });
         let rig = rig.play(pings, taps);
         proposed(&rig).0.proposal.unwrap()
     };
-    let (kept, released) = (calm(false), calm(true));
-    assert!(released.vehicles < 9 && kept.vehicles == 9);
+    let kept = calm_proposal(false);
+    assert_eq!(kept.vehicles, FLEET);
     assert!(kept.service_plans[0].headway_minutes < 6.0);
+    let released = calm_proposal(true);
+    assert!(released.vehicles < FLEET);
 }
 
 #[test]
 fn only_the_latest_thousand_changes_are_kept() {
     let rig = surge(|_| ());
     let context = context(&rig, rig.snapshots().next().unwrap());
-    let plan_state = (0..=1_000).fold(PlanState::default(), |plan_state, _| {
-        apply(&plan_state, &context, &Command::Pin("busy".into(), None))
-    });
-    assert_eq!((plan_state.history.len(), plan_state.history[0].version), (1_000, 3));
+    let mut plan_state = PlanState::default();
+    for _ in 0..1_001 {
+        plan_state = apply(&plan_state, &context, &Command::Pin("busy".into(), None));
+    }
+    assert_eq!(plan_state.history.len(), 1_000);
+    assert_eq!(plan_state.history[0].version, 3);
 }
 
 #[test]
-fn a_running_headway_a_hair_off_the_grid_can_be_priced() {
+fn a_running_headway_just_off_the_grid_can_be_priced() {
     let rig = surge(|_| ());
     let (plan_state, context) = proposed(&rig);
-    let mut service_plan = plan_state.proposal.as_ref().unwrap().service_plans.clone();
-    service_plan.iter_mut().for_each(|service_plan| service_plan.headway_minutes += 9e-7);
-    let plan_state = apply(&plan_state, &context, &Command::Set(service_plan));
-    let CorridorContext { network, settings, corridor, schedule, .. } = context;
+    let mut service_plans = plan_state.proposal.as_ref().unwrap().service_plans.clone();
+    for plan in &mut service_plans {
+        plan.headway_minutes += 9e-7;
+    }
+    let plan_state = apply(&plan_state, &context, &Command::Set(service_plans));
     let later =
         rig.snapshots().filter(|snapshot| snapshot.time > context.now && !snapshot.forecast.is_empty());
-    for snapshot in later.take(12) {
-        let pricing =
-            PricingContext { network, settings, corridor, in_force: &plan_state.in_force(snapshot.time) };
+    let snapshots: Vec<_> = later.take(12).collect();
+    assert_eq!(snapshots.len(), 12);
+    for snapshot in snapshots {
+        let in_force = plan_state.in_force(snapshot.time);
+        let pricing = context.pricing(&in_force);
         let forecast = Arc::new(Forecast { time: snapshot.time, slices: snapshot.forecast.clone() });
         let planning =
-            PlanningScenario::new(&pricing, schedule, &plan_state, forecast, &WhatIf::default()).unwrap();
+            PlanningScenario::new(&pricing, context.schedule, &plan_state, forecast, &WhatIf::default())
+                .unwrap();
         evaluate(&planning.scenario, &planning.running).unwrap();
     }
 }
