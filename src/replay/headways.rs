@@ -18,11 +18,34 @@ use crate::engine::track::observation::Visit;
 use crate::formats::output::{Maybe, rounded};
 use crate::network::{Network, PatternIdx};
 
+const HEADER: &str =
+    "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
+
+/// A headway report gathers every headway of a replay.
 #[derive(Default)]
 pub struct HeadwayReport {
-    stops: FxHashMap<Key, (PatternIdx, usize, Totals)>,
-    /// Trips tracked and trips scheduled, summed over the minutes.
-    trip_minutes: BTreeMap<RouteId, (u64, u64)>,
+    stops: FxHashMap<Key, StopTotals>,
+    trip_minutes: BTreeMap<RouteId, TripMinutes>,
+}
+
+/// These are the totals at one stop, with the first call that was seen there.
+struct StopTotals {
+    pattern: PatternIdx,
+    call: usize,
+    totals: Totals,
+}
+
+/// These are a route's trips under way, summed over the minutes.
+#[derive(Default)]
+struct TripMinutes {
+    tracked: u64,
+    scheduled: u64,
+}
+
+impl TripMinutes {
+    fn tracked_share(&self) -> Option<f64> {
+        (self.scheduled > 0).then(|| rounded(self.tracked as f64 / self.scheduled as f64, 3))
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -33,9 +56,9 @@ struct Totals {
     gaps: f64,
 }
 
-/// Headways at one stop, or over all of a route's.
+/// These are the statistics of the headways at one stop, or over all of a route's stops.
 #[derive(Debug, Serialize)]
-pub struct Figures {
+pub struct HeadwayFigures {
     pub headways: u64,
     pub mean_secs: f64,
     pub scheduled_secs: Option<f64>,
@@ -49,20 +72,28 @@ pub struct Figures {
 }
 
 impl Totals {
-    fn add(&mut self, secs: f64, scheduled_secs: Option<f64>, times: f64) {
-        self.seen = self.seen.plus(Sums::sample(secs), times);
+    /// A weight of -1 takes a headway back.
+    fn add(&mut self, secs: f64, scheduled_secs: Option<f64>, weight: f64) {
+        self.seen = self.seen.plus(Sums::sample(secs), weight);
         if let Some(scheduled_secs) = scheduled_secs {
             // Riders arrive by the minute, so a gap's scheduled wait counts in proportion to its length.
-            self.scheduled = self.scheduled.plus(Sums::sample(scheduled_secs), times * secs);
-            self.bunches += times * f64::from(Spacing::is_bunch(secs, scheduled_secs));
-            self.gaps += times * f64::from(Spacing::is_gap(secs, scheduled_secs));
+            self.scheduled = self.scheduled.plus(Sums::sample(scheduled_secs), weight * secs);
+            self.bunches += weight * f64::from(Spacing::is_bunch(secs, scheduled_secs));
+            self.gaps += weight * f64::from(Spacing::is_gap(secs, scheduled_secs));
         }
     }
 
-    fn figures(&self) -> Option<Figures> {
+    fn merge(&mut self, other: &Self) {
+        self.seen = self.seen.plus(other.seen, 1.0);
+        self.scheduled = self.scheduled.plus(other.scheduled, 1.0);
+        self.bunches += other.bunches;
+        self.gaps += other.gaps;
+    }
+
+    fn figures(&self) -> Option<HeadwayFigures> {
         let regularity =
             Regularity { mean_secs: self.seen.mean().filter(|&mean| mean > 0.0)?, sd_secs: self.seen.sd()? };
-        Some(Figures {
+        Some(HeadwayFigures {
             headways: self.seen.weight as u64,
             mean_secs: rounded(regularity.mean_secs, 0),
             scheduled_secs: self.scheduled.mean().map(|secs| rounded(secs, 0)),
@@ -79,8 +110,10 @@ impl HeadwayReport {
     pub fn add(&mut self, network: &Network, visit: &Visit, gap: Option<Gap>, scheduled_secs: Option<f64>) {
         let Some(Gap { secs, behind_secs }) = gap else { return };
         let key = network[visit.pattern].calls[visit.call].key;
-        let (.., totals) = self.stops.entry(key).or_insert((visit.pattern, visit.call, Totals::default()));
+        let empty = StopTotals { pattern: visit.pattern, call: visit.call, totals: Totals::default() };
+        let totals = &mut self.stops.entry(key).or_insert(empty).totals;
         totals.add(secs, scheduled_secs, 1.0);
+        // A visit that is reported late splits a headway that has already been counted.
         if let Some(behind_secs) = behind_secs {
             totals.add(behind_secs, scheduled_secs, 1.0);
             totals.add(secs + behind_secs, scheduled_secs, -1.0);
@@ -89,51 +122,51 @@ impl HeadwayReport {
 
     pub fn add_coverage(&mut self, routes: &[RouteStatus]) {
         // Minutes in which the whole feed is silent are outside the recording.
-        for route in routes.iter().filter(|_| routes.iter().any(|route| route.tracked_trips > 0)) {
-            let (tracked, scheduled) = self.trip_minutes.entry(route.route.clone()).or_default();
-            *tracked += u64::from(route.tracked_trips.min(route.scheduled_trips));
-            *scheduled += u64::from(route.scheduled_trips);
+        if routes.iter().all(|route| route.tracked_trips == 0) {
+            return;
+        }
+        for route in routes {
+            let minutes = self.trip_minutes.entry(route.route.clone()).or_default();
+            minutes.tracked += u64::from(route.tracked_trips.min(route.scheduled_trips));
+            minutes.scheduled += u64::from(route.scheduled_trips);
         }
     }
 
     /// Writes `headways.csv`, and returns each route's figures.
-    pub fn finish(self, network: &Network, out: &Path) -> Result<BTreeMap<RouteId, Figures>, Problem> {
-        let header = "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
-        let mut writer = create_csv(out.join("headways.csv"), header)?;
+    pub fn finish(self, network: &Network, out: &Path) -> Result<BTreeMap<RouteId, HeadwayFigures>, Problem> {
+        let mut writer = create_csv(out.join("headways.csv"), HEADER)?;
         let mut stops: Vec<_> = self.stops.into_values().collect();
-        stops.sort_by_key(|&(pattern, call, _)| {
-            (&network[network[pattern].route].id, network[pattern].direction, call, pattern)
+        stops.sort_by_key(|stop| {
+            let pattern = &network[stop.pattern];
+            (&network[pattern.route].id, pattern.direction, stop.call, stop.pattern)
         });
-        let mut routes = BTreeMap::<_, Totals>::new();
-        for (pattern, call, totals) in stops {
-            let (pattern, Some(figures)) = (&network[pattern], totals.figures()) else { continue };
-            let (route, stop) = (&network[pattern.route].id, &network[pattern.calls[call].stop].id);
-            let Figures { headways, mean_secs, scheduled_secs, cv, excess_wait_secs, bunches, gaps, .. } =
-                figures;
+        let mut route_totals = BTreeMap::<&RouteId, Totals>::new();
+        for stop in stops {
+            let Some(figures) = stop.totals.figures() else { continue };
+            let pattern = &network[stop.pattern];
+            let route = &network[pattern.route].id;
             writer.row(&[
                 route,
                 &pattern.direction,
-                stop,
-                &headways,
-                &mean_secs,
-                &Maybe(scheduled_secs),
-                &cv,
-                &Maybe(excess_wait_secs),
-                &bunches,
-                &gaps,
+                &network[pattern.calls[stop.call].stop].id,
+                &figures.headways,
+                &figures.mean_secs,
+                &Maybe(figures.scheduled_secs),
+                &figures.cv,
+                &Maybe(figures.excess_wait_secs),
+                &figures.bunches,
+                &figures.gaps,
             ])?;
-            let sum = routes.entry(route).or_default();
-            (sum.seen, sum.scheduled) =
-                (sum.seen.plus(totals.seen, 1.0), sum.scheduled.plus(totals.scheduled, 1.0));
-            (sum.bunches, sum.gaps) = (sum.bunches + totals.bunches, sum.gaps + totals.gaps);
+            route_totals.entry(route).or_default().merge(&stop.totals);
         }
         writer.finish()?;
-        let route_figures = routes.into_iter().filter_map(|(route, totals)| {
-            let minutes = self.trip_minutes.get(route).filter(|(_, scheduled)| *scheduled > 0);
-            let trips_tracked_share =
-                minutes.map(|&(tracked, scheduled)| rounded(tracked as f64 / scheduled as f64, 3));
-            Some((route.clone(), Figures { trips_tracked_share, ..totals.figures()? }))
-        });
-        Ok(route_figures.collect())
+
+        let mut routes = BTreeMap::new();
+        for (route, totals) in route_totals {
+            let Some(figures) = totals.figures() else { continue };
+            let trips_tracked_share = self.trip_minutes.get(route).and_then(TripMinutes::tracked_share);
+            routes.insert(route.clone(), HeadwayFigures { trips_tracked_share, ..figures });
+        }
+        Ok(routes)
     }
 }

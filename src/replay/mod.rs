@@ -27,9 +27,13 @@ use crate::formats::output::unwritable;
 use crate::ingest::load::{LoadedNetwork, random_card_key};
 use crate::ingest::records::{RecordFile, Timeline};
 
-const LOT_RECORDS: usize = 4_096;
-const QUEUED_LOTS: usize = 8;
+const BATCH_RECORDS: usize = 4_096;
+const QUEUED_BATCHES: usize = 8;
 
+/// A batch is the next records in order of time, or the reason why they cannot be read.
+type Batch = Result<Vec<(Stream, Record)>, Problem>;
+
+/// Replays the configured files, writes the tables and `summary.json` into the folder `out`, and returns the summary.
 pub fn replay(
     config: &Config,
     loaded: &LoadedNetwork,
@@ -50,19 +54,15 @@ pub fn replay(
     }
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");
-    // Merging, tracking and writing each have a thread, and pass lots of records along bounded queues.
+    // Merging, tracking and writing each have a thread, and pass batches along bounded queues.
     let taps_after_positions = std::thread::scope(|scope| {
-        let ((to_engine, records), (to_recorder, outputs)) =
-            (sync_channel(QUEUED_LOTS), sync_channel::<Vec<_>>(QUEUED_LOTS));
-        let timeline = &mut timeline;
-        scope.spawn(move || {
-            let lots =
-                std::iter::repeat_with(|| timeline.by_ref().take(LOT_RECORDS).collect::<Result<Vec<_>, _>>());
-            lots.take_while(|lot| !lot.as_ref().is_ok_and(Vec::is_empty))
-                .try_for_each(|lot| to_engine.send(lot).ok())
-        });
-        let tracking = scope.spawn(|| track(&mut engine, &mut span, records, to_recorder, &bar));
-        outputs.into_iter().flatten().try_for_each(|output| recorder.record(output))?;
+        let (to_engine, batches) = sync_channel(QUEUED_BATCHES);
+        let (to_recorder, outputs) = sync_channel::<Vec<Output>>(QUEUED_BATCHES);
+        scope.spawn(|| send_batches(&mut timeline, to_engine));
+        let tracking = scope.spawn(|| track(&mut engine, &mut span, batches, to_recorder, &bar));
+        for output in outputs.into_iter().flatten() {
+            recorder.record(output)?;
+        }
         tracking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })?;
 
@@ -75,18 +75,28 @@ pub fn replay(
     Ok(summary)
 }
 
+/// Sends every record, unless the receiver goes first.
+fn send_batches(timeline: &mut Timeline, batches: SyncSender<Batch>) {
+    loop {
+        let batch: Batch = timeline.by_ref().take(BATCH_RECORDS).collect();
+        if batch.as_ref().is_ok_and(Vec::is_empty) || batches.send(batch).is_err() {
+            return;
+        }
+    }
+}
+
 /// Returns the number of taps that came after the last position. It stops early if nobody takes its outputs.
 fn track(
     engine: &mut Engine,
     span: &mut Span,
-    lots: Receiver<Result<Vec<(Stream, Record)>, Problem>>,
+    batches: Receiver<Batch>,
     outputs: SyncSender<Vec<Output>>,
     bar: &ProgressBar,
 ) -> Result<u64, Problem> {
-    for lot in lots {
-        let lot = lot?;
-        bar.inc(lot.len() as u64);
-        for (stream, record) in lot {
+    for batch in batches {
+        let batch = batch?;
+        bar.inc(batch.len() as u64);
+        for (stream, record) in batch {
             let time = record.as_ref().ok().map(|event| event.time());
             if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
                 span.include(time);
@@ -109,7 +119,8 @@ fn record_files<'a>(
     loaded: &LoadedNetwork,
 ) -> Result<(Vec<RecordFile<'a>>, u64), Problem> {
     let card_key = random_card_key()?;
-    let (mut files, mut bytes) = (Vec::new(), 0);
+    let mut files = Vec::new();
+    let mut bytes = 0;
     for stream in Stream::BOTH {
         let feed = config.feed(stream);
         match &feed.source {
@@ -128,7 +139,7 @@ fn record_files<'a>(
     Ok((files, bytes))
 }
 
-/// It draws only on a terminal.
+/// A progress bar that draws only on a terminal.
 pub fn progress_bar(length: u64, stage: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{prefix} {wide_bar} {percent:>3}% {eta}")
         .unwrap_or_else(|_| ProgressStyle::default_bar());

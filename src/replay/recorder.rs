@@ -19,6 +19,7 @@ use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;
 use crate::optimize::{Constraints, Method, Optimizer};
 
+/// A recorder is the last stage of a replay. It takes every output of the engine, in order.
 pub struct Recorder<'a> {
     loaded: &'a LoadedNetwork,
     tables: Tables<'a>,
@@ -28,13 +29,14 @@ pub struct Recorder<'a> {
     makes_plans: bool,
 }
 
+/// This is what the recorder has gathered for one corridor.
 #[derive(Default)]
 struct CorridorRecord {
     /// The first review that failed, if any did.
     failed_review: Option<Problem>,
     period: Period,
-    /// Of the earlier periods, the one with most rated minutes.
-    fullest: Period,
+    /// Of the earlier periods, the one with most rated minutes. Plans are made for it.
+    fullest_period: Period,
     summary: CorridorSummary,
 }
 
@@ -63,13 +65,14 @@ impl<'a> Recorder<'a> {
         match &output {
             Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
             Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
-                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs)
+                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs);
             }
             _ => {}
         }
         self.tables.write(&output)
     }
 
+    /// Gives an output to a corridor's controller, and writes down any change of plan.
     fn control(&mut self, index: usize, output: &Output) -> Result<(), Problem> {
         let corridor = &mut self.corridors[index];
         let version = corridor.plan_state.active.version;
@@ -116,17 +119,18 @@ impl<'a> Recorder<'a> {
 impl CorridorRecord {
     fn close_period(&mut self) {
         let closed = std::mem::take(&mut self.period);
-        if closed.minutes() > self.fullest.minutes() {
-            self.fullest = closed;
+        if closed.minutes() > self.fullest_period.minutes() {
+            self.fullest_period = closed;
         }
     }
 
     fn write_plans(&mut self, pricing: &PricingContext, folder: &Path) -> Result<(), Problem> {
-        let paths = [folder.join("scenario.json"), folder.join("plans.json")];
-        let slices = self.fullest.measurements(pricing.network);
+        let scenario_path = folder.join("scenario.json");
+        let plans_path = folder.join("plans.json");
+        let slices = self.fullest_period.measurements(pricing.network);
         let Some(first) = slices.first() else {
-            remove_stale(&paths[0])?;
-            return remove_stale(&paths[1]);
+            remove_stale(&scenario_path)?;
+            return remove_stale(&plans_path);
         };
         let unusable = |error: &dyn std::fmt::Display| {
             Problem::new(
@@ -138,11 +142,11 @@ impl CorridorRecord {
         let scenario = scenario::build(pricing, &slices, SLICE_MINUTES, Purpose::AsMeasured)
             .map_err(|error| unusable(&error))?;
         fs::create_dir_all(folder).map_err(|error| unwritable(folder, &error))?;
-        write_json(&paths[0], &scenario)?;
+        write_json(&scenario_path, &scenario)?;
         let answer = Optimizer::new()
             .optimize(&scenario, Method::ALL, &Constraints::default())
             .map_err(|error| unusable(&error))?;
         self.summary.add_plans(first, scenario.spec.max_vehicles, &answer);
-        write_json(&paths[1], &answer)
+        write_json(&plans_path, &answer)
     }
 }

@@ -56,6 +56,7 @@ const TABLES: [(Table, &str, &str); 9] = [
     (Table::PlanChanges, "plan_changes", "time,corridor,version,action,reason,summary"),
 ];
 
+/// These are the open CSV files of a replay.
 pub struct Tables<'a> {
     network: &'a Network,
     /// The tables that this replay writes, each with its file's stem.
@@ -88,71 +89,64 @@ impl<'a> Tables<'a> {
                 self.write_visit(vehicle, visit, gap.map(|gap| gap.secs))
             }
             Output::LinkTime { link, route, time, running_secs, estimate } => {
-                let (from, to) = (&network[network[*link].from].id, &network[network[*link].to].id);
-                let (mean, sd) =
-                    (rounded(estimate.mean_secs, 1), Maybe(estimate.sd_secs.map(|sd| rounded(sd, 1))));
+                let link = &network[*link];
                 self.row(
                     Table::LinkTimes,
                     &[
-                        from,
-                        to,
+                        &network[link.from].id,
+                        &network[link.to].id,
                         &stamp(time),
-                        &mean,
-                        &sd,
+                        &rounded(estimate.mean_secs, 1),
+                        &Maybe(estimate.sd_secs.map(|secs| rounded(secs, 1))),
                         &estimate.samples,
                         &network[*route].id,
                         &rounded(*running_secs, 1),
                     ],
                 )
             }
-            Output::PassageVerdict(PassageVerdict {
-                signal,
-                route,
-                vehicle,
-                time,
-                verdict,
-                delay_secs,
-                is_signal_failing,
-            }) => {
-                let (delay, cause) =
-                    (Maybe(delay_secs.map(|secs| rounded(secs, 0))), Maybe(verdict.cause().map(Cause::name)));
-                self.row(
-                    Table::SignalPassages,
-                    &[
-                        signal,
-                        vehicle,
-                        route,
-                        &stamp(time),
-                        &verdict.name(),
-                        &delay,
-                        &cause,
-                        &u8::from(*is_signal_failing),
-                    ],
-                )
-            }
+            Output::PassageVerdict(passage) => self.write_passage(passage),
             Output::AtRisk { vehicle, signal, route, time } => {
                 self.row(Table::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
             }
-            Output::Ride(Ride { transaction, time, vehicle, route, stop, riders, came_from }) => {
-                let came_from = came_from.map(|from| match from {
-                    CameFrom::Rail => "rail",
-                    CameFrom::Route(route) => &network[route].id,
-                });
-                self.row(
-                    Table::Rides,
-                    &[
-                        &Maybe(transaction.as_ref()),
-                        &network[*route].id,
-                        &network[*stop].id,
-                        &Maybe(came_from),
-                        &stamp(time),
-                        vehicle,
-                        riders,
-                    ],
-                )
-            }
+            Output::Ride(ride) => self.write_ride(ride),
             Output::CorridorSnapshot(_) => Ok(()),
         }
+    }
+
+    fn write_passage(&mut self, passage: &PassageVerdict) -> Result<(), Problem> {
+        self.row(
+            Table::SignalPassages,
+            &[
+                &passage.signal,
+                &passage.vehicle,
+                &passage.route,
+                &passage.time.rfc3339(&self.network.zone),
+                &passage.verdict.name(),
+                &Maybe(passage.delay_secs.map(|secs| rounded(secs, 0))),
+                &Maybe(passage.verdict.cause().map(Cause::name)),
+                &u8::from(passage.is_signal_failing),
+            ],
+        )
+    }
+
+    fn write_ride(&mut self, ride: &Ride) -> Result<(), Problem> {
+        let network = self.network;
+        let came_from = ride.came_from.map(|from| match from {
+            CameFrom::Rail => "rail",
+            CameFrom::Route(route) => &network[route].id,
+        });
+        self.row(
+            Table::Rides,
+            &[
+                &Maybe(ride.transaction.as_ref()),
+                &network[ride.route].id,
+                &network[ride.stop].id,
+                &Maybe(came_from),
+                &ride.time.rfc3339(&network.zone),
+                &ride.vehicle,
+                &ride.riders,
+            ],
+        )
     }
 
     fn write_visit(
@@ -161,10 +155,15 @@ impl<'a> Tables<'a> {
         visit: &Visit,
         headway_secs: Option<f64>,
     ) -> Result<(), Problem> {
-        let (network, pattern) = (self.network, &self.network[visit.pattern]);
+        let network = self.network;
+        let pattern = &network[visit.pattern];
         let call = &pattern.calls[visit.call];
         let stamp = |time: Option<Time>| Maybe(time.map(|time| time.rfc3339(&network.zone)));
         let whole_secs = |time: Time| time.unix_secs().round() as i64;
+        let dwell_secs = visit
+            .arrival
+            .zip(visit.departure)
+            .map(|(arrival, departure)| whole_secs(departure) - whole_secs(arrival));
         self.row(
             Table::StopVisits,
             &[
@@ -176,12 +175,7 @@ impl<'a> Tables<'a> {
                 &network[call.stop].id,
                 &stamp(visit.arrival),
                 &stamp(visit.departure),
-                &Maybe(
-                    visit
-                        .arrival
-                        .zip(visit.departure)
-                        .map(|(arrival, departure)| whole_secs(departure) - whole_secs(arrival)),
-                ),
+                &Maybe(dwell_secs),
                 &network[pattern.route].id,
                 &pattern.direction,
                 &Maybe(visit.trip.map(|trip| &network[trip].id)),
@@ -202,8 +196,9 @@ impl<'a> Tables<'a> {
                 &[&time, corridor, &part.route, &part.cause.name(), &rounded(part.cost, 4)],
             )?;
         }
-        let [cost, lowest, efficiency] =
-            [rate.cost, rate.lowest_cost, rate.efficiency()].map(|value| rounded(value, 6));
+        let cost = rounded(rate.cost, 6);
+        let lowest = rounded(rate.lowest_cost, 6);
+        let efficiency = rounded(rate.efficiency(), 6);
         let cause = Maybe(rate.leading_cause().map(|cause| cause.name()));
         self.row(
             Table::Efficiency,
