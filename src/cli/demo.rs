@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 
 use clap::{Args, value_parser};
 
+use super::built_in::{scratch_folder, unpack};
 use super::console::{Outcome, print};
 use super::inputs::parsed;
-use super::run::Serving;
-use super::simulate::{scratch_folder, unpack};
+use super::serving::Serving;
 use crate::base::problem::Findings;
 use crate::config::simulation::Incident;
 use crate::config::{Config, Corridor, Source};

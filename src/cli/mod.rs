@@ -1,13 +1,18 @@
 //! The command line.
 
+mod built_in;
 mod check;
 mod console;
 mod ctl;
 mod demo;
+mod evaluate;
 mod inputs;
-mod planning;
+mod model_file;
+mod optimize;
+mod pin;
 mod replay;
 mod run;
+mod serving;
 mod simulate;
 
 use std::process::ExitCode;
@@ -41,7 +46,7 @@ enum Command {
         #[command(flatten)]
         inputs: Inputs,
         #[command(flatten)]
-        serving: run::Serving,
+        serving: serving::Serving,
         /// In a cluster, the gRPC address at which clients reach this member [default: that of --grpc]
         #[arg(long, env = "HEADWAYD_ADVERTISE", value_name = "HOST:PORT")]
         advertise: Option<String>,
@@ -69,12 +74,12 @@ enum Command {
     },
     /// Price a plan in a scenario, term by term
     #[command(after_help = "Example:\n  headwayd evaluate out/all/scenario.json my-plan.json")]
-    Evaluate(planning::EvaluateArgs),
+    Evaluate(evaluate::EvaluateArgs),
     /// Compare the five planning methods on a scenario
     #[command(after_help = "Examples:\n  \
         headwayd optimize out/all/scenario.json\n  \
         headwayd optimize out/all/scenario.json --fleet 16 --pin B=15@3")]
-    Optimize(planning::OptimizeArgs),
+    Optimize(optimize::OptimizeArgs),
     /// Simulate a day of buses and riders, or compare ways to run it
     #[command(after_help = "Examples:\n  \
         headwayd simulate --compare --seeds 10\n  \
@@ -100,8 +105,8 @@ pub fn main() -> ExitCode {
         Command::Replay(args) => replay::replay(&args),
         Command::Check { inputs, json } => check::check(&inputs, json),
         Command::Simulate(args) => simulate::simulate(&args),
-        Command::Evaluate(args) => planning::evaluate(&args),
-        Command::Optimize(args) => planning::optimize(&args),
+        Command::Evaluate(args) => evaluate::evaluate(&args),
+        Command::Optimize(args) => optimize::optimize(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "headwayd", &mut script);

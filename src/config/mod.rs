@@ -1,5 +1,6 @@
 //! The configuration file, with flags and variables laid over it.
 
+mod check;
 mod cluster;
 mod parse;
 mod resolve;

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::backend::StateStore;
 use super::contents::{Contents, Values, damaged};
+use super::entries::{Kind, Label, Ledger, join};
 use super::format::migrations;
 use super::lease::{Lease, Stamp, TERM};
-use super::ledger::{Kind, Label, Ledger, join};
 use super::partition::Partition;
 use super::saved::Saved;
 use crate::base::problem::Problem;

@@ -2,11 +2,11 @@
 
 mod backend;
 mod contents;
+mod entries;
 mod folder;
 mod format;
 pub mod journal;
 pub mod lease;
-mod ledger;
 pub mod partition;
 mod saved;
 

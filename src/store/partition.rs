@@ -11,7 +11,7 @@ use rdkafka::message::DeliveryResult;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext};
 use rdkafka::{ClientContext, Message, Offset};
 
-use super::ledger::Label;
+use super::entries::Label;
 use crate::base::problem::Problem;
 use crate::config::{Cluster, Config};
 use crate::kafka::client::{bad_settings, client_config, list};

@@ -1,6 +1,8 @@
 //! `headwayd check`: loads everything, and says what it understood and what is wrong.
 
 mod joins;
+mod preview;
+mod timetable;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -8,16 +10,15 @@ use std::fmt;
 use serde::Serialize;
 
 use self::joins::Joins;
+use self::preview::{Preview, preview};
+use self::timetable::NetworkReport;
 use super::console::{Outcome, print, print_json};
 use super::inputs::Inputs;
-use crate::base::ids::{CorridorId, RouteId};
 use crate::base::problem::Findings;
-use crate::config::{Config, Source};
-use crate::event::card::CardKey;
-use crate::event::{Event, Stream, Tally};
+use crate::config::Config;
+use crate::event::Stream;
 use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
-use crate::ingest::records::RecordFile;
 
 #[derive(Default, Serialize)]
 struct Report {
@@ -37,35 +38,6 @@ struct InputsReport {
     #[serde(flatten)]
     network: Option<NetworkReport>,
     sources: BTreeMap<Stream, Preview>,
-}
-
-#[derive(Serialize)]
-struct NetworkReport {
-    routes: usize,
-    stops: usize,
-    trips: usize,
-    bus_routes: usize,
-    bus_trips: usize,
-    patterns: usize,
-    links: usize,
-    hubs: usize,
-    signals: usize,
-    time_zone: String,
-    first_date: Option<jiff::civil::Date>,
-    last_date: Option<jiff::civil::Date>,
-    corridors: BTreeMap<CorridorId, Vec<RouteId>>,
-}
-
-/// Live sources are named but not contacted.
-#[derive(Default, Serialize)]
-struct Preview {
-    source: String,
-    columns: BTreeMap<&'static str, String>,
-    #[serde(flatten)]
-    tally: Option<Tally>,
-    first_time: Option<String>,
-    last_time: Option<String>,
-    example: Option<String>,
 }
 
 pub fn check(inputs: &Inputs, json: bool) -> Outcome {
@@ -102,101 +74,6 @@ impl InputsReport {
         }
         joins.report(&loaded.network, findings);
         Self { network: Some(NetworkReport::of(&loaded)), sources }
-    }
-}
-
-impl NetworkReport {
-    fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
-        let route_ids = |routes: &[_]| {
-            routes.iter().map(|&route: &crate::network::RouteIdx| network[route].id.clone()).collect()
-        };
-        Self {
-            routes: network.routes.len(),
-            stops: network.stops.len(),
-            trips: network.trips.len() + network.other_trips,
-            bus_routes: network.bus_routes().count(),
-            bus_trips: network.trips.len(),
-            patterns: network.patterns.len(),
-            links: network.links.len(),
-            hubs: network.stops.iter().filter(|stop| stop.is_hub).count(),
-            signals: network.signals.len(),
-            time_zone: network.zone.iana_name().unwrap_or_default().to_owned(),
-            first_date: dates().min(),
-            last_date: dates().max(),
-            corridors: settings
-                .corridors
-                .iter()
-                .map(|corridor| (corridor.name.clone(), route_ids(&corridor.routes)))
-                .collect(),
-        }
-    }
-}
-
-fn preview(
-    config: &Config,
-    loaded: &LoadedNetwork,
-    stream: Stream,
-    joins: &mut Joins,
-    findings: &mut Findings,
-) -> Option<Preview> {
-    let (feed, network) = (config.feed(stream), &loaded.network);
-    let source = feed.source.as_ref()?;
-    let mut preview = Preview { source: source.to_string(), ..Preview::default() };
-    let Source::File(path) = source else { return Some(preview) };
-
-    let mut tally = Tally::default();
-    // No pseudonym is kept or shown, so any key will do.
-    let reading = RecordFile { path, feed, decoder: loaded.decoder(config, stream, CardKey([0; 16])) }.read(
-        &|_| (),
-        &mut |record| {
-            let event = record.and_then(|event| event.check(network).map(|()| event));
-            tally.count(event.map(|event| {
-                joins.add(network, &event);
-                preview.example.get_or_insert_with(|| describe(&event, loaded));
-            }));
-            Ok(())
-        },
-    );
-    let (reading, span) = (findings.keep(reading)?, joins.span(stream));
-    let outside = span.outside_timetable(network, source).filter(|_| stream == Stream::Positions);
-    reading.verdict(source, &tally).into_iter().chain(outside).for_each(|problem| findings.error(problem));
-    reading.notice.into_iter().for_each(|notice| findings.warn(notice));
-    let (first_time, last_time) = span
-        .0
-        .map(|(first, last)| {
-            (first.rfc3339(&network.zone).to_string(), last.rfc3339(&network.zone).to_string())
-        })
-        .unzip();
-    Some(Preview {
-        columns: reading.columns.into_iter().collect(),
-        tally: Some(tally),
-        first_time,
-        last_time,
-        ..preview
-    })
-}
-
-fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
-    let time = event.time().rfc3339(&loaded.network.zone);
-    let field =
-        |name: &str, value: Option<&str>| value.map(|value| format!(", {name} {value}")).unwrap_or_default();
-    match event {
-        Event::Ping(ping) => {
-            let (at, labels) =
-                (ping.position, field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref()));
-            format!("vehicle {} at {:.5}, {:.5} on {time}{labels}", ping.vehicle, at.latitude, at.longitude)
-        }
-        Event::Tap(tap) => {
-            let place = field("vehicle", tap.vehicle.as_deref())
-                + &field("machine", tap.device.as_deref())
-                + &field("stop", tap.stop.as_deref());
-            format!(
-                "{:?} on {time}{place}, {} a card",
-                tap.action,
-                if tap.card.is_some() { "with" } else { "without" }
-            )
-        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 use clap::{Args, Subcommand};
 
-use crate::cli::planning::{Pin, pin};
+use crate::cli::pin::{Pin, pin};
 use crate::optimize::Method;
 
 #[derive(Args)]

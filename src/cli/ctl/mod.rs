@@ -1,43 +1,23 @@
 //! `headwayd ctl`: a client for every gRPC call.
 
 mod args;
+mod connect;
 mod show;
 
-use std::error::Error;
 use std::io::BufRead;
-use std::path::Path;
-use std::time::Duration;
 
 use prost::{Message, Name};
-use tonic::metadata::AsciiMetadataValue;
-use tonic::service::Interceptor;
-use tonic::service::interceptor::InterceptedService;
-use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
-use tonic::{Request, Response, Status, Streaming};
+use tonic::{Response, Status, Streaming};
 
 pub use self::args::Ctl;
 use self::args::{Call, Signing};
-use super::console::{Outcome, print, print_json};
-use super::planning::{Pin, once_each};
+use self::connect::{Client, connect};
+use super::console::{Outcome, print, print_json, write_out};
+use super::pin::{Pin, once_each};
 use crate::base::problem::{Findings, Problem};
 use crate::formats::output::unwritable;
-use crate::formats::table::decode::unreadable;
 use crate::proto::v1;
-use crate::proto::v1::control_service_client::ControlServiceClient;
 use crate::serve::json::{from_json, to_json};
-
-const MAX_REPLY_BYTES: usize = 256 << 20;
-
-type Client = ControlServiceClient<InterceptedService<Channel, Bearer>>;
-
-struct Bearer(Option<AsciiMetadataValue>);
-
-impl Interceptor for Bearer {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        self.0.iter().for_each(|value| drop(request.metadata_mut().insert("authorization", value.clone())));
-        Ok(request)
-    }
-}
 
 impl From<Status> for Findings {
     fn from(status: Status) -> Self {
@@ -53,46 +33,6 @@ pub fn ctl(args: Ctl) -> Outcome {
             Session { client, corridor: args.corridor, json: args.json }.call(args.call).await
         },
     )
-}
-
-async fn connect(args: &Ctl) -> Result<Client, Problem> {
-    let read =
-        |path: &Path| std::fs::read(path).map_err(|error| unreadable(&path.display().to_string(), &error));
-    let failed = |error: tonic::transport::Error| {
-        let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
-            .last()
-            .map(ToString::to_string);
-        Problem::new(
-            &args.grpc,
-            format_args!("cannot connect: {}", cause.unwrap_or_default()),
-            "check that headwayd is running there, or pass --grpc",
-        )
-    };
-    let scheme = if args.grpc.contains("://") {
-        ""
-    } else if args.ca.is_some() {
-        "https://"
-    } else {
-        "http://"
-    };
-    let mut endpoint = Endpoint::from_shared(format!("{scheme}{}", args.grpc)).map_err(failed)?;
-    if let Some(ca) = &args.ca {
-        let mut tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read(ca)?));
-        if let Some((certificate, key)) = args.certificate.as_ref().zip(args.key.as_ref()) {
-            tls = tls.identity(Identity::from_pem(read(certificate)?, read(key)?));
-        }
-        endpoint = endpoint.tls_config(tls).map_err(failed)?;
-    }
-    let channel = endpoint
-        .connect_timeout(Duration::from_secs(5))
-        .timeout(Duration::from_secs(args.timeout_secs))
-        .connect()
-        .await
-        .map_err(failed)?;
-    let token = args.token.as_ref().map(|token| format!("Bearer {token}").parse()).transpose();
-    let bearer =
-        Bearer(token.map_err(|_| Problem::new("--token", "is not plain ASCII", "check the secret"))?);
-    Ok(ControlServiceClient::with_interceptor(channel, bearer).max_decoding_message_size(MAX_REPLY_BYTES))
 }
 
 fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Result<Vec<v1::RouteTerms>, Problem> {
@@ -120,7 +60,7 @@ async fn follow<M: Message + Name>(json: bool, replies: Response<Streaming<M>>) 
     let mut replies = replies.into_inner();
     while let Some(message) = replies.message().await? {
         if json {
-            super::write_out(&format!("{}\n", to_json(&message)))
+            write_out(&format!("{}\n", to_json(&message)))
         } else {
             print(&format_args!("{}\n", show::Tables(&to_json(&message))))
         }?;

@@ -2,26 +2,26 @@
 
 mod sinks;
 
-use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, value_parser};
 use jiff::civil;
 
 use self::sinks::Sinks;
+use super::built_in::{scratch_folder, unpack};
 use super::console::{Outcome, complain, print, print_json};
 use super::inputs::parsed;
 use crate::base::problem::{Findings, Problem};
 use crate::config::simulation::{Conditions, Incident};
 use crate::config::{Config, Topic};
-use crate::formats::output::{rounded, unwritable};
+use crate::formats::output::rounded;
 use crate::formats::text_table::TextTable;
 use crate::ingest::load::LoadedNetwork;
 use crate::replay::files::write_json;
 use crate::replay::progress_bar;
 use crate::sim::compare::compare;
-use crate::sim::towns::{self, BuiltIn};
+use crate::sim::towns;
 use crate::sim::trial::{Policy, Stage, busiest_date};
 
 #[derive(Args)]
@@ -99,22 +99,6 @@ fn policy() -> impl TypedValueParser<Value = Policy> {
         Policy::ALL.map(|policy| clap::builder::PossibleValue::new(policy.name()).help(policy.meaning()));
     PossibleValuesParser::new(names)
         .try_map(|name| Policy::ALL.into_iter().find(|policy| policy.name() == name).ok_or("unknown"))
-}
-
-/// Writes a built-in network into a folder, and returns the path of its configuration.
-pub fn unpack(town: &BuiltIn, folder: &Path) -> Result<PathBuf, Problem> {
-    let files = town.blueprint.files().map_err(|error| unwritable(folder, &error))?;
-    let config = ("simulated.toml", town.config.to_owned());
-    fs::create_dir_all(folder.join("gtfs")).map_err(|error| unwritable(folder, &error))?;
-    for (name, text) in files.into_iter().chain([config]) {
-        fs::write(folder.join(name), text).map_err(|error| unwritable(&folder.join(name), &error))?;
-    }
-    Ok(folder.join("simulated.toml"))
-}
-
-pub fn scratch_folder() -> Result<tempfile::TempDir, Problem> {
-    tempfile::tempdir()
-        .map_err(|error| Problem::new("the temporary folder", error, "free some space, or set TMPDIR"))
 }
 
 impl Simulate {

@@ -3,62 +3,32 @@
 //! The daemon assigns itself every partition, from the positions in its checkpoint. The offsets that it commits only
 //! inform lag tools.
 
+mod consumer;
+mod message;
+
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
-use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
-use rdkafka::message::BorrowedMessage;
-use rdkafka::{ClientConfig, ClientContext, Message, Offset, Statistics, TopicPartitionList};
+use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
+use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::intake::{BATCH_RECORDS, Batch, DeadLetter, Input, Intake, SourceHealth, reject_future};
+pub use self::consumer::check_settings;
+use self::consumer::{Context, consumer_config};
+use self::message::{Decoded, decode};
+use super::intake::{BATCH_RECORDS, Batch, Input, Intake};
 use super::merge::Merge;
 use super::payload::Decoder;
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 use crate::event::offsets::{SourceOffsets, TopicPartition};
-use crate::event::{Record, Rejection, Stream};
-use crate::kafka::client::{bad_settings, client_config, list};
+use crate::kafka::client::{bad_settings, list};
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
 const METADATA_EVERY: Duration = Duration::from_secs(5);
 /// Messages held for the merge, over all partitions.
 const MAX_QUEUED: usize = 200_000;
-const LOGGED_PAYLOAD_BYTES: usize = 200;
-
-struct Context {
-    stream: Stream,
-    health: Arc<SourceHealth>,
-}
-
-impl ClientContext for Context {
-    fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
-        tracing::debug!(message, "librdkafka");
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        // "All brokers down" follows the error that says why, and would hide it.
-        if !matches!(
-            error.rdkafka_error_code(),
-            Some(RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::PartitionEOF)
-        ) {
-            self.health.fail(self.stream, reason.to_owned());
-        }
-    }
-
-    fn stats(&self, statistics: Statistics) {
-        let partitions = statistics.topics.values().flat_map(|topic| topic.partitions.values());
-        let behind = partitions
-            .filter(|each| each.app_offset >= 0)
-            .map(|each| (each.hi_offset - each.app_offset).max(0) as u64);
-        self.health.set_lag(self.stream, behind.sum());
-    }
-}
-
-impl ConsumerContext for Context {}
 
 struct Subscription {
     topic: Topic,
@@ -74,12 +44,6 @@ struct Partition {
     is_paused: bool,
 }
 
-struct Decoded {
-    offset: i64,
-    records: Vec<Record>,
-    dead_letter: Option<Box<DeadLetter>>,
-}
-
 pub struct KafkaSource {
     subscriptions: Vec<Subscription>,
     /// By lane.
@@ -87,31 +51,6 @@ pub struct KafkaSource {
     merge: Merge<Decoded>,
     intake: Intake,
     keeps_dead_letters: bool,
-}
-
-fn consumer_config(config: &Config, topic: &Topic) -> Result<ClientConfig, Problem> {
-    let defaults = [
-        ("group.id", config.kafka.group.as_str()),
-        ("fetch.wait.max.ms", "100"),
-        ("fetch.queue.backoff.ms", "20"),
-        ("queued.max.messages.kbytes", "16384"),
-    ];
-    let fixed = [
-        ("enable.auto.commit", "false"),
-        ("enable.auto.offset.store", "false"),
-        ("enable.partition.eof", "true"),
-        ("auto.offset.reset", "earliest"),
-        ("statistics.interval.ms", "2000"),
-    ];
-    client_config(config, &topic.brokers, &defaults, &fixed)
-}
-
-/// Checks the settings without connecting.
-pub fn check_settings(config: &Config, topic: &Topic) -> Result<(), Problem> {
-    consumer_config(config, topic)?
-        .create_native_config()
-        .map(drop)
-        .map_err(|error| bad_settings(config, &error))
 }
 
 impl KafkaSource {
@@ -282,40 +221,4 @@ impl KafkaSource {
             }
         }
     }
-}
-
-fn decode(
-    decoder: &mut Decoder,
-    message: &BorrowedMessage,
-    health: &SourceHealth,
-    keeps_dead_letters: bool,
-) -> Decoded {
-    let (payload, stream, mut records) = (message.payload().unwrap_or_default(), decoder.stream, Vec::new());
-    decoder.decode(payload, &mut records);
-    let is_unreadable = |fault: &Rejection| !fault.is_ordinary() && *fault != Rejection::NoPosition;
-    let fault = records
-        .iter()
-        .filter_map(|record| record.as_ref().err().copied())
-        .find(is_unreadable)
-        .filter(|_| records.iter().all(Result::is_err));
-    reject_future(&mut records);
-    let dead_letter = fault.and_then(|reason| {
-        let id = format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
-        if health.may_log(stream, "undecodable") {
-            // A tap holds a card id, so none of it is logged. Nor is anything that may be a tap in the wrong topic.
-            let is_safe = stream == Stream::Positions
-                && payload.windows(3).any(|word| word.eq_ignore_ascii_case(b"lat"));
-            let sample =
-                is_safe.then(|| String::from_utf8_lossy(&payload[..payload.len().min(LOGGED_PAYLOAD_BYTES)]));
-            tracing::warn!(
-                record = id,
-                reason = reason.name(),
-                bytes = payload.len(),
-                ?sample,
-                "a record cannot be decoded"
-            );
-        }
-        keeps_dead_letters.then(|| Box::new(DeadLetter { id, reason, payload: payload.to_vec() }))
-    });
-    Decoded { offset: message.offset(), records, dead_letter }
 }

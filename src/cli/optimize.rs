@@ -1,29 +1,16 @@
-//! `headwayd evaluate` and `headwayd optimize`.
+//! `headwayd optimize` compares the planning methods on a scenario.
 
-use std::fs::File;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 
 use super::console::{Outcome, print, print_json};
-use crate::base::problem::{Findings, Problem};
-use crate::formats::archive::read_text;
+use super::model_file::read;
+use super::pin::{Pin, once_each, pin};
+use crate::base::problem::Problem;
 use crate::formats::text_table::TextTable;
-use crate::model::{Costs, Evaluation, InvalidInput, Level, Plan, Scenario, evaluate as price};
+use crate::model::{Costs, Evaluation, Level, Scenario};
 use crate::optimize::{Answer, Constraints, Method, Optimality, OptimizeError, Optimizer};
-
-const MAX_FILE_BYTES: u64 = 256 << 20;
-
-#[derive(Args)]
-pub struct EvaluateArgs {
-    /// A scenario file, as replay writes it
-    scenario: PathBuf,
-    /// A plan file
-    plan: PathBuf,
-    /// Print JSON
-    #[arg(long)]
-    json: bool,
-}
 
 #[derive(Args)]
 pub struct OptimizeArgs {
@@ -38,81 +25,6 @@ pub struct OptimizeArgs {
     /// Print JSON
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Clone)]
-pub struct Pin {
-    pub route: String,
-    pub headway_minutes: f64,
-    pub offset_minutes: Option<f64>,
-}
-
-pub fn pin(text: &str) -> Result<Pin, &'static str> {
-    let parse = || {
-        let (route, times) = text.rsplit_once('=')?;
-        let (headway, offset) =
-            times.split_once('@').map_or((times, None), |(headway, offset)| (headway, Some(offset)));
-        Some(Pin {
-            route: route.to_owned(),
-            headway_minutes: headway.parse().ok()?,
-            offset_minutes: offset.map(str::parse).transpose().ok()?,
-        })
-    };
-    parse().ok_or("write ROUTE=HEADWAY or ROUTE=HEADWAY@OFFSET, such as 71=6 or 936=30@12")
-}
-
-pub fn once_each(pins: &[Pin]) -> Result<(), Problem> {
-    let mut routes = std::collections::BTreeSet::new();
-    pins.iter().find(|pin| !routes.insert(&pin.route)).map_or(Ok(()), |pin| {
-        Err(Problem::new("--pin", format_args!("route {} is pinned twice", pin.route), "keep one"))
-    })
-}
-
-fn invalid(path: &Path, error: &InvalidInput) -> Problem {
-    Problem::new(
-        format_args!("{}, {}", path.display(), error.field),
-        &error.problem,
-        "docs/model.md describes the fields",
-    )
-}
-
-fn read<T>(path: &Path, parse: fn(&str) -> Result<T, InvalidInput>) -> Result<T, Problem> {
-    let mut notices = Findings::default();
-    let text = read_text(path, File::open(path), MAX_FILE_BYTES, &mut notices)?;
-    super::console::complain(&notices);
-    parse(&text).map_err(|error| invalid(path, &error))
-}
-
-pub fn evaluate(args: &EvaluateArgs) -> Outcome {
-    let (scenario, plan) = (read(&args.scenario, Scenario::from_json)?, read(&args.plan, Plan::from_json)?);
-    let evaluation = price(&scenario, &plan).map_err(|error| invalid(&args.plan, &error))?;
-    if args.json {
-        return print_json(&evaluation);
-    }
-    let mut costs = TextTable::default();
-    costs.row(
-        ["cost a minute".to_owned()]
-            .into_iter()
-            .chain((0..scenario.slices()).map(|slice| format!("slice {slice}"))),
-    );
-    for (term, (name, _)) in Costs::default().terms().into_iter().enumerate() {
-        costs.row(
-            [name.to_owned()]
-                .into_iter()
-                .chain(evaluation.slices.iter().map(|costs| format!("{:.2}", costs.terms()[term].1))),
-        );
-    }
-    let mut routes = TextTable::with_header(&["route", "vehicles", "priority misses an hour"]);
-    for route in &evaluation.routes {
-        routes.row([
-            route.id.clone(),
-            route.vehicles.to_string(),
-            format!("{:.2}", route.priority_misses_per_hour),
-        ]);
-    }
-    let breaches =
-        evaluation.breaches.iter().fold(String::new(), |text, breach| format!("{text}\nbreach: {breach}"));
-    print(&format_args!("{costs}\n{routes}{breaches}{}", if breaches.is_empty() { "" } else { "\n" }))
 }
 
 pub fn optimize(args: &OptimizeArgs) -> Outcome {

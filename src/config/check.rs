@@ -1,0 +1,170 @@
+//! Checks the configuration's values, as far as that needs no timetable.
+
+use std::ops::RangeInclusive;
+
+use super::{Config, Format, Source};
+use crate::base::problem::{Findings, Problem, suggest};
+use crate::event::Stream;
+use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS};
+use crate::model::whole_steps;
+
+/// Each corridor is a metric label and a folder name.
+const MAX_CORRIDORS: usize = 1_000;
+
+const MAX_NAME_CHARS: usize = 64;
+
+impl Config {
+    /// The checks that need no network.
+    pub fn check(&self, findings: &mut Findings) {
+        for (key, value, range) in self.numbers() {
+            if let Some(value) = value.filter(|value| !range.contains(value)) {
+                let remedy = format!("give a number from {} to {}", range.start(), range.end());
+                findings.error(Problem::new(
+                    self.place(key),
+                    format_args!("{value} is out of range"),
+                    remedy,
+                ));
+            }
+        }
+        let mut refuse = |key: &str, fault: &str, remedy: &str| {
+            findings.error(Problem::new(self.place(key), fault, remedy))
+        };
+        if whole_steps(self.planning.headway_step_minutes, self.planning.slack_step_minutes).is_none() {
+            refuse(
+                "planning.slack_step_minutes",
+                "does not divide headway_step_minutes",
+                "make the headway step a multiple of it",
+            );
+        }
+        if self.planning.period_starts.is_empty() {
+            refuse("planning.period_starts", "is empty", "give at least one local time, such as \"03:00\"");
+        }
+        if matches!(self.taps.source, Some(Source::Http(_))) || self.taps.format == Some(Format::GtfsRealtime)
+        {
+            refuse("taps.source", "GTFS-Realtime carries no taps", "give a file, a Kafka topic, or grpc://");
+        }
+        for (stream, columns) in
+            [(Stream::Positions, PING_COLUMNS.as_slice()), (Stream::Taps, TAP_COLUMNS.as_slice())]
+        {
+            let (feed, known) = (self.feed(stream), || columns.iter().map(|column| column.names[0]));
+            for name in feed.columns.keys().filter(|name| !known().any(|known| known == *name)) {
+                let remedy = suggest(
+                    name,
+                    known(),
+                    &format!("the keys are {}", known().collect::<Vec<_>>().join(", ")),
+                );
+                refuse(&format!("{}.columns.{name}", stream.name()), "no such column is read", &remedy);
+            }
+            if feed.format == Some(Format::Csv)
+                && matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)))
+            {
+                refuse(
+                    &format!("{}.format", stream.name()),
+                    "csv is for files",
+                    "use json, protobuf or gtfs_realtime",
+                );
+            }
+        }
+        if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
+            refuse("positions", "machines and actions are about taps", "move them to [taps]");
+        }
+        if self.cluster.is_some() || !self.networks.is_empty() {
+            refuse(
+                "cluster",
+                "this is not one network's file",
+                "give [cluster] and [[networks]] together, and only to `run` or `check`",
+            );
+        }
+        if self.corridors.len() > MAX_CORRIDORS {
+            refuse("corridors", "there are over 1000", "join some of them");
+        }
+        for (index, corridor) in self.corridors.iter().enumerate() {
+            let (name, key) = (&corridor.name, format!("corridors[{index}].name"));
+            let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_ ".contains(c));
+            if !is_plain || name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS {
+                refuse(
+                    &key,
+                    &format!("{name:?} cannot be a name"),
+                    "use up to 64 letters, digits, spaces, - and _",
+                );
+            } else if self.corridors[..index].iter().any(|earlier| earlier.name == *name) {
+                refuse(&key, &format!("{name:?} is used twice"), "give each corridor its own name");
+            }
+        }
+    }
+
+    fn numbers(&self) -> Vec<(String, Option<f64>, RangeInclusive<f64>)> {
+        let Self { tracking, demand, costs, planning, holding, simulation, .. } = self;
+        const MONEY: RangeInclusive<f64> = 0.0..=1e9;
+        const RIDERS: RangeInclusive<f64> = 0.0..=1e5;
+        const SEATS: RangeInclusive<f64> = 1.0..=1e4;
+        let fixed = [
+            ("positions.poll_secs", Some(self.positions.poll_secs), 0.1..=3_600.0),
+            ("positions.stale_secs", self.positions.stale_secs, 0.5..=86_400.0),
+            ("taps.stale_secs", self.taps.stale_secs, 0.5..=86_400.0),
+            ("tracking.max_offset_m", Some(tracking.max_offset_m), 10.0..=500.0),
+            ("tracking.silence_secs", Some(tracking.silence_secs), 240.0..=1_800.0),
+            ("tracking.reorder_secs", Some(tracking.reorder_secs), 0.0..=180.0),
+            ("tracking.default_dwell_secs", Some(tracking.default_dwell_secs), 0.0..=600.0),
+            ("tracking.min_coverage", Some(tracking.min_coverage), 0.0..=1.0),
+            ("tracking.max_vehicles", Some(tracking.max_vehicles as f64), 1.0..=1e7),
+            ("demand.boardings_per_hour", demand.boardings_per_hour, RIDERS),
+            ("demand.tap_share", Some(demand.tap_share), 0.01..=1.0),
+            ("demand.boarding_secs", demand.boarding_secs, 0.0..=60.0),
+            ("demand.alighting_secs", demand.alighting_secs, 0.0..=60.0),
+            ("demand.transfer_window_minutes", Some(demand.transfer_window_minutes), 0.0..=600.0),
+            ("demand.transfer_walk_m", Some(demand.transfer_walk_m), 0.0..=5_000.0),
+            ("demand.tap_silence_minutes", Some(demand.tap_silence_minutes), 5.0..=1_440.0),
+            ("demand.max_tap_lateness_hours", Some(demand.max_tap_lateness_hours), 0.5..=48.0),
+            ("demand.max_cards", Some(demand.max_cards as f64), 1.0..=1e9),
+            ("costs.wait_value", Some(costs.wait_value), MONEY),
+            ("costs.boarding_delay_value", Some(costs.boarding_delay_value), MONEY),
+            ("costs.in_vehicle_value", Some(costs.in_vehicle_value), MONEY),
+            ("costs.vehicle_cost", Some(costs.vehicle_cost), MONEY),
+            ("costs.seat_cost", Some(costs.seat_cost), MONEY),
+            ("costs.capacity", Some(costs.capacity), SEATS),
+            ("planning.headway_step_minutes", Some(planning.headway_step_minutes), 0.25..=15.0),
+            ("planning.slack_step_minutes", Some(planning.slack_step_minutes), 0.25..=15.0),
+            ("planning.headway_range", Some(planning.headway_range), 0.0..=0.9),
+            ("planning.max_slack_minutes", Some(planning.max_slack_minutes), 0.0..=30.0),
+            ("planning.printed_headway_minutes", Some(planning.printed_headway_minutes), 0.0..=1_440.0),
+            ("planning.min_layover_minutes", planning.min_layover_minutes, 0.0..=45.0),
+            ("planning.review_minutes", Some(planning.review_minutes), 5.0..=1_440.0),
+            ("planning.min_gain", Some(planning.min_gain), 0.0..=1.0),
+            ("planning.min_plan_life_minutes", Some(planning.min_plan_life_minutes), 0.0..=1_440.0),
+            ("planning.proposal_life_minutes", Some(planning.proposal_life_minutes), 1.0..=60.0),
+            ("holding.max_hold_secs", Some(holding.max_hold_secs), 0.0..=900.0),
+            ("holding.max_terminal_hold_secs", Some(holding.max_terminal_hold_secs), 0.0..=1_800.0),
+            ("holding.min_layover_secs", Some(holding.min_layover_secs), 0.0..=1_800.0),
+            ("simulation.riders_per_trip", Some(simulation.riders_per_trip), 0.0..=1_000.0),
+            ("simulation.peak_factor", Some(simulation.peak_factor), 1.0..=10.0),
+            ("simulation.transfer_share", Some(simulation.transfer_share), 0.0..=1.0),
+            ("simulation.variability", Some(simulation.variability), 0.0..=4.0),
+            ("simulation.boarding_secs", Some(simulation.boarding_secs), 0.0..=20.0),
+            ("simulation.alighting_secs", Some(simulation.alighting_secs), 0.0..=20.0),
+            ("simulation.ping_secs", Some(simulation.ping_secs.into()), 1.0..=300.0),
+            ("simulation.ignoring_share", Some(simulation.ignoring_share), 0.0..=1.0),
+            ("simulation.fleet", simulation.fleet.map(f64::from), 1.0..=1e5),
+        ];
+        let mut numbers: Vec<_> =
+            fixed.into_iter().map(|(key, value, range)| (key.to_owned(), value, range)).collect();
+        for (key, table, range) in [
+            ("demand.boardings_per_hour_by_route", &demand.boardings_per_hour_by_route, RIDERS),
+            ("costs.capacity_by_route", &costs.capacity_by_route, SEATS),
+            ("simulation.riders_per_hour_by_route", &simulation.riders_per_hour_by_route, RIDERS),
+        ] {
+            numbers.extend(
+                table.iter().map(|(route, &value)| (format!("{key}.{route}"), Some(value), range.clone())),
+            );
+        }
+        let spares = self
+            .corridors
+            .iter()
+            .enumerate()
+            .map(|(index, corridor)| (index, Some(corridor.spare_buses.into())));
+        numbers.extend(
+            spares.map(|(index, spares)| (format!("corridors[{index}].spare_buses"), spares, 0.0..=1e4)),
+        );
+        numbers
+    }
+}
