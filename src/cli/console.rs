@@ -8,8 +8,10 @@ use serde::Serialize;
 use crate::base::problem::{Findings, Problem};
 use crate::formats::text_table::printable;
 
+/// An outcome is how a command ends: with success, or with the problems to show.
 pub type Outcome = Result<(), Findings>;
 
+/// Prints text for people, with any control characters replaced.
 pub fn print(text: &dyn Display) -> Outcome {
     write_out(&printable(&text.to_string()))
 }
@@ -20,14 +22,16 @@ pub fn print_json(value: &impl Serialize) -> Outcome {
     write_out(&(text + "\n"))
 }
 
-/// A reader that has had enough, such as `head`, ends the command quietly.
+/// Writes text as it is. A reader that has had enough, such as `head`, ends the command quietly.
 pub fn write_out(text: &str) -> Outcome {
     match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Findings::default()),
-        other => other.map_err(|error| Problem::new("standard output", error, "check where it goes").into()),
+        Err(error) => Err(Problem::new("standard output", error, "check where it goes").into()),
+Ok(()) => Ok(()),
     }
 }
 
+/// Writes errors and warnings to standard error.
 pub fn complain(findings: &Findings) {
     // There is nowhere left to report a failure to report.
     let _ = io::stderr().write_all(printable(&findings.to_string()).as_bytes());

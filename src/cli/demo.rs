@@ -18,6 +18,10 @@ use crate::sim::towns;
 use crate::sim::trial::Stage;
 
 const FIRST_MORNING: jiff::civil::Date = jiff::civil::date(2026, 3, 9);
+/// Time runs fast, and a person needs a minute or so to read a proposal.
+const PROPOSAL_LIFE_MINUTES: f64 = 40.0;
+/// Spare buses give the operator something to do about the peak.
+const SPARE_BUSES: u32 = 2;
 
 #[derive(Args)]
 pub struct DemoArgs {
@@ -40,20 +44,11 @@ pub struct DemoArgs {
 pub fn demo(args: &DemoArgs) -> Outcome {
     args.serving.start_logging()?;
     // A reload reads these files again, so they stay until the daemon stops.
-    let (folder, mut findings) = (scratch_folder()?, Findings::default());
-    let Some(mut config) = Config::read(&unpack(&towns::corridor(), folder.path())?, &mut findings) else {
-        return Err(findings);
-    };
-    args.serving.apply(&mut config);
-    (config.origin, config.is_simulated) = (None, true);
-    (config.positions.source, config.taps.source) = (Some(Source::Push), Some(Source::Push));
-    // Time runs fast, and a person needs a minute or so to read a proposal.
-    config.planning.proposal_life_minutes = 40.0;
-    // Spare buses give the operator something to do about the peak.
-    config.corridors = vec![Corridor { name: "all".to_owned(), spare_buses: 2, ..Corridor::default() }];
-    config.planning.min_gain = Planning::default().min_gain;
-    config.simulation.incidents.retain(|_| !args.calm);
-    config.simulation.incidents.extend(args.incident.iter().cloned());
+    let folder = scratch_folder()?;
+let config_path = unpack(&towns::corridor(), folder.path())?;
+let mut findings = Findings::default();
+let Some(mut config) = Config::read(&config_path, &mut findings) else { return Err(findings) };
+adapt_for_demo(args, &mut config);
     let (loaded, mut findings) = LoadedNetwork::load(&config, findings)?;
     let conditions = config.conditions(&loaded.network, &mut findings);
     if !findings.errors.is_empty() {
@@ -66,9 +61,27 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     daemon::run(config, Role::Alone(loaded, Some(Box::new(demo))), greet)
 }
 
+fn adapt_for_demo(args: &DemoArgs, config: &mut Config) {
+    args.serving.apply(config);
+    config.origin = None;
+    config.is_simulated = true;
+    config.positions.source = Some(Source::Push);
+    config.taps.source = Some(Source::Push);
+    config.planning.proposal_life_minutes = PROPOSAL_LIFE_MINUTES;
+    config.planning.min_gain = Planning::default().min_gain;
+    config.corridors = vec![Corridor { name: "all".to_owned(), spare_buses: SPARE_BUSES, ..Corridor::default() }];
+    if args.calm {
+        config.simulation.incidents.clear();
+    }
+    config.simulation.incidents.extend(args.incident.iter().cloned());
+}
+
 fn greeting(args: &DemoArgs, incidents: &[Incident], grpc: SocketAddr, http: SocketAddr) -> String {
-    let schedule: String = incidents.iter().map(|incident| format!("  {incident}\n")).collect();
-    let schedule = if incidents.is_empty() { "  nothing goes wrong\n" } else { &schedule };
+    let schedule: String = if incidents.is_empty() {
+        "  nothing goes wrong\n".to_owned()
+    } else {
+        incidents.iter().map(|incident| format!("  {incident}\n")).collect()
+    };
     format!(
         "headwayd is watching a SIMULATED corridor: a trunk with signal priority, two feeders and a rail station.\n\
          It plays a morning from 07:05, Shanghai time, at {speed} times real speed, over and over. In it:\n{schedule}\n\

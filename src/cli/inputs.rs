@@ -7,6 +7,7 @@ use clap::Args;
 use crate::base::problem::Findings;
 use crate::config::{Config, Source};
 
+/// Parses a flag in the same way as the value of a configuration key.
 pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
     text.to_owned().try_into()
 }
@@ -34,10 +35,13 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    /// The file's settings with the flags laid over them; `None` if the file cannot be read at all.
+    /// Returns the file's settings with the flags laid over them, or `None` if the file cannot be read at all.
     pub fn config(&self, findings: &mut Findings) -> Option<Config> {
         let mut config =
-            self.config.as_deref().map_or(Some(Config::default()), |path| Config::read(path, findings))?;
+            match &self.config {
+    Some(path) => Config::read(path, findings)?,
+    None => Config::default(),
+};
         let Self { gtfs, signals, positions, taps, boardings_per_hour, .. } = self.clone();
         config.gtfs.source = gtfs.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);

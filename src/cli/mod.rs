@@ -113,11 +113,8 @@ pub fn main() -> ExitCode {
             write_out(&String::from_utf8_lossy(&script))
         }
     };
-    outcome.map_or_else(
-        |findings| {
-            complain(&findings);
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    match outcome {
+    Ok(()) => ExitCode::SUCCESS,
+    Err(findings) => { complain(&findings); ExitCode::FAILURE }
+}
 }

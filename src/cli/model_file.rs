@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 
+use super::console::complain;
 use crate::base::problem::{Findings, Problem};
 use crate::formats::archive::read_text;
 use crate::model::InvalidInput;
@@ -12,7 +13,7 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 pub fn read<T>(path: &Path, parse: fn(&str) -> Result<T, InvalidInput>) -> Result<T, Problem> {
     let mut notices = Findings::default();
     let text = read_text(path, File::open(path), MAX_FILE_BYTES, &mut notices)?;
-    super::console::complain(&notices);
+    complain(&notices);
     parse(&text).map_err(|error| invalid(path, &error))
 }
 

@@ -4,6 +4,7 @@ use super::console::{Outcome, complain};
 use super::inputs::Inputs;
 use super::serving::Serving;
 use crate::base::problem::{Findings, Problem};
+use crate::config::{Cluster, Config};
 use crate::daemon::{self, Role};
 use crate::ingest::load::LoadedNetwork;
 
@@ -15,27 +16,32 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
     if let Some(cluster) = &mut config.cluster {
         cluster.advertise = advertise.or(cluster.advertise.take());
         let cluster = cluster.clone();
-        let mut networks = Vec::new();
-        for (_, network) in config.read_networks(&mut findings) {
-            daemon::check_sources(&network, &mut findings);
-            LoadedNetwork::attempt(&network, &mut findings);
-            networks.push(network);
-        }
-        if !findings.errors.is_empty() {
-            return Err(findings);
-        }
-        complain(&findings);
-        return daemon::run(config, Role::Member(cluster, networks), |_, _| ());
+        return run_in_cluster(config, cluster, findings);
+}
+run_alone(config, findings)
+}
+
+fn run_in_cluster(config: Config, cluster: Cluster, mut findings: Findings) -> Outcome {
+    let mut networks = Vec::new();
+    for (_, network) in config.read_networks(&mut findings) {
+        daemon::check_sources(&network, &mut findings);
+        // Any member may come to own any network, so all must load before it joins.
+        LoadedNetwork::attempt(&network, &mut findings);
+        networks.push(network);
     }
+    if !findings.errors.is_empty() {
+        return Err(findings);
+    }
+    complain(&findings);
+    daemon::run(config, Role::Member(cluster, networks), |_, _| ())
+}
+
+fn run_alone(config: Config, findings: Findings) -> Outcome {
     let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
     complain(&warnings);
     if config.positions.source.is_none() {
-        return Err(Problem::new(
-            "positions",
-            "no source is given",
-            "pass --positions, which may be grpc:// for pushed ones",
-        )
-        .into());
+        let remedy = "pass --positions, which may be grpc:// for pushed ones";
+return Err(Problem::new("positions", "no source is given", remedy).into());
     }
     daemon::run(config, Role::Alone(loaded, None), |_, _| ())
 }

@@ -36,6 +36,7 @@ pub struct Serving {
 }
 
 impl Serving {
+    /// Lays the flags over the file's settings.
     pub fn apply(&self, config: &mut Config) {
         let server = &mut config.server;
         server.grpc = self.grpc.unwrap_or(server.grpc);
@@ -54,9 +55,7 @@ impl Serving {
             .with_target(false)
             .log_internal_errors(false);
         if self.log_json {
-            logger.json().flatten_event(true).init()
-        } else {
-            logger.init()
+            logger.json().flatten_event(true).init(); } else { logger.init();
         }
         Ok(())
     }

@@ -13,9 +13,15 @@ use super::client::{bad_settings, client_config};
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
 
-/// Holds the first failure.
+const FULL_QUEUE_WAIT: Duration = Duration::from_millis(20);
+/// Every message succeeds or times out well before this.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(600);
+
+/// The context receives the producer's delivery reports.
 #[derive(Default)]
-struct Context(OnceLock<KafkaError>);
+struct Context {
+    first_failure: OnceLock<KafkaError>,
+}
 
 impl ClientContext for Context {
     fn log(&self, _: RDKafkaLogLevel, _: &str, _: &str) {}
@@ -27,10 +33,11 @@ impl ProducerContext for Context {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult, (): ()) {
-        result.as_ref().err().into_iter().for_each(|(error, _)| _ = self.0.set(error.clone()));
+        if let Err((error, _)) = result { self.first_failure.get_or_init(|| error.clone()); }
     }
 }
 
+/// A sender is a blocking producer for one topic.
 pub struct Sender {
     topic: Topic,
     producer: BaseProducer<Context>,
@@ -49,7 +56,7 @@ impl Sender {
             self.check(None)?;
             match self.producer.send(BaseRecord::to(&self.topic.name).key(key).payload(payload)) {
                 Err((KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull), _)) => {
-                    self.producer.poll(Duration::from_millis(20))
+                    self.producer.poll(FULL_QUEUE_WAIT);
                 }
                 sent => {
                     self.producer.poll(Duration::ZERO);
@@ -59,19 +66,17 @@ impl Sender {
         }
     }
 
-    /// Every message succeeds or times out, so this ends.
+    /// Waits until the broker has acknowledged every record.
     pub fn flush(&self) -> Result<(), Problem> {
-        self.check(self.producer.flush(Duration::from_secs(600)).err())
+        self.check(self.producer.flush(FLUSH_TIMEOUT).err())
     }
 
+    /// Fails with the first failed delivery if there has been one, and otherwise with `error`.
     fn check(&self, error: Option<KafkaError>) -> Result<(), Problem> {
+        let first_failure = self.producer.context().first_failure.get();
+        let Some(error) = first_failure.or(error.as_ref()) else { return Ok(()) };
         let Topic { brokers, name } = &self.topic;
-        self.producer.context().0.get().or(error.as_ref()).map_or(Ok(()), |error| {
-            Err(Problem::new(
-                format_args!("kafka://{brokers}/{name}"),
-                error,
-                "check the broker, and that the topic exists",
-            ))
-        })
+        let remedy = "check the broker, and that the topic exists";
+        Err(Problem::new(format_args!("kafka://{brokers}/{name}"), error, remedy))
     }
 }

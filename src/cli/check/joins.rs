@@ -8,39 +8,47 @@ use crate::event::{Event, Stream};
 use crate::network::Network;
 use crate::replay::Span;
 
-const VEHICLES_KEPT: usize = 100_000;
+const MAX_VEHICLES: usize = 100_000;
+/// One id in this many may be unknown without a warning, since depot runs and extra trips have such ids.
+const IDS_PER_TOLERATED_UNKNOWN: u64 = 5;
 
+/// Joins are the ids and times seen in the records, by which the streams and the timetable are matched.
 #[derive(Default)]
 pub struct Joins {
-    /// For positions and taps.
+    /// The vehicles of each stream, indexed by [`Stream`].
     vehicles: [BTreeSet<VehicleId>; 2],
     spans: [Span; 2],
-    trips: Names,
-    routes: Names,
+    trips: IdCounts,
+    routes: IdCounts,
 }
 
+/// Id counts say how many records named a trip or a route, and how many named one that the timetable lacks.
 #[derive(Default)]
-struct Names {
+struct IdCounts {
     given: u64,
     unknown: u64,
     first_unknown: Option<String>,
 }
 
-impl Names {
+impl IdCounts {
     fn count(&mut self, id: Option<&str>, is_known: impl Fn(&str) -> bool) {
-        self.given += u64::from(id.is_some());
-        if let Some(id) = id.filter(|id| !is_known(id)) {
+        let Some(id) = id else { return };
+        self.given += 1;
+        if !is_known(id) {
             self.unknown += 1;
             self.first_unknown.get_or_insert_with(|| id.to_owned());
         }
     }
 
-    /// A few unknown ids are depot runs and extra trips.
+    /// Returns a message and an example, if too many ids are unknown.
     fn fault(&self, kind: &str) -> Option<(String, &str)> {
-        let (Self { given, unknown, .. }, example) = (self, self.first_unknown.as_deref()?);
-        let fault =
-            format!("{unknown} of {given} name a {kind} that the timetable lacks, such as {example:?}");
-        (5 * unknown > *given).then_some((fault, example))
+        let Self { given, unknown, first_unknown } = self;
+        if IDS_PER_TOLERATED_UNKNOWN * unknown <= *given {
+            return None;
+        }
+        let example = first_unknown.as_deref()?;
+        let fault = format!("{unknown} of {given} name a {kind} that the timetable lacks, such as {example:?}");
+        Some((fault, example))
     }
 }
 
@@ -56,52 +64,52 @@ impl Joins {
         };
         self.spans[stream].include(Some(event.time()));
         let vehicles = &mut self.vehicles[stream];
-        vehicles.extend(vehicle.filter(|_| vehicles.len() < VEHICLES_KEPT).cloned());
+        if let Some(vehicle) = vehicle && vehicles.len() < MAX_VEHICLES { vehicles.insert(vehicle.clone()); }
     }
 
     pub fn span(&self, stream: Stream) -> Span {
         self.spans[stream as usize]
     }
 
+    /// Warns of each join that will mostly fail.
     pub fn report(&self, network: &Network, findings: &mut Findings) {
         if let Some((fault, _)) = self.trips.fault("trip") {
-            findings.warn(Problem::new(
-                "positions",
-                fault,
-                "they are followed by route and position; check that the GTFS is current",
-            ));
-        }
-        if let Some((fault, example)) = self.routes.fault("route") {
-            let remedy = suggest(
-                example,
-                network.routes.iter().map(|route| &*route.id),
-                "use route_id values from routes.txt",
-            );
+            let remedy = "they are followed by route and position; check that the GTFS is current";
             findings.warn(Problem::new("positions", fault, remedy));
         }
+        if let Some((fault, example)) = self.routes.fault("route") {
+            let route_ids = network.routes.iter().map(|route| &*route.id);
+            let remedy = suggest(example, route_ids, "use route_id values from routes.txt");
+            findings.warn(Problem::new("positions", fault, remedy));
+        }
+        if let Some(fault) = self.vehicle_fault() {
+            let remedy = "give both the same ids, or a machine table as taps.machines";
+            findings.warn(Problem::new("taps", fault, remedy));
+        }
+        if self.are_times_disjoint() {
+            let remedy = "export the same days, and check both time zones";
+            findings.warn(Problem::new("taps", "they share no time with the positions", remedy));
+        }
+    }
+
+    /// Returns a message if under half of the vehicles that have taps also have positions.
+    fn vehicle_fault(&self) -> Option<String> {
         let [tracked, tapped] = &self.vehicles;
         let shared = tapped.intersection(tracked).count();
-        if let Some((stray, known)) =
-            tapped.difference(tracked).next().zip(tracked.first()).filter(|_| 2 * shared < tapped.len())
-        {
-            let fault = format!(
-                "only {shared} of the vehicles that have taps are in the positions: {:?} is not, where {:?} is",
-                &**stray, &**known
-            );
-            findings.warn(Problem::new(
-                "taps",
-                fault,
-                "give both the same ids, or a machine table as taps.machines",
-            ));
+        if 2 * shared >= tapped.len() {
+            return None;
         }
-        if let [Span(Some(pings)), Span(Some(taps))] = self.spans
-            && (pings.1 < taps.0 || taps.1 < pings.0)
-        {
-            findings.warn(Problem::new(
-                "taps",
-                "they share no time with the positions",
-                "export the same days, and check both time zones",
-            ));
-        }
+        let stray: &str = tapped.difference(tracked).next()?;
+        let known: &str = tracked.first()?;
+        Some(format!(
+            "only {shared} of the vehicles that have taps are in the positions: {stray:?} is not, where {known:?} is"
+        ))
+    }
+
+    fn are_times_disjoint(&self) -> bool {
+        let [Span(Some((first_ping, last_ping))), Span(Some((first_tap, last_tap)))] = self.spans else {
+            return false;
+        };
+        last_ping < first_tap || last_tap < first_ping
     }
 }

@@ -12,27 +12,28 @@ use serde::Serialize;
 use self::joins::Joins;
 use self::preview::{Preview, preview};
 use self::timetable::NetworkReport;
-use super::console::{Outcome, print, print_json};
+use super::console::{Outcome, complain, print, print_json};
 use super::inputs::Inputs;
 use crate::base::problem::Findings;
 use crate::config::Config;
+use crate::daemon;
 use crate::event::Stream;
-use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 
+/// A report is all that `check` prints.
 #[derive(Default, Serialize)]
 struct Report {
     ok: bool,
     #[serde(flatten)]
     inputs: InputsReport,
-    /// A cluster's, by name.
+    /// The networks of a cluster, by name.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     networks: BTreeMap<String, InputsReport>,
     #[serde(flatten)]
     findings: Findings,
 }
 
-/// What was understood of one network's timetable and sources.
+/// An inputs report is what was understood of one network's timetable and sources.
 #[derive(Default, Serialize)]
 struct InputsReport {
     #[serde(flatten)]
@@ -43,10 +44,10 @@ struct InputsReport {
 pub fn check(inputs: &Inputs, json: bool) -> Outcome {
     let mut report = Report::default();
     if let Some(config) = inputs.config(&mut report.findings) {
-        crate::daemon::check(&config, &mut report.findings);
+        daemon::check(&config, &mut report.findings);
         if config.cluster.is_some() {
             for (name, network) in config.read_networks(&mut report.findings) {
-                crate::daemon::check_sources(&network, &mut report.findings);
+                daemon::check_sources(&network, &mut report.findings);
                 report.networks.insert(name, InputsReport::of(&network, &mut report.findings));
             }
         } else {
@@ -54,12 +55,10 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         }
     }
     report.ok = report.findings.errors.is_empty();
-    if json { print_json(&report) } else { print(&report) }?;
-    if report.ok {
-        super::console::complain(&report.findings);
-        return Ok(());
-    }
-    Err(report.findings)
+    if json { print_json(&report)?; } else { print(&report)?; }
+if !report.ok { return Err(report.findings); }
+complain(&report.findings);
+Ok(())
 }
 
 impl InputsReport {
@@ -93,59 +92,10 @@ impl fmt::Display for Report {
 impl fmt::Display for InputsReport {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         if let Some(network) = &self.network {
-            let NetworkReport {
-                routes,
-                stops,
-                trips,
-                bus_routes,
-                patterns,
-                links,
-                hubs,
-                signals,
-                time_zone,
-                ..
-            } = network;
-            writeln!(
-                f,
-                "timetable  {routes} routes, {stops} stops, {trips} trips, {} to {}, {time_zone}",
-                Maybe(network.first_date),
-                Maybe(network.last_date)
-            )?;
-            writeln!(
-                f,
-                "buses      {bus_routes} routes, {patterns} patterns, {links} links, {hubs} hub stops, {signals} priority signals"
-            )?;
-            for (name, routes) in &network.corridors {
-                let shown: Vec<_> = routes.iter().take(12).map(|route| &**route).collect();
-                writeln!(
-                    f,
-                    "corridor   {name}: {}{}",
-                    shown.join(", "),
-                    if shown.len() < routes.len() { ", …" } else { "" }
-                )?;
-            }
+            write!(f, "{network}")?;
         }
         for (stream, preview) in &self.sources {
-            writeln!(f, "{:10} {}", stream.name(), preview.source)?;
-            let Some(tally) = &preview.tally else {
-                writeln!(f, "  a live source, not contacted")?;
-                continue;
-            };
-            writeln!(f, "  records  {tally}")?;
-            let columns = preview.columns.iter().map(|(ours, theirs)| {
-                if ours == theirs { theirs.clone() } else { format!("{ours} from {theirs:?}") }
-            });
-            if !preview.columns.is_empty() {
-                writeln!(f, "  columns  {}", columns.collect::<Vec<_>>().join(", "))?;
-            }
-            if let Some(example) = &preview.example {
-                writeln!(
-                    f,
-                    "  times    {} to {}\n  example  {example}",
-                    Maybe(preview.first_time.as_ref()),
-                    Maybe(preview.last_time.as_ref())
-                )?;
-            }
+            write!(f, "{:10} {preview}", stream.name())?;
         }
         Ok(())
     }

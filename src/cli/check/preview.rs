@@ -1,6 +1,7 @@
 //! Reads one source of records, and says what was understood of it.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use serde::Serialize;
 
@@ -9,21 +10,23 @@ use crate::base::problem::Findings;
 use crate::config::{Config, Source};
 use crate::event::card::CardKey;
 use crate::event::{Event, Stream, Tally};
+use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records::RecordFile;
 
-/// Live sources are named but not contacted.
+/// A preview is what was understood of one source. A live source is named but not contacted.
 #[derive(Default, Serialize)]
 pub struct Preview {
-    pub source: String,
-    pub columns: BTreeMap<&'static str, String>,
+    source: String,
+    columns: BTreeMap<&'static str, String>,
     #[serde(flatten)]
-    pub tally: Option<Tally>,
-    pub first_time: Option<String>,
-    pub last_time: Option<String>,
-    pub example: Option<String>,
+    tally: Option<Tally>,
+    first_time: Option<String>,
+    last_time: Option<String>,
+    example: Option<String>,
 }
 
+/// Returns `None` if the stream has no source, or its file cannot be read.
 pub fn preview(
     config: &Config,
     loaded: &LoadedNetwork,
@@ -31,41 +34,40 @@ pub fn preview(
     joins: &mut Joins,
     findings: &mut Findings,
 ) -> Option<Preview> {
-    let (feed, network) = (config.feed(stream), &loaded.network);
+    let feed = config.feed(stream);
+let network = &loaded.network;
     let source = feed.source.as_ref()?;
     let mut preview = Preview { source: source.to_string(), ..Preview::default() };
     let Source::File(path) = source else { return Some(preview) };
 
     let mut tally = Tally::default();
     // No pseudonym is kept or shown, so any key will do.
-    let reading = RecordFile { path, feed, decoder: loaded.decoder(config, stream, CardKey([0; 16])) }.read(
-        &|_| (),
-        &mut |record| {
-            let event = record.and_then(|event| event.check(network).map(|()| event));
-            tally.count(event.map(|event| {
-                joins.add(network, &event);
-                preview.example.get_or_insert_with(|| describe(&event, loaded));
-            }));
-            Ok(())
-        },
-    );
-    let (reading, span) = (findings.keep(reading)?, joins.span(stream));
-    let outside = span.outside_timetable(network, source).filter(|_| stream == Stream::Positions);
-    reading.verdict(source, &tally).into_iter().chain(outside).for_each(|problem| findings.error(problem));
-    reading.notice.into_iter().for_each(|notice| findings.warn(notice));
-    let (first_time, last_time) = span
-        .0
-        .map(|(first, last)| {
-            (first.rfc3339(&network.zone).to_string(), last.rfc3339(&network.zone).to_string())
-        })
-        .unzip();
-    Some(Preview {
-        columns: reading.columns.into_iter().collect(),
-        tally: Some(tally),
-        first_time,
-        last_time,
-        ..preview
-    })
+    let decoder = loaded.decoder(config, stream, CardKey([0; 16]));
+let reading = RecordFile { path, feed, decoder }.read(&|_| (), &mut |record| {
+    let checked = record.and_then(|event| event.check(network).map(|()| event));
+    if let Ok(event) = &checked {
+        joins.add(network, event);
+        preview.example.get_or_insert_with(|| describe(event, loaded));
+    }
+    tally.count(checked.map(drop));
+    Ok(())
+});
+let reading = findings.keep(reading)?;
+
+let span = joins.span(stream);
+if let Some(problem) = reading.verdict(source, &tally) { findings.error(problem); }
+if stream == Stream::Positions && let Some(problem) = span.outside_timetable(network, source) {
+    findings.error(problem);
+}
+if let Some(notice) = reading.notice { findings.warn(notice); }
+
+if let Some((first, last)) = span.0 {
+    preview.first_time = Some(first.rfc3339(&network.zone).to_string());
+    preview.last_time = Some(last.rfc3339(&network.zone).to_string());
+}
+preview.columns = reading.columns.into_iter().collect();
+preview.tally = Some(tally);
+Some(preview)
 }
 
 fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
@@ -74,19 +76,39 @@ fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
         |name: &str, value: Option<&str>| value.map(|value| format!(", {name} {value}")).unwrap_or_default();
     match event {
         Event::Ping(ping) => {
-            let (at, labels) =
-                (ping.position, field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref()));
+            let at = ping.position;
+let labels = field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref());
             format!("vehicle {} at {:.5}, {:.5} on {time}{labels}", ping.vehicle, at.latitude, at.longitude)
         }
         Event::Tap(tap) => {
             let place = field("vehicle", tap.vehicle.as_deref())
                 + &field("machine", tap.device.as_deref())
                 + &field("stop", tap.stop.as_deref());
-            format!(
-                "{:?} on {time}{place}, {} a card",
-                tap.action,
-                if tap.card.is_some() { "with" } else { "without" }
-            )
+            let card = if tap.card.is_some() { "with a card" } else { "without a card" };
+format!("{:?} on {time}{place}, {card}", tap.action)
         }
     }
+}
+
+impl fmt::Display for Preview {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        writeln!(f, "{}", self.source)?;
+        let Some(tally) = &self.tally else { return writeln!(f, "  a live source, not contacted") };
+        writeln!(f, "  records  {tally}")?;
+        if !self.columns.is_empty() {
+            let columns: Vec<_> = self.columns.iter().map(|(ours, theirs)| describe_column(ours, theirs)).collect();
+            writeln!(f, "  columns  {}", columns.join(", "))?;
+        }
+        if let Some(example) = &self.example {
+            let first = Maybe(self.first_time.as_ref());
+            let last = Maybe(self.last_time.as_ref());
+            writeln!(f, "  times    {first} to {last}")?;
+            writeln!(f, "  example  {example}")?;
+        }
+        Ok(())
+    }
+}
+
+fn describe_column(our_name: &str, their_name: &str) -> String {
+    if our_name == their_name { our_name.to_owned() } else { format!("{our_name} from {their_name:?}") }
 }

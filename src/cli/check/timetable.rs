@@ -1,35 +1,42 @@
 //! Says what was understood of a timetable.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
 use serde::Serialize;
 
 use crate::base::ids::{CorridorId, RouteId};
+use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 
+const MAX_ROUTES_SHOWN: usize = 12;
+
+/// A network report is the size, dates and corridors of a loaded timetable.
 #[derive(Serialize)]
 pub struct NetworkReport {
-    pub routes: usize,
-    pub stops: usize,
-    pub trips: usize,
-    pub bus_routes: usize,
+    routes: usize,
+    stops: usize,
+    trips: usize,
+    bus_routes: usize,
     bus_trips: usize,
-    pub patterns: usize,
-    pub links: usize,
-    pub hubs: usize,
-    pub signals: usize,
-    pub time_zone: String,
-    pub first_date: Option<jiff::civil::Date>,
-    pub last_date: Option<jiff::civil::Date>,
-    pub corridors: BTreeMap<CorridorId, Vec<RouteId>>,
+    patterns: usize,
+    links: usize,
+    hubs: usize,
+    signals: usize,
+    time_zone: String,
+    first_date: Option<jiff::civil::Date>,
+    last_date: Option<jiff::civil::Date>,
+    corridors: BTreeMap<CorridorId, Vec<RouteId>>,
 }
 
 impl NetworkReport {
     pub fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
         let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
-        let route_ids = |routes: &[_]| {
-            routes.iter().map(|&route: &crate::network::RouteIdx| network[route].id.clone()).collect()
-        };
+        let mut corridors = BTreeMap::new();
+for corridor in &settings.corridors {
+    let route_ids = corridor.routes.iter().map(|&route| network[route].id.clone()).collect();
+    corridors.insert(corridor.name.clone(), route_ids);
+}
         Self {
             routes: network.routes.len(),
             stops: network.stops.len(),
@@ -43,11 +50,27 @@ impl NetworkReport {
             time_zone: network.zone.iana_name().unwrap_or_default().to_owned(),
             first_date: dates().min(),
             last_date: dates().max(),
-            corridors: settings
-                .corridors
-                .iter()
-                .map(|corridor| (corridor.name.clone(), route_ids(&corridor.routes)))
-                .collect(),
+            corridors,
         }
+    }
+}
+
+impl fmt::Display for NetworkReport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Self { routes, stops, trips, time_zone, .. } = self;
+        let first = Maybe(self.first_date);
+        let last = Maybe(self.last_date);
+        writeln!(f, "timetable  {routes} routes, {stops} stops, {trips} trips, {first} to {last}, {time_zone}")?;
+        let Self { bus_routes, patterns, links, hubs, signals, .. } = self;
+        writeln!(
+            f,
+            "buses      {bus_routes} routes, {patterns} patterns, {links} links, {hubs} hub stops, {signals} priority signals"
+        )?;
+        for (name, routes) in &self.corridors {
+            let shown: Vec<_> = routes.iter().take(MAX_ROUTES_SHOWN).map(|route| &**route).collect();
+            let more = if shown.len() < routes.len() { ", …" } else { "" };
+            writeln!(f, "corridor   {name}: {}{more}", shown.join(", "))?;
+        }
+        Ok(())
     }
 }

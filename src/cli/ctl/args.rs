@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 use clap::{Args, Subcommand};
 
-use crate::cli::pin::{Pin, pin};
+use crate::cli::pin::{Pin, parse_pin};
 use crate::optimize::Method;
 
 #[derive(Args)]
@@ -103,7 +103,7 @@ pub enum Call {
         #[arg(long, value_name = "BUSES")]
         fleet: Option<u32>,
         /// What if a route ran at this headway, and left at this offset?
-        #[arg(long, value_name = "ROUTE=HEADWAY[@OFFSET]", value_parser = pin)]
+        #[arg(long, value_name = "ROUTE=HEADWAY[@OFFSET]", value_parser = parse_pin)]
         pin: Vec<Pin>,
         /// What if demand were this many times the forecast?
         #[arg(long, value_name = "FACTOR")]
@@ -198,13 +198,14 @@ pub enum Call {
 #[derive(Args)]
 pub struct OwnPlan {
     /// In minutes; routes left out run as they do now
-    #[arg(value_name = "ROUTE=HEADWAY[@OFFSET]", value_parser = pin)]
+    #[arg(value_name = "ROUTE=HEADWAY[@OFFSET]", value_parser = parse_pin)]
     pub routes: Vec<Pin>,
     /// Slack at a call of one of those routes
-    #[arg(long, value_name = "ROUTE=MINUTES@CALL", value_parser = slack, requires = "routes")]
+    #[arg(long, value_name = "ROUTE=MINUTES@CALL", value_parser = parse_slack, requires = "routes")]
     pub slack: Vec<SlackAt>,
 }
 
+/// This is the argument `ROUTE=MINUTES@CALL`: the slack that a route has at one of its calls.
 #[derive(Clone)]
 pub struct SlackAt {
     pub route: String,
@@ -212,7 +213,7 @@ pub struct SlackAt {
     pub call: u32,
 }
 
-fn slack(text: &str) -> Result<SlackAt, &'static str> {
+fn parse_slack(text: &str) -> Result<SlackAt, &'static str> {
     let parse = || {
         let (route, rest) = text.rsplit_once('=')?;
         let (minutes, call) = rest.split_once('@')?;

@@ -10,10 +10,10 @@ use prost::{Message, Name};
 use tonic::{Response, Status, Streaming};
 
 pub use self::args::Ctl;
-use self::args::{Call, Signing};
+use self::args::{Call, OwnPlan, Signing};
 use self::connect::{Client, connect};
 use super::console::{Outcome, print, print_json, write_out};
-use super::pin::{Pin, once_each};
+use super::pin::{Pin, refuse_repeated_routes};
 use crate::base::problem::{Findings, Problem};
 use crate::formats::output::unwritable;
 use crate::proto::v1;
@@ -26,48 +26,38 @@ impl From<Status> for Findings {
 }
 
 pub fn ctl(args: Ctl) -> Outcome {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    runtime.map_err(|error| Problem::new("the system", error, "check the limit on open files"))?.block_on(
-        async {
-            let client = connect(&args).await?;
-            Session { client, corridor: args.corridor, json: args.json }.call(args.call).await
-        },
-    )
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(|error| Problem::new("the system", error, "check the limit on open files"))?;
+    runtime.block_on(async {
+        let client = connect(&args).await?;
+        let session = Session { client, corridor: args.corridor, json: args.json };
+        session.call(args.call).await
+    })
 }
 
-fn terms(routes: Vec<Pin>, slacks: &[args::SlackAt]) -> Result<Vec<v1::RouteTerms>, Problem> {
-    if let Some(stray) = slacks.iter().find(|slack| routes.iter().all(|pin| pin.route != slack.route)) {
-        let fault = format!("route {} is given no headway", stray.route);
-        return Err(Problem::new("--slack", fault, format_args!("add {}=HEADWAY", stray.route)));
-    }
-    let route = |pin: Pin| v1::RouteTerms {
-        slacks: (slacks.iter().filter(|slack| slack.route == pin.route))
-            .map(|slack| v1::Slack { call: slack.call, minutes: slack.minutes, ..v1::Slack::default() })
-            .collect(),
-        route_id: pin.route,
-        headway_minutes: pin.headway_minutes,
-        offset_minutes: pin.offset_minutes.unwrap_or(0.0),
-    };
-    Ok(routes.into_iter().map(route).collect())
+
+fn print_reply<M: Message + Name>(json: bool, message: &M) -> Outcome {
+    let value = to_json(message);
+    if json { print_json(&value) } else { print(&show::Tables(&value)) }
 }
 
-fn show<M: Message + Name>(json: bool, message: &M) -> Outcome {
-    if json { print_json(&to_json(message)) } else { print(&show::Tables(&to_json(message))) }
-}
-
-/// JSON is one message a line.
-async fn follow<M: Message + Name>(json: bool, replies: Response<Streaming<M>>) -> Outcome {
+/// Prints each message of a stream as it comes. As JSON, each takes one line.
+async fn print_stream<M: Message + Name>(json: bool, replies: Response<Streaming<M>>) -> Outcome {
     let mut replies = replies.into_inner();
     while let Some(message) = replies.message().await? {
+        let value = to_json(&message);
         if json {
-            write_out(&format!("{}\n", to_json(&message)))
+            write_out(&format!("{value}\n"))?;
         } else {
-            print(&format_args!("{}\n", show::Tables(&to_json(&message))))
-        }?;
+            print(&format_args!("{}\n", show::Tables(&value)))?;
+        }
     }
     Ok(())
 }
 
+/// A session is a connection to a daemon, with the flags that apply to every call.
 struct Session {
     client: Client,
     corridor: String,
@@ -75,21 +65,20 @@ struct Session {
 }
 
 impl Session {
+    /// Returns the part that all requests for a change share. It expects the version in force unless told another.
     async fn change(&mut self, signing: Signing) -> Result<Option<v1::ChangeRequest>, Status> {
         let Signing { expect_version, author, reason, request_id } = signing;
         let expected_version = match expect_version {
             Some(version) => version,
-            None => {
-                self.client
-                    .get_status(v1::GetStatusRequest { corridor: self.corridor.clone() })
-                    .await?
-                    .into_inner()
-                    .status
-                    .unwrap_or_default()
-                    .plan_version
-            }
+            None => self.version_in_force().await?,
         };
         Ok(Some(v1::ChangeRequest { expected_version, request_id, author, reason }))
+    }
+
+    async fn version_in_force(&mut self) -> Result<u64, Status> {
+        let request = v1::GetStatusRequest { corridor: self.corridor.clone() };
+        let reply = self.client.get_status(request).await?.into_inner();
+        Ok(reply.status.unwrap_or_default().plan_version)
     }
 
     async fn pin(&mut self, request: v1::PinRouteRequest, signing: Signing) -> Outcome {
@@ -98,16 +87,23 @@ impl Session {
             change: self.change(signing).await?,
             ..request
         };
-        show(self.json, self.client.pin_route(request).await?.get_ref())
+        print_reply(self.json, self.client.pin_route(request).await?.get_ref())
     }
 
     async fn call(mut self, call: Call) -> Outcome {
-        let (corridor, json) = (self.corridor.clone(), self.json);
+        let corridor = self.corridor.clone();
+        let json = self.json;
+        // These are macros because each method of the client has its own types of request and reply.
         macro_rules! ask {
             ($method:ident, $request:expr) => {{
                 let request = $request;
-                show(json, self.client.$method(request).await?.get_ref())
+                print_reply(json, self.client.$method(request).await?.get_ref())
             }};
+        }
+        macro_rules! watch {
+            ($method:ident, $request:expr) => {
+                print_stream(json, self.client.$method($request).await?).await
+            };
         }
         match call {
             Call::Corridors => ask!(list_corridors, v1::ListCorridorsRequest {}),
@@ -130,108 +126,114 @@ impl Session {
             Call::History => ask!(list_plan_history, v1::ListPlanHistoryRequest { corridor }),
             Call::Reload => ask!(reload, v1::ReloadRequest {}),
             Call::Optimize { method, fleet, pin, demand_factor } => {
-                once_each(&pin)?;
-                let method = method
-                    .and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())))
-                    .unwrap_or_default()
-                    .into();
-                let pinned_headway_minutes =
-                    pin.iter().map(|pin| (pin.route.clone(), pin.headway_minutes)).collect();
-                let pinned_offset_minutes =
-                    pin.into_iter().filter_map(|pin| Some((pin.route, pin.offset_minutes?))).collect();
-                ask!(
-                    optimize,
-                    v1::OptimizeRequest {
-                        corridor,
-                        method,
-                        fleet,
-                        pinned_headway_minutes,
-                        demand_factor,
-                        pinned_offset_minutes
-                    }
-                )
-            }
-            Call::Evaluate { plan, coordinated } => ask!(
-                evaluate,
-                v1::EvaluateRequest { corridor, routes: terms(plan.routes, &plan.slack)?, coordinated }
-            ),
-            Call::Approve { proposal_id, signing } => ask!(
-                approve_proposal,
-                v1::ApproveProposalRequest { corridor, change: self.change(signing).await?, proposal_id }
-            ),
-            Call::Reject { proposal_id, signing } => ask!(
-                reject_proposal,
-                v1::RejectProposalRequest { corridor, change: self.change(signing).await?, proposal_id }
-            ),
-            Call::Set { plan, signing } => ask!(
-                set_plan,
-                v1::SetPlanRequest {
-                    corridor,
-                    change: self.change(signing).await?,
-                    routes: terms(plan.routes, &plan.slack)?
-                }
-            ),
-            Call::Pin { route_id, headway_minutes, signing } => {
-                self.pin(v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() }, signing)
-                    .await
-            }
-            Call::Unpin { route_id, signing } => {
-                self.pin(v1::PinRouteRequest { route_id, unpin: true, ..Default::default() }, signing).await
-            }
-            Call::Revert { signing } => ask!(
-                revert_to_timetable,
-                v1::RevertToTimetableRequest { corridor, change: self.change(signing).await? }
-            ),
-            Call::WatchStatus => {
-                follow(json, self.client.watch_status(v1::WatchStatusRequest { corridor }).await?).await
-            }
-            Call::WatchPlan { after_version, horizon_minutes } => {
-                follow(
-                    json,
-                    self.client
-                        .watch_plan(v1::WatchPlanRequest { corridor, after_version, horizon_minutes })
-                        .await?,
-                )
-                .await
-            }
-            Call::WatchHolds => {
-                follow(json, self.client.watch_holds(v1::WatchHoldsRequest { corridor }).await?).await
-            }
-            Call::WatchMisses { after_sequence } => {
-                follow(
-                    json,
-                    self.client
-                        .watch_priority_misses(v1::WatchPriorityMissesRequest { corridor, after_sequence })
-                        .await?,
-                )
-                .await
-            }
-            Call::Export { out, proposal_id, plan } => {
-                let request =
-                    v1::ExportPlanRequest { corridor, proposal_id, routes: terms(plan.routes, &plan.slack)? };
-                let feed = self.client.export_plan(request).await?.into_inner().gtfs_zip;
-                Ok(std::fs::write(&out, feed).map_err(|error| unwritable(&out, &error))?)
-            }
-            Call::Push => ask!(push_events, futures_util::stream::iter(pushed_lines()?)),
+                ask!(optimize, optimize_request(corridor, method, fleet, &pin, demand_factor)?)
+}
+Call::Evaluate { plan, coordinated } => {
+    ask!(evaluate, v1::EvaluateRequest { corridor, routes: route_plans(plan)?, coordinated })
+}
+Call::Approve { proposal_id, signing } => {
+    let change = self.change(signing).await?;
+    ask!(approve_proposal, v1::ApproveProposalRequest { corridor, change, proposal_id })
+}
+Call::Reject { proposal_id, signing } => {
+    let change = self.change(signing).await?;
+    ask!(reject_proposal, v1::RejectProposalRequest { corridor, change, proposal_id })
+}
+Call::Set { plan, signing } => {
+    let change = self.change(signing).await?;
+    ask!(set_plan, v1::SetPlanRequest { corridor, change, routes: route_plans(plan)? })
+}
+Call::Pin { route_id, headway_minutes, signing } => {
+                let request = v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() };
+self.pin(request, signing).await
+}
+Call::Unpin { route_id, signing } => {
+    let request = v1::PinRouteRequest { route_id, unpin: true, ..Default::default() };
+    self.pin(request, signing).await
+}
+Call::Revert { signing } => {
+    let change = self.change(signing).await?;
+    ask!(revert_to_timetable, v1::RevertToTimetableRequest { corridor, change })
+}
+Call::WatchStatus => watch!(watch_status, v1::WatchStatusRequest { corridor }),
+Call::WatchPlan { after_version, horizon_minutes } => {
+    watch!(watch_plan, v1::WatchPlanRequest { corridor, after_version, horizon_minutes })
+}
+Call::WatchHolds => watch!(watch_holds, v1::WatchHoldsRequest { corridor }),
+Call::WatchMisses { after_sequence } => {
+    watch!(watch_priority_misses, v1::WatchPriorityMissesRequest { corridor, after_sequence })
+}
+Call::Export { out, proposal_id, plan } => {
+    let request = v1::ExportPlanRequest { corridor, proposal_id, routes: route_plans(plan)? };
+    let reply = self.client.export_plan(request).await?.into_inner();
+    std::fs::write(&out, reply.gtfs_zip).map_err(|error| unwritable(&out, &error).into())
+}
+Call::Push => ask!(push_events, futures_util::stream::iter(read_push_requests()?)),
         }
     }
 }
 
-fn pushed_lines() -> Result<Vec<v1::PushEventsRequest>, Problem> {
-    let lines = std::io::stdin()
-        .lock()
-        .lines()
-        .enumerate()
-        .filter(|(_, line)| line.as_ref().is_ok_and(|line| !line.trim().is_empty()) || line.is_err());
-    let request = |(index, line): (usize, std::io::Result<String>)| {
-        let request = line.map_err(|error| error.to_string()).and_then(|line| from_json(line.as_bytes()));
-        request.map_err(|fault| {
-            Problem::new(
-                format_args!("line {}", index + 1),
-                fault,
-                "write one PushEventsRequest a line, as JSON",
-            )
-        })
+fn optimize_request(
+    corridor: String,
+    method_name: Option<String>,
+    fleet: Option<u32>,
+    pins: &[Pin],
+    demand_factor: Option<f64>,
+) -> Result<v1::OptimizeRequest, Problem> {
+    refuse_repeated_routes(pins)?;
+    let method = method_name.and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())));
+    let mut request = v1::OptimizeRequest {
+        corridor,
+        method: method.unwrap_or_default().into(),
+        fleet,
+        demand_factor,
+        ..Default::default()
     };
-    lines.map(request).collect()
+    for pin in pins {
+        request.pinned_headway_minutes.insert(pin.route.clone(), pin.headway_minutes);
+        if let Some(offset_minutes) = pin.offset_minutes {
+            request.pinned_offset_minutes.insert(pin.route.clone(), offset_minutes);
+        }
+    }
+    Ok(request)
+}
+
+/// Turns a plan from the command line into a message for each route.
+fn route_plans(plan: OwnPlan) -> Result<Vec<v1::RouteTerms>, Problem> {
+    for slack in &plan.slack {
+        if plan.routes.iter().all(|pin| pin.route != slack.route) {
+            let fault = format!("route {} is given no headway", slack.route);
+            return Err(Problem::new("--slack", fault, format_args!("add {}=HEADWAY", slack.route)));
+        }
+    }
+    let mut routes = Vec::new();
+    for pin in plan.routes {
+        let slacks = plan.slack.iter()
+            .filter(|slack| slack.route == pin.route)
+            .map(|slack| v1::Slack { call: slack.call, minutes: slack.minutes, ..v1::Slack::default() })
+            .collect();
+        routes.push(v1::RouteTerms {
+            route_id: pin.route,
+            headway_minutes: pin.headway_minutes,
+            offset_minutes: pin.offset_minutes.unwrap_or(0.0),
+            slacks,
+        });
+    }
+    Ok(routes)
+}
+
+/// Reads a request from each line of standard input that is not blank.
+fn read_push_requests() -> Result<Vec<v1::PushEventsRequest>, Problem> {
+    let mut requests = Vec::new();
+    for (index, line) in std::io::stdin().lock().lines().enumerate() {
+        let bad_line = |fault: String| {
+            let remedy = "write one PushEventsRequest a line, as JSON";
+            Problem::new(format_args!("line {}", index + 1), fault, remedy)
+        };
+        let line = line.map_err(|error| bad_line(error.to_string()))?;
+        if !line.trim().is_empty() {
+            requests.push(from_json(line.as_bytes()).map_err(bad_line)?);
+        }
+    }
+    Ok(requests)
 }

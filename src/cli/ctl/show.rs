@@ -4,8 +4,13 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
+use crate::formats::output::rounded;
 use crate::formats::text_table::TextTable;
 
+/// A number below this is shown to three decimal places, and any other to one.
+const SMALL_NUMBER: f64 = 10.0;
+
+/// This is a reply, as JSON, that displays as tables.
 pub struct Tables<'a>(pub &'a Value);
 
 fn is_table(value: &Value) -> bool {
@@ -18,34 +23,42 @@ fn is_blank(value: &Value) -> bool {
         || value.as_object().is_some_and(Map::is_empty)
 }
 
+fn is_nested(value: &Value) -> bool {
+    value.is_object() || is_table(value)
+}
+
 fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
-        Value::Bool(flag) => if *flag { "yes" } else { "no" }.to_owned(),
-        Value::Number(number) => match number.as_f64().filter(|_| number.is_f64()) {
-            Some(value) => {
-                crate::formats::output::rounded(value, if value.abs() < 10.0 { 3 } else { 1 }).to_string()
+        Value::Bool(true) => "yes".to_owned(),
+        Value::Bool(false) => "no".to_owned(),
+        Value::Number(number) => match number.as_f64() {
+            Some(float) if number.is_f64() => {
+                let places = if float.abs() < SMALL_NUMBER { 3 } else { 1 };
+                rounded(float, places).to_string()
             }
-            None => number.to_string(),
+            _ => number.to_string(),
         },
         Value::String(text) => text.replace('\n', " "),
         Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(", "),
-        Value::Object(fields) => fields
-            .iter()
-            .map(|(name, value)| format!("{name} {}", cell(value)))
-            .collect::<Vec<_>>()
-            .join(", "),
+        Value::Object(fields) => {
+            let pairs: Vec<_> = fields.iter().map(|(name, value)| format!("{name} {}", cell(value))).collect();
+            pairs.join(", ")
+        }
     }
 }
 
-/// Coordinates keep the places that locate a bus.
-fn field(name: &str, value: &Value) -> String {
-    let degrees = value.as_f64().filter(|_| matches!(name, "latitude" | "longitude"));
-    degrees.map_or_else(|| cell(value), |degrees| format!("{degrees:.5}"))
+/// Formats a table's cell. Coordinates keep enough decimal places to locate a bus.
+fn column_cell(column: &str, value: Option<&Value>) -> String {
+    let Some(value) = value else { return String::new() };
+    match (column, value.as_f64()) {
+        ("latitude" | "longitude", Some(degrees)) => format!("{degrees:.5}"),
+        _ => cell(value),
+    }
 }
 
 fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Result {
-    let is_nested = |value: &Value| value.is_object() || is_table(value);
+    
     let mut plain = TextTable::default();
     for (name, value) in fields.iter().filter(|(_, value)| !is_nested(value) && !is_blank(value)) {
         plain.row([name.clone(), cell(value)]);
@@ -57,36 +70,44 @@ fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Re
         }
         match value {
             Value::Object(fields) => write_message(f, fields)?,
-            _ => write_list(
-                f,
-                &value.as_array().into_iter().flatten().filter_map(Value::as_object).collect::<Vec<_>>(),
-            )?,
+            Value::Array(items) => {
+    let messages: Vec<_> = items.iter().filter_map(Value::as_object).collect();
+    write_list(f, &messages)?;
+}
+_ => {}
         }
     }
     Ok(())
 }
 
-fn write_list(f: &mut fmt::Formatter, items: &[&Map<String, Value>]) -> fmt::Result {
-    // Messages that hold tables of their own are shown one after another.
-    if items.iter().flat_map(|item| item.iter()).any(|(name, value)| name != "slacks" && is_table(value)) {
-        return items.iter().try_for_each(|item| write_message(f, item).and_then(|()| writeln!(f)));
+fn write_list(f: &mut fmt::Formatter, messages: &[&Map<String, Value>]) -> fmt::Result {
+    let all_fields = || messages.iter().flat_map(|message| message.iter());
+    // Messages that hold tables of their own are shown one after another. Slacks are short enough for a cell.
+    if all_fields().any(|(name, value)| name != "slacks" && is_table(value)) {
+        for message in messages {
+            write_message(f, message)?;
+            writeln!(f)?;
+        }
+        return Ok(());
     }
-    let mut names = Vec::new();
-    for (name, _) in items.iter().flat_map(|item| item.iter()).filter(|(_, value)| !is_blank(value)) {
-        names.extend(Some(name.as_str()).filter(|name| !names.contains(name)));
+    let mut columns = Vec::new();
+    for (name, value) in all_fields() {
+        if !is_blank(value) && !columns.contains(&name.as_str()) {
+            columns.push(name.as_str());
+        }
     }
-    let mut grid = TextTable::with_header(&names);
-    items.iter().for_each(|item| {
-        grid.row(names.iter().map(|&name| item.get(name).map(|value| field(name, value)).unwrap_or_default()))
-    });
-    write!(f, "{grid}")
+    let mut table = TextTable::with_header(&columns);
+    for message in messages {
+        table.row(columns.iter().map(|&column| column_cell(column, message.get(column))));
+    }
+    write!(f, "{table}")
 }
 
 impl fmt::Display for Tables<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self.0.as_object().filter(|fields| !fields.values().all(is_blank)) {
-            Some(fields) => write_message(f, fields),
-            None => writeln!(f, "none"),
+        match self.0.as_object() {
+Some(fields) if !fields.values().all(is_blank) => write_message(f, fields),
+_ => writeln!(f, "none"),
         }
     }
 }

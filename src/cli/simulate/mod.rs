@@ -2,9 +2,9 @@
 
 mod sinks;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{ArgGroup, Args, value_parser};
 use jiff::civil;
 
@@ -56,7 +56,7 @@ pub struct Simulate {
     #[arg(long, conflicts_with_all = ["out", "kafka_positions"])]
     compare: bool,
     /// How the day is run, or the policies to compare [default: planned, or all]
-    #[arg(long, value_delimiter = ',', value_parser = policy())]
+    #[arg(long, value_delimiter = ',', value_parser = policy_parser())]
     policy: Vec<Policy>,
     /// How many seeds to compare on
     #[arg(long, default_value_t = 30, requires = "compare", value_parser = value_parser!(u32).range(1..=10_000))]
@@ -94,44 +94,51 @@ pub struct Simulate {
     json: bool,
 }
 
-fn policy() -> impl TypedValueParser<Value = Policy> {
+fn policy_parser() -> impl TypedValueParser<Value = Policy> {
     let names =
-        Policy::ALL.map(|policy| clap::builder::PossibleValue::new(policy.name()).help(policy.meaning()));
+        Policy::ALL.map(|policy| PossibleValue::new(policy.name()).help(policy.meaning()));
     PossibleValuesParser::new(names)
         .try_map(|name| Policy::ALL.into_iter().find(|policy| policy.name() == name).ok_or("unknown"))
 }
 
 impl Simulate {
-    fn stage(&self) -> Result<(Config, Stage), Findings> {
-        let (mut findings, scratch) = (Findings::default(), scratch_folder()?);
-        let path = match (&self.config, &self.gtfs) {
+    /// Returns the configuration with the flags laid over it, or `None` if its file cannot be read at all.
+    fn config(&self, scratch: &Path, findings: &mut Findings) -> Result<Option<Config>, Problem> {
+        let config = match (&self.config, &self.gtfs) {
+            (Some(path), _) => Config::read(path, findings),
+            (None, Some(_)) => Some(Config::default()),
             (None, None) => {
                 let town = self.city.map_or_else(towns::corridor, towns::city);
-                Some(unpack(&town, self.out.as_deref().unwrap_or(scratch.path()))?)
+                let path = unpack(&town, self.out.as_deref().unwrap_or(scratch))?;
+                Config::read(&path, findings)
             }
-            (path, _) => path.clone(),
         };
-        let Some(mut config) =
-            path.map_or(Some(Config::default()), |path| Config::read(&path, &mut findings))
-        else {
-            return Err(findings);
-        };
+        let Some(mut config) = config else { return Ok(None) };
         config.origin = self.config.clone();
         config.gtfs.source = self.gtfs.clone().or(config.gtfs.source);
         config.signals.source = self.signals.clone().or(config.signals.source);
         self.adjust(&mut config.simulation);
+        Ok(Some(config))
+    }
+
+    /// Loads the network, and sets up the day to simulate.
+    fn load(&self) -> Result<(Config, Stage), Findings> {
+        let scratch = scratch_folder()?;
+        let mut findings = Findings::default();
+        let Some(config) = self.config(scratch.path(), &mut findings)? else { return Err(findings) };
         let (LoadedNetwork { network, settings, .. }, mut findings) = LoadedNetwork::load(&config, findings)?;
         let conditions = config.conditions(&network, &mut findings);
-        let no_trips = || {
-            Problem::new("the timetable", "has no bus trip to simulate", "check routes.txt and calendar.txt")
+        let date = match self.date.or_else(|| busiest_date(&network)) {
+            Some(date) if !network.trips.is_empty() => date,
+            _ => {
+                let remedy = "check routes.txt and calendar.txt";
+                findings.error(Problem::new("the timetable", "has no bus trip to simulate", remedy));
+                return Err(findings);
+            }
         };
-        let date = findings.keep(
-            self.date
-                .or_else(|| busiest_date(&network))
-                .filter(|_| !network.trips.is_empty())
-                .ok_or_else(no_trips),
-        );
-        let Some(date) = date.filter(|_| findings.errors.is_empty()) else { return Err(findings) };
+        if !findings.errors.is_empty() {
+            return Err(findings);
+        }
         complain(&findings);
         Ok((config, Stage::new(network, &settings, conditions, date)))
     }
@@ -145,7 +152,7 @@ impl Simulate {
             conditions.incidents.clear();
         }
         if self.regular {
-            (conditions.peaks, conditions.variability) = (Vec::new(), 0.0);
+            conditions.peaks.clear(); conditions.variability = 0.0;
         }
         conditions.incidents.extend(self.incident.iter().cloned());
     }
@@ -157,35 +164,52 @@ pub fn simulate(args: &Simulate) -> Outcome {
             Problem::new("--policy", "a day is run under one policy", "name one, or pass --compare").into()
         );
     }
-    let ((config, stage), seed) = (args.stage()?, u64::from(args.seed));
-    if args.compare {
-        let policies = if args.policy.is_empty() { &Policy::ALL[..] } else { &args.policy };
-        let bar = progress_bar(args.seeds.into(), "simulating");
-        let comparison = compare(&stage, policies, seed..seed + u64::from(args.seeds), &|| bar.inc(1))?;
-        bar.finish_and_clear();
-        return if args.json { print_json(&comparison) } else { print(&comparison) };
-    }
+    let (config, stage) = args.load()?;
+if args.compare { compare_policies(args, &stage) } else { simulate_day(args, &config, &stage) }
+}
+
+fn compare_policies(args: &Simulate, stage: &Stage) -> Outcome {
+    let policies = if args.policy.is_empty() { &Policy::ALL[..] } else { &args.policy };
+    let first_seed = u64::from(args.seed);
+    let seeds = first_seed..first_seed + u64::from(args.seeds);
+    let bar = progress_bar(args.seeds.into(), "simulating");
+    let comparison = compare(stage, policies, seeds, &|| bar.inc(1))?;
+    bar.finish_and_clear();
+    if args.json { print_json(&comparison) } else { print(&comparison) }
+}
+
+fn simulate_day(args: &Simulate, config: &Config, stage: &Stage) -> Outcome {
+    let seed = u64::from(args.seed);
     let policy = args.policy.first().copied().unwrap_or(Policy::Planned);
     let topics = [args.kafka_positions.clone(), args.kafka_taps.clone()];
-    let mut sinks = Sinks::new(&config, &stage.network.zone, args.out.as_deref(), topics, args.speed)?;
-    let score = stage.run(seed, policy, &stage.watch(seed, &[policy])?, &mut |events| sinks.write(events))?;
+    let mut sinks = Sinks::new(config, &stage.network.zone, args.out.as_deref(), topics, args.speed)?;
+    let experience = stage.watch(seed, &[policy])?;
+let score = stage.run(seed, policy, &experience, &mut |events| sinks.write(events))?;
     let [positions, taps] = sinks.finish()?;
 
     let mut summary = serde_json::json!({
-        "date": stage.date, "policy": policy, "seed": seed, "positions": positions, "taps": taps,
-        "journeys": score.journeys, "trips": score.trips, "stop_visits": score.stop_visits, "priority_passages": score.priority_passages,
+        "date": stage.date,
+        "policy": policy,
+        "seed": seed,
+        "positions": positions,
+        "taps": taps,
+        "journeys": score.journeys,
+        "trips": score.trips,
+        "stop_visits": score.stop_visits,
+        "priority_passages": score.priority_passages,
     });
-    score
-        .figures(&stage.settings.costs)
-        .into_iter()
-        .for_each(|(name, value)| summary[name] = rounded(value, 1).into());
-    args.out.iter().try_for_each(|out| write_json(&out.join("score.json"), &summary))?;
+    for (name, value) in score.figures(&stage.settings.costs) {
+        summary[name] = rounded(value, 1).into();
+    }
+    if let Some(out) = &args.out {
+        write_json(&out.join("score.json"), &summary)?;
+    }
     if args.json {
         return print_json(&summary);
     }
-    let mut grid = TextTable::default();
+    let mut table = TextTable::default();
     for (name, value) in summary.as_object().into_iter().flatten() {
-        grid.row([name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)]);
+        table.row([name.clone(), value.as_str().map_or_else(|| value.to_string(), str::to_owned)]);
     }
-    print(&format_args!("A simulated day\n{}", grid.left_aligned()))
+    print(&format_args!("A simulated day\n{}", table.left_aligned()))
 }
