@@ -3,9 +3,10 @@
 use std::ops::RangeInclusive;
 
 use super::{Config, Format, Source};
-use crate::base::problem::{Findings, Problem, suggest};
+use crate::base::problem::{Findings, suggest};
 use crate::event::Stream;
 use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS};
+use crate::formats::table::Column;
 use crate::model::whole_steps;
 
 /// Each corridor is a metric label and a folder name.
@@ -13,92 +14,121 @@ const MAX_CORRIDORS: usize = 1_000;
 
 const MAX_NAME_CHARS: usize = 64;
 
+const MONEY: RangeInclusive<f64> = 0.0..=1e9;
+const RIDERS_PER_HOUR: RangeInclusive<f64> = 0.0..=1e5;
+const BUS_CAPACITY: RangeInclusive<f64> = 1.0..=1e4;
+const SPARE_BUSES: RangeInclusive<f64> = 0.0..=1e4;
+
 impl Config {
-    /// The checks that need no network.
+    /// Reports every mistake that can be found without the network.
     pub fn check(&self, findings: &mut Findings) {
-        for (key, value, range) in self.numbers() {
-            if let Some(value) = value.filter(|value| !range.contains(value)) {
-                let remedy = format!("give a number from {} to {}", range.start(), range.end());
-                findings.error(Problem::new(
-                    self.place(key),
-                    format_args!("{value} is out of range"),
-                    remedy,
-                ));
-            }
+        self.check_numbers(findings);
+        self.check_planning(findings);
+        self.check_feeds(findings);
+        if self.cluster.is_some() || !self.networks.is_empty() {
+            let remedy = "give [cluster] and [[networks]] together, and only to `run` or `check`";
+            findings.error(self.problem("cluster", "this is not one network's file", remedy));
         }
-        let mut refuse = |key: &str, fault: &str, remedy: &str| {
-            findings.error(Problem::new(self.place(key), fault, remedy))
-        };
+        self.check_corridors(findings);
+    }
+
+    fn check_planning(&self, findings: &mut Findings) {
         if whole_steps(self.planning.headway_step_minutes, self.planning.slack_step_minutes).is_none() {
-            refuse(
-                "planning.slack_step_minutes",
-                "does not divide headway_step_minutes",
-                "make the headway step a multiple of it",
-            );
+            let fault = "does not divide headway_step_minutes";
+            let remedy = "make the headway step a multiple of it";
+            findings.error(self.problem("planning.slack_step_minutes", fault, remedy));
         }
         if self.planning.period_starts.is_empty() {
-            refuse("planning.period_starts", "is empty", "give at least one local time, such as \"03:00\"");
+            let remedy = "give at least one local time, such as \"03:00\"";
+            findings.error(self.problem("planning.period_starts", "is empty", remedy));
         }
+    }
+
+    fn check_feeds(&self, findings: &mut Findings) {
         if matches!(self.taps.source, Some(Source::Http(_))) || self.taps.format == Some(Format::GtfsRealtime)
         {
-            refuse("taps.source", "GTFS-Realtime carries no taps", "give a file, a Kafka topic, or grpc://");
+            let remedy = "give a file, a Kafka topic, or grpc://";
+            findings.error(self.problem("taps.source", "GTFS-Realtime carries no taps", remedy));
         }
-        for (stream, columns) in
-            [(Stream::Positions, PING_COLUMNS.as_slice()), (Stream::Taps, TAP_COLUMNS.as_slice())]
-        {
-            let (feed, known) = (self.feed(stream), || columns.iter().map(|column| column.names[0]));
-            for name in feed.columns.keys().filter(|name| !known().any(|known| known == *name)) {
-                let remedy = suggest(
-                    name,
-                    known(),
-                    &format!("the keys are {}", known().collect::<Vec<_>>().join(", ")),
-                );
-                refuse(&format!("{}.columns.{name}", stream.name()), "no such column is read", &remedy);
-            }
-            if feed.format == Some(Format::Csv)
-                && matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)))
-            {
-                refuse(
-                    &format!("{}.format", stream.name()),
-                    "csv is for files",
-                    "use json, protobuf or gtfs_realtime",
-                );
-            }
-        }
+        self.check_feed(Stream::Positions, &PING_COLUMNS, findings);
+        self.check_feed(Stream::Taps, &TAP_COLUMNS, findings);
         if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
-            refuse("positions", "machines and actions are about taps", "move them to [taps]");
+            let fault = "machines and actions are about taps";
+            findings.error(self.problem("positions", fault, "move them to [taps]"));
         }
-        if self.cluster.is_some() || !self.networks.is_empty() {
-            refuse(
-                "cluster",
-                "this is not one network's file",
-                "give [cluster] and [[networks]] together, and only to `run` or `check`",
-            );
+    }
+
+    fn check_feed(&self, stream: Stream, columns: &[Column], findings: &mut Findings) {
+        let feed = self.feed(stream);
+        let known: Vec<_> = columns.iter().map(|column| column.names[0]).collect();
+        for name in feed.columns.keys() {
+            if !known.contains(&name.as_str()) {
+                let key = format!("{}.columns.{name}", stream.name());
+                let remedy =
+                    suggest(name, known.iter().copied(), &format!("the keys are {}", known.join(", ")));
+                findings.error(self.problem(key, "no such column is read", remedy));
+            }
         }
+        let is_live = matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)));
+        if is_live && feed.format == Some(Format::Csv) {
+            let key = format!("{}.format", stream.name());
+            findings.error(self.problem(key, "csv is for files", "use json, protobuf or gtfs_realtime"));
+        }
+    }
+
+    fn check_corridors(&self, findings: &mut Findings) {
         if self.corridors.len() > MAX_CORRIDORS {
-            refuse("corridors", "there are over 1000", "join some of them");
+            let fault = format!("there are over {MAX_CORRIDORS}");
+            findings.error(self.problem("corridors", fault, "join some of them"));
         }
         for (index, corridor) in self.corridors.iter().enumerate() {
-            let (name, key) = (&corridor.name, format!("corridors[{index}].name"));
+            let name = &corridor.name;
+            let key = format!("corridors[{index}].name");
             let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_ ".contains(c));
             if !is_plain || name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS {
-                refuse(
-                    &key,
-                    &format!("{name:?} cannot be a name"),
-                    "use up to 64 letters, digits, spaces, - and _",
-                );
+                let remedy = format!("use up to {MAX_NAME_CHARS} letters, digits, spaces, - and _");
+                findings.error(self.problem(key, format!("{name:?} cannot be a name"), remedy));
             } else if self.corridors[..index].iter().any(|earlier| earlier.name == *name) {
-                refuse(&key, &format!("{name:?} is used twice"), "give each corridor its own name");
+                let remedy = "give each corridor its own name";
+                findings.error(self.problem(key, format!("{name:?} is used twice"), remedy));
             }
         }
     }
 
-    fn numbers(&self) -> Vec<(String, Option<f64>, RangeInclusive<f64>)> {
+    fn check_numbers(&self, findings: &mut Findings) {
+        let mut check = |key: &str, value: f64, range: &RangeInclusive<f64>| {
+            if !range.contains(&value) {
+                let remedy = format!("give a number from {} to {}", range.start(), range.end());
+                findings.error(self.problem(key, format_args!("{value} is out of range"), remedy));
+            }
+        };
+        for (key, value, range) in self.numbers() {
+            if let Some(value) = value {
+                check(key, value, &range);
+            }
+        }
+        for (key, by_route, range) in [
+            ("demand.boardings_per_hour_by_route", &self.demand.boardings_per_hour_by_route, RIDERS_PER_HOUR),
+            ("costs.capacity_by_route", &self.costs.capacity_by_route, BUS_CAPACITY),
+            (
+                "simulation.riders_per_hour_by_route",
+                &self.simulation.riders_per_hour_by_route,
+                RIDERS_PER_HOUR,
+            ),
+        ] {
+            for (route, &value) in by_route {
+                check(&format!("{key}.{route}"), value, &range);
+            }
+        }
+        for (index, corridor) in self.corridors.iter().enumerate() {
+            check(&format!("corridors[{index}].spare_buses"), corridor.spare_buses.into(), &SPARE_BUSES);
+        }
+    }
+
+    /// Returns each key that holds one number, with its value and the range allowed.
+    fn numbers(&self) -> Vec<(&'static str, Option<f64>, RangeInclusive<f64>)> {
         let Self { tracking, demand, costs, planning, holding, simulation, .. } = self;
-        const MONEY: RangeInclusive<f64> = 0.0..=1e9;
-        const RIDERS: RangeInclusive<f64> = 0.0..=1e5;
-        const SEATS: RangeInclusive<f64> = 1.0..=1e4;
-        let fixed = [
+        vec![
             ("positions.poll_secs", Some(self.positions.poll_secs), 0.1..=3_600.0),
             ("positions.stale_secs", self.positions.stale_secs, 0.5..=86_400.0),
             ("taps.stale_secs", self.taps.stale_secs, 0.5..=86_400.0),
@@ -108,7 +138,7 @@ impl Config {
             ("tracking.default_dwell_secs", Some(tracking.default_dwell_secs), 0.0..=600.0),
             ("tracking.min_coverage", Some(tracking.min_coverage), 0.0..=1.0),
             ("tracking.max_vehicles", Some(tracking.max_vehicles as f64), 1.0..=1e7),
-            ("demand.boardings_per_hour", demand.boardings_per_hour, RIDERS),
+            ("demand.boardings_per_hour", demand.boardings_per_hour, RIDERS_PER_HOUR),
             ("demand.tap_share", Some(demand.tap_share), 0.01..=1.0),
             ("demand.boarding_secs", demand.boarding_secs, 0.0..=60.0),
             ("demand.alighting_secs", demand.alighting_secs, 0.0..=60.0),
@@ -122,7 +152,7 @@ impl Config {
             ("costs.in_vehicle_value", Some(costs.in_vehicle_value), MONEY),
             ("costs.vehicle_cost", Some(costs.vehicle_cost), MONEY),
             ("costs.seat_cost", Some(costs.seat_cost), MONEY),
-            ("costs.capacity", Some(costs.capacity), SEATS),
+            ("costs.capacity", Some(costs.capacity), BUS_CAPACITY),
             ("planning.headway_step_minutes", Some(planning.headway_step_minutes), 0.25..=15.0),
             ("planning.slack_step_minutes", Some(planning.slack_step_minutes), 0.25..=15.0),
             ("planning.headway_range", Some(planning.headway_range), 0.0..=0.9),
@@ -145,26 +175,6 @@ impl Config {
             ("simulation.ping_secs", Some(simulation.ping_secs.into()), 1.0..=300.0),
             ("simulation.ignoring_share", Some(simulation.ignoring_share), 0.0..=1.0),
             ("simulation.fleet", simulation.fleet.map(f64::from), 1.0..=1e5),
-        ];
-        let mut numbers: Vec<_> =
-            fixed.into_iter().map(|(key, value, range)| (key.to_owned(), value, range)).collect();
-        for (key, table, range) in [
-            ("demand.boardings_per_hour_by_route", &demand.boardings_per_hour_by_route, RIDERS),
-            ("costs.capacity_by_route", &costs.capacity_by_route, SEATS),
-            ("simulation.riders_per_hour_by_route", &simulation.riders_per_hour_by_route, RIDERS),
-        ] {
-            numbers.extend(
-                table.iter().map(|(route, &value)| (format!("{key}.{route}"), Some(value), range.clone())),
-            );
-        }
-        let spares = self
-            .corridors
-            .iter()
-            .enumerate()
-            .map(|(index, corridor)| (index, Some(corridor.spare_buses.into())));
-        numbers.extend(
-            spares.map(|(index, spares)| (format!("corridors[{index}].spare_buses"), spares, 0.0..=1e4)),
-        );
-        numbers
+        ]
     }
 }

@@ -3,14 +3,41 @@
 use std::collections::BTreeSet;
 
 use super::{ClusterNetwork, Config, Corridor, Source};
-use crate::base::problem::{Findings, Problem};
+use crate::base::problem::Findings;
 
 impl Config {
     /// Reads each network's file, and returns its name and configuration.
     pub fn read_networks(&self, findings: &mut Findings) -> Vec<(String, Self)> {
-        let mut refuse = |key: &str, fault: &str, remedy: &str| {
-            findings.error(Problem::new(self.place(key), fault, remedy))
+        self.check_cluster(findings);
+        let name_used_twice = |name: &str| {
+            let remedy = "give each network and corridor its own name";
+            self.problem("networks", format_args!("{name:?} is used twice"), remedy)
         };
+        let mut network_names = BTreeSet::new();
+        let mut corridor_names = BTreeSet::new();
+        let mut configs = Vec::new();
+        for network in &self.networks {
+            let Some(config) = self.read_network(network, findings) else { continue };
+            for corridor in &config.corridors {
+                if !corridor_names.insert(corridor.name.clone()) {
+                    findings.error(name_used_twice(&corridor.name));
+                }
+            }
+            if !network_names.insert(&network.name) {
+                findings.error(name_used_twice(&network.name));
+            }
+            if !config.has_shared_sources() {
+                let fault = "a network needs sources that any member can read";
+                findings.error(config.problem("positions.source", fault, "give Kafka topics or a URL"));
+            }
+            configs.push((network.name.clone(), config));
+        }
+        configs
+    }
+
+    fn check_cluster(&self, findings: &mut Findings) {
+        let mut refuse =
+            |key: &str, fault: &str, remedy: &str| findings.error(self.problem(key, fault, remedy));
         if self.networks.is_empty() {
             refuse("networks", "a cluster has none", "add [[networks]], each with a name and a config");
         }
@@ -20,45 +47,28 @@ impl Config {
         if self.server.state.is_some() {
             refuse("server.state", "a cluster keeps its state in Kafka", "leave it out");
         }
-        if self.server.grpc.ip().is_unspecified()
-            && self.cluster.as_ref().is_some_and(|cluster| cluster.advertise.is_none())
-        {
-            refuse(
-                "cluster.advertise",
-                "clients could not be told where this member is",
-                "set it, or pass --advertise",
-            );
+        let lacks_address = self.cluster.as_ref().is_some_and(|cluster| cluster.advertise.is_none());
+        if lacks_address && self.server.grpc.ip().is_unspecified() {
+            let fault = "clients could not be told where this member is";
+            refuse("cluster.advertise", fault, "set it, or pass --advertise");
         }
-        let (mut names, mut corridors) = (BTreeSet::new(), BTreeSet::new());
-        let load = |network: &ClusterNetwork| {
-            let mut config = Self::read(&network.config, findings)?;
-            config.mode = self.mode;
-            for (key, value) in &self.kafka.settings {
-                config.kafka.settings.entry(key.clone()).or_insert_with(|| value.clone());
-            }
-            if config.corridors.is_empty() {
-                config.corridors.push(Corridor { name: network.name.clone(), ..Corridor::default() });
-            }
-            let is_new = |corridor: &&Corridor| !corridors.insert(corridor.name.clone());
-            let repeated = config.corridors.iter().filter(is_new).map(|corridor| &corridor.name);
-            for name in repeated.chain((!names.insert(network.name.clone())).then_some(&network.name)) {
-                findings.error(Problem::new(
-                    self.place("networks"),
-                    format_args!("{name:?} is used twice"),
-                    "give each network and corridor its own name",
-                ));
-            }
-            if matches!(config.positions.source, None | Some(Source::Push))
-                || config.taps.source == Some(Source::Push)
-            {
-                findings.error(Problem::new(
-                    config.place("positions.source"),
-                    "a network needs sources that any member can read",
-                    "give Kafka topics or a URL",
-                ));
-            }
-            Some((network.name.clone(), config))
-        };
-        self.networks.iter().filter_map(load).collect()
+    }
+
+    /// Reads one network's file, and fills in what it inherits from the cluster's.
+    fn read_network(&self, network: &ClusterNetwork, findings: &mut Findings) -> Option<Self> {
+        let mut config = Self::read(&network.config, findings)?;
+        config.mode = self.mode;
+        for (key, value) in &self.kafka.settings {
+            config.kafka.settings.entry(key.clone()).or_insert_with(|| value.clone());
+        }
+        if config.corridors.is_empty() {
+            config.corridors.push(Corridor { name: network.name.clone(), ..Corridor::default() });
+        }
+        Some(config)
+    }
+
+    /// Returns whether there are positions, and no records are pushed, since those would reach only one member.
+    fn has_shared_sources(&self) -> bool {
+        !matches!(self.positions.source, None | Some(Source::Push)) && self.taps.source != Some(Source::Push)
     }
 }

@@ -9,6 +9,7 @@ pub mod simulation;
 mod source;
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
@@ -18,10 +19,12 @@ use self::secret::Secret;
 use self::simulation::Conditions;
 pub use self::source::{Source, Topic};
 use crate::base::geo::Datum;
+use crate::base::problem::Problem;
 use crate::engine::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
 use crate::event::{Action, Stream};
 use crate::formats::table::times::DateOrder;
 
+/// A config is the whole configuration file. `docs/configuration.md` describes each key.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
@@ -51,6 +54,7 @@ pub struct Config {
     pub is_simulated: bool,
 }
 
+/// The `[gtfs]` table says where the timetable is.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Gtfs {
@@ -58,13 +62,14 @@ pub struct Gtfs {
     pub encoding: Option<String>,
 }
 
+/// The `[signals]` table says where the list of priority signals is.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Signals {
     pub source: Option<PathBuf>,
 }
 
-/// The positions or the taps.
+/// A feed is the `[positions]` or the `[taps]` table: where a stream's records come from and how to read them.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Feed {
@@ -101,6 +106,7 @@ impl Default for Feed {
     }
 }
 
+/// A format is the way in which a source's records are encoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 #[value(rename_all = "snake_case")]
@@ -111,6 +117,7 @@ pub enum Format {
     GtfsRealtime,
 }
 
+/// The `[kafka]` table holds what all the Kafka clients share.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Kafka {
@@ -126,6 +133,7 @@ impl Default for Kafka {
     }
 }
 
+/// The `[kafka.outputs]` table names the topics that results are published to.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Outputs {
@@ -144,6 +152,7 @@ impl Outputs {
     }
 }
 
+/// The `[server]` table says where the daemon listens, who may call it, and where it keeps its state.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Server {
@@ -171,6 +180,7 @@ impl Default for Server {
     }
 }
 
+/// A token is a named bearer secret and what its holder may do.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Token {
@@ -179,6 +189,7 @@ pub struct Token {
     pub scopes: Vec<Scope>,
 }
 
+/// A scope is a group of calls that a token can be allowed to make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Scope {
@@ -187,6 +198,7 @@ pub enum Scope {
     Control,
 }
 
+/// The `[server.tls]` table names the PEM files to serve with.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
@@ -195,6 +207,7 @@ pub struct Tls {
     pub client_ca: Option<PathBuf>,
 }
 
+/// A corridor is a set of routes that are optimised together, as the file names them.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Corridor {
@@ -205,6 +218,7 @@ pub struct Corridor {
     pub mode: Mode,
 }
 
+/// The `[cluster]` table makes the daemon one of several members that share out networks through Kafka.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cluster {
@@ -214,6 +228,7 @@ pub struct Cluster {
     pub advertise: Option<String>,
 }
 
+/// A cluster network is one `[[networks]]` entry: a name and that network's own configuration file.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ClusterNetwork {
@@ -236,32 +251,40 @@ impl Config {
     }
 
     /// Makes the file's paths relative to its own folder.
-    fn anchor(&mut self, folder: &Path) {
-        let mut paths =
-            vec![self.gtfs.source.as_mut(), self.signals.source.as_mut(), self.server.state.as_mut()];
-        let mut secrets: Vec<_> = self
-            .kafka
-            .settings
-            .values_mut()
-            .chain(self.server.tokens.iter_mut().map(|token| &mut token.secret))
-            .collect();
+    fn resolve_paths(&mut self, folder: &Path) {
+        let mut paths: Vec<&mut PathBuf> = Vec::new();
+        paths.extend(&mut self.gtfs.source);
+        paths.extend(&mut self.signals.source);
+        paths.extend(&mut self.server.state);
+        paths.extend(self.server.tokens.iter_mut().filter_map(|token| token.secret.path_mut()));
+        paths.extend(self.kafka.settings.values_mut().filter_map(Secret::path_mut));
+        paths.extend(self.networks.iter_mut().map(|network| &mut network.config));
         for feed in [&mut self.positions, &mut self.taps] {
-            paths.extend([
-                feed.machines.as_mut(),
-                if let Some(Source::File(path)) = &mut feed.source { Some(path) } else { None },
-            ]);
-            secrets.extend(feed.headers.values_mut());
+            if let Some(Source::File(path)) = &mut feed.source {
+                paths.push(path);
+            }
+            paths.extend(&mut feed.machines);
+            paths.extend(feed.headers.values_mut().filter_map(Secret::path_mut));
         }
         if let Some(Tls { certificate, key, client_ca }) = &mut self.server.tls {
-            paths.extend([Some(certificate), Some(key), client_ca.as_mut()]);
+            paths.extend([certificate, key]);
+            paths.extend(client_ca);
         }
-        paths.extend(self.networks.iter_mut().map(|network| Some(&mut network.config)));
-        paths.extend(secrets.into_iter().map(Secret::path_mut));
-        paths.into_iter().flatten().for_each(|path| *path = folder.join(&path));
+        for path in paths {
+            *path = folder.join(&path);
+        }
+    }
+
+    /// Returns a problem with one of the file's keys.
+    fn problem(&self, key: impl Display, fault: impl Display, remedy: impl Display) -> Problem {
+        Problem::new(self.place(key), fault, remedy)
     }
 
     /// Names a key, with the file that it is in.
-    pub fn place(&self, key: impl std::fmt::Display) -> String {
-        self.origin.as_ref().map_or_else(|| key.to_string(), |file| format!("{}, {key}", file.display()))
+    pub fn place(&self, key: impl Display) -> String {
+        match &self.origin {
+            Some(file) => format!("{}, {key}", file.display()),
+            None => key.to_string(),
+        }
     }
 }

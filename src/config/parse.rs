@@ -11,13 +11,13 @@ use super::Config;
 use crate::base::problem::{Findings, Problem, suggest};
 use crate::formats::archive::read_text;
 
-const MAX_BYTES: u64 = 4 << 20;
+const MAX_FILE_BYTES: u64 = 4 << 20;
 const MAX_MISTAKES: usize = 100;
 
 impl Config {
-    /// What could be understood of the file; its mistakes are in `findings`.
+    /// Returns what could be understood of the file, and puts its mistakes in `findings`.
     pub fn read(path: &Path, findings: &mut Findings) -> Option<Self> {
-        let text = read_text(path, File::open(path), MAX_BYTES, findings);
+        let text = read_text(path, File::open(path), MAX_FILE_BYTES, findings);
         let text = findings.keep(text)?;
         let place = |offset: Option<usize>| match offset.and_then(|offset| text.get(..offset)) {
             Some(before) => format!("{} line {}", path.display(), before.matches('\n').count() + 1),
@@ -30,11 +30,12 @@ impl Config {
         let mut value = Value::Table(findings.keep(text.parse().map_err(syntax))?);
         let spans = DeValue::Table(findings.keep(DeTable::parse(&text).map_err(syntax))?.into_inner());
 
+        // Serde stops at the first mistake, so each is reported and removed, and the rest is tried again.
         let mut mistakes = 0;
         while mistakes < MAX_MISTAKES {
             let error = match serde_path_to_error::deserialize::<_, Self>(value.clone()) {
                 Ok(mut config) => {
-                    config.anchor(path.parent().unwrap_or(Path::new("")));
+                    config.resolve_paths(path.parent().unwrap_or(Path::new("")));
                     return Some(Self { origin: Some(path.to_owned()), ..config });
                 }
                 Err(error) => error,
@@ -45,11 +46,8 @@ impl Config {
             }
             mistakes += 1;
             let (fault, remedy) = explain(error.inner().message());
-            findings.error(Problem::new(
-                format_args!("{}, {}", place(offset_of(&spans, &segments)), error.path()),
-                fault,
-                remedy,
-            ));
+            let line = place(offset_of(&spans, &segments));
+            findings.error(Problem::new(format_args!("{line}, {}", error.path()), fault, remedy));
             remove(&mut value, &segments)?;
         }
         None
@@ -69,6 +67,7 @@ fn explain(message: &str) -> (String, String) {
     }
 }
 
+/// Returns the byte offset of the value at `path`, or else of the nearest table or list around it.
 fn offset_of(root: &DeValue, path: &[Segment]) -> Option<usize> {
     let (first, rest) = path.split_first()?;
     let child = match first {
@@ -80,28 +79,42 @@ fn offset_of(root: &DeValue, path: &[Segment]) -> Option<usize> {
 }
 
 /// Reads `2.0` as a count, and `71` as an id. In a list of ids, all are read so at once.
+/// Returns `None` if nothing was changed.
 fn retype(value: &mut Value, path: &[Segment], message: &str) -> Option<()> {
-    let whole = |value: &Value| {
-        value
-            .as_integer()
-            .or(value.as_float().filter(|number| number.fract() == 0.0).map(|number| number as i64))
-    };
-    let as_text = |value: &mut Value| whole(value).map(|number| *value = Value::String(number.to_string()));
     let wants_text = message.ends_with("expected a string");
     match (path, value) {
         ([Segment::Seq { .. }], Value::Array(items)) if wants_text => {
-            (items.iter_mut().filter_map(as_text).count() > 0).then_some(())
+            let mut is_changed = false;
+            for item in items {
+                is_changed |= number_to_text(item).is_some();
+            }
+            is_changed.then_some(())
         }
         ([Segment::Map { key }, rest @ ..], value) => retype(value.get_mut(key)?, rest, message),
         ([Segment::Seq { index }, rest @ ..], value) => retype(value.get_mut(*index)?, rest, message),
-        ([], value) if wants_text => as_text(value),
+        ([], value) if wants_text => number_to_text(value),
         ([], value @ Value::Float(_)) if message.contains("expected u") => {
-            whole(value).map(|number| *value = Value::Integer(number))
+            *value = Value::Integer(whole_number(value)?);
+            Some(())
         }
         _ => None,
     }
 }
 
+fn whole_number(value: &Value) -> Option<i64> {
+    match *value {
+        Value::Integer(number) => Some(number),
+        Value::Float(number) if number.fract() == 0.0 => Some(number as i64),
+        _ => None,
+    }
+}
+
+fn number_to_text(value: &mut Value) -> Option<()> {
+    *value = Value::String(whole_number(value)?.to_string());
+    Some(())
+}
+
+/// Removes the value at `path`, or returns `None` if there is none.
 fn remove(value: &mut Value, path: &[Segment]) -> Option<()> {
     match (path, value) {
         ([Segment::Map { key }], Value::Table(table)) => table.remove(key).map(drop),

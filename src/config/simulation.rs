@@ -1,12 +1,18 @@
 //! What kind of day is simulated: the `[simulation]` table of the configuration.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use jiff::civil::{self, time};
 use serde::Deserialize;
 
 use crate::base::problem::suggest;
 
+const INCIDENT_MINUTES: RangeInclusive<f64> = 1.0..=1_440.0;
+const INCIDENT_FACTORS: RangeInclusive<f64> = 1.0..=10.0;
+const DEFAULT_INCIDENT_FACTOR: f64 = 2.0;
+
+/// Conditions are the demand, traffic, drivers and incidents of a simulated day.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Conditions {
@@ -20,7 +26,7 @@ pub struct Conditions {
     /// Demand at the top of a peak, over that off it.
     pub peak_factor: f64,
     pub transfer_share: f64,
-    /// Stop ids.
+    /// The ids of the stops that are rail stations.
     pub rail_stations: Vec<String>,
     /// Scales the randomness of running times and terminal departures.
     pub variability: f64,
@@ -57,7 +63,7 @@ impl Default for Conditions {
 }
 
 named_enum! {
-    /// A kind of incident. Its meaning is what it befalls.
+    /// A kind of incident. Its `meaning` says what the incident's target is.
     pub enum Kind {
         Surge "surge" "a route",
         Breakdown "breakdown" "a route",
@@ -66,7 +72,8 @@ named_enum! {
     }
 }
 
-/// Written `KIND:TARGET@HH:MM+MINUTES`, with `xFACTOR` after it for the size of a surge or a slowing.
+/// An incident is a disruption in a simulated day. It is written `KIND:TARGET@HH:MM+MINUTES`, with `xFACTOR` after
+/// it for the size of a surge or a slowing.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Incident {
@@ -75,6 +82,23 @@ pub struct Incident {
     pub at: civil::Time,
     pub minutes: f64,
     pub factor: f64,
+}
+
+impl Incident {
+    /// Parses what follows the kind.
+    fn parse(kind: Kind, text: &str) -> Option<Self> {
+        let (target, timing) = text.rsplit_once('@')?;
+        let (at, size) = timing.split_once('+')?;
+        let (minutes, factor) = match size.split_once('x') {
+            Some((minutes, factor)) => (minutes, factor.parse().ok()?),
+            None => (size, DEFAULT_INCIDENT_FACTOR),
+        };
+        let minutes = minutes.parse().ok()?;
+        if !INCIDENT_MINUTES.contains(&minutes) || !INCIDENT_FACTORS.contains(&factor) {
+            return None;
+        }
+        Some(Self { kind, target: target.to_owned(), at: at.parse().ok()?, minutes, factor })
+    }
 }
 
 impl TryFrom<String> for Incident {
@@ -87,19 +111,7 @@ impl TryFrom<String> for Incident {
             let remedy = suggest(name, names, &format!("use one of {}", names.join(", ")));
             return Err(format!("{name:?} is no kind of incident; {remedy}"));
         };
-        let parse = || {
-            let (target, rest) = rest.rsplit_once('@')?;
-            let (at, rest) = rest.split_once('+')?;
-            let (minutes, factor) = rest.split_once('x').unwrap_or((rest, "2"));
-            Some(Self {
-                kind,
-                target: target.to_owned(),
-                at: at.parse().ok()?,
-                minutes: minutes.parse().ok().filter(|minutes| (1.0..=1_440.0).contains(minutes))?,
-                factor: factor.parse().ok().filter(|factor| (1.0..=10.0).contains(factor))?,
-            })
-        };
-        parse().ok_or_else(|| {
+        Self::parse(kind, rest).ok_or_else(|| {
             let target = kind.meaning();
             format!(
                 "write {name}:ID@HH:MM+MINUTES[xFACTOR], with the id of {target} and a factor from 1 to 10"

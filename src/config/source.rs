@@ -4,6 +4,10 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+/// This is Kafka's own limit.
+const MAX_TOPIC_NAME_BYTES: usize = 249;
+
+/// A source is where a stream's records come from.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub enum Source {
@@ -14,6 +18,7 @@ pub enum Source {
     Push,
 }
 
+/// A topic is a Kafka topic and the brokers that hold it, written `kafka://BROKERS/TOPIC`.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Topic {
@@ -21,18 +26,21 @@ pub struct Topic {
     pub name: String,
 }
 
+fn is_broker_list(text: &str) -> bool {
+    !text.is_empty() && !text.contains(['\0', '@'])
+}
+
+fn is_topic_name(text: &str) -> bool {
+    (1..=MAX_TOPIC_NAME_BYTES).contains(&text.len())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
+}
+
 impl TryFrom<String> for Topic {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        let is_legal = |name: &str| {
-            (1..=249).contains(&name.len())
-                && name.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
-        };
         match text.strip_prefix("kafka://").and_then(|rest| rest.split_once('/')) {
-            Some((brokers, name))
-                if !brokers.is_empty() && !brokers.contains(['\0', '@']) && is_legal(name) =>
-            {
+            Some((brokers, name)) if is_broker_list(brokers) && is_topic_name(name) => {
                 Ok(Self { brokers: brokers.to_owned(), name: name.to_owned() })
             }
             _ => Err("write a topic as kafka://BROKERS/TOPIC, such as kafka://localhost:9092/avl".to_owned()),
@@ -65,10 +73,11 @@ impl std::fmt::Display for Source {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
             Self::File(path) => path.display().fmt(f),
-            // Keys travel in the user name, the path and the query.
-            Self::Http(url) => f.write_str(
-                &reqwest::Url::parse(url).map(|url| url.origin().ascii_serialization()).unwrap_or_default(),
-            ),
+            // Only the origin is shown, because a key can be in the user name, the path or the query.
+            Self::Http(url) => match reqwest::Url::parse(url) {
+                Ok(url) => f.write_str(&url.origin().ascii_serialization()),
+                Err(_) => Ok(()),
+            },
             Self::Kafka(topic) => write!(f, "kafka://{}/{}", topic.brokers, topic.name),
             Self::Push => f.write_str("grpc://"),
         }
