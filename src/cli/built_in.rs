@@ -16,7 +16,7 @@ pub fn unpack(town: &BuiltIn, folder: &Path) -> Result<PathBuf, Problem> {
     fs::create_dir_all(folder.join("gtfs")).map_err(|error| unwritable(folder, &error))?;
     for (name, text) in files.into_iter().chain([config]) {
         let path = folder.join(name);
-fs::write(&path, text).map_err(|error| unwritable(&path, &error))?;
+        fs::write(&path, text).map_err(|error| unwritable(&path, &error))?;
     }
     Ok(folder.join(CONFIG_FILE))
 }

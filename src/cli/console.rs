@@ -27,7 +27,7 @@ pub fn write_out(text: &str) -> Outcome {
     match io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(Findings::default()),
         Err(error) => Err(Problem::new("standard output", error, "check where it goes").into()),
-Ok(()) => Ok(()),
+        Ok(()) => Ok(()),
     }
 }
 

@@ -45,10 +45,10 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     args.serving.start_logging()?;
     // A reload reads these files again, so they stay until the daemon stops.
     let folder = scratch_folder()?;
-let config_path = unpack(&towns::corridor(), folder.path())?;
-let mut findings = Findings::default();
-let Some(mut config) = Config::read(&config_path, &mut findings) else { return Err(findings) };
-adapt_for_demo(args, &mut config);
+    let config_path = unpack(&towns::corridor(), folder.path())?;
+    let mut findings = Findings::default();
+    let Some(mut config) = Config::read(&config_path, &mut findings) else { return Err(findings) };
+    adapt_for_demo(args, &mut config);
     let (loaded, mut findings) = LoadedNetwork::load(&config, findings)?;
     let conditions = config.conditions(&loaded.network, &mut findings);
     if !findings.errors.is_empty() {
@@ -69,7 +69,8 @@ fn adapt_for_demo(args: &DemoArgs, config: &mut Config) {
     config.taps.source = Some(Source::Push);
     config.planning.proposal_life_minutes = PROPOSAL_LIFE_MINUTES;
     config.planning.min_gain = Planning::default().min_gain;
-    config.corridors = vec![Corridor { name: "all".to_owned(), spare_buses: SPARE_BUSES, ..Corridor::default() }];
+    config.corridors =
+        vec![Corridor { name: "all".to_owned(), spare_buses: SPARE_BUSES, ..Corridor::default() }];
     if args.calm {
         config.simulation.incidents.clear();
     }

@@ -37,11 +37,10 @@ pub struct Inputs {
 impl Inputs {
     /// Returns the file's settings with the flags laid over them, or `None` if the file cannot be read at all.
     pub fn config(&self, findings: &mut Findings) -> Option<Config> {
-        let mut config =
-            match &self.config {
-    Some(path) => Config::read(path, findings)?,
-    None => Config::default(),
-};
+        let mut config = match &self.config {
+            Some(path) => Config::read(path, findings)?,
+            None => Config::default(),
+        };
         let Self { gtfs, signals, positions, taps, boardings_per_hour, .. } = self.clone();
         config.gtfs.source = gtfs.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);

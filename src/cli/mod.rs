@@ -114,7 +114,10 @@ pub fn main() -> ExitCode {
         }
     };
     match outcome {
-    Ok(()) => ExitCode::SUCCESS,
-    Err(findings) => { complain(&findings); ExitCode::FAILURE }
-}
+        Ok(()) => ExitCode::SUCCESS,
+        Err(findings) => {
+            complain(&findings);
+            ExitCode::FAILURE
+        }
+    }
 }

@@ -29,8 +29,8 @@ pub struct OptimizeArgs {
 
 pub fn optimize(args: &OptimizeArgs) -> Outcome {
     refuse_repeated_routes(&args.pin)?;
-let scenario = read(&args.scenario, Scenario::from_json)?;
-let constraints = constraints(args);
+    let scenario = read(&args.scenario, Scenario::from_json)?;
+    let constraints = constraints(args);
     let answer =
         Optimizer::new().optimize(&scenario, Method::ALL, &constraints).map_err(|error| match error {
             OptimizeError::Invalid(error) => Problem::new(error.field, error.problem, "mend the --pin"),
@@ -51,7 +51,9 @@ fn constraints(args: &OptimizeArgs) -> Constraints {
     }
     for pin in &args.pin {
         constraints = match pin.offset_minutes {
-            Some(offset_minutes) => constraints.pin_departures(&pin.route, pin.headway_minutes, offset_minutes),
+            Some(offset_minutes) => {
+                constraints.pin_departures(&pin.route, pin.headway_minutes, offset_minutes)
+            }
             None => constraints.pin_headway(&pin.route, pin.headway_minutes),
         };
     }
@@ -94,7 +96,9 @@ impl<'a> MethodTable<'a> {
 /// Returns the paper's Tables 2, 3 and 5 as one.
 fn side_by_side(answer: &Answer) -> TextTable {
     let mut methods = MethodTable::new(answer);
-    methods.route_section("headway, min", |evaluation, route| format!("{:.2}", evaluation.plan.routes[route].headway));
+    methods.route_section("headway, min", |evaluation, route| {
+        format!("{:.2}", evaluation.plan.routes[route].headway)
+    });
     methods.route_section("offset, min", offset_cell);
     methods.route_section("slack, min@call", slack_cell);
     methods.route_section("vehicles", |evaluation, route| evaluation.routes[route].vehicles.to_string());
@@ -116,7 +120,8 @@ fn side_by_side(answer: &Answer) -> TextTable {
 
     methods.section("minutes at level");
     for level in Level::ALL {
-        methods.row(&level.to_string(), |outcome| outcome.period.minutes_at_level[level as usize].to_string());
+        methods
+            .row(&level.to_string(), |outcome| outcome.period.minutes_at_level[level as usize].to_string());
     }
     methods.table
 }

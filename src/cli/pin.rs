@@ -29,7 +29,11 @@ pub fn refuse_repeated_routes(pins: &[Pin]) -> Result<(), Problem> {
     let mut routes = BTreeSet::new();
     for pin in pins {
         if !routes.insert(&pin.route) {
-            return Err(Problem::new("--pin", format_args!("route {} is pinned twice", pin.route), "keep one"));
+            return Err(Problem::new(
+                "--pin",
+                format_args!("route {} is pinned twice", pin.route),
+                "keep one",
+            ));
         }
     }
     Ok(())

@@ -17,8 +17,8 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
         cluster.advertise = advertise.or(cluster.advertise.take());
         let cluster = cluster.clone();
         return run_in_cluster(config, cluster, findings);
-}
-run_alone(config, findings)
+    }
+    run_alone(config, findings)
 }
 
 fn run_in_cluster(config: Config, cluster: Cluster, mut findings: Findings) -> Outcome {
@@ -41,7 +41,7 @@ fn run_alone(config: Config, findings: Findings) -> Outcome {
     complain(&warnings);
     if config.positions.source.is_none() {
         let remedy = "pass --positions, which may be grpc:// for pushed ones";
-return Err(Problem::new("positions", "no source is given", remedy).into());
+        return Err(Problem::new("positions", "no source is given", remedy).into());
     }
     daemon::run(config, Role::Alone(loaded, None), |_, _| ())
 }

@@ -55,7 +55,9 @@ impl Serving {
             .with_target(false)
             .log_internal_errors(false);
         if self.log_json {
-            logger.json().flatten_event(true).init(); } else { logger.init();
+            logger.json().flatten_event(true).init();
+        } else {
+            logger.init();
         }
         Ok(())
     }

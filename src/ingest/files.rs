@@ -12,22 +12,29 @@ use crate::formats::archive::{ZIP_MAGIC, entries, unpack};
 use crate::formats::table::decode::unreadable;
 use crate::network::gtfs::Files;
 
-/// A zip that holds one file stands for that file.
+/// Opens a file of the user's. A zip that holds one file stands for that file.
 pub fn open(path: &Path) -> Result<File, Problem> {
-    let open = || {
-        let (mut file, mut magic) = (File::open(path)?, [0; 4]);
-        // A pipe cannot be looked into, and is no zip.
-        if !file.metadata()?.is_file() || file.read_exact_at(&mut magic, 0).is_err() || magic != ZIP_MAGIC {
-            return Ok(file);
-        }
-        let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
-        if let [(_, only)] = entries(&archive)[..] {
-            file = tempfile::tempfile()?;
-            io::copy(&mut unpack(&mut archive, only)?, &mut file)?;
-        }
-        file.rewind().map(|()| file)
-    };
-    open().map_err(|error| unreadable(&path.display().to_string(), &error))
+    open_or_unzip(path).map_err(|error| unreadable(&path.display().to_string(), &error))
+}
+
+fn open_or_unzip(path: &Path) -> io::Result<File> {
+    let mut file = File::open(path)?;
+    if !is_zip(&file)? {
+        return Ok(file);
+    }
+    let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
+    if let [(_, only)] = entries(&archive)[..] {
+        file = tempfile::tempfile()?;
+        io::copy(&mut unpack(&mut archive, only)?, &mut file)?;
+    }
+    file.rewind()?;
+    Ok(file)
+}
+
+fn is_zip(file: &File) -> io::Result<bool> {
+    let mut magic = [0; 4];
+    // A pipe cannot be looked into, and is no zip.
+    Ok(file.metadata()?.is_file() && file.read_exact_at(&mut magic, 0).is_ok() && magic == ZIP_MAGIC)
 }
 
 type Archive = ZipArchive<BufReader<File>>;
@@ -37,17 +44,11 @@ pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
         return Ok(Box::new(Folder(path.to_owned())));
     }
     let file = File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))?;
-    let not_a_zip = |error| {
-        Problem::new(
-            path.display(),
-            format_args!("is not a readable zip: {error}"),
-            "give a GTFS zip or folder",
-        )
-    };
-    Ok(Box::new(Zip {
-        archive: ZipArchive::new(BufReader::new(file)).map_err(not_a_zip)?,
-        path: path.to_owned(),
-    }))
+    let archive = ZipArchive::new(BufReader::new(file)).map_err(|error| {
+        let fault = format!("is not a readable zip: {error}");
+        Problem::new(path.display(), fault, "give a GTFS zip or folder")
+    })?;
+    Ok(Box::new(Zip { path: path.to_owned(), archive }))
 }
 
 /// Whether `found` is the GTFS file `wanted`, in any case, gzipped, or saved as `.csv`.
@@ -66,13 +67,17 @@ impl Files for Folder {
     }
 
     fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
-        let names =
-            fs::read_dir(&self.0)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>()?;
-        let found = names
-            .into_iter()
-            .filter(|name| is_named(&name.to_string_lossy(), file))
-            .min_by_key(|name| (name != file, name.clone()));
-        found.map(|name| Ok(Box::new(File::open(self.0.join(name))?) as Box<dyn Read>)).transpose()
+        let mut matching = Vec::new();
+        for entry in fs::read_dir(&self.0)? {
+            let name = entry?.file_name();
+            if is_named(&name.to_string_lossy(), file) {
+                matching.push(name);
+            }
+        }
+        // The exact name wins, and then the first in order.
+        let best = matching.into_iter().min_by_key(|name| (name != file, name.clone()));
+        let Some(name) = best else { return Ok(None) };
+        Ok(Some(Box::new(File::open(self.0.join(name))?)))
     }
 }
 

@@ -17,20 +17,28 @@ const MAX_BACKOFF: Duration = Duration::from_secs(60);
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(3_600);
 const MAX_REDIRECTS: usize = 5;
 
+/// A poller fetches vehicle positions from one URL at a fixed interval, and backs off while that fails.
 pub struct Poller {
     client: Client,
     url: String,
     interval: Duration,
     decoder: Decoder,
-    /// The conditions for the next request, from the last good reply.
+    /// The headers that make the next request conditional, from the last good reply.
     conditions: HeaderMap,
 }
 
+/// A failure is a poll that gave no usable records.
 struct Failure {
     fault: String,
     retry_after: Option<Duration>,
     /// Set when a body came, and so counts as a record.
     rejection: Option<Rejection>,
+}
+
+impl Failure {
+    fn bad_body(fault: &str, rejection: Rejection) -> Self {
+        Self { fault: fault.to_owned(), retry_after: None, rejection: Some(rejection) }
+    }
 }
 
 impl From<reqwest::Error> for Failure {
@@ -48,37 +56,45 @@ impl From<reqwest::Error> for Failure {
     }
 }
 
+/// Returns the configured headers, marked as sensitive so that they are never logged.
 pub fn headers(config: &Config) -> Result<HeaderMap, Problem> {
-    let header = |(name, secret): (&String, &crate::config::secret::Secret)| {
+    let mut headers = HeaderMap::new();
+    for (name, secret) in &config.positions.headers {
         let place = config.place(format_args!("positions.headers.{name}"));
-        let parsed = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(secret.reveal(&place)?).ok());
-        let (name, mut value) =
-            parsed.ok_or_else(|| Problem::new(place, "is not a valid HTTP header", "use printable ASCII"))?;
+        let value = secret.reveal(&place)?;
+        let (Ok(name), Ok(mut value)) = (HeaderName::try_from(name), HeaderValue::try_from(value)) else {
+            return Err(Problem::new(place, "is not a valid HTTP header", "use printable ASCII"));
+        };
         value.set_sensitive(true);
-        Ok((name, value))
-    };
-    config.positions.headers.iter().map(header).collect()
+        headers.append(name, value);
+    }
+    Ok(headers)
+}
+
+fn redirect_policy(has_headers: bool) -> redirect::Policy {
+    redirect::Policy::custom(move |attempt| {
+        let leaves_origin =
+            attempt.previous().first().is_some_and(|first| first.origin() != attempt.url().origin());
+        if attempt.previous().len() > MAX_REDIRECTS {
+            attempt.error("too many redirects")
+        } else if has_headers && leaves_origin {
+            attempt.error("redirected to another host, which must not get the configured headers")
+        } else {
+            attempt.follow()
+        }
+    })
 }
 
 impl Poller {
     pub fn new(config: &Config, url: &str, decoder: Decoder) -> Result<Self, Problem> {
         let headers = headers(config)?;
-        let has_keys = !headers.is_empty();
-        let redirects = redirect::Policy::custom(move |attempt| {
-            let leaves_origin =
-                attempt.previous().first().is_some_and(|first| first.origin() != attempt.url().origin());
-            match attempt.previous().len() {
-                hops if hops > MAX_REDIRECTS => attempt.error("too many redirects"),
-                _ if has_keys && leaves_origin => {
-                    attempt.error("redirected to another host, which must not get the configured headers")
-                }
-                _ => attempt.follow(),
-            }
-        });
         let client = Client::builder()
             .user_agent(concat!("headwayd/", env!("CARGO_PKG_VERSION")))
-            .default_headers(headers);
-        let client = client.timeout(TIMEOUT).redirect(redirects).referer(false).build();
+            .redirect(redirect_policy(!headers.is_empty()))
+            .default_headers(headers)
+            .timeout(TIMEOUT)
+            .referer(false)
+            .build();
         let client = client.map_err(|error| {
             Problem::new("positions", Failure::from(error).fault, "install the system's CA certificates")
         })?;
@@ -104,7 +120,8 @@ impl Poller {
                 Err(Failure { fault, retry_after, rejection }) => {
                     intake.health.fail(Stream::Positions, fault);
                     pause = (pause * 2).min(MAX_BACKOFF).max(self.interval);
-                    (rejection.map(Err).into_iter().collect(), pause.max(retry_after.unwrap_or_default()))
+                    let records = rejection.into_iter().map(Err).collect();
+                    (records, pause.max(retry_after.unwrap_or_default()))
                 }
             };
             if intake.inputs.send(Input::Records(Batch::of(Stream::Positions, records))).await.is_err() {
@@ -116,66 +133,70 @@ impl Poller {
 
     async fn fetch(&mut self) -> Result<Vec<Record>, Failure> {
         let mut response = self.client.get(&self.url).headers(self.conditions.clone()).send().await?;
-        match response.status() {
-            StatusCode::NOT_MODIFIED => return Ok(Vec::new()),
-            status if status.is_success() => {}
-            status => {
-                return Err(Failure {
-                    fault: format!("the server answered {status}"),
-                    retry_after: retry_after(&response),
-                    rejection: None,
-                });
-            }
+        let status = response.status();
+        if status == StatusCode::NOT_MODIFIED {
+            return Ok(Vec::new());
         }
-        let refuse = |fault: &str, rejection| Failure {
-            fault: fault.to_owned(),
-            retry_after: None,
-            rejection: Some(rejection),
-        };
-        let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await? {
-            if body.len() + chunk.len() > MAX_MESSAGE_BYTES {
-                return Err(refuse("the reply is over the limit of 32 MiB", Rejection::Oversized));
-            }
-            body.extend_from_slice(&chunk);
+        if !status.is_success() {
+            let fault = format!("the server answered {status}");
+            return Err(Failure { fault, retry_after: retry_after(&response), rejection: None });
         }
+        let body = read_body(&mut response).await?;
         let mut records = Vec::new();
         self.decoder.decode(&body, &mut records);
         if records == [Err(Rejection::Malformed)] {
-            let fault = match body.trim_ascii_start().first() {
-                None => "the reply is empty, and not even a GTFS-Realtime header",
-                Some(b'<') => "the reply is HTML or XML, not GTFS-Realtime; check the URL and the key",
-                Some(_) => "the reply is not GTFS-Realtime VehiclePositions",
-            };
-            return Err(refuse(fault, Rejection::Malformed));
+            return Err(Failure::bad_body(describe_malformed(&body), Rejection::Malformed));
         }
-        let validators =
-            [(header::ETAG, header::IF_NONE_MATCH), (header::LAST_MODIFIED, header::IF_MODIFIED_SINCE)];
-        self.conditions = validators
-            .into_iter()
-            .filter_map(|(given, asked)| Some((asked, response.headers().get(given)?.clone())))
-            .collect();
+        self.conditions = conditional_headers(&response);
         // A feed lists its vehicles in any order, and some with very old fixes.
         records.sort_by_key(|record| record.as_ref().ok().map(|event| event.time()));
         Ok(records)
     }
 }
 
-/// Either seconds or an HTTP date.
+async fn read_body(response: &mut Response) -> Result<Vec<u8>, Failure> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        if body.len() + chunk.len() > MAX_MESSAGE_BYTES {
+            return Err(Failure::bad_body("the reply is over the limit of 32 MiB", Rejection::Oversized));
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+fn describe_malformed(body: &[u8]) -> &'static str {
+    match body.trim_ascii_start().first() {
+        None => "the reply is empty, and not even a GTFS-Realtime header",
+        Some(b'<') => "the reply is HTML or XML, not GTFS-Realtime; check the URL and the key",
+        Some(_) => "the reply is not GTFS-Realtime VehiclePositions",
+    }
+}
+
+/// Returns the headers that ask for a body only if it differs from this reply's.
+fn conditional_headers(response: &Response) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    if let Some(tag) = response.headers().get(header::ETAG) {
+        headers.insert(header::IF_NONE_MATCH, tag.clone());
+    }
+    if let Some(date) = response.headers().get(header::LAST_MODIFIED) {
+        headers.insert(header::IF_MODIFIED_SINCE, date.clone());
+    }
+    headers
+}
+
+/// Reads the `Retry-After` header, which is either seconds or an HTTP date.
 fn retry_after(response: &Response) -> Option<Duration> {
     let text = response.headers().get(header::RETRY_AFTER)?.to_str().ok()?;
-    let until_date = || {
-        jiff::fmt::rfc2822::parse(text)
-            .ok()?
-            .timestamp()
-            .duration_since(jiff::Timestamp::now())
-            .try_into()
-            .ok()
+    let wait = match text.trim().parse() {
+        Ok(secs) => Duration::from_secs(secs),
+        Err(_) => time_until(text)?,
     };
-    text.trim()
-        .parse()
-        .ok()
-        .map(Duration::from_secs)
-        .or_else(until_date)
-        .map(|wait: Duration| wait.min(MAX_RETRY_AFTER))
+    Some(wait.min(MAX_RETRY_AFTER))
+}
+
+#[expect(clippy::disallowed_methods, reason = "the server's date is compared with real time")]
+fn time_until(http_date: &str) -> Option<Duration> {
+    let then = jiff::fmt::rfc2822::parse(http_date).ok()?.timestamp();
+    then.duration_since(jiff::Timestamp::now()).try_into().ok()
 }

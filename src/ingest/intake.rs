@@ -16,9 +16,10 @@ use crate::event::{Record, Rejection, Stream};
 
 pub const BATCH_RECORDS: usize = 1_000;
 /// A device's clock may be this far ahead of ours.
-const FUTURE_SECS: f64 = 60.0;
+const MAX_CLOCK_LEAD_SECS: f64 = 60.0;
 const LOG_EVERY: Duration = Duration::from_secs(30);
 
+/// A batch is the records that a source hands to the engine in one go.
 #[derive(Default)]
 pub struct Batch {
     pub records: Vec<(Stream, Record)>,
@@ -27,6 +28,7 @@ pub struct Batch {
     pub dead_letters: Vec<DeadLetter>,
 }
 
+/// A dead letter is a Kafka message that could not be decoded, kept so that it can be published.
 pub struct DeadLetter {
     /// The topic, partition and offset.
     pub id: String,
@@ -34,6 +36,7 @@ pub struct DeadLetter {
     pub payload: Vec<u8>,
 }
 
+/// An input is one item in the queue of the engine's thread.
 pub enum Input {
     Records(Batch),
     Reload(LoadedNetwork, oneshot::Sender<()>),
@@ -43,18 +46,20 @@ pub enum Input {
     Checkpoint(oneshot::Sender<Result<(), Problem>>),
 }
 
+/// An intake is a source's handle on the engine.
 #[derive(Clone)]
 pub struct Intake {
-    /// Bounded: a source that gets ahead of the engine waits.
+    /// The queue is bounded, so a source that gets ahead of the engine waits.
     pub inputs: mpsc::Sender<Input>,
     pub health: Arc<SourceHealth>,
-    /// The positions in the latest checkpoint.
+    /// The source offsets in the latest checkpoint.
     pub durable: watch::Receiver<SourceOffsets>,
     pub exiting: CancellationToken,
 }
 
 impl Intake {
-    /// Dropping a Kafka client can block for as long as its broker is down, so the end of the process does not.
+    /// Drops Kafka clients, or leaks them if the process is exiting, because a drop can block for as long as the
+    /// broker is down.
     pub fn let_go<T>(&self, clients: T) {
         if self.exiting.is_cancelled() {
             std::mem::forget(clients);
@@ -62,6 +67,7 @@ impl Intake {
     }
 }
 
+/// Source health is each stream's present fault and lag, with a limit on how often they are logged.
 #[derive(Default)]
 pub struct SourceHealth {
     faults: DashMap<Stream, String>,
@@ -95,7 +101,7 @@ impl SourceHealth {
         self.lags.get(&stream).map(|lag| *lag)
     }
 
-    /// True at most twice a minute for each kind of message.
+    /// Returns true at most twice a minute for each kind of message.
     pub fn may_log(&self, stream: Stream, kind: &'static str) -> bool {
         let is_due = self.logged.get(&(stream, kind)).is_none_or(|last| last.elapsed() >= LOG_EVERY);
         if is_due {
@@ -110,13 +116,14 @@ pub fn wall_time() -> Time {
     Time::of(jiff::Timestamp::now())
 }
 
-/// The wall clock rejects events from the future, and never moves the engine's clock.
+/// Rejects the events that are ahead of the wall clock, which never moves the engine's own clock.
 pub fn reject_future(records: &mut [Record]) {
-    let latest = wall_time().plus_secs(FUTURE_SECS);
-    records
-        .iter_mut()
-        .filter(|record| record.as_ref().is_ok_and(|event| event.time() > latest))
-        .for_each(|record| *record = Err(Rejection::Future));
+    let latest = wall_time().plus_secs(MAX_CLOCK_LEAD_SECS);
+    for record in records {
+        if record.as_ref().is_ok_and(|event| event.time() > latest) {
+            *record = Err(Rejection::Future);
+        }
+    }
 }
 
 impl Batch {

@@ -19,6 +19,7 @@ use crate::network::{Network, signals};
 /// Each day's trips are listed, so this bounds the memory that frequencies can take.
 const MAX_RUNS: usize = 5_000_000;
 
+/// A loaded network is a timetable with the settings and the fare machines that go with it.
 #[derive(Clone)]
 pub struct LoadedNetwork {
     pub network: Arc<Network>,
@@ -27,53 +28,17 @@ pub struct LoadedNetwork {
 }
 
 impl LoadedNetwork {
-    /// As much as can be loaded, so that one run finds every problem. It is fit to use only if there are no errors.
+    /// Loads as much as it can, so that one run finds every problem. The result is fit to use only if there are
+    /// no errors.
     pub fn attempt(config: &Config, findings: &mut Findings) -> Option<Self> {
         config.check(findings);
-        let signals = config.signals.source.as_deref().and_then(|path| {
-            let signals =
-                files::open(path).and_then(|file| signals::read(&path.display().to_string(), file, findings));
-            findings.keep(signals)
-        });
-        let no_gtfs =
-            || Problem::new("gtfs", "no timetable is given", "pass --gtfs, or set source under [gtfs]");
-        let mut gtfs =
-            findings.keep(config.gtfs.source.as_deref().ok_or_else(no_gtfs).and_then(files::open_gtfs))?;
-        let feed = Feed::read(gtfs.as_mut(), config.gtfs.encoding.as_deref(), findings)?;
-        let network = Network::build(feed, signals.unwrap_or_default(), findings);
-        if network.trips.is_empty() {
-            findings.warn(Problem::new(
-                gtfs.name(),
-                "no bus trip can be used, so nothing will be tracked",
-                "check route_type in routes.txt",
-            ));
-        }
-        if network.trips.iter().flat_map(|trip| trip.starts_secs()).nth(MAX_RUNS).is_some() {
-            let fault = format!("has over {MAX_RUNS} bus trips, counting those that frequencies.txt makes");
-            findings.error(Problem::new(
-                gtfs.name(),
-                fault,
-                "check headway_secs, or cut the feed to one agency",
-            ));
-        }
-        let machines = config.taps.machines.as_deref().and_then(|path| {
-            let read = |file| {
-                Machines::read(
-                    &path.display().to_string(),
-                    file,
-                    &network.zone,
-                    config.taps.date_order,
-                    findings,
-                )
-            };
-            let machines = files::open(path).and_then(read);
-            findings.keep(machines)
-        });
-        let settings = Arc::new(config.settings(&network, findings));
-        Some(Self { network: Arc::new(network), settings, machines: Arc::new(machines.unwrap_or_default()) })
+        let network = load_network(config, findings)?;
+        let machines = load_machines(config, &network, findings).unwrap_or_default();
+        let settings = config.settings(&network, findings);
+        Some(Self { network: Arc::new(network), settings: Arc::new(settings), machines: Arc::new(machines) })
     }
 
-    /// The warnings come back with the result, or with the errors.
+    /// Loads the network, or fails if there is any error. The warnings come back in either case.
     pub fn load(config: &Config, mut findings: Findings) -> Result<(Self, Findings), Findings> {
         match Self::attempt(config, &mut findings) {
             Some(loaded) if findings.errors.is_empty() => Ok((loaded, findings)),
@@ -94,6 +59,49 @@ impl LoadedNetwork {
     }
 }
 
+fn load_network(config: &Config, findings: &mut Findings) -> Option<Network> {
+    let mut signals = Vec::new();
+    if let Some(path) = &config.signals.source {
+        let read =
+            files::open(path).and_then(|file| signals::read(&path.display().to_string(), file, findings));
+        signals = findings.keep(read).unwrap_or_default();
+    }
+    let Some(path) = &config.gtfs.source else {
+        findings.error(Problem::new(
+            "gtfs",
+            "no timetable is given",
+            "pass --gtfs, or set source under [gtfs]",
+        ));
+        return None;
+    };
+    let mut gtfs = findings.keep(files::open_gtfs(path))?;
+    let feed = Feed::read(gtfs.as_mut(), config.gtfs.encoding.as_deref(), findings)?;
+    let network = Network::build(feed, signals, findings);
+    check_trip_count(&network, &gtfs.name(), findings);
+    Some(network)
+}
+
+fn check_trip_count(network: &Network, gtfs_name: &str, findings: &mut Findings) {
+    if network.trips.is_empty() {
+        let fault = "no bus trip can be used, so nothing will be tracked";
+        findings.warn(Problem::new(gtfs_name, fault, "check route_type in routes.txt"));
+    }
+    let mut runs = network.trips.iter().flat_map(|trip| trip.starts_secs());
+    if runs.nth(MAX_RUNS).is_some() {
+        let fault = format!("has over {MAX_RUNS} bus trips, counting those that frequencies.txt makes");
+        findings.error(Problem::new(gtfs_name, fault, "check headway_secs, or cut the feed to one agency"));
+    }
+}
+
+fn load_machines(config: &Config, network: &Network, findings: &mut Findings) -> Option<Machines> {
+    let path = config.taps.machines.as_deref()?;
+    let file = findings.keep(files::open(path))?;
+    let name = path.display().to_string();
+    let machines = Machines::read(&name, file, &network.zone, config.taps.date_order, findings);
+    findings.keep(machines)
+}
+
+/// Returns a new key for hashing card ids.
 pub fn random_card_key() -> Result<CardKey, Problem> {
     let mut key = [0; 16];
     getrandom::fill(&mut key).map_err(|error| {

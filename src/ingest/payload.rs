@@ -18,22 +18,39 @@ use crate::proto::v1::{FareAction, FareTransaction, VehicleLocation};
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;
 /// JSON takes many times its size to parse.
 const MAX_JSON_BYTES: usize = 4 << 20;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
+/// A decoder turns the messages of one stream into records.
 #[derive(Clone)]
 pub struct Decoder {
     pub stream: Stream,
     pub reader: Reader,
+    /// If this is absent, each format is tried in turn.
     format: Option<Format>,
-    /// From a JSON key, as given or folded, to its column and its rank among that column's names.
-    keys: FxHashMap<String, (usize, usize)>,
+    /// Each JSON key that is read, both as given and folded.
+    json_keys: FxHashMap<String, JsonKey>,
 }
 
-fn keys(columns: &[Column], mapped: &BTreeMap<String, String>) -> FxHashMap<String, (usize, usize)> {
+/// A JSON key is one of the names that a column can go by.
+#[derive(Clone, Copy)]
+struct JsonKey {
+    column: usize,
+    /// If a record has several of a column's names, the one of lowest rank is read.
+    rank: usize,
+}
+
+fn json_keys(columns: &[Column], mapped: &BTreeMap<String, String>) -> FxHashMap<String, JsonKey> {
     let mut keys = FxHashMap::default();
+    // In reverse, so that the earlier column gets a name that two share.
     for (index, column) in columns.iter().enumerate().rev() {
-        let names = mapped.get(column.names[0]).map_or_else(|| column.names.to_vec(), |name| vec![name]);
+        let names = match mapped.get(column.names[0]) {
+            Some(name) => vec![name.as_str()],
+            None => column.names.to_vec(),
+        };
         for (rank, name) in names.into_iter().enumerate() {
-            keys.extend([(name.to_owned(), (index, rank)), (fold(name), (index, rank))]);
+            let key = JsonKey { column: index, rank };
+            keys.insert(name.to_owned(), key);
+            keys.insert(fold(name), key);
         }
     }
     keys
@@ -43,28 +60,41 @@ impl Decoder {
     pub fn new(stream: Stream, feed: &Feed, reader: Reader) -> Self {
         let columns =
             if stream == Stream::Positions { PING_COLUMNS.as_slice() } else { TAP_COLUMNS.as_slice() };
-        Self { stream, reader, format: feed.format, keys: keys(columns, &feed.columns) }
+        Self { stream, reader, format: feed.format, json_keys: json_keys(columns, &feed.columns) }
     }
 
     /// Adds a record for each thing in the message, or one rejection if it cannot be read at all.
     pub fn decode(&mut self, bytes: &[u8], records: &mut Vec<Record>) {
-        let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii();
-        let may_be = |format: Format| self.format.is_none_or(|set| set == format);
+        let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii();
         // A protobuf's first byte can be a line feed, so its end must look like JSON too.
         let is_json = matches!(text, [b'{', .., b'}'] | [b'[', .., b']']);
-        let (is_realtime, is_ours) =
-            (self.stream == Stream::Positions && may_be(Format::GtfsRealtime), may_be(Format::Protobuf));
-        let decoded = if bytes.len() > MAX_MESSAGE_BYTES || (is_json && bytes.len() > MAX_JSON_BYTES) {
-            Err(Rejection::Oversized)
-        } else {
-            let mut done = if is_json && may_be(Format::Json) { self.json(text, records) } else { None };
-            done = done.or_else(|| is_realtime.then(|| self.realtime(bytes, records)).flatten());
-            done.or_else(|| is_ours.then(|| self.protobuf(bytes, records)).flatten())
-                .ok_or(Rejection::Malformed)
-        };
-        records.extend(decoded.err().map(Err));
+        if bytes.len() > MAX_MESSAGE_BYTES || (is_json && bytes.len() > MAX_JSON_BYTES) {
+            records.push(Err(Rejection::Oversized));
+            return;
+        }
+        if is_json && self.may_be(Format::Json) && self.json(text, records).is_some() {
+            return;
+        }
+        if self.may_be(Format::GtfsRealtime) && self.realtime(bytes, records).is_some() {
+            return;
+        }
+        if self.may_be(Format::Protobuf)
+            && let Some(record) = self.protobuf(bytes)
+        {
+            records.push(record);
+            return;
+        }
+        records.push(Err(Rejection::Malformed));
     }
 
+    fn may_be(&self, format: Format) -> bool {
+        if format == Format::GtfsRealtime && self.stream != Stream::Positions {
+            return false;
+        }
+        self.format.is_none_or(|configured| configured == format)
+    }
+
+    /// Adds a record for each object, or returns `None` if the text is not JSON.
     fn json(&mut self, text: &[u8], records: &mut Vec<Record>) -> Option<()> {
         match serde_json::from_slice(text).ok()? {
             Json::Array(items) => records.extend(items.iter().map(|item| self.json_record(item))),
@@ -74,27 +104,30 @@ impl Decoder {
     }
 
     fn json_record(&mut self, item: &Json) -> Record {
-        let mut found: [(usize, Cow<str>); PING_COLUMNS.len()] =
-            std::array::from_fn(|_| (usize::MAX, Cow::Borrowed("")));
-        for (key, value) in item.as_object().ok_or(Rejection::Malformed)? {
-            let place = self.keys.get(key).or_else(|| self.keys.get(&fold(key)));
-            if let Some(&(column, rank)) = place.filter(|&&(column, rank)| rank < found[column].0) {
-                match value {
-                    Json::String(text) => found[column] = (rank, text.trim().into()),
-                    Json::Number(number) => found[column] = (rank, number.to_string().into()),
-                    _ => {}
-                }
+        // A ping has more columns than a tap, so these have room for either.
+        let mut texts: [Cow<str>; PING_COLUMNS.len()] = Default::default();
+        let mut ranks = [usize::MAX; PING_COLUMNS.len()];
+        for (name, value) in item.as_object().ok_or(Rejection::Malformed)? {
+            let key = self.json_keys.get(name).or_else(|| self.json_keys.get(&fold(name)));
+            let Some(&JsonKey { column, rank }) = key else { continue };
+            if rank >= ranks[column] {
+                continue;
             }
+            texts[column] = match value {
+                Json::String(text) => text.trim().into(),
+                Json::Number(number) => number.to_string().into(),
+                _ => continue,
+            };
+            ranks[column] = rank;
         }
+        let value = |column: usize| Value::Text(&texts[column]);
         match self.stream {
-            Stream::Positions => {
-                self.reader.ping(std::array::from_fn(|column| Value::Text(&found[column].1)))
-            }
-            Stream::Taps => self.reader.tap(std::array::from_fn(|column| Value::Text(&found[column].1))),
+            Stream::Positions => self.reader.ping(std::array::from_fn(value)),
+            Stream::Taps => self.reader.tap(std::array::from_fn(value)),
         }
     }
 
-    /// `None` unless the bytes are a GTFS-Realtime message.
+    /// Adds a record for each vehicle, or returns `None` if the bytes are not a GTFS-Realtime message.
     pub fn realtime(&mut self, bytes: &[u8], records: &mut Vec<Record>) -> Option<()> {
         let message = FeedMessage::decode(bytes).ok()?;
         let header = message.header.filter(|header| header.gtfs_realtime_version.is_some())?;
@@ -104,38 +137,34 @@ impl Decoder {
     }
 
     fn realtime_record(&mut self, entity: &FeedEntity, feed_secs: Option<u64>) -> Option<Record> {
-        fn text(bytes: Option<&Vec<u8>>) -> Option<Cow<'_, str>> {
-            bytes.filter(|bytes| !bytes.is_empty()).map(|bytes| String::from_utf8_lossy(bytes))
-        }
         let report = entity.vehicle.as_ref()?;
-        let (vehicle, trip, position) =
-            (report.vehicle.as_ref(), report.trip.as_ref(), report.position.unwrap_or_default());
-        let id = vehicle
-            .and_then(|vehicle| text(vehicle.id.as_ref()).or(text(vehicle.label.as_ref())))
-            .or(text(entity.id.as_ref()));
-        let ids = [
-            id,
-            trip.and_then(|trip| text(trip.trip_id.as_ref())),
-            trip.and_then(|trip| text(trip.route_id.as_ref())),
-        ];
-        let [id, trip, route] = ids.each_ref().map(|id| id.as_deref().map_or(Value::Missing, Value::Text));
-        let [time, feed_time] =
-            [report.timestamp, feed_secs].map(|secs| number(secs.map(|secs| secs as f64)));
-        let [latitude, longitude, speed, heading] =
-            [position.latitude, position.longitude, position.speed, position.bearing].map(number);
-        Some(self.reader.ping([id, time, latitude, longitude, speed, heading, trip, route, feed_time]))
+        let vehicle = report.vehicle.as_ref();
+        let vehicle_id = vehicle
+            .and_then(|vehicle| id_text(vehicle.id.as_deref()).or(id_text(vehicle.label.as_deref())))
+            .or(id_text(entity.id.as_deref()));
+        let trip = report.trip.as_ref();
+        let trip_id = trip.and_then(|trip| id_text(trip.trip_id.as_deref()));
+        let route_id = trip.and_then(|trip| id_text(trip.route_id.as_deref()));
+        let position = report.position.unwrap_or_default();
+        Some(self.reader.ping([
+            text(vehicle_id.as_deref()),
+            number(report.timestamp.map(|secs| secs as f64)),
+            number(position.latitude),
+            number(position.longitude),
+            number(position.speed),
+            number(position.bearing),
+            text(trip_id.as_deref()),
+            text(route_id.as_deref()),
+            number(feed_secs.map(|secs| secs as f64)),
+        ]))
     }
 
-    fn protobuf(&mut self, bytes: &[u8], records: &mut Vec<Record>) -> Option<()> {
-        records.push(match self.stream {
-            Stream::Positions => self.location(
-                &VehicleLocation::decode(bytes).ok().filter(|ours| *ours != VehicleLocation::default())?,
-            ),
-            Stream::Taps => self.transaction(
-                &FareTransaction::decode(bytes).ok().filter(|ours| *ours != FareTransaction::default())?,
-            ),
-        });
-        Some(())
+    /// Returns `None` unless the bytes are one of our own messages.
+    fn protobuf(&mut self, bytes: &[u8]) -> Option<Record> {
+        Some(match self.stream {
+            Stream::Positions => self.location(&decode_non_empty(bytes)?),
+            Stream::Taps => self.transaction(&decode_non_empty(bytes)?),
+        })
     }
 
     pub fn location(&mut self, ping: &VehicleLocation) -> Record {
@@ -169,6 +198,19 @@ impl Decoder {
             number(tap.num_riders),
         ])
     }
+}
+
+/// Protobuf skips unknown fields, so a message of another type can decode as an empty one.
+fn decode_non_empty<M: Message + Default + PartialEq>(bytes: &[u8]) -> Option<M> {
+    M::decode(bytes).ok().filter(|message| *message != M::default())
+}
+
+fn id_text(bytes: Option<&[u8]>) -> Option<Cow<'_, str>> {
+    bytes.filter(|bytes| !bytes.is_empty()).map(String::from_utf8_lossy)
+}
+
+fn text(value: Option<&str>) -> Value<'_> {
+    value.map_or(Value::Missing, Value::Text)
 }
 
 fn number(value: Option<impl Into<f64>>) -> Value<'static> {

@@ -18,7 +18,10 @@ use crate::event::{Record, Rejection, Stream, Tally};
 use crate::formats::table::decode::{self, unreadable};
 use crate::formats::table::{Column, Dialect, Table};
 
-/// What was understood of a file.
+/// Pings and taps both have their time in this column.
+const TIME_COLUMN: usize = 1;
+
+/// A reading is what was understood of a file.
 #[derive(Debug, Default)]
 pub struct Reading {
     /// Each column that is read, with the file's name for it.
@@ -32,7 +35,7 @@ pub struct Reading {
 }
 
 impl Reading {
-    /// The problem with a file that was mostly rejected.
+    /// Returns the problem with a file whose records were mostly rejected.
     pub fn verdict(&self, source: &dyn std::fmt::Display, tally: &Tally) -> Option<Problem> {
         let fault = tally.dominant_fault()?;
         let place = self.first_faults.get(&fault).cloned().unwrap_or_else(|| source.to_string());
@@ -42,6 +45,7 @@ impl Reading {
     }
 }
 
+/// A record file is a file of positions or taps, with the settings for reading it.
 pub struct RecordFile<'a> {
     pub path: &'a Path,
     pub feed: &'a Feed,
@@ -49,15 +53,18 @@ pub struct RecordFile<'a> {
 }
 
 impl RecordFile<'_> {
+    /// Returns the configured format, or else the one that the file's name suggests.
     fn format(&self) -> Format {
+        if let Some(format) = self.feed.format {
+            return format;
+        }
         let name = self.path.to_string_lossy().to_lowercase();
-        self.feed.format.unwrap_or(
-            match name.trim_end_matches(".gz").trim_end_matches(".zip").rsplit('.').next() {
-                Some("pb" | "pbf") => Format::GtfsRealtime,
-                Some("json" | "jsonl" | "ndjson") => Format::Json,
-                _ => Format::Csv,
-            },
-        )
+        let extension = name.trim_end_matches(".gz").trim_end_matches(".zip").rsplit('.').next();
+        match extension {
+            Some("pb" | "pbf") => Format::GtfsRealtime,
+            Some("json" | "jsonl" | "ndjson") => Format::Json,
+            _ => Format::Csv,
+        }
     }
 
     /// Passes every record to `take`, in the file's order. `progress` is told of each lot of bytes read.
@@ -66,32 +73,36 @@ impl RecordFile<'_> {
         progress: &dyn Fn(usize),
         take: &mut dyn FnMut(Record) -> Result<(), Problem>,
     ) -> Result<Reading, Problem> {
-        let (name, format) = (self.path.display().to_string(), self.format());
+        let name = self.path.display().to_string();
+        let format = self.format();
         let mut digest = SipHasher13::new();
-        let bytes = Counted { bytes: files::open(self.path)?, progress, digest: &mut digest };
+        let bytes = ObservedReader { bytes: files::open(self.path)?, progress, digest: &mut digest };
         let section = Some(self.decoder.stream.name());
         let dialect =
             Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
-        let (decoder, mut is_empty) = (&mut self.decoder, true);
+        let decoder = &mut self.decoder;
+        let mut is_empty = true;
         let take = &mut |record| {
             is_empty = false;
             take(record)
         };
         let mut reading = match (format, decoder.stream) {
             (Format::Csv, Stream::Positions) => {
-                rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take)
+                read_rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take)?
             }
             (Format::Csv, Stream::Taps) => {
-                rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take)
+                read_rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take)?
             }
             (Format::Json, _) => {
                 let (text, notice) = decode::text(&name, bytes, &dialect)?;
-                messages(&name, text, decoder, true, take).map(|()| Reading { notice, ..Reading::default() })
+                read_messages(&name, text, decoder, true, take)?;
+                Reading { notice, ..Reading::default() }
             }
             (Format::Protobuf | Format::GtfsRealtime, _) => {
-                messages(&name, bytes, decoder, false, take).map(|()| Reading::default())
+                read_messages(&name, bytes, decoder, false, take)?;
+                Reading::default()
             }
-        }?;
+        };
         reading.contents = Key(digest.finish());
         if is_empty {
             reading.notice = Some(Problem::new(&name, "holds no records", "check the export"));
@@ -100,7 +111,7 @@ impl RecordFile<'_> {
     }
 }
 
-fn rows<const N: usize>(
+fn read_rows<const N: usize>(
     name: &str,
     bytes: impl Read,
     columns: &[Column; N],
@@ -120,13 +131,14 @@ fn rows<const N: usize>(
         };
         match record {
             Err(Rejection::AmbiguousDate) => {
-                let remedy = format!(
-                    "set {}.date_order to day_first or month_first",
-                    dialect.section.unwrap_or_default()
-                );
-                return Err(row.problem(fields[1], "could have its day and month either way round", &remedy));
+                let section = dialect.section.unwrap_or_default();
+                let fault = "could have its day and month either way round";
+                let remedy = format!("set {section}.date_order to day_first or month_first");
+                return Err(row.problem(fields[TIME_COLUMN], fault, &remedy));
             }
-            Err(fault) => drop(first_faults.entry(fault).or_insert_with(|| row.place())),
+            Err(fault) => {
+                first_faults.entry(fault).or_insert_with(|| row.place());
+            }
             Ok(_) => {}
         }
         take(record)?;
@@ -135,7 +147,7 @@ fn rows<const N: usize>(
 }
 
 /// A file is one message or, if `may_be_lines` and it does not start a list, one message a line.
-fn messages(
+fn read_messages(
     name: &str,
     bytes: impl Read,
     decoder: &mut Decoder,
@@ -145,36 +157,39 @@ fn messages(
     let failed = |error: io::Error| unreadable(name, &error);
     let mut bytes = BufReader::new(bytes);
     let is_lines = may_be_lines && !bytes.fill_buf().map_err(failed)?.trim_ascii_start().starts_with(b"[");
-    let (mut message, mut records) = (Vec::new(), Vec::new());
+    let mut message = Vec::new();
+    let mut records = Vec::new();
     loop {
         message.clear();
         let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
-        match if is_lines {
-            limited.read_until(b'\n', &mut message)
+        let length = if is_lines {
+            limited.read_until(b'\n', &mut message).map_err(failed)?
         } else {
-            limited.read_to_end(&mut message)
+            limited.read_to_end(&mut message).map_err(failed)?
+        };
+        if length == 0 {
+            return Ok(());
         }
-        .map_err(failed)?
-        {
-            0 => return Ok(()),
-            length if length > MAX_MESSAGE_BYTES => {
-                return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
-            }
-            _ if message.trim_ascii().is_empty() => {}
-            _ => decoder.decode(&message, &mut records),
+        if length > MAX_MESSAGE_BYTES {
+            return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
         }
-        records.drain(..).try_for_each(&mut *take)?;
+        if !message.trim_ascii().is_empty() {
+            decoder.decode(&message, &mut records);
+        }
+        for record in records.drain(..) {
+            take(record)?;
+        }
     }
 }
 
-/// Counts and hashes what is read through it.
-struct Counted<'a, R> {
+/// This reader hashes the bytes that pass through it, and reports their number.
+struct ObservedReader<'a, R> {
     bytes: R,
     digest: &'a mut SipHasher13,
     progress: &'a dyn Fn(usize),
 }
 
-impl<R: Read> Read for Counted<'_, R> {
+impl<R: Read> Read for ObservedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.bytes.read(buffer)?;
         self.digest.write(&buffer[..count]);
@@ -183,7 +198,7 @@ impl<R: Read> Read for Counted<'_, R> {
     }
 }
 
-/// The records of some files: the unreadable ones first, then the events in time order.
+/// A timeline is the records of some files: the unreadable ones first, then the events in time order.
 pub struct Timeline {
     pub readings: BTreeMap<Stream, Reading>,
     pub records: u64,
@@ -201,8 +216,10 @@ fn no_room(error: io::Error) -> Problem {
 
 impl Timeline {
     pub fn read(files: Vec<RecordFile>, progress: &dyn Fn(usize)) -> Result<Self, Problem> {
-        let (mut sorter, mut faults, mut readings, mut records) =
-            (Sorter::default(), BTreeMap::new(), BTreeMap::new(), 0);
+        let mut sorter = Sorter::default();
+        let mut faults = BTreeMap::new();
+        let mut readings = BTreeMap::new();
+        let mut records = 0;
         for mut file in files {
             let stream = file.decoder.stream;
             let reading = file.read(progress, &mut |record| {

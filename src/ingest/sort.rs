@@ -13,30 +13,31 @@ use crate::event::Event;
 const EVENTS_IN_MEMORY: usize = if cfg!(test) { 100 } else { 500_000 };
 const BUFFER_BYTES: usize = 64 << 10;
 
+/// A run is a sequence of events that is already in time order.
 type Run = Box<dyn Iterator<Item = io::Result<Event>> + Send>;
 
+/// A sorter is an external merge sort of events.
 #[derive(Default)]
 pub struct Sorter {
     events: Vec<Event>,
     spilled: Vec<Run>,
-    /// One lot is written out while the next is read.
+    /// The thread that writes out one run while the next is read.
     spilling: Option<JoinHandle<io::Result<Run>>>,
 }
 
+/// Sorts events into a temporary file, and returns a run that reads them back.
 fn spill(events: Vec<Event>) -> io::Result<Run> {
     let mut order: Vec<_> = events.iter().map(Event::time).zip(0_usize..).collect();
     order.sort();
     let mut writer = BufWriter::with_capacity(BUFFER_BYTES, tempfile::tempfile()?);
-    order
-        .iter()
-        .try_for_each(|&(_, index)| rmp_serde::encode::write(&mut writer, &events[index]))
-        .map_err(io::Error::other)?;
+    for &(_, index) in &order {
+        rmp_serde::encode::write(&mut writer, &events[index]).map_err(io::Error::other)?;
+    }
     let mut file: File = writer.into_inner()?;
     file.rewind()?;
     let mut reader = rmp_serde::Deserializer::new(BufReader::with_capacity(BUFFER_BYTES, file));
-    Ok(Box::new(
-        (0..order.len()).map(move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other)),
-    ))
+    let read_event = move |_| serde::Deserialize::deserialize(&mut reader).map_err(io::Error::other);
+    Ok(Box::new((0..order.len()).map(read_event)))
 }
 
 impl Sorter {
@@ -51,11 +52,10 @@ impl Sorter {
     }
 
     fn finish_spilling(&mut self) -> io::Result<()> {
-        let run = self
-            .spilling
-            .take()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        self.spilled.extend(run.transpose()?);
+        if let Some(thread) = self.spilling.take() {
+            let run = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            self.spilled.push(run);
+        }
         Ok(())
     }
 
@@ -69,21 +69,28 @@ impl Sorter {
             runs: self.spilled,
             order: BinaryHeap::new(),
         };
-        (0..sorted.runs.len()).try_for_each(|run| sorted.refill(run))?;
+        for run in 0..sorted.runs.len() {
+            sorted.refill(run)?;
+        }
         Ok(sorted)
     }
 }
 
+/// This iterator merges the runs into one sequence in time order.
 pub struct Sorted {
     runs: Vec<Run>,
+    /// The next event of each run.
     heads: Vec<Option<Event>>,
+    /// The time and the run of each head, earliest first.
     order: BinaryHeap<Reverse<(Time, usize)>>,
 }
 
 impl Sorted {
     fn refill(&mut self, run: usize) -> io::Result<()> {
         self.heads[run] = self.runs[run].next().transpose()?;
-        self.order.extend(self.heads[run].as_ref().map(|event| Reverse((event.time(), run))));
+        if let Some(event) = &self.heads[run] {
+            self.order.push(Reverse((event.time(), run)));
+        }
         Ok(())
     }
 }

@@ -47,7 +47,9 @@ proptest! {
         let json = r#"{"vehicle_id": "7", "event_timestamp": 1773129600, "latitude": 40.0, "longitude": 10.0, "speed": 3 }"#;
         let event_timestamp = Some(prost_types::Timestamp { seconds: 1_773_129_600, nanos: 5 });
         let mut binary = VehicleLocation { vehicle_id: "7".into(), event_timestamp, latitude: 40.0, speed_mps: Some(3.0), ..Default::default() }.encode_to_vec();
-        flips.iter().for_each(|(place, byte)| *place.get_mut(&mut binary) = *byte);
+        for (place, byte) in &flips {
+            *place.get_mut(&mut binary) = *byte;
+        }
         for (stream, bytes) in Stream::BOTH.into_iter().flat_map(|stream| [(stream, damaged(json, &damage).into_bytes()), (stream, binary.clone())]) {
             let times = TimeReader::new(jiff::tz::TimeZone::UTC, None);
             let reader = Reader { times, datum: Default::default(), card_key: CardKey([0; 16]), machines: Default::default(), actions: Default::default() };
@@ -89,7 +91,8 @@ proptest! {
 
     #[test]
     fn configurations_and_incidents(damage in damage()) {
-        let (file, mut findings) = (tempfile::NamedTempFile::new().unwrap(), Findings::default());
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let mut findings = Findings::default();
         std::fs::write(&file, damaged(include_str!("../../config/demo.toml"), &damage)).unwrap();
         let config = Config::read(file.path(), &mut findings).inspect(|config| config.check(&mut findings));
         prop_assert!(config.is_some() || !findings.errors.is_empty());

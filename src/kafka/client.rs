@@ -19,12 +19,16 @@ pub fn client_config(
         .set("client.id", "headwayd")
         .set("reconnect.backoff.max.ms", "2000")
         .set_log_level(RDKafkaLogLevel::Error);
-    for &(key, value) in defaults { client.set(key, value); }
+    for &(key, value) in defaults {
+        client.set(key, value);
+    }
     for (key, secret) in &config.kafka.settings {
         client.set(key, secret.reveal(&config.place(format_args!("kafka.settings.{key}")))?);
     }
-    for &(key, value) in fixed { client.set(key, value); }
-client.set("bootstrap.servers", brokers);
+    for &(key, value) in fixed {
+        client.set(key, value);
+    }
+    client.set("bootstrap.servers", brokers);
     Ok(client)
 }
 

@@ -33,7 +33,9 @@ impl ProducerContext for Context {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult, (): ()) {
-        if let Err((error, _)) = result { self.first_failure.get_or_init(|| error.clone()); }
+        if let Err((error, _)) = result {
+            self.first_failure.get_or_init(|| error.clone());
+        }
     }
 }
 

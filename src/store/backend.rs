@@ -5,16 +5,17 @@ use std::time::Duration;
 use super::contents::Values;
 use crate::base::problem::Problem;
 
-/// Somewhere to keep packed values.
+/// A state store is somewhere to keep packed values by key.
 pub trait StateStore: Send + Sync {
     /// Writes all the values or none, and returns once they are safe.
     fn put(&self, values: Values) -> Result<(), Problem>;
 
-    /// The same, for values that make up most of what is kept.
+    /// Writes like `put`, for values that make up most of what is kept.
     fn checkpoint(&self, values: Values) -> Result<(), Problem>;
 
-    /// The least time between checkpoints.
+    /// Returns the least time between checkpoints.
     fn checkpoint_interval(&self) -> Duration;
 
+    /// Gives the store up when the network stops running here.
     fn close(&self);
 }

@@ -14,10 +14,10 @@ use serde::de::DeserializeOwned;
 
 use crate::base::problem::Problem;
 
-/// Packed values by key.
+/// Values are packed bytes by key.
 pub type Values = BTreeMap<String, Vec<u8>>;
 
-/// Everything that a store held when it was opened.
+/// The contents are everything that a store held when it was opened.
 #[derive(Default)]
 pub struct Contents {
     /// Names the store in messages.

@@ -7,19 +7,20 @@ use serde::{Deserialize, Serialize};
 
 use super::contents::Values;
 
-/// A record's key, as JSON. Its payload is a part of an entry, or empty.
+/// A record key says who wrote a record and what it is, and is stored as JSON. The record's payload is a part of an
+/// entry, or empty.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Label {
+pub struct RecordKey {
     pub network: String,
     /// The writer's gRPC address.
     pub owner: String,
     #[serde(flatten)]
-    pub kind: Kind,
+    pub kind: RecordKind,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Kind {
+pub enum RecordKind {
     Claim,
     Heartbeat {
         epoch: i64,
@@ -34,7 +35,17 @@ pub enum Kind {
     },
 }
 
-/// Each key and value with its length before it.
+impl RecordKind {
+    /// Returns the writer's epoch. A claim names none, because its own offset is the new epoch.
+    pub fn epoch(self) -> Option<i64> {
+        match self {
+            Self::Claim => None,
+            Self::Heartbeat { epoch } | Self::Part { epoch, .. } => Some(epoch),
+        }
+    }
+}
+
+/// Encodes an entry: each key and each value, with its length before it.
 pub fn join<'a>(values: impl IntoIterator<Item = (&'a String, &'a Vec<u8>)>) -> Vec<u8> {
     let mut bytes = Vec::new();
     for field in values.into_iter().flat_map(|(key, value)| [key.as_bytes(), value]) {
@@ -44,60 +55,81 @@ pub fn join<'a>(values: impl IntoIterator<Item = (&'a String, &'a Vec<u8>)>) -> 
     bytes
 }
 
+/// Decodes what [`join`] wrote, or returns `None` if it is damaged.
 fn split(mut bytes: &[u8]) -> Option<Values> {
-    let field = |bytes: &mut &[u8]| {
-        let (length, rest) = bytes.split_first_chunk()?;
-        let (field, rest) = rest.split_at_checked(u64::from_le_bytes(*length).try_into().ok()?)?;
-        let field = field.to_vec();
-        *bytes = rest;
-        Some(field)
-    };
     let mut values = Values::new();
     while !bytes.is_empty() {
-        values.insert(String::from_utf8(field(&mut bytes)?).ok()?, field(&mut bytes)?);
+        let key = String::from_utf8(take_field(&mut bytes)?).ok()?;
+        let value = take_field(&mut bytes)?;
+        values.insert(key, value);
     }
     Some(values)
 }
 
-#[derive(Default)]
-pub struct Ledger {
-    /// Absent until a whole entry has been read.
-    pub values: Option<Values>,
-    epoch: i64,
-    /// The entry being put together: its number, its parts so far, and their bytes.
-    pending: (u64, usize, Vec<u8>),
+fn take_field(bytes: &mut &[u8]) -> Option<Vec<u8>> {
+    let (length, rest) = bytes.split_first_chunk()?;
+    let length = u64::from_le_bytes(*length).try_into().ok()?;
+    let (field, rest) = rest.split_at_checked(length)?;
+    *bytes = rest;
+    Some(field.to_vec())
 }
 
-impl Ledger {
-    /// Takes the next record. `None` if it is damaged.
-    pub fn read(&mut self, offset: i64, kind: Kind, payload: &[u8]) -> Option<()> {
-        let (Kind::Heartbeat { epoch } | Kind::Part { epoch, .. }) = kind else {
-            (self.epoch, self.pending) = (offset, Default::default());
-            return Some(());
-        };
-        if epoch > self.epoch {
-            (self.epoch, self.pending) = (epoch, Default::default());
+/// An entry reader takes a partition's records in order, and rebuilds the values that they store.
+#[derive(Default)]
+pub struct EntryReader {
+    /// This is absent until a whole entry has been read.
+    pub values: Option<Values>,
+    epoch: i64,
+    pending: PendingEntry,
+}
+
+/// A pending entry is the one whose parts are being put together.
+#[derive(Default)]
+struct PendingEntry {
+    number: u64,
+    parts_read: usize,
+    bytes: Vec<u8>,
+}
+
+impl EntryReader {
+    /// Takes the next record, and returns `None` if it is damaged.
+    pub fn read(&mut self, offset: i64, kind: RecordKind, payload: &[u8]) -> Option<()> {
+        match kind.epoch() {
+            None => self.start_epoch(offset),
+            Some(epoch) if epoch > self.epoch => self.start_epoch(epoch),
+            Some(_) => {}
         }
-        if let Kind::Part { entry, part, parts, is_whole, .. } = kind
-            && epoch == self.epoch
-        {
-            if entry > self.pending.0 {
-                self.pending = (entry, 0, Vec::new());
-            }
-            // A producer that retries can write a part twice.
-            if (entry, part) == (self.pending.0, self.pending.1) {
-                self.pending.1 += 1;
-                self.pending.2.extend(payload);
-                if self.pending.1 == parts {
-                    let values = split(&std::mem::take(&mut self.pending.2))?;
-                    match &mut self.values {
-                        Some(known) if !is_whole => known.extend(values),
-                        _ => self.values = is_whole.then_some(values),
-                    }
-                }
-            }
+        let RecordKind::Part { epoch, entry, part, parts, is_whole } = kind else { return Some(()) };
+        if epoch != self.epoch {
+            return Some(());
+        }
+        if entry > self.pending.number {
+            self.pending = PendingEntry { number: entry, ..PendingEntry::default() };
+        }
+        // A producer that retries can write a part twice.
+        if entry != self.pending.number || part != self.pending.parts_read {
+            return Some(());
+        }
+        self.pending.parts_read += 1;
+        self.pending.bytes.extend(payload);
+        if self.pending.parts_read == parts {
+            let values = split(&std::mem::take(&mut self.pending.bytes))?;
+            self.apply(values, is_whole);
         }
         Some(())
+    }
+
+    fn start_epoch(&mut self, epoch: i64) {
+        self.epoch = epoch;
+        self.pending = PendingEntry::default();
+    }
+
+    fn apply(&mut self, values: Values, is_whole: bool) {
+        if is_whole {
+            self.values = Some(values);
+        } else if let Some(known) = &mut self.values {
+            known.extend(values);
+        }
     }
 }
 
@@ -109,22 +141,21 @@ mod tests {
         join(&Values::from([("plan".to_owned(), vec![version])]))
     }
 
-    fn entry(epoch: i64, entry: u64) -> (Kind, Vec<u8>) {
-        (Kind::Part { epoch, entry, part: 0, parts: 1, is_whole: entry == 1 }, plan(entry as u8))
+    fn entry(epoch: i64, entry: u64) -> (RecordKind, Vec<u8>) {
+        (RecordKind::Part { epoch, entry, part: 0, parts: 1, is_whole: entry == 1 }, plan(entry as u8))
     }
 
-    fn version(records: impl IntoIterator<Item = (Kind, Vec<u8>)>) -> Option<u8> {
-        let mut ledger = Ledger::default();
-        records
-            .into_iter()
-            .zip(0..)
-            .for_each(|((kind, payload), offset)| ledger.read(offset, kind, &payload).unwrap());
-        Some(ledger.values?["plan"][0])
+    fn version(records: impl IntoIterator<Item = (RecordKind, Vec<u8>)>) -> Option<u8> {
+        let mut reader = EntryReader::default();
+        for (offset, (kind, payload)) in (0..).zip(records) {
+            reader.read(offset, kind, &payload).unwrap();
+        }
+        Some(reader.values?["plan"][0])
     }
 
     #[test]
     fn what_an_old_owner_writes_after_a_claim_is_void() {
-        let claim = || (Kind::Claim, Vec::new());
+        let claim = || (RecordKind::Claim, Vec::new());
         assert_eq!(version([claim(), entry(0, 1), entry(0, 2), claim(), entry(0, 3)]), Some(2));
     }
 
@@ -132,7 +163,7 @@ mod tests {
     fn a_repeat_and_half_an_entry_change_nothing() {
         let half = |part: usize| {
             (
-                Kind::Part { epoch: 0, entry: 4, part, parts: 2, is_whole: true },
+                RecordKind::Part { epoch: 0, entry: 4, part, parts: 2, is_whole: true },
                 plan(4).chunks(11).nth(part).unwrap().to_vec(),
             )
         };

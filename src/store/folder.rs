@@ -22,7 +22,11 @@ pub const FILE: &str = "headwayd.redb";
 const VALUES: TableDefinition<&str, &[u8]> = TableDefinition::new("values");
 const CACHE_BYTES: usize = 16 << 20;
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(2);
+/// The state holds the key that cards are hashed with, so only its owner may read it.
+const FOLDER_MODE: u32 = 0o700;
+const FILE_MODE: u32 = 0o600;
 
+/// A folder store is the state store of a daemon that runs alone.
 pub struct FolderStore {
     path: PathBuf,
     /// Absent after a failed write, which leaves the database unusable until it is opened again.
@@ -30,7 +34,7 @@ pub struct FolderStore {
     _lock: File,
 }
 
-/// What a database holds, in the present format.
+/// This is what a database holds, in the present format.
 struct Opened {
     saved: Saved,
     /// Set if the database itself is still in an earlier format.
@@ -41,21 +45,19 @@ impl FolderStore {
     /// Opens or creates the store. Nothing is overwritten unless all that it holds could be read.
     pub fn open(folder: &Path) -> Result<(Self, Saved), Problem> {
         let unusable = |error: &dyn Display| {
-            Problem::new(
-                folder.display(),
-                format_args!("cannot be used for state: {error}"),
-                "check its permissions and free space",
-            )
+            let fault = format!("cannot be used for state: {error}");
+            Problem::new(folder.display(), fault, "check its permissions and free space")
         };
-        DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(|error| unusable(&error))?;
+        DirBuilder::new()
+            .recursive(true)
+            .mode(FOLDER_MODE)
+            .create(folder)
+            .map_err(|error| unusable(&error))?;
         let lock = File::create(folder.join("lock")).map_err(|error| unusable(&error))?;
-        lock.try_lock().map_err(|_| {
-            Problem::new(
-                folder.display(),
-                "is in use by another headwayd",
-                "stop that one, or give another --state",
-            )
-        })?;
+        if lock.try_lock().is_err() {
+            let remedy = "stop that one, or give another --state";
+            return Err(Problem::new(folder.display(), "is in use by another headwayd", remedy));
+        }
 
         let path = folder.join(FILE);
         if !path.try_exists().map_err(|error| unusable(&error))? {
@@ -71,18 +73,22 @@ impl FolderStore {
         }
         Ok((store, opened.saved))
     }
+
+    fn write(&self, values: &Values) -> Result<(), redb::Error> {
+        let mut slot = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        let database = match slot.take() {
+            Some(database) => database,
+            None => open_database(&self.path)?,
+        };
+        commit(&database, values)?;
+        *slot = Some(database);
+        Ok(())
+    }
 }
 
 impl StateStore for FolderStore {
     fn put(&self, values: Values) -> Result<(), Problem> {
-        let write = || -> Result<(), redb::Error> {
-            let mut held = self.database.lock().unwrap_or_else(PoisonError::into_inner);
-            let database = held.take().map_or_else(|| open_database(&self.path), Ok)?;
-            commit(&database, &values)?;
-            *held = Some(database);
-            Ok(())
-        };
-        write().map_err(|error| unwritable(&self.path, &error))
+        self.write(&values).map_err(|error| unwritable(&self.path, &error))
     }
 
     fn checkpoint(&self, values: Values) -> Result<(), Problem> {
@@ -107,7 +113,10 @@ fn open_and_read(path: &Path) -> Result<(Database, Opened), Problem> {
         Err(error) => return Err(damaged(path.display(), &error)),
     };
     let database = open_database(path).map_err(|error| damaged(path.display(), &error))?;
-    let opened = before_repair.map_or_else(|| read(path, &database), Ok)?;
+    let opened = match before_repair {
+        Some(opened) => opened,
+        None => read(path, &database)?,
+    };
     Ok((database, opened))
 }
 
@@ -147,7 +156,7 @@ fn commit(database: &Database, values: &Values) -> Result<(), redb::Error> {
 /// The file appears whole or not at all, so an empty one is always damage.
 fn create(path: &Path) -> Result<(), redb::Error> {
     let draft = path.with_extension("new");
-    File::create(&draft)?.set_permissions(Permissions::from_mode(0o600))?;
+    File::create(&draft)?.set_permissions(Permissions::from_mode(FILE_MODE))?;
     let contents = migrations::empty(path.display().to_string()).map_err(io::Error::other)?;
     commit(&Database::create(&draft)?, &contents.values)?;
     fs::rename(&draft, path)?;

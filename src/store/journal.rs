@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use super::backend::StateStore;
 use super::contents::{Contents, Values, damaged};
-use super::entries::{Kind, Label, Ledger, join};
+use super::entries::{EntryReader, RecordKey, RecordKind, join};
 use super::format::migrations;
-use super::lease::{Lease, Stamp, TERM};
+use super::lease::{LEASE_DURATION, Lease, Stamp};
 use super::partition::Partition;
 use super::saved::Saved;
 use crate::base::problem::Problem;
@@ -18,62 +18,53 @@ use crate::base::problem::Problem;
 /// Half of what brokers accept by default.
 const PART_BYTES: usize = 500_000;
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(1);
+const CHECKPOINT_EVERY: Duration = Duration::from_secs(10);
 /// Even with no records coming, everything is written again this often, so that old segments can be deleted.
 const REWRITE_EVERY: Duration = Duration::from_secs(600);
 
+/// A journal is the state store of one network of a cluster.
 pub struct Journal {
     pub lease: Arc<Lease>,
     writer: Mutex<Writer>,
 }
 
+/// A writer appends the records of one epoch, and keeps a copy of all the values so that it can rewrite them.
 struct Writer {
     partition: Partition,
-    label: Label,
+    key: RecordKey,
     epoch: i64,
     /// Where our next record lands unless somebody else writes.
     next_offset: i64,
     entries: u64,
     values: Values,
-    rewritten: Instant,
+    rewritten_at: Instant,
 }
 
 impl Journal {
     /// Takes the network from whoever had it. It returns, with what they stored, once they can no longer be serving.
     pub fn claim(partition: Partition, network: &str, owner: &str) -> Result<(Arc<Self>, Saved), Problem> {
-        let label = Label { network: network.to_owned(), owner: owner.to_owned(), kind: Kind::Claim };
-        // Checked first, since a claim by the wrong network would unseat the right one.
+        let key = RecordKey { network: network.to_owned(), owner: owner.to_owned(), kind: RecordKind::Claim };
         let bookmark = partition.bookmark()?;
-        bookmark.map(|offset| holder(&partition, offset, network)).transpose()?;
-        let epoch = partition.append(&label, &[])?;
-        let (claimed, mut ledger, mut first) = (Instant::now(), Ledger::default(), None);
-        partition.read(bookmark.unwrap_or(0)..epoch, |offset, record, payload| {
-            first.get_or_insert(offset);
-            ledger
-                .read(offset, record.kind, payload)
-                .ok_or_else(|| damaged(&partition.name, &"an entry is cut short"))
-        })?;
-        if ledger.values.is_none() && epoch > 0 && first != Some(0) {
-            let remedy = "set the topic's retention.ms to -1; to start afresh, use a new topic and group";
-            return Err(Problem::new(&partition.name, "its last checkpoint has been deleted", remedy));
+        // This fails if the partition is another network's, whose owner a claim would wrongly displace.
+        if let Some(offset) = bookmark {
+            holder(&partition, offset, network)?;
         }
-        let place = partition.name.clone();
-        let mut contents = match ledger.values {
-            Some(values) => Contents { place, values },
-            None => migrations::empty(place)?,
-        };
+        let epoch = partition.append(&key, &[])?;
+        let claimed = Instant::now();
+        let mut contents = read_contents(&partition, bookmark.unwrap_or(0), epoch)?;
         migrations::migrate(&mut contents)?;
         let saved = Saved::read(&contents)?;
         if epoch > 0 {
-            std::thread::sleep(TERM.saturating_sub(claimed.elapsed()));
+            std::thread::sleep(LEASE_DURATION.saturating_sub(claimed.elapsed()));
         }
         let writer = Writer {
             partition,
-            label,
+            key,
             epoch,
             next_offset: epoch + 1,
             entries: 0,
             values: contents.values,
-            rewritten: claimed,
+            rewritten_at: claimed,
         };
         let journal = Arc::new(Self { lease: Arc::default(), writer: Mutex::new(writer) });
         journal.checkpoint(Values::new())?;
@@ -83,10 +74,7 @@ impl Journal {
     /// Keeps the lease, and returns once it is lost or given up.
     pub fn keep_alive(&self) -> Result<(), Problem> {
         while !self.lease.lost.is_cancelled() {
-            self.write(|writer, lease| match writer.rewritten.elapsed() > REWRITE_EVERY {
-                true => writer.append_whole(lease),
-                false => writer.append(lease, Kind::Heartbeat { epoch: writer.epoch }, &[]).map(drop),
-            })?;
+            self.write(Writer::append_heartbeat)?;
             std::thread::sleep(HEARTBEAT_EVERY);
         }
         Ok(())
@@ -96,25 +84,47 @@ impl Journal {
     fn write(&self, act: impl FnOnce(&mut Writer, &Lease) -> Result<(), Problem>) -> Result<(), Problem> {
         let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
         if self.lease.lost.is_cancelled() {
-            return Err(writer.deposed());
+            return Err(writer.not_owner());
         }
-        act(&mut writer, &self.lease).inspect_err(|_| self.lease.lost.cancel())
+        let outcome = act(&mut writer, &self.lease);
+        if outcome.is_err() {
+            self.lease.lost.cancel();
+        }
+        outcome
     }
 }
 
-/// The address of the member that wrote a record.
+/// Returns what earlier owners stored between `start_offset` and the claim that began `epoch`.
+fn read_contents(partition: &Partition, start_offset: i64, epoch: i64) -> Result<Contents, Problem> {
+    let mut reader = EntryReader::default();
+    let mut first_offset = None;
+    partition.read(start_offset..epoch, |offset, key, payload| {
+        first_offset.get_or_insert(offset);
+        reader
+            .read(offset, key.kind, payload)
+            .ok_or_else(|| damaged(&partition.name, &"an entry is cut short"))
+    })?;
+    let place = partition.name.clone();
+    if let Some(values) = reader.values {
+        return Ok(Contents { place, values });
+    }
+    if epoch > 0 && first_offset != Some(0) {
+        let remedy = "set the topic's retention.ms to -1; to start afresh, use a new topic and group";
+        return Err(Problem::new(place, "its last checkpoint has been deleted", remedy));
+    }
+    migrations::empty(place)
+}
+
+/// Returns the address of the member that wrote a record.
 pub fn holder(partition: &Partition, offset: i64, network: &str) -> Result<Option<String>, Problem> {
     let mut owner = None;
-    partition.read(offset..offset + 1, |_, label, _| {
-        if label.network != network {
-            let fault = format!("belongs to network {:?}, not {network:?}", label.network);
-            return Err(Problem::new(
-                &partition.name,
-                fault,
-                "keep [[networks]] in its order, and add only at its end",
-            ));
+    partition.read(offset..offset + 1, |_, key, _| {
+        if key.network != network {
+            let fault = format!("belongs to network {:?}, not {network:?}", key.network);
+            let remedy = "keep [[networks]] in its order, and add only at its end";
+            return Err(Problem::new(&partition.name, fault, remedy));
         }
-        owner = Some(label.owner);
+        owner = Some(key.owner);
         Ok(())
     })?;
     Ok(owner)
@@ -137,7 +147,7 @@ impl StateStore for Journal {
     }
 
     fn checkpoint_interval(&self) -> Duration {
-        Duration::from_secs(10)
+        CHECKPOINT_EVERY
     }
 
     fn close(&self) {
@@ -146,41 +156,53 @@ impl StateStore for Journal {
 }
 
 impl Writer {
-    fn deposed(&self) -> Problem {
+    fn not_owner(&self) -> Problem {
         Problem::new(
-            format_args!("network {}", self.label.network),
+            format_args!("network {}", self.key.network),
             "this member no longer owns it",
             "ask its owner",
         )
     }
 
-    fn append_whole(&mut self, lease: &Lease) -> Result<(), Problem> {
-        let start = self.append_entry(lease, &join(&self.values), true)?;
-        self.partition.move_bookmark(start);
-        self.rewritten = Instant::now();
+    /// Appends a heartbeat, or all the values if they are due to be written again.
+    fn append_heartbeat(&mut self, lease: &Lease) -> Result<(), Problem> {
+        if self.rewritten_at.elapsed() > REWRITE_EVERY {
+            return self.append_whole(lease);
+        }
+        self.append(lease, RecordKind::Heartbeat { epoch: self.epoch }, &[])?;
         Ok(())
     }
 
-    /// Returns the offset of its first part.
-    fn append_entry(&mut self, lease: &Lease, bytes: &[u8], is_whole: bool) -> Result<i64, Problem> {
-        self.entries += 1;
-        let (epoch, entry, parts) = (self.epoch, self.entries, bytes.len().div_ceil(PART_BYTES));
-        bytes.chunks(PART_BYTES).enumerate().try_fold(i64::MAX, |first, (part, payload)| {
-            Ok(first.min(self.append(lease, Kind::Part { epoch, entry, part, parts, is_whole }, payload)?))
-        })
+    fn append_whole(&mut self, lease: &Lease) -> Result<(), Problem> {
+        let start = self.append_entry(lease, &join(&self.values), true)?;
+        self.partition.move_bookmark(start);
+        self.rewritten_at = Instant::now();
+        Ok(())
     }
 
-    fn append(&mut self, lease: &Lease, kind: Kind, payload: &[u8]) -> Result<i64, Problem> {
+    /// Appends an entry in parts, and returns the offset of the first.
+    fn append_entry(&mut self, lease: &Lease, bytes: &[u8], is_whole: bool) -> Result<i64, Problem> {
+        self.entries += 1;
+        let parts = bytes.len().div_ceil(PART_BYTES);
+        let mut first_offset = i64::MAX;
+        for (part, payload) in bytes.chunks(PART_BYTES).enumerate() {
+            let kind = RecordKind::Part { epoch: self.epoch, entry: self.entries, part, parts, is_whole };
+            first_offset = first_offset.min(self.append(lease, kind, payload)?);
+        }
+        Ok(first_offset)
+    }
+
+    fn append(&mut self, lease: &Lease, kind: RecordKind, payload: &[u8]) -> Result<i64, Problem> {
         let sent = Stamp::now();
-        let offset = self.partition.append(&Label { kind, ..self.label.clone() }, payload)?;
+        let offset = self.partition.append(&RecordKey { kind, ..self.key.clone() }, payload)?;
         if offset < self.next_offset {
             return Err(damaged(&self.partition.name, &"it has lost records"));
         }
         if offset > self.next_offset {
             // If the claim has been deleted since, its owner's other records still give it away.
-            let is_later = |kind| !matches!(kind, Kind::Heartbeat { epoch } | Kind::Part { epoch, .. } if epoch <= self.epoch);
             self.partition.read(self.next_offset..offset, |_, other, _| {
-                if is_later(other.kind) { Err(self.deposed()) } else { Ok(()) }
+                let is_later_owner = other.kind.epoch().is_none_or(|epoch| epoch > self.epoch);
+                if is_later_owner { Err(self.not_owner()) } else { Ok(()) }
             })?;
         }
         self.next_offset = offset + 1;

@@ -9,26 +9,34 @@ use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::KafkaResult;
 use rdkafka::message::DeliveryResult;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext};
-use rdkafka::{ClientContext, Message, Offset};
+use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
 
-use super::entries::Label;
+use super::entries::RecordKey;
 use crate::base::problem::Problem;
 use crate::config::{Cluster, Config};
 use crate::kafka::client::{bad_settings, client_config, list};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const BROKER_TIMEOUT: Duration = Duration::from_secs(10);
+const DELIVERY_POLL: Duration = Duration::from_millis(2);
+const READ_POLL: Duration = Duration::from_millis(100);
 
-/// Holds the outcome of the one record that is under way.
+/// A delivery report holds the outcome of the one record that is under way.
 #[derive(Default)]
-struct Receipt(Mutex<Option<KafkaResult<i64>>>);
+struct DeliveryReport(Mutex<Option<KafkaResult<i64>>>);
 
-impl ClientContext for Receipt {
+impl DeliveryReport {
+    fn take(&self) -> Option<KafkaResult<i64>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+impl ClientContext for DeliveryReport {
     fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
         tracing::debug!(message, "librdkafka");
     }
 }
 
-impl ProducerContext for Receipt {
+impl ProducerContext for DeliveryReport {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult, (): ()) {
@@ -37,20 +45,22 @@ impl ProducerContext for Receipt {
     }
 }
 
+/// A partition is a blocking producer and consumer for one network's records.
 pub struct Partition {
     pub name: String,
     topic: String,
     id: i32,
-    producer: BaseProducer<Receipt>,
+    producer: BaseProducer<DeliveryReport>,
     consumer: BaseConsumer,
 }
 
 impl Partition {
     pub fn new(config: &Config, cluster: &Cluster, index: usize) -> Result<Self, Problem> {
-        let (topic, bookmarks) = (&cluster.topic, format!("{}.bookmarks", cluster.group));
+        let topic = &cluster.topic;
+        let bookmark_group = format!("{}.bookmarks", cluster.group);
         let writing = [("acks", "all"), ("linger.ms", "0"), ("message.timeout.ms", "10000")];
         let reading = [
-            ("group.id", bookmarks.as_str()),
+            ("group.id", bookmark_group.as_str()),
             ("enable.auto.commit", "false"),
             ("auto.offset.reset", "earliest"),
             ("fetch.wait.max.ms", "100"),
@@ -61,7 +71,7 @@ impl Partition {
             topic: topic.name.clone(),
             id: index as i32,
             producer: client_config(config, &topic.brokers, &[], &writing)?
-                .create_with_context(Receipt::default())
+                .create_with_context(DeliveryReport::default())
                 .map_err(refused)?,
             consumer: client_config(config, &topic.brokers, &[], &reading)?.create().map_err(refused)?,
         })
@@ -76,16 +86,14 @@ impl Partition {
     }
 
     /// Returns the record's offset once the brokers have it.
-    pub fn append(&self, label: &Label, payload: &[u8]) -> Result<i64, Problem> {
-        let key = serde_json::to_vec(label).map_err(|error| self.failed(error))?;
+    pub fn append(&self, key: &RecordKey, payload: &[u8]) -> Result<i64, Problem> {
+        let key = serde_json::to_vec(key).map_err(|error| self.failed(error))?;
         let record = BaseRecord::to(&self.topic).partition(self.id).key(&key).payload(payload);
         self.producer.send(record).map_err(|(error, _)| self.failed(error))?;
         loop {
-            self.producer.poll(Duration::from_millis(2));
-            if let Some(receipt) =
-                self.producer.context().0.lock().unwrap_or_else(PoisonError::into_inner).take()
-            {
-                return receipt.map_err(|error| self.failed(error));
+            self.producer.poll(DELIVERY_POLL);
+            if let Some(report) = self.producer.context().take() {
+                return report.map_err(|error| self.failed(error));
             }
         }
     }
@@ -94,49 +102,66 @@ impl Partition {
     pub fn read(
         &self,
         offsets: Range<i64>,
-        mut take: impl FnMut(i64, Label, &[u8]) -> Result<(), Problem>,
+        take: impl FnMut(i64, RecordKey, &[u8]) -> Result<(), Problem>,
     ) -> Result<(), Problem> {
-        let assigned = list(&self.topic, self.id, Offset::Offset(offsets.start))
-            .and_then(|one| self.consumer.assign(&one));
-        assigned.map_err(|error| self.failed(error))?;
-        let (mut next, mut deadline) = (offsets.start, Instant::now() + PATIENCE);
-        let outcome = loop {
-            match self.consumer.poll(Duration::from_millis(100)) {
-                _ if next >= offsets.end => break Ok(()),
-                Some(Ok(record)) if record.offset() >= offsets.end => break Ok(()),
+        let start = self.list(Offset::Offset(offsets.start))?;
+        self.consumer.assign(&start).map_err(|error| self.failed(error))?;
+        let outcome = self.read_assigned(offsets, take);
+        self.consumer.unassign().map_err(|error| self.failed(error))?;
+        outcome
+    }
+
+    fn read_assigned(
+        &self,
+        offsets: Range<i64>,
+        mut take: impl FnMut(i64, RecordKey, &[u8]) -> Result<(), Problem>,
+    ) -> Result<(), Problem> {
+        let mut next = offsets.start;
+        let mut deadline = Instant::now() + BROKER_TIMEOUT;
+        loop {
+            let polled = self.consumer.poll(READ_POLL);
+            if next >= offsets.end {
+                return Ok(());
+            }
+            match polled {
+                Some(Ok(record)) if record.offset() >= offsets.end => return Ok(()),
                 Some(Ok(record)) if record.offset() >= next => {
-                    (next, deadline) = (record.offset() + 1, Instant::now() + PATIENCE);
-                    let foreign = |_| {
-                        Problem::new(
-                            &self.name,
-                            "holds records that are not headwayd's",
-                            "give the cluster a topic of its own",
-                        )
-                    };
-                    let label = serde_json::from_slice(record.key().unwrap_or_default()).map_err(foreign);
-                    if let Err(problem) = label
-                        .and_then(|label| take(record.offset(), label, record.payload().unwrap_or_default()))
-                    {
-                        break Err(problem);
-                    }
+                    next = record.offset() + 1;
+                    deadline = Instant::now() + BROKER_TIMEOUT;
+                    let key = self.parse_key(record.key().unwrap_or_default())?;
+                    take(record.offset(), key, record.payload().unwrap_or_default())?;
                 }
                 _ if Instant::now() > deadline => {
                     let remedy =
                         "check the brokers; a topic that has been made anew needs a new cluster.group";
-                    break Err(Problem::new(&self.name, format_args!("gave no record {next}"), remedy));
+                    return Err(Problem::new(&self.name, format_args!("gave no record {next}"), remedy));
                 }
                 _ => {}
             }
-        };
-        self.consumer.unassign().map_err(|error| self.failed(error)).and(outcome)
+        }
     }
 
-    /// Where a recent whole entry starts. It only saves reading the ones before.
+    fn parse_key(&self, bytes: &[u8]) -> Result<RecordKey, Problem> {
+        serde_json::from_slice(bytes).map_err(|_| {
+            let remedy = "give the cluster a topic of its own";
+            Problem::new(&self.name, "holds records that are not headwayd's", remedy)
+        })
+    }
+
+    fn list(&self, offset: Offset) -> Result<TopicPartitionList, Problem> {
+        list(&self.topic, self.id, offset).map_err(|error| self.failed(error))
+    }
+
+    /// Returns the offset at which a recent whole entry starts. It only saves reading the ones before.
     pub fn bookmark(&self) -> Result<Option<i64>, Problem> {
-        let committed = list(&self.topic, self.id, Offset::Invalid)
-            .and_then(|one| self.consumer.committed_offsets(one, PATIENCE));
-        let offsets = committed.map_err(|error| self.failed(error))?;
-        Ok(offsets.elements().first().and_then(|only| only.offset().to_raw()).filter(|&offset| offset >= 0))
+        let partitions = self.list(Offset::Invalid)?;
+        let committed = self
+            .consumer
+            .committed_offsets(partitions, BROKER_TIMEOUT)
+            .map_err(|error| self.failed(error))?;
+        let offset = committed.elements().first().and_then(|only| only.offset().to_raw());
+        // A negative offset means that none was committed.
+        Ok(offset.filter(|&offset| offset >= 0))
     }
 
     pub fn move_bookmark(&self, offset: i64) {
@@ -144,6 +169,8 @@ impl Partition {
         self.consumer.poll(Duration::ZERO);
         let committed = list(&self.topic, self.id, Offset::Offset(offset))
             .and_then(|one| self.consumer.commit(&one, CommitMode::Async));
-        committed.err().into_iter().for_each(|error| tracing::debug!(%error, "the bookmark was not moved"));
+        if let Err(error) = committed {
+            tracing::debug!(%error, "the bookmark was not moved");
+        }
     }
 }

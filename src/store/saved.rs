@@ -15,7 +15,7 @@ use crate::event::offsets::SourceOffsets;
 
 type StoredControllers = format::Map<format::Id, format::ControllerState>;
 
-/// What a network starts from.
+/// The saved state is what a network starts from.
 #[derive(Default)]
 pub struct Saved {
     pub engine: State,
@@ -53,7 +53,8 @@ where
     Ok(contents.get::<S>(key)?.map(S::restore).unwrap_or_default())
 }
 
-/// A copy of the engine's state. Making one is quick, and leaves the encoding to another thread.
+/// An engine checkpoint is a copy of the engine's state. Making one is quick, and leaves the encoding to another
+/// thread.
 pub struct EngineCheckpoint(Box<format::State>);
 
 impl EngineCheckpoint {
@@ -63,7 +64,7 @@ impl EngineCheckpoint {
 }
 
 impl dyn StateStore {
-    /// The three must describe the same moment.
+    /// Writes a checkpoint, whose three parts must describe the same moment.
     pub fn save_checkpoint(
         &self,
         engine: EngineCheckpoint,

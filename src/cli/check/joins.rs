@@ -47,7 +47,8 @@ impl IdCounts {
             return None;
         }
         let example = first_unknown.as_deref()?;
-        let fault = format!("{unknown} of {given} name a {kind} that the timetable lacks, such as {example:?}");
+        let fault =
+            format!("{unknown} of {given} name a {kind} that the timetable lacks, such as {example:?}");
         Some((fault, example))
     }
 }
@@ -64,7 +65,11 @@ impl Joins {
         };
         self.spans[stream].include(Some(event.time()));
         let vehicles = &mut self.vehicles[stream];
-        if let Some(vehicle) = vehicle && vehicles.len() < MAX_VEHICLES { vehicles.insert(vehicle.clone()); }
+        if let Some(vehicle) = vehicle
+            && vehicles.len() < MAX_VEHICLES
+        {
+            vehicles.insert(vehicle.clone());
+        }
     }
 
     pub fn span(&self, stream: Stream) -> Span {

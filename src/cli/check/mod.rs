@@ -55,10 +55,16 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
         }
     }
     report.ok = report.findings.errors.is_empty();
-    if json { print_json(&report)?; } else { print(&report)?; }
-if !report.ok { return Err(report.findings); }
-complain(&report.findings);
-Ok(())
+    if json {
+        print_json(&report)?;
+    } else {
+        print(&report)?;
+    }
+    if !report.ok {
+        return Err(report.findings);
+    }
+    complain(&report.findings);
+    Ok(())
 }
 
 impl InputsReport {

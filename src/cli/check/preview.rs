@@ -35,7 +35,7 @@ pub fn preview(
     findings: &mut Findings,
 ) -> Option<Preview> {
     let feed = config.feed(stream);
-let network = &loaded.network;
+    let network = &loaded.network;
     let source = feed.source.as_ref()?;
     let mut preview = Preview { source: source.to_string(), ..Preview::default() };
     let Source::File(path) = source else { return Some(preview) };
@@ -43,31 +43,37 @@ let network = &loaded.network;
     let mut tally = Tally::default();
     // No pseudonym is kept or shown, so any key will do.
     let decoder = loaded.decoder(config, stream, CardKey([0; 16]));
-let reading = RecordFile { path, feed, decoder }.read(&|_| (), &mut |record| {
-    let checked = record.and_then(|event| event.check(network).map(|()| event));
-    if let Ok(event) = &checked {
-        joins.add(network, event);
-        preview.example.get_or_insert_with(|| describe(event, loaded));
+    let reading = RecordFile { path, feed, decoder }.read(&|_| (), &mut |record| {
+        let checked = record.and_then(|event| event.check(network).map(|()| event));
+        if let Ok(event) = &checked {
+            joins.add(network, event);
+            preview.example.get_or_insert_with(|| describe(event, loaded));
+        }
+        tally.count(checked.map(drop));
+        Ok(())
+    });
+    let reading = findings.keep(reading)?;
+
+    let span = joins.span(stream);
+    if let Some(problem) = reading.verdict(source, &tally) {
+        findings.error(problem);
     }
-    tally.count(checked.map(drop));
-    Ok(())
-});
-let reading = findings.keep(reading)?;
+    if stream == Stream::Positions
+        && let Some(problem) = span.outside_timetable(network, source)
+    {
+        findings.error(problem);
+    }
+    if let Some(notice) = reading.notice {
+        findings.warn(notice);
+    }
 
-let span = joins.span(stream);
-if let Some(problem) = reading.verdict(source, &tally) { findings.error(problem); }
-if stream == Stream::Positions && let Some(problem) = span.outside_timetable(network, source) {
-    findings.error(problem);
-}
-if let Some(notice) = reading.notice { findings.warn(notice); }
-
-if let Some((first, last)) = span.0 {
-    preview.first_time = Some(first.rfc3339(&network.zone).to_string());
-    preview.last_time = Some(last.rfc3339(&network.zone).to_string());
-}
-preview.columns = reading.columns.into_iter().collect();
-preview.tally = Some(tally);
-Some(preview)
+    if let Some((first, last)) = span.0 {
+        preview.first_time = Some(first.rfc3339(&network.zone).to_string());
+        preview.last_time = Some(last.rfc3339(&network.zone).to_string());
+    }
+    preview.columns = reading.columns.into_iter().collect();
+    preview.tally = Some(tally);
+    Some(preview)
 }
 
 fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
@@ -77,7 +83,7 @@ fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
     match event {
         Event::Ping(ping) => {
             let at = ping.position;
-let labels = field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref());
+            let labels = field("route", ping.route.as_deref()) + &field("trip", ping.trip.as_deref());
             format!("vehicle {} at {:.5}, {:.5} on {time}{labels}", ping.vehicle, at.latitude, at.longitude)
         }
         Event::Tap(tap) => {
@@ -85,7 +91,7 @@ let labels = field("route", ping.route.as_deref()) + &field("trip", ping.trip.as
                 + &field("machine", tap.device.as_deref())
                 + &field("stop", tap.stop.as_deref());
             let card = if tap.card.is_some() { "with a card" } else { "without a card" };
-format!("{:?} on {time}{place}, {card}", tap.action)
+            format!("{:?} on {time}{place}, {card}", tap.action)
         }
     }
 }
@@ -96,7 +102,8 @@ impl fmt::Display for Preview {
         let Some(tally) = &self.tally else { return writeln!(f, "  a live source, not contacted") };
         writeln!(f, "  records  {tally}")?;
         if !self.columns.is_empty() {
-            let columns: Vec<_> = self.columns.iter().map(|(ours, theirs)| describe_column(ours, theirs)).collect();
+            let columns: Vec<_> =
+                self.columns.iter().map(|(ours, theirs)| describe_column(ours, theirs)).collect();
             writeln!(f, "  columns  {}", columns.join(", "))?;
         }
         if let Some(example) = &self.example {

@@ -33,10 +33,10 @@ impl NetworkReport {
     pub fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
         let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
         let mut corridors = BTreeMap::new();
-for corridor in &settings.corridors {
-    let route_ids = corridor.routes.iter().map(|&route| network[route].id.clone()).collect();
-    corridors.insert(corridor.name.clone(), route_ids);
-}
+        for corridor in &settings.corridors {
+            let route_ids = corridor.routes.iter().map(|&route| network[route].id.clone()).collect();
+            corridors.insert(corridor.name.clone(), route_ids);
+        }
         Self {
             routes: network.routes.len(),
             stops: network.stops.len(),
@@ -60,7 +60,10 @@ impl fmt::Display for NetworkReport {
         let Self { routes, stops, trips, time_zone, .. } = self;
         let first = Maybe(self.first_date);
         let last = Maybe(self.last_date);
-        writeln!(f, "timetable  {routes} routes, {stops} stops, {trips} trips, {first} to {last}, {time_zone}")?;
+        writeln!(
+            f,
+            "timetable  {routes} routes, {stops} stops, {trips} trips, {first} to {last}, {time_zone}"
+        )?;
         let Self { bus_routes, patterns, links, hubs, signals, .. } = self;
         writeln!(
             f,

@@ -37,7 +37,6 @@ pub fn ctl(args: Ctl) -> Outcome {
     })
 }
 
-
 fn print_reply<M: Message + Name>(json: bool, message: &M) -> Outcome {
     let value = to_json(message);
     if json { print_json(&value) } else { print(&show::Tables(&value)) }
@@ -127,48 +126,48 @@ impl Session {
             Call::Reload => ask!(reload, v1::ReloadRequest {}),
             Call::Optimize { method, fleet, pin, demand_factor } => {
                 ask!(optimize, optimize_request(corridor, method, fleet, &pin, demand_factor)?)
-}
-Call::Evaluate { plan, coordinated } => {
-    ask!(evaluate, v1::EvaluateRequest { corridor, routes: route_plans(plan)?, coordinated })
-}
-Call::Approve { proposal_id, signing } => {
-    let change = self.change(signing).await?;
-    ask!(approve_proposal, v1::ApproveProposalRequest { corridor, change, proposal_id })
-}
-Call::Reject { proposal_id, signing } => {
-    let change = self.change(signing).await?;
-    ask!(reject_proposal, v1::RejectProposalRequest { corridor, change, proposal_id })
-}
-Call::Set { plan, signing } => {
-    let change = self.change(signing).await?;
-    ask!(set_plan, v1::SetPlanRequest { corridor, change, routes: route_plans(plan)? })
-}
-Call::Pin { route_id, headway_minutes, signing } => {
+            }
+            Call::Evaluate { plan, coordinated } => {
+                ask!(evaluate, v1::EvaluateRequest { corridor, routes: route_plans(plan)?, coordinated })
+            }
+            Call::Approve { proposal_id, signing } => {
+                let change = self.change(signing).await?;
+                ask!(approve_proposal, v1::ApproveProposalRequest { corridor, change, proposal_id })
+            }
+            Call::Reject { proposal_id, signing } => {
+                let change = self.change(signing).await?;
+                ask!(reject_proposal, v1::RejectProposalRequest { corridor, change, proposal_id })
+            }
+            Call::Set { plan, signing } => {
+                let change = self.change(signing).await?;
+                ask!(set_plan, v1::SetPlanRequest { corridor, change, routes: route_plans(plan)? })
+            }
+            Call::Pin { route_id, headway_minutes, signing } => {
                 let request = v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() };
-self.pin(request, signing).await
-}
-Call::Unpin { route_id, signing } => {
-    let request = v1::PinRouteRequest { route_id, unpin: true, ..Default::default() };
-    self.pin(request, signing).await
-}
-Call::Revert { signing } => {
-    let change = self.change(signing).await?;
-    ask!(revert_to_timetable, v1::RevertToTimetableRequest { corridor, change })
-}
-Call::WatchStatus => watch!(watch_status, v1::WatchStatusRequest { corridor }),
-Call::WatchPlan { after_version, horizon_minutes } => {
-    watch!(watch_plan, v1::WatchPlanRequest { corridor, after_version, horizon_minutes })
-}
-Call::WatchHolds => watch!(watch_holds, v1::WatchHoldsRequest { corridor }),
-Call::WatchMisses { after_sequence } => {
-    watch!(watch_priority_misses, v1::WatchPriorityMissesRequest { corridor, after_sequence })
-}
-Call::Export { out, proposal_id, plan } => {
-    let request = v1::ExportPlanRequest { corridor, proposal_id, routes: route_plans(plan)? };
-    let reply = self.client.export_plan(request).await?.into_inner();
-    std::fs::write(&out, reply.gtfs_zip).map_err(|error| unwritable(&out, &error).into())
-}
-Call::Push => ask!(push_events, futures_util::stream::iter(read_push_requests()?)),
+                self.pin(request, signing).await
+            }
+            Call::Unpin { route_id, signing } => {
+                let request = v1::PinRouteRequest { route_id, unpin: true, ..Default::default() };
+                self.pin(request, signing).await
+            }
+            Call::Revert { signing } => {
+                let change = self.change(signing).await?;
+                ask!(revert_to_timetable, v1::RevertToTimetableRequest { corridor, change })
+            }
+            Call::WatchStatus => watch!(watch_status, v1::WatchStatusRequest { corridor }),
+            Call::WatchPlan { after_version, horizon_minutes } => {
+                watch!(watch_plan, v1::WatchPlanRequest { corridor, after_version, horizon_minutes })
+            }
+            Call::WatchHolds => watch!(watch_holds, v1::WatchHoldsRequest { corridor }),
+            Call::WatchMisses { after_sequence } => {
+                watch!(watch_priority_misses, v1::WatchPriorityMissesRequest { corridor, after_sequence })
+            }
+            Call::Export { out, proposal_id, plan } => {
+                let request = v1::ExportPlanRequest { corridor, proposal_id, routes: route_plans(plan)? };
+                let reply = self.client.export_plan(request).await?.into_inner();
+                std::fs::write(&out, reply.gtfs_zip).map_err(|error| unwritable(&out, &error).into())
+            }
+            Call::Push => ask!(push_events, futures_util::stream::iter(read_push_requests()?)),
         }
     }
 }
@@ -181,7 +180,8 @@ fn optimize_request(
     demand_factor: Option<f64>,
 ) -> Result<v1::OptimizeRequest, Problem> {
     refuse_repeated_routes(pins)?;
-    let method = method_name.and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())));
+    let method =
+        method_name.and_then(|name| v1::Method::from_str_name(&format!("METHOD_{}", name.to_uppercase())));
     let mut request = v1::OptimizeRequest {
         corridor,
         method: method.unwrap_or_default().into(),
@@ -208,7 +208,9 @@ fn route_plans(plan: OwnPlan) -> Result<Vec<v1::RouteTerms>, Problem> {
     }
     let mut routes = Vec::new();
     for pin in plan.routes {
-        let slacks = plan.slack.iter()
+        let slacks = plan
+            .slack
+            .iter()
             .filter(|slack| slack.route == pin.route)
             .map(|slack| v1::Slack { call: slack.call, minutes: slack.minutes, ..v1::Slack::default() })
             .collect();

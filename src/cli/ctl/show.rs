@@ -42,7 +42,8 @@ fn cell(value: &Value) -> String {
         Value::String(text) => text.replace('\n', " "),
         Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(", "),
         Value::Object(fields) => {
-            let pairs: Vec<_> = fields.iter().map(|(name, value)| format!("{name} {}", cell(value))).collect();
+            let pairs: Vec<_> =
+                fields.iter().map(|(name, value)| format!("{name} {}", cell(value))).collect();
             pairs.join(", ")
         }
     }
@@ -58,7 +59,6 @@ fn column_cell(column: &str, value: Option<&Value>) -> String {
 }
 
 fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Result {
-    
     let mut plain = TextTable::default();
     for (name, value) in fields.iter().filter(|(_, value)| !is_nested(value) && !is_blank(value)) {
         plain.row([name.clone(), cell(value)]);
@@ -71,10 +71,10 @@ fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Re
         match value {
             Value::Object(fields) => write_message(f, fields)?,
             Value::Array(items) => {
-    let messages: Vec<_> = items.iter().filter_map(Value::as_object).collect();
-    write_list(f, &messages)?;
-}
-_ => {}
+                let messages: Vec<_> = items.iter().filter_map(Value::as_object).collect();
+                write_list(f, &messages)?;
+            }
+            _ => {}
         }
     }
     Ok(())
@@ -106,8 +106,8 @@ fn write_list(f: &mut fmt::Formatter, messages: &[&Map<String, Value>]) -> fmt::
 impl fmt::Display for Tables<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self.0.as_object() {
-Some(fields) if !fields.values().all(is_blank) => write_message(f, fields),
-_ => writeln!(f, "none"),
+            Some(fields) if !fields.values().all(is_blank) => write_message(f, fields),
+            _ => writeln!(f, "none"),
         }
     }
 }

@@ -95,8 +95,7 @@ pub struct Simulate {
 }
 
 fn policy_parser() -> impl TypedValueParser<Value = Policy> {
-    let names =
-        Policy::ALL.map(|policy| PossibleValue::new(policy.name()).help(policy.meaning()));
+    let names = Policy::ALL.map(|policy| PossibleValue::new(policy.name()).help(policy.meaning()));
     PossibleValuesParser::new(names)
         .try_map(|name| Policy::ALL.into_iter().find(|policy| policy.name() == name).ok_or("unknown"))
 }
@@ -152,7 +151,8 @@ impl Simulate {
             conditions.incidents.clear();
         }
         if self.regular {
-            conditions.peaks.clear(); conditions.variability = 0.0;
+            conditions.peaks.clear();
+            conditions.variability = 0.0;
         }
         conditions.incidents.extend(self.incident.iter().cloned());
     }
@@ -165,7 +165,7 @@ pub fn simulate(args: &Simulate) -> Outcome {
         );
     }
     let (config, stage) = args.load()?;
-if args.compare { compare_policies(args, &stage) } else { simulate_day(args, &config, &stage) }
+    if args.compare { compare_policies(args, &stage) } else { simulate_day(args, &config, &stage) }
 }
 
 fn compare_policies(args: &Simulate, stage: &Stage) -> Outcome {
@@ -184,7 +184,7 @@ fn simulate_day(args: &Simulate, config: &Config, stage: &Stage) -> Outcome {
     let topics = [args.kafka_positions.clone(), args.kafka_taps.clone()];
     let mut sinks = Sinks::new(config, &stage.network.zone, args.out.as_deref(), topics, args.speed)?;
     let experience = stage.watch(seed, &[policy])?;
-let score = stage.run(seed, policy, &experience, &mut |events| sinks.write(events))?;
+    let score = stage.run(seed, policy, &experience, &mut |events| sinks.write(events))?;
     let [positions, taps] = sinks.finish()?;
 
     let mut summary = serde_json::json!({

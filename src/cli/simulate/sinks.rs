@@ -140,8 +140,12 @@ impl<'a> Sinks<'a> {
 
     /// Returns the number of positions and of taps, once all are on disk or acknowledged.
     pub fn finish(self) -> Result<[u64; 2], Problem> {
-        for writer in self.writers { writer.finish()?; }
-for topic in self.topics.iter().flatten() { topic.flush()?; }
+        for writer in self.writers {
+            writer.finish()?;
+        }
+        for topic in self.topics.iter().flatten() {
+            topic.flush()?;
+        }
         Ok(self.counts)
     }
 }

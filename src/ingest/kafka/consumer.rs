@@ -13,6 +13,7 @@ use crate::event::Stream;
 use crate::ingest::intake::SourceHealth;
 use crate::kafka::client::{bad_settings, client_config};
 
+/// The context passes librdkafka's errors and statistics on to the stream's health.
 pub struct Context {
     pub stream: Stream,
     pub health: Arc<SourceHealth>,
@@ -25,20 +26,18 @@ impl ClientContext for Context {
 
     fn error(&self, error: KafkaError, reason: &str) {
         // "All brokers down" follows the error that says why, and would hide it.
-        if !matches!(
-            error.rdkafka_error_code(),
-            Some(RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::PartitionEOF)
-        ) {
+        let code = error.rdkafka_error_code();
+        if !matches!(code, Some(RDKafkaErrorCode::AllBrokersDown | RDKafkaErrorCode::PartitionEOF)) {
             self.health.fail(self.stream, reason.to_owned());
         }
     }
 
     fn stats(&self, statistics: Statistics) {
         let partitions = statistics.topics.values().flat_map(|topic| topic.partitions.values());
-        let behind = partitions
-            .filter(|each| each.app_offset >= 0)
-            .map(|each| (each.hi_offset - each.app_offset).max(0) as u64);
-        self.health.set_lag(self.stream, behind.sum());
+        let lags = partitions
+            .filter(|partition| partition.app_offset >= 0)
+            .map(|partition| (partition.hi_offset - partition.app_offset).max(0) as u64);
+        self.health.set_lag(self.stream, lags.sum());
     }
 }
 

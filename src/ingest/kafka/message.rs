@@ -1,5 +1,7 @@
 //! Decodes one Kafka message, and sets it aside as a dead letter if none of it can be read.
 
+use std::borrow::Cow;
+
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 
@@ -9,6 +11,7 @@ use crate::ingest::payload::Decoder;
 
 const LOGGED_PAYLOAD_BYTES: usize = 200;
 
+/// This is a decoded message: its offset, and the records that it held.
 pub struct Decoded {
     pub offset: i64,
     pub records: Vec<Record>,
@@ -21,23 +24,17 @@ pub fn decode(
     health: &SourceHealth,
     keeps_dead_letters: bool,
 ) -> Decoded {
-    let (payload, stream, mut records) = (message.payload().unwrap_or_default(), decoder.stream, Vec::new());
+    let payload = message.payload().unwrap_or_default();
+    let mut records = Vec::new();
     decoder.decode(payload, &mut records);
-    let is_unreadable = |fault: &Rejection| !fault.is_ordinary() && *fault != Rejection::NoPosition;
-    let fault = records
-        .iter()
-        .filter_map(|record| record.as_ref().err().copied())
-        .find(is_unreadable)
-        .filter(|_| records.iter().all(Result::is_err));
+    let fault = unreadable_reason(&records);
     reject_future(&mut records);
-    let dead_letter = fault.and_then(|reason| {
+
+    let mut dead_letter = None;
+    if let Some(reason) = fault {
         let id = format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
-        if health.may_log(stream, "undecodable") {
-            // A tap holds a card id, so none of it is logged. Nor is anything that may be a tap in the wrong topic.
-            let is_safe = stream == Stream::Positions
-                && payload.windows(3).any(|word| word.eq_ignore_ascii_case(b"lat"));
-            let sample =
-                is_safe.then(|| String::from_utf8_lossy(&payload[..payload.len().min(LOGGED_PAYLOAD_BYTES)]));
+        if health.may_log(decoder.stream, "undecodable") {
+            let sample = loggable_sample(decoder.stream, payload);
             tracing::warn!(
                 record = id,
                 reason = reason.name(),
@@ -46,7 +43,27 @@ pub fn decode(
                 "a record cannot be decoded"
             );
         }
-        keeps_dead_letters.then(|| Box::new(DeadLetter { id, reason, payload: payload.to_vec() }))
-    });
+        if keeps_dead_letters {
+            dead_letter = Some(Box::new(DeadLetter { id, reason, payload: payload.to_vec() }));
+        }
+    }
     Decoded { offset: message.offset(), records, dead_letter }
+}
+
+/// Returns why a message is unreadable, if it gave no event and has a fault that a healthy feed would not.
+fn unreadable_reason(records: &[Record]) -> Option<Rejection> {
+    if records.iter().any(Result::is_ok) {
+        return None;
+    }
+    let mut faults = records.iter().filter_map(|record| record.as_ref().err().copied());
+    faults.find(|fault| !fault.is_ordinary() && *fault != Rejection::NoPosition)
+}
+
+/// A tap holds a card id, so none of it is logged. Nor is anything that may be a tap in the wrong topic.
+fn loggable_sample(stream: Stream, payload: &[u8]) -> Option<Cow<'_, str>> {
+    let names_latitude = payload.windows(b"lat".len()).any(|word| word.eq_ignore_ascii_case(b"lat"));
+    if stream != Stream::Positions || !names_latitude {
+        return None;
+    }
+    Some(String::from_utf8_lossy(&payload[..payload.len().min(LOGGED_PAYLOAD_BYTES)]))
 }

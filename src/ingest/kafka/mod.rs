@@ -1,17 +1,18 @@
 //! Consumes the Kafka topics on one thread.
 //!
-//! The daemon assigns itself every partition, from the positions in its checkpoint. The offsets that it commits only
+//! The daemon assigns itself every partition, from the offsets in its checkpoint. The offsets that it commits only
 //! inform lag tools.
 
 mod consumer;
 mod message;
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::time::{Duration, Instant};
 
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult};
-use rdkafka::{Message, Offset, TopicPartitionList};
+use rdkafka::{Message, Offset};
 
 pub use self::consumer::check_settings;
 use self::consumer::{Context, consumer_config};
@@ -27,9 +28,14 @@ use crate::kafka::client::{bad_settings, list};
 const IDLE_POLL: Duration = Duration::from_millis(20);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
 const METADATA_EVERY: Duration = Duration::from_secs(5);
-/// Messages held for the merge, over all partitions.
+/// A topic that did not answer is asked again this soon.
+const METADATA_RETRY: Duration = Duration::from_millis(500);
+/// The merge holds about this many messages, over all partitions.
 const MAX_QUEUED: usize = 200_000;
+/// However many partitions there are, each may queue this many messages.
+const MIN_QUEUED_PER_PARTITION: usize = 100;
 
+/// A subscription is one topic, with its consumer and its decoder.
 struct Subscription {
     topic: Topic,
     consumer: BaseConsumer<Context>,
@@ -38,15 +44,29 @@ struct Subscription {
     lanes: BTreeMap<i32, usize>,
 }
 
+impl Subscription {
+    fn set_paused(&self, partition: i32, is_paused: bool) -> KafkaResult<()> {
+        let partitions = list(&self.topic.name, partition, Offset::Invalid)?;
+        if is_paused { self.consumer.pause(&partitions) } else { self.consumer.resume(&partitions) }
+    }
+
+    fn commit(&self, partition: i32, next_offset: i64) -> KafkaResult<()> {
+        let offsets = list(&self.topic.name, partition, Offset::Offset(next_offset))?;
+        self.consumer.commit(&offsets, CommitMode::Async)
+    }
+}
+
+/// A partition is one that has been assigned, and so has a lane in the merge.
 struct Partition {
     subscription: usize,
     id: TopicPartition,
     is_paused: bool,
 }
 
+/// A Kafka source reads the topics of positions and taps, and sends their records to the engine in time order.
 pub struct KafkaSource {
     subscriptions: Vec<Subscription>,
-    /// By lane.
+    /// The assigned partitions, indexed by lane.
     partitions: Vec<Partition>,
     merge: Merge<Decoded>,
     intake: Intake,
@@ -55,14 +75,14 @@ pub struct KafkaSource {
 
 impl KafkaSource {
     pub fn new(config: &Config, topics: Vec<(Topic, Decoder)>, intake: Intake) -> Result<Self, Problem> {
-        let subscribe = |(topic, decoder): (Topic, Decoder)| {
+        let mut subscriptions = Vec::new();
+        for (topic, decoder) in topics {
             let context = Context { stream: decoder.stream, health: intake.health.clone() };
             let consumer = consumer_config(config, &topic)?
                 .create_with_context(context)
                 .map_err(|error| bad_settings(config, &error))?;
-            Ok(Subscription { topic, consumer, decoder, lanes: BTreeMap::new() })
-        };
-        let subscriptions = topics.into_iter().map(subscribe).collect::<Result<_, Problem>>()?;
+            subscriptions.push(Subscription { topic, consumer, decoder, lanes: BTreeMap::new() });
+        }
         let keeps_dead_letters = config.kafka.outputs.dead_letters.is_some();
         Ok(Self {
             subscriptions,
@@ -79,11 +99,11 @@ impl KafkaSource {
         let mut next_look = Instant::now();
         loop {
             if Instant::now() >= next_look {
-                let found_all = (0..self.subscriptions.len())
-                    .filter(|&index| !self.look_for_partitions(index, &start))
-                    .count()
-                    == 0;
-                next_look = Instant::now() + if found_all { METADATA_EVERY } else { METADATA_EVERY / 10 };
+                let mut found_all = true;
+                for index in 0..self.subscriptions.len() {
+                    found_all &= self.look_for_partitions(index, &start);
+                }
+                next_look = Instant::now() + if found_all { METADATA_EVERY } else { METADATA_RETRY };
             }
             if self.poll() == 0 {
                 std::thread::sleep(IDLE_POLL);
@@ -101,44 +121,44 @@ impl KafkaSource {
         self.intake.let_go(self.subscriptions);
     }
 
-    /// Assigns any partition not yet known, and returns whether the topic answered.
+    /// Assigns a topic's new partitions, updates its stream's health, and returns whether the topic answered.
     fn look_for_partitions(&mut self, index: usize, start: &SourceOffsets) -> bool {
-        let Subscription { topic, consumer, decoder, lanes } = &mut self.subscriptions[index];
-        let mut assign = || -> KafkaResult<bool> {
-            let metadata = consumer.fetch_metadata(Some(&topic.name), METADATA_TIMEOUT)?;
-            let ids: Vec<_> = metadata
-                .topics()
-                .iter()
-                .flat_map(|topic| topic.partitions())
-                .map(|partition| partition.id())
-                .collect();
-            for &id in &ids {
-                if let std::collections::btree_map::Entry::Vacant(lane) = lanes.entry(id) {
-                    let key = TopicPartition { topic: topic.name.clone(), partition: id };
-                    let offset =
-                        start.partitions.get(&key).map_or(Offset::Beginning, |&next| Offset::Offset(next));
-                    consumer.incremental_assign(&list(&topic.name, id, offset)?)?;
-                    tracing::info!(topic = topic.name, partition = id, ?offset, "reading");
-                    lane.insert(self.merge.add_lane());
-                    self.partitions.push(Partition { subscription: index, id: key, is_paused: false });
-                }
-            }
-            Ok(!ids.is_empty())
-        };
-        let (health, stream, found) = (&self.intake.health, decoder.stream, assign());
+        let found = self.assign_new_partitions(index, start);
+        let Subscription { topic, decoder, .. } = &self.subscriptions[index];
+        let health = &self.intake.health;
         match &found {
-            Ok(true) => health.recover(stream),
-            Ok(false) => health
-                .fail(stream, format!("the topic {} does not exist yet, or may not be read", topic.name)),
-            Err(error) if health.fault(stream).is_none() => {
-                health.fail(stream, format!("{}: {error}", topic.brokers))
+            Ok(true) => health.recover(decoder.stream),
+            Ok(false) => {
+                let fault = format!("the topic {} does not exist yet, or may not be read", topic.name);
+                health.fail(decoder.stream, fault);
+            }
+            Err(error) if health.fault(decoder.stream).is_none() => {
+                health.fail(decoder.stream, format!("{}: {error}", topic.brokers));
             }
             Err(_) => {}
         }
         found == Ok(true)
     }
 
-    /// Returns the number of messages and events taken.
+    /// Returns whether the topic has any partitions.
+    fn assign_new_partitions(&mut self, index: usize, start: &SourceOffsets) -> KafkaResult<bool> {
+        let Subscription { topic, consumer, lanes, .. } = &mut self.subscriptions[index];
+        let metadata = consumer.fetch_metadata(Some(&topic.name), METADATA_TIMEOUT)?;
+        let partitions = metadata.topics().iter().flat_map(|topic| topic.partitions());
+        let ids: Vec<_> = partitions.map(|partition| partition.id()).collect();
+        for &id in &ids {
+            let Entry::Vacant(lane) = lanes.entry(id) else { continue };
+            let key = TopicPartition { topic: topic.name.clone(), partition: id };
+            let offset = start.partitions.get(&key).map_or(Offset::Beginning, |&next| Offset::Offset(next));
+            consumer.incremental_assign(&list(&topic.name, id, offset)?)?;
+            tracing::info!(topic = topic.name, partition = id, ?offset, "reading");
+            lane.insert(self.merge.add_lane());
+            self.partitions.push(Partition { subscription: index, id: key, is_paused: false });
+        }
+        Ok(!ids.is_empty())
+    }
+
+    /// Moves the messages that have arrived into the merge, and returns their number.
     fn poll(&mut self) -> usize {
         let mut taken = 0;
         for Subscription { topic, consumer, decoder, lanes } in &mut self.subscriptions {
@@ -147,15 +167,14 @@ impl KafkaSource {
                     Ok(message) => {
                         let Some(&lane) = lanes.get(&message.partition()) else { continue };
                         let decoded = decode(decoder, &message, &self.intake.health, self.keeps_dead_letters);
-                        self.merge.push(
-                            lane,
-                            decoded.records.iter().flatten().map(|event| event.time()).max(),
-                            decoded,
-                        );
+                        let time = decoded.records.iter().flatten().map(|event| event.time()).max();
+                        self.merge.push(lane, time, decoded);
                         taken += 1;
                     }
                     Err(KafkaError::PartitionEOF(id)) => {
-                        lanes.get(&id).into_iter().for_each(|&lane| self.merge.reach_end(lane))
+                        if let Some(&lane) = lanes.get(&id) {
+                            self.merge.reach_end(lane);
+                        }
                     }
                     Err(error) if self.intake.health.fault(decoder.stream).is_none() => {
                         self.intake.health.fail(decoder.stream, format!("{}: {error}", topic.name));
@@ -170,20 +189,23 @@ impl KafkaSource {
     /// Sends on what is in order, and returns false once the engine has stopped.
     fn forward(&mut self) -> bool {
         loop {
-            let (mut batch, mut reached) = (Batch::default(), BTreeMap::new());
+            let mut batch = Batch::default();
+            let mut next_offsets = BTreeMap::new();
             while batch.records.len() < BATCH_RECORDS
                 && let Some((lane, decoded)) = self.merge.pop()
             {
                 let stream = self.subscriptions[self.partitions[lane].subscription].decoder.stream;
                 batch.records.extend(decoded.records.into_iter().map(|record| (stream, record)));
                 batch.dead_letters.extend(decoded.dead_letter.map(|letter| *letter));
-                reached.insert(lane, decoded.offset + 1);
+                next_offsets.insert(lane, decoded.offset + 1);
             }
-            if reached.is_empty() {
+            if next_offsets.is_empty() {
                 return !self.intake.inputs.is_closed();
             }
-            batch.offsets.partitions =
-                reached.into_iter().map(|(lane, next)| (self.partitions[lane].id.clone(), next)).collect();
+            batch.offsets.partitions = next_offsets
+                .into_iter()
+                .map(|(lane, next)| (self.partitions[lane].id.clone(), next))
+                .collect();
             if self.intake.inputs.blocking_send(Input::Records(batch)).is_err() {
                 return false;
             }
@@ -192,31 +214,26 @@ impl KafkaSource {
 
     /// Pauses the partitions that are far ahead of the others.
     fn throttle(&mut self) {
-        let most = (MAX_QUEUED / self.partitions.len().max(1)).max(100);
+        let pause_above = (MAX_QUEUED / self.partitions.len().max(1)).max(MIN_QUEUED_PER_PARTITION);
         for (lane, partition) in self.partitions.iter_mut().enumerate() {
-            let should_pause = self.merge.queued(lane) > if partition.is_paused { most / 2 } else { most };
-            let Subscription { topic, consumer, .. } = &self.subscriptions[partition.subscription];
-            let switch = |one: TopicPartitionList| {
-                if should_pause { consumer.pause(&one) } else { consumer.resume(&one) }
-            };
-            if should_pause != partition.is_paused
-                && list(&topic.name, partition.id.partition, Offset::Invalid).and_then(switch).is_ok()
-            {
+            // A paused lane must drain by half, so that it does not switch with every message.
+            let limit = if partition.is_paused { pause_above / 2 } else { pause_above };
+            let should_pause = self.merge.queued(lane) > limit;
+            if should_pause == partition.is_paused {
+                continue;
+            }
+            let subscription = &self.subscriptions[partition.subscription];
+            if subscription.set_paused(partition.id.partition, should_pause).is_ok() {
                 partition.is_paused = should_pause;
             }
         }
     }
 
     fn commit(&self, durable: &SourceOffsets) {
-        for (partition, &next) in self
-            .partitions
-            .iter()
-            .filter_map(|partition| Some((partition, durable.partitions.get(&partition.id)?)))
-        {
-            let Subscription { topic, consumer, .. } = &self.subscriptions[partition.subscription];
-            if let Err(error) = list(&topic.name, partition.id.partition, Offset::Offset(next))
-                .and_then(|one| consumer.commit(&one, CommitMode::Async))
-            {
+        for partition in &self.partitions {
+            let Some(&next_offset) = durable.partitions.get(&partition.id) else { continue };
+            let subscription = &self.subscriptions[partition.subscription];
+            if let Err(error) = subscription.commit(partition.id.partition, next_offset) {
                 tracing::debug!(%error, "offsets were not committed");
             }
         }
