@@ -20,10 +20,14 @@ impl Config {
         costs.capacity_by_route = resolver.by_route("costs.capacity_by_route", &costs.capacity_by_route);
         let mut planning = self.planning.clone();
         if let Some(ids) = &mut planning.slack_stops {
-            *ids = resolver.stop_ids("planning.slack_stops", ids);
+            *ids = ids.iter().filter_map(|id| resolver.stop_id("planning.slack_stops", id)).collect();
         }
         let mut holding = self.holding.clone();
-        holding.control_stops = resolver.stop_ids("holding.control_stops", &holding.control_stops);
+        holding.control_stops = holding
+            .control_stops
+            .iter()
+            .filter_map(|id| resolver.stop_id("holding.control_stops", id))
+            .collect();
         let tracking = self.tracking.clone();
         Settings {
             tracking,
@@ -77,10 +81,6 @@ impl Resolver<'_> {
         let remedy = suggest(id, known, "use stop_id values from stops.txt");
         self.report(key, &format!("stop {id:?} is not in the timetable"), &remedy);
         None
-    }
-
-    fn stop_ids(&mut self, key: &str, ids: &[String]) -> Vec<String> {
-        ids.iter().filter_map(|id| self.stop_id(key, id)).collect()
     }
 
     fn signal_id(&mut self, key: &str, id: &str) -> Option<String> {
