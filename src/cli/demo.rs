@@ -15,7 +15,7 @@ use crate::daemon::{self, Demo, Role};
 use crate::engine::settings::Planning;
 use crate::ingest::load::LoadedNetwork;
 use crate::sim::towns;
-use crate::sim::trial::Stage;
+use crate::sim::trial::Trial;
 
 const FIRST_MORNING: jiff::civil::Date = jiff::civil::date(2026, 3, 9);
 /// Time runs fast, and a person needs a minute or so to read a proposal.
@@ -54,10 +54,10 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     if !findings.errors.is_empty() {
         return Err(findings);
     }
-    let stage = Stage::new(loaded.network.clone(), &loaded.settings, conditions, FIRST_MORNING);
+    let trial = Trial::new(loaded.network.clone(), &loaded.settings, conditions, FIRST_MORNING);
     // The demo goes on even if nobody is reading this.
-    let greet = |grpc, http| drop(print(&greeting(args, &stage.conditions.incidents, grpc, http)));
-    let demo = Demo { stage: stage.clone(), seed: args.seed, speed: args.speed };
+    let greet = |grpc, http| drop(print(&greeting(args, &trial.conditions.incidents, grpc, http)));
+    let demo = Demo { trial: trial.clone(), seed: args.seed, speed: args.speed };
     daemon::run(config, Role::Alone(loaded, Some(Box::new(demo))), greet)
 }
 

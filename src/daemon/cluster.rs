@@ -107,7 +107,7 @@ impl Candidate {
     fn look_for_owner(&self, partition: &Partition, seen_offset: Option<i64>) -> Option<i64> {
         let offset = partition.bookmark().ok()??;
         if Some(offset) != seen_offset {
-            let owner = match journal::holder(partition, offset, self.name()).ok()? {
+            let owner = match journal::writer_of(partition, offset, self.name()).ok()? {
                 Some(address) if address != self.address => Owner::Elsewhere(address),
                 _ => Owner::Unknown,
             };

@@ -12,7 +12,7 @@ use crate::event::Event;
 use crate::ingest::intake::{BATCH_RECORDS, Batch};
 use crate::runtime::commands::Stopped;
 use crate::serve::api::Api;
-use crate::sim::trial::Stage;
+use crate::sim::trial::Trial;
 use crate::sim::{STEP_SECS, Simulation, World};
 
 /// Play starts this far into the scored hours, when the first incident has begun to show.
@@ -20,7 +20,7 @@ const OPENING_SECS: f64 = 20.0 * MINUTE_SECS;
 
 /// The demo is a simulated network that sends its records to the daemon.
 pub struct Demo {
-    pub stage: Stage,
+    pub trial: Trial,
     pub seed: u64,
     /// The number of simulated seconds that pass in a real one.
     pub speed: u32,
@@ -29,20 +29,20 @@ pub struct Demo {
 impl Demo {
     /// Plays one morning after another, until the daemon stops.
     pub fn play(&self, api: &Api) -> Result<(), Problem> {
-        let stage = &self.stage;
-        let calm = Conditions { incidents: Vec::new(), ..stage.conditions.clone() };
+        let trial = &self.trial;
+        let calm = Conditions { incidents: Vec::new(), ..trial.conditions.clone() };
         // The engine's clock cannot go back, so a restored state resumes on the morning after its last.
         let restored_time = api.shared.totals().now;
         let first_date = match restored_time {
-            Some(time) => time.civil(&stage.network.zone).date().saturating_add(1.day()),
-            None => stage.date,
+            Some(time) => time.civil(&trial.network.zone).date().saturating_add(1.day()),
+            None => trial.date,
         };
         for (morning, date) in first_date.series(1.day()).enumerate() {
             // The forecasts learn the shape of the peak from a morning that nobody sees.
             let is_shown = morning > 0 || restored_time.is_some();
-            let conditions = if is_shown { &stage.conditions } else { &calm };
-            let schedule = stage.schedule(date);
-            let world = stage.world(conditions, &schedule, self.seed)?;
+            let conditions = if is_shown { &trial.conditions } else { &calm };
+            let schedule = trial.schedule(date);
+            let world = trial.world(conditions, &schedule, self.seed)?;
             if self.play_morning(api, &world, is_shown).is_err() {
                 break;
             }

@@ -87,10 +87,10 @@ impl Instance {
         let engine_thread =
             EngineThread::new(engine, loaded, saved.offsets, shared, jobs, checkpoint_interval);
         let (control_running, control_done) = oneshot::channel::<()>();
-        tasks.spawn_thread("planner", move || {
+        tasks.spawn_thread("control", move || {
             control_thread.run(&job_queue);
             drop(control_running);
-            intake.let_go(control_thread);
+            intake.close_clients(control_thread);
             Ok(())
         });
         let stopping = api.stopping.clone();
@@ -98,7 +98,7 @@ impl Instance {
         tasks.spawn_thread("engine", move || {
             engine_thread
                 .run(&runtime, input_queue, &stopping)
-                .map_err(|_| "the planner has stopped".to_owned())
+                .map_err(|_| "the control thread has stopped".to_owned())
         });
         Ok(Self { api, tasks, store, control_done })
     }

@@ -103,7 +103,7 @@ impl Outputs {
 
     fn send(&self, topic: &Topic, key: &str, payload: &[u8], headers: &[(&str, &str)]) {
         // The next owner reads these records again, and sends their messages itself.
-        if !self.shared.lease.settle() {
+        if !self.shared.lease.wait_until_sure() {
             return;
         }
         let producer = &self.producers[&topic.brokers];

@@ -60,7 +60,7 @@ pub struct Intake {
 impl Intake {
     /// Drops Kafka clients, or leaks them if the process is exiting, because a drop can block for as long as the
     /// broker is down.
-    pub fn let_go<T>(&self, clients: T) {
+    pub fn close_clients<T>(&self, clients: T) {
         if self.exiting.is_cancelled() {
             std::mem::forget(clients);
         }

@@ -36,7 +36,7 @@ pub struct Reading {
 
 impl Reading {
     /// Returns the problem with a file whose records were mostly rejected.
-    pub fn verdict(&self, source: &dyn std::fmt::Display, tally: &Tally) -> Option<Problem> {
+    pub fn dominant_problem(&self, source: &dyn std::fmt::Display, tally: &Tally) -> Option<Problem> {
         let fault = tally.dominant_fault()?;
         let place = self.first_faults.get(&fault).cloned().unwrap_or_else(|| source.to_string());
         let count =

@@ -22,7 +22,7 @@ impl Calendar {
     }
 
     /// The ends of the weekly pattern and the added dates. No service runs before the least or after the greatest.
-    pub fn landmarks(&self) -> impl Iterator<Item = Date> {
+    pub fn bounding_dates(&self) -> impl Iterator<Item = Date> {
         let added = self.exceptions.iter().filter(|(_, added)| **added).map(|(&date, _)| date);
         self.weekly.into_iter().flat_map(|(_, first, last)| [first, last]).chain(added)
     }

@@ -21,7 +21,7 @@ impl Span {
 
     /// The problem with positions that lie wholly outside the timetable's dates.
     pub fn outside_timetable(self, network: &Network, place: impl fmt::Display) -> Option<Problem> {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
+        let dates = || network.calendars.iter().flat_map(|calendar| calendar.bounding_dates());
         let first = dates().min()?;
         let last = dates().max()?;
         let (start, end) = self.0?;

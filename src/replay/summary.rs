@@ -88,7 +88,8 @@ impl Summary {
         for (stream, reading) in readings {
             let source = Maybe(config.feed(stream).source.as_ref());
             let tally = if stream == Stream::Positions { &self.positions } else { &self.taps };
-            let mut error = reading.verdict(&source, &without_late_taps(tally, taps_after_positions));
+            let mut error =
+                reading.dominant_problem(&source, &without_late_taps(tally, taps_after_positions));
             if error.is_none() && stream == Stream::Taps {
                 error = self.no_boardings_error(&source);
             }

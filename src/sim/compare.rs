@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::interval::Interval;
 use super::score::{Bill, Score};
-use super::trial::{Policy, Stage};
+use super::trial::{Policy, Trial};
 use crate::base::problem::Problem;
 use crate::engine::settings::Costs;
 use crate::formats::text_table::TextTable;
@@ -63,7 +63,7 @@ struct SeedResult {
 
 /// Runs the timetable and `policies` on each seed, and calls `progress` as each seed is done.
 pub fn compare(
-    stage: &Stage,
+    trial: &Trial,
     policies: &[Policy],
     seeds: Range<u64>,
     progress: &(dyn Fn() + Sync),
@@ -74,17 +74,17 @@ pub fn compare(
         .collect();
     let results = seeds
         .into_par_iter()
-        .map(|seed| run_seed(stage, &others, seed, progress))
+        .map(|seed| run_seed(trial, &others, seed, progress))
         .collect::<Result<Vec<_>, _>>()?;
 
-    let costs = &stage.settings.costs;
+    let costs = &trial.settings.costs;
     let mut outcomes = Vec::new();
     for (index, policy) in iter::once(Policy::Planned).chain(others).enumerate() {
         outcomes.push(Outcome { policy, figures: figures(&results, index, costs) });
     }
     Ok(Comparison {
         seeds: results.len(),
-        date: stage.date,
+        date: trial.date,
         scored_hours: results.first().map_or(0.0, |result| result.scores[0].hours),
         journeys: Interval::of(results.iter().map(|result| result.scores[0].journeys as f64)),
         policies: outcomes,
@@ -93,12 +93,12 @@ pub fn compare(
 }
 
 /// Runs the timetable, and then the `others`.
-fn run_seed(stage: &Stage, others: &[Policy], seed: u64, progress: &dyn Fn()) -> Result<SeedResult, Problem> {
-    let experience = stage.watch(seed, &Policy::ALL)?;
-    let (timetable, predicted) = stage.predict(seed, &experience)?;
+fn run_seed(trial: &Trial, others: &[Policy], seed: u64, progress: &dyn Fn()) -> Result<SeedResult, Problem> {
+    let warm_state = trial.warm_up(seed, &Policy::ALL)?;
+    let (timetable, predicted) = trial.predict(seed, &warm_state)?;
     let mut scores = vec![timetable];
     for &policy in others {
-        scores.push(stage.run(seed, policy, &experience, &mut |_| Ok(()))?);
+        scores.push(trial.run(seed, policy, &warm_state, &mut |_| Ok(()))?);
     }
     progress();
     Ok(SeedResult { scores, predicted })

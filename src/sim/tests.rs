@@ -5,13 +5,13 @@ use jiff::civil::date;
 use super::compare::compare;
 use super::interval::Interval;
 use super::score::Score;
-use super::trial::{Experience, Policy, Stage};
+use super::trial::{Policy, Trial, WarmState};
 use crate::config::simulation::{Conditions, Incident};
 use crate::event::Event;
 use crate::testkit::{service, settings_for};
 
 /// The scripted town, with nothing random but its riders.
-fn stage(adjust: impl FnOnce(&mut Conditions)) -> Stage {
+fn trial(adjust: impl FnOnce(&mut Conditions)) -> Trial {
     let network = Arc::new(service::town().build().0);
     let mut conditions = Conditions {
         from: "09:00".parse().ok(),
@@ -21,35 +21,35 @@ fn stage(adjust: impl FnOnce(&mut Conditions)) -> Stage {
         ..Conditions::default()
     };
     adjust(&mut conditions);
-    Stage::new(network.clone(), &settings_for(&network), conditions, date(2026, 3, 10))
+    Trial::new(network.clone(), &settings_for(&network), conditions, date(2026, 3, 10))
 }
 
-fn run(stage: &Stage, seed: u64, policy: Policy) -> (Score, Vec<Event>) {
+fn run(trial: &Trial, seed: u64, policy: Policy) -> (Score, Vec<Event>) {
     let mut all = Vec::new();
     let mut keep = |events: &[Event]| {
         all.extend_from_slice(events);
         Ok(())
     };
-    let score = stage.run(seed, policy, &Experience::default(), &mut keep).unwrap();
+    let score = trial.run(seed, policy, &WarmState::default(), &mut keep).unwrap();
     (score, all)
 }
 
 fn with_incident(incident: &str) -> Score {
     let incident = Incident::try_from(incident.to_owned()).unwrap();
-    run(&stage(|conditions| conditions.incidents.push(incident)), 1, Policy::Planned).0
+    run(&trial(|conditions| conditions.incidents.push(incident)), 1, Policy::Planned).0
 }
 
 fn calm() -> Score {
-    run(&stage(|_| ()), 1, Policy::Planned).0
+    run(&trial(|_| ()), 1, Policy::Planned).0
 }
 
 #[test]
 fn a_seed_repeats_its_day_and_brings_the_same_riders_under_any_policy() {
-    let stage = stage(|conditions| conditions.variability = 2.0);
-    let (score, events) = run(&stage, 1, Policy::Holding);
-    assert!((score.clone(), events.clone()) == run(&stage, 1, Policy::Holding));
-    assert!(events != run(&stage, 2, Policy::Holding).1);
-    let timetable = run(&stage, 1, Policy::Planned).0;
+    let trial = trial(|conditions| conditions.variability = 2.0);
+    let (score, events) = run(&trial, 1, Policy::Holding);
+    assert!((score.clone(), events.clone()) == run(&trial, 1, Policy::Holding));
+    assert!(events != run(&trial, 2, Policy::Holding).1);
+    let timetable = run(&trial, 1, Policy::Planned).0;
     assert_eq!(timetable.journeys, score.journeys);
     assert_ne!(timetable.waited_secs, score.waited_secs);
 }
@@ -96,24 +96,24 @@ fn a_dead_signal_stops_buses() {
 
 #[test]
 fn a_short_fleet_cancels_trips() {
-    let score = run(&stage(|conditions| conditions.fleet = Some(6)), 1, Policy::Planned).0;
+    let score = run(&trial(|conditions| conditions.fleet = Some(6)), 1, Policy::Planned).0;
     assert!(score.cancelled_trips > 10 && score.bus_secs <= 6.0 * 3.0 * 3_600.0, "{score:?}");
 }
 
 #[test]
 fn advice_that_every_driver_ignores_changes_nothing() {
-    let stage = stage(|conditions| {
+    let trial = trial(|conditions| {
         conditions.variability = 2.0;
         conditions.ignoring_share = 1.0;
     });
-    assert_eq!(run(&stage, 1, Policy::Holding).0, run(&stage, 1, Policy::Planned).0);
+    assert_eq!(run(&trial, 1, Policy::Holding).0, run(&trial, 1, Policy::Planned).0);
 }
 
 #[test]
 fn a_route_that_runs_by_printed_times_is_not_held() {
-    let mut stage = stage(|conditions| conditions.variability = 2.0);
-    Arc::make_mut(&mut stage.settings).planning.printed_headway_minutes = 5.0;
-    let comparison = compare(&stage, &[Policy::Holding], 1..3, &|| ()).unwrap();
+    let mut trial = trial(|conditions| conditions.variability = 2.0);
+    Arc::make_mut(&mut trial.settings).planning.printed_headway_minutes = 5.0;
+    let comparison = compare(&trial, &[Policy::Holding], 1..3, &|| ()).unwrap();
     let change = comparison.policies[1].figures["cost_per_hour"].change;
     assert_eq!(change.map(|change| change.mean), Some(0.0));
 }

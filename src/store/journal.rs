@@ -47,7 +47,7 @@ impl Journal {
         let bookmark = partition.bookmark()?;
         // This fails if the partition is another network's, whose owner a claim would wrongly displace.
         if let Some(offset) = bookmark {
-            holder(&partition, offset, network)?;
+            writer_of(&partition, offset, network)?;
         }
         let epoch = partition.append(&key, &[])?;
         let claimed = Instant::now();
@@ -116,7 +116,7 @@ fn read_contents(partition: &Partition, start_offset: i64, epoch: i64) -> Result
 }
 
 /// Returns the address of the member that wrote a record.
-pub fn holder(partition: &Partition, offset: i64, network: &str) -> Result<Option<String>, Problem> {
+pub fn writer_of(partition: &Partition, offset: i64, network: &str) -> Result<Option<String>, Problem> {
     let mut owner = None;
     partition.read(offset..offset + 1, |_, key, _| {
         if key.network != network {

@@ -48,7 +48,7 @@ impl Lease {
     }
 
     /// Blocks while the lease is in doubt, and returns whether it is held.
-    pub fn settle(&self) -> bool {
+    pub fn wait_until_sure(&self) -> bool {
         while !self.is_held() && !self.lost.is_cancelled() {
             std::thread::sleep(RECHECK_EVERY);
         }

@@ -55,7 +55,7 @@ pub fn preview(
     let reading = findings.keep(reading)?;
 
     let span = joins.span(stream);
-    if let Some(problem) = reading.verdict(source, &tally) {
+    if let Some(problem) = reading.dominant_problem(source, &tally) {
         findings.error(problem);
     }
     if stream == Stream::Positions

@@ -31,7 +31,7 @@ pub struct NetworkReport {
 
 impl NetworkReport {
     pub fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.landmarks());
+        let dates = || network.calendars.iter().flat_map(|calendar| calendar.bounding_dates());
         let mut corridors = BTreeMap::new();
         for corridor in &settings.corridors {
             let route_ids = corridor.routes.iter().map(|&route| network[route].id.clone()).collect();

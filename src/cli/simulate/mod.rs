@@ -22,7 +22,7 @@ use crate::replay::files::write_json;
 use crate::replay::progress_bar;
 use crate::sim::compare::compare;
 use crate::sim::towns;
-use crate::sim::trial::{Policy, Stage, busiest_date};
+use crate::sim::trial::{Policy, Trial, busiest_date};
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("result").required(true).multiple(true).args(["out", "kafka_positions", "compare"])))]
@@ -121,7 +121,7 @@ impl Simulate {
     }
 
     /// Loads the network, and sets up the day to simulate.
-    fn load(&self) -> Result<(Config, Stage), Findings> {
+    fn load(&self) -> Result<(Config, Trial), Findings> {
         let scratch = scratch_folder()?;
         let mut findings = Findings::default();
         let Some(config) = self.config(scratch.path(), &mut findings)? else { return Err(findings) };
@@ -139,7 +139,7 @@ impl Simulate {
             return Err(findings);
         }
         complain(&findings);
-        Ok((config, Stage::new(network, &settings, conditions, date)))
+        Ok((config, Trial::new(network, &settings, conditions, date)))
     }
 
     fn adjust(&self, conditions: &mut Conditions) {
@@ -164,31 +164,31 @@ pub fn simulate(args: &Simulate) -> Outcome {
             Problem::new("--policy", "a day is run under one policy", "name one, or pass --compare").into()
         );
     }
-    let (config, stage) = args.load()?;
-    if args.compare { compare_policies(args, &stage) } else { simulate_day(args, &config, &stage) }
+    let (config, trial) = args.load()?;
+    if args.compare { compare_policies(args, &trial) } else { simulate_day(args, &config, &trial) }
 }
 
-fn compare_policies(args: &Simulate, stage: &Stage) -> Outcome {
+fn compare_policies(args: &Simulate, trial: &Trial) -> Outcome {
     let policies = if args.policy.is_empty() { &Policy::ALL[..] } else { &args.policy };
     let first_seed = u64::from(args.seed);
     let seeds = first_seed..first_seed + u64::from(args.seeds);
     let bar = progress_bar(args.seeds.into(), "simulating");
-    let comparison = compare(stage, policies, seeds, &|| bar.inc(1))?;
+    let comparison = compare(trial, policies, seeds, &|| bar.inc(1))?;
     bar.finish_and_clear();
     if args.json { print_json(&comparison) } else { print(&comparison) }
 }
 
-fn simulate_day(args: &Simulate, config: &Config, stage: &Stage) -> Outcome {
+fn simulate_day(args: &Simulate, config: &Config, trial: &Trial) -> Outcome {
     let seed = u64::from(args.seed);
     let policy = args.policy.first().copied().unwrap_or(Policy::Planned);
     let topics = [args.kafka_positions.clone(), args.kafka_taps.clone()];
-    let mut sinks = Sinks::new(config, &stage.network.zone, args.out.as_deref(), topics, args.speed)?;
-    let experience = stage.watch(seed, &[policy])?;
-    let score = stage.run(seed, policy, &experience, &mut |events| sinks.write(events))?;
+    let mut sinks = Sinks::new(config, &trial.network.zone, args.out.as_deref(), topics, args.speed)?;
+    let warm_state = trial.warm_up(seed, &[policy])?;
+    let score = trial.run(seed, policy, &warm_state, &mut |events| sinks.write(events))?;
     let [positions, taps] = sinks.finish()?;
 
     let mut summary = serde_json::json!({
-        "date": stage.date,
+        "date": trial.date,
         "policy": policy,
         "seed": seed,
         "positions": positions,
@@ -198,7 +198,7 @@ fn simulate_day(args: &Simulate, config: &Config, stage: &Stage) -> Outcome {
         "stop_visits": score.stop_visits,
         "priority_passages": score.priority_passages,
     });
-    for (name, value) in score.figures(&stage.settings.costs) {
+    for (name, value) in score.figures(&trial.settings.costs) {
         summary[name] = rounded(value, 1).into();
     }
     if let Some(out) = &args.out {

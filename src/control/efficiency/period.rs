@@ -44,7 +44,7 @@ impl Period {
         self.header = Some(Measurement { routes: Vec::new(), transfers: Vec::new(), ..*measurement });
         match self.slices.last_mut() {
             Some(slice) if measurement.time.secs_since(slice.start) < SLICE_MINUTES * MINUTE_SECS => {
-                slice.add(measurement)
+                slice.add(measurement);
             }
             _ => self.slices.push(Slice::starting_with(measurement)),
         }

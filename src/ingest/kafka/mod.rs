@@ -118,7 +118,7 @@ impl KafkaSource {
                 self.commit(&durable);
             }
         }
-        self.intake.let_go(self.subscriptions);
+        self.intake.close_clients(self.subscriptions);
     }
 
     /// Assigns a topic's new partitions, updates its stream's health, and returns whether the topic answered.

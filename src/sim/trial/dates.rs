@@ -21,7 +21,7 @@ fn trips_on(network: &Network, date: Date) -> usize {
 /// A date early in the timetable with the most trips, on a Thursday if it can be, so that like days come before it.
 pub fn busiest_date(network: &Network) -> Option<Date> {
     let mut starts: Vec<_> =
-        network.calendars.iter().filter_map(|calendar| calendar.landmarks().min()).collect();
+        network.calendars.iter().filter_map(|calendar| calendar.bounding_dates().min()).collect();
     starts.sort();
     starts.dedup();
     starts.truncate(CALENDAR_STARTS_SEARCHED);

@@ -39,7 +39,7 @@ const LEAD_SECS: f64 = 20.0 * MINUTE_SECS;
 
 /// This is the setup of a trial: a network with its settings and conditions, on one date.
 #[derive(Clone)]
-pub struct Stage {
+pub struct Trial {
     pub network: Arc<Network>,
     pub settings: Arc<Settings>,
     pub conditions: Conditions,
@@ -48,7 +48,7 @@ pub struct Stage {
 
 /// This is what the controller knows on the morning of the trial.
 #[derive(Default)]
-pub struct Experience {
+pub struct WarmState {
     engine: State,
     /// For each corridor, the scored hours of the last warm-up day.
     last_day: Vec<Vec<Measurement>>,
@@ -62,7 +62,7 @@ fn unplannable(error: impl std::fmt::Display) -> Problem {
     )
 }
 
-impl Stage {
+impl Trial {
     /// Plans are adopted as they are proposed, and demand is measured from the taps.
     pub fn new(network: Arc<Network>, settings: &Settings, conditions: Conditions, date: Date) -> Self {
         let mut settings = Settings { has_taps: true, ..settings.clone() };
@@ -91,9 +91,9 @@ impl Stage {
 
     /// Warms the engine up on the like days before the trial. With none, the fixed plans rest on a calm run of the
     /// day itself, and live control starts cold.
-    pub fn watch(&self, seed: u64, policies: &[Policy]) -> Result<Experience, Problem> {
+    pub fn warm_up(&self, seed: u64, policies: &[Policy]) -> Result<WarmState, Problem> {
         if policies.iter().all(|&policy| policy == Policy::Planned) {
-            return Ok(Experience::default());
+            return Ok(WarmState::default());
         }
         let calm = Conditions { incidents: Vec::new(), ..self.conditions.clone() };
         let mut dates: Vec<_> = like_days_before(&self.network, self.date).take(WARM_UP_DAYS).collect();
@@ -109,7 +109,7 @@ impl Stage {
             let schedule = self.schedule(date);
             closed_loop.run(&self.world(&calm, &schedule, warm_up_seed)?, &mut |_| Ok(()))?;
         }
-        Ok(Experience {
+        Ok(WarmState {
             engine: if starts_cold { State::default() } else { closed_loop.engine.state().clone() },
             last_day: closed_loop.periods.iter().map(|period| period.measurements(&self.network)).collect(),
         })
@@ -120,18 +120,18 @@ impl Stage {
         &self,
         seed: u64,
         policy: Policy,
-        experience: &Experience,
+        warm_state: &WarmState,
         sink: Sink,
     ) -> Result<Score, Problem> {
         let schedule = self.schedule(self.date);
         let world = self.world(&self.conditions, &schedule, seed)?;
         if policy.is_controlled() {
-            return ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), policy)
+            return ClosedLoop::new(&self.network, &self.settings, warm_state.engine.clone(), policy)
                 .run(&world, sink);
         }
         let mut simulation = Simulation::new(&world);
         if let Some(method) = policy.fixed_method() {
-            for (corridor, slices) in experience.last_day.iter().enumerate() {
+            for (corridor, slices) in warm_state.last_day.iter().enumerate() {
                 if !slices.is_empty() {
                     simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.active);
                 }
@@ -147,10 +147,10 @@ impl Stage {
     }
 
     /// The timetable's day, with the model's price for it from what the engine measured.
-    pub fn predict(&self, seed: u64, experience: &Experience) -> Result<(Score, Option<Bill>), Problem> {
+    pub fn predict(&self, seed: u64, warm_state: &WarmState) -> Result<(Score, Option<Bill>), Problem> {
         let schedule = self.schedule(self.date);
         let mut closed_loop =
-            ClosedLoop::new(&self.network, &self.settings, experience.engine.clone(), Policy::Planned);
+            ClosedLoop::new(&self.network, &self.settings, warm_state.engine.clone(), Policy::Planned);
         let world = self.world(&self.conditions, &schedule, seed)?;
         let score = closed_loop.run(&world, &mut |_| Ok(()))?;
         let mut bill = Bill::default();
