@@ -98,11 +98,14 @@ fn a_restart_reads_on_from_its_checkpoint_and_ends_as_an_unbroken_run() {
     stopped.stop();
 
     // It has the earlier records' counts, although it has used no record since its start.
-    let restarted = start(&kafka, &keeps_state);
-    assert_eq!(restarted.records_read(), early);
-    assert_eq!(restarted.metric("feed_stale", &[("stream", "positions")]), Some(1.0));
+    let mut idle = start(&kafka, &keeps_state);
+    assert_eq!(idle.records_read(), early);
+    assert_eq!(idle.metric("feed_stale", &[("stream", "positions")]), Some(1.0));
+    idle.stop();
 
+    // Sent to a running daemon, one partition's half hour would come before another's first record.
     let late = kafka.publish_sample("07:00", "07:30");
+    let restarted = start(&kafka, &keeps_state);
     let records = RecordCounts { positions: early.positions + late.positions, taps: early.taps + late.taps };
     let unbroken = start(&kafka, "");
     let rates = |daemon: &Daemon| {
