@@ -26,23 +26,29 @@ impl Engine {
     }
 
     fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
-        let network = &self.network;
         let state = &mut self.state;
-        let known = state.fleet.get(&ping.vehicle);
-        match known {
+        match state.fleet.get(&ping.vehicle) {
             Some(vehicle) => vehicle.check(ping.time)?,
             None if state.fleet.len() >= self.settings.tracking.max_vehicles => {
                 return Err(Rejection::OverLimit);
             }
             None => {}
         }
-        state.clock.observe(&ping.vehicle, ping.time, state.heard)?;
+        let before = state.clock.confirmed_now();
+        let outcome = state.clock.observe(&ping.vehicle, ping.time, state.heard);
+        // This comes before the ping is tracked, so that a minute's state holds nothing later than that minute.
+        if let Some((before, now)) = before.zip(state.now()) {
+            self.put_out_service_states(before..now);
+        }
+        outcome?;
 
+        let network = &self.network;
+        let state = &mut self.state;
         let labelled = if ping.trip.is_some() || ping.route.is_some() { 1.0 } else { 0.0 };
         let memory_pings = LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
         state.labelled_share += (labelled - state.labelled_share) / memory_pings;
         if let Some(id) = &ping.trip {
-            let trip = match known {
+            let trip = match state.fleet.get(&ping.vehicle) {
                 Some(vehicle) => vehicle.tracker.id_cache.resolve(network, &ping).trip,
                 None => network.trip(id),
             };

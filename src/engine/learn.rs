@@ -1,5 +1,6 @@
 //! Applies observations and taps to what the vehicles share, and takes each minute's snapshots.
 
+use super::estimate::driving::VisitContext;
 use super::estimate::rides::{Rides, TapContext};
 use super::output::{Absence, CorridorSnapshot, Output};
 use super::settings::Corridor;
@@ -69,6 +70,7 @@ impl Engine {
                 Observation::Visit(visit) => self.learn_visit(vehicle, visit),
                 Observation::Traversal { link, route, time, running_secs } => {
                     estimates.add_traversal(&network[link], now.at(time), running_secs);
+                    self.state.driving.typical.add_traversal(&network[link], now.at(time), running_secs);
                     let estimate = estimates.link(&network[link], now.at(time), 0.0);
                     self.outputs.push(Output::LinkTime { link, route, time, running_secs, estimate });
                 }
@@ -97,6 +99,10 @@ impl Engine {
         let pattern = &self.network[visit.pattern];
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
+        if let Some(schedule) = &self.schedule {
+            let context = VisitContext { network: &self.network, schedule, estimates: &self.state.estimates, when };
+            self.state.driving.add_visit(&context, vehicle, &visit);
+        }
         let scheduled_gap_secs = self
             .schedule
             .as_ref()
@@ -186,6 +192,7 @@ impl Engine {
             let kept_secs = if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS };
             vehicle.is_holding() || silent_secs(vehicle) <= kept_secs
         });
+        state.driving.buses.retain(|vehicle, _| state.fleet.contains_key(vehicle));
         if is_every(SWEEP_MINUTES, now) {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);

@@ -9,8 +9,10 @@ pub mod clock;
 mod counts;
 pub mod estimate;
 mod learn;
+mod locate;
 pub mod output;
 pub mod priority;
+pub mod service_state;
 pub mod settings;
 pub mod snapshot;
 mod state;
@@ -53,6 +55,8 @@ pub struct Engine {
     makes_forecasts: bool,
     /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
     owes_forecast: bool,
+    /// How often each corridor's service state is put out, if at all.
+    service_state_minutes: Option<i64>,
     outputs: Vec<Output>,
 }
 
@@ -66,6 +70,7 @@ impl Engine {
             schedule: None,
             makes_forecasts: false,
             owes_forecast: true,
+            service_state_minutes: None,
             outputs: Vec::new(),
         };
         engine.handle_network(network, settings);
@@ -84,6 +89,7 @@ impl Engine {
             state.duties.clear();
             state.rides.forget_network();
             state.estimates.keep_only(&network);
+            state.driving.keep_only(&network);
             state.signals.keep_only(&network);
             state.counts.spacing.retain(|route, _| network.route(route).is_some());
         }
@@ -101,6 +107,12 @@ impl Engine {
     #[must_use]
     pub fn with_forecasts(self) -> Self {
         Self { makes_forecasts: true, ..self }
+    }
+
+    /// Puts out each corridor's [`service_state::ServiceState`] at every multiple of `minutes`.
+    #[must_use]
+    pub fn with_service_states(self, minutes: i64) -> Self {
+        Self { service_state_minutes: Some(minutes), ..self }
     }
 
     pub fn state(&self) -> &State {

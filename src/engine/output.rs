@@ -7,6 +7,7 @@ use super::estimate::measurement::{Measurement, Regularity};
 use super::estimate::rides::Ride;
 use super::estimate::rolling::Estimate;
 use super::priority::PassageVerdict;
+use super::service_state::ServiceState;
 use super::track::observation::Visit;
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::Time;
@@ -39,6 +40,7 @@ pub enum Output {
     },
     Ride(Ride),
     CorridorSnapshot(Box<CorridorSnapshot>),
+    ServiceState(Box<ServiceState>),
 }
 
 /// A snapshot is the state of one corridor at one minute.

@@ -141,6 +141,12 @@ pub struct Costs {
     pub capacity_by_route: BTreeMap<String, f64>,
 }
 
+impl Costs {
+    pub fn capacity_of(&self, route: &str) -> f64 {
+        self.capacity_by_route.get(route).copied().unwrap_or(self.capacity)
+    }
+}
+
 impl Default for Costs {
     fn default() -> Self {
         let Parameters { wait_value, boarding_delay_value, in_vehicle_value, .. } = Parameters::default();

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::clock::Clock;
 use super::counts::Counts;
 use super::estimate::Estimates;
+use super::estimate::driving::Driving;
 use super::estimate::rides::Rides;
 use super::estimate::rolling::Moment;
 use super::priority::Signals;
@@ -49,6 +50,7 @@ pub struct State {
     /// The fading share of pings that name a trip or route.
     pub labelled_share: f64,
     pub estimates: Estimates,
+    pub driving: Driving,
     pub rides: Rides,
     pub signals: Signals,
     pub counts: Counts,

@@ -3,8 +3,10 @@
 //! A ping that follows the one before at the vehicle's usual interval goes straight through. One that leaves a gap
 //! waits, for at most the reorder window, in case the missing one is only late.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 
+use super::track::location::Location;
 use super::track::{Context, Tracker, Whereabouts};
 use crate::base::time::Time;
 use crate::event::{Ping, Rejection};
@@ -38,6 +40,16 @@ impl Vehicle {
 
     pub fn whereabouts(&self, context: &Context) -> Option<Whereabouts> {
         self.tracker.whereabouts().or_else(|| self.tracker.claimed_whereabouts(context, self.held.back()))
+    }
+
+    /// Where the bus is by every ping up to `now`, including those that are held. `None` if it has fallen silent.
+    pub fn location(&self, context: &Context, now: Time) -> Option<Location> {
+        let mut tracker = Cow::Borrowed(&self.tracker);
+        for ping in self.held.iter().take_while(|ping| ping.time <= now) {
+            tracker.to_mut().handle(context, ping, &mut Vec::new());
+        }
+        let location = tracker.location(context)?;
+        (now.secs_since(location.time) <= context.settings.silence_secs).then_some(location)
     }
 
     pub fn is_holding(&self) -> bool {

@@ -185,7 +185,7 @@ impl<'a> ActiveTrip<'a> {
     fn capacity(&self, world: &World) -> usize {
         let costs = &world.settings.costs;
         let route = &*world.network[self.assignment.pattern.route].id;
-        costs.capacity_by_route.get(route).copied().unwrap_or(costs.capacity) as usize
+        costs.capacity_of(route) as usize
     }
 
     /// Notes the first moment at which the bus could have left this stop.

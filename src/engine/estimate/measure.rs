@@ -11,12 +11,10 @@ use super::{Estimates, demand, rolling, signal_key};
 use crate::base::ids::Key;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
-use crate::engine::track::motion::{braking_loss_secs, starting_loss_secs};
+use crate::engine::track::motion::skipped_stop_saving_secs;
 use crate::network::schedule::{Leg, RouteDay, Schedule, Service};
 use crate::network::{MarkKind, Network, Pattern, RouteIdx, Trip};
 
-/// For the time that a bus saves by driving past a stop.
-const TYPICAL_CRUISE_MPS: f64 = 11.0;
 /// Riders a minute; a thinner transfer flow is one rider's habit.
 const MIN_TRANSFER_FLOW: f64 = 0.005;
 /// The share of the prior for destinations that is spread evenly over the stops.
@@ -165,12 +163,11 @@ impl EstimateReader<'_> {
         let Some(next) = pattern.calls.get(call + 1) else { return (0.0, 0.0) };
         let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1)
             / (next.along_m - pattern.calls[call].along_m);
-        let skipping_secs = braking_loss_secs(TYPICAL_CRUISE_MPS) + starting_loss_secs(TYPICAL_CRUISE_MPS);
         let mut running_secs = 0.0_f64;
         let mut priority_secs = 0.0;
         for mark in pattern.marks_after(call) {
             if let Some(link) = mark.link.map(|link| &self.network[link]) {
-                let saved_secs = if mark.kind == MarkKind::Skipped { skipping_secs } else { 0.0 };
+                let saved_secs = if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
                 let scheduled_secs = secs_per_m * link.length_m + saved_secs;
                 let times = rolling(&self.estimates.links, link.key);
                 running_secs +=

@@ -4,14 +4,17 @@
 
 pub mod cards;
 mod demand;
+pub mod driving;
 pub mod dwell;
 pub mod flows;
+pub mod habits;
 pub mod headways;
 pub mod history;
 pub mod measure;
 pub mod measurement;
 pub mod rides;
 pub mod rolling;
+pub mod typical;
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -87,6 +90,12 @@ impl Estimates {
 
     pub fn last_departure(&self, call: &Call) -> Option<Time> {
         self.call(call.key).headways.last_departure()
+    }
+
+    /// The layover before a pattern's trips, if any has been seen.
+    pub fn measured_layover_secs(&self, pattern: &Pattern, now: Moment) -> Option<f64> {
+        let layovers = &self.leg(pattern).layover;
+        Some(layovers.duration(now, 0.0, layovers.long().mean()?).mean_secs)
     }
 
     pub fn add_traversal(&mut self, link: &Link, when: Moment, running_secs: f64) {

@@ -10,10 +10,7 @@ const PROFILE_MEMORY: f64 = 0.85;
 /// How long today's departure from the profile is expected to last.
 const DEPARTURE_HALF_LIFE_SECS: f64 = 90.0 * MINUTE_SECS;
 
-/// How many samples each prior is worth against the evidence above it.
-const TIMETABLE_WEIGHT: f64 = 0.3;
-const LONG_RUN_WEIGHT: f64 = 2.0;
-const USUAL_WEIGHT: f64 = 1.0;
+const MEAN_WEIGHTS: PriorWeights = PriorWeights { timetable: 0.3, long_run: 2.0, usual: 1.0 };
 /// A spread needs more samples than a mean, so the long run counts for more there.
 const SPREAD_WEIGHT: f64 = 5.0;
 const MIN_SPREAD_SAMPLES: u32 = 2;
@@ -29,6 +26,14 @@ pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
 pub fn decay(elapsed_secs: f64, half_life_secs: f64) -> f64 {
     libm::exp2(-elapsed_secs.max(0.0) / half_life_secs)
+}
+
+/// These are how many samples each prior is worth against the evidence above it.
+#[derive(Clone, Copy)]
+pub struct PriorWeights {
+    pub timetable: f64,
+    pub long_run: f64,
+    pub usual: f64,
 }
 
 /// A moment is a time, with what is needed to tell its local hour and kind of day.
@@ -185,16 +190,20 @@ impl Rolling {
 
     /// The duration expected `ahead_secs` from `now`: recent samples, shrunk toward the profile, that toward the
     /// long run, and that toward the timetable.
-    pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
-        let long_secs = self.long.shrunk(scheduled_secs, TIMETABLE_WEIGHT);
-        let usual = |when: Moment| self.profile(when).shrunk(long_secs, LONG_RUN_WEIGHT);
-        let recent = self.recent(now.time);
+    pub fn expected_secs(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64, weights: PriorWeights) -> f64 {
+        let long_secs = self.long.shrunk(scheduled_secs, weights.timetable);
+        let usual = |when: Moment| self.profile(when).shrunk(long_secs, weights.long_run);
         let usual_now = usual(now);
-        let usual_then = || usual(now.at(now.time.plus_secs(ahead_secs)));
-        let present_secs = recent.shrunk(usual_now, USUAL_WEIGHT);
-        let spread = recent.plus(self.long, SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT));
+        let present_secs = self.recent(now.time).shrunk(usual_now, weights.usual);
+        forecast(present_secs, usual_now, ahead_secs, || usual(now.at(now.time.plus_secs(ahead_secs))))
+    }
+
+    /// The expected duration, with its spread.
+    pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
+        let long_scale = SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT);
+        let spread = self.recent(now.time).plus(self.long, long_scale);
         Estimate {
-            mean_secs: forecast(present_secs, usual_now, ahead_secs, usual_then),
+            mean_secs: self.expected_secs(now, ahead_secs, scheduled_secs, MEAN_WEIGHTS),
             sd_secs: if self.samples >= MIN_SPREAD_SAMPLES { spread.sd() } else { None },
             samples: self.samples,
         }

@@ -6,6 +6,7 @@
 
 mod context;
 mod id_cache;
+pub mod location;
 pub mod matcher;
 pub mod motion;
 pub mod observation;

@@ -3,6 +3,7 @@
 /// These are usual for a bus with standing riders.
 const ACCELERATION_MPS2: f64 = 1.2;
 const BRAKING_MPS2: f64 = 2.0;
+const TYPICAL_CRUISE_MPS: f64 = 11.0;
 /// Between pings this far apart, most unexplained time is traffic, and only this much can be an unseen dwell.
 const MAX_UNSEEN_DWELL_SECS: f64 = 35.0;
 /// Most buses are not stopped by a given signal, so it gets a small share of time that a stop could explain.
@@ -52,6 +53,11 @@ pub fn braking_loss_secs(cruise_mps: f64) -> f64 {
 /// The time lost by pulling away to `cruise_mps`.
 pub fn starting_loss_secs(cruise_mps: f64) -> f64 {
     cruise_mps / (2.0 * ACCELERATION_MPS2)
+}
+
+/// The time that a bus usually saves by driving past a stop.
+pub fn skipped_stop_saving_secs() -> f64 {
+    braking_loss_secs(TYPICAL_CRUISE_MPS) + starting_loss_secs(TYPICAL_CRUISE_MPS)
 }
 
 pub fn braking_distance_m(speed_mps: f64) -> f64 {

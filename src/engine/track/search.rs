@@ -20,6 +20,8 @@ const MISSES_TOLERATED: u8 = 2;
 const PROOF_BY_TRIP_M: f64 = 120.0;
 const PROOF_BY_ROUTE_M: f64 = 250.0;
 const PROOF_UNAIDED_M: f64 = 800.0;
+/// A bus that names its route has probably set off once it has gone this far.
+const LEADER_PROGRESS_M: f64 = 40.0;
 /// With nothing to say that it is in service, a bus this much quicker than the timetable is not.
 const DEADHEAD_TIME_SHARE: f64 = 0.5;
 /// After this long, the likeliest of several patterns that fit equally is taken.
@@ -168,6 +170,16 @@ impl Candidate {
         has_gone(if is_too_early { PROOF_UNAIDED_M } else { PROOF_BY_TRIP_M })
     }
 
+    /// Whether the trip that the bus names is not due out yet, so that it is only on its way to its stand.
+    fn is_early(&self, context: &Context, label: &Label) -> bool {
+        let network = context.network;
+        let Some(trip) = label.trip.filter(|&trip| network[trip].frequencies.is_empty()) else { return false };
+        let time = self.last().fix.time;
+        let (_, start) = nearest_start(network, trip, time);
+        let limit_secs = if network[trip].pattern == self.pattern { EARLY_START_SECS } else { -LATE_START_SECS };
+        (limit_secs..SIGN_ON_SECS).contains(&start.secs_since(time))
+    }
+
     fn serves_stops(&self, context: &Context, has_gone: impl Fn(f64) -> bool) -> bool {
         let pattern = &context.network[self.pattern];
         let trip = context.network.typical_trip(pattern);
@@ -247,6 +259,16 @@ impl Search {
                 }
             });
         }
+    }
+
+    /// The likeliest candidate that the bus has begun to follow, whether or not it is proved.
+    pub fn leader(&self, context: &Context, label: &Label) -> Option<&Candidate> {
+        let is_under_way = |candidate: &&Candidate| {
+            let progress_m = candidate.progress_m(&context.network[candidate.pattern]);
+            let needed_m = if label.route.is_some() { LEADER_PROGRESS_M } else { PROOF_BY_ROUTE_M };
+            candidate.misses == 0 && progress_m >= needed_m && !candidate.is_early(context, label)
+        };
+        self.candidates.iter().filter(is_under_way).max_by_key(|candidate| candidate.rank(context, label))
     }
 
     /// Takes the likeliest proved candidate, unless another that fits as well would give different visits.

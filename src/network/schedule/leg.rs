@@ -137,6 +137,10 @@ impl Leg {
         started.iter().filter(|run| time < run.end).count() as u32
     }
 
+    pub fn runs_within(&self, span: Range<Time>) -> &[Run] {
+        &self.runs[self.position(span.start)..self.position(span.end.max(span.start))]
+    }
+
     /// Whether any run starts within a span.
     pub fn starts_within(&self, span: Range<Time>) -> bool {
         self.starts.get(self.position(span.start)).is_some_and(|&start| start < span.end)

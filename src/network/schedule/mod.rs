@@ -13,11 +13,20 @@ pub use self::leg::{Leg, MAX_HEADWAY_SECS};
 pub use self::route_day::{RouteDay, Service};
 pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M};
 use self::runs::{chain_buses, dated_runs};
-use super::{Network, PatternIdx, RouteIdx};
+use super::{Network, PatternIdx, RouteIdx, TripIdx};
 use crate::base::time::{HOUR_SECS, Time};
 
 /// The trips kept from the days on either side, for headways and buses at the edges.
 const OVERLAP_SECS: f64 = 4.0 * HOUR_SECS;
+/// A bus further than this from a run's times is not on that run.
+const MAX_DEVIATION_SECS: f64 = HOUR_SECS;
+/// Buses are more often late than early, so a minute early counts as this many late.
+const EARLY_WEIGHT: f64 = 2.0;
+
+/// How badly a run suits a bus that would be this late on it, or early if negative.
+pub fn mismatch_secs(late_secs: f64) -> f64 {
+    late_secs.max(-EARLY_WEIGHT * late_secs)
+}
 
 /// A schedule is the trips of one operating day, whichever service date they belong to.
 pub struct Schedule {
@@ -55,6 +64,37 @@ impl Schedule {
             network[leg.pattern].calls.iter().position(|main| main.key == own.calls[call].key)
         };
         Some(leg.headway_secs(time)? / leg.served_share(network, main_call?, time))
+    }
+
+    /// The scheduled gap between a route's buses in a pattern's direction.
+    pub fn headway_secs(&self, network: &Network, pattern: PatternIdx, time: Time) -> Option<f64> {
+        self.leg_of(network, pattern)?.headway_secs(time)
+    }
+
+    fn leg_of(&self, network: &Network, pattern: PatternIdx) -> Option<&Leg> {
+        let own = &network[pattern];
+        self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)
+    }
+
+    /// The run that a bus is on, if it is `along_m` along a pattern at `time`: one of the trip that it names, or else
+    /// whichever of the pattern's runs is due there nearest to then.
+    pub fn run_at(
+        &self,
+        network: &Network,
+        pattern: PatternIdx,
+        trip: Option<TripIdx>,
+        along_m: f64,
+        time: Time,
+    ) -> Option<&Run> {
+        let own = &network[pattern];
+        let usual_start = time.plus_secs(-own.due_secs(network.typical_trip(own), along_m));
+        let span = usual_start.plus_secs(-MAX_DEVIATION_SECS)..usual_start.plus_secs(MAX_DEVIATION_SECS);
+        let fits = |run: &&Run| trip.map_or(network[run.trip].pattern == pattern, |trip| trip == run.trip);
+        let mismatch = |run: &Run| {
+            mismatch_secs(time.secs_since(run.start) - own.due_secs(&network[run.trip], along_m))
+        };
+        let runs = self.leg_of(network, pattern)?.runs_within(span).iter();
+        runs.filter(fits).min_by(|a, b| mismatch(a).total_cmp(&mismatch(b)))
     }
 
     pub fn route(&self, route: RouteIdx) -> &RouteDay {

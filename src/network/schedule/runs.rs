@@ -30,6 +30,8 @@ pub struct Run {
     pub layover_secs: Option<f64>,
     /// When the bus starts its next trip, or else `end`.
     pub(super) released: Time,
+    /// That next trip.
+    pub next_trip: Option<TripIdx>,
 }
 
 impl Run {
@@ -52,7 +54,7 @@ pub(super) fn dated_runs(network: &Network, date: Date, window: Range<Time>) -> 
             for start in starts.filter(|start| window.contains(start)) {
                 let end = start.plus_secs(trip.duration_secs());
                 let trip = TripIdx::new(index);
-                runs.push(Run { trip, date, start, end, layover_secs: None, released: end });
+                runs.push(Run { trip, date, start, end, layover_secs: None, released: end, next_trip: None });
             }
         }
     }
@@ -96,6 +98,7 @@ pub(super) fn chain_buses(network: &Network, runs: &mut [Run]) {
         if let Some(position) = unchained.iter().position(|&earlier| can_follow(&runs[earlier])) {
             let earlier = unchained.remove(position);
             runs[earlier].released = run.start;
+            runs[earlier].next_trip = Some(run.trip);
             runs[index].layover_secs = Some(run.start.secs_since(runs[earlier].end));
         }
         unchained.push(index);

@@ -1,0 +1,120 @@
+//! Where a corridor's buses are, and what the road ahead of them is like. A forecast starts from this.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::estimate::driving::Driving;
+use super::estimate::habits::Habits;
+use super::estimate::measure::EstimateReader;
+use super::estimate::typical::{Segment, SegmentReader};
+use super::track::location::Location;
+use crate::base::ids::VehicleId;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::network::PatternIdx;
+use crate::network::schedule::Schedule;
+
+/// No forecast looks further ahead than this.
+pub const MAX_FORECAST_SECS: f64 = 90.0 * MINUTE_SECS;
+/// Segments are estimated for now, and for this much later.
+pub const LATER_SECS: f64 = HOUR_SECS;
+
+/// A service state is one corridor at one moment. It owns its figures, so another thread can forecast from it.
+#[derive(Clone)]
+pub struct ServiceState {
+    /// An index into the settings' corridors.
+    pub corridor: usize,
+    pub time: Time,
+    pub schedule: Arc<Schedule>,
+    /// By vehicle.
+    pub buses: Vec<BusState>,
+    /// The patterns that buses are on, or that are due to run soon.
+    pub patterns: BTreeMap<PatternIdx, PatternState>,
+}
+
+#[derive(Clone)]
+pub struct BusState {
+    pub vehicle: VehicleId,
+    pub location: Location,
+    /// The multiple of the typical times that it is expected to take.
+    pub pace: f64,
+}
+
+#[derive(Clone)]
+pub struct PatternState {
+    pub habits: Habits,
+    /// The layover before a trip, as measured lately.
+    pub layover_secs: Option<f64>,
+    /// One for each call.
+    pub calls: Vec<CallState>,
+}
+
+/// A call state is one stop of a pattern, with the segment that leads to it.
+#[derive(Clone, Copy, Default)]
+pub struct CallState {
+    pub now: Segment,
+    pub later: Segment,
+    /// The share of its earliness that a bus waits out here.
+    pub waiting_share: f64,
+    pub last_departure: Option<Time>,
+}
+
+impl ServiceState {
+    /// `located` is every bus of the network, by vehicle.
+    pub(super) fn read(
+        reader: &EstimateReader,
+        driving: &Driving,
+        corridor: usize,
+        located: &[(VehicleId, Location)],
+    ) -> Self {
+        let network = reader.network;
+        let now = reader.now.time;
+        let routes: BTreeSet<_> = reader.settings.corridors[corridor].routes.iter().copied().collect();
+        let mut buses = Vec::new();
+        let mut in_use = BTreeSet::new();
+        for (vehicle, location) in located {
+            if routes.contains(&network[location.pattern].route) {
+                let pace = driving.pace(vehicle, now);
+                buses.push(BusState { vehicle: vehicle.clone(), location: *location, pace });
+                in_use.insert(location.pattern);
+            }
+        }
+        for leg in routes.iter().flat_map(|&route| &reader.schedule.route(route).legs) {
+            let runs = leg.runs_within(now.plus_secs(-HOUR_SECS)..now.plus_secs(MAX_FORECAST_SECS));
+            in_use.extend(runs.iter().map(|run| network[run.trip].pattern));
+        }
+        let patterns = in_use.into_iter().map(|index| (index, PatternState::read(reader, driving, index)));
+        Self { corridor, time: now, schedule: reader.schedule.clone(), buses, patterns: patterns.collect() }
+    }
+}
+
+impl PatternState {
+    fn read(reader: &EstimateReader, driving: &Driving, index: PatternIdx) -> Self {
+        let network = reader.network;
+        let pattern = &network[index];
+        let middle_m = pattern.calls[pattern.last_call() / 2].along_m;
+        let run = reader.schedule.run_at(network, index, None, middle_m, reader.now.time);
+        let trip = run.map_or_else(|| network.typical_trip(pattern), |run| &network[run.trip]);
+        let habits = driving.habits(pattern);
+        let segments = SegmentReader {
+            network,
+            estimates: reader.estimates,
+            typical: &driving.typical,
+            pattern,
+            trip,
+            timetable_ratio: habits.timetable_ratio,
+            now: reader.now,
+        };
+        let mut calls = Vec::with_capacity(pattern.calls.len());
+        for (index, call) in pattern.calls.iter().enumerate() {
+            let segment = |ahead_secs| index.checked_sub(1).map(|from| segments.segment(from, ahead_secs));
+            calls.push(CallState {
+                now: segment(0.0).unwrap_or_default(),
+                later: segment(LATER_SECS).unwrap_or_default(),
+                waiting_share: driving.waiting_share(network, trip, index),
+                last_departure: reader.estimates.last_departure(call),
+            });
+        }
+        let layover_secs = reader.estimates.measured_layover_secs(pattern, reader.now);
+        Self { habits, layover_secs, calls }
+    }
+}
