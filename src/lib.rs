@@ -23,6 +23,7 @@ mod control;
 mod daemon;
 mod engine;
 mod event;
+mod forecast;
 mod formats;
 mod ingest;
 mod kafka;

@@ -233,7 +233,7 @@ pub fn timetabled<'a>(
 }
 
 /// The timetable's runs that a route's plan does not replace.
-fn kept_runs<'a>(
+pub(super) fn kept_runs<'a>(
     network: &'a Network,
     schedule: &'a Schedule,
     route: RouteIdx,

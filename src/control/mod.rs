@@ -9,6 +9,7 @@ pub mod holding;
 pub mod plan_state;
 mod plan_timing;
 pub mod planning_scenario;
+pub mod predictions;
 pub mod proposal;
 pub mod review;
 pub mod transition;

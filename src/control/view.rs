@@ -51,10 +51,15 @@ impl CorridorView {
         }
     }
 
+    /// Whether an engine has this view's network.
+    pub(super) fn is_of(&self, engine: &Engine) -> bool {
+        engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network))
+    }
+
     /// When each bus should leave. Just after a reload the engine has a newer network than this view, and there is
     /// no advice.
     pub fn holding_advice(&self, engine: &Engine, active: &ActivePlan) -> HoldingAdvice {
-        if engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network)) {
+        if self.is_of(engine) {
             holding::advise(engine, self.index, active, self.measurement.as_deref())
         } else {
             HoldingAdvice::default()

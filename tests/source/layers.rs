@@ -13,6 +13,7 @@ const LAYERS: &[&[&str]] = &[
     &["network"],
     &["event"],
     &["engine"],
+    &["forecast"],
     &["control"],
     &["config", "proto"],
     &["kafka"],

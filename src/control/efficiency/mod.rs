@@ -1,6 +1,7 @@
 //! The live efficiency rate of a corridor, and its resilience over the service period.
 
 mod fit;
+pub mod forecast;
 mod gauge;
 pub mod period;
 mod pricing;

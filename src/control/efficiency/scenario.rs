@@ -116,7 +116,7 @@ fn build_route(
         max_headway: scheduled().fold(0.0, f64::max) * (1.0 + planning.headway_range),
         calls: calls.collect(),
         headway_sd,
-        capacity: costs.capacity_by_route.get(&**id).copied().unwrap_or(costs.capacity),
+        capacity: costs.capacity_of(id),
         max_vehicles: None,
         vehicle_cost: costs.vehicle_cost,
         seat_cost: costs.seat_cost,

@@ -1,0 +1,22 @@
+//! A corridor run forward from its real state.
+//!
+//! A [`CorridorModel`] is built from the engine's service state and the trips that are meant to run. Run with no noise,
+//! it gives [`predict`]ions of arrivals. Run under a seed, it gives a [`rollout`]. Both take the same steps, in
+//! [`dynamics`], so the real arrivals that [`score`] the first also test the second.
+
+pub mod dispatch;
+mod doubt;
+mod dynamics;
+mod line;
+mod model;
+mod noise;
+pub mod predict;
+pub mod rollout;
+pub mod score;
+mod start;
+pub mod trips;
+
+pub use self::model::CorridorModel;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,153 @@
+//! The trips that are meant to run, and which bus makes which.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::engine::service_state::{BusState, MAX_FORECAST_SECS};
+use crate::engine::track::location::{Location, Stage};
+use crate::network::schedule::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, mismatch_secs};
+use crate::network::{Network, PatternIdx, RouteIdx};
+
+/// No trip under way was due out longer ago than this.
+const LOOK_BACK_SECS: f64 = 4.0 * HOUR_SECS;
+/// A bus that names no trip is on none that fits it worse than this.
+const MAX_UNNAMED_MISMATCH_SECS: f64 = 30.0 * MINUTE_SECS;
+/// A late bus still makes a trip that was due out this long before it is ready.
+const MAX_LATE_START_SECS: f64 = 20.0 * MINUTE_SECS;
+
+/// A scheduled trip is one that the timetable or the plan in force asks for.
+#[derive(Clone, Debug)]
+pub struct ScheduledTrip {
+    pub pattern: PatternIdx,
+    pub start: Time,
+    /// Arrival and departure at each call, in seconds after `start`.
+    pub times: Arc<[(i32, i32)]>,
+    /// Absent for a trip of a plan's own.
+    pub run: Option<Run>,
+}
+
+impl ScheduledTrip {
+    pub fn timetabled(network: &Network, run: &Run) -> Self {
+        let trip = &network[run.trip];
+        Self { pattern: trip.pattern, start: run.start, times: trip.times.clone(), run: Some(*run) }
+    }
+
+    /// When it is due to leave a call.
+    pub fn due(&self, call: usize) -> Time {
+        self.start.plus_secs(self.times[call].1.into())
+    }
+}
+
+/// The starts of the trips that a forecast from `now` needs.
+pub fn span_of_starts(now: Time) -> Range<Time> {
+    now.plus_secs(-LOOK_BACK_SECS)..now.plus_secs(MAX_FORECAST_SECS)
+}
+
+/// A trip list is a corridor's scheduled trips, by route and then start. A trip is known by its index here.
+pub(super) struct TripList<'a> {
+    network: &'a Network,
+    pub trips: Vec<ScheduledTrip>,
+    /// The route of each trip.
+    routes: Vec<RouteIdx>,
+}
+
+impl<'a> TripList<'a> {
+    pub fn new(network: &'a Network, mut trips: Vec<ScheduledTrip>) -> Self {
+        trips.sort_by_key(|trip| (network[trip.pattern].route, trip.start));
+        let routes = trips.iter().map(|trip| network[trip.pattern].route).collect();
+        Self { network, trips, routes }
+    }
+
+    fn of_route(&self, pattern: PatternIdx) -> Range<usize> {
+        let route = self.network[pattern].route;
+        self.routes.partition_point(|&other| other < route)..self.routes.partition_point(|&other| other <= route)
+    }
+
+    /// The trip that each bus is on. Buses that name theirs come first, and then those that fit best.
+    pub fn assign(&self, buses: &[BusState]) -> Vec<Option<usize>> {
+        let mut fits = Vec::new();
+        for (bus, state) in buses.iter().enumerate() {
+            for trip in self.of_route(state.location.pattern) {
+                fits.extend(self.fit(&state.location, &self.trips[trip]).map(|fit| (fit, bus, trip)));
+            }
+        }
+        fits.sort_unstable();
+        let mut assigned = vec![None; buses.len()];
+        let mut is_taken = vec![false; self.trips.len()];
+        for (_, bus, trip) in fits {
+            if assigned[bus].is_none() && !is_taken[trip] {
+                assigned[bus] = Some(trip);
+                is_taken[trip] = true;
+            }
+        }
+        assigned
+    }
+
+    /// `None` if the bus cannot be on the trip.
+    fn fit(&self, location: &Location, trip: &ScheduledTrip) -> Option<Fit> {
+        if trip.pattern != location.pattern {
+            return None;
+        }
+        let pattern = &self.network[trip.pattern];
+        let due = trip.due(pattern.call_before(location.along_m(pattern)));
+        let (time, is_waiting) = match location.stage {
+            Stage::Finished { arrived } => (arrived, false),
+            stage => (location.time, matches!(stage, Stage::Waiting { .. })),
+        };
+        let mismatch_secs = mismatch_secs(time.secs_since(due));
+        let is_named = location.trip.is_some() && location.trip == trip.run.map(|run| run.trip);
+        // Buses that wait with no trip take theirs in turn, as the model runs.
+        let is_plausible = is_named || (!is_waiting && mismatch_secs <= MAX_UNNAMED_MISMATCH_SECS);
+        is_plausible.then_some(Fit { is_unnamed: !is_named, mismatch_secs: mismatch_secs as u64 })
+    }
+
+    /// The trip that a bus makes after `finished`: the next of its block, if it has one and the plan keeps it.
+    pub fn next_in_block(&self, finished: usize) -> Onward {
+        let Some(run) = self.trips[finished].run else { return Onward::Any };
+        let trip = &self.network[run.trip];
+        if trip.block.is_none() || !trip.frequencies.is_empty() {
+            return Onward::Any;
+        }
+        let Some(next) = run.next_trip else { return Onward::None };
+        let next_pattern = self.network[next].pattern;
+        let is_next = |&index: &usize| {
+            self.trips[index].run.is_some_and(|other| other.trip == next && other.date == run.date)
+        };
+        match self.of_route(next_pattern).find(is_next) {
+            Some(index) => Onward::Trip(index),
+            None if self.of_route(next_pattern).any(|index| self.trips[index].run.is_none()) => Onward::Any,
+            None => Onward::None,
+        }
+    }
+
+    /// The first trip not yet taken that a bus can make, if it is ready at a call of `pattern`.
+    pub fn next_from(&self, pattern: PatternIdx, call: usize, ready: Time, is_taken: &[bool]) -> Option<usize> {
+        let here = self.network[pattern].calls[call].point;
+        let route = self.of_route(pattern);
+        let earliest = ready.plus_secs(-MAX_LATE_START_SECS);
+        let first = route.start + self.trips[route.clone()].partition_point(|trip| trip.start < earliest);
+        let mut soon = (first..route.end).take_while(|&index| self.trips[index].start.secs_since(ready) <= MAX_LAYOVER_SECS);
+        soon.find(|&index| {
+            let first_stop = self.network[self.trips[index].pattern].calls[0].point;
+            !is_taken[index] && first_stop.distance_m(here) <= SAME_TERMINAL_M
+        })
+    }
+}
+
+/// A fit is how well a bus suits a trip. Less is better.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    is_unnamed: bool,
+    mismatch_secs: u64,
+}
+
+/// This is what a bus's block has it do after a trip.
+#[derive(Clone, Copy)]
+pub(super) enum Onward {
+    Trip(usize),
+    /// There is no block to go by, so it takes the next trip from its terminal.
+    Any,
+    /// It leaves service, or the corridor.
+    None,
+}
