@@ -4,6 +4,9 @@ use std::error::Error;
 use std::path::PathBuf;
 use std::{env, fs};
 
+/// The calls that were added after the first release.
+const LATER_CALLS: &[&str] = &["list_predictions"];
+
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
     let mut protos = fs::read_dir("proto/headwayd/v1")?
@@ -12,12 +15,27 @@ fn main() -> Result<(), Box<dyn Error>> {
     protos.sort();
     let mut compiler = protox::Compiler::new(["proto"])?;
     compiler.include_imports(true).include_source_info(true).open_files(protos)?;
-    fs::write(
-        PathBuf::from(env::var("OUT_DIR")?).join("descriptors.bin"),
-        compiler.encode_file_descriptor_set(),
-    )?;
+    let out_dir = PathBuf::from(env::var("OUT_DIR")?);
+    fs::write(out_dir.join("descriptors.bin"), compiler.encode_file_descriptor_set())?;
     let mut messages = tonic_prost_build::Config::new();
     messages.enable_type_names().btree_map(["."]);
     tonic_prost_build::configure().compile_fds_with_config(compiler.file_descriptor_set(), messages)?;
-    Ok(())
+
+    let generated = out_dir.join("headwayd.v1.rs");
+    let mut code = fs::read_to_string(&generated)?;
+    for call in LATER_CALLS {
+        add_default_body(&mut code, call).ok_or(format!("the service has no call {call}"))?;
+    }
+    Ok(fs::write(generated, code)?)
+}
+
+/// Lets a program that implements the service go on compiling without this call. tonic's own option for this would
+/// change the types of the streaming calls.
+fn add_default_body(code: &mut String, call: &str) -> Option<()> {
+    // The client's method of the same name comes before the server's.
+    let declaration = code.rfind(&format!("async fn {call}("))?;
+    let semicolon = declaration + code[declaration..].find(';')?;
+    let body = format!(" {{ drop(request); Err(tonic::Status::unimplemented({call:?})) }}");
+    code.replace_range(semicolon..=semicolon, &body);
+    Some(())
 }

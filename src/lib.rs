@@ -13,6 +13,9 @@
 #[macro_use]
 mod base;
 
+#[cfg(feature = "benchmarks")]
+#[doc(hidden)]
+pub mod benchmarks;
 pub mod model;
 pub mod optimize;
 pub mod proto;

@@ -9,6 +9,7 @@ use super::inputs::Inputs;
 use crate::base::problem::Findings;
 use crate::engine::settings::Mode;
 use crate::ingest::load::LoadedNetwork;
+use crate::replay::Extras;
 
 #[derive(Args)]
 pub struct ReplayArgs {
@@ -20,6 +21,9 @@ pub struct ReplayArgs {
     /// Leave out the period's scenario and plans, which take minutes for a whole city
     #[arg(long)]
     no_plans: bool,
+    /// Also write each minute's predicted arrivals to predictions.csv, and efficiency_forecast.csv
+    #[arg(long)]
+    predictions: bool,
     /// With auto, adopt proposals as the daemon would, and write plan_changes.csv [default: each corridor's own]
     #[arg(long, env = "HEADWAYD_MODE")]
     mode: Option<Mode>,
@@ -32,7 +36,8 @@ pub fn replay(args: &ReplayArgs) -> Outcome {
     let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
     complain(&warnings);
 
-    let summary = crate::replay::replay(&config, &loaded, &args.out, !args.no_plans)?;
+    let extras = Extras { plans: !args.no_plans, predictions: args.predictions };
+    let summary = crate::replay::replay(&config, &loaded, &args.out, extras)?;
     print(&format_args!("{summary}\nThe results are in {}\n", args.out.display()))?;
     let mut findings = Findings::default();
     findings.warnings = summary.warnings;

@@ -126,13 +126,17 @@ impl Trip {
         self.start.plus_secs(self.timing.stops.last().map_or(0.0, |stop| stop.arrival_secs))
     }
 
-    /// The timetable's id for the trip, or else one made from its route, direction and start in Unix seconds.
     pub fn id(&self, route: &str) -> String {
         match &self.scheduled {
             Some((id, _)) => id.to_string(),
-            None => format!("{route}-{}-{}", self.timing.direction, self.start.millis() / 1_000),
+            None => planned_trip_id(route, self.timing.direction, self.start),
         }
     }
+}
+
+/// The id of a plan's own trip: its route, direction and start in Unix seconds.
+pub fn planned_trip_id(route: &str, direction: u8, start: Time) -> String {
+    format!("{route}-{direction}-{}", start.millis() / 1_000)
 }
 
 impl RouteServicePlan {

@@ -7,20 +7,30 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::efficiency::Gauge;
+use super::efficiency::forecast::{Forecaster, RateForecast};
+use super::efficiency::{Gauge, InForce};
 use super::forecast::Forecast;
 use super::plan_state::{Attribution, Command, PlanState};
 use super::proposal::Proposal;
 use super::review::{self, Reviewer};
 use super::view::CorridorView;
-use crate::base::ids::Key;
+use crate::base::ids::{Key, RouteId};
 use crate::base::problem::Problem;
-use crate::base::time::Time;
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Mode, Settings};
 use crate::engine::snapshot::is_forecast_minute;
+use crate::forecast::CorridorModel;
+use crate::forecast::predict::Predictions;
+use crate::forecast::score::{Scorer, Scores};
 use crate::network::Network;
 use crate::network::digest::timetable_digest;
+
+/// The controller predicts this far ahead, to score itself and for replay.
+const PREDICTED_SECS: f64 = 30.0 * MINUTE_SECS;
+/// A forecast of the rate is renewed every five minutes, and withdrawn if that fails twice.
+const RATE_FORECAST_LIFE_SECS: f64 = 10.0 * MINUTE_SECS;
 
 /// A controller prices a corridor each minute, and decides when its plan is reviewed, replaced and ended.
 pub struct CorridorController {
@@ -28,6 +38,9 @@ pub struct CorridorController {
     reviewer: Reviewer,
     /// A digest of the corridor's timetable.
     timetable: Key,
+    /// From the latest service state.
+    predictions: Predictions,
+    scorer: Scorer,
 }
 
 /// This is what a controller keeps across a restart.
@@ -59,6 +72,8 @@ enum Decision {
 pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> Option<usize> {
     match output {
         Output::CorridorSnapshot(snapshot) => Some(snapshot.corridor),
+        Output::ServiceState(state) => Some(state.corridor),
+        Output::Visit { visit, .. } => settings.corridor_of(network[visit.pattern].route),
         Output::PassageVerdict(passage) => settings.corridor_of(network.route(&passage.route)?),
         _ => None,
     }
@@ -76,12 +91,18 @@ impl CorridorController {
             schedule: None,
             measurement: None,
             forecast: None,
+            rate_forecast: None,
+            prediction_scores: Scores::default(),
         };
-        Self { view, reviewer, timetable }
+        Self { view, reviewer, timetable, predictions: Predictions::default(), scorer: Scorer::default() }
     }
 
     pub fn view(&self) -> &CorridorView {
         &self.view
+    }
+
+    pub fn predictions(&self) -> &Predictions {
+        &self.predictions
     }
 
     pub fn state(&self) -> ControllerState {
@@ -100,6 +121,14 @@ impl CorridorController {
                 self.observe(snapshot, plan_state);
                 let decision = self.decide(snapshot, plan_state)?;
                 Ok(decision.map(|decision| self.update(decision, plan_state, snapshot.time)))
+            }
+            Output::ServiceState(state) => {
+                self.look_ahead(state, plan_state);
+                Ok(None)
+            }
+            Output::Visit { vehicle, visit, .. } => {
+                self.scorer.handle_visit(&self.view.network, vehicle, visit);
+                Ok(None)
             }
             Output::PassageVerdict(passage) if passage.verdict.cause().is_some() => {
                 self.reviewer.count_miss();
@@ -121,16 +150,43 @@ impl CorridorController {
 
     fn observe(&mut self, snapshot: &CorridorSnapshot, plan_state: &PlanState) {
         let now = snapshot.time;
-        let in_force = if plan_state.has_ended(now) { BTreeMap::new() } else { plan_state.in_force(now) };
+        let in_force = in_force(plan_state, now);
         let mut gauge = Gauge::clone(&self.view.gauge);
         gauge.handle_snapshot(&self.view.context(&snapshot.schedule, now).pricing(&in_force), snapshot);
 
+        let has_rate = gauge.efficiency().is_some();
+        self.view
+            .rate_forecast
+            .take_if(|forecast| !has_rate || now.secs_since(forecast.made) > RATE_FORECAST_LIFE_SECS);
+        self.view.prediction_scores = self.scorer.scores;
         self.view.gauge = Arc::new(gauge);
         self.view.schedule = Some(snapshot.schedule.clone());
         self.view.measurement = snapshot.measurement.clone().ok().map(Arc::new);
         if !snapshot.forecast.is_empty() {
             self.view.forecast = Some(Arc::new(Forecast { time: now, slices: snapshot.forecast.clone() }));
         }
+    }
+
+    fn look_ahead(&mut self, state: &ServiceState, plan_state: &PlanState) {
+        let model = self.view.model(state, &plan_state.active);
+        self.predictions = model.predict(PREDICTED_SECS);
+        self.scorer.handle_predictions(&self.view.network, &self.predictions);
+        if is_forecast_minute(state.time) {
+            self.view.rate_forecast = self.forecast_rate(state, &model, plan_state);
+        }
+    }
+
+    fn forecast_rate(
+        &self,
+        state: &ServiceState,
+        model: &CorridorModel,
+        plan_state: &PlanState,
+    ) -> Option<RateForecast> {
+        let in_force = in_force(plan_state, state.time);
+        let pricing = self.view.context(&state.schedule, state.time).pricing(&in_force);
+        let forecaster =
+            Forecaster { pricing: &pricing, state, measurement: self.view.measurement.as_deref()? };
+        forecaster.forecast(model, self.view.gauge.efficiency()?)
     }
 
     fn decide(
@@ -156,6 +212,10 @@ impl CorridorController {
             .map_err(|error| Problem::new(&context.corridor.name, error, "check its pins and limits"))?;
         Ok(proposal.map(|proposal| Decision::Propose(Box::new(proposal))))
     }
+}
+
+fn in_force(plan_state: &PlanState, now: Time) -> BTreeMap<RouteId, InForce> {
+    if plan_state.has_ended(now) { BTreeMap::new() } else { plan_state.in_force(now) }
 }
 
 impl PlanUpdate {

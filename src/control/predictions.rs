@@ -1,19 +1,14 @@
-//! Runs the forward model on the trips of the plan in force.
+//! Builds the forward model from the trips of the plan in force.
 
 use std::sync::Arc;
 
 use super::active_plan::{ActivePlan, ActiveRoutePlan, Timing, kept_runs, timetabled};
 use super::view::CorridorView;
-use crate::base::time::MINUTE_SECS;
 use crate::engine::Engine;
 use crate::engine::service_state::ServiceState;
 use crate::forecast::CorridorModel;
-use crate::forecast::predict::TripPrediction;
 use crate::forecast::trips::{ScheduledTrip, span_of_starts};
 use crate::network::{Network, PatternIdx, RouteIdx};
-
-/// The controller predicts this far ahead, to score itself and for replay.
-pub const SCORED_AHEAD_SECS: f64 = 30.0 * MINUTE_SECS;
 
 impl CorridorView {
     /// Where the corridor's buses are now. Just after a reload the engine has a newer network than this view, and there
@@ -22,11 +17,7 @@ impl CorridorView {
         if self.is_of(engine) { engine.service_state(self.index) } else { None }
     }
 
-    /// Every tracked bus's stops in the next `ahead_secs`, by vehicle and then time.
-    pub fn predict(&self, state: &ServiceState, active: &ActivePlan, ahead_secs: f64) -> Vec<TripPrediction> {
-        self.model(state, active).predict(ahead_secs)
-    }
-
+    /// The forward model of a service state, whose buses are to make the trips of `active`.
     pub fn model<'a>(&'a self, state: &'a ServiceState, active: &ActivePlan) -> CorridorModel<'a> {
         let network = &*self.network;
         let span = span_of_starts(state.time);
@@ -53,7 +44,8 @@ fn planned_trips(
     let span = span_of_starts(state.time);
     let mut timings = Vec::new();
     for timing in &route_plan.timings {
-        let whole_secs = timing.stops.iter().map(|stop| (stop.arrival_secs as i32, stop.departure_secs as i32));
+        let whole_secs =
+            timing.stops.iter().map(|stop| (stop.arrival_secs as i32, stop.departure_secs as i32));
         timings.push(pattern_of(network, state, route, timing).zip(Some(whole_secs.collect::<Arc<[_]>>())));
     }
     let mut trips = Vec::new();
@@ -63,14 +55,24 @@ fn planned_trips(
             let run = runs.find(|run| run.start == planned.start && network[run.trip].id == *id);
             trips.extend(run.map(|run| ScheduledTrip::timetabled(network, run)));
         } else if let Some(Some((pattern, times))) = timings.get(planned.timing) {
-            trips.push(ScheduledTrip { pattern: *pattern, start: planned.start, times: times.clone(), run: None });
+            trips.push(ScheduledTrip {
+                pattern: *pattern,
+                start: planned.start,
+                times: times.clone(),
+                run: None,
+            });
         }
     }
     trips
 }
 
 /// The route's most used pattern, of those now running, that makes a timing's calls.
-fn pattern_of(network: &Network, state: &ServiceState, route: RouteIdx, timing: &Timing) -> Option<PatternIdx> {
+fn pattern_of(
+    network: &Network,
+    state: &ServiceState,
+    route: RouteIdx,
+    timing: &Timing,
+) -> Option<PatternIdx> {
     network[route].patterns.iter().copied().find(|pattern| {
         let stops = network[*pattern].calls.iter().map(|call| &network[call.stop].id);
         state.patterns.contains_key(pattern) && stops.eq(timing.stops.iter().map(|stop| &stop.stop))

@@ -5,12 +5,14 @@ use std::sync::Arc;
 use super::active_plan::ActivePlan;
 use super::context::CorridorContext;
 use super::efficiency::Gauge;
+use super::efficiency::forecast::RateForecast;
 use super::forecast::Forecast;
 use super::holding::{self, HoldingAdvice};
 use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::settings::{Corridor, Settings};
+use crate::forecast::score::Scores;
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 
@@ -27,6 +29,9 @@ pub struct CorridorView {
     pub measurement: Option<Arc<Measurement>>,
     /// The latest that was made, which may be from an earlier minute.
     pub forecast: Option<Arc<Forecast>>,
+    /// Absent unless one was made in the last few minutes, and there has been a rate ever since.
+    pub rate_forecast: Option<RateForecast>,
+    pub prediction_scores: Scores,
 }
 
 impl CorridorView {

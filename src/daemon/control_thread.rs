@@ -145,6 +145,9 @@ impl ControlThread {
                 self.outputs.send_reading(&view.corridor().name, &view.gauge);
                 self.shared.publish(view.clone());
             }
+            Output::ServiceState(state) => {
+                self.shared.publish(self.controllers[state.corridor].view().clone());
+            }
             Output::Visit { vehicle, visit, .. } => {
                 self.outputs.send_visit(&self.loaded.network, vehicle, visit);
             }

@@ -162,16 +162,14 @@ impl EngineThread {
 
     /// Adds the engine's new visits to the trails, and returns the outputs that the control thread needs.
     fn take_outputs(&mut self) -> Vec<Output> {
-        let publishes_visits = self.shared.config.kafka.outputs.stop_visits.is_some();
         let mut needed = Vec::new();
         for output in self.engine.poll_outputs() {
             if let Output::Visit { vehicle, visit, .. } = &output {
                 self.shared.trails.add(&self.loaded.network, vehicle, visit);
             }
             let is_needed = match &output {
-                Output::CorridorSnapshot(_) => true,
+                Output::CorridorSnapshot(_) | Output::ServiceState(_) | Output::Visit { .. } => true,
                 Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
-                Output::Visit { .. } => publishes_visits,
                 _ => false,
             };
             if is_needed {

@@ -100,7 +100,8 @@ impl Engine {
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
         if let Some(schedule) = &self.schedule {
-            let context = VisitContext { network: &self.network, schedule, estimates: &self.state.estimates, when };
+            let context =
+                VisitContext { network: &self.network, schedule, estimates: &self.state.estimates, when };
             self.state.driving.add_visit(&context, vehicle, &visit);
         }
         let scheduled_gap_secs = self

@@ -50,7 +50,12 @@ impl Engine {
         located
     }
 
-    fn read_service_state(&self, corridor: usize, now: Time, located: &[(VehicleId, Location)]) -> Option<ServiceState> {
+    fn read_service_state(
+        &self,
+        corridor: usize,
+        now: Time,
+        located: &[(VehicleId, Location)],
+    ) -> Option<ServiceState> {
         let reader = EstimateReader { now: self.state.moment().at(now), ..self.reader()? };
         Some(ServiceState::read(&reader, &self.state.driving, corridor, located))
     }

@@ -4,6 +4,10 @@ use crate::network::PatternIdx;
 
 /// This is a bus that has served a stop, and could leave. Its times are in seconds from the start of the forecast.
 #[derive(Clone, Copy, Debug)]
+#[cfg_attr(
+    not(test),
+    expect(dead_code, reason = "`Unadvised` needs only one of the things that a policy is told")
+)]
 pub struct ReadyBus {
     pub pattern: PatternIdx,
     /// 0 at a terminal.

@@ -72,7 +72,10 @@ pub(super) struct Run<'a, P, N> {
 
 impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
     pub fn new(model: &'a CorridorModel<'a>, policy: &'a P, noise: N) -> Self {
-        let queue = |start: &QueueStart| Queue { last_departure_secs: start.last_departure_secs, served_until_secs: start.last_departure_secs };
+        let queue = |start: &QueueStart| Queue {
+            last_departure_secs: start.last_departure_secs,
+            served_until_secs: start.last_departure_secs,
+        };
         Self {
             model,
             policy,
@@ -89,7 +92,8 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let order = |index: usize, bus: &Bus| Reverse(((bus.secs * 1e3) as i64, index));
         let mut pending = BinaryHeap::with_capacity(buses.len());
         for (index, bus) in buses.iter_mut().enumerate() {
-            bus.pace *= 1.0 + self.model.lines[bus.line].habits.pace_sd() * self.noise.draw(index, PACE_EVENT);
+            bus.pace *=
+                1.0 + self.model.lines[bus.line].habits.pace_sd() * self.noise.draw(index, PACE_EVENT);
             pending.push(order(index, bus));
         }
         while let Some(Reverse((_, index))) = pending.pop() {
@@ -126,12 +130,15 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let ready = model.time().plus_secs(bus.secs);
         let next = match onward {
             Onward::Trip(trip) => Some(trip),
-            Onward::Any => model.trip_list.next_from(model.lines[bus.line].pattern, bus.call, ready, &self.is_taken),
+            Onward::Any => {
+                model.trip_list.next_from(model.lines[bus.line].pattern, bus.call, ready, &self.is_taken)
+            }
             Onward::None => None,
         };
         let Some(trip) = next else { return false };
         self.is_taken[trip] = true;
-        *bus = Bus { line: model.trips[trip].line, trip: next, call: 0, step: Step::Leave, load: 0.0, ..*bus };
+        *bus =
+            Bus { line: model.trips[trip].line, trip: next, call: 0, step: Step::Leave, load: 0.0, ..*bus };
         true
     }
 
@@ -145,11 +152,16 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
 
         bus.load *= 1.0 - stop.alighting_share;
         // A bus has room for the riders who come in this long.
-        let room_secs = if stop.riders_per_sec > 0.0 { (line.capacity - bus.load).max(0.0) / stop.riders_per_sec } else { f64::INFINITY };
+        let room_secs = if stop.riders_per_sec > 0.0 {
+            (line.capacity - bus.load).max(0.0) / stop.riders_per_sec
+        } else {
+            f64::INFINITY
+        };
         let waiting_since_secs = queue.served_until_secs.unwrap_or(bus.secs - stop.headway_secs);
         let queued_secs = |until_secs: f64| (until_secs - waiting_since_secs).clamp(0.0, room_secs);
 
-        let dwell_secs = if arrival_secs.is_some() { dwell_secs(stop, bus, queued_secs(bus.secs)) } else { 0.0 };
+        let dwell_secs =
+            if arrival_secs.is_some() { dwell_secs(stop, bus, queued_secs(bus.secs)) } else { 0.0 };
         let ready_secs = bus.secs + dwell_secs;
         // The step before a first stop took a trip, and left its draw unused.
         let due_secs = self.due_secs(bus, line, || self.noise.draw(index, step - 1));
@@ -158,7 +170,8 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
                 pattern: line.pattern,
                 call: bus.call,
                 ready_secs,
-                unadvised_secs: due_secs.map_or(ready_secs, |due_secs| unadvised_secs(stop, bus.call, ready_secs, due_secs)),
+                unadvised_secs: due_secs
+                    .map_or(ready_secs, |due_secs| unadvised_secs(stop, bus.call, ready_secs, due_secs)),
                 leader_left_secs: queue.last_departure_secs,
             };
             self.policy.departure_secs(&ready).max(ready_secs)
@@ -169,13 +182,16 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let served_secs = queued_secs(departure_secs);
         let boardings = stop.riders_per_sec * served_secs;
         self.queues[stop.queue] = Queue {
-            last_departure_secs: Some(queue.last_departure_secs.map_or(departure_secs, |secs| secs.max(departure_secs))),
+            last_departure_secs: Some(
+                queue.last_departure_secs.map_or(departure_secs, |secs| secs.max(departure_secs)),
+            ),
             served_until_secs: Some(waiting_since_secs + served_secs),
         };
         bus.load = if next_stop.is_some() { bus.load + boardings } else { 0.0 };
         let running_secs = next_stop.map_or(0.0, |next| {
             let usual_secs = next.segment(departure_secs).running_secs;
-            let pace = bus.pace * due_secs.map_or(1.0, |due_secs| timekeeping_pace(due_secs - departure_secs));
+            let pace =
+                bus.pace * due_secs.map_or(1.0, |due_secs| timekeeping_pace(due_secs - departure_secs));
             let luck_secs = self.noise.draw(index, step) * next.running_sd_secs;
             (usual_secs * pace + luck_secs).max(MIN_RUNNING_SHARE * usual_secs)
         });
@@ -197,7 +213,12 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         };
         *bus = match next_stop {
             Some(_) => Bus { step: Step::Arrive, call: bus.call + 1, secs: event.next_arrival_secs, ..*bus },
-            None => Bus { step: Step::TakeTrip, secs: departure_secs + TURNAROUND_SECS, arrived_secs: Some(departure_secs), ..*bus },
+            None => Bus {
+                step: Step::TakeTrip,
+                secs: departure_secs + TURNAROUND_SECS,
+                arrived_secs: Some(departure_secs),
+                ..*bus
+            },
         };
         event
     }

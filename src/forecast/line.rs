@@ -89,20 +89,32 @@ impl<'a> LineBuilder<'a> {
     ) -> Self {
         let calls = demand.into_iter().flat_map(|demand| &demand.routes).flat_map(|route| &route.calls);
         let flows = calls.map(|call| (network[call.pattern].calls[call.call].key, call)).collect();
-        Self { network, settings, state, demand, flows, queue_indices: FxHashMap::default(), queues: Vec::new() }
+        Self {
+            network,
+            settings,
+            state,
+            demand,
+            flows,
+            queue_indices: FxHashMap::default(),
+            queues: Vec::new(),
+        }
     }
 
     pub fn line(&mut self, index: PatternIdx, state: &PatternState) -> Line {
         let pattern = &self.network[index];
         let measured = self.demand.filter(|demand| demand.demand == DemandSource::Measured);
-        let headway_secs =
-            self.state.schedule.headway_secs(self.network, index, self.state.time).unwrap_or(DEFAULT_HEADWAY_SECS);
+        let headway_secs = self
+            .state
+            .schedule
+            .headway_secs(self.network, index, self.state.time)
+            .unwrap_or(DEFAULT_HEADWAY_SECS);
         let mut stops = Vec::with_capacity(state.calls.len());
         let mut usual_load = 0.0;
         for (call, &call_state) in pattern.calls.iter().zip(&state.calls) {
             let flows = self.flows.get(&call.key).copied();
             let riders_per_sec = flows.map_or(0.0, |flows| flows.boardings / MINUTE_SECS);
-            let alighting = flows.map_or(0.0, |flows| flows.alightings / MINUTE_SECS * headway_secs).min(usual_load);
+            let alighting =
+                flows.map_or(0.0, |flows| flows.alightings / MINUTE_SECS * headway_secs).min(usual_load);
             let dwell_secs = call_state.now.dwell_secs;
             let boarding_secs = match measured {
                 _ if headway_secs > MAX_FREQUENT_HEADWAY_SECS => 0.0,
@@ -122,11 +134,18 @@ impl<'a> LineBuilder<'a> {
             usual_load += riders_per_sec * headway_secs - alighting;
         }
         let route = &self.network[pattern.route].id;
-        let capacity = if measured.is_some() { self.settings.costs.capacity_of(route) } else { f64::INFINITY };
+        let capacity =
+            if measured.is_some() { self.settings.costs.capacity_of(route) } else { f64::INFINITY };
         Line { pattern: index, habits: state.habits, layover_secs: state.layover_secs, capacity, stops }
     }
 
-    fn queue(&mut self, key: Key, last_departure: Option<Time>, headway_secs: f64, riders_per_sec: f64) -> usize {
+    fn queue(
+        &mut self,
+        key: Key,
+        last_departure: Option<Time>,
+        headway_secs: f64,
+        riders_per_sec: f64,
+    ) -> usize {
         *self.queue_indices.entry(key).or_insert_with(|| {
             let secs = last_departure.map(|time| time.secs_since(self.state.time));
             let last_departure_secs = secs.filter(|secs| -secs <= MAX_GAP_HEADWAYS * headway_secs);

@@ -104,14 +104,25 @@ impl<'a> CorridorModel<'a> {
         for (bus, trip) in state.buses.iter().zip(self.trip_list.assign(&state.buses)) {
             let pattern = bus.location.pattern;
             let line = self.line_of(pattern);
-            let Start { step, call, secs } = Start::of(&bus.location, &network[pattern], &self.lines[line], state.time);
+            let Start { step, call, secs } =
+                Start::of(&bus.location, &network[pattern], &self.lines[line], state.time);
             let arrived = match bus.location.stage {
                 Stage::Waiting { arrived, .. } => arrived,
                 Stage::Finished { arrived } => Some(arrived),
                 Stage::AtStop { .. } | Stage::Driving { .. } => None,
             };
             let load = self.lines[line].stops[call].usual_load;
-            self.buses.push(Bus { line, trip, call, step, secs, pace: bus.pace, load, arrived_secs: arrived.map(|time| time.secs_since(state.time)), names_trips: bus.location.trip.is_some() });
+            self.buses.push(Bus {
+                line,
+                trip,
+                call,
+                step,
+                secs,
+                pace: bus.pace,
+                load,
+                arrived_secs: arrived.map(|time| time.secs_since(state.time)),
+                names_trips: bus.location.trip.is_some(),
+            });
             if let Some(trip) = trip {
                 self.trips[trip].is_taken = true;
             }
@@ -148,8 +159,8 @@ impl<'a> CorridorModel<'a> {
                     secs: trip.start_secs,
                     pace: 1.0,
                     load: 0.0,
- arrived_secs: None,
- names_trips: true,
+                    arrived_secs: None,
+                    names_trips: true,
                 });
             }
         }

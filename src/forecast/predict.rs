@@ -19,6 +19,14 @@ const MAX_EARLY_SECS: f64 = 8.0;
 const EARLIEST_SDS: f64 = 1.2;
 const LATEST_SDS: f64 = 1.25;
 
+/// These are a corridor's predictions at one moment.
+#[derive(Clone, Debug, Default)]
+pub struct Predictions {
+    pub time: Time,
+    /// By vehicle, and then by time.
+    pub trips: Vec<TripPrediction>,
+}
+
 /// A trip prediction is one bus's remaining stops on one trip.
 #[derive(Clone, Debug)]
 pub struct TripPrediction {
@@ -46,8 +54,8 @@ pub struct StopPrediction {
 }
 
 impl CorridorModel<'_> {
-    /// Every tracked bus's stops in the next `horizon_secs`, by vehicle and then time.
-    pub fn predict(&self, horizon_secs: f64) -> Vec<TripPrediction> {
+    /// Every tracked bus's stops in the next `horizon_secs`.
+    pub fn predict(&self, horizon_secs: f64) -> Predictions {
         let mut buses: Vec<_> = self.state.buses.iter().map(|bus| BusPredictor::new(self, bus)).collect();
         Run::new(self, &Unadvised, NoNoise).until(horizon_secs, |event| {
             // Buses that have yet to come into service only shape the gaps.
@@ -55,7 +63,7 @@ impl CorridorModel<'_> {
                 bus.add(event);
             }
         });
-        buses.into_iter().flat_map(|bus| bus.trips).collect()
+        Predictions { time: self.time(), trips: buses.into_iter().flat_map(|bus| bus.trips).collect() }
     }
 }
 
@@ -71,7 +79,13 @@ struct BusPredictor<'a> {
 
 impl<'a> BusPredictor<'a> {
     fn new(model: &'a CorridorModel<'a>, bus: &'a BusState) -> Self {
-        Self { model, bus, doubt: Doubt::NEW, left_secs: bus.location.time.secs_since(model.time()), trips: Vec::new() }
+        Self {
+            model,
+            bus,
+            doubt: Doubt::NEW,
+            left_secs: bus.location.time.secs_since(model.time()),
+            trips: Vec::new(),
+        }
     }
 
     fn add(&mut self, event: &StopEvent) {
@@ -114,7 +128,14 @@ impl<'a> BusPredictor<'a> {
         match self.bus.location.stage {
             Stage::AtStop { arrived, .. } if previous.is_none() => {
                 let arrival = arrived.whole_secs().min(departure);
-                StopPrediction { call: event.call, arrival, earliest: arrival, latest: arrival, departure, has_arrived: true }
+                StopPrediction {
+                    call: event.call,
+                    arrival,
+                    earliest: arrival,
+                    latest: arrival,
+                    departure,
+                    has_arrived: true,
+                }
             }
             _ => StopPrediction {
                 call: event.call,

@@ -29,17 +29,21 @@ pub struct Outcome {
 impl Outcome {
     /// The price of riders' time. Every policy runs the same buses, so their cost is left out.
     pub fn cost(&self, costs: &Costs) -> f64 {
-        (costs.wait_value * self.waiting_rider_secs + costs.in_vehicle_value * self.riding_rider_secs) / MINUTE_SECS
+        (costs.wait_value * self.waiting_rider_secs + costs.in_vehicle_value * self.riding_rider_secs)
+            / MINUTE_SECS
     }
 
     fn add(&mut self, event: &StopEvent) {
         let within = |secs: f64| secs.clamp(0.0, ROLLOUT_SECS);
         let came_secs = event.departure_secs - event.wait_secs;
         self.riders += event.boardings;
-        self.waiting_rider_secs += event.boardings * (within(event.departure_secs) - came_secs.min(ROLLOUT_SECS));
-        let stayed_secs = within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
+        self.waiting_rider_secs +=
+            event.boardings * (within(event.departure_secs) - came_secs.min(ROLLOUT_SECS));
+        let stayed_secs =
+            within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
         let driven_secs = within(event.next_arrival_secs) - within(event.departure_secs);
-        self.riding_rider_secs += (event.load - event.boardings).max(0.0) * stayed_secs + event.load * driven_secs;
+        self.riding_rider_secs +=
+            (event.load - event.boardings).max(0.0) * stayed_secs + event.load * driven_secs;
     }
 }
 

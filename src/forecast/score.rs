@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::predict::TripPrediction;
+use super::predict::Predictions;
 use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::rolling::decay;
@@ -89,7 +89,8 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    pub fn handle_predictions(&mut self, network: &Network, made: Time, trips: &[TripPrediction]) {
+    pub fn handle_predictions(&mut self, network: &Network, predictions: &Predictions) {
+        let made = predictions.time;
         for score in &mut self.scores {
             score.fade(decay(made.secs_since(self.faded), HALF_LIFE_SECS));
         }
@@ -98,18 +99,26 @@ impl Scorer {
             pending.retain(|prediction| made.secs_since(prediction.made) <= KEPT_SECS);
             !pending.is_empty()
         });
-        for trip in trips {
+        for trip in &predictions.trips {
             let pending = self.pending.entry(trip.vehicle.clone()).or_default();
             for stop in trip.stops.iter().filter(|stop| !stop.has_arrived) {
                 let call = network[trip.pattern].calls[stop.call].key;
-                pending.push(Pending { made, call, arrival: stop.arrival, earliest: stop.earliest, latest: stop.latest });
+                pending.push(Pending {
+                    made,
+                    call,
+                    arrival: stop.arrival,
+                    earliest: stop.earliest,
+                    latest: stop.latest,
+                });
             }
         }
     }
 
     pub fn handle_visit(&mut self, network: &Network, vehicle: &VehicleId, visit: &Visit) {
         let seen = if visit.call == 0 { visit.departure } else { visit.arrival };
-        let Some((pending, arrival)) = self.pending.get_mut(vehicle).zip(seen.map(Time::whole_secs)) else { return };
+        let Some((pending, arrival)) = self.pending.get_mut(vehicle).zip(seen.map(Time::whole_secs)) else {
+            return;
+        };
         let call = network[visit.pattern].calls[visit.call].key;
         // On a short route, one set of predictions can name a call twice. This visit is the first of them.
         let mut last_made = None;

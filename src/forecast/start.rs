@@ -54,16 +54,25 @@ impl Start {
             Stage::AtStop { call, arrived } => {
                 let stood_secs = location.time.secs_since(arrived);
                 let rest_secs = line.stops[call].segment(0.0).dwell_secs - stood_secs;
-                Self { step: Step::Leave, call, secs: seen_secs + rest_secs.max(still_to_stand_secs(stood_secs)) }
+                Self {
+                    step: Step::Leave,
+                    call,
+                    secs: seen_secs + rest_secs.max(still_to_stand_secs(stood_secs)),
+                }
             }
             Stage::Driving { along_m, is_standing, left } => {
                 let call = (pattern.call_before(along_m) + 1).min(pattern.last_call());
                 let from_m = pattern.calls[call - 1].along_m;
                 let share = ((along_m - from_m) / (pattern.calls[call].along_m - from_m)).clamp(0.0, 1.0);
                 let running_secs = line.stops[call].segment(0.0).running_secs;
-                let lost_secs = left.map_or(0.0, |left| location.time.secs_since(left) - share * running_secs);
+                let lost_secs =
+                    left.map_or(0.0, |left| location.time.secs_since(left) - share * running_secs);
                 let standing_secs = if is_standing { still_to_stand_secs(lost_secs) } else { 0.0 };
-                Self { step: Step::Arrive, call, secs: seen_secs + standing_secs + (1.0 - share) * running_secs }
+                Self {
+                    step: Step::Arrive,
+                    call,
+                    secs: seen_secs + standing_secs + (1.0 - share) * running_secs,
+                }
             }
         }
     }

@@ -61,7 +61,8 @@ impl<'a> TripList<'a> {
 
     fn of_route(&self, pattern: PatternIdx) -> Range<usize> {
         let route = self.network[pattern].route;
-        self.routes.partition_point(|&other| other < route)..self.routes.partition_point(|&other| other <= route)
+        self.routes.partition_point(|&other| other < route)
+            ..self.routes.partition_point(|&other| other <= route)
     }
 
     /// The trip that each bus is on. Buses that name theirs come first, and then those that fit best.
@@ -122,12 +123,19 @@ impl<'a> TripList<'a> {
     }
 
     /// The first trip not yet taken that a bus can make, if it is ready at a call of `pattern`.
-    pub fn next_from(&self, pattern: PatternIdx, call: usize, ready: Time, is_taken: &[bool]) -> Option<usize> {
+    pub fn next_from(
+        &self,
+        pattern: PatternIdx,
+        call: usize,
+        ready: Time,
+        is_taken: &[bool],
+    ) -> Option<usize> {
         let here = self.network[pattern].calls[call].point;
         let route = self.of_route(pattern);
         let earliest = ready.plus_secs(-MAX_LATE_START_SECS);
         let first = route.start + self.trips[route.clone()].partition_point(|trip| trip.start < earliest);
-        let mut soon = (first..route.end).take_while(|&index| self.trips[index].start.secs_since(ready) <= MAX_LAYOVER_SECS);
+        let mut soon = (first..route.end)
+            .take_while(|&index| self.trips[index].start.secs_since(ready) <= MAX_LAYOVER_SECS);
         soon.find(|&index| {
             let first_stop = self.network[self.trips[index].pattern].calls[0].point;
             !is_taken[index] && first_stop.distance_m(here) <= SAME_TERMINAL_M

@@ -88,6 +88,8 @@ pub struct TripUpdate {
     pub trip: Option<TripDescriptor>,
     #[prost(message, repeated, tag = "2")]
     pub stop_time_update: Vec<StopTimeUpdate>,
+    #[prost(message, optional, tag = "3")]
+    pub vehicle: Option<VehicleDescriptor>,
     #[prost(uint64, optional, tag = "4")]
     pub timestamp: Option<u64>,
 }
@@ -102,10 +104,16 @@ pub struct StopTimeUpdate {
     pub departure: Option<StopTimeEvent>,
     #[prost(bytes = "vec", optional, tag = "4")]
     pub stop_id: Option<Vec<u8>>,
+    #[prost(int32, optional, tag = "5")]
+    pub schedule_relationship: Option<i32>,
 }
 
 #[derive(Clone, Copy, PartialEq, Message)]
 pub struct StopTimeEvent {
     #[prost(int64, optional, tag = "2")]
     pub time: Option<i64>,
+    #[prost(int32, optional, tag = "3")]
+    pub uncertainty: Option<i32>,
+    #[prost(int64, optional, tag = "4")]
+    pub scheduled_time: Option<i64>,
 }

@@ -197,6 +197,8 @@ pub struct Frequency {
     pub start_secs: u32,
     pub end_secs: u32,
     pub headway_secs: u32,
+    /// Whether the runs keep to times, and not only to the interval.
+    pub has_exact_times: bool,
 }
 
 /// A signal is a set of traffic lights that gives priority to some routes.

@@ -15,6 +15,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::files::write_json;
+pub use self::recorder::Extras;
 use self::recorder::Recorder;
 pub use self::span::Span;
 pub use self::summary::Summary;
@@ -38,7 +39,7 @@ pub fn replay(
     config: &Config,
     loaded: &LoadedNetwork,
     out: &Path,
-    makes_plans: bool,
+    extras: Extras,
 ) -> Result<Summary, Problem> {
     let (files, bytes) = record_files(config, loaded)?;
     let bar = progress_bar(bytes, "reading  ");
@@ -46,11 +47,14 @@ pub fn replay(
     bar.finish_and_clear();
 
     fs::create_dir_all(out).map_err(|error| unwritable(out, &error))?;
-    let mut recorder = Recorder::new(loaded, out, makes_plans)?;
+    let mut recorder = Recorder::new(loaded, out, extras)?;
     let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
     // In advise mode nobody is there to approve a proposal, so the forecasts that reviews need are spared.
     if loaded.settings.adopts_plans() {
         engine = engine.with_forecasts();
+    }
+    if extras.predictions {
+        engine = engine.with_service_states(1);
     }
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");
@@ -93,16 +97,25 @@ fn track(
     outputs: SyncSender<Vec<Output>>,
     bar: &ProgressBar,
 ) -> Result<u64, Problem> {
-    for batch in batches {
+    'batches: for batch in batches {
         let batch = batch?;
         bar.inc(batch.len() as u64);
+        let mut gathered = Vec::new();
         for (stream, record) in batch {
             let time = record.as_ref().ok().map(|event| event.time());
             if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
                 span.include(time);
             }
+            let earlier = gathered.len();
+            gathered.extend(engine.poll_outputs());
+            // Service states are large, and one batch of a sparse feed can span thousands of them.
+            let has_state =
+                gathered[earlier..].iter().any(|output| matches!(output, Output::ServiceState(_)));
+            if has_state && outputs.send(std::mem::take(&mut gathered)).is_err() {
+                break 'batches;
+            }
         }
-        if outputs.send(engine.poll_outputs().collect()).is_err() {
+        if outputs.send(gathered).is_err() {
             break;
         }
     }

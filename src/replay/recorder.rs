@@ -19,6 +19,13 @@ use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;
 use crate::optimize::{Constraints, Method, Optimizer};
 
+/// These are the parts of a replay's output that take long, and so can be done without.
+#[derive(Clone, Copy)]
+pub struct Extras {
+    pub plans: bool,
+    pub predictions: bool,
+}
+
 /// A recorder is the last stage of a replay. It takes every output of the engine, in order.
 pub struct Recorder<'a> {
     loaded: &'a LoadedNetwork,
@@ -41,15 +48,15 @@ struct CorridorRecord {
 }
 
 impl<'a> Recorder<'a> {
-    pub fn new(loaded: &'a LoadedNetwork, out: &Path, makes_plans: bool) -> Result<Self, Problem> {
+    pub fn new(loaded: &'a LoadedNetwork, out: &Path, extras: Extras) -> Result<Self, Problem> {
         let records = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
         Ok(Self {
             loaded,
-            tables: Tables::create(&loaded.network, &loaded.settings, out)?,
+            tables: Tables::create(&loaded.network, &loaded.settings, out, extras.predictions)?,
             headways: HeadwayReport::default(),
             corridors: UnattendedCorridor::all(&loaded.network, &loaded.settings),
             records,
-            makes_plans,
+            makes_plans: extras.plans,
         })
     }
 
@@ -64,6 +71,7 @@ impl<'a> Recorder<'a> {
         }
         match &output {
             Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
+            Output::ServiceState(state) => self.record_predictions(state.corridor)?,
             Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
                 self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs);
             }
@@ -82,6 +90,18 @@ impl<'a> Recorder<'a> {
         match corridor.plan_state.history.back() {
             Some(change) if change.version != version => {
                 self.tables.write_change(&self.loaded.settings.corridors[index].name, change)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn record_predictions(&mut self, corridor: usize) -> Result<(), Problem> {
+        let controller = &self.corridors[corridor].controller;
+        let predictions = controller.predictions();
+        self.tables.write_predictions(predictions)?;
+        match &controller.view().rate_forecast {
+            Some(forecast) if forecast.made == predictions.time => {
+                self.tables.write_rate_forecast(&controller.view().corridor().name, forecast)
             }
             _ => Ok(()),
         }

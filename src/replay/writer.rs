@@ -8,12 +8,14 @@ use crate::base::ids::{CorridorId, VehicleId};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::control::efficiency::Reading;
+use crate::control::efficiency::forecast::{FORECAST_MINUTES, RateForecast};
 use crate::control::plan_state::Change;
 use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
 use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::settings::Settings;
 use crate::engine::track::observation::Visit;
+use crate::forecast::predict::Predictions;
 use crate::formats::output::{Maybe, rounded};
 use crate::network::Network;
 
@@ -28,10 +30,12 @@ enum Table {
     Shortfall,
     Unrated,
     PlanChanges,
+    Predictions,
+    EfficiencyForecast,
 }
 
 /// Each table with its file's stem and its header.
-const TABLES: [(Table, &str, &str); 9] = [
+const TABLES: [(Table, &str, &str); 11] = [
     (
         Table::StopVisits,
         "stop_visits",
@@ -54,6 +58,12 @@ const TABLES: [(Table, &str, &str); 9] = [
     (Table::Shortfall, "shortfall", "time,corridor,route_id,cause,cost"),
     (Table::Unrated, "unrated", "time,corridor,reason"),
     (Table::PlanChanges, "plan_changes", "time,corridor,version,action,reason,summary"),
+    (
+        Table::Predictions,
+        "predictions",
+        "time,vehicle_id,stop_id,arrival_time,earliest_time,latest_time,route_id,direction_id,stop_sequence",
+    ),
+    (Table::EfficiencyForecast, "efficiency_forecast", "time,corridor,minutes_ahead,efficiency"),
 ];
 
 /// These are the open CSV files of a replay.
@@ -64,14 +74,24 @@ pub struct Tables<'a> {
 }
 
 impl<'a> Tables<'a> {
-    pub fn create(network: &'a Network, settings: &Settings, out: &Path) -> Result<Self, Problem> {
+    pub fn create(
+        network: &'a Network,
+        settings: &Settings,
+        out: &Path,
+        predicts: bool,
+    ) -> Result<Self, Problem> {
         let mut writers = BTreeMap::new();
         for (table, stem, header) in TABLES {
             let path = out.join(format!("{stem}.csv"));
-            if table == Table::PlanChanges && !settings.adopts_plans() {
-                remove_stale(&path)?;
-            } else {
+            let is_wanted = match table {
+                Table::PlanChanges => settings.adopts_plans(),
+                Table::Predictions | Table::EfficiencyForecast => predicts,
+                _ => true,
+            };
+            if is_wanted {
                 writers.insert(table, (stem, create_csv(path, header)?));
+            } else {
+                remove_stale(&path)?;
             }
         }
         Ok(Self { network, writers })
@@ -109,7 +129,7 @@ impl<'a> Tables<'a> {
                 self.row(Table::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
             }
             Output::Ride(ride) => self.write_ride(ride),
-            Output::CorridorSnapshot(_) => Ok(()),
+            Output::CorridorSnapshot(_) | Output::ServiceState(_) => Ok(()),
         }
     }
 
@@ -212,6 +232,45 @@ impl<'a> Tables<'a> {
             Table::PlanChanges,
             &[&time, corridor, &change.version, &change.action, &change.by.reason, &change.summary],
         )
+    }
+
+    pub fn write_predictions(&mut self, predictions: &Predictions) -> Result<(), Problem> {
+        let network = self.network;
+        let stamp = |time: Time| time.rfc3339(&network.zone);
+        let made = stamp(predictions.time).to_string();
+        for trip in &predictions.trips {
+            let pattern = &network[trip.pattern];
+            for stop in trip.stops.iter().filter(|stop| !stop.has_arrived) {
+                let call = &pattern.calls[stop.call];
+                self.row(
+                    Table::Predictions,
+                    &[
+                        &made,
+                        &trip.vehicle,
+                        &network[call.stop].id,
+                        &stamp(stop.arrival),
+                        &stamp(stop.earliest),
+                        &stamp(stop.latest),
+                        &network[pattern.route].id,
+                        &pattern.direction,
+                        &call.sequence,
+                    ],
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write_rate_forecast(
+        &mut self,
+        corridor: &CorridorId,
+        forecast: &RateForecast,
+    ) -> Result<(), Problem> {
+        let made = forecast.made.rfc3339(&self.network.zone);
+        for (minutes, rate) in FORECAST_MINUTES.iter().zip(forecast.rates) {
+            self.row(Table::EfficiencyForecast, &[&made, corridor, minutes, &rounded(rate, 4)])?;
+        }
+        Ok(())
     }
 
     /// Returns each table's number of rows.

@@ -13,6 +13,7 @@ use crate::base::ids::CorridorId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::{Config, Source};
 use crate::control::efficiency::Rate;
+use crate::control::efficiency::forecast::RateForecast;
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::{PassageVerdict, Signals};
@@ -169,6 +170,11 @@ impl SharedState {
             _ if self.is_stale(Stream::Positions) => Err(Absence::PositionsStale),
             rate => rate.as_ref().map_err(|&absence| absence),
         }
+    }
+
+    /// The forecast of the corridor's rate, which is shown only beside a rate.
+    pub fn rate_forecast<'a>(&self, view: &'a CorridorView) -> Option<&'a RateForecast> {
+        self.rate(view).ok().and(view.rate_forecast.as_ref())
     }
 
     /// Returns whether the timetable has a bus out now, even if no position has come to move the engine's clock.

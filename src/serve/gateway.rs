@@ -55,6 +55,7 @@ pub async fn call(
             "GetEfficiencyHistory" => get_efficiency_history,
             "ListLines" => list_lines,
             "ListHolds" => list_holds,
+            "ListPredictions" => list_predictions,
             "ListPriorityMisses" => list_priority_misses,
             "GetPlan" => get_plan,
             "ListPlanHistory" => list_plan_history,

@@ -10,7 +10,7 @@ use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::registry::NetworkRegistry;
 use super::{export, gateway, guards, metrics, page};
@@ -52,13 +52,13 @@ async fn trip_updates(
     Path(corridor): Path<String>,
     headers: HeaderMap,
 ) -> Response {
-    match trip_updates_feed(&registry, &corridor, &headers) {
+    match trip_updates_feed(&registry, &corridor, &headers).await {
         Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
         Err(status) => gateway::error_response(&status),
     }
 }
 
-fn trip_updates_feed(
+async fn trip_updates_feed(
     registry: &NetworkRegistry,
     corridor: &str,
     headers: &HeaderMap,
@@ -67,9 +67,15 @@ fn trip_updates_feed(
     registry.tokens.admit(authorization, Scope::Read)?;
     let (api, view) = registry.find(corridor)?;
     let plan_state = api.plans.get(&view.corridor().name);
+    // While positions are stale nothing is predicted, but the plan's new and cancelled trips still hold.
+    let predictions = match api.predictions(&view, &plan_state.active).await {
+        Err(status) if status.code() == Code::FailedPrecondition => None,
+        other => Some(other?),
+    };
+    let trips = predictions.as_ref().map_or(&[][..], |cached| &cached.value.trips);
     let now = api.shared.now();
     tokio::task::block_in_place(|| {
         let schedule = api.shared.schedule(&view, now);
-        Ok(export::trip_updates(&view.context(&schedule, now), &plan_state.active))
+        Ok(export::trip_updates(&view.context(&schedule, now), &plan_state.active, trips))
     })
 }

@@ -10,12 +10,14 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 use super::registry::NetworkRegistry;
 use crate::base::time::MINUTE_SECS;
+use crate::control::efficiency::forecast::FORECAST_MINUTES;
 use crate::control::efficiency::shortfall;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::output::{Absence, RouteStatus};
 use crate::engine::priority::{Cause, Counts};
 use crate::event::{Rejection, Stream};
+use crate::forecast::score::HORIZONS_MINUTES;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{SharedState, Totals};
 
@@ -90,6 +92,7 @@ fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
     let totals = shared.totals();
     for view in shared.corridors() {
         efficiency(scrape, shared, &view);
+        forecasts(scrape, shared, &view);
         plan(scrape, shared, &view, &plans.get(&view.corridor().name));
         routes(scrape, shared, &view, &totals);
     }
@@ -168,6 +171,46 @@ fn efficiency(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
             labels,
             !view.settings.has_taps,
         );
+    }
+}
+
+fn forecasts(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
+    let name = ("corridor", &*view.corridor().name);
+    let rates = shared.rate_forecast(view).into_iter().flat_map(|forecast| forecast.rates);
+    for (minutes, rate) in FORECAST_MINUTES.into_iter().zip(rates) {
+        scrape.gauge(
+            ("efficiency_forecast_ratio", "The efficiency rate that is expected later in the hour."),
+            &[name, ("horizon", &format!("{minutes}m"))],
+            rate,
+        );
+    }
+    for (minutes, score) in HORIZONS_MINUTES.iter().zip(&view.prediction_scores) {
+        let horizon = format!("{}-{}m", minutes.start, minutes.end);
+        let labels = &[name, ("horizon", &horizon)];
+        scrape.counter(
+            ("predictions_scored_total", "Predictions that were compared with an arrival."),
+            labels,
+            score.scored,
+        );
+        if let Some(accuracy) = score.accuracy()
+            && !shared.is_stale(Stream::Positions)
+        {
+            scrape.gauge(
+                ("prediction_error_seconds", "The recent mean absolute error of predictions."),
+                labels,
+                accuracy.error_secs,
+            );
+            scrape.gauge(
+                ("prediction_bias_seconds", "How much later than predicted buses have lately come."),
+                labels,
+                accuracy.bias_secs,
+            );
+            scrape.gauge(
+                ("prediction_coverage_ratio", "The recent share of arrivals within their 80% interval."),
+                labels,
+                accuracy.coverage,
+            );
+        }
     }
 }
 

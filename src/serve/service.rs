@@ -3,7 +3,7 @@
 use tonic::{Request, Response, Status, Streaming};
 
 use super::api::watching::{self, Replies};
-use super::api::{changing, lines, planning, reading};
+use super::api::{changing, lines, planning, predictions, reading};
 use super::registry::NetworkRegistry;
 use crate::config::Scope;
 use crate::proto::v1::control_service_server::ControlService;
@@ -84,6 +84,7 @@ service! {
         list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;
         list_lines(ListLinesRequest) -> ListLinesResponse = lines::lines;
         list_holds(ListHoldsRequest) -> ListHoldsResponse = lines::holds;
+        list_predictions(ListPredictionsRequest) -> ListPredictionsResponse = predictions::list;
         list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
         get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
         get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;

@@ -22,7 +22,7 @@ const LAYERS: &[&[&str]] = &[
     &["serve"],
     &["sim", "replay"],
     &["daemon"],
-    &["cli"],
+    &["cli", "benchmarks"],
 ];
 const LAST_OF_THE_CORE: &str = "control";
 /// The servers reach sources and stores only through `runtime`.

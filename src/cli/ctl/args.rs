@@ -67,6 +67,26 @@ pub enum Call {
     Vehicles,
     /// When each bus at or near a terminal or control stop should leave
     Holds,
+    /// When each bus will reach the stops ahead of it
+    Predictions {
+        /// GTFS route_id values [default: all]
+        route_ids: Vec<String>,
+        /// Only this GTFS stop_id
+        #[arg(long = "stop", value_name = "ID")]
+        stop_id: Option<String>,
+        /// Only this bus
+        #[arg(long = "vehicle", value_name = "ID")]
+        vehicle_id: Option<String>,
+        /// How far ahead to look, up to 90
+        #[arg(long, default_value_t = 30)]
+        horizon_minutes: u32,
+        /// About how many to show; a bus's predictions are never split
+        #[arg(long, default_value_t = 10_000)]
+        page_size: u32,
+        /// The next_page_token of the page before
+        #[arg(long, default_value = "", hide_default_value = true)]
+        page_token: String,
+    },
     /// Each direction of the routes, with its stops, signals and buses
     Lines {
         /// GTFS route_id values [default: all]

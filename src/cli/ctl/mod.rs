@@ -112,6 +112,18 @@ impl Session {
             Call::Demand => ask!(list_demand, v1::ListDemandRequest { corridor }),
             Call::Vehicles => ask!(list_vehicles, v1::ListVehiclesRequest { corridor }),
             Call::Holds => ask!(list_holds, v1::ListHoldsRequest { corridor }),
+            Call::Predictions { route_ids, stop_id, vehicle_id, horizon_minutes, page_size, page_token } => {
+                let request = v1::ListPredictionsRequest {
+                    corridor,
+                    route_ids,
+                    stop_id: stop_id.unwrap_or_default(),
+                    vehicle_id: vehicle_id.unwrap_or_default(),
+                    horizon_minutes,
+                    page_size,
+                    page_token,
+                };
+                ask!(list_predictions, request)
+            }
             Call::Lines { route_ids, with_trails } => {
                 ask!(list_lines, v1::ListLinesRequest { corridor, route_ids, with_trails })
             }

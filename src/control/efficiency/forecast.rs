@@ -1,59 +1,118 @@
 //! The efficiency rate that the gauge is expected to show later in the hour.
+//!
+//! Rollouts say how the gaps between buses will change, and the present measurement is priced again with those gaps.
 
 use std::slice;
 
-use super::gauge::Gauge;
 use super::pricing::PricingContext;
 use super::scenario::{self, Purpose};
 use super::shortfall;
 use crate::base::rng::Rng;
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::engine::estimate::headways;
 use crate::engine::estimate::measurement::{Measurement, Regularity, RouteMeasure};
-use crate::engine::estimate::rolling::{Sums, decay};
+use crate::engine::estimate::rolling::Sums;
+use crate::engine::service_state::ServiceState;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
 use crate::forecast::CorridorModel;
 use crate::forecast::dispatch::Unadvised;
 use crate::forecast::rollout::Outcome;
 use crate::model::efficiency_rate;
-use crate::network::schedule::Schedule;
 use crate::optimize::Optimizer;
 
-pub fn experiment(pricing: &PricingContext, gauge: &Gauge, model: &CorridorModel, schedule: &Schedule, now: &Measurement, slices: &[Measurement]) -> Option<Vec<f64>> {
-    let outcomes: Vec<_> = (0..16).map(|seed| model.rollout(&Unadvised, Rng::new(seed))).collect();
-    let rate = |measurement: &Measurement| {
-        let scenario = scenario::build(pricing, slice::from_ref(measurement), 1.0, Purpose::Attainable).ok()?;
-        let lowest = Optimizer::lowest_untimed_cost(&scenario)?;
-        let cost = shortfall::price(pricing, measurement, &scenario, &lowest).cost;
-        Some(efficiency_rate(lowest.optimality.value.min(cost), cost))
-    };
-    let mut out = vec![gauge.latest.as_ref()?.rate.as_ref().ok()?.efficiency(), gauge.history.iter().map(|h| h.1).sum::<f64>() / gauge.history.len() as f64, rate(now)?];
-    let mut s = Sums::default(); for h in &gauge.history { s = s.plus(Sums::sample(h.1), decay(now.time.secs_since(h.0), 3600.0)); } out.push(s.mean()?);
-    for count in [1, 2, 4] {
-        let mut m = now.clone();
-        out.push(rate(&m)?);
-        for route in &mut m.routes {
-            route.regularity = regularity(pricing, schedule, model.time(), route, &outcomes, count);
-        }
-        out.push(rate(&m)?);
-    }
-    Some(out)
+pub const FORECAST_MINUTES: [u32; 3] = [15, 30, 60];
+/// Rollouts leave out supervisors, and so overstate changes. This share of them is believed.
+const BELIEVED_SHARE: f64 = 0.65;
+/// A forecast may roll out this many buses in all, so a large corridor gets fewer seeds.
+const BUS_ROLLOUTS: usize = 12_000;
+const MIN_SEEDS: usize = 2;
+const MAX_SEEDS: usize = 16;
+
+/// A rate forecast is what is expected of the next hour if nobody steps in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RateForecast {
+    pub made: Time,
+    /// One for each of [`FORECAST_MINUTES`].
+    pub rates: [f64; FORECAST_MINUTES.len()],
+    /// Absent if there are no riders.
+    pub mean_wait_secs: Option<f64>,
+    /// The price of riders' waiting and riding over the hour.
+    pub rider_cost: f64,
 }
 
-fn regularity(pricing: &PricingContext, schedule: &Schedule, now: Time, route: &RouteMeasure, outcomes: &[Outcome], slices: usize) -> Regularity {
-    let h = route.service.headway_secs;
-    let r = route.regularity;
-    let mut sums = Sums { weight: 1.0, sum: r.mean_secs / h, squares: (r.mean_secs.powi(2) + r.sd_secs.powi(2)) / (h * h) };
-    let kept = decay(FORECAST_SLICE_SECS, h.max(12.0 * MINUTE_SECS));
-    for slice in 0..slices {
-        let mut gaps = Sums::default();
-        for leg in &schedule.route(route.route).legs {
-            let then = now.plus_secs((slice as f64 + 0.5) * FORECAST_SLICE_SECS);
-            let scale = leg.headway_secs(now).zip(leg.headway_secs(then)).map_or(1.0, |(a, b)| a / b);
-            for outcome in outcomes {
-                if let Some(g) = outcome.gaps.get(&leg.pattern) { let g = g[slice]; gaps = gaps.plus(Sums { weight: g.weight, sum: g.sum * scale, squares: g.squares * scale * scale }, 1.0); }
+/// A forecaster is what one forecast of the rate is made from.
+pub struct Forecaster<'a> {
+    pub pricing: &'a PricingContext<'a>,
+    pub state: &'a ServiceState,
+    pub measurement: &'a Measurement,
+}
+
+impl Forecaster<'_> {
+    /// `efficiency` is the gauge's present rate. `None` if the gaps that are expected cannot be priced.
+    pub fn forecast(&self, model: &CorridorModel, efficiency: f64) -> Option<RateForecast> {
+        let seeds = (BUS_ROLLOUTS / self.state.buses.len().max(1)).clamp(MIN_SEEDS, MAX_SEEDS);
+        let outcomes: Vec<_> =
+            (0..seeds).map(|seed| model.rollout(&Unadvised, Rng::new(seed as u64))).collect();
+        let present = self.untimed_rate(self.measurement)?;
+        let mut rates = [efficiency; FORECAST_MINUTES.len()];
+        for (rate, minutes) in rates.iter_mut().zip(FORECAST_MINUTES) {
+            let slices = (f64::from(minutes) * MINUTE_SECS / FORECAST_SLICE_SECS) as usize;
+            let mut later = self.measurement.clone();
+            for route in &mut later.routes {
+                route.regularity = self.regularity(route, &outcomes, slices)?;
+            }
+            *rate = (efficiency + BELIEVED_SHARE * (self.untimed_rate(&later)? - present)).clamp(0.0, 1.0);
+        }
+        let total = |part: &dyn Fn(&Outcome) -> f64| outcomes.iter().map(part).sum::<f64>();
+        let riders = total(&|outcome| outcome.riders);
+        Some(RateForecast {
+            made: self.state.time,
+            rates,
+            mean_wait_secs: (riders > 0.0).then(|| total(&|outcome| outcome.waiting_rider_secs) / riders),
+            rider_cost: total(&|outcome| outcome.cost(&self.pricing.settings.costs)) / seeds as f64,
+        })
+    }
+
+    /// Only changes in this rate are used, so it can do without the search for timed transfers.
+    fn untimed_rate(&self, measurement: &Measurement) -> Option<f64> {
+        let scenario =
+            scenario::build(self.pricing, slice::from_ref(measurement), 1.0, Purpose::Attainable).ok()?;
+        let lowest = Optimizer::lowest_untimed_cost(&scenario)?;
+        let cost = shortfall::price(self.pricing, measurement, &scenario, &lowest).cost;
+        Some(efficiency_rate(lowest.optimality.value.min(cost), cost))
+    }
+
+    /// The gaps that the gauge will have measured after some slices of the hour: the present ones fade as new ones come.
+    fn regularity(&self, route: &RouteMeasure, outcomes: &[Outcome], slices: usize) -> Option<Regularity> {
+        let headway_secs = route.service.headway_secs;
+        let Regularity { mean_secs, sd_secs } = route.regularity;
+        let mut gaps =
+            Sums { weight: 1.0, sum: mean_secs, squares: mean_secs * mean_secs + sd_secs * sd_secs };
+        let kept = libm::pow(headways::memory(headway_secs), FORECAST_SLICE_SECS / headway_secs);
+        for slice in 0..slices {
+            let new = self.gaps(route, outcomes, slice).times(headway_secs);
+            if new.weight > 0.0 {
+                gaps = gaps.scaled(kept).plus(new, (1.0 - kept) / new.weight);
             }
         }
-        if gaps.weight > 0.0 { sums = sums.scaled(kept).plus(gaps, (1.0 - kept) / gaps.weight); }
+        Some(Regularity { mean_secs: gaps.mean()?, sd_secs: gaps.sd()? })
     }
-    Regularity { mean_secs: sums.mean().unwrap_or(1.0) * h, sd_secs: sums.sd().unwrap_or(0.0) * h }
+
+    /// A route's gaps in one slice, in the headways that the timetable will have by then.
+    fn gaps(&self, route: &RouteMeasure, outcomes: &[Outcome], slice: usize) -> Sums {
+        let now = self.state.time;
+        let then = now.plus_secs((slice as f64 + 0.5) * FORECAST_SLICE_SECS);
+        let has_plan = self.pricing.in_force.contains_key(&self.pricing.network[route.route].id);
+        let mut gaps = Sums::default();
+        for leg in &self.state.schedule.route(route.route).legs {
+            let factor = match leg.headway_secs(now).zip(leg.headway_secs(then)) {
+                Some((now_secs, then_secs)) if !has_plan => now_secs / then_secs,
+                _ => 1.0,
+            };
+            for slices in outcomes.iter().filter_map(|outcome| outcome.gaps.get(&leg.pattern)) {
+                gaps = gaps.plus(slices[slice].times(factor), 1.0);
+            }
+        }
+        gaps
+    }
 }

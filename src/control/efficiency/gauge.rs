@@ -56,6 +56,11 @@ impl Gauge {
         self.latest.insert(Reading { time: snapshot.time, rate, routes: snapshot.routes.clone() })
     }
 
+    /// The latest minute's rate, if it had one.
+    pub fn efficiency(&self) -> Option<f64> {
+        self.latest.as_ref()?.rate.as_ref().ok().map(Rate::efficiency)
+    }
+
     fn rate(&mut self, pricing: &PricingContext, measurement: &Measurement) -> Result<Rate, Absence> {
         let scenario =
             scenario::build(pricing, slice::from_ref(measurement), SNAPSHOT_MINUTES, Purpose::Attainable)

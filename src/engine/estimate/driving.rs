@@ -154,7 +154,13 @@ impl Driving {
     }
 
     /// Returns the part of the dwell that was not a wait for the timetable.
-    fn add_dwell(&mut self, context: &VisitContext, visit: &Visit, due: Option<Time>, expected_secs: f64) -> f64 {
+    fn add_dwell(
+        &mut self,
+        context: &VisitContext,
+        visit: &Visit,
+        due: Option<Time>,
+        expected_secs: f64,
+    ) -> f64 {
         let Some(secs) = visit.dwell_secs() else { return expected_secs };
         let pattern = &context.network[visit.pattern];
         let call = &pattern.calls[visit.call];
@@ -172,7 +178,12 @@ impl Driving {
         }
         let counted_secs = early_secs.min(MAX_DEVIATION_SECS);
         let waited_secs = (secs - expected_secs).min(counted_secs + LEAVING_DELAY_SECS);
-        self.waits.entry(stop.clone()).or_default().add(visit.time, HABIT_HALF_LIFE_SECS, waited_secs, counted_secs);
+        self.waits.entry(stop.clone()).or_default().add(
+            visit.time,
+            HABIT_HALF_LIFE_SECS,
+            waited_secs,
+            counted_secs,
+        );
         for record in self.records(pattern) {
             record.add_wait(visit.time, waited_secs, counted_secs);
         }

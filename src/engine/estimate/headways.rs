@@ -32,6 +32,11 @@ pub struct Gap {
     pub behind_secs: Option<f64>,
 }
 
+/// The share of their weight that earlier gaps keep when one of this length is added.
+pub fn memory(gap_secs: f64) -> f64 {
+    decay(gap_secs, HALF_LIFE_SECS).max(MIN_MEMORY)
+}
+
 impl Headways {
     fn is_known(&self, from: Time, to: Time) -> bool {
         let doubtful = from.plus_secs(-UNSEEN_DOUBT_SECS)..to.plus_secs(UNSEEN_DOUBT_SECS);
@@ -58,7 +63,7 @@ impl Headways {
         let gap =
             Gap { secs: time.secs_since(ahead), behind_secs: behind.map(|behind| behind.secs_since(time)) };
         self.gaps = match gap.behind_secs {
-            None => Sums::sample(gap.secs).plus(self.gaps, decay(gap.secs, HALF_LIFE_SECS).max(MIN_MEMORY)),
+            None => Sums::sample(gap.secs).plus(self.gaps, memory(gap.secs)),
             Some(behind_secs) => {
                 // One gap becomes two with the same sum, at the weight that it has faded to.
                 let later = self.departures.len() - self.departures.partition_point(|&each| each <= time);
@@ -92,7 +97,7 @@ impl Headways {
             && self.is_known(last, now)
             && is_due_after(last)
         {
-            return Sums::sample(open_secs).plus(self.gaps, decay(open_secs, HALF_LIFE_SECS).max(MIN_MEMORY));
+            return Sums::sample(open_secs).plus(self.gaps, memory(open_secs));
         }
         self.gaps
     }

@@ -89,11 +89,7 @@ impl EstimateReader<'_> {
                 };
                 let gaps = record.headways.recent(self.now.time, scheduled_secs / share, is_due_after);
                 // Where only some trips call, gaps are longer by design.
-                let gaps = Sums {
-                    weight: gaps.weight,
-                    sum: gaps.sum * share,
-                    squares: gaps.squares * share * share,
-                };
+                let gaps = gaps.times(share);
                 let riders = record.boardings.long().mean().unwrap_or(even_rate);
                 all = all
                     .plus(gaps, if even_rate > 0.0 { EMPTY_STOP_WEIGHT + riders / even_rate } else { 1.0 });
@@ -167,7 +163,8 @@ impl EstimateReader<'_> {
         let mut priority_secs = 0.0;
         for mark in pattern.marks_after(call) {
             if let Some(link) = mark.link.map(|link| &self.network[link]) {
-                let saved_secs = if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
+                let saved_secs =
+                    if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
                 let scheduled_secs = secs_per_m * link.length_m + saved_secs;
                 let times = rolling(&self.estimates.links, link.key);
                 running_secs +=

@@ -88,6 +88,12 @@ impl Sums {
         Self::default().plus(self, scale)
     }
 
+    /// The sums that the samples would have if each were multiplied by `factor`.
+    #[must_use]
+    pub fn times(self, factor: f64) -> Self {
+        Self { weight: self.weight, sum: self.sum * factor, squares: self.squares * factor * factor }
+    }
+
     pub fn mean(self) -> Option<f64> {
         (self.weight > NEGLIGIBLE).then(|| self.sum / self.weight)
     }
@@ -190,7 +196,13 @@ impl Rolling {
 
     /// The duration expected `ahead_secs` from `now`: recent samples, shrunk toward the profile, that toward the
     /// long run, and that toward the timetable.
-    pub fn expected_secs(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64, weights: PriorWeights) -> f64 {
+    pub fn expected_secs(
+        &self,
+        now: Moment,
+        ahead_secs: f64,
+        scheduled_secs: f64,
+        weights: PriorWeights,
+    ) -> f64 {
         let long_secs = self.long.shrunk(scheduled_secs, weights.timetable);
         let usual = |when: Moment| self.profile(when).shrunk(long_secs, weights.long_run);
         let usual_now = usual(now);

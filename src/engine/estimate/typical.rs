@@ -104,7 +104,8 @@ impl SegmentReader<'_> {
         let mut secs = 0.0_f64;
         for mark in self.pattern.marks_after(call) {
             if let Some(link) = mark.link.map(|link| &self.network[link]) {
-                let saved_secs = if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
+                let saved_secs =
+                    if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
                 let record = rolling(&self.typical.links, link.key);
                 secs += expected_secs(record, prior_secs_per_m * link.length_m + saved_secs) - saved_secs;
             }

@@ -32,12 +32,24 @@ pub struct Location {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stage {
     /// It has not left the first stop, and is `away_m` from it.
-    Waiting { arrived: Option<Time>, away_m: f64 },
-    AtStop { call: usize, arrived: Time },
+    Waiting {
+        arrived: Option<Time>,
+        away_m: f64,
+    },
+    AtStop {
+        call: usize,
+        arrived: Time,
+    },
     /// It is between two stops, and `left` the earlier one then.
-    Driving { along_m: f64, is_standing: bool, left: Option<Time> },
+    Driving {
+        along_m: f64,
+        is_standing: bool,
+        left: Option<Time>,
+    },
     /// It has reached the last stop, and its next trip is not known.
-    Finished { arrived: Time },
+    Finished {
+        arrived: Time,
+    },
 }
 
 impl Location {

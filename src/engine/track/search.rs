@@ -173,10 +173,13 @@ impl Candidate {
     /// Whether the trip that the bus names is not due out yet, so that it is only on its way to its stand.
     fn is_early(&self, context: &Context, label: &Label) -> bool {
         let network = context.network;
-        let Some(trip) = label.trip.filter(|&trip| network[trip].frequencies.is_empty()) else { return false };
+        let Some(trip) = label.trip.filter(|&trip| network[trip].frequencies.is_empty()) else {
+            return false;
+        };
         let time = self.last().fix.time;
         let (_, start) = nearest_start(network, trip, time);
-        let limit_secs = if network[trip].pattern == self.pattern { EARLY_START_SECS } else { -LATE_START_SECS };
+        let limit_secs =
+            if network[trip].pattern == self.pattern { EARLY_START_SECS } else { -LATE_START_SECS };
         (limit_secs..SIGN_ON_SECS).contains(&start.secs_since(time))
     }
 

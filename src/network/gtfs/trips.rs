@@ -154,18 +154,30 @@ impl Reader<'_> {
             required(&["start_time"]),
             required(&["end_time"]),
             required(&["headway_secs"]),
+            optional(&["exact_times"]),
         ];
-        self.read_rows("frequencies.txt", Need::Optional, columns, |row, [trip, start, end, headway]| {
-            let index = ids.get(row.raw(trip));
-            let headway_secs = row.whole(headway).filter(|&secs| secs >= MIN_HEADWAY_SECS);
-            let (Some(index), Some(start_secs), Some(end_secs), Some(headway_secs)) =
-                (index, service_secs(row, start)?, service_secs(row, end)?, headway_secs)
-            else {
-                let remedy = "give a known trip, both times, and a headway of at least 20 seconds";
-                return Err(row.problem(trip, "has a frequency that cannot be used", remedy));
-            };
-            trips[index].frequencies.push(Frequency { start_secs, end_secs, headway_secs });
-            Ok(())
-        });
+        self.read_rows(
+            "frequencies.txt",
+            Need::Optional,
+            columns,
+            |row, [trip, start, end, headway, exact]| {
+                let index = ids.get(row.raw(trip));
+                let headway_secs = row.whole(headway).filter(|&secs| secs >= MIN_HEADWAY_SECS);
+                let (Some(index), Some(start_secs), Some(end_secs), Some(headway_secs)) =
+                    (index, service_secs(row, start)?, service_secs(row, end)?, headway_secs)
+                else {
+                    let remedy = "give a known trip, both times, and a headway of at least 20 seconds";
+                    return Err(row.problem(trip, "has a frequency that cannot be used", remedy));
+                };
+                let has_exact_times = row.whole(exact) == Some(1);
+                trips[index].frequencies.push(Frequency {
+                    start_secs,
+                    end_secs,
+                    headway_secs,
+                    has_exact_times,
+                });
+                Ok(())
+            },
+        );
     }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use tonic::Status;
 
-use super::network_api::{Api, CachedAdvice};
+use super::cache::Cached;
+use super::network_api::Api;
 use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::holding::{Hold, HoldingAdvice};
@@ -19,29 +19,18 @@ use crate::proto::v1;
 use crate::serve::errors::too_little_data;
 use crate::serve::wire::{distance_m, timestamp};
 
-/// However many clients ask, the engine is asked about a corridor only this often.
-pub const ADVICE_MAX_AGE: Duration = Duration::from_millis(500);
-
 impl Api {
     /// Returns the corridor's holding advice. There is none while positions are stale, since it would be wrong.
-    async fn holding_advice(&self, view: &CorridorView) -> Result<Arc<CachedAdvice>, Status> {
+    async fn holding_advice(&self, view: &CorridorView) -> Result<Arc<Cached<HoldingAdvice>>, Status> {
         if self.shared.is_stale(Stream::Positions) {
             return Err(too_little_data(Absence::PositionsStale));
         }
-        let mut entry = self.advice_cache[view.index].lock().await;
-        if let Some(cached) = &*entry
-            && cached.made.elapsed() < ADVICE_MAX_AGE
-            && Arc::ptr_eq(&cached.network, &view.network)
-        {
-            return Ok(cached.clone());
-        }
-        let network = view.network.clone();
-        let view = view.clone();
+        let asking = view.clone();
         let active = self.plans.get(&view.corridor().name).active.clone();
-        let advice = self.ask(move |engine| view.holding_advice(engine, &active)).await?;
-        let cached = Arc::new(CachedAdvice { made: Instant::now(), network, advice });
-        *entry = Some(cached.clone());
-        Ok(cached)
+        let plan_version = active.version;
+        self.advice_cache
+            .get(view, plan_version, self.ask(move |engine| asking.holding_advice(engine, &active)))
+            .await
     }
 }
 
@@ -69,7 +58,7 @@ pub async fn holds(
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
     let cached = api.holding_advice(&view).await?;
-    let holds = cached.advice.holds.iter().map(|each| hold(&cached.network, each)).collect();
+    let holds = cached.value.holds.iter().map(|each| hold(&cached.network, each)).collect();
     Ok(v1::ListHoldsResponse { holds })
 }
 
@@ -93,7 +82,7 @@ pub async fn lines(
         let pattern = &network[leg.pattern];
         let mut line = empty_line(&view, pattern);
         if let Some(cached) = &cached {
-            line.buses = buses(network, &cached.advice, leg.pattern);
+            line.buses = buses(network, &cached.value, leg.pattern);
         }
         if request.with_trails {
             line.trails = trails(api, pattern, now);

@@ -1,9 +1,11 @@
 //! The calls of `headwayd.v1.ControlService`, on one network that is running here.
 
+mod cache;
 pub mod changing;
 pub mod lines;
 mod network_api;
 pub mod planning;
+pub mod predictions;
 pub mod reading;
 mod validation;
 pub mod watching;

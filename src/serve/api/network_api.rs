@@ -1,15 +1,15 @@
 //! The handle through which every call reaches a running network.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use tokio::sync::{Mutex, Semaphore};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
+use super::cache::Cache;
 use crate::control::holding::HoldingAdvice;
 use crate::engine::Engine;
-use crate::network::Network;
+use crate::forecast::predict::Predictions;
 use crate::runtime::commands::EngineHandle;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
@@ -20,13 +20,6 @@ const MAX_RUNNING_SEARCHES: usize = 2;
 const MAX_WAITING_SEARCHES: usize = 32;
 const RELOAD_PROBLEMS_SHOWN: usize = 5;
 
-/// This is a corridor's holding advice as last worked out, with the network that its indices refer to.
-pub struct CachedAdvice {
-    pub made: Instant,
-    pub network: Arc<Network>,
-    pub advice: HoldingAdvice,
-}
-
 /// An `Api` is the handle through which calls reach one running network. It is cheap to clone.
 #[derive(Clone)]
 pub struct Api {
@@ -34,8 +27,8 @@ pub struct Api {
     pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
     pub engine: EngineHandle,
-    /// There is an entry for each corridor, in the order of the settings.
-    pub(super) advice_cache: Arc<[Mutex<Option<Arc<CachedAdvice>>>]>,
+    pub(super) advice_cache: Arc<Cache<HoldingAdvice>>,
+    pub(super) prediction_cache: Arc<Cache<Predictions>>,
     /// A search holds one of these permits while it runs.
     pub(super) running_searches: Arc<Semaphore>,
     /// A search holds one of these permits while it waits or runs.
@@ -58,7 +51,8 @@ impl Api {
     ) -> Self {
         let corridor_count = shared.totals().loaded.settings.corridors.len();
         Self {
-            advice_cache: (0..corridor_count).map(|_| Mutex::default()).collect(),
+            advice_cache: Arc::new(Cache::new(corridor_count)),
+            prediction_cache: Arc::new(Cache::new(corridor_count)),
             shared,
             plans,
             stopping,

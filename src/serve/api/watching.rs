@@ -93,7 +93,7 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
                 let response = v1::WatchHoldsResponse { holds: list.holds.clone() };
                 return Some((response, (api, corridor, Some(list))));
             }
-            tokio::time::sleep(lines::ADVICE_MAX_AGE).await;
+            tokio::time::sleep(super::cache::MAX_AGE).await;
         }
     });
     until_stopped(api, lists)

@@ -20,6 +20,7 @@ export interface Status {
   leading_cause: string;
   shortfall: { route_id: string; cause: string; cost_per_minute: number; explanation: string }[];
   period?: { start_time: string; resilience: number; lowest_efficiency: number; recovery_minutes: number };
+  forecast?: { rates: { minutes_ahead: number; efficiency: number }[] };
   routes: RouteStatus[];
   signals: SignalStatus[];
   feeds: FeedStatus[];

@@ -64,6 +64,7 @@ function card(summary, chosen, isOneOfSeveral) {
         figure("Below level A", duration(status.period && 60 * status.period.recovery_minutes)),
         figure("Lowest", percent(status.period?.lowest_efficiency)),
       ),
+      status.forecast && html("p", { class: "quiet forecast" }, expected(status.forecast)),
       html(
         "p",
         { class: "chips" },
@@ -74,6 +75,12 @@ function card(summary, chosen, isOneOfSeveral) {
     ),
     chart(summary),
   );
+}
+
+/** @param {NonNullable<Status["forecast"]>} forecast */
+function expected({ rates }) {
+  const parts = rates.map((rate) => `${percent(rate.efficiency, 0)} in ${rate.minutes_ahead} min`);
+  return `Expected: ${parts.join(", ")}`;
 }
 
 /** @param {Status} status */

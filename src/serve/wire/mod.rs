@@ -1,5 +1,6 @@
 //! Conversions from the daemon's own types to the API's messages.
 
+mod forecasts;
 mod plans;
 mod statuses;
 mod units;

@@ -1,5 +1,6 @@
 //! The messages that say how a corridor is running.
 
+use super::forecasts::{forecast, prediction_accuracy};
 use super::plans::proposal;
 use super::units::timestamp;
 use crate::base::time::Time;
@@ -29,6 +30,8 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
         proposal: open_proposal.map(|open| proposal(plan_state, open)),
+        forecast: shared.rate_forecast(view).map(forecast),
+        prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
 }

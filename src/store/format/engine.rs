@@ -1,5 +1,6 @@
 //! The engine's state as it is stored.
 
+use super::driving::Learned;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
 use super::scalars::{Hash, Id, Index, Millis};
@@ -25,6 +26,7 @@ stored_types! {
         "in_view_since" => in_view_since: Map<Id, Millis>,
         "labelled_share" => labelled_share: f64,
         "estimates" => estimates: Estimates,
+        "driving" => driving: Learned,
         "rides" => rides: Rides,
         "signals" => signals: Signals,
         "counts" => counts: Counts,

@@ -3,6 +3,7 @@
 //! A name in quotes in these files is in users' state folders. Changing, adding or removing one makes a new format,
 //! which needs a migration and a fixture; `CONTRIBUTING.md` has the steps.
 
+mod driving;
 mod engine;
 mod estimates;
 mod events;

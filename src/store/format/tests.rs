@@ -7,7 +7,7 @@ use flate2::read::GzDecoder;
 use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
-use super::{engine, estimates, events, gauge, plans, tracking};
+use super::{driving, engine, estimates, events, gauge, plans, tracking};
 use crate::store::backend::StateStore;
 use crate::store::contents::Contents;
 use crate::store::folder::{FILE, FolderStore, read_values};
@@ -79,8 +79,15 @@ fn every_stored_value_of_every_release_survives_being_read_and_written_again() {
 /// This covers the rare variants too, which no fixture holds.
 #[test]
 fn the_stored_types_are_those_of_this_format() {
-    let files =
-        [engine::SCHEMA, estimates::SCHEMA, events::SCHEMA, gauge::SCHEMA, plans::SCHEMA, tracking::SCHEMA];
+    let files = [
+        driving::SCHEMA,
+        engine::SCHEMA,
+        estimates::SCHEMA,
+        events::SCHEMA,
+        gauge::SCHEMA,
+        plans::SCHEMA,
+        tracking::SCHEMA,
+    ];
     let mut types = files.concat();
     types.sort();
     let mut schema = String::new();

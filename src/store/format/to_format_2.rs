@@ -1,7 +1,8 @@
 //! The migration from format 1 to format 2.
 //!
 //! Offsets were filed under text such as `kafka:avl:0` and `files:NAMES:RECORDS`. They now have types, and files have a
-//! digest of their contents. Each corridor's plans also gain `timetable`, which may be absent.
+//! digest of their contents. Each corridor's plans also gain `timetable`, and the engine gains `driving`. Both may be
+//! absent.
 
 use std::collections::BTreeMap;
 

@@ -1,0 +1,33 @@
+//! Times predictions and rollouts, halfway through the files that a configuration names.
+//!
+//! `cargo bench --features benchmarks --bench forecast -- CONFIG`
+
+use std::error::Error;
+use std::hint::black_box;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use headwayd::benchmarks::Recording;
+
+const RUNS: u64 = 101;
+
+fn median_time(work: &dyn Fn(u64)) -> Duration {
+    let mut times = Vec::new();
+    for run in 0..RUNS {
+        let started = Instant::now();
+        work(run);
+        times.push(started.elapsed());
+    }
+    times.sort();
+    times[times.len() / 2]
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    let config = std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give a configuration file")?;
+    let recording = Recording::play(Path::new(&config), 0.5)?;
+    let (buses, stops) = recording.predict().ok_or("no position was used")?;
+    let predicting = median_time(&|_| _ = black_box(recording.predict()));
+    let rolling_out = recording.with_rollouts(median_time).ok_or("no position was used")?;
+    println!("{buses} buses: {stops} predictions in {predicting:.1?}, and one rollout in {rolling_out:.1?}");
+    Ok(())
+}

@@ -1,0 +1,62 @@
+//! What has been learned for forecasts, as it is stored.
+
+use super::estimates::Rolling;
+use super::scalars::{Hash, Id, Index, Millis};
+use super::stored::{Map, Stored, stored_type, stored_types};
+use crate::engine::estimate::{driving, habits, typical};
+
+/// It is absent until something has been learned, as it is in format 1.
+pub type Learned = Option<Driving>;
+
+stored_types! {
+    struct Driving for driving::Driving {
+        "typical" => typical: TypicalTimes,
+        "legs" => legs: Map<Hash, HabitRecord>,
+        "network" => network: HabitRecord,
+        "network_pace" => network_pace: Ratio,
+        "waits" => waits: Map<Id, Ratio>,
+        "buses" => buses: Map<Id, BusRecord>,
+    }
+
+    struct TypicalTimes for typical::TypicalTimes {
+        "links" => links: Map<Hash, Rolling>,
+        "dwells" => dwells: Map<Id, Rolling>,
+    }
+
+    struct HabitRecord for habits::HabitRecord {
+        "timetable" => timetable: Ratio,
+        "variance" => variance: Ratio,
+        "waiting" => waiting: Ratio,
+        "start_delay" => start_delay: Ratio,
+        "start_variance" => start_variance: Ratio,
+    }
+
+    struct Ratio for habits::Ratio {
+        "numerator" => numerator: f64,
+        "denominator" => denominator: f64,
+        "updated" => updated: Millis,
+    }
+
+    struct BusRecord for driving::BusRecord {
+        "pattern" => pattern: Index,
+        "call" => call: usize,
+        "time" => time: Millis,
+        "expected" => expected: Option<Segment>,
+        "pace" => pace: Ratio,
+    }
+
+    struct Segment for typical::Segment {
+        "running_secs" => running_secs: f64,
+        "dwell_secs" => dwell_secs: f64,
+    }
+}
+
+impl Stored<driving::Driving> for Learned {
+    fn save(live: &driving::Driving) -> Self {
+        (*live != driving::Driving::default()).then(|| Driving::save(live))
+    }
+
+    fn restore(self) -> driving::Driving {
+        self.map(Driving::restore).unwrap_or_default()
+    }
+}
