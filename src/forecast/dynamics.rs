@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
 use super::dispatch::{DispatchPolicy, ReadyBus};
 use super::line::{Line, LineStop, QueueStart};
@@ -45,8 +46,8 @@ pub(super) struct StopEvent<'a> {
     /// Since the route's bus ahead left.
     pub gap_secs: Option<f64>,
     pub boardings: f64,
-    /// The mean wait of those who board.
-    pub wait_secs: f64,
+    /// When those who board came to the stop.
+    pub came_secs: Range<f64>,
     /// On leaving.
     pub load: f64,
     /// When the bus reaches its next stop, or else `departure_secs`.
@@ -131,7 +132,8 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let next = match onward {
             Onward::Trip(trip) => Some(trip),
             Onward::Any => {
-                model.trip_list.next_from(model.lines[bus.line].pattern, bus.call, ready, &self.is_taken)
+                let is_free = |trip: usize| !self.is_taken[trip] && !model.trips[trip].has_gone;
+                model.trip_list.next_from(model.lines[bus.line].pattern, bus.call, ready, is_free)
             }
             Onward::None => None,
         };
@@ -207,7 +209,7 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             due_secs,
             gap_secs: queue.last_departure_secs.map(|secs| (departure_secs - secs).max(0.0)),
             boardings,
-            wait_secs: departure_secs - waiting_since_secs - served_secs / 2.0,
+            came_secs: waiting_since_secs..waiting_since_secs + served_secs,
             load: bus.load,
             next_arrival_secs: departure_secs + running_secs,
         };

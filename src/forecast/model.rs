@@ -12,6 +12,8 @@ use crate::network::{Network, PatternIdx};
 
 /// A departure longer ago than this has been through the reorder window.
 const LEARNED_AFTER_SECS: f64 = 120.0;
+/// A bus that left this much before a trip's start was making that trip.
+const EARLY_START_SECS: f64 = 60.0;
 
 /// A corridor model is the lines, trips and buses that every run starts from. Its times are in seconds from the
 /// service state's.
@@ -33,6 +35,8 @@ pub(super) struct TripModel {
     pub onward: Onward,
     /// Whether a tracked bus is on it.
     pub is_taken: bool,
+    /// Whether it has been run or missed, so that a bus with no trip of its own will not take it.
+    pub has_gone: bool,
 }
 
 /// A bus is a vehicle as the model moves it.
@@ -76,6 +80,7 @@ impl<'a> CorridorModel<'a> {
         model.add_trips();
         model.add_tracked_buses(network);
         model.add_latest_departures();
+        model.mark_gone_trips();
         model.add_pull_outs();
         model
     }
@@ -95,6 +100,7 @@ impl<'a> CorridorModel<'a> {
                 start_secs: trip.start.secs_since(self.state.time),
                 onward: self.trip_list.next_in_block(index),
                 is_taken: false,
+                has_gone: false,
             });
         }
     }
@@ -143,6 +149,24 @@ impl<'a> CorridorModel<'a> {
                 *known_secs = Some(known_secs.map_or(departure_secs, |secs| secs.max(departure_secs)));
                 arrival_secs = departure_secs - stops[call].segment(0.0).dwell_secs;
             }
+        }
+    }
+
+    /// A line's trips leave in order, so those before the latest to leave have gone. Its start is known if a bus is
+    /// still on it, and is otherwise taken from the last departure seen.
+    fn mark_gone_trips(&mut self) {
+        let mut latest_starts_secs: Vec<Option<f64>> = vec![None; self.lines.len()];
+        for bus in self.buses.iter().filter(|bus| bus.call > 0) {
+            if let Some(trip) = bus.trip {
+                let start_secs = self.trips[trip].start_secs;
+                let latest_secs = latest_starts_secs[bus.line].get_or_insert(start_secs);
+                *latest_secs = latest_secs.max(start_secs);
+            }
+        }
+        for trip in &mut self.trips {
+            let left_secs = self.queues[self.lines[trip.line].stops[0].queue].last_departure_secs;
+            let latest_secs = latest_starts_secs[trip.line].or(left_secs.map(|secs| secs + EARLY_START_SECS));
+            trip.has_gone = latest_secs.is_some_and(|secs| trip.start_secs <= secs);
         }
     }
 

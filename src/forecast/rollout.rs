@@ -15,7 +15,7 @@ use crate::network::PatternIdx;
 const SLICES: usize = FORECAST_SLICES as usize;
 pub const ROLLOUT_SECS: f64 = SLICES as f64 * FORECAST_SLICE_SECS;
 
-/// An outcome is what riders meet in the next hour. Only their time within that hour counts.
+/// An outcome is what riders meet in the next hour. Their time after it does not count.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Outcome {
     /// Those who board, or are still waiting at the end.
@@ -35,10 +35,12 @@ impl Outcome {
 
     fn add(&mut self, event: &StopEvent) {
         let within = |secs: f64| secs.clamp(0.0, ROLLOUT_SECS);
-        let came_secs = event.departure_secs - event.wait_secs;
-        self.riders += event.boardings;
+        let came_from_secs = event.came_secs.start.min(ROLLOUT_SECS);
+        let came_until_secs = event.came_secs.end.min(ROLLOUT_SECS);
+        let riders = event.line.stops[event.call].riders_per_sec * (came_until_secs - came_from_secs);
+        self.riders += riders;
         self.waiting_rider_secs +=
-            event.boardings * (within(event.departure_secs) - came_secs.min(ROLLOUT_SECS));
+            riders * (event.departure_secs.min(ROLLOUT_SECS) - came_from_secs.midpoint(came_until_secs));
         let stayed_secs =
             within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
         let driven_secs = within(event.next_arrival_secs) - within(event.departure_secs);

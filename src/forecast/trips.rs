@@ -122,13 +122,13 @@ impl<'a> TripList<'a> {
         }
     }
 
-    /// The first trip not yet taken that a bus can make, if it is ready at a call of `pattern`.
+    /// The first free trip that a bus can make, if it is ready at a call of `pattern`.
     pub fn next_from(
         &self,
         pattern: PatternIdx,
         call: usize,
         ready: Time,
-        is_taken: &[bool],
+        is_free: impl Fn(usize) -> bool,
     ) -> Option<usize> {
         let here = self.network[pattern].calls[call].point;
         let route = self.of_route(pattern);
@@ -138,7 +138,7 @@ impl<'a> TripList<'a> {
             .take_while(|&index| self.trips[index].start.secs_since(ready) <= MAX_LAYOVER_SECS);
         soon.find(|&index| {
             let first_stop = self.network[self.trips[index].pattern].calls[0].point;
-            !is_taken[index] && first_stop.distance_m(here) <= SAME_TERMINAL_M
+            is_free(index) && first_stop.distance_m(here) <= SAME_TERMINAL_M
         })
     }
 }
