@@ -195,3 +195,28 @@ tests:
             exp_annotations:
               summary: No member of the cluster is running network north
               runbook: docs/runbook.md#headwaydnetworkunowned
+
+  - name: predictions must stay wrong or overconfident, and in service
+    interval: 1m
+    input_series:
+      - { series: 'headwayd_service_scheduled{corridor="good"}', values: 1x60 0x60 }
+      - { series: 'headwayd_prediction_coverage_ratio{corridor="good",horizon="6-10m"}', values: 0.78x120 }
+      - { series: 'headwayd_prediction_error_seconds{corridor="good",horizon="6-10m"}', values: 80x120 }
+      - { series: 'headwayd_prediction_error_seconds{corridor="good",horizon="10-15m"}', values: 190x120 }
+      - { series: 'headwayd_prediction_coverage_ratio{corridor="dip",horizon="6-10m"}', values: 0.8x9 0.5x20 0.8x90 }
+      - { series: 'headwayd_prediction_coverage_ratio{corridor="sure",horizon="6-10m"}', values: 0.8x9 0.5x110 }
+      - { series: 'headwayd_prediction_error_seconds{corridor="wrong",horizon="6-10m"}', values: 80x9 200x110 }
+    alert_rule_test:
+      - { eval_time: 35m, alertname: HeadwaydPredictionsPoor, exp_alerts: [] }
+      - eval_time: 45m
+        alertname: HeadwaydPredictionsPoor
+        exp_alerts:
+          - exp_labels: { severity: ticket, corridor: sure, horizon: 6-10m }
+            exp_annotations:
+              summary: Arrival predictions for corridor sure have been poor for 30 minutes
+              runbook: docs/runbook.md#headwaydpredictionspoor
+          - exp_labels: { severity: ticket, corridor: wrong, horizon: 6-10m }
+            exp_annotations:
+              summary: Arrival predictions for corridor wrong have been poor for 30 minutes
+              runbook: docs/runbook.md#headwaydpredictionspoor
+      - { eval_time: 80m, alertname: HeadwaydPredictionsPoor, exp_alerts: [] }

@@ -76,6 +76,20 @@ groups:
           summary: Only {{ $value | humanizePercentage }} of the buses of corridor {{ $labels.corridor }} match a route
           runbook: docs/runbook.md#headwaydlowmatchrate
 
+      # On three real feeds, these two figures average about 0.8 and under 90 s.
+      - alert: HeadwaydPredictionsPoor
+        expr: |
+          (
+               headwayd_prediction_coverage_ratio{horizon="6-10m"} < 0.6
+            or headwayd_prediction_error_seconds{horizon="6-10m"} > 180
+          )
+          and on (job, instance, network) instance:headwayd_in_service
+        for: 30m
+        labels: { severity: ticket }
+        annotations:
+          summary: Arrival predictions for corridor {{ $labels.corridor }} have been poor for 30 minutes
+          runbook: docs/runbook.md#headwaydpredictionspoor
+
       # A backlog that is shrinking needs nobody.
       - alert: HeadwaydConsumerLag
         expr: headwayd_consumer_lag_records > 10000 and deriv(headwayd_consumer_lag_records[10m]) >= 0
