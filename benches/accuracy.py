@@ -1,4 +1,4 @@
-"""Measures tracking, priority flags, demand and the gauge against their goals, and fails if one is missed.
+"""Measures tracking, priority flags, demand, the gauge and forecasts against their bounds, and fails if one is missed.
 
 usage: accuracy.py BINARY SHARED_FOLDER
 
@@ -24,7 +24,17 @@ from typing import Any, NamedTuple
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "tests/data/sumo-corridor"
 
+# For each real set, the least score on the ETA Accuracy Benchmark and the largest mean error in seconds.
+PREDICTION_BOUNDS = {"wmata-2026": (0.79, 65.8), "kingston-2026": (0.81, 61.2), "toronto-2016": (0.798, 63.0)}
+SIMULATED_SEEDS = range(11, 17)
+
 Row = dict[str, str]
+
+
+class ForecastError(NamedTuple):
+    minutes: int
+    points: float
+    unchanged_points: float
 
 
 class Figure(NamedTuple):
@@ -107,6 +117,56 @@ class Study:
                 Figure(f"{city}: {key}", score[city][key], least)
                 for key, least in zip(("recall", "precision"), goals, strict=True)
             )
+
+    def predictions(self) -> Iterator[Figure]:
+        scores = run_json(sys.executable, self.shared / "tools/score-predictions", self.binary, self.shared / "data")
+        for name, (least_benchmark, most_error_secs) in PREDICTION_BOUNDS.items():
+            ours = scores[name].pop("headwayd")
+            yield Figure(f"{name}: benchmark", ours["benchmark"], least_benchmark)
+            yield Figure(f"{name}: mean error in seconds", ours["mae_secs"], most=most_error_secs)
+            yield Figure(f"{name}: bias in seconds", ours["bias_secs"], -15, 15)
+            yield Figure(f"{name}: share within the interval", ours["within_interval"], 0.75, 0.85)
+            yield Figure(f"{name}: share answered", ours["answered"], 0.98)
+            # Toronto's positions name no trips, so the method that needs them has no figures there.
+            for method, theirs in filter(lambda item: item[1], scores[name].items()):
+                yield Figure(f"{name}, {method}: benchmark", theirs["benchmark"], most=ours["benchmark"] - 0.03)
+                yield Figure(f"{name}, {method}: mean error in seconds", theirs["mae_secs"], ours["mae_secs"] / 0.9)
+
+    def efficiency_forecasts(self) -> Iterator[Figure]:
+        toronto = self.shared / "data/toronto-2016"
+        days = [gzip.decompress(path.read_bytes()) for path in sorted(toronto.glob("vehicle_positions_*.csv.gz"))]
+        positions = self.work / "toronto.csv"
+        positions.write_bytes(days[0] + b"".join(day.partition(b"\n")[2] for day in days[1:]))
+        simulated = []
+        for seed in SIMULATED_SEEDS:
+            folder = self.work / f"simulated-{seed}"
+            run_json(self.binary, "simulate", "--json", "--seed", str(seed), "--out", folder)
+            simulated.append(["--config", folder / "simulated.toml"])
+        cases: dict[str, list[list[str | Path]]] = {
+            "toronto-2016": [["--gtfs", toronto / "gtfs.zip", "--positions", positions, "--boardings-per-hour", "300"]],
+            "sample": [["--config", ROOT / "config/sample.toml"]],
+            "simulated peaks": [list(flags) for flags in simulated],
+        }
+        for name, runs in cases.items():
+            errors = [error for flags in runs for error in self.forecast_errors(flags)]
+            for minutes in (15, 30, 60):
+                ours = mean(error.points for error in errors if error.minutes == minutes)
+                unchanged = mean(error.unchanged_points for error in errors if error.minutes == minutes)
+                label = f"{name}: error in points of the rate {minutes} minutes ahead"
+                yield Figure(f"{label}, assuming no change", unchanged)
+                yield Figure(label, ours, most=0.95 * unchanged if minutes == 30 else None)
+
+    def forecast_errors(self, flags: list[str | Path]) -> Iterator[ForecastError]:
+        out = self.work / "forecast"
+        command = [self.binary, "replay", "--predictions", "--no-plans", "--out", out, *flags]
+        subprocess.run(command, check=True, capture_output=True)
+        rates = {seconds(row["time"]): float(row["efficiency"]) for row in rows(out / "efficiency.csv")}
+        for row in rows(out / "efficiency_forecast.csv"):
+            made, minutes = seconds(row["time"]), int(row["minutes_ahead"])
+            if made in rates and (later := rates.get(made + 60 * minutes)) is not None:
+                yield ForecastError(
+                    minutes, 100 * abs(later - float(row["efficiency"])), 100 * abs(later - rates[made])
+                )
 
     def failed_signal(self) -> Iterator[Figure]:
         fault = rows(SAMPLE / "truth/signal_faults.csv")[0]
@@ -206,7 +266,8 @@ def main() -> None:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as work:
         study = Study(sys.argv[1], Path(sys.argv[2]), Path(work))
-        parts = (study.tracking, study.real_feeds, study.failed_signal, study.pooling, study.gauge, study.scenario)
+        parts = [study.tracking, study.real_feeds, study.failed_signal, study.pooling, study.gauge, study.scenario]
+        parts += [study.predictions, study.efficiency_forecasts]
         figures = [figure for part in parts for figure in part()]
     print("| figure | measured | goal |\n| --- | --- | --- |")
     for figure in figures:

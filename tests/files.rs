@@ -6,8 +6,8 @@ use std::fs;
 use std::path::Path;
 
 use serde_json::Value;
-use support::headwayd;
 use support::site::Site;
+use support::{PINGS, TAPS, headwayd, sample_until};
 
 #[test]
 fn replay_accounts_for_every_record_and_its_plans_are_what_optimize_gives() {
@@ -31,6 +31,27 @@ fn replay_accounts_for_every_record_and_its_plans_are_what_optimize_gives() {
         .write("plan.json", &best["plan"].to_string())
         .succeed("evaluate out/all/scenario.json plan.json --json");
     assert_eq!(serde_json::from_str::<Value>(&priced).unwrap()["slices"], best["slices"]);
+}
+
+#[test]
+fn a_prediction_uses_nothing_later_than_its_own_time() {
+    let predictions = |until: &str| {
+        let site = Site::new()
+            .write("pings.csv", &sample_until(PINGS, until))
+            .write("taps.csv", &sample_until(TAPS, until));
+        site.succeed("replay --predictions --no-plans --out out");
+        ["predictions.csv", "efficiency_forecast.csv"].map(|file| site.read(&format!("out/{file}")))
+    };
+    let longer = predictions("07:40");
+    // The first cut leaves only one round of pings after a whole minute.
+    for (until, last_minute) in [("07:20:11", "07:20"), ("07:30:59", "07:30")] {
+        for (cut, whole) in predictions(until).iter().zip(&longer) {
+            assert!(cut.lines().last().unwrap().starts_with(&format!("2026-03-10T{last_minute}:00")));
+            assert!(whole.starts_with(cut), "the rows up to {until} have changed");
+            let next_row = &whole[cut.len()..];
+            assert!(next_row["2026-03-10T".len()..][..last_minute.len()] > *last_minute);
+        }
+    }
 }
 
 #[test]

@@ -15,7 +15,7 @@ import pytest
 import trustme
 from google.transit import gtfs_realtime_pb2
 from grpc import StatusCode
-from harness import NETWORK, ROOT, Client, binary, eventually, sample, sample_files
+from harness import NETWORK, ROOT, SAMPLE, Client, binary, eventually, rows, sample, sample_files
 
 # With two spare buses, the peak brings a proposal that is still open at this time.
 UNTIL = "08:05"
@@ -248,14 +248,21 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     assert feed.IsInitialized() and len({entity.id for entity in feed.entity}) == len(feed.entity)
     kinds, updates = gtfs_realtime_pb2.TripDescriptor, [entity.trip_update for entity in feed.entity]
     assert {kinds.NEW, kinds.CANCELED} <= {update.trip.schedule_relationship for update in updates}
-    for update in updates:
-        times = [event.time for stop in update.stop_time_update for event in (stop.arrival, stop.departure)]
-        assert times == sorted(times) and bool(times) == (update.trip.schedule_relationship != kinds.CANCELED)
-    published = {
-        (update.trip.trip_id, stop.departure.time) for update in updates for stop in update.stop_time_update[:1]
-    }
+    new = [update for update in updates if update.trip.schedule_relationship == kinds.NEW]
+    assert {update.HasField("vehicle") for update in new} == {True, False}
+    for update in new:
+        stops = update.stop_time_update
+        times = [event.scheduled_time for stop in stops for event in (stop.arrival, stop.departure)]
+        assert times == sorted(times) and times[0] > 0 and update.trip.route_id
+        # A time is a prediction, so a trip that no bus is expected to make has none.
+        assert any(stop.arrival.time for stop in stops) == update.HasField("vehicle")
+        assert all((stop.schedule_relationship == stop.NO_DATA) == (not stop.arrival.time) for stop in stops)
+    assert not any(update.stop_time_update for update in updates if update.trip.schedule_relationship == kinds.CANCELED)
+    published = {(update.trip.trip_id, update.stop_time_update[0].departure.scheduled_time) for update in new}
     soon = [each for route in plan.routes for each in route.departures[1:8] if each.is_terminal]
-    assert len(soon) >= len(plan.routes) and {(each.trip_id, each.time.seconds) for each in soon} <= published
+    timetabled = {row["trip_id"] for row in rows(SAMPLE / "gtfs/trips.txt")}
+    planned = {(each.trip_id, each.time.seconds) for each in soon if each.trip_id not in timetabled}
+    assert len(planned) >= len(plan.routes) and planned <= published
 
     (tmp_path / "plan.zip").write_bytes(client("ExportPlan").gtfs_zip)
     report = json.loads(
@@ -288,6 +295,7 @@ def test_ctl_reads_everything(daemon, tmp_path):
         ("demand", "load_per_hour"),
         ("vehicles", "T01"),
         ("holds", "depart_time"),
+        ("predictions T --horizon-minutes 5", "latest_time"),
         ("lines T", "sig-4"),
         ("misses", "dwell_overrun"),
         ("plan", "PLAN_SOURCE_TIMETABLE"),
@@ -299,7 +307,7 @@ def test_ctl_reads_everything(daemon, tmp_path):
     assert best["method"] == "METHOD_RESILIENT" and best["vehicles"] <= 18
     assert best["routes"][1]["headway_minutes"] == 14
     priced = ctl_json(daemon, "evaluate T=6@1 --slack T=1@6 --coordinated")["plan"]
-    trunk = priced["routes"][2]
+    [trunk] = [route for route in priced["routes"] if route["route_id"] == "T"]
     assert priced["coordinated"] and (trunk["headway_minutes"], trunk["offset_minutes"]) == (6, 1)
     assert [(slack["call"], slack["minutes"]) for slack in trunk["slacks"]] == [(6, 1)]
 

@@ -1,7 +1,6 @@
 """The demo, holding advice, and the simulator as a source."""
 
 from datetime import UTC, datetime
-from itertools import islice
 
 from grpc import StatusCode
 from harness import NETWORK, ROOT, eventually, replay, sample_files, simulate
@@ -55,7 +54,12 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
     demo = start_demo("--speed", 60)
     wait_for_opening(demo)
     client = demo.client()
-    holds = [hold for reply in islice(client("WatchHolds"), 80) for hold in reply.holds]
+    holds = []
+    # How many replies an hour brings depends on the machine, so this goes by the data's clock.
+    for reply in client("WatchHolds"):
+        holds += reply.holds
+        if demo.metric("event_time_seconds") > OPENING + 55 * 60:
+            break
     along = [hold for hold in holds if not hold.is_terminal]
     assert {hold.route_id for hold in along} == {"T"} and any(hold.is_terminal for hold in holds)
     assert all(hold.explanation for hold in holds)

@@ -52,6 +52,7 @@ def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, st
     rate = page.locator(".gauge .rate")
     expect(rate).to_contain_text("%")
     expect(rate).not_to_have_text(rate.text_content())
+    expect(page.locator(".forecast")).to_contain_text("% in 30 min")
     expect(page.locator(".track .bus").nth(15)).to_be_visible()
     expect(page.locator(".time-distance polyline").nth(20)).to_be_attached()
     expect(page.locator("#priority")).to_contain_text("Not granting priority")
