@@ -141,7 +141,8 @@ class Study:
         for seed in SIMULATED_SEEDS:
             folder = self.work / f"simulated-{seed}"
             run_json(self.binary, "simulate", "--json", "--seed", str(seed), "--out", folder)
-            simulated.append(["--config", folder / "simulated.toml"])
+            records = ["--positions", folder / "vehicle_locations.csv", "--taps", folder / "fare_transactions.csv"]
+            simulated.append(["--config", folder / "simulated.toml", *records])
         cases: dict[str, list[list[str | Path]]] = {
             "toronto-2016": [["--gtfs", toronto / "gtfs.zip", "--positions", positions, "--boardings-per-hour", "300"]],
             "sample": [["--config", ROOT / "config/sample.toml"]],
