@@ -137,16 +137,17 @@ class Study:
         days = [gzip.decompress(path.read_bytes()) for path in sorted(toronto.glob("vehicle_positions_*.csv.gz"))]
         positions = self.work / "toronto.csv"
         positions.write_bytes(days[0] + b"".join(day.partition(b"\n")[2] for day in days[1:]))
-        simulated = []
+        simulated: list[list[str | Path]] = []
         for seed in SIMULATED_SEEDS:
             folder = self.work / f"simulated-{seed}"
             run_json(self.binary, "simulate", "--json", "--seed", str(seed), "--out", folder)
-            records = ["--positions", folder / "vehicle_locations.csv", "--taps", folder / "fare_transactions.csv"]
-            simulated.append(["--config", folder / "simulated.toml", *records])
+            pings = folder / "vehicle_locations.csv"
+            taps = folder / "fare_transactions.csv"
+            simulated.append(["--config", folder / "simulated.toml", "--positions", pings, "--taps", taps])
         cases: dict[str, list[list[str | Path]]] = {
             "toronto-2016": [["--gtfs", toronto / "gtfs.zip", "--positions", positions, "--boardings-per-hour", "300"]],
             "sample": [["--config", ROOT / "config/sample.toml"]],
-            "simulated peaks": [list(flags) for flags in simulated],
+            "simulated peaks": simulated,
         }
         for name, runs in cases.items():
             errors = [error for flags in runs for error in self.forecast_errors(flags)]

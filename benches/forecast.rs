@@ -11,7 +11,7 @@ use headwayd::benchmarks::Recording;
 
 const RUNS: u64 = 101;
 
-fn median_time(work: &dyn Fn(u64)) -> Duration {
+fn median_time(work: &mut dyn FnMut(u64)) -> Duration {
     let mut times = Vec::new();
     for run in 0..RUNS {
         let started = Instant::now();
@@ -26,7 +26,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let config = std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give a configuration file")?;
     let recording = Recording::play(Path::new(&config), 0.5)?;
     let (buses, stops) = recording.predict().ok_or("no position was used")?;
-    let predicting = median_time(&|_| _ = black_box(recording.predict()));
+    let predicting = median_time(&mut |_| _ = black_box(recording.predict()));
     let rolling_out = recording.with_rollouts(median_time).ok_or("no position was used")?;
     println!("{buses} buses: {stops} predictions in {predicting:.1?}, and one rollout in {rolling_out:.1?}");
     Ok(())

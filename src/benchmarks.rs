@@ -5,13 +5,14 @@ use std::path::Path;
 
 use crate::base::problem::Findings;
 use crate::base::rng::Rng;
+use crate::base::time::HOUR_SECS;
 use crate::config::{Config, Source};
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::Output;
 use crate::engine::service_state::MAX_FORECAST_SECS;
 use crate::engine::{Engine, State};
 use crate::event::Stream;
-use crate::forecast::dispatch::Unadvised;
+use crate::forecast::Conditions;
 use crate::ingest::load::{LoadedNetwork, random_card_key};
 use crate::ingest::records::{RecordFile, Timeline};
 
@@ -56,15 +57,18 @@ impl Recording {
     pub fn predict(&self) -> Option<(usize, usize)> {
         let view = self.corridor.controller.view();
         let state = view.service_state(&self.engine)?;
-        let predictions = view.model(&state, &self.corridor.plan_state.active).predict(MAX_FORECAST_SECS);
+        let (model, mut rule) = view.model(&state, &self.corridor.plan_state.active);
+        let predictions = model.predict(&mut rule, MAX_FORECAST_SECS);
         Some((state.buses.len(), predictions.trips.iter().map(|trip| trip.stops.len()).sum()))
     }
 
     /// Builds the model once, and passes `time` a function that rolls out an hour under a seed.
-    pub fn with_rollouts<T>(&self, time: impl FnOnce(&dyn Fn(u64)) -> T) -> Option<T> {
+    pub fn with_rollouts<T>(&self, time: impl FnOnce(&mut dyn FnMut(u64)) -> T) -> Option<T> {
         let view = self.corridor.controller.view();
         let state = view.service_state(&self.engine)?;
-        let model = view.model(&state, &self.corridor.plan_state.active);
-        Some(time(&|seed| drop(black_box(model.rollout(&Unadvised, Rng::new(seed))))))
+        let (model, mut rule) = view.model(&state, &self.corridor.plan_state.active);
+        Some(time(&mut |seed| {
+            drop(black_box(model.rollout(&mut rule, Rng::new(seed), Conditions::EXPECTED, HOUR_SECS)));
+        }))
     }
 }

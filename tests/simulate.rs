@@ -58,7 +58,7 @@ fn live_control_with_holding_cuts_waits_and_cost_on_a_bad_day() {
 
 #[test]
 fn live_control_with_holding_cuts_waits_and_costs_no_more_on_a_calm_day() {
-    let comparison = compare("--policy live_holding --seeds 6 --calm");
+    let comparison = compare("--policy live_holding --seeds 12 --calm");
     assert_waits_fall_beyond_the_noise(&comparison);
     let cost = Change::of(&comparison, "cost_per_hour");
     assert!(cost.at_worst() < 0.01, "{cost:?}");

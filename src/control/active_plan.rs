@@ -48,6 +48,8 @@ pub struct ActiveRoutePlan {
     pub trips: Vec<PlannedTrip>,
     /// For each direction, when the timetable's trips take over again.
     pub timetable_from: [Time; 2],
+    /// The departures that are made by a spare bus or by one from another route, in order.
+    pub joining: Vec<Time>,
 }
 
 /// A planned trip is a [`Trip`] as a plan stores it, with its timing kept once for the route.
@@ -69,6 +71,10 @@ pub struct RouteServicePlan {
     pub anchor: Time,
     pub slacks: Vec<Slack>,
     pub vehicles: u32,
+    /// Those of them that are out of service. The departures do without them, and their places stay open.
+    pub missing_vehicles: u32,
+    /// Whether holds may send a bus out before its planned time.
+    pub runs_by_gaps: bool,
     /// From one departure until the bus is ready for its next.
     pub cycle_secs: f64,
     /// Each direction's timing, with when it starts after the first does.
@@ -142,6 +148,11 @@ pub fn planned_trip_id(route: &str, direction: u8, start: Time) -> String {
 impl RouteServicePlan {
     pub fn headway_secs(&self) -> f64 {
         self.headway_minutes * MINUTE_SECS
+    }
+
+    /// The buses that its departures take.
+    pub fn running_vehicles(&self) -> u32 {
+        self.vehicles.saturating_sub(self.missing_vehicles)
     }
 
     /// The direction in which the round trip starts.

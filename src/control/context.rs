@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::active_plan::ActivePlan;
 use super::efficiency::{InForce, PricingContext};
 use crate::base::ids::RouteId;
 use crate::base::time::Time;
 use crate::engine::settings::{Corridor, Settings};
-use crate::network::Network;
-use crate::network::schedule::Schedule;
+use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, Schedule};
+use crate::network::{Network, PatternIdx, RouteIdx};
 
 /// A context is one corridor at one moment.
 #[derive(Clone, Copy)]
@@ -22,5 +23,24 @@ pub struct CorridorContext<'a> {
 impl<'a> CorridorContext<'a> {
     pub fn pricing(&self, in_force: &'a BTreeMap<RouteId, InForce>) -> PricingContext<'a> {
         PricingContext { network: self.network, settings: self.settings, corridor: self.corridor, in_force }
+    }
+
+    /// Whether holds even out a route's gaps. They do not where riders go by printed times, or the route branches.
+    pub fn evens_gaps(&self, active: &ActivePlan, route: RouteIdx) -> bool {
+        let day = self.schedule.route(route);
+        match active.service_plan(&self.network[route].id, self.now) {
+            Some(plan) => plan.runs_by_gaps || plan.headway_secs() <= MAX_FREQUENT_HEADWAY_SECS,
+            None => day
+                .service(self.network, self.now)
+                .is_some_and(|service| !self.settings.planning.leaves_alone(day, &service)),
+        }
+    }
+
+    /// The headway that the plan in force, or else the timetable, has in a pattern's direction.
+    pub fn headway_secs(&self, active: &ActivePlan, pattern: PatternIdx) -> Option<f64> {
+        match active.service_plan(&self.network[self.network[pattern].route].id, self.now) {
+            Some(plan) => Some(plan.headway_secs()),
+            None => self.schedule.headway_secs(self.network, pattern, self.now),
+        }
     }
 }

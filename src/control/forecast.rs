@@ -25,7 +25,7 @@ impl Forecast {
     }
 
     /// The slice that stands for the whole hour.
-    pub(super) fn middle_slice(&self) -> &Measurement {
+    pub fn middle_slice(&self) -> &Measurement {
         &self.slices[self.slices.len() / 2]
     }
 }

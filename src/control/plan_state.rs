@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePlan};
+use super::claim::Claim;
 use super::context::CorridorContext;
 use super::efficiency::{InForce, period_at};
 use super::proposal::Proposal;
@@ -51,6 +52,8 @@ pub struct Change {
     pub action: String,
     pub summary: String,
     pub by: Attribution,
+    /// For a proposal that was put in force, what was claimed for it.
+    pub claim: Option<Claim>,
 }
 
 /// An attribution says who asked for a change, and why.
@@ -173,7 +176,10 @@ impl PlanState {
             next.active = Arc::new(ActivePlan { version: self.active.version + 1, ..plan });
         }
         let version = next.active.version;
-        next.history.push_back(Change { version, time: context.now, action: action.to_owned(), summary, by });
+        let approved = if matches!(command, Command::Approve { .. }) { self.proposal.as_ref() } else { None };
+        let claim = approved.and_then(|proposal| proposal.claim.clone());
+        let action = action.to_owned();
+        next.history.push_back(Change { version, time: context.now, action, summary, by, claim });
         next.history.drain(..next.history.len().saturating_sub(CHANGES_KEPT));
         Ok(next)
     }
@@ -253,7 +259,7 @@ impl PlanState {
         ActivePlan { start: self.active.end, routes, ..ActivePlan::default() }
     }
 
-    fn transition<'a>(&'a self, context: &CorridorContext<'a>) -> PlanTransition<'a> {
+    pub(super) fn transition<'a>(&'a self, context: &CorridorContext<'a>) -> PlanTransition<'a> {
         let end = period_at(context.network, context.settings, context.now).end;
         PlanTransition {
             network: context.network,
@@ -317,7 +323,9 @@ fn timetabled_buses(context: &CorridorContext, route: &str) -> Option<u32> {
 fn describe(service_plans: &[RouteServicePlan]) -> String {
     let mut parts = Vec::new();
     for plan in service_plans.iter().take(ROUTES_DESCRIBED) {
-        parts.push(format!("{} every {} min with {} buses", plan.route, plan.headway_minutes, plan.vehicles));
+        let about = if plan.runs_by_gaps { "about " } else { "" };
+        let buses = plan.running_vehicles();
+        parts.push(format!("{} {about}every {} min with {buses} buses", plan.route, plan.headway_minutes));
     }
     if service_plans.len() > ROUTES_DESCRIBED {
         parts.push(format!("and {} more routes", service_plans.len() - ROUTES_DESCRIBED));

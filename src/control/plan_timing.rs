@@ -22,6 +22,17 @@ impl PlanningScenario {
         service_plans
     }
 
+    /// The round trip of a route at a headway, with the shortest layovers that a plan may have.
+    pub fn round_trip_minutes(&self, route: usize, headway_minutes: f64) -> f64 {
+        self.profile(route).at(headway_minutes).round_trip_minutes
+    }
+
+    fn profile(&self, route: usize) -> Profile<'_> {
+        let spec = &self.scenario.spec;
+        let conditions = Conditions { boarding_takes_time: true, ..Conditions::idealised(Pick::Mean) };
+        Profile::new(&spec.routes[route], &spec.parameters, conditions)
+    }
+
     /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.
     pub fn service_plan(
         &self,
@@ -30,9 +41,7 @@ impl PlanningScenario {
         entry: &RoutePlan,
         vehicles: u32,
     ) -> RouteServicePlan {
-        let spec = &self.scenario.spec;
-        let conditions = Conditions { boarding_takes_time: true, ..Conditions::idealised(Pick::Mean) };
-        let profile = Profile::new(&spec.routes[route], &spec.parameters, conditions);
+        let profile = self.profile(route);
         let legs = time_legs(network, &profile, &self.forecast.middle_slice().routes[route].calls, entry);
         let cycle_minutes = profile.at(entry.headway).round_trip_minutes + entry.slack_where(|_| true);
         RouteServicePlan {
@@ -41,6 +50,8 @@ impl PlanningScenario {
             anchor: self.forecast.time.plus_secs(entry.offset * MINUTE_SECS),
             slacks: entry.slacks.clone(),
             vehicles,
+            missing_vehicles: 0,
+            runs_by_gaps: false,
             cycle_secs: (cycle_minutes.min(f64::from(vehicles) * entry.headway) * MINUTE_SECS).floor(),
             legs: legs.into_iter().map(|(start_secs, timing)| (start_secs, Arc::new(timing))).collect(),
         }

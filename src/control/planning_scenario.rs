@@ -19,11 +19,9 @@ use crate::model::{
     vehicles_needed, whole_steps,
 };
 use crate::network::schedule::{RouteDay, Schedule};
-use crate::network::{MarkKind, Network, Signal};
+use crate::network::{Network, Signal};
 use crate::optimize::Constraints;
 
-/// Holding absorbs a headway that runs this much longer than planned, and a new plan would cost more than it saves.
-const MAX_STRETCH_SHARE: f64 = 0.15;
 /// This keeps a dwell that never varies from giving a division by zero.
 const MIN_LOG_VARIANCE: f64 = 1e-6;
 
@@ -244,23 +242,13 @@ impl PlanningScenario {
             let added_minutes = entry.headway - route.regularity.mean_secs / MINUTE_SECS;
             for call in route.calls.iter().filter(|call| call.dwell_secs > 0.0) {
                 let mean_dwell_secs = mean_dwell_secs(slice, call, added_minutes);
-                for mark in network[call.pattern].marks_after(call.call) {
-                    let MarkKind::Signal { signal, has_priority: true } = mark.kind else { continue };
+                for signal in network[call.pattern].priority_signals_after(call.call) {
                     let chance = miss_chance(call, mean_dwell_secs, &network[signal]);
                     misses += chance * HOUR_SECS / MINUTE_SECS / entry.headway;
                 }
             }
         }
         misses
-    }
-
-    /// Whether some route has too few buses for the headway that an adopted plan gives it.
-    pub fn is_overstretched(&self, plan_state: &PlanState) -> bool {
-        self.movable_routes().any(|index| {
-            let running = &self.running.routes[index];
-            let adopted = plan_state.active.service_plan(&running.id, self.forecast.time);
-            adopted.is_some_and(|plan| running.headway > (1.0 + MAX_STRETCH_SHARE) * plan.headway_minutes)
-        })
     }
 
     /// The routes that a plan may move.

@@ -1,6 +1,8 @@
 //! A plan that is offered for approval.
 
 use super::active_plan::RouteServicePlan;
+use super::claim::Claim;
+use crate::base::ids::RouteId;
 use crate::base::time::Time;
 
 /// A proposal is a new plan for some routes, with its score beside that of the plan in force.
@@ -19,6 +21,10 @@ pub struct Proposal {
     pub vehicles: u32,
     /// The buses that there are, with the spares.
     pub fleet: u32,
+    /// Absent in a proposal that was stored in format 1.
+    pub claim: Option<Claim>,
+    /// The routes that gain a bus, each with the first departure that it would make.
+    pub extra_buses: Vec<(RouteId, Time)>,
 }
 
 /// A score is what the model expects of a plan over the next hour.

@@ -12,8 +12,11 @@ use super::transition::CHANGE_OF_ROUTE_SECS;
 use super::unattended::UnattendedCorridor;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Mode, Settings};
-use crate::model::evaluate;
+use crate::engine::snapshot::is_forecast_minute;
+use crate::event::{Ping, Tap};
+use crate::model::{Level, evaluate};
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 
@@ -238,12 +241,12 @@ fn infrequent_and_pinned_routes_are_left_alone() {
 fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
     let rig = surge(|settings| {
         settings.corridors[0].mode = Mode::Auto;
-        settings.planning.period_starts.push(jiff::civil::time(11, 0, 0, 0));
+        settings.planning.period_starts.push(jiff::civil::time(12, 0, 0, 0));
     });
     let (plan_state, context) = follow(&rig, PlanState::default(), |plan_state| {
         plan_state.history.iter().any(|change| change.action == "period_end")
     });
-    let around_the_end = at(2.5 * HOUR_SECS)..at(4.0 * HOUR_SECS);
+    let around_the_end = at(3.5 * HOUR_SECS)..at(5.0 * HOUR_SECS);
     for route in ROUTES {
         let returns = starts(&plan_state, &context, route, RETURN);
         let pairs = returns.windows(2).filter(|pair| around_the_end.contains(&pair[0]));
@@ -255,7 +258,7 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
     let (end, adopted) = changes.split_last().unwrap();
     assert!(!adopted.is_empty());
     assert!(adopted.windows(2).all(|pair| pair[1].time.secs_since(pair[0].time) >= 20.0 * MINUTE_SECS));
-    assert_eq!(end.time, at(3.0 * HOUR_SECS));
+    assert_eq!(end.time, at(4.0 * HOUR_SECS));
     assert_eq!(plan_state.active.source, PlanSource::Timetable);
     assert_eq!(plan_state.active.version, changes.len() as u64 + 1);
 }
@@ -263,42 +266,127 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
 #[test]
 fn no_review_is_due_until_a_new_plan_has_had_its_minimum_life() {
     let rig = surge(|_| ());
-    let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
-    for output in &rig.outputs {
-        corridor.handle_output(output).unwrap();
-        if corridor.plan_state.proposal.is_some() {
-            break;
-        }
-    }
-    let rate = corridor.controller.view().gauge.latest.as_ref().unwrap().rate.as_ref().unwrap();
     let (plan_state, context) = approved(&rig);
     let is_due_after = |minutes: f64| {
-        let later = CorridorContext { now: context.now.plus_secs(minutes * MINUTE_SECS), ..context };
-        Reviewer::default().take_trigger(&later, &plan_state, rate).is_some()
+        let is_then = |state: &&ServiceState| {
+            state.time >= context.now.plus_secs(minutes * MINUTE_SECS) && is_forecast_minute(state.time)
+        };
+        let state = rig.service_states().find(is_then).unwrap();
+        let later = CorridorContext { now: state.time, ..context };
+        Reviewer::default().take_turn(&later, &plan_state, state, Level::A)
     };
     let life_minutes = rig.settings.planning.min_plan_life_minutes;
-    assert!(!is_due_after(life_minutes - 1.0));
+    assert!(!is_due_after(life_minutes - 5.0));
     assert!(is_due_after(life_minutes));
 }
 
 #[test]
-fn shorter_layovers_buy_frequency_and_buses_that_are_paid_for_stay_in_service() {
-    let calm_proposal = |release_buses: bool| {
-        let (pings, taps) = service::events(|_, _, _| Fate::CALM);
+fn a_bus_is_parked_only_if_it_can_be_released_and_an_earlier_day_shows_that_it_is_not_needed() {
+    let vehicles_proposed = |days: u32, release_buses: bool| {
+        let (day_pings, day_taps) = service::events(|_, _, _| Fate::CALM);
+        let mut pings = Vec::new();
+        let mut taps = Vec::new();
+        for secs in (0..days).map(|day| 24.0 * HOUR_SECS * f64::from(day)) {
+            pings.extend(
+                day_pings.iter().map(|ping| Ping { time: ping.time.plus_secs(secs), ..ping.clone() }),
+            );
+            taps.extend(day_taps.iter().map(|tap| Tap {
+                time: tap.time.plus_secs(secs),
+                id: None,
+                ..tap.clone()
+            }));
+        }
         let rig = Rig::with(&service::town(), |settings| {
             settings.has_taps = true;
             settings.costs.vehicle_cost = 12.0;
             settings.planning.min_layover_minutes = Some(0.5);
             settings.planning.release_buses = release_buses;
         });
-        let rig = rig.play(pings, taps);
-        proposed(&rig).0.proposal.unwrap()
+        let last_day = at(24.0 * HOUR_SECS * f64::from(days - 1));
+        let is_of_last_day =
+            |plan_state: &PlanState| plan_state.proposal.as_ref().is_some_and(|open| open.made > last_day);
+        follow(&rig.play(pings, taps), PlanState::default(), is_of_last_day).0.proposal.unwrap().vehicles
     };
-    let kept = calm_proposal(false);
-    assert_eq!(kept.vehicles, FLEET);
-    assert!(kept.service_plans[0].headway_minutes < 6.0);
-    let released = calm_proposal(true);
-    assert!(released.vehicles < FLEET);
+    assert_eq!(vehicles_proposed(1, true), FLEET);
+    assert_eq!(vehicles_proposed(2, false), FLEET);
+    assert!(vehicles_proposed(2, true) < FLEET);
+}
+
+#[test]
+fn a_proposal_states_its_saving_its_losers_and_a_reason_that_fits_what_it_does() {
+    let rig = surge(|_| ());
+    let proposal = proposed(&rig).0.proposal.unwrap();
+    assert!(proposal.reason.starts_with("riders of route busy would"), "{}", proposal.reason);
+    let claim = proposal.claim.as_ref().unwrap();
+    let (least, most) = claim.saved_range;
+    assert!(0.0 < claim.saved_minutes && least < claim.saved_minutes && claim.saved_minutes < most);
+    let [(_, busy), (_, quiet)] = claim.routes[..] else { panic!("{claim:?}") };
+    assert!(quiet < 0.0 && (busy + quiet - claim.saved_minutes).abs() < 1e-6, "{claim:?}");
+    assert!(claim.wait_secs < claim.wait_secs_in_force);
+}
+
+#[test]
+fn a_spare_bus_is_sent_to_the_route_that_needs_it_with_a_time() {
+    let rig = surge(|settings| settings.corridors[0].spare_buses = 1);
+    let (plan_state, context) = approved(&rig);
+    let proposal = proposed(&rig).0.proposal.unwrap();
+    assert_eq!(proposal.vehicles, FLEET + 1);
+    let [(route, time)] = &proposal.extra_buses[..] else { panic!("{:?}", proposal.extra_buses) };
+    assert_eq!(&**route, "busy");
+    assert!((0.0..20.0 * MINUTE_SECS).contains(&time.secs_since(proposal.made)));
+    assert!(
+        starts(&plan_state, &context, "busy", OUTWARD)
+            .iter()
+            .any(|start| start.secs_since(*time).abs() <= MINUTE_SECS)
+    );
+}
+
+#[test]
+fn assumed_demand_moves_no_bus() {
+    let (pings, _) = service::events(|_, _, _| Fate::CALM);
+    let rig = Rig::with(&service::town(), |settings| {
+        settings.demand.boardings_per_hour_by_route =
+            [("busy".to_owned(), 2_000.0), ("quiet".to_owned(), 20.0)].into();
+        settings.corridors[0].mode = Mode::Auto;
+        settings.planning.min_layover_minutes = Some(0.5);
+    });
+    let rig = rig.play(pings, []);
+    let (plan_state, context) =
+        follow(&rig, PlanState::default(), |plan_state| plan_state.active.version > 1);
+    assert_eq!(plan_state.active.service_plan("busy", context.now).unwrap().vehicles, 5);
+    assert!(plan_state.active.service_plan("quiet", context.now).is_none_or(|plan| plan.vehicles == 4));
+}
+
+#[test]
+fn a_lost_bus_brings_a_review_within_two_minutes_and_a_plan_that_does_without_it() {
+    let lost = at(127.0 * MINUTE_SECS + 5.0);
+    let (mut pings, mut taps) = service::events(|_, _, _| Fate { demand_factor: 2.0, ..Fate::CALM });
+    pings.retain(|ping| &*ping.vehicle != "busy-0" || ping.time < lost);
+    taps.retain(|tap| tap.vehicle.as_deref() != Some("busy-0") || tap.time < lost);
+    // With these breaks, four buses cannot make the timetable's departures.
+    let rig = Rig::with(&service::town(), |settings| {
+        settings.has_taps = true;
+        settings.planning.min_layover_minutes = Some(3.0);
+    });
+    let rig = rig.play(pings, taps);
+    let proposal = proposed(&rig).0.proposal.unwrap();
+    assert!((0.0..=2.0 * MINUTE_SECS).contains(&proposal.made.secs_since(lost)), "{proposal:?}");
+    let plan = &proposal.service_plans[0];
+    assert_eq!((&*plan.route, plan.missing_vehicles), ("busy", 1));
+    assert!(f64::from(plan.running_vehicles()) * plan.headway_minutes >= 25.0, "{plan:?}");
+}
+
+#[test]
+fn the_wait_that_was_measured_is_recorded_beside_the_claim() {
+    let rig = surge(|settings| {
+        settings.corridors[0].mode = Mode::Auto;
+        settings.planning.min_plan_life_minutes = 600.0;
+    });
+    let (plan_state, _) = follow(&rig, PlanState::default(), |_| false);
+    let measured = plan_state.history[0].claim.as_ref().unwrap().measured.unwrap();
+    assert!((88.0..=91.0).contains(&(measured.over_secs / MINUTE_SECS)), "{measured:?}");
+    // The scripted buses keep to their timetables, and twelve riders in thirteen are on the busy route.
+    assert!((measured.wait_secs - (12.0 * 180.0 + 225.0) / 13.0).abs() < 3.0, "{measured:?}");
 }
 
 #[test]

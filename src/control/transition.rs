@@ -16,6 +16,10 @@ use crate::network::{Network, RouteIdx};
 const EASING_SHARE: f64 = 0.2;
 /// A plan made for one hour does not outlast a change of more than this in the printed headway.
 const LIKE_SERVICE_SHARE: f64 = 1.0 / 3.0;
+/// The bus that takes over a released one's trip is due this long before it, and the trip is put back by at most this
+/// share of a headway for that.
+const RELIEF_MARGIN_SECS: f64 = 2.0 * MINUTE_SECS;
+const RELIEF_DELAY_SHARE: f64 = 0.4;
 /// A bus takes this long to go from one route's terminal to another's.
 pub const CHANGE_OF_ROUTE_SECS: f64 = 10.0 * MINUTE_SECS;
 /// No trip under way started longer ago than this.
@@ -37,6 +41,8 @@ struct RouteDispatcher<'a> {
     route_plan: ActiveRoutePlan,
     /// When each of the route's buses is next ready.
     buses: VecDeque<Time>,
+    /// When the plan starts.
+    start: Time,
     /// When the next departure is wanted.
     next: Time,
     /// The timetable's last departure before the period ends, or its service breaks or changes.
@@ -50,6 +56,25 @@ impl PlanTransition<'_> {
     pub fn join(
         &self,
         service_plans: &[RouteServicePlan],
+        free_buses: Vec<Time>,
+    ) -> BTreeMap<RouteId, ActiveRoutePlan> {
+        let mut routes = self.old.routes.clone();
+        routes.extend(self.lay_out(service_plans, free_buses));
+        routes
+    }
+
+    /// The plan of just one route, which can have a further bus from the given time.
+    pub fn join_alone(
+        &self,
+        service_plan: &RouteServicePlan,
+        free_bus: Time,
+    ) -> BTreeMap<RouteId, ActiveRoutePlan> {
+        self.lay_out(std::slice::from_ref(service_plan), vec![free_bus])
+    }
+
+    fn lay_out(
+        &self,
+        service_plans: &[RouteServicePlan],
         mut free_buses: Vec<Time>,
     ) -> BTreeMap<RouteId, ActiveRoutePlan> {
         let mut dispatchers: Vec<_> = service_plans.iter().filter_map(|plan| self.dispatcher(plan)).collect();
@@ -59,7 +84,7 @@ impl PlanTransition<'_> {
         {
             soonest.dispatch(&mut free_buses);
         }
-        let mut routes = self.old.routes.clone();
+        let mut routes = BTreeMap::new();
         for RouteDispatcher { route, service_plan, mut route_plan, last, .. } in dispatchers {
             let just_after_last = last.plus_secs(1.0);
             route_plan.timetable_from =
@@ -196,17 +221,21 @@ impl PlanTransition<'_> {
         let last = self.last_departure(route, service_plan)?;
         let mut route_plan = self.committed_trips(route, service_plan, start);
         route_plan.service_plan = Some(service_plan.clone());
+        // A bus that the old plan sent for is still on its way.
+        let sent_for = self.old.routes.get(&service_plan.route).into_iter().flat_map(|old| &old.joining);
+        route_plan.joining = sent_for.copied().filter(|&due| due > start).collect();
 
         // Each of the latest departures took a bus. Any other bus is waiting at the terminal.
         let departed: Vec<_> = route_plan.starts(service_plan.outward()).collect();
-        let bus_count = self.buses_at_start(route, service_plan) as usize;
+        let bus_count =
+            self.buses_at_start(route, service_plan).saturating_sub(service_plan.missing_vehicles) as usize;
         let mut buses = VecDeque::from(vec![start; bus_count.saturating_sub(departed.len())]);
         for departure in &departed[departed.len().saturating_sub(bus_count)..] {
             buses.push_back(departure.plus_secs(service_plan.cycle_secs));
         }
         let next =
             departed.last().map_or(start, |&previous| departure_after(service_plan, previous).max(start));
-        Some(RouteDispatcher { route, service_plan, route_plan, buses, next, last, is_done: false })
+        Some(RouteDispatcher { route, service_plan, route_plan, buses, start, next, last, is_done: false })
     }
 }
 
@@ -215,7 +244,9 @@ impl RouteDispatcher<'_> {
     fn dispatch(&mut self, free_buses: &mut Vec<Time>) {
         let headway_secs = self.service_plan.headway_secs();
         self.release_surplus(free_buses);
+        let free_before = free_buses.len();
         let mut start = self.take_bus(free_buses).max(self.next);
+        let is_joining = free_buses.len() < free_before;
         // If the bus behind will be late, the two gaps share the wait.
         if let Some(behind) = self.following_bus(free_buses) {
             let late_secs = (behind.secs_since(start) - headway_secs).max(0.0);
@@ -227,6 +258,9 @@ impl RouteDispatcher<'_> {
             start = start.max(self.last);
         }
         let start = start.whole_secs();
+        if is_joining {
+            self.route_plan.joining.push(start);
+        }
         for (after_secs, timing) in &self.service_plan.legs {
             let start = start.plus_secs(after_secs.round());
             self.route_plan.push(Trip { start, timing: timing.clone(), scheduled: None });
@@ -236,16 +270,20 @@ impl RouteDispatcher<'_> {
     }
 
     fn buses_wanted(&self) -> usize {
-        self.service_plan.vehicles as usize
+        self.service_plan.running_vehicles() as usize
     }
 
-    /// A bus that is not needed goes once another is there to take its trip.
+    /// A bus that is not needed goes once another is there in good time to take its trip. That trip waits a little
+    /// for it, or else a route with no time to spare would never give the bus up.
     fn release_surplus(&mut self, free_buses: &mut Vec<Time>) {
+        let latest = self.next.plus_secs(RELIEF_DELAY_SHARE * self.service_plan.headway_secs());
         while self.buses.len() > self.buses_wanted()
-            && self.buses.get(1).is_some_and(|&ready| ready <= self.next)
+            && let Some(relief) = self.buses.get(1).map(|ready| ready.plus_secs(RELIEF_MARGIN_SECS))
+            && relief <= latest
             && let Some(ready) = self.buses.pop_front()
         {
-            free_buses.push(ready.max(self.next).plus_secs(CHANGE_OF_ROUTE_SECS));
+            free_buses.push(ready.max(self.start).plus_secs(CHANGE_OF_ROUTE_SECS));
+            self.next = self.next.max(relief);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::controller::{ControllerState, CorridorController};
+use super::controller::{ControllerState, CorridorController, Request};
 use super::plan_state::PlanState;
 use crate::base::problem::Problem;
 use crate::engine::output::Output;
@@ -28,7 +28,11 @@ impl UnattendedCorridor {
     }
 
     pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {
-        let update = self.controller.handle_output(output, &self.plan_state)?;
+        let update = match self.controller.handle_output(output, &self.plan_state) {
+            Some(Request::Update(update)) => Some(update),
+            Some(Request::Review(review)) => review.run()?,
+            None => None,
+        };
         if let Some(updated) = update.and_then(|update| update.applied_to(&self.plan_state)) {
             self.plan_state = updated;
         }

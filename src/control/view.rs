@@ -7,14 +7,18 @@ use super::context::CorridorContext;
 use super::efficiency::Gauge;
 use super::efficiency::forecast::RateForecast;
 use super::forecast::Forecast;
-use super::holding::{self, HoldingAdvice};
+use super::holding::compliance::Compliance;
+use super::holding::{HoldingAdvice, HoldingRule};
+use super::operation::operation;
 use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::engine::estimate::measurement::Measurement;
+use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Corridor, Settings};
+use crate::forecast::CorridorModel;
 use crate::forecast::score::Scores;
-use crate::network::Network;
 use crate::network::schedule::Schedule;
+use crate::network::{Network, RouteIdx};
 
 /// A view is a corridor as of its latest minute. It is cheap to clone.
 #[derive(Clone)]
@@ -32,6 +36,9 @@ pub struct CorridorView {
     /// Absent unless one was made in the last few minutes, and there has been a rate ever since.
     pub rate_forecast: Option<RateForecast>,
     pub prediction_scores: Scores,
+    /// As of the latest pings, and not of the latest minute.
+    pub advice: Arc<HoldingAdvice>,
+    pub compliance: Arc<Compliance>,
 }
 
 impl CorridorView {
@@ -56,18 +63,28 @@ impl CorridorView {
         }
     }
 
-    /// Whether an engine has this view's network.
-    pub(super) fn is_of(&self, engine: &Engine) -> bool {
-        engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network))
+    /// Where the corridor's buses are now. Just after a reload the engine has a newer network than this view, and there
+    /// is no answer.
+    pub fn service_state(&self, engine: &Engine) -> Option<ServiceState> {
+        let has_this_network =
+            engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network));
+        if has_this_network { engine.service_state(self.index) } else { None }
     }
 
-    /// When each bus should leave. Just after a reload the engine has a newer network than this view, and there is
-    /// no advice.
-    pub fn holding_advice(&self, engine: &Engine, active: &ActivePlan) -> HoldingAdvice {
-        if self.is_of(engine) {
-            holding::advise(engine, self.index, active, self.measurement.as_deref())
-        } else {
-            HoldingAdvice::default()
-        }
+    /// The forward model of a service state under `active`, and the policy that its drivers are expected to follow.
+    pub fn model<'a>(
+        &'a self,
+        state: &'a ServiceState,
+        active: &ActivePlan,
+    ) -> (CorridorModel<'a>, HoldingRule) {
+        let context = self.context(&state.schedule, state.time);
+        let demand = self.measurement.as_deref();
+        let is_dispatched = |route: RouteIdx| {
+            self.compliance.following(&self.network[route].id).share(true) > 0.0
+                && context.evens_gaps(active, route)
+        };
+        let operation = operation(&context, state, active, is_dispatched);
+        let model = CorridorModel::new(&self.network, &self.settings, state, operation, demand);
+        (model, HoldingRule::new(&context, state, active, demand, &self.compliance))
     }
 }

@@ -10,9 +10,11 @@ use tokio::sync::watch;
 
 use super::jobs::{Checkpoint, Inbox, Job};
 use super::outputs::Outputs;
+use super::reviews::Reviews;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::controller::{ControllerState, CorridorController, PlanUpdate, corridor_of};
+use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
+use crate::control::plan_update::PlanUpdate;
 use crate::engine::output::Output;
 use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
@@ -37,6 +39,9 @@ pub struct ControlThread {
     outputs: Outputs,
     /// This tells the sources which offsets are in the latest checkpoint.
     durable: watch::Sender<SourceOffsets>,
+    reviews: Reviews,
+    /// A checkpoint says that reviews have been done, so it waits for those that are running.
+    waiting_checkpoint: Option<(Checkpoint, BTreeMap<CorridorId, ControllerState>)>,
 }
 
 impl ControlThread {
@@ -58,6 +63,8 @@ impl ControlThread {
             store,
             outputs,
             durable,
+            reviews: Reviews::default(),
+            waiting_checkpoint: None,
         };
         thread.start_controllers(loaded);
         thread
@@ -72,6 +79,7 @@ impl ControlThread {
     }
 
     fn start_controllers(&mut self, loaded: &LoadedNetwork) {
+        self.reviews.wait_for_all();
         let mut states = self.states();
         self.controllers.clear();
         for (index, corridor) in loaded.settings.corridors.iter().enumerate() {
@@ -92,7 +100,10 @@ impl ControlThread {
             match jobs.next(IDLE_TIMEOUT) {
                 Ok(job) => self.handle_job(job),
                 Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Disconnected) => return self.finish_checkpoint(),
+            }
+            if !self.reviews.are_running() {
+                self.finish_checkpoint();
             }
             for controller in &self.controllers {
                 self.outputs.send_plan(controller.view(), &self.plans);
@@ -103,9 +114,10 @@ impl ControlThread {
     /// Updates any plan whose timetable has changed. This is repeated, since the write of a new version can fail.
     fn check_timetables(&self) {
         let now = self.shared.now();
-        for (index, controller) in self.controllers.iter().enumerate() {
-            let plan_state = self.plans.get(&controller.view().corridor().name);
-            self.carry_out(index, Ok(controller.check_timetable(&plan_state, now)));
+        for controller in &self.controllers {
+            let name = &controller.view().corridor().name;
+            let update = controller.check_timetable(&self.plans.get(name), now);
+            carry_out(&self.shared, &self.plans, name, Ok(update));
         }
     }
 
@@ -129,15 +141,19 @@ impl ControlThread {
                 // The caller may have given up waiting.
                 let _ = reply.send(());
             }
-            Job::Checkpoint(checkpoint) => self.checkpoint(checkpoint),
+            Job::Checkpoint(checkpoint) => {
+                let is_awaited = checkpoint.reply.is_some();
+                self.waiting_checkpoint = Some((checkpoint, self.states()));
+                if is_awaited {
+                    self.finish_checkpoint();
+                }
+            }
         }
     }
 
     fn handle_output(&mut self, output: &Output) {
         if let Some(index) = corridor_of(output, &self.loaded.network, &self.loaded.settings) {
-            let plan_state = self.plans.get(&self.loaded.settings.corridors[index].name);
-            let update = self.controllers[index].handle_output(output, &plan_state);
-            self.carry_out(index, update);
+            self.control(index, output);
         }
         match output {
             Output::CorridorSnapshot(snapshot) => {
@@ -145,7 +161,7 @@ impl ControlThread {
                 self.outputs.send_reading(&view.corridor().name, &view.gauge);
                 self.shared.publish(view.clone());
             }
-            Output::ServiceState(state) => {
+            Output::ServiceState(state) | Output::LatestState(state) => {
                 self.shared.publish(self.controllers[state.corridor].view().clone());
             }
             Output::Visit { vehicle, visit, .. } => {
@@ -156,22 +172,34 @@ impl ControlThread {
         }
     }
 
-    fn carry_out(&self, corridor: usize, update: Result<Option<PlanUpdate>, Problem>) {
+    /// Gives an output to its corridor's controller, and does what that asks.
+    fn control(&mut self, corridor: usize, output: &Output) {
+        if matches!(output, Output::CorridorSnapshot(_) | Output::ServiceState(_)) {
+            self.reviews.wait_for(corridor);
+        }
         let name = &self.loaded.settings.corridors[corridor].name;
-        let outcome = match update {
-            Ok(Some(update)) => self.plans.change(name, |current| Ok(update.applied_to(current))).map(drop),
-            Ok(None) => Ok(()),
-            Err(problem) => Err(problem),
-        };
-        if let Err(problem) = outcome
-            && self.shared.sources.may_log(Stream::Positions, "review")
-        {
-            tracing::warn!(%problem, "the plan could not be reviewed");
+        match self.controllers[corridor].handle_output(output, &self.plans.get(name)) {
+            Some(Request::Update(update)) => carry_out(&self.shared, &self.plans, name, Ok(Some(update))),
+            Some(Request::Review(review)) => {
+                let shared = self.shared.clone();
+                let plans = self.plans.clone();
+                let name = name.clone();
+                if let Err(error) =
+                    self.reviews.start(corridor, move || carry_out(&shared, &plans, &name, review.run()))
+                {
+                    tracing::warn!(%error, "no thread could be started to review the plan");
+                }
+            }
+            None => {}
         }
     }
 
-    fn checkpoint(&self, Checkpoint { engine, offsets, reply }: Checkpoint) {
-        let written = self.write_checkpoint(engine, &offsets);
+    fn finish_checkpoint(&mut self) {
+        let Some((Checkpoint { engine, offsets, reply }, states)) = self.waiting_checkpoint.take() else {
+            return;
+        };
+        self.reviews.wait_for_all();
+        let written = self.write_checkpoint(engine, &offsets, &states);
         let counters = &self.shared.counters;
         counters.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
         match &written {
@@ -198,12 +226,31 @@ impl ControlThread {
         &self,
         engine: Option<EngineCheckpoint>,
         offsets: &SourceOffsets,
+        states: &BTreeMap<CorridorId, ControllerState>,
     ) -> Result<(), Problem> {
         // A checkpoint must not get ahead of the messages that its records gave rise to.
         self.outputs.flush()?;
         match (&self.store, engine) {
-            (Some(store), Some(engine)) => store.save_checkpoint(engine, offsets, &self.states()),
+            (Some(store), Some(engine)) => store.save_checkpoint(engine, offsets, states),
             _ => Ok(()),
         }
+    }
+}
+
+fn carry_out(
+    shared: &SharedState,
+    plans: &SharedPlans,
+    corridor: &str,
+    update: Result<Option<PlanUpdate>, Problem>,
+) {
+    let outcome = match update {
+        Ok(Some(update)) => plans.change(corridor, |current| Ok(update.applied_to(current))).map(drop),
+        Ok(None) => Ok(()),
+        Err(problem) => Err(problem),
+    };
+    if let Err(problem) = outcome
+        && shared.sources.may_log(Stream::Positions, "review")
+    {
+        tracing::warn!(%problem, "the plan could not be reviewed");
     }
 }

@@ -66,7 +66,9 @@ impl Demo {
             }
             let records = events.drain(..).map(|event| (event.stream(), Ok(event))).collect();
             api.engine.send_blocking(Batch { records, ..Batch::default() })?;
-            follow_daemon(api, &mut simulation, is_live)?;
+            // This waits for the engine, so that the simulator never runs far ahead of it.
+            api.engine.ask_blocking(|_| ())?;
+            follow_daemon(api, &mut simulation, is_live);
             if is_live {
                 next_step = (next_step + step).max(Instant::now());
                 std::thread::sleep(next_step.saturating_duration_since(Instant::now()));
@@ -77,16 +79,14 @@ impl Demo {
 }
 
 /// Gives the simulated drivers each corridor's plan, and its holds too if `with_holds`.
-fn follow_daemon(api: &Api, simulation: &mut Simulation, with_holds: bool) -> Result<(), Stopped> {
+fn follow_daemon(api: &Api, simulation: &mut Simulation, with_holds: bool) {
     let mut holds = Vec::<Hold>::new();
     for view in api.shared.corridors() {
         let active = api.plans.get(&view.corridor().name).active.clone();
         simulation.follow(view.index, &active);
         if with_holds {
-            let advice = api.engine.ask_blocking(move |engine| view.holding_advice(engine, &active))?;
-            holds.extend(advice.holds);
+            holds.extend_from_slice(&view.advice.holds);
         }
     }
     simulation.advise(holds);
-    Ok(())
 }

@@ -24,6 +24,8 @@ const STORELESS_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(2);
 /// Copying a large network's state takes a while, so checkpoints are spaced to take at most this share of the time.
 const CHECKPOINT_TIME_SHARE: f64 = 0.005;
 const MAX_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(120);
+/// Likewise, reading out where every bus is takes at most this share, which matters while a backlog is being read.
+const ADVICE_TIME_SHARE: f64 = 0.05;
 const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The engine thread feeds inputs to the engine, and passes its outputs, totals and checkpoints to the control thread.
@@ -35,6 +37,7 @@ pub struct EngineThread {
     jobs: Outbox,
     totals: Refresh,
     checkpoint: Refresh,
+    advice: Refresh,
     /// The sequence number of the latest priority miss that was published.
     last_miss: Option<u64>,
     /// This is absent when there is no store.
@@ -75,6 +78,7 @@ impl EngineThread {
             jobs,
             totals: Refresh::up_to_date(now),
             checkpoint: Refresh::up_to_date(now),
+            advice: Refresh::up_to_date(now),
             last_miss: None,
             checkpoint_interval,
         }
@@ -116,6 +120,7 @@ impl EngineThread {
                 Ok(())
             }
             Input::Checkpoint(reply) => {
+                self.pause();
                 self.jobs.send(Job::Totals(self.current_totals()))?;
                 self.send_checkpoint(Some(reply))
             }
@@ -124,6 +129,7 @@ impl EngineThread {
                 self.loaded = loaded;
                 self.shared.trails.clear();
                 self.checkpoint.is_needed = true;
+                self.advice.is_needed = true;
                 self.jobs.send(Job::Reload(self.current_totals(), reply))
             }
         }
@@ -133,6 +139,7 @@ impl EngineThread {
         let mut was_used = [false; Stream::BOTH.len()];
         for (stream, record) in batch.records {
             self.totals.is_needed = true;
+            self.advice.is_needed = true;
             self.checkpoint.is_needed = true;
             was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
         }
@@ -148,6 +155,15 @@ impl EngineThread {
         self.publish_misses();
         let outputs = self.take_outputs();
         self.jobs.add(outputs, batch.dead_letters);
+    }
+
+    /// Lets the engine put out what holds are worked out from.
+    fn pause(&mut self) {
+        let started = Instant::now();
+        self.engine.handle_pause();
+        self.advice = Refresh::up_to_date(started + started.elapsed().div_f64(ADVICE_TIME_SHARE));
+        let outputs = self.take_outputs();
+        self.jobs.add(outputs, Vec::new());
     }
 
     /// Misses go straight to the shared state, so that no search on the control thread delays them.
@@ -168,7 +184,10 @@ impl EngineThread {
                 self.shared.trails.add(&self.loaded.network, vehicle, visit);
             }
             let is_needed = match &output {
-                Output::CorridorSnapshot(_) | Output::ServiceState(_) | Output::Visit { .. } => true,
+                Output::CorridorSnapshot(_)
+                | Output::ServiceState(_)
+                | Output::LatestState(_)
+                | Output::Visit { .. } => true,
                 Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
                 _ => false,
             };
@@ -181,6 +200,9 @@ impl EngineThread {
 
     fn send_what_is_due(&mut self) -> Result<(), Stopped> {
         let now = Instant::now();
+        if self.advice.is_due(now) {
+            self.pause();
+        }
         let is_flushed = self.jobs.flush_unless_busy()?;
         if is_flushed && self.totals.is_due(now) {
             self.totals = Refresh::up_to_date(now + PUBLISH_INTERVAL);

@@ -23,7 +23,6 @@ use super::tasks::Tasks;
 use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::engine::Engine;
-use crate::engine::snapshot::FORECAST_EVERY_MINUTES;
 use crate::event::Stream;
 use crate::ingest::intake::Intake;
 use crate::ingest::load::LoadedNetwork;
@@ -54,9 +53,8 @@ impl Instance {
         exiting: &CancellationToken,
     ) -> Result<Self, Problem> {
         let Storage { store, lease, saved, card_key } = storage;
-        let engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine)
-            .with_forecasts()
-            .with_service_states(FORECAST_EVERY_MINUTES);
+        let engine =
+            Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
         let shared = Arc::new(SharedState::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
         let plans = Arc::new(SharedPlans::new(store.clone(), &loaded.settings.corridors, saved.plans));
         let (inputs, input_queue) = mpsc::channel(MAX_QUEUED_BATCHES);

@@ -1,6 +1,6 @@
 //! The queue from the engine thread to the control thread.
 //!
-//! While the control thread is in a long search, small outputs are gathered instead of queued, so that the engine goes
+//! While the control thread is busy, small outputs are gathered instead of queued, so that the engine goes
 //! on. Only a backlog of corridor snapshots holds it up.
 
 use std::sync::Arc;
@@ -72,6 +72,11 @@ impl Outbox {
     /// Gathers outputs and dead letters, without sending them yet.
     pub fn add(&mut self, outputs: Vec<Output>, dead_letters: Vec<DeadLetter>) {
         self.has_snapshot |= outputs.iter().any(|output| matches!(output, Output::CorridorSnapshot(_)));
+        // Only the newest of these is of any use.
+        let is_latest_state = |output: &Output| matches!(output, Output::LatestState(_));
+        if outputs.iter().any(is_latest_state) {
+            self.outputs.retain(|output| !is_latest_state(output));
+        }
         self.outputs.extend(outputs);
         self.dead_letters.extend(dead_letters);
     }

@@ -9,6 +9,7 @@ mod group;
 mod instance;
 mod jobs;
 mod outputs;
+mod reviews;
 mod sources;
 mod storage;
 mod tasks;

@@ -100,8 +100,14 @@ impl Engine {
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
         if let Some(schedule) = &self.schedule {
-            let context =
-                VisitContext { network: &self.network, schedule, estimates: &self.state.estimates, when };
+            let counts = &self.state.counts;
+            let context = VisitContext {
+                network: &self.network,
+                schedule,
+                estimates: &self.state.estimates,
+                when,
+                feed_names_trips: 2 * counts.pings_with_known_trip > counts.positions.used,
+            };
             self.state.driving.add_visit(&context, vehicle, &visit);
         }
         let scheduled_gap_secs = self

@@ -1,4 +1,4 @@
-//! Reads out where the buses are, for forecasts.
+//! Reads out where the buses are, for forecasts and holds.
 //!
 //! Snapshots wait for the watermark, so that late pings cannot change them. A forecast is worth more the fresher it
 //! is, so a service state uses every ping that has come.
@@ -7,31 +7,51 @@ use std::ops::Range;
 
 use super::estimate::measure::EstimateReader;
 use super::output::Output;
-use super::service_state::ServiceState;
-use super::snapshot::is_every;
-use super::track::location::Location;
+use super::service_state::{BusState, ServiceState};
+use super::snapshot::is_forecast_minute;
 use super::{Engine, MILLISECOND_SECS};
-use crate::base::ids::VehicleId;
 use crate::base::time::Time;
+
+/// A corridor with more buses than this has its state put out only every five minutes.
+const MAX_BUSES_EACH_MINUTE: usize = 500;
+/// Holds are renewed at most once in this much event time.
+const ADVICE_INTERVAL_MILLIS: i64 = 5_000;
 
 impl Engine {
     /// A corridor as of the latest ping; `None` before the first.
     pub fn service_state(&self, corridor: usize) -> Option<ServiceState> {
         let now = self.state.now()?;
-        self.read_service_state(corridor, now, &self.locations(now))
+        self.read_service_state(corridor, now, self.buses_by_corridor(now).swap_remove(corridor))
+    }
+
+    /// The records that have come so far have been handled, so this is a moment at which to advise drivers.
+    pub fn handle_pause(&mut self) {
+        let Some(now) = self.state.now() else { return };
+        let interval = Some(now.millis() / ADVICE_INTERVAL_MILLIS);
+        if std::mem::replace(&mut self.advised_interval, interval) == interval {
+            return;
+        }
+        for (corridor, buses) in self.buses_by_corridor(now).into_iter().enumerate() {
+            let state = self.read_service_state(corridor, now, buses);
+            self.outputs.extend(state.map(|state| Output::LatestState(Box::new(state))));
+        }
     }
 
     /// The clock has moved through `span`.
     pub(super) fn put_out_service_states(&mut self, span: Range<Time>) {
-        let Some(every_minutes) = self.service_state_minutes else { return };
+        if !self.makes_forecasts && !self.predicts_each_minute {
+            return;
+        }
         // After this, every bus has fallen silent.
         let end = span.end.min(span.start.plus_secs(self.settings.tracking.silence_secs));
         let mut minute = span.start.plus_secs(-MILLISECOND_SECS).next_minute();
         while minute < end {
-            if is_every(every_minutes, minute) {
-                let located = self.locations(minute);
-                for corridor in 0..self.settings.corridors.len() {
-                    let state = self.read_service_state(corridor, minute, &located);
+            for (corridor, buses) in self.buses_by_corridor(minute).into_iter().enumerate() {
+                if self.predicts_each_minute
+                    || is_forecast_minute(minute)
+                    || buses.len() <= MAX_BUSES_EACH_MINUTE
+                {
+                    let state = self.read_service_state(corridor, minute, buses);
                     self.outputs.extend(state.map(|state| Output::ServiceState(Box::new(state))));
                 }
             }
@@ -39,24 +59,36 @@ impl Engine {
         }
     }
 
-    /// Every bus in service, by vehicle.
-    fn locations(&self, now: Time) -> Vec<(VehicleId, Location)> {
-        let context = self.state.context(&self.network, &self.settings);
-        let mut located = Vec::new();
-        for (id, vehicle) in &self.state.fleet {
-            located.extend(vehicle.location(&context, now).map(|location| (id.clone(), location)));
+    /// Each corridor's buses in service, by vehicle.
+    fn buses_by_corridor(&self, now: Time) -> Vec<Vec<BusState>> {
+        let mut corridors_by_route = vec![None; self.network.routes.len()];
+        for (index, corridor) in self.settings.corridors.iter().enumerate() {
+            for route in &corridor.routes {
+                corridors_by_route[route.get()] = Some(index);
+            }
         }
-        located.sort_by(|a, b| a.0.cmp(&b.0));
-        located
+        let context = self.state.context(&self.network, &self.settings);
+        let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
+        for (id, vehicle) in &self.state.fleet {
+            if let Some(location) = vehicle.location(&context, now)
+                && let Some(corridor) = corridors_by_route[self.network[location.pattern].route.get()]
+            {
+                by_corridor[corridor].push(BusState {
+                    vehicle: id.clone(),
+                    location,
+                    pace: self.state.driving.pace(id, now),
+                    is_working: vehicle.is_reporting(now) && !location.is_stalled(),
+                });
+            }
+        }
+        for buses in &mut by_corridor {
+            buses.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+        }
+        by_corridor
     }
 
-    fn read_service_state(
-        &self,
-        corridor: usize,
-        now: Time,
-        located: &[(VehicleId, Location)],
-    ) -> Option<ServiceState> {
+    fn read_service_state(&self, corridor: usize, now: Time, buses: Vec<BusState>) -> Option<ServiceState> {
         let reader = EstimateReader { now: self.state.moment().at(now), ..self.reader()? };
-        Some(ServiceState::read(&reader, &self.state.driving, corridor, located))
+        Some(ServiceState::read(&reader, &self.state.driving, corridor, buses))
     }
 }

@@ -29,12 +29,12 @@ use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
 use self::track::observation::Observation;
-use self::track::{Context, Sighting, Tracker, Whereabouts};
+use self::track::{Context, Tracker, Whereabouts};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::{Record, Rejection, Stream};
+use crate::network::Network;
 use crate::network::schedule::Schedule;
-use crate::network::{Network, RouteIdx};
 
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
@@ -55,8 +55,9 @@ pub struct Engine {
     makes_forecasts: bool,
     /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
     owes_forecast: bool,
-    /// How often each corridor's service state is put out, if at all.
-    service_state_minutes: Option<i64>,
+    predicts_each_minute: bool,
+    /// The interval of event time in which drivers were last advised.
+    advised_interval: Option<i64>,
     outputs: Vec<Output>,
 }
 
@@ -70,7 +71,8 @@ impl Engine {
             schedule: None,
             makes_forecasts: false,
             owes_forecast: true,
-            service_state_minutes: None,
+            predicts_each_minute: false,
+            advised_interval: None,
             outputs: Vec::new(),
         };
         engine.handle_network(network, settings);
@@ -102,17 +104,19 @@ impl Engine {
         self.network = network;
         self.settings = settings;
         self.owes_forecast = true;
+        self.advised_interval = None;
     }
 
+    /// Puts out the forecasts and service states that plans are reviewed on.
     #[must_use]
     pub fn with_forecasts(self) -> Self {
         Self { makes_forecasts: true, ..self }
     }
 
-    /// Puts out each corridor's [`service_state::ServiceState`] at every multiple of `minutes`.
+    /// Puts out a service state each minute, however large the corridor.
     #[must_use]
-    pub fn with_service_states(self, minutes: i64) -> Self {
-        Self { service_state_minutes: Some(minutes), ..self }
+    pub fn predicting_each_minute(self) -> Self {
+        Self { predicts_each_minute: true, ..self }
     }
 
     pub fn state(&self) -> &State {
@@ -156,23 +160,6 @@ impl Engine {
         let mut buses: Vec<_> = placed.collect();
         buses.sort_by(|a, b| a.0.cmp(&b.0));
         buses
-    }
-
-    /// A corridor's buses in service, by route and then id.
-    pub fn sightings(&self, corridor: usize) -> BTreeMap<RouteIdx, Vec<(VehicleId, Sighting)>> {
-        let routes = self.settings.corridors[corridor].routes.iter();
-        let mut by_route: BTreeMap<_, _> = routes.map(|&route| (route, Vec::new())).collect();
-        for (id, vehicle) in &self.state.fleet {
-            if let Some((route, sighting)) = vehicle.tracker.sighting(&self.network)
-                && let Some(buses) = by_route.get_mut(&route)
-            {
-                buses.push((id.clone(), sighting));
-            }
-        }
-        for buses in by_route.values_mut() {
-            buses.sort_by(|a, b| a.0.cmp(&b.0));
-        }
-        by_route
     }
 
     /// Reads the estimates as they stand; `None` before the first ping.

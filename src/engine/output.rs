@@ -40,7 +40,10 @@ pub enum Output {
     },
     Ride(Ride),
     CorridorSnapshot(Box<CorridorSnapshot>),
+    /// A corridor at a whole minute.
     ServiceState(Box<ServiceState>),
+    /// A corridor as of the latest ping, for holds.
+    LatestState(Box<ServiceState>),
 }
 
 /// A snapshot is the state of one corridor at one minute.

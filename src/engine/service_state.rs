@@ -10,8 +10,8 @@ use super::estimate::typical::{Segment, SegmentReader};
 use super::track::location::Location;
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::network::PatternIdx;
 use crate::network::schedule::Schedule;
+use crate::network::{Network, PatternIdx, RouteIdx};
 
 /// No forecast looks further ahead than this.
 pub const MAX_FORECAST_SECS: f64 = 90.0 * MINUTE_SECS;
@@ -28,7 +28,7 @@ pub struct ServiceState {
     /// By vehicle.
     pub buses: Vec<BusState>,
     /// The patterns that buses are on, or that are due to run soon.
-    pub patterns: BTreeMap<PatternIdx, PatternState>,
+    pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
 }
 
 #[derive(Clone)]
@@ -37,6 +37,8 @@ pub struct BusState {
     pub location: Location,
     /// The multiple of the typical times that it is expected to take.
     pub pace: f64,
+    /// False if it has stopped reporting or moving, so that neither holds nor plans should count on it.
+    pub is_working: bool,
 }
 
 #[derive(Clone)]
@@ -44,6 +46,8 @@ pub struct PatternState {
     pub habits: Habits,
     /// The layover before a trip, as measured lately.
     pub layover_secs: Option<f64>,
+    /// Whether an earlier day has shown what demand does in the coming hours.
+    pub knows_later_demand: bool,
     /// One for each call.
     pub calls: Vec<CallState>,
 }
@@ -59,31 +63,49 @@ pub struct CallState {
 }
 
 impl ServiceState {
-    /// `located` is every bus of the network, by vehicle.
+    /// `buses` are the corridor's, by vehicle.
     pub(super) fn read(
         reader: &EstimateReader,
         driving: &Driving,
         corridor: usize,
-        located: &[(VehicleId, Location)],
+        buses: Vec<BusState>,
     ) -> Self {
         let network = reader.network;
         let now = reader.now.time;
-        let routes: BTreeSet<_> = reader.settings.corridors[corridor].routes.iter().copied().collect();
-        let mut buses = Vec::new();
-        let mut in_use = BTreeSet::new();
-        for (vehicle, location) in located {
-            if routes.contains(&network[location.pattern].route) {
-                let pace = driving.pace(vehicle, now);
-                buses.push(BusState { vehicle: vehicle.clone(), location: *location, pace });
-                in_use.insert(location.pattern);
+        let mut in_use: BTreeSet<_> = buses.iter().map(|bus| bus.location.pattern).collect();
+        for &route in &reader.settings.corridors[corridor].routes {
+            for leg in &reader.schedule.route(route).legs {
+                let runs = leg.runs_within(now.plus_secs(-HOUR_SECS)..now.plus_secs(MAX_FORECAST_SECS));
+                in_use.extend(runs.iter().map(|run| network[run.trip].pattern));
             }
         }
-        for leg in routes.iter().flat_map(|&route| &reader.schedule.route(route).legs) {
-            let runs = leg.runs_within(now.plus_secs(-HOUR_SECS)..now.plus_secs(MAX_FORECAST_SECS));
-            in_use.extend(runs.iter().map(|run| network[run.trip].pattern));
-        }
-        let patterns = in_use.into_iter().map(|index| (index, PatternState::read(reader, driving, index)));
+        let patterns =
+            in_use.into_iter().map(|index| (index, Arc::new(PatternState::read(reader, driving, index))));
         Self { corridor, time: now, schedule: reader.schedule.clone(), buses, patterns: patterns.collect() }
+    }
+
+    /// The same state, with only the working buses of some routes.
+    #[must_use]
+    pub fn working(&self, network: &Network, has_route: impl Fn(RouteIdx) -> bool) -> Self {
+        let is_kept = |pattern: PatternIdx| has_route(network[pattern].route);
+        let buses = self.buses.iter().filter(|bus| bus.is_working && is_kept(bus.location.pattern));
+        let patterns = self.patterns.iter().filter(|(pattern, _)| is_kept(**pattern));
+        Self {
+            corridor: self.corridor,
+            time: self.time,
+            schedule: self.schedule.clone(),
+            buses: buses.cloned().collect(),
+            patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
+        }
+    }
+
+    /// The number of working buses on each route that has any.
+    pub fn working_buses(&self, network: &Network) -> BTreeMap<RouteIdx, u32> {
+        let mut counts = BTreeMap::new();
+        for bus in self.buses.iter().filter(|bus| bus.is_working) {
+            *counts.entry(network[bus.location.pattern].route).or_default() += 1;
+        }
+        counts
     }
 }
 
@@ -115,6 +137,8 @@ impl PatternState {
             });
         }
         let layover_secs = reader.estimates.measured_layover_secs(pattern, reader.now);
-        Self { habits, layover_secs, calls }
+        let later = reader.now.at(reader.now.time.plus_secs(MAX_FORECAST_SECS));
+        let knows_later_demand = reader.estimates.knows_demand_at(&pattern.calls[0], later);
+        Self { habits, layover_secs, knows_later_demand, calls }
     }
 }

@@ -35,6 +35,11 @@ impl Settings {
         self.corridors.iter().any(|corridor| corridor.mode == Mode::Auto)
     }
 
+    /// From a trip's last stop until its bus can start the next: the longer of what it needs and its driver's due.
+    pub fn turnaround_secs(&self) -> f64 {
+        self.holding.min_layover_secs.max(self.planning.min_layover_minutes.unwrap_or(0.0) * MINUTE_SECS)
+    }
+
     pub fn corridor_of(&self, route: RouteIdx) -> Option<usize> {
         self.corridors.iter().position(|corridor| corridor.routes.contains(&route))
     }

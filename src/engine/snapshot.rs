@@ -14,7 +14,7 @@ const MAX_TAP_SILENCE_SECS: f64 = 90.0 * MINUTE_SECS;
 /// A forecast covers the next hour, in this many slices of this length.
 pub const FORECAST_SLICES: u32 = 4;
 pub const FORECAST_SLICE_SECS: f64 = 15.0 * MINUTE_SECS;
-pub const FORECAST_EVERY_MINUTES: i64 = 5;
+const FORECAST_EVERY_MINUTES: i64 = 5;
 const MINUTE_MILLIS: i64 = 60_000;
 
 /// Whether `time` is in a minute that is a multiple of `minutes`.

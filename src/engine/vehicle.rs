@@ -20,6 +20,9 @@ const MAX_INTERVAL_SECS: f64 = 150.0;
 const MAX_INTERVALS_APART: f64 = 1.5;
 /// The usual interval falls at once, but grows by only this factor for each ping.
 const INTERVAL_GROWTH: f64 = 1.05;
+/// A vehicle has stopped reporting once it has missed three pings, and been silent for nearly a minute.
+const OVERDUE_INTERVALS: f64 = 3.5;
+const MIN_OVERDUE_SECS: f64 = 55.0;
 
 /// A vehicle is a tracker with a reorder buffer in front of it.
 #[derive(Clone, Debug, Default)]
@@ -50,6 +53,13 @@ impl Vehicle {
         }
         let location = tracker.location(context)?;
         (now.secs_since(location.time) <= context.settings.silence_secs).then_some(location)
+    }
+
+    /// Whether it has reported as lately as its usual interval leads one to expect.
+    pub fn is_reporting(&self, now: Time) -> bool {
+        let heard = self.held.back().map(|ping| ping.time).or(self.last_released());
+        let overdue_secs = OVERDUE_INTERVALS * self.interval_secs.unwrap_or(MAX_INTERVAL_SECS);
+        heard.is_some_and(|heard| now.secs_since(heard) <= overdue_secs.max(MIN_OVERDUE_SECS))
     }
 
     pub fn is_holding(&self) -> bool {

@@ -1,34 +1,41 @@
 //! Who decides when a bus leaves a stop.
 
+use super::road::Road;
 use crate::network::PatternIdx;
 
 /// This is a bus that has served a stop, and could leave. Its times are in seconds from the start of the forecast.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(
-    not(test),
-    expect(dead_code, reason = "`Unadvised` needs only one of the things that a policy is told")
-)]
 pub struct ReadyBus {
+    /// Its place in the service state. A bus that has yet to come into service is beyond the last.
+    pub index: usize,
     pub pattern: PatternIdx,
     /// 0 at a terminal.
     pub call: usize,
+    /// When it reached this stop or, at a terminal, the last stop of its trip before.
+    pub arrival_secs: f64,
     pub ready_secs: f64,
+    /// Its trip's time, at a terminal or a stop with slack.
+    pub planned_secs: Option<f64>,
     /// When its driver would leave, unadvised. It is later than `ready_secs` if they wait for the timetable.
     pub unadvised_secs: f64,
-    /// When the route's bus ahead left this stop.
+    /// When the route's bus ahead left this stop, or will.
     pub leader_left_secs: Option<f64>,
+    /// Whether it may leave before its trip's time.
+    pub runs_by_gaps: bool,
+    /// A uniform draw from 0 to 1 that is the same at every stop, for what kind of driver it has.
+    pub driver: f64,
+    /// At a terminal, a draw with a mean of 0 and a standard deviation of 1, for how promptly they leave.
+    pub luck: f64,
+}
+
+impl ReadyBus {
+    /// When each of the route's other buses could next leave this stop, soonest first.
+    pub fn followers_secs(&self, road: &Road) -> Vec<f64> {
+        road.others_secs(self.index, road.buses[self.index].line, self.call)
+    }
 }
 
 /// A dispatch policy is a rule for when buses leave. A time before the bus is ready means at once.
 pub trait DispatchPolicy {
-    fn departure_secs(&self, bus: &ReadyBus) -> f64;
-}
-
-/// Drivers do as they have been seen to.
-pub struct Unadvised;
-
-impl DispatchPolicy for Unadvised {
-    fn departure_secs(&self, bus: &ReadyBus) -> f64 {
-        bus.unadvised_secs
-    }
+    fn departure_secs(&mut self, bus: &ReadyBus, road: &Road) -> f64;
 }

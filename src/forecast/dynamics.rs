@@ -1,24 +1,23 @@
 //! Moves every bus from stop to stop, in order of time.
-//!
-//! Riders are a fluid. They arrive at a steady rate and board in turn, so a stop's queue is just the time up to which
-//! its riders have been picked up.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::dispatch::{DispatchPolicy, ReadyBus};
-use super::line::{Line, LineStop, QueueStart};
+use super::line::{Line, LineStop};
 use super::model::{Bus, CorridorModel};
-use super::noise::Noise;
-use super::start::{Step, TURNAROUND_SECS};
-use super::trips::Onward;
+use super::noise::{Conditions, NoNoise, Noise};
+use super::queue::Queue;
+use super::road::Road;
+use super::start::Step;
+use super::terminal::Terminals;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::habits::LEAVING_DELAY_SECS;
 
 /// However lucky a bus is, it takes this share of a segment's usual running time.
 const MIN_RUNNING_SHARE: f64 = 0.3;
-/// Riders give up or find another way, so a dwell grows no further than it does at this many headways.
+/// Riders give up or find another way, so a dwell grows no further than it does at this many usual gaps.
 const MAX_CROWDING: f64 = 3.0;
 /// A bus that seems earlier than this at a timepoint is on another trip than we think.
 const MAX_EARLY_SECS: f64 = 15.0 * MINUTE_SECS;
@@ -54,149 +53,89 @@ pub(super) struct StopEvent<'a> {
     pub next_arrival_secs: f64,
 }
 
-/// A queue is the riders of one route at one stop.
-#[derive(Clone, Copy)]
-pub(super) struct Queue {
-    last_departure_secs: Option<f64>,
-    /// Those who came before this have boarded. It is absent until a bus has left.
-    pub served_until_secs: Option<f64>,
-}
-
 /// A run is one pass of the model, under one policy and one source of noise.
 pub(super) struct Run<'a, P, N> {
     model: &'a CorridorModel<'a>,
-    policy: &'a P,
+    policy: &'a mut P,
     noise: N,
-    is_taken: Vec<bool>,
+    conditions: Conditions,
+    buses: Vec<Bus>,
+    terminals: Terminals,
     pub queues: Vec<Queue>,
 }
 
 impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
-    pub fn new(model: &'a CorridorModel<'a>, policy: &'a P, noise: N) -> Self {
-        let queue = |start: &QueueStart| Queue {
-            last_departure_secs: start.last_departure_secs,
-            served_until_secs: start.last_departure_secs,
-        };
-        Self {
-            model,
-            policy,
-            noise,
-            is_taken: model.trips.iter().map(|trip| trip.is_taken).collect(),
-            queues: model.queues.iter().map(queue).collect(),
+    pub fn new(model: &'a CorridorModel<'a>, policy: &'a mut P, noise: N, conditions: Conditions) -> Self {
+        let mut buses = model.buses.clone();
+        for bus in &mut buses {
+            bus.own_pace =
+                1.0 + model.lines[bus.line].habits.pace_sd() * noise.draw(bus.identity, PACE_EVENT);
         }
+        let mut queues = model.queues.clone();
+        for queue in &mut queues {
+            queue.riders_per_sec *= conditions.demand_factor;
+        }
+        Self { model, policy, noise, conditions, buses, terminals: Terminals::new(model), queues }
     }
 
     /// Takes every step up to `end_secs`, and shows each stop event to `observe`.
     pub fn until(&mut self, end_secs: f64, mut observe: impl FnMut(&StopEvent<'a>)) {
-        let mut buses = self.model.buses.clone();
-        let mut steps_taken = vec![0; buses.len()];
-        let order = |index: usize, bus: &Bus| Reverse(((bus.secs * 1e3) as i64, index));
-        let mut pending = BinaryHeap::with_capacity(buses.len());
-        for (index, bus) in buses.iter_mut().enumerate() {
-            bus.pace *=
-                1.0 + self.model.lines[bus.line].habits.pace_sd() * self.noise.draw(index, PACE_EVENT);
-            pending.push(order(index, bus));
-        }
-        while let Some(Reverse((_, index))) = pending.pop() {
-            let bus = &mut buses[index];
-            if bus.secs > end_secs {
+        // Buses that are ready together go in the order in which they came.
+        let millis = |secs: f64| (secs * 1e3) as i64;
+        let order =
+            |index: usize, bus: &Bus| Reverse((millis(bus.secs), bus.arrived_secs.map(millis), index));
+        let mut pending: BinaryHeap<_> =
+            self.buses.iter().enumerate().map(|(index, bus)| order(index, bus)).collect();
+        while let Some(Reverse((.., index))) = pending.pop() {
+            if self.buses[index].secs > end_secs {
                 return;
             }
-            steps_taken[index] += 1;
-            let is_in_service = match bus.step {
-                Step::PullOut | Step::TakeTrip => self.take_trip(bus),
-                Step::Arrive | Step::Leave => {
-                    observe(&self.serve_stop(index, bus, steps_taken[index]));
-                    true
+            match self.buses[index].step {
+                Step::PullOut | Step::TakeTrip => {
+                    let road = Road { model: self.model, buses: &self.buses, queues: &self.queues };
+                    self.buses[index] = self.terminals.take_trip(&road, index);
                 }
-            };
-            if is_in_service {
-                pending.push(order(index, bus));
+                Step::Arrive | Step::Leave => observe(&self.serve_stop(index)),
+                Step::Gone => continue,
             }
+            pending.push(order(index, &self.buses[index]));
         }
-    }
-
-    /// Puts a bus at the first stop of its next trip. Returns whether it has one.
-    fn take_trip(&mut self, bus: &mut Bus) -> bool {
-        let model = self.model;
-        let onward = match bus.trip {
-            Some(trip) if bus.step == Step::PullOut && self.is_taken[trip] => Onward::None,
-            Some(trip) if bus.call == 0 => Onward::Trip(trip),
-            Some(trip) => match model.trips[trip].onward {
-                Onward::Trip(next) if self.is_taken[next] => Onward::Any,
-                onward => onward,
-            },
-            None => Onward::Any,
-        };
-        let ready = model.time().plus_secs(bus.secs);
-        let next = match onward {
-            Onward::Trip(trip) => Some(trip),
-            Onward::Any => {
-                let is_free = |trip: usize| !self.is_taken[trip] && !model.trips[trip].has_gone;
-                model.trip_list.next_from(model.lines[bus.line].pattern, bus.call, ready, is_free)
-            }
-            Onward::None => None,
-        };
-        let Some(trip) = next else { return false };
-        self.is_taken[trip] = true;
-        *bus =
-            Bus { line: model.trips[trip].line, trip: next, call: 0, step: Step::Leave, load: 0.0, ..*bus };
-        true
     }
 
     /// Takes a bus through its call, and on toward the next.
-    fn serve_stop(&mut self, index: usize, bus: &mut Bus, step: u64) -> StopEvent<'a> {
+    fn serve_stop(&mut self, index: usize) -> StopEvent<'a> {
+        let bus = self.buses[index];
         let line = &self.model.lines[bus.line];
         let stop = &line.stops[bus.call];
         let queue = self.queues[stop.queue];
-        let next_stop = line.stops.get(bus.call + 1);
+        let is_last_stop = bus.call + 1 == line.stops.len();
         let arrival_secs = (bus.step == Step::Arrive).then_some(bus.secs);
 
-        bus.load *= 1.0 - stop.alighting_share;
+        let staying = bus.load * (1.0 - stop.alighting_share);
         // A bus has room for the riders who come in this long.
-        let room_secs = if stop.riders_per_sec > 0.0 {
-            (line.capacity - bus.load).max(0.0) / stop.riders_per_sec
+        let room_secs = if queue.riders_per_sec > 0.0 {
+            (line.capacity - staying).max(0.0) / queue.riders_per_sec
         } else {
             f64::INFINITY
         };
-        let waiting_since_secs = queue.served_until_secs.unwrap_or(bus.secs - stop.headway_secs);
+        let waiting_since_secs = queue.served_until_secs.unwrap_or(bus.secs - stop.usual_gap_secs);
         let queued_secs = |until_secs: f64| (until_secs - waiting_since_secs).clamp(0.0, room_secs);
 
         let dwell_secs =
-            if arrival_secs.is_some() { dwell_secs(stop, bus, queued_secs(bus.secs)) } else { 0.0 };
+            if arrival_secs.is_some() { self.dwell_secs(stop, &bus, queued_secs(bus.secs)) } else { 0.0 };
         let ready_secs = bus.secs + dwell_secs;
-        // The step before a first stop took a trip, and left its draw unused.
-        let due_secs = self.due_secs(bus, line, || self.noise.draw(index, step - 1));
-        let departure_secs = if next_stop.is_some() {
-            let ready = ReadyBus {
-                pattern: line.pattern,
-                call: bus.call,
-                ready_secs,
-                unadvised_secs: due_secs
-                    .map_or(ready_secs, |due_secs| unadvised_secs(stop, bus.call, ready_secs, due_secs)),
-                leader_left_secs: queue.last_departure_secs,
-            };
-            self.policy.departure_secs(&ready).max(ready_secs)
-        } else {
-            ready_secs
-        };
+        let luck = if bus.call == 0 { self.noise.draw(bus.identity, 2 * bus.stops_served + 1) } else { 0.0 };
+        let due_secs = self.due_secs(&bus, line, luck);
+        let departure_secs =
+            if is_last_stop { ready_secs } else { self.departure_secs(index, ready_secs, due_secs, luck) };
 
-        let served_secs = queued_secs(departure_secs);
-        let boardings = stop.riders_per_sec * served_secs;
-        self.queues[stop.queue] = Queue {
-            last_departure_secs: Some(
-                queue.last_departure_secs.map_or(departure_secs, |secs| secs.max(departure_secs)),
-            ),
-            served_until_secs: Some(waiting_since_secs + served_secs),
-        };
-        bus.load = if next_stop.is_some() { bus.load + boardings } else { 0.0 };
-        let running_secs = next_stop.map_or(0.0, |next| {
-            let usual_secs = next.segment(departure_secs).running_secs;
-            let pace =
-                bus.pace * due_secs.map_or(1.0, |due_secs| timekeeping_pace(due_secs - departure_secs));
-            let luck_secs = self.noise.draw(index, step) * next.running_sd_secs;
-            (usual_secs * pace + luck_secs).max(MIN_RUNNING_SHARE * usual_secs)
+        let served_secs = if is_last_stop { 0.0 } else { queued_secs(departure_secs) };
+        // The usual running time has the delay that follows the usual dwell.
+        let priority_secs = stop.priority.zip(arrival_secs).map_or(0.0, |(priority, arrival_secs)| {
+            priority.delay_secs(departure_secs - arrival_secs)
+                - priority.delay_secs(stop.segment(bus.secs).dwell_secs)
         });
+        let boardings = queue.riders_per_sec * served_secs;
         let event = StopEvent {
             bus: index,
             line,
@@ -210,37 +149,96 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             gap_secs: queue.last_departure_secs.map(|secs| (departure_secs - secs).max(0.0)),
             boardings,
             came_secs: waiting_since_secs..waiting_since_secs + served_secs,
-            load: bus.load,
-            next_arrival_secs: departure_secs + running_secs,
+            load: if is_last_stop { 0.0 } else { staying + boardings },
+            next_arrival_secs: departure_secs
+                + self.running_secs(&bus, departure_secs, due_secs, priority_secs),
         };
-        *bus = match next_stop {
-            Some(_) => Bus { step: Step::Arrive, call: bus.call + 1, secs: event.next_arrival_secs, ..*bus },
-            None => Bus {
-                step: Step::TakeTrip,
-                secs: departure_secs + TURNAROUND_SECS,
-                arrived_secs: Some(departure_secs),
-                ..*bus
-            },
+        self.queues[stop.queue].depart(departure_secs, event.came_secs.end);
+        self.queues[stop.queue].last_arrival_secs = arrival_secs;
+
+        let bus = Bus { load: event.load, stops_served: bus.stops_served + 1, ..bus };
+        self.buses[index] = if is_last_stop {
+            let secs = departure_secs + line.turnaround_secs;
+            Bus { step: Step::TakeTrip, secs, arrived_secs: Some(departure_secs), ..bus }
+        } else {
+            Bus {
+                step: Step::Arrive,
+                call: bus.call + 1,
+                secs: event.next_arrival_secs,
+                arrived_secs: None,
+                ..bus
+            }
         };
         event
     }
 
+    /// The dwell of a bus that takes on the riders of `queued_secs`.
+    fn dwell_secs(&self, stop: &LineStop, bus: &Bus, queued_secs: f64) -> f64 {
+        let crowding = self.conditions.demand_factor * (queued_secs / stop.usual_gap_secs).min(MAX_CROWDING);
+        let usual_secs = stop.segment(bus.secs).dwell_secs * bus.pace * bus.own_pace;
+        let extra_riders = (bus.load - stop.usual_load) * stop.alighting_share;
+        (usual_secs + stop.boarding_secs * (crowding - 1.0) + stop.secs_per_alighting * extra_riders).max(0.0)
+    }
+
+    /// From a bus's call to the next, if there is one.
+    fn running_secs(&self, bus: &Bus, departure_secs: f64, due_secs: Option<f64>, priority_secs: f64) -> f64 {
+        let Some(next) = self.model.lines[bus.line].stops.get(bus.call + 1) else { return 0.0 };
+        let usual_secs = next.segment(departure_secs).running_secs;
+        let timekeeping = due_secs.map_or(1.0, |due_secs| timekeeping_pace(due_secs - departure_secs));
+        let pace = bus.pace * bus.own_pace * timekeeping * self.conditions.running_factor;
+        let luck_secs = self.noise.draw(bus.identity, 2 * bus.stops_served) * next.running_sd_secs;
+        (usual_secs * pace + priority_secs + luck_secs).max(MIN_RUNNING_SHARE * usual_secs)
+    }
+
+    /// Asks the policy when a bus leaves its call.
+    fn departure_secs(&mut self, index: usize, ready_secs: f64, due_secs: Option<f64>, luck: f64) -> f64 {
+        let bus = &self.buses[index];
+        let line = &self.model.lines[bus.line];
+        let stop = &line.stops[bus.call];
+        let has_slack = |trip: &usize| self.model.trip_list.trips[*trip].slack_calls.contains(&bus.call);
+        let planned_trip = bus.trip.filter(|trip| bus.call == 0 || has_slack(trip));
+        let planned_secs = planned_trip.map(|trip| self.model.printed_secs(trip, bus.call));
+        // Drivers wait for a trip's start and for its slack, and for a share of their earliness at a timepoint.
+        let unadvised_secs = match (due_secs, planned_secs) {
+            (Some(due_secs), _) if bus.call == 0 => due_secs,
+            (_, Some(planned_secs)) => planned_secs,
+            (Some(due_secs), None) => {
+                ready_secs + stop.waiting_share() * (due_secs - ready_secs).clamp(0.0, MAX_EARLY_SECS)
+            }
+            (None, None) => ready_secs,
+        };
+        let ready = ReadyBus {
+            index,
+            pattern: line.pattern,
+            call: bus.call,
+            arrival_secs: bus.arrived_secs.unwrap_or(bus.secs),
+            ready_secs,
+            planned_secs,
+            unadvised_secs: unadvised_secs.max(ready_secs),
+            leader_left_secs: self.queues[stop.queue].last_departure_secs,
+            runs_by_gaps: self.terminals.runs_by_gaps(line),
+            driver: self.noise.driver(bus.identity),
+            luck,
+        };
+        let road = Road { model: self.model, buses: &self.buses, queues: &self.queues };
+        self.policy.departure_secs(&ready, &road).max(ready_secs)
+    }
+
     /// When a driver who keeps to the trip's times would leave the bus's call.
-    fn due_secs(&self, bus: &Bus, line: &Line, luck: impl FnOnce() -> f64) -> Option<f64> {
-        let trip = bus.trip?;
-        let (_, printed_secs) = self.model.trip_list.trips[trip].times[bus.call];
-        let printed_secs = self.model.trips[trip].start_secs + f64::from(printed_secs);
+    fn due_secs(&self, bus: &Bus, line: &Line, luck: f64) -> Option<f64> {
+        let printed_secs = self.model.printed_secs(bus.trip?, bus.call);
         if bus.call > 0 {
-            return Some(printed_secs + LEAVING_DELAY_SECS);
+            return (!self.terminals.runs_by_gaps(line)).then_some(printed_secs + LEAVING_DELAY_SECS);
         }
         let mut due_secs = printed_secs + line.habits.start_delay_secs;
-        // The trip of a bus that names none is a guess, and its route's usual layover is as good a one.
+        // With no dispatcher, the trip of a bus that names none is a guess, and its route's usual layover is as good.
         if !bus.names_trips
+            && !line.is_dispatched
             && let Some((arrived_secs, layover_secs)) = bus.arrived_secs.zip(line.layover_secs)
         {
             due_secs = due_secs.max(bus.secs).midpoint(arrived_secs + layover_secs);
         }
-        Some(due_secs + luck() * line.habits.start_variance.sqrt())
+        Some(due_secs + luck * line.habits.start_variance.sqrt())
     }
 }
 
@@ -250,16 +248,9 @@ fn timekeeping_pace(early_secs: f64) -> f64 {
     1.0 + (share * MAX_EASING).clamp(-MAX_HURRY, MAX_EASING)
 }
 
-/// The dwell of a bus that takes on the riders of `queued_secs`.
-fn dwell_secs(stop: &LineStop, bus: &Bus, queued_secs: f64) -> f64 {
-    let crowding = (queued_secs / stop.headway_secs).min(MAX_CROWDING);
-    (stop.segment(bus.secs).dwell_secs * bus.pace + stop.boarding_secs * (crowding - 1.0)).max(0.0)
-}
-
-/// Drivers wait for a trip's start, and for a share of the time that they are early at a timepoint.
-fn unadvised_secs(stop: &LineStop, call: usize, ready_secs: f64, due_secs: f64) -> f64 {
-    if call == 0 {
-        return ready_secs.max(due_secs);
+impl CorridorModel<'_> {
+    /// Shows a policy each bus that is ready within `horizon_secs`, if everything takes its expected time.
+    pub fn run(&self, policy: &mut impl DispatchPolicy, horizon_secs: f64) {
+        Run::new(self, policy, NoNoise, Conditions::EXPECTED).until(horizon_secs, |_| ());
     }
-    ready_secs + stop.waiting_share() * (due_secs - ready_secs).clamp(0.0, MAX_EARLY_SECS)
 }

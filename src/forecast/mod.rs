@@ -10,13 +10,20 @@ mod dynamics;
 mod line;
 mod model;
 mod noise;
+pub mod operation;
 pub mod predict;
+mod queue;
+mod road;
 pub mod rollout;
 pub mod score;
 mod start;
+mod terminal;
+pub mod transfers;
 pub mod trips;
 
 pub use self::model::CorridorModel;
+pub use self::noise::Conditions;
+pub use self::road::Road;
 
 #[cfg(test)]
 mod tests;

@@ -1,17 +1,25 @@
 //! A corridor made ready to be run forward many times.
 
-use super::line::{Line, LineBuilder, QueueStart};
+use std::collections::BTreeMap;
+
+use super::line::{Line, LineBuilder};
+use super::operation::{Operation, RouteDispatch};
+use super::queue::Queue;
 use super::start::{Start, Step};
-use super::trips::{Onward, ScheduledTrip, TripList};
+use super::transfers::Transfer;
+use super::trips::{Onward, TripList};
+use crate::base::ids::Key;
 use crate::base::time::Time;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Settings;
 use crate::engine::track::location::Stage;
-use crate::network::{Network, PatternIdx};
+use crate::network::{Network, PatternIdx, RouteIdx};
 
 /// A departure longer ago than this has been through the reorder window.
 const LEARNED_AFTER_SECS: f64 = 120.0;
+/// A departure that is worked out to be this soon after a recorded one is that one.
+const SAME_DEPARTURE_SECS: f64 = 45.0;
 /// A bus that left this much before a trip's start was making that trip.
 const EARLY_START_SECS: f64 = 60.0;
 
@@ -26,12 +34,23 @@ pub struct CorridorModel<'a> {
     pub(super) trips: Vec<TripModel>,
     /// The tracked buses, in the service state's order, and then those that are due to come into service.
     pub(super) buses: Vec<Bus>,
-    pub(super) queues: Vec<QueueStart>,
+    pub(super) fleets: Vec<Fleet>,
+    pub(super) queues: Vec<Queue>,
+    pub(super) transfers: Vec<Transfer>,
+}
+
+/// A fleet is one route's buses.
+pub(super) struct Fleet {
+    pub buses: Vec<usize>,
+    /// How many of them are to leave it.
+    pub surplus: u32,
 }
 
 pub(super) struct TripModel {
     pub line: usize,
     pub start_secs: f64,
+    /// When the next trip on its line is due.
+    pub dropped_secs: f64,
     pub onward: Onward,
     /// Whether a tracked bus is on it.
     pub is_taken: bool,
@@ -42,46 +61,95 @@ pub(super) struct TripModel {
 /// A bus is a vehicle as the model moves it.
 #[derive(Clone, Copy)]
 pub(super) struct Bus {
+    /// It is the same in every model, so that its luck is too.
+    pub identity: u64,
     pub line: usize,
     pub trip: Option<usize>,
     pub call: usize,
     pub step: Step,
     /// When that step happens.
     pub secs: f64,
+    /// The multiple of the usual times that it is expected to take.
     pub pace: f64,
+    /// A further multiple, which is drawn for each run and which no policy can see.
+    pub own_pace: f64,
     pub load: f64,
-    /// When it last reached a terminal.
+    pub stops_served: u64,
+    /// When it reached the stop or terminal that it is at.
     pub arrived_secs: Option<f64>,
     /// Whether its feed says which trip it is on. If not, that is a guess.
     pub names_trips: bool,
 }
 
+impl Bus {
+    /// A bus that comes into service at a line's first stop.
+    fn pulling_out(identity: Key, line: usize, trip: Option<usize>, secs: f64) -> Self {
+        Self {
+            identity: identity.0,
+            line,
+            trip,
+            call: 0,
+            step: Step::PullOut,
+            secs,
+            pace: 1.0,
+            own_pace: 1.0,
+            load: 0.0,
+            stops_served: 0,
+            arrived_secs: None,
+            names_trips: true,
+        }
+    }
+}
+
 impl<'a> CorridorModel<'a> {
-    /// `trips` are those that start within [`super::trips::span_of_starts`]. Without `demand` there are no riders, and
-    /// dwells grow with the gap ahead by a fixed share.
+    /// Without `demand` there are no riders, and dwells grow with the gap ahead by a fixed share.
     pub fn new(
         network: &'a Network,
         settings: &Settings,
         state: &'a ServiceState,
-        mut trips: Vec<ScheduledTrip>,
+        operation: Operation,
         demand: Option<&Measurement>,
     ) -> Self {
+        let Operation { mut trips, dispatched } = operation;
         let mut builder = LineBuilder::new(network, settings, state, demand);
-        let lines = state.patterns.iter().map(|(&index, pattern)| builder.line(index, pattern)).collect();
+        let mut fleet_indices = BTreeMap::new();
+        let mut fleets = Vec::new();
+        for (&index, pattern) in &state.patterns {
+            let dispatch = dispatched.get(&network[index].route);
+            let fleet = *fleet_indices.entry(network[index].route).or_insert_with(|| {
+                fleets.push(Fleet {
+                    buses: Vec::new(),
+                    surplus: dispatch.map_or(0, |dispatch| dispatch.surplus),
+                });
+                fleets.len() - 1
+            });
+            builder.add(index, pattern, fleet, dispatch);
+        }
         trips.retain(|trip| state.patterns.contains_key(&trip.pattern));
         let mut model = Self {
             state,
-            lines,
+            lines: builder.lines,
             trip_list: TripList::new(network, trips),
             trips: Vec::new(),
             buses: Vec::new(),
+            fleets,
             queues: builder.queues,
+            transfers: Vec::new(),
         };
         model.add_trips();
         model.add_tracked_buses(network);
         model.add_latest_departures();
         model.mark_gone_trips();
-        model.add_pull_outs();
+        model.add_pull_outs(network);
+        model.add_joining_buses(network, &dispatched);
+        for (index, bus) in model.buses.iter().enumerate() {
+            model.fleets[model.lines[bus.line].fleet].buses.push(index);
+        }
+        if let Some(demand) = demand {
+            model.transfers = Transfer::all(network, demand, |pattern, call| {
+                model.find_line(pattern).map(|line| model.lines[line].stops[call].queue)
+            });
+        }
         model
     }
 
@@ -89,15 +157,49 @@ impl<'a> CorridorModel<'a> {
         self.state.time
     }
 
+    /// Each tracked bus's place, as the time at which a bus that took the usual times would have left its first stop
+    /// to be there. The gap between two buses is the difference. It is absent for a bus at a terminal.
+    pub fn usual_starts_secs(&self) -> impl Iterator<Item = Option<f64>> {
+        self.buses[..self.state.buses.len()].iter().map(|bus| {
+            let stop = &self.lines[bus.line].stops[bus.call];
+            match bus.step {
+                Step::Arrive => Some(bus.secs - stop.usual_arrival_secs),
+                Step::Leave => Some(bus.secs - stop.usual_departure_secs),
+                Step::TakeTrip | Step::PullOut | Step::Gone => None,
+            }
+        })
+    }
+
+    pub(super) fn find_line(&self, pattern: PatternIdx) -> Option<usize> {
+        self.lines.binary_search_by_key(&pattern, |line| line.pattern).ok()
+    }
+
     fn line_of(&self, pattern: PatternIdx) -> usize {
         self.lines.partition_point(|line| line.pattern < pattern)
     }
 
+    /// The buses of a line's route.
+    pub(super) fn fleet_of(&self, line: usize) -> &[usize] {
+        &self.fleets[self.lines[line].fleet].buses
+    }
+
+    /// When a trip is due to leave a call.
+    pub(super) fn printed_secs(&self, trip: usize, call: usize) -> f64 {
+        self.trips[trip].start_secs + f64::from(self.trip_list.trips[trip].times[call].1)
+    }
+
     fn add_trips(&mut self) {
+        let mut latest_trips: Vec<Option<usize>> = vec![None; self.lines.len()];
         for (index, trip) in self.trip_list.trips.iter().enumerate() {
+            let line = self.line_of(trip.pattern);
+            let start_secs = trip.start.secs_since(self.state.time);
+            if let Some(before) = latest_trips[line].replace(index) {
+                self.trips[before].dropped_secs = start_secs;
+            }
             self.trips.push(TripModel {
-                line: self.line_of(trip.pattern),
-                start_secs: trip.start.secs_since(self.state.time),
+                line,
+                start_secs,
+                dropped_secs: f64::INFINITY,
                 onward: self.trip_list.next_in_block(index),
                 is_taken: false,
                 has_gone: false,
@@ -114,18 +216,20 @@ impl<'a> CorridorModel<'a> {
                 Start::of(&bus.location, &network[pattern], &self.lines[line], state.time);
             let arrived = match bus.location.stage {
                 Stage::Waiting { arrived, .. } => arrived,
-                Stage::Finished { arrived } => Some(arrived),
-                Stage::AtStop { .. } | Stage::Driving { .. } => None,
+                Stage::Finished { arrived } | Stage::AtStop { arrived, .. } => Some(arrived),
+                Stage::Driving { .. } => None,
             };
-            let load = self.lines[line].stops[call].usual_load;
             self.buses.push(Bus {
+                identity: Key::of(&[&bus.vehicle], 0).0,
                 line,
                 trip,
                 call,
                 step,
                 secs,
                 pace: bus.pace,
-                load,
+                own_pace: 1.0,
+                load: self.lines[line].stops[call].usual_load,
+                stops_served: 0,
                 arrived_secs: arrived.map(|time| time.secs_since(state.time)),
                 names_trips: bus.location.trip.is_some(),
             });
@@ -142,11 +246,13 @@ impl<'a> CorridorModel<'a> {
             let mut arrival_secs = bus.secs.min(stops[bus.call].segment(0.0).running_secs);
             for call in (0..bus.call).rev() {
                 let departure_secs = arrival_secs - stops[call + 1].segment(0.0).running_secs;
-                let known_secs = &mut self.queues[stops[call].queue].last_departure_secs;
                 if departure_secs < -LEARNED_AFTER_SECS {
                     break;
                 }
-                *known_secs = Some(known_secs.map_or(departure_secs, |secs| secs.max(departure_secs)));
+                let queue = &mut self.queues[stops[call].queue];
+                if queue.last_departure_secs.is_none_or(|secs| departure_secs - secs > SAME_DEPARTURE_SECS) {
+                    queue.depart(departure_secs, departure_secs);
+                }
                 arrival_secs = departure_secs - stops[call].segment(0.0).dwell_secs;
             }
         }
@@ -171,21 +277,31 @@ impl<'a> CorridorModel<'a> {
     }
 
     /// A trip that no earlier one leads to needs a bus from the depot.
-    fn add_pull_outs(&mut self) {
+    fn add_pull_outs(&mut self, network: &Network) {
         for (index, (trip, scheduled)) in self.trips.iter().zip(&self.trip_list.trips).enumerate() {
-            let is_first_of_duty = scheduled.run.is_some_and(|run| run.layover_secs.is_none());
-            if is_first_of_duty && trip.start_secs > 0.0 && !trip.is_taken {
-                self.buses.push(Bus {
-                    line: trip.line,
-                    trip: Some(index),
-                    call: 0,
-                    step: Step::PullOut,
-                    secs: trip.start_secs,
-                    pace: 1.0,
-                    load: 0.0,
-                    arrived_secs: None,
-                    names_trips: true,
-                });
+            if let Some(run) = scheduled.run
+                && run.layover_secs.is_none()
+                && trip.start_secs > 0.0
+                && !trip.is_taken
+            {
+                let identity = Key::of(&[&network[run.trip].id], 0).and(&run.start.millis().to_le_bytes());
+                self.buses.push(Bus::pulling_out(identity, trip.line, Some(index), trip.start_secs));
+            }
+        }
+    }
+
+    fn add_joining_buses(&mut self, network: &Network, dispatched: &BTreeMap<RouteIdx, RouteDispatch>) {
+        for (&route, dispatch) in dispatched {
+            for (number, &(pattern, time)) in dispatch.joining.iter().enumerate() {
+                if let Some(line) = self.find_line(pattern) {
+                    let identity = Key::of(&[&network[route].id], 0).and(&number.to_le_bytes());
+                    self.buses.push(Bus::pulling_out(
+                        identity,
+                        line,
+                        None,
+                        time.secs_since(self.time()).max(0.0),
+                    ));
+                }
             }
         }
     }

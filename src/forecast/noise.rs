@@ -5,26 +5,49 @@ use crate::base::rng::Rng;
 /// The standard deviation of the square of a uniform number, whose mean is a third.
 const SQUARED_UNIFORM_SD: f64 = 0.298_142_397;
 
-/// Noise is a source of draws with a mean of 0, one for each event of each bus.
+/// Conditions are how a whole run differs from what is expected, as multiples of that.
+#[derive(Clone, Copy, Debug)]
+pub struct Conditions {
+    pub demand_factor: f64,
+    pub running_factor: f64,
+}
+
+impl Conditions {
+    pub const EXPECTED: Self = Self { demand_factor: 1.0, running_factor: 1.0 };
+}
+
+/// Noise is a source of draws for each bus, which is known by a number of its own.
 ///
 /// A draw depends on the bus and the event alone, so two policies under one seed meet the same traffic.
 pub(super) trait Noise {
-    fn draw(&self, bus: usize, event: u64) -> f64;
+    /// It has a mean of 0.
+    fn draw(&self, bus: u64, event: u64) -> f64;
+
+    /// It is from 0 to 1.
+    fn driver(&self, bus: u64) -> f64;
 }
 
-/// Every bus takes its expected time.
+/// Every bus takes its expected time, and has a middling driver.
 pub(super) struct NoNoise;
 
 impl Noise for NoNoise {
-    fn draw(&self, _: usize, _: u64) -> f64 {
+    fn draw(&self, _: u64, _: u64) -> f64 {
         0.0
+    }
+
+    fn driver(&self, _: u64) -> f64 {
+        0.5
     }
 }
 
-/// Draws have a standard deviation of 1. They are skewed, since a bus can lose more time than it can gain.
 impl Noise for Rng {
-    fn draw(&self, bus: usize, event: u64) -> f64 {
-        let uniform = self.of(bus as u64).of(event).uniform();
+    /// Draws have a standard deviation of 1. They are skewed, since a bus can lose more time than it can gain.
+    fn draw(&self, bus: u64, event: u64) -> f64 {
+        let uniform = self.of(bus).of(event).uniform();
         (uniform * uniform - 1.0 / 3.0) / SQUARED_UNIFORM_SD
+    }
+
+    fn driver(&self, bus: u64) -> f64 {
+        self.of(bus).uniform()
     }
 }

@@ -1,10 +1,10 @@
 //! When each bus will reach each stop ahead of it, and how sure that is.
 
-use super::dispatch::Unadvised;
+use super::dispatch::DispatchPolicy;
 use super::doubt::Doubt;
 use super::dynamics::{Run, StopEvent};
 use super::model::CorridorModel;
-use super::noise::NoNoise;
+use super::noise::{Conditions, NoNoise};
 use super::trips::ScheduledTrip;
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
@@ -55,9 +55,9 @@ pub struct StopPrediction {
 
 impl CorridorModel<'_> {
     /// Every tracked bus's stops in the next `horizon_secs`.
-    pub fn predict(&self, horizon_secs: f64) -> Predictions {
+    pub fn predict(&self, policy: &mut impl DispatchPolicy, horizon_secs: f64) -> Predictions {
         let mut buses: Vec<_> = self.state.buses.iter().map(|bus| BusPredictor::new(self, bus)).collect();
-        Run::new(self, &Unadvised, NoNoise).until(horizon_secs, |event| {
+        Run::new(self, policy, NoNoise, Conditions::EXPECTED).until(horizon_secs, |event| {
             // Buses that have yet to come into service only shape the gaps.
             if let Some(bus) = buses.get_mut(event.bus) {
                 bus.add(event);

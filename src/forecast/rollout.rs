@@ -1,74 +1,144 @@
-//! One possible next hour, and what it would cost riders.
+//! One possible future, and what it would cost riders.
 
 use std::collections::BTreeMap;
+use std::iter::Sum;
 
 use super::dispatch::DispatchPolicy;
 use super::dynamics::{Run, StopEvent};
 use super::model::CorridorModel;
+use super::noise::Conditions;
+use super::transfers::TransferLog;
 use crate::base::rng::Rng;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::settings::Costs;
 use crate::engine::snapshot::{FORECAST_SLICE_SECS, FORECAST_SLICES};
-use crate::network::PatternIdx;
+use crate::network::{PatternIdx, RouteIdx};
 
 const SLICES: usize = FORECAST_SLICES as usize;
-pub const ROLLOUT_SECS: f64 = SLICES as f64 * FORECAST_SLICE_SECS;
 
-/// An outcome is what riders meet in the next hour. Their time after it does not count.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Outcome {
+/// Rider time is what riders spend within a rollout. Their time after it does not count.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct RiderTime {
     /// Those who board, or are still waiting at the end.
     pub riders: f64,
-    pub waiting_rider_secs: f64,
-    pub riding_rider_secs: f64,
-    /// For each pattern and quarter of the hour, the gaps that its buses close, in scheduled headways.
+    pub waiting_secs: f64,
+    /// The part of the waiting that is due to the timing of connections. It is negative if they are well timed.
+    pub connecting_secs: f64,
+    pub riding_secs: f64,
+}
+
+impl RiderTime {
+    pub fn cost(&self, costs: &Costs) -> f64 {
+        (costs.wait_value * self.waiting_secs + costs.in_vehicle_value * self.riding_secs) / MINUTE_SECS
+    }
+
+    pub fn minutes(&self) -> f64 {
+        (self.waiting_secs + self.riding_secs) / MINUTE_SECS
+    }
+
+    #[must_use]
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self {
+            riders: factor * self.riders,
+            waiting_secs: factor * self.waiting_secs,
+            connecting_secs: factor * self.connecting_secs,
+            riding_secs: factor * self.riding_secs,
+        }
+    }
+
+    /// Absent if there are no riders.
+    pub fn mean_wait_secs(&self) -> Option<f64> {
+        (self.riders > 0.0).then(|| self.waiting_secs / self.riders)
+    }
+
+    fn add_event(&mut self, event: &StopEvent, riders_per_sec: f64, end_secs: f64) {
+        let came_from_secs = event.came_secs.start.min(end_secs);
+        let came_until_secs = event.came_secs.end.min(end_secs);
+        let riders = riders_per_sec * (came_until_secs - came_from_secs);
+        self.riders += riders;
+        self.waiting_secs +=
+            riders * (event.departure_secs.min(end_secs) - came_from_secs.midpoint(came_until_secs));
+
+        let within = |secs: f64| secs.clamp(0.0, end_secs);
+        let stayed_secs =
+            within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
+        let driven_secs = within(event.next_arrival_secs) - within(event.departure_secs);
+        self.riding_secs += (event.load - event.boardings).max(0.0) * stayed_secs + event.load * driven_secs;
+    }
+}
+
+impl Sum for RiderTime {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            riders: sum.riders + part.riders,
+            waiting_secs: sum.waiting_secs + part.waiting_secs,
+            connecting_secs: sum.connecting_secs + part.connecting_secs,
+            riding_secs: sum.riding_secs + part.riding_secs,
+        })
+    }
+}
+
+/// An outcome is what happened in one rollout.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outcome {
+    pub routes: BTreeMap<RouteIdx, RiderTime>,
+    /// For each pattern and quarter of the first hour, the gaps that its buses close, in scheduled headways.
     pub gaps: BTreeMap<PatternIdx, [Sums; SLICES]>,
 }
 
 impl Outcome {
-    /// The price of riders' time. Every policy runs the same buses, so their cost is left out.
-    pub fn cost(&self, costs: &Costs) -> f64 {
-        (costs.wait_value * self.waiting_rider_secs + costs.in_vehicle_value * self.riding_rider_secs)
-            / MINUTE_SECS
-    }
-
-    fn add(&mut self, event: &StopEvent) {
-        let within = |secs: f64| secs.clamp(0.0, ROLLOUT_SECS);
-        let came_from_secs = event.came_secs.start.min(ROLLOUT_SECS);
-        let came_until_secs = event.came_secs.end.min(ROLLOUT_SECS);
-        let riders = event.line.stops[event.call].riders_per_sec * (came_until_secs - came_from_secs);
-        self.riders += riders;
-        self.waiting_rider_secs +=
-            riders * (event.departure_secs.min(ROLLOUT_SECS) - came_from_secs.midpoint(came_until_secs));
-        let stayed_secs =
-            within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
-        let driven_secs = within(event.next_arrival_secs) - within(event.departure_secs);
-        self.riding_rider_secs +=
-            (event.load - event.boardings).max(0.0) * stayed_secs + event.load * driven_secs;
+    pub fn total(&self) -> RiderTime {
+        self.routes.values().copied().sum()
     }
 }
 
 impl CorridorModel<'_> {
-    /// Runs the next hour once. Two policies under one seed meet the same traffic.
-    pub fn rollout(&self, policy: &impl DispatchPolicy, seed: Rng) -> Outcome {
-        let mut outcome = Outcome::default();
+    /// Runs the corridor once, up to `end_secs`. Two policies under one seed meet the same traffic.
+    pub fn rollout(
+        &self,
+        policy: &mut impl DispatchPolicy,
+        seed: Rng,
+        conditions: Conditions,
+        end_secs: f64,
+    ) -> Outcome {
+        let mut times = vec![RiderTime::default(); self.lines.len()];
         let mut gaps = vec![[Sums::default(); SLICES]; self.lines.len()];
-        let mut run = Run::new(self, policy, seed);
-        run.until(ROLLOUT_SECS, |event| {
-            outcome.add(event);
+        let mut log = TransferLog::new(&self.transfers);
+        let mut run = Run::new(self, policy, seed, conditions);
+        run.until(end_secs, |event| {
+            let queue = event.line.stops[event.call].queue;
+            let riders_per_sec = conditions.demand_factor * self.queues[queue].riders_per_sec;
+            times[event.line_index].add_event(
+                event,
+                riders_per_sec,
+                end_secs.min(event.line.last_start_secs),
+            );
+            log.add(queue, event.arrival_secs.unwrap_or(event.ready_secs), event.departure_secs);
             let slice = (event.departure_secs / FORECAST_SLICE_SECS) as usize;
             if let Some((gap_secs, sums)) = event.gap_secs.zip(gaps[event.line_index].get_mut(slice)) {
-                *sums = sums.plus(Sums::sample(gap_secs / event.line.stops[event.call].headway_secs), 1.0);
+                *sums = sums.plus(Sums::sample(gap_secs / event.line.headway_secs), 1.0);
             }
         });
         // Riders still at their stops count too, or else a policy could gain by leaving them there.
-        for (queue, start) in run.queues.iter().zip(&self.queues) {
-            let queued_secs = (ROLLOUT_SECS - queue.served_until_secs.unwrap_or(0.0)).max(0.0);
-            outcome.riders += start.riders_per_sec * queued_secs;
-            outcome.waiting_rider_secs += start.riders_per_sec * queued_secs * queued_secs / 2.0;
+        for queue in &run.queues {
+            let until_secs = end_secs.min(self.lines[queue.line].last_start_secs);
+            let queued_secs = (until_secs - queue.served_until_secs.unwrap_or(0.0)).max(0.0);
+            times[queue.line].riders += queue.riders_per_sec * queued_secs;
+            times[queue.line].waiting_secs += queue.riders_per_sec * queued_secs * queued_secs / 2.0;
         }
-        outcome.gaps = self.lines.iter().map(|line| line.pattern).zip(gaps).collect();
-        outcome
+        for transfer in &self.transfers {
+            let extra_secs = conditions.demand_factor * log.extra_rider_secs(transfer);
+            let time = &mut times[self.queues[transfer.to].line];
+            time.waiting_secs += extra_secs;
+            time.connecting_secs += extra_secs;
+        }
+
+        let mut routes = BTreeMap::<_, RiderTime>::new();
+        for (line, time) in self.lines.iter().zip(times) {
+            let sum = routes.entry(line.route).or_default();
+            *sum = [*sum, time].into_iter().sum();
+        }
+        Outcome { routes, gaps: self.lines.iter().map(|line| line.pattern).zip(gaps).collect() }
     }
 }

@@ -9,8 +9,6 @@ use crate::network::Pattern;
 const RESTART_SECS: f64 = 15.0;
 const STANDING_SHARE: f64 = 0.3;
 const MAX_STANDING_SECS: f64 = 5.0 * MINUTE_SECS;
-/// The shortest stay at a terminal.
-pub(super) const TURNAROUND_SECS: f64 = 30.0;
 /// The speed of a bus on its way to its first stop, in a straight line.
 const POSITIONING_SPEED_MPS: f64 = 6.0;
 /// Nearer to its first stop than this, a bus is on a stand beside it.
@@ -27,6 +25,8 @@ pub(super) enum Step {
     TakeTrip,
     /// A bus that is not yet tracked comes into service, unless another has taken its trip.
     PullOut,
+    /// It has left service.
+    Gone,
 }
 
 /// A start is a bus's first step, and when that is in seconds from now.
@@ -43,14 +43,22 @@ fn still_to_stand_secs(stood_secs: f64) -> f64 {
 impl Start {
     pub fn of(location: &Location, pattern: &Pattern, line: &Line, now: Time) -> Self {
         let seen_secs = location.time.secs_since(now);
+        let turned_secs = |arrived: Option<Time>, positioning_secs: f64| {
+            if !line.is_dispatched {
+                return seen_secs + positioning_secs + line.turnaround_secs;
+            }
+            arrived.map_or(0.0, |time| time.secs_since(now) + line.turnaround_secs).max(positioning_secs)
+        };
         match location.stage {
-            Stage::Waiting { away_m, .. } => {
+            Stage::Waiting { away_m, arrived } => {
                 let positioning_secs = (away_m - STAND_M).max(0.0) / POSITIONING_SPEED_MPS;
-                Self { step: Step::TakeTrip, call: 0, secs: seen_secs + positioning_secs + TURNAROUND_SECS }
+                Self { step: Step::TakeTrip, call: 0, secs: turned_secs(arrived, positioning_secs) }
             }
-            Stage::Finished { .. } => {
-                Self { step: Step::TakeTrip, call: pattern.last_call(), secs: seen_secs + TURNAROUND_SECS }
-            }
+            Stage::Finished { arrived } => Self {
+                step: Step::TakeTrip,
+                call: pattern.last_call(),
+                secs: turned_secs(Some(arrived), 0.0),
+            },
             Stage::AtStop { call, arrived } => {
                 let stood_secs = location.time.secs_since(arrived);
                 let rest_secs = line.stops[call].segment(0.0).dwell_secs - stood_secs;

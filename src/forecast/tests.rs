@@ -1,11 +1,14 @@
-use super::CorridorModel;
-use super::dispatch::{DispatchPolicy, ReadyBus, Unadvised};
+use std::sync::Arc;
+
+use super::dispatch::{DispatchPolicy, ReadyBus};
+use super::operation::Operation;
 use super::predict::{Predictions, StopPrediction};
-use super::rollout::{Outcome, ROLLOUT_SECS};
+use super::rollout::Outcome;
 use super::score::Scorer;
 use super::trips::{ScheduledTrip, span_of_starts};
+use super::{Conditions, CorridorModel, Road};
 use crate::base::rng::Rng;
-use crate::base::time::Time;
+use crate::base::time::{HOUR_SECS, Time};
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::output::Output;
 use crate::engine::service_state::ServiceState;
@@ -15,6 +18,14 @@ use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at};
 
 type Day = (Vec<Ping>, Vec<Tap>);
+
+struct Unadvised;
+
+impl DispatchPolicy for Unadvised {
+    fn departure_secs(&mut self, bus: &ReadyBus, _: &Road) -> f64 {
+        bus.unadvised_secs
+    }
+}
 
 /// A moment is an engine that has read a day up to some time, and nothing later.
 struct Moment {
@@ -46,11 +57,17 @@ impl Moment {
         let legs = network.bus_routes().flat_map(|route| &self.state.schedule.route(route).legs);
         let runs = legs.flat_map(|leg| leg.runs_within(span_of_starts(self.state.time)));
         let trips = runs.map(|run| ScheduledTrip::timetabled(network, run)).collect();
-        CorridorModel::new(network, settings, &self.state, trips, self.demand.as_ref())
+        CorridorModel::new(
+            network,
+            settings,
+            &self.state,
+            Operation { trips, ..Operation::default() },
+            self.demand.as_ref(),
+        )
     }
 
     fn predict(&self) -> Predictions {
-        self.model().predict(20.0 * 60.0)
+        self.model().predict(&mut Unadvised, 20.0 * 60.0)
     }
 
     /// A bus's next call at a stop.
@@ -66,9 +83,12 @@ impl Moment {
         panic!("{vehicle} is not expected at {stop_id}")
     }
 
-    fn mean_outcome(&self, policy: &impl DispatchPolicy, part: impl Fn(&Outcome) -> f64) -> f64 {
-        let model = self.model();
-        (0..50).map(|seed| part(&model.rollout(policy, Rng::new(seed)))).sum::<f64>() / 50.0
+    fn rollout(&self, policy: &mut impl DispatchPolicy, seed: u64) -> Outcome {
+        self.model().rollout(policy, Rng::new(seed), Conditions::EXPECTED, HOUR_SECS)
+    }
+
+    fn mean_outcome(&self, policy: &mut impl DispatchPolicy, part: impl Fn(&Outcome) -> f64) -> f64 {
+        (0..50).map(|seed| part(&self.rollout(policy, seed))).sum::<f64>() / 50.0
     }
 }
 
@@ -185,12 +205,13 @@ fn dwells_grow_with_the_gap_ahead() {
     let usual = moment.prediction("busy-0", "busy0-10").arrival;
     // The bus ahead is taken away, and the stops were last served a headway earlier.
     moment.state.buses.retain(|bus| &*bus.vehicle != "busy-4");
-    for call in moment.state.patterns.values_mut().flat_map(|pattern| &mut pattern.calls) {
+    for call in moment.state.patterns.values_mut().flat_map(|pattern| &mut Arc::make_mut(pattern).calls) {
         call.last_departure = call.last_departure.map(|time| time.plus_secs(-360.0));
     }
-    // At each of up to nine stops, 1.8 more riders take 2.5 s each.
+    // At each of up to nine stops, 1.8 more riders take 2.5 s each to board. They must alight too, and each
+    // delay widens the gap further.
     let delay_secs = moment.prediction("busy-0", "busy0-10").arrival.secs_since(usual);
-    assert!((20.0..60.0).contains(&delay_secs), "{delay_secs}");
+    assert!((40.0..80.0).contains(&delay_secs), "{delay_secs}");
 }
 
 /// When the last of twelve buses is expected at E. Each reaches C, a timepoint, three minutes early.
@@ -233,7 +254,7 @@ fn whether_drivers_wait_at_a_timepoint_is_learned() {
 #[test]
 fn a_seed_decides_a_rollout() {
     let moment = Moment::in_town(&calm_day(), 124.0);
-    let rollout = |seed| moment.model().rollout(&Unadvised, Rng::new(seed));
+    let rollout = |seed| moment.rollout(&mut Unadvised, seed);
     assert_eq!(rollout(1), rollout(1));
     assert_ne!(rollout(1), rollout(2));
 }
@@ -244,9 +265,9 @@ fn riders_of_even_buses_wait_half_a_headway() {
     // Each route has 20 stops to board at. Those waiting at the start came in the half headway before it.
     let busy = 20.0 * 0.3 * (60.0 + 3.0);
     let quiet = 20.0 * 0.1 * (60.0 + 3.75);
-    let riders = moment.mean_outcome(&Unadvised, |outcome| outcome.riders);
+    let riders = moment.mean_outcome(&mut Unadvised, |outcome| outcome.total().riders);
     assert!((riders / (busy + quiet) - 1.0).abs() < 0.1, "{riders}");
-    let wait_secs = moment.mean_outcome(&Unadvised, |outcome| outcome.waiting_rider_secs) / riders;
+    let wait_secs = moment.mean_outcome(&mut Unadvised, |outcome| outcome.total().waiting_secs) / riders;
     let expected_secs = (busy * 180.0 + quiet * 225.0) / (busy + quiet);
     assert!((wait_secs / expected_secs - 1.0).abs() < 0.05, "{wait_secs}, not {expected_secs}");
 }
@@ -258,7 +279,7 @@ struct LeastGap {
 }
 
 impl DispatchPolicy for LeastGap {
-    fn departure_secs(&self, bus: &ReadyBus) -> f64 {
+    fn departure_secs(&mut self, bus: &ReadyBus, _: &Road) -> f64 {
         match bus.leader_left_secs {
             Some(left_secs) if (bus.pattern, bus.call) == (self.pattern, 1) => {
                 bus.ready_secs.max(left_secs + self.secs)
@@ -272,30 +293,30 @@ impl DispatchPolicy for LeastGap {
 fn a_policy_decides_when_buses_leave_and_riders_pay_for_a_bad_one() {
     let moment = Moment::in_town(&calm_day(), 184.0);
     let pattern = moment.state.buses[0].location.pattern;
-    let policy = LeastGap { pattern, secs: 540.0 };
+    let mut policy = LeastGap { pattern, secs: 540.0 };
     let last_gaps = |outcome: &Outcome| outcome.gaps[&pattern][3].mean().unwrap();
-    assert!((moment.mean_outcome(&Unadvised, last_gaps) - 1.0).abs() < 0.05);
-    assert!((moment.mean_outcome(&policy, last_gaps) - 1.5).abs() < 0.1);
-    let cost = |outcome: &Outcome| outcome.cost(&moment.rig.settings.costs);
-    assert!(moment.mean_outcome(&policy, cost) > 1.1 * moment.mean_outcome(&Unadvised, cost));
+    assert!((moment.mean_outcome(&mut Unadvised, last_gaps) - 1.0).abs() < 0.05);
+    assert!((moment.mean_outcome(&mut policy, last_gaps) - 1.5).abs() < 0.1);
+    let cost = |outcome: &Outcome| outcome.total().cost(&moment.rig.settings.costs);
+    assert!(moment.mean_outcome(&mut policy, cost) > 1.1 * moment.mean_outcome(&mut Unadvised, cost));
 }
 
 struct NeverLeave;
 
 impl DispatchPolicy for NeverLeave {
-    fn departure_secs(&self, _: &ReadyBus) -> f64 {
-        10.0 * ROLLOUT_SECS
+    fn departure_secs(&mut self, _: &ReadyBus, _: &Road) -> f64 {
+        10.0 * HOUR_SECS
     }
 }
 
 #[test]
 fn riders_whom_no_bus_takes_wait_to_the_end_of_the_hour() {
     let moment = Moment::in_town(&calm_day(), 184.0);
-    let served = moment.model().rollout(&Unadvised, Rng::new(1));
-    let stranded = moment.model().rollout(&NeverLeave, Rng::new(1));
+    let served = moment.rollout(&mut Unadvised, 1).total();
+    let stranded = moment.rollout(&mut NeverLeave, 1).total();
     assert!((stranded.riders / served.riders - 1.0).abs() < 1e-9);
-    let wait_secs = stranded.waiting_rider_secs / stranded.riders;
-    assert!((wait_secs / (ROLLOUT_SECS / 2.0) - 1.0).abs() < 0.1, "{wait_secs}");
+    let wait_secs = stranded.waiting_secs / stranded.riders;
+    assert!((wait_secs / (HOUR_SECS / 2.0) - 1.0).abs() < 0.1, "{wait_secs}");
 }
 
 #[test]
@@ -306,7 +327,8 @@ fn full_buses_leave_riders_behind() {
             settings.has_taps = true;
             settings.costs.capacity = capacity;
         });
-        Moment::of(rig, &day, at(184.0 * 60.0)).mean_outcome(&Unadvised, |outcome| outcome.waiting_rider_secs)
+        Moment::of(rig, &day, at(184.0 * 60.0))
+            .mean_outcome(&mut Unadvised, |outcome| outcome.total().waiting_secs)
     };
     assert!(waiting_rider_secs(3.0) > 2.0 * waiting_rider_secs(80.0));
 }

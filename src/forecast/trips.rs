@@ -23,6 +23,8 @@ pub struct ScheduledTrip {
     pub start: Time,
     /// Arrival and departure at each call, in seconds after `start`.
     pub times: Arc<[(i32, i32)]>,
+    /// The calls along the way at which a plan has its bus wait for its time.
+    pub slack_calls: Vec<usize>,
     /// Absent for a trip of a plan's own.
     pub run: Option<Run>,
 }
@@ -30,7 +32,13 @@ pub struct ScheduledTrip {
 impl ScheduledTrip {
     pub fn timetabled(network: &Network, run: &Run) -> Self {
         let trip = &network[run.trip];
-        Self { pattern: trip.pattern, start: run.start, times: trip.times.clone(), run: Some(*run) }
+        Self {
+            pattern: trip.pattern,
+            start: run.start,
+            times: trip.times.clone(),
+            slack_calls: Vec::new(),
+            run: Some(*run),
+        }
     }
 
     /// When it is due to leave a call.
@@ -41,7 +49,7 @@ impl ScheduledTrip {
 
 /// The starts of the trips that a forecast from `now` needs.
 pub fn span_of_starts(now: Time) -> Range<Time> {
-    now.plus_secs(-LOOK_BACK_SECS)..now.plus_secs(MAX_FORECAST_SECS)
+    now.plus_secs(-LOOK_BACK_SECS)..now.plus_secs(MAX_FORECAST_SECS + MAX_LATE_START_SECS)
 }
 
 /// A trip list is a corridor's scheduled trips, by route and then start. A trip is known by its index here.

@@ -237,6 +237,14 @@ impl Trip {
 }
 
 impl Pattern {
+    /// The signals between a call and the next that give this pattern priority.
+    pub fn priority_signals_after(&self, call: usize) -> impl Iterator<Item = SignalIdx> {
+        self.marks_after(call).iter().filter_map(|mark| match mark.kind {
+            MarkKind::Signal { signal, has_priority: true } => Some(signal),
+            _ => None,
+        })
+    }
+
     pub fn last_call(&self) -> usize {
         self.calls.len() - 1
     }

@@ -54,7 +54,7 @@ pub fn replay(
         engine = engine.with_forecasts();
     }
     if extras.predictions {
-        engine = engine.with_service_states(1);
+        engine = engine.predicting_each_minute();
     }
     let mut span = Span::default();
     let bar = progress_bar(timeline.records, "replaying");

@@ -129,7 +129,7 @@ impl<'a> Tables<'a> {
                 self.row(Table::AtRisk, &[&network[*signal].id, vehicle, &network[*route].id, &stamp(time)])
             }
             Output::Ride(ride) => self.write_ride(ride),
-            Output::CorridorSnapshot(_) | Output::ServiceState(_) => Ok(()),
+            Output::CorridorSnapshot(_) | Output::ServiceState(_) | Output::LatestState(_) => Ok(()),
         }
     }
 

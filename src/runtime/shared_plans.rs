@@ -63,7 +63,9 @@ impl SharedPlans {
             store.save_plans(corridor, &after)?;
         }
         if let Some(change) = after.history.back()
-            && before.history.back() != Some(change)
+            && before.history.back().is_none_or(|last| {
+                (last.version, last.time, &last.action) != (change.version, change.time, &change.action)
+            })
         {
             tracing::info!(
                 corridor,

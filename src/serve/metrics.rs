@@ -248,6 +248,11 @@ fn routes(scrape: &Scrape, shared: &SharedState, view: &CorridorView, totals: &T
             labels,
             spacing.gaps,
         );
+        scrape.gauge(
+            ("hold_compliance_ratio", "The share of recent holds that drivers followed."),
+            labels,
+            view.compliance.measured_share(&route.route),
+        );
         if !shared.is_stale(Stream::Positions) {
             route_gauges(scrape, labels, route);
         }

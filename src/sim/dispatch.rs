@@ -26,6 +26,8 @@ const MEAN_START_DELAY_SECS: f64 = 20.0;
 const DEADHEAD_MPS: f64 = 8.0;
 /// A bus beyond its route's allowance stays for a trip that is due this soon.
 const SURPLUS_WAIT_SECS: f64 = 10.0 * MINUTE_SECS;
+/// A departure earlier than this is not the planned one.
+const EXTRA_TRIP_SECS: f64 = 2.0 * MINUTE_SECS;
 /// A trip that is later than this is no longer read from the plan.
 const MAX_LATE_SECS: f64 = 30.0 * MINUTE_SECS;
 
@@ -62,6 +64,7 @@ struct Terminal {
 }
 
 /// A pending trip is one in the plan that has no bus yet.
+#[derive(Clone)]
 struct PendingTrip {
     trip: Trip,
     pattern: PatternIdx,
@@ -144,7 +147,15 @@ impl Dispatcher {
     fn start_next_trip(&mut self, context: &mut DispatchContext, terminal: usize) -> Option<usize> {
         self.terminals[terminal].cancel_missed_trips(context);
         let bus = self.take_bus(context, terminal)?;
-        let pending = self.terminals[terminal].take_next()?;
+        let terminal = &mut self.terminals[terminal];
+        let start = terminal.next_start()?;
+        // A bus that is sent out well ahead of the plan makes an extra trip, and the planned one is still to come.
+        let is_extra = |advised: Time| start.secs_since(advised.max(context.now)) > EXTRA_TRIP_SECS;
+        let pending = if context.fleet[bus].advised_start().is_some_and(is_extra) {
+            terminal.pending.front()?.clone()
+        } else {
+            terminal.take_next()?
+        };
         let assignment = assign(context.world, &context.fleet[bus], pending, context.now);
         context.fleet[bus].trip = Some(ActiveTrip::new(assignment, context.now));
         Some(bus)

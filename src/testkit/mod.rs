@@ -13,6 +13,7 @@ use crate::base::time::Time;
 use crate::engine::estimate::rides::Ride;
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::priority::PassageVerdict;
+use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Corridor, Mode, Settings};
 use crate::engine::track::observation::Visit;
 use crate::engine::{Engine, State};
@@ -222,6 +223,12 @@ impl Rig {
             .iter()
             .filter_map(|output| if let Output::Ride(ride) = output { Some(ride) } else { None })
             .collect()
+    }
+
+    pub fn service_states(&self) -> impl Iterator<Item = &ServiceState> {
+        self.outputs
+            .iter()
+            .filter_map(|output| if let Output::ServiceState(state) = output { Some(&**state) } else { None })
     }
 
     pub fn snapshots(&self) -> impl Iterator<Item = &CorridorSnapshot> {

@@ -92,6 +92,9 @@ def reopen(fixture: Path, description: Json, card_prefix: str = "") -> Json:
         site.send("positions", pings, partition=0)
         site.wait_for_records()
         carried_on = ask(site, "status", "efficiency", "links", "vehicles", "demand", "misses --page-size 1000")
+        # Which holds are given depends on how the records are batched.
+        for route in carried_on["ctl"]["status"]["status"]["routes"]:
+            route.pop("hold_compliance", None)
     return {"reopened": reopened, "after_one_ping": after_one_ping, "carried_on": carried_on}
 
 

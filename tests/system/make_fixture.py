@@ -20,9 +20,9 @@ from fixture_answers import record_answers
 from fixture_site import FILES_UNTIL, Site, open_site, write_gzipped
 from harness import Json, Row, eventually, sample
 
-# The operator acts between these times, and the review at 10:05 then brings a proposal.
+# The operator acts between these times, and a review by 10:10 then brings a proposal.
 BEFORE_CHANGES = "10:04"
-AFTER_CHANGES = "10:07"
+AFTER_CHANGES = "10:12"
 DEGREES_OFF_ROUTE = 0.004
 OFFICE = ("--author", "night office")
 
@@ -91,7 +91,7 @@ def play_the_files(site: Site) -> None:
 
 def wait_for_proposal(site: Site) -> None:
     site.wait_for_records()
-    assert "proposal" in site.ctl("proposal"), "no proposal is open"
+    eventually(lambda: "proposal" in site.ctl("proposal"), secs=15)
 
 
 def make_state_file() -> tuple[bytes, Json]:

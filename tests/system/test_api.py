@@ -364,7 +364,9 @@ def test_the_metrics_page_lists_exactly_what_is_exported(daemon):
     eventually(lambda: daemon.metric("efficiency_ratio"))
     exported = set(re.findall(r"^# TYPE (\S+)", daemon.get("/metrics").decode(), re.MULTILINE))
     documented = set(re.findall(r"^\| `(headwayd_\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE))
-    assert documented == exported | {"headwayd_consumer_lag_records", "headwayd_network_owned"}
+    # These need Kafka, a cluster, and drivers who have been given holds.
+    elsewhere = {"headwayd_consumer_lag_records", "headwayd_network_owned", "headwayd_hold_compliance_ratio"}
+    assert documented == exported | elsewhere
 
 
 def test_a_request_past_the_size_limit_is_refused(daemon):

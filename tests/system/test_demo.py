@@ -63,9 +63,10 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
     along = [hold for hold in holds if not hold.is_terminal]
     assert {hold.route_id for hold in along} == {"T"} and any(hold.is_terminal for hold in holds)
     assert all(hold.explanation for hold in holds)
-    # Holds are priced in steps of 5 s, so the longest that the cap allows is within a step of it.
     longest = max(along, key=lambda hold: hold.hold_secs)
     assert MAX_HOLD_SECS - 5 <= longest.hold_secs <= MAX_HOLD_SECS and longest.reason == "cap"
+    # One driver in ten ignores advice.
+    assert demo.metric("hold_compliance_ratio", route="T") > 0.6
 
     lines = client("ListLines", route_ids=["T"], with_trails=True).lines
     assert [len(line.stops) for line in lines] == [13, 13] and all(len(line.trails) > 10 for line in lines)

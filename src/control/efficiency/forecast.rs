@@ -8,15 +8,15 @@ use super::pricing::PricingContext;
 use super::scenario::{self, Purpose};
 use super::shortfall;
 use crate::base::rng::Rng;
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::headways;
 use crate::engine::estimate::measurement::{Measurement, Regularity, RouteMeasure};
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::service_state::ServiceState;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;
-use crate::forecast::CorridorModel;
-use crate::forecast::dispatch::Unadvised;
-use crate::forecast::rollout::Outcome;
+use crate::forecast::dispatch::DispatchPolicy;
+use crate::forecast::rollout::{Outcome, RiderTime};
+use crate::forecast::{Conditions, CorridorModel};
 use crate::model::efficiency_rate;
 use crate::optimize::Optimizer;
 
@@ -49,10 +49,16 @@ pub struct Forecaster<'a> {
 
 impl Forecaster<'_> {
     /// `efficiency` is the gauge's present rate. `None` if the gaps that are expected cannot be priced.
-    pub fn forecast(&self, model: &CorridorModel, efficiency: f64) -> Option<RateForecast> {
+    pub fn forecast(
+        &self,
+        model: &CorridorModel,
+        policy: &mut impl DispatchPolicy,
+        efficiency: f64,
+    ) -> Option<RateForecast> {
         let seeds = (BUS_ROLLOUTS / self.state.buses.len().max(1)).clamp(MIN_SEEDS, MAX_SEEDS);
-        let outcomes: Vec<_> =
-            (0..seeds).map(|seed| model.rollout(&Unadvised, Rng::new(seed as u64))).collect();
+        let outcomes: Vec<_> = (0..seeds)
+            .map(|seed| model.rollout(policy, Rng::new(seed as u64), Conditions::EXPECTED, HOUR_SECS))
+            .collect();
         let present = self.untimed_rate(self.measurement)?;
         let mut rates = [efficiency; FORECAST_MINUTES.len()];
         for (rate, minutes) in rates.iter_mut().zip(FORECAST_MINUTES) {
@@ -63,13 +69,12 @@ impl Forecaster<'_> {
             }
             *rate = (efficiency + BELIEVED_SHARE * (self.untimed_rate(&later)? - present)).clamp(0.0, 1.0);
         }
-        let total = |part: &dyn Fn(&Outcome) -> f64| outcomes.iter().map(part).sum::<f64>();
-        let riders = total(&|outcome| outcome.riders);
+        let total: RiderTime = outcomes.iter().map(Outcome::total).sum();
         Some(RateForecast {
             made: self.state.time,
             rates,
-            mean_wait_secs: (riders > 0.0).then(|| total(&|outcome| outcome.waiting_rider_secs) / riders),
-            rider_cost: total(&|outcome| outcome.cost(&self.pricing.settings.costs)) / seeds as f64,
+            mean_wait_secs: total.mean_wait_secs(),
+            rider_cost: total.cost(&self.pricing.settings.costs) / seeds as f64,
         })
     }
 

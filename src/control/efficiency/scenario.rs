@@ -14,7 +14,6 @@ use crate::engine::estimate::rides::WALKING_MPS;
 use crate::model::profile::{Conditions, Profile, slowest_of};
 use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
 use crate::model::{InvalidInput, Scenario, vehicles_needed};
-use crate::network::MarkKind;
 
 /// The top band of regularity in the Transit Capacity and Quality of Service Manual.
 pub const ATTAINABLE_SD_SHARE: f64 = 0.21;
@@ -141,10 +140,7 @@ fn bare_call(pricing: &PricingContext, measure: &CallMeasure) -> Call {
         Some(stops) => stops.iter().any(|id| *id == *stop.id),
         None => measure.call == 0 || (stop.is_hub && measure.call != pattern.last_call()),
     };
-    let signals = pattern.marks_after(measure.call).iter().filter_map(|mark| match mark.kind {
-        MarkKind::Signal { signal, has_priority: true } => Some(&network[signal]),
-        _ => None,
-    });
+    let signals = pattern.priority_signals_after(measure.call).map(|signal| &network[signal]);
     let signals = signals.map(|signal| Signal {
         id: signal.id.to_string(),
         cycle: signal.cycle_secs / MINUTE_SECS,

@@ -27,6 +27,15 @@ pub struct Hold {
     pub reason: Reason,
 }
 
+/// A decision is the rule's answer for one bus at one stop. Its times are in seconds from the start of the forecast.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Decision {
+    pub advised_secs: f64,
+    /// When the bus behind could leave this stop.
+    pub follower_secs: Option<f64>,
+    pub reason: Reason,
+}
+
 named_enum! {
     /// The reason is what decided a departure.
     pub enum Reason {

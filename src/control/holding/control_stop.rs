@@ -1,202 +1,116 @@
 //! Holds along the route, where each second is weighed: riders ahead gain by even gaps, and those aboard lose.
+//!
+//! A bus leaves midway between its neighbours, less for its load (Cats, Larijani, Koutsopoulos and Burghout, 2011).
 
-use std::collections::BTreeMap;
+use super::advice::{Decision, Reason};
+use crate::engine::settings::Costs;
+use crate::forecast::Road;
+use crate::forecast::dispatch::ReadyBus;
+use crate::forecast::transfers::Connection;
 
-use super::advice::{Hold, NOTICE_SECS, Reason};
-use super::direction::{RouteDirection, RunningBus};
-use crate::base::time::{MINUTE_SECS, Time};
-use crate::engine::estimate::measurement::Measurement;
-use crate::engine::estimate::rides::WALKING_MPS;
-use crate::engine::settings::Settings;
-use crate::model::normal_tail;
-use crate::network::{MarkKind, Network, PatternIdx};
-
-/// Stays are priced at multiples of this.
-const STEP_SECS: f64 = 5.0;
-/// Connections are the reason for a hold if they move it by more than this.
-const CONNECTION_SHIFT_SECS: f64 = 2.0 * STEP_SECS;
-/// Those aboard are the reason if the bus leaves more than this before the middle of its gap.
-const SHORT_OF_MIDDLE_SECS: f64 = 3.0 * STEP_SECS;
 /// An uneven gap grows as it goes, since the later bus loads more, and it lengthens dwells as well as waits.
-const UNEVENNESS_WEIGHT: f64 = 2.0;
-/// Covers the delay of the advice and the error in the time of arrival.
-const WINDOW_MARGIN_SECS: f64 = 15.0;
-/// A bus's time at a stop is known to this, plus a share of how far off it is.
-const UNCERTAINTY_SECS: f64 = 10.0;
-const UNCERTAINTY_SHARE: f64 = 0.15;
+const UNEVENNESS_WEIGHT: f64 = 1.5;
+/// Those aboard are the reason if the bus leaves more than this before the middle of its gap.
+const SHORT_OF_MIDDLE_SECS: f64 = 15.0;
+/// A bus that waits for a connection stays this long after its riders are due.
+const CONNECTION_MARGIN_SECS: f64 = 20.0;
 
-/// A connection is the riders who change from one direction's call to another's.
-pub struct Connection {
-    from: (PatternIdx, usize),
-    to: (PatternIdx, usize),
-    walk_secs: f64,
-    riders_per_sec: f64,
+/// This is what decides departures from one stop.
+pub(super) struct StopRule {
+    /// False on a route whose riders go by printed times. Its buses are held only for connections.
+    pub evens_gaps: bool,
+    pub headway_secs: f64,
+    /// Riders a second who board here or further on.
+    pub boarding_per_sec: f64,
+    /// Riders a second who stay aboard.
+    pub through_per_sec: f64,
+    /// From arrival to departure, and what sets that limit.
+    pub longest_stay: (f64, Reason),
+    /// The connections to this call, each with the riders that one feeder bus brings.
+    pub connections: Vec<(Connection, f64)>,
 }
 
-/// Each connection, under both of its directions.
-pub type Connections = BTreeMap<PatternIdx, Vec<Connection>>;
+impl StopRule {
+    pub fn decide(&self, bus: &ReadyBus, road: &Road, costs: &Costs) -> Option<Decision> {
+        let follower_secs = bus.followers_secs(road).first().copied();
+        let (longest_secs, limit) = self.longest_stay;
+        let start_secs = if bus.call == 0 { bus.planned_secs? } else { bus.arrival_secs };
+        let latest_secs = start_secs + longest_secs;
+        let neighbours = if self.evens_gaps { bus.leader_left_secs.zip(follower_secs) } else { None };
 
-pub fn connections(network: &Network, demand: Option<&Measurement>) -> Connections {
-    let mut connections = Connections::new();
-    let Some(demand) = demand else { return connections };
-    let end = |(route, call): (usize, usize)| {
-        let call = &demand.routes[route].calls[call];
-        (call.pattern, call.call)
-    };
-    let point = |(pattern, call): (PatternIdx, usize)| network[pattern].calls[call].point;
-    for transfer in &demand.transfers {
-        let Some(from) = transfer.from.map(end) else { continue };
-        let to = end(transfer.to);
-        let walk_secs = point(from).distance_m(point(to)) / WALKING_MPS;
-        for direction in [from.0, to.0] {
-            let riders_per_sec = transfer.flow / MINUTE_SECS;
-            connections.entry(direction).or_default().push(Connection {
-                from,
-                to,
-                walk_secs,
-                riders_per_sec,
-            });
-        }
+        let spaced = neighbours.map(|(leader_secs, follower_secs)| {
+            let middle_secs = leader_secs.midpoint(follower_secs);
+            let short_secs = self.aboard_cost_per_sec(bus, costs) / (2.0 * self.gap_weight(costs));
+            if middle_secs - short_secs > latest_secs {
+                (latest_secs, limit)
+            } else if short_secs > SHORT_OF_MIDDLE_SECS && middle_secs > bus.ready_secs {
+                (middle_secs - short_secs, Reason::RidersAboard)
+            } else {
+                (middle_secs - short_secs, Reason::Spacing)
+            }
+        });
+        // A bus that keeps to a plan's times keeps its slack too.
+        let slack_secs = if bus.runs_by_gaps { None } else { bus.planned_secs };
+        let base = match (spaced, slack_secs) {
+            (Some((secs, _)), Some(slack_secs)) if slack_secs > secs => Some((slack_secs, Reason::Plan)),
+            _ => spaced,
+        };
+        let leaving_secs = base.map_or(bus.unadvised_secs, |(secs, _)| secs.max(bus.ready_secs));
+        let hold_cost = |secs: f64| {
+            let waiting = match neighbours {
+                Some((leader, follower)) => {
+                    self.gap_weight(costs) * ((secs - leader).powi(2) + (follower - secs).powi(2)) / 2.0
+                }
+                None => costs.wait_value * self.boarding_per_sec * self.headway_secs * secs,
+            };
+            waiting + self.aboard_cost_per_sec(bus, costs) * secs
+        };
+        let connected = self.connection_secs(road, leaving_secs..=latest_secs, hold_cost, costs);
+        let (advised_secs, reason) = connected.map(|secs| (secs, Reason::Connection)).or(base)?;
+        Some(Decision { advised_secs: advised_secs.max(start_secs), follower_secs, reason })
     }
-    connections
-}
 
-/// A hold context is everything that a hold at a control stop is weighed against.
-pub struct HoldContext<'a> {
-    pub network: &'a Network,
-    pub settings: &'a Settings,
-    pub directions: &'a BTreeMap<PatternIdx, RouteDirection<'a>>,
-    pub now: Time,
-}
+    /// The price of waiting is this times half the square of a gap.
+    fn gap_weight(&self, costs: &Costs) -> f64 {
+        (UNEVENNESS_WEIGHT * costs.wait_value * self.boarding_per_sec).max(f64::MIN_POSITIVE)
+    }
 
-/// A candidate is a bus at a control stop, between the starts of the buses ahead and behind.
-struct HoldCandidate<'a> {
-    direction: &'a RouteDirection<'a>,
-    bus: &'a RunningBus,
-    ahead: Time,
-    behind: Time,
-    connections: &'a [Connection],
-}
+    fn aboard_cost_per_sec(&self, bus: &ReadyBus, costs: &Costs) -> f64 {
+        let gap_secs =
+            bus.leader_left_secs.map_or(self.headway_secs, |secs| (bus.ready_secs - secs).max(0.0));
+        costs.in_vehicle_value * self.through_per_sec * gap_secs
+    }
 
-impl HoldContext<'_> {
-    pub fn advise(&self, direction: &RouteDirection, connections: &Connections) -> Vec<Hold> {
-        if !direction.is_advised {
-            return Vec::new();
-        }
-        let connections = connections.get(&direction.index).map_or(&[][..], Vec::as_slice);
-        let mut starts: Vec<_> = direction.starts_before(usize::MAX).collect();
-        let mut holds = Vec::new();
-        for (index, bus) in direction.running.iter().enumerate().skip(1) {
-            let stop = &self.network[direction.pattern.calls[bus.call].stop];
-            let is_controlled = (1..direction.pattern.last_call()).contains(&bus.call)
-                && self.settings.holding.control_stops.contains(&*stop.id)
-                && bus.start.secs_since(self.now) + direction.calls[bus.call].arrive_secs <= NOTICE_SECS;
-            if is_controlled && let Some(&behind) = starts.get(index + 1) {
-                let hold = self.decide(&HoldCandidate {
-                    direction,
-                    bus,
-                    ahead: starts[index - 1],
-                    behind,
-                    connections,
-                });
-                // The bus behind is spaced from where this one will be.
-                starts[index] = bus.start.plus_secs(hold.hold_secs);
-                holds.push(hold);
+    /// The departure within `span` that gains most by waiting for a feeder's riders, if any gains. Each of them is
+    /// spared a headway.
+    fn connection_secs(
+        &self,
+        road: &Road,
+        span: std::ops::RangeInclusive<f64>,
+        hold_cost: impl Fn(f64) -> f64,
+        costs: &Costs,
+    ) -> Option<f64> {
+        let mut arrivals = Vec::new();
+        for &(connection, riders) in &self.connections {
+            for arrival_secs in road.arrivals_secs(connection.from.0, connection.from.1) {
+                let caught_secs = arrival_secs + connection.walk_secs + CONNECTION_MARGIN_SECS;
+                if span.contains(&caught_secs) {
+                    arrivals.push((caught_secs, riders));
+                }
             }
         }
-        holds
-    }
-
-    fn decide(&self, candidate: &HoldCandidate) -> Hold {
-        let HoldCandidate { direction, bus, ahead, behind, .. } = *candidate;
-        let call = direction.calls[bus.call];
-        let arrival = bus.at_stop_since.unwrap_or(bus.start.plus_secs(call.arrive_secs));
-        let (longest_secs, limit) = self.longest_stay_secs(direction, bus.call);
-        let stays = (0..=(longest_secs / STEP_SECS) as u32).map(|step| STEP_SECS * f64::from(step));
-        let starts = stays.map(|secs| arrival.plus_secs(secs - call.leave_secs));
-        let cheapest = |cost: &dyn Fn(Time) -> f64| {
-            let priced = starts.clone().map(|start| (cost(start), start));
-            priced.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(bus.start, |(_, start)| start)
-        };
-        let alone = cheapest(&|start| self.spacing_cost(candidate, start));
-        let best =
-            cheapest(&|start| self.spacing_cost(candidate, start) + self.connection_cost(candidate, start));
-        let middle = ahead.plus_secs(behind.secs_since(ahead) / 2.0);
-        let start = best.max(bus.start);
-        let reason = if start.secs_since(alone.max(bus.start)).abs() > CONNECTION_SHIFT_SECS {
-            Reason::Connection
-        } else if Some(best) == starts.clone().next_back() {
-            limit
-        } else if middle.secs_since(start) > SHORT_OF_MIDDLE_SECS {
-            Reason::RidersAboard
-        } else {
-            Reason::Spacing
-        };
-        Hold {
-            vehicle: bus.vehicle.clone(),
-            pattern: direction.index,
-            call: bus.call,
-            is_at_stop: bus.at_stop_since.is_some(),
-            depart: best.plus_secs(call.leave_secs).whole_secs(),
-            hold_secs: start.secs_since(bus.start),
-            gap_ahead_secs: start.secs_since(ahead),
-            gap_behind_secs: Some(behind.secs_since(start)),
-            reason,
+        arrivals.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut best = None;
+        let mut best_gain = 0.0;
+        let mut spared = 0.0;
+        for (secs, riders) in arrivals {
+            spared += costs.wait_value * riders * (self.headway_secs - (secs - span.start()));
+            let gain = spared - (hold_cost(secs) - hold_cost(*span.start()));
+            if gain > best_gain {
+                best = Some(secs);
+                best_gain = gain;
+            }
         }
-    }
-
-    /// From arrival to departure. Priority is booked on arrival, and lapses a window after the scheduled dwell.
-    fn longest_stay_secs(&self, direction: &RouteDirection, call: usize) -> (f64, Reason) {
-        let capped_secs = direction.calls[call].leave_secs - direction.calls[call].arrive_secs
-            + self.settings.holding.max_hold_secs;
-        let scheduled_secs = direction.trip.dwell_secs(call, self.settings.tracking.default_dwell_secs);
-        let windows = direction.pattern.marks_after(call).iter().filter_map(|mark| match mark.kind {
-            MarkKind::Signal { signal, has_priority: true } => Some(self.network[signal].window_secs),
-            _ => None,
-        });
-        let booked_secs = scheduled_secs + windows.fold(f64::INFINITY, f64::min) - WINDOW_MARGIN_SECS;
-        if booked_secs < capped_secs {
-            (booked_secs, Reason::PriorityWindow)
-        } else {
-            (capped_secs, Reason::Cap)
-        }
-    }
-
-    /// The waits of all who board this bus and the next from here on, and the delay to those aboard.
-    fn spacing_cost(&self, candidate: &HoldCandidate, start: Time) -> f64 {
-        let costs = &self.settings.costs;
-        let calls = &candidate.direction.calls[candidate.bus.call..];
-        let boarding: f64 = calls.iter().map(|call| call.boarding).sum();
-        let waiting = boarding
-            * (start.secs_since(candidate.ahead).powi(2) + candidate.behind.secs_since(start).powi(2))
-            / 2.0;
-        let aboard = calls[0].through * candidate.bus.start.secs_since(candidate.ahead);
-        UNEVENNESS_WEIGHT * costs.wait_value * waiting
-            + costs.in_vehicle_value * aboard * start.secs_since(candidate.bus.start)
-    }
-
-    /// The headway lost by riders who just miss this bus here, or who ride it and just miss their next.
-    fn connection_cost(&self, candidate: &HoldCandidate, start: Time) -> f64 {
-        let HoldCandidate { direction, bus, .. } = *candidate;
-        let misses = |there: Time, leaves: Time| {
-            let uncertainty_secs =
-                UNCERTAINTY_SECS + UNCERTAINTY_SHARE * there.max(leaves).secs_since(self.now).max(0.0);
-            normal_tail(leaves.secs_since(there) / uncertainty_secs)
-        };
-        let lost_secs = |&Connection { from, to, walk_secs, riders_per_sec }: &Connection| {
-            let feeder = self.directions.get(&from.0)?;
-            let receiver = self.directions.get(&to.0)?;
-            let there = |start: Time| start.plus_secs(feeder.calls[from.1].arrive_secs + walk_secs);
-            let leaves = |start: Time| start.plus_secs(receiver.calls[to.1].leave_secs);
-            let missed: f64 = if to == (direction.index, bus.call) {
-                feeder.starts_before(from.1).map(|other| misses(there(other), leaves(start))).sum()
-            } else if from.0 == direction.index && from.1 > bus.call {
-                receiver.starts_before(to.1).map(|other| misses(there(start), leaves(other))).sum()
-            } else {
-                0.0
-            };
-            Some(missed * riders_per_sec * feeder.headway_secs * receiver.headway_secs)
-        };
-        self.settings.costs.wait_value * candidate.connections.iter().filter_map(lost_secs).sum::<f64>()
+        best
     }
 }

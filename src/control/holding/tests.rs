@@ -1,32 +1,74 @@
 //! Buses on the scripted route `busy`: every 6 minutes, stops 500 m apart, and a signal after the fifth.
 
 use super::advice::Reason;
-use super::{Hold, advise};
+use super::compliance::{Compliance, Expectation};
+use super::{Hold, suggest};
+use crate::base::time::Time;
 use crate::control::active_plan::ActivePlan;
+use crate::control::controller::corridor_of;
+use crate::control::unattended::UnattendedCorridor;
 use crate::engine::settings::Settings;
-use crate::event::Event;
+use crate::event::{Event, Ping, Stream};
+use crate::network::PatternIdx;
 use crate::testkit::service::{self, Fate};
-use crate::testkit::{Rig, at};
+use crate::testkit::{Rig, at, place};
+
+/// A day is the advice after each ping, with the controller as it ended.
+struct Day {
+    rig: Rig,
+    corridor: UnattendedCorridor,
+    rounds: Vec<(Time, Vec<Hold>)>,
+}
+
+impl Day {
+    fn play(mut pings: Vec<Ping>, control_stop: usize, adjust: impl FnOnce(&mut Settings)) -> Self {
+        let mut rig = Rig::with(&service::town(), |settings| {
+            settings.holding.control_stops = [format!("busy0-{control_stop}")].into();
+            adjust(settings);
+        });
+        let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
+        pings.retain(|ping| ping.vehicle.starts_with("busy") && ping.time < at(6_000.0));
+        pings.sort_by_key(|ping| ping.time);
+        let mut rounds = Vec::new();
+        for round in pings.chunk_by(|a, b| a.time == b.time) {
+            for ping in round {
+                rig.engine.handle_record(Stream::Positions, Ok(Event::Ping(ping.clone()))).unwrap();
+            }
+            rig.engine.handle_pause();
+            for output in rig.engine.poll_outputs() {
+                if corridor_of(&output, &rig.network, &rig.settings).is_some() {
+                    corridor.handle_output(&output).unwrap();
+                }
+            }
+            rounds.push((round[0].time, corridor.controller.view().advice.holds.clone()));
+        }
+        Self { rig, corridor, rounds }
+    }
+
+    /// Every piece of advice for an outward call, with its time, once the estimates have settled.
+    fn advice_at(&self, call: usize) -> Vec<(Time, &Hold)> {
+        let mut found = Vec::new();
+        for (time, holds) in self.rounds.iter().filter(|(time, _)| *time > at(3_000.0)) {
+            let is_ours = |hold: &&Hold| hold.call == call && self.rig.network[hold.pattern].direction == 0;
+            found.extend(holds.iter().filter(is_ours).map(|hold| (*time, hold)));
+        }
+        found
+    }
+}
+
+fn pings(late_minutes: impl Fn(f64) -> f64) -> Vec<Ping> {
+    service::events(|_, _, minute| Fate { late_minutes: late_minutes(minute), ..Fate::CALM }).0
+}
 
 /// Every piece of advice that a bus had for a call while it stood there, when round trips start late by `late_minutes`.
 fn advice(call: usize, late_minutes: impl Fn(f64) -> f64, adjust: impl FnOnce(&mut Settings)) -> Vec<Hold> {
-    let mut rig = Rig::with(&service::town(), |settings| {
-        settings.holding.control_stops = [format!("busy0-{call}")].into();
-        adjust(settings);
-    });
-    let (mut pings, _) =
-        service::events(|_, _, minute| Fate { late_minutes: late_minutes(minute), ..Fate::CALM });
-    pings.retain(|ping| ping.vehicle.starts_with("busy") && ping.time < at(6_000.0));
-    pings.sort_by_key(|ping| ping.time);
-    let mut holds = Vec::new();
-    for ping in pings {
-        let is_settled = ping.time > at(3_000.0);
-        rig.send(Event::Ping(ping)).unwrap();
-        let is_ours = |hold: &Hold| {
-            is_settled && hold.is_at_stop && hold.call == call && rig.network[hold.pattern].direction == 0
-        };
-        holds.extend(advise(&rig.engine, 0, &ActivePlan::default(), None).holds.into_iter().filter(is_ours));
-    }
+    let day = Day::play(pings(late_minutes), call, adjust);
+    let holds: Vec<_> = day
+        .advice_at(call)
+        .into_iter()
+        .map(|(_, hold)| hold.clone())
+        .filter(|hold| hold.is_at_stop)
+        .collect();
     assert!(!holds.is_empty());
     holds
 }
@@ -77,4 +119,116 @@ fn a_hold_ends_before_the_priority_window_does() {
     assert!(
         (5.0..25.0).contains(&longest(&holds).hold_secs) && longest(&holds).reason == Reason::PriorityWindow
     );
+}
+
+#[test]
+fn a_near_time_never_moves_and_a_far_one_never_jumps_to_now() {
+    // The bus ahead leaves later and later, so the even time for the bus behind keeps changing.
+    let day = Day::play(pings(|minute| if minute >= 54.0 { minute % 18.0 / 4.0 } else { 0.0 }), 2, |_| ());
+    let mut near = 0;
+    let mut moved = 0;
+    for pair in day.rounds.windows(2) {
+        let [(_, before), (now, after)] = pair else { unreachable!() };
+        for old in before.iter().filter(|hold| hold.is_at_stop && hold.depart > *now) {
+            let Some(new) = after.iter().find(|new| (&new.vehicle, new.call) == (&old.vehicle, old.call))
+            else {
+                continue;
+            };
+            if old.depart.secs_since(*now) <= 60.0 {
+                assert_eq!(new.depart, old.depart);
+                near += 1;
+            } else {
+                assert!(new.depart.secs_since(*now) >= 30.0, "{old:?} became {new:?}");
+                moved += usize::from(new.depart != old.depart);
+            }
+        }
+    }
+    assert!(near > 100 && moved > 10, "{near} near times, and {moved} far ones that moved");
+}
+
+#[test]
+fn advice_outlasts_stray_and_missing_pings() {
+    // The bus for 09:00 waits at its terminal from about 08:56:30.
+    let mut pings = pings(|_| 0.0);
+    let is_waiting_bus = |ping: &Ping, from_secs: f64, until_secs: f64| {
+        &*ping.vehicle == "busy-0" && (at(from_secs)..at(until_secs)).contains(&ping.time)
+    };
+    for ping in pings.iter_mut().filter(|ping| is_waiting_bus(ping, 3_450.0, 3_460.0)) {
+        ping.position = place(70.0, 5.0);
+    }
+    pings.retain(|ping| !is_waiting_bus(ping, 3_490.0, 3_590.0));
+    let day = Day::play(pings, 2, |_| ());
+    for (time, holds) in day.rounds.iter().filter(|(time, _)| (at(3_420.0)..at(3_595.0)).contains(time)) {
+        let hold = holds.iter().find(|hold| &*hold.vehicle == "busy-0").unwrap();
+        assert!(hold.call == 0 && hold.depart.secs_since(at(3_600.0)).abs() <= 15.0, "{time:?}: {hold:?}");
+    }
+}
+
+#[test]
+fn a_bus_that_does_not_leave_stops_holding_up_the_next() {
+    let day = Day::play(pings(late_at(60.0, 14.0)), 2, |_| ());
+    let is_next_bus = |(time, hold): &&(Time, &Hold)| &*hold.vehicle == "busy-1" && *time < at(3_960.0);
+    let advice = day.advice_at(0);
+    let (_, last) = advice.iter().rfind(is_next_bus).unwrap();
+    assert!(last.depart.secs_since(at(3_960.0)) < 30.0, "{last:?}");
+}
+
+#[test]
+fn drivers_who_ignore_holds_are_seen_to_and_are_not_counted_on() {
+    let day = Day::play(pings(|minute| if minute % 12.0 == 0.0 { 2.5 } else { 0.0 }), 2, |_| ());
+    let compliance = &day.corridor.controller.view().compliance;
+    assert!(compliance.measured_share("busy").unwrap() < 0.35, "{compliance:?}");
+    assert_eq!(compliance.following("busy").share(true), 0.0);
+    assert_eq!(compliance.measured_share("quiet"), None);
+}
+
+#[test]
+fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
+    let after = |left_secs: &[f64]| {
+        let mut compliance = Compliance::default();
+        let expected = Expectation {
+            is_terminal: false,
+            ready: at(0.0),
+            advised: at(60.0),
+            if_followed: at(60.0),
+            if_ignored: at(0.0),
+        };
+        for &secs in left_secs {
+            compliance.add(&"busy".into(), &expected, at(secs));
+        }
+        compliance.following("busy").share(false)
+    };
+    assert_eq!(after(&[]), 0.0);
+    assert_eq!(after(&[61.0, 58.0]), 0.0);
+    assert_eq!(after(&[61.0; 8]), 1.0);
+    assert!((after(&[61.0, 5.0, 55.0, 70.0].repeat(8)) - 0.75).abs() < 0.01);
+    assert_eq!(after(&[61.0, 5.0, 2.0, 20.0].repeat(8)), 0.0);
+}
+
+#[test]
+fn control_stops_are_suggested_early_in_each_direction_and_never_before_a_priority_signal() {
+    let suggested = |control_stops: &[&str]| {
+        let (pings, taps) = service::events(|_, _, _| Fate::CALM);
+        let rig = Rig::with(&service::town(), |settings| {
+            settings.has_taps = true;
+            settings.holding.control_stops = control_stops.iter().map(|&id| id.to_owned()).collect();
+        });
+        let rig = rig.play(pings, taps);
+        let snapshot = rig.snapshots().nth(120).unwrap();
+        let corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
+        let context = corridor.controller.view().context(&snapshot.schedule, snapshot.time);
+        let calls =
+            suggest::control_stops(&context, &ActivePlan::default(), snapshot.measurement.as_ref().unwrap());
+        let stop_id = |(pattern, call): (PatternIdx, usize)| {
+            rig.network[rig.network[pattern].calls[call].stop].id.to_string()
+        };
+        calls.into_iter().map(stop_id).collect::<Vec<_>>()
+    };
+    let stops = suggested(&[]);
+    assert_eq!(stops.len(), 4);
+    assert!(
+        stops.iter().all(|id| ["-2", "-3", "-4"].iter().any(|end| id.ends_with(end)) && id != "busy0-4"),
+        "{stops:?}"
+    );
+    assert!(suggested(&["busy0-2"]).is_empty());
 }

@@ -65,6 +65,8 @@ pub struct VisitContext<'a> {
     pub schedule: &'a Schedule,
     pub estimates: &'a Estimates,
     pub when: Moment,
+    /// Where most pings have named one of the timetable's trips, a bus that does not is not keeping to it.
+    pub feed_names_trips: bool,
 }
 
 impl Driving {
@@ -99,7 +101,9 @@ impl Driving {
         let along_m = pattern.calls[visit.call].along_m;
         let run = context.schedule.run_at(network, visit.pattern, visit.trip, along_m, visit.time);
         let trip = run.map_or_else(|| network.typical_trip(pattern), |run| &network[run.trip]);
-        let due = run.map(|run| run.start.plus_secs(trip.times[visit.call].1.into()));
+        let is_timetabled = visit.trip.is_some() || !context.feed_names_trips;
+        let kept_run = if is_timetabled { run } else { None };
+        let due = kept_run.map(|run| run.start.plus_secs(trip.times[visit.call].1.into()));
 
         let mut pace = Ratio::default();
         if let Some(&before) = self.buses.get(vehicle) {

@@ -74,6 +74,11 @@ fn rolling(map: &FxHashMap<Key, Rolling>, key: Key) -> &Rolling {
 }
 
 impl Estimates {
+    /// Whether a call's boardings have been counted around this time, on this kind of day.
+    pub fn knows_demand_at(&self, call: &Call, when: Moment) -> bool {
+        self.call(call.key).boardings.profile(when).weight > 0.0
+    }
+
     fn call(&self, key: Key) -> &CallRecord {
         static EMPTY: LazyLock<CallRecord> = LazyLock::new(CallRecord::default);
         self.calls.get(&key).unwrap_or(&EMPTY)

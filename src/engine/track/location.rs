@@ -4,11 +4,12 @@
 //! leading candidate, and the trip that a driver has signed on to.
 
 use super::context::Context;
-use super::matcher::Fix;
+use super::matcher::{Fix, STOP_RADIUS_M};
+use super::recorder::LastVisit;
 use super::run::Run;
 use super::tracker::Tracker;
-use crate::base::time::Time;
-use crate::network::schedule::MAX_LAYOVER_SECS;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{Pattern, PatternIdx, TripIdx};
 
 /// Fewer fixes than this off the pattern may be noise.
@@ -17,6 +18,7 @@ const OFF_PATTERN_FIXES: usize = 2;
 const MAX_DETOUR_SPEED_MPS: f64 = 15.0;
 /// A bus that names only its route is waiting for a trip if it is this near that trip's first stop.
 const AT_TERMINAL_M: f64 = 200.0;
+const STALLED_SECS: f64 = 10.0 * MINUTE_SECS;
 
 /// A location is a bus's place in its day's work.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -53,6 +55,29 @@ pub enum Stage {
 }
 
 impl Location {
+    /// Whether the bus has stood between its terminals for longer than any dwell or hold explains.
+    pub fn is_stalled(&self) -> bool {
+        match self.stage {
+            Stage::AtStop { arrived: since, .. }
+            | Stage::Driving { is_standing: true, left: Some(since), .. } => {
+                self.time.secs_since(since) > STALLED_SECS
+            }
+            _ => false,
+        }
+    }
+
+    /// A bus that is queuing for its first stop, or standing just past it, has not started.
+    fn or_waiting(self, context: &Context, last_visit: Option<LastVisit>) -> Self {
+        let Stage::Driving { along_m, is_standing, .. } = self.stage else { return self };
+        let past_m = along_m - context.network[self.pattern].calls[0].along_m;
+        if past_m > 0.0 && !(is_standing && past_m <= STOP_RADIUS_M) {
+            return self;
+        }
+        let arrived =
+            last_visit.map(|last| last.time).filter(|&time| self.time.secs_since(time) <= MAX_LAYOVER_SECS);
+        Self { stage: Stage::Waiting { arrived, away_m: past_m.abs() }, ..self }
+    }
+
     /// How far along its pattern the bus is.
     pub fn along_m(&self, pattern: &Pattern) -> f64 {
         match self.stage {
@@ -68,20 +93,37 @@ impl Tracker {
     /// `None` if the bus is out of service.
     pub fn location(&self, context: &Context) -> Option<Location> {
         let fix = self.last_fix?;
-        match &self.run {
+        let under_way = match &self.run {
             Some(run) if self.unmatched.len() < OFF_PATTERN_FIXES => Some(on_run(context, run)),
             Some(run) => self.on_leader(context).or_else(|| Some(on_detour(context, run, &fix))),
-            None => self.on_leader(context).or_else(|| self.between_trips(context, &fix)),
-        }
+            None => self.on_leader(context),
+        };
+        let under_way = under_way.filter(|location| !self.is_ending_again(context, location, &fix));
+        under_way
+            .map(|location| location.or_waiting(context, self.last_visit))
+            .or_else(|| self.between_trips(context, &fix))
+    }
+
+    /// A bus on layover stands beside the road that it came in by, and noise can make it seem to come in once more.
+    fn is_ending_again(&self, context: &Context, location: &Location, fix: &Fix) -> bool {
+        let Some(last) = self.last_visit.filter(|last| last.ended_trip) else { return false };
+        let has_visited_since = self.run.as_ref().is_some_and(|run| run.recorder.visits > 0);
+        let pattern = &context.network[location.pattern];
+        let done_m = location.along_m(pattern) - pattern.calls[0].along_m;
+        let left_m = pattern.calls[pattern.last_call()].along_m - location.along_m(pattern);
+        !has_visited_since
+            && fix.time.secs_since(last.time) <= MAX_LAYOVER_SECS
+            && left_m < SAME_TERMINAL_M.min(done_m)
     }
 
     fn on_leader(&self, context: &Context) -> Option<Location> {
         let candidate = self.search.leader(context, &self.label)?;
+        let is_standing = candidate.last().fix.speed_mps == Some(0.0);
         Some(Location {
             pattern: candidate.pattern,
             trip: self.label.trip.filter(|&trip| context.network[trip].pattern == candidate.pattern),
             time: candidate.last().fix.time,
-            stage: Stage::Driving { along_m: candidate.farthest_m, is_standing: false, left: None },
+            stage: Stage::Driving { along_m: candidate.last().along_m, is_standing, left: None },
         })
     }
 

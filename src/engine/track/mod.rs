@@ -20,7 +20,7 @@ pub mod speedometer;
 mod tracker;
 
 pub use self::context::{Context, Label};
-pub use self::sighting::{Between, Sighting, Whereabouts};
+pub use self::sighting::Whereabouts;
 pub use self::tracker::Tracker;
 
 #[cfg(test)]

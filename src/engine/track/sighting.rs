@@ -3,21 +3,9 @@
 use super::context::Context;
 use super::matcher::Fix;
 use super::tracker::Tracker;
-use crate::base::geo::Point;
 use crate::base::time::Time;
 use crate::event::Ping;
-use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
-
-/// A lower speed may be the noise of a bus at rest.
-const MOVING_MPS: f32 = 2.0;
-
-/// A sighting is the latest that is known of a bus in service.
-#[derive(Clone, Copy, Debug)]
-pub enum Sighting {
-    OnTrip(Whereabouts),
-    Between(Between),
-}
+use crate::network::{PatternIdx, TripIdx};
 
 /// This is where a bus on a trip is.
 #[derive(Clone, Copy, Debug)]
@@ -31,43 +19,7 @@ pub struct Whereabouts {
     pub is_at_risk: bool,
 }
 
-/// This is a bus in service that is not yet being followed on its next trip.
-#[derive(Clone, Copy, Debug)]
-pub struct Between {
-    pub point: Point,
-    pub time: Time,
-    pub is_moving: bool,
-    /// When it was last at a stop.
-    pub arrived: Option<Time>,
-}
-
-impl Sighting {
-    pub fn time(&self) -> Time {
-        match self {
-            Self::OnTrip(bus) => bus.time,
-            Self::Between(bus) => bus.time,
-        }
-    }
-}
-
 impl Tracker {
-    /// The bus and its route, if it is in service.
-    pub fn sighting(&self, network: &Network) -> Option<(RouteIdx, Sighting)> {
-        if let Some(bus) = self.whereabouts() {
-            return Some((network[bus.pattern].route, Sighting::OnTrip(bus)));
-        }
-        if self.is_silent {
-            return None;
-        }
-        let fix = self.last_fix?;
-        let last = self.last_visit.filter(|last| fix.time.secs_since(last.time) <= MAX_LAYOVER_SECS);
-        let named = if self.unlabelled_pings == 0 { self.label.route } else { None };
-        let route = named.or(last.filter(|last| last.ended_trip).map(|last| network[last.pattern].route))?;
-        let is_moving = fix.speed_mps.is_some_and(|speed| speed > MOVING_MPS);
-        let arrived = last.map(|last| last.time);
-        Some((route, Sighting::Between(Between { point: fix.point, time: fix.time, is_moving, arrived })))
-    }
-
     /// Where a bus that has not yet been followed says that it is: at the nearest place on the trip that it names.
     pub fn claimed_whereabouts(&self, context: &Context, waiting: Option<&Ping>) -> Option<Whereabouts> {
         let network = context.network;

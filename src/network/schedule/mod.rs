@@ -14,8 +14,10 @@ pub use self::route_day::{RouteDay, Service};
 pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M};
 use self::runs::{chain_buses, dated_runs};
 use super::{Network, PatternIdx, RouteIdx, TripIdx};
-use crate::base::time::{HOUR_SECS, Time};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
+/// Riders of a less frequent route come for its printed times, and not at random.
+pub const MAX_FREQUENT_HEADWAY_SECS: f64 = 15.0 * MINUTE_SECS;
 /// The trips kept from the days on either side, for headways and buses at the edges.
 const OVERLAP_SECS: f64 = 4.0 * HOUR_SECS;
 /// A bus further than this from a run's times is not on that run.

@@ -10,7 +10,7 @@ use crate::control::view::CorridorView;
 use crate::network::Network;
 
 /// However many clients ask, the engine is asked about a corridor only this often.
-pub const MAX_AGE: Duration = Duration::from_millis(500);
+const MAX_AGE: Duration = Duration::from_millis(500);
 
 /// This is an answer as last worked out, with the network that its indices refer to.
 pub struct Cached<T> {

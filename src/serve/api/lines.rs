@@ -1,11 +1,9 @@
 //! The calls about where the buses are, and how long they should wait.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use tonic::Status;
 
-use super::cache::Cached;
 use super::network_api::Api;
 use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, Time};
@@ -19,19 +17,12 @@ use crate::proto::v1;
 use crate::serve::errors::too_little_data;
 use crate::serve::wire::{distance_m, timestamp};
 
-impl Api {
-    /// Returns the corridor's holding advice. There is none while positions are stale, since it would be wrong.
-    async fn holding_advice(&self, view: &CorridorView) -> Result<Arc<Cached<HoldingAdvice>>, Status> {
-        if self.shared.is_stale(Stream::Positions) {
-            return Err(too_little_data(Absence::PositionsStale));
-        }
-        let asking = view.clone();
-        let active = self.plans.get(&view.corridor().name).active.clone();
-        let plan_version = active.version;
-        self.advice_cache
-            .get(view, plan_version, self.ask(move |engine| asking.holding_advice(engine, &active)))
-            .await
+/// Returns the corridor's holding advice. There is none while positions are stale, since it would be wrong.
+fn holding_advice<'a>(api: &Api, view: &'a CorridorView) -> Result<&'a HoldingAdvice, Status> {
+    if api.shared.is_stale(Stream::Positions) {
+        return Err(too_little_data(Absence::PositionsStale));
     }
+    Ok(&view.advice)
 }
 
 fn hold(network: &Network, hold: &Hold) -> v1::Hold {
@@ -57,8 +48,7 @@ pub async fn holds(
     view: CorridorView,
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
-    let cached = api.holding_advice(&view).await?;
-    let holds = cached.value.holds.iter().map(|each| hold(&cached.network, each)).collect();
+    let holds = holding_advice(api, &view)?.holds.iter().map(|each| hold(&view.network, each)).collect();
     Ok(v1::ListHoldsResponse { holds })
 }
 
@@ -72,7 +62,7 @@ pub async fn lines(
     for route in &request.route_ids {
         check_route(&view, "route_ids", route)?;
     }
-    let cached = api.holding_advice(&view).await.ok();
+    let advice = holding_advice(api, &view).ok();
     let schedule = api.shared.schedule(&view, now);
     let is_wanted =
         |id: &str| request.route_ids.is_empty() || request.route_ids.iter().any(|wanted| wanted == id);
@@ -81,8 +71,8 @@ pub async fn lines(
     for leg in routes.flat_map(|&route| &schedule.route(route).legs) {
         let pattern = &network[leg.pattern];
         let mut line = empty_line(&view, pattern);
-        if let Some(cached) = &cached {
-            line.buses = buses(network, &cached.value, leg.pattern);
+        if let Some(advice) = advice {
+            line.buses = buses(network, advice, leg.pattern);
         }
         if request.with_trails {
             line.trails = trails(api, pattern, now);

@@ -7,7 +7,6 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::cache::Cache;
-use crate::control::holding::HoldingAdvice;
 use crate::engine::Engine;
 use crate::forecast::predict::Predictions;
 use crate::runtime::commands::EngineHandle;
@@ -27,7 +26,6 @@ pub struct Api {
     pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
     pub engine: EngineHandle,
-    pub(super) advice_cache: Arc<Cache<HoldingAdvice>>,
     pub(super) prediction_cache: Arc<Cache<Predictions>>,
     /// A search holds one of these permits while it runs.
     pub(super) running_searches: Arc<Semaphore>,
@@ -51,7 +49,6 @@ impl Api {
     ) -> Self {
         let corridor_count = shared.totals().loaded.settings.corridors.len();
         Self {
-            advice_cache: Arc::new(Cache::new(corridor_count)),
             prediction_cache: Arc::new(Cache::new(corridor_count)),
             shared,
             plans,

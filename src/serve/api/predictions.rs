@@ -39,7 +39,11 @@ impl Api {
             let state = state.ok_or_else(|| too_little_data(Absence::NoData))?;
             let view = view.clone();
             let active = active.clone();
-            blocking(move || Ok(view.model(&state, &active).predict(MAX_FORECAST_SECS))).await
+            blocking(move || {
+                let (model, mut rule) = view.model(&state, &active);
+                Ok(model.predict(&mut rule, MAX_FORECAST_SECS))
+            })
+            .await
         };
         self.prediction_cache.get(view, active.version, predict).await
     }

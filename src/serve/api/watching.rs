@@ -18,6 +18,7 @@ use crate::serve::wire;
 
 /// Staleness comes with the wall clock, and no event announces it.
 const STATUS_POLL_INTERVAL: Duration = Duration::from_millis(500);
+const HOLDS_POLL_INTERVAL: Duration = Duration::from_millis(100);
 
 pub type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
@@ -93,7 +94,7 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
                 let response = v1::WatchHoldsResponse { holds: list.holds.clone() };
                 return Some((response, (api, corridor, Some(list))));
             }
-            tokio::time::sleep(super::cache::MAX_AGE).await;
+            tokio::time::sleep(HOLDS_POLL_INTERVAL).await;
         }
     });
     until_stopped(api, lists)

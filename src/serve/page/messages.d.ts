@@ -22,6 +22,7 @@ export interface Status {
   period?: { start_time: string; resilience: number; lowest_efficiency: number; recovery_minutes: number };
   forecast?: { rates: { minutes_ahead: number; efficiency: number }[] };
   routes: RouteStatus[];
+  suggested_control_stops: { route_id: string; stop_id: string; name: string }[];
   signals: SignalStatus[];
   feeds: FeedStatus[];
   plan_version: number;
@@ -29,6 +30,7 @@ export interface Status {
 }
 
 export interface RouteStatus {
+  hold_compliance?: number;
   route_id: string;
   scheduled_headway_secs?: number;
   headway_secs?: number;
@@ -55,7 +57,18 @@ export interface FeedStatus {
   error: string;
 }
 
+export interface Claim {
+  saved_minutes_per_hour: number;
+  least_minutes_per_hour: number;
+  most_minutes_per_hour: number;
+  lost_minutes_per_hour: Record<string, number>;
+  wait_secs_in_force: number;
+  wait_secs: number;
+  measured_wait_secs?: number;
+}
+
 export interface Proposal {
+  claim?: Claim;
   id: number;
   plan_version: number;
   expire_time: string;
@@ -72,6 +85,10 @@ export interface Proposal {
     headway_minutes_in_force: number;
     headway_minutes: number;
     vehicles_in_force: number;
+    missing_vehicles: number;
+    runs_by_gaps: boolean;
+    extra_bus_time?: string;
+    extra_bus_stop_id: string;
     vehicles: number;
     slack_minutes: number;
   }[];
@@ -100,6 +117,7 @@ export interface Change {
   author: string;
   reason: string;
   summary: string;
+  claim?: Claim;
 }
 
 export interface EfficiencyPoint {

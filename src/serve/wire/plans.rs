@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::units::{MINUTES_PER_HOUR, timestamp};
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::active_plan::{ActivePlan, PlanSource};
+use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
+use crate::control::claim::Claim;
 use crate::control::plan_state::{Change, PlanState};
 use crate::control::proposal::Proposal;
 use crate::control::transition::LONGEST_TRIP_SECS;
@@ -93,6 +94,8 @@ fn route_plan(
         follows_timetable: service_plan.is_none(),
         pinned: plan_state.pins.contains_key(id),
         departures: departures(network, schedule, &plan_state.active, route, span),
+        missing_vehicles: service_plan.map_or(0, |plan| plan.missing_vehicles),
+        runs_by_gaps: service_plan.is_some_and(|plan| plan.runs_by_gaps),
     }
 }
 
@@ -131,16 +134,8 @@ fn departures(
 }
 
 pub fn proposal(plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
-    let changes = proposal.service_plans.iter().zip(&proposal.replaced).map(
-        |(service_plan, &(headway_minutes_in_force, vehicles_in_force))| v1::RouteChange {
-            route_id: service_plan.route.to_string(),
-            headway_minutes_in_force,
-            headway_minutes: service_plan.headway_minutes,
-            vehicles_in_force,
-            vehicles: service_plan.vehicles,
-            slack_minutes: service_plan.slacks.iter().fold(0.0, |sum, slack| sum + slack.minutes),
-        },
-    );
+    let changes = proposal.service_plans.iter().zip(&proposal.replaced);
+    let changes = changes.map(|(service_plan, &replaced)| route_change(proposal, service_plan, replaced));
     let saving_per_minute = proposal.in_force.cost_per_minute - proposal.proposed.cost_per_minute;
     v1::Proposal {
         id: proposal.id,
@@ -156,10 +151,54 @@ pub fn proposal(plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
         changes: changes.collect(),
         vehicles: proposal.vehicles,
         fleet: proposal.fleet,
+        claim: proposal.claim.as_ref().map(claim),
+    }
+}
+
+fn route_change(
+    proposal: &Proposal,
+    service_plan: &RouteServicePlan,
+    replaced: (f64, u32),
+) -> v1::RouteChange {
+    let (headway_minutes_in_force, vehicles_in_force) = replaced;
+    let extra_bus = proposal.extra_buses.iter().find(|(route, _)| *route == service_plan.route);
+    let first_stop = extra_bus.and(service_plan.legs.first()).and_then(|(_, timing)| timing.stops.first());
+    v1::RouteChange {
+        route_id: service_plan.route.to_string(),
+        headway_minutes_in_force,
+        headway_minutes: service_plan.headway_minutes,
+        vehicles_in_force,
+        vehicles: service_plan.vehicles,
+        slack_minutes: service_plan.slacks.iter().fold(0.0, |sum, slack| sum + slack.minutes),
+        missing_vehicles: service_plan.missing_vehicles,
+        runs_by_gaps: service_plan.runs_by_gaps,
+        extra_bus_time: extra_bus.and_then(|&(_, time)| timestamp(time)),
+        extra_bus_stop_id: first_stop.map(|stop| stop.stop.to_string()).unwrap_or_default(),
+    }
+}
+
+fn claim(claim: &Claim) -> v1::Claim {
+    let losers = claim.routes.iter().filter(|(_, minutes)| minutes.round() < 0.0);
+    v1::Claim {
+        saved_minutes_per_hour: claim.saved_minutes.round(),
+        least_minutes_per_hour: claim.saved_range.0.round(),
+        most_minutes_per_hour: claim.saved_range.1.round(),
+        lost_minutes_per_hour: losers.map(|(route, minutes)| (route.to_string(), -minutes.round())).collect(),
+        wait_secs_in_force: claim.wait_secs_in_force.round(),
+        wait_secs: claim.wait_secs.round(),
+        measured_wait_secs: claim.measured.map(|measured| measured.wait_secs.round()),
+        measured_minutes: claim.measured.map(|measured| (measured.over_secs / MINUTE_SECS).round()),
     }
 }
 
 pub fn change(change: &Change) -> v1::Change {
-    let Change { version, time, action, summary, by } = change.clone();
-    v1::Change { version, time: timestamp(time), action, author: by.author, reason: by.reason, summary }
+    v1::Change {
+        version: change.version,
+        time: timestamp(change.time),
+        action: change.action.clone(),
+        author: change.by.author.clone(),
+        reason: change.by.reason.clone(),
+        summary: change.summary.clone(),
+        claim: change.claim.as_ref().map(claim),
+    }
 }

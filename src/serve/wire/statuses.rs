@@ -6,6 +6,7 @@ use super::units::timestamp;
 use crate::base::time::Time;
 use crate::control::efficiency::shortfall::Part;
 use crate::control::efficiency::{Gauge, Rate};
+use crate::control::holding::suggest;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::output::{Absence, RouteStatus};
@@ -25,15 +26,36 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
     let signals = view.network.signals.iter().filter(is_in_corridor);
     let open_proposal = if is_fresh { plan_state.open_proposal(now) } else { None };
     v1::Status {
-        routes: routes.map(|route| route_status(route, is_fresh)).collect(),
+        routes: routes.map(|route| route_status(view, route, is_fresh)).collect(),
         signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
         proposal: open_proposal.map(|open| proposal(plan_state, open)),
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
+        suggested_control_stops: suggested_control_stops(view, plan_state),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
+}
+
+fn suggested_control_stops(view: &CorridorView, plan_state: &PlanState) -> Vec<v1::SuggestedStop> {
+    let Some(demand) = &view.measurement else { return Vec::new() };
+    let network = &view.network;
+    let schedule = view.schedule_at(demand.time);
+    let mut stops = Vec::new();
+    for (pattern, call) in
+        suggest::control_stops(&view.context(&schedule, demand.time), &plan_state.active, demand)
+    {
+        let pattern = &network[pattern];
+        let stop = &network[pattern.calls[call].stop];
+        stops.push(v1::SuggestedStop {
+            route_id: network[pattern.route].id.to_string(),
+            direction_id: pattern.direction.into(),
+            stop_id: stop.id.to_string(),
+            name: stop.name.clone(),
+        });
+    }
+    stops
 }
 
 /// Returns the part of a status that event time alone decides.
@@ -75,7 +97,7 @@ fn shortfall(part: &Part) -> v1::Shortfall {
 }
 
 /// Unless positions are fresh, only the timetable's figures are given.
-fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
+fn route_status(view: &CorridorView, route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
     let regularity = if is_fresh { route.regularity } else { None };
     v1::RouteStatus {
         route_id: route.route.to_string(),
@@ -92,6 +114,7 @@ fn route_status(route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
         tracked_trips: if is_fresh { route.tracked_trips } else { 0 },
         observed_buses: is_fresh.then_some(route.tracked_buses),
         observed_trips: is_fresh.then_some(route.tracked_trips),
+        hold_compliance: view.compliance.measured_share(&route.route),
     }
 }
 

@@ -50,6 +50,9 @@ impl ClosedLoop {
                 // The engine counts what it rejects, as it would of a real feed.
                 let _ = self.engine.handle_record(event.stream(), Ok(event));
             }
+            if self.policy.holds() {
+                self.engine.handle_pause();
+            }
             for output in self.engine.poll_outputs().collect::<Vec<_>>() {
                 self.handle_output(world, &output)?;
             }
@@ -82,9 +85,7 @@ impl ClosedLoop {
         for (index, corridor) in self.corridors.iter().enumerate() {
             let active = &corridor.plan_state.active;
             simulation.follow(index, active);
-            if self.policy.holds() {
-                holds.extend(corridor.controller.view().holding_advice(&self.engine, active).holds);
-            }
+            holds.extend_from_slice(&corridor.controller.view().advice.holds);
         }
         simulation.advise(holds);
     }

@@ -5,9 +5,6 @@ use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
 use crate::engine::estimate::{driving, habits, typical};
 
-/// It is absent until something has been learned, as it is in format 1.
-pub type Learned = Option<Driving>;
-
 stored_types! {
     struct Driving for driving::Driving {
         "typical" => typical: TypicalTimes,
@@ -48,15 +45,5 @@ stored_types! {
     struct Segment for typical::Segment {
         "running_secs" => running_secs: f64,
         "dwell_secs" => dwell_secs: f64,
-    }
-}
-
-impl Stored<driving::Driving> for Learned {
-    fn save(live: &driving::Driving) -> Self {
-        (*live != driving::Driving::default()).then(|| Driving::save(live))
-    }
-
-    fn restore(self) -> driving::Driving {
-        self.map(Driving::restore).unwrap_or_default()
     }
 }

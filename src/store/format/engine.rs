@@ -1,10 +1,10 @@
 //! The engine's state as it is stored.
 
-use super::driving::Learned;
+use super::driving::Driving;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
 use super::scalars::{Hash, Id, Index, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
 use crate::engine::priority;
 use crate::engine::{self, clock, vehicle};
@@ -26,7 +26,7 @@ stored_types! {
         "in_view_since" => in_view_since: Map<Id, Millis>,
         "labelled_share" => labelled_share: f64,
         "estimates" => estimates: Estimates,
-        "driving" => driving: Learned,
+        "driving" => driving: Added<Driving>,
         "rides" => rides: Rides,
         "signals" => signals: Signals,
         "counts" => counts: Counts,

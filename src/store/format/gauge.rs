@@ -1,11 +1,13 @@
-//! A corridor's controller as it is stored: its gauge, and when it last reviewed the plan.
+//! A corridor's controller as it is stored: its gauge, when it last reviewed the plan, and its drivers' compliance.
 
 use std::ops::Range;
 
+use super::driving::Ratio;
 use super::plans::Slack;
 use super::scalars::{Id, Millis};
-use super::stored::{Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::efficiency::{self, shortfall};
+use crate::control::holding::compliance;
 use crate::control::{controller, review};
 use crate::engine::estimate::measurement;
 use crate::engine::output;
@@ -15,11 +17,23 @@ stored_types! {
     struct ControllerState for controller::ControllerState {
         "gauge" => gauge: Box<Gauge>,
         "reviewer" => reviewer: Reviewer,
+        "compliance" => compliance: Added<Box<Compliance>>,
+    }
+
+    struct Compliance for compliance::Compliance {
+        "routes" => routes: Map<Id, RouteCompliance>,
+    }
+
+    struct RouteCompliance for compliance::RouteCompliance {
+        "terminals" => terminals: Ratio,
+        "control_stops" => control_stops: Ratio,
+        "lag" => lag: Ratio,
     }
 
     struct Reviewer for review::Reviewer {
         "last" => last: Option<(Millis, Level)>,
         "misses" => misses: u32,
+        "working" => working: Added<Map<Id, u32>>,
     }
 
     enum Level for model::Level {

@@ -3,8 +3,8 @@
 use jiff::civil::Date;
 
 use super::scalars::{Hash, Id, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::control::{active_plan, plan_state, proposal};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
+use crate::control::{active_plan, claim, plan_state, proposal};
 use crate::model;
 
 stored_types! {
@@ -28,6 +28,7 @@ stored_types! {
         "action" => action: String,
         "summary" => summary: String,
         "by" => by: Attribution,
+        "claim" => claim: Option<Claim>,
     }
 
     struct Attribution for plan_state::Attribution {
@@ -47,6 +48,22 @@ stored_types! {
         "replaced" => replaced: Vec<(f64, u32)>,
         "vehicles" => vehicles: u32,
         "fleet" => fleet: u32,
+        "claim" => claim: Option<Claim>,
+        "extra_buses" => extra_buses: Added<Vec<(Id, Millis)>>,
+    }
+
+    struct Claim for claim::Claim {
+        "saved_minutes" => saved_minutes: f64,
+        "saved_range" => saved_range: (f64, f64),
+        "routes" => routes: Vec<(Id, f64)>,
+        "wait_secs_in_force" => wait_secs_in_force: f64,
+        "wait_secs" => wait_secs: f64,
+        "measured" => measured: Option<MeasuredWait>,
+    }
+
+    struct MeasuredWait for claim::MeasuredWait {
+        "wait_secs" => wait_secs: f64,
+        "over_secs" => over_secs: f64,
     }
 
     struct PlanScore for proposal::PlanScore {
@@ -74,6 +91,7 @@ stored_types! {
         "timings" => timings: Vec<Box<Timing>>,
         "trips" => trips: Vec<PlannedTrip>,
         "timetable_from" => timetable_from: [Millis; 2],
+        "joining" => joining: Added<Vec<Millis>>,
     }
 
     struct PlannedTrip for active_plan::PlannedTrip {
@@ -88,6 +106,8 @@ stored_types! {
         "anchor" => anchor: Millis,
         "slacks" => slacks: Vec<Slack>,
         "vehicles" => vehicles: u32,
+        "missing_vehicles" => missing_vehicles: Added<u32>,
+        "runs_by_gaps" => runs_by_gaps: Added<bool>,
         "cycle_secs" => cycle_secs: f64,
         "legs" => legs: Vec<(f64, Box<Timing>)>,
     }

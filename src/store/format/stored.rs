@@ -176,6 +176,21 @@ macro_rules! stored_as_list {
 
 stored_as_list!(Vec, VecDeque, BTreeSet where Ord);
 
+/// A field that format 1 did not have. It is absent while it has its default value.
+#[derive(Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Added<S>(Option<S>);
+
+impl<Live: Default + PartialEq, S: Stored<Live>> Stored<Live> for Added<S> {
+    fn save(live: &Live) -> Self {
+        Self((*live != Live::default()).then(|| S::save(live)))
+    }
+
+    fn restore(self) -> Live {
+        self.0.map(S::restore).unwrap_or_default()
+    }
+}
+
 /// A map's entries, in any order. Listing them is much quicker than building another map of a million cards.
 pub struct Map<K, V>(Vec<(K, V)>);
 

@@ -1,8 +1,7 @@
 //! The migration from format 1 to format 2.
 //!
 //! Offsets were filed under text such as `kafka:avl:0` and `files:NAMES:RECORDS`. They now have types, and files have a
-//! digest of their contents. Each corridor's plans also gain `timetable`, and the engine gains `driving`. Both may be
-//! absent.
+//! digest of their contents. Format 2 also has fields that format 1 lacks. All of them may be absent.
 
 use std::collections::BTreeMap;
 

@@ -1,0 +1,97 @@
+//! The buses that a route really has, beside those that its plan gives it.
+
+use super::active_plan::ActivePlan;
+use super::context::CorridorContext;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::network::RouteIdx;
+
+/// A bus that was to join a route is still expected for this long after it was due.
+pub const JOINING_PATIENCE_SECS: f64 = 10.0 * MINUTE_SECS;
+
+/// A route fleet is one route's buses at one moment.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RouteFleet {
+    /// What the plan in force, or else the timetable, gives the route.
+    pub allotted: u32,
+    /// Those that are reporting and moving.
+    pub working: u32,
+    /// When those that are on their way to the route are due.
+    pub joining: Vec<Time>,
+    /// Whether its plan brought it a further bus, or was to.
+    pub was_sent_a_bus: bool,
+}
+
+impl RouteFleet {
+    pub fn of(context: &CorridorContext, active: &ActivePlan, route: RouteIdx, working: u32) -> Self {
+        let id = &context.network[route].id;
+        let (Some(plan), Some(route_plan)) = (active.service_plan(id, context.now), active.routes.get(id))
+        else {
+            let allotted = context.schedule.route(route).buses_near(context.now, 0.0);
+            return Self { allotted, working, joining: Vec::new(), was_sent_a_bus: false };
+        };
+        let awaited = plan.running_vehicles().saturating_sub(working) as usize;
+        let is_expected = |time: &Time| context.now.secs_since(*time) <= JOINING_PATIENCE_SECS;
+        let joining = route_plan.joining.iter().rev().take(awaited).copied().filter(is_expected);
+        Self {
+            allotted: plan.vehicles,
+            working,
+            joining: joining.collect(),
+            was_sent_a_bus: !route_plan.joining.is_empty(),
+        }
+    }
+
+    /// The buses that the route should have, and that are neither working nor on their way.
+    pub fn missing(&self) -> u32 {
+        self.allotted.saturating_sub(self.working + self.joining.len() as u32)
+    }
+
+    /// The buses that have yet to leave the route.
+    pub fn surplus(&self) -> u32 {
+        self.working.saturating_sub(self.allotted)
+    }
+}
+
+/// Calls off the moves that were not carried out. Once no bus is expected any more, each that has stayed on its old
+/// route is allotted to it again, in place of one that another route is missing.
+pub fn call_off_failed_moves(fleets: &mut [RouteFleet]) {
+    if fleets.iter().any(|fleet| !fleet.joining.is_empty()) {
+        return;
+    }
+    while let Some(giver) = fleets.iter().position(|fleet| fleet.surplus() > 0)
+        && let Some(taker) = fleets.iter().position(|fleet| fleet.missing() > 0 && fleet.was_sent_a_bus)
+    {
+        fleets[giver].allotted += 1;
+        fleets[taker].allotted -= 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fleet(allotted: u32, working: u32, was_sent_a_bus: bool) -> RouteFleet {
+        RouteFleet { allotted, working, joining: Vec::new(), was_sent_a_bus }
+    }
+
+    fn allotted_after(mut fleets: [RouteFleet; 2]) -> [u32; 2] {
+        call_off_failed_moves(&mut fleets);
+        fleets.map(|fleet| fleet.allotted)
+    }
+
+    #[test]
+    fn a_bus_that_never_left_goes_back_to_its_route() {
+        assert_eq!(allotted_after([fleet(2, 3, false), fleet(10, 9, true)]), [3, 9]);
+    }
+
+    #[test]
+    fn a_move_stands_while_its_bus_is_expected() {
+        let taker = RouteFleet { joining: vec![Time::from_trusted_millis(0)], ..fleet(10, 9, true) };
+        assert_eq!(allotted_after([fleet(2, 3, false), taker]), [2, 10]);
+    }
+
+    #[test]
+    fn a_breakdown_is_not_a_failed_move() {
+        assert_eq!(allotted_after([fleet(2, 3, false), fleet(10, 9, false)]), [2, 10]);
+        assert_eq!(allotted_after([fleet(2, 2, false), fleet(10, 9, true)]), [2, 10]);
+    }
+}

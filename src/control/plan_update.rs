@@ -1,0 +1,97 @@
+//! The changes that a controller wants made to its corridor's plan state.
+
+use std::sync::Arc;
+
+use super::claim::MeasuredWait;
+use super::forecast::Forecast;
+use super::plan_state::{Attribution, Command, PlanState};
+use super::proposal::Proposal;
+use super::review;
+use super::view::CorridorView;
+use crate::base::ids::Key;
+use crate::base::problem::Problem;
+use crate::base::time::Time;
+use crate::engine::service_state::ServiceState;
+use crate::engine::settings::Mode;
+
+/// An update is a change that the controller wants made to the plan state.
+pub struct PlanUpdate {
+    decision: Decision,
+    /// The version of the plan that it was decided under.
+    version: u64,
+    view: CorridorView,
+    time: Time,
+}
+
+pub(super) enum Decision {
+    EndPeriod,
+    Propose(Box<Proposal>),
+    /// The open proposal rests on data that has gone stale.
+    Withdraw,
+    /// The plan was published with another timetable than the one with this digest.
+    Republish(Key),
+    /// This is what riders met under a version of the plan.
+    Record(u64, MeasuredWait),
+}
+
+/// A review is a search for a better plan. It owns all that it needs, so a shell can run it on another thread.
+pub struct Review {
+    pub(super) view: CorridorView,
+    pub(super) plan_state: PlanState,
+    pub(super) state: ServiceState,
+    pub(super) forecast: Arc<Forecast>,
+}
+
+impl Review {
+    /// If it fails, the plan stays.
+    pub fn run(self) -> Result<Option<PlanUpdate>, Problem> {
+        let Self { view, plan_state, state, forecast } = self;
+        let proposal = review::propose(&view, &plan_state, &state, forecast)
+            .map_err(|error| Problem::new(&view.corridor().name, error, "check its pins and limits"))?;
+        // Only a change in the fleet brings a review while a proposal is open, and that proposal is then out of date.
+        let withdrawal = plan_state.open_proposal(state.time).map(|_| Decision::Withdraw);
+        let decision = proposal.map(|proposal| Decision::Propose(Box::new(proposal))).or(withdrawal);
+        Ok(decision.map(|decision| PlanUpdate::new(decision, &view, &plan_state, state.time)))
+    }
+}
+
+impl PlanUpdate {
+    pub(super) fn new(decision: Decision, view: &CorridorView, plan_state: &PlanState, time: Time) -> Self {
+        Self { decision, version: plan_state.active.version, view: view.clone(), time }
+    }
+
+    /// The plan state after the update; `None` if someone has changed the plan meanwhile.
+    pub fn applied_to(self, current: &PlanState) -> Option<PlanState> {
+        if current.active.version != self.version {
+            return None;
+        }
+        let schedule = self.view.schedule_at(self.time);
+        let context = self.view.context(&schedule, self.time);
+        let after = |command, reason| current.after(&context, &command, Attribution::daemon(reason)).ok();
+        match self.decision {
+            Decision::EndPeriod => after(Command::EndPeriod, "the service period ended"),
+            // The first timetable that a plan is published with changes nothing.
+            Decision::Republish(timetable) if current.timetable.is_none() => {
+                Some(PlanState { timetable: Some(timetable), ..current.clone() })
+            }
+            Decision::Republish(timetable) => after(Command::Reload(timetable), "a new timetable was loaded"),
+            Decision::Withdraw => Some(PlanState { proposal: None, ..current.clone() }),
+            Decision::Record(version, measured) => {
+                let mut recorded = current.clone();
+                let mut changes = recorded.history.iter_mut().filter(|change| change.version == version);
+                changes.find_map(|change| change.claim.as_mut())?.measured = Some(measured);
+                Some(recorded)
+            }
+            Decision::Propose(proposal) => {
+                let id = proposal.id;
+                let by = Attribution::daemon(&proposal.reason);
+                let proposed =
+                    PlanState { proposal: Some(proposal.into()), proposals_made: id, ..current.clone() };
+                match context.corridor.mode {
+                    Mode::Advise => Some(proposed),
+                    Mode::Auto => proposed.after(&context, &Command::Approve { proposal: id }, by).ok(),
+                }
+            }
+        }
+    }
+}

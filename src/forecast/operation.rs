@@ -1,0 +1,30 @@
+//! The trips that are meant to run, and how a route's buses are given them.
+
+use std::collections::BTreeMap;
+
+use super::trips::ScheduledTrip;
+use crate::base::time::Time;
+use crate::network::{PatternIdx, RouteIdx};
+
+/// This is what a corridor's buses are meant to do.
+#[derive(Default)]
+pub struct Operation {
+    /// The trips that start within [`super::trips::span_of_starts`].
+    pub trips: Vec<ScheduledTrip>,
+    /// On these routes buses take the departures in turn, and one that has no bus when the next is due is dropped.
+    /// The buses of other routes keep to their blocks, however late.
+    pub dispatched: BTreeMap<RouteIdx, RouteDispatch>,
+}
+
+/// This is how a dispatcher runs one route.
+#[derive(Clone, Debug, Default)]
+pub struct RouteDispatch {
+    /// From a trip's last stop until the bus can start the next.
+    pub turnaround_secs: f64,
+    /// Whether buses may leave before their trips' times.
+    pub runs_by_gaps: bool,
+    /// This many buses leave the route, each once another can take its departure.
+    pub surplus: u32,
+    /// Where and when further buses come into service.
+    pub joining: Vec<(PatternIdx, Time)>,
+}

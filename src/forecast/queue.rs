@@ -1,0 +1,25 @@
+//! The riders of one route at one stop.
+//!
+//! Riders are a fluid. They arrive at a steady rate and board in turn, so a queue is just the time up to which its
+//! riders have been picked up.
+
+/// A queue is one route's state at one stop. Its times are in seconds from the start of the forecast.
+#[derive(Clone, Copy)]
+pub(super) struct Queue {
+    /// The first of the lines that share it.
+    pub line: usize,
+    pub riders_per_sec: f64,
+    pub last_arrival_secs: Option<f64>,
+    pub last_departure_secs: Option<f64>,
+    /// Those who came before this have boarded. It is absent until a bus has left.
+    pub served_until_secs: Option<f64>,
+}
+
+impl Queue {
+    /// Records a departure that takes everyone who came before `served_until_secs`.
+    pub fn depart(&mut self, secs: f64, served_until_secs: f64) {
+        self.last_departure_secs = Some(self.last_departure_secs.map_or(secs, |last| last.max(secs)));
+        self.served_until_secs =
+            Some(self.served_until_secs.map_or(served_until_secs, |last| last.max(served_until_secs)));
+    }
+}
