@@ -63,6 +63,11 @@ pub struct CallState {
 }
 
 impl ServiceState {
+    /// Whether an earlier day has shown what the coming hours are like.
+    pub fn knows_later_hours(&self) -> bool {
+        self.patterns.values().any(|pattern| pattern.knows_later_demand)
+    }
+
     /// `buses` are the corridor's, by vehicle.
     pub(super) fn read(
         reader: &EstimateReader,

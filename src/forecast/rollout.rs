@@ -7,6 +7,7 @@ use super::dispatch::DispatchPolicy;
 use super::dynamics::{Run, StopEvent};
 use super::model::CorridorModel;
 use super::noise::Conditions;
+use super::queue::Queue;
 use super::transfers::TransferLog;
 use crate::base::rng::Rng;
 use crate::base::time::MINUTE_SECS;
@@ -16,6 +17,8 @@ use crate::engine::snapshot::{FORECAST_SLICE_SECS, FORECAST_SLICES};
 use crate::network::{PatternIdx, RouteIdx};
 
 const SLICES: usize = FORECAST_SLICES as usize;
+/// By this last share of a rollout, a change of plan has taken its full effect.
+pub const SETTLED_SHARE: f64 = 1.0 / 3.0;
 
 /// Rider time is what riders spend within a rollout. Their time after it does not count.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -52,6 +55,18 @@ impl RiderTime {
         (self.riders > 0.0).then(|| self.waiting_secs / self.riders)
     }
 
+    /// Riders still at their stops count too, or else a policy could gain by leaving them there.
+    fn add_queue(&mut self, queue: &Queue, end_secs: f64) {
+        let queued_secs = (end_secs - queue.served_until_secs.unwrap_or(0.0)).max(0.0);
+        self.riders += queue.riders_per_sec * queued_secs;
+        self.waiting_secs += queue.riders_per_sec * queued_secs * queued_secs / 2.0;
+    }
+
+    fn add_connections(&mut self, extra_secs: f64) {
+        self.waiting_secs += extra_secs;
+        self.connecting_secs += extra_secs;
+    }
+
     fn add_event(&mut self, event: &StopEvent, riders_per_sec: f64, end_secs: f64) {
         let came_from_secs = event.came_secs.start.min(end_secs);
         let came_until_secs = event.came_secs.end.min(end_secs);
@@ -83,6 +98,8 @@ impl Sum for RiderTime {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outcome {
     pub routes: BTreeMap<RouteIdx, RiderTime>,
+    /// The part of all routes' time that falls in the last [`SETTLED_SHARE`] of the rollout.
+    pub settled: RiderTime,
     /// For each pattern and quarter of the first hour, the gaps that its buses close, in scheduled headways.
     pub gaps: BTreeMap<PatternIdx, [Sums; SLICES]>,
 }
@@ -103,6 +120,8 @@ impl CorridorModel<'_> {
         end_secs: f64,
     ) -> Outcome {
         let mut times = vec![RiderTime::default(); self.lines.len()];
+        let settled_secs = (1.0 - SETTLED_SHARE) * end_secs;
+        let mut unsettled = RiderTime::default();
         let mut gaps = vec![[Sums::default(); SLICES]; self.lines.len()];
         let mut log = TransferLog::new(&self.transfers);
         let mut run = Run::new(self, policy, seed, conditions);
@@ -114,24 +133,22 @@ impl CorridorModel<'_> {
                 riders_per_sec,
                 end_secs.min(event.line.last_start_secs),
             );
+            unsettled.add_event(event, riders_per_sec, settled_secs.min(event.line.last_start_secs));
             log.add(queue, event.arrival_secs.unwrap_or(event.ready_secs), event.departure_secs);
             let slice = (event.departure_secs / FORECAST_SLICE_SECS) as usize;
             if let Some((gap_secs, sums)) = event.gap_secs.zip(gaps[event.line_index].get_mut(slice)) {
                 *sums = sums.plus(Sums::sample(gap_secs / event.line.headway_secs), 1.0);
             }
         });
-        // Riders still at their stops count too, or else a policy could gain by leaving them there.
         for queue in &run.queues {
-            let until_secs = end_secs.min(self.lines[queue.line].last_start_secs);
-            let queued_secs = (until_secs - queue.served_until_secs.unwrap_or(0.0)).max(0.0);
-            times[queue.line].riders += queue.riders_per_sec * queued_secs;
-            times[queue.line].waiting_secs += queue.riders_per_sec * queued_secs * queued_secs / 2.0;
+            let last_start_secs = self.lines[queue.line].last_start_secs;
+            times[queue.line].add_queue(queue, end_secs.min(last_start_secs));
+            unsettled.add_queue(queue, settled_secs.min(last_start_secs));
         }
         for transfer in &self.transfers {
             let extra_secs = conditions.demand_factor * log.extra_rider_secs(transfer);
-            let time = &mut times[self.queues[transfer.to].line];
-            time.waiting_secs += extra_secs;
-            time.connecting_secs += extra_secs;
+            times[self.queues[transfer.to].line].add_connections(extra_secs);
+            unsettled.add_connections((1.0 - SETTLED_SHARE) * extra_secs);
         }
 
         let mut routes = BTreeMap::<_, RiderTime>::new();
@@ -139,6 +156,7 @@ impl CorridorModel<'_> {
             let sum = routes.entry(line.route).or_default();
             *sum = [*sum, time].into_iter().sum();
         }
-        Outcome { routes, gaps: self.lines.iter().map(|line| line.pattern).zip(gaps).collect() }
+        let settled = routes.values().copied().chain([unsettled.scaled(-1.0)]).sum();
+        Outcome { routes, settled, gaps: self.lines.iter().map(|line| line.pattern).zip(gaps).collect() }
     }
 }

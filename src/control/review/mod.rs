@@ -149,7 +149,6 @@ impl<'a> Search<'a> {
             });
         }
         let is_measured = demand.demand == DemandSource::Measured;
-        let knows_later_demand = state.patterns.values().any(|pattern| pattern.knows_later_demand);
         let is_moving_a_bus = fleets.iter().any(|fleet| fleet.surplus() > 0 || !fleet.joining.is_empty());
         let is_settled = plan_state.active.routes.is_empty() || !is_moving_a_bus;
         call_off_failed_moves(&mut fleets);
@@ -160,7 +159,9 @@ impl<'a> Search<'a> {
             fleets,
             fleet: planning.fleet(context.corridor.spare_buses),
             can_move_buses: is_measured && is_settled,
-            can_park_buses: is_measured && knows_later_demand && context.settings.planning.release_buses,
+            can_park_buses: is_measured
+                && state.knows_later_hours()
+                && context.settings.planning.release_buses,
         }
     }
 
@@ -219,9 +220,12 @@ impl<'a> Search<'a> {
         let mut vehicles = in_force;
         let mut most_moved = 0;
         let mut takes_missing_bus = false;
+        let mut is_too_tight = false;
         for plan in &service_plans {
             vehicles = (vehicles + plan.vehicles).saturating_sub(self.replaced(plan).1);
-            let fleet = &self.fleets[self.planning.scenario.route_index(&plan.route)?];
+            let route = self.planning.scenario.route_index(&plan.route)?;
+            is_too_tight |= self.route_options(route).is_too_tight(trial, plan);
+            let fleet = &self.fleets[route];
             let given = fleet.allotted.saturating_sub(plan.vehicles);
             let taken = plan.vehicles.saturating_sub(fleet.allotted + fleet.surplus());
             most_moved = most_moved.max(given + taken);
@@ -229,6 +233,7 @@ impl<'a> Search<'a> {
         }
         let is_allowed = most_moved <= u32::from(self.can_move_buses)
             && !takes_missing_bus
+            && !is_too_tight
             && (self.can_park_buses || vehicles >= in_force);
         if vehicles > self.fleet || !(is_allowed || is_short || self.has_unmet_pin()) {
             return None;

@@ -6,7 +6,6 @@ use super::sharing::{Choice, RouteChoices};
 use super::trial::Trial;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::active_plan::{ActivePlan, RouteServicePlan};
-use crate::control::claim::CLAIM_SECS;
 use crate::control::context::CorridorContext;
 use crate::control::fleet::RouteFleet;
 use crate::control::plan_state::PlanState;
@@ -21,6 +20,8 @@ use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
 const RECOVERY_SHARES: [f64; 5] = [0.0, 0.05, 0.1, 0.17, 0.25];
 /// A route that gives up a bus has at least this share.
 const GIVING_RECOVERY_SHARE: f64 = 0.1;
+/// Fixed times leave at least this share while the coming hours are unknown.
+const UNKNOWN_HOURS_RECOVERY_SHARE: f64 = 0.25;
 /// A bus from another route must first finish its trip and be spared, and then drive over.
 const MOVED_BUS_SECS: f64 = 15.0 * MINUTE_SECS + CHANGE_OF_ROUTE_SECS;
 /// While the timetable is about to bring out more buses, the route's fleet is not yet what a plan would have.
@@ -101,10 +102,9 @@ impl RouteOptions<'_> {
             self.context.now.plus_secs(if free_buses > 0 { CHANGE_OF_ROUTE_SECS } else { MOVED_BUS_SECS });
         let best_with = |vehicles: u32| self.best_with(trial, &baseline, vehicles, extra_bus);
         let allotted = self.fleet.allotted;
-        let costs = &self.context.settings.costs;
         let cost =
-            baseline.iter().map(|outcome| outcome.total().cost(costs)).sum::<f64>() / baseline.len() as f64;
-        let least_saving = MIN_SAVING_SHARE * cost * HOUR_SECS / CLAIM_SECS;
+            baseline.iter().map(|outcome| trial.cost_per_hour(outcome)).sum::<f64>() / baseline.len() as f64;
+        let least_saving = MIN_SAVING_SHARE * cost;
         // A route that is off its timetable already loses nothing by going over to gaps.
         let goes_over_to_gaps =
             self.in_force().is_some_and(|plan| !plan.runs_by_gaps) && self.can_run_by_gaps(trial);
@@ -167,7 +167,21 @@ impl RouteOptions<'_> {
             // That would only move the timetable's departures to suit this hour's traffic, and so spoil them for the next.
             headways.retain(|minutes| (minutes / timetabled - 1.0).abs() > SAME_HEADWAY_SHARE);
         }
-        headways.into_iter().map(|minutes| self.plan(vehicles, minutes)).collect()
+        let plans = headways.into_iter().map(|minutes| self.plan(vehicles, minutes));
+        plans.filter(|plan| !self.is_too_tight(trial, plan)).collect()
+    }
+
+    /// Fixed times with the shortest layovers break down if traffic slows, and nothing yet says how much it will. A route
+    /// that has lost a bus is in that state already.
+    pub fn is_too_tight(&self, trial: &Trial, plan: &RouteServicePlan) -> bool {
+        let is_at_risk = self.context.settings.planning.min_layover_minutes.is_some()
+            && !trial.knows_later_hours()
+            && !plan.runs_by_gaps
+            && plan.missing_vehicles == 0;
+        is_at_risk
+            && self
+                .headway_minutes(plan.running_vehicles(), UNKNOWN_HOURS_RECOVERY_SHARE)
+                .is_none_or(|minutes| plan.headway_minutes < minutes)
     }
 
     /// Running by gaps follows the traffic between reviews, which fixed times cannot. But it needs drivers who follow

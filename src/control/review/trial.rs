@@ -14,13 +14,15 @@ use crate::control::operation::operation;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::service_state::ServiceState;
-use crate::forecast::rollout::{Outcome, RiderTime};
+use crate::forecast::rollout::{Outcome, RiderTime, SETTLED_SHARE};
 use crate::forecast::{Conditions, CorridorModel};
 use crate::network::{Network, RouteIdx};
 
 /// The budget of work: a plan may be rolled out for this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 24_000;
 const SEEDS: Range<usize> = 6..48;
+/// A plan is taken to stay in force for this long.
+const PLAN_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
 /// A mean gain is clear of the noise if it is this many standard errors.
 const CLEAR_ERRORS: f64 = 2.0;
 /// An 80% range is this many standard deviations on either side.
@@ -76,11 +78,10 @@ pub(super) struct Comparison {
 }
 
 impl Saving {
-    fn between(in_force: &[Outcome], new: &[Outcome], measure: impl Fn(&RiderTime) -> f64) -> Self {
+    fn between(in_force: &[Outcome], new: &[Outcome], per_hour: impl Fn(&Outcome) -> f64) -> Self {
         let mut savings = Sums::default();
         for (in_force, new) in in_force.iter().zip(new) {
-            let saving = (measure(&in_force.total()) - measure(&new.total())) * HOUR_SECS / CLAIM_SECS;
-            savings = savings.plus(Sums::sample(saving), 1.0);
+            savings = savings.plus(Sums::sample(per_hour(in_force) - per_hour(new)), 1.0);
         }
         let sd = savings.sd().unwrap_or(0.0);
         Self {
@@ -98,14 +99,13 @@ impl<'a> Trial<'a> {
         demand: &'a Measurement,
         compliance: &'a Compliance,
     ) -> Self {
-        let is_known = state.patterns.values().any(|pattern| pattern.knows_later_demand);
         let seeds = (BUS_ROLLOUTS / state.buses.len().max(1)).clamp(SEEDS.start, SEEDS.end) as u64;
         Self {
             context,
             state,
             demand,
             compliance,
-            doubt: if is_known { KNOWN_HOURS } else { UNKNOWN_HOURS },
+            doubt: if state.knows_later_hours() { KNOWN_HOURS } else { UNKNOWN_HOURS },
             seeds,
         }
     }
@@ -145,14 +145,30 @@ impl<'a> Trial<'a> {
     }
 
     pub fn cost_saving(&self, in_force: &[Outcome], new: &[Outcome]) -> Saving {
-        Saving::between(in_force, new, |time| time.cost(&self.context.settings.costs))
+        Saving::between(in_force, new, |outcome| self.cost_per_hour(outcome))
+    }
+
+    /// A moved bus is missed at once and is of use only later, so a rollout alone would undervalue a move. Its settled
+    /// end therefore stands for the rest of the plan's life too.
+    pub fn cost_per_hour(&self, outcome: &Outcome) -> f64 {
+        let costs = &self.context.settings.costs;
+        let settled_per_sec = outcome.settled.cost(costs) / (SETTLED_SHARE * CLAIM_SECS);
+        let cost = outcome.total().cost(costs) + settled_per_sec * (PLAN_LIFE_SECS - CLAIM_SECS);
+        cost * HOUR_SECS / PLAN_LIFE_SECS
+    }
+
+    /// Whether an earlier day has shown what the coming hours are like.
+    pub fn knows_later_hours(&self) -> bool {
+        self.state.knows_later_hours()
     }
 
     pub fn compare(&self, in_force: &[Outcome], new: &[Outcome]) -> Comparison {
         let routes = self.demand.routes.iter().map(|route| route.route);
         Comparison {
             cost_saving: self.cost_saving(in_force, new),
-            minutes_saving: Saving::between(in_force, new, RiderTime::minutes),
+            minutes_saving: Saving::between(in_force, new, |outcome| {
+                outcome.total().minutes() * HOUR_SECS / CLAIM_SECS
+            }),
             routes: routes
                 .map(|route| (route, [in_force, new].map(|outcomes| self.route_outcome(outcomes, route))))
                 .collect(),
