@@ -1,4 +1,4 @@
-//! `simulate`, and a quick version of the comparison in docs/simulation.md.
+//! `simulate`, and its comparison of policies on the demo's corridor.
 
 mod support;
 
@@ -37,7 +37,7 @@ impl Change {
     }
 }
 
-/// The fall in excess wait that docs/simulation.md reports.
+/// Plans with holds must cut the excess wait by at least this share.
 const EXCESS_WAIT_CHANGE: f64 = -0.4;
 
 fn assert_waits_fall_beyond_the_noise(comparison: &Value) {
@@ -49,9 +49,9 @@ fn assert_waits_fall_beyond_the_noise(comparison: &Value) {
 
 #[test]
 fn live_control_with_holding_cuts_waits_and_cost_on_a_bad_day() {
-    let comparison = compare("--policy live_holding --seeds 6");
+    let comparison = compare("--policy live_holding --seeds 12");
     assert_waits_fall_beyond_the_noise(&comparison);
-    // Six seeds cannot tell the cost's fall from the noise, so they are held to about what thirty show.
+    // Twelve seeds cannot tell the cost's fall from the noise, so only its mean is checked.
     let cost = Change::of(&comparison, "cost_per_hour");
     assert!(cost.mean < -0.03, "{cost:?}");
 }

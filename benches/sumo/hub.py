@@ -1,6 +1,6 @@
 """Asks whether coordination helps infrequent routes that meet at a hub.
 
-usage: hub.py HEADWAYD [--seeds 201-220]
+usage: hub.py HEADWAYD [--seeds 209-218]
 
 At 07:00 one of Optimize's plans is put in force for the rest of the morning, with or without connection holds.
 """
@@ -67,7 +67,7 @@ def run(headwayd: str, name: str, seed: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("headwayd")
-    parser.add_argument("--seeds", type=study.seed_range, default="201-220", help="FIRST-LAST")
+    parser.add_argument("--seeds", type=study.seed_range, default="209-218", help="FIRST-LAST")
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         started = {

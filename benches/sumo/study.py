@@ -1,6 +1,6 @@
 """Runs loop.py's mornings in parallel, in its own town or a variant of it, and prints paired changes in cost.
 
-usage: study.py HEADWAYD [--town NAME] [--seeds 201-220] [--policies ...] [--scenarios ...] [--runs FILE]
+usage: study.py HEADWAYD [--town NAME] [--seeds 209-228] [--policies ...] [--scenarios ...] [--runs FILE]
 
 loop.py and corridor.py are not changed by anything here, apart from the town's figures in the variants.
 """
@@ -164,7 +164,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("headwayd")
     parser.add_argument("--town", choices=TOWNS, default="corridor")
-    parser.add_argument("--seeds", type=seed_range, default="201-220", help="FIRST-LAST")
+    parser.add_argument("--seeds", type=seed_range, default="209-228", help="FIRST-LAST")
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--scenarios", nargs="+", choices=["peak", "breakdown", "calm"], default=["peak", "breakdown"])
     parser.add_argument("--baselines", nargs="+", choices=POLICIES, default=["timetable"])

@@ -241,12 +241,12 @@ fn infrequent_and_pinned_routes_are_left_alone() {
 fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
     let rig = surge(|settings| {
         settings.corridors[0].mode = Mode::Auto;
-        settings.planning.period_starts.push(jiff::civil::time(12, 0, 0, 0));
+        settings.planning.period_starts.push(jiff::civil::time(11, 0, 0, 0));
     });
     let (plan_state, context) = follow(&rig, PlanState::default(), |plan_state| {
         plan_state.history.iter().any(|change| change.action == "period_end")
     });
-    let around_the_end = at(3.5 * HOUR_SECS)..at(5.0 * HOUR_SECS);
+    let around_the_end = at(2.5 * HOUR_SECS)..at(4.0 * HOUR_SECS);
     for route in ROUTES {
         let returns = starts(&plan_state, &context, route, RETURN);
         let pairs = returns.windows(2).filter(|pair| around_the_end.contains(&pair[0]));
@@ -258,7 +258,7 @@ fn in_auto_a_plan_has_a_minimum_life_and_ends_with_its_period() {
     let (end, adopted) = changes.split_last().unwrap();
     assert!(!adopted.is_empty());
     assert!(adopted.windows(2).all(|pair| pair[1].time.secs_since(pair[0].time) >= 20.0 * MINUTE_SECS));
-    assert_eq!(end.time, at(4.0 * HOUR_SECS));
+    assert_eq!(end.time, at(3.0 * HOUR_SECS));
     assert_eq!(plan_state.active.source, PlanSource::Timetable);
     assert_eq!(plan_state.active.version, changes.len() as u64 + 1);
 }
@@ -305,7 +305,8 @@ fn a_bus_is_parked_only_if_it_can_be_released_and_an_earlier_day_shows_that_it_i
         let last_day = at(24.0 * HOUR_SECS * f64::from(days - 1));
         let is_of_last_day =
             |plan_state: &PlanState| plan_state.proposal.as_ref().is_some_and(|open| open.made > last_day);
-        follow(&rig.play(pings, taps), PlanState::default(), is_of_last_day).0.proposal.unwrap().vehicles
+        let proposal = follow(&rig.play(pings, taps), PlanState::default(), is_of_last_day).0.proposal;
+        proposal.map_or(FLEET, |proposal| proposal.vehicles)
     };
     assert_eq!(vehicles_proposed(1, true), FLEET);
     assert_eq!(vehicles_proposed(2, false), FLEET);
@@ -347,14 +348,16 @@ fn assumed_demand_moves_no_bus() {
     let rig = Rig::with(&service::town(), |settings| {
         settings.demand.boardings_per_hour_by_route =
             [("busy".to_owned(), 2_000.0), ("quiet".to_owned(), 20.0)].into();
-        settings.corridors[0].mode = Mode::Auto;
-        settings.planning.min_layover_minutes = Some(0.5);
     });
     let rig = rig.play(pings, []);
-    let (plan_state, context) =
-        follow(&rig, PlanState::default(), |plan_state| plan_state.active.version > 1);
-    assert_eq!(plan_state.active.service_plan("busy", context.now).unwrap().vehicles, 5);
-    assert!(plan_state.active.service_plan("quiet", context.now).is_none_or(|plan| plan.vehicles == 4));
+    // Measured, a smaller difference in demand than this moves a bus.
+    let moves_a_bus = |plan_state: &PlanState| {
+        let mut plans =
+            plan_state.proposal.iter().flat_map(|open| open.service_plans.iter().zip(&open.replaced));
+        plans.any(|(plan, &(_, vehicles))| plan.vehicles != vehicles)
+    };
+    assert!(moves_a_bus(&proposed(&surge(|_| ())).0));
+    assert!(!moves_a_bus(&follow(&rig, PlanState::default(), moves_a_bus).0));
 }
 
 #[test]

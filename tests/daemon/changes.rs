@@ -91,8 +91,8 @@ fn a_replaced_file_with_the_same_name_and_length_is_read_from_its_start() {
 fn the_daemon_and_replay_adopt_the_same_plans() {
     let folder = TempDir::new().unwrap();
     let (sources, records) = sample_files(folder.path(), "10:00");
-    let corridor = "corridors = [{ name = 'all', routes = ['T', 'A', 'B'], mode = 'auto' }]";
-    let config = format!("{}{sources}planning.min_layover_minutes = 2\n{corridor}", sample_network());
+    let corridor = "corridors = [{ name = 'all', routes = ['T', 'A', 'B'], mode = 'auto', spare_buses = 2 }]";
+    let config = format!("{}{sources}{corridor}", sample_network());
     fs::write(folder.path().join("headwayd.toml"), &config).unwrap();
     stdout_of(headwayd().current_dir(&folder).args(["replay", "--config", "headwayd.toml", "--out", "out"]));
     let mut replayed = Vec::new();

@@ -19,7 +19,7 @@ use crate::support::metrics::Metrics;
 use crate::support::{eventually, sample_network, stdout_of};
 
 /// By now the sample has a rate, misses and holds. With these settings it has an open proposal too.
-const UNTIL: &str = "08:05";
+const UNTIL: &str = "08:25";
 const SETTINGS: &str = "
 positions.stale_secs = 3600
 planning = { min_gain = 0, proposal_life_minutes = 60 }

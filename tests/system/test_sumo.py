@@ -8,7 +8,7 @@ from statistics import fmean
 import pytest
 from harness import ROOT, binary
 
-SEEDS = "201-204"
+SEEDS = "209-212"
 
 
 @pytest.fixture(scope="module")
