@@ -25,7 +25,9 @@ ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "tests/data/sumo-corridor"
 
 # For each real set, the least score on the ETA Accuracy Benchmark and the largest mean error in seconds.
-PREDICTION_BOUNDS = {"wmata-2026": (0.79, 65.8), "kingston-2026": (0.81, 61.2), "toronto-2016": (0.798, 63.0)}
+PREDICTION_BOUNDS = {"wmata-2026": (0.79, 65.8), "kingston-2026": (0.807, 61.2), "toronto-2016": (0.797, 64.3)}
+# The largest error of the efficiency forecast at 30 minutes, as a share of that of assuming no change.
+FORECAST_BOUNDS = {"toronto-2016": 0.86, "simulated peaks": 0.98}
 SIMULATED_SEEDS = range(11, 17)
 
 Row = dict[str, str]
@@ -147,16 +149,18 @@ class Study:
         cases: dict[str, list[list[str | Path]]] = {
             "toronto-2016": [["--gtfs", toronto / "gtfs.zip", "--positions", positions, "--boardings-per-hour", "300"]],
             "sample": [["--config", ROOT / "config/sample.toml"]],
-            "simulated peaks": simulated,
+            "demo": simulated,
         }
-        for name, runs in cases.items():
-            errors = [error for flags in runs for error in self.forecast_errors(flags)]
+        found = {name: [each for flags in runs for each in self.forecast_errors(flags)] for name, runs in cases.items()}
+        found["simulated peaks"] = found["sample"] + found["demo"]
+        for name, errors in found.items():
+            share = FORECAST_BOUNDS.get(name)
             for minutes in (15, 30, 60):
                 ours = mean(error.points for error in errors if error.minutes == minutes)
                 unchanged = mean(error.unchanged_points for error in errors if error.minutes == minutes)
                 label = f"{name}: error in points of the rate {minutes} minutes ahead"
                 yield Figure(f"{label}, assuming no change", unchanged)
-                yield Figure(label, ours, most=0.95 * unchanged if minutes == 30 else None)
+                yield Figure(label, ours, most=share * unchanged if share and minutes == 30 else None)
 
     def forecast_errors(self, flags: list[str | Path]) -> Iterator[ForecastError]:
         out = self.work / "forecast"

@@ -22,7 +22,7 @@ use crate::optimize::Optimizer;
 
 pub const FORECAST_MINUTES: [u32; 3] = [15, 30, 60];
 /// Rollouts leave out supervisors, and so overstate changes. This share of them is believed.
-const BELIEVED_SHARE: f64 = 0.65;
+const BELIEVED_SHARE: f64 = 0.4;
 /// A forecast may roll out this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 12_000;
 const MIN_SEEDS: usize = 2;
