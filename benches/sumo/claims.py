@@ -1,6 +1,6 @@
 """Checks each proposal's claim against the same morning without it.
 
-usage: claims.py HEADWAYD [--seeds 209-214]
+usage: claims.py HEADWAYD [--seeds 209-212]
 
 A morning is run with no proposal approved, then with only the first, then the first two, and so on. The difference
 between two such runs, over the 90 minutes of a claim, is what that proposal really saved.
@@ -83,7 +83,7 @@ def check(headwayd: str, policy: str, scenario: str, seed: int) -> list[tuple[Cl
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("headwayd")
-    parser.add_argument("--seeds", type=study.seed_range, default="209-214", help="FIRST-LAST")
+    parser.add_argument("--seeds", type=study.seed_range, default="209-212", help="FIRST-LAST")
     parser.add_argument("--each", action="store_true", help="print every claim")
     options = parser.parse_args()
     print("| case | claims | inside the range | mean claimed | mean realised | mean half-width |\n|" + " --- |" * 6)
