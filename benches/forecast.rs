@@ -9,7 +9,9 @@ use std::time::{Duration, Instant};
 
 use headwayd::benchmarks::Recording;
 
-const RUNS: u64 = 101;
+const RUNS: u64 = 31;
+/// The default horizon of `ListPredictions`, and its longest.
+const HORIZONS_MINUTES: [f64; 2] = [30.0, 90.0];
 
 fn median_time(work: &mut dyn FnMut(u64)) -> Duration {
     let mut times = Vec::new();
@@ -25,9 +27,12 @@ fn median_time(work: &mut dyn FnMut(u64)) -> Duration {
 fn main() -> Result<(), Box<dyn Error>> {
     let config = std::env::args().skip(1).find(|arg| arg != "--bench").ok_or("give a configuration file")?;
     let recording = Recording::play(Path::new(&config), 0.5)?;
-    let (buses, stops) = recording.predict().ok_or("no position was used")?;
-    let predicting = median_time(&mut |_| _ = black_box(recording.predict()));
-    let rolling_out = recording.with_rollouts(median_time).ok_or("no position was used")?;
-    println!("{buses} buses: {stops} predictions in {predicting:.1?}, and one rollout in {rolling_out:.1?}");
+    for minutes in HORIZONS_MINUTES {
+        let (buses, stops) = recording.predict(60.0 * minutes).ok_or("no position was used")?;
+        let time = median_time(&mut |_| _ = black_box(recording.predict(60.0 * minutes)));
+        println!("{buses} buses, {minutes} minutes ahead: {stops} predictions in {time:.1?}");
+    }
+    let time = recording.with_rollouts(median_time).ok_or("no position was used")?;
+    println!("one rollout of an hour in {time:.1?}");
     Ok(())
 }

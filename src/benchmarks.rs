@@ -9,7 +9,6 @@ use crate::base::time::HOUR_SECS;
 use crate::config::{Config, Source};
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::Output;
-use crate::engine::service_state::MAX_FORECAST_SECS;
 use crate::engine::{Engine, State};
 use crate::event::Stream;
 use crate::forecast::Conditions;
@@ -54,11 +53,11 @@ impl Recording {
     }
 
     /// Does all the work of `ListPredictions` but its reply. Returns the numbers of buses and of predicted stops.
-    pub fn predict(&self) -> Option<(usize, usize)> {
+    pub fn predict(&self, horizon_secs: f64) -> Option<(usize, usize)> {
         let view = self.corridor.controller.view();
         let state = view.service_state(&self.engine)?;
         let (model, mut rule) = view.model(&state, &self.corridor.plan_state.active);
-        let predictions = model.predict(&mut rule, MAX_FORECAST_SECS);
+        let predictions = model.predict(&mut rule, horizon_secs);
         Some((state.buses.len(), predictions.trips.iter().map(|trip| trip.stops.len()).sum()))
     }
 
