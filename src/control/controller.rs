@@ -220,8 +220,8 @@ impl CorridorController {
         let is_recent = |forecast: &Arc<Forecast>| state.time.secs_since(forecast.time) <= FORECAST_LIFE_SECS;
         let forecast = self.view.forecast.clone().filter(is_recent)?;
         let context = self.view.context(&state.schedule, state.time);
-        let is_due =
-            !plan_state.has_ended(state.time) && self.reviewer.take_turn(&context, plan_state, state, level);
+        let is_due = !plan_state.has_ended(state.time)
+            && self.reviewer.take_turn(&context, plan_state, state, &self.view.compliance, level);
         is_due.then(|| Review {
             view: self.view.clone(),
             plan_state: plan_state.clone(),

@@ -128,6 +128,11 @@ impl PlanningScenario {
         self.forecast.slices[0].routes.iter().map(|route| route.service.buses).sum::<u32>() + spare_buses
     }
 
+    /// The buses that are paid for while some number of them run.
+    pub fn paid_buses(&self, running: u32, planning: &Planning) -> u32 {
+        if planning.release_buses { running } else { running.max(self.fleet(0)) }
+    }
+
     /// The scenario on which to share out the buses. Those that cannot be released cost nothing more to run.
     pub fn for_sharing_buses(&self, planning: &Planning) -> Scenario {
         let mut scenario = self.scenario.clone();

@@ -5,6 +5,7 @@ use super::active_plan::{PlanSource, Trip};
 use super::context::CorridorContext;
 use super::controller::corridor_of;
 use super::forecast::Forecast;
+use super::holding::compliance::Compliance;
 use super::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
 use super::planning_scenario::{PlanningScenario, WhatIf};
 use super::review::Reviewer;
@@ -273,7 +274,7 @@ fn no_review_is_due_until_a_new_plan_has_had_its_minimum_life() {
         };
         let state = rig.service_states().find(is_then).unwrap();
         let later = CorridorContext { now: state.time, ..context };
-        Reviewer::default().take_turn(&later, &plan_state, state, Level::A)
+        Reviewer::default().take_turn(&later, &plan_state, state, &Compliance::default(), Level::A)
     };
     let life_minutes = rig.settings.planning.min_plan_life_minutes;
     assert!(!is_due_after(life_minutes - 5.0));
@@ -340,6 +341,29 @@ fn a_spare_bus_is_sent_to_the_route_that_needs_it_with_a_time() {
             .iter()
             .any(|start| start.secs_since(*time).abs() <= MINUTE_SECS)
     );
+}
+
+#[test]
+fn in_auto_an_even_service_tests_its_drivers_with_times_that_work_without_them() {
+    let calm_in = |mode| {
+        let (pings, taps) = service::events(|_, _, _| Fate::CALM);
+        let rig = Rig::with(&service::town(), |settings| {
+            settings.has_taps = true;
+            settings.planning.min_layover_minutes = Some(2.0);
+            settings.corridors[0].mode = mode;
+        });
+        rig.play(pings, taps)
+    };
+    let rig = calm_in(Mode::Auto);
+    let (plan_state, context) =
+        follow(&rig, PlanState::default(), |plan_state| !plan_state.history.is_empty());
+    assert_eq!(plan_state.history[0].by.reason, "running by gaps will show whether drivers follow holds");
+    let plan = plan_state.active.service_plan("busy", context.now).unwrap();
+    assert!(plan.runs_by_gaps);
+    assert_eq!((plan.headway_minutes, plan.vehicles), (6.0, 5));
+
+    let (plan_state, _) = follow(&calm_in(Mode::Advise), PlanState::default(), |_| false);
+    assert_eq!(plan_state.proposals_made, 0);
 }
 
 #[test]

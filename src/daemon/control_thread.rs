@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::sync::mpsc::RecvTimeoutError;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
@@ -184,9 +184,16 @@ impl ControlThread {
                 let shared = self.shared.clone();
                 let plans = self.plans.clone();
                 let name = name.clone();
-                if let Err(error) =
-                    self.reviews.start(corridor, move || carry_out(&shared, &plans, &name, review.run()))
-                {
+                let work = move || {
+                    let started = Instant::now();
+                    carry_out(&shared, &plans, &name, review.run());
+                    tracing::debug!(
+                        corridor = &*name,
+                        millis = started.elapsed().as_millis(),
+                        "the plan was reviewed"
+                    );
+                };
+                if let Err(error) = self.reviews.start(corridor, work) {
                     tracing::warn!(%error, "no thread could be started to review the plan");
                 }
             }

@@ -167,7 +167,8 @@ impl<'a> LineBuilder<'a> {
             onward: self.onward(index),
             is_dispatched: dispatch.is_some(),
             runs_by_gaps: dispatch.is_some_and(|dispatch| dispatch.runs_by_gaps),
-            turnaround_secs: dispatch.map_or(TURNAROUND_SECS, |dispatch| dispatch.turnaround_secs),
+            turnaround_secs: dispatch
+                .map_or(TURNAROUND_SECS, |dispatch| dispatch.turnaround_secs.max(state.habits.turn_secs)),
             headway_secs,
             last_start_secs: self.last_start_secs(index),
             habits: state.habits,

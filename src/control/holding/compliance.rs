@@ -19,6 +19,8 @@ const TOLERANCE_SECS: f64 = 45.0;
 const CHANCE_SHARE: f64 = 0.35;
 /// Plans count on holds only once a corridor's share is this many standard errors above chance.
 const CLEAR_ERRORS: f64 = 2.0;
+/// With fewer tests at terminals than this, a share that is not clear of chance may yet turn out to be.
+const ENOUGH_TERMINAL_TESTS: f64 = 10.0;
 /// A route's share starts from this many tests at the corridor's.
 const PRIOR_TESTS: f64 = 3.0;
 /// A share is shown once it rests on this many.
@@ -84,14 +86,25 @@ impl Compliance {
         Some(record.followed() / record.tested())
     }
 
-    pub fn following(&self, route: &str) -> Following {
-        let record = self.routes.get(route).copied().unwrap_or_default();
+    /// Whether too few holds have been tested to say if the corridor's drivers follow them.
+    pub fn is_in_doubt(&self) -> bool {
+        let terminal_tests: f64 = self.routes.values().map(|record| record.terminals.denominator).sum();
+        terminal_tests < ENOUGH_TERMINAL_TESTS && self.clear_share().is_none()
+    }
+
+    /// The share of the corridor's holds that were followed, if it is clearly above chance.
+    pub fn clear_share(&self) -> Option<f64> {
         let followed: f64 = self.routes.values().map(RouteCompliance::followed).sum();
         let tested: f64 = self.routes.values().map(RouteCompliance::tested).sum();
         let chance_error = (tested * CHANCE_SHARE * (1.0 - CHANCE_SHARE)).sqrt();
-        let is_clear = followed > CHANCE_SHARE * tested + CLEAR_ERRORS * chance_error;
+        (followed > CHANCE_SHARE * tested + CLEAR_ERRORS * chance_error).then(|| followed / tested)
+    }
+
+    pub fn following(&self, route: &str) -> Following {
+        let record = self.routes.get(route).copied().unwrap_or_default();
+        let corridor_share = self.clear_share();
         let share = |own: Ratio| {
-            let share = if is_clear { own.shrunk(followed / tested, PRIOR_TESTS) } else { 0.0 };
+            let share = corridor_share.map_or(0.0, |prior| own.shrunk(prior, PRIOR_TESTS));
             if share > CHANCE_SHARE { share } else { 0.0 }
         };
         Following {

@@ -142,9 +142,13 @@ impl<'a> RuleBuilder<'a> {
         let evens_gaps = self.context.evens_gaps(self.active, pattern.route);
         let mut mains = schedule.route(pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
         let starts_at_terminal = mains.any(|main| main.calls[0].key == pattern.calls[0].key);
+        // A dispatcher can spare a bus only if the others leave on time. Just a plan by gaps allows for their lag.
+        let service_plan = self.active.service_plan(&network[pattern.route].id, self.context.now);
+        let may_leave_early = service_plan.is_some_and(|plan| plan.runs_by_gaps);
         let terminal = (evens_gaps && starts_at_terminal).then_some(TerminalRule {
             headway_secs,
             lag_secs: following.lag_secs,
+            lead_secs: if may_leave_early { following.lag_secs } else { 0.0 },
             turnaround_secs: settings.turnaround_secs(),
             max_hold_secs: settings.holding.max_terminal_hold_secs,
         });

@@ -16,13 +16,15 @@ pub(super) struct TerminalRule {
     pub headway_secs: f64,
     /// Drivers leave this long after the time that they are given.
     pub lag_secs: f64,
+    /// A bus that keeps to a plan's times is told to leave this long before them.
+    pub lead_secs: f64,
     pub turnaround_secs: f64,
     pub max_hold_secs: f64,
 }
 
 impl TerminalRule {
     pub fn decide(&self, bus: &ReadyBus, road: &Road) -> Option<Decision> {
-        let planned_secs = bus.planned_secs?;
+        let planned_secs = bus.planned_secs? - self.lead_secs;
         let followers = bus.followers_secs(road);
         let follower_secs = followers.first().copied();
         let by_plan = Decision { advised_secs: planned_secs, follower_secs, reason: Reason::Plan };

@@ -206,6 +206,28 @@ fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
 }
 
 #[test]
+fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested() {
+    let is_in_doubt_after = |left_secs: &[f64]| {
+        let mut compliance = Compliance::default();
+        let expected = Expectation {
+            is_terminal: true,
+            ready: at(0.0),
+            advised: at(0.0),
+            if_followed: at(0.0),
+            if_ignored: at(200.0),
+        };
+        for &secs in left_secs {
+            compliance.add(&"busy".into(), &expected, at(secs));
+        }
+        compliance.is_in_doubt()
+    };
+    assert!(is_in_doubt_after(&[]));
+    assert!(is_in_doubt_after(&[200.0; 9]));
+    assert!(!is_in_doubt_after(&[200.0; 10]));
+    assert!(!is_in_doubt_after(&[0.0; 3]));
+}
+
+#[test]
 fn control_stops_are_suggested_early_in_each_direction_and_never_before_a_priority_signal() {
     let suggested = |control_stops: &[&str]| {
         let (pings, taps) = service::events(|_, _, _| Fate::CALM);

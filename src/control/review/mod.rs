@@ -21,6 +21,7 @@ use super::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
 use super::context::CorridorContext;
 use super::fleet::{RouteFleet, call_off_failed_moves};
 use super::forecast::Forecast;
+use super::holding::compliance::Compliance;
 use super::plan_state::{Pin, PlanState};
 use super::planning_scenario::{PlanningScenario, WhatIf};
 use super::proposal::Proposal;
@@ -28,6 +29,7 @@ use super::view::CorridorView;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
 use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::service_state::ServiceState;
+use crate::engine::settings::Mode;
 use crate::forecast::rollout::Outcome;
 use crate::optimize::OptimizeError;
 
@@ -39,6 +41,7 @@ struct Search<'a> {
     context: &'a CorridorContext<'a>,
     plan_state: &'a PlanState,
     planning: &'a PlanningScenario,
+    compliance: &'a Compliance,
     /// For each of the scenario's routes.
     fleets: Vec<RouteFleet>,
     /// The buses that there are, with the spares.
@@ -74,7 +77,7 @@ impl Candidate {
     }
 }
 
-/// The best plan for the next hour and a half, if its gain is clear or the plan in force cannot go on.
+/// The best plan for the coming hours, if its gain is clear or the plan in force cannot go on.
 pub fn propose(
     view: &CorridorView,
     plan_state: &PlanState,
@@ -89,7 +92,7 @@ pub fn propose(
     if planning.is_fixed.iter().all(|&is_fixed| is_fixed) {
         return Ok(None);
     }
-    let search = Search::new(context, plan_state, &planning, state);
+    let search = Search::new(context, plan_state, &planning, &view.compliance, state);
     let paper = PaperAnswer::find(context, &planning)?;
     let trial = Trial::new(context, state, planning.forecast.middle_slice(), &view.compliance);
 
@@ -113,7 +116,7 @@ pub fn propose(
     let necessity = if is_short {
         Some("the timetable now has fewer buses than the plan in force takes".to_owned())
     } else if is_harmless {
-        search.why_out_of_date()
+        search.why_out_of_date().or_else(|| search.why_test(&best.service_plans))
     } else {
         None
     };
@@ -136,6 +139,7 @@ impl<'a> Search<'a> {
         context: &'a CorridorContext<'a>,
         plan_state: &'a PlanState,
         planning: &'a PlanningScenario,
+        compliance: &'a Compliance,
         state: &ServiceState,
     ) -> Self {
         let demand = planning.forecast.middle_slice();
@@ -156,6 +160,7 @@ impl<'a> Search<'a> {
             context,
             plan_state,
             planning,
+            compliance,
             fleets,
             fleet: planning.fleet(context.corridor.spare_buses),
             can_move_buses: is_measured && is_settled,
@@ -176,6 +181,16 @@ impl<'a> Search<'a> {
         self.planning.movable_routes().find_map(|route| self.route_options(route).why_out_of_date())
     }
 
+    /// A plan that only tests drivers is not worth an operator's attention, and waits until all the buses are out.
+    fn why_test(&self, service_plans: &[RouteServicePlan]) -> Option<String> {
+        let routes = || self.planning.movable_routes().map(|route| self.route_options(route));
+        let is_due = self.context.corridor.mode == Mode::Auto
+            && service_plans.iter().any(|plan| plan.runs_by_gaps)
+            && routes().any(|route| route.starts_test())
+            && !routes().any(|route| route.is_filling());
+        is_due.then(|| "running by gaps will show whether drivers follow holds".to_owned())
+    }
+
     fn route_options(&self, route: usize) -> RouteOptions<'_> {
         RouteOptions {
             context: self.context,
@@ -183,6 +198,7 @@ impl<'a> Search<'a> {
             planning: self.planning,
             index: route,
             fleet: &self.fleets[route],
+            compliance: self.compliance,
         }
     }
 
@@ -203,8 +219,7 @@ impl<'a> Search<'a> {
 
     fn bus_cost_per_hour(&self, buses: u32) -> f64 {
         let settings = self.context.settings;
-        let paid_buses =
-            if settings.planning.release_buses { buses } else { buses.max(self.planning.fleet(0)) };
+        let paid_buses = self.planning.paid_buses(buses, &settings.planning);
         f64::from(paid_buses) * settings.costs.vehicle_cost * HOUR_SECS / MINUTE_SECS
     }
 
@@ -218,22 +233,10 @@ impl<'a> Search<'a> {
     ) -> Option<Candidate> {
         let in_force = self.planning.buses_in_force();
         let mut vehicles = in_force;
-        let mut most_moved = 0;
-        let mut takes_missing_bus = false;
-        let mut is_too_tight = false;
         for plan in &service_plans {
             vehicles = (vehicles + plan.vehicles).saturating_sub(self.replaced(plan).1);
-            let route = self.planning.scenario.route_index(&plan.route)?;
-            is_too_tight |= self.route_options(route).is_too_tight(trial, plan);
-            let fleet = &self.fleets[route];
-            let given = fleet.allotted.saturating_sub(plan.vehicles);
-            let taken = plan.vehicles.saturating_sub(fleet.allotted + fleet.surplus());
-            most_moved = most_moved.max(given + taken);
-            takes_missing_bus |= given > 0 && plan.missing_vehicles > 0;
         }
-        let is_allowed = most_moved <= u32::from(self.can_move_buses)
-            && !takes_missing_bus
-            && !is_too_tight
+        let is_allowed = service_plans.iter().all(|plan| self.allows(trial, plan))
             && (self.can_park_buses || vehicles >= in_force);
         if vehicles > self.fleet || !(is_allowed || is_short || self.has_unmet_pin()) {
             return None;
@@ -250,6 +253,18 @@ impl<'a> Search<'a> {
             giving_loss += (after.time.cost(costs) - before.time.cost(costs)).max(0.0);
         }
         Some(Candidate { service_plans, active, vehicles, comparison, bus_saving, giving_loss })
+    }
+
+    /// Whether a route's plan leaves time enough, and moves no more than the one working bus that a review may.
+    fn allows(&self, trial: &Trial, plan: &RouteServicePlan) -> bool {
+        let Some(route) = self.planning.scenario.route_index(&plan.route) else { return false };
+        let fleet = &self.fleets[route];
+        let given = fleet.allotted.saturating_sub(plan.vehicles);
+        let taken = plan.vehicles.saturating_sub(fleet.allotted + fleet.surplus());
+        let gives_missing_bus = given > 0 && plan.missing_vehicles > 0;
+        given + taken <= u32::from(self.can_move_buses)
+            && !gives_missing_bus
+            && !self.route_options(route).is_too_tight(trial, plan)
     }
 
     /// The buses that a service plan's route has without any move.

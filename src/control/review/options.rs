@@ -8,6 +8,7 @@ use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::active_plan::{ActivePlan, RouteServicePlan};
 use crate::control::context::CorridorContext;
 use crate::control::fleet::RouteFleet;
+use crate::control::holding::compliance::Compliance;
 use crate::control::plan_state::PlanState;
 use crate::control::planning_scenario::PlanningScenario;
 use crate::control::transition::CHANGE_OF_ROUTE_SECS;
@@ -42,6 +43,7 @@ pub(super) struct RouteOptions<'a> {
     pub planning: &'a PlanningScenario,
     pub index: usize,
     pub fleet: &'a RouteFleet,
+    pub compliance: &'a Compliance,
 }
 
 impl RouteOptions<'_> {
@@ -64,12 +66,14 @@ impl RouteOptions<'_> {
 
     /// False if the route is pinned, has no bus, or is still filling up from the depot.
     pub fn can_change(&self) -> bool {
+        self.fleet.working > 0 && !self.is_filling() && !self.plan_state.pins.contains_key(self.id())
+    }
+
+    pub fn is_filling(&self) -> bool {
         let day = self.context.schedule.route(self.measure().route);
         let now = self.context.now;
         let soon = day.buses_near(now.plus_secs(PULL_OUT_SECS / 2.0), PULL_OUT_SECS / 2.0);
-        let is_filling =
-            self.in_force().is_none() && soon > day.buses_near(now, 0.0) && self.fleet.missing() > 0;
-        self.fleet.working > 0 && !is_filling && !self.plan_state.pins.contains_key(self.id())
+        self.in_force().is_none() && soon > day.buses_near(now, 0.0) && self.fleet.missing() > 0
     }
 
     /// Why the plan in force no longer says what the route's buses do, if it does not.
@@ -83,7 +87,8 @@ impl RouteOptions<'_> {
             }
             Ordering::Equal => {}
         }
-        let plan = self.in_force().filter(|plan| plan.runs_by_gaps && self.can_change())?;
+        let plan = self.in_force().filter(|plan| plan.runs_by_gaps && self.can_change());
+        let plan = plan.filter(|_| self.can_run_by_gaps())?;
         let minutes = self.headway_minutes(self.fleet.allotted - self.fleet.missing(), 0.0)?;
         let has_drifted = (minutes / plan.headway_minutes - 1.0).abs() > MAX_DRIFT_SHARE;
         let change = match self.fleet.missing().cmp(&plan.missing_vehicles) {
@@ -107,8 +112,8 @@ impl RouteOptions<'_> {
         let least_saving = MIN_SAVING_SHARE * cost;
         // A route that is off its timetable already loses nothing by going over to gaps.
         let goes_over_to_gaps =
-            self.in_force().is_some_and(|plan| !plan.runs_by_gaps) && self.can_run_by_gaps(trial);
-        let least_saving = if goes_over_to_gaps { -least_saving } else { least_saving };
+            self.in_force().is_some_and(|plan| !plan.runs_by_gaps) && self.can_run_by_gaps();
+        let least_saving = if goes_over_to_gaps || self.starts_test() { -least_saving } else { least_saving };
         let same = best_with(allotted)
             .filter(|choice| choice.saving > least_saving || self.why_out_of_date().is_some());
         RouteChoices {
@@ -154,7 +159,7 @@ impl RouteOptions<'_> {
         // A route with no time to spare never has a bus standing that the dispatcher could take.
         let least_share = if running < self.fleet.working { GIVING_RECOVERY_SHARE } else { 0.0 };
         let Some(shortest) = self.headway_minutes(running, least_share) else { return Vec::new() };
-        if self.can_run_by_gaps(trial) {
+        if self.can_run_by_gaps() {
             return vec![RouteServicePlan { runs_by_gaps: true, ..self.plan(vehicles, shortest) }];
         }
         let shares = RECOVERY_SHARES.iter().map(|share| share.max(least_share));
@@ -163,12 +168,23 @@ impl RouteOptions<'_> {
         headways.extend(self.grid().find(|&minutes| minutes >= timetabled && timetabled >= shortest));
         headways.sort_by(f64::total_cmp);
         headways.dedup();
-        if self.in_force().is_none() && running == self.fleet.allotted {
-            // That would only move the timetable's departures to suit this hour's traffic, and so spoil them for the next.
-            headways.retain(|minutes| (minutes / timetabled - 1.0).abs() > SAME_HEADWAY_SHARE);
-        }
-        let plans = headways.into_iter().map(|minutes| self.plan(vehicles, minutes));
-        plans.filter(|plan| !self.is_too_tight(trial, plan)).collect()
+        let runs_by_gaps = self.tests_drivers();
+        let plans = headways
+            .into_iter()
+            .map(|minutes| RouteServicePlan { runs_by_gaps, ..self.plan(vehicles, minutes) });
+        // Unless it tests drivers, such a plan would only move departures to suit this hour's traffic, and so spoil
+        // them for the next.
+        let is_worth_trying = |plan: &RouteServicePlan| {
+            !self.is_too_tight(trial, plan) && (runs_by_gaps || !self.restates_timetable(plan))
+        };
+        plans.filter(is_worth_trying).collect()
+    }
+
+    /// Whether a plan has the headway and the buses of the timetable that the route is on.
+    fn restates_timetable(&self, plan: &RouteServicePlan) -> bool {
+        self.in_force().is_none()
+            && plan.running_vehicles() == self.fleet.allotted
+            && (plan.headway_secs() / self.measure().service.headway_secs - 1.0).abs() <= SAME_HEADWAY_SHARE
     }
 
     /// Fixed times with the shortest layovers break down if traffic slows, and nothing yet says how much it will. A route
@@ -176,7 +192,7 @@ impl RouteOptions<'_> {
     pub fn is_too_tight(&self, trial: &Trial, plan: &RouteServicePlan) -> bool {
         let is_at_risk = self.context.settings.planning.min_layover_minutes.is_some()
             && !trial.knows_later_hours()
-            && !plan.runs_by_gaps
+            && !(plan.runs_by_gaps && (self.can_run_by_gaps() || self.restates_timetable(plan)))
             && plan.missing_vehicles == 0;
         is_at_risk
             && self
@@ -184,14 +200,28 @@ impl RouteOptions<'_> {
                 .is_none_or(|minutes| plan.headway_minutes < minutes)
     }
 
-    /// Running by gaps follows the traffic between reviews, which fixed times cannot. But it needs drivers who follow
-    /// holds, and it leaves them only the layover that they must have, so that must have been stated.
-    fn can_run_by_gaps(&self, trial: &Trial) -> bool {
+    /// Running by gaps follows the traffic between reviews, which fixed times cannot. But it leaves drivers only the
+    /// layover that they must have, so that must have been stated.
+    fn may_run_by_gaps(&self) -> bool {
         let planning = &self.context.settings.planning;
-        trial.compliance.following(self.id()).share(true) >= MIN_SHARE_FOR_GAPS
-            && planning.min_layover_minutes.is_some()
+        planning.min_layover_minutes.is_some()
             && !planning.clock_face
             && self.measure().service.headway_secs <= MAX_FREQUENT_HEADWAY_SECS
+    }
+
+    /// Whether a plan may count on the route's drivers to run by gaps.
+    fn can_run_by_gaps(&self) -> bool {
+        self.may_run_by_gaps() && self.compliance.following(self.id()).share(true) >= MIN_SHARE_FOR_GAPS
+    }
+
+    /// On an even service, holds are too small to show whether drivers follow them. So a plan lets them leave by gaps,
+    /// but has times that work if none of them does.
+    fn tests_drivers(&self) -> bool {
+        self.may_run_by_gaps() && self.compliance.is_in_doubt()
+    }
+
+    pub fn starts_test(&self) -> bool {
+        self.tests_drivers() && self.in_force().is_none_or(|plan| !plan.runs_by_gaps)
     }
 
     /// The headways that the route may have, in minutes.

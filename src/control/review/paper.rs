@@ -82,9 +82,7 @@ impl PaperAnswer {
         plan: &Plan,
     ) -> Result<PlanScore, InvalidInput> {
         let evaluation = evaluate(&planning.scenario, plan)?;
-        let buses = planning.buses_in_force();
-        let paid_buses =
-            if context.settings.planning.release_buses { buses } else { buses.max(planning.fleet(0)) };
+        let paid_buses = planning.paid_buses(planning.buses_in_force(), &context.settings.planning);
         let (resilience, cost_per_minute) = planning.paid_score(&evaluation, paid_buses, &self.0.lowest_cost);
         let misses_per_hour = planning.expected_misses_per_hour(context.network, plan);
         Ok(PlanScore { resilience, cost_per_minute, misses_per_hour })

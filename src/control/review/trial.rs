@@ -47,7 +47,7 @@ pub(super) struct Trial<'a> {
     context: &'a CorridorContext<'a>,
     state: &'a ServiceState,
     demand: &'a Measurement,
-    pub compliance: &'a Compliance,
+    compliance: &'a Compliance,
     doubt: Doubt,
     seeds: u64,
 }

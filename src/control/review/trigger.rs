@@ -6,6 +6,7 @@ use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::control::fleet::RouteFleet;
+use crate::control::holding::compliance::Compliance;
 use crate::control::plan_state::PlanState;
 use crate::engine::service_state::ServiceState;
 use crate::engine::snapshot::is_forecast_minute;
@@ -23,6 +24,8 @@ pub struct Reviewer {
     pub misses: u32,
     /// Each route's working buses at the last look.
     pub working: BTreeMap<RouteId, u32>,
+    /// Whether the last review knew that drivers follow holds.
+    pub counted_on_holds: bool,
 }
 
 impl Reviewer {
@@ -36,11 +39,15 @@ impl Reviewer {
         context: &CorridorContext,
         plan_state: &PlanState,
         state: &ServiceState,
+        compliance: &Compliance,
         level: Level,
     ) -> bool {
         let has_fleet_changed = self.note_fleet(context, plan_state, state);
-        let is_due = has_fleet_changed || self.is_due(context, plan_state, level);
+        let counts_on_holds = compliance.clear_share().is_some();
+        let has_test_ended = counts_on_holds && !self.counted_on_holds && runs_by_gaps(context, plan_state);
+        let is_due = has_fleet_changed || has_test_ended || self.is_due(context, plan_state, level);
         if is_due {
+            self.counted_on_holds = counts_on_holds;
             self.last = Some((context.now, level));
             self.misses = 0;
         }
@@ -87,4 +94,10 @@ impl Reviewer {
         }
         has_changed
     }
+}
+
+/// Whether any route does.
+fn runs_by_gaps(context: &CorridorContext, plan_state: &PlanState) -> bool {
+    let active = &plan_state.active;
+    active.routes.keys().filter_map(|id| active.service_plan(id, context.now)).any(|plan| plan.runs_by_gaps)
 }

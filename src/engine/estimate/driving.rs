@@ -32,6 +32,8 @@ const MAX_DEVIATION_SECS: f64 = 5.0 * MINUTE_SECS;
 const UNHELD_SHARE: f64 = 0.5;
 /// A bus that reaches its terminal this long before its next trip is in time for it.
 const IN_TIME_SECS: f64 = 2.0 * MINUTE_SECS;
+/// A late bus that stays longer than this at a terminal has had a break or a hold.
+const MAX_TURN_SECS: f64 = 4.0 * MINUTE_SECS;
 
 /// Driving is what has been learned of how buses are driven.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -147,6 +149,11 @@ impl Driving {
 
     fn add_start(&mut self, pattern: &Pattern, visit: &Visit, due: Option<Time>, arrived: Time) {
         let Some((left, due)) = visit.departure.zip(due) else { return };
+        if due.secs_since(arrived) < IN_TIME_SECS && left.secs_since(arrived) <= MAX_TURN_SECS {
+            for record in self.records(pattern) {
+                record.add_turn(left, left.secs_since(arrived));
+            }
+        }
         if !(IN_TIME_SECS..=MAX_LAYOVER_SECS).contains(&due.secs_since(arrived)) {
             return;
         }

@@ -16,6 +16,7 @@ const TIMETABLE_PRIOR_SECS: f64 = 100.0 * MINUTE_SECS;
 const SPREAD_PRIOR_SECS: f64 = 60.0 * MINUTE_SECS;
 const WAITING_PRIOR_SECS: f64 = 10.0 * MINUTE_SECS;
 const START_PRIOR_DEPARTURES: f64 = 5.0;
+const TURN_PRIOR_DEPARTURES: f64 = 1.0;
 
 /// Where segments vary more, so do whole trips. This is the pace's spread for each unit of `variance_per_sec`.
 const PACE_SD_PER_VARIANCE: f64 = 0.009;
@@ -64,6 +65,8 @@ pub struct Habits {
     /// How long after a trip's start they leave, if they are there in time, and the variance of that.
     pub start_delay_secs: f64,
     pub start_variance: f64,
+    /// From the end of one trip to the start of the next, if they are too late to take a break.
+    pub turn_secs: f64,
 }
 
 impl Habits {
@@ -82,6 +85,7 @@ impl Default for Habits {
             waiting_share: 0.6,
             start_delay_secs: LEAVING_DELAY_SECS,
             start_variance: 90.0 * 90.0,
+            turn_secs: MINUTE_SECS,
         }
     }
 }
@@ -94,6 +98,7 @@ pub struct HabitRecord {
     pub waiting: Ratio,
     pub start_delay: Ratio,
     pub start_variance: Ratio,
+    pub turn: Ratio,
 }
 
 impl HabitRecord {
@@ -104,6 +109,7 @@ impl HabitRecord {
             waiting_share: self.waiting.shrunk(prior.waiting_share, WAITING_PRIOR_SECS).clamp(0.0, 1.0),
             start_delay_secs: self.start_delay.shrunk(prior.start_delay_secs, START_PRIOR_DEPARTURES),
             start_variance: self.start_variance.shrunk(prior.start_variance, START_PRIOR_DEPARTURES),
+            turn_secs: self.turn.shrunk(prior.turn_secs, TURN_PRIOR_DEPARTURES),
         }
     }
 
@@ -114,6 +120,10 @@ impl HabitRecord {
 
     pub fn add_wait(&mut self, time: Time, waited_secs: f64, early_secs: f64) {
         self.waiting.add(time, HABIT_HALF_LIFE_SECS, waited_secs, early_secs);
+    }
+
+    pub fn add_turn(&mut self, time: Time, secs: f64) {
+        self.turn.add(time, HABIT_HALF_LIFE_SECS, secs, 1.0);
     }
 
     pub fn add_start(&mut self, time: Time, delay_secs: f64, expected_secs: f64) {

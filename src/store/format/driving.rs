@@ -2,7 +2,7 @@
 
 use super::estimates::Rolling;
 use super::scalars::{Hash, Id, Index, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::engine::estimate::{driving, habits, typical};
 
 stored_types! {
@@ -26,6 +26,7 @@ stored_types! {
         "waiting" => waiting: Ratio,
         "start_delay" => start_delay: Ratio,
         "start_variance" => start_variance: Ratio,
+        "turn" => turn: Added<Ratio>,
     }
 
     struct Ratio for habits::Ratio {

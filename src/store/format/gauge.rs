@@ -34,6 +34,7 @@ stored_types! {
         "last" => last: Option<(Millis, Level)>,
         "misses" => misses: u32,
         "working" => working: Added<Map<Id, u32>>,
+        "counted_on_holds" => counted_on_holds: Added<bool>,
     }
 
     enum Level for model::Level {
