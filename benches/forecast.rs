@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use headwayd::benchmarks::Recording;
 
 const RUNS: u64 = 31;
-/// The controller predicts the first each minute, and the API works out the second.
+/// These are the default horizon and the longest.
 const HORIZONS_MINUTES: [f64; 2] = [30.0, 90.0];
 
 fn median_time(work: &mut dyn FnMut(u64)) -> Duration {

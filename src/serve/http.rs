@@ -15,6 +15,7 @@ use tonic::{Code, Status};
 use super::registry::NetworkRegistry;
 use super::{export, gateway, guards, metrics, page};
 use crate::config::Scope;
+use crate::engine::service_state::MAX_FORECAST_SECS;
 
 /// Serves requests until the daemon stops.
 pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io::Result<()> {
@@ -68,7 +69,7 @@ async fn trip_updates_feed(
     let (api, view) = registry.find(corridor)?;
     let plan_state = api.plans.get(&view.corridor().name);
     // While positions are stale nothing is predicted, but the plan's new and cancelled trips still hold.
-    let predictions = match api.predictions(&view, &plan_state.active).await {
+    let predictions = match api.predictions(&view, &plan_state.active, MAX_FORECAST_SECS).await {
         Err(status) if status.code() == Code::FailedPrecondition => None,
         other => Some(other?),
     };

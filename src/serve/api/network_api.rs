@@ -26,7 +26,9 @@ pub struct Api {
     pub plans: Arc<SharedPlans>,
     pub stopping: CancellationToken,
     pub engine: EngineHandle,
-    pub(super) prediction_cache: Arc<Cache<Predictions>>,
+    /// Predictions are kept for the default horizon and for the longest, since the first are much quicker to make.
+    pub(super) near_predictions: Arc<Cache<Predictions>>,
+    pub(super) far_predictions: Arc<Cache<Predictions>>,
     /// A search holds one of these permits while it runs.
     pub(super) running_searches: Arc<Semaphore>,
     /// A search holds one of these permits while it waits or runs.
@@ -49,7 +51,8 @@ impl Api {
     ) -> Self {
         let corridor_count = shared.totals().loaded.settings.corridors.len();
         Self {
-            prediction_cache: Arc::new(Cache::new(corridor_count)),
+            near_predictions: Arc::new(Cache::new(corridor_count)),
+            far_predictions: Arc::new(Cache::new(corridor_count)),
             shared,
             plans,
             stopping,

@@ -19,20 +19,26 @@ use crate::proto::v1;
 use crate::serve::errors::{invalid_field, shortened, too_little_data};
 use crate::serve::wire::timestamp;
 
-const DEFAULT_HORIZON_MINUTES: u32 = 30;
+const DEFAULT_HORIZON_SECS: f64 = 30.0 * MINUTE_SECS;
 /// A page of this many stays well within the 4 MB that gRPC clients accept by default.
 const MAX_PAGE_SIZE: usize = 10_000;
 
 impl Api {
-    /// Returns the corridor's predictions. There are none while positions are stale, since they would be wrong.
+    /// Returns the corridor's predictions, for at least `horizon_secs`. There are none while positions are stale, since they would be wrong.
     pub async fn predictions(
         &self,
         view: &CorridorView,
         active: &Arc<ActivePlan>,
+        horizon_secs: f64,
     ) -> Result<Arc<Cached<Predictions>>, Status> {
         if self.shared.is_stale(Stream::Positions) {
             return Err(too_little_data(Absence::PositionsStale));
         }
+        let (cache, horizon_secs) = if horizon_secs <= DEFAULT_HORIZON_SECS {
+            (&self.near_predictions, DEFAULT_HORIZON_SECS)
+        } else {
+            (&self.far_predictions, MAX_FORECAST_SECS)
+        };
         let predict = async {
             let asking = view.clone();
             let state = self.ask(move |engine| asking.service_state(engine)).await?;
@@ -41,11 +47,11 @@ impl Api {
             let active = active.clone();
             blocking(move || {
                 let (model, mut rule) = view.model(&state, &active);
-                Ok(model.predict(&mut rule, MAX_FORECAST_SECS))
+                Ok(model.predict(&mut rule, horizon_secs))
             })
             .await
         };
-        self.prediction_cache.get(view, active.version, predict).await
+        cache.get(view, active.version, predict).await
     }
 }
 
@@ -70,7 +76,7 @@ pub async fn list(
     let page_size =
         if request.page_size == 0 { MAX_PAGE_SIZE } else { MAX_PAGE_SIZE.min(request.page_size as usize) };
 
-    let cached = api.predictions(&view, &api.plans.get(&view.corridor().name).active).await?;
+    let cached = api.predictions(&view, &api.plans.get(&view.corridor().name).active, horizon_secs).await?;
     let Predictions { time, trips } = &cached.value;
     let is_asked_for = |trip: &&TripPrediction| {
         let route_id = &network[network[trip.pattern].route].id;
@@ -97,7 +103,7 @@ pub async fn list(
 }
 
 fn horizon_secs(minutes: u32) -> Result<f64, Status> {
-    let secs = MINUTE_SECS * f64::from(if minutes == 0 { DEFAULT_HORIZON_MINUTES } else { minutes });
+    let secs = if minutes == 0 { DEFAULT_HORIZON_SECS } else { MINUTE_SECS * f64::from(minutes) };
     if secs > MAX_FORECAST_SECS {
         return Err(invalid_field(
             "horizon_minutes",
