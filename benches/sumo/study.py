@@ -1,6 +1,6 @@
 """Runs loop.py's mornings in parallel, in its own town or a variant of it, and prints paired changes in cost.
 
-usage: study.py HEADWAYD [--town NAME] [--seeds 209-220] [--policies ...] [--scenarios ...] [--runs FILE]
+usage: study.py HEADWAYD [--town NAME] [--seeds 209-228] [--policies ...] [--scenarios ...] [--runs FILE]
 
 loop.py and corridor.py are not changed by anything here, apart from the town's figures in the variants.
 """
@@ -40,11 +40,19 @@ class Variant:
     riders_per_minute: dict[tuple[str, str], float] = field(default_factory=dict)
     ping_secs: int = loop.PING_SECS
     ignoring_share: float = loop.IGNORING
+    paths: dict[str, list[str]] = field(default_factory=dict)
+    hub: set[str] = field(default_factory=set)
 
     def apply(self) -> None:
         corridor = sys.modules["corridor"]
         corridor.HEADWAYS.update(self.headways_secs)
         corridor.RIDERS_PER_MINUTE.update(self.riders_per_minute)
+        corridor.PATHS.update(self.paths)
+        loop.STOPS.update({line: corridor.stops(*line) for line in loop.STOPS})
+        if self.hub:
+            corridor.HUBS.update(dict.fromkeys(corridor.HUBS, self.hub))
+            first, second = sorted(self.hub)
+            loop.CONTROL = [f"{first}_{second}", f"{second}_{first}"]
         loop.PING_SECS = self.ping_secs
         loop.IGNORING = self.ignoring_share
 
@@ -57,6 +65,17 @@ TOWNS = {
         riders_per_minute={("T", "T"): 8, ("A", "A"): 5, ("B", "B"): 1.2},
         ping_secs=30,
         ignoring_share=0.3,
+    ),
+    # Three infrequent routes with unrelated headways share one stop, where two riders in five change buses.
+    "hub": Variant(
+        headways_secs={"T": 1200, "A": 1380, "B": 1560},
+        riders_per_minute={("T", "T"): 1.2, ("A", "A"): 0.6, ("B", "B"): 0.6}
+        | dict.fromkeys([("A", "T"), ("T", "A"), ("B", "T"), ("T", "B")], 0.4),
+        paths={
+            "A": ["n5c", "n5b", "n5a", "j5", "j6", "j7", "s7a", "s7b", "s7c"],
+            "B": ["s5c", "s5b", "s5a", "j5", "j6", "j7", "n7a", "n7b", "n7c"],
+        },
+        hub={"j5", "j6"},
     ),
 }
 
@@ -144,7 +163,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("headwayd")
     parser.add_argument("--town", choices=TOWNS, default="corridor")
-    parser.add_argument("--seeds", type=seed_range, default="209-220", help="FIRST-LAST")
+    parser.add_argument("--seeds", type=seed_range, default="209-228", help="FIRST-LAST")
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--scenarios", nargs="+", choices=["peak", "breakdown", "calm"], default=["peak", "breakdown"])
     parser.add_argument("--baselines", nargs="+", choices=POLICIES, default=["timetable"])
