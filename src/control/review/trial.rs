@@ -27,8 +27,10 @@ const PLAN_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
 const CLEAR_ERRORS: f64 = 2.0;
 /// An 80% range is this many standard deviations on either side.
 const RANGE_SDS: f64 = 1.28;
-/// Beyond the rollouts' own spread, a saving is unsure by this share of itself.
+/// Beyond the rollouts' own spread, a saving is unsure by this share of itself, and by this share of all the time
+/// that the riders of the changed routes spend.
 const MODEL_ERROR_SHARE: f64 = 0.5;
+const RIDER_TIME_ERROR_SHARE: f64 = 0.02;
 
 /// This is how far the coming hours may be from what is expected, as the spread of a logarithm.
 struct Doubt {
@@ -197,13 +199,16 @@ impl<'a> Trial<'a> {
 impl Comparison {
     pub fn claim(&self, network: &Network, service_plans: &[RouteServicePlan]) -> Claim {
         let Saving { mean, sd, .. } = self.minutes_saving;
-        let margin = RANGE_SDS * sd.hypot(MODEL_ERROR_SHARE * mean);
+        let mut rider_minutes = 0.0;
         let mut routes = Vec::new();
         for (&route, [in_force, new]) in &self.routes {
             if service_plans.iter().any(|plan| plan.route == network[route].id) {
                 routes.push((network[route].id.clone(), in_force.time.minutes() - new.time.minutes()));
+                rider_minutes += in_force.time.minutes();
             }
         }
+        let model_error = (MODEL_ERROR_SHARE * mean).hypot(RIDER_TIME_ERROR_SHARE * rider_minutes);
+        let margin = RANGE_SDS * sd.hypot(model_error);
         let wait_secs = |plan: usize| {
             self.routes
                 .values()
