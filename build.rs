@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 /// The calls that were added after the first release.
-const LATER_CALLS: &[&str] = &["list_predictions"];
+const LATER_CALLS: &[&str] = &["list_predictions", "force_reload"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");

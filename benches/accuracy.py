@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
-from statistics import mean
+from statistics import correlation, mean, pstdev
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,6 +29,9 @@ PREDICTION_BOUNDS = {"wmata-2026": (0.79, 65.8), "kingston-2026": (0.807, 61.2),
 # The largest error of the efficiency forecast at 30 minutes, as a share of that of assuming no change.
 FORECAST_BOUNDS = {"toronto-2016": 0.86, "simulated peaks": 0.98}
 SIMULATED_SEEDS = range(11, 17)
+TORONTO_DAYS = 4
+TORONTO_HOURS = range(7, 22)
+MIN_HEADWAYS = 6
 
 Row = dict[str, str]
 
@@ -65,6 +68,23 @@ def seconds(text: str) -> float:
 
 def run_json(*command: str | Path) -> Any:
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def ranks(values: list[float]) -> list[int]:
+    return [sum(other < value for other in values) for value in values]
+
+
+def hourly_spreads(visits: list[Row]) -> dict[str, float]:
+    """For each hour, the mean over the routes of their headways' coefficient of variation."""
+    headways: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for visit in visits:
+        if visit["headway_secs"] and visit["actual_departure_time"]:
+            headways[visit["actual_departure_time"][:13]][visit["route_id"]].append(float(visit["headway_secs"]))
+    spreads = {}
+    for hour, routes in headways.items():
+        if enough := [secs for secs in routes.values() if len(secs) >= MIN_HEADWAYS]:
+            spreads[hour] = mean(pstdev(secs) / mean(secs) for secs in enough)
+    return spreads
 
 
 class Study:
@@ -134,11 +154,25 @@ class Study:
                 yield Figure(f"{name}, {method}: benchmark", theirs["benchmark"], most=ours["benchmark"] - 0.03)
                 yield Figure(f"{name}, {method}: mean error in seconds", theirs["mae_secs"], ours["mae_secs"] / 0.9)
 
+    def toronto_flags(self) -> list[str | Path]:
+        folder = self.shared / "data/toronto-2016"
+        return ["--gtfs", folder / "gtfs.zip", "--positions", *sorted(folder.glob("vehicle_positions_*.csv.gz"))]
+
+    def real_gauge(self) -> Iterator[Figure]:
+        out = self.work / "toronto"
+        command = [self.binary, "replay", "--no-plans", "--out", out, *self.toronto_flags()]
+        subprocess.run(command, check=True, capture_output=True)
+        rates = defaultdict(list)
+        for row in rows(out / "efficiency.csv"):
+            if int(row["time"][11:13]) in TORONTO_HOURS:
+                rates[row["time"][:13]].append(float(row["efficiency"]))
+        rated_share = sum(map(len, rates.values())) / (TORONTO_DAYS * len(TORONTO_HOURS) * 60)
+        yield Figure("toronto-2016: share of minutes with a rate, 07:00 to 22:00", rated_share, 0.9)
+        spreads = hourly_spreads(rows(out / "stop_visits.csv"))
+        agreement = correlation(ranks([mean(rates[hour]) for hour in rates]), ranks([spreads[hour] for hour in rates]))
+        yield Figure("toronto-2016: rank correlation of the hourly rate with uneven headways", agreement, most=-0.5)
+
     def efficiency_forecasts(self) -> Iterator[Figure]:
-        toronto = self.shared / "data/toronto-2016"
-        days = [gzip.decompress(path.read_bytes()) for path in sorted(toronto.glob("vehicle_positions_*.csv.gz"))]
-        positions = self.work / "toronto.csv"
-        positions.write_bytes(days[0] + b"".join(day.partition(b"\n")[2] for day in days[1:]))
         simulated: list[list[str | Path]] = []
         for seed in SIMULATED_SEEDS:
             folder = self.work / f"simulated-{seed}"
@@ -147,7 +181,7 @@ class Study:
             taps = folder / "fare_transactions.csv"
             simulated.append(["--config", folder / "simulated.toml", "--positions", pings, "--taps", taps])
         cases: dict[str, list[list[str | Path]]] = {
-            "toronto-2016": [["--gtfs", toronto / "gtfs.zip", "--positions", positions, "--boardings-per-hour", "300"]],
+            "toronto-2016": [self.toronto_flags()],
             "sample": [["--config", ROOT / "config/sample.toml"]],
             "demo": simulated,
         }
@@ -273,7 +307,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as work:
         study = Study(sys.argv[1], Path(sys.argv[2]), Path(work))
         parts = [study.tracking, study.real_feeds, study.failed_signal, study.pooling, study.gauge, study.scenario]
-        parts += [study.predictions, study.efficiency_forecasts]
+        parts += [study.real_gauge, study.predictions, study.efficiency_forecasts]
         figures = [figure for part in parts for figure in part()]
     print("| figure | measured | goal |\n| --- | --- | --- |")
     for figure in figures:

@@ -13,7 +13,8 @@ use crate::engine::{Engine, State};
 use crate::event::Stream;
 use crate::forecast::Conditions;
 use crate::ingest::load::{LoadedNetwork, random_card_key};
-use crate::ingest::records::{RecordFile, Timeline};
+use crate::ingest::records::RecordFiles;
+use crate::ingest::timeline::Timeline;
 
 /// A recording is a network's first corridor, after some of its files' records.
 pub struct Recording {
@@ -31,8 +32,8 @@ impl Recording {
         let mut files = Vec::new();
         for stream in Stream::BOTH {
             let feed = config.feed(stream);
-            if let Some(Source::File(path)) = &feed.source {
-                files.push(RecordFile { path, feed, decoder: loaded.decoder(&config, stream, card_key) });
+            if let Some(Source::Files(paths)) = &feed.source {
+                files.push(RecordFiles { paths, feed, decoder: loaded.decoder(&config, stream, card_key) });
             }
         }
         let timeline = Timeline::read(files, &|_| ()).map_err(|problem| problem.to_string())?;

@@ -144,7 +144,8 @@ fn a_file_that_is_mostly_useless_fails_with_its_likely_cause() {
         ("2026-03-10T", "03/10/2026 ", "positions.date_order"),
         ("event_timestamp", "stamp", "[positions.columns]"),
     ] {
-        let site = Site::new().edit("pings.csv", |text| text.replace(from, to));
+        let site =
+            Site::new().edit("pings.csv", |text| text.replace(from, to).replace("trip_id_scheduled", "note"));
         for command in ["replay --out out", "check"] {
             let message = site.fail(command);
             assert!(message.contains(cause) && message.contains("pings.csv"), "{message}");

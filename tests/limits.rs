@@ -86,8 +86,9 @@ fn a_configuration_and_a_scenario_file() {
     };
     padded(4 << 20).succeed("check");
     assert!(padded((4 << 20) + 1).fail("check").contains("limit of 4 MiB"));
-    let site = Site::new();
-    fs::File::create(site.0.path().join("big.json")).unwrap().set_len((256 << 20) + 1).unwrap();
+    let site = Site::new().write("big.json", "{\"slices\": 1,\n");
+    let file = fs::File::options().write(true).open(site.0.path().join("big.json")).unwrap();
+    file.set_len((256 << 20) + 1).unwrap();
     assert!(site.fail("optimize big.json").contains("limit of 256 MiB"));
 }
 

@@ -8,6 +8,7 @@ use std::ops::Deref;
 use serde::{Deserialize, Serialize};
 use siphasher::sip::SipHasher13;
 use smol_str::SmolStr;
+use unicode_normalization::UnicodeNormalization;
 
 macro_rules! text_ids {
     ($($name:ident),*) => {$(
@@ -72,6 +73,11 @@ impl fmt::Display for Key {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{:016x}", self.0)
     }
+}
+
+/// A name in Unicode's composed form, since some keyboards and systems write an accent apart from its letter.
+pub fn composed(name: &str) -> String {
+    name.nfc().collect()
 }
 
 /// Drops the `.0` that spreadsheets and data frames add to a numeric id.

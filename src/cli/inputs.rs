@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::base::problem::Findings;
+use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Source};
 
 /// Parses a flag in the same way as the value of a configuration key.
@@ -23,13 +23,16 @@ pub struct Inputs {
     /// A table of the signals that give buses priority
     #[arg(long, env = "HEADWAYD_SIGNALS", value_name = "FILE")]
     signals: Option<PathBuf>,
-    /// Vehicle positions: a file, a GTFS-Realtime URL, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", value_parser = parsed::<Source>)]
-    positions: Option<Source>,
-    /// Fare taps: a file, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", value_parser = parsed::<Source>)]
-    taps: Option<Source>,
-    /// Demand to assume on each route when there are no taps
+    /// Vehicle positions: files, a folder, - for standard input, a GTFS-Realtime URL, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
+    positions: Vec<Source>,
+    /// Fare taps: files, a folder, - for standard input, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
+    taps: Vec<Source>,
+    /// A table of riders counted on each route, for when there are no taps
+    #[arg(long, env = "HEADWAYD_RIDERSHIP", value_name = "FILE")]
+    ridership: Option<PathBuf>,
+    /// Demand to assume on each route that has no taps or counts [default: what its timetable implies]
     #[arg(long, env = "HEADWAYD_BOARDINGS_PER_HOUR", value_name = "NUMBER")]
     boardings_per_hour: Option<f64>,
 }
@@ -41,11 +44,15 @@ impl Inputs {
             Some(path) => Config::read(path, findings)?,
             None => Config::default(),
         };
-        let Self { gtfs, signals, positions, taps, boardings_per_hour, .. } = self.clone();
+        let Self { gtfs, signals, positions, taps, ridership, boardings_per_hour, .. } = self.clone();
         config.gtfs.source = gtfs.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);
-        config.positions.source = positions.or(config.positions.source);
-        config.taps.source = taps.or(config.taps.source);
+        let mut joined = |flag: &str, sources| {
+            findings.keep(Source::join(sources).map_err(|fault| Problem::new(flag, fault, "give one source")))
+        };
+        config.positions.source = joined("--positions", positions)?.or(config.positions.source);
+        config.taps.source = joined("--taps", taps)?.or(config.taps.source);
+        config.ridership.source = ridership.or(config.ridership.source);
         config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
         Some(config)
     }

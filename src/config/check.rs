@@ -2,10 +2,12 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Config, Format, Source};
+use unicode_normalization::char::is_combining_mark;
+
+use super::{Config, Format, STANDARD_INPUT, Source};
 use crate::base::problem::{Findings, suggest};
 use crate::event::Stream;
-use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS};
+use crate::event::columns::{PING_COLUMNS, TAP_COLUMNS};
 use crate::formats::table::Column;
 use crate::model::whole_steps;
 
@@ -52,6 +54,14 @@ impl Config {
         }
         self.check_feed(Stream::Positions, &PING_COLUMNS, findings);
         self.check_feed(Stream::Taps, &TAP_COLUMNS, findings);
+        let reads_input = |stream| matches!(&self.feed(stream).source, Some(Source::Files(paths)) if paths.contains(&STANDARD_INPUT.into()));
+        if Stream::BOTH.into_iter().all(reads_input) {
+            findings.error(self.problem(
+                "taps.source",
+                "the positions come from standard input too",
+                "give a file",
+            ));
+        }
         if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
             let fault = "machines and actions are about taps";
             findings.error(self.problem("positions", fault, "move them to [taps]"));
@@ -69,6 +79,13 @@ impl Config {
                 findings.error(self.problem(key, "no such column is read", remedy));
             }
         }
+        if let Some(name) = &feed.time_zone
+            && feed.zone().is_none()
+        {
+            let key = format!("{}.time_zone", stream.name());
+            let remedy = "use an IANA name, such as UTC or Europe/Paris";
+            findings.error(self.problem(key, format_args!("{name:?} is not a time zone"), remedy));
+        }
         let is_live = matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)));
         if is_live && feed.format == Some(Format::Csv) {
             let key = format!("{}.format", stream.name());
@@ -84,7 +101,8 @@ impl Config {
         for (index, corridor) in self.corridors.iter().enumerate() {
             let name = &corridor.name;
             let key = format!("corridors[{index}].name");
-            let is_plain = name.chars().all(|c| c.is_alphanumeric() || "-_ ".contains(c));
+            let is_plain =
+                name.chars().all(|c| c.is_alphanumeric() || is_combining_mark(c) || "-_ ".contains(c));
             if !is_plain || name.trim().is_empty() || name.chars().count() > MAX_NAME_CHARS {
                 let remedy = format!("use up to {MAX_NAME_CHARS} letters, digits, spaces, - and _");
                 findings.error(self.problem(key, format!("{name:?} cannot be a name"), remedy));

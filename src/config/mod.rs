@@ -13,12 +13,14 @@ use std::fmt::Display;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
+use jiff::tz::TimeZone;
+use serde::{Deserialize, Deserializer};
 
 use self::secret::Secret;
 use self::simulation::Conditions;
-pub use self::source::{Source, Topic};
+pub use self::source::{STANDARD_INPUT, Source, Topic};
 use crate::base::geo::Datum;
+use crate::base::ids::composed;
 use crate::base::problem::Problem;
 use crate::engine::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
 use crate::event::{Action, Stream};
@@ -32,6 +34,7 @@ pub struct Config {
     pub signals: Signals,
     pub positions: Feed,
     pub taps: Feed,
+    pub ridership: Ridership,
     pub kafka: Kafka,
     pub server: Server,
     pub tracking: Tracking,
@@ -69,6 +72,14 @@ pub struct Signals {
     pub source: Option<PathBuf>,
 }
 
+/// The `[ridership]` table says where the counts of riders are.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Ridership {
+    pub source: Option<PathBuf>,
+    pub date_order: Option<DateOrder>,
+}
+
 /// A feed is the `[positions]` or the `[taps]` table: where a stream's records come from and how to read them.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -77,6 +88,8 @@ pub struct Feed {
     pub format: Option<Format>,
     pub encoding: Option<String>,
     pub date_order: Option<DateOrder>,
+    /// The zone of times that name none, if it is not the agency's.
+    pub time_zone: Option<String>,
     pub columns: BTreeMap<String, String>,
     pub stale_secs: Option<f64>,
     // For positions.
@@ -95,6 +108,7 @@ impl Default for Feed {
             format: None,
             encoding: None,
             date_order: None,
+            time_zone: None,
             columns: BTreeMap::new(),
             stale_secs: None,
             datum: Datum::Wgs84,
@@ -103,6 +117,12 @@ impl Default for Feed {
             machines: None,
             actions: BTreeMap::new(),
         }
+    }
+}
+
+impl Feed {
+    pub fn zone(&self) -> Option<TimeZone> {
+        TimeZone::get(self.time_zone.as_deref()?).ok()
     }
 }
 
@@ -211,11 +231,16 @@ pub struct Tls {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Corridor {
+    #[serde(deserialize_with = "composed_name")]
     pub name: String,
     /// Absent means every bus route.
     pub routes: Option<Vec<String>>,
     pub spare_buses: u32,
     pub mode: Mode,
+}
+
+fn composed_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    String::deserialize(deserializer).map(|name| composed(&name))
 }
 
 /// The `[cluster]` table makes the daemon one of several members that share out networks through Kafka.
@@ -255,13 +280,14 @@ impl Config {
         let mut paths: Vec<&mut PathBuf> = Vec::new();
         paths.extend(&mut self.gtfs.source);
         paths.extend(&mut self.signals.source);
+        paths.extend(&mut self.ridership.source);
         paths.extend(&mut self.server.state);
         paths.extend(self.server.tokens.iter_mut().filter_map(|token| token.secret.path_mut()));
         paths.extend(self.kafka.settings.values_mut().filter_map(Secret::path_mut));
         paths.extend(self.networks.iter_mut().map(|network| &mut network.config));
         for feed in [&mut self.positions, &mut self.taps] {
-            if let Some(Source::File(path)) = &mut feed.source {
-                paths.push(path);
+            if let Some(Source::Files(files)) = &mut feed.source {
+                paths.extend(files.iter_mut().filter(|path| path.as_os_str() != STANDARD_INPUT));
             }
             paths.extend(&mut feed.machines);
             paths.extend(feed.headers.values_mut().filter_map(Secret::path_mut));

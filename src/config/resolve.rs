@@ -1,6 +1,7 @@
 //! Resolves the configuration's ids against a network.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::Config;
 use super::simulation::{Conditions, Kind};
@@ -37,6 +38,7 @@ impl Config {
             holding,
             corridors,
             has_taps: self.taps.source.is_some(),
+            ridership: Arc::default(),
         }
     }
 

@@ -2,16 +2,19 @@
 
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::de::{Error, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
 
+/// The path that stands for standard input.
+pub const STANDARD_INPUT: &str = "-";
 /// This is Kafka's own limit.
 const MAX_TOPIC_NAME_BYTES: usize = 249;
 
 /// A source is where a stream's records come from.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
-    File(PathBuf),
+    /// Files, folders or standard input.
+    Files(Vec<PathBuf>),
     Http(String),
     Kafka(Topic),
     /// Records arrive only through the gRPC API.
@@ -64,15 +67,63 @@ impl TryFrom<String> for Source {
             None if text.trim().is_empty() => {
                 Err("it is empty; name a source, or leave the key out".to_owned())
             }
-            None => Ok(Self::File(text.into())),
+            None => Ok(Self::Files(vec![text.into()])),
         }
+    }
+}
+
+impl Source {
+    /// Makes one source of several, which must then all be files.
+    pub fn join(sources: Vec<Self>) -> Result<Option<Self>, &'static str> {
+        let mut joined = None;
+        for source in sources {
+            joined = Some(match (joined, source) {
+                (None, source) => source,
+                (Some(Self::Files(earlier)), Self::Files(paths)) => Self::Files([earlier, paths].concat()),
+                _ => return Err("only files can be read several at a time"),
+            });
+        }
+        Ok(joined)
+    }
+}
+
+impl<'de> Deserialize<'de> for Source {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(SourceVisitor)
+    }
+}
+
+/// This reads a source, or a list of files.
+struct SourceVisitor;
+
+impl<'de> Visitor<'de> for SourceVisitor {
+    type Value = Source;
+
+    fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<Source, E> {
+        text.to_owned().try_into().map_err(E::custom)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Source, A::Error> {
+        let mut sources = Vec::new();
+        while let Some(source) = items.next_element()? {
+            sources.push(source);
+        }
+        Source::join(sources).map_err(A::Error::custom)?.ok_or_else(|| A::Error::custom("the list is empty"))
     }
 }
 
 impl std::fmt::Display for Source {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         match self {
-            Self::File(path) => path.display().fmt(f),
+            Self::Files(paths) => match paths.as_slice() {
+                [only] => only.display().fmt(f),
+                [first, others @ ..] => write!(f, "{} and {} more", first.display(), others.len()),
+                [] => Ok(()),
+            },
             // Only the origin is shown, because a key can be in the user name, the path or the query.
             Self::Http(url) => match reqwest::Url::parse(url) {
                 Ok(url) => f.write_str(&url.origin().ascii_serialization()),

@@ -121,7 +121,7 @@ impl Trip {
                 arrival_secs: arrival_secs.into(),
                 departure_secs: departure_secs.into(),
                 slack_minutes: 0.0,
-                is_timing_point: is_first || call.is_timepoint,
+                is_timing_point: is_first || call.has_exact_time,
             });
         }
         let timing = Arc::new(Timing { direction: pattern.direction, stops });

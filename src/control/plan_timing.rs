@@ -98,7 +98,7 @@ fn time_legs(
             arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
             departure_secs: (departure_secs - *start_secs).round(),
             slack_minutes,
-            is_timing_point: starts_leg || pattern_call.is_timepoint || slack_minutes > 0.0,
+            is_timing_point: starts_leg || pattern_call.has_exact_time || slack_minutes > 0.0,
         });
     }
     legs

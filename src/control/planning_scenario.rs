@@ -82,6 +82,9 @@ impl PlanningScenario {
             let keeps_departures =
                 !pinned_headways.contains_key(&route.id) && (pin.is_some() || is_left_alone);
 
+            if keeps_departures || pinned_headways.contains_key(&route.id) {
+                route.max_vehicles = None;
+            }
             let mut entry = as_planned(route, day, service_plan, forecast.time, step_minutes);
             if keeps_departures {
                 entry.headway = to_grid(entry.headway, step_minutes).max(step_minutes);

@@ -358,9 +358,15 @@ fn in_auto_an_even_service_tests_its_drivers_with_times_that_work_without_them()
     let (plan_state, context) =
         follow(&rig, PlanState::default(), |plan_state| !plan_state.history.is_empty());
     assert_eq!(plan_state.history[0].by.reason, "running by gaps will show whether drivers follow holds");
-    let plan = plan_state.active.service_plan("busy", context.now).unwrap();
-    assert!(plan.runs_by_gaps);
-    assert_eq!((plan.headway_minutes, plan.vehicles), (6.0, 5));
+    let mut tested = 0;
+    for (route, timetabled) in ROUTES.into_iter().zip([(6.0, 5), (7.5, 4)]) {
+        if let Some(plan) = plan_state.active.service_plan(route, context.now) {
+            assert!(plan.runs_by_gaps);
+            assert_eq!((plan.headway_minutes, plan.vehicles), timetabled);
+            tested += 1;
+        }
+    }
+    assert!(tested > 0);
 
     let (plan_state, _) = follow(&calm_in(Mode::Advise), PlanState::default(), |_| false);
     assert_eq!(plan_state.proposals_made, 0);

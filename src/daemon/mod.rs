@@ -30,6 +30,7 @@ use self::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
+use crate::runtime::commands::Reload;
 use crate::serve::auth::Tokens;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
@@ -164,7 +165,7 @@ async fn serve(
             _ = interrupt.recv() => break Ok(()),
             _ = hang_up.recv() => {
                 let registry = registry.clone();
-                tokio::spawn(async move { registry.reload().await });
+                tokio::spawn(async move { registry.reload(Reload::Checked).await });
             }
             problem = tasks.failure() => break Err(problem),
             problem = failure_of(alone.as_mut()) => break Err(problem),

@@ -10,7 +10,8 @@ use crate::ingest::http::Poller;
 use crate::ingest::intake::{BATCH_RECORDS, Batch, Input, Intake};
 use crate::ingest::kafka::KafkaSource;
 use crate::ingest::payload::Decoder;
-use crate::ingest::records::{RecordFile, Timeline};
+use crate::ingest::records::RecordFiles;
+use crate::ingest::timeline::Timeline;
 
 pub fn start(
     tasks: &mut Tasks,
@@ -23,7 +24,7 @@ pub fn start(
     for decoder in decoders {
         match &config.feed(decoder.stream).source {
             Some(Source::Kafka(topic)) => topics.push((topic.clone(), decoder)),
-            Some(Source::File(path)) => files.push((path.clone(), decoder)),
+            Some(Source::Files(paths)) => files.push((paths.clone(), decoder)),
             Some(Source::Http(url)) => {
                 let polling = Poller::new(config, url, decoder)?.run(intake.clone());
                 tasks.spawn("GTFS-Realtime poller", async {
@@ -46,8 +47,8 @@ pub fn start(
         let intake = intake.clone();
         let runtime = tokio::runtime::Handle::current();
         tasks.spawn_thread("file reader", move || {
-            let files = files.iter().map(|(path, decoder)| RecordFile {
-                path,
+            let files = files.iter().map(|(paths, decoder)| RecordFiles {
+                paths,
                 feed: config.feed(decoder.stream),
                 decoder: decoder.clone(),
             });
@@ -60,20 +61,26 @@ pub fn start(
     Ok(())
 }
 
-fn key_of_names(files: &[RecordFile]) -> Key {
-    let names: Vec<_> =
-        files.iter().map(|file| file.path.file_name().unwrap_or_default().to_string_lossy()).collect();
+fn key_of_names(files: &[RecordFiles]) -> Key {
+    let names: Vec<_> = files
+        .iter()
+        .flat_map(|files| files.paths)
+        .map(|path| path.file_name().unwrap_or_default().to_string_lossy())
+        .collect();
     let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
     Key::of(&names, 0)
 }
 
 /// Sends the files' records at full speed, less those already in the checkpoint.
-fn feed_files(files: Vec<RecordFile>, intake: &Intake) -> Result<(), Problem> {
+fn feed_files(files: Vec<RecordFiles>, intake: &Intake) -> Result<(), Problem> {
     let names = key_of_names(&files);
     let mut timeline = Timeline::read(files, &|_| ())?;
     let mut contents = Key::default();
     for file in timeline.readings.values() {
         contents = contents.and(&file.contents.0.to_le_bytes());
+        for notice in &file.notices {
+            tracing::warn!("{notice}");
+        }
     }
     let file_set = FileSet { names, records: timeline.records, contents: Some(contents) };
 

@@ -5,7 +5,7 @@ use super::output::Output;
 use super::track::observation::Observation;
 use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::event::{Event, Ping, Rejection, Tap};
+use crate::event::{Action, Event, Ping, Rejection, Tap};
 
 /// The share of pings with a label is an average over about this many.
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
@@ -88,6 +88,12 @@ impl Engine {
         if state.taps.contains_key(&(tap.time, key)) {
             key = key.and(&state.counts.taps.read.to_le_bytes());
         }
+        if tap.vehicle.is_none()
+            && tap.action != Action::Exit
+            && let Some(gate) = tap.stop.as_deref().and_then(|id| self.network.bus_gate(id))
+        {
+            state.rides.gates.open(&self.network[gate].id);
+        }
         state.taps.insert((tap.time, key), tap);
         Ok(())
     }
@@ -106,6 +112,11 @@ impl Engine {
         let vehicle = self.state.fleet.entry(id.clone()).or_default();
         let mut ready = arriving.and_then(|ping| vehicle.offer(ping, watermark));
         while let Some(ping) = ready.take().or_else(|| vehicle.release(watermark)) {
+            let ids = &vehicle.tracker.id_cache;
+            if let Some(trip) = ids.new_trip(&self.network, &ping) {
+                self.state.timetable_fit.add(&self.network, trip, ping.time, ids.has_trip());
+            }
+            vehicle.occupancy_share = ping.occupancy_share;
             let mut observations = Vec::new();
             vehicle.tracker.handle(&context, &ping, &mut observations);
             if observations.is_empty() {

@@ -1,8 +1,9 @@
 //! Applies observations and taps to what the vehicles share, and takes each minute's snapshots.
 
 use super::estimate::driving::VisitContext;
+use super::estimate::punctuality;
 use super::estimate::rides::{Rides, TapContext};
-use super::output::{Absence, CorridorSnapshot, Output};
+use super::output::{Absence, CorridorSnapshot, Output, RiderArrivals};
 use super::settings::Corridor;
 use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot};
 use super::state::Duty;
@@ -134,7 +135,25 @@ impl Engine {
             let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(DEFAULT_EXPOSURE_SECS);
             self.with_tap_context(|rides, context| rides.add_visit(context, vehicle, &visit, exposure_secs));
         }
-        self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs });
+        let riders = self.rider_arrivals(&visit);
+        if let RiderArrivals::ByPrintedTime { late_secs: Some(secs) } = riders {
+            self.state.estimates.add_lateness(&self.network[visit.pattern], visit.time, secs);
+        }
+        self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs, riders });
+    }
+
+    fn rider_arrivals(&self, visit: &Visit) -> RiderArrivals {
+        let network = &self.network;
+        let trip = network.typical_trip(&network[visit.pattern]);
+        if let Some(schedule) = &self.schedule
+            && let Some(headway_secs) = schedule.headway_secs(network, visit.pattern, visit.time)
+            && self.settings.planning.goes_by_printed_times(trip, headway_secs)
+        {
+            return RiderArrivals::ByPrintedTime {
+                late_secs: punctuality::late_secs(network, schedule, visit),
+            };
+        }
+        RiderArrivals::AtRandom
     }
 
     /// The watermark has reached a whole minute.
@@ -205,6 +224,9 @@ impl Engine {
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);
             state.rides.expire_cards(now);
         }
-        self.with_tap_context(|rides, context| rides.expire(context, now.plus_secs(-MAX_LAYOVER_SECS)));
+        self.with_tap_context(|rides, context| {
+            rides.board_from_gates(context, now.plus_secs(-TAP_DELAY_SECS));
+            rides.expire(context, now.plus_secs(-MAX_LAYOVER_SECS));
+        });
     }
 }

@@ -77,6 +77,7 @@ impl Engine {
                     vehicle: id.clone(),
                     location,
                     pace: self.state.driving.pace(id, now),
+                    occupancy_share: vehicle.occupancy_share.map(f64::from),
                     is_working: vehicle.is_reporting(now) && !location.is_stalled(),
                 });
             }

@@ -16,6 +16,7 @@ pub mod service_state;
 pub mod settings;
 pub mod snapshot;
 mod state;
+pub mod timetable_fit;
 pub mod track;
 pub mod vehicle;
 
@@ -28,13 +29,14 @@ use self::estimate::measure::EstimateReader;
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
+use self::timetable_fit::TimetableFit;
 use self::track::observation::Observation;
 use self::track::{Context, Tracker, Whereabouts};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::{Record, Rejection, Stream};
 use crate::network::Network;
-use crate::network::schedule::Schedule;
+use crate::network::schedule::{Schedule, UnlistedServices};
 
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
@@ -52,6 +54,8 @@ pub struct Engine {
     state: State,
     /// For the operating day of the next minute.
     schedule: Option<Arc<Schedule>>,
+    /// What `schedule` has in place of the calendar's services.
+    unlisted_services: UnlistedServices,
     makes_forecasts: bool,
     /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
     owes_forecast: bool,
@@ -69,6 +73,7 @@ impl Engine {
             settings: settings.clone(),
             state,
             schedule: None,
+            unlisted_services: UnlistedServices::new(),
             makes_forecasts: false,
             owes_forecast: true,
             predicts_each_minute: false,
@@ -98,6 +103,8 @@ impl Engine {
         state
             .in_view_since
             .retain(|name, _| settings.corridors.iter().any(|corridor| corridor.name == *name));
+        state.timetable_fit = TimetableFit::default();
+        self.unlisted_services.clear();
         self.schedule = state
             .next_minute
             .map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
@@ -142,7 +149,10 @@ impl Engine {
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
         self.learn_before(end, end);
-        self.with_tap_context(|rides, context| rides.expire(context, end));
+        self.with_tap_context(|rides, context| {
+            rides.board_from_gates(context, end);
+            rides.expire(context, end);
+        });
     }
 
     pub fn poll_outputs(&mut self) -> std::vec::Drain<'_, Output> {
@@ -204,9 +214,12 @@ impl Engine {
     fn prepare_for(&mut self, minute: Time) {
         self.state.next_minute = Some(minute);
         self.state.utc_offset_secs = self.network.zone.to_offset(minute.timestamp()).seconds().into();
-        if self.schedule.as_ref().is_none_or(|schedule| !schedule.span.contains(&minute)) {
-            self.schedule =
-                Some(Arc::new(Schedule::at(&self.network, minute, self.settings.planning.day_starts())));
+        let unlisted = self.state.timetable_fit.unlisted_services(&self.network);
+        let is_current = self.schedule.as_ref().is_some_and(|schedule| schedule.span.contains(&minute));
+        if !is_current || unlisted != self.unlisted_services {
+            let day_starts = self.settings.planning.day_starts();
+            self.schedule = Some(Arc::new(Schedule::as_run(&self.network, minute, day_starts, &unlisted)));
+            self.unlisted_services = unlisted;
         }
     }
 

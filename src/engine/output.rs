@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::estimate::headways::Gap;
-use super::estimate::measurement::{Measurement, Regularity};
+use super::estimate::measurement::{Measurement, Regularity, Timekeeping};
+use super::estimate::punctuality::Punctuality;
 use super::estimate::rides::Ride;
 use super::estimate::rolling::Estimate;
 use super::priority::PassageVerdict;
@@ -22,6 +23,7 @@ pub enum Output {
         visit: Visit,
         gap: Option<Gap>,
         scheduled_gap_secs: Option<f64>,
+        riders: RiderArrivals,
     },
     /// A bus has driven a link, and this is the estimate after it.
     LinkTime {
@@ -44,6 +46,16 @@ pub enum Output {
     ServiceState(Box<ServiceState>),
     /// A corridor as of the latest ping, for holds.
     LatestState(Box<ServiceState>),
+}
+
+/// This is how riders come to a stop, which decides what a visit there is judged by.
+#[derive(Clone, Copy)]
+pub enum RiderArrivals {
+    AtRandom,
+    /// The lateness is absent where the timetable has no exact time.
+    ByPrintedTime {
+        late_secs: Option<f64>,
+    },
 }
 
 /// A snapshot is the state of one corridor at one minute.
@@ -73,6 +85,22 @@ pub struct RouteStatus {
     pub tracked_trips: u32,
     /// Whether the route is part of the minute's efficiency rate.
     pub is_priced: bool,
+    /// Present if its riders go by its printed times.
+    pub timekeeping: Option<Timekeeping>,
+}
+
+impl RouteStatus {
+    /// Absent if its riders go by its printed times.
+    pub fn excess_wait_secs(&self) -> Option<f64> {
+        if self.timekeeping.is_some() {
+            return None;
+        }
+        Some(self.regularity?.excess_wait_secs(self.scheduled_headway_secs?))
+    }
+
+    pub fn punctuality(&self) -> Option<Punctuality> {
+        self.timekeeping?.punctuality
+    }
 }
 
 named_enum! {
@@ -83,7 +111,7 @@ named_enum! {
         WarmingUp "warming_up" "the first headways and boardings are still being measured",
         PositionsStale "positions_stale" "positions have stopped arriving",
         LowCoverage "low_coverage" "too few of the scheduled buses are being tracked",
-        DemandUnknown "demand_unknown" "demand is unknown; give taps or assumed boardings per hour",
+        DemandUnknown "demand_unknown" "the cost values imply no demand; give taps, counts or assumed boardings per hour",
         TapsSilent "taps_silent" "taps are late or have stopped arriving",
         Implausible "implausible" "the measured times or flows are beyond the model's limits",
     }

@@ -37,6 +37,8 @@ pub struct BusState {
     pub location: Location,
     /// The multiple of the typical times that it is expected to take.
     pub pace: f64,
+    /// How full it is, as a share of its capacity, if the feed says.
+    pub occupancy_share: Option<f64>,
     /// False if it has stopped reporting or moving, so that neither holds nor plans should count on it.
     pub is_working: bool,
 }

@@ -1,6 +1,7 @@
 //! The settings that the core runs on. Each struct is a table of the configuration file.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use jiff::civil::time;
 use serde::Deserialize;
@@ -8,8 +9,9 @@ use serde::Deserialize;
 use crate::base::ids::CorridorId;
 use crate::base::time::MINUTE_SECS;
 use crate::model::scenario::{Parameters, default};
-use crate::network::RouteIdx;
+use crate::network::ridership::Ridership;
 use crate::network::schedule::{RouteDay, Service};
+use crate::network::{RouteIdx, Trip};
 
 /// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
 const MIN_MAIN_SHARE: f64 = 0.7;
@@ -25,8 +27,9 @@ pub struct Settings {
     pub planning: Planning,
     pub holding: Holding,
     pub corridors: Vec<Corridor>,
-    /// Whether demand is measured.
     pub has_taps: bool,
+    /// Empty unless a table of counts is given.
+    pub ridership: Arc<Ridership>,
 }
 
 impl Settings {
@@ -97,7 +100,7 @@ impl Default for Tracking {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Demand {
-    /// Assumed for each route when there are no taps.
+    /// Assumed for each route when there are no taps or counts.
     pub boardings_per_hour: Option<f64>,
     pub boardings_per_hour_by_route: BTreeMap<String, f64>,
     pub tap_share: f64,
@@ -217,8 +220,16 @@ impl Default for Planning {
 impl Planning {
     /// Whether a route keeps its printed departures unless a person moves them.
     pub fn leaves_alone(&self, day: &RouteDay, service: &Service) -> bool {
-        service.headway_secs > self.printed_headway_minutes * MINUTE_SECS + HEADWAY_TOLERANCE_SECS
-            || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
+        self.is_infrequent(service.headway_secs) || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
+    }
+
+    fn is_infrequent(&self, headway_secs: f64) -> bool {
+        headway_secs > self.printed_headway_minutes * MINUTE_SECS + HEADWAY_TOLERANCE_SECS
+    }
+
+    /// Whether riders come for the printed times of trips like this one, and not at random.
+    pub fn goes_by_printed_times(&self, trip: &Trip, headway_secs: f64) -> bool {
+        self.is_infrequent(headway_secs) && trip.has_exact_times()
     }
 
     pub fn day_starts(&self) -> jiff::civil::Time {

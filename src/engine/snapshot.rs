@@ -54,6 +54,8 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -
         let scheduled_buses = day.buses_near(time, 0.0);
         let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
         let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
+        let timekeeping =
+            service.as_ref().and_then(|service| reader.timekeeping(day, service, presence.buses));
         routes.push(RouteStatus {
             route: network[route].id.clone(),
             scheduled_headway_secs: service.as_ref().map(|service| service.headway_secs),
@@ -63,12 +65,19 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -
             scheduled_trips: day.legs.iter().map(|leg| leg.under_way(time)).sum(),
             tracked_trips: presence.on_trips,
             is_priced: false,
+            timekeeping,
         });
         // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
         if let Some(service) = service
             && (presence.buses > 0 || regularity.is_some())
         {
-            in_service.push(InService { route, service, tracked_buses: presence.buses, regularity });
+            in_service.push(InService {
+                route,
+                service,
+                tracked_buses: presence.buses,
+                regularity,
+                timekeeping,
+            });
         }
     }
 
@@ -120,11 +129,6 @@ fn measure(
 ) -> Result<Measurement, Absence> {
     let settings = reader.settings;
     let time = reader.now.time;
-    let is_assumed =
-        |route: &InService| settings.demand.assumed_per_hour(&reader.network[route.route].id).is_some();
-    if !settings.has_taps && !in_service.iter().any(is_assumed) {
-        return Err(Absence::DemandUnknown);
-    }
     if coverage.in_view_since.is_none_or(|since| time.secs_since(since) < WARM_UP_SECS) {
         return Err(Absence::WarmingUp);
     }

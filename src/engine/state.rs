@@ -12,6 +12,7 @@ use super::estimate::rides::Rides;
 use super::estimate::rolling::Moment;
 use super::priority::Signals;
 use super::settings::Settings;
+use super::timetable_fit::TimetableFit;
 use super::track::Context;
 use super::track::observation::Observation;
 use super::vehicle::Vehicle;
@@ -54,6 +55,7 @@ pub struct State {
     pub rides: Rides,
     pub signals: Signals,
     pub counts: Counts,
+    pub timetable_fit: TimetableFit,
 }
 
 /// A duty is the route that a vehicle was last known to be working.

@@ -34,6 +34,8 @@ pub struct Vehicle {
     /// About the shortest of the recent intervals.
     pub interval_secs: Option<f64>,
     pub has_served: bool,
+    /// By the latest ping released.
+    pub occupancy_share: Option<f32>,
 }
 
 impl Vehicle {

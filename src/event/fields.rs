@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::card::CardKey;
+use super::columns::{PingFields, TapFields, Value};
 use super::machines::Machines;
+use super::rounding::Rounding;
 use super::{Action, Event, Ping, Record, Rejection, Tap};
 use crate::base::geo::{Datum, LatLon};
-use crate::base::ids::{DeviceId, without_decimal_zero};
+use crate::base::ids::{DeviceId, VehicleId};
 use crate::base::time::Time;
+use crate::formats::table::fold;
 use crate::formats::table::times::{BadTime, TimeReader};
-use crate::formats::table::{Column, fold, is_missing, number, optional, required};
 
 /// Ids are kept for as long as their vehicle or trip, so their size has a bound.
 const MAX_ID_BYTES: usize = 256;
@@ -18,90 +20,19 @@ const MAX_ID_BYTES: usize = 256;
 const MAX_SPEED_MPS: f64 = 200.0;
 /// More riders than this on one tap is an amount of money in the wrong column.
 const MAX_RIDERS: f64 = 100.0;
-
-/// TIDES `vehicle_locations` first, then flattened GTFS-Realtime, then what AVL exports use.
-pub const PING_COLUMNS: [Column; 9] = [
-    required(&[
-        "vehicle_id",
-        "vehicle.vehicle.id",
-        "vehicle",
-        "vid",
-        "bus_id",
-        "vehicle_ref",
-        "vehicle_number",
-        "vehicle.vehicle.label",
-        "vehicle_label",
-    ]),
-    required(&[
-        "event_timestamp",
-        "vehicle.timestamp",
-        "timestamp",
-        "recorded_at_time",
-        "datetime",
-        "gps_time",
-        "time",
-        "feed_timestamp",
-    ]),
-    required(&["latitude", "vehicle.position.latitude", "position.latitude", "lat"]),
-    required(&["longitude", "vehicle.position.longitude", "position.longitude", "lon", "lng", "long"]),
-    optional(&["speed", "vehicle.position.speed", "position.speed", "speed_mps"]),
-    optional(&["heading", "vehicle.position.bearing", "position.bearing", "bearing"]),
-    optional(&[
-        "trip_id_scheduled",
-        "vehicle.trip.trip_id",
-        "trip.trip_id",
-        "trip_id",
-        "trip_id_performed",
-        "trip",
-    ]),
-    optional(&["route_id", "vehicle.trip.route_id", "trip.route_id", "route", "route_short_name", "line"]),
-    optional(&["feed_timestamp", "header.timestamp"]),
+/// GTFS-Realtime allows a load above the vehicle's capacity, but a higher figure than this is a code for "unknown".
+const MAX_OCCUPANCY_PERCENT: f64 = 200.0;
+/// The values of `OccupancyStatus` from 0 up, each with the share of a bus's capacity that it is taken to mean.
+const OCCUPANCIES: [(&str, f64); 6] = [
+    ("empty", 0.0),
+    ("manyseatsavailable", 0.2),
+    ("fewseatsavailable", 0.45),
+    ("standingroomonly", 0.65),
+    ("crushedstandingroomonly", 0.9),
+    ("full", 1.0),
 ];
-
-/// TIDES `fare_transactions` first.
-pub const TAP_COLUMNS: [Column; 8] = [
-    optional(&["transaction_id", "txn_id", "tap_id"]),
-    required(&["event_timestamp", "timestamp", "transaction_time", "tap_time", "datetime", "time"]),
-    optional(&["fare_action", "action"]),
-    optional(&["token_id", "card_id", "card_no", "card_number", "card"]),
-    optional(&["vehicle_id", "vehicle", "bus_id"]),
-    optional(&["device_id", "machine_id", "machine", "device"]),
-    optional(&["stop_id", "stop"]),
-    optional(&["num_riders", "riders"]),
-];
-
-/// A value is one field as its format gives it.
-#[derive(Clone, Copy, Debug, Default)]
-pub enum Value<'a> {
-    #[default]
-    Missing,
-    Text(&'a str),
-    Number(f64),
-}
-
-impl<'a> Value<'a> {
-    fn number(self) -> Option<f64> {
-        match self {
-            Self::Missing => None,
-            Self::Text(text) => number(text),
-            Self::Number(value) => value.is_finite().then_some(value),
-        }
-    }
-
-    fn text(self) -> Option<&'a str> {
-        match self {
-            Self::Text(text) if !is_missing(text) => Some(without_decimal_zero(text)),
-            _ => None,
-        }
-    }
-
-    fn id<T: From<&'a str>>(self) -> Result<Option<T>, Rejection> {
-        match self.text() {
-            Some(text) if text.len() > MAX_ID_BYTES => Err(Rejection::Oversized),
-            text => Ok(text.map(T::from)),
-        }
-    }
-}
+/// The values of a trip's `ScheduleRelationship` that say that it does not run.
+const REMOVED_TRIPS: [(&str, f64); 2] = [("canceled", 3.0), ("deleted", 7.0)];
 
 /// A reader holds the settings that turn one source's fields into events.
 #[derive(Clone)]
@@ -112,26 +43,49 @@ pub struct Reader {
     pub machines: Arc<Machines>,
     /// The agency's own fare actions, by folded name.
     pub actions: BTreeMap<String, Action>,
+    pub rounding: Rounding,
 }
 
 impl Reader {
-    fn time(&mut self, value: Value) -> Result<Time, Rejection> {
-        match value {
+    fn time(&mut self, value: Value, date: Value) -> Result<Time, Rejection> {
+        let time = match value {
             Value::Missing => Err(Rejection::BadTime),
             Value::Number(number) => Time::from_unix(number).ok_or(Rejection::BadTime),
-            Value::Text(text) => self.times.read(text).map_err(|bad| match bad {
+            Value::Text(text) => self.times.read_parts(text, date.text()).map_err(|bad| match bad {
                 BadTime::Unreadable => Rejection::BadTime,
                 BadTime::Ambiguous => Rejection::AmbiguousDate,
+                BadTime::Rounded => Rejection::Rounded,
             }),
+        }?;
+        self.rounding.note_time(time);
+        Ok(time)
+    }
+
+    /// An id that a spreadsheet has rounded is as good as missing.
+    fn id<'a, T: From<&'a str>>(
+        &mut self,
+        column: &'static str,
+        value: Value<'a>,
+    ) -> Result<Option<T>, Rejection> {
+        match value.text() {
+            Some(text) if text.len() > MAX_ID_BYTES => Err(Rejection::Oversized),
+            Some(text) if self.rounding.note_id(column, text) => Ok(None),
+            text => Ok(text.map(T::from)),
         }
     }
 
-    /// The values are in the order of [`PING_COLUMNS`].
-    pub fn ping(&mut self, values: [Value; 9]) -> Record {
-        let [vehicle, time, latitude, longitude, speed, heading, trip, route, feed_time] = values;
-        let vehicle = vehicle.id()?.ok_or(Rejection::NoVehicle)?;
+    fn vehicle(&mut self, value: Value) -> Result<Option<VehicleId>, Rejection> {
+        let vehicle = self.id("vehicle_id", value)?;
+        if vehicle.is_none() && value.text().is_some() { Err(Rejection::Rounded) } else { Ok(vehicle) }
+    }
+
+    pub fn ping(&mut self, fields: PingFields) -> Record {
+        let PingFields { vehicle, time, latitude, longitude, speed, heading, trip, route, feed_time, .. } =
+            fields;
+        let vehicle = if vehicle.text().is_some() { vehicle } else { fields.entity };
+        let vehicle = self.vehicle(vehicle)?.ok_or(Rejection::NoVehicle)?;
         let has_own_time = time.number().map_or(time.text().is_some(), |number| number != 0.0);
-        let time = self.time(if has_own_time { time } else { feed_time })?;
+        let time = self.time(if has_own_time { time } else { feed_time }, fields.date)?;
         let position = LatLon {
             latitude: latitude.number().ok_or(Rejection::NoPosition)?,
             longitude: longitude.number().ok_or(Rejection::NoPosition)?,
@@ -145,31 +99,34 @@ impl Reader {
             position: if position.is_real() { self.datum.to_wgs84(position) } else { position },
             speed_mps: speed_mps.map(|speed| speed as f32),
             heading_degrees: heading_degrees.map(|degrees| degrees as f32),
-            trip: trip.id()?,
-            route: route.id()?,
+            trip: if is_removed(fields.relationship) { None } else { self.id("trip_id_scheduled", trip)? },
+            route: self.id("route_id", route)?,
+            occupancy_share: occupancy_share(&fields).map(|share| share as f32),
+            is_out_of_service: fields.trip_type.text().is_some_and(is_out_of_service),
         }))
     }
 
-    /// The values are in the order of [`TAP_COLUMNS`].
-    pub fn tap(&mut self, values: [Value; 8]) -> Record {
-        let [id, time, action, card, vehicle, device, stop, riders] = values;
-        let time = self.time(time)?;
+    pub fn tap(&mut self, fields: TapFields) -> Record {
+        let TapFields { id, time, action, card, vehicle, device, stop, riders, date } = fields;
+        let time = self.time(time, date)?;
         let action = action.text().map_or(Action::Enter, |name| self.action(name));
         let riders = riders.number().unwrap_or(1.0).round();
         if action == Action::Other || !(1.0..=MAX_RIDERS).contains(&riders) {
             return Err(Rejection::NotABoarding);
         }
-        let device: Option<DeviceId> = device.id()?;
-        let fitted_to = || self.machines.vehicle(device.as_deref()?, time).cloned();
+        let device: Option<DeviceId> = self.id("device_id", device)?;
+        let vehicle =
+            self.vehicle(vehicle)?.or_else(|| self.machines.vehicle(device.as_deref()?, time).cloned());
         // Cash riders often share a card number of zeros, and must not be chained to each other.
         let card = card.text().filter(|card| card.bytes().any(|byte| byte != b'0'));
+        let card = card.filter(|card| !self.rounding.note_id("token_id", card));
         Ok(Event::Tap(Tap {
-            id: id.id()?,
+            id: self.id("transaction_id", id)?,
             time,
             action,
             card: card.map(|card| self.card_key.pseudonym(card)),
-            vehicle: vehicle.id()?.or_else(fitted_to),
-            stop: stop.id()?,
+            vehicle,
+            stop: self.id("stop_id", stop)?,
             device,
             riders: riders as u16,
         }))
@@ -187,4 +144,34 @@ impl Reader {
             _ => Action::Other,
         }
     }
+}
+
+fn is_removed(relationship: Value) -> bool {
+    match (relationship.number(), relationship.text()) {
+        (Some(code), _) => REMOVED_TRIPS.iter().any(|&(_, removed)| removed == code),
+        (None, Some(name)) => REMOVED_TRIPS.iter().any(|(removed, _)| removed.eq_ignore_ascii_case(name)),
+        (None, None) => false,
+    }
+}
+
+/// By TIDES's `trip_type`. A bus on its layover is still on duty.
+fn is_out_of_service(trip_type: &str) -> bool {
+    let name = fold(trip_type);
+    ["deadhead", "pullout", "pullin", "notinservice"].iter().any(|word| name.contains(word))
+}
+
+fn occupancy_share(fields: &PingFields) -> Option<f64> {
+    let percent =
+        fields.occupancy_percent.number().filter(|percent| (0.0..=MAX_OCCUPANCY_PERCENT).contains(percent));
+    if let Some(percent) = percent {
+        return Some(percent / 100.0);
+    }
+    let status = match fields.occupancy_status.number() {
+        Some(code) if code >= 0.0 => OCCUPANCIES.get(code as usize),
+        _ => {
+            let name = fold(fields.occupancy_status.text()?);
+            OCCUPANCIES.iter().find(|(known, _)| *known == name)
+        }
+    };
+    status.map(|&(_, share)| share)
 }

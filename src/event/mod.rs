@@ -1,10 +1,12 @@
 //! Pings and taps, and the reasons for rejecting them.
 
 pub mod card;
+pub mod columns;
 pub mod fields;
 pub mod machines;
 pub mod offsets;
 mod rejection;
+pub mod rounding;
 mod tally;
 
 use serde::{Deserialize, Serialize};
@@ -17,9 +19,6 @@ use crate::base::ids::{DeviceId, Key, RouteId, StopId, TransactionId, TripId, Ve
 use crate::base::time::Time;
 use crate::network::Network;
 
-/// Depots and detours lie within this of the routes.
-const AREA_MARGIN_M: f64 = 10_000.0;
-
 /// A ping is a report of where a vehicle was.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ping {
@@ -31,6 +30,10 @@ pub struct Ping {
     pub heading_degrees: Option<f32>,
     pub trip: Option<TripId>,
     pub route: Option<RouteId>,
+    /// How full the vehicle is, as a share of its capacity.
+    pub occupancy_share: Option<f32>,
+    /// Whether the feed says that it takes no riders, whatever trip it names.
+    pub is_out_of_service: bool,
 }
 
 /// A tap is a record of riders passing a fare machine.
@@ -51,12 +54,13 @@ impl Tap {
     pub fn identity(&self) -> Option<Key> {
         let place = self.device.as_deref().or(self.vehicle.as_deref()).unwrap_or("");
         // Some fare systems number each machine's transactions from one.
-        if let Some(id) = &self.id {
-            return Some(Key::of(&[id, place], self.action as usize));
-        }
-        let card = self.card?;
-        let key = Key::of(&[place], self.action as usize);
-        Some(key.and(&card.bytes()).and(&self.time.millis().to_le_bytes()))
+        let key = match &self.id {
+            Some(id) if !rounding::may_be_cut(id) => {
+                return Some(Key::of(&[id, place], self.action as usize));
+            }
+            _ => Key::of(&[place], self.action as usize),
+        };
+        Some(key.and(&self.card?.bytes()).and(&self.time.millis().to_le_bytes()))
     }
 }
 
@@ -94,15 +98,16 @@ impl Event {
 
     /// The faults that show in one event alone.
     pub fn check(&self, network: &Network) -> Result<(), Rejection> {
-        let is_inside = |position| network.bounds.holds(network.map.point(position), AREA_MARGIN_M);
         match self {
-            Self::Ping(ping) if is_inside(ping.position) => Ok(()),
-            Self::Ping(ping) if is_inside(ping.position.swapped()) => Err(Rejection::Swapped),
+            Self::Ping(ping) if network.covers(ping.position) => Ok(()),
+            Self::Ping(ping) if network.covers(ping.position.swapped()) => Err(Rejection::Swapped),
             Self::Ping(ping) if ping.position.is_real() => Err(Rejection::OutsideArea),
             Self::Ping(_) => Err(Rejection::NoPosition),
-            // With no bus, only a rail exit is of use. A bare machine id is a bus's that the machine table lacks.
             Self::Tap(tap) if tap.vehicle.is_some() || tap.action == Action::Exit => Ok(()),
-            Self::Tap(tap) if tap.stop.is_some() => Err(Rejection::NotABoarding),
+            Self::Tap(Tap { stop: Some(stop), .. }) => {
+                network.bus_gate(stop).map(drop).ok_or(Rejection::NotABoarding)
+            }
+            // A bare machine id is a bus's that the machine table lacks.
             Self::Tap(_) => Err(Rejection::NoVehicle),
         }
     }

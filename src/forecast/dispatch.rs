@@ -20,6 +20,8 @@ pub struct ReadyBus {
     pub unadvised_secs: f64,
     /// When the route's bus ahead left this stop, or will.
     pub leader_left_secs: Option<f64>,
+    /// The riders who stay aboard here, if that rests on the occupancy that the bus reported.
+    pub reported_riders: Option<f64>,
     /// Whether it may leave before its trip's time.
     pub runs_by_gaps: bool,
     /// A uniform draw from 0 to 1 that is the same at every stop, for what kind of driver it has.

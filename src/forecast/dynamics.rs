@@ -216,6 +216,7 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             planned_secs,
             unadvised_secs: unadvised_secs.max(ready_secs),
             leader_left_secs: self.queues[stop.queue].last_departure_secs,
+            reported_riders: bus.is_load_reported.then_some(bus.load * (1.0 - stop.alighting_share)),
             runs_by_gaps: self.terminals.runs_by_gaps(line),
             driver: self.noise.driver(bus.identity),
             luck,

@@ -180,7 +180,7 @@ impl<'a> LineBuilder<'a> {
     }
 
     fn measured_demand(&self) -> Option<&'a Measurement> {
-        self.demand.filter(|demand| demand.demand == DemandSource::Measured)
+        self.demand.filter(|demand| demand.demand() == DemandSource::Measured)
     }
 
     /// When the timetable's last trip in a pattern's direction starts, before its service ends or breaks.

@@ -12,7 +12,7 @@ use crate::base::ids::Key;
 use crate::base::time::Time;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::ServiceState;
-use crate::engine::settings::Settings;
+use crate::engine::settings::{Costs, Settings};
 use crate::engine::track::location::Stage;
 use crate::network::{Network, PatternIdx, RouteIdx};
 
@@ -74,6 +74,8 @@ pub(super) struct Bus {
     /// A further multiple, which is drawn for each run and which no policy can see.
     pub own_pace: f64,
     pub load: f64,
+    /// Whether `load` started from what the bus reported on this trip.
+    pub is_load_reported: bool,
     pub stops_served: u64,
     /// When it reached the stop or terminal that it is at.
     pub arrived_secs: Option<f64>,
@@ -94,6 +96,7 @@ impl Bus {
             pace: 1.0,
             own_pace: 1.0,
             load: 0.0,
+            is_load_reported: false,
             stops_served: 0,
             arrived_secs: None,
             names_trips: true,
@@ -137,7 +140,7 @@ impl<'a> CorridorModel<'a> {
             transfers: Vec::new(),
         };
         model.add_trips();
-        model.add_tracked_buses(network);
+        model.add_tracked_buses(network, &settings.costs);
         model.add_latest_departures();
         model.mark_gone_trips();
         model.add_pull_outs(network);
@@ -207,7 +210,7 @@ impl<'a> CorridorModel<'a> {
         }
     }
 
-    fn add_tracked_buses(&mut self, network: &Network) {
+    fn add_tracked_buses(&mut self, network: &Network, costs: &Costs) {
         let state = self.state;
         for (bus, trip) in state.buses.iter().zip(self.trip_list.assign(&state.buses)) {
             let pattern = bus.location.pattern;
@@ -219,6 +222,9 @@ impl<'a> CorridorModel<'a> {
                 Stage::Finished { arrived } | Stage::AtStop { arrived, .. } => Some(arrived),
                 Stage::Driving { .. } => None,
             };
+            let capacity = costs.capacity_of(&network[network[pattern].route].id);
+            let reported_load =
+                if step == Step::TakeTrip { None } else { bus.occupancy_share.map(|share| share * capacity) };
             self.buses.push(Bus {
                 identity: Key::of(&[&bus.vehicle], 0).0,
                 line,
@@ -228,7 +234,8 @@ impl<'a> CorridorModel<'a> {
                 secs,
                 pace: bus.pace,
                 own_pace: 1.0,
-                load: self.lines[line].stops[call].usual_load,
+                load: reported_load.unwrap_or(self.lines[line].stops[call].usual_load),
+                is_load_reported: reported_load.is_some(),
                 stops_served: 0,
                 arrived_secs: arrived.map(|time| time.secs_since(state.time)),
                 names_trips: bus.location.trip.is_some(),

@@ -50,7 +50,7 @@ impl Terminals {
             }
         }
         self.is_taken[trip] = true;
-        Bus { line, trip: Some(trip), call: 0, step: Step::Leave, load: 0.0, ..bus }
+        Bus { line, trip: Some(trip), call: 0, step: Step::Leave, load: 0.0, is_load_reported: false, ..bus }
     }
 
     fn next_trip(&self, road: &Road, bus: &Bus) -> Option<usize> {

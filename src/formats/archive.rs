@@ -5,10 +5,10 @@ use std::path::Path;
 
 use zip::ZipArchive;
 
-use super::table::decode::{check_unpacked, unreadable, whole_text};
+use super::table::decode::{unreadable, whole_text};
+use super::unpack::{ZIP_MAGIC, check_unpacked};
 use crate::base::problem::{Findings, Problem};
 
-pub const ZIP_MAGIC: [u8; 4] = *b"PK\x03\x04";
 /// For one file of a zip. The largest national feeds unpack to about half of this.
 const MAX_UNPACKED_BYTES: u64 = 8 << 30;
 
@@ -21,6 +21,11 @@ pub fn entries(archive: &ZipArchive<impl Read + Seek>) -> Vec<(String, usize)> {
             !name.contains("__MACOSX") && !name.ends_with('/') && !name.ends_with(".DS_Store")
         })
         .collect()
+}
+
+/// Whether a zip is an `.xlsx` file, and so one table and not an archive.
+pub fn is_workbook(archive: &ZipArchive<impl Read + Seek>) -> bool {
+    entries(archive).iter().any(|(name, _)| name.eq_ignore_ascii_case("xl/workbook.xml"))
 }
 
 pub fn unpack(archive: &mut ZipArchive<impl Read + Seek>, index: usize) -> io::Result<impl Read> {

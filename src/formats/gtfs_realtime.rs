@@ -44,6 +44,10 @@ pub struct VehiclePosition {
     pub timestamp: Option<u64>,
     #[prost(message, optional, tag = "8")]
     pub vehicle: Option<VehicleDescriptor>,
+    #[prost(int32, optional, tag = "9")]
+    pub occupancy_status: Option<i32>,
+    #[prost(uint32, optional, tag = "10")]
+    pub occupancy_percentage: Option<u32>,
 }
 
 #[derive(Clone, PartialEq, Message)]

@@ -6,3 +6,4 @@ pub mod gtfs_realtime;
 pub mod output;
 pub mod table;
 pub mod text_table;
+pub mod unpack;

@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 use zip::ZipArchive;
 
 use crate::base::problem::Problem;
-use crate::formats::archive::{ZIP_MAGIC, entries, unpack};
+use crate::formats::archive::{entries, unpack};
 use crate::formats::table::decode::unreadable;
+use crate::formats::unpack::ZIP_MAGIC;
 use crate::network::gtfs::Files;
 
 /// Opens a file of the user's. A zip that holds one file stands for that file.
@@ -24,14 +25,20 @@ fn open_or_unzip(path: &Path) -> io::Result<File> {
     }
     let mut archive = ZipArchive::new(BufReader::new(file.try_clone()?))?;
     if let [(_, only)] = entries(&archive)[..] {
-        file = tempfile::tempfile()?;
-        io::copy(&mut unpack(&mut archive, only)?, &mut file)?;
+        return unpack_to_file(&mut archive, only);
     }
     file.rewind()?;
     Ok(file)
 }
 
-fn is_zip(file: &File) -> io::Result<bool> {
+fn unpack_to_file(archive: &mut Archive, index: usize) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    io::copy(&mut unpack(archive, index)?, &mut file)?;
+    file.rewind()?;
+    Ok(file)
+}
+
+pub(super) fn is_zip(file: &File) -> io::Result<bool> {
     let mut magic = [0; 4];
     // A pipe cannot be looked into, and is no zip.
     Ok(file.metadata()?.is_file() && file.read_exact_at(&mut magic, 0).is_ok() && magic == ZIP_MAGIC)
@@ -39,16 +46,33 @@ fn is_zip(file: &File) -> io::Result<bool> {
 
 type Archive = ZipArchive<BufReader<File>>;
 
-pub fn open_gtfs(path: &Path) -> Result<Box<dyn Files>, Problem> {
+/// Opens a GTFS feed or, if the download is a zip of feeds, each of them.
+pub fn open_gtfs(path: &Path) -> Result<Vec<Box<dyn Files>>, Problem> {
+    let name = path.display().to_string();
     if path.is_dir() {
-        return Ok(Box::new(Folder(path.to_owned())));
+        return Ok(vec![Box::new(Folder(path.to_owned()))]);
     }
-    let file = File::open(path).map_err(|error| unreadable(&path.display().to_string(), &error))?;
-    let archive = ZipArchive::new(BufReader::new(file)).map_err(|error| {
-        let fault = format!("is not a readable zip: {error}");
-        Problem::new(path.display(), fault, "give a GTFS zip or folder")
-    })?;
-    Ok(Box::new(Zip { path: path.to_owned(), archive }))
+    let file = File::open(path).map_err(|error| unreadable(&name, &error))?;
+    let mut outer = Zip::new(name, file)?;
+    let mut inner_zips = entries(&outer.archive);
+    let has_own_feed = inner_zips.iter().any(|(entry, _)| is_file_of(entry, "stops.txt"));
+    inner_zips.retain(|(entry, _)| entry.to_lowercase().ends_with(".zip"));
+    inner_zips.sort();
+    if has_own_feed || inner_zips.is_empty() {
+        return Ok(vec![Box::new(outer)]);
+    }
+    let mut feeds: Vec<Box<dyn Files>> = Vec::new();
+    for (entry, index) in inner_zips {
+        let name = format!("{}/{entry}", outer.name);
+        let file = unpack_to_file(&mut outer.archive, index).map_err(|error| unreadable(&name, &error))?;
+        feeds.push(Box::new(Zip::new(name, file)?));
+    }
+    Ok(feeds)
+}
+
+/// Whether a zip's entry is the GTFS file `wanted`, in any folder.
+fn is_file_of(entry: &str, wanted: &str) -> bool {
+    entry.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, wanted))
 }
 
 /// Whether `found` is the GTFS file `wanted`, in any case, gzipped, or saved as `.csv`.
@@ -82,20 +106,31 @@ impl Files for Folder {
 }
 
 struct Zip {
-    path: PathBuf,
+    name: String,
     archive: Archive,
+}
+
+impl Zip {
+    fn new(name: String, file: File) -> Result<Self, Problem> {
+        match ZipArchive::new(BufReader::new(file)) {
+            Ok(archive) => Ok(Self { name, archive }),
+            Err(error) => Err(Problem::new(
+                name,
+                format_args!("is not a readable zip: {error}"),
+                "give a GTFS zip or folder",
+            )),
+        }
+    }
 }
 
 impl Files for Zip {
     fn name(&self) -> String {
-        self.path.display().to_string()
+        self.name.clone()
     }
 
     /// The feed may be inside a folder; the shallowest match wins.
     fn open(&mut self, file: &str) -> io::Result<Option<Box<dyn Read + '_>>> {
-        let matching = entries(&self.archive)
-            .into_iter()
-            .filter(|(name, _)| name.rsplit(['/', '\\']).next().is_some_and(|last| is_named(last, file)));
+        let matching = entries(&self.archive).into_iter().filter(|(name, _)| is_file_of(name, file));
         let Some((_, index)) = matching.min_by_key(|(name, _)| name.len()) else { return Ok(None) };
         Ok(Some(Box::new(unpack(&mut self.archive, index)?)))
     }

@@ -147,6 +147,9 @@ impl Poller {
         if records == [Err(Rejection::Malformed)] {
             return Err(Failure::bad_body(describe_malformed(&body), Rejection::Malformed));
         }
+        if records == [Err(Rejection::NotPositions)] {
+            return Err(Failure::bad_body(Rejection::NotPositions.meaning(), Rejection::NotPositions));
+        }
         self.conditions = conditional_headers(&response);
         // A feed lists its vehicles in any order, and some with very old fixes.
         records.sort_by_key(|record| record.as_ref().ok().map(|event| event.time()));

@@ -11,9 +11,11 @@ use crate::event::Stream;
 use crate::event::card::CardKey;
 use crate::event::fields::Reader;
 use crate::event::machines::Machines;
+use crate::event::rounding::Rounding;
 use crate::formats::table::fold;
 use crate::formats::table::times::TimeReader;
 use crate::network::gtfs::Feed;
+use crate::network::ridership::{self, Ridership};
 use crate::network::{Network, signals};
 
 /// Each day's trips are listed, so this bounds the memory that frequencies can take.
@@ -34,7 +36,8 @@ impl LoadedNetwork {
         config.check(findings);
         let network = load_network(config, findings)?;
         let machines = load_machines(config, &network, findings).unwrap_or_default();
-        let settings = config.settings(&network, findings);
+        let ridership = Arc::new(load_ridership(config, &network, findings).unwrap_or_default());
+        let settings = Settings { ridership, ..config.settings(&network, findings) };
         Some(Self { network: Arc::new(network), settings: Arc::new(settings), machines: Arc::new(machines) })
     }
 
@@ -49,11 +52,12 @@ impl LoadedNetwork {
     pub fn decoder(&self, config: &Config, stream: Stream, card_key: CardKey) -> Decoder {
         let feed = config.feed(stream);
         let reader = Reader {
-            times: TimeReader::new(self.network.zone.clone(), feed.date_order),
+            times: TimeReader::new(feed.zone().unwrap_or_else(|| self.network.zone.clone()), feed.date_order),
             datum: feed.datum,
             card_key,
             machines: self.machines.clone(),
             actions: feed.actions.iter().map(|(name, &action)| (fold(name), action)).collect(),
+            rounding: Rounding::default(),
         };
         Decoder::new(stream, feed, reader)
     }
@@ -74,10 +78,12 @@ fn load_network(config: &Config, findings: &mut Findings) -> Option<Network> {
         ));
         return None;
     };
-    let mut gtfs = findings.keep(files::open_gtfs(path))?;
-    let feed = Feed::read(gtfs.as_mut(), config.gtfs.encoding.as_deref(), findings)?;
-    let network = Network::build(feed, signals, findings);
-    check_trip_count(&network, &gtfs.name(), findings);
+    let mut feeds = Vec::new();
+    for mut files in findings.keep(files::open_gtfs(path))? {
+        feeds.push(Feed::read(files.as_mut(), config.gtfs.encoding.as_deref(), findings)?);
+    }
+    let network = Network::build(Feed::merge(feeds, findings)?, signals, findings);
+    check_trip_count(&network, &path.display().to_string(), findings);
     Some(network)
 }
 
@@ -99,6 +105,28 @@ fn load_machines(config: &Config, network: &Network, findings: &mut Findings) ->
     let name = path.display().to_string();
     let machines = Machines::read(&name, file, &network.zone, config.taps.date_order, findings);
     findings.keep(machines)
+}
+
+fn load_ridership(config: &Config, network: &Network, findings: &mut Findings) -> Option<Ridership> {
+    let path = config.ridership.source.as_deref()?;
+    let name = path.display().to_string();
+    if config.taps.source.is_some() {
+        findings.warn(Problem::new(&name, "is not used, because there are taps", "give one or the other"));
+    }
+    let file = findings.keep(files::open(path))?;
+    let read = ridership::read(&name, file, network, config.ridership.date_order, findings);
+    let ridership = findings.keep(read)?;
+    let uncounted: Vec<_> = network.bus_routes().filter(|&route| !ridership.has_route(route)).collect();
+    if let Some(&first) = uncounted.first() {
+        let fault =
+            format!("has no counts for {} of the routes, such as {}", uncounted.len(), network[first].id);
+        findings.warn(Problem::new(
+            &name,
+            fault,
+            "add them, or else their demand is implied by the timetable",
+        ));
+    }
+    Some(ridership)
 }
 
 /// Returns a new key for hashing card ids.

@@ -1,14 +1,17 @@
 //! Reads timetables and records from disks and sockets.
 
+mod documents;
 pub mod files;
 pub mod http;
 pub mod intake;
+mod json;
 pub mod kafka;
 pub mod load;
 mod merge;
 pub mod payload;
 pub mod records;
 mod sort;
+pub mod timeline;
 
 #[cfg(test)]
 mod tests;

@@ -1,17 +1,16 @@
-//! Decodes one message of a stream: TIDES JSON, our protobuf, or GTFS-Realtime.
+//! Decodes one message of a stream: JSON, our protobuf, or GTFS-Realtime.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 
 use prost::Message;
-use rustc_hash::FxHashMap;
 use serde_json::Value as Json;
 
+use super::json::{JsonKeys, RealtimeJson};
 use crate::config::{Feed, Format};
-use crate::event::fields::{PING_COLUMNS, Reader, TAP_COLUMNS, Value};
+use crate::event::columns::{PingFields, TapFields, Value};
+use crate::event::fields::Reader;
 use crate::event::{Record, Rejection, Stream};
 use crate::formats::gtfs_realtime::{FeedEntity, FeedMessage};
-use crate::formats::table::{Column, fold};
 use crate::proto::v1::{FareAction, FareTransaction, VehicleLocation};
 
 /// A GTFS-Realtime message of 100,000 vehicles is about half of this.
@@ -27,40 +26,15 @@ pub struct Decoder {
     pub reader: Reader,
     /// If this is absent, each format is tried in turn.
     format: Option<Format>,
-    /// Each JSON key that is read, both as given and folded.
-    json_keys: FxHashMap<String, JsonKey>,
-}
-
-/// A JSON key is one of the names that a column can go by.
-#[derive(Clone, Copy)]
-struct JsonKey {
-    column: usize,
-    /// If a record has several of a column's names, the one of lowest rank is read.
-    rank: usize,
-}
-
-fn json_keys(columns: &[Column], mapped: &BTreeMap<String, String>) -> FxHashMap<String, JsonKey> {
-    let mut keys = FxHashMap::default();
-    // In reverse, so that the earlier column gets a name that two share.
-    for (index, column) in columns.iter().enumerate().rev() {
-        let names = match mapped.get(column.names[0]) {
-            Some(name) => vec![name.as_str()],
-            None => column.names.to_vec(),
-        };
-        for (rank, name) in names.into_iter().enumerate() {
-            let key = JsonKey { column: index, rank };
-            keys.insert(name.to_owned(), key);
-            keys.insert(fold(name), key);
-        }
-    }
-    keys
+    json_keys: JsonKeys,
+    /// A feed that has had vehicles may also have trip updates, and only those at night.
+    has_had_vehicles: bool,
 }
 
 impl Decoder {
     pub fn new(stream: Stream, feed: &Feed, reader: Reader) -> Self {
-        let columns =
-            if stream == Stream::Positions { PING_COLUMNS.as_slice() } else { TAP_COLUMNS.as_slice() };
-        Self { stream, reader, format: feed.format, json_keys: json_keys(columns, &feed.columns) }
+        let json_keys = JsonKeys::new(stream, &feed.columns);
+        Self { stream, reader, format: feed.format, json_keys, has_had_vehicles: false }
     }
 
     /// Adds a record for each thing in the message, or one rejection if it cannot be read at all.
@@ -72,7 +46,10 @@ impl Decoder {
             records.push(Err(Rejection::Oversized));
             return;
         }
-        if is_json && self.may_be(Format::Json) && self.json(text, records).is_some() {
+        if is_json
+            && (self.may_be(Format::Json) || self.may_be(Format::GtfsRealtime))
+            && self.json(text, records).is_some()
+        {
             return;
         }
         if self.may_be(Format::GtfsRealtime) && self.realtime(bytes, records).is_some() {
@@ -96,35 +73,35 @@ impl Decoder {
 
     /// Adds a record for each object, or returns `None` if the text is not JSON.
     fn json(&mut self, text: &[u8], records: &mut Vec<Record>) -> Option<()> {
-        match serde_json::from_slice(text).ok()? {
-            Json::Array(items) => records.extend(items.iter().map(|item| self.json_record(item))),
-            item => records.push(self.json_record(&item)),
+        let json: Json = serde_json::from_slice(text).ok()?;
+        if self.stream == Stream::Positions
+            && let Some(feed) = RealtimeJson::of(&json)
+        {
+            let vehicles = feed.vehicles().map(|entity| self.json_record(entity, feed.timestamp)).collect();
+            self.add_vehicles(vehicles, feed.has_trip_updates(), records);
+        } else if let Json::Array(items) = &json {
+            records.extend(items.iter().map(|item| self.json_record(item, None)));
+        } else {
+            records.push(self.json_record(&json, None));
         }
         Some(())
     }
 
-    fn json_record(&mut self, item: &Json) -> Record {
-        // A ping has more columns than a tap, so these have room for either.
-        let mut texts: [Cow<str>; PING_COLUMNS.len()] = Default::default();
-        let mut ranks = [usize::MAX; PING_COLUMNS.len()];
-        for (name, value) in item.as_object().ok_or(Rejection::Malformed)? {
-            let key = self.json_keys.get(name).or_else(|| self.json_keys.get(&fold(name)));
-            let Some(&JsonKey { column, rank }) = key else { continue };
-            if rank >= ranks[column] {
-                continue;
-            }
-            texts[column] = match value {
-                Json::String(text) => text.trim().into(),
-                Json::Number(number) => number.to_string().into(),
-                _ => continue,
-            };
-            ranks[column] = rank;
-        }
+    fn json_record(&mut self, item: &Json, feed_time: Option<&Json>) -> Record {
+        let texts = self.json_keys.texts(item.as_object().ok_or(Rejection::Malformed)?, feed_time);
         let value = |column: usize| Value::Text(&texts[column]);
         match self.stream {
-            Stream::Positions => self.reader.ping(std::array::from_fn(value)),
-            Stream::Taps => self.reader.tap(std::array::from_fn(value)),
+            Stream::Positions => self.reader.ping(PingFields::from(std::array::from_fn(value))),
+            Stream::Taps => self.reader.tap(TapFields::from(std::array::from_fn(value))),
         }
+    }
+
+    fn add_vehicles(&mut self, vehicles: Vec<Record>, has_trip_updates: bool, records: &mut Vec<Record>) {
+        self.has_had_vehicles |= !vehicles.is_empty();
+        if has_trip_updates && !self.has_had_vehicles {
+            records.push(Err(Rejection::NotPositions));
+        }
+        records.extend(vehicles);
     }
 
     /// Adds a record for each vehicle, or returns `None` if the bytes are not a GTFS-Realtime message.
@@ -132,7 +109,12 @@ impl Decoder {
         let message = FeedMessage::decode(bytes).ok()?;
         let header = message.header.filter(|header| header.gtfs_realtime_version.is_some())?;
         let present = message.entity.iter().filter(|entity| entity.is_deleted != Some(true));
-        records.extend(present.filter_map(|entity| self.realtime_record(entity, header.timestamp)));
+        let vehicles = present.filter_map(|entity| self.realtime_record(entity, header.timestamp)).collect();
+        self.add_vehicles(
+            vehicles,
+            message.entity.iter().any(|entity| entity.trip_update.is_some()),
+            records,
+        );
         Some(())
     }
 
@@ -140,23 +122,28 @@ impl Decoder {
         let report = entity.vehicle.as_ref()?;
         let vehicle = report.vehicle.as_ref();
         let vehicle_id = vehicle
-            .and_then(|vehicle| id_text(vehicle.id.as_deref()).or(id_text(vehicle.label.as_deref())))
-            .or(id_text(entity.id.as_deref()));
+            .and_then(|vehicle| id_text(vehicle.id.as_deref()))
+            .or_else(|| id_text(entity.id.as_deref()))
+            .or_else(|| id_text(vehicle?.label.as_deref()));
         let trip = report.trip.as_ref();
         let trip_id = trip.and_then(|trip| id_text(trip.trip_id.as_deref()));
         let route_id = trip.and_then(|trip| id_text(trip.route_id.as_deref()));
         let position = report.position.unwrap_or_default();
-        Some(self.reader.ping([
-            text(vehicle_id.as_deref()),
-            number(report.timestamp.map(|secs| secs as f64)),
-            number(position.latitude),
-            number(position.longitude),
-            number(position.speed),
-            number(position.bearing),
-            text(trip_id.as_deref()),
-            text(route_id.as_deref()),
-            number(feed_secs.map(|secs| secs as f64)),
-        ]))
+        Some(self.reader.ping(PingFields {
+            vehicle: text(vehicle_id.as_deref()),
+            time: number(report.timestamp.map(|secs| secs as f64)),
+            latitude: number(position.latitude),
+            longitude: number(position.longitude),
+            speed: number(position.speed),
+            heading: number(position.bearing),
+            trip: text(trip_id.as_deref()),
+            route: text(route_id.as_deref()),
+            feed_time: number(feed_secs.map(|secs| secs as f64)),
+            relationship: number(trip.and_then(|trip| trip.schedule_relationship)),
+            occupancy_percent: number(report.occupancy_percentage),
+            occupancy_status: number(report.occupancy_status),
+            ..PingFields::default()
+        }))
     }
 
     /// Returns `None` unless the bytes are one of our own messages.
@@ -168,17 +155,17 @@ impl Decoder {
     }
 
     pub fn location(&mut self, ping: &VehicleLocation) -> Record {
-        self.reader.ping([
-            Value::Text(&ping.vehicle_id),
-            millis(ping.event_timestamp),
-            Value::Number(ping.latitude),
-            Value::Number(ping.longitude),
-            number(ping.speed_mps),
-            number(ping.heading_degrees),
-            Value::Text(&ping.trip_id_scheduled),
-            Value::Text(&ping.route_id),
-            Value::Missing,
-        ])
+        self.reader.ping(PingFields {
+            vehicle: Value::Text(&ping.vehicle_id),
+            time: millis(ping.event_timestamp),
+            latitude: Value::Number(ping.latitude),
+            longitude: Value::Number(ping.longitude),
+            speed: number(ping.speed_mps),
+            heading: number(ping.heading_degrees),
+            trip: Value::Text(&ping.trip_id_scheduled),
+            route: Value::Text(&ping.route_id),
+            ..PingFields::default()
+        })
     }
 
     pub fn transaction(&mut self, tap: &FareTransaction) -> Record {
@@ -187,16 +174,17 @@ impl Decoder {
             Ok(FareAction::Exit) => "exit",
             Ok(FareAction::Other) | Err(_) => "other",
         };
-        self.reader.tap([
-            Value::Text(&tap.transaction_id),
-            millis(tap.event_timestamp),
-            Value::Text(action),
-            Value::Text(&tap.token_id),
-            Value::Text(&tap.vehicle_id),
-            Value::Text(&tap.device_id),
-            Value::Text(&tap.stop_id),
-            number(tap.num_riders),
-        ])
+        self.reader.tap(TapFields {
+            id: Value::Text(&tap.transaction_id),
+            time: millis(tap.event_timestamp),
+            action: Value::Text(action),
+            card: Value::Text(&tap.token_id),
+            vehicle: Value::Text(&tap.vehicle_id),
+            device: Value::Text(&tap.device_id),
+            stop: Value::Text(&tap.stop_id),
+            riders: number(tap.num_riders),
+            date: Value::Missing,
+        })
     }
 }
 

@@ -1,36 +1,34 @@
 //! Reads files of positions and taps.
 
 use std::collections::BTreeMap;
-use std::hash::Hasher;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
+use std::path::PathBuf;
 
-use siphasher::sip::SipHasher13;
-
-use super::files;
+use super::documents::{self, Document};
 use super::payload::{Decoder, MAX_MESSAGE_BYTES};
-use super::sort::{Sorted, Sorter};
 use crate::base::ids::Key;
 use crate::base::problem::Problem;
-use crate::config::{Feed, Format};
-use crate::event::fields::{PING_COLUMNS, TAP_COLUMNS, Value};
+use crate::config::{Feed, Format, Source};
+use crate::event::columns::{PING_COLUMNS, TAP_COLUMNS, Value};
 use crate::event::{Record, Rejection, Stream, Tally};
 use crate::formats::table::decode::{self, unreadable};
 use crate::formats::table::{Column, Dialect, Table};
 
+/// A folder may hold thousands of files with one fault.
+const MAX_NOTICES: usize = 10;
 /// Pings and taps both have their time in this column.
 const TIME_COLUMN: usize = 1;
 
-/// A reading is what was understood of a file.
+/// A reading is what was understood of a source's files.
 #[derive(Debug, Default)]
 pub struct Reading {
     /// Each column that is read, with the file's name for it.
     pub columns: Vec<(&'static str, String)>,
-    /// Says that the encoding had to be guessed, or that the file is empty.
-    pub notice: Option<Problem>,
+    /// These say that an encoding had to be guessed, that a file was empty or skipped, and the like.
+    pub notices: Vec<Problem>,
     /// The place of the first record with each fault.
     pub first_faults: BTreeMap<Rejection, String>,
-    /// A digest of the file's bytes.
+    /// A digest of the files' bytes.
     pub contents: Key,
 }
 
@@ -45,209 +43,184 @@ impl Reading {
     }
 }
 
-/// A record file is a file of positions or taps, with the settings for reading it.
-pub struct RecordFile<'a> {
-    pub path: &'a Path,
+/// These are the files of one stream, with the settings for reading them.
+pub struct RecordFiles<'a> {
+    pub paths: &'a [PathBuf],
     pub feed: &'a Feed,
     pub decoder: Decoder,
 }
 
-impl RecordFile<'_> {
-    /// Returns the configured format, or else the one that the file's name suggests.
-    fn format(&self) -> Format {
-        if let Some(format) = self.feed.format {
-            return format;
-        }
-        let name = self.path.to_string_lossy().to_lowercase();
-        let extension = name.trim_end_matches(".gz").trim_end_matches(".zip").rsplit('.').next();
-        match extension {
-            Some("pb" | "pbf") => Format::GtfsRealtime,
-            Some("json" | "jsonl" | "ndjson") => Format::Json,
-            _ => Format::Csv,
-        }
+type Take<'a> = &'a mut dyn FnMut(Record) -> Result<(), Problem>;
+
+/// A document reader adds one document after another to a reading.
+struct DocumentReader<'a> {
+    feed: &'a Feed,
+    reading: Reading,
+    take: Take<'a>,
+    records: u64,
+    /// The files of a folder or archive that are no table of records.
+    skipped: Vec<Problem>,
+}
+
+impl RecordFiles<'_> {
+    pub fn size_bytes(&self) -> u64 {
+        documents::size_bytes(self.paths)
     }
 
-    /// Passes every record to `take`, in the file's order. `progress` is told of each lot of bytes read.
-    pub fn read(
-        &mut self,
-        progress: &dyn Fn(usize),
-        take: &mut dyn FnMut(Record) -> Result<(), Problem>,
-    ) -> Result<Reading, Problem> {
-        let name = self.path.display().to_string();
-        let format = self.format();
-        let mut digest = SipHasher13::new();
-        let bytes = ObservedReader { bytes: files::open(self.path)?, progress, digest: &mut digest };
-        let section = Some(self.decoder.stream.name());
-        let dialect =
-            Dialect { encoding: self.feed.encoding.as_deref(), columns: Some(&self.feed.columns), section };
-        let decoder = &mut self.decoder;
-        let mut is_empty = true;
-        let take = &mut |record| {
-            is_empty = false;
-            take(record)
+    /// Passes every record to `take`, in the files' order. `progress` is told of each lot of bytes read.
+    pub fn read(&mut self, progress: &dyn Fn(usize), take: Take) -> Result<Reading, Problem> {
+        let mut reader = DocumentReader {
+            feed: self.feed,
+            reading: Reading::default(),
+            take,
+            records: 0,
+            skipped: Vec::new(),
         };
-        let mut reading = match (format, decoder.stream) {
-            (Format::Csv, Stream::Positions) => {
-                read_rows(&name, bytes, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values), take)?
+        let contents = documents::for_each(self.paths, progress, &mut |document| {
+            reader.read(document, &mut self.decoder)
+        })?;
+        let DocumentReader { mut reading, records, skipped, .. } = reader;
+        let source = Source::Files(self.paths.to_vec()).to_string();
+        if records == 0 {
+            if let Some(problem) = skipped.first() {
+                return Err(problem.clone());
             }
-            (Format::Csv, Stream::Taps) => {
-                read_rows(&name, bytes, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values), take)?
-            }
-            (Format::Json, _) => {
-                let (text, notice) = decode::text(&name, bytes, &dialect)?;
-                read_messages(&name, text, decoder, true, take)?;
-                Reading { notice, ..Reading::default() }
-            }
-            (Format::Protobuf | Format::GtfsRealtime, _) => {
-                read_messages(&name, bytes, decoder, false, take)?;
-                Reading::default()
-            }
-        };
-        reading.contents = Key(digest.finish());
-        if is_empty {
-            reading.notice = Some(Problem::new(&name, "holds no records", "check the export"));
+            reading.notices.push(Problem::new(&source, "holds no records", "check the export"));
         }
-        Ok(reading)
+        reading.notices.truncate(MAX_NOTICES);
+        if skipped.len() > MAX_NOTICES {
+            let fault = format!("{} files are skipped, and only the first are named", skipped.len());
+            reading.notices.push(Problem::new(&source, fault, "keep only one kind of table in the folder"));
+        }
+        for problem in skipped.into_iter().take(MAX_NOTICES) {
+            reading.notices.push(Problem { fault: format!("is skipped: {}", problem.fault), ..problem });
+        }
+        reading.notices.extend(self.decoder.reader.rounding.problems(&source));
+        Ok(Reading { contents, ..reading })
     }
 }
 
-fn read_rows<const N: usize>(
-    name: &str,
-    bytes: impl Read,
-    columns: &[Column; N],
-    dialect: &Dialect,
-    mut record: impl FnMut([Value; N]) -> Record,
-    take: &mut dyn FnMut(Record) -> Result<(), Problem>,
-) -> Result<Reading, Problem> {
-    let (mut table, fields) = Table::open(name, bytes, columns, dialect)?;
-    let mut first_faults = BTreeMap::new();
-    while let Some(row) = table.next_row()? {
-        let record = if row.is_oversized() {
-            Err(Rejection::Oversized)
-        } else if row.overflows() {
-            Err(Rejection::Malformed)
-        } else {
-            record(fields.map(|field| Value::Text(row.raw(field))))
+/// The format that a document's name or, failing that, its first bytes suggest.
+fn format_of(document: &Document) -> Format {
+    let name = document.name.to_lowercase();
+    let extension = name.trim_end_matches(".gz").trim_end_matches(".zip").rsplit('.').next();
+    let text: Vec<_> = document.start.iter().copied().filter(u8::is_ascii_graphic).take(2).collect();
+    match (extension, document.start) {
+        (Some("pb" | "pbf"), _) => Format::GtfsRealtime,
+        (Some("json" | "jsonl" | "ndjson"), _) => Format::Json,
+        // The message starts with its header, and that with a version such as 2.0.
+        (_, [b'\n', _, b'\n', _, b'1'..=b'9', b'.', ..]) => Format::GtfsRealtime,
+        _ if matches!(text[..], [b'{', b'"'] | [b'[', b'{']) => Format::Json,
+        _ => Format::Csv,
+    }
+}
+
+impl<'a> DocumentReader<'a> {
+    fn read(&mut self, document: Document, decoder: &mut Decoder) -> Result<(), Problem> {
+        let feed: &'a Feed = self.feed;
+        let section = Some(decoder.stream.name());
+        let dialect = Dialect { encoding: feed.encoding.as_deref(), columns: Some(&feed.columns), section };
+        match (feed.format.unwrap_or_else(|| format_of(&document)), decoder.stream) {
+            (Format::Csv, Stream::Positions) => {
+                self.read_rows(document, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values.into()))
+            }
+            (Format::Csv, Stream::Taps) => {
+                self.read_rows(document, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values.into()))
+            }
+            (Format::Json, _) => {
+                let (text, notice) = decode::text(document.name, document.bytes, &dialect)?;
+                self.reading.notices.extend(notice);
+                self.read_messages(document.name, text, decoder, true)
+            }
+            (Format::Protobuf | Format::GtfsRealtime, _) => {
+                self.read_messages(document.name, document.bytes, decoder, false)
+            }
+        }
+    }
+
+    fn add(&mut self, record: Record, place: impl FnOnce() -> String) -> Result<(), Problem> {
+        if let Err(fault) = record {
+            self.reading.first_faults.entry(fault).or_insert_with(place);
+        }
+        self.records += 1;
+        (self.take)(record)
+    }
+
+    fn read_rows<const N: usize>(
+        &mut self,
+        document: Document,
+        columns: &[Column; N],
+        dialect: &Dialect,
+        mut record: impl FnMut([Value; N]) -> Record,
+    ) -> Result<(), Problem> {
+        let (mut table, fields) = match Table::open(document.name, document.bytes, columns, dialect) {
+            Err(problem) if document.is_member => {
+                self.skipped.push(problem);
+                return Ok(());
+            }
+            opened => opened?,
         };
-        match record {
-            Err(Rejection::AmbiguousDate) => {
+        while let Some(row) = table.next_row()? {
+            let record = if row.is_oversized() {
+                Err(Rejection::Oversized)
+            } else if row.overflows() {
+                Err(Rejection::Malformed)
+            } else {
+                record(fields.map(|field| Value::Text(row.raw(field))))
+            };
+            if record == Err(Rejection::AmbiguousDate) {
                 let section = dialect.section.unwrap_or_default();
-                let fault = "could have its day and month either way round";
+                let fault = "has a date that could have its day and month either way round";
                 let remedy = format!("set {section}.date_order to day_first or month_first");
                 return Err(row.problem(fields[TIME_COLUMN], fault, &remedy));
             }
-            Err(fault) => {
-                first_faults.entry(fault).or_insert_with(|| row.place());
+            self.add(record, || row.place())?;
+        }
+        self.reading.columns = table.understood;
+        self.reading.notices.extend(table.notice);
+        Ok(())
+    }
+
+    /// A file is one message or, if `may_be_lines` and it is not spread over lines, one message a line.
+    fn read_messages(
+        &mut self,
+        name: &str,
+        bytes: impl Read,
+        decoder: &mut Decoder,
+        may_be_lines: bool,
+    ) -> Result<(), Problem> {
+        let failed = |error: io::Error| unreadable(name, &error);
+        let mut bytes = BufReader::new(bytes);
+        let is_lines = may_be_lines && !is_spread_over_lines(bytes.fill_buf().map_err(failed)?);
+        let mut message = Vec::new();
+        let mut records = Vec::new();
+        loop {
+            message.clear();
+            let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
+            let length = if is_lines {
+                limited.read_until(b'\n', &mut message).map_err(failed)?
+            } else {
+                limited.read_to_end(&mut message).map_err(failed)?
+            };
+            if length == 0 {
+                return Ok(());
             }
-            Ok(_) => {}
-        }
-        take(record)?;
-    }
-    Ok(Reading { columns: table.understood, notice: table.notice, first_faults, ..Reading::default() })
-}
-
-/// A file is one message or, if `may_be_lines` and it does not start a list, one message a line.
-fn read_messages(
-    name: &str,
-    bytes: impl Read,
-    decoder: &mut Decoder,
-    may_be_lines: bool,
-    take: &mut dyn FnMut(Record) -> Result<(), Problem>,
-) -> Result<(), Problem> {
-    let failed = |error: io::Error| unreadable(name, &error);
-    let mut bytes = BufReader::new(bytes);
-    let is_lines = may_be_lines && !bytes.fill_buf().map_err(failed)?.trim_ascii_start().starts_with(b"[");
-    let mut message = Vec::new();
-    let mut records = Vec::new();
-    loop {
-        message.clear();
-        let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
-        let length = if is_lines {
-            limited.read_until(b'\n', &mut message).map_err(failed)?
-        } else {
-            limited.read_to_end(&mut message).map_err(failed)?
-        };
-        if length == 0 {
-            return Ok(());
-        }
-        if length > MAX_MESSAGE_BYTES {
-            return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
-        }
-        if !message.trim_ascii().is_empty() {
-            decoder.decode(&message, &mut records);
-        }
-        for record in records.drain(..) {
-            take(record)?;
-        }
-    }
-}
-
-/// This reader hashes the bytes that pass through it, and reports their number.
-struct ObservedReader<'a, R> {
-    bytes: R,
-    digest: &'a mut SipHasher13,
-    progress: &'a dyn Fn(usize),
-}
-
-impl<R: Read> Read for ObservedReader<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.bytes.read(buffer)?;
-        self.digest.write(&buffer[..count]);
-        (self.progress)(count);
-        Ok(count)
-    }
-}
-
-/// A timeline is the records of some files: the unreadable ones first, then the events in time order.
-pub struct Timeline {
-    pub readings: BTreeMap<Stream, Reading>,
-    pub records: u64,
-    faults: BTreeMap<(Stream, Rejection), u64>,
-    events: Sorted,
-}
-
-fn no_room(error: io::Error) -> Problem {
-    Problem::new(
-        "the temporary folder",
-        format_args!("cannot hold the records being sorted: {error}"),
-        "free some space, or set TMPDIR",
-    )
-}
-
-impl Timeline {
-    pub fn read(files: Vec<RecordFile>, progress: &dyn Fn(usize)) -> Result<Self, Problem> {
-        let mut sorter = Sorter::default();
-        let mut faults = BTreeMap::new();
-        let mut readings = BTreeMap::new();
-        let mut records = 0;
-        for mut file in files {
-            let stream = file.decoder.stream;
-            let reading = file.read(progress, &mut |record| {
-                records += 1;
-                match record {
-                    Ok(event) => sorter.push(event).map_err(no_room)?,
-                    Err(fault) => *faults.entry((stream, fault)).or_default() += 1,
-                }
-                Ok(())
-            })?;
-            readings.insert(stream, reading);
-        }
-        Ok(Self { readings, records, faults, events: sorter.finish().map_err(no_room)? })
-    }
-}
-
-impl Iterator for Timeline {
-    type Item = Result<(Stream, Record), Problem>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        if let Some(mut entry) = self.faults.first_entry() {
-            let (stream, fault) = *entry.key();
-            *entry.get_mut() -= 1;
-            if *entry.get() == 0 {
-                entry.remove();
+            if length > MAX_MESSAGE_BYTES {
+                return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
             }
-            return Some(Ok((stream, Err(fault))));
+            if !message.trim_ascii().is_empty() {
+                decoder.decode(&message, &mut records);
+            }
+            for record in records.drain(..) {
+                self.add(record, || name.to_owned())?;
+            }
         }
-        Some(self.events.next()?.map(|event| (event.stream(), Ok(event))).map_err(no_room))
     }
+}
+
+/// Whether JSON starts with a list, or with an object that has been laid out for people.
+fn is_spread_over_lines(start: &[u8]) -> bool {
+    let text = start.trim_ascii_start();
+    let first_line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    text.starts_with(b"[") || first_line.trim_ascii_end() == b"{"
 }

@@ -52,7 +52,7 @@ proptest! {
         }
         for (stream, bytes) in Stream::BOTH.into_iter().flat_map(|stream| [(stream, damaged(json, &damage).into_bytes()), (stream, binary.clone())]) {
             let times = TimeReader::new(jiff::tz::TimeZone::UTC, None);
-            let reader = Reader { times, datum: Default::default(), card_key: CardKey([0; 16]), machines: Default::default(), actions: Default::default() };
+            let reader = Reader { times, datum: Default::default(), card_key: CardKey([0; 16]), machines: Default::default(), actions: Default::default(), rounding: Default::default() };
             let mut records = Vec::new();
             Decoder::new(stream, &Feed::default(), reader).decode(&bytes, &mut records);
             prop_assert_eq!(records.len(), 1);

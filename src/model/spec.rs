@@ -85,9 +85,18 @@ pub(crate) struct Route {
 impl Route {
     /// The headways that a coordinated plan may use, in slack steps.
     pub fn grid_headways(&self, parameters: &Parameters) -> impl Iterator<Item = u32> + use<> {
+        self.grid_headways_up_to(parameters, self.max_headway)
+    }
+
+    /// The same, with another limit than the route's own.
+    pub fn grid_headways_up_to(
+        &self,
+        parameters: &Parameters,
+        max_headway: f64,
+    ) -> impl Iterator<Item = u32> + use<> {
         let Parameters { headway_step, slack_step, clock_face, .. } = *parameters;
         let first = denoise(self.min_headway / headway_step).ceil().max(1.0) as u32;
-        let last = denoise(self.max_headway / headway_step).floor() as u32;
+        let last = denoise(max_headway / headway_step).floor() as u32;
         let ticks_per_step = whole_steps(headway_step, slack_step).unwrap_or(1);
         (first..=last)
             .filter(move |&steps| !clock_face || whole_steps(60.0, f64::from(steps) * headway_step).is_some())

@@ -10,7 +10,7 @@ use super::gtfs::Feed;
 use super::shape::Shape;
 use super::signals::RawSignal;
 use super::trip_builder::TripBuilder;
-use super::{IdIndex, Network, PatternIdx, Stop, hubs, links, signal_placement};
+use super::{IdIndex, Network, PatternIdx, Stop, duplicates, hubs, links, signal_placement};
 use crate::base::geo::{Bounds, LatLon, Map};
 use crate::base::ids::Key;
 use crate::base::problem::Findings;
@@ -18,11 +18,16 @@ use crate::base::problem::Findings;
 impl Network {
     pub fn build(mut feed: Feed, raw_signals: Vec<RawSignal>, findings: &mut Findings) -> Self {
         let map = Map::centred_on(centre(&feed));
+        feed.pair_directions(&map);
+        feed.index_route_names();
         let stops = std::mem::take(&mut feed.stops).into_iter().map(|stop| Stop {
             id: stop.id,
             name: stop.name,
             point: stop.position.map(|position| map.point(position)),
             is_hub: false,
+            station: stop.station,
+            has_buses: false,
+            has_other_modes: false,
         });
         let mut network = Self {
             agency: feed.agency,
@@ -41,6 +46,7 @@ impl Network {
             stop_ids: feed.stop_ids,
             route_ids: feed.route_ids,
             trip_ids: IdIndex::default(),
+            empty_run_ids: IdIndex::default(),
             roads: RTree::new(),
         };
         let place = format!("{}/stop_times.txt", feed.name);
@@ -50,7 +56,8 @@ impl Network {
         for trip in feed.trips.into_iter().filter(|trip| !trip.is_repeated) {
             builder.add_trip(&mut network, trip);
         }
-        network.arrange_patterns(&builder.stated_directions);
+        network.arrange_patterns(&builder.finish());
+        duplicates::warn(&network, &feed.name, findings);
         network.index_roads();
         links::connect(&mut network);
         signal_placement::install(&mut network, raw_signals, findings);

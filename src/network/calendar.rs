@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use jiff::ToSpan;
 use jiff::civil::Date;
+
+const DAYS_COMPARED: usize = 366;
 
 /// A calendar is a weekly pattern of service with its exceptions.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +22,12 @@ impl Calendar {
             (first..=last).contains(&date) && days[date.weekday().to_monday_zero_offset() as usize]
         };
         self.exceptions.get(&date).copied().unwrap_or_else(|| self.weekly.is_some_and(weekly))
+    }
+
+    /// Whether both services run on some date, within a year of when the later begins.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let Some(first) = self.bounding_dates().min().max(other.bounding_dates().min()) else { return false };
+        first.series(1.day()).take(DAYS_COMPARED).any(|date| self.runs_on(date) && other.runs_on(date))
     }
 
     /// The ends of the weekly pattern and the added dates. No service runs before the least or after the greatest.

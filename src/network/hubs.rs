@@ -1,5 +1,7 @@
 //! Finds the stops where riders can change between bus routes.
 
+use std::collections::BTreeSet;
+
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
@@ -8,14 +10,15 @@ use super::{Network, StopIdx};
 /// Riders will walk this far to change: across a street or round a corner.
 const NEARBY_M: f64 = 100.0;
 
-/// Marks as hubs the stops near another route's, and those that `transfers.txt` names.
+/// Marks as hubs the stops near another route's, and those that `transfers.txt` names by themselves or by their station.
 pub fn mark(network: &mut Network, stated_transfers: &[(StopIdx, StopIdx)]) {
     for stop in near_another_route(network) {
         network.stops[stop.get()].is_hub = true;
     }
-    for &(from, to) in stated_transfers {
-        network.stops[from.get()].is_hub = true;
-        network.stops[to.get()].is_hub = true;
+    let named: BTreeSet<_> = stated_transfers.iter().flat_map(|&(from, to)| [from, to]).collect();
+    for (index, stop) in network.stops.iter_mut().enumerate() {
+        let is_in_named_station = stop.station.is_some_and(|station| named.contains(&station));
+        stop.is_hub |= named.contains(&StopIdx::new(index)) || is_in_named_station;
     }
 }
 

@@ -18,6 +18,10 @@ impl<T: Copy> IdIndex<T> {
         self.0.get(without_decimal_zero(id)).copied()
     }
 
+    pub fn replace(&mut self, id: &str, value: T) {
+        self.0.insert(without_decimal_zero(id).into(), value);
+    }
+
     /// Returns false, and changes nothing, if the id is taken.
     pub fn insert(&mut self, id: &str, value: T) -> bool {
         let is_new = self.get(id).is_none();

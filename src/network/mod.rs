@@ -4,19 +4,23 @@ mod build;
 mod calendar;
 pub mod digest;
 mod directions;
+mod duplicates;
 pub mod gtfs;
 mod hubs;
 mod id_index;
 mod links;
+pub mod ridership;
 pub mod schedule;
 pub mod shape;
 mod signal_placement;
 pub mod signals;
 mod stop_placement;
+mod stop_times;
 mod trip_builder;
 
 use std::sync::Arc;
 
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
@@ -25,8 +29,12 @@ use serde::{Deserialize, Serialize};
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
 use self::shape::Shape;
-use crate::base::geo::{Bounds, Map, Point};
+use crate::base::geo::{Bounds, LatLon, Map, Point};
 use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId};
+use crate::base::problem::Problem;
+
+/// Depots and detours lie within this of the routes.
+const AREA_MARGIN_M: f64 = 10_000.0;
 
 /// Defines an index type for each list of a [`Network`], so that `network[stop]` takes only the index of a stop.
 macro_rules! indices {
@@ -85,6 +93,8 @@ pub struct Network {
     stop_ids: IdIndex<StopIdx>,
     route_ids: IdIndex<RouteIdx>,
     trip_ids: IdIndex<TripIdx>,
+    /// The timetable's runs that carry nobody.
+    empty_run_ids: IdIndex<()>,
     /// Bounding boxes of the patterns' shapes.
     roads: RTree<GeomWithData<Rectangle<[f64; 2]>, PatternIdx>>,
 }
@@ -103,6 +113,11 @@ pub struct Stop {
     pub point: Option<Point>,
     /// Whether riders can change here to another bus route.
     pub is_hub: bool,
+    /// Its `parent_station`.
+    pub station: Option<StopIdx>,
+    /// What calls here or, for a station, at any of its stops.
+    pub has_buses: bool,
+    pub has_other_modes: bool,
 }
 
 /// A route is one row of `routes.txt`. Only bus routes have patterns.
@@ -142,7 +157,12 @@ pub struct Call {
     pub offset_m: f64,
     /// Names the route, direction and stop, and so is shared with the route's other patterns.
     pub key: Key,
+    /// Whether the timetable's time here is exact, and not an estimate.
+    pub has_exact_time: bool,
+    /// Whether drivers are meant to keep time here. A feed whose times are all exact by default does not say where.
     pub is_timepoint: bool,
+    pub picks_up: bool,
+    pub sets_down: bool,
     /// The index in `marks`.
     pub mark: usize,
 }
@@ -223,6 +243,11 @@ impl Trip {
         self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
     }
 
+    /// False if it runs at a frequency, with no printed times.
+    pub fn has_exact_times(&self) -> bool {
+        self.frequencies.iter().all(|frequency| frequency.has_exact_times)
+    }
+
     /// When each run of the trip departs, in seconds of the service day.
     pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
         let single = self.frequencies.is_empty().then_some(self.start_secs);
@@ -275,13 +300,47 @@ impl Network {
         self.stop_ids.get(id)
     }
 
-    /// The route with this id or, failing that, this short name.
+    /// The route with this id or, failing that, this name.
     pub fn route(&self, id: &str) -> Option<RouteIdx> {
         self.route_ids.get(id)
     }
 
     pub fn trip(&self, id: &str) -> Option<TripIdx> {
         self.trip_ids.get(id)
+    }
+
+    pub fn is_empty_run(&self, trip_id: &str) -> bool {
+        self.empty_run_ids.get(trip_id).is_some()
+    }
+
+    /// The stop or station with this id, if a rider who taps in there must be waiting for a bus.
+    pub fn bus_gate(&self, id: &str) -> Option<StopIdx> {
+        self.stop(id).filter(|&stop| self[stop].has_buses && !self[stop].has_other_modes)
+    }
+
+    /// Whether a position is among the routes, or their depots and detours.
+    pub fn covers(&self, position: LatLon) -> bool {
+        self.bounds.holds(self.map.point(position), AREA_MARGIN_M)
+    }
+
+    /// The first and last dates of any service.
+    pub fn dates(&self) -> Option<(Date, Date)> {
+        let dates = || self.calendars.iter().flat_map(Calendar::bounding_dates);
+        dates().min().zip(dates().max())
+    }
+
+    /// The problem with using the timetable on a date, if it has expired by then or has not begun.
+    pub fn date_problem(&self, today: Date) -> Option<Problem> {
+        let (first, last) = self.dates()?;
+        let (fault, remedy) = if today > last {
+            ("has expired", "download the agency's current GTFS")
+        } else if today < first {
+            ("has not begun", "use the GTFS that is in force until then")
+        } else {
+            return None;
+        };
+        let fault = format!("{fault}: it runs from {first} to {last}, and today is {today}");
+        Some(Problem::new("the timetable", fault, remedy))
     }
 
     pub fn bus_routes(&self) -> impl Iterator<Item = RouteIdx> {

@@ -130,6 +130,64 @@ fn directions_headways_and_buses_come_from_a_feed_with_no_directions_or_blocks()
 }
 
 #[test]
+fn without_blocks_the_peaks_extra_buses_go_home() {
+    // A round trip takes 20 minutes with its layovers. It runs every 2 minutes until 09:00, and then every 10.
+    let mut town = Town::new(&[("A", (0.0, 0.0)), ("B", (5_100.0, 0.0))]);
+    for minute in (0..60).step_by(2).chain((60..240).step_by(10)) {
+        let hours = 8.0 + f64::from(minute) / 60.0;
+        town = town.trip("1", &format!("out-{minute}"), "", hours, "A B");
+        town = town.trip("1", &format!("back-{minute}"), "", hours + 10.0 / 60.0, "B A");
+    }
+    let network = town.build().0;
+    let schedule = Schedule::at(&network, at(0.0), Default::default());
+    let buses = |minute: f64| schedule.route(RouteIdx::new(0)).buses_throughout(at(60.0 * minute), 0.0);
+    assert_eq!([buses(45.0), buses(105.0), buses(185.0)], [10, 2, 2]);
+}
+
+#[test]
+fn a_time_is_exact_unless_the_feed_says_that_it_is_not() {
+    let exact = |column: &str, values: [&str; 6]| {
+        let mut town = Town::straight();
+        let lines = town.files["stop_times.txt"].lines().zip([column].into_iter().chain(values));
+        let text = lines.map(|(line, value)| format!("{line},{value}\n")).collect();
+        town.files.insert("stop_times.txt", text);
+        town.build().0.patterns[0].calls.iter().map(|call| u8::from(call.has_exact_time)).collect::<Vec<_>>()
+    };
+    assert_eq!(exact("stop_headsign", [""; 6]), [1; 6]);
+    assert_eq!(exact("timepoint", [""; 6]), [1; 6]);
+    assert_eq!(exact("timepoint", ["1", "0", "0", "1", "0", "1"]), [1, 0, 0, 1, 0, 1]);
+}
+
+#[test]
+fn a_transfer_rule_for_a_station_reaches_its_stops() {
+    let mut town = Town::straight().stop("station", (1_000.0, 20.0));
+    let stops = town.files["stops.txt"].lines().map(|line| match line.split(',').next().unwrap() {
+        "stop_id" => format!("{line},parent_station\n"),
+        "C" => format!("{line},station\n"),
+        _ => format!("{line},\n"),
+    });
+    town.files.insert("stops.txt", stops.collect());
+    town.files
+        .insert("transfers.txt", "from_stop_id,to_stop_id,transfer_type\nstation,station,0\n".to_owned());
+    let network = town.build().0;
+    assert_eq!(["B", "C"].map(|stop| network[network.stop(stop).unwrap()].is_hub), [false, true]);
+}
+
+#[test]
+fn a_garage_at_the_end_of_a_trip_is_no_stop() {
+    let mut town = Town::straight();
+    let calls = town.files["stop_times.txt"].lines().enumerate().map(|(index, line)| match index {
+        0 => format!("{line},pickup_type,drop_off_type\n"),
+        1 => format!("{line},1,1\n"),
+        _ => format!("{line},0,0\n"),
+    });
+    town.files.insert("stop_times.txt", calls.collect());
+    let network = town.build().0;
+    assert_eq!(network.patterns[0].calls.len(), 5);
+    assert_eq!(network.trips[0].start_secs, 8 * 3_600 + 70);
+}
+
+#[test]
 fn gcj02_is_shifted_back_by_some_hundreds_of_metres() {
     // In Shanghai the shift is about 0.002° south and 0.0045° east.
     let wgs84 = Datum::Gcj02.to_wgs84(LatLon { latitude: 31.228, longitude: 121.4785 });

@@ -5,19 +5,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::gtfs::{RawTrip, StopTime};
+use super::gtfs::RawTrip;
 use super::shape::Shape;
 use super::stop_placement::place_stops;
+use super::stop_times::{carries_nobody, check_usable, drop_closed_calls, exact_times, interpolate, tidy};
 use super::{Call, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
 use crate::base::geo::Point;
-use crate::base::ids::Key;
+use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
 
-/// The model's limit on the calls of a round trip is twice this.
-const MAX_CALLS: usize = 1_000;
 /// Two stops in one place are kept this far apart on a sketched shape, so that every link has a length.
 const MIN_SKETCHED_HOP_M: f64 = 0.01;
-const DAY_SECS: i32 = 86_400;
 
 /// Trips with the same key share a pattern.
 #[derive(PartialEq, Eq, Hash)]
@@ -36,7 +34,8 @@ pub struct TripBuilder<'a> {
     shapes: FxHashMap<String, Arc<Shape>>,
     patterns: FxHashMap<PatternKey, PatternIdx>,
     /// The `direction_id` that the feed gives each pattern, if any.
-    pub stated_directions: Vec<Option<u8>>,
+    stated_directions: Vec<Option<u8>>,
+    empty_runs: Vec<TripId>,
     /// Most trips share their running times with others.
     timings: HashSet<Arc<[(i32, i32)]>>,
     findings: &'a mut Findings,
@@ -49,6 +48,7 @@ impl<'a> TripBuilder<'a> {
             shapes,
             patterns: FxHashMap::default(),
             stated_directions: Vec::new(),
+            empty_runs: Vec::new(),
             timings: HashSet::new(),
             findings,
         }
@@ -61,6 +61,13 @@ impl<'a> TripBuilder<'a> {
             self.findings.warn(Problem::new(&self.place, fault, remedy));
             return;
         }
+        if carries_nobody(&raw.stop_times) {
+            network.empty_run_ids.insert(&raw.id, ());
+            self.empty_runs.push(raw.id);
+            return;
+        }
+        drop_closed_calls(&mut raw.stop_times);
+        note_mode(network, &raw);
         if !network[raw.route].is_bus {
             network.other_trips += 1;
             return;
@@ -80,6 +87,20 @@ impl<'a> TripBuilder<'a> {
         network.trips.push(Trip { id, pattern, service, block, start_secs, times, frequencies });
     }
 
+    /// Returns the `direction_id` that the feed gives each pattern, if any.
+    pub fn finish(self) -> Vec<Option<u8>> {
+        if let Some(first) = self.empty_runs.first() {
+            let count = self.empty_runs.len();
+            let fault = format!(
+                "nobody may ride {count} of the trips, such as {:?}, so they are no service",
+                &**first
+            );
+            let remedy = "if they carry riders, mend pickup_type and drop_off_type";
+            self.findings.warn(Problem::new(&self.place, fault, remedy));
+        }
+        self.stated_directions
+    }
+
     /// The trip's pattern, which is added if it is new. `None` if all its stops are in one place.
     fn pattern_for(&mut self, network: &mut Network, raw: &RawTrip) -> Option<PatternIdx> {
         let key = PatternKey {
@@ -95,14 +116,19 @@ impl<'a> TripBuilder<'a> {
         let placed = self.place_on_given_shape(raw, &points);
         let is_sketched = placed.is_none();
         let (shape, along_m) = placed.or_else(|| sketch(points.clone()))?;
-        let calls = raw.stop_times.iter().zip(along_m).zip(points).map(|((call, along_m), point)| Call {
-            point,
-            offset_m: shape.point_at(along_m).distance_m(point),
+        let is_exact = exact_times(&raw.stop_times);
+        let are_all_exact = !is_exact.contains(&false);
+        let calls = raw.stop_times.iter().enumerate().map(|(index, call)| Call {
+            point: points[index],
+            offset_m: shape.point_at(along_m[index]).distance_m(points[index]),
             stop: call.stop,
             sequence: call.sequence,
-            along_m,
+            along_m: along_m[index],
             key: Key::default(),
-            is_timepoint: call.is_timepoint,
+            has_exact_time: is_exact[index],
+            is_timepoint: call.is_stated_exact.unwrap_or(is_exact[index] && !are_all_exact),
+            picks_up: call.picks_up,
+            sets_down: call.sets_down,
             mark: 0,
         });
         let calls = calls.collect();
@@ -137,33 +163,15 @@ impl<'a> TripBuilder<'a> {
     }
 }
 
-/// Puts stop times in order, and drops repeats and stops with no position.
-fn tidy(network: &Network, stop_times: &mut Vec<StopTime>) {
-    stop_times.sort_by_key(|call| call.sequence);
-    stop_times.dedup();
-    stop_times.retain(|call| network[call.stop].point.is_some());
-    // A wait is sometimes written as two calls in a row at one stop.
-    stop_times.dedup_by(|later, kept| {
-        if later.stop != kept.stop {
-            return false;
+/// Notes at a trip's stops, and at their stations, whether it is a bus that calls.
+fn note_mode(network: &mut Network, raw: &RawTrip) {
+    let is_bus = network[raw.route].is_bus;
+    for call in &raw.stop_times {
+        for stop in network[call.stop].station.into_iter().chain([call.stop]) {
+            let stop = &mut network.stops[stop.get()];
+            stop.has_buses |= is_bus;
+            stop.has_other_modes |= !is_bus;
         }
-        kept.secs = match (kept.secs, later.secs) {
-            (Some((arrival, _)), Some((_, departure))) => Some((arrival, departure)),
-            _ => kept.secs.or(later.secs),
-        };
-        true
-    });
-}
-
-/// The error is a fault and its remedy.
-fn check_usable(calls: &[StopTime]) -> Result<(), (&'static str, &'static str)> {
-    match calls {
-        [] | [_] => Err(("has fewer than two stops", "give it stop times, or remove it from trips.txt")),
-        _ if calls.len() > MAX_CALLS => Err(("has over 1000 stops", "split it")),
-        [first, .., last] if first.secs.is_none() || last.secs.is_none() => {
-            Err(("has no time at its first or last stop", "give times at both ends"))
-        }
-        _ => Ok(()),
     }
 }
 
@@ -174,29 +182,4 @@ fn sketch(stops: Vec<Point>) -> Option<(Arc<Shape>, Vec<f64>)> {
         along_m.push(along_m[along_m.len() - 1] + pair[0].distance_m(pair[1]).max(MIN_SKETCHED_HOP_M));
     }
     Some((Arc::new(Shape::new(stops)?), along_m))
-}
-
-/// The start of a trip and its times from then, with blanks filled in by distance and none going backward.
-fn interpolate(stop_times: &[StopTime], calls: &[Call]) -> (u32, Vec<(i32, i32)>) {
-    let (first_arrival_secs, start_secs) = stop_times[0].secs.unwrap_or_default();
-    let mut times = vec![((first_arrival_secs as i32 - start_secs as i32).min(0), 0)];
-    for (index, stop_time) in stop_times.iter().enumerate().skip(1) {
-        let Some((arrival, departure)) = stop_time.secs else { continue };
-        let last_timed = times.len() - 1;
-        let (_, left_secs) = times[last_timed];
-        let since_start = |service_secs: u32| {
-            let secs = service_secs as i32 - start_secs as i32;
-            // Some feeds go from 23:59 to 00:01 where they should say 24:01.
-            if secs > left_secs - DAY_SECS / 2 { secs } else { secs + DAY_SECS }
-        };
-        let arrival_secs = since_start(arrival).max(left_secs);
-        let from_m = calls[last_timed].along_m;
-        for blank in &calls[last_timed + 1..index] {
-            let share = (blank.along_m - from_m) / (calls[index].along_m - from_m);
-            let secs = left_secs + (share * f64::from(arrival_secs - left_secs)).round() as i32;
-            times.push((secs, secs));
-        }
-        times.push((arrival_secs, since_start(departure).max(arrival_secs)));
-    }
-    (start_secs, times)
 }

@@ -12,14 +12,15 @@ use crate::base::problem::Problem;
 use crate::engine::Spacing;
 use crate::engine::estimate::headways::Gap;
 use crate::engine::estimate::measurement::Regularity;
+use crate::engine::estimate::punctuality::PunctualityRecord;
 use crate::engine::estimate::rolling::Sums;
-use crate::engine::output::RouteStatus;
+use crate::engine::output::{RiderArrivals, RouteStatus};
 use crate::engine::track::observation::Visit;
 use crate::formats::output::{Maybe, rounded};
 use crate::network::{Network, PatternIdx};
 
-const HEADER: &str =
-    "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps";
+const HEADER: &str = "route_id,direction_id,stop_id,headways,mean_secs,scheduled_secs,cv,excess_wait_secs,bunches,gaps,\
+     on_time_share,early_share,lateness_secs";
 
 /// A headway report gathers every headway of a replay.
 #[derive(Default)]
@@ -52,6 +53,9 @@ impl TripMinutes {
 struct Totals {
     seen: Sums,
     scheduled: Sums,
+    /// The part of those two that is from the times at which riders came at random.
+    frequent: (Sums, Sums),
+    punctuality: PunctualityRecord,
     bunches: f64,
     gaps: f64,
 }
@@ -64,7 +68,12 @@ pub struct HeadwayFigures {
     pub scheduled_secs: Option<f64>,
     /// The coefficient of variation.
     pub cv: f64,
+    /// For the times at which riders came at random.
     pub excess_wait_secs: Option<f64>,
+    /// For the times at which they went by the printed ones.
+    pub on_time_share: Option<f64>,
+    pub early_share: Option<f64>,
+    pub lateness_secs: Option<f64>,
     pub bunches: u64,
     pub gaps: u64,
     /// For routes only.
@@ -73,11 +82,18 @@ pub struct HeadwayFigures {
 
 impl Totals {
     /// A weight of -1 takes a headway back.
-    fn add(&mut self, secs: f64, scheduled_secs: Option<f64>, weight: f64) {
+    fn add(&mut self, secs: f64, scheduled_secs: Option<f64>, riders: RiderArrivals, weight: f64) {
         self.seen = self.seen.plus(Sums::sample(secs), weight);
         if let Some(scheduled_secs) = scheduled_secs {
             // Riders arrive by the minute, so a gap's scheduled wait counts in proportion to its length.
             self.scheduled = self.scheduled.plus(Sums::sample(scheduled_secs), weight * secs);
+            if let RiderArrivals::AtRandom = riders {
+                let (seen, scheduled) = self.frequent;
+                self.frequent = (
+                    seen.plus(Sums::sample(secs), weight),
+                    scheduled.plus(Sums::sample(scheduled_secs), weight * secs),
+                );
+            }
             self.bunches += weight * f64::from(Spacing::is_bunch(secs, scheduled_secs));
             self.gaps += weight * f64::from(Spacing::is_gap(secs, scheduled_secs));
         }
@@ -86,19 +102,30 @@ impl Totals {
     fn merge(&mut self, other: &Self) {
         self.seen = self.seen.plus(other.seen, 1.0);
         self.scheduled = self.scheduled.plus(other.scheduled, 1.0);
+        self.frequent =
+            (self.frequent.0.plus(other.frequent.0, 1.0), self.frequent.1.plus(other.frequent.1, 1.0));
+        self.punctuality = self.punctuality.plus(other.punctuality, 1.0);
         self.bunches += other.bunches;
         self.gaps += other.gaps;
     }
 
+    fn excess_wait_secs(&self) -> Option<f64> {
+        let (seen, scheduled) = self.frequent;
+        Some(Regularity::of(seen)?.excess_wait_secs(scheduled.mean()?))
+    }
+
     fn figures(&self) -> Option<HeadwayFigures> {
-        let regularity =
-            Regularity { mean_secs: self.seen.mean().filter(|&mean| mean > 0.0)?, sd_secs: self.seen.sd()? };
+        let regularity = Regularity::of(self.seen)?;
+        let punctuality = self.punctuality.punctuality();
         Some(HeadwayFigures {
             headways: self.seen.weight as u64,
             mean_secs: rounded(regularity.mean_secs, 0),
             scheduled_secs: self.scheduled.mean().map(|secs| rounded(secs, 0)),
             cv: rounded(regularity.sd_secs / regularity.mean_secs, 3),
-            excess_wait_secs: self.scheduled.mean().map(|secs| rounded(regularity.excess_wait_secs(secs), 0)),
+            excess_wait_secs: self.excess_wait_secs().map(|secs| rounded(secs, 0)),
+            on_time_share: punctuality.map(|each| rounded(each.on_time_share, 3)),
+            early_share: punctuality.map(|each| rounded(each.early_share, 3)),
+            lateness_secs: punctuality.map(|each| rounded(each.late_secs, 0)),
             bunches: self.bunches as u64,
             gaps: self.gaps as u64,
             trips_tracked_share: None,
@@ -107,16 +134,26 @@ impl Totals {
 }
 
 impl HeadwayReport {
-    pub fn add(&mut self, network: &Network, visit: &Visit, gap: Option<Gap>, scheduled_secs: Option<f64>) {
-        let Some(Gap { secs, behind_secs }) = gap else { return };
+    pub fn add(
+        &mut self,
+        network: &Network,
+        visit: &Visit,
+        gap: Option<Gap>,
+        scheduled_secs: Option<f64>,
+        riders: RiderArrivals,
+    ) {
         let key = network[visit.pattern].calls[visit.call].key;
         let empty = StopTotals { pattern: visit.pattern, call: visit.call, totals: Totals::default() };
         let totals = &mut self.stops.entry(key).or_insert(empty).totals;
-        totals.add(secs, scheduled_secs, 1.0);
+        if let RiderArrivals::ByPrintedTime { late_secs: Some(secs) } = riders {
+            totals.punctuality = totals.punctuality.plus(PunctualityRecord::of(visit.time, secs), 1.0);
+        }
+        let Some(Gap { secs, behind_secs }) = gap else { return };
+        totals.add(secs, scheduled_secs, riders, 1.0);
         // A visit that is reported late splits a headway that has already been counted.
         if let Some(behind_secs) = behind_secs {
-            totals.add(behind_secs, scheduled_secs, 1.0);
-            totals.add(secs + behind_secs, scheduled_secs, -1.0);
+            totals.add(behind_secs, scheduled_secs, riders, 1.0);
+            totals.add(secs + behind_secs, scheduled_secs, riders, -1.0);
         }
     }
 
@@ -142,9 +179,10 @@ impl HeadwayReport {
         });
         let mut route_totals = BTreeMap::<&RouteId, Totals>::new();
         for stop in stops {
-            let Some(figures) = stop.totals.figures() else { continue };
             let pattern = &network[stop.pattern];
             let route = &network[pattern.route].id;
+            route_totals.entry(route).or_default().merge(&stop.totals);
+            let Some(figures) = stop.totals.figures() else { continue };
             writer.row(&[
                 route,
                 &pattern.direction,
@@ -156,8 +194,10 @@ impl HeadwayReport {
                 &Maybe(figures.excess_wait_secs),
                 &figures.bunches,
                 &figures.gaps,
+                &Maybe(figures.on_time_share),
+                &Maybe(figures.early_share),
+                &Maybe(figures.lateness_secs),
             ])?;
-            route_totals.entry(route).or_default().merge(&stop.totals);
         }
         writer.finish()?;
 

@@ -26,7 +26,8 @@ use crate::engine::{Engine, State};
 use crate::event::{Record, Stream};
 use crate::formats::output::unwritable;
 use crate::ingest::load::{LoadedNetwork, random_card_key};
-use crate::ingest::records::{RecordFile, Timeline};
+use crate::ingest::records::RecordFiles;
+use crate::ingest::timeline::Timeline;
 
 const BATCH_RECORDS: usize = 4_096;
 const QUEUED_BATCHES: usize = 8;
@@ -41,8 +42,8 @@ pub fn replay(
     out: &Path,
     extras: Extras,
 ) -> Result<Summary, Problem> {
-    let (files, bytes) = record_files(config, loaded)?;
-    let bar = progress_bar(bytes, "reading  ");
+    let files = record_files(config, loaded)?;
+    let bar = progress_bar(files.iter().map(RecordFiles::size_bytes).sum(), "reading  ");
     let mut timeline = Timeline::read(files, &|count| bar.inc(count as u64))?;
     bar.finish_and_clear();
 
@@ -74,7 +75,7 @@ pub fn replay(
     let mut summary = Summary::new(loaded, engine.state(), span);
     recorder.finish(out, &mut summary)?;
     bar.finish_and_clear();
-    summary.diagnose(config, loaded, timeline.readings, taps_after_positions);
+    summary.diagnose(config, loaded, &engine.state().timetable_fit, timeline.readings, taps_after_positions);
     write_json(&out.join("summary.json"), &summary)?;
     Ok(summary)
 }
@@ -126,20 +127,14 @@ fn track(
     Ok(taps_waiting)
 }
 
-/// The files, and their size in bytes.
-fn record_files<'a>(
-    config: &'a Config,
-    loaded: &LoadedNetwork,
-) -> Result<(Vec<RecordFile<'a>>, u64), Problem> {
+fn record_files<'a>(config: &'a Config, loaded: &LoadedNetwork) -> Result<Vec<RecordFiles<'a>>, Problem> {
     let card_key = random_card_key()?;
     let mut files = Vec::new();
-    let mut bytes = 0;
     for stream in Stream::BOTH {
         let feed = config.feed(stream);
         match &feed.source {
-            Some(Source::File(path)) => {
-                bytes += fs::metadata(path).map_or(0, |metadata| metadata.len());
-                files.push(RecordFile { path, feed, decoder: loaded.decoder(config, stream, card_key) });
+            Some(Source::Files(paths)) => {
+                files.push(RecordFiles { paths, feed, decoder: loaded.decoder(config, stream, card_key) });
             }
             None if stream == Stream::Taps => {}
             _ => {
@@ -149,7 +144,7 @@ fn record_files<'a>(
             }
         }
     }
-    Ok((files, bytes))
+    Ok(files)
 }
 
 /// A progress bar that draws only on a terminal.

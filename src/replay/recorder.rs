@@ -72,8 +72,8 @@ impl<'a> Recorder<'a> {
         match &output {
             Output::CorridorSnapshot(snapshot) => self.record_snapshot(snapshot)?,
             Output::ServiceState(state) => self.record_predictions(state.corridor)?,
-            Output::Visit { visit, gap, scheduled_gap_secs, .. } => {
-                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs);
+            Output::Visit { visit, gap, scheduled_gap_secs, riders, .. } => {
+                self.headways.add(&self.loaded.network, visit, *gap, *scheduled_gap_secs, *riders);
             }
             _ => {}
         }

@@ -19,11 +19,9 @@ impl Span {
         self.0 = Some((first.min(time), last.max(time)));
     }
 
-    /// The problem with positions that lie wholly outside the timetable's dates.
+    /// The problem with positions of this span, if the timetable has none of their dates.
     pub fn outside_timetable(self, network: &Network, place: impl fmt::Display) -> Option<Problem> {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.bounding_dates());
-        let first = dates().min()?;
-        let last = dates().max()?;
+        let (first, last) = network.dates()?;
         let (start, end) = self.0?;
         let from = start.civil(&network.zone).date();
         let to = end.civil(&network.zone).date();

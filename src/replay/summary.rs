@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use jiff::civil::Date;
 use serde::Serialize;
 
 use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
@@ -14,6 +15,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::config::Config;
 use crate::engine::State;
 use crate::engine::priority::Counts;
+use crate::engine::timetable_fit::TimetableFit;
 use crate::event::{Rejection, Stream, Tally};
 use crate::formats::output::{Maybe, rounded};
 use crate::formats::text_table::TextTable;
@@ -82,6 +84,7 @@ impl Summary {
         &mut self,
         config: &Config,
         loaded: &LoadedNetwork,
+        fit: &TimetableFit,
         readings: BTreeMap<Stream, records::Reading>,
         taps_after_positions: u64,
     ) {
@@ -94,9 +97,13 @@ impl Summary {
                 error = self.no_boardings_error(&source);
             }
             self.errors.extend(error);
-            self.warnings.extend(reading.notice);
+            self.warnings.extend(reading.notices);
             if stream == Stream::Positions {
-                self.errors.extend(self.span.outside_timetable(&loaded.network, &source));
+                // Buses that name the timetable's trips are running it, whatever its dates say.
+                let is_run_anyway = fit.latest_unlisted(&loaded.network).is_some();
+                let problems = if is_run_anyway { &mut self.warnings } else { &mut self.errors };
+                problems.extend(self.span.outside_timetable(&loaded.network, &source));
+                self.warnings.extend(fit.problems(&loaded.network, Date::MIN));
                 self.warnings.extend(self.tracking_warning(&source));
             }
         }
@@ -132,9 +139,11 @@ impl Summary {
             "seen, min",
             "cv",
             "excess wait, s",
+            "on time",
             "trips tracked",
         ]);
         let minutes = |secs: f64| format!("{:.1}", secs / MINUTE_SECS);
+        let percent = |share: f64| format!("{:.0}%", 100.0 * share);
         for (route, figures) in self.routes.iter().take(ROUTES_SHOWN) {
             table.row([
                 route.to_string(),
@@ -142,7 +151,8 @@ impl Summary {
                 minutes(figures.mean_secs),
                 format!("{:.2}", figures.cv),
                 Maybe(figures.excess_wait_secs).to_string(),
-                figures.trips_tracked_share.map(|share| format!("{:.0}%", 100.0 * share)).unwrap_or_default(),
+                figures.on_time_share.map(percent).unwrap_or_default(),
+                figures.trips_tracked_share.map(percent).unwrap_or_default(),
             ]);
         }
         match self.routes.len() {

@@ -54,7 +54,11 @@ const TABLES: [(Table, &str, &str); 11] = [
     ),
     (Table::AtRisk, "at_risk", "signal_id,vehicle_id,route_id,time"),
     (Table::Rides, "rides", "transaction_id,route_id,boarding_stop_id,came_from,time,vehicle_id,riders"),
-    (Table::Efficiency, "efficiency", "time,corridor,cost,lowest_cost,efficiency,level,demand,leading_cause"),
+    (
+        Table::Efficiency,
+        "efficiency",
+        "time,corridor,cost,lowest_cost,efficiency,level,demand,leading_cause,usual_efficiency",
+    ),
     (Table::Shortfall, "shortfall", "time,corridor,route_id,cause,cost"),
     (Table::Unrated, "unrated", "time,corridor,reason"),
     (Table::PlanChanges, "plan_changes", "time,corridor,version,action,reason,summary"),
@@ -220,9 +224,20 @@ impl<'a> Tables<'a> {
         let lowest = rounded(rate.lowest_cost, 6);
         let efficiency = rounded(rate.efficiency(), 6);
         let cause = Maybe(rate.leading_cause().map(|cause| cause.name()));
+        let usual = Maybe(reading.usual_efficiency.map(|usual| rounded(usual, 6)));
         self.row(
             Table::Efficiency,
-            &[&time, corridor, &cost, &lowest, &efficiency, &rate.level(), &rate.demand.name(), &cause],
+            &[
+                &time,
+                corridor,
+                &cost,
+                &lowest,
+                &efficiency,
+                &rate.level(),
+                &rate.demand.name(),
+                &cause,
+                &usual,
+            ],
         )
     }
 

@@ -8,15 +8,24 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use super::shared_state::SharedState;
 use crate::base::problem::{Findings, Problem};
 use crate::engine::Engine;
+use crate::engine::track::Whereabouts;
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::payload::Decoder;
+use crate::network::Network;
 use crate::proto::v1::PushEventsRequest;
 
 /// This error means that the engine has stopped, and takes no more commands.
 #[derive(Debug)]
 pub struct Stopped;
+
+/// A checked reload refuses another city's timetable while buses are running.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reload {
+    Checked,
+    Forced,
+}
 
 /// An engine handle reaches a network's engine from any thread. Its commands are queued with the sources' records.
 #[derive(Clone)]
@@ -91,12 +100,19 @@ impl EngineHandle {
     }
 
     /// Reads the timetable and signals again, and returns the warnings. If they are refused, the old ones stay.
-    pub async fn reload(&self) -> Result<Result<Findings, Findings>, Stopped> {
+    pub async fn reload(&self, kind: Reload) -> Result<Result<Findings, Findings>, Stopped> {
         let _guard = self.reloading.lock().await;
         let shared = self.shared.clone();
         let loading =
             tokio::task::spawn_blocking(move || LoadedNetwork::load(&shared.config, Findings::default()));
-        match loading.await.map_err(|_| Stopped)? {
+        let mut outcome = loading.await.map_err(|_| Stopped)?;
+        if let Ok((loaded, _)) = &outcome
+            && kind == Reload::Checked
+            && let Some(problem) = self.area_problem(loaded.network.clone()).await?
+        {
+            outcome = Err(problem.into());
+        }
+        match outcome {
             Ok((loaded, findings)) if !loaded.network.trips.is_empty() => {
                 let (reply, done) = oneshot::channel();
                 request(&self.inputs, Input::Reload(loaded, reply), done).await?;
@@ -115,6 +131,25 @@ impl EngineHandle {
                 Ok(Err(findings))
             }
         }
+    }
+
+    /// The problem with a timetable for another place than where most of the running buses are.
+    async fn area_problem(&self, new: Arc<Network>) -> Result<Option<Problem>, Stopped> {
+        self.ask(move |engine| {
+            let old = engine.reader()?.network;
+            let buses = engine.buses();
+            let position = |bus: &Whereabouts| old.map.lat_lon(old[bus.pattern].shape.point_at(bus.along_m));
+            let outside = buses.iter().filter(|(_, bus)| !new.covers(position(bus))).count();
+            (2 * outside > buses.len() && !new.trips.is_empty()).then(|| {
+                let fault = format!("{outside} of the {} running buses are outside its area", buses.len());
+                Problem::new(
+                    "the new timetable",
+                    fault,
+                    "check that it is this city's, or use `ctl reload --force`",
+                )
+            })
+        })
+        .await
     }
 }
 

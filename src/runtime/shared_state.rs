@@ -10,6 +10,7 @@ use tokio::sync::watch;
 
 use super::trails::Trails;
 use crate::base::ids::CorridorId;
+use crate::base::problem::Problem;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::{Config, Source};
 use crate::control::efficiency::Rate;
@@ -56,11 +57,19 @@ pub struct Totals {
     pub signals: Signals,
     pub unmatched_taps: u64,
     pub unchained_taps: u64,
+    /// What seems to be wrong with the timetable today, or with the zone of the positions' times.
+    pub warnings: Vec<Problem>,
 }
 
 impl Totals {
     pub fn of(loaded: &LoadedNetwork, state: &State) -> Self {
+        let network = &loaded.network;
+        let now = state.now().unwrap_or_else(wall_time);
+        let today = now.civil(&network.zone).date();
+        let mut warnings = Vec::from_iter(network.date_problem(today));
+        warnings.extend(state.timetable_fit.problems(network, today));
         Self {
+            warnings,
             loaded: loaded.clone(),
             now: state.now(),
             counts: state.counts.clone(),

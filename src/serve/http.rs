@@ -68,7 +68,7 @@ async fn trip_updates_feed(
     registry.tokens.admit(authorization, Scope::Read)?;
     let (api, view) = registry.find(corridor)?;
     let plan_state = api.plans.get(&view.corridor().name);
-    // While positions are stale nothing is predicted, but the plan's new and cancelled trips still hold.
+    // While positions are stale nothing is predicted, but the plan's new and deleted trips still hold.
     let predictions = match api.predictions(&view, &plan_state.active, MAX_FORECAST_SECS).await {
         Err(status) if status.code() == Code::FailedPrecondition => None,
         other => Some(other?),

@@ -14,6 +14,7 @@ use crate::control::efficiency::forecast::FORECAST_MINUTES;
 use crate::control::efficiency::shortfall;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
+use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::output::{Absence, RouteStatus};
 use crate::engine::priority::{Cause, Counts};
 use crate::event::{Rejection, Stream};
@@ -167,9 +168,17 @@ fn efficiency(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
             );
         }
         scrape.flag(
-            ("demand_assumed", "1 if demand is assumed, not measured."),
+            ("demand_assumed", "1 if demand is assumed or implied, not measured."),
             labels,
-            !view.settings.has_taps,
+            rate.demand != DemandSource::Measured,
+        );
+        scrape.gauge(
+            (
+                "usual_efficiency_ratio",
+                "The mean efficiency rate in this hour on earlier days of the same kind.",
+            ),
+            labels,
+            view.gauge.latest.as_ref().and_then(|reading| reading.usual_efficiency),
         );
     }
 }
@@ -269,11 +278,20 @@ fn route_gauges(scrape: &Scrape, labels: Labels, route: &RouteStatus) {
         labels,
         gaps.map(|gaps| gaps.sd_secs / gaps.mean_secs),
     );
-    let excess_secs = gaps.zip(scheduled_secs).map(|(gaps, scheduled)| gaps.excess_wait_secs(scheduled));
     scrape.gauge(
         ("excess_wait_seconds", "The mean wait beyond that for even, scheduled buses."),
         labels,
-        excess_secs,
+        route.excess_wait_secs(),
+    );
+    scrape.gauge(
+        ("on_time_ratio", "The recent share of an infrequent route's departures that were on time."),
+        labels,
+        route.punctuality().map(|punctuality| punctuality.on_time_share),
+    );
+    scrape.gauge(
+        ("lateness_seconds", "The recent mean lateness of an infrequent route's departures."),
+        labels,
+        route.punctuality().map(|punctuality| punctuality.late_secs),
     );
     scrape.gauge(
         ("buses_tracked", "Buses in service that are being tracked."),

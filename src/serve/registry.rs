@@ -9,9 +9,11 @@ use super::api::Api;
 use super::auth::Tokens;
 use super::errors::shortened;
 use crate::base::ids::CorridorId;
+use crate::base::ids::composed;
 use crate::base::problem::suggest;
 use crate::config::Config;
 use crate::control::view::CorridorView;
+use crate::runtime::commands::Reload;
 
 /// The registry is what both servers share. It finds the network that a call is for.
 #[derive(Clone)]
@@ -83,7 +85,8 @@ impl NetworkRegistry {
         if corridor.is_empty() && self.corridors().count() > 1 {
             return Err(Status::invalid_argument("corridor: there are several, so name one"));
         }
-        let found = self.corridors().find(|(name, _)| corridor.is_empty() || *name == corridor);
+        let wanted = composed(corridor);
+        let found = self.corridors().find(|(name, _)| wanted.is_empty() || *name == wanted);
         let Some((name, hosted)) = found else {
             let corridor = shortened(corridor);
             let names = self.corridors().map(|(name, _)| name);
@@ -104,10 +107,10 @@ impl NetworkRegistry {
     }
 
     /// Reloads every network that is running here, and returns the warnings or the first refusal.
-    pub async fn reload(&self) -> Result<Vec<String>, Status> {
+    pub async fn reload(&self, kind: Reload) -> Result<Vec<String>, Status> {
         let mut outcomes = Vec::new();
         for api in self.apis().collect::<Vec<_>>() {
-            outcomes.push(api.reload_network().await);
+            outcomes.push(api.reload_network(kind).await);
         }
         let mut warnings = Vec::new();
         for outcome in outcomes {

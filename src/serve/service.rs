@@ -9,6 +9,7 @@ use crate::config::Scope;
 use crate::proto::v1::control_service_server::ControlService;
 #[allow(clippy::wildcard_imports, reason = "every request and response is used")]
 use crate::proto::v1::*;
+use crate::runtime::commands::Reload;
 
 impl NetworkRegistry {
     /// Checks a call's token, and returns its message with the name of the token that it came with.
@@ -68,8 +69,14 @@ macro_rules! service {
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit(request, Scope::Control)?;
-                let warnings = NetworkRegistry::reload(self).await?;
+                let warnings = NetworkRegistry::reload(self, Reload::Checked).await?;
                 Ok(Response::new(ReloadResponse { warnings }))
+            }
+
+            async fn force_reload(&self, request: Request<ForceReloadRequest>) -> Reply<ForceReloadResponse> {
+                self.admit(request, Scope::Control)?;
+                let warnings = NetworkRegistry::reload(self, Reload::Forced).await?;
+                Ok(Response::new(ForceReloadResponse { warnings }))
             }
         }
     };

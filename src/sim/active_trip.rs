@@ -210,7 +210,9 @@ impl<'a> ActiveTrip<'a> {
         if ignores_advice {
             return None;
         }
-        let timing_point = planned.timing.stops.get(self.call).filter(|stop| stop.is_timing_point);
+        let is_timepoint = self.assignment.pattern.calls[self.call].is_timepoint;
+        let timing_point =
+            planned.timing.stops.get(self.call).filter(|stop| is_timepoint || stop.slack_minutes > 0.0);
         advised.or(timing_point.map(|stop| planned.start.plus_secs(stop.departure_secs)))
     }
 

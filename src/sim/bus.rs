@@ -92,6 +92,8 @@ impl Bus<'_> {
             heading_degrees: (speed_mps > 0.0).then_some(heading_degrees.floor() as f32),
             trip: scheduled.map(|(id, _)| id.clone()),
             route: Some(world.network[route].id.clone()),
+            occupancy_share: None,
+            is_out_of_service: false,
         };
         feed.ping(ping, point);
     }

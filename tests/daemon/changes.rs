@@ -67,6 +67,41 @@ fn a_new_timetable_reaches_watchers_and_the_plans_topic() {
 }
 
 #[test]
+fn another_citys_timetable_is_refused_while_buses_run_unless_it_is_forced() {
+    let folder = TempDir::new().unwrap();
+    let gtfs = copy_gtfs(folder.path());
+    let (sources, records) = sample_files(folder.path(), "06:30");
+    let daemon = Daemon::run(&format!("{sources}gtfs.source = '{}'", gtfs.display()));
+    daemon.wait_for(records);
+    let buses = || daemon.ctl("vehicles")["vehicles"].as_array().map_or(0, Vec::len);
+    let running = buses();
+    assert!(running > 5);
+
+    for file in ["stops.txt", "shapes.txt"] {
+        let text = fs::read_to_string(gtfs.join(file)).unwrap();
+        fs::write(gtfs.join(file), text.replace(",31.", ",39.")).unwrap();
+    }
+    let refusal = daemon.ctl_command("reload").output().unwrap();
+    assert!(String::from_utf8(refusal.stderr).unwrap().contains("running buses are outside its area"));
+    assert_eq!(buses(), running);
+
+    daemon.ctl("reload --force");
+    assert_eq!(buses(), 0);
+}
+
+#[test]
+fn a_corridors_name_is_the_same_however_its_accents_are_typed() {
+    let spellings = ["C\u{f4}te", "Co\u{302}te"];
+    for configured in spellings {
+        let corridor = format!("corridors = [{{ name = '{configured}', routes = ['T'] }}]");
+        let daemon = Daemon::run(&format!("{}positions.source = 'grpc://'\n{corridor}", sample_network()));
+        for asked in spellings {
+            assert!(daemon.ctl(&format!("status --corridor {asked}")).to_string().contains(spellings[0]));
+        }
+    }
+}
+
+#[test]
 fn a_replaced_file_with_the_same_name_and_length_is_read_from_its_start() {
     let folder = TempDir::new().unwrap();
     let path = folder.path().join("positions.csv");

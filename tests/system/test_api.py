@@ -25,7 +25,7 @@ TOKENS = "".join(
     f"[[server.tokens]]\nname = '{scope}'\nsecret = '{scope}-0123456789abcdef'\nscopes = ['{scope}']\n"
     for scope in SCOPES
 )
-CHANGING = ("ApproveProposal", "RejectProposal", "SetPlan", "PinRoute", "RevertToTimetable", "Reload")
+CHANGING = ("ApproveProposal", "RejectProposal", "SetPlan", "PinRoute", "RevertToTimetable", "Reload", "ForceReload")
 
 
 @pytest.fixture
@@ -247,7 +247,7 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     feed = gtfs_realtime_pb2.FeedMessage.FromString(daemon.get("/corridors/all/trip-updates.pb"))
     assert feed.IsInitialized() and len({entity.id for entity in feed.entity}) == len(feed.entity)
     kinds, updates = gtfs_realtime_pb2.TripDescriptor, [entity.trip_update for entity in feed.entity]
-    assert {kinds.NEW, kinds.CANCELED} <= {update.trip.schedule_relationship for update in updates}
+    assert {kinds.NEW, kinds.DELETED} <= {update.trip.schedule_relationship for update in updates}
     new = [update for update in updates if update.trip.schedule_relationship == kinds.NEW]
     assert {update.HasField("vehicle") for update in new} == {True, False}
     for update in new:
@@ -257,7 +257,7 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
         # A time is a prediction, so a trip that no bus is expected to make has none.
         assert any(stop.arrival.time for stop in stops) == update.HasField("vehicle")
         assert all((stop.schedule_relationship == stop.NO_DATA) == (not stop.arrival.time) for stop in stops)
-    assert not any(update.stop_time_update for update in updates if update.trip.schedule_relationship == kinds.CANCELED)
+    assert not any(update.stop_time_update for update in updates if update.trip.schedule_relationship == kinds.DELETED)
     published = {(update.trip.trip_id, update.stop_time_update[0].departure.scheduled_time) for update in new}
     soon = [each for route in plan.routes for each in route.departures[1:8] if each.is_terminal]
     timetabled = {row["trip_id"] for row in rows(SAMPLE / "gtfs/trips.txt")}

@@ -1,11 +1,12 @@
 //! Whether the ids and dates of the positions, the taps and the timetable will meet.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::base::ids::VehicleId;
 use crate::base::problem::{Findings, Problem, suggest};
-use crate::event::{Event, Stream};
-use crate::network::Network;
+use crate::engine::timetable_fit::TimetableFit;
+use crate::event::{Event, Ping, Stream};
+use crate::network::{Network, TripIdx};
 use crate::replay::Span;
 
 const MAX_VEHICLES: usize = 100_000;
@@ -20,6 +21,9 @@ pub struct Joins {
     spans: [Span; 2],
     trips: IdCounts,
     routes: IdCounts,
+    /// The trip that each vehicle last named.
+    latest_trips: BTreeMap<VehicleId, TripIdx>,
+    pub timetable_fit: TimetableFit,
 }
 
 /// Id counts say how many records named a trip or a route, and how many named one that the timetable lacks.
@@ -57,8 +61,10 @@ impl Joins {
     pub fn add(&mut self, network: &Network, event: &Event) {
         let (vehicle, stream) = match event {
             Event::Ping(ping) => {
-                self.trips.count(ping.trip.as_deref(), |id| network.trip(id).is_some());
+                self.trips
+                    .count(ping.trip.as_deref(), |id| network.trip(id).is_some() || network.is_empty_run(id));
                 self.routes.count(ping.route.as_deref(), |id| network.route(id).is_some());
+                self.add_trip(network, ping);
                 (Some(&ping.vehicle), Stream::Positions as usize)
             }
             Event::Tap(tap) => (tap.vehicle.as_ref(), Stream::Taps as usize),
@@ -69,6 +75,15 @@ impl Joins {
             && vehicles.len() < MAX_VEHICLES
         {
             vehicles.insert(vehicle.clone());
+        }
+    }
+
+    fn add_trip(&mut self, network: &Network, ping: &Ping) {
+        let Some(trip) = ping.trip.as_deref().and_then(|id| network.trip(id)) else { return };
+        let before = self.latest_trips.get(&ping.vehicle).copied();
+        if before != Some(trip) && self.latest_trips.len() < MAX_VEHICLES {
+            self.latest_trips.insert(ping.vehicle.clone(), trip);
+            self.timetable_fit.add(network, trip, ping.time, before.is_some());
         }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use jiff::civil::Date;
 use serde::Serialize;
 
 use super::joins::Joins;
@@ -12,7 +13,7 @@ use crate::event::card::CardKey;
 use crate::event::{Event, Stream, Tally};
 use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
-use crate::ingest::records::RecordFile;
+use crate::ingest::records::RecordFiles;
 
 /// A preview is what was understood of one source. A live source is named but not contacted.
 #[derive(Default, Serialize)]
@@ -38,12 +39,12 @@ pub fn preview(
     let network = &loaded.network;
     let source = feed.source.as_ref()?;
     let mut preview = Preview { source: source.to_string(), ..Preview::default() };
-    let Source::File(path) = source else { return Some(preview) };
+    let Source::Files(paths) = source else { return Some(preview) };
 
     let mut tally = Tally::default();
     // No pseudonym is kept or shown, so any key will do.
     let decoder = loaded.decoder(config, stream, CardKey([0; 16]));
-    let reading = RecordFile { path, feed, decoder }.read(&|_| (), &mut |record| {
+    let reading = RecordFiles { paths, feed, decoder }.read(&|_| (), &mut |record| {
         let checked = record.and_then(|event| event.check(network).map(|()| event));
         if let Ok(event) = &checked {
             joins.add(network, event);
@@ -58,12 +59,15 @@ pub fn preview(
     if let Some(problem) = reading.dominant_problem(source, &tally) {
         findings.error(problem);
     }
-    if stream == Stream::Positions
-        && let Some(problem) = span.outside_timetable(network, source)
-    {
-        findings.error(problem);
+    if stream == Stream::Positions {
+        if let Some(problem) = span.outside_timetable(network, source) {
+            findings.error(problem);
+        }
+        for problem in joins.timetable_fit.problems(network, Date::MIN) {
+            findings.warn(problem);
+        }
     }
-    if let Some(notice) = reading.notice {
+    for notice in reading.notices {
         findings.warn(notice);
     }
 

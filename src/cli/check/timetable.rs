@@ -31,7 +31,6 @@ pub struct NetworkReport {
 
 impl NetworkReport {
     pub fn of(LoadedNetwork { network, settings, .. }: &LoadedNetwork) -> Self {
-        let dates = || network.calendars.iter().flat_map(|calendar| calendar.bounding_dates());
         let mut corridors = BTreeMap::new();
         for corridor in &settings.corridors {
             let route_ids = corridor.routes.iter().map(|&route| network[route].id.clone()).collect();
@@ -48,8 +47,8 @@ impl NetworkReport {
             hubs: network.stops.iter().filter(|stop| stop.is_hub).count(),
             signals: network.signals.len(),
             time_zone: network.zone.iana_name().unwrap_or_default().to_owned(),
-            first_date: dates().min(),
-            last_date: dates().max(),
+            first_date: network.dates().map(|(first, _)| first),
+            last_date: network.dates().map(|(_, last)| last),
             corridors,
         }
     }

@@ -212,7 +212,11 @@ pub enum Call {
     /// Send positions and taps: one PushEventsRequest a line of standard input, as JSON
     Push,
     /// Read the timetable and signals again
-    Reload,
+    Reload {
+        /// Take a timetable whose area the running buses are not in
+        #[arg(long)]
+        force: bool,
+    },
 }
 
 #[derive(Args)]

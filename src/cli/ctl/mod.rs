@@ -135,7 +135,8 @@ impl Session {
             }
             Call::Proposal => ask!(get_proposal, v1::GetProposalRequest { corridor }),
             Call::History => ask!(list_plan_history, v1::ListPlanHistoryRequest { corridor }),
-            Call::Reload => ask!(reload, v1::ReloadRequest {}),
+            Call::Reload { force: false } => ask!(reload, v1::ReloadRequest {}),
+            Call::Reload { force: true } => ask!(force_reload, v1::ForceReloadRequest {}),
             Call::Optimize { method, fleet, pin, demand_factor } => {
                 ask!(optimize, optimize_request(corridor, method, fleet, &pin, demand_factor)?)
             }

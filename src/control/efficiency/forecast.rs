@@ -2,11 +2,8 @@
 //!
 //! Rollouts say how the gaps between buses will change, and the present measurement is priced again with those gaps.
 
-use std::slice;
-
 use super::pricing::PricingContext;
-use super::scenario::{self, Purpose};
-use super::shortfall;
+use super::rating;
 use crate::base::rng::Rng;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::headways;
@@ -17,7 +14,6 @@ use crate::engine::snapshot::FORECAST_SLICE_SECS;
 use crate::forecast::dispatch::DispatchPolicy;
 use crate::forecast::rollout::{Outcome, RiderTime};
 use crate::forecast::{Conditions, CorridorModel};
-use crate::model::efficiency_rate;
 use crate::optimize::Optimizer;
 
 pub const FORECAST_MINUTES: [u32; 3] = [15, 30, 60];
@@ -80,11 +76,7 @@ impl Forecaster<'_> {
 
     /// Only changes in this rate are used, so it can do without the search for timed transfers.
     fn untimed_rate(&self, measurement: &Measurement) -> Option<f64> {
-        let scenario =
-            scenario::build(self.pricing, slice::from_ref(measurement), 1.0, Purpose::Attainable).ok()?;
-        let lowest = Optimizer::lowest_untimed_cost(&scenario)?;
-        let cost = shortfall::price(self.pricing, measurement, &scenario, &lowest).cost;
-        Some(efficiency_rate(lowest.optimality.value.min(cost), cost))
+        rating::rate(self.pricing, measurement, Optimizer::lowest_untimed_cost).map(|rate| rate.efficiency())
     }
 
     /// The gaps that the gauge will have measured after some slices of the hour: the present ones fade as new ones come.

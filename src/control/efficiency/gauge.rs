@@ -1,16 +1,15 @@
 //! Rates a corridor each minute, and keeps its record over the service period.
 
 use std::ops::Range;
-use std::slice;
 
 use jiff::ToSpan;
 
 use super::pricing::PricingContext;
 use super::rate::{Rate, Reading};
-use super::scenario::{self, Purpose};
-use super::shortfall::{self, Priced};
+use super::rating::{self, MEASURED_MINUTES};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::Measurement;
+use crate::engine::estimate::rolling::{Moment, Rolling, Sums};
 use crate::engine::output::{Absence, CorridorSnapshot};
 use crate::engine::settings::Settings;
 use crate::model::{Plan, Resilience, Scenario};
@@ -20,8 +19,8 @@ use crate::optimize::{LowestCost, Optimizer};
 /// A search takes time in proportion to the flows between buses, so a corridor with many is searched less often.
 const TRANSFERS_SEARCHED_PER_MINUTE: usize = 50;
 const MAX_SEARCH_MINUTES: usize = 30;
-/// Each snapshot stands for this long.
-const SNAPSHOT_MINUTES: f64 = 1.0;
+/// A usual rate rests on at least this many minutes of earlier days.
+const MIN_USUAL_MINUTES: f64 = 20.0;
 
 /// A gauge is a corridor's latest reading, and its record over the service period.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -36,6 +35,8 @@ pub struct Gauge {
     pub warm_start: Option<Plan>,
     /// For a large corridor: when its timing was last searched, and the lowest cost then over the lowest untimed one.
     pub timing: Option<(Time, f64)>,
+    /// The rate by hour and kind of day.
+    pub usual: Rolling,
 }
 
 impl Gauge {
@@ -49,11 +50,26 @@ impl Gauge {
             Ok(measurement) => self.rate(pricing, measurement),
             Err(absence) => Err(*absence),
         };
+        let mut usual_efficiency = None;
         if let Ok(efficiency) = rate.as_ref().map(Rate::efficiency) {
-            self.resilience = Some(Resilience::after(self.resilience, efficiency, SNAPSHOT_MINUTES));
+            self.resilience = Some(Resilience::after(self.resilience, efficiency, MEASURED_MINUTES));
             self.history.push((snapshot.time, efficiency));
+            usual_efficiency = self.compare_with_usual(pricing.network, snapshot.time, efficiency);
         }
-        self.latest.insert(Reading { time: snapshot.time, rate, routes: snapshot.routes.clone() })
+        self.latest.insert(Reading {
+            time: snapshot.time,
+            rate,
+            usual_efficiency,
+            routes: snapshot.routes.clone(),
+        })
+    }
+
+    /// Learns from a minute's rate, and returns the mean rate in the same hour of earlier days of the same kind.
+    fn compare_with_usual(&mut self, network: &Network, time: Time, efficiency: f64) -> Option<f64> {
+        let now = Moment { time, utc_offset_secs: network.zone.to_offset(time.timestamp()).seconds().into() };
+        self.usual.add(now, Sums::sample(efficiency));
+        let earlier = self.usual.same_hour(now);
+        if earlier.weight >= MIN_USUAL_MINUTES { earlier.mean() } else { None }
     }
 
     /// The latest minute's rate, if it had one.
@@ -62,24 +78,13 @@ impl Gauge {
     }
 
     fn rate(&mut self, pricing: &PricingContext, measurement: &Measurement) -> Result<Rate, Absence> {
-        let scenario =
-            scenario::build(pricing, slice::from_ref(measurement), SNAPSHOT_MINUTES, Purpose::Attainable)
-                .map_err(|_| Absence::Implausible)?;
-        let bus_transfers = measurement.transfers.iter().filter(|transfer| transfer.from.is_some()).count();
-        let search_minutes = (bus_transfers / TRANSFERS_SEARCHED_PER_MINUTE).min(MAX_SEARCH_MINUTES);
-        let lowest =
-            self.lowest_cost(&scenario, measurement.time, search_minutes).ok_or(Absence::Implausible)?;
-        let Priced { cost, mut shortfall } = shortfall::price(pricing, measurement, &scenario, &lowest);
-        // What is running is itself a way to run, so nothing is lost when it beats the model's best.
-        if cost <= lowest.optimality.value {
-            shortfall.clear();
-        }
-        Ok(Rate {
-            cost,
-            lowest_cost: lowest.optimality.value.min(cost),
-            demand: measurement.demand,
-            shortfall,
-        })
+        let lowest_cost = |scenario: &Scenario| {
+            let bus_transfers =
+                scenario.spec.transfers.iter().filter(|transfer| transfer.from.is_some()).count();
+            let search_minutes = (bus_transfers / TRANSFERS_SEARCHED_PER_MINUTE).min(MAX_SEARCH_MINUTES);
+            self.lowest_cost(scenario, measurement.time, search_minutes)
+        };
+        rating::rate(pricing, measurement, lowest_cost).ok_or(Absence::Implausible)
     }
 
     /// Between searches, timing is taken to save the same share of the untimed cost as it did at the last one.

@@ -6,6 +6,7 @@ mod gauge;
 pub mod period;
 mod pricing;
 mod rate;
+mod rating;
 pub mod scenario;
 pub mod shortfall;
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::base::ids::RouteId;
+use crate::engine::estimate::measurement::{RouteMeasure, Timekeeping};
 use crate::engine::settings::{Corridor, Settings};
 use crate::network::Network;
 
@@ -21,6 +22,11 @@ impl<'a> PricingContext<'a> {
     pub fn of_timetable(network: &'a Network, settings: &'a Settings, corridor: usize) -> Self {
         static NONE: BTreeMap<RouteId, InForce> = BTreeMap::new();
         Self { network, settings, corridor: &settings.corridors[corridor], in_force: &NONE }
+    }
+
+    /// Present if a route's riders go by its printed times. An adopted plan has replaced those.
+    pub fn timekeeping(&self, route: &RouteMeasure) -> Option<Timekeeping> {
+        if self.in_force.contains_key(&self.network[route.route].id) { None } else { route.timekeeping }
     }
 }
 

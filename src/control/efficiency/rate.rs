@@ -11,6 +11,8 @@ use crate::model::{Level, efficiency_rate};
 pub struct Reading {
     pub time: Time,
     pub rate: Result<Rate, Absence>,
+    /// The corridor's usual rate at this hour on this kind of day. It is given only beside a rate.
+    pub usual_efficiency: Option<f64>,
     pub routes: Vec<RouteStatus>,
 }
 

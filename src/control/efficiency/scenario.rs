@@ -9,9 +9,9 @@ use std::f64::consts::SQRT_2;
 pub use super::fit::Fit;
 use super::pricing::PricingContext;
 use crate::base::time::MINUTE_SECS;
-use crate::engine::estimate::measurement::{CallMeasure, Measurement, RouteMeasure};
+use crate::engine::estimate::measurement::{CallMeasure, DemandSource, Measurement, RouteMeasure};
 use crate::engine::estimate::rides::WALKING_MPS;
-use crate::model::profile::{Conditions, Profile, slowest_of};
+use crate::model::profile::{Conditions, Profile, slowest_of, slowest_round_trip};
 use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
 use crate::model::{InvalidInput, Scenario, vehicles_needed};
 
@@ -59,7 +59,11 @@ pub fn build(
         let measures: Vec<_> = slices.iter().map(|slice| &slice.routes[index]).collect();
         let mut route = build_route(pricing, &measures, &parameters, purpose);
         let buses = measures.iter().map(|measure| measure.service.buses).max().unwrap_or(1);
-        fleet += widen_to_fit(&mut route, &parameters, slices.len(), buses);
+        let needed = widen_to_fit(&mut route, &parameters, slices.len(), buses);
+        if measures.iter().any(|measure| measure.demand != DemandSource::Measured) {
+            keep_buses(&mut route, &parameters, slices.len(), needed);
+        }
+        fleet += needed;
         routes.push(route);
     }
     let transfers = build_transfers(pricing, slices, &mut routes);
@@ -222,6 +226,21 @@ fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses
         }
     }
     fewest.unwrap_or(buses)
+}
+
+/// Demand that is not measured is no reason to give a route a bus, or to take one away. So the route is limited to those
+/// that it has, and to the shortest headway that they can run, or the planned one if that is longer.
+fn keep_buses(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) {
+    let headways = route.grid_headways(parameters).map(|ticks| f64::from(ticks) * parameters.slack_step);
+    let mut allowed =
+        headways.filter(|&headway| headway + parameters.headway_step / 2.0 > route.planned_headway);
+    let fits = |&headway: &f64| {
+        vehicles_needed(slowest_round_trip(route, parameters, slices, headway), headway) <= buses
+    };
+    if let Some(headway) = allowed.find(fits) {
+        route.max_headway = headway;
+    }
+    route.max_vehicles = Some(buses);
 }
 
 /// The transfers of all the slices. This also allows slack wherever riders are seen to change buses.

@@ -7,7 +7,7 @@ use super::fit::Fit;
 use super::pricing::PricingContext;
 use crate::base::ids::RouteId;
 use crate::base::time::MINUTE_SECS;
-use crate::engine::estimate::measurement::{Measurement, RouteMeasure};
+use crate::engine::estimate::measurement::{Measurement, RouteMeasure, Timekeeping};
 use crate::engine::settings::Costs;
 use crate::model::Scenario;
 use crate::model::profile::{Conditions, Profile, random_wait};
@@ -21,8 +21,12 @@ const MAX_TRANSFER_WAITS: f64 = 2.0;
 const NEGLIGIBLE_COST: f64 = 1e-9;
 /// The buses paid for need not be whole, so a route is short only if it lacks more than this many.
 const SHORT_BY_BUSES: f64 = 0.5;
+/// Buses that are only inferred from a timetable are missing if its headway has grown by this share of what that would do.
+const MIN_SHOWN_SHARE: f64 = 0.25;
 /// Doubled gaps spread the headways most when they are this share of all.
 const MAX_DOUBLED_SHARE: f64 = 0.5;
+/// Riders who go by printed times wait about this long for buses that are all on time, which is up to five minutes late.
+const ATTAINABLE_LATE_MINUTES: f64 = 2.0;
 
 named_enum! {
     /// A cause is a reason that a route costs more than it need.
@@ -34,6 +38,7 @@ named_enum! {
         Transfers "transfers" "connections between routes are badly timed",
         Demand "demand" "there are more riders than the headway suits",
         OverService "over_service" "there are more buses than the riders need",
+        Punctuality "punctuality" "infrequent buses are not keeping to their printed times",
     }
 }
 
@@ -47,11 +52,35 @@ pub struct Part {
     pub cost: f64,
 }
 
-/// This is C_T, with its excess over the lowest cost by route and cause.
+/// These are C_T and C_T0 of some routes, with the difference by route and cause.
+#[derive(Default)]
 pub struct Priced {
     pub cost: f64,
-    /// Largest first.
+    pub lowest_cost: f64,
     pub shortfall: Vec<Part>,
+}
+
+impl Priced {
+    /// Adds other routes, and puts the largest part first.
+    pub fn add(&mut self, other: Self) {
+        self.cost += other.cost;
+        self.lowest_cost += other.lowest_cost;
+        self.shortfall.extend(other.shortfall.into_iter().filter(|part| part.cost.abs() > NEGLIGIBLE_COST));
+        self.shortfall.sort_by(|a, b| b.cost.total_cmp(&a.cost));
+    }
+
+    fn add_route(&mut self, route: &RouteId, steps: &[Step], best_cost: f64) {
+        for (index, step) in steps.iter().enumerate() {
+            let cost_after = steps.get(index + 1).map_or(best_cost, |next| next.cost_before);
+            self.shortfall.push(Part {
+                route: route.clone(),
+                cause: step.cause,
+                cost: step.cost_before - cost_after,
+            });
+        }
+        self.cost += steps[0].cost_before;
+        self.lowest_cost += best_cost;
+    }
 }
 
 /// A step is a cause, with the route's cost before that cause is put right.
@@ -60,32 +89,41 @@ struct Step {
     cost_before: f64,
 }
 
-/// Prices what is running. `scenario` is the attainable one.
-pub fn price(
+/// Prices routes that the best plan may change. `scenario` is the attainable one.
+pub fn against_best_plan(
     pricing: &PricingContext,
     measurement: &Measurement,
     scenario: &Scenario,
     lowest: &LowestCost,
 ) -> Priced {
     let profiles = Profile::all(scenario, Conditions::slice(0));
-    let mut cost = 0.0;
-    let mut best_untimed = 0.0;
-    let mut parts = Vec::new();
+    let mut priced = Priced::default();
     for ((route, profile), best) in measurement.routes.iter().zip(&profiles).zip(&lowest.plan.routes) {
         let best_cost = profile.costs(&profile.at(best.headway), false).total;
-        let steps = RoutePricing::new(pricing, route, profile).steps(best.headway, best_cost);
-        for (index, step) in steps.iter().enumerate() {
-            let cost_after = steps.get(index + 1).map_or(best_cost, |next| next.cost_before);
-            let route = pricing.network[route.route].id.clone();
-            parts.push(Part { route, cause: step.cause, cost: step.cost_before - cost_after });
-        }
-        cost += steps[0].cost_before;
-        best_untimed += best_cost;
+        let route_pricing = RoutePricing::new(pricing, route, profile);
+        let mut steps = Vec::from(route_pricing.steps_to_plan());
+        steps.push(route_pricing.step_from_plan(best.headway, best_cost));
+        priced.add_route(&pricing.network[route.route].id, &steps, best_cost);
     }
-    share_timing_saving(&mut parts, &profiles, best_untimed - lowest.optimality.value);
-    parts.retain(|part| part.cost.abs() > NEGLIGIBLE_COST);
-    parts.sort_by(|a, b| b.cost.total_cmp(&a.cost));
-    Priced { cost, shortfall: parts }
+    share_timing_saving(&mut priced.shortfall, &profiles, priced.lowest_cost - lowest.optimality.value);
+    Priced { lowest_cost: lowest.optimality.value, ..priced }
+}
+
+/// Prices routes that keep their buses and their headway. `scenario` is the attainable one.
+pub fn against_own_plan(pricing: &PricingContext, measurement: &Measurement, scenario: &Scenario) -> Priced {
+    let mut priced = Priced::default();
+    for (route, profile) in measurement.routes.iter().zip(&Profile::all(scenario, Conditions::slice(0))) {
+        let id = &pricing.network[route.route].id;
+        let route_pricing = RoutePricing::new(pricing, route, profile);
+        match pricing.timekeeping(route) {
+            Some(timekeeping) => {
+                let (steps, best_cost) = route_pricing.steps_to_printed_times(timekeeping);
+                priced.add_route(id, &steps, best_cost);
+            }
+            None => priced.add_route(id, &route_pricing.steps_to_plan(), route_pricing.planned_cost()),
+        }
+    }
+    priced
 }
 
 /// What timing saves in the best plan is shared out by the riders who change to each route.
@@ -105,33 +143,71 @@ struct RoutePricing<'a> {
     route: &'a RouteMeasure,
     profile: &'a Profile<'a>,
     fit: Fit,
+    /// Whether the timetable's blocks or an adopted plan say how many buses it has.
+    are_buses_stated: bool,
 }
 
 impl<'a> RoutePricing<'a> {
     fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
-        Self { costs: &pricing.settings.costs, route, profile, fit: Fit::new(pricing, route) }
+        let network = pricing.network;
+        let are_buses_stated = pricing.in_force.contains_key(&network[route.route].id)
+            || route.service.legs.iter().all(|&(trip, _)| network[trip].block.is_some());
+        Self {
+            costs: &pricing.settings.costs,
+            route,
+            profile,
+            fit: Fit::new(pricing, route),
+            are_buses_stated,
+        }
     }
 
-    /// The steps from the route as it runs towards its best headway.
-    fn steps(&self, best_headway: f64, best_cost: f64) -> [Step; 5] {
+    /// The steps from the route as it runs to the route as it is planned.
+    fn steps_to_plan(&self) -> [Step; 4] {
         let fit = &self.fit;
         // Every bus that is paid for costs its price, running or not.
         let running_buses = (fit.round_trip / fit.measured_headway).min(self.route.tracked_buses.into());
         let regular = self.regular_cost(fit.measured_headway, fit.paid_buses.max(running_buses));
         let irregular = regular + self.spread_cost(fit.measured_sd);
         let with_transfers = irregular + self.transfer_cost();
-        let as_planned = self.regular_cost(fit.planned_headway, fit.paid_buses);
-
         let supply_cause = if self.is_short() { Cause::MissingBuses } else { Cause::SlowRunning };
-        let is_over_served = best_headway >= fit.planned_headway && as_planned > best_cost;
-        let plan_cause = if is_over_served { Cause::OverService } else { Cause::Demand };
         [
             Step { cause: Cause::SignalDelay, cost_before: with_transfers + self.signal_cost() },
             Step { cause: Cause::Transfers, cost_before: with_transfers },
             Step { cause: Cause::Bunching, cost_before: irregular },
             Step { cause: supply_cause, cost_before: regular + self.spread_cost(self.unavoidable_sd()) },
-            Step { cause: plan_cause, cost_before: as_planned },
         ]
+    }
+
+    fn planned_cost(&self) -> f64 {
+        self.regular_cost(self.fit.planned_headway, self.fit.paid_buses)
+    }
+
+    /// The step from the plan to the best headway.
+    fn step_from_plan(&self, best_headway: f64, best_cost: f64) -> Step {
+        let cost_before = self.planned_cost();
+        let is_over_served = best_headway >= self.fit.planned_headway && cost_before > best_cost;
+        Step { cause: if is_over_served { Cause::OverService } else { Cause::Demand }, cost_before }
+    }
+
+    /// The steps for a route whose riders go by printed times, and its cost after them. A bus that does not come costs
+    /// its riders a headway.
+    ///
+    /// Such riders still lose the time between when they wish to go and the printed time. The planned cost keeps that,
+    /// so that the rate does not jump when a route's headway passes 15 minutes.
+    fn steps_to_printed_times(&self, timekeeping: Timekeeping) -> ([Step; 3], f64) {
+        let headway = self.fit.planned_headway;
+        let wait_price = self.costs.wait_value * self.profile.boardings;
+        let cost_with = |wait: f64| self.planned_cost() + wait_price * wait;
+        let wait = timekeeping.punctuality.map_or(ATTAINABLE_LATE_MINUTES, |punctuality| {
+            punctuality.wait_secs(headway * MINUTE_SECS) / MINUTE_SECS
+        });
+        let with_missing = cost_with(wait + timekeeping.missing_share * (headway - wait));
+        let steps = [
+            Step { cause: Cause::SignalDelay, cost_before: with_missing + self.signal_cost() },
+            Step { cause: Cause::MissingBuses, cost_before: with_missing },
+            Step { cause: Cause::Punctuality, cost_before: cost_with(wait) },
+        ];
+        (steps, cost_with(wait.min(ATTAINABLE_LATE_MINUTES)))
     }
 
     /// The model's cost at a headway, with this many buses paid for and no delay at signals.
@@ -163,7 +239,11 @@ impl<'a> RoutePricing<'a> {
     }
 
     fn is_short(&self) -> bool {
-        f64::from(self.route.tracked_buses) < self.fit.paid_buses - SHORT_BY_BUSES
+        let lacking_buses = self.fit.paid_buses - f64::from(self.route.tracked_buses);
+        let lengthening = self.fit.measured_headway / self.fit.planned_headway - 1.0;
+        let shows_in_headway = self.route.tracked_buses == 0
+            || lengthening > MIN_SHOWN_SHARE * lacking_buses / self.fit.paid_buses;
+        lacking_buses > SHORT_BY_BUSES && (self.are_buses_stated || shows_in_headway)
     }
 
     /// The spread of headways that would be left without bunching.

@@ -5,13 +5,16 @@ use std::ops::Range;
 
 use super::shortfall::Cause;
 use super::{Gauge, PricingContext, Rate, Reading};
+use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::output::Absence;
+use crate::engine::settings::Settings;
 use crate::model::Scenario;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 
 /// The minutes in which the round trips due out are disturbed.
 const TROUBLE: Range<f64> = 90.0..165.0;
+const DAY_MINUTES: u32 = 1_440;
 
 /// A day is the gauge's reading at each minute.
 struct Day(Vec<Reading>);
@@ -33,6 +36,10 @@ impl Day {
                 |route, bus, minute| if TROUBLE.contains(&minute) { trouble(route, bus) } else { Fate::CALM },
             );
         Self::of(&service::rig().play(pings, taps))
+    }
+
+    fn without_taps(adjust: impl FnOnce(&mut Settings), fate: impl Fn(&str, usize, f64) -> Fate) -> Self {
+        Self::of(&Rig::with(&service::town(), adjust).play(service::events(fate).0, []))
     }
 
     fn reading(&self, minute: u32) -> &Reading {
@@ -173,15 +180,67 @@ fn lost_positions_blank_the_rate_and_do_not_look_like_bad_service() {
 }
 
 #[test]
-fn with_no_demand_there_is_no_rate_and_with_assumed_demand_it_says_so() {
-    let (pings, _) = service::events(|_, _, _| Fate::CALM);
-    assert_eq!(
-        Day::of(&Rig::new(&service::town()).play(pings.clone(), [])).rate(100).err(),
-        Some(Absence::DemandUnknown)
-    );
-    let rig = Rig::with(&service::town(), |settings| settings.demand.boardings_per_hour = Some(200.0))
-        .play(pings, []);
-    assert_eq!(Day::of(&rig).rate(100).unwrap().demand.name(), "assumed");
+fn with_no_demand_given_a_calm_day_is_still_at_level_a_and_says_that_it_is_implied() {
+    let day = Day::without_taps(|_| (), |_, _, _| Fate::CALM);
+    assert_eq!(day.rate(100).unwrap().demand, DemandSource::Implied);
+    assert!(day.mean(30..290) > 0.95, "{}", day.mean(30..290));
+}
+
+#[test]
+fn demand_that_is_not_measured_weighs_delays_and_is_never_a_cause() {
+    for assumed in [None, Some(5.0), Some(1_500.0)] {
+        let day = Day::without_taps(
+            |settings| settings.demand.boardings_per_hour = assumed,
+            |route, bus, minute| {
+                let is_late = route == "busy" && bus % 2 == 1 && TROUBLE.contains(&minute);
+                Fate { late_minutes: if is_late { 5.0 } else { 0.0 }, ..Fate::CALM }
+            },
+        );
+        let mut parts = (30..290).flat_map(|minute| &day.rate(minute).unwrap().shortfall);
+        assert!(parts.all(|part| ![Cause::Demand, Cause::OverService].contains(&part.cause)));
+        assert_eq!(day.rate(160).unwrap().demand == DemandSource::Assumed, assumed.is_some());
+        assert!(day.mean(140..170) < day.mean(60..90));
+    }
+}
+
+#[test]
+fn a_route_with_printed_times_is_judged_by_them_however_even_its_buses_are() {
+    let day = |late_minutes: f64| {
+        Day::without_taps(
+            |settings| settings.planning.printed_headway_minutes = 6.0,
+            |route, _, _| Fate {
+                late_minutes: if route == "quiet" { late_minutes } else { 0.0 },
+                ..Fate::CALM
+            },
+        )
+    };
+    let on_time = day(0.0);
+    let [busy, quiet] = &on_time.reading(150).routes[..] else { panic!() };
+    assert!(busy.excess_wait_secs().is_some() && busy.punctuality().is_none());
+    assert!(quiet.excess_wait_secs().is_none() && quiet.punctuality().unwrap().on_time_share > 0.99);
+
+    for late_minutes in [6.0, -2.0] {
+        let off_time = day(late_minutes);
+        let punctuality = off_time.reading(150).routes[1].punctuality().unwrap();
+        assert!(punctuality.on_time_share < 0.1, "{punctuality:?}");
+        assert_eq!(punctuality.early_share > 0.9, late_minutes < 0.0);
+        assert_eq!(off_time.rate(150).unwrap().leading_cause(), Some(Cause::Punctuality));
+        assert!(off_time.mean(140..170) < on_time.mean(140..170) - 0.05);
+    }
+}
+
+#[test]
+fn the_usual_rate_is_that_of_the_same_hour_on_earlier_days() {
+    let (yesterday, _) = service::events(|_, bus, _| Fate { runs: bus != 1, ..Fate::CALM });
+    let (mut today, _) = service::events(|_, _, _| Fate::CALM);
+    for ping in &mut today {
+        ping.time = ping.time.plus_secs(60.0 * f64::from(DAY_MINUTES));
+    }
+    let days = Day::of(&Rig::new(&service::town()).play([yesterday, today].concat(), []));
+    assert_eq!(days.reading(150).usual_efficiency, None);
+    let usual = days.reading(DAY_MINUTES + 150).usual_efficiency.unwrap();
+    assert!((usual - days.mean(120..180)).abs() < 0.005, "{usual}");
+    assert!(days.rate(DAY_MINUTES + 150).unwrap().efficiency() > usual + 0.05);
 }
 
 #[test]

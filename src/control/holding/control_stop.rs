@@ -24,6 +24,8 @@ pub(super) struct StopRule {
     pub boarding_per_sec: f64,
     /// Riders a second who stay aboard.
     pub through_per_sec: f64,
+    /// False while those two rates are known only as a ratio, and so cannot be set against a bus's reported load.
+    pub has_demand: bool,
     /// From arrival to departure, and what sets that limit.
     pub longest_stay: (f64, Reason),
     /// The connections to this call, each with the riders that one feeder bus brings.
@@ -76,6 +78,11 @@ impl StopRule {
     }
 
     fn aboard_cost_per_sec(&self, bus: &ReadyBus, costs: &Costs) -> f64 {
+        if self.has_demand
+            && let Some(riders) = bus.reported_riders
+        {
+            return costs.in_vehicle_value * riders;
+        }
         let gap_secs =
             bus.leader_left_secs.map_or(self.headway_secs, |secs| (bus.ready_secs - secs).max(0.0));
         costs.in_vehicle_value * self.through_per_sec * gap_secs

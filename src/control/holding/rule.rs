@@ -142,18 +142,18 @@ impl<'a> RuleBuilder<'a> {
         let evens_gaps = self.context.evens_gaps(self.active, pattern.route);
         let mut mains = schedule.route(pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
         let starts_at_terminal = mains.any(|main| main.calls[0].key == pattern.calls[0].key);
-        // A dispatcher can spare a bus only if the others leave on time. Just a plan by gaps allows for their lag.
         let service_plan = self.active.service_plan(&network[pattern.route].id, self.context.now);
-        let may_leave_early = service_plan.is_some_and(|plan| plan.runs_by_gaps);
         let terminal = (evens_gaps && starts_at_terminal).then_some(TerminalRule {
             headway_secs,
             lag_secs: following.lag_secs,
-            lead_secs: if may_leave_early { following.lag_secs } else { 0.0 },
+            may_leave_early: service_plan.is_some_and(|plan| plan.runs_by_gaps),
             turnaround_secs: settings.turnaround_secs(),
             max_hold_secs: settings.holding.max_terminal_hold_secs,
         });
 
-        let flows = self.pattern_flows(pattern);
+        let known_flows = self.pattern_flows(pattern);
+        let has_demand = known_flows.is_some();
+        let flows = known_flows.unwrap_or_else(|| even_flows(pattern));
         let mut boarding_per_sec: f64 = flows.iter().map(|&(boarding, _)| boarding).sum();
         let mut aboard_per_sec = 0.0_f64;
         let mut stops = Vec::with_capacity(flows.len());
@@ -168,6 +168,7 @@ impl<'a> RuleBuilder<'a> {
                 headway_secs,
                 boarding_per_sec,
                 through_per_sec,
+                has_demand,
                 longest_stay: self.longest_stay(pattern, call, state.calls[call].now.dwell_secs),
                 connections: self.connections_to(pattern.calls[call].key),
             }));
@@ -177,15 +178,11 @@ impl<'a> RuleBuilder<'a> {
         Some(LineRule { following, terminal, stops })
     }
 
-    /// Where demand is not known, every pair of stops is equally likely. Only the ratios of these then matter.
-    fn pattern_flows(&self, pattern: &Pattern) -> Vec<(f64, f64)> {
-        let known = |call: usize| self.flows.get(&pattern.calls[call].key).copied();
-        let calls = 0..pattern.calls.len();
-        if calls.clone().any(|call| known(call).is_some_and(|(boarding, _)| boarding > 0.0)) {
-            calls.map(|call| known(call).unwrap_or_default()).collect()
-        } else {
-            calls.map(|call| ((pattern.last_call() - call) as f64, call as f64)).collect()
-        }
+    /// `None` if the pattern's demand is not known.
+    fn pattern_flows(&self, pattern: &Pattern) -> Option<Vec<(f64, f64)>> {
+        let flows: Vec<_> =
+            pattern.calls.iter().map(|call| self.flows.get(&call.key).copied().unwrap_or_default()).collect();
+        flows.iter().any(|&(boarding, _)| boarding > 0.0).then_some(flows)
     }
 
     fn connections_to(&self, call: Key) -> Vec<(Connection, f64)> {
@@ -215,4 +212,9 @@ impl<'a> RuleBuilder<'a> {
             (capped_secs, Reason::Cap)
         }
     }
+}
+
+/// The flows if every pair of stops is equally likely. Only their ratios mean anything.
+fn even_flows(pattern: &Pattern) -> Vec<(f64, f64)> {
+    (0..pattern.calls.len()).map(|call| ((pattern.last_call() - call) as f64, call as f64)).collect()
 }

@@ -16,15 +16,16 @@ pub(super) struct TerminalRule {
     pub headway_secs: f64,
     /// Drivers leave this long after the time that they are given.
     pub lag_secs: f64,
-    /// A bus that keeps to a plan's times is told to leave this long before them.
-    pub lead_secs: f64,
+    pub may_leave_early: bool,
     pub turnaround_secs: f64,
     pub max_hold_secs: f64,
 }
 
 impl TerminalRule {
     pub fn decide(&self, bus: &ReadyBus, road: &Road) -> Option<Decision> {
-        let planned_secs = bus.planned_secs? - self.lead_secs;
+        // A route with a bus too many keeps to its times, and a dispatcher can spare one only if the others leave on time.
+        let lead_secs = if self.may_leave_early && !bus.runs_by_gaps { self.lag_secs } else { 0.0 };
+        let planned_secs = bus.planned_secs? - lead_secs;
         let followers = bus.followers_secs(road);
         let follower_secs = followers.first().copied();
         let by_plan = Decision { advised_secs: planned_secs, follower_secs, reason: Reason::Plan };

@@ -113,6 +113,20 @@ fn the_more_those_aboard_count_the_shorter_the_hold() {
 }
 
 #[test]
+fn a_bus_that_reports_being_full_is_held_for_less_than_an_empty_one() {
+    let held_secs = |share: f32| {
+        let mut pings = pings(late_at(60.0, 3.0));
+        for ping in &mut pings {
+            ping.occupancy_share = Some(share);
+        }
+        let day = Day::play(pings, 2, |settings| settings.tracking.min_coverage = 0.5);
+        let standing = day.advice_at(2).into_iter().filter(|(_, hold)| hold.is_at_stop);
+        standing.map(|(_, hold)| hold.hold_secs).fold(0.0, f64::max)
+    };
+    assert!(held_secs(1.0) < held_secs(0.0) - 30.0, "{} and {}", held_secs(1.0), held_secs(0.0));
+}
+
+#[test]
 fn a_hold_ends_before_the_priority_window_does() {
     let holds = advice(4, late_at(60.0, 3.0), |settings| settings.costs.in_vehicle_value = 0.0);
     // T0 is 20 s and the window 30 s, and the bus takes about 18 s to load.

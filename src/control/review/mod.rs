@@ -27,7 +27,6 @@ use super::planning_scenario::{PlanningScenario, WhatIf};
 use super::proposal::Proposal;
 use super::view::CorridorView;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
-use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Mode;
 use crate::forecast::rollout::Outcome;
@@ -46,8 +45,8 @@ struct Search<'a> {
     fleets: Vec<RouteFleet>,
     /// The buses that there are, with the spares.
     fleet: u32,
-    /// Demand that is only assumed is no reason to move a bus.
-    can_move_buses: bool,
+    /// False while an earlier move is under way.
+    is_settled: bool,
     /// A bus is parked only when an earlier day has shown that it will not soon be wanted.
     can_park_buses: bool,
 }
@@ -152,7 +151,6 @@ impl<'a> Search<'a> {
                 ..RouteFleet::of(context, &plan_state.active, measure.route, working)
             });
         }
-        let is_measured = demand.demand == DemandSource::Measured;
         let is_moving_a_bus = fleets.iter().any(|fleet| fleet.surplus() > 0 || !fleet.joining.is_empty());
         let is_settled = plan_state.active.routes.is_empty() || !is_moving_a_bus;
         call_off_failed_moves(&mut fleets);
@@ -163,10 +161,8 @@ impl<'a> Search<'a> {
             compliance,
             fleets,
             fleet: planning.fleet(context.corridor.spare_buses),
-            can_move_buses: is_measured && is_settled,
-            can_park_buses: is_measured
-                && state.knows_later_hours()
-                && context.settings.planning.release_buses,
+            is_settled,
+            can_park_buses: state.knows_later_hours() && context.settings.planning.release_buses,
         }
     }
 
@@ -175,6 +171,10 @@ impl<'a> Search<'a> {
         self.planning.scenario.spec.routes.iter().any(|route| {
             matches!(self.plan_state.pins.get(route.id.as_str()), Some(&Pin::Headway(minutes)) if minutes != route.planned_headway)
         })
+    }
+
+    fn can_move_buses(&self, route: usize) -> bool {
+        self.is_settled && self.route_options(route).has_measured_demand()
     }
 
     fn why_out_of_date(&self) -> Option<String> {
@@ -209,7 +209,7 @@ impl<'a> Search<'a> {
         for route in self.planning.movable_routes() {
             let options = self.route_options(route);
             if options.can_change() {
-                tables.push(options.best(trial, self.can_move_buses, free_buses));
+                tables.push(options.best(trial, self.can_move_buses(route), free_buses));
             }
         }
         let in_force = self.planning.buses_in_force();
@@ -262,7 +262,7 @@ impl<'a> Search<'a> {
         let given = fleet.allotted.saturating_sub(plan.vehicles);
         let taken = plan.vehicles.saturating_sub(fleet.allotted + fleet.surplus());
         let gives_missing_bus = given > 0 && plan.missing_vehicles > 0;
-        given + taken <= u32::from(self.can_move_buses)
+        given + taken <= u32::from(self.can_move_buses(route))
             && !gives_missing_bus
             && !self.route_options(route).is_too_tight(trial, plan)
     }

@@ -12,7 +12,7 @@ use crate::control::holding::compliance::Compliance;
 use crate::control::plan_state::PlanState;
 use crate::control::planning_scenario::PlanningScenario;
 use crate::control::transition::CHANGE_OF_ROUTE_SECS;
-use crate::engine::estimate::measurement::RouteMeasure;
+use crate::engine::estimate::measurement::{DemandSource, RouteMeasure};
 use crate::forecast::rollout::Outcome;
 use crate::model::RoutePlan;
 use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
@@ -69,6 +69,11 @@ impl RouteOptions<'_> {
         self.fleet.working > 0 && !self.is_filling() && !self.plan_state.pins.contains_key(self.id())
     }
 
+    /// Demand that is not measured is no reason to move a bus.
+    pub fn has_measured_demand(&self) -> bool {
+        self.measure().demand == DemandSource::Measured
+    }
+
     pub fn is_filling(&self) -> bool {
         let day = self.context.schedule.route(self.measure().route);
         let now = self.context.now;
@@ -87,8 +92,14 @@ impl RouteOptions<'_> {
             }
             Ordering::Equal => {}
         }
-        let plan = self.in_force().filter(|plan| plan.runs_by_gaps && self.can_change());
-        let plan = plan.filter(|_| self.can_run_by_gaps())?;
+        let plan = self.in_force()?;
+        if !self.can_change() {
+            return None;
+        }
+        if !plan.runs_by_gaps || !self.can_run_by_gaps() {
+            let lacks_extra_bus = self.fleet.was_sent_a_bus && self.fleet.missing() > plan.missing_vehicles;
+            return lacks_extra_bus.then(|| format!("route {} lacks the bus that its plan added", self.id()));
+        }
         let minutes = self.headway_minutes(self.fleet.allotted - self.fleet.missing(), 0.0)?;
         let has_drifted = (minutes / plan.headway_minutes - 1.0).abs() > MAX_DRIFT_SHARE;
         let change = match self.fleet.missing().cmp(&plan.missing_vehicles) {
@@ -224,10 +235,14 @@ impl RouteOptions<'_> {
         self.tests_drivers() && self.in_force().is_none_or(|plan| !plan.runs_by_gaps)
     }
 
-    /// The headways that the route may have, in minutes.
+    /// The headways that the route may have, in minutes. It may need longer ones than the optimiser is allowed.
     fn grid(&self) -> impl Iterator<Item = f64> {
         let spec = &self.planning.scenario.spec;
-        let ticks = spec.routes[self.index].grid_headways(&spec.parameters);
+        let route = &spec.routes[self.index];
+        let timetabled = self.measure().service.headway_secs / MINUTE_SECS;
+        let longest =
+            route.max_headway.max(timetabled * (1.0 + self.context.settings.planning.headway_range));
+        let ticks = route.grid_headways_up_to(&spec.parameters, longest);
         ticks.map(|ticks| f64::from(ticks) * spec.parameters.slack_step)
     }
 

@@ -17,6 +17,8 @@ const SPREAD_PRIOR_SECS: f64 = 60.0 * MINUTE_SECS;
 const WAITING_PRIOR_SECS: f64 = 10.0 * MINUTE_SECS;
 const START_PRIOR_DEPARTURES: f64 = 5.0;
 const TURN_PRIOR_DEPARTURES: f64 = 1.0;
+/// A turn that is longer than usual may have had a hold in it. Counted in full, holds would lengthen themselves.
+const LONGER_TURN_WEIGHT: f64 = 0.15;
 
 /// Where segments vary more, so do whole trips. This is the pace's spread for each unit of `variance_per_sec`.
 const PACE_SD_PER_VARIANCE: f64 = 0.009;
@@ -123,11 +125,29 @@ impl HabitRecord {
     }
 
     pub fn add_turn(&mut self, time: Time, secs: f64) {
-        self.turn.add(time, HABIT_HALF_LIFE_SECS, secs, 1.0);
+        let is_longer = secs * self.turn.denominator > self.turn.numerator;
+        let weight = if is_longer { LONGER_TURN_WEIGHT } else { 1.0 };
+        self.turn.add(time, HABIT_HALF_LIFE_SECS, weight * secs, weight);
     }
 
     pub fn add_start(&mut self, time: Time, delay_secs: f64, expected_secs: f64) {
         self.start_delay.add(time, HABIT_HALF_LIFE_SECS, delay_secs, 1.0);
         self.start_variance.add(time, HABIT_HALF_LIFE_SECS, (delay_secs - expected_secs).powi(2), 1.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_time_to_turn_round_is_learned_from_the_quick_turns_more_than_from_the_held_ones() {
+        let mut record = HabitRecord::default();
+        for _ in 0..50 {
+            record.add_turn(Time::default(), 130.0);
+            record.add_turn(Time::default(), 230.0);
+        }
+        let turn_secs = record.habits(Habits::default()).turn_secs;
+        assert!((130.0..150.0).contains(&turn_secs), "{turn_secs}");
     }
 }

@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::boardings::RiderReader;
 use super::flows::{self, CallFlows, Source};
-use super::measurement::{CallMeasure, DemandSource, Measurement, Regularity, RouteMeasure, TransferMeasure};
+use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Timekeeping, TransferMeasure};
+use super::punctuality::PunctualityRecord;
 use super::rolling::{Moment, Sums};
 use super::{Estimates, demand, rolling, signal_key};
 use crate::base::ids::Key;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
 use crate::engine::track::motion::skipped_stop_saving_secs;
-use crate::network::schedule::{Leg, RouteDay, Schedule, Service};
+use crate::network::schedule::{RouteDay, Schedule, Service};
 use crate::network::{MarkKind, Network, Pattern, RouteIdx, Trip};
 
 /// Riders a minute; a thinner transfer flow is one rider's habit.
@@ -25,6 +27,8 @@ const EMPTY_STOP_WEIGHT: f64 = 0.1;
 const MIN_GAPS_WEIGHT: f64 = 3.0;
 /// A few street riders in the denominator keep the first tap from making a whole stop's flow a transfer.
 const PRIOR_STREET_RIDERS: f64 = 2.0;
+/// A bus is missing once it has been due for this long, since a late one may still be on its route before.
+const MISSING_AFTER_SECS: f64 = 10.0 * MINUTE_SECS;
 
 /// A reader is a view of the estimates at one time, present or future.
 pub struct EstimateReader<'a> {
@@ -43,6 +47,7 @@ pub struct InService {
     pub service: Service,
     pub tracked_buses: u32,
     pub regularity: Option<Regularity>,
+    pub timekeeping: Option<Timekeeping>,
 }
 
 impl EstimateReader<'_> {
@@ -63,7 +68,6 @@ impl EstimateReader<'_> {
         let learned = self.estimates.dwell_model.rider_times();
         (!routes.is_empty()).then(|| Measurement {
             time: self.now.time.plus_secs(self.ahead_secs),
-            demand: if self.settings.has_taps { DemandSource::Measured } else { DemandSource::Assumed },
             boarding_secs: configured.boarding_secs.unwrap_or(learned.boarding_secs),
             alighting_secs: configured.alighting_secs.unwrap_or(learned.alighting_secs),
             routes,
@@ -82,6 +86,9 @@ impl EstimateReader<'_> {
             for ((call, record), &(_, due_secs)) in
                 records().enumerate().zip(&*self.network.typical_trip(pattern).times)
             {
+                if !pattern.calls[call].picks_up {
+                    continue;
+                }
                 let share = leg.served_share(self.network, call, self.now.time);
                 let is_due_after = |last: Time| {
                     let start = |time: Time| time.plus_secs(-f64::from(due_secs));
@@ -95,8 +102,23 @@ impl EstimateReader<'_> {
                     .plus(gaps, if even_rate > 0.0 { EMPTY_STOP_WEIGHT + riders / even_rate } else { 1.0 });
             }
         }
-        let mean_secs = all.mean().filter(|&mean| mean > 0.0 && all.weight >= MIN_GAPS_WEIGHT)?;
-        Some(Regularity { mean_secs, sd_secs: all.sd()? })
+        if all.weight >= MIN_GAPS_WEIGHT { Regularity::of(all) } else { None }
+    }
+
+    /// `None` unless the route's riders go by its printed times.
+    pub fn timekeeping(&self, day: &RouteDay, service: &Service, tracked_buses: u32) -> Option<Timekeeping> {
+        let now = self.now.time;
+        let &(trip, _) = service.legs.first()?;
+        if !self.settings.planning.goes_by_printed_times(&self.network[trip], service.headway_secs) {
+            return None;
+        }
+        let records = day.legs.iter().map(|leg| self.estimates.leg(&self.network[leg.pattern]).punctuality);
+        let departures = records.fold(PunctualityRecord::default(), |sum, record| sum.after(record, now));
+        let due_buses = day.buses_throughout(now, MISSING_AFTER_SECS);
+        Some(Timekeeping {
+            punctuality: departures.punctuality(),
+            missing_share: f64::from(due_buses.saturating_sub(tracked_buses)) / f64::from(due_buses.max(1)),
+        })
     }
 
     pub fn last_boarding(&self, route: RouteIdx) -> Option<Time> {
@@ -106,7 +128,9 @@ impl EstimateReader<'_> {
 
     fn route(&self, route: &InService) -> Option<RouteMeasure> {
         let legs = &self.schedule.route(route.route).legs;
-        let mut boardings = self.boardings(route.route, legs)?.into_iter();
+        let Self { network, settings, schedule, estimates, now, ahead_secs } = *self;
+        let reader = RiderReader { network, settings, schedule, estimates, now, ahead_secs };
+        let riders = reader.riders(route.route, &route.service)?;
         let mut calls = Vec::new();
         let mut transfer_wait = Sums::default();
         for (leg, &(trip, layover_secs)) in legs.iter().zip(&route.service.legs) {
@@ -126,8 +150,8 @@ impl EstimateReader<'_> {
                     dwell_sd_secs,
                     scheduled_dwell_secs: trip.dwell_secs(call, self.settings.tracking.default_dwell_secs),
                     signal_delay_secs,
-                    boardings: if call == pattern.last_call() { 0.0 } else { boardings.next()? },
-                    alightings: 0.0,
+                    boardings: riders.boardings[calls.len()],
+                    alightings: riders.alightings[calls.len()],
                 });
             }
         }
@@ -138,6 +162,8 @@ impl EstimateReader<'_> {
             regularity: route
                 .regularity
                 .unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),
+            demand: riders.source,
+            timekeeping: route.timekeeping,
             transfer_wait,
             calls,
             has_set_layovers: false,
@@ -184,35 +210,6 @@ impl EstimateReader<'_> {
         (running_secs.max(0.0), priority_secs)
     }
 
-    /// Riders a minute at each call of each leg but its last.
-    fn boardings(&self, route: RouteIdx, legs: &[Leg]) -> Option<Vec<f64>> {
-        let stops = |leg: &Leg| {
-            let pattern = &self.network[leg.pattern];
-            pattern.calls[..pattern.last_call()]
-                .iter()
-                .map(|call| &self.estimates.call(call.key).boardings)
-                .collect::<Vec<_>>()
-        };
-        let legs: Vec<_> = legs.iter().map(stops).collect();
-        if !self.settings.has_taps {
-            // With every pair of stops equally likely, boardings fall in step with the stops still ahead.
-            let per_leg = self.settings.demand.assumed_per_hour(&self.network[route].id)?
-                / MINUTE_SECS
-                / legs.len() as f64;
-            let spread = |count: usize| {
-                (0..count)
-                    .map(move |call| per_leg * (2 * (count - call)) as f64 / (count * (count + 1)) as f64)
-            };
-            return Some(legs.iter().flat_map(|stops| spread(stops.len())).collect());
-        }
-        let route_rate = demand::mean_rate(legs.iter().flatten().copied())?;
-        let rates = |stops: &Vec<_>| {
-            let even_rate = demand::mean_rate(stops.iter().copied()).unwrap_or(route_rate);
-            demand::rates(stops, even_rate, self.now, self.ahead_secs)
-        };
-        Some(legs.iter().flat_map(rates).collect())
-    }
-
     fn key(&self, call: &CallMeasure) -> Key {
         self.network[call.pattern].calls[call.call].key
     }
@@ -247,8 +244,12 @@ impl EstimateReader<'_> {
         transfers
     }
 
-    /// The prior for destinations along `leg`: partly even, and partly where riders board for the way `back`.
+    /// The prior for destinations along `leg`. Unless alightings were counted, it is partly even, and partly where riders
+    /// board for the way `back`.
     fn attraction(&self, leg: &[CallMeasure], back: &[CallMeasure]) -> Vec<f64> {
+        if leg.iter().any(|call| call.alightings > 0.0) {
+            return leg.iter().map(|call| call.alightings).collect();
+        }
         let mut attraction = vec![EVEN_ATTRACTION / leg.len() as f64; leg.len()];
         let returning: f64 = back.iter().map(|call| call.boardings).sum();
         let share_along = |call: &CallMeasure| {
@@ -265,6 +266,9 @@ impl EstimateReader<'_> {
                 let nearest = if is_before_nearer { after - 1 } else { after };
                 attraction[nearest] += (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
             }
+        }
+        for (weight, call) in attraction.iter_mut().zip(leg) {
+            *weight *= f64::from(self.network[call.pattern].calls[call.call].sets_down);
         }
         attraction
     }

@@ -2,16 +2,19 @@
 //!
 //! Everything learned is filed by [`Key`], so a new timetable keeps what is known of unchanged links and stops.
 
+mod boardings;
 pub mod cards;
 mod demand;
 pub mod driving;
 pub mod dwell;
 pub mod flows;
+pub mod gates;
 pub mod habits;
 pub mod headways;
 pub mod history;
 pub mod measure;
 pub mod measurement;
+pub mod punctuality;
 pub mod rides;
 pub mod rolling;
 pub mod typical;
@@ -25,6 +28,7 @@ use self::dwell::DwellModel;
 use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
 use self::measurement::Measurement;
+use self::punctuality::PunctualityRecord;
 use self::rolling::{Estimate, Moment, Rolling, Sums};
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
@@ -62,6 +66,8 @@ pub struct LegRecord {
     /// Of riders who came from another bus, less their walk.
     pub transfer_wait: Rolling,
     pub last_boarding: Option<Time>,
+    /// Kept only while riders go by printed times.
+    pub punctuality: PunctualityRecord,
 }
 
 fn signal_key(pattern: &Pattern, signal: &Signal) -> Key {
@@ -133,6 +139,11 @@ impl Estimates {
 
     pub fn add_layover(&mut self, pattern: &Pattern, when: Moment, secs: f64) {
         self.legs.entry(pattern.leg_key).or_default().layover.add_duration(when, secs);
+    }
+
+    pub fn add_lateness(&mut self, pattern: &Pattern, time: Time, late_secs: f64) {
+        let record = &mut self.legs.entry(pattern.leg_key).or_default().punctuality;
+        *record = PunctualityRecord::of(time, late_secs).after(*record, time);
     }
 
     pub fn add_passage(&mut self, network: &Network, passage: &Passage, when: Moment) {

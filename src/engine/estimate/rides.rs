@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use super::Estimates;
 use super::cards::{Boarding, Cards, Movement};
 use super::flows::Source;
+use super::gates::{GateBoarding, Gates};
 use super::history::{PastVisit, VisitHistory};
 use super::rolling::{Moment, Sums};
 use crate::base::ids::{TransactionId, VehicleId};
@@ -47,6 +48,7 @@ pub enum CameFrom {
 #[derive(Clone, Debug, Default)]
 pub struct Rides {
     pub histories: FxHashMap<VehicleId, VisitHistory>,
+    pub gates: Gates,
     pub cards: Cards,
     /// Taps that were accepted, but for which no bus turned out to be at a stop.
     pub unmatched: u64,
@@ -82,6 +84,12 @@ impl Rides {
             exposure_minutes: (exposure_secs / MINUTE_SECS) as f32,
             riders: 0.0,
         });
+        let call = &context.network[visit.pattern].calls[visit.call];
+        if visit.departure.is_some() && call.picks_up {
+            for stop in context.network[call.stop].station.into_iter().chain([call.stop]) {
+                self.gates.add_departure(&context.network[stop].id, left, vehicle);
+            }
+        }
         let due = history.waiting.partition_point(|tap| tap.time <= left);
         for tap in history.waiting.drain(..due).collect::<Vec<_>>() {
             self.attribute(context, vehicle, &tap);
@@ -91,7 +99,11 @@ impl Rides {
     pub fn add_tap(&mut self, context: &mut TapContext, tap: Tap) {
         let Some(vehicle) = tap.vehicle.clone() else {
             let station = tap.stop.as_deref().and_then(|stop| context.network.stop(stop));
-            self.remember(context, &tap, Movement::LeftRail { station });
+            if tap.action == Action::Exit {
+                self.remember(context, &tap, Movement::LeftRail { station });
+            } else if !station.is_some_and(|stop| self.gates.add_tap(&context.network[stop].id, tap)) {
+                self.unmatched += 1;
+            }
             return;
         };
         let history = self.histories.entry(vehicle.clone()).or_default();
@@ -104,10 +116,20 @@ impl Rides {
         }
     }
 
+    /// Boards the riders at gates whose bus left by `until`. Every tap before then must have been added.
+    pub fn board_from_gates(&mut self, context: &mut TapContext, until: Time) {
+        for GateBoarding { left, vehicle, tap } in self.gates.take_boardings(until) {
+            let visits = self.histories.get(&vehicle).map(|history| &history.visits);
+            let index = visits.and_then(|visits| visits.iter().rposition(|visit| visit.left == left));
+            self.record(context, &vehicle, index, &Tap { vehicle: Some(vehicle.clone()), ..tap });
+        }
+    }
+
     /// Gives up waiting for visits later than the taps before `cutoff`, and forgets what no tap can still need.
     pub fn expire(&mut self, context: &mut TapContext, cutoff: Time) {
         let lateness_secs = context.settings.max_tap_lateness_hours * HOUR_SECS;
         let oldest = context.now.time.plus_secs(-lateness_secs - MAX_LAYOVER_SECS);
+        self.unmatched += self.gates.expire(cutoff, oldest) as u64;
         let mut overdue = Vec::new();
         for (vehicle, history) in &mut self.histories {
             let count = history.waiting.partition_point(|tap| tap.time < cutoff);
@@ -145,10 +167,13 @@ impl Rides {
     }
 
     fn attribute(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap) {
-        let history = self.histories.get_mut(vehicle);
-        let Some((index, history)) =
-            history.and_then(|history| Some((history.visit_of(context.network, tap)?, history)))
-        else {
+        let index = self.histories.get(vehicle).and_then(|history| history.visit_of(context.network, tap));
+        self.record(context, vehicle, index, tap);
+    }
+
+    /// Learns from a tap at the visit that has this index in a vehicle's history, or counts it as unmatched.
+    fn record(&mut self, context: &mut TapContext, vehicle: &VehicleId, index: Option<usize>, tap: &Tap) {
+        let Some((index, history)) = index.zip(self.histories.get_mut(vehicle)) else {
             self.unmatched += 1;
             return;
         };

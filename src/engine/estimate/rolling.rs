@@ -184,14 +184,21 @@ impl Rolling {
         self.long
     }
 
+    /// What earlier days of this kind saw in this hour, once something has been added in it today.
+    pub fn same_hour(&self, when: Moment) -> Sums {
+        self.profile_cell(when.local_hours() as i64)
+    }
+
+    fn profile_cell(&self, hour: i64) -> Sums {
+        let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0);
+        index.map_or_else(|_| Sums::default(), |index| self.profile[index].1)
+    }
+
     /// What has been seen at this time on this kind of day, between the two nearest hours.
     pub fn profile(&self, when: Moment) -> Sums {
         let hours = when.local_hours() - 0.5;
-        let cell = |hour: i64| {
-            let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0);
-            index.map_or_else(|_| Sums::default(), |index| self.profile[index].1)
-        };
-        cell(hours as i64).scaled(1.0 - hours.fract()).plus(cell(hours as i64 + 1), hours.fract())
+        let earlier = self.profile_cell(hours as i64).scaled(1.0 - hours.fract());
+        earlier.plus(self.profile_cell(hours as i64 + 1), hours.fract())
     }
 
     /// The duration expected `ahead_secs` from `now`: recent samples, shrunk toward the profile, that toward the

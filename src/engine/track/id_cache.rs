@@ -17,6 +17,8 @@ pub struct IdCache {
 pub struct ResolvedIds {
     pub trip: Option<TripIdx>,
     pub route: Option<RouteIdx>,
+    /// The trip is one that carries nobody.
+    pub is_empty_run: bool,
 }
 
 impl IdCache {
@@ -31,9 +33,21 @@ impl IdCache {
         let trip = ping.trip.as_deref().and_then(|trip| network.trip(trip));
         let route = match trip {
             Some(trip) => Some(network[network[trip].pattern].route),
-            None => ping.route.as_deref().and_then(|route| network.route(route)),
+            // Where drivers enter only their route, it may come as the trip.
+            None => ping.route.as_deref().or(ping.trip.as_deref()).and_then(|route| network.route(route)),
         };
-        ResolvedIds { trip, route }
+        let is_empty_run =
+            trip.is_none() && ping.trip.as_deref().is_some_and(|trip| network.is_empty_run(trip));
+        ResolvedIds { trip, route, is_empty_run }
+    }
+
+    pub fn has_trip(&self) -> bool {
+        self.resolved.trip.is_some()
+    }
+
+    /// The timetable's trip that a ping names, unless the ping before named it too.
+    pub fn new_trip(&self, network: &Network, ping: &Ping) -> Option<TripIdx> {
+        self.resolve(network, ping).trip.filter(|&trip| Some(trip) != self.resolved.trip)
     }
 
     pub fn remember(&mut self, network: &Network, ping: &Ping) {

@@ -11,6 +11,7 @@ pub mod matcher;
 pub mod motion;
 pub mod observation;
 mod path;
+mod recent_points;
 pub mod recorder;
 pub mod run;
 pub mod search;

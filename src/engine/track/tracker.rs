@@ -4,6 +4,7 @@ use super::context::{Context, Label};
 use super::id_cache::{IdCache, ResolvedIds};
 use super::matcher::Fix;
 use super::observation::Observation;
+use super::recent_points::RecentPoints;
 use super::recorder::{LastVisit, Recorder};
 use super::run::Run;
 use super::search::{Candidate, MAX_AHEAD_OF_SCHEDULE_SECS, Search, nearest_start};
@@ -39,6 +40,7 @@ pub struct Tracker {
     pub finished_trip: Option<TripIdx>,
     pub last_visit: Option<LastVisit>,
     pub last_fix: Option<Fix>,
+    pub recent_points: RecentPoints,
     pub speedometer: Speedometer,
     pub is_silent: bool,
     /// Pings since the last call of [`Tracker::take_matched`] that fitted a run.
@@ -49,6 +51,15 @@ impl Tracker {
     /// Takes the vehicle's next ping, which must be later than the one before.
     pub fn handle(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
         let reported = Fix::of(context.network, ping);
+        // A feed may send an old position again under a new time, but a bus does not drive back along its trip.
+        let is_off_run = |run: &Run| run.locate(context, &reported, &self.unmatched).is_none();
+        if self.recent_points.has_left(reported.point)
+            && self.run.as_ref().is_some_and(is_off_run)
+            && self.recent_points.dismiss(reported.point)
+        {
+            return;
+        }
+        self.recent_points.accept(reported.point);
         let fix =
             Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
         let previous = self.last_fix.replace(reported);
@@ -86,7 +97,10 @@ impl Tracker {
     /// `None` if the ping is of a vehicle that is not in bus service.
     pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
-        let ResolvedIds { trip, route } = self.id_cache.resolve(network, ping);
+        let ResolvedIds { trip, route, is_empty_run } = self.id_cache.resolve(network, ping);
+        if is_empty_run || ping.is_out_of_service {
+            return None;
+        }
         let is_trip_finished =
             trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
         let in_service = match route {

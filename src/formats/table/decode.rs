@@ -1,50 +1,20 @@
 //! From a file's bytes to UTF-8.
 
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
 
+use super::binary;
 use super::columns::Dialect;
 use crate::base::problem::Problem;
+use crate::formats::unpack::{gunzipped, peek};
 
 /// The encoding is judged on this much of the start of a file.
 const SAMPLE_BYTES: u64 = 1 << 20;
 /// With more good non-ASCII characters than this for each bad one, a file is damaged UTF-8 and not a code page.
 const MIN_GOOD_CHARS_PER_BAD: usize = 10;
-/// Text packs about twentyfold at best, so this is only reached by a file made to explode.
-const MAX_PACKING_RATIO: u64 = 500;
-const ALWAYS_UNPACKED_BYTES: u64 = 64 << 20;
-
-/// Fails if a file has unpacked to more than any real one of its size would.
-pub fn check_unpacked(unpacked_bytes: u64, packed_bytes: u64) -> io::Result<()> {
-    let max_bytes = packed_bytes.saturating_mul(MAX_PACKING_RATIO).saturating_add(ALWAYS_UNPACKED_BYTES);
-    if unpacked_bytes <= max_bytes {
-        return Ok(());
-    }
-    Err(io::Error::other(format!(
-        "it unpacks to over 64 MiB more than {MAX_PACKING_RATIO} times its packed size"
-    )))
-}
-
-/// A `Gunzip` is a gzip decoder that fails when the data unpacks to an absurd size.
-struct Gunzip<R> {
-    /// What is left of the limit tells how much has been read.
-    decoder: MultiGzDecoder<io::Take<R>>,
-    unpacked_bytes: u64,
-}
-
-impl<R: Read> Read for Gunzip<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.decoder.read(buffer)?;
-        self.unpacked_bytes += count as u64;
-        let packed_bytes = u64::MAX - self.decoder.get_ref().limit();
-        check_unpacked(self.unpacked_bytes, packed_bytes)?;
-        Ok(count)
-    }
-}
 
 pub fn unreadable(place: &str, error: &io::Error) -> Problem {
     Problem::new(
@@ -52,29 +22,6 @@ pub fn unreadable(place: &str, error: &io::Error) -> Problem {
         format_args!("cannot be read: {error}"),
         "check that the file is there, whole and readable",
     )
-}
-
-/// The first `count` bytes of a stream, and the whole stream again.
-fn peek<'a>(mut bytes: impl Read + 'a, count: u64) -> io::Result<(Vec<u8>, impl Read + 'a)> {
-    let mut start = Vec::new();
-    bytes.by_ref().take(count).read_to_end(&mut start)?;
-    Ok((start.clone(), Cursor::new(start).chain(bytes)))
-}
-
-/// Unpacks a stream if it is gzip, and refuses other archives.
-fn unpack<'a>(name: &str, bytes: impl Read + 'a) -> Result<Box<dyn Read + 'a>, Problem> {
-    let (magic, bytes) = peek(bytes, 4).map_err(|error| unreadable(name, &error))?;
-    match magic.as_slice() {
-        [0x1f, 0x8b, ..] => {
-            Ok(Box::new(Gunzip { decoder: MultiGzDecoder::new(bytes.take(u64::MAX)), unpacked_bytes: 0 }))
-        }
-        b"PK\x03\x04" | b"\xd0\xcf\x11\xe0" => Err(Problem::new(
-            name,
-            "this is a workbook, or an archive of several files",
-            "save or unpack it as plain text, such as CSV",
-        )),
-        _ => Ok(Box::new(bytes)),
-    }
 }
 
 fn named_encoding(label: &str, setting: &str) -> Result<&'static Encoding, Problem> {
@@ -96,8 +43,9 @@ pub fn text<'a>(
     bytes: impl Read + 'a,
     dialect: &Dialect,
 ) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
-    let bytes = unpack(name, bytes)?;
-    let (sample, bytes) = peek(bytes, SAMPLE_BYTES).map_err(|error| unreadable(name, &error))?;
+    let peeked = gunzipped(bytes).and_then(|bytes| peek(bytes, SAMPLE_BYTES));
+    let (sample, bytes) = peeked.map_err(|error| unreadable(name, &error))?;
+    binary::refuse(name, &sample, dialect.encoding.is_some() || is_utf16(&sample))?;
 
     let setting = dialect.section.map(|section| format!("{section}.encoding"));
     let mut notice = None;
@@ -143,6 +91,10 @@ fn detect_encoding(sample: &[u8]) -> Detected {
             Detected::Guessed(detector.guess(None, Utf8Detection::Deny))
         }
     }
+}
+
+fn is_utf16(sample: &[u8]) -> bool {
+    matches!(sample, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1..=127, 0, _, 0, ..] | [0, 1..=127, 0, ..])
 }
 
 fn is_mostly_utf8(sample: &[u8]) -> bool {

@@ -1,20 +1,25 @@
-//! The one tolerant reader of users' delimited files.
+//! The one tolerant reader of users' tables.
 //!
-//! It takes gzip, any common encoding, delimiter and line ending, titles above the header, and headers in any
+//! It takes workbooks, Parquet, gzip, any common encoding, delimiter and line ending, titles above the header, and headers in any
 //! case or spacing. Callers name the columns that they want, and get trimmed text.
 
+mod binary;
+mod cells;
 mod columns;
 pub mod decode;
+mod parquet;
 mod records;
 pub mod times;
 mod values;
+mod workbook;
 
-use std::io::{self, Read};
+use std::io::{self, Cursor, Read};
 
 use self::columns::locate;
 pub use self::columns::{Column, Dialect, fold, optional, required};
 use self::records::Records;
-pub use self::values::{is_missing, number};
+pub use self::values::{ROUNDED_REMEDY, is_missing, number, rounded_digits};
+use super::unpack::{ZIP_MAGIC, gunzipped, peek};
 use crate::base::ids::without_decimal_zero;
 use crate::base::problem::Problem;
 
@@ -49,7 +54,7 @@ impl<'a> Table<'a> {
         columns: &[Column; N],
         dialect: &Dialect,
     ) -> Result<(Self, [Field; N]), Problem> {
-        let (text, notice) = decode::text(name, bytes, dialect)?;
+        let (text, notice) = as_text(name, bytes, columns, dialect)?;
         let mut records = Records::new(text);
         let header = Self::find_header(&mut records, columns, dialect)
             .map_err(|error| decode::unreadable(name, &error))?;
@@ -83,7 +88,7 @@ impl<'a> Table<'a> {
         for delimiter in DELIMITERS {
             let lines = records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?;
             for (index, cells) in lines.into_iter().enumerate() {
-                let known = columns.iter().filter(|column| locate(column, &cells, dialect).is_some()).count();
+                let known = count_known(columns, &cells, dialect);
                 // Where no line names a wanted column, the widest is the one to quote in the error.
                 let tie_break = if known == 0 { cells.len() } else { 0 };
                 let score = Some((known, tie_break));
@@ -115,6 +120,33 @@ impl<'a> Table<'a> {
 
     fn place(&self) -> String {
         format!("{} line {}", self.name, self.records.line())
+    }
+}
+
+fn count_known(columns: &[Column], cells: &[String], dialect: &Dialect) -> usize {
+    columns.iter().filter(|column| locate(column, cells, dialect).is_some()).count()
+}
+
+/// Any kind of table as UTF-8. The problem, if any, says that the encoding was guessed.
+fn as_text<'a>(
+    name: &str,
+    bytes: impl Read + 'a,
+    columns: &[Column],
+    dialect: &Dialect,
+) -> Result<(Box<dyn Read + 'a>, Option<Problem>), Problem> {
+    let failed = |error: io::Error| decode::unreadable(name, &error);
+    let (magic, bytes) = gunzipped(bytes).and_then(|bytes| peek(bytes, 4)).map_err(failed)?;
+    if magic == parquet::MAGIC {
+        return Ok((Box::new(cells::whole_file(bytes).and_then(parquet::as_csv).map_err(failed)?), None));
+    }
+    if magic != ZIP_MAGIC {
+        return decode::text(name, bytes, dialect);
+    }
+    let file = cells::whole_file(bytes).map_err(failed)?;
+    let count_known = |cells: &[String]| count_known(columns, cells, dialect);
+    match workbook::as_csv(&file, MAX_LINES_ABOVE_HEADER, &count_known).map_err(failed)? {
+        Some(csv) => Ok((Box::new(Cursor::new(csv)), None)),
+        None => decode::text(name, Cursor::new(file), dialect),
     }
 }
 
@@ -180,6 +212,7 @@ impl<'a> Row<'a> {
     pub fn problem(&self, field: Field, fault: &str, remedy: &str) -> Problem {
         let column = field.0.map_or("a column", |index| &self.table.header[index]);
         let value: String = self.raw(field).chars().take(MAX_QUOTED_CELL_CHARS).collect();
+        let remedy = if rounded_digits(&value).is_some() { ROUNDED_REMEDY } else { remedy };
         Problem::new(self.place(), format_args!("{column} {value:?} {fault}"), remedy)
     }
 }

@@ -1,12 +1,14 @@
 //! Timestamps in the usual spellings.
 
-use jiff::Timestamp;
+use std::ops::Range;
+
 use jiff::civil::{self, Date, DateTime};
 use jiff::tz::{Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
-use super::values::number;
-use crate::base::time::Time;
+use super::values::{number, rounded_digits};
+use crate::base::time::{HOUR_SECS, Time};
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -15,6 +17,12 @@ const MONTHS: [&str; 12] =
 const COMPACT_DATETIME_BYTES: usize = 14;
 /// No trip runs a week past the start of its service day.
 const MAX_SERVICE_HOURS: u32 = 168;
+const DAY_SECS: f64 = 86_400.0;
+/// A Unix time needs this many digits to tell one second from the next.
+const UNIX_SECS_DIGITS: usize = 10;
+/// A spreadsheet counts days from this date, and these of its numbers are the years 1990 to 2199.
+const SPREADSHEET_EPOCH: Date = civil::date(1899, 12, 30);
+const SPREADSHEET_DAYS: Range<f64> = 32_874.0..109_575.0;
 
 /// A date order says how to read a date such as 03/04/2026.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -30,6 +38,8 @@ pub enum BadTime {
     Unreadable,
     /// Day and month could be either way round.
     Ambiguous,
+    /// A spreadsheet has cut off its last digits.
+    Rounded,
 }
 
 /// A time reader reads the times of one source, and remembers what the earlier ones have settled.
@@ -52,13 +62,60 @@ impl TimeReader {
                 Ok(timestamp) => Time::of(timestamp),
                 Err(_) => self.spelled_out(text)?,
             }
+        } else if rounded_digits(text).is_some_and(|digits| digits < UNIX_SECS_DIGITS) {
+            return Err(BadTime::Rounded);
         } else if let Some(time) = number(text).and_then(Time::from_unix) {
             time
         } else {
             self.compact(text)?
         };
+        self.accept(time)
+    }
+
+    /// Reads a whole time, or else joins a time of day to the date in another column.
+    pub fn read_parts(&mut self, text: &str, date_text: Option<&str>) -> Result<Time, BadTime> {
+        match self.read(text) {
+            Err(BadTime::Unreadable) => {}
+            whole => return whole,
+        }
+        let date = date_text.map(|text| date_of_day(text, &mut self.order)).transpose()?;
+        let value = number(text);
+        // Seconds of the day can look like a spreadsheet's count of days, unless that count gives the row's own date.
+        let is_whole = |datetime: &DateTime| match date {
+            Some(date) => datetime.date().duration_since(date).abs().as_secs_f64() <= DAY_SECS,
+            None => true,
+        };
+        let counted = value.filter(|days| days.fract() != 0.0).and_then(spreadsheet_time).filter(is_whole);
+        let time = match (counted, date, value) {
+            (Some(datetime), ..) => self.localise(datetime)?,
+            (None, Some(date), Some(value)) => self.after_midnight(date, value)?,
+            (None, Some(date), None) => self.at_clock(date, text)?,
+            (None, None, _) => return Err(BadTime::Unreadable),
+        };
+        self.accept(time)
+    }
+
+    fn accept(&mut self, time: Time) -> Result<Time, BadTime> {
         self.previous = Some(Time::from_millis(time.millis()).ok_or(BadTime::Unreadable)?);
         Ok(time)
+    }
+
+    /// `value` is seconds, or a spreadsheet's fraction of a day.
+    fn after_midnight(&self, date: Date, value: f64) -> Result<Time, BadTime> {
+        if !(0.0..f64::from(MAX_SERVICE_HOURS) * HOUR_SECS).contains(&value) {
+            return Err(BadTime::Unreadable);
+        }
+        let secs = if value < 1.0 { value * DAY_SECS } else { value };
+        self.localise(
+            DateTime::from(date).saturating_add(SignedDuration::from_millis((secs * 1e3).round() as i64)),
+        )
+    }
+
+    fn at_clock(&self, date: Date, text: &str) -> Result<Time, BadTime> {
+        match clock(text) {
+            Some((clock, offset)) => self.in_zone(date.to_datetime(clock), offset),
+            None => self.after_midnight(date, service_secs(text).ok_or(BadTime::Unreadable)?.into()),
+        }
     }
 
     /// A time with no colons, such as `20260216130500` or `20260216T130500Z`.
@@ -77,6 +134,10 @@ impl TimeReader {
         let date_text = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
         let (clock, offset) = clock(&text[date_text.len()..]).ok_or(BadTime::Unreadable)?;
         let datetime = date(date_text, &mut self.order)?.to_datetime(clock);
+        self.in_zone(datetime, offset)
+    }
+
+    fn in_zone(&self, datetime: DateTime, offset: Option<Offset>) -> Result<Time, BadTime> {
         match offset {
             Some(offset) => offset.to_timestamp(datetime).map(Time::of).map_err(|_| BadTime::Unreadable),
             None => self.localise(datetime),
@@ -124,6 +185,21 @@ fn utc_offset(signed: &str) -> Option<Offset> {
     let is_whole_hours = signed.len() <= 3;
     let minutes = if is_whole_hours { value * 60 } else { value / 100 * 60 + value % 100 };
     Offset::from_seconds(minutes * 60).ok()
+}
+
+fn spreadsheet_time(days: f64) -> Option<DateTime> {
+    let since_epoch = SignedDuration::from_millis((days * DAY_SECS * 1e3).round() as i64);
+    SPREADSHEET_DAYS.contains(&days).then(|| DateTime::from(SPREADSHEET_EPOCH).saturating_add(since_epoch))
+}
+
+/// A date that may be followed by a time of day, which is ignored, or be a spreadsheet's count of days.
+pub fn date_of_day(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> {
+    if let Some(datetime) = number(text).and_then(spreadsheet_time) {
+        return Ok(datetime.date());
+    }
+    let Some((before_colon, _)) = text.split_once(':') else { return date(text, order) };
+    let without_hour = before_colon.trim_end_matches(|c: char| c.is_ascii_digit());
+    date(if without_hour.ends_with([' ', 'T']) { without_hour } else { before_colon }, order)
 }
 
 /// A calendar date. One that can be read only one way settles `order` for those after it.

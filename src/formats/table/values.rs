@@ -10,6 +10,18 @@ pub fn is_missing(text: &str) -> bool {
         || (text.len() <= MAX_MISSING_BYTES && MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)))
 }
 
+pub const ROUNDED_REMEDY: &str = "a spreadsheet has rounded it; export the file again, without opening it in one, or with that column as text";
+
+/// If a spreadsheet has shown a long number as `2.02603E+14`, the number of digits that are left of it.
+pub fn rounded_digits(text: &str) -> Option<usize> {
+    let [mantissa @ .., b'E' | b'e', b'+', b'0'..=b'9', b'0'..=b'9'] = text.as_bytes() else { return None };
+    match mantissa {
+        [b'1'..=b'9'] => Some(1),
+        [b'1'..=b'9', b'.' | b',', rest @ ..] if rest.iter().all(u8::is_ascii_digit) => Some(1 + rest.len()),
+        _ => None,
+    }
+}
+
 /// A finite number, with a decimal point or comma. Digit grouping counts only where it cannot be a decimal mark.
 pub fn number(text: &str) -> Option<f64> {
     text.parse().ok().or_else(|| respell(text)?.parse().ok()).filter(|value: &f64| value.is_finite())

@@ -12,7 +12,7 @@ const ADDED: u32 = 1;
 const REMOVED: u32 = 2;
 
 fn date(row: &Row, field: Field) -> Result<Date, Problem> {
-    times::date(row.raw(field), &mut None)
+    times::date_of_day(row.raw(field), &mut None)
         .map_err(|_| row.problem(field, "is not a clear date", "write dates as YYYYMMDD"))
 }
 

@@ -18,6 +18,7 @@ pub struct RawStop {
     pub id: StopId,
     pub name: String,
     pub position: Option<LatLon>,
+    pub station: Option<StopIdx>,
 }
 
 fn position(row: &Row, latitude: Field, longitude: Field) -> Option<LatLon> {
@@ -29,29 +30,46 @@ impl Reader<'_> {
     pub(super) fn stops(&mut self) -> (Vec<RawStop>, IdIndex<StopIdx>) {
         let mut stops = Vec::new();
         let mut ids = IdIndex::default();
+        let mut station_ids = Vec::new();
         let columns = [
             required(&["stop_id"]),
             optional(&["stop_name"]),
             required(&["stop_lat"]),
             required(&["stop_lon"]),
             optional(&["location_type"]),
+            optional(&["parent_station"]),
         ];
-        self.read_rows("stops.txt", Need::Required, columns, |row, [id, name, latitude, longitude, kind]| {
-            if !ids.insert(row.raw(id), StopIdx::new(stops.len())) {
-                return Err(row.problem(id, "is repeated, so the row is skipped", "give each stop one row"));
-            }
-            let position = position(row, latitude, longitude);
-            stops.push(RawStop {
-                id: row.raw(id).into(),
-                name: row.text(name).unwrap_or(row.raw(id)).to_owned(),
-                position,
-            });
-            if position.is_none() && row.whole(kind).unwrap_or(0) < GENERIC_NODE {
-                let remedy = "give stop_lat and stop_lon in WGS-84 degrees";
-                return Err(row.problem(id, "has no usable position, so trips will skip it", remedy));
-            }
-            Ok(())
-        });
+        self.read_rows(
+            "stops.txt",
+            Need::Required,
+            columns,
+            |row, [id, name, latitude, longitude, kind, station]| {
+                if !ids.insert(row.raw(id), StopIdx::new(stops.len())) {
+                    return Err(row.problem(
+                        id,
+                        "is repeated, so the row is skipped",
+                        "give each stop one row",
+                    ));
+                }
+                let position = position(row, latitude, longitude);
+                stops.push(RawStop {
+                    id: row.raw(id).into(),
+                    name: row.text(name).unwrap_or(row.raw(id)).to_owned(),
+                    position,
+                    station: None,
+                });
+                station_ids.push(row.id(station).map(str::to_owned));
+                if position.is_none() && row.whole(kind).unwrap_or(0) < GENERIC_NODE {
+                    let remedy = "give stop_lat and stop_lon in WGS-84 degrees";
+                    return Err(row.problem(id, "has no usable position, so trips will skip it", remedy));
+                }
+                Ok(())
+            },
+        );
+        // A station's row may come after those of its stops.
+        for (stop, station_id) in stops.iter_mut().zip(station_ids) {
+            stop.station = station_id.and_then(|id| ids.get(&id));
+        }
         (stops, ids)
     }
 

@@ -23,7 +23,6 @@ impl Reader<'_> {
     pub(super) fn routes(&mut self) -> (Vec<Route>, IdIndex<RouteIdx>) {
         let mut routes = Vec::new();
         let mut ids = IdIndex::default();
-        let mut short_names = Vec::new();
         let columns = [
             required(&["route_id"]),
             optional(&["route_short_name"]),
@@ -37,20 +36,14 @@ impl Reader<'_> {
             if !ids.insert(row.raw(id), index) {
                 return Err(row.problem(id, "is repeated, so the row is skipped", "give each route one row"));
             }
-            if let Some(short_name) = row.text(short) {
-                short_names.push((short_name.to_owned(), index));
-            }
-            let name = row.id(short).or(row.text(long)).unwrap_or(row.raw(id)).to_owned();
-            routes.push(Route { id: row.raw(id).into(), name, is_bus: is_bus(kind), patterns: Vec::new() });
+            routes.push(Route {
+                id: row.raw(id).into(),
+                name: row.id(short).or(row.text(long)).unwrap_or(row.raw(id)).to_owned(),
+                is_bus: is_bus(kind),
+                patterns: Vec::new(),
+            });
             Ok(())
         });
-        // AVL systems often give the name on the blind. It counts where it is unique and no route has it as an id.
-        short_names.sort();
-        for same in short_names.chunk_by(|a, b| a.0 == b.0) {
-            if let [(name, index)] = same {
-                ids.insert(name, *index);
-            }
-        }
         (routes, ids)
     }
 }

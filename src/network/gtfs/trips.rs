@@ -8,6 +8,8 @@ use crate::network::{Frequency, IdIndex, RouteIdx, ServiceIdx, StopIdx};
 
 /// Shorter intervals are mistakes, and would expand to an absurd number of trips.
 const MIN_HEADWAY_SECS: u32 = 20;
+/// The `pickup_type` or `drop_off_type` that forbids it.
+const NOT_AVAILABLE: u32 = 1;
 
 /// A raw trip is a row of `trips.txt` with its stop times and frequencies, before it has a pattern.
 pub struct RawTrip {
@@ -31,7 +33,10 @@ pub struct StopTime {
     pub stop: StopIdx,
     /// Arrival and departure in seconds of the service day; blank between timepoints.
     pub secs: Option<(u32, u32)>,
-    pub is_timepoint: bool,
+    /// The `timepoint` column, if it has a value.
+    pub is_stated_exact: Option<bool>,
+    pub picks_up: bool,
+    pub sets_down: bool,
 }
 
 /// A time in seconds of the service day, or `None` if the field is blank.
@@ -71,8 +76,8 @@ fn read_trip(
     })
 }
 
-fn read_stop_time(row: &Row, fields: [Field; 5], stops: &IdIndex<StopIdx>) -> Result<StopTime, Problem> {
-    let [stop, sequence, arrival, departure, timepoint] = fields;
+fn read_stop_time(row: &Row, fields: [Field; 7], stops: &IdIndex<StopIdx>) -> Result<StopTime, Problem> {
+    let [stop, sequence, arrival, departure, timepoint, pickup, drop_off] = fields;
     let arrival_secs = service_secs(row, arrival)?;
     let departure_secs = service_secs(row, departure)?;
     let Some(sequence) = row.whole(sequence) else {
@@ -85,7 +90,14 @@ fn read_stop_time(row: &Row, fields: [Field; 5], stops: &IdIndex<StopIdx>) -> Re
     };
     // Where only one time is given, it stands for both.
     let secs = arrival_secs.or(departure_secs).zip(departure_secs.or(arrival_secs));
-    Ok(StopTime { sequence, stop, secs, is_timepoint: row.whole(timepoint) == Some(1) })
+    Ok(StopTime {
+        sequence,
+        stop,
+        secs,
+        is_stated_exact: row.whole(timepoint).map(|value| value == 1),
+        picks_up: row.whole(pickup) != Some(NOT_AVAILABLE),
+        sets_down: row.whole(drop_off) != Some(NOT_AVAILABLE),
+    })
 }
 
 impl Reader<'_> {
@@ -134,6 +146,8 @@ impl Reader<'_> {
             optional(&["arrival_time"]),
             optional(&["departure_time"]),
             optional(&["timepoint"]),
+            optional(&["pickup_type"]),
+            optional(&["drop_off_type"]),
         ];
         self.read_rows("stop_times.txt", Need::Required, columns, |row, [trip, fields @ ..]| {
             let Some(index) = ids.get(row.raw(trip)) else {

@@ -11,7 +11,7 @@ use jiff::civil::Date;
 
 pub use self::leg::{Leg, MAX_HEADWAY_SECS};
 pub use self::route_day::{RouteDay, Service};
-pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M};
+pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, UnlistedServices};
 use self::runs::{chain_buses, dated_runs};
 use super::{Network, PatternIdx, RouteIdx, TripIdx};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -39,13 +39,23 @@ pub struct Schedule {
 impl Schedule {
     /// The operating day that holds `time`, where days change at the local time `day_starts`.
     pub fn at(network: &Network, time: Time, day_starts: jiff::civil::Time) -> Self {
+        Self::as_run(network, time, day_starts, &UnlistedServices::new())
+    }
+
+    /// The same day, with the services that were seen to run in place of the calendar's.
+    pub fn as_run(
+        network: &Network,
+        time: Time,
+        day_starts: jiff::civil::Time,
+        unlisted: &UnlistedServices,
+    ) -> Self {
         let start_of = |date: Date| Time::local(date.to_datetime(day_starts), &network.zone);
         let today = time.civil(&network.zone).date();
         let date = if time < start_of(today) { today.saturating_sub(1.day()) } else { today };
         let span = start_of(date)..start_of(date.saturating_add(1.day()));
 
         let window = span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS);
-        let mut runs = dated_runs(network, date, window);
+        let mut runs = dated_runs(network, date, window, unlisted);
         chain_buses(network, &mut runs);
         let mut by_route = vec![Vec::new(); network.routes.len()];
         for run in runs {
@@ -91,7 +101,9 @@ impl Schedule {
         let own = &network[pattern];
         let usual_start = time.plus_secs(-own.due_secs(network.typical_trip(own), along_m));
         let span = usual_start.plus_secs(-MAX_DEVIATION_SECS)..usual_start.plus_secs(MAX_DEVIATION_SECS);
-        let fits = |run: &&Run| trip.map_or(network[run.trip].pattern == pattern, |trip| trip == run.trip);
+        let fits = |run: &&Run| {
+            trip.map_or(network[run.trip].pattern == pattern, |trip| network.are_alike(trip, run.trip))
+        };
         let mismatch =
             |run: &Run| mismatch_secs(time.secs_since(run.start) - own.due_secs(&network[run.trip], along_m));
         let runs = self.leg_of(network, pattern)?.runs_within(span).iter();

@@ -57,6 +57,14 @@ impl RouteDay {
         self.buses.iter().skip(from_minute as usize).take(minutes).max().map_or(0, |&buses| buses.into())
     }
 
+    /// The fewest buses in service at once in the `secs` up to `time`.
+    pub fn buses_throughout(&self, time: Time, secs: f64) -> u32 {
+        let minutes_ago = 0..=(secs / MINUTE_SECS) as u32;
+        let counts =
+            minutes_ago.map(|ago| self.buses_near(time.plus_secs(-f64::from(ago) * MINUTE_SECS), 0.0));
+        counts.min().unwrap_or(0)
+    }
+
     /// `None` if the route has no headway near this time.
     pub fn service(&self, network: &Network, time: Time) -> Option<Service> {
         let headways: Vec<_> = self.legs.iter().filter_map(|leg| leg.headway_secs(time)).collect();

@@ -10,6 +10,7 @@ use super::cache::Cache;
 use crate::engine::Engine;
 use crate::forecast::predict::Predictions;
 use crate::runtime::commands::EngineHandle;
+use crate::runtime::commands::Reload;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
@@ -70,8 +71,8 @@ impl Api {
     }
 
     /// Reads the timetable and signals again, and returns the warnings. On any error the old ones stay.
-    pub async fn reload_network(&self) -> Result<Vec<String>, Status> {
-        match self.engine.reload().await.map_err(|_| stopping())? {
+    pub async fn reload_network(&self, kind: Reload) -> Result<Vec<String>, Status> {
+        match self.engine.reload(kind).await.map_err(|_| stopping())? {
             Ok(findings) => Ok(findings.warnings.iter().map(ToString::to_string).collect()),
             Err(findings) => {
                 let problems = if findings.errors.is_empty() { &findings.warnings } else { &findings.errors };

@@ -116,7 +116,7 @@ pub async fn demand(
     }
     Ok(v1::ListDemandResponse {
         calls,
-        demand: measurement.demand.name().to_owned(),
+        demand: measurement.demand().name().to_owned(),
         boarding_secs: measurement.boarding_secs,
         alighting_secs: measurement.alighting_secs,
     })
@@ -134,7 +134,9 @@ pub async fn vehicles(
         let mut vehicles = Vec::new();
         for (id, bus) in engine.buses() {
             if routes.contains(&network[bus.pattern].route) {
-                vehicles.push(vehicle(network, &id, &bus));
+                let occupancy = engine.state().fleet.get(&id).and_then(|vehicle| vehicle.occupancy_share);
+                vehicles
+                    .push(v1::Vehicle { occupancy: occupancy.map(f64::from), ..vehicle(network, &id, &bus) });
             }
         }
         vehicles
@@ -158,6 +160,7 @@ fn vehicle(network: &Network, id: &str, bus: &Whereabouts) -> v1::Vehicle {
         at_stop: bus.at_stop_since.is_some(),
         at_risk: bus.is_at_risk,
         distance_m: wire::distance_m(pattern, bus.along_m),
+        occupancy: None,
     }
 }
 

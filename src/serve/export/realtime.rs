@@ -25,7 +25,8 @@ enum Relationship {
     Scheduled = 0,
     /// The trip runs at a frequency, with no exact times.
     Unscheduled = 2,
-    Canceled = 3,
+    /// Unlike a cancelled trip, it is not shown to riders.
+    Deleted = 7,
     New = 8,
 }
 
@@ -39,7 +40,7 @@ enum StopRelationship {
 /// A trip's route, direction, start and, unless it is a plan's own, its id in the timetable.
 type TripKey<'a> = (RouteIdx, u8, Time, Option<&'a str>);
 
-/// Encodes the feed. The plan's own trips are new, and the timetable's trips that they replace are cancelled.
+/// Encodes the feed. The plan's own trips are new, and the timetable's trips that they replace are deleted.
 pub fn trip_updates(
     context: &CorridorContext,
     active: &ActivePlan,
@@ -89,7 +90,7 @@ fn route_entities(
         let is_planned =
             planned.iter().any(|other| other.start == trip.start && other.scheduled == trip.scheduled);
         if !is_planned {
-            entities.push(entity(context, route, &trip, Relationship::Canceled, None));
+            entities.push(entity(context, route, &trip, Relationship::Deleted, None));
         }
     }
     entities
@@ -97,8 +98,7 @@ fn route_entities(
 
 fn relationship(network: &Network, trip: &Trip) -> Relationship {
     let Some((id, _)) = &trip.scheduled else { return Relationship::New };
-    let mut frequencies = network.trip(id).into_iter().flat_map(|trip| &network[trip].frequencies);
-    if frequencies.any(|frequency| !frequency.has_exact_times) {
+    if network.trip(id).is_some_and(|trip| !network[trip].has_exact_times()) {
         Relationship::Unscheduled
     } else {
         Relationship::Scheduled
@@ -124,7 +124,7 @@ fn entity(
     };
     let stops = prediction.map_or(&[][..], |prediction| &prediction.stops);
     let stop_time_update = match relationship {
-        Relationship::Canceled => Vec::new(),
+        Relationship::Deleted => Vec::new(),
         Relationship::New => new_trip_stops(trip, stops),
         Relationship::Scheduled => timetabled_trip_stops(trip, stops, None),
         Relationship::Unscheduled => timetabled_trip_stops(trip, stops, Some(StopRelationship::Unscheduled)),
@@ -161,8 +161,11 @@ fn timetabled_trip_stops(
             ..stop_update(&stops[prediction.call], Some(prediction))
         });
     }
-    let beyond = predictions.last().and_then(|last| stops.get(last.call + 1));
-    updates.extend(beyond.map(|stop| stop_update(stop, None)));
+    // Every update of an unscheduled trip must be marked as unscheduled.
+    if relationship.is_none() {
+        let beyond = predictions.last().and_then(|last| stops.get(last.call + 1));
+        updates.extend(beyond.map(|stop| stop_update(stop, None)));
+    }
     updates
 }
 

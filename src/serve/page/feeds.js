@@ -4,8 +4,8 @@
 import { html, show, table } from "./dom.js";
 import { duration, percent, sentence, whole } from "./words.js";
 
-/** @param {FeedStatus[]} feeds */
-export function showFeeds(feeds) {
+/** @param {FeedStatus[]} feeds @param {string[]} warnings */
+export function showFeeds(feeds, warnings) {
   const rows = feeds.map((feed) => {
     const rejected = Object.entries(feed.rejected)
       .toSorted((a, b) => b[1] - a[1])
@@ -17,5 +17,5 @@ export function showFeeds(feeds) {
       percent(feed.read > 0 ? feed.used / feed.read : undefined),
     ];
   });
-  show("feeds", table(["Stream", "State", ">Read", ">Used"], rows));
+  show("feeds", table(["Stream", "State", ">Read", ">Used"], rows), ...warnings.map((text) => html("p", {}, text)));
 }

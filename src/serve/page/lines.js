@@ -2,7 +2,7 @@
 
 /** @import { Line, LineBus, RouteStatus, Status } from "./messages.js" */
 import { html, note, show } from "./dom.js";
-import { clockSecs, duration } from "./words.js";
+import { clockSecs, duration, percent } from "./words.js";
 
 export const ROUTES_SHOWN = 5;
 /** A shorter hold is not shown. */
@@ -65,9 +65,15 @@ function heading(route, name, isChosen) {
       {},
       html("span", {}, `${duration(route.headway_secs)} apart, due ${duration(route.scheduled_headway_secs)}`),
       html("span", {}, busCount(route)),
-      html("span", {}, `excess wait ${duration(route.excess_wait_secs)}`),
+      html("span", {}, waiting(route)),
     ),
   );
+}
+
+/** Riders of an infrequent route go by its printed times. @param {RouteStatus} route */
+function waiting(route) {
+  if (route.on_time_share !== undefined) return `${percent(route.on_time_share, 0)} on time`;
+  return `excess wait ${duration(route.excess_wait_secs)}`;
 }
 
 /** @param {Line} line */

@@ -87,7 +87,7 @@ async function showCorridor({ corridor, status, changes }) {
   showWhy(status);
   showPlan(corridor, status, plan);
   showHistory(changes, current.time);
-  showFeeds(status.feeds);
+  showFeeds(status.feeds, status.warnings);
 }
 
 /** @param {Corridor} corridor @param {Status} status @param {string} now */

@@ -12,6 +12,8 @@ export interface Status {
   corridor: string;
   time?: string;
   efficiency?: number;
+  usual_efficiency?: number;
+  warnings: string[];
   level: string;
   absent_reason: string;
   absent_explanation: string;
@@ -35,6 +37,7 @@ export interface RouteStatus {
   scheduled_headway_secs?: number;
   headway_secs?: number;
   excess_wait_secs?: number;
+  on_time_share?: number;
   scheduled_buses: number;
   observed_buses?: number;
 }

@@ -13,6 +13,7 @@ const BANDS = [
   ["E", 0.75, 0.8],
 ];
 const FLOOR = 0.75;
+const USUAL_MARGIN = 0.02;
 const MIN_CHART_SPAN_MS = 3600e3;
 const MAX_POINT_GAP_MS = 90e3;
 
@@ -64,6 +65,7 @@ function card(summary, chosen, isOneOfSeveral) {
         figure("Below level A", duration(status.period && 60 * status.period.recovery_minutes)),
         figure("Lowest", percent(status.period?.lowest_efficiency)),
       ),
+      status.usual_efficiency !== undefined && html("p", { class: "quiet usual" }, usual(status)),
       status.forecast && html("p", { class: "quiet forecast" }, expected(status.forecast)),
       html(
         "p",
@@ -71,10 +73,18 @@ function card(summary, chosen, isOneOfSeveral) {
         failing > 0 && html("span", { class: "chip bad" }, `✕ ${failing} signal${failing > 1 ? "s" : ""} failing`),
         status.proposal && html("span", { class: "chip good" }, "Proposal waiting"),
         status.demand === "assumed" && html("span", { class: "flag" }, "Demand assumed"),
+        status.demand === "implied" && html("span", { class: "flag" }, "Demand implied by the timetable"),
+        status.warnings.length > 0 && html("span", { class: "chip bad" }, "✕ Timetable in doubt"),
       ),
     ),
     chart(summary),
   );
+}
+
+/** @param {Status} status */
+function usual({ efficiency = 0, usual_efficiency: usualRate = 0 }) {
+  const way = efficiency > usualRate ? "Better than" : "Worse than";
+  return `${Math.abs(efficiency - usualRate) < USUAL_MARGIN ? "Near" : way} the usual ${percent(usualRate, 0)} at this hour`;
 }
 
 /** @param {NonNullable<Status["forecast"]>} forecast */

@@ -34,6 +34,7 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         suggested_control_stops: suggested_control_stops(view, plan_state),
+        warnings: totals.warnings.iter().map(ToString::to_string).collect(),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
 }
@@ -65,6 +66,7 @@ pub fn reading(corridor: &str, gauge: &Gauge, rate: Result<&Rate, Absence>) -> v
         corridor: corridor.to_owned(),
         time: gauge.latest.as_ref().and_then(|reading| timestamp(reading.time)),
         efficiency: known.map(Rate::efficiency),
+        usual_efficiency: known.and(gauge.latest.as_ref()).and_then(|reading| reading.usual_efficiency),
         level: known.map(|rate| rate.level().to_string()).unwrap_or_default(),
         absent_reason: rate.err().map(|absence| absence.name().to_owned()).unwrap_or_default(),
         absent_explanation: rate.err().map(|absence| absence.meaning().to_owned()).unwrap_or_default(),
@@ -99,14 +101,16 @@ fn shortfall(part: &Part) -> v1::Shortfall {
 /// Unless positions are fresh, only the timetable's figures are given.
 fn route_status(view: &CorridorView, route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
     let regularity = if is_fresh { route.regularity } else { None };
+    let punctuality = if is_fresh { route.punctuality() } else { None };
     v1::RouteStatus {
         route_id: route.route.to_string(),
         scheduled_headway_secs: route.scheduled_headway_secs,
         headway_secs: regularity.map(|gaps| gaps.mean_secs),
         headway_cv: regularity.map(|gaps| gaps.sd_secs / gaps.mean_secs),
-        excess_wait_secs: regularity
-            .zip(route.scheduled_headway_secs)
-            .map(|(gaps, scheduled)| gaps.excess_wait_secs(scheduled)),
+        excess_wait_secs: if is_fresh { route.excess_wait_secs() } else { None },
+        on_time_share: punctuality.map(|each| each.on_time_share),
+        early_share: punctuality.map(|each| each.early_share),
+        lateness_secs: punctuality.map(|each| each.late_secs),
         scheduled_buses: route.scheduled_buses,
         tracked_buses: if is_fresh { route.tracked_buses } else { 0 },
         scheduled_trips: route.scheduled_trips,

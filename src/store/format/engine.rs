@@ -30,6 +30,7 @@ stored_types! {
         "rides" => rides: Rides,
         "signals" => signals: Signals,
         "counts" => counts: Counts,
+        unstored timetable_fit,
     }
 
     struct Clock for clock::Clock {
@@ -44,6 +45,7 @@ stored_types! {
         "released" => released: Vec<Millis>,
         "interval_secs" => interval_secs: Option<f64>,
         "has_served" => has_served: bool,
+        "occupancy_share" => occupancy_share: Option<f32>,
     }
 
     struct Duty for engine::Duty {

@@ -2,8 +2,10 @@
 
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::engine::estimate::{self, cards, dwell, flows, headways, history, rides, rolling};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
+use crate::engine::estimate::{
+    self, cards, dwell, flows, gates, headways, history, punctuality, rides, rolling,
+};
 
 /// The weight, the sum and the sum of squares.
 type Sums = [f64; 3];
@@ -33,6 +35,24 @@ stored_types! {
         "layover" => layover: Rolling,
         "transfer_wait" => transfer_wait: Rolling,
         "last_boarding" => last_boarding: Option<Millis>,
+        "punctuality" => punctuality: Added<PunctualityRecord>,
+    }
+
+    struct PunctualityRecord for punctuality::PunctualityRecord {
+        "departures" => departures: f64,
+        "on_time" => on_time: f64,
+        "early" => early: f64,
+        "late_secs" => late_secs: f64,
+        "updated" => updated: Millis,
+    }
+
+    struct Gates for gates::Gates {
+        "by_stop" => by_stop: Map<Id, Gate>,
+    }
+
+    struct Gate for gates::Gate {
+        "departures" => departures: Vec<(Millis, Id)>,
+        "waiting" => waiting: Vec<Tap>,
     }
 
     struct Rolling for rolling::Rolling {
@@ -58,6 +78,7 @@ stored_types! {
 
     struct Rides for rides::Rides {
         "journals" => histories: Map<Id, Journal>,
+        "gates" => gates: Added<Gates>,
         "cards" => cards: Cards,
         "unmatched" => unmatched: u64,
         "unchained" => unchained: u64,

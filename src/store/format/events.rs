@@ -1,7 +1,7 @@
 //! Waiting pings and taps, the counts of records, and how far the sources have been read, as they are stored.
 
 use super::scalars::{Hash, Id, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::base::geo;
 use crate::event::{self, offsets};
 
@@ -14,6 +14,8 @@ stored_types! {
         "heading_degrees" => heading_degrees: Option<f32>,
         "trip" => trip: Option<Id>,
         "route" => route: Option<Id>,
+        "occupancy_share" => occupancy_share: Option<f32>,
+        "is_out_of_service" => is_out_of_service: Added<bool>,
     }
 
     struct LatLon for geo::LatLon {
@@ -66,6 +68,8 @@ stored_types! {
         "no_vehicle" => NoVehicle,
         "bad_time" => BadTime,
         "ambiguous_date" => AmbiguousDate,
+        "rounded" => Rounded,
+        "not_positions" => NotPositions,
         "no_position" => NoPosition,
         "swapped_coordinates" => Swapped,
         "outside_area" => OutsideArea,

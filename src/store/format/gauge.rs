@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use super::driving::Ratio;
+use super::estimates::Rolling;
 use super::plans::Slack;
 use super::scalars::{Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::efficiency::{self, shortfall};
 use crate::control::holding::compliance;
 use crate::control::{controller, review};
-use crate::engine::estimate::measurement;
+use crate::engine::estimate::{measurement, punctuality};
 use crate::engine::output;
 use crate::model;
 
@@ -52,12 +53,14 @@ stored_types! {
         "history" => history: Vec<(Millis, f64)>,
         "warm_start" => warm_start: Option<Plan>,
         "timing" => timing: Option<(Millis, f64)>,
+        "usual" => usual: Added<Rolling>,
     }
 
     struct Reading for efficiency::Reading {
         "time" => time: Millis,
         "rate" => rate: Result<Rate, Absence>,
         "routes" => routes: Vec<RouteStatus>,
+        "usual_efficiency" => usual_efficiency: Option<f64>,
     }
 
     struct Rate for efficiency::Rate {
@@ -70,6 +73,7 @@ stored_types! {
     enum DemandSource for measurement::DemandSource {
         "measured" => Measured,
         "assumed" => Assumed,
+        "implied" => Implied,
     }
 
     struct Part for shortfall::Part {
@@ -86,6 +90,7 @@ stored_types! {
         "transfers" => Transfers,
         "demand" => Demand,
         "over_service" => OverService,
+        "punctuality" => Punctuality,
     }
 
     enum Absence for output::Absence {
@@ -108,6 +113,18 @@ stored_types! {
         "scheduled_trips" => scheduled_trips: u32,
         "tracked_trips" => tracked_trips: u32,
         "is_priced" => is_priced: bool,
+        "timekeeping" => timekeeping: Option<Timekeeping>,
+    }
+
+    struct Timekeeping for measurement::Timekeeping {
+        "punctuality" => punctuality: Option<Punctuality>,
+        "missing_share" => missing_share: f64,
+    }
+
+    struct Punctuality for punctuality::Punctuality {
+        "on_time_share" => on_time_share: f64,
+        "early_share" => early_share: f64,
+        "late_secs" => late_secs: f64,
     }
 
     struct Regularity for measurement::Regularity {

@@ -23,6 +23,7 @@ stored_types! {
         "is_silent" => is_silent: bool,
         "matched" => matched: u32,
         unstored id_cache,
+        unstored recent_points,
     }
 
     struct Label for track::Label {

@@ -1,0 +1,11 @@
+//! Feeds as agencies really publish them. Each test gives the sample one trouble, and compares it with the clean sample.
+
+mod containers;
+mod fares;
+mod positions;
+mod realtime;
+mod ridership;
+mod rows;
+#[path = "../support/mod.rs"]
+mod support;
+mod timetables;
