@@ -92,6 +92,14 @@ def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start
     expect(page.locator(".gauge .rate")).to_have_text("no rate")
 
 
+def test_with_no_demand_given_the_gauge_says_that_it_is_implied(page, start_daemon, tmp_path):
+    positions = sample_files(tmp_path, "07:00")[:2]
+    daemon = start_daemon("--gtfs", SAMPLE / "gtfs", *positions, config="[positions]\nstale_secs = 3600")
+    page.goto(f"http://{daemon.http}/")
+    expect(page.get_by_text("Demand implied by the timetable")).to_be_visible()
+    expect(page.locator(".gauge .rate")).to_contain_text("%")
+
+
 def test_it_takes_the_apis_tokens(page, with_proposal):
     daemon, _ = with_proposal(TOKENS, "read-0123456789abcdef")
     page.goto(f"http://{daemon.http}/")

@@ -45,21 +45,14 @@ def check(*args):
 
 def test_wmata_gives_a_rate_each_minute_and_a_plan(tmp_path):
     data = shared_data() / "wmata-2026"
-    summary = replay(
-        tmp_path,
-        "--gtfs",
-        data / "gtfs.zip",
-        "--positions",
-        data / "vehicle_positions.csv.gz",
-        "--boardings-per-hour",
-        "300",
-    )
+    summary = replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions.csv.gz")
     assert summary["positions"] == {"read": 14641, "used": 14641, "rejected": {}}
     assert summary["rows"]["stop_visits"] > 3500 and summary["rows"]["link_times"] > 3500
     rates = rows(tmp_path / "efficiency.csv")
     minutes = [int(row["time"][11:13]) * 60 + int(row["time"][14:16]) for row in rates]
     assert minutes == list(range(minutes[0], 14 * 60 + 30)) and minutes[0] <= 11 * 60 + 28
-    assert all(row["demand"] == "assumed" and 0.6 < float(row["efficiency"]) <= 1 for row in rates)
+    assert all(row["demand"] == "implied" and 0.6 < float(row["efficiency"]) <= 1 for row in rates)
+    assert not {"demand", "over_service"} & {row["cause"] for row in rows(tmp_path / "shortfall.csv")}
     plan = json.loads((tmp_path / "all/plans.json").read_text())["methods"]["resilient"]["plan"]
     assert {route["id"] for route in plan["routes"]} == {"C53", "D40", "D96"}
 
@@ -78,6 +71,13 @@ def test_headways_are_near_the_timetables(tmp_path, gtfs, positions):
     ratios = [route["mean_secs"] / route["scheduled_secs"] for route in routes if route["scheduled_secs"]]
     assert len(ratios) >= 15 and 0.95 < statistics.median(ratios) < 1.05
     assert sum(0.75 < ratio < 1.25 for ratio in ratios) >= 0.85 * len(ratios)
+
+
+def test_kingstons_infrequent_routes_have_punctuality_and_no_excess_wait(tmp_path):
+    data = shared_data() / "kingston-2026"
+    summary = replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions_log.csv.gz")
+    route = summary["routes"]["13"]
+    assert route["excess_wait_secs"] is None and 0 < route["on_time_share"] <= 1
 
 
 @pytest.mark.parametrize(("name", "vehicles"), SNAPSHOTS.items())

@@ -88,7 +88,7 @@ impl<'a> Table<'a> {
         for delimiter in DELIMITERS {
             let lines = records.preview(delimiter, MAX_LINES_ABOVE_HEADER)?;
             for (index, cells) in lines.into_iter().enumerate() {
-                let known = count_known(columns, &cells, dialect);
+                let known = columns.iter().filter(|column| locate(column, &cells, dialect).is_some()).count();
                 // Where no line names a wanted column, the widest is the one to quote in the error.
                 let tie_break = if known == 0 { cells.len() } else { 0 };
                 let score = Some((known, tie_break));
@@ -123,11 +123,7 @@ impl<'a> Table<'a> {
     }
 }
 
-fn count_known(columns: &[Column], cells: &[String], dialect: &Dialect) -> usize {
-    columns.iter().filter(|column| locate(column, cells, dialect).is_some()).count()
-}
-
-/// Any kind of table as UTF-8. The problem, if any, says that the encoding was guessed.
+/// Any kind of table as UTF-8. The problem, if any, says that the encoding was guessed or a sheet was left out.
 fn as_text<'a>(
     name: &str,
     bytes: impl Read + 'a,
@@ -143,11 +139,15 @@ fn as_text<'a>(
         return decode::text(name, bytes, dialect);
     }
     let file = cells::whole_file(bytes).map_err(failed)?;
-    let count_known = |cells: &[String]| count_known(columns, cells, dialect);
-    match workbook::as_csv(&file, MAX_LINES_ABOVE_HEADER, &count_known).map_err(failed)? {
-        Some(csv) => Ok((Box::new(Cursor::new(csv)), None)),
-        None => decode::text(name, Cursor::new(file), dialect),
-    }
+    let places = |cells: &[String]| columns.iter().map(|column| locate(column, cells, dialect)).collect();
+    let Some(text) = workbook::as_csv(&file, MAX_LINES_ABOVE_HEADER, &places).map_err(failed)? else {
+        return decode::text(name, Cursor::new(file), dialect);
+    };
+    let notice = text.unread_sheets.first().map(|sheet| {
+        let fault = format!("the sheet {sheet:?} has other columns than the main one, so it is not read");
+        Problem::new(name, fault, "give it the same columns, or a file of its own")
+    });
+    Ok((Box::new(Cursor::new(text.csv)), notice))
 }
 
 fn missing_columns(name: &str, missing: &[&str], header: &[String], dialect: &Dialect) -> Problem {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 
 use super::counts::{DayKind, Period, Ridership, StopFlow};
-use super::rows::{COLUMNS, Count, RowReader};
+use super::rows::{COLUMNS, Count, Points, RowReader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
 use crate::base::time::HOUR_SECS;
@@ -50,8 +50,8 @@ pub fn read(
     if let Some(notice) = table.notice.take() {
         findings.warn(notice);
     }
-    let mut reader =
-        RowReader { network, times: TimeReader::new(network.zone.clone(), date_order), date_order };
+    let times = TimeReader::new(network.zone.clone(), date_order);
+    let mut reader = RowReader { network, times, date_order, points: Points::default() };
     let mut averager = Averager::default();
     let mut trips = BTreeMap::<(String, TripId), Vec<Count>>::new();
     let mut rows = 0;
@@ -72,6 +72,9 @@ pub fn read(
             Err(problem) => findings.warn(problem),
         }
     }
+    if let Some(problem) = reader.points.problem() {
+        return Err(problem);
+    }
     for ((_, trip), counts) in &trips {
         if averager.add_trip(network, trip, counts).is_none() {
             let fault = format!(
@@ -89,7 +92,7 @@ pub fn read(
         return Err(Problem::new(
             name,
             "has no count that can be used",
-            "give a route_id and boardings in each row",
+            "mend any rows that are warned of, and give a route_id and boardings in each",
         ));
     }
     Ok(averager.finish())

@@ -58,6 +58,40 @@ pub struct RowReader<'a> {
     pub network: &'a Network,
     pub times: TimeReader,
     pub date_order: Option<DateOrder>,
+    pub points: Points,
+}
+
+/// This is the evidence on what a point means in a table's counts.
+#[derive(Default)]
+pub struct Points {
+    /// The first count such as `1.250`.
+    first_unclear: Option<Problem>,
+    has_none: bool,
+    has_decimal: bool,
+}
+
+impl Points {
+    fn note(&mut self, row: &Row, field: Field) {
+        let Some(text) = row.text(field) else { return };
+        if may_be_grouped(text, '.') {
+            let fault = "could have thousands or thousandths";
+            self.first_unclear
+                .get_or_insert_with(|| row.problem(field, fault, "write counts with no grouping"));
+        } else if text.contains('.') {
+            self.has_decimal = true;
+        } else {
+            self.has_none = true;
+        }
+    }
+
+    /// Means that are all given to three places are clear enough.
+    pub fn problem(self) -> Option<Problem> {
+        if self.has_none && !self.has_decimal { self.first_unclear } else { None }
+    }
+}
+
+fn may_be_grouped(text: &str, mark: char) -> bool {
+    text.rsplit_once(mark).is_some_and(|(whole, last)| whole != "0" && last.len() == 3)
 }
 
 impl RowReader<'_> {
@@ -68,6 +102,7 @@ impl RowReader<'_> {
         if is_total || [on_1, on_2, off_1, off_2].iter().all(|&field| row.text(field).is_none()) {
             return Ok(None);
         }
+        self.points.note(row, on_1);
         let date = self.date(row, date)?;
         Ok(Some(Count {
             route: self.route(row, route)?,
@@ -126,8 +161,8 @@ fn is_total(text: &str) -> bool {
 fn riders(row: &Row, field: Field) -> Result<f64, Problem> {
     let Some(text) = row.text(field) else { return Ok(0.0) };
     // A count is far likelier to have thousands than thousandths.
-    let is_grouped = text.rsplit_once(',').is_some_and(|(whole, last)| whole != "0" && last.len() == 3);
-    let count = if is_grouped { text.replace(',', "").parse().ok() } else { row.number(field) };
+    let count =
+        if may_be_grouped(text, ',') { text.replace(',', "").parse().ok() } else { row.number(field) };
     count
         .filter(|count| (0.0..=MAX_RIDERS).contains(count))
         .ok_or_else(|| row.problem(field, "is not a number of riders", "give a number from 0 up"))

@@ -75,3 +75,12 @@ fn a_bad_row_is_named_and_the_others_are_used() {
         assert!(warnings.contains(fault), "{warnings}");
     }
 }
+
+#[test]
+fn a_point_that_may_group_thousands_is_refused_unless_other_counts_have_decimals() {
+    let table = |other: &str| format!("route;hour;riders\nbusy;9;1.250\nbusy;11;{other}\n");
+    let network = service::town().build().0;
+    let refusal = read("counts.csv", table("640").as_bytes(), &network, None, &mut Findings::default());
+    assert!(refusal.unwrap_err().fault.contains("thousands or thousandths"));
+    assert_eq!(hourly_boardings(&table("6.4"), TUESDAY), 1.0);
+}

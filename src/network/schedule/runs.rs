@@ -22,7 +22,7 @@ pub const SAME_TERMINAL_M: f64 = 600.0;
 const SERVICE_DAYS: RangeInclusive<i32> = -3..=1;
 
 /// Without blocks, a bus is taken to need this long between trips, if the timetable leaves a choice.
-const MIN_LAYOVER_SECS: f64 = 2.0 * MINUTE_SECS;
+const MIN_LAYOVER_SECS: f64 = MINUTE_SECS;
 
 /// These are the services that a route was seen to run on a date, where they are not the calendar's.
 pub type UnlistedServices = BTreeMap<(Date, RouteIdx), BTreeSet<ServiceIdx>>;
