@@ -18,6 +18,8 @@ use crate::forecast::dispatch::{DispatchPolicy, ReadyBus};
 use crate::forecast::transfers::Connection;
 use crate::network::{Pattern, PatternIdx};
 
+/// A dispatcher is given this long after a plan starts to spare a bus unaided.
+const SPARING_SECS: f64 = 5.0 * MINUTE_SECS;
 /// Covers the delay of the advice and the error in the time of arrival.
 const WINDOW_MARGIN_SECS: f64 = 15.0;
 
@@ -143,10 +145,12 @@ impl<'a> RuleBuilder<'a> {
         let mut mains = schedule.route(pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
         let starts_at_terminal = mains.any(|main| main.calls[0].key == pattern.calls[0].key);
         let service_plan = self.active.service_plan(&network[pattern.route].id, self.context.now);
+        let is_move_overdue =
+            self.active.start.is_some_and(|start| self.context.now.secs_since(start) > SPARING_SECS);
         let terminal = (evens_gaps && starts_at_terminal).then_some(TerminalRule {
             headway_secs,
             lag_secs: following.lag_secs,
-            may_leave_early: service_plan.is_some_and(|plan| plan.runs_by_gaps),
+            may_leave_early: service_plan.is_some_and(|plan| plan.runs_by_gaps) && is_move_overdue,
             turnaround_secs: settings.turnaround_secs(),
             max_hold_secs: settings.holding.max_terminal_hold_secs,
         });

@@ -16,6 +16,7 @@ pub(super) struct TerminalRule {
     pub headway_secs: f64,
     /// Drivers leave this long after the time that they are given.
     pub lag_secs: f64,
+    /// Whether a bus that keeps to a plan's times is told to leave early by that lag.
     pub may_leave_early: bool,
     pub turnaround_secs: f64,
     pub max_hold_secs: f64,
