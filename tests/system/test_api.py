@@ -9,6 +9,7 @@ import sys
 import urllib.error
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import grpc
 import pytest
@@ -271,7 +272,9 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
         ).stdout
     )
     trips = zipfile.ZipFile(io.BytesIO(client("ExportPlan").gtfs_zip)).read("trips.txt").decode()
-    assert report["routes"] == 3 and not report["warnings"] and all(f",{each.trip_id}," in trips for each in soon)
+    assert report["routes"] == 3 and all(f",{each.trip_id}," in trips for each in soon)
+    # The export is of the sample's day, which is past.
+    assert [warning["fault"].partition(":")[0] for warning in report["warnings"]] == ["has expired"]
 
 
 def test_in_auto_plans_are_adopted_seldom_and_within_the_fleet(start_daemon):
@@ -366,7 +369,27 @@ def test_the_metrics_page_lists_exactly_what_is_exported(daemon):
     documented = set(re.findall(r"^\| `(headwayd_\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE))
     # These need Kafka, a cluster, and drivers who have been given holds.
     elsewhere = {"headwayd_consumer_lag_records", "headwayd_network_owned", "headwayd_hold_compliance_ratio"}
+    # The next test covers these.
+    elsewhere |= {"headwayd_on_time_ratio", "headwayd_lateness_seconds", "headwayd_usual_efficiency_ratio"}
     assert documented == exported | elsewhere
+
+
+def test_infrequent_routes_export_punctuality_and_a_second_day_the_usual_rate(start_daemon, tmp_path):
+    first_day = Path(sample_files(tmp_path, "07:40")[1])
+    header, *lines = first_day.read_text().splitlines(keepends=True)
+    second_day = tmp_path / "second-day.csv"
+    second_day.write_text(header + "".join(lines).replace("2026-03-10", "2026-03-11"))
+    config = "planning.printed_headway_minutes = 12\npositions.stale_secs = 3600"
+    daemon = start_daemon("--gtfs", SAMPLE / "gtfs", "--positions", first_day, second_day, config=config)
+    daemon.wait_for(positions=2 * len(lines))
+    assert 0.8 < eventually(lambda: daemon.metric("usual_efficiency_ratio")) <= 1
+    text = daemon.get("/metrics").decode()
+    routes = {
+        name: re.findall(rf'^headwayd_{name}{{.*route="(\w+)"', text, re.MULTILINE)
+        for name in ("on_time_ratio", "lateness_seconds", "excess_wait_seconds")
+    }
+    assert routes["on_time_ratio"] == routes["lateness_seconds"] == ["B"]
+    assert sorted(routes["excess_wait_seconds"]) == ["A", "T"]
 
 
 def test_a_request_past_the_size_limit_is_refused(daemon):
