@@ -33,7 +33,7 @@ ODD_FEEDS = [
 CITIES = {"brest-2023", "sao-paulo"}
 # Known defects of tracking, held to what they measure so that any change shows. Remove each one that is mended.
 # On these feeds it reports many more trips than were driven: the figure is the ratio.
-TOO_MANY_TRIPS = {"collins-coaches": 1.23, "sao-paulo": 1.39, "usf-bull-runner": 1.22}
+TOO_MANY_TRIPS = {"collins-coaches": 1.23, "sao-paulo": 1.3, "usf-bull-runner": 1.22}
 # Here it misses the first stops of some trips, and so the taps made there: the figure is the share that become rides.
 TOO_FEW_RIDES = {"collins-coaches": 0.94}
 
