@@ -5,7 +5,9 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 /// The calls that were added after the first release.
-const LATER_CALLS: &[&str] = &["list_predictions", "force_reload"];
+const LATER_CALLS: &[&str] = &["list_predictions", "force_reload", "stream_export"];
+/// Those of them that reply with a stream.
+const LATER_STREAMS: &[&str] = &["StreamExport"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
@@ -26,6 +28,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     for call in LATER_CALLS {
         add_default_body(&mut code, call).ok_or(format!("the service has no call {call}"))?;
     }
+    for call in LATER_STREAMS {
+        box_stream(&mut code, call).ok_or(format!("the service has no stream {call}"))?;
+    }
     Ok(fs::write(generated, code)?)
 }
 
@@ -37,5 +42,16 @@ fn add_default_body(code: &mut String, call: &str) -> Option<()> {
     let semicolon = declaration + code[declaration..].find(';')?;
     let body = format!(" {{ drop(request); Err(tonic::Status::unimplemented({call:?})) }}");
     code.replace_range(semicolon..=semicolon, &body);
+    Some(())
+}
+
+/// Replaces a call's associated type, which could have no default, with a boxed stream.
+fn box_stream(code: &mut String, call: &str) -> Option<()> {
+    let declaration = code.find(&format!("/// Server streaming response type for the {call} method."))?;
+    let semicolon = declaration + code[declaration..].find(';')?;
+    code.replace_range(declaration..=semicolon, "");
+    for owner in ["Self", "T"] {
+        *code = code.replace(&format!("{owner}::{call}Stream"), &format!("BoxStream<super::{call}Response>"));
+    }
     Some(())
 }

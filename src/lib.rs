@@ -30,6 +30,7 @@ mod forecast;
 mod formats;
 mod ingest;
 mod kafka;
+mod log_limit;
 mod network;
 mod replay;
 mod runtime;

@@ -1,6 +1,7 @@
 //! Faults in the files that users bring, each with its place and its remedy.
 
 use std::collections::HashMap;
+use std::error::Error;
 use std::fmt;
 
 use serde::Serialize;
@@ -32,7 +33,16 @@ impl fmt::Display for Problem {
     }
 }
 
-impl std::error::Error for Problem {}
+impl Error for Problem {}
+
+/// Returns the error at the bottom of a chain, which is often the only one that says what happened.
+pub fn root_cause<'a>(error: &'a (dyn Error + 'static)) -> &'a (dyn Error + 'static) {
+    let mut cause = error;
+    while let Some(source) = cause.source() {
+        cause = source;
+    }
+    cause
+}
 
 /// Findings are all the problems found while loading. Errors stop a command, and warnings do not.
 #[derive(Debug, Default, Serialize)]

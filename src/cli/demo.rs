@@ -11,7 +11,7 @@ use super::serving::Serving;
 use crate::base::problem::Findings;
 use crate::config::simulation::Incident;
 use crate::config::{Config, Corridor, Source};
-use crate::daemon::{self, Demo, Role};
+use crate::daemon::{Daemon, Demo, Role};
 use crate::engine::settings::Planning;
 use crate::ingest::load::LoadedNetwork;
 use crate::sim::towns;
@@ -42,6 +42,7 @@ pub struct DemoArgs {
 }
 
 pub fn demo(args: &DemoArgs) -> Outcome {
+    let daemon = Daemon::new()?;
     args.serving.start_logging()?;
     // A reload reads these files again, so they stay until the daemon stops.
     let folder = scratch_folder()?;
@@ -58,7 +59,7 @@ pub fn demo(args: &DemoArgs) -> Outcome {
     // The demo goes on even if nobody is reading this.
     let greet = |grpc, http| drop(print(&greeting(args, &trial.conditions.incidents, grpc, http)));
     let demo = Demo { trial: trial.clone(), seed: args.seed, speed: args.speed };
-    daemon::run(config, Role::Alone(loaded, Some(Box::new(demo))), greet)
+    daemon.run(config, Role::Alone(loaded, Some(Box::new(demo))), greet)
 }
 
 fn adapt_for_demo(args: &DemoArgs, config: &mut Config) {

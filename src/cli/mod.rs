@@ -21,6 +21,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use self::console::{complain, write_out};
 use self::inputs::Inputs;
+use crate::serve::tls::crypto_provider;
 
 /// Watches bus corridors, flags missed signal priority, and re-optimises headways and slacks.
 #[derive(Parser)]
@@ -64,10 +65,15 @@ enum Command {
     Replay(replay::ReplayArgs),
 
     /// Load the configuration, timetable and files, and report every problem
-    #[command(after_help = "Example:\n  headwayd check --gtfs gtfs.zip --positions avl.csv")]
+    #[command(after_help = "Examples:\n  \
+        headwayd check --gtfs gtfs.zip --positions avl.csv\n  \
+        headwayd check --config headwayd.toml --connect")]
     Check {
         #[command(flatten)]
         inputs: Inputs,
+        /// Also try each live source and Kafka topic, changing nothing
+        #[arg(long)]
+        connect: bool,
         /// Print JSON
         #[arg(long)]
         json: bool,
@@ -96,14 +102,13 @@ enum Command {
 /// Runs the `headwayd` command with the process's arguments.
 pub fn main() -> ExitCode {
     // It fails only if the host program has chosen a provider already, which then serves as well.
-    #[allow(deprecated, reason = "ring builds with only a C compiler")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crypto_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::demo(&args),
         Command::Run { inputs, serving, advertise } => run::run(&inputs, &serving, advertise),
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay(args) => replay::replay(&args),
-        Command::Check { inputs, json } => check::check(&inputs, json),
+        Command::Check { inputs, connect, json } => check::check(&inputs, connect, json),
         Command::Simulate(args) => simulate::simulate(&args),
         Command::Evaluate(args) => evaluate::evaluate(&args),
         Command::Optimize(args) => optimize::optimize(&args),

@@ -5,10 +5,11 @@ use super::inputs::Inputs;
 use super::serving::Serving;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
-use crate::daemon::{self, Role};
+use crate::daemon::{self, Daemon, Role};
 use crate::ingest::load::LoadedNetwork;
 
 pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Outcome {
+    let daemon = Daemon::new()?;
     serving.start_logging()?;
     let mut findings = Findings::default();
     let Some(mut config) = inputs.config(&mut findings) else { return Err(findings) };
@@ -16,12 +17,12 @@ pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Out
     if let Some(cluster) = &mut config.cluster {
         cluster.advertise = advertise.or(cluster.advertise.take());
         let cluster = cluster.clone();
-        return run_in_cluster(config, cluster, findings);
+        return run_in_cluster(daemon, config, cluster, findings);
     }
-    run_alone(config, findings)
+    run_alone(daemon, config, findings)
 }
 
-fn run_in_cluster(config: Config, cluster: Cluster, mut findings: Findings) -> Outcome {
+fn run_in_cluster(daemon: Daemon, config: Config, cluster: Cluster, mut findings: Findings) -> Outcome {
     let mut networks = Vec::new();
     for (_, network) in config.read_networks(&mut findings) {
         daemon::check_sources(&network, &mut findings);
@@ -33,15 +34,15 @@ fn run_in_cluster(config: Config, cluster: Cluster, mut findings: Findings) -> O
         return Err(findings);
     }
     complain(&findings);
-    daemon::run(config, Role::Member(cluster, networks), |_, _| ())
+    daemon.run(config, Role::Member(cluster, networks), |_, _| ())
 }
 
-fn run_alone(config: Config, findings: Findings) -> Outcome {
+fn run_alone(daemon: Daemon, config: Config, findings: Findings) -> Outcome {
     let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
     complain(&warnings);
     if config.positions.source.is_none() {
         let remedy = "pass --positions, which may be grpc:// for pushed ones";
         return Err(Problem::new("positions", "no source is given", remedy).into());
     }
-    daemon::run(config, Role::Alone(loaded, None), |_, _| ())
+    daemon.run(config, Role::Alone(loaded, None), |_, _| ())
 }

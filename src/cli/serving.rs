@@ -41,7 +41,12 @@ impl Serving {
         let server = &mut config.server;
         server.grpc = self.grpc.unwrap_or(server.grpc);
         server.http = self.http.unwrap_or(server.http);
-        server.state = self.state.clone().or(server.state.take());
+        if config.cluster.is_none() {
+            server.state = self.state.clone().or(server.state.take());
+        } else if self.state.is_some() {
+            // The image and the systemd unit always give a folder.
+            tracing::info!("the state folder is not used, because a cluster keeps its state in Kafka");
+        }
         server.allow_unauthenticated |= self.allow_unauthenticated;
         config.mode = self.mode;
     }

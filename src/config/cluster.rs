@@ -1,9 +1,13 @@
 //! A cluster's networks, each of which has a configuration file of its own.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 
 use super::{ClusterNetwork, Config, Corridor, Source};
 use crate::base::problem::Findings;
+
+/// The lease is also the group's session, and brokers refuse a shorter one by default.
+const LEASE_SECS: RangeInclusive<u32> = 6..=300;
 
 impl Config {
     /// Reads each network's file, and returns its name and configuration.
@@ -46,6 +50,10 @@ impl Config {
         }
         if self.server.state.is_some() {
             refuse("server.state", "a cluster keeps its state in Kafka", "leave it out");
+        }
+        if self.cluster.as_ref().is_some_and(|cluster| !LEASE_SECS.contains(&cluster.lease_secs)) {
+            let remedy = format!("give from {} to {}", LEASE_SECS.start(), LEASE_SECS.end());
+            refuse("cluster.lease_secs", "is out of range", &remedy);
         }
         let lacks_address = self.cluster.as_ref().is_some_and(|cluster| cluster.advertise.is_none());
         if lacks_address && self.server.grpc.ip().is_unspecified() {

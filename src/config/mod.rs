@@ -165,10 +165,16 @@ pub struct Outputs {
 }
 
 impl Outputs {
-    pub fn topics(&self) -> impl Iterator<Item = &Topic> {
-        [&self.stop_visits, &self.priority_misses, &self.efficiency, &self.plans, &self.dead_letters]
-            .into_iter()
-            .flatten()
+    /// Returns each output that is configured, with its key.
+    pub fn named(&self) -> impl Iterator<Item = (&'static str, &Topic)> {
+        let outputs = [
+            ("stop_visits", &self.stop_visits),
+            ("priority_misses", &self.priority_misses),
+            ("efficiency", &self.efficiency),
+            ("plans", &self.plans),
+            ("dead_letters", &self.dead_letters),
+        ];
+        outputs.into_iter().filter_map(|(name, topic)| Some((name, topic.as_ref()?)))
     }
 }
 
@@ -225,6 +231,9 @@ pub struct Tls {
     pub certificate: PathBuf,
     pub key: PathBuf,
     pub client_ca: Option<PathBuf>,
+    /// Whether the HTTP port uses TLS too.
+    #[serde(default)]
+    pub http: bool,
 }
 
 /// A corridor is a set of routes that are optimised together, as the file names them.
@@ -251,6 +260,21 @@ pub struct Cluster {
     pub topic: Topic,
     /// The gRPC address that clients are sent to. Absent means the one listened on.
     pub advertise: Option<String>,
+    /// How long an owner goes on serving while the brokers do not answer.
+    #[serde(default = "default_lease_secs")]
+    pub lease_secs: u32,
+}
+
+/// With Kafka's defaults, a dead broker is replaced within 15 s even if it was also the controller.
+fn default_lease_secs() -> u32 {
+    20
+}
+
+impl Cluster {
+    /// The group under which each partition's latest checkpoint is noted. Nobody joins it.
+    pub fn bookmark_group(&self) -> String {
+        format!("{}.bookmarks", self.group)
+    }
 }
 
 /// A cluster network is one `[[networks]]` entry: a name and that network's own configuration file.
@@ -272,7 +296,14 @@ impl Config {
             Some(Source::Kafka(topic)) => Some(topic),
             _ => None,
         });
-        sources.chain(self.kafka.outputs.topics()).chain(self.cluster.iter().map(|cluster| &cluster.topic))
+        let outputs = self.kafka.outputs.named().map(|(_, topic)| topic);
+        sources.chain(outputs).chain(self.cluster.iter().map(|cluster| &cluster.topic))
+    }
+
+    /// Returns the value of a key of `[kafka.settings]`, read afresh if it is in a file.
+    pub fn kafka_setting(&self, key: &str) -> Result<Option<String>, Problem> {
+        let place = self.place(format_args!("kafka.settings.{key}"));
+        self.kafka.settings.get(key).map(|secret| secret.reveal(&place)).transpose()
     }
 
     /// Makes the file's paths relative to its own folder.
@@ -292,7 +323,7 @@ impl Config {
             paths.extend(&mut feed.machines);
             paths.extend(feed.headers.values_mut().filter_map(Secret::path_mut));
         }
-        if let Some(Tls { certificate, key, client_ca }) = &mut self.server.tls {
+        if let Some(Tls { certificate, key, client_ca, .. }) = &mut self.server.tls {
             paths.extend([certificate, key]);
             paths.extend(client_ca);
         }

@@ -29,6 +29,12 @@ pub struct Topic {
     pub name: String,
 }
 
+impl std::fmt::Display for Topic {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "kafka://{}/{}", self.brokers, self.name)
+    }
+}
+
 fn is_broker_list(text: &str) -> bool {
     !text.is_empty() && !text.contains(['\0', '@'])
 }
@@ -129,7 +135,7 @@ impl std::fmt::Display for Source {
                 Ok(url) => f.write_str(&url.origin().ascii_serialization()),
                 Err(_) => Ok(()),
             },
-            Self::Kafka(topic) => write!(f, "kafka://{}/{}", topic.brokers, topic.name),
+            Self::Kafka(topic) => topic.fmt(f),
             Self::Push => f.write_str("grpc://"),
         }
     }

@@ -2,21 +2,20 @@
 
 use crate::base::problem::Findings;
 use crate::config::Config;
-use crate::ingest::{http as poller, kafka};
-use crate::serve::auth::Tokens;
-use crate::serve::grpc;
+use crate::ingest::http as poller;
+use crate::kafka::client;
+use crate::serve::credentials::Credentials;
 
 /// Checks the settings of the servers and of the sources.
 pub fn check(config: &Config, findings: &mut Findings) {
-    Tokens::new(config, findings);
-    findings.keep(grpc::server(config));
+    Credentials::read(config, findings);
     check_sources(config, findings);
 }
 
 /// Checks the settings of one network's own sources and output topics.
 pub fn check_sources(config: &Config, findings: &mut Findings) {
     findings.keep(poller::headers(config));
-    if let Some(topic) = config.topics().next() {
-        findings.keep(kafka::check_settings(config, topic));
+    if config.topics().next().is_some() {
+        findings.keep(client::check_settings(config));
     }
 }

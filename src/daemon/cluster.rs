@@ -4,7 +4,7 @@
 //! make sure that only one member *does*, even while members disagree about the first.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::task::spawn_blocking;
 
@@ -15,9 +15,12 @@ use super::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
+use crate::kafka::client;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::store::journal::{self, Journal};
 use crate::store::partition::Partition;
+use crate::store::predecessor::Silence;
+use crate::store::{RecordKey, RecordKind};
 
 const OWNER_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// A member that has lost a network may not know yet that the group has moved it. By this time it does.
@@ -62,6 +65,14 @@ struct ClaimedNetwork {
     journal: Arc<Journal>,
 }
 
+/// A lookout follows a network's partition while another member runs it.
+struct Lookout {
+    partition: Partition,
+    /// The offset of the checkpoint whose writer was last looked up.
+    seen_offset: Option<i64>,
+    silence: Option<Silence>,
+}
+
 impl Candidate {
     fn hosted(&self) -> &HostedNetwork {
         &self.registry.networks[self.index]
@@ -78,48 +89,63 @@ impl Candidate {
     /// Runs the network while it is assigned here, and otherwise finds out which member does.
     async fn run(self: Arc<Self>, mut membership: Membership) -> Result<(), String> {
         let stopping = &self.registry.stopping;
-        let partition = Arc::new(self.partition().map_err(|problem| problem.to_string())?);
-        let mut seen_offset = None;
+        let partition = self.partition().map_err(|problem| problem.to_string())?;
+        let mut lookout = Lookout { partition, seen_offset: None, silence: None };
+        let mut claim_after = Instant::now();
         while !stopping.is_cancelled() {
-            let mut pause = OWNER_POLL_INTERVAL;
-            if membership.has(self.index) {
-                seen_offset = None;
-                if let Err(fault) = self.own(&mut membership).await {
+            if membership.has(self.index) && Instant::now() >= claim_after {
+                lookout.seen_offset = None;
+                if let Err(fault) = self.own(&mut membership, lookout.silence).await {
                     tracing::error!(network = self.name(), fault, "the network is not running here");
-                    pause = RECLAIM_AFTER;
+                    claim_after = Instant::now() + RECLAIM_AFTER;
                 }
+                continue;
             }
-            let polls = pause.div_duration_f64(OWNER_POLL_INTERVAL) as u32;
-            for _ in 0..polls {
-                let this = self.clone();
-                let partition = partition.clone();
-                let looking = spawn_blocking(move || this.look_for_owner(&partition, seen_offset));
-                seen_offset = stopping.run_until_cancelled(looking).await.and_then(Result::ok).flatten();
-                stopping.run_until_cancelled(tokio::time::sleep(OWNER_POLL_INTERVAL)).await;
-            }
+            let this = self.clone();
+            let looking = spawn_blocking(move || {
+                this.look(&mut lookout);
+                std::thread::sleep(OWNER_POLL_INTERVAL);
+                lookout
+            });
+            let Some(looked) = stopping.run_until_cancelled(looking).await else { return Ok(()) };
+            lookout = looked.map_err(|error| error.to_string())?;
         }
         // Dropping a Kafka client can block for as long as its broker is down.
-        std::mem::forget(partition);
+        std::mem::forget(lookout);
         Ok(())
     }
 
-    /// Notes who wrote the latest checkpoint, unless it is the one at `seen_offset`. Returns its offset.
-    fn look_for_owner(&self, partition: &Partition, seen_offset: Option<i64>) -> Option<i64> {
-        let offset = partition.bookmark().ok()??;
-        if Some(offset) != seen_offset {
-            let owner = match journal::writer_of(partition, offset, self.name()).ok()? {
+    /// Notes how long the partition has been silent, and who wrote its latest checkpoint.
+    fn look(&self, lookout: &mut Lookout) {
+        let is_refused = lookout.partition.serve_events();
+        if is_refused && let Ok(partition) = self.partition() {
+            client::discard(std::mem::replace(&mut lookout.partition, partition));
+        }
+        let Ok(end_offset) = lookout.partition.end_offset() else { return };
+        if lookout.silence.is_none_or(|silence| silence.end_offset != end_offset) {
+            lookout.silence = Some(Silence { end_offset, since: Instant::now() });
+        }
+        let Ok(Some(offset)) = lookout.partition.bookmark() else { return };
+        if Some(offset) != lookout.seen_offset
+            && let Ok(writer) = journal::writer_of(&lookout.partition, offset, self.name())
+        {
+            lookout.seen_offset = Some(offset);
+            self.hosted().set_owner(match writer {
                 Some(address) if address != self.address => Owner::Elsewhere(address),
                 _ => Owner::Unknown,
-            };
-            self.hosted().set_owner(owner);
+            });
         }
-        Some(offset)
     }
 
     /// Runs the network until the group moves it or the daemon stops.
-    async fn own(self: &Arc<Self>, membership: &mut Membership) -> Result<(), String> {
+    async fn own(
+        self: &Arc<Self>,
+        membership: &mut Membership,
+        silence: Option<Silence>,
+    ) -> Result<(), String> {
         self.hosted().set_owner(Owner::Unknown);
-        let Some(ClaimedNetwork { loaded, storage, journal }) = self.take_over(membership.clone()).await?
+        let Some(ClaimedNetwork { loaded, storage, journal }) =
+            self.take_over(membership.clone(), silence).await?
         else {
             return Ok(());
         };
@@ -144,9 +170,13 @@ impl Candidate {
     }
 
     /// Returns `None` if the daemon stops, or the group moves the network, before it is claimed.
-    async fn take_over(self: &Arc<Self>, membership: Membership) -> Result<Option<ClaimedNetwork>, String> {
+    async fn take_over(
+        self: &Arc<Self>,
+        membership: Membership,
+        silence: Option<Silence>,
+    ) -> Result<Option<ClaimedNetwork>, String> {
         let this = self.clone();
-        let claiming = spawn_blocking(move || this.load_and_claim(&membership));
+        let claiming = spawn_blocking(move || this.load_and_claim(&membership, silence));
         match self.registry.stopping.run_until_cancelled(claiming).await {
             Some(joined) => joined.map_err(|error| error.to_string())?,
             None => Ok(None),
@@ -154,7 +184,11 @@ impl Candidate {
     }
 
     /// The timetable is read afresh, since it may have been replaced while another member ran the network.
-    fn load_and_claim(&self, membership: &Membership) -> Result<Option<ClaimedNetwork>, String> {
+    fn load_and_claim(
+        &self,
+        membership: &Membership,
+        silence: Option<Silence>,
+    ) -> Result<Option<ClaimedNetwork>, String> {
         let loaded = match LoadedNetwork::load(&self.config, Findings::default()) {
             Ok((loaded, _warnings)) => loaded,
             Err(findings) => {
@@ -166,11 +200,17 @@ impl Candidate {
         if !membership.has(self.index) {
             return Ok(None);
         }
-        self.claim(loaded).map(Some).map_err(|problem| problem.to_string())
+        self.claim(loaded, silence).map(Some).map_err(|problem| problem.to_string())
     }
 
-    fn claim(&self, loaded: LoadedNetwork) -> Result<ClaimedNetwork, Problem> {
-        let (journal, saved) = Journal::claim(self.partition()?, self.name(), &self.address)?;
+    fn claim(&self, loaded: LoadedNetwork, silence: Option<Silence>) -> Result<ClaimedNetwork, Problem> {
+        let key = RecordKey {
+            network: self.name().to_owned(),
+            owner: self.address.clone(),
+            lease_secs: self.cluster.lease_secs,
+            kind: RecordKind::Claim,
+        };
+        let (journal, saved) = Journal::claim(self.partition()?, key, silence)?;
         let storage = Storage::new(journal.clone(), journal.lease.clone(), saved)?;
         Ok(ClaimedNetwork { loaded, storage, journal })
     }

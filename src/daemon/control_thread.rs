@@ -16,11 +16,10 @@ use crate::base::problem::Problem;
 use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
 use crate::control::plan_update::PlanUpdate;
 use crate::engine::output::Output;
-use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_plans::SharedPlans;
-use crate::runtime::shared_state::SharedState;
+use crate::runtime::shared_state::{Counters, SharedState, Totals};
 use crate::store::{EngineCheckpoint, StateStore};
 
 /// The thread wakes this often, so that a plan changed through the API soon reaches its output topic.
@@ -41,7 +40,14 @@ pub struct ControlThread {
     durable: watch::Sender<SourceOffsets>,
     reviews: Reviews,
     /// A checkpoint says that reviews have been done, so it waits for those that are running.
-    waiting_checkpoint: Option<(Checkpoint, BTreeMap<CorridorId, ControllerState>)>,
+    waiting_checkpoint: Option<WaitingCheckpoint>,
+}
+
+/// This is a checkpoint with the control thread's own part, as it was at the same moment.
+struct WaitingCheckpoint {
+    checkpoint: Checkpoint,
+    states: BTreeMap<CorridorId, ControllerState>,
+    counters: Counters,
 }
 
 impl ControlThread {
@@ -67,6 +73,7 @@ impl ControlThread {
             waiting_checkpoint: None,
         };
         thread.start_controllers(loaded);
+        thread.shared.publish_counters(thread.shared.latest_counters());
         thread
     }
 
@@ -127,27 +134,37 @@ impl ControlThread {
                 for output in &outputs {
                     self.handle_output(output);
                 }
-                for letter in &dead_letters {
+                for letter in dead_letters {
                     self.outputs.send_dead_letter(letter);
                 }
             }
-            Job::Totals(totals) => {
-                self.shared.totals.send_replace(Arc::new(totals));
-            }
+            Job::Totals(totals) => self.publish_totals(Arc::new(totals)),
             Job::Reload(totals, reply) => {
                 self.start_controllers(&totals.loaded);
-                self.shared.totals.send_replace(Arc::new(totals));
+                self.publish_totals(Arc::new(totals));
                 self.check_timetables();
                 // The caller may have given up waiting.
                 let _ = reply.send(());
             }
             Job::Checkpoint(checkpoint) => {
                 let is_awaited = checkpoint.reply.is_some();
-                self.waiting_checkpoint = Some((checkpoint, self.states()));
+                self.publish_totals(checkpoint.totals.clone());
+                self.waiting_checkpoint = Some(WaitingCheckpoint {
+                    checkpoint: *checkpoint,
+                    states: self.states(),
+                    counters: self.shared.latest_counters(),
+                });
                 if is_awaited {
                     self.finish_checkpoint();
                 }
             }
+        }
+    }
+
+    fn publish_totals(&self, totals: Arc<Totals>) {
+        self.shared.totals.send_replace(totals);
+        if self.store.is_none() {
+            self.shared.publish_counters(self.shared.latest_counters());
         }
     }
 
@@ -202,23 +219,26 @@ impl ControlThread {
     }
 
     fn finish_checkpoint(&mut self) {
-        let Some((Checkpoint { engine, offsets, reply }, states)) = self.waiting_checkpoint.take() else {
-            return;
-        };
+        let Some(waiting) = self.waiting_checkpoint.take() else { return };
+        let Checkpoint { engine, offsets, reply, .. } = waiting.checkpoint;
         self.reviews.wait_for_all();
-        let written = self.write_checkpoint(engine, &offsets, &states);
-        let counters = &self.shared.counters;
-        counters.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
+        let written = self.write_checkpoint(engine, &offsets, &waiting.states);
+        if self.store.is_some() {
+            // They go on while checkpoints fail, since alerts on frozen counters would be worse than a step back.
+            self.shared.publish_counters(waiting.counters);
+        }
+        let work = &self.shared.work;
+        work.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
         match &written {
             Ok(()) => {
                 if self.store.is_some() {
-                    counters.checkpoints.fetch_add(1, Ordering::Relaxed);
+                    work.checkpoints.fetch_add(1, Ordering::Relaxed);
                 }
                 self.durable.send_replace(offsets);
             }
             Err(problem) => {
-                counters.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
-                if self.shared.sources.may_log(Stream::Positions, "checkpoint") {
+                work.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
+                if self.shared.log_limit.allows("checkpoint") {
                     tracing::error!(%problem, "the checkpoint failed; the one before still stands");
                 }
             }
@@ -256,7 +276,7 @@ fn carry_out(
         Err(problem) => Err(problem),
     };
     if let Err(problem) = outcome
-        && shared.sources.may_log(Stream::Positions, "review")
+        && shared.log_limit.allows("review")
     {
         tracing::warn!(%problem, "the plan could not be reviewed");
     }

@@ -121,7 +121,6 @@ impl EngineThread {
             }
             Input::Checkpoint(reply) => {
                 self.pause();
-                self.jobs.send(Job::Totals(self.current_totals()))?;
                 self.send_checkpoint(Some(reply))
             }
             Input::Reload(loaded, reply) => {
@@ -208,7 +207,7 @@ impl EngineThread {
             self.totals = Refresh::up_to_date(now + PUBLISH_INTERVAL);
             self.jobs.send(Job::Totals(self.current_totals()))?;
         }
-        let is_failing = self.shared.counters.is_checkpoint_failing.load(Ordering::Relaxed);
+        let is_failing = self.shared.work.is_checkpoint_failing.load(Ordering::Relaxed);
         let is_retry_due = is_failing && now >= self.checkpoint.not_before;
         if self.checkpoint.is_due(now) || is_retry_due {
             self.send_checkpoint(None)?;
@@ -227,6 +226,8 @@ impl EngineThread {
         let interval =
             started.elapsed().div_f64(CHECKPOINT_TIME_SHARE).clamp(min_interval, MAX_CHECKPOINT_INTERVAL);
         self.checkpoint = Refresh::up_to_date(started + interval);
-        self.jobs.send(Job::Checkpoint(Checkpoint { engine, offsets: self.offsets.clone(), reply }))
+        let totals = Arc::new(self.current_totals());
+        let checkpoint = Checkpoint { engine, offsets: self.offsets.clone(), totals, reply };
+        self.jobs.send(Job::Checkpoint(Box::new(checkpoint)))
     }
 }

@@ -34,6 +34,7 @@ use crate::store::StateStore;
 
 const MAX_QUEUED_BATCHES: usize = 8;
 const CHECKPOINT_DEADLINE: Duration = Duration::from_secs(3);
+const CLOSE_DEADLINE: Duration = Duration::from_millis(400);
 
 /// An instance is one network that is running in this process.
 pub struct Instance {
@@ -60,12 +61,12 @@ impl Instance {
         let (inputs, input_queue) = mpsc::channel(MAX_QUEUED_BATCHES);
         let (jobs, job_queue) = jobs::queue();
         let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
-        let outputs = Outputs::new(config, shared.clone())?;
         let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
         let handle = EngineHandle::new(inputs.clone(), shared.clone(), decoders.clone());
         let api = Api::new(shared.clone(), plans.clone(), handle, exiting.child_token());
 
         let mut tasks = Tasks::default();
+        let outputs = Outputs::start(&mut tasks, shared.clone())?;
         let intake = Intake {
             inputs,
             health: shared.sources.clone(),
@@ -90,7 +91,6 @@ impl Instance {
         tasks.spawn_thread("control", move || {
             control_thread.run(&job_queue);
             drop(control_running);
-            intake.close_clients(control_thread);
             Ok(())
         });
         let stopping = api.stopping.clone();
@@ -111,8 +111,10 @@ impl Instance {
                 "there was no time for a last checkpoint; the next start resumes from the one before"
             );
         }
-        if let Some(store) = &self.store {
-            store.close();
+        if let Some(store) = self.store {
+            let closing = tokio::task::spawn_blocking(move || store.close());
+            // A store that is not closed only makes the next start slower.
+            let _ = tokio::time::timeout(CLOSE_DEADLINE, closing).await;
         }
     }
 }

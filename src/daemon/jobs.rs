@@ -29,7 +29,7 @@ pub enum Job {
     Totals(Totals),
     /// The totals carry the new network.
     Reload(Totals, oneshot::Sender<()>),
-    Checkpoint(Checkpoint),
+    Checkpoint(Box<Checkpoint>),
 }
 
 /// This is the engine's part of a checkpoint, to which the control thread adds its own.
@@ -37,6 +37,7 @@ pub struct Checkpoint {
     /// This is absent when there is no store.
     pub engine: Option<EngineCheckpoint>,
     pub offsets: SourceOffsets,
+    pub totals: Arc<Totals>,
     pub reply: Option<oneshot::Sender<Result<(), Problem>>>,
 }
 

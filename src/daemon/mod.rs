@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
@@ -31,7 +32,7 @@ use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::commands::Reload;
-use crate::serve::auth::Tokens;
+use crate::serve::credentials::Credentials;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
 
@@ -48,16 +49,34 @@ pub enum Role {
     Member(Cluster, Vec<Config>),
 }
 
-/// Runs the daemon until a signal stops it or a task fails.
-///
-/// `greet` is given the gRPC and HTTP addresses once both are listening.
-pub fn run(config: Config, role: Role, greet: impl FnOnce(SocketAddr, SocketAddr)) -> Result<(), Findings> {
-    let failed = |error| Problem::new("the system", error, "check the limits on threads and open files");
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(failed)?;
-    let outcome = runtime.block_on(serve(config, role, greet));
-    // Threads that wait on a dead broker or an open stream are left to end with the process.
-    runtime.shutdown_background();
-    outcome
+/// A daemon is made before the timetable is read, so that a SIGHUP meanwhile is kept for later and does not kill it.
+pub struct Daemon {
+    runtime: Runtime,
+    hang_up: Signal,
+}
+
+impl Daemon {
+    pub fn new() -> Result<Self, Problem> {
+        let failed = |error| Problem::new("the system", error, "check the limits on threads and open files");
+        let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(failed)?;
+        let hang_up = runtime.block_on(async { listen_for_signal(SignalKind::hangup()) })?;
+        Ok(Self { runtime, hang_up })
+    }
+
+    /// Runs until a signal stops it or a task fails.
+    ///
+    /// `greet` is given the gRPC and HTTP addresses once both are listening.
+    pub fn run(
+        self,
+        config: Config,
+        role: Role,
+        greet: impl FnOnce(SocketAddr, SocketAddr),
+    ) -> Result<(), Findings> {
+        let outcome = self.runtime.block_on(serve(config, role, self.hang_up, greet));
+        // Threads that wait on a dead broker or an open stream are left to end with the process.
+        self.runtime.shutdown_background();
+        outcome
+    }
 }
 
 /// Returns the listener and its address, which has the real port if port 0 was asked for.
@@ -123,23 +142,22 @@ async fn failure_of(instance: Option<&mut Instance>) -> Problem {
 async fn serve(
     config: Config,
     role: Role,
+    mut hang_up: Signal,
     greet: impl FnOnce(SocketAddr, SocketAddr),
 ) -> Result<(), Findings> {
     let mut terminate = listen_for_signal(SignalKind::terminate())?;
     let mut interrupt = listen_for_signal(SignalKind::interrupt())?;
-    let mut hang_up = listen_for_signal(SignalKind::hangup())?;
     let mut findings = Findings::default();
-    let tokens = Arc::new(Tokens::new(&config, &mut findings));
+    let credentials = Credentials::read(&config, &mut findings);
     if !findings.errors.is_empty() {
         return Err(findings);
     }
-    let server = grpc::server(&config)?;
     let (grpc_listener, grpc_address) = listen("grpc", config.server.grpc).await?;
     let (http_listener, http_address) = listen("http", config.server.http).await?;
     let registry = NetworkRegistry {
         networks: hosted_networks(&config, &role),
         config: Arc::new(config),
-        tokens,
+        credentials,
         stopping: CancellationToken::new(),
     };
 
@@ -152,7 +170,7 @@ async fn serve(
             None
         }
     };
-    let grpc = grpc::serve(server, grpc_listener, registry.clone());
+    let grpc = grpc::serve(grpc_listener, registry.clone());
     let http = http::serve(http_listener, registry.clone());
     tasks.spawn("gRPC server", async { grpc.await.map_err(|error| error.to_string()) });
     tasks.spawn("HTTP server", async { http.await.map_err(|error| error.to_string()) });

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::Stream;
 use crate::base::ids::Key;
 
 /// A daemon that is given new files each day remembers this many sets of them.
@@ -9,8 +10,10 @@ const FILE_SETS_KEPT: usize = 100;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SourceOffsets {
-    /// The next offset to read in each Kafka partition.
-    pub partitions: BTreeMap<TopicPartition, i64>,
+    pub cursors: BTreeMap<(Stream, TopicPartition), Cursor>,
+    /// The next offsets as stored format 1 had them, with nothing to say which cluster's topic they belong to. Each
+    /// goes when a cursor replaces it.
+    pub unverified: BTreeMap<TopicPartition, i64>,
     /// How many records of each set of files have been read, the latest set last.
     pub files: Vec<(FileSet, u64)>,
 }
@@ -19,6 +22,25 @@ pub struct SourceOffsets {
 pub struct TopicPartition {
     pub topic: String,
     pub partition: i32,
+}
+
+/// A cursor is a reader's place in a Kafka partition, with enough to recognise that partition again.
+///
+/// A name is not enough, since a topic can be made anew, restored from a backup, or looked for on another cluster.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cursor {
+    pub next_offset: i64,
+    /// This is absent if the partition held nothing before `next_offset`.
+    pub last_message: Option<LastMessage>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LastMessage {
+    pub offset: i64,
+    /// A digest of its timestamp and payload.
+    pub digest: Key,
+    /// The latest Kafka timestamp of this message or any before it.
+    pub newest_stamp_millis: i64,
 }
 
 /// Identifies the files that are read together as one stream.
@@ -46,7 +68,10 @@ impl SourceOffsets {
 
     /// Takes the offsets of the sources that have moved.
     pub fn advance(&mut self, moved: Self) {
-        self.partitions.extend(moved.partitions);
+        for ((stream, partition), cursor) in moved.cursors {
+            self.unverified.remove(&partition);
+            self.cursors.insert((stream, partition), cursor);
+        }
         for (files, records) in moved.files {
             self.files.retain(|(known, _)| !known.matches(&files));
             self.files.push((files, records));

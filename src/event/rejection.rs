@@ -20,12 +20,14 @@ named_enum! {
         NotABoarding "not_a_boarding" "a top-up, a void, a rail entry or an unknown fare_action; those can be mapped under [taps.actions]",
         Unmatched "unmatched" "no tracked bus was at a stop then; check that taps and positions share vehicle ids and dates",
         OverLimit "over_limit" "too many vehicles or waiting records; see the limits in the manual",
+        Avro "avro" "the record seems to be Avro, which is not read; send JSON, headwayd's protobuf or GTFS-Realtime",
+        Tombstone "tombstone" "the Kafka record has no value, as when a key is deleted from a compacted topic",
     }
 }
 
 impl Rejection {
     /// Whether healthy feeds are full of these.
     pub fn is_ordinary(self) -> bool {
-        matches!(self, Self::Repeated | Self::OutOfOrder | Self::NotABoarding)
+        matches!(self, Self::Repeated | Self::OutOfOrder | Self::NotABoarding | Self::Tombstone)
     }
 }

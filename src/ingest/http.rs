@@ -131,6 +131,11 @@ impl Poller {
         }
     }
 
+    /// Fetches the feed once, to see whether it can be read.
+    pub async fn sample(mut self) -> Result<Vec<Record>, String> {
+        self.fetch().await.map_err(|failure| failure.fault)
+    }
+
     async fn fetch(&mut self) -> Result<Vec<Record>, Failure> {
         let mut response = self.client.get(&self.url).headers(self.conditions.clone()).send().await?;
         let status = response.status();

@@ -1,12 +1,11 @@
 //! The way in to the engine, for every live source.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use dashmap::DashMap;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio_util::sync::CancellationToken;
 
+use super::health::SourceHealth;
 use super::load::LoadedNetwork;
 use crate::base::problem::Problem;
 use crate::base::time::Time;
@@ -17,7 +16,6 @@ use crate::event::{Record, Rejection, Stream};
 pub const BATCH_RECORDS: usize = 1_000;
 /// A device's clock may be this far ahead of ours.
 const MAX_CLOCK_LEAD_SECS: f64 = 60.0;
-const LOG_EVERY: Duration = Duration::from_secs(30);
 
 /// A batch is the records that a source hands to the engine in one go.
 #[derive(Default)]
@@ -64,50 +62,6 @@ impl Intake {
         if self.exiting.is_cancelled() {
             std::mem::forget(clients);
         }
-    }
-}
-
-/// Source health is each stream's present fault and lag, with a limit on how often they are logged.
-#[derive(Default)]
-pub struct SourceHealth {
-    faults: DashMap<Stream, String>,
-    lags: DashMap<Stream, u64>,
-    logged: DashMap<(Stream, &'static str), Instant>,
-}
-
-impl SourceHealth {
-    pub fn fail(&self, stream: Stream, fault: String) {
-        if self.may_log(stream, "source") {
-            tracing::warn!(stream = stream.name(), fault, "the source is failing");
-        }
-        self.faults.insert(stream, fault);
-    }
-
-    pub fn recover(&self, stream: Stream) {
-        if self.faults.remove(&stream).is_some() && self.may_log(stream, "recovery") {
-            tracing::info!(stream = stream.name(), "the source has recovered");
-        }
-    }
-
-    pub fn fault(&self, stream: Stream) -> Option<String> {
-        self.faults.get(&stream).map(|fault| fault.clone())
-    }
-
-    pub fn set_lag(&self, stream: Stream, records: u64) {
-        self.lags.insert(stream, records);
-    }
-
-    pub fn lag(&self, stream: Stream) -> Option<u64> {
-        self.lags.get(&stream).map(|lag| *lag)
-    }
-
-    /// Returns true at most twice a minute for each kind of message.
-    pub fn may_log(&self, stream: Stream, kind: &'static str) -> bool {
-        let is_due = self.logged.get(&(stream, kind)).is_none_or(|last| last.elapsed() >= LOG_EVERY);
-        if is_due {
-            self.logged.insert((stream, kind), Instant::now());
-        }
-        is_due
     }
 }
 

@@ -76,6 +76,10 @@ impl<T> Merge<T> {
         self.lanes.len() - 1
     }
 
+    pub fn lane_count(&self) -> usize {
+        self.lanes.len()
+    }
+
     pub fn queued(&self, lane: usize) -> usize {
         self.lanes[lane].messages.len()
     }

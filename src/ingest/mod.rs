@@ -2,6 +2,8 @@
 
 mod documents;
 pub mod files;
+mod framing;
+pub mod health;
 pub mod http;
 pub mod intake;
 mod json;

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use prost::Message;
 use serde_json::Value as Json;
 
+use super::framing::{after_message_indexes, after_registry_header, seems_avro};
 use super::json::{JsonKeys, RealtimeJson};
 use crate::config::{Feed, Format};
 use crate::event::columns::{PingFields, TapFields, Value};
@@ -38,7 +39,9 @@ impl Decoder {
     }
 
     /// Adds a record for each thing in the message, or one rejection if it cannot be read at all.
-    pub fn decode(&mut self, bytes: &[u8], records: &mut Vec<Record>) {
+    pub fn decode(&mut self, payload: &[u8], records: &mut Vec<Record>) {
+        let framed = after_registry_header(payload);
+        let bytes = framed.unwrap_or(payload);
         let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii();
         // A protobuf's first byte can be a line feed, so its end must look like JSON too.
         let is_json = matches!(text, [b'{', .., b'}'] | [b'[', .., b']']);
@@ -52,16 +55,25 @@ impl Decoder {
         {
             return;
         }
-        if self.may_be(Format::GtfsRealtime) && self.realtime(bytes, records).is_some() {
+        let message = if framed.is_some() { after_message_indexes(bytes).unwrap_or_default() } else { bytes };
+        if self.may_be(Format::GtfsRealtime) && self.realtime(message, records).is_some() {
             return;
         }
         if self.may_be(Format::Protobuf)
-            && let Some(record) = self.protobuf(bytes)
+            && let Some(record) = self.protobuf(message)
         {
             records.push(record);
             return;
         }
-        records.push(Err(Rejection::Malformed));
+        records.push(Err(if seems_avro(payload) { Rejection::Avro } else { Rejection::Malformed }));
+    }
+
+    /// Decodes the value of a Kafka record, which a tombstone lacks.
+    pub fn decode_value(&mut self, payload: Option<&[u8]>) -> Vec<Record> {
+        let Some(payload) = payload else { return vec![Err(Rejection::Tombstone)] };
+        let mut records = Vec::new();
+        self.decode(payload, &mut records);
+        records
     }
 
     fn may_be(&self, format: Format) -> bool {

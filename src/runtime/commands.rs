@@ -123,7 +123,7 @@ impl EngineHandle {
                 Ok(Ok(findings))
             }
             Ok((_, findings)) | Err(findings) => {
-                self.shared.counters.reload_failures.fetch_add(1, Ordering::Relaxed);
+                self.shared.work.reload_failures.fetch_add(1, Ordering::Relaxed);
                 tracing::error!(
                     problems = ?findings.to_string(),
                     "the new timetable is refused, and the old one stays"

@@ -1,6 +1,6 @@
 //! What the engine thread and the control thread publish for the servers to read.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
@@ -20,8 +20,11 @@ use crate::engine::output::Absence;
 use crate::engine::priority::{PassageVerdict, Signals};
 use crate::engine::{Counts, State};
 use crate::event::Stream;
-use crate::ingest::intake::{SourceHealth, wall_time};
+use crate::ingest::health::SourceHealth;
+use crate::ingest::intake::wall_time;
 use crate::ingest::load::LoadedNetwork;
+use crate::kafka::queue::OutputQueue;
+use crate::log_limit::LogLimit;
 use crate::network::schedule::Schedule;
 use crate::store::lease::Lease;
 
@@ -44,7 +47,10 @@ pub struct SharedState {
     last_used: DashMap<Stream, Instant>,
     started: Instant,
     pub sources: Arc<SourceHealth>,
-    pub counters: DaemonCounters,
+    pub outputs: Vec<Arc<OutputQueue>>,
+    published_counters: watch::Sender<Arc<Counters>>,
+    pub work: WorkCounts,
+    pub log_limit: LogLimit,
     pub trails: Trails,
     pub lease: Arc<Lease>,
 }
@@ -80,27 +86,42 @@ impl Totals {
     }
 }
 
+/// These are the stored counts that Prometheus is given.
+///
+/// With a store they are those of the latest checkpoint. Later ones would step back after a crash, which Prometheus
+/// takes for a reset followed by a burst of the whole total.
+pub struct Counters {
+    pub totals: Arc<Totals>,
+    /// For each corridor and horizon.
+    pub predictions_scored: BTreeMap<CorridorId, Vec<u64>>,
+}
+
 /// These are counts of the daemon's own work since it started.
 #[derive(Default)]
-pub struct DaemonCounters {
+pub struct WorkCounts {
     pub checkpoints: AtomicU64,
     pub checkpoint_failures: AtomicU64,
     pub is_checkpoint_failing: AtomicBool,
     pub reload_failures: AtomicU64,
-    pub outputs_dropped: AtomicU64,
 }
 
 impl SharedState {
     pub fn new(config: Config, totals: Totals, lease: Arc<Lease>) -> Self {
+        let totals = Arc::new(totals);
+        let counters = Counters { totals: totals.clone(), predictions_scored: BTreeMap::new() };
+        let outputs = config.kafka.outputs.named().map(|(name, topic)| OutputQueue::new(name, topic.clone()));
         Self {
+            outputs: outputs.map(Arc::new).collect(),
             config,
             corridors: DashMap::new(),
             misses: watch::Sender::new(Arc::new(totals.signals.misses.clone())),
-            totals: watch::Sender::new(Arc::new(totals)),
+            totals: watch::Sender::new(totals),
+            published_counters: watch::Sender::new(Arc::new(counters)),
             last_used: DashMap::new(),
             started: Instant::now(),
             sources: Arc::default(),
-            counters: DaemonCounters::default(),
+            work: WorkCounts::default(),
+            log_limit: LogLimit::default(),
             trails: Trails::default(),
             lease,
         }
@@ -108,6 +129,28 @@ impl SharedState {
 
     pub fn totals(&self) -> Arc<Totals> {
         self.totals.borrow().clone()
+    }
+
+    pub fn latest_counters(&self) -> Counters {
+        let mut predictions_scored = BTreeMap::new();
+        for view in self.corridors.iter() {
+            let scored = view.prediction_scores.iter().map(|score| score.scored);
+            predictions_scored.insert(view.key().clone(), scored.collect());
+        }
+        Counters { totals: self.totals(), predictions_scored }
+    }
+
+    pub fn publish_counters(&self, counters: Counters) {
+        self.published_counters.send_replace(Arc::new(counters));
+    }
+
+    pub fn counters(&self) -> Arc<Counters> {
+        self.published_counters.borrow().clone()
+    }
+
+    /// Returns what is wrong with each output topic that is failing.
+    pub fn output_problems(&self) -> impl Iterator<Item = Problem> {
+        self.outputs.iter().filter_map(|queue| queue.health().problem)
     }
 
     pub fn publish(&self, view: CorridorView) {

@@ -1,16 +1,35 @@
 //! Named bearer tokens.
 
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+
 use subtle::ConstantTimeEq;
+use tokio::sync::watch;
 use tonic::Status;
 
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Scope};
+use crate::log_limit::LogLimit;
 
 const MIN_SECRET_BYTES: usize = 16;
 const BEARER_PREFIX: &[u8] = b"bearer ";
 
-/// These are the tokens that callers may present. With none, everyone may do everything.
-pub struct Tokens(Vec<Token>);
+/// These are the tokens in force, which a reload can replace. They log the calls that they refuse.
+pub struct Tokens {
+    list: watch::Sender<TokenList>,
+    refusals: AtomicU64,
+    log_limit: LogLimit<tonic::Code>,
+}
+
+/// A token list is the tokens that callers may present. With none, everyone may do everything.
+pub struct TokenList(Vec<Token>);
+
+/// A caller is what is known of whoever makes a call.
+pub struct Caller {
+    /// The value of the `authorization` header.
+    pub authorization: Option<Vec<u8>>,
+    pub address: Option<SocketAddr>,
+}
 
 struct Token {
     name: String,
@@ -19,8 +38,54 @@ struct Token {
 }
 
 impl Tokens {
+    pub fn new(list: TokenList) -> Self {
+        Self { list: watch::Sender::new(list), refusals: AtomicU64::new(0), log_limit: LogLimit::default() }
+    }
+
+    pub fn replace(&self, list: TokenList) {
+        self.list.send_replace(list);
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.list.borrow().is_open()
+    }
+
+    pub fn refusals(&self) -> u64 {
+        self.refusals.load(Ordering::Relaxed)
+    }
+
+    /// Checks a caller's token, and returns its name. With no tokens there is no name.
+    pub fn admit(&self, caller: &Caller, call: &str, scope: Scope) -> Result<Option<String>, Status> {
+        let admitted = self.list.borrow().admit(caller.authorization.as_deref(), scope);
+        if let Err(status) = &admitted {
+            let refusals = self.refusals.fetch_add(1, Ordering::Relaxed) + 1;
+            if self.log_limit.allows(status.code()) {
+                let from = caller.address.map(tracing::field::display);
+                tracing::warn!(call, from, reason = status.message(), refusals, "a call was refused");
+            }
+        }
+        admitted
+    }
+
+    /// Waits until a reload takes the caller's right away, and returns the refusal.
+    pub fn revocation(&self, caller: Caller, scope: Scope) -> impl Future<Output = Status> + use<> {
+        let mut lists = self.list.subscribe();
+        async move {
+            loop {
+                if let Err(status) = lists.borrow_and_update().admit(caller.authorization.as_deref(), scope) {
+                    return status;
+                }
+                if lists.changed().await.is_err() {
+                    return std::future::pending().await;
+                }
+            }
+        }
+    }
+}
+
+impl TokenList {
     /// Reads the secrets, and adds to `findings` whatever is unsafe about them or about having none.
-    pub fn new(config: &Config, findings: &mut Findings) -> Self {
+    pub fn read(config: &Config, findings: &mut Findings) -> Self {
         let server = &config.server;
         let mut tokens = Vec::<Token>::new();
         for (index, token) in server.tokens.iter().enumerate() {
@@ -51,8 +116,7 @@ impl Tokens {
         self.0.is_empty()
     }
 
-    /// Checks the value of an `authorization` header, and returns its token's name. With no tokens there is no name.
-    pub fn admit(&self, authorization: Option<&[u8]>, scope: Scope) -> Result<Option<&str>, Status> {
+    fn admit(&self, authorization: Option<&[u8]>, scope: Scope) -> Result<Option<String>, Status> {
         if self.is_open() {
             return Ok(None);
         }
@@ -69,7 +133,7 @@ impl Tokens {
             let scope = format!("{scope:?}").to_lowercase();
             return Err(Status::permission_denied(format!("token {} lacks the {scope} scope", token.name)));
         }
-        Ok(Some(&token.name))
+        Ok(Some(token.name.clone()))
     }
 }
 

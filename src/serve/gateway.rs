@@ -1,13 +1,16 @@
 //! The calls that the page makes, as JSON over HTTP.
 
+use std::net::SocketAddr;
+
 use axum::Json;
 use axum::body::Bytes;
-use axum::extract::{Path, State};
+use axum::extract::{ConnectInfo, Path, State};
 use axum::http::header::AUTHORIZATION;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use prost::{Message, Name};
 use tonic::metadata::MetadataMap;
+use tonic::transport::server::TcpConnectInfo;
 use tonic::{Code, Status};
 
 use super::guards::guard_origin;
@@ -17,6 +20,7 @@ use crate::proto::v1::control_service_server::ControlService;
 
 /// Makes a gRPC request of an HTTP one. Of its headers, only the token is passed on.
 fn grpc_request<M: Message + Name + Default>(
+    address: SocketAddr,
     headers: &HeaderMap,
     body: &[u8],
 ) -> Result<tonic::Request<M>, Status> {
@@ -27,12 +31,14 @@ fn grpc_request<M: Message + Name + Default>(
         metadata.insert(AUTHORIZATION, token.clone());
     }
     *request.metadata_mut() = MetadataMap::from_headers(metadata);
+    request.extensions_mut().insert(TcpConnectInfo { local_addr: None, remote_addr: Some(address) });
     Ok(request)
 }
 
 /// Answers `POST /api/{name}` with the gRPC call of that name.
 pub async fn call(
     State(registry): State<NetworkRegistry>,
+    ConnectInfo(address): ConnectInfo<SocketAddr>,
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Bytes,
@@ -41,7 +47,7 @@ pub async fn call(
         ($($name:literal => $method:ident,)*) => {
             match name.as_str() {
                 $($name => {
-                    let response = registry.$method(grpc_request(&headers, &body)?).await?;
+                    let response = registry.$method(grpc_request(address, &headers, &body)?).await?;
                     Ok(to_json(response.get_ref()))
                 })*
                 _ => Err(Status::not_found("this call is not served over HTTP")),

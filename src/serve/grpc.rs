@@ -1,68 +1,88 @@
 //! The gRPC server, with reflection and health.
 
 use std::error::Error;
-use std::path::Path;
+use std::io;
 use std::time::Duration;
 
+use axum::serve::Listener;
+use futures_util::stream;
 use tokio::net::TcpListener;
+use tonic::server::NamedService;
+use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
-use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
 
+use super::readiness::readiness;
 use super::registry::NetworkRegistry;
-use crate::base::problem::Problem;
-use crate::config::Config;
-use crate::formats::table::decode::unreadable;
+use super::tls::TlsListener;
 use crate::proto::DESCRIPTORS;
 use crate::proto::v1::control_service_server::ControlServiceServer;
 
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
-const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_STREAMS_PER_CONNECTION: u32 = 2_000;
-
-/// Configures the server and reads its TLS files, without listening.
-pub fn server(config: &Config) -> Result<Server, Problem> {
-    let server = Server::builder()
-        .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL))
-        .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION);
-    let Some(tls) = &config.server.tls else { return Ok(server) };
-    let read =
-        |path: &Path| std::fs::read(path).map_err(|error| unreadable(&path.display().to_string(), &error));
-    let mut settings = ServerTlsConfig::new()
-        .identity(Identity::from_pem(read(&tls.certificate)?, read(&tls.key)?))
-        .timeout(TLS_HANDSHAKE_TIMEOUT);
-    if let Some(path) = &tls.client_ca {
-        settings = settings.client_ca_root(Certificate::from_pem(read(path)?));
-    }
-    server.tls_config(settings).map_err(|error| {
-        let fault = error.source().map_or_else(|| error.to_string(), ToString::to_string);
-        Problem::new(config.place("server.tls"), fault, "give a PEM certificate chain and its private key")
-    })
-}
+const HEALTH_INTERVAL: Duration = Duration::from_millis(100);
+/// The empty name stands for the server as a whole.
+const HEALTH_NAMES: [&str; 2] = ["", ControlServiceServer::<NetworkRegistry>::NAME];
 
 /// Serves calls until the daemon stops.
 pub async fn serve(
-    mut server: Server,
     listener: TcpListener,
     registry: NetworkRegistry,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let (reporter, health) = tonic_health::server::health_reporter();
-    reporter.set_serving::<ControlServiceServer<NetworkRegistry>>().await;
+    let status = serving_status(&registry);
+    report(&reporter, status).await;
+    let stopped = report_changes(registry.clone(), reporter, status);
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let stopping = registry.stopping.clone();
-    let stopped = async move {
-        stopping.cancelled().await;
-        reporter.set_not_serving::<ControlServiceServer<NetworkRegistry>>().await;
-    };
-    let router = server
+    let certificates = registry.credentials.certificates.clone();
+    let router = Server::builder()
+        .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL))
+        .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION)
         .add_service(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
         .add_service(ControlServiceServer::new(registry));
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    router.serve_with_incoming_shutdown(incoming, stopped).await?;
+    if let Some(certificates) = certificates {
+        let listener = TlsListener::new(listener, certificates, b"h2");
+        let incoming = stream::unfold(listener, |mut listener| async {
+            let (connection, _) = listener.accept().await;
+            Some((io::Result::Ok(connection), listener))
+        });
+        router.serve_with_incoming_shutdown(incoming, stopped).await?;
+    } else {
+        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        router.serve_with_incoming_shutdown(incoming, stopped).await?;
+    }
     Ok(())
+}
+
+fn serving_status(registry: &NetworkRegistry) -> ServingStatus {
+    if readiness(registry).is_ok() { ServingStatus::Serving } else { ServingStatus::NotServing }
+}
+
+async fn report(reporter: &HealthReporter, status: ServingStatus) {
+    for name in HEALTH_NAMES {
+        reporter.set_service_status(name, status).await;
+    }
+}
+
+/// Keeps the health service up to date, and returns when the daemon is stopping.
+async fn report_changes(registry: NetworkRegistry, reporter: HealthReporter, mut reported: ServingStatus) {
+    loop {
+        let is_stopping =
+            registry.stopping.run_until_cancelled(tokio::time::sleep(HEALTH_INTERVAL)).await.is_none();
+        let status = serving_status(&registry);
+        if status != reported {
+            report(&reporter, status).await;
+            reported = status;
+        }
+        if is_stopping {
+            return;
+        }
+    }
 }

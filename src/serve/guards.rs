@@ -23,7 +23,7 @@ fn header_text(headers: &HeaderMap, name: impl AsHeaderName) -> Option<&str> {
 pub async fn guard_host(State(registry): State<NetworkRegistry>, request: Request, next: Next) -> Response {
     let authority = header_text(request.headers(), HOST).and_then(|host| host.parse::<Authority>().ok());
     let host = authority.as_ref().map_or("", Authority::host);
-    if !registry.tokens.is_open() || is_trusted_host(host, &registry.config.server.hosts) {
+    if !registry.credentials.tokens.is_open() || is_trusted_host(host, &registry.config.server.hosts) {
         return next.run(request).await;
     }
     let message = "this host name is not served; use the address, or add the name to server.hosts\n";

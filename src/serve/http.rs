@@ -1,18 +1,22 @@
 //! The HTTP routes.
 
-use std::sync::atomic::Ordering;
+use std::net::SocketAddr;
 
 use axum::Router;
-use axum::extract::{Path, State};
+use axum::extract::{ConnectInfo, Path, State};
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::from_fn_with_state;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use axum::serve::ListenerExt;
 use tokio::net::TcpListener;
 use tonic::{Code, Status};
 
+use super::auth::Caller;
+use super::readiness::readiness;
 use super::registry::NetworkRegistry;
+use super::tls::TlsListener;
 use super::{export, gateway, guards, metrics, page};
 use crate::config::Scope;
 use crate::engine::service_state::MAX_FORECAST_SECS;
@@ -27,9 +31,18 @@ pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io:
         .route_layer(from_fn_with_state(registry.clone(), guards::guard_host))
         .route("/metrics", get(scrape))
         .route("/healthz", get(|| async { "ok\n" }))
-        .route("/readyz", get(readiness))
+        .route("/readyz", get(report_readiness))
         .route("/corridors/{corridor}/trip-updates.pb", get(trip_updates));
-    axum::serve(listener, routes.with_state(registry)).with_graceful_shutdown(stopped).await
+    let uses_tls = registry.config.server.tls.as_ref().is_some_and(|tls| tls.http);
+    let certificates = registry.credentials.certificates.clone();
+    let service = routes.with_state(registry).into_make_service_with_connect_info::<SocketAddr>();
+    if uses_tls && let Some(certificates) = certificates {
+        // Of the listeners that are not its own, axum gives callers' addresses only for those that are tapped.
+        let listener = TlsListener::new(listener, certificates, b"http/1.1").tap_io(|_| ());
+        axum::serve(listener, service).with_graceful_shutdown(stopped).await
+    } else {
+        axum::serve(listener, service).with_graceful_shutdown(stopped).await
+    }
 }
 
 async fn scrape(State(registry): State<NetworkRegistry>) -> Response {
@@ -37,23 +50,22 @@ async fn scrape(State(registry): State<NetworkRegistry>) -> Response {
     ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text).into_response()
 }
 
-/// A stale feed does not make the daemon unready: dispatch still needs the plan.
-async fn readiness(State(registry): State<NetworkRegistry>) -> (StatusCode, &'static str) {
-    if registry.stopping.is_cancelled() {
-        (StatusCode::SERVICE_UNAVAILABLE, "stopping\n")
-    } else if registry.apis().any(|api| api.shared.counters.is_checkpoint_failing.load(Ordering::Relaxed)) {
-        (StatusCode::OK, "ready, but checkpoints are failing\n")
-    } else {
-        (StatusCode::OK, "ready\n")
+async fn report_readiness(State(registry): State<NetworkRegistry>) -> (StatusCode, String) {
+    match readiness(&registry) {
+        Ok(faults) if faults.is_empty() => (StatusCode::OK, "ready\n".to_owned()),
+        Ok(faults) => (StatusCode::OK, format!("ready, but {}\n", faults.join(" and "))),
+        Err(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
     }
 }
 
 async fn trip_updates(
     State(registry): State<NetworkRegistry>,
+    ConnectInfo(address): ConnectInfo<SocketAddr>,
     Path(corridor): Path<String>,
     headers: HeaderMap,
 ) -> Response {
-    match trip_updates_feed(&registry, &corridor, &headers).await {
+    let authorization = headers.get(AUTHORIZATION).map(|value| value.as_bytes().to_vec());
+    match trip_updates_feed(&registry, &corridor, &Caller { authorization, address: Some(address) }).await {
         Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
         Err(status) => gateway::error_response(&status),
     }
@@ -62,10 +74,9 @@ async fn trip_updates(
 async fn trip_updates_feed(
     registry: &NetworkRegistry,
     corridor: &str,
-    headers: &HeaderMap,
+    caller: &Caller,
 ) -> Result<Vec<u8>, Status> {
-    let authorization = headers.get(AUTHORIZATION).map(|value| value.as_bytes());
-    registry.tokens.admit(authorization, Scope::Read)?;
+    registry.credentials.tokens.admit(caller, "trip-updates.pb", Scope::Read)?;
     let (api, view) = registry.find(corridor)?;
     let plan_state = api.plans.get(&view.corridor().name);
     // While positions are stale nothing is predicted, but the plan's new and deleted trips still hold.

@@ -1,7 +1,7 @@
 //! The Prometheus metrics.
 //!
 //! Each scrape fills a new recorder from the views. So a figure that is not known is simply not there, a removed
-//! signal leaves no dead series, and counters are the checkpointed totals.
+//! signal leaves no dead series.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -10,6 +10,7 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 use super::registry::NetworkRegistry;
 use crate::base::time::MINUTE_SECS;
+use crate::config::Source;
 use crate::control::efficiency::forecast::FORECAST_MINUTES;
 use crate::control::efficiency::shortfall;
 use crate::control::plan_state::PlanState;
@@ -20,7 +21,7 @@ use crate::engine::priority::{Cause, Counts};
 use crate::event::{Rejection, Stream};
 use crate::forecast::score::HORIZONS_MINUTES;
 use crate::runtime::shared_plans::SharedPlans;
-use crate::runtime::shared_state::{SharedState, Totals};
+use crate::runtime::shared_state::{Counters, SharedState, Totals};
 
 /// A metric is a name without its `headwayd_` prefix, and its help text.
 type Metric = (&'static str, &'static str);
@@ -86,27 +87,51 @@ pub fn render(registry: &NetworkRegistry) -> String {
     }
     let scrape = Scrape { recorder: &recorder, network: None };
     scrape.flag(("build_info", "Always 1."), &[("version", env!("CARGO_PKG_VERSION"))], true);
+    let refusals = registry.credentials.tokens.refusals();
+    scrape.counter(("refused_calls_total", "Calls that lacked a token that allows them."), &[], refusals);
     recorder.handle().render()
 }
 
 fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
     let totals = shared.totals();
+    let counters = shared.counters();
     for view in shared.corridors() {
         efficiency(scrape, shared, &view);
-        forecasts(scrape, shared, &view);
+        forecasts(scrape, shared, &view, &counters);
         plan(scrape, shared, &view, &plans.get(&view.corridor().name));
-        routes(scrape, shared, &view, &totals);
+        routes(scrape, shared, &view, &counters.totals);
     }
-    signals(scrape, shared, &totals);
-    streams(scrape, shared, &totals);
-    matching(scrape, &totals);
+    signals(scrape, shared, &totals, &counters.totals);
+    streams(scrape, shared, &counters.totals);
+    matching(scrape, &counters.totals);
+    outputs(scrape, shared);
     daemon(scrape, shared, &totals);
 }
 
+fn outputs(scrape: &Scrape, shared: &SharedState) {
+    let mut dropped = 0;
+    for queue in &shared.outputs {
+        let labels = &[("output", queue.name)];
+        let health = queue.health();
+        scrape.flag(
+            ("output_failing", "1 while an output topic takes no messages."),
+            labels,
+            health.problem.is_some(),
+        );
+        scrape.gauge(
+            ("output_waiting_messages", "Messages that an output topic has yet to acknowledge."),
+            labels,
+            health.waiting as f64,
+        );
+        dropped += health.dropped;
+    }
+    scrape.counter(("outputs_dropped_total", "Messages that an output topic did not get."), &[], dropped);
+}
+
 fn daemon(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
-    let counters = &shared.counters;
+    let work = &shared.work;
     let read = |count: &AtomicU64| count.load(Ordering::Relaxed);
-    for (outcome, count) in [("written", &counters.checkpoints), ("failed", &counters.checkpoint_failures)] {
+    for (outcome, count) in [("written", &work.checkpoints), ("failed", &work.checkpoint_failures)] {
         scrape.counter(
             ("checkpoints_total", "Checkpoints since the start."),
             &[("outcome", outcome)],
@@ -116,12 +141,7 @@ fn daemon(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
     scrape.counter(
         ("reload_failures_total", "New timetables that were refused."),
         &[],
-        read(&counters.reload_failures),
-    );
-    scrape.counter(
-        ("outputs_dropped_total", "Messages that an output topic did not get."),
-        &[],
-        read(&counters.outputs_dropped),
+        read(&work.reload_failures),
     );
     scrape.gauge(
         ("event_time_seconds", "The engine's clock, as Unix time."),
@@ -183,7 +203,7 @@ fn efficiency(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
     }
 }
 
-fn forecasts(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
+fn forecasts(scrape: &Scrape, shared: &SharedState, view: &CorridorView, counters: &Counters) {
     let name = ("corridor", &*view.corridor().name);
     let rates = shared.rate_forecast(view).into_iter().flat_map(|forecast| forecast.rates);
     for (minutes, rate) in FORECAST_MINUTES.into_iter().zip(rates) {
@@ -193,13 +213,14 @@ fn forecasts(scrape: &Scrape, shared: &SharedState, view: &CorridorView) {
             rate,
         );
     }
-    for (minutes, score) in HORIZONS_MINUTES.iter().zip(&view.prediction_scores) {
+    let scored = counters.predictions_scored.get(&view.corridor().name);
+    for (index, (minutes, score)) in HORIZONS_MINUTES.iter().zip(&view.prediction_scores).enumerate() {
         let horizon = format!("{}-{}m", minutes.start, minutes.end);
         let labels = &[name, ("horizon", &horizon)];
         scrape.counter(
             ("predictions_scored_total", "Predictions that were compared with an arrival."),
             labels,
-            score.scored,
+            scored.map_or(0, |scored| scored[index]),
         );
         if let Some(accuracy) = score.accuracy()
             && !shared.is_stale(Stream::Positions)
@@ -312,7 +333,7 @@ fn route_gauges(scrape: &Scrape, labels: Labels, route: &RouteStatus) {
     );
 }
 
-fn signals(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
+fn signals(scrape: &Scrape, shared: &SharedState, totals: &Totals, counted: &Totals) {
     let network = &totals.loaded.network;
     let now = shared.now();
     for signal in &network.signals {
@@ -324,7 +345,12 @@ fn signals(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
         );
         for &route in &signal.routes {
             let route_id = &*network[route].id;
-            let counts = health.and_then(|health| health.by_route.get(route_id)).copied().unwrap_or_default();
+            let counts = counted
+                .signals
+                .get(&signal.id)
+                .and_then(|health| health.by_route.get(route_id))
+                .copied()
+                .unwrap_or_default();
             passages(scrape, &signal.id, route_id, counts);
         }
     }
@@ -381,12 +407,35 @@ fn streams(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
             &[name],
             shared.silence(stream).as_secs_f64(),
         );
-        scrape.gauge(
-            ("consumer_lag_records", "Records in Kafka that are still to be read."),
-            &[name],
-            shared.sources.lag(stream).map(|lag| lag as f64),
-        );
+        source(scrape, shared, stream);
     }
+}
+
+fn source(scrape: &Scrape, shared: &SharedState, stream: Stream) {
+    let labels = &[("stream", stream.name())];
+    let condition = shared.sources.of(stream);
+    scrape.flag(("source_failing", "1 while a source cannot be read."), labels, condition.fault.is_some());
+    if !matches!(shared.config.feed(stream).source, Some(Source::Kafka(_))) {
+        return;
+    }
+    scrape.gauge(
+        ("consumer_lag_records", "Records in Kafka that are still to be read."),
+        labels,
+        condition.lag_records.map(|lag| lag as f64),
+    );
+    scrape.counter(
+        ("records_lost_total", "Records that Kafka deleted before they were read."),
+        labels,
+        condition.lost_records,
+    );
+    scrape.counter(
+        (
+            "partitions_replaced_total",
+            "Partitions that were found to be new, and were read from their start.",
+        ),
+        labels,
+        condition.replaced_partitions,
+    );
 }
 
 /// Adds the counts of how well positions and taps matched the timetable and the buses.

@@ -1,7 +1,8 @@
 //! The gRPC API and the HTTP routes, and the views of the engine that they read.
 
 pub mod api;
-pub mod auth;
+mod auth;
+pub mod credentials;
 mod errors;
 mod export;
 mod gateway;
@@ -11,6 +12,8 @@ pub mod http;
 pub mod json;
 mod metrics;
 mod page;
+mod readiness;
 pub mod registry;
 mod service;
+pub mod tls;
 pub mod wire;

@@ -6,7 +6,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::api::Api;
-use super::auth::Tokens;
+use super::credentials::Credentials;
 use super::errors::shortened;
 use crate::base::ids::CorridorId;
 use crate::base::ids::composed;
@@ -19,7 +19,7 @@ use crate::runtime::commands::Reload;
 #[derive(Clone)]
 pub struct NetworkRegistry {
     pub config: Arc<Config>,
-    pub tokens: Arc<Tokens>,
+    pub credentials: Credentials,
     pub stopping: CancellationToken,
     /// Every configured network, whether it is running here or not.
     pub networks: Arc<[HostedNetwork]>,
@@ -106,9 +106,9 @@ impl NetworkRegistry {
         }
     }
 
-    /// Reloads every network that is running here, and returns the warnings or the first refusal.
+    /// Reloads the credentials and every network that is running here. Returns the warnings or the first refusal.
     pub async fn reload(&self, kind: Reload) -> Result<Vec<String>, Status> {
-        let mut outcomes = Vec::new();
+        let mut outcomes = vec![tokio::task::block_in_place(|| self.reload_credentials())];
         for api in self.apis().collect::<Vec<_>>() {
             outcomes.push(api.reload_network(kind).await);
         }
@@ -117,5 +117,19 @@ impl NetworkRegistry {
             warnings.extend(outcome?);
         }
         Ok(warnings)
+    }
+
+    fn reload_credentials(&self) -> Result<Vec<String>, Status> {
+        let has_none = self.credentials.tokens.is_open() && self.credentials.certificates.is_none();
+        let Err(findings) = self.credentials.reload(&self.config) else {
+            if !has_none {
+                tracing::info!("the tokens and certificates were read again");
+            }
+            return Ok(Vec::new());
+        };
+        let problems: Vec<_> = findings.errors.iter().map(ToString::to_string).collect();
+        tracing::error!(?problems, "the new tokens and certificates are refused, and the old ones stay");
+        // With nothing to renew, a mistake elsewhere in the file does not fail the reload of a timetable.
+        if has_none { Ok(problems) } else { Err(Status::failed_precondition(problems.join("\n"))) }
     }
 }

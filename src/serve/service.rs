@@ -1,9 +1,11 @@
 //! `headwayd.v1.ControlService`: admits each call, finds its corridor, and passes it to a handler in `api`.
 
+use futures_util::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::api::watching::{self, Replies};
-use super::api::{changing, lines, planning, predictions, reading};
+use super::api::{changing, exporting, lines, planning, predictions, reading};
+use super::auth::Caller;
 use super::registry::NetworkRegistry;
 use crate::config::Scope;
 use crate::proto::v1::control_service_server::ControlService;
@@ -11,42 +13,67 @@ use crate::proto::v1::control_service_server::ControlService;
 use crate::proto::v1::*;
 use crate::runtime::commands::Reload;
 
+fn caller<T>(request: &Request<T>) -> Caller {
+    let authorization =
+        request.metadata().get("authorization").map(|value| value.as_encoded_bytes().to_vec());
+    Caller { authorization, address: request.remote_addr() }
+}
+
 impl NetworkRegistry {
     /// Checks a call's token, and returns its message with the name of the token that it came with.
-    fn admit<T>(&self, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
-        let authorization = request.metadata().get("authorization").map(|value| value.as_encoded_bytes());
-        let name = self.tokens.admit(authorization, scope)?;
-        Ok((request.into_inner(), name.map(str::to_owned)))
+    fn admit<T>(&self, call: &str, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
+        let name = self.credentials.tokens.admit(&caller(&request), call, scope)?;
+        Ok((request.into_inner(), name))
     }
+}
+
+/// Ends a stream with the refusal, if a reload takes its caller's token away.
+fn until_revoked<T: Send + 'static>(
+    replies: Replies<T>,
+    revocation: impl Future<Output = Status> + Send + 'static,
+) -> Replies<T> {
+    let start = (replies, Box::pin(revocation));
+    let guarded = futures_util::stream::try_unfold(start, |(mut replies, mut revocation)| async {
+        let reply = tokio::select! {
+            biased;
+            refusal = &mut revocation => Err(refusal),
+            reply = replies.next() => reply.transpose(),
+        };
+        Ok(reply?.map(|reply| (reply, (replies, revocation))))
+    });
+    guarded.boxed()
 }
 
 type Reply<T> = Result<Response<T>, Status>;
 
 /// Implements the service: each call checks its scope, finds its corridor, and goes to a handler.
+///
+/// Only the streams of the first release have a type of their own in the trait; see `build.rs`.
 macro_rules! service {
     (
         reading { $($read:ident($read_request:ty) -> $read_response:ty = $reader:path;)* }
-        watching { $($watch:ident($watch_request:ty) -> $stream:ident<$watch_response:ty> = $watcher:path;)* }
+        watching { $($watch:ident($watch_request:ty) -> $watch_response:ty $(as $stream:ident)? = $watcher:path;)* }
         changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
     ) => {
         #[tonic::async_trait]
         impl ControlService for NetworkRegistry {
             $(async fn $read(&self, request: Request<$read_request>) -> Reply<$read_response> {
-                let (request, _) = self.admit(request, Scope::Read)?;
+                let (request, _) = self.admit(stringify!($read), request, Scope::Read)?;
                 let (api, view) = self.find(&request.corridor)?;
                 $reader(&api, view, request).await.map(Response::new)
             })*
 
-            $(type $stream = Replies<$watch_response>;
+            $($(type $stream = Replies<$watch_response>;)?
 
-            async fn $watch(&self, request: Request<$watch_request>) -> Reply<Self::$stream> {
-                let (request, _) = self.admit(request, Scope::Read)?;
+            async fn $watch(&self, request: Request<$watch_request>) -> Reply<Replies<$watch_response>> {
+                let revocation = self.credentials.tokens.revocation(caller(&request), Scope::Read);
+                let (request, _) = self.admit(stringify!($watch), request, Scope::Read)?;
                 let (api, view) = self.find(&request.corridor)?;
-                Ok(Response::new($watcher(&api, view, request)))
+                Ok(Response::new(until_revoked($watcher(&api, view, request), revocation)))
             })*
 
             $(async fn $change(&self, request: Request<$change_request>) -> Reply<$change_response> {
-                let (mut request, token) = self.admit(request, Scope::Control)?;
+                let (mut request, token) = self.admit(stringify!($change), request, Scope::Control)?;
                 let (api, view) = self.find(&request.corridor)?;
                 let change = request.change.take();
                 let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| {
@@ -57,24 +84,29 @@ macro_rules! service {
             })*
 
             async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
-                self.admit(request, Scope::Read)?;
+                self.admit("list_corridors", request, Scope::Read)?;
                 let corridors = self.apis().flat_map(|api| reading::corridors(&api)).collect();
                 Ok(Response::new(ListCorridorsResponse { corridors }))
             }
 
             async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
-                let (records, _) = self.admit(request, Scope::Ingest)?;
-                changing::push(&self.push_target()?, records).await.map(Response::new)
+                let revocation = self.credentials.tokens.revocation(caller(&request), Scope::Ingest);
+                let (records, _) = self.admit("push_events", request, Scope::Ingest)?;
+                let api = self.push_target()?;
+                tokio::select! {
+                    refusal = revocation => Err(refusal),
+                    reply = changing::push(&api, records) => reply.map(Response::new),
+                }
             }
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
-                self.admit(request, Scope::Control)?;
+                self.admit("reload", request, Scope::Control)?;
                 let warnings = NetworkRegistry::reload(self, Reload::Checked).await?;
                 Ok(Response::new(ReloadResponse { warnings }))
             }
 
             async fn force_reload(&self, request: Request<ForceReloadRequest>) -> Reply<ForceReloadResponse> {
-                self.admit(request, Scope::Control)?;
+                self.admit("force_reload", request, Scope::Control)?;
                 let warnings = NetworkRegistry::reload(self, Reload::Forced).await?;
                 Ok(Response::new(ForceReloadResponse { warnings }))
             }
@@ -98,13 +130,14 @@ service! {
         list_plan_history(ListPlanHistoryRequest) -> ListPlanHistoryResponse = reading::plan_history;
         optimize(OptimizeRequest) -> OptimizeResponse = planning::optimize;
         evaluate(EvaluateRequest) -> EvaluateResponse = planning::evaluate;
-        export_plan(ExportPlanRequest) -> ExportPlanResponse = planning::export;
+        export_plan(ExportPlanRequest) -> ExportPlanResponse = exporting::whole;
     }
     watching {
-        watch_status(WatchStatusRequest) -> WatchStatusStream<WatchStatusResponse> = watching::status;
-        watch_plan(WatchPlanRequest) -> WatchPlanStream<WatchPlanResponse> = watching::plan;
-        watch_holds(WatchHoldsRequest) -> WatchHoldsStream<WatchHoldsResponse> = watching::holds;
-        watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesStream<WatchPriorityMissesResponse> = watching::misses;
+        watch_status(WatchStatusRequest) -> WatchStatusResponse as WatchStatusStream = watching::status;
+        watch_plan(WatchPlanRequest) -> WatchPlanResponse as WatchPlanStream = watching::plan;
+        watch_holds(WatchHoldsRequest) -> WatchHoldsResponse as WatchHoldsStream = watching::holds;
+        watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesResponse as WatchPriorityMissesStream = watching::misses;
+        stream_export(StreamExportRequest) -> StreamExportResponse = exporting::in_parts;
     }
     changing {
         approve_proposal(ApproveProposalRequest) -> ApproveProposalResponse = changing::approve;

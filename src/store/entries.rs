@@ -14,8 +14,15 @@ pub struct RecordKey {
     pub network: String,
     /// The writer's gRPC address.
     pub owner: String,
+    /// How long the writer may go on serving after it sent this. 0 says that it has stopped for good.
+    #[serde(default = "lease_secs_of_format_1")]
+    pub lease_secs: u32,
     #[serde(flatten)]
     pub kind: RecordKind,
+}
+
+fn lease_secs_of_format_1() -> u32 {
+    4
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -10,14 +10,16 @@ use super::backend::StateStore;
 use super::contents::{Contents, Values, damaged};
 use super::entries::{EntryReader, RecordKey, RecordKind, join};
 use super::format::migrations;
-use super::lease::{LEASE_DURATION, Lease, Stamp};
+use super::lease::{Lease, Stamp};
 use super::partition::Partition;
+use super::predecessor::{Predecessor, Silence};
 use super::saved::Saved;
 use crate::base::problem::Problem;
 
 /// Half of what brokers accept by default.
 const PART_BYTES: usize = 500_000;
 const HEARTBEAT_EVERY: Duration = Duration::from_secs(1);
+const RELEASE_POLL: Duration = Duration::from_millis(200);
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(10);
 /// Even with no records coming, everything is written again this often, so that old segments can be deleted.
 const REWRITE_EVERY: Duration = Duration::from_secs(600);
@@ -42,21 +44,26 @@ struct Writer {
 
 impl Journal {
     /// Takes the network from whoever had it. It returns, with what they stored, once they can no longer be serving.
-    pub fn claim(partition: Partition, network: &str, owner: &str) -> Result<(Arc<Self>, Saved), Problem> {
-        let key = RecordKey { network: network.to_owned(), owner: owner.to_owned(), kind: RecordKind::Claim };
+    ///
+    /// `key` is the claim, and `silence` is what this member has lately seen of the partition.
+    pub fn claim(
+        partition: Partition,
+        key: RecordKey,
+        silence: Option<Silence>,
+    ) -> Result<(Arc<Self>, Saved), Problem> {
         let bookmark = partition.bookmark()?;
         // This fails if the partition is another network's, whose owner a claim would wrongly displace.
         if let Some(offset) = bookmark {
-            writer_of(&partition, offset, network)?;
+            writer_of(&partition, offset, &key.network)?;
         }
         let epoch = partition.append(&key, &[])?;
         let claimed = Instant::now();
-        let mut contents = read_contents(&partition, bookmark.unwrap_or(0), epoch)?;
+        let mut predecessor = Predecessor::default();
+        let mut contents = read_contents(&partition, bookmark.unwrap_or(0), epoch, &mut predecessor)?;
         migrations::migrate(&mut contents)?;
         let saved = Saved::read(&contents)?;
-        if epoch > 0 {
-            std::thread::sleep(LEASE_DURATION.saturating_sub(claimed.elapsed()));
-        }
+        let unbroken_silence = silence.filter(|silence| silence.end_offset == epoch);
+        wait_out(&partition, predecessor, epoch, unbroken_silence.map_or(claimed, |silence| silence.since))?;
         let writer = Writer {
             partition,
             key,
@@ -80,7 +87,7 @@ impl Journal {
         Ok(())
     }
 
-    /// A write that fails may yet have landed, so nothing more is written in this epoch.
+    /// A write that fails may yet have landed, so no more values are written in this epoch.
     fn write(&self, act: impl FnOnce(&mut Writer, &Lease) -> Result<(), Problem>) -> Result<(), Problem> {
         let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
         if self.lease.lost.is_cancelled() {
@@ -94,12 +101,40 @@ impl Journal {
     }
 }
 
+/// Waits until the predecessor's lease has lapsed, or it has said that it has stopped.
+fn wait_out(
+    partition: &Partition,
+    mut predecessor: Predecessor,
+    epoch: i64,
+    last_sent_by: Instant,
+) -> Result<(), Problem> {
+    let mut next_offset = epoch;
+    while predecessor.may_be_serving(last_sent_by) {
+        std::thread::sleep(RELEASE_POLL);
+        let Ok(end_offset) = partition.end_offset() else { continue };
+        if end_offset > next_offset {
+            partition.read(next_offset..end_offset, |offset, key, _| {
+                predecessor.read(offset, &key);
+                Ok(())
+            })?;
+            next_offset = end_offset;
+        }
+    }
+    Ok(())
+}
+
 /// Returns what earlier owners stored between `start_offset` and the claim that began `epoch`.
-fn read_contents(partition: &Partition, start_offset: i64, epoch: i64) -> Result<Contents, Problem> {
+fn read_contents(
+    partition: &Partition,
+    start_offset: i64,
+    epoch: i64,
+    predecessor: &mut Predecessor,
+) -> Result<Contents, Problem> {
     let mut reader = EntryReader::default();
     let mut first_offset = None;
     partition.read(start_offset..epoch, |offset, key, payload| {
         first_offset.get_or_insert(offset);
+        predecessor.read(offset, &key);
         reader
             .read(offset, key.kind, payload)
             .ok_or_else(|| damaged(&partition.name, &"an entry is cut short"))
@@ -150,8 +185,16 @@ impl StateStore for Journal {
         CHECKPOINT_EVERY
     }
 
+    /// Says that this member has stopped serving, which spares the next owner its wait.
     fn close(&self) {
         self.lease.lost.cancel();
+        let writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let kind = RecordKind::Heartbeat { epoch: writer.epoch };
+        if let Err(problem) =
+            writer.partition.append(&RecordKey { kind, lease_secs: 0, ..writer.key.clone() }, &[])
+        {
+            tracing::debug!(%problem, "the lease was not given up");
+        }
     }
 }
 
@@ -166,6 +209,7 @@ impl Writer {
 
     /// Appends a heartbeat, or all the values if they are due to be written again.
     fn append_heartbeat(&mut self, lease: &Lease) -> Result<(), Problem> {
+        self.partition.serve_events();
         if self.rewritten_at.elapsed() > REWRITE_EVERY {
             return self.append_whole(lease);
         }
@@ -206,7 +250,7 @@ impl Writer {
             })?;
         }
         self.next_offset = offset + 1;
-        lease.renew(sent);
+        lease.renew(sent, Duration::from_secs(self.key.lease_secs.into()));
         Ok(offset)
     }
 }

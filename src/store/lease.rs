@@ -5,10 +5,6 @@ use std::time::{Duration, Instant, SystemTime};
 
 use tokio_util::sync::CancellationToken;
 
-/// A new owner waits this long after its claim, by when the old one's lease has lapsed.
-pub const LEASE_DURATION: Duration = Duration::from_secs(4);
-const RECHECK_EVERY: Duration = Duration::from_millis(20);
-
 /// A stamp is a moment on two clocks. The monotonic one stands still while the machine is suspended, and the
 /// wall clock can be set back.
 #[derive(Clone, Copy)]
@@ -32,27 +28,20 @@ impl Stamp {
 /// alone.
 #[derive(Default)]
 pub struct Lease {
-    confirmed: Mutex<Option<Stamp>>,
+    /// When it was last confirmed, and for how long.
+    confirmed: Mutex<Option<(Stamp, Duration)>>,
     pub lost: CancellationToken,
 }
 
 impl Lease {
     /// Records that nobody else had claimed the network at this moment.
-    pub fn renew(&self, confirmed: Stamp) {
-        *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner) = Some(confirmed);
+    pub fn renew(&self, confirmed: Stamp, duration: Duration) {
+        *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner) = Some((confirmed, duration));
     }
 
     pub fn is_held(&self) -> bool {
         let confirmed = *self.confirmed.lock().unwrap_or_else(PoisonError::into_inner);
-        !self.lost.is_cancelled() && confirmed.is_none_or(|confirmed| confirmed.is_within(LEASE_DURATION))
-    }
-
-    /// Blocks while the lease is in doubt, and returns whether it is held.
-    pub fn wait_until_sure(&self) -> bool {
-        while !self.is_held() && !self.lost.is_cancelled() {
-            std::thread::sleep(RECHECK_EVERY);
-        }
-        !self.lost.is_cancelled()
+        !self.lost.is_cancelled() && confirmed.is_none_or(|(stamp, duration)| stamp.is_within(duration))
     }
 }
 
@@ -64,10 +53,11 @@ mod tests {
     fn a_lease_lapses_across_a_suspend() {
         let lease = Lease::default();
         let now = Stamp::now();
-        let long = 100 * LEASE_DURATION;
-        lease.renew(Stamp { monotonic: now.monotonic + long, wall: now.wall + long });
+        let duration = Duration::from_secs(20);
+        let long = 100 * duration;
+        lease.renew(Stamp { monotonic: now.monotonic + long, wall: now.wall + long }, duration);
         assert!(lease.is_held());
-        lease.renew(Stamp { monotonic: now.monotonic + long, wall: now.wall - long });
+        lease.renew(Stamp { monotonic: now.monotonic + long, wall: now.wall - long }, duration);
         assert!(!lease.is_held());
     }
 }

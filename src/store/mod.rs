@@ -8,9 +8,11 @@ mod format;
 pub mod journal;
 pub mod lease;
 pub mod partition;
+pub mod predecessor;
 mod saved;
 
 pub use self::backend::StateStore;
+pub use self::entries::{RecordKey, RecordKind};
 pub use self::folder::FolderStore;
 #[cfg(test)]
 pub use self::saved::packed_and_unpacked;

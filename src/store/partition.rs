@@ -1,101 +1,97 @@
 //! Appends to and reads one network's partition of the cluster's topic.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer};
-use rdkafka::error::KafkaResult;
-use rdkafka::message::DeliveryResult;
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer, ProducerContext};
-use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
+use rdkafka::consumer::{CommitMode, Consumer as _};
+use rdkafka::error::RDKafkaErrorCode as Code;
+use rdkafka::producer::{BaseRecord, Producer as _};
+use rdkafka::{Message, Offset, TopicPartitionList};
 
 use super::entries::RecordKey;
 use crate::base::problem::Problem;
 use crate::config::{Cluster, Config};
-use crate::kafka::client::{bad_settings, client_config, list};
+use crate::kafka::client::{self, Consumer, Producer, list, serve_events};
+use crate::kafka::context::Fault;
 
-const BROKER_TIMEOUT: Duration = Duration::from_secs(10);
+/// A request is given this long beyond the lease, so that a slow failover costs a pause and not a takeover.
+const PATIENCE_BEYOND_LEASE: Duration = Duration::from_secs(10);
+const END_OFFSET_TIMEOUT: Duration = Duration::from_secs(1);
+const BOOKMARK_TIMEOUT: Duration = Duration::from_secs(10);
 const DELIVERY_POLL: Duration = Duration::from_millis(2);
 const READ_POLL: Duration = Duration::from_millis(100);
-
-/// A delivery report holds the outcome of the one record that is under way.
-#[derive(Default)]
-struct DeliveryReport(Mutex<Option<KafkaResult<i64>>>);
-
-impl DeliveryReport {
-    fn take(&self) -> Option<KafkaResult<i64>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
-    }
-}
-
-impl ClientContext for DeliveryReport {
-    fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
-        tracing::debug!(message, "librdkafka");
-    }
-}
-
-impl ProducerContext for DeliveryReport {
-    type DeliveryOpaque = ();
-
-    fn delivery(&self, result: &DeliveryResult, (): ()) {
-        let offset = result.as_ref().map(Message::offset).map_err(|(error, _)| error.clone());
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(offset);
-    }
-}
 
 /// A partition is a blocking producer and consumer for one network's records.
 pub struct Partition {
     pub name: String,
     topic: String,
     id: i32,
-    producer: BaseProducer<DeliveryReport>,
-    consumer: BaseConsumer,
+    bookmark_group: String,
+    patience: Duration,
+    producer: Producer,
+    consumer: Consumer,
 }
 
 impl Partition {
     pub fn new(config: &Config, cluster: &Cluster, index: usize) -> Result<Self, Problem> {
         let topic = &cluster.topic;
-        let bookmark_group = format!("{}.bookmarks", cluster.group);
-        let writing = [("acks", "all"), ("linger.ms", "0"), ("message.timeout.ms", "10000")];
+        let bookmark_group = cluster.bookmark_group();
+        let patience = Duration::from_secs(cluster.lease_secs.into()) + PATIENCE_BEYOND_LEASE;
+        let patience_millis = patience.as_millis().to_string();
+        let writing = [("acks", "all"), ("linger.ms", "0"), ("message.timeout.ms", &patience_millis)];
         let reading = [
             ("group.id", bookmark_group.as_str()),
             ("enable.auto.commit", "false"),
             ("auto.offset.reset", "earliest"),
             ("fetch.wait.max.ms", "100"),
         ];
-        let refused = |error| bad_settings(config, &error);
         Ok(Self {
-            name: format!("kafka://{}/{} partition {index}", topic.brokers, topic.name),
+            name: format!("{topic} partition {index}"),
             topic: topic.name.clone(),
             id: index as i32,
-            producer: client_config(config, &topic.brokers, &[], &writing)?
-                .create_with_context(DeliveryReport::default())
-                .map_err(refused)?,
-            consumer: client_config(config, &topic.brokers, &[], &reading)?.create().map_err(refused)?,
+            producer: client::create(config, &topic.brokers, &[], &writing)?,
+            consumer: client::create(config, &topic.brokers, &[], &reading)?,
+            bookmark_group,
+            patience,
         })
     }
 
-    fn failed(&self, error: impl std::fmt::Display) -> Problem {
-        Problem::new(
-            &self.name,
-            error,
-            "check the brokers, and that the topic has a partition for each network",
-        )
+    fn failed(&self, fault: impl Into<Fault>) -> Problem {
+        let fault = fault.into();
+        let remedy = match fault.code {
+            Code::GroupAuthorizationFailed => format!("allow Read on group {}", self.bookmark_group),
+            Code::TopicAuthorizationFailed => format!("allow Read and Write on topic {}", self.topic),
+            _ => "check the brokers, and that the topic has a partition for each network".to_owned(),
+        };
+        Problem::new(&self.name, fault, remedy)
+    }
+
+    /// Lets both clients renew their tokens. Returns whether a broker has refused the reader's credentials.
+    pub fn serve_events(&self) -> bool {
+        self.producer.poll(Duration::ZERO);
+        serve_events(&self.consumer);
+        self.consumer.context().take_fault().is_some_and(|fault| fault.is_about_credentials())
     }
 
     /// Returns the record's offset once the brokers have it.
     pub fn append(&self, key: &RecordKey, payload: &[u8]) -> Result<i64, Problem> {
-        let key = serde_json::to_vec(key).map_err(|error| self.failed(error))?;
-        let record = BaseRecord::to(&self.topic).partition(self.id).key(&key).payload(payload);
+        let key = serde_json::to_vec(key)
+            .map_err(|error| Problem::new(&self.name, error, "report this as a bug"))?;
+        let record = BaseRecord::with_opaque_to(&self.topic, 0).partition(self.id).key(&key).payload(payload);
         self.producer.send(record).map_err(|(error, _)| self.failed(error))?;
+        let context = self.producer.context();
         loop {
             self.producer.poll(DELIVERY_POLL);
-            if let Some(report) = self.producer.context().take() {
-                return report.map_err(|error| self.failed(error));
+            if let Some((_, offset)) = context.take_deliveries().pop() {
+                return offset.map_err(|error| self.failed(context.explain(error)));
             }
         }
+    }
+
+    /// Returns the offset after the last record that the brokers have.
+    pub fn end_offset(&self) -> Result<i64, Problem> {
+        let watermarks = self.consumer.fetch_watermarks(&self.topic, self.id, END_OFFSET_TIMEOUT);
+        watermarks.map(|(_, end)| end).map_err(|error| self.failed(error))
     }
 
     /// Passes on the records of a range that are still kept. There must be a record at its last offset, or after.
@@ -117,7 +113,7 @@ impl Partition {
         mut take: impl FnMut(i64, RecordKey, &[u8]) -> Result<(), Problem>,
     ) -> Result<(), Problem> {
         let mut next = offsets.start;
-        let mut deadline = Instant::now() + BROKER_TIMEOUT;
+        let mut deadline = Instant::now() + self.patience;
         loop {
             let polled = self.consumer.poll(READ_POLL);
             if next >= offsets.end {
@@ -127,9 +123,12 @@ impl Partition {
                 Some(Ok(record)) if record.offset() >= offsets.end => return Ok(()),
                 Some(Ok(record)) if record.offset() >= next => {
                     next = record.offset() + 1;
-                    deadline = Instant::now() + BROKER_TIMEOUT;
+                    deadline = Instant::now() + self.patience;
                     let key = self.parse_key(record.key().unwrap_or_default())?;
                     take(record.offset(), key, record.payload().unwrap_or_default())?;
+                }
+                Some(Err(error)) if error.rdkafka_error_code() == Some(Code::TopicAuthorizationFailed) => {
+                    return Err(self.failed(error));
                 }
                 _ if Instant::now() > deadline => {
                     let remedy =
@@ -154,10 +153,11 @@ impl Partition {
 
     /// Returns the offset at which a recent whole entry starts. It only saves reading the ones before.
     pub fn bookmark(&self) -> Result<Option<i64>, Problem> {
+        serve_events(&self.consumer);
         let partitions = self.list(Offset::Invalid)?;
         let committed = self
             .consumer
-            .committed_offsets(partitions, BROKER_TIMEOUT)
+            .committed_offsets(partitions, BOOKMARK_TIMEOUT)
             .map_err(|error| self.failed(error))?;
         let offset = committed.elements().first().and_then(|only| only.offset().to_raw());
         // A negative offset means that none was committed.
@@ -165,8 +165,6 @@ impl Partition {
     }
 
     pub fn move_bookmark(&self, offset: i64) {
-        // Serves the reply to the commit before.
-        self.consumer.poll(Duration::ZERO);
         let committed = list(&self.topic, self.id, Offset::Offset(offset))
             .and_then(|one| self.consumer.commit(&one, CommitMode::Async));
         if let Err(error) = committed {

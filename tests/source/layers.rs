@@ -15,7 +15,7 @@ const LAYERS: &[&[&str]] = &[
     &["engine"],
     &["forecast"],
     &["control"],
-    &["config", "proto"],
+    &["config", "proto", "log_limit"],
     &["kafka"],
     &["ingest", "store"],
     &["runtime"],

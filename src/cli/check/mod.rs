@@ -1,5 +1,6 @@
 //! `headwayd check`: loads everything, and says what it understood and what is wrong.
 
+mod connections;
 mod joins;
 mod preview;
 mod timetable;
@@ -9,6 +10,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use self::connections::{Connection, try_cluster, try_outputs};
 use self::joins::Joins;
 use self::preview::{Preview, preview};
 use self::timetable::NetworkReport;
@@ -41,19 +43,24 @@ struct InputsReport {
     #[serde(flatten)]
     network: Option<NetworkReport>,
     sources: BTreeMap<Stream, Preview>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    connections: Vec<Connection>,
 }
 
-pub fn check(inputs: &Inputs, json: bool) -> Outcome {
+pub fn check(inputs: &Inputs, connect: bool, json: bool) -> Outcome {
     let mut report = Report::default();
     if let Some(config) = inputs.config(&mut report.findings) {
         daemon::check(&config, &mut report.findings);
-        if config.cluster.is_some() {
+        if let Some(cluster) = &config.cluster {
+            if connect {
+                report.inputs.connections.push(try_cluster(&config, cluster, &mut report.findings));
+            }
             for (name, network) in config.read_networks(&mut report.findings) {
                 daemon::check_sources(&network, &mut report.findings);
-                report.networks.insert(name, InputsReport::of(&network, &mut report.findings));
+                report.networks.insert(name, InputsReport::of(&network, connect, &mut report.findings));
             }
         } else {
-            report.inputs = InputsReport::of(&config, &mut report.findings);
+            report.inputs = InputsReport::of(&config, connect, &mut report.findings);
         }
     }
     report.ok = report.findings.errors.is_empty();
@@ -70,18 +77,19 @@ pub fn check(inputs: &Inputs, json: bool) -> Outcome {
 }
 
 impl InputsReport {
-    fn of(config: &Config, findings: &mut Findings) -> Self {
+    fn of(config: &Config, connect: bool, findings: &mut Findings) -> Self {
         let Some(loaded) = LoadedNetwork::attempt(config, findings) else { return Self::default() };
         let mut sources = BTreeMap::new();
         let mut joins = Joins::default();
         for stream in Stream::BOTH {
-            if let Some(preview) = preview(config, &loaded, stream, &mut joins, findings) {
+            if let Some(preview) = preview(config, &loaded, stream, connect, &mut joins, findings) {
                 sources.insert(stream, preview);
             }
         }
         joins.report(&loaded.network, findings);
         check_dates(config, &loaded.network, findings);
-        Self { network: Some(NetworkReport::of(&loaded)), sources }
+        let connections = if connect { try_outputs(config, findings) } else { Vec::new() };
+        Self { network: Some(NetworkReport::of(&loaded)), sources, connections }
     }
 }
 
@@ -117,6 +125,9 @@ impl fmt::Display for InputsReport {
         }
         for (stream, preview) in &self.sources {
             write!(f, "{:10} {preview}", stream.name())?;
+        }
+        for connection in &self.connections {
+            write!(f, "{connection}")?;
         }
         Ok(())
     }

@@ -6,16 +6,17 @@ use std::fmt;
 use jiff::civil::Date;
 use serde::Serialize;
 
+use super::connections::sample;
 use super::joins::Joins;
-use crate::base::problem::Findings;
+use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Source};
 use crate::event::card::CardKey;
-use crate::event::{Event, Stream, Tally};
+use crate::event::{Event, Record, Stream, Tally};
 use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records::RecordFiles;
 
-/// A preview is what was understood of one source. A live source is named but not contacted.
+/// A preview is what was understood of one source. Of a live one, it covers only the latest records.
 #[derive(Default, Serialize)]
 pub struct Preview {
     source: String,
@@ -27,11 +28,12 @@ pub struct Preview {
     example: Option<String>,
 }
 
-/// Returns `None` if the stream has no source, or its file cannot be read.
+/// Returns `None` if the stream has no source, or it cannot be read. A live source is contacted only with `connect`.
 pub fn preview(
     config: &Config,
     loaded: &LoadedNetwork,
     stream: Stream,
+    connect: bool,
     joins: &mut Joins,
     findings: &mut Findings,
 ) -> Option<Preview> {
@@ -39,11 +41,16 @@ pub fn preview(
     let network = &loaded.network;
     let source = feed.source.as_ref()?;
     let mut preview = Preview { source: source.to_string(), ..Preview::default() };
-    let Source::Files(paths) = source else { return Some(preview) };
-
-    let mut tally = Tally::default();
     // No pseudonym is kept or shown, so any key will do.
     let decoder = loaded.decoder(config, stream, CardKey([0; 16]));
+    let Source::Files(paths) = source else {
+        if connect && let Some(records) = sample(config, source, decoder, findings) {
+            preview.add_sample(findings.keep(records)?, loaded, findings);
+        }
+        return Some(preview);
+    };
+
+    let mut tally = Tally::default();
     let reading = RecordFiles { paths, feed, decoder }.read(&|_| (), &mut |record| {
         let checked = record.and_then(|event| event.check(network).map(|()| event));
         if let Ok(event) = &checked {
@@ -78,6 +85,27 @@ pub fn preview(
     preview.columns = reading.columns.into_iter().collect();
     preview.tally = Some(tally);
     Some(preview)
+}
+
+impl Preview {
+    fn add_sample(&mut self, records: Vec<Record>, loaded: &LoadedNetwork, findings: &mut Findings) {
+        let mut tally = Tally::default();
+        let mut events = Vec::new();
+        for record in records {
+            let checked = record.and_then(|event| event.check(&loaded.network).map(|()| event));
+            tally.count(checked.map(|event| events.push(event)));
+        }
+        if let Some(reason) = tally.dominant_fault() {
+            let fault = format!("most of its latest records are rejected as {}", reason.name());
+            findings.error(Problem::new(&self.source, fault, reason.meaning()));
+        }
+        events.sort_by_key(Event::time);
+        let stamp = |event: &Event| event.time().rfc3339(&loaded.network.zone).to_string();
+        self.first_time = events.first().map(stamp);
+        self.last_time = events.last().map(stamp);
+        self.example = events.last().map(|event| describe(event, loaded));
+        self.tally = Some(tally);
+    }
 }
 
 fn describe(event: &Event, loaded: &LoadedNetwork) -> String {

@@ -211,7 +211,7 @@ pub enum Call {
     },
     /// Send positions and taps: one PushEventsRequest a line of standard input, as JSON
     Push,
-    /// Read the timetable and signals again
+    /// Read the timetable, signals, tokens and certificates again
     Reload {
         /// Take a timetable whose area the running buses are not in
         #[arg(long)]

@@ -11,12 +11,30 @@ use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity
 use tonic::{Request, Status};
 
 use super::args::Ctl;
-use crate::base::problem::Problem;
+use crate::base::problem::{Problem, root_cause};
 use crate::formats::table::decode::unreadable;
 use crate::proto::v1::control_service_client::ControlServiceClient;
 
 const MAX_REPLY_BYTES: usize = 256 << 20;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Words in the cause of a failed connection, each with what to do. The TLS errors reach here only as text.
+const REMEDIES: [(&str, &str); 9] = [
+    ("UnknownIssuer", "--ca is not the authority that signed the daemon's certificate"),
+    ("BadSignature", "--ca is not the authority that signed the daemon's certificate"),
+    ("not valid for name", "give --grpc a name that the daemon's certificate has"),
+    ("certificate expired", "renew the daemon's certificate, and reload it"),
+    ("CertificateRequired", "the daemon asks for a client certificate, so pass --certificate and --key"),
+    (
+        "received fatal alert",
+        "the daemon refuses this client certificate; check it against server.tls.client_ca",
+    ),
+    ("corrupt message", "the daemon does not use TLS on this port, so leave out --ca"),
+    ("Connection refused", "check that headwayd is running there, or pass --grpc"),
+    ("lookup", "check the host name in --grpc"),
+];
+const OTHER_REMEDY: &str =
+    "check that headwayd is running there; if it uses TLS, pass --ca, and --certificate if it asks for one";
 
 pub type Client = ControlServiceClient<InterceptedService<Channel, Bearer>>;
 
@@ -33,7 +51,7 @@ impl Interceptor for Bearer {
 }
 
 pub async fn connect(args: &Ctl) -> Result<Client, Problem> {
-    let failed = |error| cannot_connect(&args.grpc, &error);
+    let failed = |error: tonic::transport::Error| connection_problem(&args.grpc, &error);
     let mut endpoint = Endpoint::from_shared(url(args)).map_err(failed)?;
     if let Some(ca) = &args.ca {
         endpoint = endpoint.tls_config(tls_config(args, ca)?).map_err(failed)?;
@@ -73,11 +91,12 @@ fn bearer(token: Option<&str>) -> Result<Bearer, Problem> {
 }
 
 /// Reports the root cause, since tonic's own message is only "transport error".
-fn cannot_connect(address: &str, error: &tonic::transport::Error) -> Problem {
-    let mut cause: &dyn Error = error;
-    while let Some(source) = cause.source() {
-        cause = source;
-    }
-    let remedy = "check that headwayd is running there, or pass --grpc";
-    Problem::new(address, format_args!("cannot connect: {cause}"), remedy)
+pub fn connection_problem(place: &str, error: &(dyn Error + 'static)) -> Problem {
+    let cause = root_cause(error).to_string();
+    let known = REMEDIES.iter().find(|(words, _)| cause.contains(words));
+    Problem::new(
+        place,
+        format_args!("cannot connect: {cause}"),
+        known.map_or(OTHER_REMEDY, |(_, remedy)| remedy),
+    )
 }

@@ -4,14 +4,15 @@ mod args;
 mod connect;
 mod show;
 
+use std::error::Error;
 use std::io::BufRead;
 
 use prost::{Message, Name};
-use tonic::{Response, Status, Streaming};
+use tonic::{Code, Response, Status, Streaming};
 
 pub use self::args::Ctl;
 use self::args::{Call, OwnPlan, Signing};
-use self::connect::{Client, connect};
+use self::connect::{Client, connect, connection_problem};
 use super::console::{Outcome, print, print_json, write_out};
 use super::pin::{Pin, refuse_repeated_routes};
 use crate::base::problem::{Findings, Problem};
@@ -21,6 +22,10 @@ use crate::serve::json::{from_json, to_json};
 
 impl From<Status> for Findings {
     fn from(status: Status) -> Self {
+        // Only a status that was made on this side has a source.
+        if let Some(source) = status.source() {
+            return connection_problem("the daemon", source).into();
+        }
         Problem::new(format_args!("{:?}", status.code()), status.message(), "see docs/api.md").into()
     }
 }
@@ -68,16 +73,26 @@ impl Session {
     async fn change(&mut self, signing: Signing) -> Result<Option<v1::ChangeRequest>, Status> {
         let Signing { expect_version, author, reason, request_id } = signing;
         let expected_version = match expect_version {
-            Some(version) => version,
+            Some(version) => Some(version),
             None => self.version_in_force().await?,
         };
-        Ok(Some(v1::ChangeRequest { expected_version, request_id, author, reason }))
+        Ok(Some(v1::ChangeRequest {
+            expected_version: expected_version.unwrap_or(0),
+            any_version: expected_version.is_none(),
+            request_id,
+            author,
+            reason,
+        }))
     }
 
-    async fn version_in_force(&mut self) -> Result<u64, Status> {
+    /// Returns `None` if the token may not read.
+    async fn version_in_force(&mut self) -> Result<Option<u64>, Status> {
         let request = v1::GetStatusRequest { corridor: self.corridor.clone() };
-        let reply = self.client.get_status(request).await?.into_inner();
-        Ok(reply.status.unwrap_or_default().plan_version)
+        match self.client.get_status(request).await {
+            Ok(reply) => Ok(Some(reply.into_inner().status.unwrap_or_default().plan_version)),
+            Err(status) if status.code() == Code::PermissionDenied => Ok(None),
+            Err(status) => Err(status),
+        }
     }
 
     async fn pin(&mut self, request: v1::PinRouteRequest, signing: Signing) -> Outcome {

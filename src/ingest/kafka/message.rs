@@ -5,15 +5,18 @@ use std::borrow::Cow;
 use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 
+use crate::event::offsets::Cursor;
 use crate::event::{Record, Rejection, Stream};
-use crate::ingest::intake::{DeadLetter, SourceHealth, reject_future};
+use crate::ingest::health::SourceHealth;
+use crate::ingest::intake::{DeadLetter, reject_future};
 use crate::ingest::payload::Decoder;
 
 const LOGGED_PAYLOAD_BYTES: usize = 200;
 
-/// This is a decoded message: its offset, and the records that it held.
+/// This is a decoded message: the records that it held, and where its partition stands after it.
 pub struct Decoded {
-    pub offset: i64,
+    pub stream: Stream,
+    pub cursor: Cursor,
     pub records: Vec<Record>,
     pub dead_letter: Option<Box<DeadLetter>>,
 }
@@ -21,12 +24,12 @@ pub struct Decoded {
 pub fn decode(
     decoder: &mut Decoder,
     message: &BorrowedMessage,
+    cursor: Cursor,
     health: &SourceHealth,
     keeps_dead_letters: bool,
 ) -> Decoded {
     let payload = message.payload().unwrap_or_default();
-    let mut records = Vec::new();
-    decoder.decode(payload, &mut records);
+    let mut records = decoder.decode_value(message.payload());
     let fault = unreadable_reason(&records);
     reject_future(&mut records);
 
@@ -47,7 +50,7 @@ pub fn decode(
             dead_letter = Some(Box::new(DeadLetter { id, reason, payload: payload.to_vec() }));
         }
     }
-    Decoded { offset: message.offset(), records, dead_letter }
+    Decoded { stream: decoder.stream, cursor, records, dead_letter }
 }
 
 /// Returns why a message is unreadable, if it gave no event and has a fault that a healthy feed would not.

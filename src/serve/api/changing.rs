@@ -41,7 +41,7 @@ pub async fn carry_out(
     token: Option<String>,
     decide: impl FnOnce(&Api, &CorridorView, &PlanState) -> Result<Command, Status> + Send + 'static,
 ) -> Result<v1::Plan, Status> {
-    let change = change.filter(|change| change.expected_version > 0);
+    let change = change.filter(|change| change.expected_version > 0 || change.any_version);
     let change = change.ok_or_else(|| {
         Status::invalid_argument("change.expected_version: give the version of the plan that you saw")
     })?;
@@ -53,7 +53,9 @@ pub async fn carry_out(
             if plan_state.has_handled(&by) {
                 return Ok::<_, Status>(None);
             }
-            plan_state.expect_version(expected_version)?;
+            if expected_version > 0 {
+                plan_state.expect_version(expected_version)?;
+            }
             let command = decide(&api, &view, plan_state)?;
             let now = api.shared.now();
             let schedule = api.shared.schedule(&view, now);

@@ -2,6 +2,7 @@
 
 mod cache;
 pub mod changing;
+pub mod exporting;
 pub mod lines;
 mod network_api;
 pub mod planning;

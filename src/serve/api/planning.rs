@@ -9,7 +9,7 @@ use tonic::Status;
 use super::network_api::{Api, blocking};
 use super::validation::{check_headway, check_route};
 use crate::base::time::HOUR_SECS;
-use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
+use crate::control::active_plan::RouteServicePlan;
 use crate::control::efficiency::PricingContext;
 use crate::control::plan_state::PlanState;
 use crate::control::planning_scenario::{PlanningScenario, WhatIf};
@@ -18,7 +18,6 @@ use crate::model::{Breach, Costs, Evaluation, InvalidInput, Resilience, RoutePla
 use crate::optimize::{Constraints, Method, OptimizeError, Optimizer};
 use crate::proto::v1;
 use crate::serve::errors::{invalid, shortened, stopping, too_little_data};
-use crate::serve::export;
 use crate::serve::wire::{MINUTES_PER_HOUR, timestamp};
 
 const DEMAND_FACTORS: RangeInclusive<f64> = 0.0..=100.0;
@@ -72,7 +71,7 @@ impl Drop for CancelOnDrop {
 }
 
 /// Runs a search in its turn. If the call is dropped, by its deadline or its client, the search ends at once.
-async fn search<T: Send + 'static>(
+pub(super) async fn search<T: Send + 'static>(
     api: &Api,
     work: impl FnOnce(&Api, Optimizer) -> Result<T, Status> + Send + 'static,
 ) -> Result<T, Status> {
@@ -282,31 +281,4 @@ pub fn service_plans(
         }
     }
     Ok(service_plans)
-}
-
-/// Exports as GTFS the proposal that the request names, or else its routes, or else the plan in force.
-pub async fn export(
-    api: &Api,
-    view: CorridorView,
-    request: v1::ExportPlanRequest,
-) -> Result<v1::ExportPlanResponse, Status> {
-    search(api, move |api, _| {
-        let plan_state = api.plans.get(&view.corridor().name);
-        let now = api.shared.now();
-        let schedule = api.shared.schedule(&view, now);
-        let context = view.context(&schedule, now);
-        let active = if request.proposal_id != 0 {
-            let proposal = plan_state.proposal_with(request.proposal_id, now)?;
-            plan_state.with_service_plans(&context, &proposal.service_plans, PlanSource::Proposal)?
-        } else if !request.routes.is_empty() {
-            let service_plans = service_plans(api, &view, &plan_state, request.routes)?;
-            plan_state.with_service_plans(&context, &service_plans, PlanSource::Manual)?
-        } else {
-            ActivePlan::clone(&plan_state.active)
-        };
-        let gtfs_zip =
-            export::gtfs_zip(&context, &active).map_err(|error| Status::internal(error.to_string()))?;
-        Ok(v1::ExportPlanResponse { gtfs_zip })
-    })
-    .await
 }

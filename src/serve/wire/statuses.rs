@@ -25,6 +25,7 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         |signal: &&Signal| signal.routes.iter().any(|route| view.corridor().routes.contains(route));
     let signals = view.network.signals.iter().filter(is_in_corridor);
     let open_proposal = if is_fresh { plan_state.open_proposal(now) } else { None };
+    let warnings = totals.warnings.iter().cloned().chain(shared.output_problems());
     v1::Status {
         routes: routes.map(|route| route_status(view, route, is_fresh)).collect(),
         signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
@@ -34,7 +35,7 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         suggested_control_stops: suggested_control_stops(view, plan_state),
-        warnings: totals.warnings.iter().map(ToString::to_string).collect(),
+        warnings: warnings.map(|problem| problem.to_string()).collect(),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
 }
@@ -141,6 +142,7 @@ fn signal_status(view: &CorridorView, totals: &Totals, signal: &Signal, now: Tim
 fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::FeedStatus {
     let tally = totals.counts.tally(stream);
     let rejected = tally.rejected.iter().map(|(reason, &count)| (reason.name().to_owned(), count));
+    let condition = shared.sources.of(stream);
     v1::FeedStatus {
         stream: stream.name().to_owned(),
         stale: shared.is_stale(stream),
@@ -148,7 +150,9 @@ fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::Fee
         read: tally.read,
         used: tally.used,
         rejected: rejected.collect(),
-        error: shared.sources.fault(stream).unwrap_or_default(),
+        error: condition.fault.unwrap_or_default(),
+        lag_records: condition.lag_records,
+        lost_records: condition.lost_records,
     }
 }
 

@@ -41,8 +41,25 @@ stored_types! {
     }
 
     struct SourceOffsets for offsets::SourceOffsets {
-        "partitions" => partitions: Map<TopicPartition, i64>,
+        "partitions" => unverified: Map<TopicPartition, i64>,
         "files" => files: Vec<(FileSet, u64)>,
+        "cursors" => cursors: Added<Map<(Stream, TopicPartition), Cursor>>,
+    }
+
+    enum Stream for event::Stream {
+        "positions" => Positions,
+        "taps" => Taps,
+    }
+
+    struct Cursor for offsets::Cursor {
+        "next_offset" => next_offset: i64,
+        "last_message" => last_message: Option<LastMessage>,
+    }
+
+    struct LastMessage for offsets::LastMessage {
+        "offset" => offset: i64,
+        "digest" => digest: Hash,
+        "newest_stamp_millis" => newest_stamp_millis: i64,
     }
 
     struct TopicPartition for offsets::TopicPartition {
@@ -80,5 +97,7 @@ stored_types! {
         "not_a_boarding" => NotABoarding,
         "unmatched" => Unmatched,
         "over_limit" => OverLimit,
+        "avro" => Avro,
+        "tombstone" => Tombstone,
     }
 }
