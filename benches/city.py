@@ -25,8 +25,10 @@ from typing import Any
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/system"))
 
 import grpc
+from apache_kafka import Kafka
+from broker import Broker
 from confluent_kafka import Producer
-from harness import ROOT, Broker, Daemon, Row, binary, eventually
+from harness import ROOT, Daemon, Row, binary, eventually
 
 BUSES = 6_000
 KAFKA_RECORDS = 1_000_000
@@ -87,13 +89,12 @@ def running(args: list[str], config: str = "") -> Iterator[Daemon]:
 @contextmanager
 def broker_with(partitions: int) -> Iterator[Broker]:
     with tempfile.TemporaryDirectory() as folder:
-        # noida answers a fetch with a whole partition, which a client refuses at this size.
-        broker = Broker(Path(folder), "tansu")
+        broker = Broker(Kafka(Path(folder), java_options=("-Xmx1g",)))
         try:
             broker.create(positions=partitions)
             yield broker
         finally:
-            broker.process.kill()
+            broker.kafka.kill()
 
 
 def records_read(daemon: Daemon) -> Callable[[], int]:
@@ -143,7 +144,7 @@ def kafka(folder: Path) -> None:
             "--bench",
             "discard",
             "--",
-            broker.address,
+            broker.kafka.address(),
             "positions",
             "4",
             str(KAFKA_RECORDS),

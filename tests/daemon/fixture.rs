@@ -31,6 +31,8 @@ pub struct Fixture {
     pub carry_on_until: String,
     /// By topic, the next offset of each partition.
     offsets: BTreeMap<String, Vec<usize>>,
+    #[serde(default)]
+    last_messages: BTreeMap<String, Vec<LastMessage>>,
     pub records: RecordCounts,
     pub reopened: Answers,
     pub after_one_ping: Answers,
@@ -55,6 +57,13 @@ struct Counter {
 struct JournalRecord {
     key: String,
     /// Base64.
+    payload: String,
+}
+
+/// The message before a stored offset, by which a daemon recognises the partition.
+#[derive(Deserialize)]
+struct LastMessage {
+    stamp_millis: i64,
     payload: String,
 }
 
@@ -99,7 +108,12 @@ impl Fixture {
         let kafka = Kafka::with_topics(&topics);
         for (topic, offsets) in &self.offsets {
             for (partition, &offset) in offsets.iter().enumerate() {
-                kafka.send(topic, Some(partition), std::iter::repeat_n(("", "read before"), offset));
+                let last = self.last_messages.get(topic).map(|messages| &messages[partition]);
+                let fillers = offset - usize::from(last.is_some());
+                kafka.send(topic, Some(partition), std::iter::repeat_n(("", "read before"), fillers));
+                if let Some(LastMessage { stamp_millis, payload }) = last {
+                    kafka.send_stamped(topic, partition, *stamp_millis, payload);
+                }
             }
         }
         kafka

@@ -79,6 +79,12 @@ impl Kafka {
         self.producer.flush(PATIENCE).unwrap();
     }
 
+    pub fn send_stamped(&self, topic: &str, partition: usize, stamp_millis: i64, payload: &str) {
+        let record = BaseRecord::<(), _>::to(topic).partition(partition as i32).timestamp(stamp_millis);
+        self.producer.send(record.payload(payload)).map_err(|(error, _)| error).unwrap();
+        self.producer.flush(PATIENCE).unwrap();
+    }
+
     /// Sends TIDES records, keyed by vehicle.
     pub fn send_records(&self, topic: &str, partition: Option<usize>, records: &[Value]) {
         let messages =

@@ -1,5 +1,16 @@
+import secrets
+
 import pytest
-from harness import Broker, Daemon
+from apache_kafka import Kafka
+from broker import Broker
+from harness import Daemon
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "broker" in item.fixturenames:
+            item.add_marker("kafka")
 
 
 @pytest.fixture
@@ -27,7 +38,15 @@ def start_demo(start_daemon):
     return lambda *args: start_daemon(*args, config=None)
 
 
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    started = Kafka(tmp_path_factory.mktemp("kafka"))
+    yield started
+    started.kill()
+
+
 @pytest.fixture
-def broker(request, tmp_path, processes):
-    processes.append(Broker(tmp_path, getattr(request, "param", "noida")))
-    return processes[-1]
+def broker(kafka):
+    # A test before this one may have stopped it.
+    kafka.start()
+    return Broker(kafka, prefix=f"{secrets.token_hex(4)}-")

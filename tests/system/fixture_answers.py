@@ -24,9 +24,17 @@ CARRY_ON_UNTIL = "10:22"
 # 10:40 in the sample's zone. Earlier departures drop out of a plan as the wall clock runs on.
 DEPARTURES_FROM = "2026-03-10T02:40:00Z"
 # These follow the wall clock or the broker, or are prose that may be reworded.
-UNSTABLE_FIELDS = {"silent_secs", "error", "explanation", "absent_explanation"}
+UNSTABLE_FIELDS = {"silent_secs", "error", "lag_records", "explanation", "absent_explanation"}
 # These count from the start of the process, and are not stored.
-UNSTORED_COUNTERS = {"headwayd_checkpoints", "headwayd_reload_failures", "headwayd_outputs_dropped"}
+UNSTORED_COUNTERS = {
+    "headwayd_checkpoints",
+    "headwayd_reload_failures",
+    "headwayd_outputs_dropped",
+    "headwayd_records_lost",
+    "headwayd_partitions_replaced",
+    "headwayd_refused_calls",
+}
+FILLER: Json = {"stamp_millis": 0, "payload": "read before"}
 PLAN = "plan --horizon-minutes 300"
 
 
@@ -65,10 +73,14 @@ def load(site: Site, fixture: Path, description: Json) -> None:
     else:
         site.state_file.parent.mkdir()
         site.state_file.write_bytes(stored)
-    # What lies before the stored offsets is never read, so it need not be the sample.
+    # What lies before the stored offsets is never used, so only its last message need be the real one.
     for stream, offsets in description["offsets"].items():
         for partition, offset in enumerate(offsets):
-            site.broker.send(stream, [("", b"read before")] * offset, partition=partition)
+            last = description["last_messages"][stream][partition] if "last_messages" in description else FILLER
+            site.broker.send(stream, [("", b"read before")] * (offset - 1), partition=partition)
+            site.broker.send(
+                stream, [("", last["payload"].encode())], partition=partition, stamp_millis=last["stamp_millis"]
+            )
     site.records = dict(description["records"])
 
 

@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from confluent_kafka import Consumer, TopicPartition
-from harness import SAMPLE, Broker, Daemon, Json, Row, binary, eventually, sample
+from apache_kafka import Kafka
+from broker import Broker
+from harness import SAMPLE, Daemon, Json, Row, binary, eventually, sample
 
 FILES_UNTIL = "06:46"
 FILES = {"positions": "vehicle_locations.csv", "taps": "fare_transactions.csv"}
@@ -37,8 +38,8 @@ class Site:
         self.is_cluster = is_cluster
         self.settings = settings
         self.state_file = folder / "state/headwayd.redb"
-        self.broker = Broker(folder, "tansu")
-        cleanup.callback(self.broker.stop)
+        self.broker = Broker(Kafka(folder))
+        cleanup.callback(self.broker.kafka.kill)
         self.broker.create(state=1, **PARTITIONS)
         # The next offset of each partition, and the records that the daemon should have counted.
         self.offsets = {stream: [0] * count for stream, count in PARTITIONS.items()}
@@ -91,16 +92,21 @@ class Site:
 
     def is_checkpointed(self) -> bool:
         """The daemon commits offsets only once they are in a checkpoint."""
-        group = Consumer({**self.broker.settings, "group.id": "headwayd"})
-        partitions = [TopicPartition(stream, index) for stream, count in PARTITIONS.items() for index in range(count)]
-        committed = group.committed(partitions, 10)
-        group.close()
-        return all(each.offset == self.offsets[each.topic][each.partition] for each in committed)
+        return all(
+            self.broker.committed("headwayd", stream, partition) == offset
+            for stream, offsets in self.offsets.items()
+            for partition, offset in enumerate(offsets)
+        )
 
     def ctl(self, *args: str) -> Json:
         command = [binary(), "ctl", "--json", "--grpc", self.daemon.grpc, *args]
         reply: Json = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
         return reply
+
+    def last_messages(self, stream: str) -> list[Json]:
+        """A daemon that resumes looks for the last message of each partition."""
+        lasts = [self.broker.read(stream, partition)[-1] for partition in range(PARTITIONS[stream])]
+        return [{"stamp_millis": last.timestamp()[1], "payload": last.value().decode()} for last in lasts]
 
     def describe(self, stored_until: str) -> Json:
         """What it takes to reopen the state as it is now."""
@@ -110,6 +116,7 @@ class Site:
             "files_until": FILES_UNTIL,
             "stored_until": stored_until,
             "offsets": {stream: list(offsets) for stream, offsets in self.offsets.items()},
+            "last_messages": {stream: self.last_messages(stream) for stream in PARTITIONS},
             "records": dict(self.records),
         }
 

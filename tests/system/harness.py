@@ -1,4 +1,4 @@
-"""Starts daemons and brokers on loopback, and talks to them as outside programs do."""
+"""Starts daemons on loopback, and talks to them as outside programs do."""
 
 from __future__ import annotations
 
@@ -7,23 +7,25 @@ import gzip
 import io
 import json
 import os
+import random
 import re
 import signal
 import socket
 import subprocess
+import sys
 import time
+import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import grpc
-from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient
-from confluent_kafka.cimpl import NewTopic
 from google.protobuf import json_format, message_factory
 from google.protobuf.descriptor_pool import DescriptorPool
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
@@ -45,6 +47,11 @@ def binary() -> str:
 
 def shared_data() -> Path:
     return Path(os.environ["HEADWAYD_TEST_DATA"])
+
+
+def jars(program: str) -> str:
+    """The class path of one of the programs in .ci/java."""
+    return f"{os.environ['HEADWAYD_TEST_JARS']}/{program}/*"
 
 
 def rows(path: Path) -> list[Row]:
@@ -88,10 +95,25 @@ def simulate(*args: str | Path) -> Json:
     return score
 
 
+def gtfs_errors(feed: bytes, folder: Path) -> list[Json]:
+    """The errors that MobilityData's validator finds in a zipped feed."""
+    (folder / "feed.zip").write_bytes(feed)
+    command = [sys.executable, ROOT / "tests/system/validate_gtfs.py", folder / "feed.zip", folder / "report"]
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    report, failures = (
+        json.loads((folder / f"report/{name}.json").read_text()) for name in ("report", "system_errors")
+    )
+    assert report["summary"]["counts"]["Trips"] > 0 and failures["notices"] == []
+    return [notice for notice in report["notices"] if notice["severity"] == "ERROR"]
+
+
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+    """It is below the ports that the system hands out, so no connection takes it while its server is down."""
+    while True:
+        port = random.SystemRandom().randrange(10_000, 32_000)
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def eventually(check: Callable[[], T | None], secs: float = 60) -> T:
@@ -126,7 +148,7 @@ class Client:
     def code(self, name: str, **fields: Any) -> tuple[grpc.StatusCode, str]:
         try:
             reply = self(name, **fields)
-            if name.startswith("Watch"):
+            if name.startswith(("Watch", "Stream")):
                 next(reply)
         except grpc.RpcError as error:
             return error.code(), error.details() or ""
@@ -165,6 +187,19 @@ class Daemon:
         with urllib.request.urlopen(request, timeout=30) as reply:
             return bytes(reply.read())
 
+    def readiness(self) -> tuple[bool, str]:
+        """Whether /readyz says that it is ready, and its words. gRPC's health service must come to agree."""
+        try:
+            is_ready, words = True, self.get("/readyz")
+        except urllib.error.HTTPError as refusal:
+            assert refusal.code == 503
+            is_ready, words = False, refusal.read()
+        health = health_pb2_grpc.HealthStub(grpc.insecure_channel(self.grpc))
+        expected = health_pb2.HealthCheckResponse.SERVING if is_ready else health_pb2.HealthCheckResponse.NOT_SERVING
+        requests = [health_pb2.HealthCheckRequest(service=name) for name in ("", SERVICE)]
+        eventually(lambda: all(health.Check(request).status == expected for request in requests), 10)
+        return is_ready, words.decode().strip()
+
     def metric(self, name: str, **labels: str) -> float | None:
         """The sum of the matching series, or None if there are none."""
         samples = (
@@ -187,88 +222,3 @@ class Daemon:
     def stop(self) -> None:
         self.process.send_signal(signal.SIGTERM)
         assert self.process.wait(timeout=5) == 0, self.log
-
-
-class Broker:
-    """A Kafka-compatible broker in another process. `kind` is noida or tansu."""
-
-    def __init__(self, folder: Path, kind: str = "noida") -> None:
-        port = free_port()
-        self.address, self.port = f"127.0.0.1:{port}", port
-        program, url = os.environ[f"HEADWAYD_TEST_{kind.upper()}"], f"tcp://{self.address}"
-        self.command = {
-            "noida": [
-                program,
-                "start",
-                "--only",
-                "kafka",
-                "--host",
-                "127.0.0.1",
-                "--kafka-port",
-                str(port),
-                "--data-dir",
-                str(folder / "broker"),
-            ],
-            "tansu": [
-                program,
-                "broker",
-                "--listener-url",
-                url,
-                "--advertised-listener-url",
-                url,
-                "--storage-engine",
-                "memory://tansu/",
-            ],
-        }[kind]
-        self.settings: Json = {"bootstrap.servers": self.address, "log_level": 0}
-        self.start()
-
-    def start(self) -> None:
-        self.process = subprocess.Popen(self.command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
-        def is_listening() -> bool:
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-        eventually(is_listening)
-
-    def stop(self) -> None:
-        self.process.terminate()
-        self.process.wait(timeout=30)
-
-    def url(self, topic: str) -> str:
-        return f"kafka://{self.address}/{topic}"
-
-    def sources(self) -> list[str]:
-        return ["--positions", self.url("positions"), "--taps", self.url("taps")]
-
-    def create(self, **partitions: int) -> None:
-        admin = AdminClient(self.settings)
-        topics = [NewTopic(name, count, 1, config={"retention.ms": "-1"}) for name, count in partitions.items()]
-        for created in admin.create_topics(topics).values():
-            created.result(timeout=30)
-
-    def send(self, topic: str, messages: Iterable[tuple[str, bytes]], codec: str = "none", partition: int = -1) -> None:
-        failures: list[object] = []
-        producer = Producer({**self.settings, "compression.codec": codec, "linger.ms": 20, "batch.num.messages": 500})
-        for key, payload in messages:
-            producer.produce(
-                topic, payload, key, partition=partition, on_delivery=lambda error, _: failures.append(error)
-            )
-        assert producer.flush(60) == 0 and not any(failures)
-
-    def publish(self, since: str = "00:00", until: str = "24:00") -> dict[str, int]:
-        """Sends the sample as TIDES JSON, and returns how many records each topic then has."""
-        for stream in ("taps", "positions"):
-            self.send(stream, ((row["vehicle_id"], json.dumps(row).encode()) for row in sample(stream, since, until)))
-        return {stream: len(sample(stream, until=until)) for stream in ("positions", "taps")}
-
-    def read(self, topic: str) -> list[Any]:
-        """Every message of a topic with one partition."""
-        consumer = Consumer({**self.settings, "group.id": "reader", "enable.partition.eof": True})
-        consumer.assign([TopicPartition(topic, 0, 0)])
-        messages = []
-        while (message := consumer.poll(10)) is not None and not message.error():
-            messages.append(message)
-        consumer.close()
-        return messages

@@ -2,7 +2,7 @@
 
     python tests/system/make_fixture.py BINARY tests/data/checkpoints
 
-It needs HEADWAYD_TEST_TANSU, as `.ci/environment` sets it. Both fixtures are of the sample's morning, read first from
+It needs HEADWAYD_TEST_JARS, as `.ci/environment` sets it. Both fixtures are of the sample's morning, read first from
 files and then from Kafka, with an operator changing the plan on the way.
 """
 

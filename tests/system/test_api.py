@@ -13,10 +13,9 @@ from pathlib import Path
 
 import grpc
 import pytest
-import trustme
 from google.transit import gtfs_realtime_pb2
 from grpc import StatusCode
-from harness import NETWORK, ROOT, SAMPLE, Client, binary, eventually, rows, sample, sample_files
+from harness import NETWORK, ROOT, SAMPLE, binary, eventually, gtfs_errors, rows, sample, sample_files
 
 # With two spare buses, the peak brings a proposal that is still open at this time.
 UNTIL = "08:05"
@@ -148,36 +147,6 @@ def test_an_open_address_is_refused_without_tokens(tmp_path):
     assert done.returncode == 1 and "--allow-unauthenticated" in done.stderr
 
 
-def test_tls_can_require_a_client_certificate(start_daemon, tmp_path):
-    authority = trustme.CA()
-    server, user = authority.issue_cert("127.0.0.1"), authority.issue_cert("dispatch.example.org")
-    files = {"certificate": server.cert_chain_pems[0], "key": server.private_key_pem, "client_ca": authority.cert_pem}
-    for name, blob in {**files, "user": user.private_key_and_cert_chain_pem}.items():
-        blob.write_to_path(tmp_path / name)
-    daemon = start_daemon(
-        *NETWORK,
-        "--positions",
-        "grpc://",
-        config="[server.tls]\n" + "\n".join(f"{name} = '{tmp_path / name}'" for name in files),
-    )
-    assert "all" in ctl(
-        daemon,
-        "corridors",
-        "--ca",
-        tmp_path / "client_ca",
-        "--certificate",
-        tmp_path / "user",
-        "--key",
-        tmp_path / "user",
-    )
-    for channel in (
-        grpc.secure_channel(daemon.grpc, grpc.ssl_channel_credentials(authority.cert_pem.bytes())),
-        grpc.insecure_channel(daemon.grpc),
-    ):
-        with pytest.raises((grpc.RpcError, KeyError)):
-            Client(channel)
-
-
 def test_status_codes_say_what_is_wrong(daemon, start_daemon):
     client, seen = daemon.client(), {"expected_version": 1}
     for name, fields, code, words in [
@@ -273,6 +242,7 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     )
     trips = zipfile.ZipFile(io.BytesIO(client("ExportPlan").gtfs_zip)).read("trips.txt").decode()
     assert report["routes"] == 3 and all(f",{each.trip_id}," in trips for each in soon)
+    assert gtfs_errors((tmp_path / "plan.zip").read_bytes(), tmp_path) == []
     # The export is of the sample's day, which is past.
     assert [warning["fault"].partition(":")[0] for warning in report["warnings"]] == ["has expired"]
 

@@ -1,6 +1,7 @@
-"""Three daemons, two networks, and a broker in another process."""
+"""Three daemons, two networks, and Apache Kafka."""
 
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -8,25 +9,28 @@ import time
 
 import grpc
 import pytest
+from confluent_kafka import ConsumerGroupType
 from grpc import StatusCode
-from harness import NETWORK, SAMPLE, binary, eventually
+from harness import NETWORK, ROOT, SAMPLE, binary, eventually
 
 NETWORKS = ("north", "south")
-# noida's consumer groups do not finish a cooperative rebalance.
-pytestmark = pytest.mark.parametrize("broker", ["tansu"], indirect=True)
 
 
-@pytest.fixture
-def config(broker, tmp_path):
+def cluster_config(broker, folder, lease="lease_secs = 6"):
     broker.create(positions=1, taps=1, state=2, north=1, south=1)
     for name in NETWORKS:
-        (tmp_path / f"{name}.toml").write_text(
+        (folder / f"{name}.toml").write_text(
             f"gtfs.source = '{SAMPLE}/gtfs'\nsignals.source = '{SAMPLE}/signals.csv'\n"
             f"positions = {{ source = '{broker.url('positions')}', stale_secs = 600 }}\n"
             f"taps.source = '{broker.url('taps')}'\nkafka.outputs.efficiency = '{broker.url(name)}'\n"
         )
-    networks = "".join(f"[[networks]]\nname = '{name}'\nconfig = '{tmp_path}/{name}.toml'\n" for name in NETWORKS)
-    return f"[cluster]\ngroup = 'control'\ntopic = '{broker.url('state')}'\n{networks}"
+    networks = "".join(f"[[networks]]\nname = '{name}'\nconfig = '{folder}/{name}.toml'\n" for name in NETWORKS)
+    return f"[cluster]\ngroup = '{broker.name('control')}'\ntopic = '{broker.url('state')}'\n{lease}\n{networks}"
+
+
+@pytest.fixture
+def config(broker, tmp_path):
+    return cluster_config(broker, tmp_path)
 
 
 def owner(members, network):
@@ -42,7 +46,8 @@ def settled(members):
 
 
 def has_read(member, counts):
-    return all(member.metric("events_total", network="north", stream=stream) == n for stream, n in counts.items())
+    """The status counts what has been read, whether or not it is in a checkpoint."""
+    return {feed.stream: feed.read for feed in member.client()("GetStatus", corridor="north").status.feeds} == counts
 
 
 def pin(client, version, timeout=30):
@@ -55,7 +60,8 @@ def figures(client, corridor):
     return [each.SerializeToString() for each in (*points, *client("ListLinkTimes", corridor=corridor).links)]
 
 
-def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, config, start_daemon):
+def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, start_daemon, tmp_path):
+    config = cluster_config(broker, tmp_path, lease="")
     members = [start_daemon(config=config) for _ in range(3)]
     first = eventually(lambda: settled(members))
     counts = broker.publish(until="08:00")
@@ -63,6 +69,7 @@ def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, config,
     eventually(lambda: first.metric("checkpoints_total", outcome="written"))
     for other in (member for member in members if member is not first):
         assert other.metric("efficiency_ratio", corridor="north") is None
+        assert other.readiness()[0] == (other is owner(members, "south"))
         eventually(lambda other=other: first.grpc in other.client().code("GetPlan", corridor="north")[1])
         with pytest.raises(grpc.RpcError) as refusal:
             other.client()("GetPlan", corridor="north")
@@ -84,8 +91,26 @@ def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, config,
 
     second.stop()
     members.remove(second)
-    last = eventually(lambda: owner(members, "north"), secs=30)
+    # An owner that stops says so, and its lease of 20 s is not waited out.
+    last = eventually(lambda: owner(members, "north"), secs=15)
     assert last.client()("GetPlan", corridor="north").plan.version == 4
+
+
+def test_members_share_networks_under_the_consumer_protocol_and_ignore_a_state_folder(broker, config, start_daemon):
+    image = re.search(r"HEADWAYD_STATE=\S+", (ROOT / "deploy/Dockerfile").read_text()).group()
+    config += "[kafka.settings]\n'group.protocol' = 'consumer'"
+    members = [start_daemon(config=config, wrapper=["env", image]) for _ in range(2)]
+    first = eventually(lambda: settled(members))
+    [group] = broker.admin.describe_consumer_groups([broker.name("control")]).values()
+    assert group.result(30).type == ConsumerGroupType.CONSUMER
+    counts = broker.publish(until="07:00")
+    eventually(lambda: has_read(first, counts))
+    assert pin(first.client(), 1) == 2
+    first.stop()
+    members.remove(first)
+    second = eventually(lambda: owner(members, "north"))
+    eventually(lambda: has_read(second, counts))
+    assert pin(second.client(), 2) == 3
 
 
 def test_a_frozen_owner_wakes_to_publish_and_acknowledge_nothing(broker, config, start_daemon):
