@@ -15,7 +15,7 @@ x-headwayd: &headwayd
 
 services:
   kafka:
-    image: apache/kafka:3.9.0
+    image: apache/kafka:4.4.0
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller

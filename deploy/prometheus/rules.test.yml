@@ -181,6 +181,58 @@ tests:
               summary: headwayd is not answering
               runbook: docs/runbook.md#headwayddown
 
+  - name: a loss is reported for an hour, even if it was found before the first scrape
+    interval: 1m
+    input_series:
+      - { series: 'headwayd_records_lost_total{stream="positions"}', values: 0x69 40x90 }
+      - { series: 'headwayd_records_lost_total{stream="taps"}', values: _x70 500x90 }
+    alert_rule_test:
+      - { eval_time: 65m, alertname: HeadwaydRecordsLost, exp_alerts: [] }
+      - eval_time: 75m
+        alertname: HeadwaydRecordsLost
+        exp_alerts:
+          - exp_labels: { severity: ticket, stream: positions }
+            exp_annotations:
+              summary: Kafka deleted positions before the daemon had read them
+              runbook: docs/runbook.md#headwaydrecordslost
+          - exp_labels: { severity: ticket, stream: taps }
+            exp_annotations:
+              summary: Kafka deleted taps before the daemon had read them
+              runbook: docs/runbook.md#headwaydrecordslost
+      - { eval_time: 140m, alertname: HeadwaydRecordsLost, exp_alerts: [] }
+
+  - name: a source or an output must fail for longer than a broker takes to restart
+    interval: 1m
+    input_series:
+      - { series: 'headwayd_source_failing{stream="taps"}', values: 1x3 0x5 1x30 }
+      - { series: 'headwayd_output_failing{output="plans"}', values: 1x3 0x5 1x30 }
+      - { series: headwayd_outputs_dropped_total, values: 0x20 900x20 }
+    alert_rule_test:
+      - { eval_time: 3m, alertname: HeadwaydSourceFailing, exp_alerts: [] }
+      - { eval_time: 3m, alertname: HeadwaydOutputFailing, exp_alerts: [] }
+      - { eval_time: 20m, alertname: HeadwaydOutputsDropped, exp_alerts: [] }
+      - eval_time: 30m
+        alertname: HeadwaydSourceFailing
+        exp_alerts:
+          - exp_labels: { severity: ticket, stream: taps }
+            exp_annotations:
+              summary: The source of taps cannot be read
+              runbook: docs/runbook.md#headwaydsourcefailing
+      - eval_time: 30m
+        alertname: HeadwaydOutputFailing
+        exp_alerts:
+          - exp_labels: { severity: ticket, output: plans }
+            exp_annotations:
+              summary: The plans topic is taking no messages
+              runbook: docs/runbook.md#headwaydoutputfailing
+      - eval_time: 30m
+        alertname: HeadwaydOutputsDropped
+        exp_alerts:
+          - exp_labels: { severity: ticket }
+            exp_annotations:
+              summary: Messages for an output topic have been dropped
+              runbook: docs/runbook.md#headwaydoutputsdropped
+
   - name: a takeover is not an outage
     interval: 1m
     input_series:

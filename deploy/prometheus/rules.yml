@@ -99,6 +99,39 @@ groups:
           summary: The daemon is {{ $value | humanize }} {{ $labels.stream }} records behind, and is not catching up
           runbook: docs/runbook.md#headwaydconsumerlag
 
+      # A loss is often found at start-up, before the first scrape, so a counter that is new and not 0 has risen too.
+      - alert: HeadwaydRecordsLost
+        expr: |
+          increase(headwayd_records_lost_total[1h]) > 0
+          or (headwayd_records_lost_total > 0 unless headwayd_records_lost_total offset 1h)
+        labels: { severity: ticket }
+        annotations:
+          summary: Kafka deleted {{ $labels.stream }} before the daemon had read them
+          runbook: docs/runbook.md#headwaydrecordslost
+
+      - alert: HeadwaydSourceFailing
+        expr: headwayd_source_failing == 1
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: The source of {{ $labels.stream }} cannot be read
+          runbook: docs/runbook.md#headwaydsourcefailing
+
+      - alert: HeadwaydOutputFailing
+        expr: headwayd_output_failing == 1
+        for: 5m
+        labels: { severity: ticket }
+        annotations:
+          summary: The {{ $labels.output }} topic is taking no messages
+          runbook: docs/runbook.md#headwaydoutputfailing
+
+      - alert: HeadwaydOutputsDropped
+        expr: increase(headwayd_outputs_dropped_total[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: Messages for an output topic have been dropped
+          runbook: docs/runbook.md#headwaydoutputsdropped
+
       - alert: HeadwaydCheckpointsFailing
         expr: |
           sum without (outcome) (increase(headwayd_checkpoints_total{outcome="failed"}[5m])) > 0
