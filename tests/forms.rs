@@ -3,10 +3,9 @@
 mod support;
 
 use std::fs;
-use std::io::{Cursor, Write};
+use std::io::Write;
 
 use support::site::Site;
-use zip::write::SimpleFileOptions;
 
 type Form = (&'static str, fn(&str) -> Vec<u8>);
 
@@ -82,14 +81,8 @@ fn with_column(text: &str, value: &str) -> String {
 
 /// As a Mac packs a folder.
 fn zipped(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
-    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, bytes) in files {
-        for (name, bytes) in [(format!("__MACOSX/{name}"), b"\0\x05\x16\x07".as_slice()), (name, &bytes)] {
-            zip.start_file(name, SimpleFileOptions::default()).unwrap();
-            zip.write_all(bytes).unwrap();
-        }
-    }
-    zip.finish().unwrap().into_inner()
+    let with_fork = |(name, bytes)| [(format!("__MACOSX/{name}"), b"\0\x05\x16\x07".to_vec()), (name, bytes)];
+    support::zipped(files.into_iter().flat_map(with_fork))
 }
 
 /// A site in which one bus's taps need the machine table.

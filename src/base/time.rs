@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 pub const MINUTE_SECS: f64 = 60.0;
 pub const HOUR_SECS: f64 = 3_600.0;
+pub const DAY_SECS: f64 = 86_400.0;
+pub const DAY_HOURS: u32 = 24;
 
 /// A time is a moment, in milliseconds since the Unix epoch.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -2,10 +2,10 @@
 
 use super::gtfs::StopTime;
 use super::{Call, Network};
+use crate::base::time::DAY_SECS;
 
 /// The model's limit on the calls of a round trip is twice this.
 const MAX_CALLS: usize = 1_000;
-const DAY_SECS: i32 = 86_400;
 
 /// Puts stop times in order, and drops repeats and stops with no position.
 pub fn tidy(network: &Network, stop_times: &mut Vec<StopTime>) {
@@ -80,7 +80,8 @@ pub fn interpolate(stop_times: &[StopTime], calls: &[Call]) -> (u32, Vec<(i32, i
         let since_start = |service_secs: u32| {
             let secs = service_secs as i32 - start_secs as i32;
             // Some feeds go from 23:59 to 00:01 where they should say 24:01.
-            if secs > left_secs - DAY_SECS / 2 { secs } else { secs + DAY_SECS }
+            let day_secs = DAY_SECS as i32;
+            if secs > left_secs - day_secs / 2 { secs } else { secs + day_secs }
         };
         let arrival_secs = since_start(arrival).max(left_secs);
         let from_m = calls[last_timed].along_m;

@@ -2,8 +2,9 @@
 
 use std::fs::{self, File};
 
-use crate::rows::{CLEAN, as_csv, zipped};
+use crate::rows::{CLEAN, as_csv};
 use crate::support::site::Site;
+use crate::support::zipped;
 use crate::support::{PINGS, data, headwayd, sample_until, stdout_of};
 
 /// The site's pings as three files, with the latest first.

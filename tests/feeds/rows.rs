@@ -1,11 +1,9 @@
 //! Edits a site's tables row by row, and reads what a replay makes of them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{Cursor, Write};
 use std::sync::LazyLock;
 
 use serde_json::Value;
-use zip::write::SimpleFileOptions;
 
 use crate::support::site::Site;
 
@@ -123,13 +121,4 @@ pub fn with(row: &Row, cells: &[(&str, &str)]) -> Row {
 
 pub fn unix_secs(record: &Row) -> i64 {
     record["event_timestamp"].parse::<jiff::Timestamp>().unwrap().as_second()
-}
-
-pub fn zipped(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
-    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, bytes) in files {
-        zip.start_file(name, SimpleFileOptions::default()).unwrap();
-        zip.write_all(&bytes).unwrap();
-    }
-    zip.finish().unwrap().into_inner()
 }

@@ -2,8 +2,9 @@
 
 use std::fs;
 
-use crate::rows::{CLEAN, Row, set, with, zipped};
+use crate::rows::{CLEAN, Row, set, with};
 use crate::support::site::Site;
+use crate::support::zipped;
 
 fn gtfs_zip(site: &Site) -> Vec<u8> {
     let files = fs::read_dir(site.0.path().join("gtfs")).unwrap().map(Result::unwrap);

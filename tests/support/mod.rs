@@ -8,12 +8,13 @@ pub mod metrics;
 pub mod site;
 
 use std::fs;
-use std::io::Read;
+use std::io::{Cursor, Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+use zip::write::SimpleFileOptions;
 
 pub const PINGS: &str = "vehicle_locations.csv.gz";
 pub const TAPS: &str = "fare_transactions.csv.gz";
@@ -105,4 +106,13 @@ pub fn copy_gtfs(into: &Path) -> PathBuf {
         fs::copy(file.path(), folder.join(file.file_name())).unwrap();
     }
     folder
+}
+
+pub fn zipped(files: impl IntoIterator<Item = (String, Vec<u8>)>) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in files {
+        zip.start_file(name, SimpleFileOptions::default()).unwrap();
+        zip.write_all(&bytes).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
 }

@@ -7,7 +7,7 @@ use jiff::civil::Date;
 
 use super::context::{Context, Label};
 use super::matcher::{BACKWARD_M, Fix, MatchedFix, widest_offset_m};
-use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::base::time::{DAY_SECS, HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::{Network, Pattern, PatternIdx, StopIdx, TripIdx};
 
 /// These bound the memory and time that one vehicle can take.
@@ -44,7 +44,6 @@ const EARLY_START_SECS: f64 = 3.0 * MINUTE_SECS;
 const RIVAL_PROGRESS_SHARE: f64 = 0.6;
 /// A date on which the calendar does not run a trip counts as this much further away.
 const NO_SERVICE_PENALTY_SECS: f64 = 12.0 * HOUR_SECS;
-const WHOLE_DAY_SECS: u32 = 86_400;
 
 /// A rank is how likely a candidate is. Greater is likelier, and earlier fields decide first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -319,7 +318,7 @@ pub fn nearest_start(network: &Network, trip: TripIdx, time: Time) -> (Date, Tim
             .fold((u32::MAX, 0), |(first, last), each| (first.min(each.start_secs), last.max(each.end_secs))),
     };
     let dates =
-        (-1..=1 + (last_secs / WHOLE_DAY_SECS) as i32).map(|days_ago| today.saturating_sub(days_ago.days()));
+        (-1..=1 + (last_secs / DAY_SECS as u32) as i32).map(|days_ago| today.saturating_sub(days_ago.days()));
     let runs = dates.map(|date| {
         let origin = Time::service_origin(date, &network.zone);
         let since_secs = time.secs_since(origin);

@@ -12,10 +12,10 @@ use parquet::record::reader::RowIter;
 use parquet::schema::types::Type;
 
 use super::cells::{clock_text, guarded, number_text, push_row};
+use crate::base::time::DAY_SECS;
 
 pub const MAGIC: [u8; 4] = *b"PAR1";
 const ROWS_AT_ONCE: usize = 1_000;
-const DAY_SECS: i64 = 86_400;
 
 /// This reader turns rows into text as they are asked for.
 struct ParquetCsv {
@@ -109,7 +109,7 @@ fn cell_text(column: &Type, value: &Field) -> Option<String> {
         Field::Float(number) => number.to_string(),
         Field::Double(number) => number_text(*number),
         Field::Date(days) => TimeZone::UTC
-            .to_datetime(Timestamp::from_second(i64::from(*days) * DAY_SECS).ok()?)
+            .to_datetime(Timestamp::from_second(i64::from(*days) * DAY_SECS as i64).ok()?)
             .date()
             .to_string(),
         Field::TimeMillis(millis) => clock_text((*millis).into()),

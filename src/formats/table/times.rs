@@ -8,7 +8,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
 use super::values::{number, rounded_digits};
-use crate::base::time::{HOUR_SECS, Time};
+use crate::base::time::{DAY_SECS, HOUR_SECS, Time};
 
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -17,7 +17,6 @@ const MONTHS: [&str; 12] =
 const COMPACT_DATETIME_BYTES: usize = 14;
 /// No trip runs a week past the start of its service day.
 const MAX_SERVICE_HOURS: u32 = 168;
-const DAY_SECS: f64 = 86_400.0;
 /// A Unix time needs this many digits to tell one second from the next.
 const UNIX_SECS_DIGITS: usize = 10;
 /// A spreadsheet counts days from this date, and these of its numbers are the years 1990 to 2199.

@@ -6,6 +6,7 @@ use calamine::{DataRef, ExcelDateTime, Reader, Xlsx};
 use zip::ZipArchive;
 
 use super::cells::{clock_text, guarded, number_text, push_row};
+use crate::formats::archive::is_workbook;
 use crate::formats::unpack::check_unpacked;
 
 /// These are the limits of a sheet.
@@ -61,7 +62,7 @@ impl Sheet {
 /// for in the first `header_rows`. `None` if the zip is not a workbook.
 pub fn as_csv(file: &[u8], header_rows: usize, locate: Locate) -> io::Result<Option<WorkbookText>> {
     let mut archive = ZipArchive::new(Cursor::new(file))?;
-    if archive.by_name("xl/workbook.xml").is_err() {
+    if !is_workbook(&archive) {
         return Ok(None);
     }
     for index in 0..archive.len() {

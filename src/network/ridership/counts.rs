@@ -4,11 +4,10 @@ use std::collections::BTreeMap;
 
 use jiff::civil::{Date, Weekday};
 
-use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::base::time::{DAY_HOURS, HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::{Leg, Schedule};
 use crate::network::{Network, RouteIdx, StopIdx};
 
-const DAY_HOURS: u8 = 24;
 /// An hour with no count takes one from this near. Counted trips are often a sample, so they reach further.
 const HOURLY_REACH_HOURS: u8 = 1;
 const TRIP_REACH_HOURS: u8 = 3;
@@ -63,10 +62,10 @@ impl Period {
         let (own, reach) = match self {
             Self::Trip(own) => (own, TRIP_REACH_HOURS),
             Self::Hour(own) => (own, HOURLY_REACH_HOURS),
-            Self::Day => return Some(DAY_HOURS),
+            Self::Day => return Some(DAY_HOURS as u8),
         };
         let apart = own.abs_diff(hour);
-        Some(apart.min(DAY_HOURS - apart)).filter(|&apart| apart <= reach)
+        Some(apart.min(DAY_HOURS as u8 - apart)).filter(|&apart| apart <= reach)
     }
 }
 

@@ -8,14 +8,13 @@ use super::counts::{DayKind, Period, Ridership, StopFlow};
 use super::rows::{COLUMNS, Count, Points, RowReader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
-use crate::base::time::HOUR_SECS;
+use crate::base::time::{DAY_HOURS, HOUR_SECS};
 use crate::formats::table::times::{DateOrder, TimeReader};
 use crate::formats::table::{Dialect, Table};
 use crate::network::{Network, Pattern, RouteIdx, StopIdx};
 
 /// The rows of trips are held until the whole table has been read, so this bounds memory.
 const MAX_ROWS: usize = 10_000_000;
-const DAY_HOURS: u32 = 24;
 /// A stop lies within this of the shapes that serve it.
 const STOP_OFFSET_M: f64 = 200.0;
 

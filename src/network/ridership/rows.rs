@@ -5,14 +5,13 @@ use jiff::civil::Date;
 use super::counts::DayKind;
 use crate::base::ids::TripId;
 use crate::base::problem::{Problem, suggest};
-use crate::base::time::HOUR_SECS;
+use crate::base::time::{DAY_HOURS, HOUR_SECS};
 use crate::formats::table::times::{self, DateOrder, TimeReader};
 use crate::formats::table::{Column, Field, Row, fold, optional, required};
 use crate::network::{Network, RouteIdx, StopIdx};
 
 /// No one row is more riders than this.
 const MAX_RIDERS: f64 = 1e7;
-const DAY_HOURS: u32 = 24;
 /// A service day's hours run on past midnight.
 const MAX_HOUR: u32 = 47;
 
