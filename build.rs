@@ -5,9 +5,21 @@ use std::path::PathBuf;
 use std::{env, fs};
 
 /// The calls that were added after the first release.
-const LATER_CALLS: &[&str] = &["list_predictions", "force_reload", "stream_export"];
+const LATER_CALLS: &[&str] = &[
+    "list_predictions",
+    "force_reload",
+    "stream_export",
+    "list_incidents",
+    "watch_incidents",
+    "acknowledge_incident",
+    "list_driver_advice",
+    "get_map",
+    "list_days",
+    "get_playback",
+    "get_report",
+];
 /// Those of them that reply with a stream.
-const LATER_STREAMS: &[&str] = &["StreamExport"];
+const LATER_STREAMS: &[&str] = &["StreamExport", "WatchIncidents"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");

@@ -33,6 +33,7 @@ mod kafka;
 mod log_limit;
 mod network;
 mod replay;
+mod report;
 mod runtime;
 mod serve;
 mod sim;

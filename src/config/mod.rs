@@ -161,6 +161,7 @@ pub struct Outputs {
     pub priority_misses: Option<Topic>,
     pub efficiency: Option<Topic>,
     pub plans: Option<Topic>,
+    pub incidents: Option<Topic>,
     pub dead_letters: Option<Topic>,
 }
 
@@ -172,6 +173,7 @@ impl Outputs {
             ("priority_misses", &self.priority_misses),
             ("efficiency", &self.efficiency),
             ("plans", &self.plans),
+            ("incidents", &self.incidents),
             ("dead_letters", &self.dead_letters),
         ];
         outputs.into_iter().filter_map(|(name, topic)| Some((name, topic.as_ref()?)))

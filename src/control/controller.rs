@@ -13,6 +13,7 @@ use super::efficiency::{Gauge, InForce};
 use super::forecast::Forecast;
 use super::holding::compliance::Compliance;
 use super::holding::{Advisor, HoldingRule};
+use super::logbook::Logbook;
 use super::plan_state::PlanState;
 use super::plan_update::{Decision, PlanUpdate, Review};
 use super::review::Reviewer;
@@ -44,6 +45,8 @@ pub struct CorridorController {
     predictions: Predictions,
     scorer: Scorer,
     advisor: Advisor,
+    /// The view has a copy of this, as of the latest minute.
+    logbook: Logbook,
     /// Set while the plan in force has a claim that is yet to be measured.
     tally: Option<GapTally>,
 }
@@ -60,6 +63,7 @@ pub struct ControllerState {
     pub gauge: Arc<Gauge>,
     pub reviewer: Reviewer,
     pub compliance: Arc<Compliance>,
+    pub logbook: Logbook,
 }
 
 /// The index of the corridor whose controller needs an output, if any does.
@@ -75,7 +79,7 @@ pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> O
 
 impl CorridorController {
     pub fn new(network: Arc<Network>, settings: Arc<Settings>, index: usize, state: ControllerState) -> Self {
-        let ControllerState { gauge, reviewer, compliance } = state;
+        let ControllerState { gauge, reviewer, compliance, logbook } = state;
         let timetable = timetable_digest(&network, &settings.corridors[index].routes);
         let view = CorridorView {
             network,
@@ -89,6 +93,7 @@ impl CorridorController {
             prediction_scores: Scores::default(),
             advice: Arc::default(),
             compliance,
+            logbook: logbook.clone(),
         };
         Self {
             view,
@@ -97,6 +102,7 @@ impl CorridorController {
             predictions: Predictions::default(),
             scorer: Scorer::default(),
             advisor: Advisor::default(),
+            logbook,
             tally: None,
         }
     }
@@ -114,12 +120,16 @@ impl CorridorController {
             gauge: self.view.gauge.clone(),
             reviewer: self.reviewer.clone(),
             compliance: self.view.compliance.clone(),
+            logbook: self.logbook.clone(),
         }
     }
 
     /// Takes an output for which [`corridor_of`] names this corridor. A review must have been applied before the next
     /// snapshot or service state is given, or else the same events would not bring the same plans.
     pub fn handle_output(&mut self, output: &Output, plan_state: &PlanState) -> Option<Request> {
+        if matches!(output, Output::Visit { .. } | Output::PassageVerdict(_)) {
+            self.write_down(output, plan_state);
+        }
         match output {
             Output::CorridorSnapshot(snapshot) => {
                 self.observe(snapshot, plan_state);
@@ -159,11 +169,34 @@ impl CorridorController {
             .then(|| PlanUpdate::new(Decision::Republish(self.timetable), &self.view, plan_state, now))
     }
 
+    /// Notes that positions have stopped since this one, which no snapshot can say. Returns whether the view has changed.
+    pub fn handle_silence(&mut self, last_position: Time) -> bool {
+        let is_news = self.logbook.handle_silence(last_position);
+        if is_news {
+            self.view.logbook = self.logbook.clone();
+        }
+        is_news
+    }
+
+    fn write_down(&mut self, output: &Output, plan_state: &PlanState) {
+        let Some(now) = self.view.gauge.latest.as_ref().map(|reading| reading.time) else { return };
+        // After a restart there is no schedule until the next minute.
+        if self.view.schedule.is_none() {
+            self.view.schedule = Some(self.view.schedule_at(now));
+        }
+        if let Some(schedule) = &self.view.schedule {
+            self.logbook.handle_output(&self.view.context(schedule, now), &plan_state.active, output);
+        }
+    }
+
     fn observe(&mut self, snapshot: &CorridorSnapshot, plan_state: &PlanState) {
         let now = snapshot.time;
         let in_force = in_force(plan_state, now);
         let mut gauge = Gauge::clone(&self.view.gauge);
-        gauge.handle_snapshot(&self.view.context(&snapshot.schedule, now).pricing(&in_force), snapshot);
+        let context = self.view.context(&snapshot.schedule, now);
+        let reading = gauge.handle_snapshot(&context.pricing(&in_force), snapshot);
+        self.logbook.handle_snapshot(&context, &plan_state.active, snapshot, reading);
+        self.view.logbook = self.logbook.clone();
 
         let has_rate = gauge.efficiency().is_some();
         self.view

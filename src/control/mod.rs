@@ -4,11 +4,13 @@ pub mod active_plan;
 pub mod claim;
 pub mod context;
 pub mod controller;
+pub mod day;
 pub mod efficiency;
 mod fleet;
 pub mod forecast;
 pub mod holding;
-
+pub mod incident;
+pub mod logbook;
 mod operation;
 pub mod plan_state;
 mod plan_timing;

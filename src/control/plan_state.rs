@@ -7,6 +7,7 @@ use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePl
 use super::claim::Claim;
 use super::context::CorridorContext;
 use super::efficiency::{InForce, period_at};
+use super::incident::Acknowledgement;
 use super::proposal::Proposal;
 use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::{Key, RouteId};
@@ -17,6 +18,7 @@ pub const DAEMON: &str = "headwayd";
 const RELOAD: &str = "reload";
 const BACK_TO_TIMETABLE: &str = "back to the timetable";
 const CHANGES_KEPT: usize = 1_000;
+const ACKNOWLEDGEMENTS_KEPT: usize = 2_000;
 /// A summary of a change names this many routes.
 const ROUTES_DESCRIBED: usize = 8;
 /// Drivers need this long to hear of a change.
@@ -33,6 +35,8 @@ pub struct PlanState {
     pub history: VecDeque<Change>,
     /// A digest of the timetable that this version of the plan was published with.
     pub timetable: Option<Key>,
+    /// Oldest first.
+    pub acknowledgements: VecDeque<Acknowledgement>,
 }
 
 /// A pin is a part of a route's service that the optimiser must not change.
@@ -145,6 +149,21 @@ impl PlanState {
         let is_same =
             |change: &Change| change.by.request_id == by.request_id && change.by.author == by.author;
         !by.request_id.is_empty() && self.history.iter().any(is_same)
+    }
+
+    pub fn acknowledgement(&self, incident: Key) -> Option<&Acknowledgement> {
+        self.acknowledgements.iter().rfind(|each| each.incident == incident)
+    }
+
+    /// The plan state with an incident acknowledged, or `None` if someone has done so already. The plan is unchanged.
+    pub fn acknowledged(&self, acknowledgement: Acknowledgement) -> Option<Self> {
+        if self.acknowledgement(acknowledgement.incident).is_some() {
+            return None;
+        }
+        let mut next = self.clone();
+        next.acknowledgements.push_back(acknowledgement);
+        next.acknowledgements.drain(..next.acknowledgements.len().saturating_sub(ACKNOWLEDGEMENTS_KEPT));
+        Some(next)
     }
 
     pub fn expect_version(&self, expected: u64) -> Result<(), Refusal> {

@@ -9,6 +9,7 @@ use super::efficiency::forecast::RateForecast;
 use super::forecast::Forecast;
 use super::holding::compliance::Compliance;
 use super::holding::{HoldingAdvice, HoldingRule};
+use super::logbook::Logbook;
 use super::operation::operation;
 use crate::base::time::Time;
 use crate::engine::Engine;
@@ -39,6 +40,7 @@ pub struct CorridorView {
     /// As of the latest pings, and not of the latest minute.
     pub advice: Arc<HoldingAdvice>,
     pub compliance: Arc<Compliance>,
+    pub logbook: Logbook,
 }
 
 impl CorridorView {

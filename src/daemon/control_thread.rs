@@ -16,6 +16,7 @@ use crate::base::problem::Problem;
 use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
 use crate::control::plan_update::PlanUpdate;
 use crate::engine::output::Output;
+use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_plans::SharedPlans;
@@ -38,6 +39,8 @@ pub struct ControlThread {
     outputs: Outputs,
     /// This tells the sources which offsets are in the latest checkpoint.
     durable: watch::Sender<SourceOffsets>,
+    /// The states as they were in that checkpoint.
+    stored_states: BTreeMap<CorridorId, ControllerState>,
     reviews: Reviews,
     /// A checkpoint says that reviews have been done, so it waits for those that are running.
     waiting_checkpoint: Option<WaitingCheckpoint>,
@@ -63,6 +66,7 @@ impl ControlThread {
         let mut thread = Self {
             loaded: loaded.clone(),
             controllers: Vec::new(),
+            stored_states: states.clone(),
             retired: states,
             shared,
             plans,
@@ -106,7 +110,7 @@ impl ControlThread {
             self.check_timetables();
             match jobs.next(IDLE_TIMEOUT) {
                 Ok(job) => self.handle_job(job),
-                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Timeout) => self.check_silence(),
                 Err(RecvTimeoutError::Disconnected) => return self.finish_checkpoint(),
             }
             if !self.reviews.are_running() {
@@ -114,6 +118,7 @@ impl ControlThread {
             }
             for controller in &self.controllers {
                 self.outputs.send_plan(controller.view(), &self.plans);
+                self.outputs.send_open_incidents(controller.view(), &self.plans);
             }
         }
     }
@@ -125,6 +130,22 @@ impl ControlThread {
             let name = &controller.view().corridor().name;
             let update = controller.check_timetable(&self.plans.get(name), now);
             carry_out(&self.shared, &self.plans, name, Ok(update));
+        }
+    }
+
+    /// Tells the controllers if positions have stopped while buses should be running.
+    fn check_silence(&mut self) {
+        if !self.shared.has_fallen_silent(Stream::Positions) {
+            return;
+        }
+        let last_position = self.shared.totals().now;
+        for controller in &mut self.controllers {
+            let Some(published) = self.shared.corridor(&controller.view().corridor().name) else { continue };
+            if self.shared.is_service_due(&published)
+                && controller.handle_silence(last_position.unwrap_or_else(|| self.shared.now()))
+            {
+                self.shared.publish(controller.view().clone());
+            }
         }
     }
 
@@ -176,6 +197,8 @@ impl ControlThread {
             Output::CorridorSnapshot(snapshot) => {
                 let view = self.controllers[snapshot.corridor].view();
                 self.outputs.send_reading(&view.corridor().name, &view.gauge);
+                self.outputs.send_closed_incidents(view, &self.plans);
+                self.outputs.send_open_incidents(view, &self.plans);
                 self.shared.publish(view.clone());
             }
             Output::ServiceState(state) | Output::LatestState(state) => {
@@ -235,6 +258,7 @@ impl ControlThread {
                     work.checkpoints.fetch_add(1, Ordering::Relaxed);
                 }
                 self.durable.send_replace(offsets);
+                self.stored_states = waiting.states;
             }
             Err(problem) => {
                 work.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
@@ -258,7 +282,9 @@ impl ControlThread {
         // A checkpoint must not get ahead of the messages that its records gave rise to.
         self.outputs.flush()?;
         match (&self.store, engine) {
-            (Some(store), Some(engine)) => store.save_checkpoint(engine, offsets, states),
+            (Some(store), Some(engine)) => {
+                store.save_checkpoint(engine, offsets, states, &self.stored_states)
+            }
             _ => Ok(()),
         }
     }

@@ -7,10 +7,12 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use super::tasks::Tasks;
-use crate::base::ids::{CorridorId, VehicleId};
+use crate::base::ids::{CorridorId, Key, VehicleId};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::control::efficiency::Gauge;
+use crate::control::incident::Incident;
+use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::track::observation::Visit;
@@ -31,13 +33,20 @@ pub struct Outputs {
     shared: Arc<SharedState>,
     /// The version of each corridor's plan that was last queued.
     plan_versions: BTreeMap<CorridorId, u64>,
+    /// The open incidents that have been queued, each with whether it had been acknowledged.
+    sent_incidents: BTreeMap<Key, bool>,
     log_limit: LogLimit,
 }
 
 impl Outputs {
     /// Starts a writer for each topic. They stop when this is dropped.
     pub fn start(tasks: &mut Tasks, shared: Arc<SharedState>) -> Result<Self, Problem> {
-        let outputs = Self { shared, plan_versions: BTreeMap::new(), log_limit: LogLimit::default() };
+        let outputs = Self {
+            shared,
+            plan_versions: BTreeMap::new(),
+            sent_incidents: BTreeMap::new(),
+            log_limit: LogLimit::default(),
+        };
         for queue in &outputs.shared.outputs {
             let writer = Writer::new(&outputs.shared.config, queue.clone())?;
             let lease = outputs.shared.lease.clone();
@@ -124,6 +133,43 @@ impl Outputs {
             let plan = wire::plan(&self.shared, view, &plan_state, wire::DEFAULT_HORIZON_MINUTES);
             self.send_json(&queue, corridor, &format!("{corridor}/{version}"), to_json(&plan));
         }
+    }
+
+    /// Sends the incidents that have opened or been acknowledged, if this run has not sent them so.
+    pub fn send_open_incidents(&mut self, view: &CorridorView, plans: &SharedPlans) {
+        if self.queue("incidents").is_none() {
+            return;
+        }
+        let plan_state = plans.get(&view.corridor().name);
+        for incident in &view.logbook.incidents.open {
+            let was_acknowledged = self.sent_incidents.get(&incident.id).copied();
+            let is_acknowledged =
+                was_acknowledged == Some(true) || plan_state.acknowledgement(incident.id).is_some();
+            if was_acknowledged != Some(is_acknowledged) {
+                self.sent_incidents.insert(incident.id, is_acknowledged);
+                self.send_incident(
+                    view,
+                    &plan_state,
+                    incident,
+                    if is_acknowledged { "acknowledged" } else { "opened" },
+                );
+            }
+        }
+    }
+
+    /// Sends the incidents that the view's minute has closed.
+    pub fn send_closed_incidents(&mut self, view: &CorridorView, plans: &SharedPlans) {
+        for incident in &view.logbook.just_closed {
+            self.sent_incidents.remove(&incident.id);
+            self.send_incident(view, &plans.get(&view.corridor().name), incident, "closed");
+        }
+    }
+
+    fn send_incident(&self, view: &CorridorView, plan_state: &PlanState, incident: &Incident, event: &str) {
+        let Some(queue) = self.queue("incidents") else { return };
+        let message =
+            json!({ "event": event, "incident": to_json(&wire::incident(view, plan_state, None, incident)) });
+        self.send_json(queue, &incident.id.to_string(), &format!("{}/{event}", incident.id), message);
     }
 
     pub fn send_dead_letter(&self, letter: DeadLetter) {

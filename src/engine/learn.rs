@@ -169,14 +169,18 @@ impl Engine {
         }
         let settings = self.settings.clone();
         let owes_forecast = std::mem::take(&mut self.owes_forecast);
-        for (index, corridor) in settings.corridors.iter().enumerate() {
+        let failing_signals = self.state.signals.failing(&self.network, now);
+        let reports = self.bus_reports();
+        for (index, (corridor, buses)) in settings.corridors.iter().zip(reports).enumerate() {
             let coverage = Coverage {
                 presence: &presence,
                 in_view_since: self.state.in_view_since.get(&corridor.name).copied(),
                 wants_forecast: self.makes_forecasts && (owes_forecast || is_forecast_minute(now)),
+                buses,
+                failing_signals: failing_signals.clone(),
             };
             let Some(reader) = self.reader() else { return };
-            let snapshot = snapshot(&reader, index, &coverage);
+            let snapshot = snapshot(&reader, index, coverage);
             if let Ok(measurement) = &snapshot.measurement {
                 self.state.estimates.note_alightings(&self.network, measurement);
             }

@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 
+use super::bus_report::BusReport;
 use super::estimate::measure::EstimateReader;
 use super::output::Output;
 use super::service_state::{BusState, ServiceState};
@@ -59,14 +60,37 @@ impl Engine {
         }
     }
 
-    /// Each corridor's buses in service, by vehicle.
-    fn buses_by_corridor(&self, now: Time) -> Vec<Vec<BusState>> {
+    fn corridors_by_route(&self) -> Vec<Option<usize>> {
         let mut corridors_by_route = vec![None; self.network.routes.len()];
         for (index, corridor) in self.settings.corridors.iter().enumerate() {
             for route in &corridor.routes {
                 corridors_by_route[route.get()] = Some(index);
             }
         }
+        corridors_by_route
+    }
+
+    /// Each corridor's buses, whether or not they are still in service, by vehicle.
+    pub(super) fn bus_reports(&self) -> Vec<Vec<BusReport>> {
+        let corridors_by_route = self.corridors_by_route();
+        let context = self.state.context(&self.network, &self.settings);
+        let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
+        for (id, vehicle) in &self.state.fleet {
+            if let Some(report) = BusReport::of(id, vehicle, &context)
+                && let Some(corridor) = corridors_by_route[self.network[report.pattern].route.get()]
+            {
+                by_corridor[corridor].push(report);
+            }
+        }
+        for reports in &mut by_corridor {
+            reports.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+        }
+        by_corridor
+    }
+
+    /// Each corridor's buses in service, by vehicle.
+    fn buses_by_corridor(&self, now: Time) -> Vec<Vec<BusState>> {
+        let corridors_by_route = self.corridors_by_route();
         let context = self.state.context(&self.network, &self.settings);
         let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
         for (id, vehicle) in &self.state.fleet {

@@ -5,6 +5,7 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
+pub mod bus_report;
 pub mod clock;
 mod counts;
 pub mod estimate;

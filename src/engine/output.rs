@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::bus_report::BusReport;
 use super::estimate::headways::Gap;
 use super::estimate::measurement::{Measurement, Regularity, Timekeeping};
 use super::estimate::punctuality::Punctuality;
@@ -66,6 +67,10 @@ pub struct CorridorSnapshot {
     pub time: Time,
     pub schedule: Arc<Schedule>,
     pub routes: Vec<RouteStatus>,
+    /// By vehicle.
+    pub buses: Vec<BusReport>,
+    /// Those of the whole network that have stopped granting priority.
+    pub failing_signals: Vec<SignalIdx>,
     pub measurement: Result<Measurement, Absence>,
     /// The next hour in equal slices. It is made every few minutes, and is otherwise empty.
     pub forecast: Vec<Measurement>,

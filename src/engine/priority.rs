@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::track::observation::Passage;
 use crate::base::ids::{RouteId, SignalId, VehicleId};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::network::Network;
+use crate::network::{Network, SignalIdx};
 
 /// A shorter halt is a queue moving off, not a red light.
 const MISS_STANDING_SECS: f64 = 7.0;
@@ -142,6 +142,11 @@ impl Signals {
         self.health.get(signal)
     }
 
+    pub fn failing(&self, network: &Network, now: Time) -> Vec<SignalIdx> {
+        let failing = self.health.iter().filter(|(_, health)| health.is_failing(now));
+        failing.filter_map(|(id, _)| network.signal(id)).collect()
+    }
+
     pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> PassageVerdict {
         let signal = &network[passage.signal];
         let route = &network[network[passage.pattern].route].id;
@@ -187,6 +192,6 @@ impl Signals {
 
     /// Forgets the signals that a new network lacks.
     pub fn keep_only(&mut self, network: &Network) {
-        self.health.retain(|id, _| network.signals.binary_search_by(|signal| signal.id.cmp(id)).is_ok());
+        self.health.retain(|id, _| network.signal(id).is_some());
     }
 }

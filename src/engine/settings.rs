@@ -140,6 +140,8 @@ impl Demand {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Costs {
+    /// What to call the money in which the values are given.
+    pub currency: String,
     pub wait_value: f64,
     pub boarding_delay_value: f64,
     pub in_vehicle_value: f64,
@@ -159,6 +161,7 @@ impl Default for Costs {
     fn default() -> Self {
         let Parameters { wait_value, boarding_delay_value, in_vehicle_value, .. } = Parameters::default();
         Self {
+            currency: "cost units".to_owned(),
             wait_value,
             boarding_delay_value,
             in_vehicle_value,

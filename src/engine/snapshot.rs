@@ -1,9 +1,11 @@
 //! The minute's look at a corridor: how its routes are running, and whether enough is known to price them.
 
+use super::bus_report::BusReport;
 use super::estimate::measure::{EstimateReader, InService};
 use super::estimate::measurement::{Measurement, RouteMeasure};
 use super::output::{Absence, CorridorSnapshot, RouteStatus};
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::network::SignalIdx;
 
 /// From the first sight of a corridor's buses to its first rate.
 const WARM_UP_SECS: f64 = 22.0 * MINUTE_SECS;
@@ -41,9 +43,11 @@ pub struct Coverage<'a> {
     /// Since when the corridor's buses have been in view without a break.
     pub in_view_since: Option<Time>,
     pub wants_forecast: bool,
+    pub buses: Vec<BusReport>,
+    pub failing_signals: Vec<SignalIdx>,
 }
 
-pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -> CorridorSnapshot {
+pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) -> CorridorSnapshot {
     let network = reader.network;
     let time = reader.now.time;
     let mut routes = Vec::new();
@@ -82,7 +86,7 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -
     }
 
     let measurement =
-        check_positions(reader, &routes).and_then(|()| measure(reader, coverage, &routes, &mut in_service));
+        check_positions(reader, &routes).and_then(|()| measure(reader, &coverage, &routes, &mut in_service));
     if let Ok(measurement) = &measurement {
         for status in &mut routes {
             status.is_priced =
@@ -94,7 +98,17 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: &Coverage) -
     } else {
         Vec::new()
     };
-    CorridorSnapshot { corridor, time, schedule: reader.schedule.clone(), routes, measurement, forecast }
+    let Coverage { buses, failing_signals, .. } = coverage;
+    CorridorSnapshot {
+        corridor,
+        time,
+        schedule: reader.schedule.clone(),
+        routes,
+        buses,
+        failing_signals,
+        measurement,
+        forecast,
+    }
 }
 
 /// A measurement for the middle of each slice, or none at all if one cannot be made.

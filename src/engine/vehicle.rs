@@ -43,6 +43,10 @@ impl Vehicle {
         self.released.back().copied()
     }
 
+    pub fn last_heard(&self) -> Option<Time> {
+        self.held.back().map(|ping| ping.time).or(self.last_released())
+    }
+
     pub fn whereabouts(&self, context: &Context) -> Option<Whereabouts> {
         self.tracker.whereabouts().or_else(|| self.tracker.claimed_whereabouts(context, self.held.back()))
     }
@@ -59,9 +63,8 @@ impl Vehicle {
 
     /// Whether it has reported as lately as its usual interval leads one to expect.
     pub fn is_reporting(&self, now: Time) -> bool {
-        let heard = self.held.back().map(|ping| ping.time).or(self.last_released());
         let overdue_secs = OVERDUE_INTERVALS * self.interval_secs.unwrap_or(MAX_INTERVAL_SECS);
-        heard.is_some_and(|heard| now.secs_since(heard) <= overdue_secs.max(MIN_OVERDUE_SECS))
+        self.last_heard().is_some_and(|heard| now.secs_since(heard) <= overdue_secs.max(MIN_OVERDUE_SECS))
     }
 
     pub fn is_holding(&self) -> bool {

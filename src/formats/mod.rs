@@ -7,3 +7,4 @@ pub mod output;
 pub mod table;
 pub mod text_table;
 pub mod unpack;
+pub mod words;

@@ -232,6 +232,13 @@ pub struct Signal {
     pub window_secs: f64,
 }
 
+impl Stop {
+    /// What people call it.
+    pub fn label(&self) -> &str {
+        if self.name.trim().is_empty() { &self.id } else { &self.name }
+    }
+}
+
 impl Frequency {
     fn starts_secs(&self) -> impl Iterator<Item = u32> + use<> {
         (self.start_secs..self.end_secs).step_by(self.headway_secs as usize)
@@ -279,6 +286,17 @@ impl Pattern {
         self.calls.partition_point(|call| call.along_m <= along_m).saturating_sub(1)
     }
 
+    pub fn nearest_call(&self, along_m: f64) -> usize {
+        let before = self.call_before(along_m);
+        let is_next_nearer = |next: &Call| next.along_m - along_m < along_m - self.calls[before].along_m;
+        before + usize::from(self.calls.get(before + 1).is_some_and(is_next_nearer))
+    }
+
+    /// From the first stop to the last.
+    pub fn length_m(&self) -> f64 {
+        self.calls[self.last_call()].along_m - self.calls[0].along_m
+    }
+
     /// The marks after one call, up to and including the next.
     pub fn marks_after(&self, call: usize) -> &[Mark] {
         self.calls.get(call + 1).map_or(&[], |next| &self.marks[self.calls[call].mark + 1..=next.mark])
@@ -307,6 +325,10 @@ impl Network {
 
     pub fn trip(&self, id: &str) -> Option<TripIdx> {
         self.trip_ids.get(id)
+    }
+
+    pub fn signal(&self, id: &str) -> Option<SignalIdx> {
+        self.signals.binary_search_by(|signal| (*signal.id).cmp(id)).ok().map(SignalIdx::new)
     }
 
     pub fn is_empty_run(&self, trip_id: &str) -> bool {
@@ -345,6 +367,11 @@ impl Network {
 
     pub fn bus_routes(&self) -> impl Iterator<Item = RouteIdx> {
         (0..self.routes.len()).map(RouteIdx::new).filter(|&route| !self[route].patterns.is_empty())
+    }
+
+    /// The name of a pattern's last stop.
+    pub fn destination(&self, pattern: &Pattern) -> &str {
+        self[pattern.calls[pattern.last_call()].stop].label()
     }
 
     /// A trip whose times stand for the pattern's.

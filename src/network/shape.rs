@@ -1,6 +1,6 @@
 //! The road that a pattern follows, and where points lie along it.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use crate::base::geo::{Bounds, Point};
 
@@ -47,6 +47,29 @@ impl Shape {
 
     pub fn length_m(&self) -> f64 {
         self.along_m[self.along_m.len() - 1]
+    }
+
+    /// The part between two distances, with no more points than keep it within `tolerance_m` of the whole.
+    pub fn outline(&self, span: Range<f64>, tolerance_m: f64) -> Vec<(f64, Point)> {
+        let inner = self.along_m.iter().copied().zip(self.points.iter().copied());
+        let mut points = vec![(span.start, self.point_at(span.start))];
+        points.extend(inner.filter(|&(along_m, _)| span.start < along_m && along_m < span.end));
+        points.push((span.end, self.point_at(span.end)));
+        // This is the method of Ramer, Douglas and Peucker.
+        let mut is_kept = vec![false; points.len()];
+        let mut parts = vec![(0, points.len() - 1)];
+        while let Some((first, last)) = parts.pop() {
+            is_kept[first] = true;
+            is_kept[last] = true;
+            let offset_m =
+                |index: usize| points[index].1.distance_to_segment_m(points[first].1, points[last].1);
+            if let Some(furthest) = (first + 1..last).max_by(|&a, &b| offset_m(a).total_cmp(&offset_m(b)))
+                && offset_m(furthest) > tolerance_m
+            {
+                parts.extend([(first, furthest), (furthest, last)]);
+            }
+        }
+        points.into_iter().zip(is_kept).filter_map(|(point, is_kept)| is_kept.then_some(point)).collect()
     }
 
     pub fn chunks(&self) -> &[Bounds] {

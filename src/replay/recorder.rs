@@ -18,6 +18,7 @@ use crate::engine::output::{CorridorSnapshot, Output};
 use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;
 use crate::optimize::{Constraints, Method, Optimizer};
+use crate::report::{Report, ReportedDay};
 
 /// These are the parts of a replay's output that take long, and so can be done without.
 #[derive(Clone, Copy)]
@@ -119,10 +120,31 @@ impl<'a> Recorder<'a> {
         {
             record.period.add(measurement);
         }
+        for incident in &view.logbook.just_closed {
+            self.tables.write_incident(&view.corridor().name, incident)?;
+        }
         self.tables.write_reading(&view.corridor().name, reading)
     }
 
-    pub fn finish(self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
+    fn write_report(&self, out: &Path) -> Result<(), Problem> {
+        let mut days = Vec::new();
+        for UnattendedCorridor { controller, plan_state } in &self.corridors {
+            let view = controller.view();
+            days.extend(view.logbook.days().map(|record| ReportedDay { view, plan_state, record }));
+        }
+        let path = out.join("report.html");
+        let report = Report { network: &self.loaded.network, days, is_simulated: false };
+        fs::write(&path, report.to_string()).map_err(|error| unwritable(&path, &error))
+    }
+
+    pub fn finish(mut self, out: &Path, summary: &mut Summary) -> Result<(), Problem> {
+        for corridor in &self.corridors {
+            let view = corridor.controller.view();
+            for incident in &view.logbook.incidents.open {
+                self.tables.write_incident(&view.corridor().name, incident)?;
+            }
+        }
+        self.write_report(out)?;
         summary.rows = self.tables.finish()?;
         summary.routes = self.headways.finish(&self.loaded.network, out)?;
         for (index, mut record) in self.records.into_iter().enumerate() {

@@ -7,12 +7,12 @@ use jiff::civil::Date;
 use serde::Serialize;
 
 use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
-use super::headways::HeadwayFigures;
 use super::span::Span;
 use crate::base::ids::{CorridorId, RouteId, SignalId};
 use crate::base::problem::Problem;
 use crate::base::time::MINUTE_SECS;
 use crate::config::Config;
+use crate::control::day::regularity::HeadwayFigures;
 use crate::engine::State;
 use crate::engine::priority::Counts;
 use crate::engine::timetable_fit::TimetableFit;
@@ -195,6 +195,7 @@ impl fmt::Display for Summary {
             rows("stop_visits"),
             rows("link_times")
         )?;
+        writeln!(f, "incidents  {}, in incidents.csv and report.html", rows("incidents"))?;
         for (signal, routes) in self.signals.iter().take(ROUTES_SHOWN) {
             let sum = |part: fn(&Counts) -> u64| routes.values().map(part).sum::<u64>();
             let passed = sum(|counts| counts.passed);

@@ -9,6 +9,7 @@ use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::control::efficiency::Reading;
 use crate::control::efficiency::forecast::{FORECAST_MINUTES, RateForecast};
+use crate::control::incident::Incident;
 use crate::control::plan_state::Change;
 use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
@@ -32,10 +33,11 @@ enum Table {
     PlanChanges,
     Predictions,
     EfficiencyForecast,
+    Incidents,
 }
 
 /// Each table with its file's stem and its header.
-const TABLES: [(Table, &str, &str); 11] = [
+const TABLES: [(Table, &str, &str); 12] = [
     (
         Table::StopVisits,
         "stop_visits",
@@ -68,6 +70,11 @@ const TABLES: [(Table, &str, &str); 11] = [
         "time,vehicle_id,stop_id,arrival_time,earliest_time,latest_time,route_id,direction_id,stop_sequence",
     ),
     (Table::EfficiencyForecast, "efficiency_forecast", "time,corridor,minutes_ahead,efficiency"),
+    (
+        Table::Incidents,
+        "incidents",
+        "kind,route_id,vehicle_id,stop_id,start_time,end_time,corridor,signal_id,rider_minutes,summary",
+    ),
 ];
 
 /// These are the open CSV files of a replay.
@@ -246,6 +253,26 @@ impl<'a> Tables<'a> {
         self.row(
             Table::PlanChanges,
             &[&time, corridor, &change.version, &change.action, &change.by.reason, &change.summary],
+        )
+    }
+
+    pub fn write_incident(&mut self, corridor: &CorridorId, incident: &Incident) -> Result<(), Problem> {
+        let zone = &self.network.zone;
+        let trouble = &incident.trouble;
+        self.row(
+            Table::Incidents,
+            &[
+                &trouble.kind.name(),
+                &Maybe(trouble.route.as_ref()),
+                &Maybe(trouble.vehicle.as_ref()),
+                &Maybe(trouble.stop.as_ref()),
+                &incident.start.rfc3339(zone),
+                &Maybe(incident.end().map(|end| end.rfc3339(zone))),
+                corridor,
+                &Maybe(trouble.signal.as_ref()),
+                &Maybe(incident.rider_minutes.map(|minutes| rounded(minutes, 0))),
+                &trouble.summary,
+            ],
         )
     }
 

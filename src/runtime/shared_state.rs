@@ -15,6 +15,7 @@ use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::{Config, Source};
 use crate::control::efficiency::Rate;
 use crate::control::efficiency::forecast::RateForecast;
+use crate::control::incident::IncidentLog;
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::priority::{PassageVerdict, Signals};
@@ -94,6 +95,7 @@ pub struct Counters {
     pub totals: Arc<Totals>,
     /// For each corridor and horizon.
     pub predictions_scored: BTreeMap<CorridorId, Vec<u64>>,
+    pub incidents: BTreeMap<CorridorId, Arc<IncidentLog>>,
 }
 
 /// These are counts of the daemon's own work since it started.
@@ -108,7 +110,11 @@ pub struct WorkCounts {
 impl SharedState {
     pub fn new(config: Config, totals: Totals, lease: Arc<Lease>) -> Self {
         let totals = Arc::new(totals);
-        let counters = Counters { totals: totals.clone(), predictions_scored: BTreeMap::new() };
+        let counters = Counters {
+            totals: totals.clone(),
+            predictions_scored: BTreeMap::new(),
+            incidents: BTreeMap::new(),
+        };
         let outputs = config.kafka.outputs.named().map(|(name, topic)| OutputQueue::new(name, topic.clone()));
         Self {
             outputs: outputs.map(Arc::new).collect(),
@@ -133,11 +139,13 @@ impl SharedState {
 
     pub fn latest_counters(&self) -> Counters {
         let mut predictions_scored = BTreeMap::new();
+        let mut incidents = BTreeMap::new();
         for view in self.corridors.iter() {
+            incidents.insert(view.key().clone(), view.logbook.incidents.clone());
             let scored = view.prediction_scores.iter().map(|score| score.scored);
             predictions_scored.insert(view.key().clone(), scored.collect());
         }
-        Counters { totals: self.totals(), predictions_scored }
+        Counters { totals: self.totals(), predictions_scored, incidents }
     }
 
     pub fn publish_counters(&self, counters: Counters) {
@@ -186,8 +194,17 @@ impl SharedState {
     ///
     /// Figures from a checkpoint are stale until a record comes.
     pub fn is_stale(&self, stream: Stream) -> bool {
-        !self.last_used.contains_key(&stream)
-            || self.silence(stream).as_secs_f64() > self.stale_after_secs(stream)
+        !self.last_used.contains_key(&stream) || self.has_fallen_silent(stream)
+    }
+
+    /// Returns whether the stream has been silent for too long, counting from the start at the earliest.
+    pub fn has_fallen_silent(&self, stream: Stream) -> bool {
+        self.silence(stream).as_secs_f64() > self.stale_after_secs(stream)
+    }
+
+    /// Returns how long ago a time is by the wall clock.
+    pub fn age_secs(&self, time: Time) -> f64 {
+        wall_time().secs_since(time).max(0.0)
     }
 
     fn stale_after_secs(&self, stream: Stream) -> f64 {

@@ -3,16 +3,18 @@
 use std::net::SocketAddr;
 
 use axum::Router;
-use axum::extract::{ConnectInfo, Path, State};
+use axum::extract::{ConnectInfo, Path, Query, State};
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE};
 use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::from_fn_with_state;
-use axum::response::{IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::serve::ListenerExt;
+use serde::Deserialize;
 use tokio::net::TcpListener;
 use tonic::{Code, Status};
 
+use super::api::history;
 use super::auth::Caller;
 use super::readiness::readiness;
 use super::registry::NetworkRegistry;
@@ -20,12 +22,15 @@ use super::tls::TlsListener;
 use super::{export, gateway, guards, metrics, page};
 use crate::config::Scope;
 use crate::engine::service_state::MAX_FORECAST_SECS;
+use crate::proto::v1::GetReportRequest;
 
 /// Serves requests until the daemon stops.
 pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io::Result<()> {
     let stopped = registry.stopping.clone().cancelled_owned();
     let routes = Router::new()
         .route("/", get(page::file))
+        .route("/driver", get(page::driver))
+        .route("/corridors/{corridor}/report.html", get(report))
         .route("/page/{name}", get(page::file))
         .route("/api/{call}", post(gateway::call))
         .route_layer(from_fn_with_state(registry.clone(), guards::guard_host))
@@ -58,14 +63,42 @@ async fn report_readiness(State(registry): State<NetworkRegistry>) -> (StatusCod
     }
 }
 
+fn caller(headers: &HeaderMap, address: SocketAddr) -> Caller {
+    let authorization = headers.get(AUTHORIZATION).map(|value| value.as_bytes().to_vec());
+    Caller { authorization, address: Some(address) }
+}
+
+#[derive(Deserialize)]
+struct ReportQuery {
+    #[serde(default)]
+    date: String,
+}
+
+async fn report(
+    State(registry): State<NetworkRegistry>,
+    ConnectInfo(address): ConnectInfo<SocketAddr>,
+    Path(corridor): Path<String>,
+    Query(ReportQuery { date }): Query<ReportQuery>,
+    headers: HeaderMap,
+) -> Response {
+    let reply = async {
+        registry.credentials.tokens.admit(&caller(&headers, address), "report.html", Scope::Read)?;
+        let (api, view) = registry.find(&corridor)?;
+        history::report(&api, view, GetReportRequest { corridor, date }).await
+    };
+    match reply.await {
+        Ok(reply) => Html(reply.html).into_response(),
+        Err(status) => gateway::error_response(&status),
+    }
+}
+
 async fn trip_updates(
     State(registry): State<NetworkRegistry>,
     ConnectInfo(address): ConnectInfo<SocketAddr>,
     Path(corridor): Path<String>,
     headers: HeaderMap,
 ) -> Response {
-    let authorization = headers.get(AUTHORIZATION).map(|value| value.as_bytes().to_vec());
-    match trip_updates_feed(&registry, &corridor, &Caller { authorization, address: Some(address) }).await {
+    match trip_updates_feed(&registry, &corridor, &caller(&headers, address)).await {
         Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
         Err(status) => gateway::error_response(&status),
     }

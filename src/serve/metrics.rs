@@ -13,6 +13,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::config::Source;
 use crate::control::efficiency::forecast::FORECAST_MINUTES;
 use crate::control::efficiency::shortfall;
+use crate::control::incident;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::estimate::measurement::DemandSource;
@@ -98,7 +99,9 @@ fn network(scrape: &Scrape, shared: &SharedState, plans: &SharedPlans) {
     for view in shared.corridors() {
         efficiency(scrape, shared, &view);
         forecasts(scrape, shared, &view, &counters);
-        plan(scrape, shared, &view, &plans.get(&view.corridor().name));
+        let plan_state = plans.get(&view.corridor().name);
+        plan(scrape, shared, &view, &plan_state);
+        incidents(scrape, &view, &plan_state, &counters);
         routes(scrape, shared, &view, &counters.totals);
     }
     signals(scrape, shared, &totals, &counters.totals);
@@ -261,6 +264,27 @@ fn plan(scrape: &Scrape, shared: &SharedState, view: &CorridorView, plan_state: 
         labels,
         plan_state.open_proposal(shared.now()).is_some(),
     );
+}
+
+fn incidents(scrape: &Scrape, view: &CorridorView, plan_state: &PlanState, counters: &Counters) {
+    let name = &view.corridor().name;
+    for kind in incident::Kind::ALL {
+        let labels = &[("corridor", &**name), ("kind", kind.name())];
+        let open = || view.logbook.incidents.open.iter().filter(|incident| incident.trouble.kind == kind);
+        let unacknowledged = open().filter(|incident| plan_state.acknowledgement(incident.id).is_none());
+        let opened = counters.incidents.get(name).and_then(|log| log.opened.get(&kind));
+        scrape.gauge(("incidents_open", "Incidents that are open."), labels, open().count() as f64);
+        scrape.gauge(
+            ("incidents_unacknowledged", "Open incidents that nobody has taken in hand."),
+            labels,
+            unacknowledged.count() as f64,
+        );
+        scrape.counter(
+            ("incidents_total", "Incidents that have been opened."),
+            labels,
+            opened.copied().unwrap_or(0),
+        );
+    }
 }
 
 fn routes(scrape: &Scrape, shared: &SharedState, view: &CorridorView, totals: &Totals) {

@@ -4,7 +4,9 @@ use futures_util::StreamExt;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::api::watching::{self, Replies};
-use super::api::{changing, exporting, lines, planning, predictions, reading};
+use super::api::{
+    changing, drivers, exporting, history, incidents, lines, map, planning, predictions, reading,
+};
 use super::auth::Caller;
 use super::registry::NetworkRegistry;
 use crate::config::Scope;
@@ -99,6 +101,12 @@ macro_rules! service {
                 }
             }
 
+            async fn acknowledge_incident(&self, request: Request<AcknowledgeIncidentRequest>) -> Reply<AcknowledgeIncidentResponse> {
+                let (request, token) = self.admit("acknowledge_incident", request, Scope::Control)?;
+                let (api, view) = self.find(&request.corridor)?;
+                incidents::acknowledge(api, view, request, token).await.map(Response::new)
+            }
+
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit("reload", request, Scope::Control)?;
                 let warnings = NetworkRegistry::reload(self, Reload::Checked).await?;
@@ -125,6 +133,12 @@ service! {
         list_holds(ListHoldsRequest) -> ListHoldsResponse = lines::holds;
         list_predictions(ListPredictionsRequest) -> ListPredictionsResponse = predictions::list;
         list_priority_misses(ListPriorityMissesRequest) -> ListPriorityMissesResponse = reading::misses;
+        list_incidents(ListIncidentsRequest) -> ListIncidentsResponse = incidents::list;
+        list_driver_advice(ListDriverAdviceRequest) -> ListDriverAdviceResponse = drivers::advice;
+        get_map(GetMapRequest) -> GetMapResponse = map::map;
+        list_days(ListDaysRequest) -> ListDaysResponse = history::days;
+        get_playback(GetPlaybackRequest) -> GetPlaybackResponse = history::playback;
+        get_report(GetReportRequest) -> GetReportResponse = history::report;
         get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
         get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;
         list_plan_history(ListPlanHistoryRequest) -> ListPlanHistoryResponse = reading::plan_history;
@@ -137,6 +151,7 @@ service! {
         watch_plan(WatchPlanRequest) -> WatchPlanResponse as WatchPlanStream = watching::plan;
         watch_holds(WatchHoldsRequest) -> WatchHoldsResponse as WatchHoldsStream = watching::holds;
         watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesResponse as WatchPriorityMissesStream = watching::misses;
+        watch_incidents(WatchIncidentsRequest) -> WatchIncidentsResponse = watching::incidents;
         stream_export(StreamExportRequest) -> StreamExportResponse = exporting::in_parts;
     }
     changing {

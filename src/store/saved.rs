@@ -1,6 +1,7 @@
 //! Reads and writes the daemon's state, by way of the stored format's own types.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::backend::StateStore;
 use super::contents::{Contents, Values, pack};
@@ -34,10 +35,16 @@ impl Saved {
                 plans.insert(corridor.into(), restore::<format::PlanState, _>(contents, key)?);
             }
         }
+        let mut controllers: BTreeMap<CorridorId, ControllerState> =
+            restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?;
+        for (corridor, state) in &mut controllers {
+            let key = format!("{}{corridor}", keys::PAST_DAYS_PREFIX);
+            state.logbook.past = Arc::new(restore::<format::PastDays, _>(contents, &key)?);
+        }
         Ok(Self {
             engine: restore::<format::State, _>(contents, keys::ENGINE)?,
             offsets: restore::<format::SourceOffsets, _>(contents, keys::OFFSETS)?,
-            controllers: restore::<StoredControllers, _>(contents, keys::CONTROLLERS)?,
+            controllers,
             plans,
             card_key: contents.get(keys::CARD_KEY)?.map(CardKey),
         })
@@ -64,18 +71,33 @@ impl EngineCheckpoint {
 }
 
 impl dyn StateStore {
-    /// Writes a checkpoint, whose three parts must describe the same moment.
+    /// Writes a checkpoint, whose parts must describe the same moment.
+    ///
+    /// `stored` is the controllers' states as they were last written, whose past days need not be written again.
     pub fn save_checkpoint(
         &self,
         engine: EngineCheckpoint,
         offsets: &SourceOffsets,
         controllers: &BTreeMap<CorridorId, ControllerState>,
+        stored: &BTreeMap<CorridorId, ControllerState>,
     ) -> Result<(), Problem> {
-        self.checkpoint(Values::from([
+        let mut values = Values::from([
             (keys::ENGINE.to_owned(), pack(&engine.0)?),
             (keys::OFFSETS.to_owned(), pack(&format::SourceOffsets::save(offsets))?),
             (keys::CONTROLLERS.to_owned(), pack(&StoredControllers::save(controllers))?),
-        ]))
+        ]);
+        for (corridor, state) in controllers {
+            let past = &state.logbook.past;
+            let is_stored =
+                stored.get(corridor).is_some_and(|stored| Arc::ptr_eq(&stored.logbook.past, past));
+            if !is_stored && !past.days.is_empty() {
+                values.insert(
+                    format!("{}{corridor}", keys::PAST_DAYS_PREFIX),
+                    pack(&format::PastDays::save(past))?,
+                );
+            }
+        }
+        self.checkpoint(values)
     }
 
     pub fn save_plans(&self, corridor: &str, plan_state: &PlanState) -> Result<(), Problem> {

@@ -15,6 +15,7 @@ const LAYERS: &[&[&str]] = &[
     &["engine"],
     &["forecast"],
     &["control"],
+    &["report"],
     &["config", "proto", "log_limit"],
     &["kafka"],
     &["ingest", "store"],
@@ -24,7 +25,7 @@ const LAYERS: &[&[&str]] = &[
     &["daemon"],
     &["cli", "benchmarks"],
 ];
-const LAST_OF_THE_CORE: &str = "control";
+const LAST_OF_THE_CORE: &str = "report";
 /// The servers reach sources and stores only through `runtime`.
 const ALSO_FORBIDDEN: &[(&str, &str)] = &[("serve", "ingest"), ("serve", "store"), ("serve", "kafka")];
 /// What brings I/O, a clock or unseeded randomness.

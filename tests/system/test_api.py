@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pty
 import re
 import subprocess
 import sys
@@ -26,6 +27,7 @@ TOKENS = "".join(
     for scope in SCOPES
 )
 CHANGING = ("ApproveProposal", "RejectProposal", "SetPlan", "PinRoute", "RevertToTimetable", "Reload", "ForceReload")
+CHANGING += ("AcknowledgeIncident",)
 
 
 @pytest.fixture
@@ -131,9 +133,11 @@ def test_every_call_needs_a_token_with_its_scope(start_daemon):
                 StatusCode.OK,
                 StatusCode.INVALID_ARGUMENT,
                 StatusCode.FAILED_PRECONDITION,
+                StatusCode.NOT_FOUND,
             )
-    with pytest.raises(urllib.error.HTTPError, match="401"):
-        daemon.get("/corridors/all/trip-updates.pb")
+    for file in ("trip-updates.pb", "report.html"):
+        with pytest.raises(urllib.error.HTTPError, match="401"):
+            daemon.get(f"/corridors/all/{file}")
     assert daemon.get("/corridors/all/trip-updates.pb", "read-0123456789abcdef")
     clients["control"]("PinRoute", route_id="T", change={"expected_version": 1, "author": "night desk"})
     assert clients["read"]("ListPlanHistory").changes[0].author == "control (night desk)"
@@ -274,7 +278,7 @@ def test_ctl_reads_everything(daemon, tmp_path):
         ("plan", "PLAN_SOURCE_TIMETABLE"),
         ("proposal", "saving_per_hour"),
     ]:
-        assert words in ctl(daemon, *command.split()), command
+        assert words in ctl(daemon, "--full", *command.split()), command
 
     [best] = ctl_json(daemon, "optimize --method resilient --fleet 18 --pin B=14")["plans"]
     assert best["method"] == "METHOD_RESILIENT" and best["vehicles"] <= 18
@@ -294,6 +298,7 @@ def test_ctl_reads_everything(daemon, tmp_path):
         ("watch-plan", "plan"),
         ("watch-status", "status"),
         ("watch-holds", "holds"),
+        ("watch-incidents", "incidents"),
         ("watch-misses --after-sequence 0", "miss"),
     ]:
         with subprocess.Popen(
@@ -302,6 +307,43 @@ def test_ctl_reads_everything(daemon, tmp_path):
             line = watcher.stdout.readline()
             watcher.kill()
             assert json.loads(line)[field], command
+
+
+def test_ctl_summarises_in_the_agencys_time_with_stop_names(daemon, tmp_path):
+    status = ctl(daemon, "status")
+    assert "08:04 on Tue 10 Mar 2026 (Asia/Shanghai)" in status and "PAST DATA" in status
+    assert status.lower().count("resilience") == 1
+    assert re.search(
+        r"Riders save +\d+ minutes an hour.*Cost saved +\d+ cost units an hour", ctl(daemon, "proposal"), re.DOTALL
+    )
+    for command in ("holds", "links", "vehicles", "incidents", "predictions T"):
+        text = ctl(daemon, *command.split())
+        assert "Stop 10" in text and ":00Z" not in text and len(text.splitlines()) <= 25, command
+
+    [incident, *_] = ctl_json(daemon, "incidents")["incidents"]
+    ctl(daemon, "acknowledge", incident["id"], "--author", "day desk")
+    assert "day desk" in ctl(daemon, "incidents") and "2026-03-10" in ctl(daemon, "days")
+    ctl(daemon, "report", "--out", tmp_path / "report.html")
+    assert "day desk" in (tmp_path / "report.html").read_text()
+
+
+def test_at_a_terminal_ctl_shows_the_effect_of_a_change_and_asks_first(daemon):
+    def typed(answer, *args):
+        keyboard, terminal = pty.openpty()
+        os.write(keyboard, answer.encode())
+        command = [binary(), "ctl", "--grpc", daemon.grpc, *args]
+        code = subprocess.run(command, stdin=terminal, stdout=terminal, stderr=terminal, check=False).returncode
+        shown = os.read(keyboard, 65536).decode()
+        os.close(keyboard)
+        os.close(terminal)
+        return code, shown, daemon.metric("plan_version")
+
+    code, shown, version = typed("\n", "set", "A=120")
+    assert code != 0 and version == 1 and "10 min → 120 min" in shown and "[y/N]" in shown
+    code, shown, version = typed("y\n", "approve", str(daemon.client()("GetProposal").proposal.id))
+    assert (code, version) == (0, 2) and "Riders save" in shown
+    code, shown, version = typed("", "revert", "--yes")
+    assert (code, version) == (0, 3) and "[y/N]" not in shown
 
 
 def test_ctl_makes_every_change(daemon):
@@ -339,6 +381,8 @@ def test_the_metrics_page_lists_exactly_what_is_exported(daemon):
     documented = set(re.findall(r"^\| `(headwayd_\w+)", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE))
     # These need Kafka, a cluster, and drivers who have been given holds.
     elsewhere = {"headwayd_consumer_lag_records", "headwayd_network_owned", "headwayd_hold_compliance_ratio"}
+    elsewhere |= {"headwayd_records_lost_total", "headwayd_partitions_replaced_total"}
+    elsewhere |= {"headwayd_output_waiting_messages", "headwayd_output_failing"}
     # The next test covers these.
     elsewhere |= {"headwayd_on_time_ratio", "headwayd_lateness_seconds", "headwayd_usual_efficiency_ratio"}
     assert documented == exported | elsewhere

@@ -23,9 +23,9 @@ def ids(broker, topic):
 
 
 def test_outputs_dead_letters_and_offsets_are_published(broker, start_daemon, tmp_path):
-    names = ["stop_visits", "efficiency", "plans", "dead_letters"]
+    names = ["stop_visits", "efficiency", "plans", "incidents", "dead_letters"]
     broker.create(positions=1, taps=1, **dict.fromkeys(names, 1))
-    counts = broker.publish(until="07:00")
+    counts = broker.publish(until="07:05")
     broker.send("taps", [("", b'{"token_id": "4111-secret-card", "event_timestamp": "soon"}')])
     broker.send("positions", [("", b"\xff not a ping"), ("T01", None)])
     daemon = start_daemon(*NETWORK, *broker.sources(), "--state", tmp_path / "state", config=outputs(broker, *names))
@@ -39,6 +39,8 @@ def test_outputs_dead_letters_and_offsets_are_published(broker, start_daemon, tm
     assert len({visit["id"] for visit in visits}) == len(visits) > 300
     assert rates[0]["absent_reason"] and 0.8 < rates[-1]["efficiency"] <= 1
     assert [plan["id"] for plan in plans] == ["all/1"]
+    bunch = [json.loads(message.value()) for message in broker.read("incidents")]
+    assert [(each["event"], each["incident"]["vehicle_id"]) for each in bunch] == [("opened", "T02"), ("closed", "T02")]
     # These bytes of a stored batch are its producer's id, which is -1 unless it is idempotent.
     [segment] = (broker.kafka.folder / "data-1").glob(f"{broker.name('plans')}-0/*.log")
     assert int.from_bytes(segment.read_bytes()[43:51], signed=True) >= 0

@@ -4,6 +4,7 @@ import json
 import re
 import statistics
 import subprocess
+from collections import Counter
 
 import pytest
 from harness import NETWORK, binary, replay, rows, shared_data, simulate
@@ -71,6 +72,16 @@ def test_headways_are_near_the_timetables(tmp_path, gtfs, positions):
     ratios = [route["mean_secs"] / route["scheduled_secs"] for route in routes if route["scheduled_secs"]]
     assert len(ratios) >= 15 and 0.95 < statistics.median(ratios) < 1.05
     assert sum(0.75 < ratio < 1.25 for ratio in ratios) >= 0.85 * len(ratios)
+
+
+def test_a_day_in_toronto_has_few_stalled_or_silent_buses_and_no_stale_feed(tmp_path):
+    data = shared_data() / "toronto-2016"
+    replay(
+        tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions_2016-12-13.csv.gz", "--no-plans"
+    )
+    kinds = Counter(incident["kind"] for incident in rows(tmp_path / "incidents.csv"))
+    # Its buses take about a thousand layovers, and several dozen duties end.
+    assert 0 < kinds["stalled_bus"] <= 10 and kinds["silent_bus"] <= 3 and not kinds["feed_stale"]
 
 
 def test_kingstons_infrequent_routes_have_punctuality_and_no_excess_wait(tmp_path):

@@ -47,6 +47,9 @@ pub struct Ctl {
     /// Print JSON
     #[arg(long, global = true)]
     pub json: bool,
+    /// Print every field and row, with ids and UTC times, in place of a summary
+    #[arg(long, global = true, conflicts_with = "json")]
+    pub full: bool,
     #[command(subcommand)]
     pub call: Call,
 }
@@ -57,6 +60,31 @@ pub enum Call {
     Corridors,
     /// How the corridor is doing, and why
     Status,
+    /// What needs attention, the most urgent first
+    Incidents {
+        /// Add those that have closed today
+        #[arg(long)]
+        with_closed: bool,
+    },
+    /// Say that you have taken an incident in hand
+    Acknowledge {
+        /// As `ctl incidents` shows it
+        incident_id: String,
+        /// Who is taking it
+        #[arg(long, env = "USER", default_value = "", hide_default_value = true)]
+        author: String,
+    },
+    /// The figures of today and of the last 90 days
+    Days,
+    /// Write a day's report as one HTML file
+    Report {
+        /// The file to write
+        #[arg(long, value_name = "FILE")]
+        out: PathBuf,
+        /// The day [default: the latest]
+        #[arg(long, value_name = "YYYY-MM-DD")]
+        date: Option<String>,
+    },
     /// The efficiency rate of every minute of the period
     Efficiency,
     /// The running time of each link
@@ -190,6 +218,8 @@ pub enum Call {
         #[arg(long, default_value_t = 60)]
         horizon_minutes: u32,
     },
+    /// Print the open incidents whenever they change
+    WatchIncidents,
     /// Print the holding advice whenever it changes
     WatchHolds,
     /// Print each priority miss as it is found
@@ -257,6 +287,9 @@ pub struct Signing {
     /// Why, for the history
     #[arg(long, default_value = "", hide_default_value = true)]
     pub reason: String,
+    /// At a terminal, do not show the effect and ask first
+    #[arg(long, short)]
+    pub yes: bool,
     /// Makes a retry harmless
     #[arg(long, default_value = "", hide_default_value = true)]
     pub request_id: String,

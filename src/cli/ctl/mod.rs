@@ -1,24 +1,30 @@
-//! `headwayd ctl`: a client for every gRPC call.
+//! `headwayd ctl`: a client of the gRPC API.
 
 mod args;
+mod confirm;
 mod connect;
+mod names;
+mod printer;
 mod show;
+mod summary;
 
 use std::error::Error;
 use std::io::BufRead;
 
-use prost::{Message, Name};
-use tonic::{Code, Response, Status, Streaming};
+use tonic::{Code, Status};
 
 pub use self::args::Ctl;
 use self::args::{Call, OwnPlan, Signing};
+use self::confirm::{Change, confirm, is_interactive};
 use self::connect::{Client, connect, connection_problem};
-use super::console::{Outcome, print, print_json, write_out};
+use self::names::Names;
+use self::printer::Printer;
+use super::console::Outcome;
 use super::pin::{Pin, refuse_repeated_routes};
 use crate::base::problem::{Findings, Problem};
 use crate::formats::output::unwritable;
 use crate::proto::v1;
-use crate::serve::json::{from_json, to_json};
+use crate::serve::json::from_json;
 
 impl From<Status> for Findings {
     fn from(status: Status) -> Self {
@@ -36,46 +42,42 @@ pub fn ctl(args: Ctl) -> Outcome {
         .build()
         .map_err(|error| Problem::new("the system", error, "check the limit on open files"))?;
     runtime.block_on(async {
-        let client = connect(&args).await?;
-        let session = Session { client, corridor: args.corridor, json: args.json };
+        let mut client = connect(&args).await?;
+        let printer = if args.json {
+            Printer::Json
+        } else if args.full {
+            Printer::Full
+        } else {
+            Printer::Summary(Names::fetch(&mut client, &args.corridor).await)
+        };
+        let session = Session { client, corridor: args.corridor, printer };
         session.call(args.call).await
     })
-}
-
-fn print_reply<M: Message + Name>(json: bool, message: &M) -> Outcome {
-    let value = to_json(message);
-    if json { print_json(&value) } else { print(&show::Tables(&value)) }
-}
-
-/// Prints each message of a stream as it comes. As JSON, each takes one line.
-async fn print_stream<M: Message + Name>(json: bool, replies: Response<Streaming<M>>) -> Outcome {
-    let mut replies = replies.into_inner();
-    while let Some(message) = replies.message().await? {
-        let value = to_json(&message);
-        if json {
-            write_out(&format!("{value}\n"))?;
-        } else {
-            print(&format_args!("{}\n", show::Tables(&value)))?;
-        }
-    }
-    Ok(())
 }
 
 /// A session is a connection to a daemon, with the flags that apply to every call.
 struct Session {
     client: Client,
     corridor: String,
-    json: bool,
+    printer: Printer,
 }
 
 impl Session {
     /// Returns the part that all requests for a change share. It expects the version in force unless told another.
-    async fn change(&mut self, signing: Signing) -> Result<Option<v1::ChangeRequest>, Status> {
-        let Signing { expect_version, author, reason, request_id } = signing;
+    async fn change(
+        &mut self,
+        signing: Signing,
+        change: Change<'_>,
+    ) -> Result<Option<v1::ChangeRequest>, Findings> {
+        let Signing { expect_version, author, reason, yes, request_id } = signing;
         let expected_version = match expect_version {
             Some(version) => Some(version),
             None => self.version_in_force().await?,
         };
+        // The version is read first, so that the change fails if the plan moves on while the operator thinks.
+        if !yes && !matches!(self.printer, Printer::Json) && is_interactive() {
+            confirm(&mut self.client, &self.corridor, change).await?;
+        }
         Ok(Some(v1::ChangeRequest {
             expected_version: expected_version.unwrap_or(0),
             any_version: expected_version.is_none(),
@@ -96,32 +98,50 @@ impl Session {
     }
 
     async fn pin(&mut self, request: v1::PinRouteRequest, signing: Signing) -> Outcome {
+        let route = &request.route_id;
+        let question = match request.headway_minutes {
+            _ if request.unpin => format!("Let proposals change route {route} again?"),
+            Some(minutes) => format!("Make proposals run route {route} every {minutes} minutes?"),
+            None => format!("Make proposals leave route {route} as it is?"),
+        };
         let request = v1::PinRouteRequest {
             corridor: self.corridor.clone(),
-            change: self.change(signing).await?,
+            change: self.change(signing, Change::Other(question)).await?,
             ..request
         };
-        print_reply(self.json, self.client.pin_route(request).await?.get_ref())
+        self.printer.print(self.client.pin_route(request).await?.get_ref())
     }
 
     async fn call(mut self, call: Call) -> Outcome {
         let corridor = self.corridor.clone();
-        let json = self.json;
         // These are macros because each method of the client has its own types of request and reply.
         macro_rules! ask {
             ($method:ident, $request:expr) => {{
                 let request = $request;
-                print_reply(json, self.client.$method(request).await?.get_ref())
+                self.printer.print(self.client.$method(request).await?.get_ref())
             }};
         }
         macro_rules! watch {
             ($method:ident, $request:expr) => {
-                print_stream(json, self.client.$method($request).await?).await
+                self.printer.print_stream(self.client.$method($request).await?).await
             };
         }
         match call {
             Call::Corridors => ask!(list_corridors, v1::ListCorridorsRequest {}),
             Call::Status => ask!(get_status, v1::GetStatusRequest { corridor }),
+            Call::Incidents { with_closed } => {
+                ask!(list_incidents, v1::ListIncidentsRequest { corridor, with_closed })
+            }
+            Call::Acknowledge { incident_id, author } => {
+                ask!(acknowledge_incident, v1::AcknowledgeIncidentRequest { corridor, incident_id, author })
+            }
+            Call::Days => ask!(list_days, v1::ListDaysRequest { corridor }),
+            Call::Report { out, date } => {
+                let request = v1::GetReportRequest { corridor, date: date.unwrap_or_default() };
+                let reply = self.client.get_report(request).await?.into_inner();
+                std::fs::write(&out, reply.html).map_err(|error| unwritable(&out, &error).into())
+            }
+            Call::WatchIncidents => watch!(watch_incidents, v1::WatchIncidentsRequest { corridor }),
             Call::Efficiency => ask!(get_efficiency_history, v1::GetEfficiencyHistoryRequest { corridor }),
             Call::Links => ask!(list_link_times, v1::ListLinkTimesRequest { corridor }),
             Call::Demand => ask!(list_demand, v1::ListDemandRequest { corridor }),
@@ -140,7 +160,10 @@ impl Session {
                 ask!(list_predictions, request)
             }
             Call::Lines { route_ids, with_trails } => {
-                ask!(list_lines, v1::ListLinesRequest { corridor, route_ids, with_trails })
+                ask!(
+                    list_lines,
+                    v1::ListLinesRequest { corridor, route_ids, with_trails, ..Default::default() }
+                )
             }
             Call::Misses { page_size, page_token } => {
                 ask!(list_priority_misses, v1::ListPriorityMissesRequest { corridor, page_size, page_token })
@@ -159,16 +182,18 @@ impl Session {
                 ask!(evaluate, v1::EvaluateRequest { corridor, routes: route_plans(plan)?, coordinated })
             }
             Call::Approve { proposal_id, signing } => {
-                let change = self.change(signing).await?;
+                let change = self.change(signing, Change::Approve(proposal_id)).await?;
                 ask!(approve_proposal, v1::ApproveProposalRequest { corridor, change, proposal_id })
             }
             Call::Reject { proposal_id, signing } => {
-                let change = self.change(signing).await?;
+                let change =
+                    self.change(signing, Change::Other(format!("Discard proposal {proposal_id}?"))).await?;
                 ask!(reject_proposal, v1::RejectProposalRequest { corridor, change, proposal_id })
             }
             Call::Set { plan, signing } => {
-                let change = self.change(signing).await?;
-                ask!(set_plan, v1::SetPlanRequest { corridor, change, routes: route_plans(plan)? })
+                let routes = route_plans(plan)?;
+                let change = self.change(signing, Change::Set(&routes)).await?;
+                ask!(set_plan, v1::SetPlanRequest { corridor, change, routes })
             }
             Call::Pin { route_id, headway_minutes, signing } => {
                 let request = v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() };
@@ -179,7 +204,7 @@ impl Session {
                 self.pin(request, signing).await
             }
             Call::Revert { signing } => {
-                let change = self.change(signing).await?;
+                let change = self.change(signing, Change::Revert).await?;
                 ask!(revert_to_timetable, v1::RevertToTimetableRequest { corridor, change })
             }
             Call::WatchStatus => watch!(watch_status, v1::WatchStatusRequest { corridor }),

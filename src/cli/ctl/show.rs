@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde_json::{Map, Value};
 
+use super::summary::{ROWS_SHOWN, write_remainder};
 use crate::formats::output::rounded;
 use crate::formats::text_table::TextTable;
 
@@ -11,7 +12,21 @@ use crate::formats::text_table::TextTable;
 const SMALL_NUMBER: f64 = 10.0;
 
 /// This is a reply, as JSON, that displays as tables.
-pub struct Tables<'a>(pub &'a Value);
+pub struct Tables<'a> {
+    reply: &'a Value,
+    /// Whether long tables are cut short.
+    is_short: bool,
+}
+
+impl<'a> Tables<'a> {
+    pub fn full(reply: &'a Value) -> Self {
+        Self { reply, is_short: false }
+    }
+
+    pub fn short(reply: &'a Value) -> Self {
+        Self { reply, is_short: true }
+    }
+}
 
 fn is_table(value: &Value) -> bool {
     value.as_array().is_some_and(|items| items.iter().any(Value::is_object))
@@ -58,7 +73,7 @@ fn column_cell(column: &str, value: Option<&Value>) -> String {
     }
 }
 
-fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Result {
+fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>, is_short: bool) -> fmt::Result {
     let mut plain = TextTable::default();
     for (name, value) in fields.iter().filter(|(_, value)| !is_nested(value) && !is_blank(value)) {
         plain.row([name.clone(), cell(value)]);
@@ -69,10 +84,14 @@ fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Re
             writeln!(f, "\n[{name}]")?;
         }
         match value {
-            Value::Object(fields) => write_message(f, fields)?,
+            Value::Object(fields) => write_message(f, fields, is_short)?,
             Value::Array(items) => {
                 let messages: Vec<_> = items.iter().filter_map(Value::as_object).collect();
-                write_list(f, &messages)?;
+                let shown = if is_short { messages.len().min(ROWS_SHOWN) } else { messages.len() };
+                write_list(f, &messages[..shown], is_short)?;
+                if is_short {
+                    write_remainder(f, messages.len())?;
+                }
             }
             _ => {}
         }
@@ -80,12 +99,12 @@ fn write_message(f: &mut fmt::Formatter, fields: &Map<String, Value>) -> fmt::Re
     Ok(())
 }
 
-fn write_list(f: &mut fmt::Formatter, messages: &[&Map<String, Value>]) -> fmt::Result {
+fn write_list(f: &mut fmt::Formatter, messages: &[&Map<String, Value>], is_short: bool) -> fmt::Result {
     let all_fields = || messages.iter().flat_map(|message| message.iter());
     // Messages that hold tables of their own are shown one after another. Slacks are short enough for a cell.
     if all_fields().any(|(name, value)| name != "slacks" && is_table(value)) {
         for message in messages {
-            write_message(f, message)?;
+            write_message(f, message, is_short)?;
             writeln!(f)?;
         }
         return Ok(());
@@ -105,8 +124,8 @@ fn write_list(f: &mut fmt::Formatter, messages: &[&Map<String, Value>]) -> fmt::
 
 impl fmt::Display for Tables<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self.0.as_object() {
-            Some(fields) if !fields.values().all(is_blank) => write_message(f, fields),
+        match self.reply.as_object() {
+            Some(fields) if !fields.values().all(is_blank) => write_message(f, fields, self.is_short),
             _ => writeln!(f, "none"),
         }
     }

@@ -83,7 +83,7 @@ impl Schedule {
         self.leg_of(network, pattern)?.headway_secs(time)
     }
 
-    fn leg_of(&self, network: &Network, pattern: PatternIdx) -> Option<&Leg> {
+    pub fn leg_of(&self, network: &Network, pattern: PatternIdx) -> Option<&Leg> {
         let own = &network[pattern];
         self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)
     }

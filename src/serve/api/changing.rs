@@ -21,6 +21,12 @@ fn attribution(change: v1::ChangeRequest, token: Option<String>) -> Result<Attri
             return Err(Status::invalid_argument(format!("change.{field}: is over {MAX_TEXT_BYTES} bytes")));
         }
     }
+    let author = signature(author, token)?;
+    Ok(Attribution { author, reason, request_id })
+}
+
+/// Joins the name that a caller gives with that of their token.
+pub(super) fn signature(author: String, token: Option<String>) -> Result<String, Status> {
     let author = match token {
         Some(token) if author.is_empty() => token,
         Some(token) => format!("{token} ({author})"),
@@ -30,7 +36,7 @@ fn attribution(change: v1::ChangeRequest, token: Option<String>) -> Result<Attri
     if author == DAEMON {
         return Err(Status::invalid_argument("change.author: that name is the daemon's own"));
     }
-    Ok(Attribution { author, reason, request_id })
+    Ok(author)
 }
 
 /// Applies the command that `decide` makes, and returns the plan once it is on disk.

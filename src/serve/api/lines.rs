@@ -7,15 +7,18 @@ use tonic::Status;
 use super::network_api::Api;
 use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, Time};
-use crate::control::holding::{Hold, HoldingAdvice};
+use crate::control::holding::HoldingAdvice;
 use crate::control::view::CorridorView;
 use crate::engine::Spacing;
 use crate::engine::output::Absence;
 use crate::event::Stream;
-use crate::network::{MarkKind, Network, Pattern, PatternIdx};
+use crate::forecast::predict::Predictions;
+use crate::network::{Network, Pattern, PatternIdx};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
-use crate::serve::wire::{distance_m, timestamp};
+use crate::serve::wire::{self, distance_m, timestamp};
+
+const PREDICTED_SECS: f64 = 0.5 * HOUR_SECS;
 
 /// Returns the corridor's holding advice. There is none while positions are stale, since it would be wrong.
 fn holding_advice<'a>(api: &Api, view: &'a CorridorView) -> Result<&'a HoldingAdvice, Status> {
@@ -25,31 +28,14 @@ fn holding_advice<'a>(api: &Api, view: &'a CorridorView) -> Result<&'a HoldingAd
     Ok(&view.advice)
 }
 
-fn hold(network: &Network, hold: &Hold) -> v1::Hold {
-    let pattern = &network[hold.pattern];
-    v1::Hold {
-        vehicle_id: hold.vehicle.to_string(),
-        route_id: network[pattern.route].id.to_string(),
-        direction_id: pattern.direction.into(),
-        stop_id: network[pattern.calls[hold.call].stop].id.to_string(),
-        is_terminal: hold.call == 0,
-        at_stop: hold.is_at_stop,
-        depart_time: timestamp(hold.depart),
-        hold_secs: hold.hold_secs.round(),
-        gap_ahead_secs: hold.gap_ahead_secs.round(),
-        gap_behind_secs: hold.gap_behind_secs.map(f64::round),
-        reason: hold.reason.name().to_owned(),
-        explanation: hold.reason.meaning().to_owned(),
-    }
-}
-
 pub async fn holds(
     api: &Api,
     view: CorridorView,
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
-    let holds = holding_advice(api, &view)?.holds.iter().map(|each| hold(&view.network, each)).collect();
-    Ok(v1::ListHoldsResponse { holds })
+    let holds =
+        holding_advice(api, &view)?.holds.iter().map(|each| wire::hold(&view.network, each)).collect();
+    Ok(v1::ListHoldsResponse { holds, time: timestamp(api.shared.now()) })
 }
 
 pub async fn lines(
@@ -67,46 +53,27 @@ pub async fn lines(
     let is_wanted =
         |id: &str| request.route_ids.is_empty() || request.route_ids.iter().any(|wanted| wanted == id);
     let routes = view.corridor().routes.iter().filter(|&&route| is_wanted(&network[route].id));
+    let mut predictions = None;
+    if request.with_predictions && advice.is_some() {
+        let active = api.plans.get(&view.corridor().name).active.clone();
+        predictions = api.predictions(&view, &active, PREDICTED_SECS).await.ok();
+    }
     let mut lines = Vec::new();
     for leg in routes.flat_map(|&route| &schedule.route(route).legs) {
         let pattern = &network[leg.pattern];
-        let mut line = empty_line(&view, pattern);
+        let mut line = wire::empty_line(&view, pattern, !request.without_stops);
         if let Some(advice) = advice {
             line.buses = buses(network, advice, leg.pattern);
         }
         if request.with_trails {
             line.trails = trails(api, pattern, now);
         }
+        if let Some(predictions) = &predictions {
+            line.predicted_trails = predicted_trails(network, leg.pattern, &predictions.value);
+        }
         lines.push(line);
     }
     Ok(v1::ListLinesResponse { lines, time: timestamp(now) })
-}
-
-/// Returns a pattern's line with its stops and priority signals, but no buses or trails.
-fn empty_line(view: &CorridorView, pattern: &Pattern) -> v1::Line {
-    let network = &view.network;
-    let control_stops = &view.settings.holding.control_stops;
-    let stops = pattern.calls.iter().map(|call| v1::LineStop {
-        stop_id: network[call.stop].id.to_string(),
-        name: network[call.stop].name.clone(),
-        distance_m: distance_m(pattern, call.along_m),
-        is_control_stop: control_stops.contains(&*network[call.stop].id),
-    });
-    let signals = pattern.marks.iter().filter_map(|mark| match mark.kind {
-        MarkKind::Signal { signal, has_priority: true } => Some(v1::LineSignal {
-            signal_id: network[signal].id.to_string(),
-            distance_m: distance_m(pattern, mark.along_m),
-        }),
-        _ => None,
-    });
-    v1::Line {
-        route_id: network[pattern.route].id.to_string(),
-        route_name: network[pattern.route].name.clone(),
-        direction_id: pattern.direction.into(),
-        stops: stops.collect(),
-        signals: signals.collect(),
-        ..v1::Line::default()
-    }
 }
 
 fn buses(network: &Network, advice: &HoldingAdvice, pattern: PatternIdx) -> Vec<v1::LineBus> {
@@ -120,7 +87,7 @@ fn buses(network: &Network, advice: &HoldingAdvice, pattern: PatternIdx) -> Vec<
             is_bunched: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_bunch(secs, bus.headway_secs)),
             is_after_gap: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_gap(secs, bus.headway_secs)),
             is_waiting: bus.along_m.is_none(),
-            hold: advised.map(|advised| hold(network, advised)),
+            hold: advised.map(|advised| wire::hold(network, advised)),
         });
     }
     buses
@@ -136,11 +103,25 @@ fn trails(api: &Api, pattern: &Pattern, now: Time) -> Vec<v1::Trail> {
         let Some(call) = pattern.calls.iter().find(|call| call.key == visit.call) else { continue };
         let distance_m = distance_m(pattern, call.along_m);
         let points = runs.entry((visit.run_began, visit.vehicle)).or_default();
-        for time in [visit.arrival, visit.departure] {
-            points.push(v1::TrailPoint { time: timestamp(time), distance_m });
-        }
+        points.extend([(visit.arrival, distance_m), (visit.departure, distance_m)]);
     }
-    runs.into_iter()
-        .map(|((_, vehicle), points)| v1::Trail { vehicle_id: vehicle.to_string(), points })
-        .collect()
+    runs.into_iter().map(|((_, vehicle), points)| wire::trail(&vehicle, points)).collect()
+}
+
+fn predicted_trails(network: &Network, main: PatternIdx, predictions: &Predictions) -> Vec<v1::Trail> {
+    let line = &network[main];
+    let mut trails = Vec::new();
+    for trip in predictions.trips.iter().filter(|trip| network[trip.pattern].leg_key == line.leg_key) {
+        let mut points = Vec::new();
+        for stop in &trip.stops {
+            let key = network[trip.pattern].calls[stop.call].key;
+            if let Some(call) = line.calls.iter().find(|call| call.key == key) {
+                points.extend(
+                    [stop.arrival, stop.departure].map(|time| (time, distance_m(line, call.along_m))),
+                );
+            }
+        }
+        trails.push(wire::trail(&trip.vehicle, points));
+    }
+    trails
 }

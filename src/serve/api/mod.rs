@@ -2,8 +2,12 @@
 
 mod cache;
 pub mod changing;
+pub mod drivers;
 pub mod exporting;
+pub mod history;
+pub mod incidents;
 pub mod lines;
+pub mod map;
 mod network_api;
 pub mod planning;
 pub mod predictions;

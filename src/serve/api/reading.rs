@@ -28,6 +28,7 @@ pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
             mode: if corridor.mode == Mode::Auto { "auto" } else { "advise" }.to_owned(),
             time_zone: network.zone.iana_name().unwrap_or("UTC").to_owned(),
             agency: network.agency.name.clone(),
+            currency: view.settings.costs.currency.clone(),
             simulated: api.shared.config.is_simulated,
         }
     };

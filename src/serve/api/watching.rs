@@ -7,9 +7,9 @@ use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, stream};
 use tonic::Status;
 
-use super::lines;
 use super::network_api::Api;
 use super::reading::is_in_corridor;
+use super::{incidents, lines};
 use crate::control::view::CorridorView;
 use crate::engine::priority::PassageVerdict;
 use crate::proto::v1;
@@ -89,12 +89,32 @@ pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies
     let lists = stream::unfold(start, |(api, corridor, last_sent)| async move {
         loop {
             let view = api.shared.corridor(&corridor)?;
-            let list = lines::holds(&api, view, v1::ListHoldsRequest::default()).await.unwrap_or_default();
+            let list =
+                lines::holds(&api, view, v1::ListHoldsRequest::default()).await.unwrap_or_default().holds;
             if Some(&list) != last_sent.as_ref() {
-                let response = v1::WatchHoldsResponse { holds: list.holds.clone() };
+                let response = v1::WatchHoldsResponse { holds: list.clone() };
                 return Some((response, (api, corridor, Some(list))));
             }
             tokio::time::sleep(HOLDS_POLL_INTERVAL).await;
+        }
+    });
+    until_stopped(api, lists)
+}
+
+pub fn incidents(
+    api: &Api,
+    view: CorridorView,
+    _: v1::WatchIncidentsRequest,
+) -> Replies<v1::WatchIncidentsResponse> {
+    let start = (api.clone(), view.corridor().name.clone(), None);
+    let lists = stream::unfold(start, |(api, corridor, last_sent)| async move {
+        loop {
+            let list = incidents::open(&api, &api.shared.corridor(&corridor)?);
+            if Some(&list) != last_sent.as_ref() {
+                let response = v1::WatchIncidentsResponse { incidents: list.clone() };
+                return Some((response, (api, corridor, Some(list))));
+            }
+            tokio::time::sleep(STATUS_POLL_INTERVAL).await;
         }
     });
     until_stopped(api, lists)

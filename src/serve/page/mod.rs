@@ -33,7 +33,14 @@ const FILES: &[(&str, &str)] = files![
 ];
 
 pub async fn file(name: Option<Path<String>>) -> Response {
-    let wanted = name.as_ref().map_or("index.html", |name| name.as_str());
+    serve(name.as_ref().map_or("index.html", |name| name.as_str()))
+}
+
+pub async fn driver() -> Response {
+    serve("driver.html")
+}
+
+fn serve(wanted: &str) -> Response {
     let Some(&(name, text)) = FILES.iter().find(|(name, _)| *name == wanted) else {
         return StatusCode::NOT_FOUND.into_response();
     };

@@ -133,9 +133,10 @@ fn departures(
     departures
 }
 
-pub fn proposal(plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
+pub fn proposal(network: &Network, plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
     let changes = proposal.service_plans.iter().zip(&proposal.replaced);
-    let changes = changes.map(|(service_plan, &replaced)| route_change(proposal, service_plan, replaced));
+    let changes =
+        changes.map(|(service_plan, &replaced)| route_change(network, proposal, service_plan, replaced));
     let saving_per_minute = proposal.in_force.cost_per_minute - proposal.proposed.cost_per_minute;
     v1::Proposal {
         id: proposal.id,
@@ -156,6 +157,7 @@ pub fn proposal(plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
 }
 
 fn route_change(
+    network: &Network,
     proposal: &Proposal,
     service_plan: &RouteServicePlan,
     replaced: (f64, u32),
@@ -173,6 +175,10 @@ fn route_change(
         missing_vehicles: service_plan.missing_vehicles,
         runs_by_gaps: service_plan.runs_by_gaps,
         extra_bus_time: extra_bus.and_then(|&(_, time)| timestamp(time)),
+        extra_bus_stop_name: first_stop
+            .and_then(|first| network.stop(&first.stop))
+            .map(|stop| network[stop].label().to_owned())
+            .unwrap_or_default(),
         extra_bus_stop_id: first_stop.map(|stop| stop.stop.to_string()).unwrap_or_default(),
     }
 }

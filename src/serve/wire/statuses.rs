@@ -4,10 +4,12 @@ use super::forecasts::{forecast, prediction_accuracy};
 use super::plans::proposal;
 use super::units::timestamp;
 use crate::base::time::Time;
+use crate::control::active_plan::RouteServicePlan;
 use crate::control::efficiency::shortfall::Part;
 use crate::control::efficiency::{Gauge, Rate};
 use crate::control::holding::suggest;
 use crate::control::plan_state::PlanState;
+use crate::control::proposal::Proposal;
 use crate::control::view::CorridorView;
 use crate::engine::output::{Absence, RouteStatus};
 use crate::engine::priority::{Cause, PassageVerdict};
@@ -24,20 +26,32 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
     let is_in_corridor =
         |signal: &&Signal| signal.routes.iter().any(|route| view.corridor().routes.contains(route));
     let signals = view.network.signals.iter().filter(is_in_corridor);
-    let open_proposal = if is_fresh { plan_state.open_proposal(now) } else { None };
     let warnings = totals.warnings.iter().cloned().chain(shared.output_problems());
     v1::Status {
-        routes: routes.map(|route| route_status(view, route, is_fresh)).collect(),
+        routes: routes
+            .map(|route| {
+                route_status(view, route, plan_state.active.service_plan(&route.route, now), is_fresh)
+            })
+            .collect(),
         signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
-        proposal: open_proposal.map(|open| proposal(plan_state, open)),
+        proposal: open_proposal(shared, plan_state).map(|open| proposal(&view.network, plan_state, open)),
+        open_incidents: view.logbook.incidents.open.len() as u32,
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         suggested_control_stops: suggested_control_stops(view, plan_state),
         warnings: warnings.map(|problem| problem.to_string()).collect(),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
     }
+}
+
+/// Returns the proposal that could be approved now. None can while positions are stale.
+pub fn open_proposal<'a>(shared: &SharedState, plan_state: &'a PlanState) -> Option<&'a Proposal> {
+    if shared.is_stale(Stream::Positions) {
+        return None;
+    }
+    plan_state.open_proposal(shared.now()).map(|proposal| &**proposal)
 }
 
 fn suggested_control_stops(view: &CorridorView, plan_state: &PlanState) -> Vec<v1::SuggestedStop> {
@@ -100,10 +114,22 @@ fn shortfall(part: &Part) -> v1::Shortfall {
 }
 
 /// Unless positions are fresh, only the timetable's figures are given.
-fn route_status(view: &CorridorView, route: &RouteStatus, is_fresh: bool) -> v1::RouteStatus {
+fn route_status(
+    view: &CorridorView,
+    route: &RouteStatus,
+    plan: Option<&RouteServicePlan>,
+    is_fresh: bool,
+) -> v1::RouteStatus {
     let regularity = if is_fresh { route.regularity } else { None };
     let punctuality = if is_fresh { route.punctuality() } else { None };
+    let planned_headway_secs = plan.map(RouteServicePlan::headway_secs).or(route.scheduled_headway_secs);
+    let on_plan = RouteStatus { scheduled_headway_secs: planned_headway_secs, regularity, ..route.clone() };
+    let network = &view.network;
     v1::RouteStatus {
+        route_name: network.route(&route.route).map(|index| network[index].name.clone()).unwrap_or_default(),
+        planned_headway_secs,
+        planned_buses: plan.map_or(route.scheduled_buses, |plan| plan.vehicles),
+        excess_wait_on_plan_secs: on_plan.excess_wait_secs(),
         route_id: route.route.to_string(),
         scheduled_headway_secs: route.scheduled_headway_secs,
         headway_secs: regularity.map(|gaps| gaps.mean_secs),
@@ -139,11 +165,14 @@ fn signal_status(view: &CorridorView, totals: &Totals, signal: &Signal, now: Tim
     status
 }
 
-fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::FeedStatus {
+pub fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::FeedStatus {
     let tally = totals.counts.tally(stream);
     let rejected = tally.rejected.iter().map(|(reason, &count)| (reason.name().to_owned(), count));
     let condition = shared.sources.of(stream);
+    let latest = if stream == Stream::Positions { totals.now } else { None };
     v1::FeedStatus {
+        latest_time: latest.and_then(timestamp),
+        age_secs: latest.map(|latest| shared.age_secs(latest).round()),
         stream: stream.name().to_owned(),
         stale: shared.is_stale(stream),
         silent_secs: shared.silence(stream).as_secs() as f64,

@@ -18,6 +18,12 @@ pub fn timestamp(time: Time) -> Option<Timestamp> {
     })
 }
 
+/// This is `None` for a time that is out of range.
+pub fn time_of(timestamp: Timestamp) -> Option<Time> {
+    let millis = timestamp.seconds.checked_mul(MILLIS_PER_SEC)?;
+    Time::from_millis(millis.checked_add((timestamp.nanos / NANOS_PER_MILLI).into())?)
+}
+
 /// Converts a distance along a pattern's shape to whole metres from its first stop.
 pub fn distance_m(pattern: &Pattern, along_m: f64) -> f64 {
     (along_m - pattern.calls[0].along_m).max(0.0).round()

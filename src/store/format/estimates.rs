@@ -8,7 +8,7 @@ use crate::engine::estimate::{
 };
 
 /// The weight, the sum and the sum of squares.
-type Sums = [f64; 3];
+pub type Sums = [f64; 3];
 type Shares<T> = Vec<(T, f32)>;
 type Pace = [[f64; 4]; 3];
 type Cards = Map<Hash, (Millis, Movement)>;

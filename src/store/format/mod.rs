@@ -3,12 +3,14 @@
 //! A name in quotes in these files is in users' state folders. Changing, adding or removing one makes a new format,
 //! which needs a migration and a fixture; `CONTRIBUTING.md` has the steps.
 
+mod controller;
 mod driving;
 mod engine;
 mod estimates;
 mod events;
 mod gauge;
 pub mod keys;
+mod logbook;
 pub mod migrations;
 mod plans;
 mod scalars;
@@ -16,9 +18,10 @@ mod stored;
 mod to_format_2;
 mod tracking;
 
+pub use self::controller::ControllerState;
 pub use self::engine::State;
 pub use self::events::SourceOffsets;
-pub use self::gauge::ControllerState;
+pub use self::logbook::PastDays;
 pub use self::plans::PlanState;
 pub use self::scalars::Id;
 pub use self::stored::{Map, Stored};

@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 
+use super::logbook::Acknowledgement;
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::{active_plan, claim, plan_state, proposal};
@@ -15,6 +16,7 @@ stored_types! {
         "pins" => pins: Map<Id, Pin>,
         "history" => history: Vec<Change>,
         "timetable" => timetable: Option<Hash>,
+        "acknowledgements" => acknowledgements: Added<Vec<Acknowledgement>>,
     }
 
     enum Pin for plan_state::Pin {

@@ -7,7 +7,7 @@ use flate2::read::GzDecoder;
 use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
-use super::{driving, engine, estimates, events, gauge, plans, tracking};
+use super::{controller, driving, engine, estimates, events, gauge, logbook, plans, tracking};
 use crate::store::backend::StateStore;
 use crate::store::contents::Contents;
 use crate::store::folder::{FILE, FolderStore, read_values};
@@ -59,7 +59,12 @@ fn every_stored_value_of_every_release_survives_being_read_and_written_again() {
         let new = tempfile::tempdir().unwrap();
         let store: Arc<dyn StateStore> = Arc::new(FolderStore::open(new.path()).unwrap().0);
         store
-            .save_checkpoint(EngineCheckpoint::of(&saved.engine), &saved.offsets, &saved.controllers)
+            .save_checkpoint(
+                EngineCheckpoint::of(&saved.engine),
+                &saved.offsets,
+                &saved.controllers,
+                &Default::default(),
+            )
             .unwrap();
         store.save_card_key(saved.card_key.unwrap()).unwrap();
         for (corridor, plan_state) in &saved.plans {
@@ -80,7 +85,9 @@ fn every_stored_value_of_every_release_survives_being_read_and_written_again() {
 #[test]
 fn the_stored_types_are_those_of_this_format() {
     let files = [
+        controller::SCHEMA,
         driving::SCHEMA,
+        logbook::SCHEMA,
         engine::SCHEMA,
         estimates::SCHEMA,
         events::SCHEMA,

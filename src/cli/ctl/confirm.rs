@@ -1,0 +1,91 @@
+//! At a terminal, shows what a change would do and asks before it is made.
+
+use std::io::{self, IsTerminal};
+
+use tonic::Code;
+
+use super::connect::Client;
+use super::names::Names;
+use super::summary::{OwnPlanEffect, Summary};
+use crate::base::problem::{Findings, Problem};
+use crate::cli::console::{Outcome, print};
+use crate::proto::v1;
+
+/// A change is what the operator is about to do.
+pub enum Change<'a> {
+    Approve(u64),
+    Set(&'a [v1::RouteTerms]),
+    Revert,
+    /// Its effect is in the words of its question.
+    Other(String),
+}
+
+/// A script is never asked.
+pub fn is_interactive() -> bool {
+    io::stdin().is_terminal() && io::stdout().is_terminal()
+}
+
+/// Fails unless the operator says yes.
+pub async fn confirm(client: &mut Client, corridor: &str, change: Change<'_>) -> Outcome {
+    let names = Names::fetch(client, corridor).await;
+    let corridor = corridor.to_owned();
+    let (effect, question) = match change {
+        Change::Approve(id) => {
+            (proposal(client, corridor, id, &names).await, format!("Put proposal {id} in force?"))
+        }
+        Change::Set(routes) => {
+            (own_plan(client, corridor, routes, &names).await, "Put this plan in force?".to_owned())
+        }
+        Change::Revert => {
+            let plan = plan_in_force(client, corridor).await;
+            (plan.map(|plan| plan.text(&names)), "Put every route back on its timetable?".to_owned())
+        }
+        Change::Other(question) => (Ok(String::new()), question),
+    };
+    let effect = match effect {
+        Err(status) if status.code() == Code::PermissionDenied => {
+            "This token may not read the effect.\n".to_owned()
+        }
+        other => other?,
+    };
+    print(&format_args!("{effect}\n{question} [y/N] "))?;
+    let mut answer = String::new();
+    let is_answered = io::stdin().read_line(&mut answer).is_ok();
+    if is_answered && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
+        return Ok(());
+    }
+    Err(Findings::from(Problem::new("the plan", "was not changed", "answer y, or pass --yes")))
+}
+
+async fn plan_in_force(client: &mut Client, corridor: String) -> tonic::Result<v1::Plan> {
+    let reply = client.get_plan(v1::GetPlanRequest { corridor, horizon_minutes: 0 }).await?;
+    Ok(reply.into_inner().plan.unwrap_or_default())
+}
+
+async fn proposal(client: &mut Client, corridor: String, id: u64, names: &Names) -> tonic::Result<String> {
+    let open = client.get_proposal(v1::GetProposalRequest { corridor }).await?.into_inner().proposal;
+    if open.as_ref().is_none_or(|open| open.id != id) {
+        return Err(tonic::Status::failed_precondition(format!("proposal {id} is not open")));
+    }
+    Ok(open.text(names))
+}
+
+async fn own_plan(
+    client: &mut Client,
+    corridor: String,
+    routes: &[v1::RouteTerms],
+    names: &Names,
+) -> tonic::Result<String> {
+    let in_force = plan_in_force(client, corridor.clone()).await?;
+    let mut price = async |routes: &[v1::RouteTerms]| {
+        let request =
+            v1::EvaluateRequest { corridor: corridor.clone(), routes: routes.to_vec(), coordinated: false };
+        client.evaluate(request).await.map(|reply| reply.into_inner().plan)
+    };
+    let after = match price(routes).await {
+        Err(status) if status.code() == Code::InvalidArgument => return Err(status),
+        other => other.ok().flatten(),
+    };
+    let before = price(&[]).await.ok().flatten();
+    Ok(OwnPlanEffect { in_force: &in_force, routes, prices: before.zip(after) }.text(names))
+}

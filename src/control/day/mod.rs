@@ -1,0 +1,10 @@
+//! What is kept of each operating day, for looking back.
+
+mod past;
+mod record;
+pub mod regularity;
+mod trace;
+
+pub use self::past::PastDays;
+pub use self::record::{DayRecord, HourCosts, SignalTotals};
+pub use self::trace::Trace;

@@ -1,0 +1,64 @@
+//! The days that have ended, each cut down to a bounded size.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use super::record::DayRecord;
+use crate::base::time::DAY_SECS;
+
+const DAYS_KEPT: f64 = 90.0;
+const DAYS_WITH_TRACES: f64 = 8.0;
+const TRACED_ROUTES_KEPT: usize = 12;
+const INCIDENTS_KEPT: usize = 100;
+const SIGNALS_KEPT: usize = 100;
+
+/// These are the records of the last 90 days on which anything ran, oldest first.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct PastDays {
+    pub days: VecDeque<Arc<DayRecord>>,
+}
+
+impl PastDays {
+    pub fn add(&mut self, mut day: DayRecord) {
+        day.latest_runs.clear();
+        let routes: BTreeSet<_> = day.traced_routes().into_iter().take(TRACED_ROUTES_KEPT).cloned().collect();
+        day.traces.retain(|trace| routes.contains(&trace.route));
+        day.keep_costliest_incidents(INCIDENTS_KEPT);
+        let mut signals: Vec<_> = std::mem::take(&mut day.signals).into_iter().collect();
+        signals.sort_by(|a, b| b.1.delay_secs.total_cmp(&a.1.delay_secs));
+        day.signals = signals.into_iter().take(SIGNALS_KEPT).collect();
+
+        let newest = day.span.start;
+        let age_days = |day: &DayRecord| (newest.secs_since(day.span.start) / DAY_SECS).round();
+        self.days.push_back(Arc::new(day));
+        self.days.retain(|day| age_days(day) < DAYS_KEPT);
+        for day in &mut self.days {
+            if age_days(day) >= DAYS_WITH_TRACES && !day.traces.is_empty() {
+                Arc::make_mut(day).traces = Vec::new();
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::day::Trace;
+    use crate::testkit::at;
+
+    #[test]
+    fn a_year_of_a_city_keeps_ninety_days_and_a_few_routes_of_the_last_eight() {
+        let mut past = PastDays::default();
+        for day in 0..365 {
+            let start = at(f64::from(day) * DAY_SECS);
+            let trace = |route: u32| {
+                let route = route.to_string().as_str().into();
+                Arc::new(Trace { route, direction: 0, vehicle: "a".into(), start, points: Vec::new() })
+            };
+            let traces = (0..250).map(trace).collect();
+            past.add(DayRecord { span: start..start.plus_secs(DAY_SECS), traces, ..DayRecord::default() });
+        }
+        assert_eq!(past.days.len(), 90);
+        assert_eq!(past.days.iter().map(|day| day.traces.len()).sum::<usize>(), 8 * 12);
+    }
+}

@@ -1,0 +1,193 @@
+//! One corridor's operating day, as it is gathered.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+
+use super::regularity::HeadwayTotals;
+use super::trace::Trace;
+use crate::base::ids::{RouteId, SignalId, VehicleId};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::efficiency::Reading;
+use crate::control::efficiency::shortfall::Cause;
+use crate::control::incident::{Incident, Kind};
+use crate::engine::priority::{PassageVerdict, Verdict};
+use crate::engine::track::observation::Visit;
+use crate::model::Resilience;
+use crate::network::Network;
+use crate::network::schedule::Schedule;
+
+/// Past these, the cheapest incident is forgotten, and later trips are not traced.
+const MAX_INCIDENTS: usize = 2_000;
+const MAX_TRACES: usize = 150_000;
+
+/// A day record is what the reports and the playback of one day are made from.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct DayRecord {
+    pub span: Range<Time>,
+    /// Each rated minute, counted from the start of the day, with its efficiency rate.
+    pub rates: Vec<(u16, f32)>,
+    /// By hour from the start of the day.
+    pub hours: BTreeMap<u8, HourCosts>,
+    pub routes: BTreeMap<RouteId, HeadwayTotals>,
+    pub signals: BTreeMap<SignalId, SignalTotals>,
+    /// Those that closed on this day, in that order.
+    pub incidents: Vec<Arc<Incident>>,
+    /// These count the forgotten ones too.
+    pub incident_counts: BTreeMap<Kind, u32>,
+    pub traces: Vec<Arc<Trace>>,
+    /// For each bus, when its latest run began and which trace that is.
+    pub latest_runs: BTreeMap<VehicleId, (Time, usize)>,
+}
+
+/// These are an hour's cost and the parts of it that were lost, in money.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct HourCosts {
+    pub cost: f32,
+    pub lost: BTreeMap<Cause, f32>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SignalTotals {
+    pub passed: u32,
+    pub missed: u32,
+    pub delay_secs: f32,
+}
+
+impl DayRecord {
+    pub fn date(&self, zone: &TimeZone) -> Date {
+        self.span.start.civil(zone).date()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rates.is_empty() && self.routes.is_empty() && self.incidents.is_empty()
+    }
+
+    pub fn timed_rates(&self) -> impl Iterator<Item = (Time, f64)> {
+        let time = |minute: u16| self.span.start.plus_secs(f64::from(minute) * MINUTE_SECS);
+        self.rates.iter().map(move |&(minute, rate)| (time(minute), rate.into()))
+    }
+
+    /// The mean rate and the time at each level, over the whole day.
+    pub fn summary(&self) -> Option<Resilience> {
+        self.timed_rates().fold(None, |so_far, (_, rate)| Some(Resilience::after(so_far, rate, 1.0)))
+    }
+
+    /// Returns the share of the day's cost that each cause lost, the largest first.
+    pub fn losses(&self) -> Vec<(Cause, f64)> {
+        let cost: f32 = self.hours.values().map(|hour| hour.cost).sum();
+        let lost = |cause| self.hours.values().filter_map(|hour| hour.lost.get(&cause)).sum::<f32>();
+        let shares = Cause::ALL.into_iter().map(|cause| (cause, f64::from(lost(cause) / cost)));
+        let mut losses: Vec<_> = shares.filter(|&(_, share)| share > 0.0).collect();
+        losses.sort_by(|a, b| b.1.total_cmp(&a.1));
+        losses
+    }
+
+    /// The first and last moments of which anything is known.
+    pub fn recorded_span(&self) -> Option<Range<Time>> {
+        let rated = self.timed_rates().map(|(time, _)| time);
+        let times: Vec<_> =
+            rated.chain(self.traces.iter().flat_map(|trace| [trace.start, trace.end()])).collect();
+        Some(*times.iter().min()?..*times.iter().max()?)
+    }
+
+    pub fn add_reading(&mut self, reading: &Reading) {
+        let Ok(rate) = &reading.rate else { return };
+        let elapsed_secs = reading.time.secs_since(self.span.start);
+        self.rates.push(((elapsed_secs / MINUTE_SECS) as u16, rate.efficiency() as f32));
+        let hour = self.hours.entry((elapsed_secs / HOUR_SECS) as u8).or_default();
+        hour.cost += rate.cost as f32;
+        for part in &rate.shortfall {
+            *hour.lost.entry(part.cause).or_default() += part.cost as f32;
+        }
+    }
+
+    pub fn add_passage(&mut self, passage: &PassageVerdict) {
+        let totals = self.signals.entry(passage.signal.clone()).or_default();
+        totals.passed += u32::from(passage.verdict == Verdict::Passed);
+        totals.missed += u32::from(passage.verdict.cause().is_some());
+        totals.delay_secs += passage.delay_secs.unwrap_or(0.0) as f32;
+    }
+
+    pub fn add_incident(&mut self, incident: Arc<Incident>) {
+        *self.incident_counts.entry(incident.trouble.kind).or_default() += 1;
+        self.incidents.push(incident);
+        self.keep_costliest_incidents(MAX_INCIDENTS);
+    }
+
+    pub(super) fn keep_costliest_incidents(&mut self, count: usize) {
+        while self.incidents.len() > count {
+            // A stale feed has no cost, but says why a part of the day is missing.
+            let cost = |incident: &Incident| match incident.trouble.kind {
+                Kind::FeedStale => f64::MAX,
+                _ => incident.rider_minutes.unwrap_or(0.0),
+            };
+            let costs = self.incidents.iter().map(|incident| cost(incident)).enumerate();
+            let Some((cheapest, _)) = costs.min_by(|a, b| a.1.total_cmp(&b.1)) else { return };
+            self.incidents.remove(cheapest);
+        }
+    }
+
+    /// Adds a visit to its run's trace, if its stop is on the main pattern of its direction.
+    pub fn trace_visit(
+        &mut self,
+        network: &Network,
+        schedule: &Schedule,
+        vehicle: &VehicleId,
+        visit: &Visit,
+    ) {
+        let own = &network[visit.pattern];
+        let Some(leg) = schedule.leg_of(network, visit.pattern) else { return };
+        let main = &network[leg.pattern];
+        let call = if leg.pattern == visit.pattern {
+            Some(&main.calls[visit.call])
+        } else {
+            main.calls.iter().find(|call| call.key == own.calls[visit.call].key)
+        };
+        let Some(call) = call else { return };
+        let is_traced = self.latest_runs.get(vehicle).is_some_and(|&(began, _)| began == visit.run_began);
+        if !is_traced && self.traces.len() < MAX_TRACES {
+            self.latest_runs.insert(vehicle.clone(), (visit.run_began, self.traces.len()));
+            let route = network[own.route].id.clone();
+            let trace = Trace {
+                route,
+                direction: own.direction,
+                vehicle: vehicle.clone(),
+                start: visit.time,
+                points: Vec::new(),
+            };
+            self.traces.push(Arc::new(trace));
+        }
+        if let Some(&(began, index)) = self.latest_runs.get(vehicle)
+            && began == visit.run_began
+            && let Some(trace) = self.traces.get_mut(index).map(Arc::make_mut)
+        {
+            let distance_m = call.along_m - main.calls[0].along_m;
+            if let Some(arrival) = visit.arrival
+                && visit.time.secs_since(arrival) > MINUTE_SECS
+            {
+                trace.add(arrival, distance_m);
+            }
+            trace.add(visit.time, distance_m);
+        }
+    }
+
+    /// Returns the routes that have traces, those whose incidents cost most first.
+    pub fn traced_routes(&self) -> Vec<&RouteId> {
+        let mut weights = BTreeMap::<&RouteId, (f64, usize)>::new();
+        for trace in &self.traces {
+            weights.entry(&trace.route).or_default().1 += 1;
+        }
+        for incident in &self.incidents {
+            if let Some(weight) = incident.trouble.route.as_ref().and_then(|route| weights.get_mut(route)) {
+                weight.0 += incident.rider_minutes.unwrap_or(0.0);
+            }
+        }
+        let mut routes: Vec<_> = weights.into_iter().collect();
+        routes.sort_by(|(_, a), (_, b)| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
+        routes.into_iter().map(|(route, _)| route).collect()
+    }
+}

@@ -1,0 +1,201 @@
+//! Gathers a minute's troubles, and tells a fault of the feed from faults of the buses.
+
+use super::buses::{self, Standstills, under_way_m};
+use super::cost;
+use super::log::IncidentLog;
+use super::minute::Minute;
+use super::record::{Incident, Kind, Trouble};
+use super::spacing::{self, UnevenHeadways};
+use super::trips::{self, ByRoute, Departure, MissedTrip};
+use crate::base::ids::{RouteId, VehicleId};
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::active_plan::ActivePlan;
+use crate::control::context::CorridorContext;
+use crate::engine::bus_report::BusReport;
+use crate::engine::output::{Absence, CorridorSnapshot};
+use crate::engine::track::observation::Visit;
+use crate::network::{MarkKind, SignalIdx};
+
+/// A bus is quiet once it has been unheard for this long, and for this many of its intervals.
+const QUIET_SECS: f64 = 2.0 * MINUTE_SECS;
+const QUIET_INTERVALS: f64 = 2.0;
+
+/// A detector is what must be remembered from minute to minute in order to see troubles.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Detector {
+    /// Since when positions have come without a break. This is absent during one.
+    pub feed_since: Option<Time>,
+    pub standstills: Standstills,
+    pub headways: UnevenHeadways,
+    pub departures: ByRoute<Departure>,
+    pub missed_trips: ByRoute<MissedTrip>,
+}
+
+impl Detector {
+    /// `gaps_secs` is the gap ahead of the bus with the timetable's, if both are known.
+    pub fn handle_visit(
+        &mut self,
+        context: &CorridorContext,
+        active: &ActivePlan,
+        vehicle: &VehicleId,
+        visit: &Visit,
+        gaps_secs: Option<(f64, f64)>,
+    ) {
+        if visit.ordinal == 1 {
+            trips::handle_first_visit(&mut self.departures, context.network, visit);
+        }
+        if let Some((secs, scheduled_secs)) = gaps_secs {
+            spacing::handle_departure(
+                &mut self.headways,
+                context,
+                active,
+                (vehicle, visit),
+                secs,
+                scheduled_secs,
+            );
+        }
+    }
+
+    /// Brings the log up to a snapshot's minute, and returns the incidents that have closed.
+    pub fn handle_snapshot(
+        &mut self,
+        context: &CorridorContext,
+        active: &ActivePlan,
+        snapshot: &CorridorSnapshot,
+        log: &mut IncidentLog,
+    ) -> Vec<Incident> {
+        let minute = Minute { context: *context, active, snapshot };
+        let mut troubles = match self.outage(&minute, log) {
+            Some(outage) => {
+                *self = Self::default();
+                // Nothing can be seen to end meanwhile, so a bus that had stalled is not named again afterwards.
+                let open = log.open.iter().map(|incident| &incident.trouble);
+                let kept = open.filter(|trouble| trouble.kind.is_about_a_bus());
+                kept.map(|trouble| Trouble { rider_minutes_per_hour: None, ..trouble.clone() })
+                    .chain([outage])
+                    .collect()
+            }
+            None => self.service_troubles(&minute, log),
+        };
+        troubles
+            .extend(snapshot.failing_signals.iter().filter_map(|&signal| failing_signal(&minute, signal)));
+        log.update(snapshot.time, troubles)
+    }
+
+    /// Opens an incident for positions that have stopped altogether, which stops the minutes too.
+    pub fn handle_silence(&mut self, last_position: Time, log: &mut IncidentLog) {
+        self.feed_since = None;
+        log.start(last_position, stale_positions(last_position));
+        log.sort();
+    }
+
+    /// Whether [`Self::handle_silence`] would add nothing.
+    pub fn knows_of_silence(&self, log: &IncidentLog) -> bool {
+        self.feed_since.is_none() && log.open.iter().any(|incident| incident.trouble.kind == Kind::FeedStale)
+    }
+
+    fn service_troubles(&mut self, minute: &Minute, log: &IncidentLog) -> Vec<Trouble> {
+        let feed_since = *self.feed_since.get_or_insert(minute.now());
+        let routes_of = |troubles: &[Trouble]| -> Vec<RouteId> {
+            troubles.iter().filter_map(|trouble| trouble.route.clone()).collect()
+        };
+        let mut troubles = buses::troubles(minute, &mut self.standstills, &log.open, feed_since);
+        let explained = routes_of(&troubles);
+        troubles.extend(trips::troubles(
+            minute,
+            &mut self.departures,
+            &mut self.missed_trips,
+            feed_since,
+            &explained,
+        ));
+
+        // A quiet bus leaves what looks like a gap, some minutes before it is named.
+        let network = minute.context.network;
+        let quiet = minute
+            .snapshot
+            .buses
+            .iter()
+            .filter(|bus| is_quiet(minute, bus) && under_way_m(minute, bus).is_some());
+        let mut missing = routes_of(&troubles);
+        missing.extend(quiet.map(|bus| network[network[bus.pattern].route].id.clone()));
+        // A bus that is missing its trips is still missing during what would have been its layover.
+        for incident in log.open.iter().filter(|incident| incident.trouble.kind == Kind::MissedTrip) {
+            if let Some(route) = &incident.trouble.route
+                && !missing.contains(route)
+            {
+                missing.push(route.clone());
+            }
+        }
+        let mut uneven = spacing::troubles(minute, &mut self.headways, missing);
+        uneven.retain(|headway| troubles.iter().all(|trouble| trouble.vehicle != headway.vehicle));
+        troubles.extend(uneven);
+
+        if minute.snapshot.measurement.as_ref().err() == Some(&Absence::TapsSilent) {
+            let summary = "Fare taps have stopped arriving, so there is no efficiency rate.".to_owned();
+            let remedy = "Check the fare system's feed. Holds and incidents still work.".to_owned();
+            troubles.push(Trouble::new(Kind::FeedStale, minute.now(), summary, remedy));
+        }
+        troubles
+    }
+
+    /// Returns the trouble with the positions, if most of the buses on the road have gone quiet together.
+    fn outage(&self, minute: &Minute, log: &IncidentLog) -> Option<Trouble> {
+        let is_named = |bus: &BusReport| {
+            let mut troubles = log.open.iter().map(|incident| &incident.trouble);
+            troubles.any(|trouble| {
+                trouble.kind.is_about_a_bus() && trouble.vehicle.as_ref() == Some(&bus.vehicle)
+            })
+        };
+        let known = log
+            .open
+            .iter()
+            .find(|incident| incident.trouble.kind == Kind::FeedStale && self.feed_since.is_none());
+        let is_unheard =
+            |bus: &BusReport| is_quiet(minute, bus) || known.is_some_and(|known| bus.heard <= known.start);
+        let buses = &minute.snapshot.buses;
+        let on_the_road: Vec<_> = buses.iter().filter(|bus| under_way_m(minute, bus).is_some()).collect();
+        let quiet: Vec<_> = on_the_road.iter().filter(|bus| is_unheard(bus) && !is_named(bus)).collect();
+        let heard = on_the_road.iter().filter(|bus| !is_unheard(bus)).count();
+        let are_most_quiet = quiet.len() > heard.max(1);
+        // After half an hour the tracker gives the buses up, and only the timetable says that they should be there.
+        let is_service_unseen = minute.snapshot.measurement.as_ref().err() == Some(&Absence::PositionsStale)
+            && buses.iter().all(is_unheard)
+            && (known.is_some() || !buses.is_empty());
+        if !are_most_quiet && !is_service_unseen {
+            return None;
+        }
+        let last_heard = quiet.iter().map(|bus| bus.heard).max().or(buses.iter().map(|bus| bus.heard).max());
+        Some(stale_positions(known.map(|known| known.start).or(last_heard)?))
+    }
+}
+
+fn is_quiet(minute: &Minute, bus: &BusReport) -> bool {
+    let intervals_secs = QUIET_INTERVALS * bus.interval_secs.unwrap_or(0.0);
+    minute.now().secs_since(bus.heard) > QUIET_SECS.max(intervals_secs)
+}
+
+fn stale_positions(since: Time) -> Trouble {
+    let summary = "Bus positions have stopped arriving, so other troubles cannot be seen.".to_owned();
+    let remedy =
+        "Check the positions feed. Until it is back, drivers should keep to the plan's times.".to_owned();
+    Trouble::new(Kind::FeedStale, since, summary, remedy)
+}
+
+/// Returns `None` for a signal that none of the corridor's routes has priority at.
+fn failing_signal(minute: &Minute, signal: SignalIdx) -> Option<Trouble> {
+    let network = minute.context.network;
+    let routes =
+        || network[signal].routes.iter().filter(|route| minute.context.corridor.routes.contains(route));
+    let place = routes().flat_map(|&route| &network[route].patterns).find_map(|&pattern| {
+        let mut marks = network[pattern].marks.iter();
+        let mark = marks.find(|mark| mark.kind == MarkKind::Signal { signal, has_priority: true })?;
+        Some((pattern, mark.along_m))
+    })?;
+    let id = &network[signal].id;
+    let trouble = minute.trouble_at(Kind::SignalFailing, minute.now(), place, |_, stop| {
+        let summary = format!("Signal {id}, near {stop}, is not granting buses priority.");
+        (summary, format!("Call the traffic authority, and give the signal's id, {id}, and the time."))
+    });
+    let costs = routes().filter_map(|&route| Some(cost::of_signal(network, minute.measure(route)?, signal)));
+    Some(Trouble { signal: Some(id.clone()), rider_minutes_per_hour: costs.reduce(|a, b| a + b), ..trouble })
+}

@@ -1,0 +1,112 @@
+//! Opens and closes incidents as troubles come and go.
+
+use std::collections::BTreeMap;
+
+use super::record::{Incident, Kind, Trouble};
+use crate::base::ids::Key;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+
+/// Troubles beyond this many, the cheapest first, get no incident until there is room.
+const MAX_OPEN: usize = 1_000;
+
+/// The incident log is a corridor's open incidents, with a count of all that there have been.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct IncidentLog {
+    /// The most urgent first.
+    pub open: Vec<Incident>,
+    pub opened: BTreeMap<Kind, u64>,
+}
+
+/// How long an incident stays open with no sign of its trouble, in case that comes back.
+fn grace_secs(kind: Kind) -> f64 {
+    let minutes = match kind {
+        Kind::SilentBus | Kind::SignalFailing => 0.0,
+        Kind::FeedStale | Kind::StalledBus | Kind::OffRoute => 1.0,
+        Kind::Gap | Kind::Bunching => 5.0,
+        // The bus that missed one trip will miss the trip back, after its layover.
+        Kind::MissedTrip => 20.0,
+    };
+    minutes * MINUTE_SECS
+}
+
+fn is_same(known: &Trouble, seen: &Trouble) -> bool {
+    let is_same_kind = known.kind == seen.kind || (known.kind.is_about_a_bus() && seen.kind.is_about_a_bus());
+    is_same_kind && known.vehicle == seen.vehicle && known.route == seen.route && known.signal == seen.signal
+}
+
+/// Buses overtake, so the same gap or bunch can come to be another bus's.
+fn has_changed_hands(known: &Trouble, seen: &Trouble) -> bool {
+    matches!(known.kind, Kind::Gap | Kind::Bunching | Kind::MissedTrip)
+        && known.kind == seen.kind
+        && known.route == seen.route
+}
+
+impl IncidentLog {
+    /// Takes a minute's troubles, and returns the incidents that it closes.
+    pub(super) fn update(&mut self, now: Time, mut troubles: Vec<Trouble>) -> Vec<Incident> {
+        troubles.sort_by(Trouble::rank);
+        let mut unseen = std::mem::take(&mut self.open);
+        for matches in [is_same, has_changed_hands] {
+            let mut unmatched = Vec::new();
+            for trouble in troubles {
+                match unseen.iter().position(|incident| matches(&incident.trouble, &trouble)) {
+                    Some(index) => self.open.push(renewed(unseen.remove(index), trouble, now)),
+                    None => unmatched.push(trouble),
+                }
+            }
+            troubles = unmatched;
+        }
+        let mut closed = Vec::new();
+        for mut incident in unseen {
+            if now.secs_since(incident.last_seen) <= grace_secs(incident.trouble.kind) {
+                self.open.push(incident);
+            } else {
+                incident.is_closed = true;
+                incident.trouble = incident.worst.take().unwrap_or(incident.trouble);
+                closed.push(incident);
+            }
+        }
+        for trouble in troubles.into_iter().take(MAX_OPEN.saturating_sub(self.open.len())) {
+            self.start(now, trouble);
+        }
+        self.sort();
+        closed
+    }
+
+    pub(super) fn start(&mut self, now: Time, trouble: Trouble) {
+        *self.opened.entry(trouble.kind).or_default() += 1;
+        let subject = [trouble.route.as_deref(), trouble.vehicle.as_deref(), trouble.signal.as_deref()];
+        let id = Key::of(&subject.map(Option::unwrap_or_default), trouble.kind as usize)
+            .and(&trouble.since.millis().to_le_bytes())
+            .and(&now.millis().to_le_bytes());
+        let start = trouble.since;
+        let incident = Incident {
+            id,
+            start,
+            last_seen: start,
+            is_closed: false,
+            trouble: trouble.clone(),
+            worst: None,
+            rider_minutes: None,
+        };
+        self.open.push(renewed(incident, trouble, now));
+    }
+
+    pub(super) fn sort(&mut self) {
+        self.open.sort_by(|a, b| a.trouble.rank(&b.trouble).then(a.start.cmp(&b.start)));
+    }
+}
+
+fn renewed(mut incident: Incident, trouble: Trouble, now: Time) -> Incident {
+    if let Some(per_hour) = trouble.rider_minutes_per_hour {
+        let lost = per_hour * now.secs_since(incident.last_seen).max(0.0) / HOUR_SECS;
+        incident.rider_minutes = Some(incident.rider_minutes.unwrap_or(0.0) + lost);
+    }
+    let previous = std::mem::replace(&mut incident.trouble, trouble);
+    let worst = incident.worst.take().unwrap_or(previous);
+    if worst.rank(&incident.trouble).is_lt() {
+        incident.worst = Some(worst);
+    }
+    incident.last_seen = now.max(incident.last_seen);
+    incident
+}

@@ -1,0 +1,237 @@
+//! Finds the planned trips that nobody has run.
+//!
+//! A bus that is merely late makes a gap. So a trip is missed only if no bus left in its place, and its route is short
+//! of buses or its own bus is still waiting.
+
+use std::collections::BTreeMap;
+
+use super::cost;
+use super::minute::Minute;
+use super::record::{Kind, Trouble};
+use crate::base::ids::{RouteId, TripId};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::engine::bus_report::BusReport;
+use crate::engine::output::RouteStatus;
+use crate::engine::track::location::Stage;
+use crate::engine::track::observation::Visit;
+use crate::formats::words::clock;
+use crate::network::schedule::Leg;
+use crate::network::{Network, RouteIdx};
+
+/// A trip is judged one headway after its time, within these bounds.
+const LEAST_WAIT_SECS: f64 = 6.0 * MINUTE_SECS;
+const MOST_WAIT_SECS: f64 = 12.0 * MINUTE_SECS;
+/// A departure stands in for a trip if it is within half a headway of it, and no more than this.
+const MAX_STAND_IN_SECS: f64 = 15.0 * MINUTE_SECS;
+/// A route with no bus heard for this long is not in the feed, or not yet.
+const IN_FEED_SECS: f64 = HOUR_SECS;
+/// This is longer than a trip takes to be judged, and then to be found running late.
+const DEPARTURES_KEPT_SECS: f64 = 1.5 * HOUR_SECS;
+
+/// A departure is the start of a trip that was seen to run.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Departure {
+    pub direction: u8,
+    /// If the bus was first seen further on, this is worked back from there.
+    pub time: Time,
+    pub trip: Option<TripId>,
+}
+
+/// A missed trip is remembered until it would have ended.
+#[derive(Clone, Debug, PartialEq)]
+pub struct MissedTrip {
+    pub direction: u8,
+    pub start: Time,
+    pub end: Time,
+    /// This is absent unless the id names one journey.
+    pub trip: Option<TripId>,
+}
+
+pub(super) type ByRoute<T> = BTreeMap<RouteId, Vec<T>>;
+
+/// Takes the first visit of a run.
+pub(super) fn handle_first_visit(departures: &mut ByRoute<Departure>, network: &Network, visit: &Visit) {
+    let pattern = &network[visit.pattern];
+    let trip = visit.trip.map(|trip| &network[trip]);
+    let due_secs =
+        pattern.due_secs(trip.unwrap_or(network.typical_trip(pattern)), pattern.calls[visit.call].along_m);
+    departures.entry(network[pattern.route].id.clone()).or_default().push(Departure {
+        direction: pattern.direction,
+        time: visit.time.plus_secs(-due_secs),
+        trip: trip.map(|trip| trip.id.clone()),
+    });
+}
+
+/// Brings `missed` up to date, and returns one trouble for each route that has any.
+///
+/// Trips from before `feed_since` may have left unseen, and those of the routes in `explained` are put down to a bus
+/// that has an incident of its own.
+pub(super) fn troubles(
+    minute: &Minute,
+    departures: &mut ByRoute<Departure>,
+    missed: &mut ByRoute<MissedTrip>,
+    feed_since: Time,
+    explained: &[RouteId],
+) -> Vec<Trouble> {
+    let now = minute.now();
+    departures.retain(|_, seen| {
+        seen.retain(|departure| now.secs_since(departure.time) <= DEPARTURES_KEPT_SECS);
+        !seen.is_empty()
+    });
+    let mut buses = BTreeMap::<_, Vec<_>>::new();
+    for bus in &minute.snapshot.buses {
+        buses.entry(minute.context.network[bus.pattern].route).or_default().push(bus);
+    }
+    let mut earlier = std::mem::take(missed);
+    let mut troubles = Vec::new();
+    for (route, status) in minute.routes() {
+        let evidence = RouteEvidence {
+            minute,
+            route,
+            status,
+            buses: buses.get(&route).map_or(&[], Vec::as_slice),
+            departures: departures.get(&status.route).map_or(&[], Vec::as_slice),
+        };
+        let mut trips = earlier.remove(&status.route).unwrap_or_default();
+        if !explained.contains(&status.route) {
+            for trip in evidence.newly_missed(feed_since) {
+                if !trips.contains(&trip) {
+                    trips.push(trip);
+                }
+            }
+        }
+        trips.retain(|trip| now <= trip.end && !evidence.has_run(trip));
+        if !trips.is_empty() {
+            troubles.extend(evidence.trouble(&trips));
+            missed.insert(status.route.clone(), trips);
+        }
+    }
+    troubles
+}
+
+/// This is what has been seen of one route.
+struct RouteEvidence<'a> {
+    minute: &'a Minute<'a>,
+    route: RouteIdx,
+    status: &'a RouteStatus,
+    buses: &'a [&'a BusReport],
+    departures: &'a [Departure],
+}
+
+impl RouteEvidence<'_> {
+    fn network(&self) -> &Network {
+        self.minute.context.network
+    }
+
+    fn legs(&self) -> &[Leg] {
+        &self.minute.context.schedule.route(self.route).legs
+    }
+
+    fn leg(&self, direction: u8) -> Option<&Leg> {
+        self.legs().iter().find(|leg| self.network()[leg.pattern].direction == direction)
+    }
+
+    fn headway_secs(&self, direction: u8) -> f64 {
+        self.leg(direction).and_then(|leg| self.minute.headway_secs(leg.pattern)).unwrap_or(HOUR_SECS)
+    }
+
+    /// Returns the trips whose time to be judged has come, and that nothing could be on its way to run.
+    fn newly_missed(&self, feed_since: Time) -> Vec<MissedTrip> {
+        let Minute { context, active, .. } = *self.minute;
+        let now = self.minute.now();
+        if self.buses.iter().all(|bus| now.secs_since(bus.heard) > IN_FEED_SECS) {
+            return Vec::new();
+        }
+        let plan = active.service_plan(&self.status.route, now);
+        let is_short = self.status.tracked_buses
+            < plan.map_or(self.status.scheduled_buses, |plan| plan.running_vehicles());
+        let mut trips = Vec::new();
+        for leg in self.legs() {
+            let direction = self.network()[leg.pattern].direction;
+            let wait_secs = self.headway_secs(direction).clamp(LEAST_WAIT_SECS, MOST_WAIT_SECS);
+            // The span overlaps the last minute's, in case the headway has changed.
+            let from =
+                now.plus_secs(-wait_secs - 2.0 * MINUTE_SECS).max(feed_since.plus_secs(MAX_STAND_IN_SECS));
+            for planned in active.trips(
+                context.network,
+                context.schedule,
+                self.route,
+                &(from..now.plus_secs(-wait_secs)),
+            ) {
+                let id = planned.scheduled.as_ref().map(|(id, _)| id.clone());
+                let is_one_journey = |id: &TripId| {
+                    self.network().trip(id).is_some_and(|trip| self.network()[trip].frequencies.is_empty())
+                };
+                let trip = MissedTrip {
+                    direction,
+                    start: planned.start,
+                    end: planned.end(),
+                    trip: id.filter(is_one_journey),
+                };
+                if planned.timing.direction == direction && (is_short || self.waiting_bus(&trip).is_some()) {
+                    trips.push(trip);
+                }
+            }
+        }
+        trips
+    }
+
+    /// Returns the buses that have signed on to a trip, each with its stage.
+    fn signed_on(&self, trip: &MissedTrip) -> impl Iterator<Item = (&BusReport, Stage)> {
+        let index = trip.trip.as_ref().and_then(|id| self.network().trip(id));
+        self.buses.iter().filter_map(move |&bus| {
+            let location = bus.location?;
+            self.network().are_alike(location.trip?, index?).then_some((bus, location.stage))
+        })
+    }
+
+    fn waiting_bus(&self, trip: &MissedTrip) -> Option<&BusReport> {
+        self.signed_on(trip).find(|(_, stage)| matches!(stage, Stage::Waiting { .. })).map(|(bus, _)| bus)
+    }
+
+    fn has_run(&self, trip: &MissedTrip) -> bool {
+        let reach_secs = (self.headway_secs(trip.direction) / 2.0).min(MAX_STAND_IN_SECS);
+        let stands_in = |departure: &Departure| {
+            let is_in_its_place = departure.direction == trip.direction
+                && departure.time.secs_since(trip.start).abs() <= reach_secs;
+            is_in_its_place || (trip.trip.is_some() && departure.trip == trip.trip)
+        };
+        self.departures.iter().any(stands_in)
+            || self.signed_on(trip).any(|(_, stage)| !matches!(stage, Stage::Waiting { .. }))
+    }
+
+    fn trouble(&self, trips: &[MissedTrip]) -> Option<Trouble> {
+        let latest = trips.iter().max_by_key(|trip| trip.start)?;
+        let since = trips.iter().map(|trip| trip.start).min()?;
+        let network = self.network();
+        let named_pattern =
+            latest.trip.as_ref().and_then(|id| network.trip(id)).map(|trip| network[trip].pattern);
+        let pattern = named_pattern.unwrap_or(self.leg(latest.direction)?.pattern);
+        let bus = self.waiting_bus(latest);
+        let due = clock(latest.start, &network.zone);
+        let place = (pattern, network[pattern].calls[0].along_m);
+        let others = match trips.len() {
+            1 => String::new(),
+            count => format!(" In all, {count} of the route's trips are missing."),
+        };
+        let trouble = self.minute.trouble_at(Kind::MissedTrip, since, place, |route, stop| {
+            let summary = format!("The {due} from {stop}, on {route}, has not been seen to leave.{others}");
+            let remedy = match bus {
+                Some(bus) => format!("Ask the driver of {}, who has signed on to it, to leave.", bus.vehicle),
+                None => format!(
+                    "Check that its bus is reporting. If there is none, send a spare to {stop} or spread the others."
+                ),
+            };
+            (summary, remedy)
+        });
+        let each = |route| cost::of_missing_bus(route, self.headway_secs(latest.direction));
+        Some(Trouble {
+            vehicle: bus.map(|bus| bus.vehicle.clone()),
+            rider_minutes_per_hour: self
+                .minute
+                .measure(self.route)
+                .map(|route| trips.len() as f64 * each(route)),
+            ..trouble
+        })
+    }
+}

@@ -1,0 +1,93 @@
+//! What a controller writes down as the day goes: its incidents, and the day's record.
+
+use std::sync::Arc;
+
+use super::active_plan::ActivePlan;
+use super::context::CorridorContext;
+use super::day::{DayRecord, PastDays};
+use super::efficiency::Reading;
+use super::incident::{Detector, Incident, IncidentLog};
+use crate::base::time::Time;
+use crate::engine::output::{CorridorSnapshot, Output};
+
+/// A logbook is a corridor's incidents and days. It is cheap to clone, and a clone does not change with it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Logbook {
+    pub detector: Arc<Detector>,
+    pub incidents: Arc<IncidentLog>,
+    /// Those that the latest minute closed.
+    pub just_closed: Vec<Arc<Incident>>,
+    pub today: Arc<DayRecord>,
+    pub past: Arc<PastDays>,
+}
+
+impl Logbook {
+    /// Takes a visit or a passage.
+    pub(super) fn handle_output(&mut self, context: &CorridorContext, active: &ActivePlan, output: &Output) {
+        let network = context.network;
+        match output {
+            Output::Visit { vehicle, visit, gap, scheduled_gap_secs, riders } => {
+                let gaps_secs = gap.map(|gap| gap.secs).zip(*scheduled_gap_secs);
+                Arc::make_mut(&mut self.detector).handle_visit(context, active, vehicle, visit, gaps_secs);
+                let today = Arc::make_mut(&mut self.today);
+                let totals =
+                    today.routes.entry(network[network[visit.pattern].route].id.clone()).or_default();
+                totals.add_visit(visit.time, *gap, *scheduled_gap_secs, *riders);
+                today.trace_visit(network, context.schedule, vehicle, visit);
+            }
+            Output::PassageVerdict(passage) => Arc::make_mut(&mut self.today).add_passage(passage),
+            _ => {}
+        }
+    }
+
+    pub(super) fn handle_snapshot(
+        &mut self,
+        context: &CorridorContext,
+        active: &ActivePlan,
+        snapshot: &CorridorSnapshot,
+        reading: &Reading,
+    ) {
+        if !self.today.span.contains(&snapshot.time) {
+            let new_day = DayRecord { span: snapshot.schedule.span.clone(), ..DayRecord::default() };
+            let ended = Arc::unwrap_or_clone(std::mem::replace(&mut self.today, Arc::new(new_day)));
+            if !ended.is_empty() && !ended.span.is_empty() {
+                Arc::make_mut(&mut self.past).add(ended);
+            }
+        }
+        let log = Arc::make_mut(&mut self.incidents);
+        let closed = Arc::make_mut(&mut self.detector).handle_snapshot(context, active, snapshot, log);
+        self.just_closed = closed.into_iter().map(Arc::new).collect();
+        let today = Arc::make_mut(&mut self.today);
+        today.add_reading(reading);
+        for incident in &self.just_closed {
+            today.add_incident(incident.clone());
+        }
+    }
+
+    /// Notes that no position has come since this one. Returns whether that is news.
+    pub(super) fn handle_silence(&mut self, last_position: Time) -> bool {
+        let is_news = !self.detector.knows_of_silence(&self.incidents);
+        if is_news {
+            Arc::make_mut(&mut self.detector)
+                .handle_silence(last_position, Arc::make_mut(&mut self.incidents));
+        }
+        is_news
+    }
+
+    /// Every day on record, oldest first.
+    pub fn days(&self) -> impl DoubleEndedIterator<Item = &DayRecord> {
+        self.past.days.iter().chain([&self.today]).map(|day| &**day).filter(|day| !day.is_empty())
+    }
+
+    /// This counts those that are no longer kept too.
+    pub fn incident_count(&self, day: &DayRecord) -> u32 {
+        let still_open = self.incidents_of(day).filter(|incident| !incident.is_closed);
+        day.incident_counts.values().sum::<u32>() + still_open.count() as u32
+    }
+
+    /// A day's incidents: those that closed in it, and then those that started in it or before and are still open.
+    pub fn incidents_of<'a>(&'a self, day: &'a DayRecord) -> impl Iterator<Item = &'a Incident> {
+        let open = self.incidents.open.iter().filter(|incident| incident.start < day.span.end);
+        day.incidents.iter().map(|incident| &**incident).chain(open)
+    }
+}

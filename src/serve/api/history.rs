@@ -1,0 +1,162 @@
+//! The calls that look back: at each day's figures, at one moment, and at a day's report.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::Date;
+use tonic::Status;
+
+use super::network_api::{Api, blocking};
+use super::validation::check_route;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::day::{DayRecord, Trace};
+use crate::control::view::CorridorView;
+use crate::engine::Spacing;
+use crate::proto::v1;
+use crate::report::{Report, ReportedDay};
+use crate::serve::errors::invalid_field;
+use crate::serve::wire::{self, time_of, timestamp};
+
+const TRAILS_BEFORE_SECS: f64 = HOUR_SECS;
+const TRAILS_AFTER_SECS: f64 = 0.5 * HOUR_SECS;
+
+fn not_kept() -> Status {
+    Status::not_found("nothing is kept of that day; ListDays gives the days that are")
+}
+
+pub async fn days(
+    _: &Api,
+    view: CorridorView,
+    _: v1::ListDaysRequest,
+) -> Result<v1::ListDaysResponse, Status> {
+    let days = view.logbook.days().rev().map(|record| {
+        let summary = record.summary();
+        let span = record.recorded_span();
+        v1::Day {
+            date: record.date(&view.network.zone).to_string(),
+            start_time: span.as_ref().and_then(|span| timestamp(span.start)),
+            end_time: span.and_then(|span| timestamp(span.end)),
+            mean_efficiency: summary.map(|summary| summary.resilience),
+            lowest_efficiency: summary.map(|summary| summary.lowest_rate),
+            recovery_minutes: summary.map(|summary| summary.recovery_minutes),
+            leading_cause: record
+                .losses()
+                .first()
+                .map(|(cause, _)| cause.meaning().to_owned())
+                .unwrap_or_default(),
+            incidents: view.logbook.incident_count(record),
+            has_trips: !record.traces.is_empty(),
+        }
+    });
+    Ok(v1::ListDaysResponse { days: days.collect() })
+}
+
+pub async fn report(
+    api: &Api,
+    view: CorridorView,
+    request: v1::GetReportRequest,
+) -> Result<v1::GetReportResponse, Status> {
+    let date: Option<Date> = match request.date.as_str() {
+        "" => None,
+        text => Some(text.parse().map_err(|_| invalid_field("date", "write it as YYYY-MM-DD"))?),
+    };
+    let plan_state = api.plans.get(&view.corridor().name);
+    let is_simulated = api.shared.config.is_simulated;
+    blocking(move || {
+        let zone = &view.network.zone;
+        let record = view
+            .logbook
+            .days()
+            .rfind(|day| date.is_none_or(|date| day.date(zone) == date))
+            .ok_or_else(not_kept)?;
+        let days = vec![ReportedDay { view: &view, plan_state: &plan_state, record }];
+        let html = Report { network: &view.network, days, is_simulated }.to_string();
+        Ok(v1::GetReportResponse { html, date: record.date(zone).to_string() })
+    })
+    .await
+}
+
+pub async fn playback(
+    api: &Api,
+    view: CorridorView,
+    request: v1::GetPlaybackRequest,
+) -> Result<v1::GetPlaybackResponse, Status> {
+    let time = request
+        .time
+        .and_then(time_of)
+        .ok_or_else(|| invalid_field("time", "give the moment to play back"))?;
+    for route in &request.route_ids {
+        check_route(&view, "route_ids", route)?;
+    }
+    let plan_state = api.plans.get(&view.corridor().name);
+    blocking(move || {
+        let record = view.logbook.days().find(|day| day.span.contains(&time)).ok_or_else(not_kept)?;
+        let mut incidents: Vec<_> =
+            view.logbook.incidents_of(record).filter(|each| each.was_open_at(time)).collect();
+        incidents.sort_by(|a, b| a.trouble.rank(&b.trouble));
+        let mut rates = record.timed_rates();
+        Ok(v1::GetPlaybackResponse {
+            lines: lines_at(&view, record, time, &request.route_ids),
+            incidents: incidents
+                .into_iter()
+                .map(|each| wire::incident(&view, &plan_state, None, each))
+                .collect(),
+            efficiency: rates
+                .find(|&(minute, _)| (0.0..MINUTE_SECS).contains(&time.secs_since(minute)))
+                .map(|(_, rate)| rate),
+        })
+    })
+    .await
+}
+
+fn lines_at(
+    view: &CorridorView,
+    record: &DayRecord,
+    time: Time,
+    detailed_routes: &[String],
+) -> Vec<v1::Line> {
+    let network = &view.network;
+    let span = time.plus_secs(-TRAILS_BEFORE_SECS)..time.plus_secs(TRAILS_AFTER_SECS);
+    let mut traces = BTreeMap::<_, Vec<&Trace>>::new();
+    for trace in record.traces.iter().filter(|trace| trace.start < span.end && trace.end() > span.start) {
+        traces.entry((&trace.route, trace.direction)).or_default().push(trace);
+    }
+    let schedule = view.schedule_at(time);
+    let mut lines = Vec::new();
+    for leg in view.corridor().routes.iter().flat_map(|&route| &schedule.route(route).legs) {
+        let pattern = &network[leg.pattern];
+        let route = &network[pattern.route].id;
+        let own = traces.remove(&(route, pattern.direction)).unwrap_or_default();
+        let is_detailed = detailed_routes.iter().any(|id| *id == **route);
+        let mut line = wire::empty_line(view, pattern, is_detailed);
+        line.buses = buses_at(&own, time, leg.headway_secs(time));
+        if is_detailed {
+            line.trails = own.iter().map(|trace| wire::trail(&trace.vehicle, trace.timed_points())).collect();
+        }
+        lines.push(line);
+    }
+    lines
+}
+
+/// Returns the buses of one line, the leading one first. Their gaps are compared with the timetable's headway.
+fn buses_at(traces: &[&Trace], time: Time, headway_secs: Option<f64>) -> Vec<v1::LineBus> {
+    let mut placed: Vec<_> =
+        traces.iter().filter_map(|&trace| Some((trace.distance_m_at(time)?, trace))).collect();
+    placed.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut buses = Vec::new();
+    let mut ahead: Option<&Trace> = None;
+    for (distance_m, trace) in placed {
+        let gap_ahead_secs =
+            ahead.and_then(|ahead| ahead.time_at(distance_m)).map(|passed| time.secs_since(passed).round());
+        let spacing = gap_ahead_secs.zip(headway_secs);
+        buses.push(v1::LineBus {
+            vehicle_id: trace.vehicle.to_string(),
+            distance_m: distance_m.round(),
+            gap_ahead_secs,
+            is_bunched: spacing.is_some_and(|(secs, headway_secs)| Spacing::is_bunch(secs, headway_secs)),
+            is_after_gap: spacing.is_some_and(|(secs, headway_secs)| Spacing::is_gap(secs, headway_secs)),
+            ..Default::default()
+        });
+        ahead = Some(trace);
+    }
+    buses
+}

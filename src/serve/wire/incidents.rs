@@ -1,0 +1,51 @@
+//! The message that describes an incident.
+
+use super::units::timestamp;
+use crate::control::incident::{Incident, Kind};
+use crate::control::plan_state::PlanState;
+use crate::control::proposal::Proposal;
+use crate::control::view::CorridorView;
+use crate::formats::words::capitalised;
+use crate::proto::v1;
+
+/// `proposal` is the one that could be approved now.
+pub fn incident(
+    view: &CorridorView,
+    plan_state: &PlanState,
+    proposal: Option<&Proposal>,
+    incident: &Incident,
+) -> v1::Incident {
+    let trouble = &incident.trouble;
+    let acknowledgement = plan_state.acknowledgement(incident.id);
+    let can_be_replanned = !incident.is_closed && trouble.kind != Kind::SignalFailing;
+    let is_remedy = |proposal: &&Proposal| {
+        can_be_replanned
+            && proposal.service_plans.iter().any(|plan| Some(&plan.route) == trouble.route.as_ref())
+    };
+    let proposal = proposal.filter(is_remedy);
+    let remedy = match proposal {
+        Some(proposal) => format!("{} Proposal {} replans the route.", trouble.remedy, proposal.id),
+        None => trouble.remedy.clone(),
+    };
+    v1::Incident {
+        id: incident.id.to_string(),
+        corridor: view.corridor().name.to_string(),
+        kind: trouble.kind.name().to_owned(),
+        title: capitalised(trouble.kind.meaning()),
+        route_id: trouble.route.as_deref().unwrap_or_default().to_owned(),
+        vehicle_id: trouble.vehicle.as_deref().unwrap_or_default().to_owned(),
+        stop_id: trouble.stop.as_deref().unwrap_or_default().to_owned(),
+        signal_id: trouble.signal.as_deref().unwrap_or_default().to_owned(),
+        latitude: trouble.position.map(|position| position.latitude),
+        longitude: trouble.position.map(|position| position.longitude),
+        start_time: timestamp(incident.start),
+        end_time: incident.end().and_then(timestamp),
+        summary: trouble.summary.clone(),
+        remedy,
+        rider_minutes_per_hour: trouble.rider_minutes_per_hour.map(f64::round),
+        rider_minutes: incident.rider_minutes.map(f64::round),
+        proposal_id: proposal.map_or(0, |proposal| proposal.id),
+        acknowledged_by: acknowledgement.map(|each| each.author.clone()).unwrap_or_default(),
+        acknowledge_time: acknowledgement.and_then(|each| timestamp(each.time)),
+    }
+}

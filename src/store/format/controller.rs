@@ -1,0 +1,44 @@
+//! What a controller keeps across a restart, as it is stored.
+
+use super::driving::Ratio;
+use super::gauge::Gauge;
+use super::logbook::Logbook;
+use super::scalars::{Id, Millis};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
+use crate::control::holding::compliance;
+use crate::control::{controller, review};
+use crate::model;
+
+stored_types! {
+    struct ControllerState for controller::ControllerState {
+        "gauge" => gauge: Box<Gauge>,
+        "reviewer" => reviewer: Reviewer,
+        "compliance" => compliance: Added<Box<Compliance>>,
+        "logbook" => logbook: Added<Logbook>,
+    }
+
+    struct Compliance for compliance::Compliance {
+        "routes" => routes: Map<Id, RouteCompliance>,
+    }
+
+    struct RouteCompliance for compliance::RouteCompliance {
+        "terminals" => terminals: Ratio,
+        "control_stops" => control_stops: Ratio,
+        "lag" => lag: Ratio,
+    }
+
+    struct Reviewer for review::Reviewer {
+        "last" => last: Option<(Millis, Level)>,
+        "misses" => misses: u32,
+        "working" => working: Added<Map<Id, u32>>,
+        "counted_on_holds" => counted_on_holds: Added<bool>,
+    }
+
+    enum Level for model::Level {
+        "A" => A,
+        "B" => B,
+        "C" => C,
+        "D" => D,
+        "E" => E,
+    }
+}
