@@ -99,7 +99,7 @@ def gtfs_errors(feed: bytes, folder: Path) -> list[Json]:
     """The errors that MobilityData's validator finds in a zipped feed."""
     (folder / "feed.zip").write_bytes(feed)
     command = [sys.executable, ROOT / "tests/system/validate_gtfs.py", folder / "feed.zip", folder / "report"]
-    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    subprocess.run(list(map(str, command)), check=True, capture_output=True, timeout=120)
     report, failures = (
         json.loads((folder / f"report/{name}.json").read_text()) for name in ("report", "system_errors")
     )

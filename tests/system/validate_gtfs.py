@@ -19,6 +19,8 @@ def main(feed: Path, folder: Path) -> None:
     config.setSkipValidatorUpdate(True)
     versions = validator.util.VersionResolver(validator.runner.ApplicationType.CLI)
     validator.runner.ValidationRunner(versions).run(config.build())
+    # Its idle threads would keep the process alive.
+    jpype.JClass("java.lang.System").exit(0)
 
 
 if __name__ == "__main__":
