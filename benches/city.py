@@ -2,13 +2,14 @@
 
     python benches/city.py BINARY FOLDER [PART ...]
 
-The parts are files, kafka, latency, scale and month. FOLDER keeps the generated days between runs.
+The parts are files, kafka, latency, page, scale and month. FOLDER keeps the generated days between runs.
 """
 
 import csv
 import json
 import os
 import queue
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,6 +30,7 @@ from apache_kafka import Kafka
 from broker import Broker
 from confluent_kafka import Producer
 from harness import ROOT, Daemon, Row, binary, eventually
+from playwright.sync_api import sync_playwright
 
 BUSES = 6_000
 KAFKA_RECORDS = 1_000_000
@@ -238,6 +240,25 @@ def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[f
     return sent[1:], [flags.get() for _ in range(flags.qsize())], plan_secs
 
 
+def page(folder: Path) -> None:
+    """Chromium opens the control room of the city at 06:30, five times."""
+    city = generated(folder, BUSES, "--until", "06:30")
+    with running(whole(city), "positions.stale_secs = 3600") as daemon, sync_playwright() as playwright:
+        eventually(lambda: daemon.client()("GetStatus").status.time.ToJsonString().endswith(":29:00Z"), 900)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        # The map is the last thing to be drawn, and it is on the screen one frame later.
+        drawn_ms = "new Promise((done) => requestAnimationFrame(() => setTimeout(() => done(performance.now()))))"
+        times_ms = []
+        for _ in range(5):
+            tab = browser.new_page(viewport={"width": 1920, "height": 1080})
+            tab.goto(f"http://{daemon.http}/")
+            tab.wait_for_selector("#map .roads")
+            times_ms.append(f"{tab.evaluate(drawn_ms):.0f}")
+            routes = tab.locator(".route").count()
+            tab.close()
+        report(f"from opening the page to {routes} routes drawn", ", ".join(times_ms) + " ms")
+
+
 def scale(folder: Path) -> None:
     """The same early hours of the city, and of ten times the city."""
     for buses in (BUSES, 10 * BUSES):
@@ -271,7 +292,7 @@ def push(daemon: Daemon, day: Path) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (files, kafka, latency, scale, month)}
+    PARTS = {part.__name__: part for part in (files, kafka, latency, page, scale, month)}
     if len(sys.argv) < 3 or not set(sys.argv[3:]) <= set(PARTS):
         sys.exit(__doc__)
     os.environ["HEADWAYD_TEST_BINARY"] = sys.argv[1]

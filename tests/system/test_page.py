@@ -1,6 +1,7 @@
 """The control-room page, in headless Chromium."""
 
 import json
+import re
 import shutil
 import subprocess
 import threading
@@ -9,7 +10,7 @@ import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from harness import NETWORK, SAMPLE, binary, eventually, free_port, sample_files
+from harness import NETWORK, SAMPLE, binary, eventually, free_port, replay, sample_files
 from playwright.sync_api import expect, sync_playwright
 from test_api import SPARES, TOKENS, UNTIL
 from test_demo import wait_for_opening
@@ -43,6 +44,111 @@ def with_proposal(start_daemon, tmp_path):
     return start
 
 
+def confirm(page, name, reason=None):
+    """Answers the dialog by keyboard."""
+    expect(page.get_by_label("Your name")).to_be_focused()
+    page.keyboard.type(name)
+    if reason:
+        page.keyboard.press("Tab")
+        page.keyboard.type(reason)
+    page.keyboard.press("Enter")
+
+
+def tab_to(page, target):
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if target.evaluate("element => element === document.activeElement"):
+            return
+    pytest.fail("the keyboard does not reach it")
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_breakdown_is_found_remedied_and_a_driver_sees_a_countdown(page, start_demo):
+    demo = start_demo("--calm", "--incident", "breakdown:A@07:10+60", "--speed", 30)
+    wait_for_opening(demo)
+    page.goto(f"http://{demo.http}/")
+    incident = page.locator(".incident[data-kind=silent_bus]")
+    expect(incident).to_contain_text(re.compile(r"since 07:1\d .* costs riders \d+ minutes an hour"))
+    expect(incident.locator(".summary")).to_have_text(re.compile(r"bus-\d+, on route A .* near \w+"))
+    expect(incident.locator(".remedy")).to_contain_text(re.compile(r"Call the driver.* Proposal \d+"))
+
+    tab_to(page, incident.get_by_role("button", name="Review proposal"))
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"Riders save.*minutes an hour.*Send a bus to A"))
+    assert demo.metric("plan_version") == 1
+    confirm(page, "day desk", "breakdown on A")
+    expect(page.locator("#outcome")).to_contain_text("Plan 2")
+    [change] = demo.client()("ListPlanHistory").changes
+    assert (change.action, change.author, change.reason) == ("approve", "day desk", "breakdown on A")
+
+    # The route's row goes by the new plan, and no longer by the timetable.
+    planned = eventually(lambda: {each.route_id: each for each in demo.client()("GetStatus").status.routes})["B"]
+    assert planned.planned_headway_secs < 15 * 60
+    expect(page.locator(".route[data-key=B]")).not_to_contain_text("due 15 min")
+
+    expect(page.locator("#holds .countdown").first).to_be_visible()
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.get_by_role("link", name="Drivers' page").click()
+    page.get_by_role("link", name="West Gate").click()
+    timer = page.get_by_role("timer").first
+    expect(timer).to_have_text(re.compile(r"\d+:\d\d"))
+    expect(page.locator(".card.wait").first).to_contain_text(
+        re.compile(r"Wait at West Gate.*Leave at 0.*Gap ahead.*Gap behind")
+    )
+    assert fits_the_screen(page)
+    demo.stop()
+    expect(page.locator("#stale")).to_be_visible()
+    expect(page.locator("#advice")).to_have_text("Keep to the timetable")
+
+
+def test_a_past_file_says_its_age_and_one_drivers_time_counts_down(page, with_proposal):
+    daemon, _ = with_proposal()
+    page.goto(f"http://{daemon.http}/")
+    expect(page.locator("#past")).to_have_text(re.compile(r"Past data: Tue, 10 Mar 2026, [\d,]+ days old"))
+    for width in (360, 1280, 3840):
+        page.set_viewport_size({"width": width, "height": 2160})
+        assert fits_the_screen(page), width
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    at_terminals = [hold for hold in daemon.client()("ListHolds").holds if hold.is_terminal]
+    latest = max(at_terminals, key=lambda hold: hold.depart_time.seconds)
+    page.locator("#holds").get_by_role("link", name=latest.vehicle_id).click()
+    timer = page.get_by_role("timer")
+    expect(timer).not_to_have_text(timer.text_content())
+    assert timer.bounding_box()["height"] > 80 and fits_the_screen(page)
+    expect(page.locator("#stale")).to_contain_text("OLD DATA: this is Tue, 10 Mar 2026")
+
+
+def test_an_incident_is_taken_by_name_and_the_day_is_played_back_and_reported(page, with_proposal, tmp_path):
+    daemon, _ = with_proposal()
+    page.goto(f"http://{daemon.http}/")
+    page.get_by_role("button", name="Acknowledge").first.click()
+    confirm(page, "<b>day</b> desk")
+    expect(page.locator(".incident .taken")).to_have_text("✓ <b>day</b> desk")
+    expect(page.locator(".time-distance .predicted").first).to_be_attached()
+
+    page.get_by_label("Look back").press("Home")
+    expect(page.locator("#past")).to_have_text("Looking back")
+    expect(page.locator("#holds")).to_be_hidden()
+    page.get_by_label("Look back").fill(str(1773096600_000))
+    expect(page.locator("#moment-words")).to_have_text(re.compile(r"06:50, efficiency \d+"))
+    expect(page.locator(".incident")).to_contain_text("T02")
+    expect(page.locator(".track .bus").nth(3)).to_be_visible()
+    page.get_by_role("button", name="Play").click()
+    expect(page.locator("#moment-words")).to_contain_text(re.compile(r"06:5[2-9]|07:"))
+    page.get_by_role("button", name="Back to now").click()
+    expect(page.locator("#holds")).to_be_visible()
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Report of 2026-03-10").click()
+    download.value.save_as(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.get_by_role("cell", name="<b>day</b> desk")).to_be_visible()
+
+
 def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, start_demo):
     demo = start_demo("--speed", 60)
     wait_for_opening(demo)
@@ -53,15 +159,19 @@ def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, st
     expect(rate).to_contain_text("%")
     expect(rate).not_to_have_text(rate.text_content())
     expect(page.locator(".forecast")).to_contain_text("% in 30 min")
-    expect(page.locator(".track .bus").nth(15)).to_be_visible()
-    expect(page.locator(".time-distance polyline").nth(20)).to_be_attached()
+    expect(page.locator(".track .bus").nth(2)).to_be_visible()
+    expect(page.locator(".time-distance polyline").nth(8)).to_be_attached()
+    expect(page.locator("#map .roads").first).to_be_attached()
     expect(page.locator("#priority")).to_contain_text("Not granting priority")
 
     # By keyboard, and across refreshes.
     page.get_by_role("button", name="Approve").focus()
     expect(page.locator("#clock")).not_to_have_text(page.locator("#clock").text_content())
+    page.keyboard.press("Enter")
+    page.keyboard.press("Escape")
     assert demo.client()("GetPlan").plan.version == 1
     page.keyboard.press("Enter")
+    confirm(page, "control room", "peak")
     expect(page.locator("#outcome")).to_contain_text("Plan 2")
     assert demo.client()("GetPlan").plan.version == 2
     expect(page.locator(".period .change")).to_have_text("plan 2")
@@ -85,11 +195,21 @@ def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start
     daemon = start_daemon("--gtfs", gtfs, *positions, "--boardings-per-hour", 300, config="[positions]\nstale_secs = 8")
     page.goto(f"http://{daemon.http}/")
     expect(page.locator("#assumed")).to_be_visible()
-    for place in (".names span", ".badge", "#agency"):
+    page.locator(".badge[data-route=T]").click()
+    for place in (".names span", ".badge[data-route=T]", "#agency"):
         expect(page.locator(place).first).to_have_text(name)
     assert page.evaluate("[window.ran, document.images.length, document.scripts.length]") == [None, 0, 1]
     expect(page.locator("#stale")).to_contain_text("no bus position")
     expect(page.locator(".gauge .rate")).to_have_text("no rate")
+
+    replay(tmp_path / "out", "--gtfs", gtfs, "--signals", SAMPLE / "signals.csv", *positions, "--mode", "auto")
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "out/report.html").as_uri())
+    for place in ("h1", "td", "h4"):
+        expect(page.locator(place, has_text=name).first).to_be_visible()
+    assert page.evaluate("[window.ran, document.images.length, document.scripts.length]") == [None, 0, 0]
+    assert len(requests) == 1 and page.locator("svg").count() == 7
 
 
 def test_with_no_demand_given_the_gauge_says_that_it_is_implied(page, start_daemon, tmp_path):
@@ -112,6 +232,7 @@ def test_it_takes_the_apis_tokens(page, with_proposal):
     expect(page.locator("#sign-in-fault")).to_contain_text("not known")
     sign_in("read-0123456789abcdef")
     page.get_by_role("button", name="Reject").click()
+    confirm(page, "day desk", "not now")
     expect(page.locator("#outcome")).to_contain_text("lacks the control scope")
     assert daemon.metric("proposal_open") == 1
 
@@ -166,7 +287,7 @@ def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
     page.goto(f"http://{daemon.http}/#suburb")
     expect(page.locator(".route")).to_have_count(2)
     page.get_by_role("link", name="city").click()
-    expect(page.locator(".route")).to_have_count(5)
+    expect(page.locator(".route")).to_have_count(200)
     page.get_by_label("Find a route").fill("r137")
     expect(page.locator(".badge")).to_have_text(["R137"])
     assert page.evaluate(

@@ -50,6 +50,11 @@ export function table(headings, rows) {
   return html("table", {}, html("thead", {}, html("tr", {}, ...head)), html("tbody", {}, ...body));
 }
 
+/** A box that scrolls, by keyboard too. @param {string} label @param {Child} content */
+export function scroller(label, content) {
+  return html("div", { class: "scroller", tabindex: 0, role: "group", "aria-label": label }, content);
+}
+
 /** Makes an element's children these. @param {string} id @param {Child[]} children */
 export function show(id, ...children) {
   reconcile(byId(id), html("div", {}, ...children));
@@ -62,14 +67,13 @@ function identity(node) {
 
 /** @param {Node} parent @param {Node} model */
 function reconcile(parent, model) {
-  const spare = [...parent.childNodes];
+  const spare = Map.groupBy(parent.childNodes, identity);
   const nodes = [...model.childNodes].map((wanted) => {
-    const index = spare.findIndex((node) => identity(node) === identity(wanted));
-    const kept = index < 0 ? undefined : spare.splice(index, 1)[0];
+    const kept = spare.get(identity(wanted))?.shift();
     if (kept) update(kept, wanted);
     return kept ?? wanted;
   });
-  for (const node of spare) node.remove();
+  for (const node of [...spare.values()].flat()) node.remove();
   const focused = document.activeElement;
   nodes.forEach((node, index) => {
     if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index] ?? null);

@@ -12,7 +12,7 @@ export function showFeeds(feeds, warnings) {
       .map(([reason, count]) => `${whole(count)} ${reason.replaceAll("_", " ")}`);
     return [
       html("span", {}, sentence(feed.stream), html("small", {}, feed.error || rejected.slice(0, 3).join(", "))),
-      feed.stale ? html("span", { class: "chip bad" }, `✕ Silent ${duration(feed.silent_secs)}`) : "Live",
+      feed.stale ? html("span", { class: "chip bad" }, `✕ Silent ${duration(feed.silent_secs)}`) : "Arriving",
       whole(feed.read),
       percent(feed.read > 0 ? feed.used / feed.read : undefined),
     ];

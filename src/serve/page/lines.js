@@ -1,84 +1,27 @@
-// Each route as two lines, with its stops, signals and buses.
+// The chosen route as two lines, with its stops, signals and buses.
 
-/** @import { Line, LineBus, RouteStatus, Status } from "./messages.js" */
-import { html, note, show } from "./dom.js";
-import { clockSecs, duration, percent } from "./words.js";
+/** @import { Line, LineBus } from "./messages.js" */
+import { byId, html, note, show } from "./dom.js";
+import { MIN_HOLD_SECS, clockSecs, duration } from "./words.js";
 
-export const ROUTES_SHOWN = 5;
-/** A shorter hold is not shown. */
-const MIN_HOLD_SECS = 15;
-/** Names of more stops than this would run into each other. */
-const MAX_STOP_NAMES = 14;
+/** A stop's name has this much room. The style sheet gives it the same. */
+const NAME_WIDTH_REM = 5.5;
 
-/** The ids of the routes to draw: of those that match, the ones that lose most. @param {Status} status @param {string} filter */
-export function routesToShow(status, filter) {
-  const lost = new Map();
-  for (const part of status.shortfall) lost.set(part.route_id, (lost.get(part.route_id) ?? 0) + part.cost_per_minute);
-  const wanted = filter.trim().toLowerCase();
-  /** @type {(route: RouteStatus) => number} */
-  const rank = (route) =>
-    route.route_id.toLowerCase() === wanted ? 1e12 : (lost.get(route.route_id) ?? (route.excess_wait_secs ?? -1e6) / 1e3);
-  const matching = status.routes.filter((route) => route.route_id.toLowerCase().includes(wanted));
-  return matching
-    .toSorted((a, b) => rank(b) - rank(a))
-    .slice(0, ROUTES_SHOWN)
-    .map((route) => route.route_id);
-}
-
-/** @param {Status} status @param {Line[]} lines @param {string | undefined} chosen */
-export function showLines(status, lines, chosen) {
-  const failing = new Set(status.signals.filter((signal) => signal.failing).map((signal) => signal.signal_id));
-  // The busiest comes first. Ordering by loss would shuffle them every minute.
-  const routes = status.routes
-    .filter((route) => lines.some((line) => line.route_id === route.route_id))
-    .toSorted((a, b) => (a.scheduled_headway_secs ?? 1e6) - (b.scheduled_headway_secs ?? 1e6));
-  const rows = routes.map((route) => {
-    const own = lines.filter((line) => line.route_id === route.route_id);
-    const tracks = own.map((line, index) => track(line, index > 0, failing));
-    return html(
-      "div",
-      { class: "route", "data-key": route.route_id },
-      heading(route, own[0]?.route_name ?? route.route_id, route.route_id === chosen),
-      html("div", { class: "tracks" }, tracks[0], own[0] && names(own[0]), tracks[1]),
-    );
-  });
-  const count = `The ${routes.length} of ${status.routes.length} routes that lose most, or that match the search.`;
-  const empty = status.routes.length === 0 ? "No buses have been seen yet." : "No route in service matches.";
-  show("lines", ...rows, routes.length === 0 ? note(empty) : routes.length < status.routes.length && note(count));
-}
-
-/** @param {RouteStatus} route */
-function busCount(route) {
-  const due = route.scheduled_buses;
-  return route.observed_buses === undefined ? `${due} buses due` : `${route.observed_buses} of ${due} buses`;
-}
-
-/** @param {RouteStatus} route @param {string} name @param {boolean} isChosen */
-function heading(route, name, isChosen) {
-  const button = { type: "button", class: "badge", "data-route": route.route_id, "aria-pressed": String(isChosen) };
-  return html(
-    "div",
-    { class: "route-about" },
-    html("button", { ...button, title: "Show this route's last hour" }, name),
-    html(
-      "small",
-      {},
-      html("span", {}, `${duration(route.headway_secs)} apart, due ${duration(route.scheduled_headway_secs)}`),
-      html("span", {}, busCount(route)),
-      html("span", {}, waiting(route)),
-    ),
-  );
-}
-
-/** Riders of an infrequent route go by its printed times. @param {RouteStatus} route */
-function waiting(route) {
-  if (route.on_time_share !== undefined) return `${percent(route.on_time_share, 0)} on time`;
-  return `excess wait ${duration(route.excess_wait_secs)}`;
+/** @param {Line[]} lines @param {Set<string>} failing The ids of signals. */
+export function showLine(lines, failing) {
+  const [outward, back] = lines;
+  if (!outward) {
+    show("route-title", "Route");
+    return show("line", note("No route that runs today is chosen."));
+  }
+  show("route-title", `Route ${outward.route_name}`);
+  const tracks = [track(outward, false, failing), names(outward), back && track(back, true, failing)];
+  return show("line", html("div", { class: "tracks", "data-key": outward.route_id }, ...tracks));
 }
 
 /** @param {Line} line */
 export function lengthM(line) {
-  return Math.max(1, line.stops.at(-1)?.distance_m ?? 1);
+  return Math.max(1, line.length_m);
 }
 
 /** The stops that there is room to name, the ends among them. @param {Line} line @param {number} most */
@@ -94,7 +37,10 @@ export function namedStops(line, most) {
 
 /** @param {Line} line */
 function names(line) {
-  const labels = namedStops(line, MAX_STOP_NAMES).map((stop) =>
+  const remPixels = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  // The panel is not laid out until the first figures have come, so the window stands in for it.
+  const widthRem = (byId("line").clientWidth || innerWidth / 2) / remPixels;
+  const labels = namedStops(line, Math.max(1, widthRem / NAME_WIDTH_REM - 1)).map((stop) =>
     html("span", { "--at": (100 * stop.distance_m) / lengthM(line), title: stop.name }, stop.name || stop.stop_id),
   );
   return html("div", { class: "names" }, ...labels);
@@ -117,7 +63,7 @@ function track(line, isReturn, failing) {
     return bus.is_after_gap && html("u", span, html("b", {}, duration(bus.gap_ahead_secs)));
   });
   const buses = line.buses.map((bus) => marker(bus, at(bus.distance_m), isReturn));
-  const label = `Toward ${line.stops.at(-1)?.name}`;
+  const label = `Toward ${line.destination}`;
   return html("div", { class: "track", role: "group", "aria-label": label }, ...gaps, ...stops, ...signals, ...buses);
 }
 

@@ -1,183 +1,130 @@
-// Asks the daemon how things are, once a second, and passes on what the operator does.
+// The control room: asks the daemon how things are, or were, and shows each panel.
 
-/** @import { Corridor, Status, Summary } from "./messages.js" */
-import { Refusal, call, hasToken, saveToken } from "./api.js";
-import { byId, note, show } from "./dom.js";
+/** @import { Corridor, Line, Status, Summary } from "./messages.js" */
+import { call } from "./api.js";
+import { readCorridors } from "./corridors.js";
+import { listenForDecisions, rememberOffers } from "./decisions.js";
+import { byId, show } from "./dom.js";
 import { showFeeds } from "./feeds.js";
-import { ROUTES_SHOWN, routesToShow, showLines } from "./lines.js";
-import { showOverview, worstFirst } from "./overview.js";
-import { showHistory, showMethods, showPlan } from "./plan.js";
+import { showHolds } from "./holds.js";
+import { showIncidents } from "./incidents.js";
+import { showLine } from "./lines.js";
+import { loadMap, showMap } from "./map.js";
+import { showOverview } from "./overview.js";
+import { showHistory, showPlan } from "./plan.js";
+import { playedMoment, showDays, showSlider } from "./playback.js";
+import { keepRefreshing, refreshNow, showStale } from "./polling.js";
 import { showPriority } from "./priority.js";
+import { rankedRoutes, showRoutes } from "./routes.js";
 import { showTrails } from "./trails.js";
 import { showWhy } from "./why.js";
-import { clock, clockSecs, duration, sentence, useZone } from "./words.js";
+import { age, clock, clockSecs, date, duration, isPast, percent, useZone } from "./words.js";
 
-const REFRESH_MS = 1000;
-/** Corridors other than the chosen one are read this many at a time, in turn. */
-const CORRIDORS_PER_REFRESH = 8;
-const DECISION_TIMEOUT_SECS = 30;
-const OPTIMIZE_TIMEOUT_SECS = 120;
 const THEME_KEY = "headwayd-theme";
 
 const filter = /** @type {HTMLInputElement} */ (byId("route-filter"));
-const token = /** @type {HTMLInputElement} */ (byId("token"));
-const methodsFold = /** @type {HTMLDetailsElement} */ (byId("methods-fold"));
-
-/** @type {Map<string, Summary>} In the order in which they were last read. */
-const summaries = new Map();
-let chosenCorridor = "";
 let chosenRoute = "";
-let lastHeardMs = 0;
-let needsControlToken = false;
-/** Ends the wait for the next refresh. */
-let refreshNow = () => {};
-
-/** @param {Corridor} corridor */
-async function readSummary(corridor) {
-  const request = { corridor: corridor.name };
-  const { status } = await call("GetStatus", request);
-  const known = summaries.get(corridor.name);
-  const isCurrent = known && known.status.time === status.time && known.status.plan_version === status.plan_version;
-  const isDecided = known?.status.proposal?.id !== status.proposal?.id;
-  const [{ points }, { changes }] =
-    isCurrent && !isDecided
-      ? [known, known]
-      : await Promise.all([call("GetEfficiencyHistory", request), call("ListPlanHistory", request)]);
-  summaries.delete(corridor.name);
-  summaries.set(corridor.name, { corridor, status, points, changes });
-}
 
 async function refresh() {
-  const { corridors } = await call("ListCorridors", {});
-  for (const name of summaries.keys()) if (!corridors.some((corridor) => corridor.name === name)) summaries.delete(name);
-  const linked = corridors.find((corridor) => `#${encodeURIComponent(corridor.name)}` === location.hash)?.name;
-  const inTurn = [linked ?? chosenCorridor, ...[...summaries.keys()].slice(0, CORRIDORS_PER_REFRESH)];
-  await Promise.all(corridors.filter(({ name }) => inTurn.includes(name) || !summaries.has(name)).map(readSummary));
+  const { summary, summaries } = await readCorridors();
+  const { corridor, status } = summary;
+  useZone(corridor.time_zone);
+  const matching = rankedRoutes(status, filter.value).map((route) => route.route_id);
+  const wanted = matching.includes(chosenRoute) ? chosenRoute : (matching[0] ?? "");
+  const request = { corridor: corridor.name, route_ids: wanted ? [wanted] : [] };
+  chosenRoute = wanted;
+  const moment = playedMoment(summary.days);
+  const view = moment === undefined ? await readNow(summary, request) : await readPast(moment, request);
 
-  const summary = summaries.get(linked ?? chosenCorridor) ?? worstFirst([...summaries.values()])[0];
-  if (!summary) throw new Refusal(503, "this member of the cluster owns no network");
-  if (chosenCorridor !== summary.corridor.name) {
-    chosenCorridor = summary.corridor.name;
-    methodsFold.open = false;
-    show("outcome");
-  }
-  await showCorridor(summary);
-  showOverview([...summaries.values()], chosenCorridor);
+  document.body.classList.toggle("is-looking-back", moment !== undefined);
+  showHeader(corridor, status, view.time, moment !== undefined);
+  showOverview(summaries, corridor.name);
+  showIncidents(view.incidents, view.time, moment === undefined);
+  showSlider(summary.days, view.time, view.words);
+  showRoutes(status, filter.value, view.lines, view.incidents, wanted, moment === undefined);
+  const failing = new Set(view.incidents.map((incident) => incident.signal_id));
+  showLine(view.chosenLines, failing);
+  showTrails(view.chosenLines, view.time);
+  showDays(summary.days, corridor.name);
+  showMap(view.map, view.lines, view.incidents, wanted);
 }
 
-/** @param {Summary} summary */
-async function showCorridor({ corridor, status, changes }) {
+/** @typedef {{ corridor: string, route_ids: string[] }} RouteRequest */
+
+/** @param {Summary} summary @param {RouteRequest} routeRequest */
+async function readNow({ corridor, status, changes }, routeRequest) {
   const request = { corridor: corridor.name };
-  const routeIds = routesToShow(status, filter.value);
-  if (!routeIds.includes(chosenRoute)) chosenRoute = routeIds[0] ?? "";
-  const linesOf = (/** @type {string[]} */ route_ids, /** @type {boolean} */ with_trails) =>
-    chosenRoute ? call("ListLines", { ...request, route_ids, with_trails }) : { lines: [], time: status.time ?? "" };
-  const [current, past, { plan }, { misses }] = await Promise.all([
-    linesOf(routeIds, false),
-    linesOf([chosenRoute], true),
+  /** @type {{ lines: Line[] }} */
+  const noRoute = { lines: [] };
+  const [{ lines, time }, chosen, { incidents }, { plan }, { misses }, { holds }, map] = await Promise.all([
+    call("ListLines", { ...request, without_stops: true }),
+    routeRequest.route_ids.length > 0 ? call("ListLines", { ...routeRequest, with_trails: true }) : noRoute,
+    call("ListIncidents", request),
     call("GetPlan", { ...request, horizon_minutes: 1 }),
     call("ListPriorityMisses", { ...request, page_size: 5 }),
+    // It is refused while positions are stale, which the banner says.
+    call("ListHolds", request).catch(() => ({ holds: [] })),
+    loadMap(corridor.name, status.plan_version),
   ]);
-  useZone(corridor.time_zone);
-  showHeader(corridor, status, current.time);
-  filter.hidden = status.routes.length <= ROUTES_SHOWN && filter.value === "";
-  showLines(status, current.lines, chosenRoute);
-  showTrails(past.lines, past.time);
-  showPriority(status.signals, misses, current.time);
-  showWhy(status);
+  rememberOffers({ corridor, status, plan, incidents });
   showPlan(corridor, status, plan);
-  showHistory(changes, current.time);
+  showHistory(changes, time);
+  showHolds(holds, time, corridor.name);
+  showPriority(status.signals, misses, time);
+  showWhy(status, corridor.currency);
   showFeeds(status.feeds, status.warnings);
+  return { time, lines, chosenLines: withPredictions(chosen.lines, routeRequest), incidents, map, words: "Now" };
 }
 
-/** @param {Corridor} corridor @param {Status} status @param {string} now */
-function showHeader(corridor, status, now) {
+/** @type {{ lines: Line[], isAsking: boolean }} */
+const predicted = { lines: [], isAsking: false };
+
+/** A city's predictions take a while, so the page draws with the last that came. @param {Line[]} lines @param {RouteRequest} request */
+function withPredictions(lines, request) {
+  if (!predicted.isAsking && lines.length > 0) {
+    predicted.isAsking = true;
+    void call("ListLines", { ...request, with_predictions: true, without_stops: true }, 30)
+      .then((reply) => reply.lines)
+      .catch(() => [])
+      .then((answered) => Object.assign(predicted, { lines: answered, isAsking: false }));
+  }
+  return lines.map((line) => {
+    const same = predicted.lines.find((each) => each.route_id === line.route_id && each.direction_id === line.direction_id);
+    return { ...line, predicted_trails: same?.predicted_trails ?? [] };
+  });
+}
+
+/** @param {number} momentMs @param {RouteRequest} request */
+async function readPast(momentMs, request) {
+  const time = new Date(momentMs).toISOString();
+  const [{ lines, incidents, efficiency }, map] = await Promise.all([
+    call("GetPlayback", { ...request, time }),
+    loadMap(request.corridor),
+  ]);
+  const chosenLines = lines.filter((line) => request.route_ids.includes(line.route_id));
+  const words = `${clock(time)}, ${efficiency === undefined ? "no rate" : `efficiency ${percent(efficiency)}`}`;
+  return { time, lines, chosenLines, incidents, map, words };
+}
+
+/** @param {Corridor} corridor @param {Status} status @param {string} time @param {boolean} isLookingBack */
+function showHeader(corridor, status, time, isLookingBack) {
+  const positions = status.feeds.find((feed) => feed.stream === "positions");
+  const isPastData = !corridor.simulated && isPast(positions);
   show("agency", corridor.agency);
-  show("clock", now && clockSecs(now));
+  show("date", date(time));
+  show("clock", clockSecs(time));
   show("zone", corridor.time_zone.replaceAll("_", " "));
+  const pastData = isPastData ? `Past data: ${date(positions?.latest_time ?? time)}, ${age(positions?.age_secs)} old` : "";
+  show("past", isLookingBack ? "Looking back" : pastData);
+  byId("past").hidden = !isLookingBack && !isPastData;
   byId("simulated").hidden = !corridor.simulated;
   byId("assumed").hidden = status.demand !== "assumed";
   document.body.classList.toggle("is-simulated", corridor.simulated);
-  document.title = `${status.level || "No rate"} · ${corridor.name} · headwayd`;
-  const silent = status.feeds.find((feed) => feed.stream === "positions" && feed.stale);
+  const isStale = positions?.stale && status.absent_reason !== "no_service";
   const since = status.time ? ` The figures below are from ${clock(status.time)}.` : "";
-  const isExpected = status.absent_reason === "no_service";
-  showStale(silent && !isExpected ? `STALE: no bus position for ${duration(silent.silent_secs)}.${since}` : "");
-}
-
-/** @param {string} message Empty when the figures are live. */
-function showStale(message) {
-  show("stale", message);
-  byId("stale").hidden = !message;
-  document.body.classList.toggle("is-stale", Boolean(message));
-  if (message) document.title = "STALE · headwayd";
-}
-
-/** @param {string | undefined} fault Absent to hide the form. */
-function showSignIn(fault) {
-  const opens = byId("sign-in").hidden && fault !== undefined;
-  byId("sign-in").hidden = fault === undefined;
-  show("sign-in-fault", fault);
-  if (opens) token.focus();
-}
-
-async function keepRefreshing() {
-  const main = /** @type {HTMLElement} */ (document.querySelector("main"));
-  for (;;) {
-    const pause = new Promise((resolve) => {
-      refreshNow = () => resolve(undefined);
-    });
-    try {
-      await refresh();
-      lastHeardMs = Date.now();
-      main.hidden = false;
-      if (!needsControlToken) showSignIn(undefined);
-    } catch (error) {
-      if (error instanceof Refusal && [401, 403].includes(error.status)) {
-        main.hidden = true;
-        showStale("");
-        showSignIn(hasToken() ? `${sentence(error.message)}.` : "");
-      } else {
-        const fault = error instanceof Refusal ? error.message : "the daemon is not answering";
-        const since = lastHeardMs ? ` The figures below are from ${clockSecs(lastHeardMs)}, real time.` : "";
-        showStale(`STALE: ${fault}.${since} Trying again.`);
-      }
-    }
-    setTimeout(refreshNow, REFRESH_MS);
-    await pause;
-  }
-}
-
-/** @param {HTMLElement} button */
-async function decide({ dataset }) {
-  const name = /** @type {"ApproveProposal" | "RejectProposal" | "RevertToTimetable"} */ (dataset["decide"]);
-  if (name === "RevertToTimetable" && !confirm("Put every route back on its timetable?")) return;
-  const version = Number(dataset["version"]);
-  const proposal_id = dataset["proposal"];
-  // The id makes a double click harmless.
-  const change = { expected_version: version, author: "control room", request_id: `${name} ${version} ${proposal_id}` };
-  try {
-    const { plan } = await call(name, { corridor: dataset["corridor"], change, proposal_id }, DECISION_TIMEOUT_SECS);
-    show("outcome", name === "RejectProposal" ? `Proposal ${proposal_id} was rejected.` : `Plan ${plan.version} was put in force.`);
-  } catch (error) {
-    const unknown = "No answer came. The history will show whether the change was made.";
-    const isRefused = error instanceof Refusal && error.status < 500;
-    show("outcome", error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
-    needsControlToken = error instanceof Refusal && error.status === 403;
-    if (needsControlToken) showSignIn("Deciding needs the control scope.");
-  }
-  refreshNow();
-}
-
-async function compareMethods() {
-  const corridor = chosenCorridor;
-  show("methods", note("Working them out…"));
-  try {
-    const { plans, forecast_time } = await call("Optimize", { corridor }, OPTIMIZE_TIMEOUT_SECS);
-    if (corridor === chosenCorridor) showMethods(plans, forecast_time);
-  } catch (error) {
-    show("methods", note(error instanceof Refusal ? `${sentence(error.message)}.` : "No answer came."));
-  }
+  showStale(isStale && !isLookingBack ? `STALE: no bus position for ${duration(positions.silent_secs)}.${since}` : "");
+  const state = isStale ? "STALE" : status.level || "No rate";
+  document.title = `${status.open_incidents > 0 ? `(${status.open_incidents}) ` : ""}${state} · ${corridor.name} · headwayd`;
 }
 
 /** @param {string | null} theme */
@@ -187,11 +134,13 @@ function useTheme(theme) {
 
 document.addEventListener("click", ({ target }) => {
   const button = target instanceof Element ? target.closest("button") : null;
-  if (button?.dataset["decide"]) void decide(button);
-  if (button?.dataset["route"]) {
-    chosenRoute = button.dataset["route"];
-    refreshNow();
+  if (!button?.dataset["route"]) return;
+  chosenRoute = button.dataset["route"];
+  if (button.closest("#incidents")) {
+    filter.value = "";
+    byId("route").scrollIntoView({ block: "nearest" });
   }
+  refreshNow();
 });
 byId("theme").addEventListener("click", () => {
   const preferred = matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light";
@@ -199,16 +148,12 @@ byId("theme").addEventListener("click", () => {
   localStorage.setItem(THEME_KEY, theme);
   useTheme(theme);
 });
-byId("sign-in").addEventListener("submit", (event) => {
-  event.preventDefault();
-  saveToken(token.value);
-  token.value = "";
-  needsControlToken = false;
-  refreshNow();
-});
-methodsFold.addEventListener("toggle", () => void (methodsFold.open && compareMethods()));
-filter.addEventListener("input", () => refreshNow());
-addEventListener("hashchange", () => refreshNow());
+filter.addEventListener("input", refreshNow);
+byId("map-zoom").addEventListener("change", refreshNow);
+addEventListener("hashchange", refreshNow);
 
 useTheme(localStorage.getItem(THEME_KEY));
-void keepRefreshing();
+listenForDecisions();
+void keepRefreshing(refresh, () => {
+  document.title = "STALE · headwayd";
+});

@@ -6,6 +6,7 @@ export interface Corridor {
   time_zone: string;
   agency: string;
   simulated: boolean;
+  currency: string;
 }
 
 export interface Status {
@@ -28,6 +29,7 @@ export interface Status {
   signals: SignalStatus[];
   feeds: FeedStatus[];
   plan_version: number;
+  open_incidents: number;
   proposal?: Proposal;
 }
 
@@ -36,9 +38,11 @@ export interface RouteStatus {
   route_id: string;
   scheduled_headway_secs?: number;
   headway_secs?: number;
-  excess_wait_secs?: number;
+  route_name: string;
+  planned_headway_secs?: number;
+  excess_wait_on_plan_secs?: number;
   on_time_share?: number;
-  scheduled_buses: number;
+  planned_buses: number;
   observed_buses?: number;
 }
 
@@ -54,6 +58,8 @@ export interface FeedStatus {
   stream: string;
   stale: boolean;
   silent_secs: number;
+  latest_time?: string;
+  age_secs?: number;
   read: number;
   used: number;
   rejected: Record<string, number>;
@@ -76,11 +82,7 @@ export interface Proposal {
   plan_version: number;
   expire_time: string;
   reason: string;
-  resilience_in_force: number;
-  resilience: number;
   saving_per_hour: number;
-  misses_per_hour_in_force: number;
-  misses_per_hour: number;
   vehicles: number;
   fleet: number;
   changes: {
@@ -91,7 +93,7 @@ export interface Proposal {
     missing_vehicles: number;
     runs_by_gaps: boolean;
     extra_bus_time?: string;
-    extra_bus_stop_id: string;
+    extra_bus_stop_name: string;
     vehicles: number;
     slack_minutes: number;
   }[];
@@ -137,6 +139,75 @@ export interface Miss {
   delay_secs: number;
 }
 
+export interface Hold {
+  vehicle_id: string;
+  route_name: string;
+  stop_name: string;
+  is_terminal: boolean;
+  at_stop: boolean;
+  depart_time: string;
+  hold_secs: number;
+  explanation: string;
+}
+
+export interface DriverAdvice {
+  vehicle_id: string;
+  route_name: string;
+  destination: string;
+  hold?: Hold;
+  gap_ahead_secs?: number;
+  gap_behind_secs?: number;
+  headway_secs?: number;
+}
+
+export interface Incident {
+  id: string;
+  kind: string;
+  title: string;
+  route_id: string;
+  signal_id: string;
+  latitude?: number;
+  longitude?: number;
+  start_time: string;
+  summary: string;
+  remedy: string;
+  rider_minutes_per_hour?: number;
+  proposal_id: number;
+  acknowledged_by: string;
+}
+
+export interface Day {
+  date: string;
+  start_time?: string;
+  end_time?: string;
+  mean_efficiency?: number;
+  lowest_efficiency?: number;
+  recovery_minutes?: number;
+  leading_cause: string;
+  incidents: number;
+  has_trips: boolean;
+}
+
+export interface Place {
+  id: string;
+  name: string;
+  latitude: number;
+  longitude: number;
+}
+
+export interface LineShape {
+  route_id: string;
+  direction_id: number;
+  latitudes: number[];
+  longitudes: number[];
+  distances_m: number[];
+}
+
+export interface Trail {
+  vehicle_id: string;
+  points: { time: string; distance_m: number }[];
+}
+
 export interface LineBus {
   vehicle_id: string;
   distance_m: number;
@@ -144,7 +215,7 @@ export interface LineBus {
   is_bunched: boolean;
   is_after_gap: boolean;
   is_waiting: boolean;
-  hold?: { depart_time: string; hold_secs: number; explanation: string };
+  hold?: Hold;
 }
 
 export interface Line {
@@ -154,7 +225,10 @@ export interface Line {
   stops: { stop_id: string; name: string; distance_m: number; is_control_stop: boolean }[];
   signals: { signal_id: string; distance_m: number }[];
   buses: LineBus[];
-  trails: { vehicle_id: string; points: { time: string; distance_m: number }[] }[];
+  length_m: number;
+  destination: string;
+  trails: Trail[];
+  predicted_trails: Trail[];
 }
 
 export interface Replies {
@@ -163,6 +237,14 @@ export interface Replies {
   GetEfficiencyHistory: { points: EfficiencyPoint[] };
   ListLines: { lines: Line[]; time: string };
   ListPriorityMisses: { misses: Miss[] };
+  ListHolds: { holds: Hold[] };
+  ListIncidents: { incidents: Incident[] };
+  AcknowledgeIncident: { incident: Incident };
+  ListDriverAdvice: { advice: DriverAdvice[]; time: string; positions: FeedStatus; stops: Place[]; vehicle_ids: string[] };
+  GetMap: { shapes: LineShape[]; signals: Place[] };
+  ListDays: { days: Day[] };
+  GetPlayback: { lines: Line[]; incidents: Incident[]; efficiency?: number };
+  GetReport: { html: string };
   GetPlan: { plan: Plan };
   ListPlanHistory: { changes: Change[] };
   Optimize: { plans: PricedPlan[]; forecast_time: string };
@@ -177,4 +259,5 @@ export interface Summary {
   status: Status;
   points: EfficiencyPoint[];
   changes: Change[];
+  days: Day[];
 }

@@ -13,13 +13,16 @@ const BANDS = [
   ["E", 0.75, 0.8],
 ];
 const FLOOR = 0.75;
+const FLOOR_STEP = 0.05;
+/** A band narrower than this share of the chart has no room for its labels. */
+const MIN_LABELLED_SHARE = 0.11;
 const USUAL_MARGIN = 0.02;
 const MIN_CHART_SPAN_MS = 3600e3;
 const MAX_POINT_GAP_MS = 90e3;
 
-/** From 0 at the floor to 1. @param {number} rate */
-function height(rate) {
-  return Math.max(0, (rate - FLOOR) / (1 - FLOOR));
+/** From 0 at the floor to 1. @param {number} rate @param {number} floor */
+function height(rate, floor = FLOOR) {
+  return Math.max(0, (rate - floor) / (1 - floor));
 }
 
 /** A corridor that should have a rate and has none comes first, and one with no service last. @param {Status} status */
@@ -71,6 +74,7 @@ function card(summary, chosen, isOneOfSeveral) {
         "p",
         { class: "chips" },
         failing > 0 && html("span", { class: "chip bad" }, `✕ ${failing} signal${failing > 1 ? "s" : ""} failing`),
+        isOneOfSeveral && status.open_incidents > 0 && html("span", { class: "chip bad" }, `! ${status.open_incidents} open`),
         status.proposal && html("span", { class: "chip good" }, "Proposal waiting"),
         status.demand === "assumed" && html("span", { class: "flag" }, "Demand assumed"),
         status.demand === "implied" && html("span", { class: "flag" }, "Demand implied by the timetable"),
@@ -122,11 +126,12 @@ function chart({ points, changes }) {
   const fromMs = times[0] ?? 0;
   const toMs = Math.max(times.at(-1) ?? 0, fromMs + MIN_CHART_SPAN_MS);
   const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
+  const floor = Math.min(FLOOR, ...points.map((point) => FLOOR_STEP * Math.floor(point.efficiency / FLOOR_STEP)));
   // A minute without a rate breaks the line.
   const steps = points.map((point, index) => {
     const time = times[index] ?? 0;
     const before = times[index - 1] ?? 0;
-    const place = `${across(time).toFixed(2)} ${(100 - 100 * height(point.efficiency)).toFixed(1)}`;
+    const place = `${across(time).toFixed(2)} ${(100 - 100 * height(point.efficiency, floor)).toFixed(1)}`;
     return time - before > MAX_POINT_GAP_MS ? `M${place}h0` : `L${place}`;
   });
   const marks = changes
@@ -138,13 +143,18 @@ function chart({ points, changes }) {
         html("b", {}, `plan ${change.version}`),
       ),
     );
+  const bands = BANDS.map(([name, from, to]) => {
+    const bottom = name === "E" ? floor : from;
+    const share = (to - bottom) / (1 - floor);
+    const isLabelled = share >= MIN_LABELLED_SHARE || name === "D";
+    const labels = isLabelled ? [html("b", {}, name), html("i", {}, percent(bottom, 0))] : [];
+    return html("div", { class: `band level-${name}`, "--share": share }, ...labels);
+  });
   const ticks = points.length > 0 ? roundTimes(fromMs, toMs, 7) : [];
   return html(
     "div",
     { class: "period", role: "img", "aria-label": "The efficiency rate over the service period" },
-    ...BANDS.map(([name, from]) =>
-      html("div", { class: `band level-${name}` }, html("b", {}, name), name !== "E" && html("i", {}, percent(from, 0))),
-    ),
+    ...bands,
     svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, svg("path", { d: steps.join("") })),
     ...marks,
     ...ticks.map((time) => html("time", { class: "tick", "--at": across(time) }, clock(time))),

@@ -1,8 +1,10 @@
 // Each signal's record, and the latest misses.
 
 /** @import { Miss, SignalStatus } from "./messages.js" */
-import { html, note, show, table } from "./dom.js";
+import { html, note, scroller, show, table } from "./dom.js";
 import { dated, duration, percent, whole } from "./words.js";
+
+const SIGNALS_SHOWN = 50;
 
 /** @param {SignalStatus} signal */
 function withMissRate(signal) {
@@ -17,6 +19,7 @@ export function showPriority(signals, misses, now) {
   const signalRows = signals
     .map(withMissRate)
     .toSorted((a, b) => Number(b.failing) - Number(a.failing) || (b.missRate ?? 0) - (a.missRate ?? 0))
+    .slice(0, SIGNALS_SHOWN)
     .map(({ signal_id, failing, judged, missRate }) => [
       signal_id,
       failing ? html("span", { class: "chip bad" }, "✕ Not granting priority") : judged > 0 ? "Working" : "No buses seen",
@@ -30,10 +33,9 @@ export function showPriority(signals, misses, now) {
     miss.cause === "dwell_overrun" ? "Long dwell" : "Not granted",
     duration(miss.delay_secs),
   ]);
-  const scroller = { class: "scroller", tabindex: 0, role: "group", "aria-label": "Signals, worst first" };
   show(
     "priority",
-    html("div", scroller, table(["Signal", "State", ">Missed", ">Of buses"], signalRows)),
+    scroller("Signals, worst first", table(["Signal", "State", ">Missed", ">Of buses"], signalRows)),
     misses.length > 0 ? table(["Latest misses", "Signal", "Bus", "Cause", ">Lost"], missRows) : note("No bus has missed priority."),
   );
 }

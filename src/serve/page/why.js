@@ -8,8 +8,8 @@ import { percent, sentence, whole } from "./words.js";
 const MIN_SHARE = 0.001;
 const ROUTES_NAMED = 4;
 
-/** @param {Status} status */
-export function showWhy(status) {
+/** @param {Status} status @param {string} currency */
+export function showWhy(status, currency) {
   const cost = status.cost_per_minute;
   if (cost === undefined) return show("why", note(`There is no rate: ${status.absent_explanation}.`));
   const causes = [...new Set(status.shortfall.map((part) => part.cause))]
@@ -30,7 +30,7 @@ export function showWhy(status) {
       { "--share": lost / scale },
       html("span", {}, sentence(parts[0]?.explanation ?? "")),
       html("b", {}, `−${percent(lost / cost)}`),
-      html("small", {}, `Cost an hour on route ${named.join(", ")}${more}`),
+      html("small", {}, named.length > 0 ? `In ${currency} an hour, on route ${named.join(", ")}${more}` : "A little on each of many routes"),
     );
   });
   // Some parts are gains: the best plan would serve some routes worse, for another's sake.

@@ -1,6 +1,10 @@
 // Figures as people say them. Times are in the agency's zone.
 
 export const UNKNOWN = "–";
+/** A shorter hold is not called one. */
+export const MIN_HOLD_SECS = 15;
+/** Positions older than this are called past data. */
+const MAX_LIVE_AGE_SECS = 300;
 
 /** @param {string} timeZone */
 function clockIn(timeZone) {
@@ -27,11 +31,31 @@ export function clock(time) {
   return clockSecs(time).slice(0, 5);
 }
 
+/** @param {string} time */
+export function date(time) {
+  return new Date(time).toLocaleDateString("en-GB", { timeZone: zone, weekday: "short", day: "numeric", month: "short", year: "numeric" });
+}
+
+/** @param {{ age_secs?: number } | undefined} positions */
+export function isPast(positions) {
+  return (positions?.age_secs ?? 0) > MAX_LIVE_AGE_SECS;
+}
+
+/** @param {number} secs */
+export function age(secs = 0) {
+  return secs >= 2 * 86400 ? `${whole(secs / 86400)} days` : duration(secs);
+}
+
+/** @param {number} secs */
+export function countdown(secs) {
+  const left = Math.ceil(secs);
+  return left > 0 ? `${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}` : "Go";
+}
+
 /** A time, with its date unless that is the date of `now`. @param {string} time @param {string} now */
 export function dated(time, now) {
-  const date = (/** @type {string} */ each) =>
-    new Date(each).toLocaleDateString("en-GB", { timeZone: zone, day: "numeric", month: "short" });
-  return date(time) === date(now) ? clock(time) : `${date(time)} ${clock(time)}`;
+  const day = new Date(time).toLocaleDateString("en-GB", { timeZone: zone, day: "numeric", month: "short" });
+  return date(time) === date(now) ? clock(time) : `${day} ${clock(time)}`;
 }
 
 /** The round local times in a span, about `count` of them. @param {number} fromMs @param {number} toMs @param {number} count */
@@ -61,7 +85,7 @@ export function duration(secs) {
   if (Math.abs(secs) < 90) return `${whole(secs)} s`;
   if (secs < 5400) return `${Number((secs / 60).toFixed(secs < 1200 ? 1 : 0))} min`;
   const total = Math.round(secs / 60);
-  return `${Math.floor(total / 60)} h ${total % 60} min`;
+  return `${Math.floor(total / 60)} h${total % 60 > 0 ? ` ${total % 60} min` : ""}`;
 }
 
 /** A planned headway, which is exact. @param {number | undefined} value */

@@ -1,0 +1,130 @@
+// Carries out what the operator decides, after showing its effect and asking who they are.
+
+/** @import { Corridor, Incident, Plan, Status } from "./messages.js" */
+import { Refusal, call } from "./api.js";
+import { byId, html, note, show } from "./dom.js";
+import { planTable, proposalEffect, showMethods } from "./plan.js";
+import { askForToken, refreshNow } from "./polling.js";
+import { sentence } from "./words.js";
+
+const DECISION_TIMEOUT_SECS = 30;
+const OPTIMIZE_TIMEOUT_SECS = 120;
+const AUTHOR_KEY = "headwayd-author";
+
+/** @typedef {{ corridor: Corridor, status: Status, plan: Plan, incidents: Incident[] }} Offers What the page is showing. */
+/** @typedef {{ question: string, effect: Node, needsReason: boolean, act: (author: string, reason: string) => Promise<string> }} Decision */
+
+const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
+const author = /** @type {HTMLInputElement} */ (byId("author"));
+const reason = /** @type {HTMLInputElement} */ (byId("reason"));
+const methodsFold = /** @type {HTMLDetailsElement} */ (byId("methods-fold"));
+
+/** @type {Offers | undefined} */
+let offers;
+/** @type {Decision | undefined} It acts on what the dialog shows, whatever has come since. */
+let pending;
+
+/** @param {Offers} latest */
+export function rememberOffers(latest) {
+  if (offers?.corridor.name !== latest.corridor.name) {
+    methodsFold.open = false;
+    show("outcome");
+  }
+  offers = latest;
+}
+
+/** @param {Offers} seen @param {"ApproveProposal" | "RejectProposal" | "RevertToTimetable"} name @returns {Decision | undefined} */
+function changeOfPlan({ corridor, status, plan }, name) {
+  const proposal = name === "RevertToTimetable" ? undefined : status.proposal;
+  if (!proposal && name !== "RevertToTimetable") return undefined;
+  const version = proposal?.plan_version ?? plan.version;
+  const questions = {
+    ApproveProposal: `Put proposal ${proposal?.id} in force?`,
+    RejectProposal: `Discard proposal ${proposal?.id}?`,
+    RevertToTimetable: "Put these routes back on their timetable?",
+  };
+  const planned = plan.routes.filter((route) => !route.follows_timetable);
+  return {
+    question: questions[name],
+    effect: proposal ? proposalEffect(proposal, corridor.currency) : planTable(planned, status),
+    needsReason: true,
+    async act(who, why) {
+      // The id makes a second try harmless.
+      const change = { expected_version: version, author: who, reason: why, request_id: `${name} ${version} ${proposal?.id}` };
+      const reply = await call(name, { corridor: corridor.name, change, proposal_id: proposal?.id }, DECISION_TIMEOUT_SECS);
+      return name === "RejectProposal" ? `Proposal ${proposal?.id} was rejected.` : `Plan ${reply.plan.version} was put in force.`;
+    },
+  };
+}
+
+/** @param {Offers} seen @param {string | undefined} id @returns {Decision | undefined} */
+function acknowledgement({ corridor, incidents }, id) {
+  const incident = incidents.find((each) => each.id === id);
+  if (!incident) return undefined;
+  return {
+    question: "Take this incident in hand?",
+    effect: html("p", {}, `${incident.summary} ${incident.remedy}`),
+    needsReason: false,
+    async act(who) {
+      const request = { corridor: corridor.name, incident_id: incident.id, author: who };
+      const reply = await call("AcknowledgeIncident", request, DECISION_TIMEOUT_SECS);
+      return `${incident.title}: taken by ${reply.incident.acknowledged_by}.`;
+    },
+  };
+}
+
+/** @param {Decision} decision */
+function ask(decision) {
+  pending = decision;
+  show("confirm-title", decision.question);
+  byId("confirm-effect").replaceChildren(decision.effect);
+  byId("reason-label").hidden = !decision.needsReason;
+  reason.required = decision.needsReason;
+  reason.value = "";
+  author.value = sessionStorage.getItem(AUTHOR_KEY) ?? "";
+  dialog.showModal();
+  (author.value && decision.needsReason ? reason : author).focus();
+}
+
+/** @param {Decision} decision */
+async function carryOut(decision) {
+  sessionStorage.setItem(AUTHOR_KEY, author.value.trim());
+  try {
+    show("outcome", await decision.act(author.value.trim(), reason.value.trim()));
+  } catch (error) {
+    const unknown = "No answer came. The page will show whether the change was made.";
+    const isRefused = error instanceof Refusal && error.status < 500;
+    show("outcome", error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
+    if (error instanceof Refusal && error.status === 403) askForToken("Deciding needs the control scope.");
+  }
+  refreshNow();
+}
+
+async function compareMethods() {
+  const corridor = offers?.corridor;
+  if (!corridor) return;
+  show("methods", note("Working them out…"));
+  try {
+    const { plans, forecast_time } = await call("Optimize", { corridor: corridor.name }, OPTIMIZE_TIMEOUT_SECS);
+    if (corridor.name === offers?.corridor.name) showMethods(plans, forecast_time, corridor.currency);
+  } catch (error) {
+    show("methods", note(error instanceof Refusal ? `${sentence(error.message)}.` : "No answer came."));
+  }
+}
+
+export function listenForDecisions() {
+  document.addEventListener("click", ({ target }) => {
+    const button = target instanceof Element ? target.closest("button") : null;
+    const name = /** @type {Parameters<typeof changeOfPlan>[1] | undefined} */ (button?.dataset["decide"]);
+    const decision = offers && (name ? changeOfPlan(offers, name) : acknowledgement(offers, button?.dataset["acknowledge"]));
+    if (decision) ask(decision);
+  });
+  byId("confirm-form").addEventListener("submit", (event) => {
+    event.preventDefault();
+    dialog.close();
+    if (pending) void carryOut(pending);
+    pending = undefined;
+  });
+  byId("confirm-no").addEventListener("click", () => dialog.close());
+  methodsFold.addEventListener("toggle", () => void (methodsFold.open && compareMethods()));
+}

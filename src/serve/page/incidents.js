@@ -1,0 +1,60 @@
+// The incidents, the most urgent first. Their numbers are those on the map.
+
+/** @import { Incident } from "./messages.js" */
+import { html, note, show } from "./dom.js";
+import { clock, dated, duration, whole } from "./words.js";
+
+const INCIDENTS_SHOWN = 50;
+/** These are drawn as less grave than the rest. */
+const SPACING_KINDS = ["gap", "bunching"];
+
+/** @param {Incident} incident */
+export function gravity(incident) {
+  return SPACING_KINDS.includes(incident.kind) ? "warning" : "grave";
+}
+
+/** @param {Incident[]} incidents @param {string} now @param {boolean} isLive */
+export function showIncidents(incidents, now, isLive) {
+  const waiting = incidents.filter((incident) => !incident.acknowledged_by).length;
+  const count = isLive ? `${incidents.length} open, ${waiting} not yet taken` : `${incidents.length} open at ${clock(now)}`;
+  show("incident-count", incidents.length > 0 && count);
+  const items = incidents.slice(0, INCIDENTS_SHOWN).map((incident, index) => item(incident, index + 1, now, isLive));
+  const rest = incidents.length - items.length;
+  const list = html("ol", { class: "scroller", tabindex: 0, "aria-label": "Incidents, the most urgent first" }, ...items);
+  const none = note(isLive ? "Nothing needs attention." : "No incident was open.");
+  show("incidents", items.length > 0 ? list : none, rest > 0 && note(`There are ${rest} more, which cost riders less.`));
+}
+
+/** @param {Incident} incident @param {string} now @param {boolean} isLive */
+function facts(incident, now, isLive) {
+  const since = `since ${dated(incident.start_time, now)} (${duration((Date.parse(now) - Date.parse(incident.start_time)) / 1000)})`;
+  const perHour = incident.rider_minutes_per_hour;
+  if (perHour === undefined) return since;
+  return `${since} · ${isLive ? "costs" : "at its worst cost"} riders ${whole(perHour)} minutes an hour`;
+}
+
+/** @param {Incident} incident @param {number} number @param {string} now @param {boolean} isLive */
+function item(incident, number, now, isLive) {
+  const button = (/** @type {import("./dom.js").Attributes} */ attributes, /** @type {string} */ text) =>
+    html("button", { type: "button", ...attributes }, text);
+  const taken = incident.acknowledged_by && html("span", { class: "taken" }, `✓ ${incident.acknowledged_by}`);
+  return html(
+    "li",
+    { class: `incident ${gravity(incident)}${taken ? " is-taken" : ""}`, "data-key": incident.id, "data-kind": incident.kind },
+    html("b", { class: "number" }, number),
+    html(
+      "div",
+      {},
+      html("p", {}, html("b", {}, incident.title), " ", html("span", { class: "quiet" }, facts(incident, now, isLive))),
+      html("p", { class: "summary" }, incident.summary),
+      isLive && html("p", { class: "remedy" }, incident.remedy),
+    ),
+    html(
+      "p",
+      { class: "actions" },
+      incident.proposal_id > 0 && button({ "data-key": "approve", class: "primary", "data-decide": "ApproveProposal" }, "Review proposal"),
+      taken || (isLive && button({ "data-key": "take", "data-acknowledge": incident.id }, "Acknowledge")),
+      incident.route_id !== "" && button({ "data-key": "route", "data-route": incident.route_id }, "Show route"),
+    ),
+  );
+}
