@@ -207,7 +207,9 @@ impl ControlThread {
             Output::Visit { vehicle, visit, .. } => {
                 self.outputs.send_visit(&self.loaded.network, vehicle, visit);
             }
-            Output::PassageVerdict(passage) => self.outputs.send_miss(&self.loaded.network, passage),
+            Output::PassageVerdict(passage) if passage.verdict.cause().is_some() => {
+                self.outputs.send_miss(&self.loaded.network, passage);
+            }
             _ => {}
         }
     }

@@ -182,15 +182,7 @@ impl EngineThread {
             if let Output::Visit { vehicle, visit, .. } = &output {
                 self.shared.trails.add(&self.loaded.network, vehicle, visit);
             }
-            let is_needed = match &output {
-                Output::CorridorSnapshot(_)
-                | Output::ServiceState(_)
-                | Output::LatestState(_)
-                | Output::Visit { .. } => true,
-                Output::PassageVerdict(passage) => passage.verdict.cause().is_some(),
-                _ => false,
-            };
-            if is_needed {
+            if !matches!(output, Output::LinkTime { .. } | Output::AtRisk { .. } | Output::Ride(_)) {
                 needed.push(output);
             }
         }
