@@ -67,10 +67,11 @@ def fits_the_screen(page):
 
 
 def test_a_breakdown_is_found_remedied_and_a_driver_sees_a_countdown(page, start_demo):
-    demo = start_demo("--calm", "--incident", "breakdown:A@07:10+60", "--speed", 30)
+    # With one bus out, the gain from a spare is not always clear of the noise, and then nothing is proposed.
+    demo = start_demo("--calm", *["--incident", "breakdown:A@07:10+60"] * 2, "--speed", 30)
     wait_for_opening(demo)
     page.goto(f"http://{demo.http}/")
-    incident = page.locator(".incident[data-kind=silent_bus]")
+    incident = page.locator(".incident[data-kind=silent_bus]").first
     expect(incident).to_contain_text(re.compile(r"since 07:1\d .* costs riders \d+ minutes an hour"))
     expect(incident.locator(".summary")).to_have_text(re.compile(r"bus-\d+, on route A .* near \w+"))
     expect(incident.locator(".remedy")).to_contain_text(re.compile(r"Call the driver.* Proposal \d+"))
@@ -162,7 +163,7 @@ def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, st
     expect(page.locator(".track .bus").nth(2)).to_be_visible()
     expect(page.locator(".time-distance polyline").nth(8)).to_be_attached()
     expect(page.locator("#map .roads").first).to_be_attached()
-    expect(page.locator("#priority")).to_contain_text("Not granting priority")
+    expect(page.locator("#priority")).to_contain_text(re.compile("Riders' minutes.*Not granting priority"))
 
     # By keyboard, and across refreshes.
     page.get_by_role("button", name="Approve").focus()

@@ -53,11 +53,12 @@ export function proposalEffect({ claim, changes, saving_per_hour, vehicles, flee
   const figure = (/** @type {string} */ name, /** @type {string} */ value) => html("tr", {}, html("th", { scope: "row" }, name), html("td", {}, value));
   const range = claim && `${whole(claim.least_minutes_per_hour)} to ${whole(claim.most_minutes_per_hour)}`;
   const losers = Object.entries(claim?.lost_minutes_per_hour ?? {});
+  const hasSlack = changes.some((change) => change.slack_minutes > 0);
   const rows = changes.map((change) => [
     change.route_id,
     `${minutes(change.headway_minutes_in_force)} → ${change.runs_by_gaps ? "about " : ""}${minutes(change.headway_minutes)}`,
     `${change.vehicles_in_force} → ${change.vehicles}${change.missing_vehicles > 0 ? `, ${change.missing_vehicles} missing` : ""}`,
-    change.slack_minutes > 0 ? minutes(change.slack_minutes) : "",
+    ...(hasSlack ? [minutes(change.slack_minutes)] : []),
   ]);
   const extraBuses = changes.flatMap(({ route_id, extra_bus_stop_name: stop, extra_bus_time: time }) =>
     time ? html("p", {}, html("b", {}, `Send a bus to ${route_id}, to leave ${stop} at ${clock(time)}.`)) : [],
@@ -74,7 +75,7 @@ export function proposalEffect({ claim, changes, saving_per_hour, vehicles, flee
       figure("Cost saved", `${whole(saving_per_hour)} ${currency} an hour`),
       figure("Buses", `${vehicles} of ${fleet}`),
     ),
-    scroller("The routes that change", table(["Route", ">Every", ">Buses", ">Slack"], rows)),
+    scroller("The routes that change", table(["Route", ">Every", ">Buses", ...(hasSlack ? [">Slack"] : [])], rows)),
     ...extraBuses,
   );
 }
