@@ -16,13 +16,14 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from statistics import correlation, mean, pstdev
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "tests/data/sumo-corridor"
+PRIORITY_MORNINGS = ROOT / "tests/data/sumo-priority"
 
 # For each real set, the least score on the ETA Accuracy Benchmark and the largest mean error in seconds.
 PREDICTION_BOUNDS = {"wmata-2026": (0.79, 65.8), "kingston-2026": (0.807, 61.2), "toronto-2016": (0.797, 64.3)}
@@ -62,6 +63,18 @@ def rows(path: Path) -> list[Row]:
         return list(csv.DictReader(file))
 
 
+def write_rows(path: Path, table: list[Row], columns: list[str] | None = None) -> Path:
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, columns or list(table[0]), extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(table)
+    return path
+
+
+def every_third(pings: list[Row]) -> list[Row]:
+    return [ping for ping in pings if seconds(ping["event_timestamp"]) // 10 % 3 == 0]
+
+
 def seconds(text: str) -> float:
     return datetime.fromisoformat(text).timestamp()
 
@@ -95,20 +108,14 @@ class Study:
         self.full = self.replay("full", self.pings)
 
     def replay(self, name: str, pings: list[Row], columns: list[str] | None = None, taps: bool = True) -> Path:
-        source, out = self.work / f"{name}.csv", self.work / name
-        with source.open("w", newline="") as file:
-            writer = csv.DictWriter(file, columns or list(pings[0]), extrasaction="ignore")
-            writer.writeheader()
-            writer.writerows(pings)
+        source, out = write_rows(self.work / f"{name}.csv", pings, columns), self.work / name
         flags = ["--gtfs", SAMPLE / "gtfs", "--signals", SAMPLE / "signals.csv", "--positions", source, "--out", out]
         flags += ["--taps", SAMPLE / "fare_transactions.csv.gz"] if taps else []
         subprocess.run([self.binary, "replay", *map(str, flags)], check=True, capture_output=True)
         return out
 
     def tracking(self) -> Iterator[Figure]:
-        thinned = self.replay(
-            "thinned", [ping for ping in self.pings if seconds(ping["event_timestamp"]) // 10 % 3 == 0]
-        )
+        thinned = self.replay("thinned", every_third(self.pings))
         for name, out, error_secs, flags, stops in (
             ("10 s", self.full, 3, 0.95, 0.995),
             ("30 s", thinned, 4, 0.9, 0.98),
@@ -153,6 +160,32 @@ class Study:
             for method, theirs in filter(lambda item: item[1], scores[name].items()):
                 yield Figure(f"{name}, {method}: benchmark", theirs["benchmark"], most=ours["benchmark"] - 0.03)
                 yield Figure(f"{name}, {method}: mean error in seconds", theirs["mae_secs"], ours["mae_secs"] / 0.9)
+
+    def priority(self) -> Iterator[Figure]:
+        for morning in sorted(PRIORITY_MORNINGS.iterdir()):
+            yield from self.priority_of(morning)
+
+    def priority_of(self, morning: Path) -> Iterator[Figure]:
+        """Scores a morning made by priority_faults.py, with and without its log, and with a third of its pings."""
+        signals = rows(morning / "signals.csv")
+        if morning.name.startswith("conditional"):
+            signals = [signal | {"min_lateness_secs": "120"} for signal in signals]
+        silent = [bus["vehicle_id"] for bus in rows(morning / "truth/silent_buses.csv")]
+        pings = rows(morning / "vehicle_locations.csv.gz")
+        out = self.work / "priority"
+        for interval, has_log in product(("10 s", "30 s"), (True, False)):
+            positions = write_rows(self.work / "pings.csv", pings if interval == "10 s" else every_third(pings))
+            flags = ["--gtfs", morning / "gtfs", "--signals", write_rows(self.work / "signals.csv", signals)]
+            flags += ["--positions", positions, "--out", out, "--no-plans"]
+            flags += ["--signal-events", morning / "signal_events.csv"] if has_log else []
+            subprocess.run([self.binary, "replay", *map(str, flags)], check=True, capture_output=True)
+            score = run_json(sys.executable, self.shared / "tools/score", morning, out)
+            name = f"{morning.name}, {interval}, {'with' if has_log else 'without'} the log"
+            least = 0.95 if has_log and interval == "10 s" else 0.85
+            for key in ["miss_recall", "miss_precision"] + ["miss_cause_exact"] * has_log:
+                yield Figure(f"{name}: {key}", score[key], least)
+            named = json.loads((out / "summary.json").read_text())["silent_vehicles"]
+            yield Figure(f"{name}: buses wrongly named or not named", len(set(named) ^ set(silent)), most=0)
 
     def toronto_flags(self) -> list[str | Path]:
         folder = self.shared / "data/toronto-2016"
@@ -310,7 +343,15 @@ def main() -> None:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as work:
         study = Study(sys.argv[1], Path(sys.argv[2]), Path(work))
-        parts = [study.tracking, study.real_feeds, study.failed_signal, study.pooling, study.gauge, study.scenario]
+        parts = [
+            study.tracking,
+            study.priority,
+            study.real_feeds,
+            study.failed_signal,
+            study.pooling,
+            study.gauge,
+            study.scenario,
+        ]
         parts += [study.real_gauge, study.predictions, study.efficiency_forecasts]
         figures = [figure for part in parts for figure in part()]
     print("| figure | measured | goal |\n| --- | --- | --- |")

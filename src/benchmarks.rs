@@ -30,7 +30,7 @@ impl Recording {
         let (loaded, _) = LoadedNetwork::load(&config, findings).map_err(|findings| findings.to_string())?;
         let card_key = random_card_key().map_err(|problem| problem.to_string())?;
         let mut files = Vec::new();
-        for stream in Stream::BOTH {
+        for stream in Stream::ALL {
             let feed = config.feed(stream);
             if let Some(Source::Files(paths)) = &feed.source {
                 files.push(RecordFiles { paths, feed, decoder: loaded.decoder(&config, stream, card_key) });

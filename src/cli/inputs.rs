@@ -29,6 +29,9 @@ pub struct Inputs {
     /// Fare taps: files, a folder, - for standard input, kafka://BROKERS/TOPIC, or grpc://
     #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
     taps: Vec<Source>,
+    /// The signal controllers' log: files, a folder, - for standard input, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_SIGNAL_EVENTS", value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
+    signal_events: Vec<Source>,
     /// A table of riders counted on each route, for when there are no taps
     #[arg(long, env = "HEADWAYD_RIDERSHIP", value_name = "FILE")]
     ridership: Option<PathBuf>,
@@ -44,7 +47,8 @@ impl Inputs {
             Some(path) => Config::read(path, findings)?,
             None => Config::default(),
         };
-        let Self { gtfs, signals, positions, taps, ridership, boardings_per_hour, .. } = self.clone();
+        let Self { gtfs, signals, positions, taps, signal_events, ridership, boardings_per_hour, .. } =
+            self.clone();
         config.gtfs.source = gtfs.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);
         let mut joined = |flag: &str, sources| {
@@ -52,6 +56,8 @@ impl Inputs {
         };
         config.positions.source = joined("--positions", positions)?.or(config.positions.source);
         config.taps.source = joined("--taps", taps)?.or(config.taps.source);
+        config.signal_events.source =
+            joined("--signal-events", signal_events)?.or(config.signal_events.source);
         config.ridership.source = ridership.or(config.ridership.source);
         config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
         Some(config)

@@ -7,8 +7,6 @@ use unicode_normalization::char::is_combining_mark;
 use super::{Config, Format, STANDARD_INPUT, Source};
 use crate::base::problem::{Findings, suggest};
 use crate::event::Stream;
-use crate::event::columns::{PING_COLUMNS, TAP_COLUMNS};
-use crate::formats::table::Column;
 use crate::model::whole_steps;
 
 /// Each corridor is a metric label and a folder name.
@@ -47,30 +45,37 @@ impl Config {
     }
 
     fn check_feeds(&self, findings: &mut Findings) {
-        if matches!(self.taps.source, Some(Source::Http(_))) || self.taps.format == Some(Format::GtfsRealtime)
-        {
-            let remedy = "give a file, a Kafka topic, or grpc://";
-            findings.error(self.problem("taps.source", "GTFS-Realtime carries no taps", remedy));
-        }
-        self.check_feed(Stream::Positions, &PING_COLUMNS, findings);
-        self.check_feed(Stream::Taps, &TAP_COLUMNS, findings);
-        let reads_input = |stream| matches!(&self.feed(stream).source, Some(Source::Files(paths)) if paths.contains(&STANDARD_INPUT.into()));
-        if Stream::BOTH.into_iter().all(reads_input) {
-            findings.error(self.problem(
-                "taps.source",
-                "the positions come from standard input too",
-                "give a file",
-            ));
-        }
-        if self.positions.machines.is_some() || !self.positions.actions.is_empty() {
-            let fault = "machines and actions are about taps";
-            findings.error(self.problem("positions", fault, "move them to [taps]"));
+        let mut has_input_reader = false;
+        for stream in Stream::ALL {
+            self.check_feed(stream, findings);
+            let feed = self.feed(stream);
+            let key = format!("{}.source", stream.name());
+            let is_realtime =
+                matches!(feed.source, Some(Source::Http(_))) || feed.format == Some(Format::GtfsRealtime);
+            if is_realtime && stream != Stream::Positions {
+                let fault = format!("GTFS-Realtime carries no {}", stream.name().replace('_', " "));
+                findings.error(self.problem(&key, fault, "give a file, a Kafka topic, or grpc://"));
+            }
+            if matches!(&feed.source, Some(Source::Files(paths)) if paths.contains(&STANDARD_INPUT.into())) {
+                if has_input_reader {
+                    findings.error(self.problem(
+                        &key,
+                        "another stream comes from standard input too",
+                        "give a file",
+                    ));
+                }
+                has_input_reader = true;
+            }
+            if stream != Stream::Taps && (feed.machines.is_some() || !feed.actions.is_empty()) {
+                let fault = "machines and actions are about taps";
+                findings.error(self.problem(stream.name(), fault, "move them to [taps]"));
+            }
         }
     }
 
-    fn check_feed(&self, stream: Stream, columns: &[Column], findings: &mut Findings) {
+    fn check_feed(&self, stream: Stream, findings: &mut Findings) {
         let feed = self.feed(stream);
-        let known: Vec<_> = columns.iter().map(|column| column.names[0]).collect();
+        let known: Vec<_> = stream.columns().iter().map(|column| column.names[0]).collect();
         for name in feed.columns.keys() {
             if !known.contains(&name.as_str()) {
                 let key = format!("{}.columns.{name}", stream.name());
@@ -150,6 +155,7 @@ impl Config {
             ("positions.poll_secs", Some(self.positions.poll_secs), 0.1..=3_600.0),
             ("positions.stale_secs", self.positions.stale_secs, 0.5..=86_400.0),
             ("taps.stale_secs", self.taps.stale_secs, 0.5..=86_400.0),
+            ("signal_events.stale_secs", self.signal_events.stale_secs, 0.5..=86_400.0),
             ("tracking.max_offset_m", Some(tracking.max_offset_m), 10.0..=500.0),
             ("tracking.silence_secs", Some(tracking.silence_secs), 240.0..=1_800.0),
             ("tracking.reorder_secs", Some(tracking.reorder_secs), 0.0..=180.0),

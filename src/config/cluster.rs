@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 
 use super::{ClusterNetwork, Config, Corridor, Source};
 use crate::base::problem::Findings;
+use crate::event::Stream;
 
 /// The lease is also the group's session, and brokers refuse a shorter one by default.
 const LEASE_SECS: RangeInclusive<u32> = 6..=300;
@@ -45,7 +46,8 @@ impl Config {
         if self.networks.is_empty() {
             refuse("networks", "a cluster has none", "add [[networks]], each with a name and a config");
         }
-        if self.gtfs.source.is_some() || self.positions.source.is_some() || self.taps.source.is_some() {
+        if self.gtfs.source.is_some() || Stream::ALL.iter().any(|&stream| self.feed(stream).source.is_some())
+        {
             refuse("cluster", "sources are given beside it", "give them in each network's own file");
         }
         if self.server.state.is_some() {
@@ -77,6 +79,7 @@ impl Config {
 
     /// Returns whether there are positions, and no records are pushed, since those would reach only one member.
     fn has_shared_sources(&self) -> bool {
-        !matches!(self.positions.source, None | Some(Source::Push)) && self.taps.source != Some(Source::Push)
+        self.positions.source.is_some()
+            && Stream::ALL.iter().all(|&stream| self.feed(stream).source != Some(Source::Push))
     }
 }

@@ -34,6 +34,7 @@ pub struct Config {
     pub signals: Signals,
     pub positions: Feed,
     pub taps: Feed,
+    pub signal_events: Feed,
     pub ridership: Ridership,
     pub kafka: Kafka,
     pub server: Server,
@@ -80,7 +81,7 @@ pub struct Ridership {
     pub date_order: Option<DateOrder>,
 }
 
-/// A feed is the `[positions]` or the `[taps]` table: where a stream's records come from and how to read them.
+/// A feed is the table of one stream, such as `[positions]`: where a stream's records come from and how to read them.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Feed {
@@ -289,12 +290,16 @@ pub struct ClusterNetwork {
 
 impl Config {
     pub fn feed(&self, stream: Stream) -> &Feed {
-        if stream == Stream::Positions { &self.positions } else { &self.taps }
+        match stream {
+            Stream::Positions => &self.positions,
+            Stream::Taps => &self.taps,
+            Stream::SignalEvents => &self.signal_events,
+        }
     }
 
     /// Every Kafka topic that is read or written.
     pub fn topics(&self) -> impl Iterator<Item = &Topic> {
-        let sources = [&self.positions, &self.taps].into_iter().filter_map(|feed| match &feed.source {
+        let sources = Stream::ALL.into_iter().filter_map(|stream| match &self.feed(stream).source {
             Some(Source::Kafka(topic)) => Some(topic),
             _ => None,
         });
@@ -318,7 +323,7 @@ impl Config {
         paths.extend(self.server.tokens.iter_mut().filter_map(|token| token.secret.path_mut()));
         paths.extend(self.kafka.settings.values_mut().filter_map(Secret::path_mut));
         paths.extend(self.networks.iter_mut().map(|network| &mut network.config));
-        for feed in [&mut self.positions, &mut self.taps] {
+        for feed in [&mut self.positions, &mut self.taps, &mut self.signal_events] {
             if let Some(Source::Files(files)) = &mut feed.source {
                 paths.extend(files.iter_mut().filter(|path| path.as_os_str() != STANDARD_INPUT));
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::active_plan::ActivePlan;
 use super::context::CorridorContext;
-use super::day::{DayRecord, PastDays};
+use super::day::{DayRecord, PastDays, signals};
 use super::efficiency::Reading;
 use super::incident::{Detector, Incident, IncidentLog};
 use crate::base::time::Time;
@@ -59,6 +59,9 @@ impl Logbook {
         self.just_closed = closed.into_iter().map(Arc::new).collect();
         let today = Arc::make_mut(&mut self.today);
         today.add_reading(reading);
+        if let Ok(measurement) = &snapshot.measurement {
+            signals::note_loads(&mut today.signals, context, active, measurement);
+        }
         for incident in &self.just_closed {
             today.add_incident(incident.clone());
         }

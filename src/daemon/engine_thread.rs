@@ -12,8 +12,8 @@ use super::jobs::{Checkpoint, Job, Outbox, Stopped};
 use crate::base::problem::Problem;
 use crate::engine::Engine;
 use crate::engine::output::Output;
-use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
+use crate::event::{Rejection, Stream};
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::shared_state::{SharedState, Totals};
@@ -135,18 +135,20 @@ impl EngineThread {
     }
 
     fn handle_batch(&mut self, batch: Batch) {
-        let mut was_used = [false; Stream::BOTH.len()];
+        let mut was_used = [false; Stream::ALL.len()];
         for (stream, record) in batch.records {
             self.totals.is_needed = true;
             self.advice.is_needed = true;
             self.checkpoint.is_needed = true;
-            was_used[stream as usize] |= self.engine.handle_record(stream, record).is_ok();
+            // A controller's other events show that its log is alive.
+            let outcome = self.engine.handle_record(stream, record);
+            was_used[stream as usize] |= matches!(outcome, Ok(()) | Err(Rejection::NotPriority));
         }
         if batch.offsets != SourceOffsets::default() {
             self.offsets.advance(batch.offsets);
             self.checkpoint.is_needed = true;
         }
-        for stream in Stream::BOTH {
+        for stream in Stream::ALL {
             if was_used[stream as usize] {
                 self.shared.mark_used(stream);
             }

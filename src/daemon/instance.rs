@@ -61,7 +61,7 @@ impl Instance {
         let (inputs, input_queue) = mpsc::channel(MAX_QUEUED_BATCHES);
         let (jobs, job_queue) = jobs::queue();
         let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
-        let decoders = Stream::BOTH.map(|stream| loaded.decoder(config, stream, card_key));
+        let decoders = Stream::ALL.map(|stream| loaded.decoder(config, stream, card_key));
         let handle = EngineHandle::new(inputs.clone(), shared.clone(), decoders.clone());
         let api = Api::new(shared.clone(), plans.clone(), handle, exiting.child_token());
 

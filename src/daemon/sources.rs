@@ -16,7 +16,7 @@ use crate::ingest::timeline::Timeline;
 pub fn start(
     tasks: &mut Tasks,
     config: &Config,
-    decoders: [Decoder; 2],
+    decoders: [Decoder; Stream::ALL.len()],
     intake: &Intake,
 ) -> Result<(), Problem> {
     let mut topics = Vec::new();

@@ -5,24 +5,36 @@ use super::output::Output;
 use super::track::observation::Observation;
 use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::event::{Action, Event, Ping, Rejection, Tap};
+use crate::event::{Action, Event, Ping, Rejection, SignalEvent, Tap};
 
 /// The share of pings with a label is an average over about this many.
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
 /// This bounds memory while positions, and so the clock, have stopped.
 const MAX_WAITING_TAPS: usize = 1_000_000;
-/// A tap may be this far ahead of the positions: a weekend without service.
-const MAX_TAP_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
+/// A tap or a signal event may be this far ahead of the positions: a weekend without service.
+const MAX_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
 /// There is room to remember this many taps' identities for each card allowed.
 const TAPS_PER_CARD: usize = 4;
 
 impl Engine {
     pub(super) fn admit(&mut self, event: Event) -> Result<(), Rejection> {
-        event.check(&self.network)?;
+        match event.check(&self.network) {
+            // Such an event still shows how far its log has come.
+            Ok(()) | Err(Rejection::NotPriority) => {}
+            Err(fault) => return Err(fault),
+        }
         match event {
             Event::Ping(ping) => self.admit_ping(ping),
             Event::Tap(tap) => self.admit_tap(tap),
+            Event::Signal(event) => self.admit_signal_event(&event),
         }
+    }
+
+    fn admit_signal_event(&mut self, event: &SignalEvent) -> Result<(), Rejection> {
+        if self.state.clock.confirmed_now().is_some_and(|now| event.time.secs_since(now) > MAX_LEAD_SECS) {
+            return Err(Rejection::Future);
+        }
+        self.state.signals.handle_event(event)
     }
 
     fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
@@ -70,7 +82,7 @@ impl Engine {
         if lead_secs < -demand.max_tap_lateness_hours * HOUR_SECS {
             return Err(Rejection::TooOld);
         }
-        if lead_secs > MAX_TAP_LEAD_SECS {
+        if lead_secs > MAX_LEAD_SECS {
             return Err(Rejection::Future);
         }
         if state.taps.len() >= MAX_WAITING_TAPS

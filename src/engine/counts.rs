@@ -14,6 +14,7 @@ const GAP_SHARE: f64 = 1.5;
 pub struct Counts {
     pub positions: Tally,
     pub taps: Tally,
+    pub signal_events: Tally,
     /// Of the pings used: those that fitted a pattern, named a trip, and named one that the timetable has.
     pub matched_pings: u64,
     pub pings_with_trip: u64,
@@ -47,10 +48,18 @@ impl Spacing {
 
 impl Counts {
     pub(super) fn tally_mut(&mut self, stream: Stream) -> &mut Tally {
-        if stream == Stream::Positions { &mut self.positions } else { &mut self.taps }
+        match stream {
+            Stream::Positions => &mut self.positions,
+            Stream::Taps => &mut self.taps,
+            Stream::SignalEvents => &mut self.signal_events,
+        }
     }
 
     pub fn tally(&self, stream: Stream) -> &Tally {
-        if stream == Stream::Positions { &self.positions } else { &self.taps }
+        match stream {
+            Stream::Positions => &self.positions,
+            Stream::Taps => &self.taps,
+            Stream::SignalEvents => &self.signal_events,
+        }
     }
 }

@@ -4,6 +4,7 @@ use super::estimate::driving::VisitContext;
 use super::estimate::punctuality;
 use super::estimate::rides::{Rides, TapContext};
 use super::output::{Absence, CorridorSnapshot, Output, RiderArrivals};
+use super::priority::PriorityPassage;
 use super::settings::Corridor;
 use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot};
 use super::state::Duty;
@@ -78,8 +79,11 @@ impl Engine {
                 Observation::Passage(passage) => {
                     estimates.add_passage(network, &passage, now.at(passage.time));
                     if passage.has_priority {
-                        let verdict = self.state.signals.judge(network, vehicle, &passage);
-                        self.outputs.push(Output::PassageVerdict(verdict));
+                        let verdict = self
+                            .state
+                            .signals
+                            .handle_passage(PriorityPassage::new(network, vehicle, &passage));
+                        self.outputs.extend(verdict.map(Output::PassageVerdict));
                     }
                 }
                 Observation::Unseen { pattern, calls, time } => {
@@ -160,6 +164,7 @@ impl Engine {
     pub(super) fn tick(&mut self) {
         let now = self.state.watermark;
         self.for_each_tracker(|tracker, context, out| tracker.handle_timeout(context, now, out));
+        self.judge_waiting_passages(now);
         self.forget(now);
 
         let mut presence = vec![Presence::default(); self.network.routes.len()];
@@ -178,6 +183,7 @@ impl Engine {
                 wants_forecast: self.makes_forecasts && (owes_forecast || is_forecast_minute(now)),
                 buses,
                 failing_signals: failing_signals.clone(),
+                silent_radios: self.state.signals.radios.silent().cloned().collect(),
             };
             let Some(reader) = self.reader() else { return };
             let snapshot = snapshot(&reader, index, coverage);
@@ -187,6 +193,10 @@ impl Engine {
             self.update_in_view(corridor, &snapshot);
             self.outputs.push(Output::CorridorSnapshot(Box::new(snapshot)));
         }
+    }
+
+    pub(super) fn judge_waiting_passages(&mut self, now: Time) {
+        self.outputs.extend(self.state.signals.handle_minute(now).into_iter().map(Output::PassageVerdict));
     }
 
     /// Notes whether enough of a corridor's buses are being tracked.
@@ -223,6 +233,7 @@ impl Engine {
             vehicle.is_holding() || silent_secs(vehicle) <= kept_secs
         });
         state.driving.buses.retain(|vehicle, _| state.fleet.contains_key(vehicle));
+        state.signals.forget_old(now);
         if is_every(SWEEP_MINUTES, now) {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);

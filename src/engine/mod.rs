@@ -150,6 +150,7 @@ impl Engine {
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
         self.learn_before(end, end);
+        self.judge_waiting_passages(end);
         self.with_tap_context(|rides, context| {
             rides.board_from_gates(context, end);
             rides.expire(context, end);

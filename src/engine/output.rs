@@ -71,6 +71,8 @@ pub struct CorridorSnapshot {
     pub buses: Vec<BusReport>,
     /// Those of the whole network that have stopped granting priority.
     pub failing_signals: Vec<SignalIdx>,
+    /// The buses of the whole network whose priority radios seem dead.
+    pub silent_radios: Vec<VehicleId>,
     pub measurement: Result<Measurement, Absence>,
     /// The next hour in equal slices. It is made every few minutes, and is otherwise empty.
     pub forecast: Vec<Measurement>,

@@ -4,6 +4,7 @@ use super::bus_report::BusReport;
 use super::estimate::measure::{EstimateReader, InService};
 use super::estimate::measurement::{Measurement, RouteMeasure};
 use super::output::{Absence, CorridorSnapshot, RouteStatus};
+use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::SignalIdx;
 
@@ -45,6 +46,7 @@ pub struct Coverage<'a> {
     pub wants_forecast: bool,
     pub buses: Vec<BusReport>,
     pub failing_signals: Vec<SignalIdx>,
+    pub silent_radios: Vec<VehicleId>,
 }
 
 pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) -> CorridorSnapshot {
@@ -98,7 +100,7 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
     } else {
         Vec::new()
     };
-    let Coverage { buses, failing_signals, .. } = coverage;
+    let Coverage { buses, failing_signals, silent_radios, .. } = coverage;
     CorridorSnapshot {
         corridor,
         time,
@@ -106,6 +108,7 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
         routes,
         buses,
         failing_signals,
+        silent_radios,
         measurement,
         forecast,
     }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::Engine;
 
-use super::priority::Signals;
+use super::priority::{PriorityPassage, Signals};
 use super::track::observation::{Halt, Passage};
 use crate::base::geo::LatLon;
 use crate::base::ids::Key;
@@ -192,7 +192,7 @@ proptest! {
         }
         let count = events.len() as u64;
         let rig = played(events);
-        let tallies = Stream::BOTH.map(|stream| rig.engine.state().counts.tally(stream));
+        let tallies = Stream::ALL.map(|stream| rig.engine.state().counts.tally(stream));
         let counted = tallies.map(|tally| tally.used + tally.rejected.values().sum::<u64>());
         prop_assert_eq!(counted.iter().sum::<u64>(), count);
         prop_assert!(!findings(&rig).contains("NaN") && !findings(&rig).contains("inf"));
@@ -223,11 +223,18 @@ fn only_the_latest_thousand_misses_are_kept() {
     let signal = SignalIdx::new(0);
     let pattern = PatternIdx::new(0);
     let halt = Some(Halt { standing_secs: 30.0, delay_secs: 40.0 });
-    let passage =
-        Passage { signal, pattern, has_priority: true, time: at(0.0), halt, extra_dwell_secs: None };
+    let passage = Passage {
+        signal,
+        pattern,
+        has_priority: true,
+        time: at(0.0),
+        halt,
+        extra_dwell_secs: None,
+        late_secs: None,
+    };
     let mut signals = Signals::default();
     for _ in 0..=1_000 {
-        signals.judge(&network, &"bus".into(), &passage);
+        signals.handle_passage(PriorityPassage::new(&network, &"bus".into(), &passage));
     }
     assert_eq!((signals.misses.len(), signals.misses[0].0), (1_000, 2));
 }

@@ -1,4 +1,4 @@
-//! The fields of pings and taps, and the names that sources give them.
+//! The fields of each stream's records, and the names that sources give them.
 
 use crate::base::ids::without_decimal_zero;
 use crate::formats::table::{Column, is_missing, number, optional, required};
@@ -66,6 +66,14 @@ pub const TAP_COLUMNS: [Column; 9] = [
     SERVICE_DATE,
 ];
 
+/// ATSPM's exports have no header at times, and then have these columns in this order.
+pub const SIGNAL_EVENT_COLUMNS: [Column; 4] = [
+    required(&["signal_id", "location_identifier", "device_id", "signal"]),
+    required(&["event_timestamp", "timestamp", "datetime", "time"]),
+    required(&["event_code", "event_id", "code"]),
+    required(&["event_param", "event_parameter", "parameter", "param"]),
+];
+
 /// A value is one field as its format gives it.
 #[derive(Clone, Copy, Debug, Default)]
 pub enum Value<'a> {
@@ -120,4 +128,9 @@ fields! {
 fields! {
     /// These are what a source says of one tap.
     TapFields for TAP_COLUMNS { id, time, action, card, vehicle, device, stop, riders, date }
+}
+
+fields! {
+    /// These are what a source says of one event of a signal controller.
+    SignalEventFields for SIGNAL_EVENT_COLUMNS { signal, time, code, parameter }
 }

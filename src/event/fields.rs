@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::card::CardKey;
-use super::columns::{PingFields, TapFields, Value};
+use super::columns::{PingFields, SignalEventFields, TapFields, Value};
 use super::machines::Machines;
 use super::rounding::Rounding;
-use super::{Action, Event, Ping, Record, Rejection, Tap};
+use super::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
 use crate::base::geo::{Datum, LatLon};
 use crate::base::ids::{DeviceId, VehicleId};
 use crate::base::time::Time;
@@ -129,6 +129,19 @@ impl Reader {
             stop: self.id("stop_id", stop)?,
             device,
             riders: riders as u16,
+        }))
+    }
+
+    pub fn signal_event(&mut self, fields: SignalEventFields) -> Record {
+        let code = |value: Value| {
+            let whole = value.number().filter(|number| number.fract() == 0.0);
+            whole.and_then(|number| u16::try_from(number as i64).ok()).ok_or(Rejection::Malformed)
+        };
+        Ok(Event::Signal(SignalEvent {
+            signal: self.id("signal_id", fields.signal)?.ok_or(Rejection::UnknownSignal)?,
+            time: self.time(fields.time, Value::Missing)?,
+            code: code(fields.code)?,
+            parameter: code(fields.parameter)?,
         }))
     }
 

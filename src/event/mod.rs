@@ -1,4 +1,4 @@
-//! Pings and taps, and the reasons for rejecting them.
+//! Pings, taps and signal controllers' events, and the reasons for rejecting them.
 
 pub mod card;
 pub mod columns;
@@ -15,8 +15,9 @@ use self::card::Card;
 pub use self::rejection::Rejection;
 pub use self::tally::Tally;
 use crate::base::geo::LatLon;
-use crate::base::ids::{DeviceId, Key, RouteId, StopId, TransactionId, TripId, VehicleId};
+use crate::base::ids::{DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId};
 use crate::base::time::Time;
+use crate::formats::table::Column;
 use crate::network::Network;
 
 /// A ping is a report of where a vehicle was.
@@ -74,11 +75,47 @@ pub enum Action {
     Other,
 }
 
-/// An event is one usable record of either stream.
+/// A signal event is one row of a signal controller's log.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SignalEvent {
+    pub signal: SignalId,
+    /// By the controller's clock.
+    pub time: Time,
+    /// One of the Indiana enumerations.
+    pub code: u16,
+    /// For a step of a request, this is its channel.
+    pub parameter: u16,
+}
+
+/// A request step is one thing that happens to a bus's request for priority.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RequestStep {
+    CheckIn,
+    /// The controller brings the green forward, extends it, cuts another short, or says that its service starts.
+    Service,
+    ServiceEnd,
+    CheckOut,
+}
+
+impl SignalEvent {
+    /// Code 116 is among those of priority, but it belongs to the preemption for emergency vehicles and trains.
+    pub fn step(&self) -> Option<RequestStep> {
+        match self.code {
+            112 => Some(RequestStep::CheckIn),
+            113 | 114 | 117 | 118 => Some(RequestStep::Service),
+            115 => Some(RequestStep::CheckOut),
+            119 => Some(RequestStep::ServiceEnd),
+            _ => None,
+        }
+    }
+}
+
+/// An event is one usable record of any stream.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Event {
     Ping(Ping),
     Tap(Tap),
+    Signal(SignalEvent),
 }
 
 impl Event {
@@ -86,6 +123,7 @@ impl Event {
         match self {
             Self::Ping(ping) => ping.time,
             Self::Tap(tap) => tap.time,
+            Self::Signal(event) => event.time,
         }
     }
 
@@ -93,6 +131,7 @@ impl Event {
         match self {
             Self::Ping(_) => Stream::Positions,
             Self::Tap(_) => Stream::Taps,
+            Self::Signal(_) => Stream::SignalEvents,
         }
     }
 
@@ -109,25 +148,37 @@ impl Event {
             }
             // A bare machine id is a bus's that the machine table lacks.
             Self::Tap(_) => Err(Rejection::NoVehicle),
+            Self::Signal(event) if network.signal(&event.signal).is_none() => Err(Rejection::UnknownSignal),
+            Self::Signal(event) => event.step().map(drop).ok_or(Rejection::NotPriority),
         }
     }
 }
 
-/// A stream is one of the two kinds of input.
+/// A stream is one kind of input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stream {
     Positions,
     Taps,
+    SignalEvents,
 }
 
 impl Stream {
-    pub const BOTH: [Self; 2] = [Self::Positions, Self::Taps];
+    pub const ALL: [Self; 3] = [Self::Positions, Self::Taps, Self::SignalEvents];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Positions => "positions",
             Self::Taps => "taps",
+            Self::SignalEvents => "signal_events",
+        }
+    }
+
+    pub fn columns(self) -> &'static [Column] {
+        match self {
+            Self::Positions => &columns::PING_COLUMNS,
+            Self::Taps => &columns::TAP_COLUMNS,
+            Self::SignalEvents => &columns::SIGNAL_EVENT_COLUMNS,
         }
     }
 }

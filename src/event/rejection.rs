@@ -22,12 +22,22 @@ named_enum! {
         OverLimit "over_limit" "too many vehicles or waiting records; see the limits in the manual",
         Avro "avro" "the record seems to be Avro, which is not read; send JSON, headwayd's protobuf or GTFS-Realtime",
         Tombstone "tombstone" "the Kafka record has no value, as when a key is deleted from a compacted topic",
+        NotPriority "not_priority" "the controller's event is not about bus priority",
+        UnknownSignal "unknown_signal" "the signals file has no such signal; give both files the same ids",
     }
 }
 
 impl Rejection {
     /// Whether healthy feeds are full of these.
     pub fn is_ordinary(self) -> bool {
-        matches!(self, Self::Repeated | Self::OutOfOrder | Self::NotABoarding | Self::Tombstone)
+        matches!(
+            self,
+            Self::Repeated
+                | Self::OutOfOrder
+                | Self::NotABoarding
+                | Self::Tombstone
+                | Self::NotPriority
+                | Self::UnknownSignal
+        )
     }
 }

@@ -45,6 +45,11 @@ impl Tally {
         if self.used == 0 && self.rejected.contains_key(&Rejection::NotABoarding) {
             return Some(Rejection::NotABoarding);
         }
+        // A city's log has many signals that give no priority, but some must be ours.
+        let is_ours = self.used > 0 || self.rejected.contains_key(&Rejection::NotPriority);
+        if !is_ours && self.rejected.contains_key(&Rejection::UnknownSignal) {
+            return Some(Rejection::UnknownSignal);
+        }
         None
     }
 }

@@ -261,12 +261,15 @@ impl<'a> LineBuilder<'a> {
 
     fn priority(&self, pattern: &Pattern, call: usize) -> Option<Priority> {
         let signal = pattern.priority_signals_after(call).next().map(|signal| &self.network[signal])?;
+        // Where only late buses ask, most have nothing to lose, and their waits are in the running time.
+        if signal.min_lateness_secs.is_some() {
+            return None;
+        }
         let default_secs = self.settings.tracking.default_dwell_secs;
-        let red_secs = signal.cycle_secs - signal.window_secs;
         Some(Priority {
             longest_dwell_secs: self.network.typical_trip(pattern).dwell_secs(call, default_secs)
                 + signal.window_secs,
-            red_secs: red_secs * red_secs / (2.0 * signal.cycle_secs),
+            red_secs: signal.mean_wait_secs(),
         })
     }
 

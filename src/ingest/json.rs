@@ -7,13 +7,13 @@ use rustc_hash::FxHashMap;
 use serde_json::{Map, Value as Json};
 
 use crate::event::Stream;
-use crate::event::columns::{PING_COLUMNS, TAP_COLUMNS};
+use crate::event::columns::PING_COLUMNS;
 use crate::formats::table::fold;
 
 /// GTFS-Realtime's deepest names, such as `vehicle.position.latitude`, are inside this many objects.
 const MAX_DEPTH: usize = 2;
 
-/// A ping has more columns than a tap, so these have room for either.
+/// A ping has the most columns, so these have room for any record.
 type Texts<'a> = [Cow<'a, str>; PING_COLUMNS.len()];
 
 /// These are the keys that are read, both as given and folded.
@@ -37,11 +37,9 @@ struct Found<'a> {
 
 impl JsonKeys {
     pub fn new(stream: Stream, mapped: &BTreeMap<String, String>) -> Self {
-        let columns =
-            if stream == Stream::Positions { PING_COLUMNS.as_slice() } else { TAP_COLUMNS.as_slice() };
         let mut keys = FxHashMap::default();
         // In reverse, so that the earlier column gets a name that two share.
-        for (index, column) in columns.iter().enumerate().rev() {
+        for (index, column) in stream.columns().iter().enumerate().rev() {
             let names = match mapped.get(column.names[0]) {
                 Some(name) => vec![name.as_str()],
                 None => column.names.to_vec(),

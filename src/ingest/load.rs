@@ -70,6 +70,9 @@ fn load_network(config: &Config, findings: &mut Findings) -> Option<Network> {
             files::open(path).and_then(|file| signals::read(&path.display().to_string(), file, findings));
         signals = findings.keep(read).unwrap_or_default();
     }
+    if config.signal_events.source.is_some() && config.signals.source.is_none() {
+        findings.error(Problem::new("signal_events", "no signals are listed", "pass --signals too"));
+    }
     let Some(path) = &config.gtfs.source else {
         findings.error(Problem::new(
             "gtfs",

@@ -8,11 +8,11 @@ use serde_json::Value as Json;
 use super::framing::{after_message_indexes, after_registry_header, seems_avro};
 use super::json::{JsonKeys, RealtimeJson};
 use crate::config::{Feed, Format};
-use crate::event::columns::{PingFields, TapFields, Value};
+use crate::event::columns::{PingFields, SignalEventFields, TapFields, Value};
 use crate::event::fields::Reader;
 use crate::event::{Record, Rejection, Stream};
 use crate::formats::gtfs_realtime::{FeedEntity, FeedMessage};
-use crate::proto::v1::{FareAction, FareTransaction, VehicleLocation};
+use crate::proto::v1::{FareAction, FareTransaction, SignalEvent, VehicleLocation};
 
 /// A GTFS-Realtime message of 100,000 vehicles is about half of this.
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;
@@ -105,6 +105,9 @@ impl Decoder {
         match self.stream {
             Stream::Positions => self.reader.ping(PingFields::from(std::array::from_fn(value))),
             Stream::Taps => self.reader.tap(TapFields::from(std::array::from_fn(value))),
+            Stream::SignalEvents => {
+                self.reader.signal_event(SignalEventFields::from(std::array::from_fn(value)))
+            }
         }
     }
 
@@ -163,6 +166,7 @@ impl Decoder {
         Some(match self.stream {
             Stream::Positions => self.location(&decode_non_empty(bytes)?),
             Stream::Taps => self.transaction(&decode_non_empty(bytes)?),
+            Stream::SignalEvents => self.signal_event(&decode_non_empty(bytes)?),
         })
     }
 
@@ -177,6 +181,15 @@ impl Decoder {
             trip: Value::Text(&ping.trip_id_scheduled),
             route: Value::Text(&ping.route_id),
             ..PingFields::default()
+        })
+    }
+
+    pub fn signal_event(&mut self, event: &SignalEvent) -> Record {
+        self.reader.signal_event(SignalEventFields {
+            signal: Value::Text(&event.signal_id),
+            time: millis(event.event_timestamp),
+            code: Value::Number(event.event_code.into()),
+            parameter: Value::Number(event.event_param.into()),
         })
     }
 

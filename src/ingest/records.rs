@@ -1,4 +1,4 @@
-//! Reads files of positions and taps.
+//! Reads files of records.
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read};
@@ -9,14 +9,14 @@ use super::payload::{Decoder, MAX_MESSAGE_BYTES};
 use crate::base::ids::Key;
 use crate::base::problem::Problem;
 use crate::config::{Feed, Format, Source};
-use crate::event::columns::{PING_COLUMNS, TAP_COLUMNS, Value};
+use crate::event::columns::{PING_COLUMNS, SIGNAL_EVENT_COLUMNS, TAP_COLUMNS, Value};
 use crate::event::{Record, Rejection, Stream, Tally};
 use crate::formats::table::decode::{self, unreadable};
 use crate::formats::table::{Column, Dialect, Table};
 
 /// A folder may hold thousands of files with one fault.
 const MAX_NOTICES: usize = 10;
-/// Pings and taps both have their time in this column.
+/// Every stream has its time in this column.
 const TIME_COLUMN: usize = 1;
 
 /// A reading is what was understood of a source's files.
@@ -118,14 +118,23 @@ fn format_of(document: &Document) -> Format {
 impl<'a> DocumentReader<'a> {
     fn read(&mut self, document: Document, decoder: &mut Decoder) -> Result<(), Problem> {
         let feed: &'a Feed = self.feed;
-        let section = Some(decoder.stream.name());
-        let dialect = Dialect { encoding: feed.encoding.as_deref(), columns: Some(&feed.columns), section };
+        let dialect = Dialect {
+            encoding: feed.encoding.as_deref(),
+            columns: Some(&feed.columns),
+            section: Some(decoder.stream.name()),
+            may_lack_header: decoder.stream == Stream::SignalEvents,
+        };
         match (feed.format.unwrap_or_else(|| format_of(&document)), decoder.stream) {
             (Format::Csv, Stream::Positions) => {
                 self.read_rows(document, &PING_COLUMNS, &dialect, |values| decoder.reader.ping(values.into()))
             }
             (Format::Csv, Stream::Taps) => {
                 self.read_rows(document, &TAP_COLUMNS, &dialect, |values| decoder.reader.tap(values.into()))
+            }
+            (Format::Csv, Stream::SignalEvents) => {
+                self.read_rows(document, &SIGNAL_EVENT_COLUMNS, &dialect, |values| {
+                    decoder.reader.signal_event(values.into())
+                })
             }
             (Format::Json, _) => {
                 let (text, notice) = decode::text(document.name, document.bytes, &dialect)?;

@@ -50,7 +50,7 @@ proptest! {
         for (place, byte) in &flips {
             *place.get_mut(&mut binary) = *byte;
         }
-        for (stream, bytes) in Stream::BOTH.into_iter().flat_map(|stream| [(stream, damaged(json, &damage).into_bytes()), (stream, binary.clone())]) {
+        for (stream, bytes) in Stream::ALL.into_iter().flat_map(|stream| [(stream, damaged(json, &damage).into_bytes()), (stream, binary.clone())]) {
             let times = TimeReader::new(jiff::tz::TimeZone::UTC, None);
             let reader = Reader { times, datum: Default::default(), card_key: CardKey([0; 16]), machines: Default::default(), actions: Default::default(), rounding: Default::default() };
             let mut records = Vec::new();

@@ -32,6 +32,7 @@ use self::shape::Shape;
 use crate::base::geo::{Bounds, LatLon, Map, Point};
 use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId};
 use crate::base::problem::Problem;
+use crate::base::time::Time;
 
 /// Depots and detours lie within this of the routes.
 const AREA_MARGIN_M: f64 = 10_000.0;
@@ -230,6 +231,21 @@ pub struct Signal {
     pub cycle_secs: f64,
     /// The length of the priority window, which is the paper's T_G.
     pub window_secs: f64,
+    /// If this is set, a bus asks for priority only when it reached the stop before later than this.
+    pub min_lateness_secs: Option<f64>,
+}
+
+impl Signal {
+    /// Whether a bus is known to be late enough to ask.
+    pub fn is_open_to(&self, late_secs: Option<f64>) -> bool {
+        self.min_lateness_secs.is_none_or(|rule_secs| late_secs.is_some_and(|secs| secs > rule_secs))
+    }
+
+    /// The mean wait of a bus that has no priority, and comes at a random point of the cycle.
+    pub fn mean_wait_secs(&self) -> f64 {
+        let red_secs = self.cycle_secs - self.window_secs;
+        red_secs * red_secs / (2.0 * self.cycle_secs)
+    }
 }
 
 impl Stop {
@@ -248,6 +264,17 @@ impl Frequency {
 impl Trip {
     pub fn duration_secs(&self) -> f64 {
         self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
+    }
+
+    /// How long after its timetabled arrival at a call a time is. A trip that runs by frequency has no such time.
+    pub fn late_secs(&self, call: usize, service_date: Date, zone: &TimeZone, time: Time) -> Option<f64> {
+        if !self.frequencies.is_empty() {
+            return None;
+        }
+        let &(arrival_secs, departure_secs) = self.times.get(call)?;
+        let due_secs = if call == 0 { departure_secs } else { arrival_secs };
+        let start = Time::service_origin(service_date, zone).plus_secs(self.start_secs.into());
+        Some(time.secs_since(start) - f64::from(due_secs))
     }
 
     /// False if it runs at a frequency, with no printed times.

@@ -39,6 +39,7 @@ pub(super) fn install(network: &mut Network, mut signals: Vec<RawSignal>, findin
             routes,
             cycle_secs: raw.cycle_secs,
             window_secs: raw.window_secs,
+            min_lateness_secs: raw.min_lateness_secs,
         });
     }
     renumber_call_marks(network);

@@ -6,12 +6,14 @@ use std::ops::RangeInclusive;
 use crate::base::geo::LatLon;
 use crate::base::ids::SignalId;
 use crate::base::problem::{Findings, Problem};
-use crate::formats::table::{Dialect, Field, Row, Table, required};
+use crate::formats::table::{Dialect, Field, Row, Table, is_missing, optional, required};
 
 /// The number of signals is bounded because each is a metric label.
 const MAX_SIGNALS: usize = 20_000;
 const CYCLE_SECS: RangeInclusive<f64> = 10.0..=600.0;
 const MIN_WINDOW_SECS: f64 = 1.0;
+/// A rule below zero lets a bus that is a little early ask too.
+const LATENESS_SECS: RangeInclusive<f64> = -600.0..=3_600.0;
 
 /// A raw signal is one row of the signals file, before its routes are looked up.
 pub struct RawSignal {
@@ -22,6 +24,7 @@ pub struct RawSignal {
     pub(super) route_ids: String,
     pub(super) cycle_secs: f64,
     pub(super) window_secs: f64,
+    pub(super) min_lateness_secs: Option<f64>,
 }
 
 pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec<RawSignal>, Problem> {
@@ -32,6 +35,7 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
         required(&["route_ids", "routes", "route_id"]),
         required(&["cycle_secs", "cycle"]),
         required(&["window_secs", "window"]),
+        optional(&["min_lateness_secs", "min_lateness"]),
     ];
     let (mut table, fields) = Table::open(name, bytes, &columns, &Dialect::default())?;
     if let Some(notice) = table.notice.take() {
@@ -54,8 +58,9 @@ pub fn read(name: &str, bytes: impl Read, findings: &mut Findings) -> Result<Vec
     Ok(signals)
 }
 
-fn read_row(row: &Row, fields: [Field; 6]) -> Result<RawSignal, Problem> {
-    let [id, latitude, longitude, routes, cycle, window] = fields;
+fn read_row(row: &Row, fields: [Field; 7]) -> Result<RawSignal, Problem> {
+    let [id, latitude, longitude, routes, cycle, window, lateness] = fields;
+    let has_rule = !is_missing(row.raw(lateness));
     let cycle_secs = number_within(row, cycle, CYCLE_SECS)?;
     Ok(RawSignal {
         place: row.place(),
@@ -67,6 +72,7 @@ fn read_row(row: &Row, fields: [Field; 6]) -> Result<RawSignal, Problem> {
         route_ids: row.raw(routes).to_owned(),
         cycle_secs,
         window_secs: number_within(row, window, MIN_WINDOW_SECS..=cycle_secs)?,
+        min_lateness_secs: if has_rule { Some(number_within(row, lateness, LATENESS_SECS)?) } else { None },
     })
 }
 

@@ -130,16 +130,16 @@ fn track(
 fn record_files<'a>(config: &'a Config, loaded: &LoadedNetwork) -> Result<Vec<RecordFiles<'a>>, Problem> {
     let card_key = random_card_key()?;
     let mut files = Vec::new();
-    for stream in Stream::BOTH {
+    for stream in Stream::ALL {
         let feed = config.feed(stream);
         match &feed.source {
             Some(Source::Files(paths)) => {
                 files.push(RecordFiles { paths, feed, decoder: loaded.decoder(config, stream, card_key) });
             }
-            None if stream == Stream::Taps => {}
+            None if stream != Stream::Positions => {}
             _ => {
-                let remedy =
-                    format!("pass a file to --{}; live sources are for `headwayd run`", stream.name());
+                let flag = stream.name().replace('_', "-");
+                let remedy = format!("pass a file to --{flag}; live sources are for `headwayd run`");
                 return Err(Problem::new(stream.name(), "replay needs a file", remedy));
             }
         }

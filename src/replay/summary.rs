@@ -8,13 +8,13 @@ use serde::Serialize;
 
 use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
 use super::span::Span;
-use crate::base::ids::{CorridorId, RouteId, SignalId};
+use crate::base::ids::{CorridorId, RouteId, SignalId, VehicleId};
 use crate::base::problem::Problem;
 use crate::base::time::MINUTE_SECS;
 use crate::config::Config;
 use crate::control::day::regularity::HeadwayFigures;
 use crate::engine::State;
-use crate::engine::priority::Counts;
+use crate::engine::priority::{ControllerLog, Counts};
 use crate::engine::timetable_fit::TimetableFit;
 use crate::event::{Rejection, Stream, Tally};
 use crate::formats::output::{Maybe, rounded};
@@ -27,6 +27,7 @@ use crate::ingest::records;
 pub struct Summary {
     positions: Tally,
     taps: Tally,
+    signal_events: Tally,
     first_position: Option<String>,
     last_position: Option<String>,
     /// The share of the positions used that were on a trip's pattern.
@@ -37,12 +38,29 @@ pub struct Summary {
     pub rows: BTreeMap<&'static str, u64>,
     pub routes: BTreeMap<RouteId, HeadwayFigures>,
     signals: BTreeMap<SignalId, BTreeMap<RouteId, Counts>>,
+    controllers: BTreeMap<SignalId, ControllerSummary>,
+    silent_vehicles: Vec<VehicleId>,
     pub corridors: BTreeMap<CorridorId, CorridorSummary>,
     pub warnings: Vec<Problem>,
     /// Reasons not to trust the results.
     pub errors: Vec<Problem>,
     #[serde(skip)]
     span: Span,
+}
+
+/// This is what one controller's log held.
+#[derive(Serialize)]
+struct ControllerSummary {
+    requests: u64,
+    served_requests: u64,
+    clock_offset_secs: Option<f64>,
+}
+
+impl ControllerSummary {
+    fn of(log: &ControllerLog) -> Self {
+        let clock_offset_secs = log.clock_offset_secs().map(f64::round);
+        Self { requests: log.request_count, served_requests: log.served_count, clock_offset_secs }
+    }
 }
 
 impl Summary {
@@ -65,6 +83,7 @@ impl Summary {
         Self {
             positions: counts.positions.clone(),
             taps,
+            signal_events: counts.signal_events.clone(),
             first_position: span.0.map(|(first, _)| first.rfc3339(&network.zone).to_string()),
             last_position: span.0.map(|(_, last)| last.rfc3339(&network.zone).to_string()),
             matched_share: share(counts.matched_pings, counts.positions.used),
@@ -72,8 +91,15 @@ impl Summary {
             rows: BTreeMap::new(),
             routes: BTreeMap::new(),
             signals,
+            controllers: state
+                .signals
+                .logs
+                .iter()
+                .map(|(id, log)| (id.clone(), ControllerSummary::of(log)))
+                .collect(),
+            silent_vehicles: state.signals.radios.silent().cloned().collect(),
             corridors: BTreeMap::new(),
-            warnings: Vec::new(),
+            warnings: Vec::from_iter(state.signals.by_lateness.suggestion()),
             errors: Vec::new(),
             span,
         }
@@ -90,7 +116,11 @@ impl Summary {
     ) {
         for (stream, reading) in readings {
             let source = Maybe(config.feed(stream).source.as_ref());
-            let tally = if stream == Stream::Positions { &self.positions } else { &self.taps };
+            let tally = match stream {
+                Stream::Positions => &self.positions,
+                Stream::Taps => &self.taps,
+                Stream::SignalEvents => &self.signal_events,
+            };
             let mut error =
                 reading.dominant_problem(&source, &without_late_taps(tally, taps_after_positions));
             if error.is_none() && stream == Stream::Taps {
@@ -130,6 +160,27 @@ impl Summary {
         } else {
             None
         }
+    }
+
+    fn write_signals(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for (signal, routes) in self.signals.iter().take(ROUTES_SHOWN) {
+            let sum = |part: fn(&Counts) -> u64| routes.values().map(part).sum::<u64>();
+            let passed = sum(|counts| counts.passed);
+            let overruns = sum(|counts| counts.dwell_overrun);
+            let other = sum(Counts::missed) - overruns;
+            write!(
+                f,
+                "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise"
+            )?;
+            if let Some(ControllerSummary { requests, served_requests, .. }) = self.controllers.get(signal) {
+                write!(f, "; {served_requests} of {requests} requests served")?;
+            }
+            writeln!(f)?;
+        }
+        for vehicle in self.silent_vehicles.iter().take(ROUTES_SHOWN) {
+            writeln!(f, "radio      {vehicle} seems never to ask for priority")?;
+        }
+        Ok(())
     }
 
     fn write_routes(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -187,6 +238,9 @@ impl fmt::Display for Summary {
         if self.taps.read > 0 {
             writeln!(f, "taps       {}", self.taps)?;
         }
+        if self.signal_events.read > 0 {
+            writeln!(f, "signal log {}", self.signal_events)?;
+        }
         let rows = |table| self.rows.get(table).copied().unwrap_or(0);
         let matched_percent = 100.0 * self.matched_share.unwrap_or(0.0);
         writeln!(
@@ -196,16 +250,7 @@ impl fmt::Display for Summary {
             rows("link_times")
         )?;
         writeln!(f, "incidents  {}, in incidents.csv and report.html", rows("incidents"))?;
-        for (signal, routes) in self.signals.iter().take(ROUTES_SHOWN) {
-            let sum = |part: fn(&Counts) -> u64| routes.values().map(part).sum::<u64>();
-            let passed = sum(|counts| counts.passed);
-            let overruns = sum(|counts| counts.dwell_overrun);
-            let other = sum(|counts| counts.other);
-            writeln!(
-                f,
-                "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise"
-            )?;
-        }
+        self.write_signals(f)?;
         self.write_routes(f)?;
         for (name, corridor) in &self.corridors {
             write!(f, "\ncorridor {name}: {corridor}")?;

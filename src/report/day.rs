@@ -10,6 +10,7 @@ use super::html::{Text, table};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::claim::Claim;
 use crate::control::day::DayRecord;
+use crate::control::day::signals::long_dwells;
 use crate::control::incident::Incident;
 use crate::control::plan_state::{Change, PlanState};
 use crate::control::view::CorridorView;
@@ -188,24 +189,43 @@ impl ReportedDay<'_> {
     fn write_signals(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(f, "<h3>Signal priority</h3>")?;
         let mut signals: Vec<_> = self.record.signals.iter().collect();
-        signals.sort_by(|a, b| b.1.delay_secs.total_cmp(&a.1.delay_secs));
+        signals.sort_by(|a, b| a.1.missed.rank(&b.1.missed));
         let rows = signals.into_iter().take(SIGNALS_LISTED).map(|(id, totals)| {
-            let judged = totals.passed + totals.missed;
-            let share = (judged > 0).then(|| f64::from(totals.missed) / f64::from(judged));
+            let missed = totals.missed;
+            let judged = totals.passed + missed.misses;
+            let share = (judged > 0).then(|| f64::from(missed.misses) / f64::from(judged));
             [
                 id.to_string(),
                 judged.to_string(),
-                totals.missed.to_string(),
+                missed.misses.to_string(),
                 percent(share),
-                duration(f64::from(totals.delay_secs)),
+                duration(f64::from(missed.delay_secs)),
+                whole(missed.rider_minutes.map(f64::from)),
             ]
         });
-        table(
-            f,
-            ["Signal", ">Buses", ">Missed", ">Share missed", ">Buses' delay"],
-            rows,
-            "No bus passed a priority signal.",
-        )
+        let headings = ["Signal", ">Buses", ">Missed", ">Share missed", ">Buses' delay", ">Riders' minutes"];
+        table(f, headings, rows, "No bus passed a priority signal.")?;
+        self.write_long_dwells(f)
+    }
+
+    fn write_long_dwells(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let network = &self.view.network;
+        let places = long_dwells(&self.record.signals);
+        if places.is_empty() {
+            return Ok(());
+        }
+        writeln!(f, "<h4>Where a longer window or a shorter dwell would save most</h4>")?;
+        let rows = places.into_iter().take(SIGNALS_LISTED).map(|(signal, stop, losses)| {
+            [
+                network.stop(stop).map_or(&**stop, |stop| network[stop].label()).to_owned(),
+                signal.to_string(),
+                losses.misses.to_string(),
+                duration(losses.mean_extra_dwell_secs()),
+                duration(network.signal(signal).map(|signal| network[signal].window_secs)),
+                whole(losses.rider_minutes.map(f64::from)),
+            ]
+        });
+        table(f, ["Stop", "Signal", ">Misses", ">Mean extra dwell", ">Window", ">Riders' minutes"], rows, "")
     }
 
     fn write_plans(&self, f: &mut fmt::Formatter, changes: &[&Change]) -> fmt::Result {

@@ -32,8 +32,8 @@ pub enum Reload {
 pub struct EngineHandle {
     inputs: mpsc::Sender<Input>,
     shared: Arc<SharedState>,
-    /// The decoders of positions and of taps, in that order.
-    decoders: Arc<[Decoder; 2]>,
+    /// In the order of [`Stream::ALL`].
+    decoders: Arc<[Decoder; Stream::ALL.len()]>,
     /// This is held during a reload, so that only one runs at a time.
     reloading: Arc<Mutex<()>>,
 }
@@ -43,6 +43,7 @@ pub struct PushSession {
     inputs: mpsc::Sender<Input>,
     positions: Decoder,
     taps: Decoder,
+    signal_events: Decoder,
     pub received: u64,
 }
 
@@ -68,7 +69,11 @@ async fn request<T>(
 }
 
 impl EngineHandle {
-    pub fn new(inputs: mpsc::Sender<Input>, shared: Arc<SharedState>, decoders: [Decoder; 2]) -> Self {
+    pub fn new(
+        inputs: mpsc::Sender<Input>,
+        shared: Arc<SharedState>,
+        decoders: [Decoder; Stream::ALL.len()],
+    ) -> Self {
         Self { inputs, shared, decoders: Arc::new(decoders), reloading: Arc::default() }
     }
 
@@ -95,8 +100,8 @@ impl EngineHandle {
     }
 
     pub fn start_push(&self) -> PushSession {
-        let [positions, taps] = (*self.decoders).clone();
-        PushSession { inputs: self.inputs.clone(), positions, taps, received: 0 }
+        let [positions, taps, signal_events] = (*self.decoders).clone();
+        PushSession { inputs: self.inputs.clone(), positions, taps, signal_events, received: 0 }
     }
 
     /// Reads the timetable and signals again, and returns the warnings. If they are refused, the old ones stay.
@@ -157,8 +162,11 @@ impl PushSession {
     pub async fn send(&mut self, request: &PushEventsRequest) -> Result<(), Stopped> {
         let pings = request.positions.iter().map(|ping| self.positions.location(ping)).collect();
         let taps = request.taps.iter().map(|tap| self.taps.transaction(tap)).collect();
+        let events =
+            request.signal_events.iter().map(|event| self.signal_events.signal_event(event)).collect();
         let mut batch = Batch::of(Stream::Positions, pings);
         batch.records.extend(Batch::of(Stream::Taps, taps).records);
+        batch.records.extend(Batch::of(Stream::SignalEvents, events).records);
         batch.records.sort_by_key(|(_, record)| record.as_ref().ok().map(|event| event.time()));
         self.received += batch.records.len() as u64;
         self.inputs.send(Input::Records(batch)).await.map_err(|_| Stopped)

@@ -31,6 +31,8 @@ use crate::store::lease::Lease;
 
 /// Unless configured otherwise, positions that are streamed are stale after this long without one.
 const STREAMED_STALE_SECS: f64 = 45.0;
+/// Controllers' logs are often fetched only every quarter of an hour.
+const SIGNAL_LOG_STALE_SECS: f64 = 30.0 * MINUTE_SECS;
 /// Positions that are polled are stale after this many polls without one, but not before the least time below.
 const POLLS_UNTIL_STALE: f64 = 3.0;
 const MIN_POLLED_STALE_SECS: f64 = 90.0;
@@ -64,7 +66,7 @@ pub struct Totals {
     pub signals: Signals,
     pub unmatched_taps: u64,
     pub unchained_taps: u64,
-    /// What seems to be wrong with the timetable today, or with the zone of the positions' times.
+    /// What seems to be wrong with the timetable today, with the signals file, or with the zone of the positions' times.
     pub warnings: Vec<Problem>,
 }
 
@@ -75,6 +77,7 @@ impl Totals {
         let today = now.civil(&network.zone).date();
         let mut warnings = Vec::from_iter(network.date_problem(today));
         warnings.extend(state.timetable_fit.problems(network, today));
+        warnings.extend(state.signals.by_lateness.suggestion());
         Self {
             warnings,
             loaded: loaded.clone(),
@@ -178,7 +181,7 @@ impl SharedState {
 
     /// Returns the streams that have a source.
     pub fn streams(&self) -> impl Iterator<Item = Stream> {
-        Stream::BOTH.into_iter().filter(|&stream| self.config.feed(stream).source.is_some())
+        Stream::ALL.into_iter().filter(|&stream| self.config.feed(stream).source.is_some())
     }
 
     pub fn mark_used(&self, stream: Stream) {
@@ -213,6 +216,8 @@ impl SharedState {
             secs
         } else if stream == Stream::Taps {
             self.config.demand.tap_silence_minutes * MINUTE_SECS
+        } else if stream == Stream::SignalEvents {
+            SIGNAL_LOG_STALE_SECS
         } else if matches!(feed.source, Some(Source::Http(_))) {
             (POLLS_UNTIL_STALE * feed.poll_secs).max(MIN_POLLED_STALE_SECS)
         } else {

@@ -24,7 +24,7 @@ CARRY_ON_UNTIL = "10:22"
 # 10:40 in the sample's zone. Earlier departures drop out of a plan as the wall clock runs on.
 DEPARTURES_FROM = "2026-03-10T02:40:00Z"
 # These follow the wall clock or the broker, or are prose that may be reworded.
-UNSTABLE_FIELDS = {"silent_secs", "error", "lag_records", "explanation", "absent_explanation"}
+UNSTABLE_FIELDS = {"silent_secs", "age_secs", "error", "lag_records", "explanation", "absent_explanation"}
 # These count from the start of the process, and are not stored.
 UNSTORED_COUNTERS = {
     "headwayd_checkpoints",

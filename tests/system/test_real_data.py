@@ -1,5 +1,6 @@
 """Real agencies' files, as they are. No other system test needs them."""
 
+import gzip
 import json
 import re
 import statistics
@@ -7,7 +8,7 @@ import subprocess
 from collections import Counter
 
 import pytest
-from harness import NETWORK, binary, replay, rows, shared_data, simulate
+from harness import NETWORK, SAMPLE, binary, replay, rows, sample_files, shared_data, simulate, write_rows
 
 SNAPSHOTS = {
     "mbta-2022": 449,
@@ -112,6 +113,23 @@ def test_odd_timetables_load_and_one_is_refused_with_its_cause():
     reports = {path.stem: check("--gtfs", path) for path in (shared_data() / "gtfs-odd").glob("*.zip")}
     assert re.search("none of the .* names no known route", reports.pop("chennai")["errors"][0]["fault"])
     assert len(reports) == 8 and all(report["ok"] and report["trips"] for report in reports.values())
+
+
+@pytest.mark.parametrize(
+    "name", ["udot-7706-priority.csv", "udot-1015.csv", "udot-7707.csv", "hires-device-227.csv.gz"]
+)
+def test_a_real_controllers_requests_are_its_check_ins(name, tmp_path):
+    path = shared_data() / "signal-events" / name
+    text = (gzip.decompress if name.endswith(".gz") else bytes)(path.read_bytes()).decode("utf-8-sig")
+    # In each of them the third column is the code.
+    codes = [cells[2] for line in text.splitlines() if (cells := line.split(","))[2].isdigit()]
+    signal = re.search(r"\d+", name).group()
+    signals = write_rows(tmp_path / "signals.csv", [rows(SAMPLE / "signals.csv")[0] | {"signal_id": signal}])
+    files = ["--gtfs", SAMPLE / "gtfs", "--signals", signals, *sample_files(tmp_path, "06:30")[:2]]
+    summary = replay(tmp_path / "out", *files, "--signal-events", path, "--no-plans")
+    assert summary["controllers"][signal]["requests"] == codes.count("112")
+    assert summary["signal_events"]["read"] == len(codes)
+    assert summary["signal_events"]["rejected"].keys() <= {"not_priority", "repeated"}
 
 
 def test_shenzhen_taps_load_through_a_column_mapping(tmp_path):

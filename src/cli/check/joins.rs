@@ -17,8 +17,8 @@ const IDS_PER_TOLERATED_UNKNOWN: u64 = 5;
 #[derive(Default)]
 pub struct Joins {
     /// The vehicles of each stream, indexed by [`Stream`].
-    vehicles: [BTreeSet<VehicleId>; 2],
-    spans: [Span; 2],
+    vehicles: [BTreeSet<VehicleId>; Stream::ALL.len()],
+    spans: [Span; Stream::ALL.len()],
     trips: IdCounts,
     routes: IdCounts,
     /// The trip that each vehicle last named.
@@ -68,6 +68,7 @@ impl Joins {
                 (Some(&ping.vehicle), Stream::Positions as usize)
             }
             Event::Tap(tap) => (tap.vehicle.as_ref(), Stream::Taps as usize),
+            Event::Signal(_) => (None, Stream::SignalEvents as usize),
         };
         self.spans[stream].include(Some(event.time()));
         let vehicles = &mut self.vehicles[stream];
@@ -114,7 +115,7 @@ impl Joins {
 
     /// Returns a message if under half of the vehicles that have taps also have positions.
     fn vehicle_fault(&self) -> Option<String> {
-        let [tracked, tapped] = &self.vehicles;
+        let [tracked, tapped, _] = &self.vehicles;
         let shared = tapped.intersection(tracked).count();
         if 2 * shared >= tapped.len() {
             return None;
@@ -127,7 +128,7 @@ impl Joins {
     }
 
     fn are_times_disjoint(&self) -> bool {
-        let [Span(Some((first_ping, last_ping))), Span(Some((first_tap, last_tap)))] = self.spans else {
+        let [Span(Some((first_ping, last_ping))), Span(Some((first_tap, last_tap))), _] = self.spans else {
             return false;
         };
         last_ping < first_tap || last_tap < first_ping

@@ -81,7 +81,7 @@ impl InputsReport {
         let Some(loaded) = LoadedNetwork::attempt(config, findings) else { return Self::default() };
         let mut sources = BTreeMap::new();
         let mut joins = Joins::default();
-        for stream in Stream::BOTH {
+        for stream in Stream::ALL {
             if let Some(preview) = preview(config, &loaded, stream, connect, &mut joins, findings) {
                 sources.insert(stream, preview);
             }

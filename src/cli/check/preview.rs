@@ -125,6 +125,9 @@ fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
             let card = if tap.card.is_some() { "with a card" } else { "without a card" };
             format!("{:?} on {time}{place}, {card}", tap.action)
         }
+        Event::Signal(event) => {
+            format!("event {} on {time}, signal {}, channel {}", event.code, event.signal, event.parameter)
+        }
     }
 }
 

@@ -239,7 +239,7 @@ pub enum Call {
         #[command(flatten)]
         plan: OwnPlan,
     },
-    /// Send positions and taps: one PushEventsRequest a line of standard input, as JSON
+    /// Send records: one PushEventsRequest a line of standard input, as JSON
     Push,
     /// Read the timetable, signals, tokens and certificates again
     Reload {

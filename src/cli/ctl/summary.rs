@@ -118,6 +118,9 @@ fn figures(status: &v1::Status) -> TextTable {
     } else if !failing.is_empty() {
         table.row(["Failing signals", &failing.join(", ")]);
     }
+    if !status.silent_vehicles.is_empty() {
+        table.row(["Silent radios", &status.silent_vehicles.join(", ")]);
+    }
     for feed in &status.feeds {
         let state = if feed.stale {
             format!("silent for {}", duration(feed.silent_secs))
@@ -126,7 +129,7 @@ fn figures(status: &v1::Status) -> TextTable {
         };
         let fault = if feed.error.is_empty() { String::new() } else { format!("; {}", feed.error) };
         table.row([
-            capitalised(&feed.stream),
+            capitalised(&feed.stream.replace('_', " ")),
             format!("{state}; {} read, {} used{fault}", feed.read, feed.used),
         ]);
     }

@@ -93,6 +93,8 @@ impl<'a> Sinks<'a> {
             match event {
                 Event::Ping(ping) => self.write_ping(ping, &time)?,
                 Event::Tap(tap) => self.write_tap(tap, &time)?,
+                // The simulated controllers keep no log.
+                Event::Signal(_) => {}
             }
         }
         Ok(())

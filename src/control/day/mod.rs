@@ -3,8 +3,9 @@
 mod past;
 mod record;
 pub mod regularity;
+pub mod signals;
 mod trace;
 
 pub use self::past::PastDays;
-pub use self::record::{DayRecord, HourCosts, SignalTotals};
+pub use self::record::{DayRecord, HourCosts};
 pub use self::trace::Trace;

@@ -25,7 +25,7 @@ impl PastDays {
         day.traces.retain(|trace| routes.contains(&trace.route));
         day.keep_costliest_incidents(INCIDENTS_KEPT);
         let mut signals: Vec<_> = std::mem::take(&mut day.signals).into_iter().collect();
-        signals.sort_by(|a, b| b.1.delay_secs.total_cmp(&a.1.delay_secs));
+        signals.sort_by(|a, b| a.1.missed.rank(&b.1.missed));
         day.signals = signals.into_iter().take(SIGNALS_KEPT).collect();
 
         let newest = day.span.start;

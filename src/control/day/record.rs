@@ -8,13 +8,14 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::regularity::HeadwayTotals;
+use super::signals::SignalTotals;
 use super::trace::Trace;
 use crate::base::ids::{RouteId, SignalId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::efficiency::Reading;
 use crate::control::efficiency::shortfall::Cause;
 use crate::control::incident::{Incident, Kind};
-use crate::engine::priority::{PassageVerdict, Verdict};
+use crate::engine::priority::PassageVerdict;
 use crate::engine::track::observation::Visit;
 use crate::model::Resilience;
 use crate::network::Network;
@@ -48,13 +49,6 @@ pub struct DayRecord {
 pub struct HourCosts {
     pub cost: f32,
     pub lost: BTreeMap<Cause, f32>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct SignalTotals {
-    pub passed: u32,
-    pub missed: u32,
-    pub delay_secs: f32,
 }
 
 impl DayRecord {
@@ -106,10 +100,7 @@ impl DayRecord {
     }
 
     pub fn add_passage(&mut self, passage: &PassageVerdict) {
-        let totals = self.signals.entry(passage.signal.clone()).or_default();
-        totals.passed += u32::from(passage.verdict == Verdict::Passed);
-        totals.missed += u32::from(passage.verdict.cause().is_some());
-        totals.delay_secs += passage.delay_secs.unwrap_or(0.0) as f32;
+        self.signals.entry(passage.signal.clone()).or_default().add(passage);
     }
 
     pub fn add_incident(&mut self, incident: Arc<Incident>) {

@@ -10,8 +10,7 @@ use crate::network::{Network, SignalIdx};
 /// `extra_square_secs` is the extra wait at a stop, in seconds, for each rider a second who comes there.
 fn of_spacing(route: &RouteMeasure, extra_square_secs: f64) -> f64 {
     let riders_per_sec = route.calls.iter().map(|call| call.boardings).sum::<f64>() / MINUTE_SECS;
-    let round_trip_secs: f64 = route.calls.iter().map(|call| call.running_secs + call.dwell_secs).sum();
-    riders_per_sec * extra_square_secs / MINUTE_SECS * HOUR_SECS / round_trip_secs.max(MINUTE_SECS)
+    riders_per_sec * extra_square_secs / MINUTE_SECS * HOUR_SECS / round_trip_secs(route)
 }
 
 /// Those who come in a gap wait half of it, and would have waited half a headway.
@@ -30,14 +29,14 @@ pub(super) fn of_missing_bus(route: &RouteMeasure, headway_secs: f64) -> f64 {
 
 /// The riders on an average bus lose every minute that it stands.
 pub(super) fn of_riders_aboard(route: &RouteMeasure, headway_secs: f64) -> f64 {
-    let mean_flow = flows(route).sum::<f64>() / route.calls.len().max(1) as f64;
+    let mean_flow = route.flows().sum::<f64>() / route.calls.len().max(1) as f64;
     mean_flow * headway_secs / MINUTE_SECS * (HOUR_SECS / MINUTE_SECS)
 }
 
 /// The riders of one route who are carried through a signal lose the delay that has lately been measured there.
 pub(super) fn of_signal(network: &Network, route: &RouteMeasure, signal: SignalIdx) -> f64 {
     let mut lost = 0.0;
-    for (call, flow) in route.calls.iter().zip(flows(route)) {
+    for (call, flow) in route.calls.iter().zip(route.flows()) {
         if network[call.pattern].priority_signals_after(call.call).any(|each| each == signal) {
             lost += flow * (HOUR_SECS / MINUTE_SECS) * call.signal_delay_secs / MINUTE_SECS;
         }
@@ -45,10 +44,17 @@ pub(super) fn of_signal(network: &Network, route: &RouteMeasure, signal: SignalI
     lost
 }
 
-/// The riders a minute who are carried on from each call.
-fn flows(route: &RouteMeasure) -> impl Iterator<Item = f64> {
-    route.calls.iter().scan(0.0, |flow: &mut f64, call| {
-        *flow = (*flow - call.alightings).max(0.0) + call.boardings;
-        Some(*flow)
-    })
+/// A bus with no priority waits at each signal as any other vehicle does, once in a round trip.
+pub(super) fn of_silent_radio(network: &Network, route: &RouteMeasure, headway_secs: f64) -> f64 {
+    let mut rider_secs = 0.0;
+    for (call, flow) in route.calls.iter().zip(route.flows()) {
+        for signal in network[call.pattern].priority_signals_after(call.call) {
+            rider_secs += flow * headway_secs / MINUTE_SECS * network[signal].mean_wait_secs();
+        }
+    }
+    rider_secs / MINUTE_SECS * HOUR_SECS / round_trip_secs(route)
+}
+
+fn round_trip_secs(route: &RouteMeasure) -> f64 {
+    route.calls.iter().map(|call| call.running_secs + call.dwell_secs).sum::<f64>().max(MINUTE_SECS)
 }

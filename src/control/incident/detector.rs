@@ -1,9 +1,9 @@
 //! Gathers a minute's troubles, and tells a fault of the feed from faults of the buses.
 
 use super::buses::{self, Standstills, under_way_m};
-use super::cost;
 use super::log::IncidentLog;
 use super::minute::Minute;
+use super::priority;
 use super::record::{Incident, Kind, Trouble};
 use super::spacing::{self, UnevenHeadways};
 use super::trips::{self, ByRoute, Departure, MissedTrip};
@@ -14,7 +14,6 @@ use crate::control::context::CorridorContext;
 use crate::engine::bus_report::BusReport;
 use crate::engine::output::{Absence, CorridorSnapshot};
 use crate::engine::track::observation::Visit;
-use crate::network::{MarkKind, SignalIdx};
 
 /// A bus is quiet once it has been unheard for this long, and for this many of its intervals.
 const QUIET_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -77,8 +76,7 @@ impl Detector {
             }
             None => self.service_troubles(&minute, log),
         };
-        troubles
-            .extend(snapshot.failing_signals.iter().filter_map(|&signal| failing_signal(&minute, signal)));
+        troubles.extend(priority::troubles(&minute));
         log.update(snapshot.time, troubles)
     }
 
@@ -179,23 +177,4 @@ fn stale_positions(since: Time) -> Trouble {
     let remedy =
         "Check the positions feed. Until it is back, drivers should keep to the plan's times.".to_owned();
     Trouble::new(Kind::FeedStale, since, summary, remedy)
-}
-
-/// Returns `None` for a signal that none of the corridor's routes has priority at.
-fn failing_signal(minute: &Minute, signal: SignalIdx) -> Option<Trouble> {
-    let network = minute.context.network;
-    let routes =
-        || network[signal].routes.iter().filter(|route| minute.context.corridor.routes.contains(route));
-    let place = routes().flat_map(|&route| &network[route].patterns).find_map(|&pattern| {
-        let mut marks = network[pattern].marks.iter();
-        let mark = marks.find(|mark| mark.kind == MarkKind::Signal { signal, has_priority: true })?;
-        Some((pattern, mark.along_m))
-    })?;
-    let id = &network[signal].id;
-    let trouble = minute.trouble_at(Kind::SignalFailing, minute.now(), place, |_, stop| {
-        let summary = format!("Signal {id}, near {stop}, is not granting buses priority.");
-        (summary, format!("Call the traffic authority, and give the signal's id, {id}, and the time."))
-    });
-    let costs = routes().filter_map(|&route| Some(cost::of_signal(network, minute.measure(route)?, signal)));
-    Some(Trouble { signal: Some(id.clone()), rider_minutes_per_hour: costs.reduce(|a, b| a + b), ..trouble })
 }

@@ -20,7 +20,7 @@ pub struct IncidentLog {
 /// How long an incident stays open with no sign of its trouble, in case that comes back.
 fn grace_secs(kind: Kind) -> f64 {
     let minutes = match kind {
-        Kind::SilentBus | Kind::SignalFailing => 0.0,
+        Kind::SilentBus | Kind::SignalFailing | Kind::SilentRadio => 0.0,
         Kind::FeedStale | Kind::StalledBus | Kind::OffRoute => 1.0,
         Kind::Gap | Kind::Bunching => 5.0,
         // The bus that missed one trip will miss the trip back, after its layover.

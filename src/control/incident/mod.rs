@@ -8,6 +8,7 @@ mod cost;
 mod detector;
 mod log;
 mod minute;
+mod priority;
 mod record;
 mod spacing;
 mod trips;

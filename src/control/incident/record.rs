@@ -15,6 +15,7 @@ named_enum! {
         SilentBus "silent_bus" "silent bus",
         MissedTrip "missed_trip" "missed trip",
         SignalFailing "signal_failing" "failing signal",
+        SilentRadio "silent_radio" "silent radio",
         Gap "gap" "gap",
         Bunching "bunching" "bunch",
     }

@@ -9,7 +9,7 @@ use super::flows::{self, CallFlows, Source};
 use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Timekeeping, TransferMeasure};
 use super::punctuality::PunctualityRecord;
 use super::rolling::{Moment, Sums};
-use super::{Estimates, demand, rolling, signal_key};
+use super::{Estimates, demand, ineligible_key, rolling, signal_key};
 use crate::base::ids::Key;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
@@ -197,9 +197,16 @@ impl EstimateReader<'_> {
                     times.duration(self.now, self.ahead_secs, scheduled_secs).mean_secs - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
-                let delays =
-                    rolling(&self.estimates.signal_delays, signal_key(pattern, &self.network[signal]));
-                let delay_secs = delays.duration(self.now, self.ahead_secs, 0.0).mean_secs;
+                let signal = &self.network[signal];
+                let wait_secs = |key| {
+                    rolling(&self.estimates.signal_delays, key)
+                        .duration(self.now, self.ahead_secs, 0.0)
+                        .mean_secs
+                };
+                if signal.min_lateness_secs.is_some() {
+                    running_secs += wait_secs(ineligible_key(pattern, signal));
+                }
+                let delay_secs = wait_secs(signal_key(pattern, signal));
                 if has_priority {
                     priority_secs += delay_secs;
                 } else {

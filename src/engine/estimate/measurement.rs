@@ -148,3 +148,13 @@ pub struct TransferMeasure {
     /// Riders a minute.
     pub flow: f64,
 }
+
+impl RouteMeasure {
+    /// The riders a minute who are carried on from each call.
+    pub fn flows(&self) -> impl Iterator<Item = f64> {
+        self.calls.iter().scan(0.0, |flow: &mut f64, call| {
+            *flow = (*flow - call.alightings).max(0.0) + call.boardings;
+            Some(*flow)
+        })
+    }
+}

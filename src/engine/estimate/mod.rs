@@ -74,6 +74,11 @@ fn signal_key(pattern: &Pattern, signal: &Signal) -> Key {
     pattern.leg_key.and(signal.id.as_bytes())
 }
 
+/// At a signal with a rule of lateness, this is the key of the waits of buses that were not due priority.
+fn ineligible_key(pattern: &Pattern, signal: &Signal) -> Key {
+    signal_key(pattern, signal).and(b"not eligible")
+}
+
 fn rolling(map: &FxHashMap<Key, Rolling>, key: Key) -> &Rolling {
     static EMPTY: LazyLock<Rolling> = LazyLock::new(Rolling::default);
     map.get(&key).unwrap_or(&EMPTY)
@@ -147,9 +152,16 @@ impl Estimates {
     }
 
     pub fn add_passage(&mut self, network: &Network, passage: &Passage, when: Moment) {
-        if let Some(halt) = passage.halt {
-            let key = signal_key(&network[passage.pattern], &network[passage.signal]);
-            self.signal_delays.entry(key).or_default().add(when, Sums::sample(halt.delay_secs));
+        let Some(halt) = passage.halt else { return };
+        let pattern = &network[passage.pattern];
+        let signal = &network[passage.signal];
+        let is_ineligible = passage.has_priority && !signal.is_open_to(passage.late_secs);
+        let ineligible_secs = if is_ineligible { halt.delay_secs } else { 0.0 };
+        let mut add = |key, secs| self.signal_delays.entry(key).or_default().add(when, Sums::sample(secs));
+        // Every bus counts in both means, so that they add up to the mean wait.
+        add(signal_key(pattern, signal), halt.delay_secs - ineligible_secs);
+        if passage.has_priority && signal.min_lateness_secs.is_some() {
+            add(ineligible_key(pattern, signal), ineligible_secs);
         }
     }
 
@@ -174,10 +186,11 @@ impl Estimates {
         for pattern in &network.patterns {
             keys.insert(pattern.leg_key);
             keys.extend(pattern.calls.iter().map(|call| call.key));
-            keys.extend(pattern.marks.iter().filter_map(|mark| match mark.kind {
-                MarkKind::Signal { signal, .. } => Some(signal_key(pattern, &network[signal])),
-                _ => None,
-            }));
+            for mark in &pattern.marks {
+                if let MarkKind::Signal { signal, .. } = mark.kind {
+                    keys.extend([signal_key, ineligible_key].map(|key| key(pattern, &network[signal])));
+                }
+            }
         }
         self.links.retain(|key, _| keys.contains(key));
         self.calls.retain(|key, _| keys.contains(key));

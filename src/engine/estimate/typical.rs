@@ -7,7 +7,7 @@
 use rustc_hash::FxHashMap;
 
 use super::rolling::{Moment, PriorWeights, Rolling, Sums};
-use super::{Estimates, rolling, signal_key};
+use super::{Estimates, ineligible_key, rolling, signal_key};
 use crate::base::ids::{Key, StopId};
 use crate::engine::track::motion::skipped_stop_saving_secs;
 use crate::network::{Link, MarkKind, Network, Pattern, Trip};
@@ -110,8 +110,12 @@ impl SegmentReader<'_> {
                 secs += expected_secs(record, prior_secs_per_m * link.length_m + saved_secs) - saved_secs;
             }
             if let MarkKind::Signal { signal, .. } = mark.kind {
-                let key = signal_key(self.pattern, &self.network[signal]);
-                secs += expected_secs(rolling(&self.estimates.signal_delays, key), 0.0);
+                let signal = &self.network[signal];
+                let wait_secs = |key| expected_secs(rolling(&self.estimates.signal_delays, key), 0.0);
+                secs += wait_secs(signal_key(self.pattern, signal));
+                if signal.min_lateness_secs.is_some() {
+                    secs += wait_secs(ineligible_key(self.pattern, signal));
+                }
             }
         }
         secs.max(0.0)

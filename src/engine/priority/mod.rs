@@ -1,83 +1,29 @@
-//! Verdicts on signal passages, and whether a signal has stopped granting priority.
+//! Judges buses' passages of priority signals, and tells whose fault the misses are: a dwell's, a signal's or a radio's.
+
+mod health;
+mod log;
+mod radio;
+mod rule;
+mod verdict;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::track::observation::Passage;
-use crate::base::ids::{RouteId, SignalId, VehicleId};
-use crate::base::time::{HOUR_SECS, Time};
+pub use self::health::{Counts, Health};
+pub use self::log::{ControllerLog, Request};
+use self::radio::Sign;
+pub use self::radio::{Radio, Radios};
+pub use self::rule::MissesByLateness;
+use self::verdict::Logged;
+pub use self::verdict::{Cause, PassageVerdict, PriorityPassage, Verdict};
+use crate::base::ids::{RouteId, SignalId};
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::event::{Rejection, SignalEvent};
 use crate::network::{Network, SignalIdx};
 
-/// A shorter halt is a queue moving off, not a red light.
-const MISS_STANDING_SECS: f64 = 7.0;
-/// Dwell is measured to a few seconds, and a bus that needed all of the window has overrun it.
-const DWELL_TOLERANCE_SECS: f64 = 3.0;
-
-/// Log odds that a signal is failing, from buses that were in time for their window. A working signal stops about
-/// 3% of them, and a dead one about 60%.
-const MISS_EVIDENCE: f64 = 3.0;
-const PASS_EVIDENCE: f64 = -0.9;
-/// A signal is failing from the first of these log odds until they fall to the second. The cap keeps recovery quick.
-const FAILING_FROM: f64 = 7.0;
-const RECOVERED_AT: f64 = 2.0;
-const MAX_EVIDENCE: f64 = 9.0;
-/// Evidence older than this says nothing of the signal now.
-const EVIDENCE_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
 const MISSES_KEPT: usize = 1_000;
-
-/// A cause is why a bus missed its priority.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cause {
-    /// T_b ≥ T_G at the stop before.
-    DwellOverrun,
-    Other,
-}
-
-impl Cause {
-    pub const ALL: [Self; 2] = [Self::DwellOverrun, Self::Other];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::DwellOverrun => "dwell_overrun",
-            Self::Other => "other",
-        }
-    }
-}
-
-/// A verdict is whether a bus got through a signal without stopping.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
-    Passed,
-    Missed(Cause),
-    /// Pings were too sparse to tell.
-    Unknown,
-}
-
-impl Verdict {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Passed => "passed",
-            Self::Missed(_) => "missed",
-            Self::Unknown => "unknown",
-        }
-    }
-
-    pub fn cause(self) -> Option<Cause> {
-        if let Self::Missed(cause) = self { Some(cause) } else { None }
-    }
-}
-
-/// This is the verdict on one passage by a bus that has priority.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PassageVerdict {
-    pub signal: SignalId,
-    pub route: RouteId,
-    pub vehicle: VehicleId,
-    pub time: Time,
-    pub verdict: Verdict,
-    pub delay_secs: Option<f64>,
-    /// Whether the signal counts as failing after this passage.
-    pub is_signal_failing: bool,
-}
+/// A passage waits at least the first of these, for the bus behind it, and at most the second for a late log.
+const MIN_WAIT_SECS: f64 = MINUTE_SECS;
+const MAX_WAIT_SECS: f64 = 15.0 * MINUTE_SECS;
 
 /// This is the record of every signal.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -85,56 +31,12 @@ pub struct Signals {
     pub health: BTreeMap<SignalId, Health>,
     /// The latest misses, oldest first, each with its number among all misses.
     pub misses: VecDeque<(u64, PassageVerdict)>,
-}
-
-/// A signal's health is the evidence that it has stopped granting priority, with its totals.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Health {
-    pub evidence: f64,
-    pub evidence_time: Time,
-    pub is_failing: bool,
-    pub by_route: BTreeMap<RouteId, Counts>,
-}
-
-/// These are the totals of one route's passages at one signal.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub struct Counts {
-    pub passed: u64,
-    pub unknown: u64,
-    pub dwell_overrun: u64,
-    pub other: u64,
-    pub at_risk: u64,
-}
-
-impl Counts {
-    fn count(&mut self, verdict: Verdict) {
-        match verdict {
-            Verdict::Passed => self.passed += 1,
-            Verdict::Unknown => self.unknown += 1,
-            Verdict::Missed(Cause::DwellOverrun) => self.dwell_overrun += 1,
-            Verdict::Missed(Cause::Other) => self.other += 1,
-        }
-    }
-
-    pub fn misses(&self, cause: Cause) -> u64 {
-        if cause == Cause::DwellOverrun { self.dwell_overrun } else { self.other }
-    }
-}
-
-impl Health {
-    pub fn is_failing(&self, now: Time) -> bool {
-        self.is_failing && now.secs_since(self.evidence_time) <= EVIDENCE_LIFE_SECS
-    }
-
-    fn weigh(&mut self, time: Time, evidence: f64) {
-        if time.secs_since(self.evidence_time) > EVIDENCE_LIFE_SECS {
-            self.evidence = 0.0;
-            self.is_failing = false;
-        }
-        self.evidence = (self.evidence + evidence).clamp(0.0, MAX_EVIDENCE);
-        self.evidence_time = self.evidence_time.max(time);
-        self.is_failing = self.evidence >= FAILING_FROM || (self.is_failing && self.evidence > RECOVERED_AT);
-    }
+    pub logs: BTreeMap<SignalId, ControllerLog>,
+    /// The passages that are waiting for their controllers' logs, oldest first.
+    pub waiting: VecDeque<PriorityPassage>,
+    pub radios: Radios,
+    /// Of the signals that have no rule.
+    pub by_lateness: MissesByLateness,
 }
 
 impl Signals {
@@ -147,35 +49,92 @@ impl Signals {
         failing.filter_map(|(id, _)| network.signal(id)).collect()
     }
 
-    pub fn judge(&mut self, network: &Network, vehicle: &VehicleId, passage: &Passage) -> PassageVerdict {
-        let signal = &network[passage.signal];
-        let route = &network[network[passage.pattern].route].id;
-        let overran =
-            passage.extra_dwell_secs.is_some_and(|secs| secs + DWELL_TOLERANCE_SECS >= signal.window_secs);
-        let (verdict, delay_secs) = match passage.halt {
-            None => (Verdict::Unknown, None),
-            Some(halt) if halt.standing_secs < MISS_STANDING_SECS => (Verdict::Passed, Some(0.0)),
-            Some(halt) => (
-                Verdict::Missed(if overran { Cause::DwellOverrun } else { Cause::Other }),
-                Some(halt.delay_secs),
-            ),
-        };
-        let health = self.health.entry(signal.id.clone()).or_default();
-        health.by_route.entry(route.clone()).or_default().count(verdict);
-        // A bus that overran was owed nothing, so its fate says nothing about the signal.
-        match verdict {
-            Verdict::Missed(Cause::Other) => health.weigh(passage.time, MISS_EVIDENCE),
-            Verdict::Passed if !overran => health.weigh(passage.time, PASS_EVIDENCE),
-            _ => {}
+    /// Takes a row of a listed signal's log. One that is not about priority still shows how far the log has come.
+    pub fn handle_event(&mut self, event: &SignalEvent) -> Result<(), Rejection> {
+        let log = self.logs.entry(event.signal.clone()).or_default();
+        log.heard = log.heard.max(event.time);
+        log.add(event.step().ok_or(Rejection::NotPriority)?, event.parameter, event.time)
+    }
+
+    /// Returns the verdict, unless that must wait for the controller's log.
+    pub fn handle_passage(&mut self, passage: PriorityPassage) -> Option<PassageVerdict> {
+        let has_log = self.logs.get(&passage.signal).is_some_and(|log| log.is_kept_at(passage.time));
+        if has_log && passage.may_have_asked() {
+            self.waiting.push_back(passage);
+            return None;
         }
+        Some(self.judge(passage, Logged::Nothing, false))
+    }
+
+    /// Returns the verdicts on the passages whose logs have come, or will not.
+    pub fn handle_minute(&mut self, now: Time) -> Vec<PassageVerdict> {
+        let mut verdicts = Vec::new();
+        let mut later = std::mem::take(&mut self.waiting);
+        while let Some(passage) = later.pop_front() {
+            let Some(log) = self.logs.get_mut(&passage.signal) else { continue };
+            let is_same_way =
+                |other: &&PriorityPassage| other.signal == passage.signal && other.leg == passage.leg;
+            let waited_secs = now.secs_since(passage.time);
+            let is_ready = waited_secs >= MIN_WAIT_SECS && log.is_complete_for(&passage);
+            if !is_ready && waited_secs < MAX_WAIT_SECS {
+                self.waiting.push_back(passage);
+                continue;
+            }
+            let next = later.iter().find(is_same_way).map(|next| next.time);
+            let (logged, is_its_own) = log.join(&passage, next, self.radios.is_silent(&passage.vehicle));
+            verdicts.push(self.judge(passage, logged, is_its_own));
+        }
+        verdicts
+    }
+
+    /// `is_its_own` is whether the log's word is surely about this bus.
+    fn judge(&mut self, passage: PriorityPassage, logged: Logged, is_its_own: bool) -> PassageVerdict {
+        let verdict = passage.verdict(logged);
+        let health = self.health.entry(passage.signal.clone()).or_default();
+        // A bus that overran was owed nothing, so its fate says nothing about the signal or its radio.
+        let has_missed = match verdict {
+            _ if passage.has_overrun() => None,
+            Verdict::Passed => Some(false),
+            Verdict::Missed(cause) if cause != Cause::DwellOverrun => Some(true),
+            _ => None,
+        };
+        let sign = match (logged, has_missed) {
+            (Logged::Request { .. }, _) if is_its_own => Some(Sign::Heard),
+            (Logged::NoRequest, _) if is_its_own && passage.must_have_asked() => Some(Sign::Unheard),
+            (Logged::Nothing, Some(true)) if health.serves_buses() => Some(Sign::Stopped),
+            (Logged::Nothing, Some(false)) => Some(Sign::DroveThrough),
+            _ => None,
+        };
+        let late_secs_with_no_rule =
+            if passage.min_lateness_secs.is_none() { passage.late_secs } else { None };
+        if late_secs_with_no_rule.is_some_and(|secs| self.by_lateness.seems_too_punctual(secs)) {
+            // A rule that the signals file lacks would explain all that is held against this bus.
+            self.radios.by_vehicle.remove(&passage.vehicle);
+        } else if let Some(sign) = sign {
+            self.radios.weigh(&passage.vehicle, &passage.signal, passage.time, sign);
+        }
+
+        health.by_route.entry(passage.route.clone()).or_default().count(verdict);
+        if let Some(has_missed) = has_missed {
+            if logged != Logged::NoRequest && !self.radios.is_silent(&passage.vehicle) {
+                health.weigh(passage.time, has_missed);
+            }
+            if let Some(late_secs) = late_secs_with_no_rule {
+                self.by_lateness.add(late_secs, has_missed);
+            }
+        }
+        let is_overrun = verdict == Verdict::Missed(Cause::DwellOverrun);
         let judged = PassageVerdict {
-            signal: signal.id.clone(),
-            route: route.clone(),
-            vehicle: vehicle.clone(),
+            signal: passage.signal,
+            route: passage.route,
+            vehicle: passage.vehicle,
             time: passage.time,
             verdict,
-            delay_secs,
+            delay_secs: passage
+                .halt
+                .map(|halt| if verdict == Verdict::Passed { 0.0 } else { halt.delay_secs }),
             is_signal_failing: health.is_failing,
+            long_dwell: if is_overrun { passage.stop_before.zip(passage.extra_dwell_secs) } else { None },
         };
         if verdict.cause().is_some() {
             let number = self.misses.back().map_or(1, |(number, _)| number + 1);
@@ -190,8 +149,19 @@ impl Signals {
         health.by_route.entry(route.clone()).or_default().at_risk += 1;
     }
 
+    pub fn forget_old(&mut self, now: Time) {
+        self.radios.forget_old(now);
+        for log in self.logs.values_mut() {
+            log.forget_old(now);
+        }
+    }
+
     /// Forgets the signals that a new network lacks.
     pub fn keep_only(&mut self, network: &Network) {
         self.health.retain(|id, _| network.signal(id).is_some());
+        self.logs.retain(|id, _| network.signal(id).is_some());
+        if network.signals.iter().all(|signal| signal.min_lateness_secs.is_some()) {
+            self.by_lateness = MissesByLateness::default();
+        }
     }
 }

@@ -84,6 +84,8 @@ pub struct Passage {
     pub halt: Option<Halt>,
     /// T_b: the dwell beyond T0 at the stop before.
     pub extra_dwell_secs: Option<f64>,
+    /// How late the bus reached that stop.
+    pub late_secs: Option<f64>,
 }
 
 /// A halt is the time that a bus lost at a signal, which is zero if it drove through.

@@ -12,7 +12,7 @@ use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Mark, MarkKind, Pattern, PatternIdx, StopIdx, TripIdx};
 
 /// A dwell that has used this share of a priority window is flagged, while there is still time to act.
-const AT_RISK_SHARE: f64 = 0.6;
+pub const AT_RISK_SHARE: f64 = 0.6;
 /// A new run's first visit repeats the last one if it is at the same stop within this long.
 const SAME_VISIT_SECS: f64 = 60.0;
 
@@ -40,6 +40,8 @@ pub struct Recorder {
     /// When the current link began, moved later by any wait at a signal. Absent if it was not seen whole.
     pub link_began: Option<Time>,
     pub extra_dwell_secs: Option<f64>,
+    /// How late the bus reached its latest stop, if a priority signal follows that.
+    pub late_secs: Option<f64>,
     /// Time seen standing in the queue for the next signal.
     pub queued_secs: Option<f64>,
     pub visits: u32,
@@ -74,6 +76,7 @@ impl Recorder {
             open_visit: None,
             link_began: None,
             extra_dwell_secs: None,
+            late_secs: None,
             queued_secs: None,
             visits: 0,
             bypassed: None,
@@ -135,6 +138,7 @@ impl Recorder {
     fn break_link(&mut self) {
         self.link_began = None;
         self.extra_dwell_secs = None;
+        self.late_secs = None;
         self.queued_secs = None;
     }
 
@@ -162,11 +166,16 @@ impl Recorder {
         let Some(call) = self.call(context) else { return };
         let Some(open_visit) = &mut self.open_visit else { return };
         open_visit.last_seen = time;
+        let pattern = &network[self.pattern];
+        let reached = if call == 0 { time } else { open_visit.since };
+        self.late_secs = match (self.trip, pattern.priority_signals_after(call).next()) {
+            (Some(trip), Some(_)) => network[trip].late_secs(call, self.service_date, &network.zone, reached),
+            _ => None,
+        };
         // A wait at the first stop is a layover, and requests no priority.
         if call == 0 {
             return;
         }
-        let pattern = &network[self.pattern];
         let trip = self.trip.map_or_else(|| network.typical_trip(pattern), |trip| &network[trip]);
         let extra_secs =
             time.secs_since(open_visit.since) - trip.dwell_secs(call, context.settings.default_dwell_secs);
@@ -177,6 +186,7 @@ impl Recorder {
         for mark in pattern.marks_after(call) {
             if let MarkKind::Signal { signal, has_priority: true } = mark.kind
                 && extra_secs >= AT_RISK_SHARE * network[signal].window_secs
+                && network[signal].is_open_to(self.late_secs)
             {
                 open_visit.is_at_risk = true;
                 out.push(Observation::AtRisk { signal, route: pattern.route, time });
@@ -315,14 +325,14 @@ impl Recorder {
         };
         self.link_began =
             self.link_began.map(|began| began.plus_secs(halt.map_or(0.0, |halt| halt.delay_secs)));
-        let extra_dwell_secs = self.extra_dwell_secs;
         out.push(Observation::Passage(Passage {
             signal,
             pattern: self.pattern,
             has_priority,
             time,
             halt,
-            extra_dwell_secs,
+            extra_dwell_secs: self.extra_dwell_secs,
+            late_secs: self.late_secs,
         }));
     }
 }

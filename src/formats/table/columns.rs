@@ -26,6 +26,8 @@ pub struct Dialect<'a> {
     pub columns: Option<&'a BTreeMap<String, String>>,
     /// The configuration table that holds the two settings above, if there is one.
     pub section: Option<&'a str>,
+    /// Whether a file that names no column, and has as many as are wanted, has them in their own order.
+    pub may_lack_header: bool,
 }
 
 impl Dialect<'_> {

@@ -99,7 +99,11 @@ impl<'a> Table<'a> {
             }
         }
         let Some((delimiter, index, header)) = best else { return Ok(None) };
-        records.start_after(delimiter, index, header.len())?;
+        if dialect.may_lack_header && best_score == Some((0, columns.len())) {
+            records.start_at(delimiter, index, columns.len())?;
+            return Ok(Some(columns.iter().map(|column| column.names[0].to_owned()).collect()));
+        }
+        records.start_at(delimiter, index + 1, header.len())?;
         Ok(Some(header))
     }
 

@@ -54,10 +54,10 @@ impl<'a> Records<'a> {
         Ok(records)
     }
 
-    /// Consumes the records up to the header, which `preview` found at `header_index`.
-    pub fn start_after(&mut self, delimiter: u8, header_index: usize, width: usize) -> io::Result<()> {
+    /// Consumes the records before the one that `preview` gave at `index`.
+    pub fn start_at(&mut self, delimiter: u8, index: usize, width: usize) -> io::Result<()> {
         self.delimiter = delimiter;
-        for _ in 0..=header_index {
+        for _ in 0..index {
             self.advance()?;
         }
         self.expected_width = width;

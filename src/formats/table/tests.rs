@@ -86,7 +86,7 @@ fn a_missing_column_lists_those_found_and_can_be_mapped() {
     let file = b"code,stop_name\n1,Oak\n";
     let mapping = BTreeMap::from([("stop_id".to_owned(), "Code".to_owned())]);
     let unmapped = BTreeMap::new();
-    let mut dialect = Dialect { section: Some("taps"), columns: Some(&unmapped), encoding: None };
+    let mut dialect = Dialect { section: Some("taps"), columns: Some(&unmapped), ..Dialect::default() };
     let message = read_as(file, &dialect).unwrap_err().to_string();
     assert!(
         message.contains("stop_id among: code, stop_name") && message.contains("[taps.columns]"),

@@ -92,7 +92,7 @@ impl Reader<'_> {
             let remedy = "point --gtfs at a whole GTFS zip or folder";
             return Err(Problem::new(&path, "the feed lacks this file", remedy));
         };
-        let dialect = Dialect { encoding: self.encoding, columns: None, section: Some("gtfs") };
+        let dialect = Dialect { encoding: self.encoding, section: Some("gtfs"), ..Dialect::default() };
         let (mut table, fields) = Table::open(&path, bytes, &columns, &dialect)?;
         if let Some(notice) = table.notice.take() {
             self.findings.warn(notice);

@@ -142,6 +142,11 @@ pub async fn push(
                 "taps are not in use; start the daemon with --taps grpc://",
             ));
         }
+        if !request.signal_events.is_empty() && api.shared.config.signal_events.source.is_none() {
+            return Err(Status::failed_precondition(
+                "signal events are not in use; start the daemon with --signal-events grpc://",
+            ));
+        }
         session.send(&request).await.map_err(|_| stopping())?;
     }
     let saved = session.save().await.map_err(|_| stopping())?;

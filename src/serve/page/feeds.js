@@ -11,7 +11,7 @@ export function showFeeds(feeds, warnings) {
       .toSorted((a, b) => b[1] - a[1])
       .map(([reason, count]) => `${whole(count)} ${reason.replaceAll("_", " ")}`);
     return [
-      html("span", {}, sentence(feed.stream), html("small", {}, feed.error || rejected.slice(0, 3).join(", "))),
+      html("span", {}, sentence(feed.stream.replace("_", " ")), html("small", {}, feed.error || rejected.slice(0, 3).join(", "))),
       feed.stale ? html("span", { class: "chip bad" }, `✕ Silent ${duration(feed.silent_secs)}`) : "Arriving",
       whole(feed.read),
       percent(feed.read > 0 ? feed.used / feed.read : undefined),

@@ -70,7 +70,7 @@ async function readNow({ corridor, status, changes }, routeRequest) {
   showPlan(corridor, status, plan);
   showHistory(changes, time);
   showHolds(holds, time, corridor.name);
-  showPriority(status.signals, misses, time);
+  showPriority(status, misses, time);
   showWhy(status, corridor.currency);
   showFeeds(status.feeds, status.warnings);
   return { time, lines, chosenLines: withPredictions(chosen.lines, routeRequest), incidents, map, words: "Now" };

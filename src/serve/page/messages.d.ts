@@ -27,6 +27,8 @@ export interface Status {
   routes: RouteStatus[];
   suggested_control_stops: { route_id: string; stop_id: string; name: string }[];
   signals: SignalStatus[];
+  silent_vehicles: string[];
+  long_dwells: LongDwells[];
   feeds: FeedStatus[];
   plan_version: number;
   open_incidents: number;
@@ -52,6 +54,19 @@ export interface SignalStatus {
   passed: number;
   missed_dwell_overrun: number;
   missed_other: number;
+  requests?: number;
+  served_requests?: number;
+  delay_secs: number;
+  rider_minutes?: number;
+}
+
+export interface LongDwells {
+  signal_id: string;
+  stop_name: string;
+  misses: number;
+  mean_extra_dwell_secs: number;
+  window_secs: number;
+  rider_minutes?: number;
 }
 
 export interface FeedStatus {

@@ -78,7 +78,7 @@ function card(summary, chosen, isOneOfSeveral) {
         status.proposal && html("span", { class: "chip good" }, "Proposal waiting"),
         status.demand === "assumed" && html("span", { class: "flag" }, "Demand assumed"),
         status.demand === "implied" && html("span", { class: "flag" }, "Demand implied by the timetable"),
-        status.warnings.length > 0 && html("span", { class: "chip bad" }, "✕ Timetable in doubt"),
+        status.warnings.length > 0 && html("span", { class: "chip bad" }, "✕ Warning under Feeds"),
       ),
     ),
     chart(summary),

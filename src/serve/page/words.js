@@ -74,9 +74,9 @@ export function percent(share, places = 1) {
   return share === undefined ? UNKNOWN : `${(100 * share).toFixed(places)}%`;
 }
 
-/** @param {number} value */
+/** @param {number | undefined} value */
 export function whole(value) {
-  return (Math.round(value) + 0).toLocaleString("en-GB");
+  return value === undefined ? UNKNOWN : (Math.round(value) + 0).toLocaleString("en-GB");
 }
 
 /** @param {number | undefined} secs */

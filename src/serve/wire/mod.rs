@@ -4,11 +4,13 @@ mod forecasts;
 mod incidents;
 mod plans;
 mod roads;
+mod signals;
 mod statuses;
 mod units;
 
 pub use self::incidents::incident;
 pub use self::plans::{DEFAULT_HORIZON_MINUTES, change, plan};
 pub use self::roads::{degrees, empty_line, hold, stop, trail};
-pub use self::statuses::{feed_status, miss, open_proposal, reading, status};
+pub use self::signals::miss;
+pub use self::statuses::{feed_status, open_proposal, reading, status};
 pub use self::units::{MINUTES_PER_HOUR, distance_m, time_of, timestamp};

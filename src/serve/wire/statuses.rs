@@ -2,8 +2,8 @@
 
 use super::forecasts::{forecast, prediction_accuracy};
 use super::plans::proposal;
+use super::signals::{long_dwells, signal_status};
 use super::units::timestamp;
-use crate::base::time::Time;
 use crate::control::active_plan::RouteServicePlan;
 use crate::control::efficiency::shortfall::Part;
 use crate::control::efficiency::{Gauge, Rate};
@@ -12,7 +12,6 @@ use crate::control::plan_state::PlanState;
 use crate::control::proposal::Proposal;
 use crate::control::view::CorridorView;
 use crate::engine::output::{Absence, RouteStatus};
-use crate::engine::priority::{Cause, PassageVerdict};
 use crate::event::Stream;
 use crate::network::Signal;
 use crate::proto::v1;
@@ -38,6 +37,8 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         plan_version: plan_state.active.version,
         proposal: open_proposal(shared, plan_state).map(|open| proposal(&view.network, plan_state, open)),
         open_incidents: view.logbook.incidents.open.len() as u32,
+        silent_vehicles: totals.signals.radios.silent().map(ToString::to_string).collect(),
+        long_dwells: long_dwells(view),
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         suggested_control_stops: suggested_control_stops(view, plan_state),
@@ -149,22 +150,6 @@ fn route_status(
     }
 }
 
-/// The counts are those of the corridor's own routes.
-fn signal_status(view: &CorridorView, totals: &Totals, signal: &Signal, now: Time) -> v1::SignalStatus {
-    let mut status = v1::SignalStatus { signal_id: signal.id.to_string(), ..v1::SignalStatus::default() };
-    let Some(health) = totals.signals.get(&signal.id) else { return status };
-    status.failing = health.is_failing(now);
-    for &route in &view.corridor().routes {
-        if let Some(counts) = health.by_route.get(&view.network[route].id) {
-            status.passed += counts.passed;
-            status.missed_dwell_overrun += counts.dwell_overrun;
-            status.missed_other += counts.other;
-            status.unknown += counts.unknown;
-        }
-    }
-    status
-}
-
 pub fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1::FeedStatus {
     let tally = totals.counts.tally(stream);
     let rejected = tally.rejected.iter().map(|(reason, &count)| (reason.name().to_owned(), count));
@@ -182,17 +167,5 @@ pub fn feed_status(shared: &SharedState, totals: &Totals, stream: Stream) -> v1:
         error: condition.fault.unwrap_or_default(),
         lag_records: condition.lag_records,
         lost_records: condition.lost_records,
-    }
-}
-
-pub fn miss((sequence, passage): &(u64, PassageVerdict)) -> v1::PriorityMiss {
-    v1::PriorityMiss {
-        sequence: *sequence,
-        time: timestamp(passage.time),
-        signal_id: passage.signal.to_string(),
-        route_id: passage.route.to_string(),
-        vehicle_id: passage.vehicle.to_string(),
-        cause: passage.verdict.cause().map_or("", Cause::name).to_owned(),
-        delay_secs: passage.delay_secs.unwrap_or(0.0).round(),
     }
 }

@@ -3,10 +3,10 @@
 use super::driving::Driving;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
+use super::priority::Signals;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
-use crate::engine::priority;
 use crate::engine::{self, clock, vehicle};
 
 stored_types! {
@@ -57,6 +57,7 @@ stored_types! {
     struct Counts for engine::Counts {
         "positions" => positions: Tally,
         "taps" => taps: Tally,
+        "signal_events" => signal_events: Added<Tally>,
         "matched_pings" => matched_pings: u64,
         "pings_with_trip" => pings_with_trip: u64,
         "pings_with_known_trip" => pings_with_known_trip: u64,
@@ -67,46 +68,5 @@ stored_types! {
         "headways" => headways: u64,
         "bunches" => bunches: u64,
         "gaps" => gaps: u64,
-    }
-
-    struct Signals for priority::Signals {
-        "health" => health: Map<Id, Health>,
-        "misses" => misses: Vec<(u64, PassageVerdict)>,
-    }
-
-    struct Health for priority::Health {
-        "evidence" => evidence: f64,
-        "evidence_time" => evidence_time: Millis,
-        "is_failing" => is_failing: bool,
-        "by_route" => by_route: Map<Id, PassageCounts>,
-    }
-
-    struct PassageCounts for priority::Counts {
-        "passed" => passed: u64,
-        "unknown" => unknown: u64,
-        "dwell_overrun" => dwell_overrun: u64,
-        "other" => other: u64,
-        "at_risk" => at_risk: u64,
-    }
-
-    struct PassageVerdict for priority::PassageVerdict {
-        "signal" => signal: Id,
-        "route" => route: Id,
-        "vehicle" => vehicle: Id,
-        "time" => time: Millis,
-        "verdict" => verdict: Verdict,
-        "delay_secs" => delay_secs: Option<f64>,
-        "is_signal_failing" => is_signal_failing: bool,
-    }
-
-    enum Verdict for priority::Verdict {
-        "passed" => Passed,
-        "missed" => Missed(cause: MissCause),
-        "unknown" => Unknown,
-    }
-
-    enum MissCause for priority::Cause {
-        "dwell_overrun" => DwellOverrun,
-        "other" => Other,
     }
 }

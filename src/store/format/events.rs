@@ -49,6 +49,7 @@ stored_types! {
     enum Stream for event::Stream {
         "positions" => Positions,
         "taps" => Taps,
+        "signal_events" => SignalEvents,
     }
 
     struct Cursor for offsets::Cursor {
@@ -99,5 +100,7 @@ stored_types! {
         "over_limit" => OverLimit,
         "avro" => Avro,
         "tombstone" => Tombstone,
+        "not_priority" => NotPriority,
+        "unknown_signal" => UnknownSignal,
     }
 }

@@ -88,14 +88,9 @@ stored_types! {
         "silent_bus" => SilentBus,
         "missed_trip" => MissedTrip,
         "signal_failing" => SignalFailing,
+        "silent_radio" => SilentRadio,
         "gap" => Gap,
         "bunching" => Bunching,
-    }
-
-    struct Acknowledgement for incident::Acknowledgement {
-        "incident" => incident: Hash,
-        "author" => author: String,
-        "time" => time: Millis,
     }
 
     struct PastDays for day::PastDays {
@@ -128,10 +123,18 @@ stored_types! {
         "gaps" => gaps: f64,
     }
 
-    struct SignalTotals for day::SignalTotals {
+    struct SignalTotals for day::signals::SignalTotals {
         "passed" => passed: u32,
-        "missed" => missed: u32,
+        "missed" => missed: Losses,
+        "long_dwells" => long_dwells: Map<Id, Losses>,
+        "riders_aboard" => riders_aboard: Map<Id, f32>,
+    }
+
+    struct Losses for day::signals::Losses {
+        "misses" => misses: u32,
         "delay_secs" => delay_secs: f32,
+        "rider_minutes" => rider_minutes: Option<f32>,
+        "extra_dwell_secs" => extra_dwell_secs: f32,
     }
 
     struct Trace for day::Trace {

@@ -13,6 +13,7 @@ pub mod keys;
 mod logbook;
 pub mod migrations;
 mod plans;
+mod priority;
 mod scalars;
 mod stored;
 mod to_format_2;

@@ -2,10 +2,9 @@
 
 use jiff::civil::Date;
 
-use super::logbook::Acknowledgement;
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
-use crate::control::{active_plan, claim, plan_state, proposal};
+use crate::control::{active_plan, claim, incident, plan_state, proposal};
 use crate::model;
 
 stored_types! {
@@ -17,6 +16,12 @@ stored_types! {
         "history" => history: Vec<Change>,
         "timetable" => timetable: Option<Hash>,
         "acknowledgements" => acknowledgements: Added<Vec<Acknowledgement>>,
+    }
+
+    struct Acknowledgement for incident::Acknowledgement {
+        "incident" => incident: Hash,
+        "author" => author: String,
+        "time" => time: Millis,
     }
 
     enum Pin for plan_state::Pin {

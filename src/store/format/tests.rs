@@ -7,7 +7,7 @@ use flate2::read::GzDecoder;
 use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
-use super::{controller, driving, engine, estimates, events, gauge, logbook, plans, tracking};
+use super::{controller, driving, engine, estimates, events, gauge, logbook, plans, priority, tracking};
 use crate::store::backend::StateStore;
 use crate::store::contents::Contents;
 use crate::store::folder::{FILE, FolderStore, read_values};
@@ -93,6 +93,7 @@ fn the_stored_types_are_those_of_this_format() {
         events::SCHEMA,
         gauge::SCHEMA,
         plans::SCHEMA,
+        priority::SCHEMA,
         tracking::SCHEMA,
     ];
     let mut types = files.concat();

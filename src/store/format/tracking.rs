@@ -71,6 +71,7 @@ stored_types! {
         "stay" => open_visit: Option<Stay>,
         "link_began" => link_began: Option<Millis>,
         "extra_dwell_secs" => extra_dwell_secs: Option<f64>,
+        "late_secs" => late_secs: Option<f64>,
         "queued_secs" => queued_secs: Option<f64>,
         "visits" => visits: u32,
         "bypassed" => bypassed: Option<usize>,
@@ -157,6 +158,7 @@ stored_types! {
         "time" => time: Millis,
         "halt" => halt: Option<Halt>,
         "extra_dwell_secs" => extra_dwell_secs: Option<f64>,
+        "late_secs" => late_secs: Option<f64>,
     }
 
     struct Halt for observation::Halt {
