@@ -26,6 +26,7 @@ tests:
       - { series: 'headwayd_service_scheduled{corridor="all"}', values: 1x100 0x200 }
       - { series: 'headwayd_priority_passages_total{signal="market",route="T",verdict="missed"}', values: 0+1x150 }
       - { series: 'headwayd_priority_passages_total{signal="market",route="T",verdict="passed"}', values: 0+1x150 }
+      - { series: 'headwayd_priority_passages_total{signal="market",route="T",verdict="not_eligible"}', values: 0+9x150 }
       - { series: 'headwayd_priority_passages_total{signal="good",route="T",verdict="missed"}', values: 0+1x150 }
       - { series: 'headwayd_priority_passages_total{signal="good",route="T",verdict="passed"}', values: 0+9x150 }
       - { series: 'headwayd_priority_passages_total{signal="quiet",route="T",verdict="missed"}', values: 0x30 2x120 }
@@ -43,6 +44,46 @@ tests:
               summary: 50% of buses missed priority at market in the last hour
               runbook: docs/runbook.md#headwaydhighmissrate
       - { eval_time: 120m, alertname: HeadwaydHighMissRate, exp_alerts: [] }
+
+  - name: a controller is blamed for requests that it does not serve, and not for buses that make none
+    interval: 5m
+    input_series:
+      - { series: 'headwayd_priority_misses_total{signal="opera",route="T",cause="not_served"}', values: 0x6 1+1x6 7x20 }
+      - { series: 'headwayd_priority_misses_total{signal="market",route="T",cause="no_request"}', values: 0+1x30 }
+    alert_rule_test:
+      - { eval_time: 36m, alertname: HeadwaydControllerNotServing, exp_alerts: [] }
+      - eval_time: 60m
+        alertname: HeadwaydControllerNotServing
+        exp_alerts:
+          - exp_labels: { severity: ticket, signal: opera }
+            exp_annotations:
+              summary: The controller of signal opera hears buses' requests, and does not act on them
+              runbook: docs/runbook.md#headwaydcontrollernotserving
+      - { eval_time: 110m, alertname: HeadwaydControllerNotServing, exp_alerts: [] }
+
+  - name: silent radios are counted, and a silent log matters only while buses run
+    interval: 1m
+    input_series:
+      - { series: 'headwayd_service_scheduled{corridor="all"}', values: 1x70 0x200 }
+      - { series: headwayd_silent_radios, values: 0x9 2x100 }
+      - { series: 'headwayd_feed_stale{stream="signal_events"}', values: 1x200 }
+    alert_rule_test:
+      - { eval_time: 20m, alertname: HeadwaydSilentRadios, exp_alerts: [] }
+      - eval_time: 30m
+        alertname: HeadwaydSilentRadios
+        exp_alerts:
+          - exp_labels: { severity: ticket }
+            exp_annotations:
+              summary: "Buses that never ask for signal priority: 2"
+              runbook: docs/runbook.md#headwaydsilentradios
+      - eval_time: 50m
+        alertname: HeadwaydSignalLogStale
+        exp_alerts:
+          - exp_labels: { severity: ticket, stream: signal_events }
+            exp_annotations:
+              summary: No events are arriving from the signal controllers, though service is scheduled
+              runbook: docs/runbook.md#headwaydsignallogstale
+      - { eval_time: 90m, alertname: HeadwaydSignalLogStale, exp_alerts: [] }
 
   - name: level D must last, and level C is let be
     interval: 1m

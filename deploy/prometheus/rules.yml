@@ -21,7 +21,7 @@ groups:
         expr: |
           (
               sum without (route, verdict) (increase(headwayd_priority_passages_total{verdict="missed"}[1h]))
-            / sum without (route, verdict) (increase(headwayd_priority_passages_total{verdict!="unknown"}[1h]))
+            / sum without (route, verdict) (increase(headwayd_priority_passages_total{verdict=~"passed|missed"}[1h]))
             > 0.25
           )
           and sum without (route, verdict) (increase(headwayd_priority_passages_total{verdict="missed"}[1h])) >= 5
@@ -32,6 +32,30 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of buses missed priority at {{ $labels.signal }} in the last hour"
           runbook: docs/runbook.md#headwaydhighmissrate
+
+      - alert: HeadwaydControllerNotServing
+        expr: sum without (route, cause) (increase(headwayd_priority_misses_total{cause="not_served"}[30m])) >= 3
+        for: 1m
+        labels: { severity: ticket }
+        annotations:
+          summary: The controller of signal {{ $labels.signal }} hears buses' requests, and does not act on them
+          runbook: docs/runbook.md#headwaydcontrollernotserving
+
+      - alert: HeadwaydSilentRadios
+        expr: headwayd_silent_radios > 0
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: "Buses that never ask for signal priority: {{ $value }}"
+          runbook: docs/runbook.md#headwaydsilentradios
+
+      - alert: HeadwaydSignalLogStale
+        expr: headwayd_feed_stale{stream="signal_events"} == 1 and on (job, instance, network) instance:headwayd_in_service
+        for: 45m
+        labels: { severity: ticket }
+        annotations:
+          summary: No events are arriving from the signal controllers, though service is scheduled
+          runbook: docs/runbook.md#headwaydsignallogstale
 
       - alert: HeadwaydEfficiencyLow
         expr: headwayd_efficiency_ratio < 0.85
