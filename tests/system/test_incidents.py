@@ -210,7 +210,7 @@ def test_past_days_are_kept_played_back_and_reported_after_a_restart(start_daemo
 
     report = daemon.get("/corridors/all/report.html?date=2026-03-10").decode()
     assert "Bus A01" in report and "Bus A01" not in client("GetReport").html
-    replay(tmp_path / "out", *NETWORK, "--positions", write_rows(tmp_path / "morning.csv", morning), "--no-plans")
+    replay(tmp_path / "out", *NETWORK, "--positions", tmp_path / "positions.csv", "--no-plans")
     replayed = (tmp_path / "out/report.html").read_text()
     signals = re.compile("<h3>Signal priority.*?</table>", re.DOTALL)
     assert signals.search(report).group() == signals.search(replayed).group()
