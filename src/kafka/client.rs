@@ -53,10 +53,11 @@ fn combine(
     fixed: Settings,
 ) -> Result<(ClientConfig, Option<TokenSource>), Problem> {
     let mut settings = ClientConfig::new();
+    let reads_debug_log = fixed.iter().any(|&(key, _)| key == "debug");
     settings
         .set("client.id", "headwayd")
         .set("reconnect.backoff.max.ms", "2000")
-        .set_log_level(RDKafkaLogLevel::Error);
+        .set_log_level(if reads_debug_log { RDKafkaLogLevel::Debug } else { RDKafkaLogLevel::Error });
     if !names_authorities(config) {
         // OpenSSL is built in, so it does not know where this system keeps its certificates.
         settings.set("ssl.ca.location", "probe");

@@ -72,6 +72,25 @@ impl fmt::Display for Fault {
     }
 }
 
+/// A log line is something that librdkafka has said about a client's work.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum LogLine {
+    /// A topic has been made anew. librdkafka tells of this in no other way, and only if `debug` includes `topic`.
+    TopicChangedId,
+    Other,
+}
+
+impl LogLine {
+    fn of(message: &str) -> Self {
+        // A topic has this id until the brokers have first answered.
+        const NO_ID: &str = "AAAAAAAAAAAAAAAAAAAAAA";
+        match message.split_once(" changed id from ") {
+            Some((_, ids)) if !ids.starts_with(NO_ID) => Self::TopicChangedId,
+            _ => Self::Other,
+        }
+    }
+}
+
 /// A delivery is the number that a message was sent under, with its offset or the reason that it has none.
 pub type Delivery = (usize, KafkaResult<i64>);
 
@@ -84,6 +103,7 @@ pub struct Context {
 #[derive(Default)]
 struct Reports {
     fault: Option<Fault>,
+    log_line: Option<LogLine>,
     deliveries: Vec<Delivery>,
     end_offsets: BTreeMap<i32, i64>,
 }
@@ -111,6 +131,11 @@ impl Context {
         }
     }
 
+    /// Returns the latest log line since the last call. A poll that takes one returns nothing, as if none were left.
+    pub fn take_log_line(&self) -> Option<LogLine> {
+        self.reports().log_line.take()
+    }
+
     pub fn take_deliveries(&self) -> Vec<Delivery> {
         std::mem::take(&mut self.reports().deliveries)
     }
@@ -126,6 +151,7 @@ impl ClientContext for Context {
 
     fn log(&self, _: RDKafkaLogLevel, _: &str, message: &str) {
         tracing::debug!(message, "librdkafka");
+        self.reports().log_line = Some(LogLine::of(message));
     }
 
     fn error(&self, error: KafkaError, reason: &str) {

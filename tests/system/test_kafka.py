@@ -227,7 +227,7 @@ def test_one_name_on_two_clusters_keeps_two_offsets(broker, start_daemon, tmp_pa
     assert daemon.metric("source_failing", stream="positions") == 0
 
 
-@pytest.mark.parametrize("state", ["running", "frozen", "stopped"])
+@pytest.mark.parametrize("state", ["running", "briefly frozen", "frozen", "stopped"])
 def test_a_topic_that_is_made_anew_is_read_from_its_start(broker, start_daemon, tmp_path, state):
     broker.create(positions=2)
     daemon = start_on_positions(broker, start_daemon, tmp_path)
@@ -236,15 +236,16 @@ def test_a_topic_that_is_made_anew_is_read_from_its_start(broker, start_daemon, 
     for partitions, since, until in [(2, "06:20", "07:00"), (1, "07:00", "07:02")]:
         if state == "stopped":
             daemon.stop()
-        elif state == "frozen":
+        elif state != "running":
             daemon.process.send_signal(signal.SIGSTOP)
         broker.delete("positions")
         broker.create(positions=partitions)
         count = publish_positions(broker, since, until)
         if state == "stopped":
             daemon.start()
-        elif state == "frozen":
-            time.sleep(5)
+        elif state != "running":
+            # After a brief pause, the consumer meets no error and has no cause of its own to look again.
+            time.sleep(5 if state == "frozen" else 0)
             daemon.process.send_signal(signal.SIGCONT)
         daemon.wait_for(positions=count)
         assert daemon.metric("partitions_replaced_total") >= partitions and "has been replaced" in daemon.log

@@ -1,7 +1,7 @@
 //! Reads one topic into the merge.
 //!
-//! librdkafka would fetch on from its old offsets in a topic that has been made anew. So after anything that could
-//! hide such a change, which is any error or a long pause, the partitions are given up and resumed with a check.
+//! librdkafka would fetch on from its old offsets in a topic that has been made anew. So when its log tells of such
+//! a change, and after any error or long pause that could hide one, the partitions are given up and resumed with a check.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ use crate::ingest::intake::BATCH_RECORDS;
 use crate::ingest::merge::Merge;
 use crate::ingest::payload::Decoder;
 use crate::kafka::client::{self, Consumer, list};
-use crate::kafka::context::Fault;
+use crate::kafka::context::{Fault, LogLine};
 
 const LOOKUP_EVERY: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -91,6 +91,7 @@ fn connect(config: &Config, topic: &Topic) -> Result<Arc<Consumer>, Problem> {
         ("enable.partition.eof", "true"),
         ("auto.offset.reset", "error"),
         ("statistics.interval.ms", "2000"),
+        ("debug", "topic"),
     ];
     client::create(config, &topic.brokers, &defaults, &fixed).map(Arc::new)
 }
@@ -136,20 +137,24 @@ impl Subscription {
     /// Moves the messages that have arrived into the merge, and returns their number.
     pub fn poll(&mut self, merge: &mut Merge<Decoded>) -> usize {
         if self.polled_at.elapsed() > LONG_PAUSE {
-            self.give_up_partitions();
-            self.next_lookup = Instant::now();
+            self.check_partitions();
         }
         self.tend_lookup(merge);
         let consumer = self.consumer.clone();
         let mut taken = 0;
-        for polled in std::iter::from_fn(|| consumer.poll(Duration::ZERO)).take(BATCH_RECORDS) {
-            match polled {
-                Ok(message) => {
+        for _ in 0..BATCH_RECORDS {
+            match consumer.poll(Duration::ZERO) {
+                Some(Ok(message)) => {
                     self.handle_message(&message, merge);
                     taken += 1;
                 }
-                Err(KafkaError::PartitionEOF(id)) => self.handle_end(id, merge),
-                Err(error) => self.handle_fault(consumer.context().explain(error)),
+                Some(Err(KafkaError::PartitionEOF(id))) => self.handle_end(id, merge),
+                Some(Err(error)) => self.handle_fault(consumer.context().explain(error)),
+                None => match consumer.context().take_log_line() {
+                    Some(LogLine::TopicChangedId) => self.check_partitions(),
+                    Some(LogLine::Other) => {}
+                    None => break,
+                },
             }
         }
         self.polled_at = Instant::now();
@@ -332,6 +337,11 @@ impl Subscription {
         if let Some(partition) = self.partitions.get_mut(&id) {
             partition.state = state;
         }
+    }
+
+    fn check_partitions(&mut self) {
+        self.give_up_partitions();
+        self.next_lookup = Instant::now();
     }
 
     fn give_up_partitions(&mut self) {
