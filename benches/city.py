@@ -2,10 +2,11 @@
 
     python benches/city.py BINARY FOLDER [PART ...]
 
-The parts are files, kafka, latency, page, scale and month. FOLDER keeps the generated days between runs.
+The parts are files, corridor, kafka, latency, page, scale and month. FOLDER keeps the generated days between runs.
 """
 
 import csv
+import gzip
 import json
 import os
 import queue
@@ -29,7 +30,7 @@ import grpc
 from apache_kafka import Kafka
 from broker import Broker
 from confluent_kafka import Producer
-from harness import ROOT, Daemon, Row, binary, eventually
+from harness import NETWORK, ROOT, SAMPLE, Daemon, Row, binary, eventually
 from playwright.sync_api import sync_playwright
 
 BUSES = 6_000
@@ -104,33 +105,49 @@ def records_read(daemon: Daemon) -> Callable[[], int]:
     return lambda: int(client("GetStatus").status.feeds[0].read)
 
 
+def python_parsing_secs(path: Path) -> float:
+    started = time.monotonic()
+    with path.open(newline="") as file:
+        rows = csv.reader(file)
+        header = next(rows)
+        when, north, east = (header.index(name) for name in ("event_timestamp", "latitude", "longitude"))
+        for row in rows:
+            _ = datetime.fromisoformat(row[when]), float(row[north]), float(row[east])
+    return time.monotonic() - started
+
+
+def compare_replay(timetable: list[str], path: Path) -> None:
+    """Replays positions alone, beside Python's parsing of them and our own decoding."""
+    args = [*timetable, "--positions", str(path)]
+    python_secs = python_parsing_secs(path)
+    loading_secs = timed("check", *timetable)[0]
+    decoding_secs = timed("check", *args)[0] - loading_secs
+    replay_secs, replay_mb = replayed([*args, "--no-plans"])
+    report("Python's csv, parsing times and coordinates", f"{python_secs:.1f} s")
+    report("loading the timetable", f"{loading_secs:.1f} s")
+    report("reading and decoding, after that", f"{decoding_secs:.1f} s")
+    report("replay of the positions", f"{replay_secs:.1f} s, {replay_mb:.0f} MB")
+    report("  its rate over decoding's", f"{decoding_secs / (replay_secs - loading_secs):.2f}")
+    report("  its time over Python's", f"{replay_secs / python_secs:.2f}")
+
+
 def files(folder: Path) -> None:
     city = generated(folder, BUSES)
     day = json.loads((city / "score.json").read_text())
     report("pings, taps", f"{day['positions']:,}, {day['taps']:,}")
-    started = time.monotonic()
-    with (city / "vehicle_locations.csv").open(newline="") as file:
-        for row in islice(csv.reader(file), 1, None):
-            _ = datetime.fromisoformat(row[1]), float(row[2]), float(row[3])
-    python_secs = time.monotonic() - started
-    loading_secs, checking_secs = timed("check", *network(city))[0], timed("check", *positions(city))[0]
-    replay_secs, replay_mb = replayed(positions(city))
-    report("Python's csv, parsing times and coordinates", f"{python_secs:.1f} s")
-    report("loading the timetable", f"{loading_secs:.1f} s")
-    report("reading and decoding, after that", f"{checking_secs - loading_secs:.1f} s")
-    report(
-        "replay of the positions",
-        f"{replay_secs:.1f} s, {replay_mb:.0f} MB, {day['positions'] / replay_secs:,.0f} pings/s",
-    )
-    report(
-        "  its rate over decoding's (goal: 0.33 or more)",
-        f"{(checking_secs - loading_secs) / (replay_secs - loading_secs):.2f}",
-    )
-    report("  its time over Python's (goal: 1.5 or less)", f"{replay_secs / python_secs:.2f}")
-    report(
-        "replay with taps and gauges (guide: 60 s, 500 MB)",
-        "{:.1f} s, {:.0f} MB".format(*replayed([*whole(city), "--no-plans"])),
-    )
+    compare_replay(network(city), city / "vehicle_locations.csv")
+    report("replay with taps and gauges", "{:.1f} s, {:.0f} MB".format(*replayed([*whole(city), "--no-plans"])))
+
+
+def corridor(folder: Path) -> None:
+    """The sample's morning, repeated on thirty days."""
+    header, rows = gzip.decompress((SAMPLE / "vehicle_locations.csv.gz").read_bytes()).decode().split("\n", 1)
+    first = date(2026, 3, 10)
+    days = [rows.replace(str(first), str(first + timedelta(number))) for number in range(30)]
+    path = folder / "corridor.csv"
+    path.write_text(header + "\n" + "".join(days))
+    report("pings", f"{len(days) * len(rows.splitlines()):,}")
+    compare_replay(NETWORK, path)
 
 
 def kafka(folder: Path) -> None:
@@ -159,7 +176,7 @@ def kafka(folder: Path) -> None:
     report(
         "a bare consumer, and the daemon, records/s", f"{KAFKA_RECORDS / floor_secs:,.0f}, {KAFKA_RECORDS / secs:,.0f}"
     )
-    report("  their ratio (goal: 0.5 or more)", f"{floor_secs / secs:.2f}")
+    report("  their ratio", f"{floor_secs / secs:.2f}")
 
 
 def percentiles(secs: list[float]) -> str:
@@ -264,7 +281,7 @@ def scale(folder: Path) -> None:
     for buses in (BUSES, 10 * BUSES):
         city = generated(folder, buses, "--until", "05:10")
         pings = json.loads((city / "score.json").read_text())["positions"]
-        report(f"{buses:,} buses, {pings:,} pings", "{:.1f} s, {:.0f} MB".format(*replayed(positions(city))))
+        report(f"{buses:,} buses, {pings:,} pings", "{:.1f} s, {:.0f} MB".format(*replayed([*positions(city), "--no-plans"])))
 
 
 def month(folder: Path) -> None:
@@ -292,7 +309,7 @@ def push(daemon: Daemon, day: Path) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (files, kafka, latency, page, scale, month)}
+    PARTS = {part.__name__: part for part in (files, corridor, kafka, latency, page, scale, month)}
     if len(sys.argv) < 3 or not set(sys.argv[3:]) <= set(PARTS):
         sys.exit(__doc__)
     os.environ["HEADWAYD_TEST_BINARY"] = sys.argv[1]

@@ -43,6 +43,10 @@ pub struct Review {
 }
 
 impl Review {
+    pub fn time(&self) -> Time {
+        self.state.time
+    }
+
     /// If it fails, the plan stays.
     pub fn run(self) -> Result<Option<PlanUpdate>, Problem> {
         let Self { view, plan_state, state, forecast } = self;

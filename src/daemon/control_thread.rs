@@ -216,13 +216,19 @@ impl ControlThread {
 
     /// Gives an output to its corridor's controller, and does what that asks.
     fn control(&mut self, corridor: usize, output: &Output) {
-        if matches!(output, Output::CorridorSnapshot(_) | Output::ServiceState(_)) {
-            self.reviews.wait_for(corridor);
+        match output {
+            Output::CorridorSnapshot(snapshot) => {
+                self.reviews.wait_in_backlog(corridor, snapshot.time);
+            }
+            // It could only start another review.
+            Output::ServiceState(state) if !self.reviews.wait_in_backlog(corridor, state.time) => return,
+            _ => {}
         }
         let name = &self.loaded.settings.corridors[corridor].name;
         match self.controllers[corridor].handle_output(output, &self.plans.get(name)) {
             Some(Request::Update(update)) => carry_out(&self.shared, &self.plans, name, Ok(Some(update))),
             Some(Request::Review(review)) => {
+                let time = review.time();
                 let shared = self.shared.clone();
                 let plans = self.plans.clone();
                 let name = name.clone();
@@ -231,11 +237,12 @@ impl ControlThread {
                     carry_out(&shared, &plans, &name, review.run());
                     tracing::debug!(
                         corridor = &*name,
+                        time = %time.timestamp(),
                         millis = started.elapsed().as_millis(),
                         "the plan was reviewed"
                     );
                 };
-                if let Err(error) = self.reviews.start(corridor, work) {
+                if let Err(error) = self.reviews.start(corridor, time, work) {
                     tracing::warn!(%error, "no thread could be started to review the plan");
                 }
             }

@@ -8,8 +8,10 @@ use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
+use super::backlog::BacklogGauge;
 use super::jobs::{Checkpoint, Job, Outbox, Stopped};
 use crate::base::problem::Problem;
+use crate::base::time::MINUTE_SECS;
 use crate::engine::Engine;
 use crate::engine::output::Output;
 use crate::event::offsets::SourceOffsets;
@@ -26,6 +28,8 @@ const CHECKPOINT_TIME_SHARE: f64 = 0.005;
 const MAX_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(120);
 /// Likewise, reading out where every bus is takes at most this share, which matters while a backlog is being read.
 const ADVICE_TIME_SHARE: f64 = 0.05;
+/// Forecasts start again at least this long before the end of a backlog, so that a fresh one is there when it ends.
+const MIN_FORECAST_LEAD_MINUTES: f64 = 15.0;
 const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The engine thread feeds inputs to the engine, and passes its outputs, totals and checkpoints to the control thread.
@@ -38,6 +42,7 @@ pub struct EngineThread {
     totals: Refresh,
     checkpoint: Refresh,
     advice: Refresh,
+    backlog: BacklogGauge,
     /// The sequence number of the latest priority miss that was published.
     last_miss: Option<u64>,
     /// This is absent when there is no store.
@@ -79,6 +84,7 @@ impl EngineThread {
             totals: Refresh::up_to_date(now),
             checkpoint: Refresh::up_to_date(now),
             advice: Refresh::up_to_date(now),
+            backlog: BacklogGauge::default(),
             last_miss: None,
             checkpoint_interval,
         }
@@ -135,13 +141,14 @@ impl EngineThread {
     }
 
     fn handle_batch(&mut self, batch: Batch) {
+        self.spare_forecasts(batch.waiting_pings);
         let mut was_used = [false; Stream::ALL.len()];
-        for (stream, record) in batch.records {
+        let streams: Vec<_> = batch.records.iter().map(|&(stream, _)| stream).collect();
+        for (stream, outcome) in streams.into_iter().zip(self.engine.handle_records(batch.records)) {
             self.totals.is_needed = true;
             self.advice.is_needed = true;
             self.checkpoint.is_needed = true;
             // A controller's other events show that its log is alive.
-            let outcome = self.engine.handle_record(stream, record);
             was_used[stream as usize] |= matches!(outcome, Ok(()) | Err(Rejection::NotPriority));
         }
         if batch.offsets != SourceOffsets::default() {
@@ -156,6 +163,18 @@ impl EngineThread {
         self.publish_misses();
         let outputs = self.take_outputs();
         self.jobs.add(outputs, batch.dead_letters);
+    }
+
+    /// Stops forecasts, and so reviews, while any proposal would have expired by the end of the backlog.
+    ///
+    /// A corridor that adopts its own plans is priced against them, so with one of those nothing is left out.
+    fn spare_forecasts(&mut self, waiting_pings: u64) {
+        let state = self.engine.state();
+        let Some(now) = state.now() else { return };
+        let settings = &self.loaded.settings;
+        let lead_minutes = settings.planning.proposal_life_minutes.max(MIN_FORECAST_LEAD_MINUTES);
+        let behind_secs = self.backlog.secs_behind(now, state.counts.positions.read, waiting_pings);
+        self.engine.set_forecasting(settings.adopts_plans() || behind_secs <= lead_minutes * MINUTE_SECS);
     }
 
     /// Lets the engine put out what holds are worked out from.

@@ -1,5 +1,6 @@
 //! Starts the servers and the networks behind them, and stops them under a deadline.
 
+mod backlog;
 mod checks;
 mod cluster;
 mod control_thread;

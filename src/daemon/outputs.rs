@@ -130,7 +130,13 @@ impl Outputs {
         let version = plan_state.active.version;
         let last_sent = self.plan_versions.insert(corridor.clone(), version);
         if last_sent != Some(version) {
-            let plan = wire::plan(&self.shared, view, &plan_state, wire::DEFAULT_HORIZON_MINUTES);
+            let plan = wire::plan(
+                &self.shared,
+                view,
+                &plan_state,
+                wire::DEFAULT_HORIZON_MINUTES,
+                &wire::DepartureCache::default(),
+            );
             self.send_json(&queue, corridor, &format!("{corridor}/{version}"), to_json(&plan));
         }
     }

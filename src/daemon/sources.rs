@@ -94,7 +94,7 @@ fn feed_files(files: Vec<RecordFiles>, intake: &Intake) -> Result<(), Problem> {
         let is_last = records.is_empty();
         // Even an empty batch is sent, so that the digest of files that were read before is stored.
         let offsets = SourceOffsets { files: vec![(file_set, records_read)], ..SourceOffsets::default() };
-        let batch = Batch { records, offsets, ..Batch::default() };
+        let batch = Batch { records, offsets, waiting_pings: timeline.pings_left, ..Batch::default() };
         let has_stopped = intake.inputs.blocking_send(Input::Records(batch)).is_err();
         if is_last || has_stopped {
             return Ok(());

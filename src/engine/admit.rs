@@ -1,11 +1,11 @@
 //! Decides whether a record is used, and hands pings to their trackers.
 
 use super::Engine;
-use super::output::Output;
-use super::track::observation::Observation;
-use crate::base::ids::{Key, VehicleId};
+use super::step::{Outcome, Work};
+use super::vehicle::Vehicle;
+use crate::base::ids::Key;
 use crate::base::time::{HOUR_SECS, Time};
-use crate::event::{Action, Event, Ping, Rejection, SignalEvent, Tap};
+use crate::event::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
 
 /// The share of pings with a label is an average over about this many.
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
@@ -17,30 +17,26 @@ const MAX_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
 const TAPS_PER_CARD: usize = 4;
 
 impl Engine {
-    pub(super) fn admit(&mut self, event: Event) -> Result<(), Rejection> {
+    pub(super) fn check(&self, event: Event) -> Record {
         match event.check(&self.network) {
             // Such an event still shows how far its log has come.
-            Ok(()) | Err(Rejection::NotPriority) => {}
-            Err(fault) => return Err(fault),
-        }
-        match event {
-            Event::Ping(ping) => self.admit_ping(ping),
-            Event::Tap(tap) => self.admit_tap(tap),
-            Event::Signal(event) => self.admit_signal_event(&event),
+            Ok(()) | Err(Rejection::NotPriority) => Ok(event),
+            Err(fault) => Err(fault),
         }
     }
 
-    fn admit_signal_event(&mut self, event: &SignalEvent) -> Result<(), Rejection> {
-        if self.state.clock.confirmed_now().is_some_and(|now| event.time.secs_since(now) > MAX_LEAD_SECS) {
+    pub(super) fn admit_signal_event(&mut self, event: &SignalEvent, now: Option<Time>) -> Outcome {
+        if now.is_some_and(|now| event.time.secs_since(now) > MAX_LEAD_SECS) {
             return Err(Rejection::Future);
         }
         self.state.signals.handle_event(event)
     }
 
-    fn admit_ping(&mut self, ping: Ping) -> Result<(), Rejection> {
+    pub(super) fn admit_ping(&mut self, ping: Ping) -> Outcome {
         let state = &mut self.state;
-        match state.fleet.get(&ping.vehicle) {
-            Some(vehicle) => vehicle.check(ping.time)?,
+        let known = state.fleet.get_index_of(&ping.vehicle);
+        match known {
+            Some(vehicle) => state.fleet[vehicle].check(ping.time)?,
             None if state.fleet.len() >= self.settings.tracking.max_vehicles => {
                 return Err(Rejection::OverLimit);
             }
@@ -59,26 +55,24 @@ impl Engine {
         let labelled = if ping.trip.is_some() || ping.route.is_some() { 1.0 } else { 0.0 };
         let memory_pings = LABEL_MEMORY_PINGS.min(state.counts.positions.used as f64 + 1.0);
         state.labelled_share += (labelled - state.labelled_share) / memory_pings;
-        if let Some(id) = &ping.trip {
-            let trip = match state.fleet.get(&ping.vehicle) {
-                Some(vehicle) => vehicle.tracker.id_cache.resolve(network, &ping).trip,
-                None => network.trip(id),
-            };
+        let vehicle =
+            known.unwrap_or_else(|| state.fleet.insert_full(ping.vehicle.clone(), Vehicle::default()).0);
+        if ping.trip.is_some() {
+            let trip = state.fleet[vehicle].tracker.id_cache.resolve(network, &ping).trip;
             state.counts.pings_with_trip += 1;
             state.counts.pings_with_known_trip += u64::from(trip.is_some());
         }
-        let id = ping.vehicle.clone();
-        let time = ping.time;
-        if self.release(&id, Some(ping), self.state.watermark) {
-            self.state.wakeups.insert((time, id));
+        let wakeup = (ping.time, ping.vehicle.clone());
+        if self.release(vehicle, Some(ping), self.state.watermark) {
+            self.state.wakeups.insert(wakeup);
         }
         Ok(())
     }
 
-    fn admit_tap(&mut self, tap: Tap) -> Result<(), Rejection> {
+    pub(super) fn admit_tap(&mut self, tap: Tap, now: Option<Time>) -> Outcome {
         let demand = &self.settings.demand;
         let state = &mut self.state;
-        let lead_secs = state.clock.confirmed_now().map_or(0.0, |now| tap.time.secs_since(now));
+        let lead_secs = now.map_or(0.0, |now| tap.time.secs_since(now));
         if lead_secs < -demand.max_tap_lateness_hours * HOUR_SECS {
             return Err(Rejection::TooOld);
         }
@@ -98,7 +92,7 @@ impl Engine {
         }
         let mut key = identity.unwrap_or_else(|| Key::of(&[tap.vehicle.as_deref().unwrap_or("")], 0));
         if state.taps.contains_key(&(tap.time, key)) {
-            key = key.and(&state.counts.taps.read.to_le_bytes());
+            key = key.and(&state.counts.taps.used.to_le_bytes());
         }
         if tap.vehicle.is_none()
             && tap.action != Action::Exit
@@ -112,38 +106,22 @@ impl Engine {
 
     pub(super) fn release_before(&mut self, watermark: Time) {
         while self.state.wakeups.first().is_some_and(|&(time, _)| time < watermark) {
-            if let Some((_, id)) = self.state.wakeups.pop_first() {
-                self.release(&id, None, watermark);
+            if let Some((_, id)) = self.state.wakeups.pop_first()
+                && let Some(vehicle) = self.state.fleet.get_index_of(&id)
+            {
+                self.release(vehicle, None, watermark);
             }
         }
     }
 
-    /// Tracks whichever of a vehicle's pings are ready, and returns whether any are still held.
-    fn release(&mut self, id: &VehicleId, arriving: Option<Ping>, watermark: Time) -> bool {
-        let context = self.state.context(&self.network, &self.settings);
-        let vehicle = self.state.fleet.entry(id.clone()).or_default();
-        let mut ready = arriving.and_then(|ping| vehicle.offer(ping, watermark));
-        while let Some(ping) = ready.take().or_else(|| vehicle.release(watermark)) {
-            let ids = &vehicle.tracker.id_cache;
-            if let Some(trip) = ids.new_trip(&self.network, &ping) {
-                self.state.timetable_fit.add(&self.network, trip, ping.time, ids.has_trip());
-            }
-            vehicle.occupancy_share = ping.occupancy_share;
-            let mut observations = Vec::new();
-            vehicle.tracker.handle(&context, &ping, &mut observations);
-            if observations.is_empty() {
-                continue;
-            }
-            vehicle.has_served = true;
-            // A warning is of use only at once, so it does not wait for the watermark.
-            for observation in &observations {
-                if let Observation::AtRisk { signal, route, time } = *observation {
-                    self.state.signals.count_at_risk(&self.network[signal].id, &self.network[route].id);
-                    self.outputs.push(Output::AtRisk { vehicle: id.clone(), signal, route, time });
-                }
-            }
-            self.state.observed.insert((ping.time, ping.vehicle), observations);
+    /// Hands over whichever of a vehicle's pings are ready, and returns whether any are still held.
+    fn release(&mut self, vehicle: usize, arriving: Option<Ping>, watermark: Time) -> bool {
+        let match_unassigned = self.state.context(&self.network, &self.settings).match_unassigned;
+        let mut ready = arriving.and_then(|ping| self.state.fleet[vehicle].offer(ping, watermark));
+        while let Some(ping) = ready.take().or_else(|| self.state.fleet[vehicle].release(watermark)) {
+            let index = self.batch.shards.push(vehicle, ping, match_unassigned);
+            self.add_step(Work::File(index));
         }
-        vehicle.is_holding()
+        self.state.fleet[vehicle].is_holding()
     }
 }

@@ -55,6 +55,11 @@ impl Counts {
         }
     }
 
+    /// Whether most pings have named one of the timetable's trips.
+    pub(super) fn feed_names_trips(&self) -> bool {
+        2 * self.pings_with_known_trip > self.positions.used
+    }
+
     pub fn tally(&self, stream: Stream) -> &Tally {
         match stream {
             Stream::Positions => &self.positions,

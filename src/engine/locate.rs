@@ -47,6 +47,7 @@ impl Engine {
         let end = span.end.min(span.start.plus_secs(self.settings.tracking.silence_secs));
         let mut minute = span.start.plus_secs(-MILLISECOND_SECS).next_minute();
         while minute < end {
+            self.finish_steps();
             for (corridor, buses) in self.buses_by_corridor(minute).into_iter().enumerate() {
                 if self.predicts_each_minute
                     || is_forecast_minute(minute)

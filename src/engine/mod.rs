@@ -5,6 +5,7 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
+mod batch;
 pub mod bus_report;
 pub mod clock;
 mod counts;
@@ -15,8 +16,10 @@ pub mod output;
 pub mod priority;
 pub mod service_state;
 pub mod settings;
+mod shards;
 pub mod snapshot;
 mod state;
+mod step;
 pub mod timetable_fit;
 pub mod track;
 pub mod vehicle;
@@ -30,12 +33,12 @@ use self::estimate::measure::EstimateReader;
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
+use self::step::{Batch, Work};
 use self::timetable_fit::TimetableFit;
 use self::track::observation::Observation;
 use self::track::{Context, Tracker, Whereabouts};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::event::{Record, Rejection, Stream};
 use crate::network::Network;
 use crate::network::schedule::{Schedule, UnlistedServices};
 
@@ -63,6 +66,9 @@ pub struct Engine {
     predicts_each_minute: bool,
     /// The interval of event time in which drivers were last advised.
     advised_interval: Option<i64>,
+    /// As of the step that is being taken.
+    feed_names_trips: bool,
+    batch: Batch,
     outputs: Vec<Output>,
 }
 
@@ -79,6 +85,8 @@ impl Engine {
             owes_forecast: true,
             predicts_each_minute: false,
             advised_interval: None,
+            feed_names_trips: false,
+            batch: Batch::default(),
             outputs: Vec::new(),
         };
         engine.handle_network(network, settings);
@@ -121,6 +129,12 @@ impl Engine {
         Self { makes_forecasts: true, ..self }
     }
 
+    /// Stops those, or starts them again with the next minute.
+    pub fn set_forecasting(&mut self, makes_forecasts: bool) {
+        self.owes_forecast |= makes_forecasts && !self.makes_forecasts;
+        self.makes_forecasts = makes_forecasts;
+    }
+
     /// Puts out a service state each minute, however large the corridor.
     #[must_use]
     pub fn predicting_each_minute(self) -> Self {
@@ -131,15 +145,6 @@ impl Engine {
         &self.state
     }
 
-    pub fn handle_record(&mut self, stream: Stream, record: Record) -> Result<(), Rejection> {
-        let outcome = record.and_then(|event| self.admit(event));
-        self.state.counts.tally_mut(stream).count(outcome);
-        if let Some(now) = self.state.clock.confirmed_now() {
-            self.advance_to(now.plus_secs(-self.settings.tracking.reorder_secs));
-        }
-        outcome
-    }
-
     /// No more records will come: finish every run, and use every tap that can be.
     pub fn handle_end(&mut self) {
         if let Some(now) = self.state.now() {
@@ -147,6 +152,8 @@ impl Engine {
         }
         let end = self.state.watermark.plus_secs(FOREVER_SECS);
         self.release_before(end);
+        self.add_step(Work::Learn);
+        self.finish_steps();
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
         self.learn_before(end, end);
@@ -195,6 +202,7 @@ impl Engine {
         let first_minute = minute;
         while minute <= watermark {
             self.catch_up(minute);
+            self.finish_steps();
             self.tick();
             let skips = watermark.secs_since(minute) > MAX_REPORTED_GAP_SECS
                 && minute.secs_since(first_minute) > HOUR_SECS;
@@ -204,13 +212,17 @@ impl Engine {
             minute = minute.next_minute();
             self.prepare_for(minute);
         }
-        self.catch_up(watermark);
+        if watermark > self.state.watermark {
+            self.catch_up(watermark);
+        }
     }
 
     fn catch_up(&mut self, watermark: Time) {
-        self.state.watermark = self.state.watermark.max(watermark);
-        self.release_before(self.state.watermark);
-        self.learn_before(self.state.watermark, self.state.watermark.plus_secs(-TAP_DELAY_SECS));
+        let watermark = self.state.watermark.max(watermark);
+        // Held pings are filed under the old watermark, so that none is learned from before an earlier one.
+        self.release_before(watermark);
+        self.state.watermark = watermark;
+        self.add_step(Work::Learn);
     }
 
     fn prepare_for(&mut self, minute: Time) {

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::FxHashMap;
+use indexmap::IndexMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::clock::Clock;
 use super::counts::Counts;
@@ -24,6 +25,9 @@ use crate::network::{Network, RouteIdx};
 /// A feed counts as labelling its buses if at least this share of its pings name a trip or route.
 const MIN_LABELLED_SHARE: f64 = 0.1;
 
+/// The fleet is the vehicles that have been heard lately, in one block of memory. Their order affects only speed.
+pub type Fleet = IndexMap<VehicleId, Vehicle, FxBuildHasher>;
+
 /// The state is everything that the engine remembers, and is what a checkpoint saves.
 #[derive(Clone, Debug, Default)]
 pub struct State {
@@ -34,7 +38,7 @@ pub struct State {
     pub watermark: Time,
     pub next_minute: Option<Time>,
     pub utc_offset_secs: f64,
-    pub fleet: FxHashMap<VehicleId, Vehicle>,
+    pub fleet: Fleet,
     /// Vehicles heard in the last few minutes.
     pub heard: usize,
     /// When each held ping is due.

@@ -24,6 +24,8 @@ pub struct Batch {
     /// Where the sources stand after these records.
     pub offsets: SourceOffsets,
     pub dead_letters: Vec<DeadLetter>,
+    /// The source knows of at least this many positions that are still to come.
+    pub waiting_pings: u64,
 }
 
 /// A dead letter is a Kafka message that could not be decoded, kept so that it can be published.

@@ -1,11 +1,10 @@
 //! Finds a record's fields in JSON, whether it is flat or nested as GTFS-Realtime is.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
-use serde_json::{Map, Value as Json};
 
+use super::json_value::Json;
 use crate::event::Stream;
 use crate::event::columns::PING_COLUMNS;
 use crate::formats::table::fold;
@@ -14,7 +13,7 @@ use crate::formats::table::fold;
 const MAX_DEPTH: usize = 2;
 
 /// A ping has the most columns, so these have room for any record.
-type Texts<'a> = [Cow<'a, str>; PING_COLUMNS.len()];
+type Texts<'a> = [&'a str; PING_COLUMNS.len()];
 
 /// These are the keys that are read, both as given and folded.
 #[derive(Clone)]
@@ -53,18 +52,19 @@ impl JsonKeys {
         Self(keys)
     }
 
-    /// The text of each column, which is empty if the record lacks it.
-    pub fn texts<'a>(&'a self, record: &'a Map<String, Json>, feed_time: Option<&'a Json>) -> Texts<'a> {
+    /// The text of each column, which is empty if the record lacks it. `None` if the record is no object.
+    pub fn texts<'a>(&'a self, record: &'a Json, feed_time: Option<&'a Json>) -> Option<Texts<'a>> {
         let mut found =
             Found { keys: self, texts: Texts::default(), ranks: [usize::MAX; PING_COLUMNS.len()] };
-        for (name, value) in record {
-            let is_entity_id = name == "id" && record.get("vehicle").is_some_and(Json::is_object);
-            found.add(if is_entity_id { "entity_id" } else { name }, value, 0);
+        let is_entity = record.get("vehicle").and_then(Json::fields).is_some();
+        // Of two fields with one name, the later is read.
+        for (name, value) in record.fields()?.iter().rev() {
+            found.add(if is_entity && name == "id" { "entity_id" } else { name }, value, 0);
         }
         if let Some(time) = feed_time {
             found.add("feed_timestamp", time, 0);
         }
-        found.texts
+        Some(found.texts)
     }
 }
 
@@ -73,8 +73,11 @@ impl<'a> Found<'a> {
         if let Json::Object(fields) = value
             && depth < MAX_DEPTH
         {
-            for (inner, value) in fields {
-                self.add(&format!("{name}.{inner}"), value, depth + 1);
+            let mut path = format!("{name}.");
+            for (inner, value) in fields.iter().rev() {
+                path.truncate(name.len() + 1);
+                path.push_str(inner);
+                self.add(&path, value, depth + 1);
             }
             return;
         }
@@ -83,8 +86,8 @@ impl<'a> Found<'a> {
             return;
         };
         self.texts[column] = match value {
-            Json::String(text) if !text.trim().is_empty() => text.trim().into(),
-            Json::Number(number) => number.to_string().into(),
+            Json::Text(text) if !text.trim().is_empty() => text.trim(),
+            Json::Number(number) => number,
             _ => return,
         };
         self.ranks[column] = rank;
@@ -93,27 +96,27 @@ impl<'a> Found<'a> {
 
 /// This is a GTFS-Realtime message that is spelled as JSON.
 pub struct RealtimeJson<'a> {
-    entities: &'a [Json],
-    pub timestamp: Option<&'a Json>,
+    entities: &'a [Json<'a>],
+    pub timestamp: Option<&'a Json<'a>>,
 }
 
 impl<'a> RealtimeJson<'a> {
     /// Some servers wrap the message in an object of their own.
     pub fn of(json: &'a Json) -> Option<Self> {
-        let mut candidates = [json].into_iter().chain(json.as_object()?.values());
+        let mut candidates = [json].into_iter().chain(json.fields()?.iter().map(|(_, value)| value));
         candidates.find_map(|message| {
             let header = field(message, &["header", "Header"]);
-            let entities = field(message, &["entity", "Entities", "entities"]).and_then(Json::as_array);
+            let entities = field(message, &["entity", "Entities", "entities"]).and_then(Json::items);
             let has_version =
                 header.and_then(|header| field(header, &["gtfs_realtime_version", "gtfsRealtimeVersion"]));
             (entities.is_some() || has_version.is_some()).then(|| Self {
-                entities: entities.map_or(&[], Vec::as_slice),
+                entities: entities.unwrap_or_default(),
                 timestamp: header.and_then(|header| field(header, &["timestamp", "Timestamp"])),
             })
         })
     }
 
-    pub fn vehicles(&self) -> impl Iterator<Item = &'a Json> {
+    pub fn vehicles(&self) -> impl Iterator<Item = &'a Json<'a>> {
         self.entities.iter().filter(|entity| {
             let is_deleted =
                 field(entity, &["is_deleted", "isDeleted", "IsDeleted"]) == Some(&Json::Bool(true));
@@ -129,6 +132,6 @@ impl<'a> RealtimeJson<'a> {
 }
 
 /// The field that has one of these spellings, unless it is null.
-fn field<'a>(object: &'a Json, names: &[&str]) -> Option<&'a Json> {
-    names.iter().find_map(|name| object.get(name)).filter(|value| !value.is_null())
+fn field<'a>(object: &'a Json, names: &[&str]) -> Option<&'a Json<'a>> {
+    names.iter().find_map(|name| object.get(name)).filter(|value| **value != Json::Null)
 }

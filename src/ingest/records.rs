@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::documents::{self, Document};
 use super::payload::{Decoder, MAX_MESSAGE_BYTES};
 use crate::base::ids::Key;
 use crate::base::problem::Problem;
-use crate::config::{Feed, Format, Source};
+use crate::config::{Feed, Format, STANDARD_INPUT, Source};
 use crate::event::columns::{PING_COLUMNS, SIGNAL_EVENT_COLUMNS, TAP_COLUMNS, Value};
 use crate::event::{Record, Rejection, Stream, Tally};
 use crate::formats::table::decode::{self, unreadable};
@@ -44,6 +44,7 @@ impl Reading {
 }
 
 /// These are the files of one stream, with the settings for reading them.
+#[derive(Clone)]
 pub struct RecordFiles<'a> {
     pub paths: &'a [PathBuf],
     pub feed: &'a Feed,
@@ -65,6 +66,11 @@ struct DocumentReader<'a> {
 impl RecordFiles<'_> {
     pub fn size_bytes(&self) -> u64 {
         documents::size_bytes(self.paths)
+    }
+
+    /// Returns false if they include a pipe, such as standard input.
+    pub fn can_be_read_twice(&self) -> bool {
+        self.paths.iter().all(|path| path != Path::new(STANDARD_INPUT) && (path.is_file() || path.is_dir()))
     }
 
     /// Passes every record to `take`, in the files' order. `progress` is told of each lot of bytes read.

@@ -6,12 +6,14 @@ use std::io;
 use super::records::{Reading, RecordFiles};
 use super::sort::{Sorted, Sorter};
 use crate::base::problem::Problem;
-use crate::event::{Record, Rejection, Stream};
+use crate::event::{Event, Record, Rejection, Stream};
 
 /// A timeline is the records of some files: the unreadable ones first, then the events in time order.
 pub struct Timeline {
     pub readings: BTreeMap<Stream, Reading>,
     pub records: u64,
+    /// The pings that have not been taken yet.
+    pub pings_left: u64,
     faults: BTreeMap<(Stream, Rejection), u64>,
     events: Sorted,
 }
@@ -30,10 +32,12 @@ impl Timeline {
         let mut faults = BTreeMap::new();
         let mut readings = BTreeMap::new();
         let mut records = 0;
+        let mut pings_left = 0;
         for mut file in files {
             let stream = file.decoder.stream;
             let reading = file.read(progress, &mut |record| {
                 records += 1;
+                pings_left += u64::from(matches!(record, Ok(Event::Ping(_))));
                 match record {
                     Ok(event) => sorter.push(event).map_err(no_room)?,
                     Err(fault) => *faults.entry((stream, fault)).or_default() += 1,
@@ -42,7 +46,7 @@ impl Timeline {
             })?;
             readings.insert(stream, reading);
         }
-        Ok(Self { readings, records, faults, events: sorter.finish().map_err(no_room)? })
+        Ok(Self { readings, records, pings_left, faults, events: sorter.finish().map_err(no_room)? })
     }
 }
 
@@ -58,6 +62,8 @@ impl Iterator for Timeline {
             }
             return Some(Ok((stream, Err(fault))));
         }
-        Some(self.events.next()?.map(|event| (event.stream(), Ok(event))).map_err(no_room))
+        let event = self.events.next()?;
+        self.pings_left -= u64::from(matches!(event, Ok(Event::Ping(_))));
+        Some(event.map(|event| (event.stream(), Ok(event))).map_err(no_room))
     }
 }

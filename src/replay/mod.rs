@@ -3,37 +3,29 @@
 mod corridor_summary;
 pub mod files;
 mod headways;
+mod pass;
 mod recorder;
 mod span;
 mod summary;
 mod writer;
 
-use std::fs;
+use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::files::write_json;
+use self::pass::Pass;
 pub use self::recorder::Extras;
-use self::recorder::Recorder;
 pub use self::span::Span;
 pub use self::summary::Summary;
 use crate::base::problem::Problem;
 use crate::config::{Config, Source};
-use crate::engine::output::Output;
-use crate::engine::{Engine, State};
-use crate::event::{Record, Stream};
-use crate::formats::output::unwritable;
+use crate::event::Stream;
+use crate::ingest::interleave::{Interleaved, Interruption};
 use crate::ingest::load::{LoadedNetwork, random_card_key};
-use crate::ingest::records::RecordFiles;
+use crate::ingest::records::{Reading, RecordFiles};
 use crate::ingest::timeline::Timeline;
-
-const BATCH_RECORDS: usize = 4_096;
-const QUEUED_BATCHES: usize = 8;
-
-/// A batch is the next records in order of time, or the reason why they cannot be read.
-type Batch = Result<Vec<(Stream, Record)>, Problem>;
 
 /// Replays the configured files, writes the tables and `summary.json` into the folder `out`, and returns the summary.
 pub fn replay(
@@ -43,88 +35,61 @@ pub fn replay(
     extras: Extras,
 ) -> Result<Summary, Problem> {
     let files = record_files(config, loaded)?;
-    let bar = progress_bar(files.iter().map(RecordFiles::size_bytes).sum(), "reading  ");
-    let mut timeline = Timeline::read(files, &|count| bar.inc(count as u64))?;
-    bar.finish_and_clear();
+    let replay = Replay { loaded, out, extras };
+    let unsorted = if files.iter().all(RecordFiles::can_be_read_twice) {
+        replay.as_read(files.clone())
+    } else {
+        Err(Interruption::OutOfOrder)
+    };
+    let (pass, readings) = match unsorted {
+        Ok(done) => done,
+        Err(Interruption::OutOfOrder) => replay.sorted(files)?,
+        Err(Interruption::Failed(problem)) => return Err(problem),
+    };
 
-    fs::create_dir_all(out).map_err(|error| unwritable(out, &error))?;
-    let mut recorder = Recorder::new(loaded, out, extras)?;
-    let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
-    // In advise mode nobody is there to approve a proposal, so the forecasts that reviews need are spared.
-    if loaded.settings.adopts_plans() {
-        engine = engine.with_forecasts();
-    }
-    if extras.predictions {
-        engine = engine.predicting_each_minute();
-    }
-    let mut span = Span::default();
-    let bar = progress_bar(timeline.records, "replaying");
-    // Merging, tracking and writing each have a thread, and pass batches along bounded queues.
-    let taps_after_positions = std::thread::scope(|scope| {
-        let (to_engine, batches) = sync_channel(QUEUED_BATCHES);
-        let (to_recorder, outputs) = sync_channel::<Vec<Output>>(QUEUED_BATCHES);
-        scope.spawn(|| send_batches(&mut timeline, to_engine));
-        let tracking = scope.spawn(|| track(&mut engine, &mut span, batches, to_recorder, &bar));
-        for output in outputs.into_iter().flatten() {
-            recorder.record(output)?;
-        }
-        tracking.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })?;
-
-    bar.set_prefix("planning ");
-    let mut summary = Summary::new(loaded, engine.state(), span);
-    recorder.finish(out, &mut summary)?;
+    let bar = progress_bar(1, "planning ");
+    bar.tick();
+    let state = pass.engine.state();
+    let mut summary = Summary::new(loaded, state, pass.span);
+    pass.recorder.finish(out, &mut summary)?;
     bar.finish_and_clear();
-    summary.diagnose(config, loaded, &engine.state().timetable_fit, timeline.readings, taps_after_positions);
+    summary.diagnose(config, loaded, &state.timetable_fit, readings, pass.taps_after_positions);
     write_json(&out.join("summary.json"), &summary)?;
     Ok(summary)
 }
 
-/// Sends every record, unless the receiver goes first.
-fn send_batches(timeline: &mut Timeline, batches: SyncSender<Batch>) {
-    loop {
-        let batch: Batch = timeline.by_ref().take(BATCH_RECORDS).collect();
-        if batch.as_ref().is_ok_and(Vec::is_empty) || batches.send(batch).is_err() {
-            return;
-        }
-    }
+/// This is what a replay needs besides its records.
+struct Replay<'a> {
+    loaded: &'a LoadedNetwork,
+    out: &'a Path,
+    extras: Extras,
 }
 
-/// Returns the number of taps that came after the last position. It stops early if nobody takes its outputs.
-fn track(
-    engine: &mut Engine,
-    span: &mut Span,
-    batches: Receiver<Batch>,
-    outputs: SyncSender<Vec<Output>>,
-    bar: &ProgressBar,
-) -> Result<u64, Problem> {
-    'batches: for batch in batches {
-        let batch = batch?;
-        bar.inc(batch.len() as u64);
-        let mut gathered = Vec::new();
-        for (stream, record) in batch {
-            let time = record.as_ref().ok().map(|event| event.time());
-            if engine.handle_record(stream, record).is_ok() && stream == Stream::Positions {
-                span.include(time);
-            }
-            let earlier = gathered.len();
-            gathered.extend(engine.poll_outputs());
-            // Service states are large, and one batch of a sparse feed can span thousands of them.
-            let has_state =
-                gathered[earlier..].iter().any(|output| matches!(output, Output::ServiceState(_)));
-            if has_state && outputs.send(std::mem::take(&mut gathered)).is_err() {
-                break 'batches;
-            }
-        }
-        if outputs.send(gathered).is_err() {
-            break;
-        }
+type Replayed<'a> = (Pass<'a>, BTreeMap<Stream, Reading>);
+
+impl<'a> Replay<'a> {
+    /// Replays the files while it reads them, which works if they are nearly in order.
+    fn as_read(&self, files: Vec<RecordFiles>) -> Result<Replayed<'a>, Interruption> {
+        let bar = progress_bar(files.iter().map(RecordFiles::size_bytes).sum(), "replaying");
+        let progress = |bytes: usize| bar.inc(bytes as u64);
+        let replayed = std::thread::scope(|scope| {
+            let mut records = Interleaved::start(scope, files, &progress);
+            let pass = Pass::run(&mut records, self.loaded, self.out, self.extras)?;
+            Ok((pass, records.finish()))
+        });
+        bar.finish_and_clear();
+        replayed
     }
-    let taps_waiting = engine.state().taps_waiting() as u64;
-    engine.handle_end();
-    // The recorder reports its own failure.
-    let _ = outputs.send(engine.poll_outputs().collect());
-    Ok(taps_waiting)
+
+    fn sorted(&self, files: Vec<RecordFiles>) -> Result<Replayed<'a>, Problem> {
+        let bar = progress_bar(files.iter().map(RecordFiles::size_bytes).sum(), "sorting  ");
+        let mut timeline = Timeline::read(files, &|bytes| bar.inc(bytes as u64))?;
+        bar.finish_and_clear();
+        let bar = progress_bar(timeline.records, "replaying");
+        let pass = Pass::run(&mut bar.wrap_iter(timeline.by_ref()), self.loaded, self.out, self.extras)?;
+        bar.finish_and_clear();
+        Ok((pass, timeline.readings))
+    }
 }
 
 fn record_files<'a>(config: &'a Config, loaded: &LoadedNetwork) -> Result<Vec<RecordFiles<'a>>, Problem> {

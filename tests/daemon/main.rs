@@ -6,4 +6,5 @@ mod support;
 mod changes;
 mod fixture;
 mod from_kafka;
+mod large;
 mod stored;

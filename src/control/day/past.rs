@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::record::DayRecord;
 use crate::base::time::DAY_SECS;
 
@@ -20,7 +22,7 @@ pub struct PastDays {
 
 impl PastDays {
     pub fn add(&mut self, mut day: DayRecord) {
-        day.latest_runs.clear();
+        day.latest_runs = FxHashMap::default();
         let routes: BTreeSet<_> = day.traced_routes().into_iter().take(TRACED_ROUTES_KEPT).cloned().collect();
         day.traces.retain(|trace| routes.contains(&trace.route));
         day.keep_costliest_incidents(INCIDENTS_KEPT);

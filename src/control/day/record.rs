@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use rustc_hash::FxHashMap;
 
 use super::regularity::HeadwayTotals;
 use super::signals::SignalTotals;
@@ -41,7 +42,7 @@ pub struct DayRecord {
     pub incident_counts: BTreeMap<Kind, u32>,
     pub traces: Vec<Arc<Trace>>,
     /// For each bus, when its latest run began and which trace that is.
-    pub latest_runs: BTreeMap<VehicleId, (Time, usize)>,
+    pub latest_runs: FxHashMap<VehicleId, (Time, usize)>,
 }
 
 /// These are an hour's cost and the parts of it that were lost, in money.

@@ -2,7 +2,7 @@
 //!
 //! None of these is looked for near a terminal, where buses take layovers, end their duties and go to the depot.
 
-use std::collections::BTreeMap;
+use rustc_hash::FxHashMap;
 
 use super::cost;
 use super::minute::Minute;
@@ -45,7 +45,7 @@ pub struct Standstill {
     pub since: Time,
 }
 
-pub(super) type Standstills = BTreeMap<VehicleId, Standstill>;
+pub(super) type Standstills = FxHashMap<VehicleId, Standstill>;
 
 /// Returns how far along its pattern a bus is, if it is on a trip and clear of both terminals.
 pub(super) fn under_way_m(minute: &Minute, bus: &BusReport) -> Option<f64> {
@@ -74,12 +74,13 @@ pub(super) fn troubles(
     open: &[Incident],
     feed_since: Time,
 ) -> Vec<Trouble> {
-    let ongoing: BTreeMap<_, _> = open
+    let ongoing: FxHashMap<_, _> = open
         .iter()
         .filter(|incident| incident.trouble.kind.is_about_a_bus())
         .filter_map(|incident| Some((incident.trouble.vehicle.as_ref()?, &incident.trouble)))
         .collect();
     let earlier = std::mem::take(standstills);
+    standstills.reserve(earlier.len());
     let mut troubles = Vec::new();
     for bus in &minute.snapshot.buses {
         let standstill = standstill(minute, bus, earlier.get(&bus.vehicle));
@@ -207,6 +208,9 @@ fn abandoned_m(minute: &Minute, bus: &BusReport) -> Option<f64> {
 }
 
 fn stalled(minute: &Minute, bus: &BusReport, (along_m, standstill): (f64, Standstill)) -> Option<Trouble> {
+    if bus.heard.secs_since(standstill.since) < STALLED_SECS {
+        return None;
+    }
     let since = standstill.since.max(timetabled_departure(minute, bus, along_m).unwrap_or_default());
     if bus.heard.secs_since(since) < STALLED_SECS {
         return None;

@@ -63,7 +63,7 @@ impl Detector {
         snapshot: &CorridorSnapshot,
         log: &mut IncidentLog,
     ) -> Vec<Incident> {
-        let minute = Minute { context: *context, active, snapshot };
+        let minute = Minute::new(*context, active, snapshot);
         let mut troubles = match self.outage(&minute, log) {
             Some(outage) => {
                 *self = Self::default();
@@ -151,9 +151,12 @@ impl Detector {
         let is_unheard =
             |bus: &BusReport| is_quiet(minute, bus) || known.is_some_and(|known| bus.heard <= known.start);
         let buses = &minute.snapshot.buses;
-        let on_the_road: Vec<_> = buses.iter().filter(|bus| under_way_m(minute, bus).is_some()).collect();
-        let quiet: Vec<_> = on_the_road.iter().filter(|bus| is_unheard(bus) && !is_named(bus)).collect();
-        let heard = on_the_road.iter().filter(|bus| !is_unheard(bus)).count();
+        let is_on_the_road = |bus: &BusReport| under_way_m(minute, bus).is_some();
+        let quiet: Vec<_> =
+            buses.iter().filter(|bus| is_unheard(bus) && is_on_the_road(bus) && !is_named(bus)).collect();
+        // It is enough to know whether as many are heard.
+        let heard =
+            buses.iter().filter(|bus| !is_unheard(bus) && is_on_the_road(bus)).take(quiet.len()).count();
         let are_most_quiet = quiet.len() > heard.max(1);
         // After half an hour the tracker gives the buses up, and only the timetable says that they should be there.
         let is_service_unseen = minute.snapshot.measurement.as_ref().err() == Some(&Absence::PositionsStale)

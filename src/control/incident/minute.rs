@@ -13,14 +13,33 @@ use crate::network::{PatternIdx, RouteIdx};
 pub(super) type Place = (PatternIdx, f64);
 
 /// A minute is a corridor's snapshot, with the plan that is in force.
-#[derive(Clone, Copy)]
 pub(super) struct Minute<'a> {
     pub context: CorridorContext<'a>,
     pub active: &'a ActivePlan,
     pub snapshot: &'a CorridorSnapshot,
+    /// These are by route, for every route of the network.
+    buses: Vec<Vec<&'a BusReport>>,
+    measures: Vec<Option<&'a RouteMeasure>>,
 }
 
 impl<'a> Minute<'a> {
+    pub fn new(context: CorridorContext<'a>, active: &'a ActivePlan, snapshot: &'a CorridorSnapshot) -> Self {
+        let network = context.network;
+        let mut buses = vec![Vec::new(); network.routes.len()];
+        for bus in &snapshot.buses {
+            buses[network[bus.pattern].route.get()].push(bus);
+        }
+        let mut measures = vec![None; network.routes.len()];
+        for measure in snapshot.measurement.iter().flat_map(|measurement| &measurement.routes) {
+            measures[measure.route.get()] = Some(measure);
+        }
+        Self { context, active, snapshot, buses, measures }
+    }
+
+    pub fn buses_of(&self, route: RouteIdx) -> &[&'a BusReport] {
+        &self.buses[route.get()]
+    }
+
     pub fn now(&self) -> Time {
         self.snapshot.time
     }
@@ -36,7 +55,7 @@ impl<'a> Minute<'a> {
 
     /// This is absent while the route's demand is unknown.
     pub fn measure(&self, route: RouteIdx) -> Option<&'a RouteMeasure> {
-        self.snapshot.measurement.as_ref().ok()?.routes.iter().find(|measure| measure.route == route)
+        self.measures[route.get()]
     }
 
     pub fn headway_secs(&self, pattern: PatternIdx) -> Option<f64> {

@@ -155,7 +155,7 @@ pub(super) fn troubles(
 
 fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusReport, along_m: f64) -> Option<&'a BusReport> {
     let pattern = &minute.context.network[bus.pattern];
-    let others = minute.snapshot.buses.iter().filter(|other| {
+    let others = minute.buses_of(pattern.route).iter().copied().filter(|other| {
         other.pattern == bus.pattern
             && other.vehicle != bus.vehicle
             && bus.heard.secs_since(other.heard) < FORGET_SECS

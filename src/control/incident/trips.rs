@@ -78,10 +78,6 @@ pub(super) fn troubles(
         seen.retain(|departure| now.secs_since(departure.time) <= DEPARTURES_KEPT_SECS);
         !seen.is_empty()
     });
-    let mut buses = BTreeMap::<_, Vec<_>>::new();
-    for bus in &minute.snapshot.buses {
-        buses.entry(minute.context.network[bus.pattern].route).or_default().push(bus);
-    }
     let mut earlier = std::mem::take(missed);
     let mut troubles = Vec::new();
     for (route, status) in minute.routes() {
@@ -89,7 +85,7 @@ pub(super) fn troubles(
             minute,
             route,
             status,
-            buses: buses.get(&route).map_or(&[], Vec::as_slice),
+            buses: minute.buses_of(route),
             departures: departures.get(&status.route).map_or(&[], Vec::as_slice),
         };
         let mut trips = earlier.remove(&status.route).unwrap_or_default();

@@ -1,5 +1,7 @@
 //! The gaps between one route's buses at one stop.
 
+use smallvec::SmallVec;
+
 use super::rolling::{Sums, decay};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::schedule::MAX_HEADWAY_SECS;
@@ -13,13 +15,16 @@ const DEPARTURES_KEPT: usize = 4;
 /// How far an unseen bus may be from where the timetable's running times would put it.
 const UNSEEN_DOUBT_SECS: f64 = 2.0 * MINUTE_SECS;
 
+/// These few times are kept within the record, since every stop is read each minute.
+pub type Times = SmallVec<[Time; DEPARTURES_KEPT + 1]>;
+
 /// This is the record of the latest departures from a stop, and of the gaps between them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Headways {
     /// In order.
-    pub departures: Vec<Time>,
+    pub departures: Times,
     /// About when buses that were not seen passed, or will.
-    pub unseen: Vec<Time>,
+    pub unseen: Times,
     pub gaps: Sums,
 }
 
@@ -51,7 +56,7 @@ impl Headways {
         self.departures.insert(position, time);
         if self.departures.len() > DEPARTURES_KEPT {
             let forgotten = self.departures.remove(0);
-            self.unseen.retain(|&unseen| unseen > forgotten);
+            self.unseen.retain(|unseen| *unseen > forgotten);
         }
         let ahead = ahead?;
         if !self.is_known(ahead, behind.unwrap_or(time)) {

@@ -131,14 +131,14 @@ impl EstimateReader<'_> {
         let Self { network, settings, schedule, estimates, now, ahead_secs } = *self;
         let reader = RiderReader { network, settings, schedule, estimates, now, ahead_secs };
         let riders = reader.riders(route.route, &route.service)?;
-        let mut calls = Vec::new();
+        let mut calls = Vec::with_capacity(riders.boardings.len());
         let mut transfer_wait = Sums::default();
         for (leg, &(trip, layover_secs)) in legs.iter().zip(&route.service.legs) {
             let pattern = &self.network[leg.pattern];
             let trip = &self.network[trip];
             let record = self.estimates.leg(pattern);
             transfer_wait = transfer_wait.plus(record.transfer_wait.recent(self.now.time), 1.0);
-            let mut running_secs = record.layover.duration(self.now, self.ahead_secs, layover_secs).mean_secs;
+            let mut running_secs = record.layover.mean_secs(self.now, self.ahead_secs, layover_secs);
             for call in 0..pattern.calls.len() {
                 let (dwell_secs, dwell_sd_secs) = self.dwell_secs(pattern, trip, call);
                 let (onward_secs, signal_delay_secs) = self.onward_secs(pattern, trip, call);
@@ -193,15 +193,12 @@ impl EstimateReader<'_> {
                     if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
                 let scheduled_secs = secs_per_m * link.length_m + saved_secs;
                 let times = rolling(&self.estimates.links, link.key);
-                running_secs +=
-                    times.duration(self.now, self.ahead_secs, scheduled_secs).mean_secs - saved_secs;
+                running_secs += times.mean_secs(self.now, self.ahead_secs, scheduled_secs) - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
                 let signal = &self.network[signal];
                 let wait_secs = |key| {
-                    rolling(&self.estimates.signal_delays, key)
-                        .duration(self.now, self.ahead_secs, 0.0)
-                        .mean_secs
+                    rolling(&self.estimates.signal_delays, key).mean_secs(self.now, self.ahead_secs, 0.0)
                 };
                 if signal.min_lateness_secs.is_some() {
                     running_secs += wait_secs(ineligible_key(pattern, signal));

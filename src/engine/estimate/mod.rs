@@ -14,6 +14,7 @@ pub mod headways;
 pub mod history;
 pub mod measure;
 pub mod measurement;
+pub mod profile;
 pub mod punctuality;
 pub mod rides;
 pub mod rolling;
@@ -111,7 +112,7 @@ impl Estimates {
     /// The layover before a pattern's trips, if any has been seen.
     pub fn measured_layover_secs(&self, pattern: &Pattern, now: Moment) -> Option<f64> {
         let layovers = &self.leg(pattern).layover;
-        Some(layovers.duration(now, 0.0, layovers.long().mean()?).mean_secs)
+        Some(layovers.mean_secs(now, 0.0, layovers.long().mean()?))
     }
 
     pub fn add_traversal(&mut self, link: &Link, when: Moment, running_secs: f64) {

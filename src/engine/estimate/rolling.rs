@@ -1,5 +1,6 @@
 //! A quantity's recent, long-run and time-of-day record.
 
+use super::profile::{Profile, slot};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Recent evidence follows the traffic, and the long run spans a day's service.
@@ -52,13 +53,6 @@ impl Moment {
     fn local_hours(self) -> f64 {
         (self.time.unix_secs() + self.utc_offset_secs) / HOUR_SECS
     }
-}
-
-/// The profile's cell for a local hour since the epoch: 24 each for weekdays, Saturdays and Sundays.
-fn slot(hour: i64) -> u8 {
-    // The epoch fell on a Thursday.
-    let days_after_friday = (hour.div_euclid(24) + 3).rem_euclid(7) - 4;
-    (24 * days_after_friday.max(0) + hour.rem_euclid(24)) as u8
 }
 
 /// These are weighted sums. For a duration the weight counts samples; for a count it is the minutes of exposure.
@@ -127,7 +121,7 @@ pub struct Rolling {
     pub samples: u32,
     /// The current hour joins the profile only when it is over, so that today can be told from the usual.
     pub hour: (i64, Sums),
-    pub profile: Vec<(u8, Sums)>,
+    pub profile: Profile<Sums>,
 }
 
 impl Rolling {
@@ -168,11 +162,7 @@ impl Rolling {
     }
 
     fn cell(&mut self, hour: i64) -> &mut Sums {
-        let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0).unwrap_or_else(|index| {
-            self.profile.insert(index, (slot(hour), Sums::default()));
-            index
-        });
-        &mut self.profile[index].1
+        self.profile.get_mut(slot(hour))
     }
 
     pub fn recent(&self, now: Time) -> Sums {
@@ -186,19 +176,16 @@ impl Rolling {
 
     /// What earlier days of this kind saw in this hour, once something has been added in it today.
     pub fn same_hour(&self, when: Moment) -> Sums {
-        self.profile_cell(when.local_hours() as i64)
-    }
-
-    fn profile_cell(&self, hour: i64) -> Sums {
-        let index = self.profile.binary_search_by_key(&slot(hour), |cell| cell.0);
-        index.map_or_else(|_| Sums::default(), |index| self.profile[index].1)
+        self.profile.get(slot(when.local_hours() as i64))
     }
 
     /// What has been seen at this time on this kind of day, between the two nearest hours.
     pub fn profile(&self, when: Moment) -> Sums {
         let hours = when.local_hours() - 0.5;
-        let earlier = self.profile_cell(hours as i64).scaled(1.0 - hours.fract());
-        earlier.plus(self.profile_cell(hours as i64 + 1), hours.fract())
+        let hour = hours as i64;
+        let later_share = hours - hour as f64;
+        let earlier = self.profile.get(slot(hour)).scaled(1.0 - later_share);
+        earlier.plus(self.profile.get(slot(hour + 1)), later_share)
     }
 
     /// The duration expected `ahead_secs` from `now`: recent samples, shrunk toward the profile, that toward the
@@ -217,12 +204,17 @@ impl Rolling {
         forecast(present_secs, usual_now, ahead_secs, || usual(now.at(now.time.plus_secs(ahead_secs))))
     }
 
+    /// The expected duration, as costs need it.
+    pub fn mean_secs(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> f64 {
+        self.expected_secs(now, ahead_secs, scheduled_secs, MEAN_WEIGHTS)
+    }
+
     /// The expected duration, with its spread.
     pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
         let long_scale = SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT);
         let spread = self.recent(now.time).plus(self.long, long_scale);
         Estimate {
-            mean_secs: self.expected_secs(now, ahead_secs, scheduled_secs, MEAN_WEIGHTS),
+            mean_secs: self.mean_secs(now, ahead_secs, scheduled_secs),
             sd_secs: if self.samples >= MIN_SPREAD_SAMPLES { spread.sd() } else { None },
             samples: self.samples,
         }

@@ -24,14 +24,14 @@ pub fn rounded_digits(text: &str) -> Option<usize> {
 
 /// A finite number, with a decimal point or comma. Digit grouping counts only where it cannot be a decimal mark.
 pub fn number(text: &str) -> Option<f64> {
+    if text.is_empty() {
+        return None;
+    }
     text.parse().ok().or_else(|| respell(text)?.parse().ok()).filter(|value: &f64| value.is_finite())
 }
 
 /// Rewrites a number with a decimal point, a plain minus sign and no grouping.
 fn respell(text: &str) -> Option<String> {
-    if text.is_empty() {
-        return None;
-    }
     let text = text.replace('\u{2212}', "-");
     let last_mark = text.chars().rfind(|c| matches!(c, '.' | ','));
     let decimal = last_mark.filter(|&mark| text.matches(mark).count() == 1);

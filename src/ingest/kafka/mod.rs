@@ -18,6 +18,7 @@ use super::merge::Merge;
 use super::payload::Decoder;
 use crate::base::problem::Problem;
 use crate::config::{Config, Topic};
+use crate::event::Stream;
 
 const IDLE_POLL: Duration = Duration::from_millis(20);
 /// The first topic to answer waits this long for the others, so that its backlog does not run ahead of theirs.
@@ -89,7 +90,8 @@ impl KafkaSource {
     /// Sends on what is in order.
     fn forward(&mut self) {
         loop {
-            let mut batch = Batch::default();
+            let waiting_pings = self.intake.health.of(Stream::Positions).lag_records.unwrap_or(0);
+            let mut batch = Batch { waiting_pings, ..Batch::default() };
             let mut popped = BTreeMap::new();
             while batch.records.len() < BATCH_RECORDS
                 && let Some((lane, decoded)) = self.merge.pop()

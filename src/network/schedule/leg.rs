@@ -27,6 +27,8 @@ pub struct Leg {
     pub runs: Vec<Run>,
     /// The starts of `runs`, packed for searching.
     starts: Vec<Time>,
+    /// The `start_secs` of their trips, packed likewise.
+    trip_starts_secs: Vec<u32>,
     /// For each run, the sum of the headways up to it.
     headways_before: Vec<HeadwaySum>,
     /// The share of `runs` that are on `pattern`.
@@ -66,6 +68,7 @@ impl Leg {
             main_share: f64::from(usage.all) / runs.len() as f64,
             headways_before: sum_headways(&starts),
             skipped_by: skipping_patterns(network, pattern, usages.keys().copied()),
+            trip_starts_secs: runs.iter().map(|run| network[run.trip].start_secs).collect(),
             runs,
             starts,
         })
@@ -138,7 +141,24 @@ impl Leg {
     }
 
     pub fn runs_within(&self, span: Range<Time>) -> &[Run] {
-        &self.runs[self.position(span.start)..self.position(span.end.max(span.start))]
+        &self.runs[self.starting_within(span)]
+    }
+
+    fn starting_within(&self, span: Range<Time>) -> Range<usize> {
+        self.position(span.start)..self.position(span.end.max(span.start))
+    }
+
+    /// The runs within a span that are of this trip, or of one that duplicates it.
+    pub(super) fn runs_of<'a>(
+        &'a self,
+        network: &Network,
+        trip: TripIdx,
+        span: Range<Time>,
+    ) -> impl Iterator<Item = &'a Run> {
+        let start_secs = network[trip].start_secs;
+        let same_start =
+            self.starting_within(span).filter(move |&run| self.trip_starts_secs[run] == start_secs);
+        same_start.map(|run| &self.runs[run]).filter(move |run| network.are_alike(trip, run.trip))
     }
 
     /// Whether any run starts within a span.

@@ -101,13 +101,16 @@ impl Schedule {
         let own = &network[pattern];
         let usual_start = time.plus_secs(-own.due_secs(network.typical_trip(own), along_m));
         let span = usual_start.plus_secs(-MAX_DEVIATION_SECS)..usual_start.plus_secs(MAX_DEVIATION_SECS);
-        let fits = |run: &&Run| {
-            trip.map_or(network[run.trip].pattern == pattern, |trip| network.are_alike(trip, run.trip))
-        };
         let mismatch =
             |run: &Run| mismatch_secs(time.secs_since(run.start) - own.due_secs(&network[run.trip], along_m));
-        let runs = self.leg_of(network, pattern)?.runs_within(span).iter();
-        runs.filter(fits).min_by(|a, b| mismatch(a).total_cmp(&mismatch(b)))
+        let nearer = |a: &&Run, b: &&Run| mismatch(a).total_cmp(&mismatch(b));
+        let leg = self.leg_of(network, pattern)?;
+        match trip {
+            Some(trip) => leg.runs_of(network, trip, span).min_by(nearer),
+            None => {
+                leg.runs_within(span).iter().filter(|run| network[run.trip].pattern == pattern).min_by(nearer)
+            }
+        }
     }
 
     pub fn route(&self, route: RouteIdx) -> &RouteDay {

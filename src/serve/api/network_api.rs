@@ -7,13 +7,17 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::cache::Cache;
+use crate::control::plan_state::PlanState;
+use crate::control::view::CorridorView;
 use crate::engine::Engine;
 use crate::forecast::predict::Predictions;
+use crate::proto::v1;
 use crate::runtime::commands::EngineHandle;
 use crate::runtime::commands::Reload;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
+use crate::serve::wire::{self, DepartureCache};
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const MAX_RUNNING_SEARCHES: usize = 2;
@@ -30,6 +34,8 @@ pub struct Api {
     /// Predictions are kept for the default horizon and for the longest, since the first are much quicker to make.
     pub(super) near_predictions: Arc<Cache<Predictions>>,
     pub(super) far_predictions: Arc<Cache<Predictions>>,
+    /// These are in the order of the settings' corridors.
+    departures: Arc<[DepartureCache]>,
     /// A search holds one of these permits while it runs.
     pub(super) running_searches: Arc<Semaphore>,
     /// A search holds one of these permits while it waits or runs.
@@ -54,6 +60,7 @@ impl Api {
         Self {
             near_predictions: Arc::new(Cache::new(corridor_count)),
             far_predictions: Arc::new(Cache::new(corridor_count)),
+            departures: (0..corridor_count).map(|_| DepartureCache::default()).collect(),
             shared,
             plans,
             stopping,
@@ -61,6 +68,11 @@ impl Api {
             running_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES)),
             admitted_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES + MAX_WAITING_SEARCHES)),
         }
+    }
+
+    /// Returns a corridor's plan with its departures up to a horizon.
+    pub(super) fn plan(&self, view: &CorridorView, plan_state: &PlanState, horizon_minutes: u32) -> v1::Plan {
+        wire::plan(&self.shared, view, plan_state, horizon_minutes, &self.departures[view.index])
     }
 
     pub(super) async fn ask<T: Send + 'static>(

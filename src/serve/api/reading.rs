@@ -202,7 +202,7 @@ pub async fn plan(
     request: v1::GetPlanRequest,
 ) -> Result<v1::GetPlanResponse, Status> {
     let plan_state = api.plans.get(&view.corridor().name);
-    let plan = wire::plan(&api.shared, &view, &plan_state, request.horizon_minutes);
+    let plan = api.plan(&view, &plan_state, request.horizon_minutes);
     Ok(v1::GetPlanResponse { plan: Some(plan) })
 }
 

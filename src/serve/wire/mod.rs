@@ -1,5 +1,6 @@
 //! Conversions from the daemon's own types to the API's messages.
 
+mod departures;
 mod forecasts;
 mod incidents;
 mod plans;
@@ -8,6 +9,7 @@ mod signals;
 mod statuses;
 mod units;
 
+pub use self::departures::DepartureCache;
 pub use self::incidents::incident;
 pub use self::plans::{DEFAULT_HORIZON_MINUTES, change, plan};
 pub use self::roads::{degrees, empty_line, hold, stop, trail};

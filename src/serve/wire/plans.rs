@@ -1,15 +1,14 @@
 //! The messages that describe plans, proposals and their history.
 
-use std::ops::Range;
 use std::sync::Arc;
 
+use super::departures::DepartureCache;
 use super::units::{MINUTES_PER_HOUR, timestamp};
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
+use crate::control::active_plan::{PlanSource, RouteServicePlan};
 use crate::control::claim::Claim;
 use crate::control::plan_state::{Change, PlanState};
 use crate::control::proposal::Proposal;
-use crate::control::transition::LONGEST_TRIP_SECS;
 use crate::control::view::CorridorView;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
@@ -28,6 +27,7 @@ pub fn plan(
     view: &CorridorView,
     plan_state: &PlanState,
     horizon_minutes: u32,
+    cache: &DepartureCache,
 ) -> v1::Plan {
     let horizon_minutes = match horizon_minutes {
         0 => DEFAULT_HORIZON_MINUTES,
@@ -41,14 +41,21 @@ pub fn plan(
         PlanSource::Proposal => v1::PlanSource::Proposal,
         PlanSource::Manual => v1::PlanSource::Manual,
     };
-    let routes = view.corridor().routes.iter();
+    // A longer list is not kept, since it would slow every later call.
+    let cache = if horizon_minutes <= DEFAULT_HORIZON_MINUTES { cache } else { &DepartureCache::default() };
+    let departures = cache.get(view, &schedule, active, &span);
+    let routes = view.corridor().routes.iter().zip(departures.within(&span));
+    let routes = routes.map(|(&route, departures)| v1::RoutePlan {
+        departures,
+        ..route_plan(&view.network, &schedule, plan_state, route, from)
+    });
     v1::Plan {
         corridor: view.corridor().name.to_string(),
         version: active.version,
         source: source.into(),
         start_time: timestamp(active.start.unwrap_or(schedule.span.start)),
         end_time: active.end.and_then(timestamp),
-        routes: routes.map(|&route| route_plan(&view.network, &schedule, plan_state, route, &span)).collect(),
+        routes: routes.collect(),
     }
 }
 
@@ -72,16 +79,17 @@ fn next_service(shared: &SharedState, view: &CorridorView) -> (Time, Arc<Schedul
     (from, schedule)
 }
 
+/// Returns a route's plan as of a time, without its departures.
 fn route_plan(
     network: &Network,
     schedule: &Schedule,
     plan_state: &PlanState,
     route: RouteIdx,
-    span: &Range<Time>,
+    time: Time,
 ) -> v1::RoutePlan {
     let id = &network[route].id;
-    let service_plan = plan_state.active.service_plan(id, span.start);
-    let timetabled = schedule.route(route).service(network, span.start);
+    let service_plan = plan_state.active.service_plan(id, time);
+    let timetabled = schedule.route(route).service(network, time);
     let (headway_minutes, vehicles) = match (service_plan, timetabled) {
         (Some(plan), _) => (Some(plan.headway_minutes), plan.vehicles),
         (None, Some(service)) => (Some(service.headway_secs / MINUTE_SECS), service.buses),
@@ -93,44 +101,10 @@ fn route_plan(
         vehicles,
         follows_timetable: service_plan.is_none(),
         pinned: plan_state.pins.contains_key(id),
-        departures: departures(network, schedule, &plan_state.active, route, span),
+        departures: Vec::new(),
         missing_vehicles: service_plan.map_or(0, |plan| plan.missing_vehicles),
         runs_by_gaps: service_plan.is_some_and(|plan| plan.runs_by_gaps),
     }
-}
-
-/// Returns a route's departures from timing points within `span`, the earliest first.
-fn departures(
-    network: &Network,
-    schedule: &Schedule,
-    active: &ActivePlan,
-    route: RouteIdx,
-    span: &Range<Time>,
-) -> Vec<v1::Departure> {
-    // A trip that started before the span may still have stops to leave within it.
-    let trip_starts = span.start.plus_secs(-LONGEST_TRIP_SECS)..span.end;
-    let mut departures = Vec::new();
-    for trip in active.trips(network, schedule, route, &trip_starts) {
-        if trip.end() < span.start {
-            continue;
-        }
-        let Some((_last, stops)) = trip.timing.stops.split_last() else { continue };
-        for (index, stop) in stops.iter().enumerate() {
-            let time = trip.start.plus_secs(stop.departure_secs);
-            if stop.is_timing_point && span.contains(&time) {
-                departures.push(v1::Departure {
-                    time: timestamp(time),
-                    stop_id: stop.stop.to_string(),
-                    direction_id: trip.timing.direction.into(),
-                    is_terminal: index == 0,
-                    trip_id: trip.id(&network[route].id),
-                    slack_minutes: stop.slack_minutes,
-                });
-            }
-        }
-    }
-    departures.sort_by_key(|departure| departure.time.map(|time| time.seconds));
-    departures
 }
 
 pub fn proposal(network: &Network, plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {

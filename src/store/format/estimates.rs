@@ -3,8 +3,9 @@
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
+use crate::base::time::Time;
 use crate::engine::estimate::{
-    self, cards, dwell, flows, gates, headways, history, punctuality, rides, rolling,
+    self, cards, dwell, flows, gates, headways, history, profile, punctuality, rides, rolling,
 };
 
 /// The weight, the sum and the sum of squares.
@@ -12,6 +13,26 @@ pub type Sums = [f64; 3];
 type Shares<T> = Vec<(T, f32)>;
 type Pace = [[f64; 4]; 3];
 type Cards = Map<Hash, (Millis, Movement)>;
+
+impl Stored<profile::Profile<rolling::Sums>> for Vec<(u8, Sums)> {
+    fn save(live: &profile::Profile<rolling::Sums>) -> Self {
+        live.iter().map(|cell| Stored::save(&cell)).collect()
+    }
+
+    fn restore(self) -> profile::Profile<rolling::Sums> {
+        self.into_iter().map(Stored::<(u8, rolling::Sums)>::restore).collect()
+    }
+}
+
+impl Stored<headways::Times> for Vec<Millis> {
+    fn save(live: &headways::Times) -> Self {
+        live.iter().map(Millis::save).collect()
+    }
+
+    fn restore(self) -> headways::Times {
+        self.into_iter().map(Stored::<Time>::restore).collect()
+    }
+}
 
 stored_types! {
     struct Estimates for estimate::Estimates {

@@ -7,7 +7,8 @@ use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use indexmap::IndexMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -208,7 +209,9 @@ macro_rules! stored_as_map {
     )*};
 }
 
-stored_as_map!(BTreeMap, FxHashMap);
+type FxIndexMap<K, V> = IndexMap<K, V, FxBuildHasher>;
+
+stored_as_map!(BTreeMap, FxHashMap, FxIndexMap);
 
 impl<K: Serialize, V: Serialize> Serialize for Map<K, V> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {

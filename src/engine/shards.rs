@@ -1,0 +1,114 @@
+//! Tracks a batch of pings in parallel.
+//!
+//! The fleet is kept in order of route, and cut into shards. A shard's pings are tracked together, so that its buses and
+//! their roads stay in the processor's cache. No tracker sees another, so the results do not depend on the threads.
+
+use std::sync::LazyLock;
+
+use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use super::state::Fleet;
+use super::track::Context;
+use super::track::observation::Observation;
+use super::vehicle::Vehicle;
+use crate::event::Ping;
+use crate::network::{Network, TripIdx};
+
+/// That is about three of a city's routes.
+const SHARD_VEHICLES: usize = 64;
+/// Fewer pings than this are tracked sooner than other threads are woken.
+const MIN_PARALLEL_PINGS: usize = 2_000;
+
+/// Tracking has threads of its own, so that it never queues behind a search for a plan.
+static THREADS: LazyLock<Option<ThreadPool>> =
+    LazyLock::new(|| ThreadPoolBuilder::new().thread_name(|_| "tracking".to_owned()).build().ok());
+
+/// The shards hold the pings that are ready for their trackers, and then what came of them.
+#[derive(Default)]
+pub struct Shards {
+    shards: Vec<Vec<ReadyPing>>,
+    ping_count: usize,
+}
+
+/// This is where a ping is kept among the shards.
+#[derive(Clone, Copy)]
+pub struct PingIdx {
+    shard: usize,
+    place: usize,
+}
+
+/// A ready ping is the next of its vehicle, with what tracking has made of it.
+pub struct ReadyPing {
+    pub ping: Ping,
+    /// The vehicle's place in its shard.
+    vehicle: usize,
+    /// As it was when the ping came.
+    match_unassigned: bool,
+    /// The trip that the ping signs on to, and whether the bus had another before.
+    pub new_trip: Option<(TripIdx, bool)>,
+    pub observations: Vec<Observation>,
+}
+
+impl Shards {
+    /// `vehicle` is a place in the fleet, which must not be put in another order until the ping has been tracked.
+    pub fn push(&mut self, vehicle: usize, ping: Ping, match_unassigned: bool) -> PingIdx {
+        let shard = vehicle / SHARD_VEHICLES;
+        if shard >= self.shards.len() {
+            self.shards.resize_with(shard + 1, Vec::new);
+        }
+        let pings = &mut self.shards[shard];
+        let vehicle = vehicle % SHARD_VEHICLES;
+        pings.push(ReadyPing { ping, vehicle, match_unassigned, new_trip: None, observations: Vec::new() });
+        self.ping_count += 1;
+        PingIdx { shard, place: pings.len() - 1 }
+    }
+
+    pub fn track(&mut self, fleet: &mut Fleet, context: &Context) {
+        if self.ping_count == 0 {
+            return;
+        }
+        let mut vehicles: Vec<_> = fleet.values_mut().collect();
+        let work = vehicles.chunks_mut(SHARD_VEHICLES).zip(&mut self.shards);
+        if self.ping_count >= MIN_PARALLEL_PINGS
+            && let Some(threads) = &*THREADS
+        {
+            let work = work.collect::<Vec<_>>().into_par_iter();
+            threads.install(|| work.for_each(|(vehicles, pings)| track_shard(vehicles, pings, context)));
+        } else {
+            for (vehicles, pings) in work {
+                track_shard(vehicles, pings, context);
+            }
+        }
+    }
+
+    pub fn get_mut(&mut self, index: PingIdx) -> &mut ReadyPing {
+        &mut self.shards[index.shard][index.place]
+    }
+
+    pub fn clear(&mut self) {
+        for pings in &mut self.shards {
+            pings.clear();
+        }
+        self.ping_count = 0;
+    }
+}
+
+fn track_shard(vehicles: &mut [&mut Vehicle], pings: &mut [ReadyPing], context: &Context) {
+    for ready in pings {
+        let context = Context { match_unassigned: ready.match_unassigned, ..*context };
+        let vehicle = &mut vehicles[ready.vehicle];
+        let ids = &vehicle.tracker.id_cache;
+        ready.new_trip = ids.new_trip(context.network, &ready.ping).map(|trip| (trip, ids.has_trip()));
+        vehicle.occupancy_share = ready.ping.occupancy_share;
+        vehicle.tracker.handle(&context, &ready.ping, &mut ready.observations);
+        vehicle.has_served |= !ready.observations.is_empty();
+    }
+}
+
+/// Puts the buses of a route next to each other.
+pub fn sort_by_route(fleet: &mut Fleet, network: &Network) {
+    fleet.sort_by_cached_key(|_, vehicle| {
+        vehicle.tracker.last_visit.map(|visit| network[visit.pattern].route)
+    });
+}

@@ -1,0 +1,202 @@
+//! Interleaves files that are nearly in order of time, as they are read and with no temporary files.
+
+use std::collections::BTreeMap;
+use std::iter::Peekable;
+use std::sync::mpsc::{IntoIter, SyncSender, sync_channel};
+use std::thread::{Scope, ScopedJoinHandle};
+
+use super::records::{Reading, RecordFiles};
+use crate::base::problem::Problem;
+use crate::base::time::Time;
+use crate::event::{Event, Record, Stream};
+
+/// A record may come this many places later than its time would put it. That is five minutes of a city's pings.
+const WINDOW_RECORDS: usize = if cfg!(test) { 10 } else { 65_536 };
+
+/// An interruption is why the records of some files stop before their end.
+#[derive(Debug)]
+pub enum Interruption {
+    /// A record is too far from its place, so the files must be sorted.
+    OutOfOrder,
+    Failed(Problem),
+}
+
+impl From<Problem> for Interruption {
+    fn from(problem: Problem) -> Self {
+        Self::Failed(problem)
+    }
+}
+
+/// A part is the next records of one stream, in order.
+type Part = Result<Vec<Record>, Interruption>;
+
+/// This iterator gives the events of some files in the order of a [`Timeline`](super::timeline::Timeline), with the
+/// unreadable records among them.
+pub struct Interleaved<'scope>(Vec<Lane<'scope>>);
+
+/// A lane is one stream's records, and the thread that reads them.
+struct Lane<'scope> {
+    stream: Stream,
+    records: Peekable<std::vec::IntoIter<Record>>,
+    parts: IntoIter<Part>,
+    reader: ScopedJoinHandle<'scope, Reading>,
+}
+
+/// An unreadable record has no time, and so goes before any other.
+fn time_of(record: &Record) -> Option<Time> {
+    record.as_ref().ok().map(Event::time)
+}
+
+impl<'scope> Interleaved<'scope> {
+    /// `progress` is told of each lot of bytes read.
+    pub fn start(
+        scope: &'scope Scope<'scope, '_>,
+        files: Vec<RecordFiles<'scope>>,
+        progress: &'scope (dyn Fn(usize) + Sync),
+    ) -> Self {
+        let mut lanes = Vec::new();
+        for files in files {
+            let (sender, parts) = sync_channel(1);
+            lanes.push(Lane {
+                stream: files.decoder.stream,
+                records: Vec::new().into_iter().peekable(),
+                parts: parts.into_iter(),
+                reader: scope.spawn(move || read(files, progress, &sender)),
+            });
+        }
+        Self(lanes)
+    }
+
+    /// Returns what was understood of each stream's files. Every record must have been taken.
+    pub fn finish(self) -> BTreeMap<Stream, Reading> {
+        let mut readings = BTreeMap::new();
+        for lane in self.0 {
+            let reading = lane.reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            readings.insert(lane.stream, reading);
+        }
+        readings
+    }
+
+    fn take_earliest(&mut self) -> Result<Option<(Stream, Record)>, Interruption> {
+        let mut earliest = None;
+        for (index, lane) in self.0.iter_mut().enumerate() {
+            if let Some(record) = lane.peek()? {
+                let place = (time_of(record), index);
+                earliest = Some(earliest.map_or(place, |held| place.min(held)));
+            }
+        }
+        let Some((_, index)) = earliest else { return Ok(None) };
+        let lane = &mut self.0[index];
+        Ok(lane.records.next().map(|record| (lane.stream, record)))
+    }
+}
+
+impl Iterator for Interleaved<'_> {
+    type Item = Result<(Stream, Record), Interruption>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.take_earliest().transpose()
+    }
+}
+
+impl Lane<'_> {
+    fn peek(&mut self) -> Result<Option<&Record>, Interruption> {
+        while self.records.peek().is_none()
+            && let Some(part) = self.parts.next()
+        {
+            self.records = part?.into_iter().peekable();
+        }
+        Ok(self.records.peek())
+    }
+}
+
+/// Sends the files' records in order, until they end or are interrupted, or the receiver goes.
+fn read(mut files: RecordFiles, progress: &dyn Fn(usize), parts: &SyncSender<Part>) -> Reading {
+    let mut window = Window::default();
+    let read = files.read(progress, &mut |record| {
+        let Some(part) = window.push(record) else { return Ok(()) };
+        let is_in_order = part.is_ok();
+        if parts.send(part).is_ok() && is_in_order {
+            return Ok(());
+        }
+        // Only an error can stop the reading. Nobody is left to see this one.
+        Err(Problem::new("the files", "were not read to their end", "run the command again"))
+    });
+    let (last, reading) = match read {
+        Ok(reading) => (window.take_all_but(0), reading),
+        Err(problem) => (Err(Interruption::Failed(problem)), Reading::default()),
+    };
+    // The receiver may have gone.
+    let _ = parts.send(last);
+    reading
+}
+
+/// A window holds the latest records back, in case earlier ones follow.
+#[derive(Default)]
+struct Window {
+    records: Vec<Record>,
+    /// The time of the last event that was given out.
+    passed: Option<Time>,
+}
+
+impl Window {
+    fn push(&mut self, record: Record) -> Option<Part> {
+        self.records.push(record);
+        (self.records.len() == 2 * WINDOW_RECORDS).then(|| self.take_all_but(WINDOW_RECORDS))
+    }
+
+    /// Gives out the earliest records, and keeps this many.
+    fn take_all_but(&mut self, kept: usize) -> Part {
+        if !self.records.is_sorted_by_key(time_of) {
+            self.records.sort_by_cached_key(time_of);
+        }
+        let first = self.records.iter().find_map(time_of);
+        if first.is_some() && first < self.passed {
+            return Err(Interruption::OutOfOrder);
+        }
+        let mut later = Vec::with_capacity(2 * kept);
+        later.extend(self.records.drain(self.records.len() - kept..));
+        let earlier = std::mem::replace(&mut self.records, later);
+        self.passed = self.passed.max(earlier.last().and_then(time_of));
+        Ok(earlier)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testkit::{at, ping};
+
+    /// Returns the times of the records as they come out of a window.
+    fn through_window(times_secs: &[u32]) -> Result<Vec<Option<Time>>, Interruption> {
+        let mut window = Window::default();
+        let mut records = Vec::new();
+        for &secs in times_secs {
+            let record = Ok(Event::Ping(ping("bus", at(secs.into()), (0.0, 0.0))));
+            records.extend(window.push(record).transpose()?.unwrap_or_default());
+        }
+        records.extend(window.take_all_but(0)?);
+        Ok(records.iter().map(time_of).collect())
+    }
+
+    #[test]
+    fn a_record_may_be_a_window_late_or_any_amount_early() {
+        let in_order: Vec<_> = (0..100).collect();
+        let expected = through_window(&in_order).unwrap();
+        assert!(expected.len() == 100 && expected.is_sorted());
+        for place in 0..100 - WINDOW_RECORDS {
+            let mut late = in_order.clone();
+            late[place..=place + WINDOW_RECORDS].rotate_left(1);
+            assert_eq!(through_window(&late).unwrap(), expected);
+            let mut early = in_order.clone();
+            early[place..].rotate_right(1);
+            assert_eq!(through_window(&early).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn a_record_whose_turn_has_passed_is_an_interruption() {
+        let times_secs: Vec<_> = (1..100).chain([0]).collect();
+        assert!(matches!(through_window(&times_secs), Err(Interruption::OutOfOrder)));
+    }
+}

@@ -1,0 +1,101 @@
+//! A plan's departures, which are worked out once for each version and not for each call.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::units::timestamp;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::active_plan::ActivePlan;
+use crate::control::transition::LONGEST_TRIP_SECS;
+use crate::control::view::CorridorView;
+use crate::network::schedule::Schedule;
+use crate::network::{Network, RouteIdx};
+use crate::proto::v1;
+
+/// Departures are listed this much further ahead than was asked, so that the list serves for this long.
+const SPARE_SECS: f64 = 30.0 * MINUTE_SECS;
+
+/// These are the departures of a corridor's routes within a span, under one version of its plan.
+pub(super) struct Departures {
+    version: u64,
+    schedule: Arc<Schedule>,
+    span: Range<Time>,
+    /// In the order of the corridor's routes.
+    by_route: Vec<Vec<(Time, v1::Departure)>>,
+}
+
+/// This keeps one corridor's departures as they were last listed.
+#[derive(Default)]
+pub struct DepartureCache(Mutex<Option<Arc<Departures>>>);
+
+impl DepartureCache {
+    /// Returns departures that cover at least `span`.
+    pub(super) fn get(
+        &self,
+        view: &CorridorView,
+        schedule: &Arc<Schedule>,
+        active: &ActivePlan,
+        span: &Range<Time>,
+    ) -> Arc<Departures> {
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(departures) = &*kept
+            && departures.version == active.version
+            && Arc::ptr_eq(&departures.schedule, schedule)
+            && departures.span.start <= span.start
+            && span.end <= departures.span.end
+        {
+            return departures.clone();
+        }
+        // Between two pings the daemon's time runs on, and the next ping may set it back a little.
+        let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
+        let routes = view.corridor().routes.iter();
+        let by_route = routes.map(|&route| of_route(&view.network, schedule, active, route, &span)).collect();
+        let departures = Departures { version: active.version, schedule: schedule.clone(), span, by_route };
+        kept.insert(Arc::new(departures)).clone()
+    }
+}
+
+impl Departures {
+    /// Returns each route's departures within a span.
+    pub fn within(&self, span: &Range<Time>) -> impl Iterator<Item = Vec<v1::Departure>> {
+        self.by_route.iter().map(|departures| {
+            let due = departures.iter().filter(|(time, _)| span.contains(time));
+            due.map(|(_, departure)| departure.clone()).collect()
+        })
+    }
+}
+
+/// Returns a route's departures from timing points within `span`, the earliest first.
+fn of_route(
+    network: &Network,
+    schedule: &Schedule,
+    active: &ActivePlan,
+    route: RouteIdx,
+    span: &Range<Time>,
+) -> Vec<(Time, v1::Departure)> {
+    // A trip that started before the span may still have stops to leave within it.
+    let trip_starts = span.start.plus_secs(-LONGEST_TRIP_SECS)..span.end;
+    let mut departures = Vec::new();
+    for trip in active.trips(network, schedule, route, &trip_starts) {
+        if trip.end() < span.start {
+            continue;
+        }
+        let Some((_last, stops)) = trip.timing.stops.split_last() else { continue };
+        for (index, stop) in stops.iter().enumerate() {
+            let time = trip.start.plus_secs(stop.departure_secs);
+            if stop.is_timing_point && span.contains(&time) {
+                let departure = v1::Departure {
+                    time: timestamp(time),
+                    stop_id: stop.stop.to_string(),
+                    direction_id: trip.timing.direction.into(),
+                    is_terminal: index == 0,
+                    trip_id: trip.id(&network[route].id),
+                    slack_minutes: stop.slack_minutes,
+                };
+                departures.push((time, departure));
+            }
+        }
+    }
+    departures.sort_by_key(|(_, departure)| departure.time.map(|time| time.seconds));
+    departures
+}
