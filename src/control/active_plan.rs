@@ -244,7 +244,7 @@ pub fn timetabled<'a>(
     route: RouteIdx,
     span: &'a Range<Time>,
 ) -> impl Iterator<Item = &'a Run> {
-    schedule.route(route).legs.iter().flat_map(|leg| &leg.runs).filter(|run| span.contains(&run.start))
+    schedule.route(route).legs.iter().flat_map(|leg| leg.runs_within(span.clone()))
 }
 
 /// The timetable's runs that a route's plan does not replace.

@@ -29,8 +29,10 @@ impl<W: Write> CsvWriter<W> {
             self.cell.clear();
             write!(self.cell, "{cell}").map_err(|error| unwritable(&self.path, &error))?;
             // A spreadsheet would run this as a formula; the apostrophe makes it text.
-            if self.cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
-                && self.cell.parse::<f64>().is_err()
+            if matches!(
+                self.cell.bytes().find(|&byte| byte != b' '),
+                Some(b'=' | b'+' | b'-' | b'@' | b'\t' | b'\r')
+            ) && self.cell.parse::<f64>().is_err()
             {
                 self.cell.insert(0, '\'');
             }

@@ -12,6 +12,9 @@ use crate::event::{Event, Record, Stream};
 
 /// A record may come this many places later than its time would put it. That is five minutes of a city's pings.
 const WINDOW_RECORDS: usize = if cfg!(test) { 10 } else { 65_536 };
+/// Records go to the engine in parts of about this many, which is few enough to still be in the processor's cache.
+const PART_RECORDS: usize = if cfg!(test) { 3 } else { 2_048 };
+const QUEUED_PARTS: usize = 8;
 
 /// An interruption is why the records of some files stop before their end.
 #[derive(Debug)]
@@ -56,7 +59,7 @@ impl<'scope> Interleaved<'scope> {
     ) -> Self {
         let mut lanes = Vec::new();
         for files in files {
-            let (sender, parts) = sync_channel(1);
+            let (sender, parts) = sync_channel(QUEUED_PARTS);
             lanes.push(Lane {
                 stream: files.decoder.stream,
                 records: Vec::new().into_iter().peekable(),
@@ -114,7 +117,7 @@ impl Lane<'_> {
 fn read(mut files: RecordFiles, progress: &dyn Fn(usize), parts: &SyncSender<Part>) -> Reading {
     let mut window = Window::default();
     let read = files.read(progress, &mut |record| {
-        let Some(part) = window.push(record) else { return Ok(()) };
+        let Some(part) = window.push(record).transpose() else { return Ok(()) };
         let is_in_order = part.is_ok();
         if parts.send(part).is_ok() && is_in_order {
             return Ok(());
@@ -123,7 +126,7 @@ fn read(mut files: RecordFiles, progress: &dyn Fn(usize), parts: &SyncSender<Par
         Err(Problem::new("the files", "were not read to their end", "run the command again"))
     });
     let (last, reading) = match read {
-        Ok(reading) => (window.take_all_but(0), reading),
+        Ok(reading) => (Ok(window.take_all_but(0)), reading),
         Err(problem) => (Err(Interruption::Failed(problem)), Reading::default()),
     };
     // The receiver may have gone.
@@ -134,31 +137,36 @@ fn read(mut files: RecordFiles, progress: &dyn Fn(usize), parts: &SyncSender<Par
 /// A window holds the latest records back, in case earlier ones follow.
 #[derive(Default)]
 struct Window {
-    records: Vec<Record>,
+    by_time: BTreeMap<Option<Time>, Vec<Record>>,
+    record_count: usize,
     /// The time of the last event that was given out.
     passed: Option<Time>,
 }
 
 impl Window {
-    fn push(&mut self, record: Record) -> Option<Part> {
-        self.records.push(record);
-        (self.records.len() == 2 * WINDOW_RECORDS).then(|| self.take_all_but(WINDOW_RECORDS))
-    }
-
-    /// Gives out the earliest records, and keeps this many.
-    fn take_all_but(&mut self, kept: usize) -> Part {
-        if !self.records.is_sorted_by_key(time_of) {
-            self.records.sort_by_cached_key(time_of);
-        }
-        let first = self.records.iter().find_map(time_of);
-        if first.is_some() && first < self.passed {
+    /// Takes a record, and gives out the earliest ones if there are now enough.
+    fn push(&mut self, record: Record) -> Result<Option<Vec<Record>>, Interruption> {
+        let time = time_of(&record);
+        if time.is_some() && time < self.passed {
             return Err(Interruption::OutOfOrder);
         }
-        let mut later = Vec::with_capacity(2 * kept);
-        later.extend(self.records.drain(self.records.len() - kept..));
-        let earlier = std::mem::replace(&mut self.records, later);
-        self.passed = self.passed.max(earlier.last().and_then(time_of));
-        Ok(earlier)
+        self.by_time.entry(time).or_insert_with(|| Vec::with_capacity(1)).push(record);
+        self.record_count += 1;
+        let is_full = self.record_count == WINDOW_RECORDS + PART_RECORDS;
+        Ok(is_full.then(|| self.take_all_but(WINDOW_RECORDS)))
+    }
+
+    /// Gives out the records of the earliest times, until no more than this many are left.
+    fn take_all_but(&mut self, kept: usize) -> Vec<Record> {
+        let mut part = Vec::with_capacity(2 * PART_RECORDS);
+        while self.record_count > kept
+            && let Some((time, mut records)) = self.by_time.pop_first()
+        {
+            self.record_count -= records.len();
+            self.passed = self.passed.max(time);
+            part.append(&mut records);
+        }
+        part
     }
 }
 
@@ -173,9 +181,9 @@ mod tests {
         let mut records = Vec::new();
         for &secs in times_secs {
             let record = Ok(Event::Ping(ping("bus", at(secs.into()), (0.0, 0.0))));
-            records.extend(window.push(record).transpose()?.unwrap_or_default());
+            records.extend(window.push(record)?.unwrap_or_default());
         }
-        records.extend(window.take_all_but(0)?);
+        records.extend(window.take_all_but(0));
         Ok(records.iter().map(time_of).collect())
     }
 

@@ -11,7 +11,7 @@ use super::pricing::PricingContext;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::{CallMeasure, DemandSource, Measurement, RouteMeasure};
 use crate::engine::estimate::rides::WALKING_MPS;
-use crate::model::profile::{Conditions, Profile, slowest_of, slowest_round_trip};
+use crate::model::profile::{Conditions, Profile, slowest_of};
 use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
 use crate::model::{InvalidInput, Scenario, vehicles_needed};
 
@@ -59,11 +59,8 @@ pub fn build(
         let measures: Vec<_> = slices.iter().map(|slice| &slice.routes[index]).collect();
         let mut route = build_route(pricing, &measures, &parameters, purpose);
         let buses = measures.iter().map(|measure| measure.service.buses).max().unwrap_or(1);
-        let needed = widen_to_fit(&mut route, &parameters, slices.len(), buses);
-        if measures.iter().any(|measure| measure.demand != DemandSource::Measured) {
-            keep_buses(&mut route, &parameters, slices.len(), needed);
-        }
-        fleet += needed;
+        let is_measured = measures.iter().all(|measure| measure.demand == DemandSource::Measured);
+        fleet += fit_to_buses(&mut route, &parameters, slices.len(), buses, is_measured);
         routes.push(route);
     }
     let transfers = build_transfers(pricing, slices, &mut routes);
@@ -77,8 +74,15 @@ pub fn build(
     })
 }
 
-fn series(values: impl Iterator<Item = f64>) -> Series {
-    let values: Vec<_> = values.map(|value| (value * ROUNDING_SCALE).round() / ROUNDING_SCALE).collect();
+fn series(values: impl ExactSizeIterator<Item = f64>) -> Series {
+    let mut rounded = values.map(|value| (value * ROUNDING_SCALE).round() / ROUNDING_SCALE);
+    // The gauge's scenario has one slice, and a city's has forty thousand of these each minute.
+    if rounded.len() == 1
+        && let Some(only) = rounded.next()
+    {
+        return Series::Constant(only);
+    }
+    let values: Vec<_> = rounded.collect();
     if values.iter().all(|&value| value == values[0]) {
         Series::Constant(values[0])
     } else {
@@ -208,39 +212,39 @@ fn carry_deficits_forward(runs: &mut [f64]) {
 
 /// Raises the longest headway allowed until the route's buses can cover one on the grid, and returns how many it
 /// needs. That is more than it has only if boarding alone would take up all their time.
-fn widen_to_fit(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) -> u32 {
-    let widened =
-        Route { max_headway: MAX_WIDENING * route.max_headway + parameters.headway_step, ..route.clone() };
-    let profiles: Vec<_> =
-        (0..slices).map(|slice| Profile::new(&widened, parameters, Conditions::slice(slice))).collect();
+///
+/// Demand that is not measured is no reason to give a route a bus, or to take one away. So such a route is limited to
+/// those that it needs, and to the shortest headway that they can run, or the planned one if that is longer.
+fn fit_to_buses(
+    route: &mut Route,
+    parameters: &Parameters,
+    slices: usize,
+    buses: u32,
+    is_measured: bool,
+) -> u32 {
+    let profiles: Vec<_> = (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice))).collect();
+    let headways_up_to = |limit: f64| route.grid_headways_up_to(parameters, limit).map(|ticks| f64::from(ticks) * parameters.slack_step);
+    let needed_at = |headway: f64| vehicles_needed(slowest_of(&profiles, headway), headway).max(buses);
+    let mut max_headway = route.max_headway;
     let mut fewest = None;
-    for ticks in widened.grid_headways(parameters) {
-        let headway = f64::from(ticks) * parameters.slack_step;
-        let needed = vehicles_needed(slowest_of(&profiles, headway), headway).max(buses);
+    for headway in headways_up_to(MAX_WIDENING * route.max_headway + parameters.headway_step) {
+        let needed = needed_at(headway);
         if needed < fewest.unwrap_or(u32::MAX) {
             fewest = Some(needed);
-            route.max_headway = route.max_headway.max(headway);
+            max_headway = max_headway.max(headway);
         }
         if needed == buses {
             break;
         }
     }
-    fewest.unwrap_or(buses)
-}
-
-/// Demand that is not measured is no reason to give a route a bus, or to take one away. So the route is limited to those
-/// that it has, and to the shortest headway that they can run, or the planned one if that is longer.
-fn keep_buses(route: &mut Route, parameters: &Parameters, slices: usize, buses: u32) {
-    let headways = route.grid_headways(parameters).map(|ticks| f64::from(ticks) * parameters.slack_step);
-    let mut allowed =
-        headways.filter(|&headway| headway + parameters.headway_step / 2.0 > route.planned_headway);
-    let fits = |&headway: &f64| {
-        vehicles_needed(slowest_round_trip(route, parameters, slices, headway), headway) <= buses
-    };
-    if let Some(headway) = allowed.find(fits) {
-        route.max_headway = headway;
+    let needed = fewest.unwrap_or(buses);
+    if !is_measured {
+        let fits = |&headway: &f64| headway + parameters.headway_step / 2.0 > route.planned_headway && needed_at(headway) <= needed;
+        max_headway = headways_up_to(max_headway).find(fits).unwrap_or(max_headway);
+        route.max_vehicles = Some(needed);
     }
-    route.max_vehicles = Some(buses);
+    route.max_headway = max_headway;
+    needed
 }
 
 /// The transfers of all the slices. This also allows slack wherever riders are seen to change buses.

@@ -45,19 +45,20 @@ impl IncidentLog {
     /// Takes a minute's troubles, and returns the incidents that it closes.
     pub(super) fn update(&mut self, now: Time, mut troubles: Vec<Trouble>) -> Vec<Incident> {
         troubles.sort_by(Trouble::rank);
-        let mut unseen = std::mem::take(&mut self.open);
+        let mut unseen: Vec<_> = std::mem::take(&mut self.open).into_iter().map(Some).collect();
         for matches in [is_same, has_changed_hands] {
             let mut unmatched = Vec::new();
             for trouble in troubles {
-                match unseen.iter().position(|incident| matches(&incident.trouble, &trouble)) {
-                    Some(index) => self.open.push(renewed(unseen.remove(index), trouble, now)),
+                let is_its_own = |incident: &mut Incident| matches(&incident.trouble, &trouble);
+                match unseen.iter_mut().find_map(|incident| incident.take_if(is_its_own)) {
+                    Some(incident) => self.open.push(renewed(incident, trouble, now)),
                     None => unmatched.push(trouble),
                 }
             }
             troubles = unmatched;
         }
         let mut closed = Vec::new();
-        for mut incident in unseen {
+        for mut incident in unseen.into_iter().flatten() {
             if now.secs_since(incident.last_seen) <= grace_secs(incident.trouble.kind) {
                 self.open.push(incident);
             } else {

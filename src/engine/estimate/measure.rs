@@ -262,11 +262,11 @@ impl EstimateReader<'_> {
                 / (calls[calls.len() - 1].along_m - calls[0].along_m)
         };
         if self.settings.has_taps && returning > 0.0 && !leg.is_empty() {
+            let shares: Vec<_> = leg.iter().map(share_along).collect();
             for call in back {
                 let opposite = 1.0 - share_along(call);
-                let after = leg.partition_point(|own| share_along(own) < opposite).min(leg.len() - 1);
-                let is_before_nearer = after > 0
-                    && opposite - share_along(&leg[after - 1]) < share_along(&leg[after]) - opposite;
+                let after = shares.partition_point(|&own| own < opposite).min(leg.len() - 1);
+                let is_before_nearer = after > 0 && opposite - shares[after - 1] < shares[after] - opposite;
                 let nearest = if is_before_nearer { after - 1 } else { after };
                 attraction[nearest] += (1.0 - EVEN_ATTRACTION) * call.boardings / returning;
             }

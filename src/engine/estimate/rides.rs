@@ -134,7 +134,8 @@ impl Rides {
         for (vehicle, history) in &mut self.histories {
             let count = history.waiting.partition_point(|tap| tap.time < cutoff);
             overdue.extend(history.waiting.drain(..count).map(|tap| (vehicle.clone(), tap)));
-            let forgotten = history.visits.partition_point(|visit| visit.left < oldest);
+            // Few are old enough, and a binary search would read hours of visits.
+            let forgotten = history.visits.iter().take_while(|visit| visit.left < oldest).count();
             history.visits.drain(..forgotten);
             history.settled = history.settled.saturating_sub(forgotten);
         }

@@ -141,10 +141,14 @@ impl<'a> Records<'a> {
     fn split_plain(&mut self, length: usize) {
         push_lossy(&mut self.text, &self.buffer[self.position..][..length]);
         let mut start = 0;
-        for end in memchr_iter(self.delimiter, self.text.as_bytes()).chain([self.text.len()]) {
-            self.cells.push(start..end);
-            start = end + 1;
+        // Cells are too short for a vectorised search to pay.
+        for (end, byte) in self.text.bytes().enumerate() {
+            if byte == self.delimiter {
+                self.cells.push(start..end);
+                start = end + 1;
+            }
         }
+        self.cells.push(start..self.text.len());
     }
 
     /// Returns the length of the record, which is more than `line_length` if a quoted cell spans lines.

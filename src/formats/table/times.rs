@@ -56,7 +56,7 @@ impl TimeReader {
     }
 
     pub fn read(&mut self, text: &str) -> Result<Time, BadTime> {
-        let time = if text.contains(':') {
+        let time = if text.as_bytes().contains(&b':') {
             match text.parse::<Timestamp>() {
                 Ok(timestamp) => Time::of(timestamp),
                 Err(_) => self.spelled_out(text)?,
