@@ -281,7 +281,10 @@ def scale(folder: Path) -> None:
     for buses in (BUSES, 10 * BUSES):
         city = generated(folder, buses, "--until", "05:10")
         pings = json.loads((city / "score.json").read_text())["positions"]
-        report(f"{buses:,} buses, {pings:,} pings", "{:.1f} s, {:.0f} MB".format(*replayed([*positions(city), "--no-plans"])))
+        report(
+            f"{buses:,} buses, {pings:,} pings",
+            "{:.1f} s, {:.0f} MB".format(*replayed([*positions(city), "--no-plans"])),
+        )
 
 
 def month(folder: Path) -> None:

@@ -1,6 +1,6 @@
 //! The `headwayd` command.
 
-/// Tracking makes many small, short-lived allocations, and a city's day replays a sixth sooner with this allocator.
+/// Tracking makes many small, short-lived allocations, and this allocator is quicker at those.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

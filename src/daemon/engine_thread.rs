@@ -28,8 +28,8 @@ const CHECKPOINT_TIME_SHARE: f64 = 0.005;
 const MAX_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(120);
 /// Likewise, reading out where every bus is takes at most this share, which matters while a backlog is being read.
 const ADVICE_TIME_SHARE: f64 = 0.05;
-/// Forecasts start again at least this long before the end of a backlog, so that a fresh one is there when it ends.
-const MIN_FORECAST_LEAD_MINUTES: f64 = 15.0;
+/// Forecasts start again this long before the end of a backlog, which leaves time for one review.
+const FORECAST_LEAD_SECS: f64 = 7.0 * MINUTE_SECS;
 const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The engine thread feeds inputs to the engine, and passes its outputs, totals and checkpoints to the control thread.
@@ -43,6 +43,7 @@ pub struct EngineThread {
     checkpoint: Refresh,
     advice: Refresh,
     backlog: BacklogGauge,
+    is_catching_up: bool,
     /// The sequence number of the latest priority miss that was published.
     last_miss: Option<u64>,
     /// This is absent when there is no store.
@@ -85,6 +86,7 @@ impl EngineThread {
             checkpoint: Refresh::up_to_date(now),
             advice: Refresh::up_to_date(now),
             backlog: BacklogGauge::default(),
+            is_catching_up: false,
             last_miss: None,
             checkpoint_interval,
         }
@@ -141,7 +143,7 @@ impl EngineThread {
     }
 
     fn handle_batch(&mut self, batch: Batch) {
-        self.spare_forecasts(batch.waiting_pings);
+        self.check_backlog(batch.waiting_pings);
         let mut was_used = [false; Stream::ALL.len()];
         let streams: Vec<_> = batch.records.iter().map(|&(stream, _)| stream).collect();
         for (stream, outcome) in streams.into_iter().zip(self.engine.handle_records(batch.records)) {
@@ -165,16 +167,15 @@ impl EngineThread {
         self.jobs.add(outputs, batch.dead_letters);
     }
 
-    /// Stops forecasts, and so reviews, while any proposal would have expired by the end of the backlog.
+    /// Stops forecasts, reviews and holds while they would be out of date before the backlog had been read.
     ///
     /// A corridor that adopts its own plans is priced against them, so with one of those nothing is left out.
-    fn spare_forecasts(&mut self, waiting_pings: u64) {
+    fn check_backlog(&mut self, waiting_pings: u64) {
         let state = self.engine.state();
         let Some(now) = state.now() else { return };
-        let settings = &self.loaded.settings;
-        let lead_minutes = settings.planning.proposal_life_minutes.max(MIN_FORECAST_LEAD_MINUTES);
         let behind_secs = self.backlog.secs_behind(now, state.counts.positions.read, waiting_pings);
-        self.engine.set_forecasting(settings.adopts_plans() || behind_secs <= lead_minutes * MINUTE_SECS);
+        self.is_catching_up = behind_secs > FORECAST_LEAD_SECS && !self.loaded.settings.adopts_plans();
+        self.engine.set_forecasting(!self.is_catching_up);
     }
 
     /// Lets the engine put out what holds are worked out from.
@@ -212,7 +213,7 @@ impl EngineThread {
 
     fn send_what_is_due(&mut self) -> Result<(), Stopped> {
         let now = Instant::now();
-        if self.advice.is_due(now) {
+        if self.advice.is_due(now) && !self.is_catching_up {
             self.pause();
         }
         let is_flushed = self.jobs.flush_unless_busy()?;

@@ -222,8 +222,11 @@ fn fit_to_buses(
     buses: u32,
     is_measured: bool,
 ) -> u32 {
-    let profiles: Vec<_> = (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice))).collect();
-    let headways_up_to = |limit: f64| route.grid_headways_up_to(parameters, limit).map(|ticks| f64::from(ticks) * parameters.slack_step);
+    let profiles: Vec<_> =
+        (0..slices).map(|slice| Profile::new(route, parameters, Conditions::slice(slice))).collect();
+    let headways_up_to = |limit: f64| {
+        route.grid_headways_up_to(parameters, limit).map(|ticks| f64::from(ticks) * parameters.slack_step)
+    };
     let needed_at = |headway: f64| vehicles_needed(slowest_of(&profiles, headway), headway).max(buses);
     let mut max_headway = route.max_headway;
     let mut fewest = None;
@@ -239,7 +242,9 @@ fn fit_to_buses(
     }
     let needed = fewest.unwrap_or(buses);
     if !is_measured {
-        let fits = |&headway: &f64| headway + parameters.headway_step / 2.0 > route.planned_headway && needed_at(headway) <= needed;
+        let fits = |&headway: &f64| {
+            headway + parameters.headway_step / 2.0 > route.planned_headway && needed_at(headway) <= needed
+        };
         max_headway = headways_up_to(max_headway).find(fits).unwrap_or(max_headway);
         route.max_vehicles = Some(needed);
     }
