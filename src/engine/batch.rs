@@ -24,7 +24,7 @@ impl Engine {
                 }
                 Ok(Event::Tap(tap)) => self.add_step(Work::Tap { tap: Box::new(tap), now, place }),
                 Ok(Event::Signal(event)) => {
-                    self.add_step(Work::Signal { event: Box::new(event), now, place })
+                    self.add_step(Work::Signal { event: Box::new(event), now, place });
                 }
                 Err(fault) => self.count(stream, place, Err(fault)),
             }

@@ -85,7 +85,8 @@ fn another_citys_timetable_is_refused_while_buses_run_unless_it_is_forced() {
     assert!(String::from_utf8(refusal.stderr).unwrap().contains("running buses are outside its area"));
     assert_eq!(buses(), running);
 
-    daemon.ctl("reload --force");
+    let said = stdout_of(headwayd().args(["ctl", "--grpc", &daemon.grpc_address, "reload", "--force"]));
+    assert!(said.starts_with("The reload is done."), "{said}");
     assert_eq!(buses(), 0);
 }
 

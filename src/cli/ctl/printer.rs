@@ -5,7 +5,7 @@ use tonic::{Response, Streaming};
 
 use super::names::Names;
 use super::show::Tables;
-use super::summary::Summary;
+use super::summary::{Reloaded, Summary};
 use crate::cli::console::{Outcome, print, print_json, write_out};
 use crate::proto::v1;
 use crate::serve::json::to_json;
@@ -41,12 +41,13 @@ macro_rules! replies {
 replies! {
     plain: ListCorridorsResponse, GetEfficiencyHistoryResponse, ListLinkTimesResponse, ListDemandResponse,
         ListVehiclesResponse, ListPredictionsResponse, ListLinesResponse, ListPriorityMissesResponse,
-        ListPlanHistoryResponse, ListDaysResponse, ReloadResponse, ForceReloadResponse, OptimizeResponse,
+        ListPlanHistoryResponse, ListDaysResponse, OptimizeResponse,
         EvaluateResponse, WatchPriorityMissesResponse, PushEventsResponse;
     GetStatusResponse, WatchStatusResponse => |reply| reply.status.clone().unwrap_or_default();
     ListIncidentsResponse, WatchIncidentsResponse => |reply| reply.incidents;
     AcknowledgeIncidentResponse => |reply| reply.incident.as_slice();
     ListHoldsResponse, WatchHoldsResponse => |reply| reply.holds;
+    ReloadResponse, ForceReloadResponse => |reply| Reloaded(&reply.warnings);
     GetProposalResponse => |reply| reply.proposal;
     GetPlanResponse, WatchPlanResponse, ApproveProposalResponse, RejectProposalResponse, SetPlanResponse,
         PinRouteResponse, RevertToTimetableResponse => |reply| reply.plan.clone().unwrap_or_default();

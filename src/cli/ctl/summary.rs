@@ -63,15 +63,28 @@ fn age(secs: f64) -> String {
     }
 }
 
+/// These are the warnings of a reload that was accepted.
+pub struct Reloaded<'a>(pub &'a [String]);
+
+impl Summary for Reloaded<'_> {
+    fn write(&self, out: &mut String, _: &Names) -> fmt::Result {
+        writeln!(out, "The reload is done.")?;
+        for warning in self.0 {
+            writeln!(out, "warning: {}", warning.replace(char::is_control, " "))?;
+        }
+        Ok(())
+    }
+}
+
 impl Summary for v1::Status {
     fn write(&self, out: &mut String, names: &Names) -> fmt::Result {
         let zone = names.zone.iana_name().unwrap_or("UTC");
-        writeln!(
-            out,
-            "Corridor {} at {} ({zone})",
-            self.corridor,
-            names.time(self.time, "%H:%M on %a %-d %b %Y")
-        )?;
+        if self.time.is_some() {
+            let time = names.time(self.time, "%H:%M on %a %-d %b %Y");
+            writeln!(out, "Corridor {} at {time} ({zone})", self.corridor)?;
+        } else {
+            writeln!(out, "Corridor {}", self.corridor)?;
+        }
         if names.is_simulated {
             writeln!(out, "SIMULATED")?;
         } else if let Some(secs) =
