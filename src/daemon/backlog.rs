@@ -14,6 +14,8 @@ const RATE_SECS: f64 = 15.0 * MINUTE_SECS;
 pub struct BacklogGauge {
     /// The clock and the count of pings read, about once a minute.
     marks: VecDeque<(Time, u64)>,
+    /// This outlasts a night without pings.
+    secs_per_ping: f64,
 }
 
 impl BacklogGauge {
@@ -23,12 +25,13 @@ impl BacklogGauge {
             self.marks.retain(|&(time, _)| now.secs_since(time) <= RATE_SECS);
             self.marks.push_back((now, read_pings));
         }
-        match self.marks.front() {
-            Some(&(since, read_then)) if waiting_pings >= MIN_WAITING_PINGS && read_pings > read_then => {
-                waiting_pings as f64 * now.secs_since(since) / (read_pings - read_then) as f64
-            }
-            _ => 0.0,
+        if let Some(&(since, read_then)) = self.marks.front()
+            && now > since
+            && read_pings > read_then
+        {
+            self.secs_per_ping = now.secs_since(since) / (read_pings - read_then) as f64;
         }
+        if waiting_pings < MIN_WAITING_PINGS { 0.0 } else { waiting_pings as f64 * self.secs_per_ping }
     }
 }
 
@@ -41,9 +44,10 @@ mod tests {
     fn a_backlog_is_timed_at_the_latest_rate_and_a_small_one_does_not_count() {
         let mut gauge = BacklogGauge::default();
         assert_eq!(gauge.secs_behind(at(0.0), 0, 720_000), 0.0);
-        // After a slow first hour, the feed sends 200 pings a second.
-        gauge.secs_behind(at(3_600.0), 1_000, 720_000);
-        assert_eq!(gauge.secs_behind(at(3_660.0), 13_000, 720_000), 3_600.0);
-        assert_eq!(gauge.secs_behind(at(3_660.0), 13_000, 99_000), 0.0);
+        // After a slow first hour, the feed sends 256 pings a second.
+        gauge.secs_behind(at(3_600.0), 1_000, 256_000);
+        assert_eq!(gauge.secs_behind(at(3_660.0), 16_360, 256_000), 1_000.0);
+        assert_eq!(gauge.secs_behind(at(3_660.0), 16_360, 99_000), 0.0);
+        assert_eq!(gauge.secs_behind(at(86_400.0), 16_400, 256_000), 1_000.0);
     }
 }
