@@ -249,12 +249,14 @@ impl Run {
 
     /// Times the drive between two fixes: a node for each of them, and one for each mark between.
     fn reconstruct(&self, from: &SnappedFix, between: &[Mark], to: &SnappedFix) -> Vec<Node> {
+        // Slow traffic leaves time over too, and a signal must not be blamed for that.
+        let signal_role = if from.keeps_speed_to(to) { Role::Moving } else { Role::Signal };
         let mut nodes = Vec::with_capacity(between.len() + 2);
         nodes.push(from.node());
         for mark in between {
             let role = match mark.kind {
                 MarkKind::Call(_) => Role::Stop,
-                MarkKind::Signal { .. } => Role::Signal,
+                MarkKind::Signal { .. } => signal_role,
                 MarkKind::Skipped => Role::Moving,
             };
             nodes.push(Node::new(mark.along_m.max(from.along_m), role, self.cruise_mps));

@@ -17,6 +17,8 @@ const STOP_LINE_SETBACK_M: f64 = 12.0;
 const AT_REST_MPS: f64 = 1.0;
 /// With no reported speed, a bus whose fixes drift slower than this is standing.
 const DRIFT_MPS: f64 = 1.5 * AT_REST_MPS;
+/// A bus has kept its speed if its mean speed is within this share of it.
+const STEADY_SPEED_SHARE: f64 = 0.2;
 /// This keeps a bus strictly past the stop that it has left, or before the signal that it waits at.
 const CLEARANCE_M: f64 = 0.1;
 
@@ -58,6 +60,12 @@ impl SnappedFix {
     /// The first mark that a bus here has not left behind.
     pub fn next_mark(&self, pattern: &Pattern) -> usize {
         self.at.unwrap_or_else(|| pattern.marks.partition_point(|mark| mark.along_m < self.along_m))
+    }
+
+    /// Whether the bus moved at both fixes, and at about its mean speed between them, which leaves no time for a halt.
+    pub fn keeps_speed_to(&self, later: &Self) -> bool {
+        let mean_mps = (later.along_m - self.along_m) / later.time.secs_since(self.time);
+        [self.speed_mps, later.speed_mps].iter().all(|mps| (mean_mps - mps).abs() < STEADY_SPEED_SHARE * mps)
     }
 
     pub fn node(&self) -> Node {

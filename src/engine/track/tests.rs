@@ -296,6 +296,16 @@ fn through_the_signal(trip: &str, dwell_secs: f64, red_secs: f64) -> Vec<Ping> {
 }
 
 #[test]
+fn slow_traffic_between_sparse_pings_is_not_a_halt_at_a_signal() {
+    let crawl = bus().on_trip("t").wait(60.0).drive((500.0, 0.0)).wait(20.0).go((1_000.0, 0.0), 165.0);
+    let pings = crawl.serve(&signalled().places("C D")).pings;
+    for first in 0..3 {
+        let rig = play(&signalled(), pings.iter().skip(first).step_by(3).cloned().collect());
+        assert_eq!(rig.passage_verdicts()[0].verdict, Verdict::Passed);
+    }
+}
+
+#[test]
 fn a_miss_has_a_delay_and_a_cause_and_is_left_out_of_the_link_time() {
     for (dwell_secs, red_secs, verdict) in [
         (20.0, 0.0, Verdict::Passed),
