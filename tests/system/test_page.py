@@ -285,6 +285,7 @@ def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
         tmp_path / "vehicle_locations.csv",
     ]
     daemon = start_daemon(*files, config=f"[positions]\nstale_secs = 600\n{corridors}")
+    daemon.wait_for(positions=json.loads((tmp_path / "score.json").read_text())["positions"])
     page.goto(f"http://{daemon.http}/#suburb")
     expect(page.locator(".route")).to_have_count(2)
     page.get_by_role("link", name="city").click()

@@ -58,7 +58,7 @@ function missTable(misses, now) {
     CAUSES[miss.cause] ?? "Not granted",
     duration(miss.delay_secs),
   ]);
-  return table(["Latest misses", "Signal", "Bus", "Cause", ">Lost"], rows);
+  return scroller("The latest misses", table(["Latest misses", "Signal", "Bus", "Cause", ">Lost"], rows));
 }
 
 /** @param {Status} status @param {Miss[]} misses @param {string} now */
