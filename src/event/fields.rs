@@ -137,12 +137,17 @@ impl Reader {
             let whole = value.number().filter(|number| number.fract() == 0.0);
             whole.and_then(|number| u16::try_from(number as i64).ok()).ok_or(Rejection::Malformed)
         };
-        Ok(Event::Signal(SignalEvent {
+        let mut event = SignalEvent {
             signal: self.id("signal_id", fields.signal)?.ok_or(Rejection::UnknownSignal)?,
             time: self.time(fields.time, Value::Missing)?,
             code: code(fields.code)?,
-            parameter: code(fields.parameter)?,
-        }))
+            parameter: 0,
+        };
+        // A maker's own events have parameters such as -1, and only a request's channel is of use.
+        if event.step().is_some() {
+            event.parameter = code(fields.parameter)?;
+        }
+        Ok(Event::Signal(event))
     }
 
     fn action(&self, name: &str) -> Action {

@@ -83,7 +83,7 @@ pub struct SignalEvent {
     pub time: Time,
     /// One of the Indiana enumerations.
     pub code: u16,
-    /// For a step of a request, this is its channel.
+    /// For a step of a request, this is its channel. Otherwise it is zero.
     pub parameter: u16,
 }
 

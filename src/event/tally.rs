@@ -34,11 +34,13 @@ impl Tally {
         }
     }
 
-    /// The commonest fault, if faults outnumber the records used.
+    /// The commonest fault, if faults outnumber the sound records.
     pub fn dominant_fault(&self) -> Option<Rejection> {
         let faults = || self.rejected.iter().filter(|(reason, _)| !reason.is_ordinary());
         let fault_count: u64 = faults().map(|(_, count)| count).sum();
-        if fault_count > self.used {
+        // Most of a controller's log is about other things, and is sound.
+        let sound_count = self.used + self.rejected.get(&Rejection::NotPriority).unwrap_or(&0);
+        if fault_count > sound_count {
             return faults().max_by_key(|(_, count)| **count).map(|(&reason, _)| reason);
         }
         // Every fare action being unknown is no ordinary day.
@@ -46,10 +48,24 @@ impl Tally {
             return Some(Rejection::NotABoarding);
         }
         // A city's log has many signals that give no priority, but some must be ours.
-        let is_ours = self.used > 0 || self.rejected.contains_key(&Rejection::NotPriority);
-        if !is_ours && self.rejected.contains_key(&Rejection::UnknownSignal) {
+        if sound_count == 0 && self.rejected.contains_key(&Rejection::UnknownSignal) {
             return Some(Rejection::UnknownSignal);
         }
         None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_few_bad_rows_do_not_condemn_a_log_that_has_no_requests() {
+        let log = |malformed: u64| {
+            let rejected = [(Rejection::NotPriority, 100), (Rejection::Malformed, malformed)].into();
+            Tally { read: 100 + malformed, used: 0, rejected }
+        };
+        assert_eq!(log(4).dominant_fault(), None);
+        assert_eq!(log(101).dominant_fault(), Some(Rejection::Malformed));
     }
 }
