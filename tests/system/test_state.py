@@ -1,6 +1,7 @@
 """The state folder under faults, and new timetables."""
 
 import gzip
+import json
 import resource
 import shutil
 import signal
@@ -85,6 +86,26 @@ def test_an_early_checkpoint_opens_and_carries_on_with_pushed_records(start_daem
         "PushEvents", positions=[{name: row[name] for name in fields} for row in sample("positions", "08:00", "08:06")]
     )
     assert 0.8 < daemon.metric("efficiency_ratio") <= 1
+
+
+def test_stored_incidents_days_and_controllers_logs_come_back(start_daemon, tmp_path):
+    fixtures, radio = ROOT / "tests/data/checkpoints", ROOT / "tests/data/sumo-priority/radio"
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/headwayd.redb").write_bytes(gzip.decompress((fixtures / "v2-priority.redb.gz").read_bytes()))
+    network = ["--gtfs", radio / "gtfs", "--signals", radio / "signals.csv"]
+    sources = ["--positions", "grpc://", "--signal-events", "grpc://"]
+    daemon = start_daemon(*network, *sources, "--state", tmp_path / "state", config="positions.stale_secs = 3600")
+
+    def ctl(command):
+        return json.loads(subprocess.check_output([binary(), "ctl", "--json", "--grpc", daemon.grpc, command]))
+
+    stored = json.loads(gzip.decompress((fixtures / "v2-priority.answers.json.gz").read_bytes()))
+    found = ctl("status")["status"] | ctl("incidents") | ctl("days")
+    assert found["silent_vehicles"] == stored["silent_vehicles"] == ["T04"]
+    for name in ("incidents", "days", "signals"):
+        # A later release may add fields.
+        for item, expected in zip(found[name], stored[name], strict=True):
+            assert {key: item[key] for key in expected} == expected
 
 
 def test_a_new_timetable_keeps_what_was_learned_and_a_bad_one_is_refused(start_daemon, tmp_path):
