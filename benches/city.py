@@ -10,6 +10,7 @@ import gzip
 import json
 import os
 import queue
+import re
 import shutil
 import subprocess
 import sys
@@ -36,6 +37,12 @@ from playwright.sync_api import sync_playwright
 BUSES = 6_000
 KAFKA_RECORDS = 1_000_000
 REORDER_SECS = 45
+# The map is the last thing to be drawn, and it is on the screen one frame later.
+TIME_THE_MAP = """
+window.drawnMs = new Promise((done) => new MutationObserver(() => {
+  if (document.querySelector("#map .roads")) requestAnimationFrame(() => setTimeout(() => done(performance.now())));
+}).observe(document, { childList: true, subtree: true }));
+"""
 
 
 def report(name: str, value: str) -> None:
@@ -45,9 +52,14 @@ def report(name: str, value: str) -> None:
 def timed(*args: str | Path) -> tuple[float, float]:
     """The command's seconds, and its peak memory in MB."""
     started, process = time.monotonic(), subprocess.Popen([binary(), *args], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, args
-    return time.monotonic() - started, usage.ru_maxrss / 1024
+    # The peak that a wait reports would include this script's own memory, from before the exec.
+    peak_kb = 0
+    while process.poll() is None:
+        found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+        peak_kb = int(found[1]) if found else peak_kb
+        time.sleep(0.02)
+    assert process.returncode == 0, args
+    return time.monotonic() - started, peak_kb / 1024
 
 
 def generated(folder: Path, buses: int, *args: str) -> Path:
@@ -258,19 +270,19 @@ def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[f
 
 
 def page(folder: Path) -> None:
-    """Chromium opens the control room of the city at 06:30, five times."""
+    """Chromium opens the control room of the city's early morning five times, once the daemon has reviewed its plan."""
     city = generated(folder, BUSES, "--until", "06:30")
-    with running(whole(city), "positions.stale_secs = 3600") as daemon, sync_playwright() as playwright:
-        eventually(lambda: daemon.client()("GetStatus").status.time.ToJsonString().endswith(":29:00Z"), 900)
+    day = json.loads((city / "score.json").read_text())
+    args = [*whole(city), "--log", "info,headwayd::daemon=debug"]
+    with running(args, "positions.stale_secs = 3600") as daemon, sync_playwright() as playwright:
+        eventually(lambda: records_read(daemon)() == day["positions"] and "was reviewed" in daemon.log, 900)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        # The map is the last thing to be drawn, and it is on the screen one frame later.
-        drawn_ms = "new Promise((done) => requestAnimationFrame(() => setTimeout(() => done(performance.now()))))"
         times_ms = []
         for _ in range(5):
             tab = browser.new_page(viewport={"width": 1920, "height": 1080})
+            tab.add_init_script(TIME_THE_MAP)
             tab.goto(f"http://{daemon.http}/")
-            tab.wait_for_selector("#map .roads")
-            times_ms.append(f"{tab.evaluate(drawn_ms):.0f}")
+            times_ms.append(f"{tab.evaluate('drawnMs'):.0f}")
             routes = tab.locator(".route").count()
             tab.close()
         report(f"from opening the page to {routes} routes drawn", ", ".join(times_ms) + " ms")
