@@ -16,7 +16,9 @@ from harness import Json
 AUDIENCE = "kafka"
 ISSUER = "headwayd-tests"
 CLIENT_SECRET = "the client's secret"
-TOKEN_LIFE_SECS = 8
+# A client renews a token when a fifth of its life is left. If it signs in again with under a second left, it must do
+# so twice in one second, which a broker refuses.
+TOKEN_LIFE_SECS = 20
 
 
 def encoded(data: bytes) -> str:
