@@ -23,6 +23,10 @@ from harness import Json, Row, eventually, sample
 # The operator acts between these times, and a review by 10:10 then brings a proposal.
 BEFORE_CHANGES = "10:04"
 AFTER_CHANGES = "10:12"
+# These fall silent meanwhile, which makes the gain of a new plan clear.
+LOST_BUSES = ("T05", "T06", "T07")
+# A rejection, a plan, two pins and a proposal.
+CHANGES = 5
 DEGREES_OFF_ROUTE = 0.004
 OFFICE = ("--author", "night office")
 
@@ -75,10 +79,15 @@ def odd_taps(until: str) -> list[Row]:
     return [family_in, family_out, with_no_bus, with_stop, repeated]
 
 
+def heard(stream: str, since: str, until: str) -> list[Row]:
+    rows = sample(stream, since, until)
+    return [row for row in rows if since < BEFORE_CHANGES or row["vehicle_id"] not in LOST_BUSES]
+
+
 def publish_with_oddities(site: Site, since: str, until: str) -> None:
     """Leaves the engine in the middle of things that the sample seldom has at any one moment."""
     for stream, oddities in (("taps", odd_taps(until)), ("positions", odd_pings(until))):
-        records = [*sample(stream, since, until), *oddities]
+        records = [*heard(stream, since, until), *oddities]
         site.send(stream, sorted(records, key=lambda record: record["event_timestamp"]))
 
 
@@ -116,16 +125,20 @@ def make_journal() -> tuple[bytes, Json]:
         site.wait_for_records()
         eventually(site.is_checkpointed)
         description = site.describe(BEFORE_CHANGES)
+        count_before = len(site.broker.read("state"))
         reject_set_and_pin(site)
-        site.publish(BEFORE_CHANGES, AFTER_CHANGES)
+        for stream in ("taps", "positions"):
+            site.send(stream, heard(stream, BEFORE_CHANGES, AFTER_CHANGES))
         wait_for_proposal(site)
         site.daemon.kill()
         messages = site.broker.read("state")
 
     assert [message.offset() for message in messages] == list(range(len(messages)))
     labels = [json.loads(message.key()) for message in messages]
-    are_whole = [label["is_whole"] for label in labels if label["kind"] == "part"]
-    assert not any(are_whole[-5:]), "a checkpoint came after the changes; try again on a quieter machine"
+    # The journal is cut where it would have ended if the kill had come just before the next checkpoint.
+    ends = [index for index, label in enumerate(labels) if index >= count_before and label.get("is_whole")]
+    messages = messages[: min(ends, default=len(messages))]
+    assert len(messages) - count_before >= CHANGES, "a checkpoint came among the changes; try again"
     records = [
         {"key": message.key().decode(), "payload": base64.b64encode(message.value() or b"").decode()}
         for message in messages
