@@ -218,7 +218,9 @@ impl ControlThread {
     fn control(&mut self, corridor: usize, output: &Output) {
         match output {
             Output::CorridorSnapshot(snapshot) => {
-                self.reviews.wait_in_backlog(corridor, snapshot.time);
+                // A snapshot comes at the watermark, so the clock is this much further on.
+                let now = snapshot.time.plus_secs(self.loaded.settings.tracking.reorder_secs);
+                self.reviews.wait_in_backlog(corridor, now);
             }
             // It could only start another review.
             Output::ServiceState(state) if !self.reviews.wait_in_backlog(corridor, state.time) => return,
