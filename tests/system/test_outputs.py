@@ -109,14 +109,18 @@ def test_settings_that_rule_out_idempotence_still_work(broker, start_daemon):
 
 def test_the_plan_of_a_city_reaches_a_default_broker_and_its_export_a_default_client(broker, start_daemon, tmp_path):
     city = tmp_path / "city"
-    command = [binary(), "simulate", "--city", "6000", "--from", "05:00", "--until", "05:05", "--out", city]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    span = ["--date", "2026-03-10", "--from", "07:00", "--until", "07:05"]
+    subprocess.run([binary(), "simulate", "--city", "6000", *span, "--out", city], check=True, stdout=subprocess.DEVNULL)
     broker.create(plans=1)
     sources = ["--gtfs", city / "gtfs", "--positions", city / "vehicle_locations.csv"]
-    daemon = start_daemon(*sources, config=outputs(broker, "plans"))
-    [plan] = eventually(lambda: broker.read("plans"))
+    daemon = start_daemon(*sources, "--state", tmp_path / "state", config=outputs(broker, "plans"))
+    eventually(lambda: daemon.metric("events_total") and broker.read("plans"))
+    # A first start lists the departures that follow the wall clock, which are few late at night. A restart goes by
+    # the records' time.
+    daemon.kill()
+    daemon.start()
+    [plan] = eventually(lambda: broker.read("plans")[1:])
     assert len(plan.value()) > BROKER_LIMIT_BYTES and len(json.loads(plan.value())["routes"]) == 250
 
-    eventually(lambda: daemon.metric("events_total"))
     feed = b"".join(part.gtfs_zip_part for part in daemon.client()("StreamExport"))
     assert len(feed) > 4 << 20 and zipfile.ZipFile(io.BytesIO(feed)).testzip() is None
