@@ -137,7 +137,7 @@ impl Outputs {
                 wire::DEFAULT_HORIZON_MINUTES,
                 &wire::DepartureCache::default(),
             );
-            self.send_json(&queue, corridor, &format!("{corridor}/{version}"), to_json(&plan));
+            self.send_json(&queue, corridor, &format!("{corridor}/{version}"), to_json(&plan.into_message()));
         }
     }
 

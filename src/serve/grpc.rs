@@ -4,15 +4,18 @@ use std::error::Error;
 use std::io;
 use std::time::Duration;
 
+use axum::routing::post;
 use axum::serve::Listener;
 use futures_util::stream;
 use tokio::net::TcpListener;
 use tonic::server::NamedService;
+use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use super::get_plan;
 use super::readiness::readiness;
 use super::registry::NetworkRegistry;
 use super::tls::TlsListener;
@@ -40,13 +43,15 @@ pub async fn serve(
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
     let certificates = registry.credentials.certificates.clone();
+    let services = Routes::new(ControlServiceServer::new(registry.clone()))
+        .add_service(health)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?);
+    let routes = services.into_axum_router().route(get_plan::PATH, post(get_plan::call).with_state(registry));
     let router = Server::builder()
         .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL))
         .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION)
-        .add_service(health)
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?)
-        .add_service(ControlServiceServer::new(registry));
+        .add_routes(routes.into());
     if let Some(certificates) = certificates {
         let listener = TlsListener::new(listener, certificates, b"h2");
         let incoming = stream::unfold(listener, |mut listener| async {

@@ -6,6 +6,7 @@ pub mod credentials;
 mod errors;
 mod export;
 mod gateway;
+mod get_plan;
 pub mod grpc;
 mod guards;
 pub mod http;

@@ -23,7 +23,12 @@ fn caller<T>(request: &Request<T>) -> Caller {
 
 impl NetworkRegistry {
     /// Checks a call's token, and returns its message with the name of the token that it came with.
-    fn admit<T>(&self, call: &str, request: Request<T>, scope: Scope) -> Result<(T, Option<String>), Status> {
+    pub(super) fn admit<T>(
+        &self,
+        call: &str,
+        request: Request<T>,
+        scope: Scope,
+    ) -> Result<(T, Option<String>), Status> {
         let name = self.credentials.tokens.admit(&caller(&request), call, scope)?;
         Ok((request.into_inner(), name))
     }

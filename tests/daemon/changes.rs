@@ -67,6 +67,30 @@ fn a_new_timetable_reaches_watchers_and_the_plans_topic() {
 }
 
 #[test]
+fn a_plan_that_is_fetched_is_the_one_that_is_watched() {
+    let folder = TempDir::new().unwrap();
+    let (sources, records) = sample_files(folder.path(), "07:00");
+    let daemon = Daemon::run(&format!("{}{sources}", sample_network()));
+    daemon.wait_for(records);
+    let mut departure_counts = Vec::new();
+    for horizon_minutes in [10, 0, 150] {
+        // A departure may fall due between the two calls.
+        let plan = eventually(|| {
+            let [fetched, watched] = daemon.grpc(async |client| {
+                let fetched = client.get_plan(GetPlanRequest { horizon_minutes, ..Default::default() }).await;
+                let watched =
+                    client.watch_plan(WatchPlanRequest { horizon_minutes, ..Default::default() }).await;
+                let watched = watched.unwrap().into_inner().message().await.unwrap().unwrap();
+                [fetched.unwrap().into_inner().plan.unwrap(), watched.plan.unwrap()]
+            });
+            if fetched == watched { Ok(fetched) } else { Err(format!("{fetched:?} is not {watched:?}")) }
+        });
+        departure_counts.push(plan.routes.iter().map(|route| route.departures.len()).sum::<usize>());
+    }
+    assert!(departure_counts[0] > 0 && departure_counts.is_sorted_by(|a, b| a < b), "{departure_counts:?}");
+}
+
+#[test]
 fn another_citys_timetable_is_refused_while_buses_run_unless_it_is_forced() {
     let folder = TempDir::new().unwrap();
     let gtfs = copy_gtfs(folder.path());

@@ -68,7 +68,7 @@ pub async fn carry_out(
             let changed = plan_state.after(&view.context(&schedule, now), &command, by)?;
             Ok(Some(changed))
         })?;
-        Ok(api.plan(&view, &plan_state, wire::DEFAULT_HORIZON_MINUTES))
+        Ok(api.plan(&view, &plan_state, wire::DEFAULT_HORIZON_MINUTES).into_message())
     })
     .await
 }

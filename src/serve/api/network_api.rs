@@ -11,13 +11,12 @@ use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::Engine;
 use crate::forecast::predict::Predictions;
-use crate::proto::v1;
 use crate::runtime::commands::EngineHandle;
 use crate::runtime::commands::Reload;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
-use crate::serve::wire::{self, DepartureCache};
+use crate::serve::wire::{self, DepartureCache, ListedPlan};
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const MAX_RUNNING_SEARCHES: usize = 2;
@@ -71,7 +70,12 @@ impl Api {
     }
 
     /// Returns a corridor's plan with its departures up to a horizon.
-    pub(super) fn plan(&self, view: &CorridorView, plan_state: &PlanState, horizon_minutes: u32) -> v1::Plan {
+    pub(super) fn plan(
+        &self,
+        view: &CorridorView,
+        plan_state: &PlanState,
+        horizon_minutes: u32,
+    ) -> ListedPlan {
         wire::plan(&self.shared, view, plan_state, horizon_minutes, &self.departures[view.index])
     }
 

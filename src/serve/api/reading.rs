@@ -201,9 +201,11 @@ pub async fn plan(
     view: CorridorView,
     request: v1::GetPlanRequest,
 ) -> Result<v1::GetPlanResponse, Status> {
-    let plan_state = api.plans.get(&view.corridor().name);
-    let plan = api.plan(&view, &plan_state, request.horizon_minutes);
-    Ok(v1::GetPlanResponse { plan: Some(plan) })
+    Ok(v1::GetPlanResponse { plan: Some(listed_plan(api, &view, &request).into_message()) })
+}
+
+pub fn listed_plan(api: &Api, view: &CorridorView, request: &v1::GetPlanRequest) -> wire::ListedPlan {
+    api.plan(view, &api.plans.get(&view.corridor().name), request.horizon_minutes)
 }
 
 pub async fn proposal(

@@ -77,7 +77,7 @@ pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Rep
     let plans = stream::unfold(start, move |(api, mut states, corridor, sent_version)| async move {
         let plan_state = states.wait_for(|state| state.active.version != sent_version).await.ok()?.clone();
         let view = api.shared.corridor(&corridor)?;
-        let plan = api.plan(&view, &plan_state, horizon_minutes);
+        let plan = api.plan(&view, &plan_state, horizon_minutes).into_message();
         let response = v1::WatchPlanResponse { plan: Some(plan) };
         Some((response, (api, states, corridor, plan_state.active.version)))
     });

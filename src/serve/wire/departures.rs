@@ -1,7 +1,9 @@
-//! A plan's departures, which are worked out once for each version and not for each call.
+//! A plan's departures, which are worked out and encoded once for each version and not for each call.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
+
+use prost::Message;
 
 use super::units::timestamp;
 use crate::base::time::{MINUTE_SECS, Time};
@@ -21,7 +23,17 @@ pub(super) struct Departures {
     schedule: Arc<Schedule>,
     span: Range<Time>,
     /// In the order of the corridor's routes.
-    by_route: Vec<Vec<(Time, v1::Departure)>>,
+    pub by_route: Vec<RouteDepartures>,
+}
+
+/// These are one route's departures from timing points, the earliest first.
+pub(super) struct RouteDepartures {
+    times: Vec<Time>,
+    messages: Vec<v1::Departure>,
+    /// The same departures, encoded as fields of a `RoutePlan`.
+    encoded: Vec<u8>,
+    /// Where each of them starts in `encoded`, and where the last ends.
+    boundaries: Vec<usize>,
 }
 
 /// This keeps one corridor's departures as they were last listed.
@@ -49,23 +61,44 @@ impl DepartureCache {
         // Between two pings the daemon's time runs on, and the next ping may set it back a little.
         let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
         let routes = view.corridor().routes.iter();
-        let by_route = routes.map(|&route| of_route(&view.network, schedule, active, route, &span)).collect();
+        let listed = routes.map(|&route| of_route(&view.network, schedule, active, route, &span));
+        let by_route = listed.map(RouteDepartures::new).collect();
         let departures = Departures { version: active.version, schedule: schedule.clone(), span, by_route };
         kept.insert(Arc::new(departures)).clone()
     }
 }
 
-impl Departures {
-    /// Returns each route's departures within a span.
-    pub fn within(&self, span: &Range<Time>) -> impl Iterator<Item = Vec<v1::Departure>> {
-        self.by_route.iter().map(|departures| {
-            let due = departures.iter().filter(|(time, _)| span.contains(time));
-            due.map(|(_, departure)| departure.clone()).collect()
-        })
+impl RouteDepartures {
+    fn new(mut departures: Vec<(Time, v1::Departure)>) -> Self {
+        departures.sort_by_key(|&(time, _)| time);
+        let (times, messages): (Vec<_>, Vec<_>) = departures.into_iter().unzip();
+        let mut encoded = Vec::new();
+        let mut boundaries = vec![0];
+        for message in &messages {
+            let alone = v1::RoutePlan { departures: vec![message.clone()], ..v1::RoutePlan::default() };
+            encoded.extend(alone.encode_to_vec());
+            boundaries.push(encoded.len());
+        }
+        Self { times, messages, encoded, boundaries }
+    }
+
+    fn count_before(&self, time: Time) -> usize {
+        self.times.partition_point(|&departure| departure < time)
+    }
+
+    pub fn within(&self, span: &Range<Time>) -> &[v1::Departure] {
+        &self.messages[self.count_before(span.start)..self.count_before(span.end)]
+    }
+
+    /// Appended to an encoded `RoutePlan`, these bytes give it the departures within a span.
+    pub fn encoded_within(&self, span: &Range<Time>) -> &[u8] {
+        let start = self.boundaries[self.count_before(span.start)];
+        let end = self.boundaries[self.count_before(span.end)];
+        &self.encoded[start..end]
     }
 }
 
-/// Returns a route's departures from timing points within `span`, the earliest first.
+/// Returns a route's departures from timing points within `span`.
 fn of_route(
     network: &Network,
     schedule: &Schedule,
@@ -96,6 +129,5 @@ fn of_route(
             }
         }
     }
-    departures.sort_by_key(|(_, departure)| departure.time.map(|time| time.seconds));
     departures
 }

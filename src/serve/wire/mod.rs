@@ -11,7 +11,7 @@ mod units;
 
 pub use self::departures::DepartureCache;
 pub use self::incidents::incident;
-pub use self::plans::{DEFAULT_HORIZON_MINUTES, change, plan};
+pub use self::plans::{DEFAULT_HORIZON_MINUTES, ListedPlan, change, plan};
 pub use self::roads::{degrees, empty_line, hold, stop, trail};
 pub use self::signals::miss;
 pub use self::statuses::{feed_status, open_proposal, reading, status};

@@ -1,8 +1,11 @@
 //! The messages that describe plans, proposals and their history.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::departures::DepartureCache;
+use prost::Message;
+
+use super::departures::{DepartureCache, Departures};
 use super::units::{MINUTES_PER_HOUR, timestamp};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::active_plan::{PlanSource, RouteServicePlan};
@@ -21,6 +24,40 @@ const MAX_HORIZON_MINUTES: u32 = 1_440;
 /// The next service is looked for this many days ahead.
 const DAYS_SEARCHED: usize = 8;
 
+/// A listed plan is a plan with its departures in a span, which can be sent as a message or as that message's bytes.
+pub struct ListedPlan {
+    /// Its routes have no departures.
+    outline: v1::Plan,
+    departures: Arc<Departures>,
+    span: Range<Time>,
+}
+
+/// These are the routes of a `Plan`, each already encoded.
+#[derive(Message)]
+struct EncodedRoutes {
+    #[prost(bytes = "vec", repeated, tag = "6")]
+    routes: Vec<Vec<u8>>,
+}
+
+impl ListedPlan {
+    pub fn into_message(self) -> v1::Plan {
+        let mut plan = self.outline;
+        for (route, departures) in plan.routes.iter_mut().zip(&self.departures.by_route) {
+            route.departures = departures.within(&self.span).to_vec();
+        }
+        plan
+    }
+
+    /// Protobuf reads two messages in a row as one with the fields of both, so the departures need only be copied.
+    pub fn into_bytes(mut self) -> Vec<u8> {
+        let mut routes = Vec::new();
+        for (route, departures) in self.outline.routes.drain(..).zip(&self.departures.by_route) {
+            routes.push([&route.encode_to_vec(), departures.encoded_within(&self.span)].concat());
+        }
+        [self.outline.encode_to_vec(), EncodedRoutes { routes }.encode_to_vec()].concat()
+    }
+}
+
 /// Returns the plan in force with its coming departures. A horizon of 0 stands for the default.
 pub fn plan(
     shared: &SharedState,
@@ -28,7 +65,7 @@ pub fn plan(
     plan_state: &PlanState,
     horizon_minutes: u32,
     cache: &DepartureCache,
-) -> v1::Plan {
+) -> ListedPlan {
     let horizon_minutes = match horizon_minutes {
         0 => DEFAULT_HORIZON_MINUTES,
         minutes => minutes.min(MAX_HORIZON_MINUTES),
@@ -44,19 +81,17 @@ pub fn plan(
     // A longer list is not kept, since it would slow every later call.
     let cache = if horizon_minutes <= DEFAULT_HORIZON_MINUTES { cache } else { &DepartureCache::default() };
     let departures = cache.get(view, &schedule, active, &span);
-    let routes = view.corridor().routes.iter().zip(departures.within(&span));
-    let routes = routes.map(|(&route, departures)| v1::RoutePlan {
-        departures,
-        ..route_plan(&view.network, &schedule, plan_state, route, from)
-    });
-    v1::Plan {
+    let routes = view.corridor().routes.iter();
+    let routes = routes.map(|&route| route_plan(&view.network, &schedule, plan_state, route, from));
+    let outline = v1::Plan {
         corridor: view.corridor().name.to_string(),
         version: active.version,
         source: source.into(),
         start_time: timestamp(active.start.unwrap_or(schedule.span.start)),
         end_time: active.end.and_then(timestamp),
         routes: routes.collect(),
-    }
+    };
+    ListedPlan { outline, departures, span }
 }
 
 /// Returns when the corridor is next in service, which may be now, and the schedule of that day.
