@@ -7,4 +7,5 @@ pub mod geo;
 pub mod ids;
 pub mod problem;
 pub mod rng;
+pub mod threads;
 pub mod time;

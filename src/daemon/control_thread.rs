@@ -42,7 +42,7 @@ pub struct ControlThread {
     /// The states as they were in that checkpoint.
     stored_states: BTreeMap<CorridorId, ControllerState>,
     reviews: Reviews,
-    /// A checkpoint says that reviews have been done, so it waits for those that are running.
+    /// A checkpoint says that reviews and the gauges' searches have been done, so it waits for those that are running.
     waiting_checkpoint: Option<WaitingCheckpoint>,
 }
 
@@ -51,6 +51,13 @@ struct WaitingCheckpoint {
     checkpoint: Checkpoint,
     states: BTreeMap<CorridorId, ControllerState>,
     counters: Counters,
+}
+
+impl WaitingCheckpoint {
+    fn awaits_search(&self) -> bool {
+        let mut searches = self.states.values().filter_map(|state| state.gauge.timing_search.as_ref());
+        searches.any(|search| !search.is_finished())
+    }
 }
 
 impl ControlThread {
@@ -113,7 +120,8 @@ impl ControlThread {
                 Err(RecvTimeoutError::Timeout) => self.check_silence(),
                 Err(RecvTimeoutError::Disconnected) => return self.finish_checkpoint(),
             }
-            if !self.reviews.are_running() {
+            let is_searching = self.waiting_checkpoint.as_ref().is_some_and(WaitingCheckpoint::awaits_search);
+            if !self.reviews.are_running() && !is_searching {
                 self.finish_checkpoint();
             }
             for controller in &self.controllers {
@@ -200,6 +208,11 @@ impl ControlThread {
                 self.outputs.send_closed_incidents(view, &self.plans);
                 self.outputs.send_open_incidents(view, &self.plans);
                 self.shared.publish(view.clone());
+                if let Some(search) = view.gauge.timing_search.clone() {
+                    let run = move || search.outcome().is_some();
+                    // Without a thread, the next rate runs the search itself.
+                    let _ = std::thread::Builder::new().name("timing".to_owned()).spawn(run);
+                }
             }
             Output::ServiceState(state) | Output::LatestState(state) => {
                 self.shared.publish(self.controllers[state.corridor].view().clone());
@@ -253,9 +266,12 @@ impl ControlThread {
     }
 
     fn finish_checkpoint(&mut self) {
-        let Some(waiting) = self.waiting_checkpoint.take() else { return };
+        let Some(mut waiting) = self.waiting_checkpoint.take() else { return };
         let Checkpoint { engine, offsets, reply, .. } = waiting.checkpoint;
         self.reviews.wait_for_all();
+        for state in waiting.states.values_mut().filter(|state| state.gauge.timing_search.is_some()) {
+            Arc::make_mut(&mut state.gauge).finish_search();
+        }
         let written = self.write_checkpoint(engine, &offsets, &waiting.states);
         if self.store.is_some() {
             // They go on while checkpoints fail, since alerts on frozen counters would be worse than a step back.

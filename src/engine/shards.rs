@@ -3,15 +3,13 @@
 //! The fleet is kept in order of route, and cut into shards. A shard's pings are tracked together, so that its buses and
 //! their roads stay in the processor's cache. No tracker sees another, so the results do not depend on the threads.
 
-use std::sync::LazyLock;
-
 use rayon::prelude::*;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::state::Fleet;
 use super::track::Context;
 use super::track::observation::Observation;
 use super::vehicle::Vehicle;
+use crate::base::threads::apart_from_searches;
 use crate::event::Ping;
 use crate::network::{Network, TripIdx};
 
@@ -19,10 +17,6 @@ use crate::network::{Network, TripIdx};
 const SHARD_VEHICLES: usize = 64;
 /// Fewer pings than this are tracked sooner than other threads are woken.
 const MIN_PARALLEL_PINGS: usize = 2_000;
-
-/// Tracking has threads of its own, so that it never queues behind a search for a plan.
-static THREADS: LazyLock<Option<ThreadPool>> =
-    LazyLock::new(|| ThreadPoolBuilder::new().thread_name(|_| "tracking".to_owned()).build().ok());
 
 /// The shards hold the pings that are ready for their trackers, and then what came of them.
 #[derive(Default)]
@@ -70,11 +64,9 @@ impl Shards {
         }
         let mut vehicles: Vec<_> = fleet.values_mut().collect();
         let work = vehicles.chunks_mut(SHARD_VEHICLES).zip(&mut self.shards);
-        if self.ping_count >= MIN_PARALLEL_PINGS
-            && let Some(threads) = &*THREADS
-        {
+        if self.ping_count >= MIN_PARALLEL_PINGS {
             let work = work.collect::<Vec<_>>().into_par_iter();
-            threads.install(|| work.for_each(|(vehicles, pings)| track_shard(vehicles, pings, context)));
+            apart_from_searches(|| work.for_each(|(vehicles, pings)| track_shard(vehicles, pings, context)));
         } else {
             for (vehicles, pings) in work {
                 track_shard(vehicles, pings, context);

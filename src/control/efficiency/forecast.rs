@@ -5,6 +5,7 @@
 use super::pricing::PricingContext;
 use super::rating;
 use crate::base::rng::Rng;
+use crate::base::threads::apart_from_searches;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::estimate::headways;
 use crate::engine::estimate::measurement::{Measurement, Regularity, RouteMeasure};
@@ -76,7 +77,10 @@ impl Forecaster<'_> {
 
     /// Only changes in this rate are used, so it can do without the search for timed transfers.
     fn untimed_rate(&self, measurement: &Measurement) -> Option<f64> {
-        rating::rate(self.pricing, measurement, Optimizer::lowest_untimed_cost).map(|rate| rate.efficiency())
+        let rate = rating::rate(self.pricing, measurement, |scenario| {
+            apart_from_searches(|| Optimizer::lowest_untimed_cost(scenario))
+        })?;
+        Some(rate.efficiency())
     }
 
     /// The gaps that the gauge will have measured after some slices of the hour: the present ones fade as new ones come.

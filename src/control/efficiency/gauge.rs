@@ -1,12 +1,15 @@
 //! Rates a corridor each minute, and keeps its record over the service period.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use jiff::ToSpan;
 
 use super::pricing::PricingContext;
 use super::rate::{Rate, Reading};
 use super::rating::{self, MEASURED_MINUTES};
+use super::timing::{self, TimingSearch};
+use crate::base::threads::apart_from_searches;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::estimate::rolling::{Moment, Rolling, Sums};
@@ -35,12 +38,15 @@ pub struct Gauge {
     pub warm_start: Option<Plan>,
     /// For a large corridor: when its timing was last searched, and the lowest cost then over the lowest untimed one.
     pub timing: Option<(Time, f64)>,
+    /// The search that the latest rate started. Its outcome counts from the next.
+    pub timing_search: Option<Arc<TimingSearch>>,
     /// The rate by hour and kind of day.
     pub usual: Rolling,
 }
 
 impl Gauge {
     pub fn handle_snapshot(&mut self, pricing: &PricingContext, snapshot: &CorridorSnapshot) -> &Reading {
+        self.finish_search();
         if !self.period.contains(&snapshot.time) {
             self.period = period_at(pricing.network, pricing.settings, snapshot.time);
             self.resilience = None;
@@ -78,7 +84,7 @@ impl Gauge {
     }
 
     fn rate(&mut self, pricing: &PricingContext, measurement: &Measurement) -> Result<Rate, Absence> {
-        let lowest_cost = |scenario: &Scenario| {
+        let lowest_cost = |scenario: &Arc<Scenario>| {
             let bus_transfers =
                 scenario.spec.transfers.iter().filter(|transfer| transfer.from.is_some()).count();
             let search_minutes = (bus_transfers / TRANSFERS_SEARCHED_PER_MINUTE).min(MAX_SEARCH_MINUTES);
@@ -90,29 +96,43 @@ impl Gauge {
     /// Between searches, timing is taken to save the same share of the untimed cost as it did at the last one.
     pub(super) fn lowest_cost(
         &mut self,
-        scenario: &Scenario,
+        scenario: &Arc<Scenario>,
         now: Time,
         search_minutes: usize,
     ) -> Option<LowestCost> {
         if search_minutes <= 1 {
             return self.search(scenario);
         }
-        let Some(mut lowest) = Optimizer::lowest_untimed_cost(scenario) else { return self.search(scenario) };
-        let (time, share) = match self.timing {
-            Some((time, share)) if now.secs_since(time) < search_minutes as f64 * MINUTE_SECS => {
-                (time, share)
-            }
-            _ => (now, self.search(scenario)?.optimality.value / lowest.optimality.value),
-        };
-        self.timing = Some((time, share));
+        let untimed = apart_from_searches(|| Optimizer::lowest_untimed_cost(scenario));
+        let Some(mut lowest) = untimed else { return self.search(scenario) };
+        if self.timing.is_none_or(|(time, _)| now.secs_since(time) >= search_minutes as f64 * MINUTE_SECS) {
+            let search =
+                TimingSearch::new(now, scenario.clone(), lowest.optimality.value, self.warm_start.clone());
+            self.timing_search = Some(Arc::new(search));
+        }
+        // The very first has no earlier share to go by.
+        if self.timing.is_none() {
+            self.finish_search();
+        }
+        let (_, share) = self.timing?;
         lowest.optimality.value *= share;
         Some(lowest)
     }
 
+    /// Takes the outcome of the timing search, if one has been started.
+    pub fn finish_search(&mut self) {
+        if let Some(search) = self.timing_search.take()
+            && let Some(found) = search.outcome()
+        {
+            self.timing = Some((search.time, found.cost_share));
+            self.warm_start.clone_from(&found.plan);
+        }
+    }
+
     fn search(&mut self, scenario: &Scenario) -> Option<LowestCost> {
-        let mut optimizer = Optimizer::resuming(self.warm_start.take());
-        let lowest = optimizer.lowest_cost(scenario, 0).ok()?;
-        self.warm_start = optimizer.warm_start().cloned();
+        let warm_start = self.warm_start.take();
+        let (lowest, plan) = apart_from_searches(|| timing::search(scenario, warm_start))?;
+        self.warm_start = plan;
         Some(lowest)
     }
 }

@@ -9,6 +9,7 @@ mod rate;
 mod rating;
 pub mod scenario;
 pub mod shortfall;
+mod timing;
 
 pub use self::gauge::{Gauge, period_at};
 pub use self::pricing::{InForce, PricingContext};

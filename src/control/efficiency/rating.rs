@@ -1,6 +1,7 @@
 //! Rates a measurement: what it costs, beside the least that it could.
 
 use std::slice;
+use std::sync::Arc;
 
 use super::pricing::PricingContext;
 use super::rate::Rate;
@@ -18,7 +19,7 @@ pub const MEASURED_MINUTES: f64 = 1.0;
 pub fn rate(
     pricing: &PricingContext,
     measurement: &Measurement,
-    lowest_cost: impl FnOnce(&Scenario) -> Option<LowestCost>,
+    lowest_cost: impl FnOnce(&Arc<Scenario>) -> Option<LowestCost>,
 ) -> Option<Rate> {
     let can_change =
         |route: &RouteMeasure| route.demand == DemandSource::Measured && pricing.timekeeping(route).is_none();
@@ -27,7 +28,7 @@ pub fn rate(
     };
     let mut priced = Priced::default();
     if let Some(part) = measurement.part(can_change) {
-        let scenario = attainable(&part)?;
+        let scenario = Arc::new(attainable(&part)?);
         priced.add(shortfall::against_best_plan(pricing, &part, &scenario, &lowest_cost(&scenario)?));
     }
     if let Some(part) = measurement.part(|route| !can_change(route)) {

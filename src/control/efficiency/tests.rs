@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::shortfall::Cause;
 use super::{Gauge, PricingContext, Rate, Reading};
@@ -249,7 +250,7 @@ fn a_lowest_cost_between_searches_is_near_the_searched_one() {
         let text = fs::read_to_string("tests/data/model/large/routes-12/scenario.json").unwrap();
         let mut spec = Scenario::from_json(&text).unwrap().spec;
         spec.parameters.wait_value *= demand_factor;
-        Scenario::new(spec).unwrap()
+        Arc::new(Scenario::new(spec).unwrap())
     };
     let mut seldom = Gauge::default();
     let mut always = Gauge::default();
@@ -261,6 +262,10 @@ fn a_lowest_cost_between_searches_is_near_the_searched_one() {
         let ratio = cost(&mut seldom, 10) / cost(&mut always, 1);
         let tolerance = if minute == 0 { 1e-9 } else { 0.01 };
         assert!((ratio - 1.0).abs() < tolerance, "{ratio} at {minute}");
+        // Only the first rate waits for its own search.
+        assert_eq!(seldom.timing_search.is_some(), minute == 10);
+        assert_eq!(seldom.timing.unwrap().0, at(if minute <= 10 { 0.0 } else { 600.0 }));
+        seldom.finish_search();
         assert_eq!(seldom.timing.unwrap().0, at(if minute < 10 { 0.0 } else { 600.0 }));
     }
 }

@@ -20,6 +20,7 @@ stored_types! {
         "warm_start" => warm_start: Option<Plan>,
         "timing" => timing: Option<(Millis, f64)>,
         "usual" => usual: Added<Rolling>,
+        unstored timing_search,
     }
 
     struct Reading for efficiency::Reading {
