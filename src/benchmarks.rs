@@ -36,7 +36,7 @@ impl Recording {
                 files.push(RecordFiles { paths, feed, decoder: loaded.decoder(&config, stream, card_key) });
             }
         }
-        let timeline = Timeline::read(files, &|_| ()).map_err(|problem| problem.to_string())?;
+        let timeline = Timeline::sorted(files, &|_| ()).map_err(|problem| problem.to_string())?;
         let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
         let mut latest = None;
         let count = (share * timeline.records as f64) as usize;

@@ -52,7 +52,10 @@ pub fn start(
                 feed: config.feed(decoder.stream),
                 decoder: decoder.clone(),
             });
-            feed_files(files.collect(), &intake).map_err(|problem| problem.to_string())?;
+            let files: Vec<_> = files.collect();
+            let names = key_of_names(&files);
+            let fed = std::thread::scope(|scope| feed_files(names, Timeline::read(scope, files)?, &intake));
+            fed.map_err(|problem| problem.to_string())?;
             // The daemon goes on serving what the files brought.
             runtime.block_on(intake.inputs.closed());
             Ok(())
@@ -72,9 +75,7 @@ fn key_of_names(files: &[RecordFiles]) -> Key {
 }
 
 /// Sends the files' records at full speed, less those already in the checkpoint.
-fn feed_files(files: Vec<RecordFiles>, intake: &Intake) -> Result<(), Problem> {
-    let names = key_of_names(&files);
-    let mut timeline = Timeline::read(files, &|_| ())?;
+fn feed_files(names: Key, mut timeline: Timeline, intake: &Intake) -> Result<(), Problem> {
     let mut contents = Key::default();
     for file in timeline.readings.values() {
         contents = contents.and(&file.contents.0.to_le_bytes());

@@ -83,7 +83,7 @@ impl<'a> Replay<'a> {
 
     fn sorted(&self, files: Vec<RecordFiles>) -> Result<Replayed<'a>, Problem> {
         let bar = progress_bar(files.iter().map(RecordFiles::size_bytes).sum(), "sorting  ");
-        let mut timeline = Timeline::read(files, &|bytes| bar.inc(bytes as u64))?;
+        let mut timeline = Timeline::sorted(files, &|bytes| bar.inc(bytes as u64))?;
         bar.finish_and_clear();
         let bar = progress_bar(timeline.records, "replaying");
         let pass = Pass::run(&mut bar.wrap_iter(timeline.by_ref()), self.loaded, self.out, self.extras)?;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::ops::Range;
 use std::path::Path;
 
 use headwayd::proto::v1::{GetEfficiencyHistoryRequest, OptimizeRequest};
@@ -45,20 +46,23 @@ fn a_city_gives_the_same_bytes_on_any_number_of_threads_and_in_any_order() {
     assert!(replayed(city.path(), "4") == on_one);
 }
 
-#[test]
-fn a_long_backlog_is_not_reviewed_until_near_its_end_and_is_rated_as_ever() {
-    let folder = TempDir::new().unwrap();
+/// Writes the sample's pings for these days of March, and returns a configuration that reads them, and their number.
+fn repeated_mornings(folder: &Path, days: Range<u32>) -> (String, usize) {
     let morning = sample_until(PINGS, "09:00");
     let (header, rows) = morning.split_once('\n').unwrap();
     let days: Vec<_> =
-        (10..20).map(|day| rows.trim_end().replace("2026-03-10", &format!("2026-03-{day}"))).collect();
-    let positions = folder.path().join("positions.csv");
-    fs::write(&positions, format!("{header}\n{}", days.join("\n"))).unwrap();
-    let config = format!(
-        "{}positions = {{ source = '{}', stale_secs = 3600 }}",
-        sample_network(),
-        positions.display()
-    );
+        days.map(|day| rows.trim_end().replace("2026-03-10", &format!("2026-03-{day:02}"))).collect();
+    let path = folder.join("positions.csv");
+    fs::write(&path, format!("{header}\n{}", days.join("\n"))).unwrap();
+    let config =
+        format!("{}positions = {{ source = '{}', stale_secs = 3600 }}", sample_network(), path.display());
+    (config, days.len() * rows.lines().count())
+}
+
+#[test]
+fn a_long_backlog_is_not_reviewed_until_near_its_end_and_is_rated_as_ever() {
+    let folder = TempDir::new().unwrap();
+    let (config, positions) = repeated_mornings(folder.path(), 10..20);
     fs::write(folder.path().join("headwayd.toml"), config).unwrap();
     stdout_of(
         headwayd().current_dir(&folder).args("replay --no-plans --config headwayd.toml --out out".split(' ')),
@@ -68,7 +72,7 @@ fn a_long_backlog_is_not_reviewed_until_near_its_end_and_is_rated_as_ever() {
     let expected: Vec<f64> = last_day.map(|row| row.split(',').nth(4).unwrap().parse().unwrap()).collect();
 
     let daemon = Daemon::start(folder, &["run", "--config", "headwayd.toml", "--log", "headwayd=debug"]);
-    daemon.wait_for(RecordCounts { positions: days.len() * rows.lines().count(), taps: 0 });
+    daemon.wait_for(RecordCounts { positions, taps: 0 });
     let history = daemon.grpc(async |client| {
         client.optimize(OptimizeRequest::default()).await.unwrap();
         client.get_efficiency_history(GetEfficiencyHistoryRequest::default()).await.unwrap().into_inner()
@@ -84,4 +88,16 @@ fn a_long_backlog_is_not_reviewed_until_near_its_end_and_is_rated_as_ever() {
     };
     assert_eq!(reviews_on("2026-03-11"), 0);
     assert!(reviews_on("2026-03-19") > 0);
+}
+
+#[test]
+fn a_large_file_that_is_nearly_in_order_needs_no_temporary_folder() {
+    let folder = TempDir::new().unwrap();
+    // That is more than can be sorted in memory.
+    let (config, positions) = repeated_mornings(folder.path(), 1..25);
+    assert!(positions > 500_000, "{positions}");
+    fs::write(folder.path().join("headwayd.toml"), config).unwrap();
+    let mut command = headwayd();
+    command.env("TMPDIR", folder.path().join("missing")).args(["run", "--config", "headwayd.toml"]);
+    Daemon::spawn(folder, command).wait_for(RecordCounts { positions, taps: 0 });
 }

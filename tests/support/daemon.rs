@@ -55,10 +55,16 @@ impl Daemon {
 
     /// Starts a command that serves, such as `run` or `demo`, in a folder. It returns once the daemon is listening.
     pub fn start(folder: TempDir, args: &[&str]) -> Self {
+        let mut command = headwayd();
+        command.args(args);
+        Self::spawn(folder, command)
+    }
+
+    /// The same, for a command that needs more than arguments.
+    pub fn spawn(folder: TempDir, mut command: Command) -> Self {
         let log = File::create(folder.path().join("daemon.log")).unwrap();
-        let process = headwayd()
+        let process = command
             .current_dir(&folder)
-            .args(args)
             .args(["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"])
             .stdout(log.try_clone().unwrap())
             .stderr(log)
