@@ -1,7 +1,6 @@
 //! Interleaves files that are nearly in order of time, as they are read and with no temporary files.
 
 use std::collections::BTreeMap;
-use std::iter::Peekable;
 use std::sync::mpsc::{IntoIter, SyncSender, sync_channel};
 use std::thread::{Scope, ScopedJoinHandle};
 
@@ -14,6 +13,8 @@ use crate::event::{Event, Record, Stream};
 const WINDOW_RECORDS: usize = if cfg!(test) { 10 } else { 65_536 };
 /// Records go to the engine in parts of about this many, which is few enough to still be in the processor's cache.
 const PART_RECORDS: usize = if cfg!(test) { 3 } else { 2_048 };
+/// A list of records grows by at most this many times its length at once.
+const MAX_GROWTH: usize = 16;
 const QUEUED_PARTS: usize = 8;
 
 /// An interruption is why the records of some files stop before their end.
@@ -30,8 +31,11 @@ impl From<Problem> for Interruption {
     }
 }
 
-/// A part is the next records of one stream, in order.
-type Part = Result<Vec<Record>, Interruption>;
+/// These are records in order, with a list for each time.
+type ByTime = Vec<Vec<Record>>;
+
+/// A part is the next records of one stream.
+type Part = Result<ByTime, Interruption>;
 
 /// This iterator gives the events of some files in the order of a [`Timeline`](super::timeline::Timeline), with the
 /// unreadable records among them.
@@ -40,7 +44,9 @@ pub struct Interleaved<'scope>(Vec<Lane<'scope>>);
 /// A lane is one stream's records, and the thread that reads them.
 struct Lane<'scope> {
     stream: Stream,
-    records: Peekable<std::vec::IntoIter<Record>>,
+    /// The lists that are left of the latest part, and the records that are left of the latest list.
+    lists: std::vec::IntoIter<Vec<Record>>,
+    records: std::vec::IntoIter<Record>,
     parts: IntoIter<Part>,
     reader: ScopedJoinHandle<'scope, Reading>,
 }
@@ -62,7 +68,8 @@ impl<'scope> Interleaved<'scope> {
             let (sender, parts) = sync_channel(QUEUED_PARTS);
             lanes.push(Lane {
                 stream: files.decoder.stream,
-                records: Vec::new().into_iter().peekable(),
+                lists: Vec::new().into_iter(),
+                records: Vec::new().into_iter(),
                 parts: parts.into_iter(),
                 reader: scope.spawn(move || read(files, progress, &sender)),
             });
@@ -104,12 +111,16 @@ impl Iterator for Interleaved<'_> {
 
 impl Lane<'_> {
     fn peek(&mut self) -> Result<Option<&Record>, Interruption> {
-        while self.records.peek().is_none()
-            && let Some(part) = self.parts.next()
-        {
-            self.records = part?.into_iter().peekable();
+        while self.records.as_slice().is_empty() {
+            if let Some(list) = self.lists.next() {
+                self.records = list.into_iter();
+            } else if let Some(part) = self.parts.next() {
+                self.lists = part?.into_iter();
+            } else {
+                break;
+            }
         }
-        Ok(self.records.peek())
+        Ok(self.records.as_slice().first())
     }
 }
 
@@ -141,30 +152,38 @@ struct Window {
     record_count: usize,
     /// The time of the last event that was given out.
     passed: Option<Time>,
+    /// How many records that time had, as a guess at how many a later one will.
+    passed_count: usize,
 }
 
 impl Window {
     /// Takes a record, and gives out the earliest ones if there are now enough.
-    fn push(&mut self, record: Record) -> Result<Option<Vec<Record>>, Interruption> {
+    fn push(&mut self, record: Record) -> Result<Option<ByTime>, Interruption> {
         let time = time_of(&record);
         if time.is_some() && time < self.passed {
             return Err(Interruption::OutOfOrder);
         }
-        self.by_time.entry(time).or_insert_with(|| Vec::with_capacity(1)).push(record);
+        let list = self.by_time.entry(time).or_insert_with(|| Vec::with_capacity(1));
+        // A city has hundreds of records at each time, which growing by doubles would copy again and again.
+        if list.len() == list.capacity() {
+            list.reserve(self.passed_count.min(MAX_GROWTH * list.len()));
+        }
+        list.push(record);
         self.record_count += 1;
         let is_full = self.record_count == WINDOW_RECORDS + PART_RECORDS;
         Ok(is_full.then(|| self.take_all_but(WINDOW_RECORDS)))
     }
 
     /// Gives out the records of the earliest times, until no more than this many are left.
-    fn take_all_but(&mut self, kept: usize) -> Vec<Record> {
-        let mut part = Vec::with_capacity(2 * PART_RECORDS);
+    fn take_all_but(&mut self, kept: usize) -> ByTime {
+        let mut part = Vec::new();
         while self.record_count > kept
-            && let Some((time, mut records)) = self.by_time.pop_first()
+            && let Some((time, records)) = self.by_time.pop_first()
         {
             self.record_count -= records.len();
             self.passed = self.passed.max(time);
-            part.append(&mut records);
+            self.passed_count = records.len();
+            part.push(records);
         }
         part
     }
@@ -184,7 +203,7 @@ mod tests {
             records.extend(window.push(record)?.unwrap_or_default());
         }
         records.extend(window.take_all_but(0));
-        Ok(records.iter().map(time_of).collect())
+        Ok(records.iter().flatten().map(time_of).collect())
     }
 
     #[test]

@@ -192,9 +192,9 @@ impl<'a> Row<'a> {
     }
 
     pub fn whole(&self, field: Field) -> Option<u32> {
-        self.number(field)
-            .filter(|value| value.fract() == 0.0 && (0.0..WHOLE_LIMIT).contains(value))
-            .map(|value| value as u32)
+        let number = self.raw(field).parse::<u32>().map(f64::from).ok().or_else(|| self.number(field))?;
+        let whole = number as u32;
+        (f64::from(whole) == number && number < WHOLE_LIMIT).then_some(whole)
     }
 
     pub fn is_oversized(&self) -> bool {

@@ -4,7 +4,6 @@
 //! quote spans lines only if that gives a well-formed record, and a record has a size limit.
 
 use std::io::{self, Read};
-use std::ops::Range;
 
 use memchr::{memchr, memchr_iter, memchr2};
 
@@ -21,8 +20,9 @@ pub struct Records<'a> {
     expected_width: usize,
     lines_passed: u64,
     line: u64,
+    /// The record's cells, with one byte between each and the next.
     text: String,
-    cells: Vec<Range<usize>>,
+    cell_ends: Vec<usize>,
     oversized: bool,
 }
 
@@ -38,7 +38,7 @@ impl<'a> Records<'a> {
             lines_passed: 0,
             line: 0,
             text: String::new(),
-            cells: Vec::new(),
+            cell_ends: Vec::new(),
             oversized: false,
         }
     }
@@ -69,7 +69,7 @@ impl<'a> Records<'a> {
     }
 
     pub fn width(&self) -> usize {
-        self.cells.len()
+        self.cell_ends.len()
     }
 
     /// Whether the record was over the size limit, and so has no cells.
@@ -78,7 +78,9 @@ impl<'a> Records<'a> {
     }
 
     pub fn cell(&self, index: usize) -> &str {
-        let cell = self.cells.get(index).and_then(|range| self.text.get(range.clone())).unwrap_or("");
+        let Some(&end) = self.cell_ends.get(index) else { return "" };
+        let start = if index == 0 { 0 } else { self.cell_ends[index - 1] + 1 };
+        let cell = self.text.get(start..end).unwrap_or("");
         let bare = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
         if bare(cell.as_bytes().first()) && bare(cell.as_bytes().last()) { cell } else { cell.trim() }
     }
@@ -117,7 +119,7 @@ impl<'a> Records<'a> {
 
     fn read_record(&mut self) -> io::Result<()> {
         self.text.clear();
-        self.cells.clear();
+        self.cell_ends.clear();
         let mut length = self.line_length();
         self.oversized = length > MAX_RECORD_BYTES;
         if self.oversized {
@@ -140,24 +142,24 @@ impl<'a> Records<'a> {
 
     fn split_plain(&mut self, length: usize) {
         push_lossy(&mut self.text, &self.buffer[self.position..][..length]);
-        let mut start = 0;
-        // Cells are too short for a vectorised search to pay.
+        self.cell_ends.resize(self.text.len() + 1, 0);
+        let mut count = 0;
+        // Cells are too short for a vectorised search to pay, and too uneven for a branch to be predicted.
         for (end, byte) in self.text.bytes().enumerate() {
-            if byte == self.delimiter {
-                self.cells.push(start..end);
-                start = end + 1;
-            }
+            self.cell_ends[count] = end;
+            count += usize::from(byte == self.delimiter);
         }
-        self.cells.push(start..self.text.len());
+        self.cell_ends.truncate(count);
+        self.cell_ends.push(self.text.len());
     }
 
     /// Returns the length of the record, which is more than `line_length` if a quoted cell spans lines.
     fn split_quoted(&mut self, line_length: usize) -> usize {
         let rest = &self.buffer[self.position..];
         let rest = &rest[..rest.len().min(MAX_RECORD_BYTES)];
-        let length = split(rest, self.delimiter, &mut self.text, &mut self.cells);
-        if length > line_length && self.cells.len() != self.expected_width {
-            return split(&rest[..line_length], self.delimiter, &mut self.text, &mut self.cells);
+        let length = split(rest, self.delimiter, &mut self.text, &mut self.cell_ends);
+        if length > line_length && self.cell_ends.len() != self.expected_width {
+            return split(&rest[..line_length], self.delimiter, &mut self.text, &mut self.cell_ends);
         }
         self.lines_passed += memchr_iter(b'\n', &rest[..length]).count() as u64;
         length
@@ -172,13 +174,12 @@ fn push_lossy(text: &mut String, bytes: &[u8]) {
 }
 
 /// Reads one record from the start of `bytes`, and returns its length.
-fn split(bytes: &[u8], delimiter: u8, text: &mut String, cells: &mut Vec<Range<usize>>) -> usize {
+fn split(bytes: &[u8], delimiter: u8, text: &mut String, cell_ends: &mut Vec<usize>) -> usize {
     text.clear();
-    cells.clear();
+    cell_ends.clear();
     let ends_cell = |byte: &u8| [delimiter, b'\n', b'\r'].contains(byte);
     let mut at = 0;
     loop {
-        let start = text.len();
         let rest = &bytes[at..];
         if let Some((inside, length)) = quoted(rest)
             && rest.get(length).is_none_or(ends_cell)
@@ -190,10 +191,11 @@ fn split(bytes: &[u8], delimiter: u8, text: &mut String, cells: &mut Vec<Range<u
             push_lossy(text, &rest[..length]);
             at += length;
         }
-        cells.push(start..text.len());
+        cell_ends.push(text.len());
         if bytes.get(at) != Some(&delimiter) {
             return at;
         }
+        text.push(delimiter.into());
         at += 1;
     }
 }

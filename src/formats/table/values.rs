@@ -32,6 +32,10 @@ pub fn number(text: &str) -> Option<f64> {
 
 /// Rewrites a number with a decimal point, a plain minus sign and no grouping.
 fn respell(text: &str) -> Option<String> {
+    // Every ping's time is first tried as a number.
+    if text.as_bytes().contains(&b':') {
+        return None;
+    }
     let text = text.replace('\u{2212}', "-");
     let last_mark = text.chars().rfind(|c| matches!(c, '.' | ','));
     let decimal = last_mark.filter(|&mark| text.matches(mark).count() == 1);

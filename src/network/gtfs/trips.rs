@@ -149,14 +149,18 @@ impl Reader<'_> {
             optional(&["pickup_type"]),
             optional(&["drop_off_type"]),
         ];
+        let mut latest = 0;
         self.read_rows("stop_times.txt", Need::Required, columns, |row, [trip, fields @ ..]| {
-            let Some(index) = ids.get(row.raw(trip)) else {
+            // A trip's rows nearly always come together.
+            let is_same_trip = trips.get(latest).is_some_and(|known| *known.id == *row.raw(trip));
+            let Some(index) = is_same_trip.then_some(latest).or_else(|| ids.get(row.raw(trip))) else {
                 return Err(row.problem(
                     trip,
                     "names no usable trip",
                     "add the trip to trips.txt, or mend the id",
                 ));
             };
+            latest = index;
             trips[index].stop_times.push(read_stop_time(row, fields, stops)?);
             Ok(())
         });
