@@ -22,6 +22,12 @@ macro_rules! text_ids {
             }
         }
 
+        impl From<$name> for SmolStr {
+            fn from(id: $name) -> Self {
+                id.0
+            }
+        }
+
         impl Deref for $name {
             type Target = str;
             fn deref(&self) -> &str {

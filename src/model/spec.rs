@@ -1,6 +1,7 @@
 //! The parts of a scenario file, before validation.
 
 use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
 
 use super::arithmetic::{denoise, whole_steps};
 use super::input;
@@ -120,7 +121,7 @@ impl Route {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Call {
-    pub stop: String,
+    pub stop: SmolStr,
     #[serde(default)]
     pub run: Series,
     /// T0
@@ -172,7 +173,7 @@ pub(crate) struct Transfer {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CallName {
-    pub route: String,
+    pub route: SmolStr,
     #[serde(deserialize_with = "input::whole")]
     pub call: usize,
 }

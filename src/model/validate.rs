@@ -1,7 +1,8 @@
 //! Refuses a scenario that makes no sense, naming the field.
 
-use std::collections::HashMap;
 use std::ops::RangeInclusive;
+
+use rustc_hash::FxHashMap;
 
 use super::arithmetic::whole_steps;
 use super::input::{InvalidInput, within};
@@ -65,7 +66,7 @@ pub(super) fn scenario(spec: &Spec) -> Result<Vec<Ends>, InvalidInput> {
     count("routes", spec.routes.len(), 1..=MAX_ROUTES)?;
     count("transfers", spec.transfers.len(), 0..=MAX_TRANSFERS)?;
 
-    let mut by_id = HashMap::new();
+    let mut by_id = FxHashMap::default();
     for (index, each) in spec.routes.iter().enumerate() {
         route(each, spec).map_err(|error| error.under(format_args!("routes[{index}]")))?;
         if let Some(first) = by_id.insert(each.id.as_str(), index) {
@@ -83,7 +84,7 @@ pub(super) fn scenario(spec: &Spec) -> Result<Vec<Ends>, InvalidInput> {
     Ok(ends)
 }
 
-fn transfer(transfer: &Transfer, spec: &Spec, by_id: &HashMap<&str, usize>) -> Result<Ends, InvalidInput> {
+fn transfer(transfer: &Transfer, spec: &Spec, by_id: &FxHashMap<&str, usize>) -> Result<Ends, InvalidInput> {
     series("flow", &transfer.flow, spec.slices, AMOUNT)?;
     within("walk", transfer.walk, MINUTES)?;
     let from = match &transfer.from {
@@ -94,7 +95,7 @@ fn transfer(transfer: &Transfer, spec: &Spec, by_id: &HashMap<&str, usize>) -> R
     Ok(Ends { from, to })
 }
 
-fn resolve(name: &CallName, spec: &Spec, by_id: &HashMap<&str, usize>) -> Result<CallRef, InvalidInput> {
+fn resolve(name: &CallName, spec: &Spec, by_id: &FxHashMap<&str, usize>) -> Result<CallRef, InvalidInput> {
     let Some(&route) = by_id.get(name.route.as_str()) else {
         return Err(InvalidInput::new("route", format_args!("no route has the id {:?}", name.route)));
     };

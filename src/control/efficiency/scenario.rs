@@ -3,7 +3,6 @@
 //! The model adds its own dwell and extra dwell to `run`, so `run` is the measured time less those at the measured
 //! headway. Layovers give way where the buses in service could not otherwise cover that headway.
 
-use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 
 pub use super::fit::Fit;
@@ -155,7 +154,7 @@ fn bare_call(pricing: &PricingContext, measure: &CallMeasure) -> Call {
         window: signal.window_secs / MINUTE_SECS,
     });
     Call {
-        stop: stop.id.to_string(),
+        stop: stop.id.clone().into(),
         max_slack: if allows_slack { planning.max_slack_minutes } else { 0.0 },
         signals: signals.collect(),
         run: Series::default(),
@@ -254,28 +253,36 @@ fn fit_to_buses(
 
 /// The transfers of all the slices. This also allows slack wherever riders are seen to change buses.
 fn build_transfers(pricing: &PricingContext, slices: &[Measurement], routes: &mut [Route]) -> Vec<Transfer> {
-    let mut flows = BTreeMap::<_, Vec<f64>>::new();
+    let mut flows = Vec::new();
     for (index, slice) in slices.iter().enumerate() {
-        for transfer in &slice.transfers {
-            let by_slice =
-                flows.entry((transfer.to, transfer.from)).or_insert_with(|| vec![0.0; slices.len()]);
-            by_slice[index] += transfer.flow;
-        }
+        flows.extend(
+            slice.transfers.iter().map(|transfer| ((transfer.to, transfer.from), index, transfer.flow)),
+        );
     }
+    flows.sort_by_key(|&(ends, ..)| ends);
     let planning = &pricing.settings.planning;
     let point = |(route, call): (usize, usize)| {
         let measure = &slices[0].routes[route].calls[call];
         pricing.network[measure.pattern].calls[measure.call].point
     };
     let mut transfers = Vec::new();
-    for ((to, from), flow) in flows {
+    for same_ends in flows.chunk_by(|a, b| a.0 == b.0) {
+        let ((to, from), ..) = same_ends[0];
+        let flow_in = |slice: usize| {
+            same_ends.iter().filter(|&&(_, index, _)| index == slice).fold(0.0, |sum, (.., flow)| sum + flow)
+        };
         if from.is_some() && planning.slack_stops.is_none() {
             let (route, call) = to;
             routes[route].calls[call].max_slack = planning.max_slack_minutes;
         }
-        let name = |(route, call): (usize, usize)| CallName { route: routes[route].id.clone(), call };
+        let name = |(route, call): (usize, usize)| CallName { route: routes[route].id.as_str().into(), call };
         let walk = from.map_or(0.0, |from| point(from).distance_m(point(to)) / WALKING_MPS / MINUTE_SECS);
-        transfers.push(Transfer { from: from.map(name), to: name(to), flow: series(flow.into_iter()), walk });
+        transfers.push(Transfer {
+            from: from.map(name),
+            to: name(to),
+            flow: series((0..slices.len()).map(flow_in)),
+            walk,
+        });
     }
     transfers
 }

@@ -100,7 +100,7 @@ fn route_terms(planning: &PlanningScenario, plan: &RoutePlan) -> v1::RouteTerms 
     let slacks = plan.slacks.iter().map(|slack| v1::Slack {
         call: slack.call as u32,
         minutes: slack.minutes,
-        stop_id: calls[slack.call].stop.clone(),
+        stop_id: calls[slack.call].stop.to_string(),
     });
     v1::RouteTerms {
         route_id: plan.id.clone(),
