@@ -1,5 +1,7 @@
 //! Gathers a minute's troubles, and tells a fault of the feed from faults of the buses.
 
+use rustc_hash::FxHashSet;
+
 use super::buses::{self, Standstills, under_way_m};
 use super::log::IncidentLog;
 use super::minute::Minute;
@@ -125,7 +127,8 @@ impl Detector {
             }
         }
         let mut uneven = spacing::troubles(minute, &mut self.headways, missing);
-        uneven.retain(|headway| troubles.iter().all(|trouble| trouble.vehicle != headway.vehicle));
+        let named: FxHashSet<_> = troubles.iter().map(|trouble| &trouble.vehicle).collect();
+        uneven.retain(|headway| !named.contains(&headway.vehicle));
         troubles.extend(uneven);
 
         if minute.snapshot.measurement.as_ref().err() == Some(&Absence::TapsSilent) {

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use rustc_hash::FxHashMap;
+
 use super::record::{Incident, Kind, Trouble};
 use crate::base::ids::Key;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -46,11 +48,16 @@ impl IncidentLog {
     pub(super) fn update(&mut self, now: Time, mut troubles: Vec<Trouble>) -> Vec<Incident> {
         troubles.sort_by(Trouble::rank);
         let mut unseen: Vec<_> = std::mem::take(&mut self.open).into_iter().map(Some).collect();
+        let mut places_by_route = FxHashMap::<_, Vec<usize>>::default();
+        for (place, incident) in unseen.iter().flatten().enumerate() {
+            places_by_route.entry(incident.trouble.route.clone()).or_default().push(place);
+        }
         for matches in [is_same, has_changed_hands] {
             let mut unmatched = Vec::new();
             for trouble in troubles {
                 let is_its_own = |incident: &mut Incident| matches(&incident.trouble, &trouble);
-                match unseen.iter_mut().find_map(|incident| incident.take_if(is_its_own)) {
+                let mut places = places_by_route.get(&trouble.route).into_iter().flatten();
+                match places.find_map(|&place| unseen[place].take_if(is_its_own)) {
                     Some(incident) => self.open.push(renewed(incident, trouble, now)),
                     None => unmatched.push(trouble),
                 }
