@@ -21,6 +21,17 @@ pub struct CorridorContext<'a> {
 }
 
 impl<'a> CorridorContext<'a> {
+    /// `index` is the corridor's place in the settings.
+    pub fn new(
+        network: &'a Network,
+        settings: &'a Settings,
+        index: usize,
+        schedule: &'a Schedule,
+        now: Time,
+    ) -> Self {
+        Self { network, settings, corridor: &settings.corridors[index], schedule, now }
+    }
+
     pub fn pricing(&self, in_force: &'a BTreeMap<RouteId, InForce>) -> PricingContext<'a> {
         PricingContext { network: self.network, settings: self.settings, corridor: self.corridor, in_force }
     }

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::claim::{CLAIM_SECS, GapTally};
+use super::context::CorridorContext;
 use super::efficiency::forecast::{Forecaster, RateForecast};
 use super::efficiency::{Gauge, InForce};
 use super::forecast::Forecast;
@@ -45,8 +46,6 @@ pub struct CorridorController {
     predictions: Predictions,
     scorer: Scorer,
     advisor: Advisor,
-    /// The view has a copy of this, as of the latest minute.
-    logbook: Logbook,
     /// Set while the plan in force has a claim that is yet to be measured.
     tally: Option<GapTally>,
 }
@@ -93,7 +92,7 @@ impl CorridorController {
             prediction_scores: Scores::default(),
             advice: Arc::default(),
             compliance,
-            logbook: logbook.clone(),
+            logbook,
         };
         Self {
             view,
@@ -102,7 +101,6 @@ impl CorridorController {
             predictions: Predictions::default(),
             scorer: Scorer::default(),
             advisor: Advisor::default(),
-            logbook,
             tally: None,
         }
     }
@@ -120,7 +118,7 @@ impl CorridorController {
             gauge: self.view.gauge.clone(),
             reviewer: self.reviewer.clone(),
             compliance: self.view.compliance.clone(),
-            logbook: self.logbook.clone(),
+            logbook: self.view.logbook.clone(),
         }
     }
 
@@ -171,11 +169,7 @@ impl CorridorController {
 
     /// Notes that positions have stopped since this one, which no snapshot can say. Returns whether the view has changed.
     pub fn handle_silence(&mut self, last_position: Time) -> bool {
-        let is_news = self.logbook.handle_silence(last_position);
-        if is_news {
-            self.view.logbook = self.logbook.clone();
-        }
-        is_news
+        self.view.logbook.handle_silence(last_position)
     }
 
     fn write_down(&mut self, output: &Output, plan_state: &PlanState) {
@@ -184,8 +178,10 @@ impl CorridorController {
         if self.view.schedule.is_none() {
             self.view.schedule = Some(self.view.schedule_at(now));
         }
-        if let Some(schedule) = &self.view.schedule {
-            self.logbook.handle_output(&self.view.context(schedule, now), &plan_state.active, output);
+        let CorridorView { network, settings, index, schedule, logbook, .. } = &mut self.view;
+        if let Some(schedule) = schedule {
+            let context = CorridorContext::new(network, settings, *index, schedule, now);
+            logbook.handle_output(&context, &plan_state.active, output);
         }
     }
 
@@ -193,10 +189,10 @@ impl CorridorController {
         let now = snapshot.time;
         let in_force = in_force(plan_state, now);
         let mut gauge = Gauge::clone(&self.view.gauge);
-        let context = self.view.context(&snapshot.schedule, now);
+        let CorridorView { network, settings, index, logbook, .. } = &mut self.view;
+        let context = CorridorContext::new(network, settings, *index, &snapshot.schedule, now);
         let reading = gauge.handle_snapshot(&context.pricing(&in_force), snapshot);
-        self.logbook.handle_snapshot(&context, &plan_state.active, snapshot, reading);
-        self.view.logbook = self.logbook.clone();
+        logbook.handle_snapshot(&context, &plan_state.active, snapshot, reading);
 
         let has_rate = gauge.efficiency().is_some();
         self.view

@@ -56,13 +56,7 @@ impl CorridorView {
     }
 
     pub fn context<'a>(&'a self, schedule: &'a Schedule, now: Time) -> CorridorContext<'a> {
-        CorridorContext {
-            network: &self.network,
-            settings: &self.settings,
-            corridor: self.corridor(),
-            schedule,
-            now,
-        }
+        CorridorContext::new(&self.network, &self.settings, self.index, schedule, now)
     }
 
     /// Where the corridor's buses are now. Just after a reload the engine has a newer network than this view, and there

@@ -215,7 +215,12 @@ impl ControlThread {
                 }
             }
             Output::ServiceState(state) | Output::LatestState(state) => {
-                self.shared.publish(self.controllers[state.corridor].view().clone());
+                let mut view = self.controllers[state.corridor].view().clone();
+                // The next visit would copy a logbook that has been published, so that is done only once a minute.
+                if let Some(published) = self.shared.corridor(&view.corridor().name) {
+                    view.logbook = published.logbook;
+                }
+                self.shared.publish(view);
             }
             Output::Visit { vehicle, visit, .. } => {
                 self.outputs.send_visit(&self.loaded.network, vehicle, visit);
