@@ -57,14 +57,15 @@ impl Engine {
         state.labelled_share += (labelled - state.labelled_share) / memory_pings;
         let vehicle =
             known.unwrap_or_else(|| state.fleet.insert_full(ping.vehicle.clone(), Vehicle::default()).0);
-        if ping.trip.is_some() {
-            let trip = state.fleet[vehicle].tracker.id_cache.resolve(network, &ping).trip;
+        if let Some(trip) = &ping.trip {
             state.counts.pings_with_trip += 1;
-            state.counts.pings_with_known_trip += u64::from(trip.is_some());
+            state.counts.pings_with_known_trip += u64::from(state.fleet[vehicle].name_trip(network, trip));
         }
-        let wakeup = (ping.time, ping.vehicle.clone());
-        if self.release(vehicle, Some(ping), self.state.watermark) {
-            self.state.wakeups.insert(wakeup);
+        let time = ping.time;
+        if self.release(vehicle, Some(ping), self.state.watermark)
+            && let Some((id, _)) = self.state.fleet.get_index(vehicle)
+        {
+            self.state.wakeups.insert((time, id.clone()));
         }
         Ok(())
     }

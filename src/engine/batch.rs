@@ -72,21 +72,18 @@ impl Engine {
     }
 
     fn file(&mut self, index: PingIdx) {
-        let ready = self.batch.shards.get_mut(index);
+        let (ready, observations) = self.batch.shards.get(index);
         let ping = &ready.ping;
         if let Some((trip, has_changed_trip)) = ready.new_trip {
             self.state.timetable_fit.add(&self.network, trip, ping.time, has_changed_trip);
         }
         // A warning is of use only at once, so it does not wait for the watermark.
-        for observation in &ready.observations {
+        for observation in observations {
             if let Observation::AtRisk { signal, route, time } = *observation {
                 self.state.signals.count_at_risk(&self.network[signal].id, &self.network[route].id);
                 self.outputs.push(Output::AtRisk { vehicle: ping.vehicle.clone(), signal, route, time });
             }
         }
-        if !ready.observations.is_empty() {
-            let observations = std::mem::take(&mut ready.observations);
-            self.state.observed.insert((ping.time, ping.vehicle.clone()), observations);
-        }
+        self.state.observed.add(ping.time, &ping.vehicle, observations);
     }
 }

@@ -31,8 +31,7 @@ impl Engine {
     /// Observations before `until` and taps before `taps_until`, each in its turn.
     pub(super) fn learn_before(&mut self, until: Time, taps_until: Time) {
         loop {
-            let observed =
-                self.state.observed.first_key_value().map(|(key, _)| key.0).filter(|&time| time < until);
+            let observed = self.state.observed.first_time().filter(|&time| time < until);
             let tapped =
                 self.state.taps.first_key_value().map(|(key, _)| key.0).filter(|&time| time < taps_until);
             let is_tap_next = tapped.is_some_and(|tapped| {
@@ -42,10 +41,8 @@ impl Engine {
                 if let Some((_, tap)) = self.state.taps.pop_first() {
                     self.with_tap_context(|rides, context| rides.add_tap(context, tap));
                 }
-            } else if observed.is_some()
-                && let Some(((_, vehicle), observations)) = self.state.observed.pop_first()
-            {
-                self.learn(&vehicle, observations);
+            } else if observed.is_some() {
+                self.learn_first_time();
             } else {
                 return;
             }
@@ -65,40 +62,53 @@ impl Engine {
         self.outputs.extend(rides.into_iter().map(Output::Ride));
     }
 
-    pub(super) fn learn(&mut self, vehicle: &VehicleId, observations: Vec<Observation>) {
-        for observation in observations {
-            let network = &*self.network;
-            let now = self.state.moment();
-            let estimates = &mut self.state.estimates;
-            match observation {
-                Observation::Visit(visit) => self.learn_visit(vehicle, visit),
-                Observation::Traversal { link, route, time, running_secs } => {
-                    estimates.add_traversal(&network[link], now.at(time), running_secs);
-                    self.state.driving.typical.add_traversal(&network[link], now.at(time), running_secs);
-                    let estimate = estimates.link(&network[link], now.at(time), 0.0);
-                    self.outputs.push(Output::LinkTime { link, route, time, running_secs, estimate });
-                }
-                Observation::Passage(passage) => {
-                    estimates.add_passage(network, &passage, now.at(passage.time));
-                    if passage.has_priority {
-                        let verdict = self
-                            .state
-                            .signals
-                            .handle_passage(PriorityPassage::new(network, vehicle, &passage));
-                        self.outputs.extend(verdict.map(Output::PassageVerdict));
-                    }
-                }
-                Observation::Unseen { pattern, calls, time } => {
-                    estimates.add_unseen(network, &network[pattern], calls, time);
-                }
-                Observation::Layover { pattern, time, secs } => {
-                    estimates.add_layover(&network[pattern], now.at(time), secs);
-                }
-                Observation::OnDuty { route, is_on_trip, time } => {
-                    self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });
-                }
-                Observation::AtRisk { .. } => {}
+    fn learn_first_time(&mut self) {
+        let observations = self.state.observed.take_first();
+        let mut in_order = Vec::with_capacity(observations.len());
+        for (vehicle, observation) in &observations {
+            // Over half are of this kind, which concerns no other vehicle.
+            if matches!(observation, Observation::OnDuty { .. }) {
+                self.learn(vehicle, observation);
+            } else {
+                in_order.push((vehicle, observation));
             }
+        }
+        in_order.sort_by_key(|&(vehicle, _)| vehicle);
+        for (vehicle, observation) in in_order {
+            self.learn(vehicle, observation);
+        }
+    }
+
+    pub(super) fn learn(&mut self, vehicle: &VehicleId, observation: &Observation) {
+        let network = &*self.network;
+        let now = self.state.moment();
+        let estimates = &mut self.state.estimates;
+        match observation.clone() {
+            Observation::Visit(visit) => self.learn_visit(vehicle, visit),
+            Observation::Traversal { link, route, time, running_secs } => {
+                estimates.add_traversal(link, now.at(time), running_secs);
+                self.state.driving.typical.add_traversal(network, link, now.at(time), running_secs);
+                let estimate = estimates.link(network, link, now.at(time), 0.0);
+                self.outputs.push(Output::LinkTime { link, route, time, running_secs, estimate });
+            }
+            Observation::Passage(passage) => {
+                estimates.add_passage(network, &passage, now.at(passage.time));
+                if passage.has_priority {
+                    let verdict =
+                        self.state.signals.handle_passage(PriorityPassage::new(network, vehicle, &passage));
+                    self.outputs.extend(verdict.map(Output::PassageVerdict));
+                }
+            }
+            Observation::Unseen { pattern, calls, time } => {
+                estimates.add_unseen(network, &network[pattern], calls, time);
+            }
+            Observation::Layover { pattern, time, secs } => {
+                estimates.add_layover(&network[pattern], now.at(time), secs);
+            }
+            Observation::OnDuty { route, is_on_trip, time } => {
+                self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });
+            }
+            Observation::AtRisk { .. } => {}
         }
     }
 
@@ -116,10 +126,11 @@ impl Engine {
             };
             self.state.driving.add_visit(&context, vehicle, &visit);
         }
-        let scheduled_gap_secs = self
-            .schedule
-            .as_ref()
-            .and_then(|schedule| schedule.gap_secs(&self.network, visit.pattern, visit.call, visit.time));
+        let leg = self.schedule.as_ref().and_then(|schedule| schedule.leg_of(&self.network, visit.pattern));
+        let headway_secs = leg.and_then(|leg| leg.headway_secs(visit.time));
+        let served_share =
+            leg.and_then(|leg| leg.share_serving(&self.network, visit.pattern, visit.call, visit.time));
+        let scheduled_gap_secs = headway_secs.zip(served_share).map(|(secs, share)| secs / share);
         if let Some((gap, scheduled_secs)) = gap.zip(scheduled_gap_secs) {
             let route = self.network[pattern.route].id.clone();
             self.state.counts.spacing.entry(route).or_default().count(gap.secs, scheduled_secs);
@@ -140,18 +151,18 @@ impl Engine {
             let exposure_secs = measured_secs.or(scheduled_gap_secs).unwrap_or(DEFAULT_EXPOSURE_SECS);
             self.with_tap_context(|rides, context| rides.add_visit(context, vehicle, &visit, exposure_secs));
         }
-        let riders = self.rider_arrivals(&visit);
+        let riders = self.rider_arrivals(&visit, headway_secs);
         if let RiderArrivals::ByPrintedTime { late_secs: Some(secs) } = riders {
             self.state.estimates.add_lateness(&self.network[visit.pattern], visit.time, secs);
         }
         self.outputs.push(Output::Visit { vehicle: vehicle.clone(), visit, gap, scheduled_gap_secs, riders });
     }
 
-    fn rider_arrivals(&self, visit: &Visit) -> RiderArrivals {
+    fn rider_arrivals(&self, visit: &Visit, headway_secs: Option<f64>) -> RiderArrivals {
         let network = &self.network;
         let trip = network.typical_trip(&network[visit.pattern]);
         if let Some(schedule) = &self.schedule
-            && let Some(headway_secs) = schedule.headway_secs(network, visit.pattern, visit.time)
+            && let Some(headway_secs) = headway_secs
             && self.settings.planning.goes_by_printed_times(trip, headway_secs)
         {
             return RiderArrivals::ByPrintedTime {

@@ -12,6 +12,7 @@ mod counts;
 pub mod estimate;
 mod learn;
 mod locate;
+pub mod observed;
 pub mod output;
 pub mod priority;
 pub mod service_state;
@@ -29,7 +30,7 @@ use std::sync::Arc;
 
 pub use self::counts::{Counts, Spacing};
 use self::estimate::measure::EstimateReader;
-
+use self::observed::Observed;
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
@@ -101,13 +102,17 @@ impl Engine {
             for vehicle in state.fleet.values_mut() {
                 vehicle.tracker = Tracker::default();
             }
-            state.observed.clear();
+            state.observed = Observed::default();
             state.duties.clear();
             state.rides.forget_network();
-            state.estimates.keep_only(&network);
-            state.driving.keep_only(&network);
+            state.driving.buses.clear();
             state.signals.keep_only(&network);
             state.counts.spacing.retain(|route, _| network.route(route).is_some());
+        }
+        state.estimates.arrange(&network);
+        state.driving.arrange(&network);
+        for vehicle in state.fleet.values_mut() {
+            vehicle.named_trip = None;
         }
         state
             .in_view_since
@@ -250,7 +255,9 @@ impl Engine {
             }
         }
         for (id, observations) in reports {
-            self.learn(&id, observations);
+            for observation in &observations {
+                self.learn(&id, observation);
+            }
         }
     }
 }

@@ -3,6 +3,8 @@
 //! The fleet is kept in order of route, and cut into shards. A shard's pings are tracked together, so that its buses and
 //! their roads stay in the processor's cache. No tracker sees another, so the results do not depend on the threads.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::state::Fleet;
@@ -21,8 +23,14 @@ const MIN_PARALLEL_PINGS: usize = 2_000;
 /// The shards hold the pings that are ready for their trackers, and then what came of them.
 #[derive(Default)]
 pub struct Shards {
-    shards: Vec<Vec<ReadyPing>>,
+    shards: Vec<Shard>,
     ping_count: usize,
+}
+
+#[derive(Default)]
+struct Shard {
+    pings: Vec<ReadyPing>,
+    observations: Vec<Observation>,
 }
 
 /// This is where a ping is kept among the shards.
@@ -41,7 +49,8 @@ pub struct ReadyPing {
     match_unassigned: bool,
     /// The trip that the ping signs on to, and whether the bus had another before.
     pub new_trip: Option<(TripIdx, bool)>,
-    pub observations: Vec<Observation>,
+    /// Their places among the shard's.
+    observations: Range<usize>,
 }
 
 impl Shards {
@@ -49,11 +58,11 @@ impl Shards {
     pub fn push(&mut self, vehicle: usize, ping: Ping, match_unassigned: bool) -> PingIdx {
         let shard = vehicle / SHARD_VEHICLES;
         if shard >= self.shards.len() {
-            self.shards.resize_with(shard + 1, Vec::new);
+            self.shards.resize_with(shard + 1, Shard::default);
         }
-        let pings = &mut self.shards[shard];
+        let pings = &mut self.shards[shard].pings;
         let vehicle = vehicle % SHARD_VEHICLES;
-        pings.push(ReadyPing { ping, vehicle, match_unassigned, new_trip: None, observations: Vec::new() });
+        pings.push(ReadyPing { ping, vehicle, match_unassigned, new_trip: None, observations: 0..0 });
         self.ping_count += 1;
         PingIdx { shard, place: pings.len() - 1 }
     }
@@ -66,35 +75,44 @@ impl Shards {
         let work = vehicles.chunks_mut(SHARD_VEHICLES).zip(&mut self.shards);
         if self.ping_count >= MIN_PARALLEL_PINGS {
             let work = work.collect::<Vec<_>>().into_par_iter();
-            apart_from_searches(|| work.for_each(|(vehicles, pings)| track_shard(vehicles, pings, context)));
+            apart_from_searches(|| work.for_each(|(vehicles, shard)| shard.track(vehicles, context)));
         } else {
-            for (vehicles, pings) in work {
-                track_shard(vehicles, pings, context);
+            for (vehicles, shard) in work {
+                shard.track(vehicles, context);
             }
         }
     }
 
-    pub fn get_mut(&mut self, index: PingIdx) -> &mut ReadyPing {
-        &mut self.shards[index.shard][index.place]
+    pub fn get(&self, index: PingIdx) -> (&ReadyPing, &[Observation]) {
+        let shard = &self.shards[index.shard];
+        let ready = &shard.pings[index.place];
+        (ready, &shard.observations[ready.observations.clone()])
     }
 
     pub fn clear(&mut self) {
-        for pings in &mut self.shards {
-            pings.clear();
+        for shard in &mut self.shards {
+            shard.pings.clear();
+            shard.observations.clear();
         }
         self.ping_count = 0;
     }
 }
 
-fn track_shard(vehicles: &mut [&mut Vehicle], pings: &mut [ReadyPing], context: &Context) {
-    for ready in pings {
-        let context = Context { match_unassigned: ready.match_unassigned, ..*context };
-        let vehicle = &mut vehicles[ready.vehicle];
-        let ids = &vehicle.tracker.id_cache;
-        ready.new_trip = ids.new_trip(context.network, &ready.ping).map(|trip| (trip, ids.has_trip()));
-        vehicle.occupancy_share = ready.ping.occupancy_share;
-        vehicle.tracker.handle(&context, &ready.ping, &mut ready.observations);
-        vehicle.has_served |= !ready.observations.is_empty();
+impl Shard {
+    fn track(&mut self, vehicles: &mut [&mut Vehicle], context: &Context) {
+        let mut by_vehicle: Vec<_> = self.pings.iter_mut().map(|ready| (ready.vehicle, ready)).collect();
+        by_vehicle.sort_by_key(|&(vehicle, _)| vehicle);
+        for (vehicle, ready) in by_vehicle {
+            let context = Context { match_unassigned: ready.match_unassigned, ..*context };
+            let vehicle = &mut vehicles[vehicle];
+            let ids = &vehicle.tracker.id_cache;
+            ready.new_trip = ids.new_trip(context.network, &ready.ping).map(|trip| (trip, ids.has_trip()));
+            vehicle.occupancy_share = ready.ping.occupancy_share;
+            let first = self.observations.len();
+            vehicle.tracker.handle(&context, &ready.ping, &mut self.observations);
+            ready.observations = first..self.observations.len();
+            vehicle.has_served |= !ready.observations.is_empty();
+        }
     }
 }
 

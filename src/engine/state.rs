@@ -11,11 +11,11 @@ use super::estimate::Estimates;
 use super::estimate::driving::Driving;
 use super::estimate::rides::Rides;
 use super::estimate::rolling::Moment;
+use super::observed::Observed;
 use super::priority::Signals;
 use super::settings::Settings;
 use super::timetable_fit::TimetableFit;
 use super::track::Context;
-use super::track::observation::Observation;
 use super::vehicle::Vehicle;
 use crate::base::ids::{CorridorId, Key, VehicleId};
 use crate::base::time::Time;
@@ -43,8 +43,7 @@ pub struct State {
     pub heard: usize,
     /// When each held ping is due.
     pub wakeups: BTreeSet<(Time, VehicleId)>,
-    /// Observations that are waiting for the watermark.
-    pub observed: BTreeMap<(Time, VehicleId), Vec<Observation>>,
+    pub observed: Observed,
     /// By time, then identity.
     pub taps: BTreeMap<(Time, Key), Tap>,
     /// The identities of recent taps, to tell a repeat.

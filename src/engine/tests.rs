@@ -9,7 +9,7 @@ use super::track::observation::{Halt, Passage};
 use crate::base::geo::LatLon;
 use crate::base::ids::Key;
 use crate::event::{Event, Ping, Rejection, Stream};
-use crate::network::{PatternIdx, SignalIdx};
+use crate::network::{LinkIdx, PatternIdx, SignalIdx};
 use crate::store::packed_and_unpacked;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at, ping, place, seeded, tap};
@@ -150,8 +150,9 @@ fn a_new_timetable_keeps_what_was_learned_of_unchanged_links() {
         Arc::new(Town::straight().stop("0", (250.0, 0.0)).edit("stop_times.txt", "A,1", "0,1").build().0);
     rig.engine.handle_network(network.clone(), rig.settings.clone());
     let reader = rig.engine.reader().unwrap();
-    let samples: Vec<_> =
-        network.links.iter().map(|link| reader.estimates.link(link, reader.now, 0.0).samples).collect();
+    let samples: Vec<_> = (0..network.links.len())
+        .map(|link| reader.estimates.link(&network, LinkIdx::new(link), reader.now, 0.0).samples)
+        .collect();
     assert_eq!(samples, [0, 1, 1, 1, 1]);
 }
 

@@ -6,10 +6,14 @@
 use std::borrow::Cow;
 use std::collections::VecDeque;
 
+use smallvec::SmallVec;
+
 use super::track::location::Location;
 use super::track::{Context, Tracker, Whereabouts};
+use crate::base::ids::TripId;
 use crate::base::time::Time;
 use crate::event::{Ping, Rejection};
+use crate::network::Network;
 
 /// These bound a vehicle's memory: the pings that it holds, and the times of those that it has released.
 const MAX_HELD: usize = 1_000;
@@ -30,17 +34,19 @@ pub struct Vehicle {
     pub tracker: Tracker,
     pub held: VecDeque<Ping>,
     /// The times of the latest pings released, to tell a repeat from a straggler.
-    pub released: VecDeque<Time>,
+    pub released: SmallVec<[Time; TIMES_KEPT]>,
     /// About the shortest of the recent intervals.
     pub interval_secs: Option<f64>,
     pub has_served: bool,
     /// By the latest ping released.
     pub occupancy_share: Option<f32>,
+    /// The last trip that it named, and whether the timetable has that.
+    pub named_trip: Option<(TripId, bool)>,
 }
 
 impl Vehicle {
     pub fn last_released(&self) -> Option<Time> {
-        self.released.back().copied()
+        self.released.last().copied()
     }
 
     pub fn last_heard(&self) -> Option<Time> {
@@ -65,6 +71,12 @@ impl Vehicle {
     pub fn is_reporting(&self, now: Time) -> bool {
         let overdue_secs = OVERDUE_INTERVALS * self.interval_secs.unwrap_or(MAX_INTERVAL_SECS);
         self.last_heard().is_some_and(|heard| now.secs_since(heard) <= overdue_secs.max(MIN_OVERDUE_SECS))
+    }
+
+    /// Notes the trip that a ping names, and returns whether the timetable has it.
+    pub fn name_trip(&mut self, network: &Network, trip: &TripId) -> bool {
+        self.named_trip.take_if(|(named, _)| named != trip);
+        self.named_trip.get_or_insert_with(|| (trip.clone(), network.trip(trip).is_some())).1
     }
 
     pub fn is_holding(&self) -> bool {
@@ -113,9 +125,9 @@ impl Vehicle {
             .map_or(MAX_INTERVAL_SECS, |usual| (usual * INTERVAL_GROWTH).min(MAX_INTERVAL_SECS));
         self.interval_secs = gap_secs.map(|gap| gap.min(ceiling_secs));
         if self.released.len() == TIMES_KEPT {
-            self.released.pop_front();
+            self.released.remove(0);
         }
-        self.released.push_back(time);
+        self.released.push(time);
         true
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use rstar::RTree;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rustc_hash::FxHashMap;
@@ -10,7 +11,7 @@ use super::gtfs::Feed;
 use super::shape::Shape;
 use super::signals::RawSignal;
 use super::trip_builder::TripBuilder;
-use super::{IdIndex, Network, PatternIdx, Stop, duplicates, hubs, links, signal_placement};
+use super::{CallIdx, IdIndex, Network, PatternIdx, Stop, duplicates, hubs, links, signal_placement};
 use crate::base::geo::{Bounds, LatLon, Map};
 use crate::base::ids::Key;
 use crate::base::problem::Findings;
@@ -39,6 +40,7 @@ impl Network {
             patterns: Vec::new(),
             trips: Vec::new(),
             links: Vec::new(),
+            call_keys: Vec::new(),
             signals: Vec::new(),
             calendars: feed.calendars,
             other_trips: 0,
@@ -58,12 +60,22 @@ impl Network {
         }
         network.arrange_patterns(&builder.finish());
         duplicates::warn(&network, &feed.name, findings);
+        network.index_calls();
         network.index_roads();
         links::connect(&mut network);
         signal_placement::install(&mut network, raw_signals, findings);
         hubs::mark(&mut network, &feed.transfers);
         network.fingerprint = network.index_digest();
         network
+    }
+
+    fn index_calls(&mut self) {
+        let mut keys = IndexSet::new();
+        for call in self.patterns.iter_mut().flat_map(|pattern| &mut pattern.calls) {
+            let (index, _) = keys.insert_full(call.key);
+            call.index = CallIdx::new(index);
+        }
+        self.call_keys = keys.into_iter().collect();
     }
 
     fn index_roads(&mut self) {

@@ -69,6 +69,7 @@ indices!(
     PatternIdx => patterns: Pattern,
     TripIdx => trips: Trip,
     LinkIdx => links: Link,
+    CallIdx => call_keys: Key,
     SignalIdx => signals: Signal,
     ServiceIdx => calendars: Calendar
 );
@@ -85,6 +86,8 @@ pub struct Network {
     /// Bus trips only.
     pub trips: Vec<Trip>,
     pub links: Vec<Link>,
+    /// Each distinct key of the patterns' calls.
+    pub call_keys: Vec<Key>,
     pub signals: Vec<Signal>,
     pub calendars: Vec<Calendar>,
     /// Trips of other modes, which are counted but not kept.
@@ -158,6 +161,8 @@ pub struct Call {
     pub offset_m: f64,
     /// Names the route, direction and stop, and so is shared with the route's other patterns.
     pub key: Key,
+    /// The place of that key in the network's list.
+    pub index: CallIdx,
     /// Whether the timetable's time here is exact, and not an estimate.
     pub has_exact_time: bool,
     /// Whether drivers are meant to keep time here. A feed whose times are all exact by default does not say where.

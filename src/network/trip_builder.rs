@@ -9,7 +9,7 @@ use super::gtfs::RawTrip;
 use super::shape::Shape;
 use super::stop_placement::place_stops;
 use super::stop_times::{carries_nobody, check_usable, drop_closed_calls, exact_times, interpolate, tidy};
-use super::{Call, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
+use super::{Call, CallIdx, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
 use crate::base::geo::Point;
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
@@ -125,6 +125,7 @@ impl<'a> TripBuilder<'a> {
             sequence: call.sequence,
             along_m: along_m[index],
             key: Key::default(),
+            index: CallIdx::new(0),
             has_exact_time: is_exact[index],
             is_timepoint: call.is_stated_exact.unwrap_or(is_exact[index] && !are_all_exact),
             picks_up: call.picks_up,

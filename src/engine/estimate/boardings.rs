@@ -60,7 +60,7 @@ impl RiderReader<'_> {
     fn tapped(&self, legs: &[&Pattern]) -> Option<Vec<f64>> {
         let records = |pattern: &&Pattern| {
             let calls = &pattern.calls[..pattern.last_call()];
-            calls.iter().map(|call| &self.estimates.call(call.key).boardings).collect::<Vec<_>>()
+            calls.iter().map(|call| &self.estimates.call(call).boardings).collect::<Vec<_>>()
         };
         let legs: Vec<_> = legs.iter().map(records).collect();
         let route_rate = demand::mean_rate(legs.iter().flatten().copied())?;

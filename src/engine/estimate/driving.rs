@@ -175,21 +175,20 @@ impl Driving {
         let Some(secs) = visit.dwell_secs() else { return expected_secs };
         let pattern = &context.network[visit.pattern];
         let call = &pattern.calls[visit.call];
-        let stop = &context.network[call.stop].id;
         let ready = visit.time.plus_secs(expected_secs - secs);
         let early_secs = match due {
             Some(due) if call.is_timepoint => (due.secs_since(ready) + LEAVING_DELAY_SECS).max(0.0),
             _ => 0.0,
         };
         if early_secs == 0.0 || secs < UNHELD_SHARE * early_secs {
-            self.typical.add_dwell(stop, context.when, secs, expected_secs);
+            self.typical.add_dwell(call.stop, context.when, secs, expected_secs);
         }
         if early_secs == 0.0 {
             return secs;
         }
         let counted_secs = early_secs.min(MAX_DEVIATION_SECS);
         let waited_secs = (secs - expected_secs).min(counted_secs + LEAVING_DELAY_SECS);
-        self.waits.entry(stop.clone()).or_default().add(
+        self.waits.entry(context.network[call.stop].id.clone()).or_default().add(
             visit.time,
             HABIT_HALF_LIFE_SECS,
             waited_secs,
@@ -201,14 +200,12 @@ impl Driving {
         secs.min(expected_secs)
     }
 
-    /// Forgets the buses, and whatever else a new network lacks.
-    pub fn keep_only(&mut self, network: &Network) {
-        let links: FxHashSet<_> = network.links.iter().map(|link| link.key).collect();
+    /// Puts the records in a network's order, and forgets whatever it lacks.
+    pub fn arrange(&mut self, network: &Network) {
         let legs: FxHashSet<_> = network.patterns.iter().map(|pattern| pattern.leg_key).collect();
-        self.typical.links.retain(|key, _| links.contains(key));
-        self.typical.dwells.retain(|stop, _| network.stop(stop).is_some());
+        self.typical.links.arrange(network.links.iter().map(|link| link.key));
+        self.typical.dwells.arrange(network.stops.iter().map(|stop| stop.id.clone()));
         self.waits.retain(|stop, _| network.stop(stop).is_some());
         self.legs.retain(|key, _| legs.contains(key));
-        self.buses.clear();
     }
 }

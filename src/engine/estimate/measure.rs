@@ -9,13 +9,12 @@ use super::flows::{self, CallFlows, Source};
 use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Timekeeping, TransferMeasure};
 use super::punctuality::PunctualityRecord;
 use super::rolling::{Moment, Sums};
-use super::{Estimates, demand, ineligible_key, rolling, signal_key};
-use crate::base::ids::Key;
+use super::{Estimates, demand, ineligible_key, or_empty, signal_key};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
 use crate::engine::track::motion::skipped_stop_saving_secs;
 use crate::network::schedule::{RouteDay, Schedule, Service};
-use crate::network::{MarkKind, Network, Pattern, RouteIdx, Trip};
+use crate::network::{Call, MarkKind, Network, Pattern, RouteIdx, Trip};
 
 /// Riders a minute; a thinner transfer flow is one rider's habit.
 const MIN_TRANSFER_FLOW: f64 = 0.005;
@@ -55,14 +54,14 @@ impl EstimateReader<'_> {
     pub fn measure(&self, in_service: &[InService]) -> Option<Measurement> {
         let mut routes: Vec<_> = in_service.iter().filter_map(|route| self.route(route)).collect();
         let transfers = self.transfers(&routes);
-        let mut transferring = FxHashMap::<(usize, usize), f64>::default();
-        for (from, flow) in transfers.iter().filter_map(|transfer| Some((transfer.from?, transfer.flow))) {
-            *transferring.entry(from).or_default() += flow;
+        let mut transferring: Vec<_> = routes.iter().map(|route| vec![0.0; route.calls.len()]).collect();
+        for transfer in &transfers {
+            if let Some((route, call)) = transfer.from {
+                transferring[route][call] += transfer.flow;
+            }
         }
-        for (index, route) in routes.iter_mut().enumerate() {
-            self.set_alightings(&mut route.calls, |call| {
-                transferring.get(&(index, call)).copied().unwrap_or(0.0)
-            });
+        for (route, transferring) in routes.iter_mut().zip(transferring) {
+            self.set_alightings(&mut route.calls, &transferring);
         }
         let configured = &self.settings.demand;
         let learned = self.estimates.dwell_model.rider_times();
@@ -81,7 +80,7 @@ impl EstimateReader<'_> {
         for leg in &day.legs {
             let pattern = &self.network[leg.pattern];
             let records =
-                || pattern.calls[..pattern.last_call()].iter().map(|call| self.estimates.call(call.key));
+                || pattern.calls[..pattern.last_call()].iter().map(|call| self.estimates.call(call));
             let even_rate = demand::mean_rate(records().map(|record| &record.boardings)).unwrap_or(0.0);
             for ((call, record), &(_, due_secs)) in
                 records().enumerate().zip(&*self.network.typical_trip(pattern).times)
@@ -175,7 +174,7 @@ impl EstimateReader<'_> {
         if call == 0 || call == pattern.last_call() {
             return (0.0, 0.0);
         }
-        let dwell = &self.estimates.call(pattern.calls[call].key).dwell;
+        let dwell = &self.estimates.call(&pattern.calls[call]).dwell;
         let estimate = dwell.duration(self.now, self.ahead_secs, trip.dwell_secs(call, 0.0));
         (estimate.mean_secs, estimate.sd_secs.unwrap_or(0.0))
     }
@@ -188,18 +187,17 @@ impl EstimateReader<'_> {
         let mut running_secs = 0.0_f64;
         let mut priority_secs = 0.0;
         for mark in pattern.marks_after(call) {
-            if let Some(link) = mark.link.map(|link| &self.network[link]) {
+            if let Some(link) = mark.link {
                 let saved_secs =
                     if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
-                let scheduled_secs = secs_per_m * link.length_m + saved_secs;
-                let times = rolling(&self.estimates.links, link.key);
+                let scheduled_secs = secs_per_m * self.network[link].length_m + saved_secs;
+                let times = or_empty(self.estimates.links.get(link.get()));
                 running_secs += times.mean_secs(self.now, self.ahead_secs, scheduled_secs) - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
                 let signal = &self.network[signal];
-                let wait_secs = |key| {
-                    rolling(&self.estimates.signal_delays, key).mean_secs(self.now, self.ahead_secs, 0.0)
-                };
+                let wait_secs =
+                    |key| self.estimates.signal_delay(key).mean_secs(self.now, self.ahead_secs, 0.0);
                 if signal.min_lateness_secs.is_some() {
                     running_secs += wait_secs(ineligible_key(pattern, signal));
                 }
@@ -214,8 +212,8 @@ impl EstimateReader<'_> {
         (running_secs.max(0.0), priority_secs)
     }
 
-    fn key(&self, call: &CallMeasure) -> Key {
-        self.network[call.pattern].calls[call.call].key
+    fn call(&self, call: &CallMeasure) -> &Call {
+        &self.network[call.pattern].calls[call.call]
     }
 
     fn transfers(&self, routes: &[RouteMeasure]) -> Vec<TransferMeasure> {
@@ -228,16 +226,18 @@ impl EstimateReader<'_> {
                 measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call))
             })
         };
-        let places: FxHashMap<_, _> = calls().map(|(place, call)| (self.key(call), place)).collect();
+        let mut places = FxHashMap::default();
+        places.reserve(routes.iter().map(|route| route.calls.len()).sum());
+        places.extend(calls().map(|(place, call)| (self.call(call).key, place)));
         let mut transfers = Vec::new();
         for (to, call) in calls() {
             let mut untimed = 0.0;
-            for (source, share) in self.estimates.call(self.key(call)).sources.shares(PRIOR_STREET_RIDERS) {
+            for (source, share) in self.estimates.call(self.call(call)).sources.shares(PRIOR_STREET_RIDERS) {
                 let flow = share * call.boardings;
                 match source {
                     Source::Street => {}
-                    Source::Bus(key) if places.contains_key(&key) => {
-                        transfers.push(TransferMeasure { from: Some(places[&key]), to, flow });
+                    Source::Bus(key) if let Some(&from) = places.get(&key) => {
+                        transfers.push(TransferMeasure { from: Some(from), to, flow });
                     }
                     Source::Bus(_) | Source::Rail => untimed += flow,
                 }
@@ -272,20 +272,20 @@ impl EstimateReader<'_> {
             }
         }
         for (weight, call) in attraction.iter_mut().zip(leg) {
-            *weight *= f64::from(self.network[call.pattern].calls[call.call].sets_down);
+            *weight *= f64::from(self.call(call).sets_down);
         }
         attraction
     }
 
-    fn set_alightings(&self, calls: &mut [CallMeasure], transferring: impl Fn(usize) -> f64) {
+    fn set_alightings(&self, calls: &mut [CallMeasure], transferring: &[f64]) {
         let split = calls.iter().position(|call| call.pattern != calls[0].pattern).unwrap_or(calls.len());
         for (leg, back) in [(0..split, split..calls.len()), (split..calls.len(), 0..split)] {
             let attraction = self.attraction(&calls[leg.clone()], &calls[back]);
             let flows = leg.clone().zip(attraction).map(|(index, attraction)| CallFlows {
-                key: self.key(&calls[index]),
+                key: self.call(&calls[index]).key,
                 boardings: calls[index].boardings,
-                transferring: transferring(index),
-                destinations: &self.estimates.call(self.key(&calls[index])).destinations,
+                transferring: transferring[index],
+                destinations: &self.estimates.call(self.call(&calls[index])).destinations,
                 attraction,
             });
             let alightings = flows::alightings(&flows.collect::<Vec<_>>());

@@ -18,6 +18,7 @@ pub mod profile;
 pub mod punctuality;
 pub mod rides;
 pub mod rolling;
+pub mod table;
 pub mod typical;
 
 use std::ops::Range;
@@ -31,16 +32,17 @@ use self::headways::{Gap, Headways};
 use self::measurement::Measurement;
 use self::punctuality::PunctualityRecord;
 use self::rolling::{Estimate, Moment, Rolling, Sums};
+use self::table::Table;
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
 use crate::base::time::Time;
-use crate::network::{Call, Link, MarkKind, Network, Pattern, RouteIdx, Signal};
+use crate::network::{Call, LinkIdx, MarkKind, Network, Pattern, RouteIdx, Signal};
 
 /// The estimates are all that has been learned of a network's links, stops and riders.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimates {
-    pub links: FxHashMap<Key, Rolling>,
-    pub calls: FxHashMap<Key, CallRecord>,
+    pub links: Table<Key, Rolling>,
+    pub calls: Table<Key, CallRecord>,
     pub legs: FxHashMap<Key, LegRecord>,
     /// By leg and signal.
     pub signal_delays: FxHashMap<Key, Rolling>,
@@ -80,20 +82,28 @@ fn ineligible_key(pattern: &Pattern, signal: &Signal) -> Key {
     signal_key(pattern, signal).and(b"not eligible")
 }
 
-fn rolling(map: &FxHashMap<Key, Rolling>, key: Key) -> &Rolling {
+fn or_empty(record: Option<&Rolling>) -> &Rolling {
     static EMPTY: LazyLock<Rolling> = LazyLock::new(Rolling::default);
-    map.get(&key).unwrap_or(&EMPTY)
+    record.unwrap_or_else(|| &EMPTY)
 }
 
 impl Estimates {
     /// Whether a call's boardings have been counted around this time, on this kind of day.
     pub fn knows_demand_at(&self, call: &Call, when: Moment) -> bool {
-        self.call(call.key).boardings.profile(when).weight > 0.0
+        self.call(call).boardings.profile(when).weight > 0.0
     }
 
-    fn call(&self, key: Key) -> &CallRecord {
+    fn call(&self, call: &Call) -> &CallRecord {
         static EMPTY: LazyLock<CallRecord> = LazyLock::new(CallRecord::default);
-        self.calls.get(&key).unwrap_or(&EMPTY)
+        self.calls.get(call.index.get()).unwrap_or_else(|| &EMPTY)
+    }
+
+    fn call_mut(&mut self, call: &Call) -> &mut CallRecord {
+        self.calls.get_or_default(call.index.get())
+    }
+
+    fn signal_delay(&self, key: Key) -> &Rolling {
+        or_empty(self.signal_delays.get(&key))
     }
 
     fn leg(&self, pattern: &Pattern) -> &LegRecord {
@@ -101,12 +111,12 @@ impl Estimates {
         self.legs.get(&pattern.leg_key).unwrap_or(&EMPTY)
     }
 
-    pub fn link(&self, link: &Link, now: Moment, ahead_secs: f64) -> Estimate {
-        rolling(&self.links, link.key).duration(now, ahead_secs, link.scheduled_secs)
+    pub fn link(&self, network: &Network, link: LinkIdx, now: Moment, ahead_secs: f64) -> Estimate {
+        or_empty(self.links.get(link.get())).duration(now, ahead_secs, network[link].scheduled_secs)
     }
 
     pub fn last_departure(&self, call: &Call) -> Option<Time> {
-        self.call(call.key).headways.last_departure()
+        self.call(call).headways.last_departure()
     }
 
     /// The layover before a pattern's trips, if any has been seen.
@@ -115,13 +125,13 @@ impl Estimates {
         Some(layovers.mean_secs(now, 0.0, layovers.long().mean()?))
     }
 
-    pub fn add_traversal(&mut self, link: &Link, when: Moment, running_secs: f64) {
-        self.links.entry(link.key).or_default().add_duration(when, running_secs);
+    pub fn add_traversal(&mut self, link: LinkIdx, when: Moment, running_secs: f64) {
+        self.links.get_or_default(link.get()).add_duration(when, running_secs);
     }
 
     /// Returns the gap ahead of the bus, if it is known.
     pub fn add_visit(&mut self, pattern: &Pattern, visit: &Visit, when: Moment) -> Option<Gap> {
-        let record = self.calls.entry(pattern.calls[visit.call].key).or_default();
+        let record = self.call_mut(&pattern.calls[visit.call]);
         // The wait at a first stop is part of the layover.
         if visit.call > 0
             && let Some(secs) = visit.dwell_secs()
@@ -139,7 +149,7 @@ impl Estimates {
         let times = &network.typical_trip(pattern).times;
         for call in calls.clone() {
             let passed = time.plus_secs((times[call].1 - times[calls.start].1).into());
-            self.calls.entry(pattern.calls[call].key).or_default().headways.pass_unseen(passed);
+            self.call_mut(&pattern.calls[call]).headways.pass_unseen(passed);
         }
     }
 
@@ -169,32 +179,34 @@ impl Estimates {
     /// Keeps a measurement's alighting rates, for learning the dwell model from later dwells.
     pub fn note_alightings(&mut self, network: &Network, measurement: &Measurement) {
         for call in measurement.routes.iter().flat_map(|route| &route.calls) {
-            let key = network[call.pattern].calls[call.call].key;
-            self.calls.entry(key).and_modify(|record| record.alighting_rate = call.alightings);
+            if let Some(record) = self.calls.get_mut(network[call.pattern].calls[call.call].index.get()) {
+                record.alighting_rate = call.alightings;
+            }
         }
     }
 
     /// Forgets a route's gaps, which mean nothing while many of its buses go unseen.
     pub fn forget_headways(&mut self, network: &Network, route: RouteIdx) {
         for call in network[route].patterns.iter().flat_map(|&pattern| &network[pattern].calls) {
-            self.calls.entry(call.key).and_modify(|record| record.headways = Headways::default());
+            if let Some(record) = self.calls.get_mut(call.index.get()) {
+                record.headways = Headways::default();
+            }
         }
     }
 
-    /// Forgets whatever a new network lacks.
-    pub fn keep_only(&mut self, network: &Network) {
-        let mut keys: FxHashSet<_> = network.links.iter().map(|link| link.key).collect();
+    /// Puts the records in a network's order, and forgets whatever it lacks.
+    pub fn arrange(&mut self, network: &Network) {
+        self.links.arrange(network.links.iter().map(|link| link.key));
+        self.calls.arrange(network.call_keys.iter().copied());
+        let mut keys = FxHashSet::default();
         for pattern in &network.patterns {
             keys.insert(pattern.leg_key);
-            keys.extend(pattern.calls.iter().map(|call| call.key));
             for mark in &pattern.marks {
                 if let MarkKind::Signal { signal, .. } = mark.kind {
                     keys.extend([signal_key, ineligible_key].map(|key| key(pattern, &network[signal])));
                 }
             }
         }
-        self.links.retain(|key, _| keys.contains(key));
-        self.calls.retain(|key, _| keys.contains(key));
         self.legs.retain(|key, _| keys.contains(key));
         self.signal_delays.retain(|key, _| keys.contains(key));
     }

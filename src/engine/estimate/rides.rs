@@ -190,7 +190,7 @@ impl Rides {
             Some((source, from)) => (source, Some(from)),
             None => (Source::Street, None),
         };
-        context.estimates.calls.entry(call.key).or_default().sources.add(source, tap.riders.into());
+        context.estimates.call_mut(call).sources.add(source, tap.riders.into());
         let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
         leg.last_boarding = leg.last_boarding.max(Some(tap.time));
         context.rides.push(Ride {
@@ -272,7 +272,7 @@ impl Rides {
 
 fn count_destination(context: &mut TapContext, ride: &Boarding, call: usize, riders: f32) {
     let calls = &context.network[ride.pattern].calls;
-    let record = context.estimates.calls.entry(calls[ride.call].key).or_default();
+    let record = context.estimates.call_mut(&calls[ride.call]);
     record.destinations.add(calls[call].key, riders);
 }
 
@@ -299,7 +299,7 @@ fn add_riders(context: &mut TapContext, history: &mut VisitHistory, index: usize
 /// Returns the call's alighting rate.
 fn count_demand(context: &mut TapContext, visit: &PastVisit, evidence: Sums) -> f64 {
     let pattern = &context.network[visit.pattern];
-    let record = context.estimates.calls.entry(pattern.calls[usize::from(visit.call)].key).or_default();
+    let record = context.estimates.call_mut(&pattern.calls[usize::from(visit.call)]);
     if usize::from(visit.call) != pattern.last_call() {
         record.boardings.add(context.now.at(visit.left), evidence);
     }

@@ -197,10 +197,21 @@ impl Rolling {
         scheduled_secs: f64,
         weights: PriorWeights,
     ) -> f64 {
+        self.expected_after(self.recent(now.time), now, ahead_secs, scheduled_secs, weights)
+    }
+
+    fn expected_after(
+        &self,
+        recent: Sums,
+        now: Moment,
+        ahead_secs: f64,
+        scheduled_secs: f64,
+        weights: PriorWeights,
+    ) -> f64 {
         let long_secs = self.long.shrunk(scheduled_secs, weights.timetable);
         let usual = |when: Moment| self.profile(when).shrunk(long_secs, weights.long_run);
         let usual_now = usual(now);
-        let present_secs = self.recent(now.time).shrunk(usual_now, weights.usual);
+        let present_secs = recent.shrunk(usual_now, weights.usual);
         forecast(present_secs, usual_now, ahead_secs, || usual(now.at(now.time.plus_secs(ahead_secs))))
     }
 
@@ -212,9 +223,10 @@ impl Rolling {
     /// The expected duration, with its spread.
     pub fn duration(&self, now: Moment, ahead_secs: f64, scheduled_secs: f64) -> Estimate {
         let long_scale = SPREAD_WEIGHT / self.long.weight.max(SPREAD_WEIGHT);
-        let spread = self.recent(now.time).plus(self.long, long_scale);
+        let recent = self.recent(now.time);
+        let spread = recent.plus(self.long, long_scale);
         Estimate {
-            mean_secs: self.mean_secs(now, ahead_secs, scheduled_secs),
+            mean_secs: self.expected_after(recent, now, ahead_secs, scheduled_secs, MEAN_WEIGHTS),
             sd_secs: if self.samples >= MIN_SPREAD_SAMPLES { spread.sd() } else { None },
             samples: self.samples,
         }

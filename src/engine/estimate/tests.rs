@@ -90,7 +90,7 @@ fn a_tap_out_is_no_boarding_and_gives_the_destination() {
     ]);
     assert_eq!(boardings(&rig), ["1@B"]);
     let calls = &rig.network[rig.visits()[0].pattern].calls;
-    let learned: Vec<_> = rig.engine.state().estimates.call(calls[1].key).destinations.shares(0.0).collect();
+    let learned: Vec<_> = rig.engine.state().estimates.call(&calls[1]).destinations.shares(0.0).collect();
     assert_eq!(learned, [(calls[3].key, 1.0)]);
 }
 
@@ -105,7 +105,7 @@ fn the_journey_home_gives_the_destination_of_the_journey_out() {
     assert_eq!(boardings(&rig), ["busy@busy0-1", "busy@busy1-2"]);
     let calls = &rig.network[rig.network[rig.network.trip("busy0-0").unwrap()].pattern].calls;
     assert_eq!(
-        rig.engine.state().estimates.call(calls[1].key).destinations.shares(0.0).collect::<Vec<_>>(),
+        rig.engine.state().estimates.call(&calls[1]).destinations.shares(0.0).collect::<Vec<_>>(),
         [(calls[8].key, 1.0)]
     );
 }

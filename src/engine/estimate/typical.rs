@@ -4,13 +4,12 @@
 //! same of the bus behind. So these records cap each sample near what was expected, and leave out waits for the
 //! timetable, which depend on how early a bus is.
 
-use rustc_hash::FxHashMap;
-
 use super::rolling::{Moment, PriorWeights, Rolling, Sums};
-use super::{Estimates, ineligible_key, rolling, signal_key};
+use super::table::Table;
+use super::{Estimates, ineligible_key, or_empty, signal_key};
 use crate::base::ids::{Key, StopId};
 use crate::engine::track::motion::skipped_stop_saving_secs;
-use crate::network::{Link, MarkKind, Network, Pattern, Trip};
+use crate::network::{LinkIdx, MarkKind, Network, Pattern, StopIdx, Trip};
 
 /// Traffic is shared by the buses on a road, so the latest count for much. Dwells are mostly chance.
 const RUNNING_WEIGHTS: PriorWeights = PriorWeights { timetable: 1.0, long_run: 2.5, usual: 1.5 };
@@ -39,8 +38,8 @@ const STOP_LENGTH_M: f64 = 100.0;
 /// These are the capped running times and dwells of every route that uses a link or a stop.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct TypicalTimes {
-    pub links: FxHashMap<Key, Rolling>,
-    pub dwells: FxHashMap<StopId, Rolling>,
+    pub links: Table<Key, Rolling>,
+    pub dwells: Table<StopId, Rolling>,
 }
 
 /// A segment is the drive from one call to the next, and the dwell there.
@@ -58,15 +57,15 @@ impl Segment {
 }
 
 impl TypicalTimes {
-    pub fn add_traversal(&mut self, link: &Link, when: Moment, secs: f64) {
-        let record = self.links.entry(link.key).or_default();
-        let expected_secs = record.expected_secs(when, 0.0, link.scheduled_secs, RUNNING_WEIGHTS);
+    pub fn add_traversal(&mut self, network: &Network, link: LinkIdx, when: Moment, secs: f64) {
+        let record = self.links.get_or_default(link.get());
+        let expected_secs = record.expected_secs(when, 0.0, network[link].scheduled_secs, RUNNING_WEIGHTS);
         record.add(when, Sums::sample(secs.min(CAP_FACTOR * expected_secs + RUNNING_CAP_MARGIN_SECS)));
     }
 
-    pub fn add_dwell(&mut self, stop: &StopId, when: Moment, secs: f64, expected_secs: f64) {
+    pub fn add_dwell(&mut self, stop: StopIdx, when: Moment, secs: f64, expected_secs: f64) {
         let capped_secs = secs.min(CAP_FACTOR * expected_secs + DWELL_CAP_MARGIN_SECS);
-        self.dwells.entry(stop.clone()).or_default().add(when, Sums::sample(capped_secs));
+        self.dwells.get_or_default(stop.get()).add(when, Sums::sample(capped_secs));
     }
 }
 
@@ -86,8 +85,8 @@ impl SegmentReader<'_> {
     /// The segment that starts at `call`, for a bus that comes `ahead_secs` from now.
     pub fn segment(&self, call: usize, ahead_secs: f64) -> Segment {
         let prior = self.prior(call);
-        let stop = &self.network[self.pattern.calls[call + 1].stop].id;
-        let dwell_secs = match self.typical.dwells.get(stop) {
+        let stop = self.pattern.calls[call + 1].stop;
+        let dwell_secs = match self.typical.dwells.get(stop.get()) {
             _ if call + 1 == self.pattern.last_call() => 0.0,
             Some(dwells) => dwells.expected_secs(self.now, ahead_secs, prior.dwell_secs, DWELL_WEIGHTS),
             None => prior.dwell_secs,
@@ -103,15 +102,16 @@ impl SegmentReader<'_> {
         };
         let mut secs = 0.0_f64;
         for mark in self.pattern.marks_after(call) {
-            if let Some(link) = mark.link.map(|link| &self.network[link]) {
+            if let Some(link) = mark.link {
                 let saved_secs =
                     if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
-                let record = rolling(&self.typical.links, link.key);
-                secs += expected_secs(record, prior_secs_per_m * link.length_m + saved_secs) - saved_secs;
+                let record = or_empty(self.typical.links.get(link.get()));
+                secs += expected_secs(record, prior_secs_per_m * self.network[link].length_m + saved_secs)
+                    - saved_secs;
             }
             if let MarkKind::Signal { signal, .. } = mark.kind {
                 let signal = &self.network[signal];
-                let wait_secs = |key| expected_secs(rolling(&self.estimates.signal_delays, key), 0.0);
+                let wait_secs = |key| expected_secs(self.estimates.signal_delay(key), 0.0);
                 secs += wait_secs(signal_key(self.pattern, signal));
                 if signal.min_lateness_secs.is_some() {
                     secs += wait_secs(ineligible_key(self.pattern, signal));

@@ -95,6 +95,22 @@ impl Leg {
         (serving as f64).max(MIN_RUNS) / (around.len() as f64).max(MIN_RUNS)
     }
 
+    /// The same, for a call of any pattern in this direction. `None` if the leg's own pattern lacks that call.
+    pub fn share_serving(
+        &self,
+        network: &Network,
+        pattern: PatternIdx,
+        call: usize,
+        time: Time,
+    ) -> Option<f64> {
+        let own_call = if pattern == self.pattern {
+            call
+        } else {
+            network[self.pattern].calls.iter().position(|own| own.key == network[pattern].calls[call].key)?
+        };
+        Some(self.served_share(network, own_call, time))
+    }
+
     /// The runs that the buses now on the road and about to leave belong to, with one more on either side.
     fn around(&self, time: Time) -> Range<usize> {
         let near = self.starting_near(time, HEADWAY_BEFORE_SECS, HEADWAY_AFTER_SECS);

@@ -65,19 +65,6 @@ impl Schedule {
         Self { span, routes }
     }
 
-    /// The scheduled gap between a route's buses at one of a pattern's calls.
-    pub fn gap_secs(&self, network: &Network, pattern: PatternIdx, call: usize, time: Time) -> Option<f64> {
-        let own = &network[pattern];
-        let leg =
-            self.route(own.route).legs.iter().find(|leg| network[leg.pattern].direction == own.direction)?;
-        let main_call = if leg.pattern == pattern {
-            Some(call)
-        } else {
-            network[leg.pattern].calls.iter().position(|main| main.key == own.calls[call].key)
-        };
-        Some(leg.headway_secs(time)? / leg.served_share(network, main_call?, time))
-    }
-
     /// The scheduled gap between a route's buses in a pattern's direction.
     pub fn headway_secs(&self, network: &Network, pattern: PatternIdx, time: Time) -> Option<f64> {
         self.leg_of(network, pattern)?.headway_secs(time)

@@ -11,7 +11,7 @@ use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
 use crate::engine::track::Whereabouts;
-use crate::network::{Link, Network};
+use crate::network::{LinkIdx, Network};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
 use crate::serve::wire::{self, MINUTES_PER_HOUR, timestamp};
@@ -71,7 +71,7 @@ pub async fn link_times(
         for &pattern in routes.iter().flat_map(|&route| &network[route].patterns) {
             for link in network[pattern].marks.iter().filter_map(|mark| mark.link) {
                 if seen.insert(link) {
-                    times.push(link_time(&reader, &network[link]));
+                    times.push(link_time(&reader, link));
                 }
             }
         }
@@ -80,8 +80,9 @@ pub async fn link_times(
     Ok(v1::ListLinkTimesResponse { links: links.await? })
 }
 
-fn link_time(reader: &EstimateReader, link: &Link) -> v1::LinkTime {
-    let estimate = reader.estimates.link(link, reader.now, 0.0);
+fn link_time(reader: &EstimateReader, link: LinkIdx) -> v1::LinkTime {
+    let estimate = reader.estimates.link(reader.network, link, reader.now, 0.0);
+    let link = &reader.network[link];
     v1::LinkTime {
         from_stop_id: reader.network[link.from].id.to_string(),
         to_stop_id: reader.network[link.to].id.to_string(),

@@ -1,5 +1,7 @@
 //! The engine's state as it is stored.
 
+use std::collections::BTreeMap;
+
 use super::driving::Driving;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
@@ -7,6 +9,10 @@ use super::priority::Signals;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
+use crate::base::ids::VehicleId;
+use crate::base::time::Time;
+use crate::engine::observed::Observed;
+use crate::engine::track::observation;
 use crate::engine::{self, clock, vehicle};
 
 stored_types! {
@@ -46,6 +52,7 @@ stored_types! {
         "interval_secs" => interval_secs: Option<f64>,
         "has_served" => has_served: bool,
         "occupancy_share" => occupancy_share: Option<f32>,
+        unstored named_trip,
     }
 
     struct Duty for engine::Duty {
@@ -68,5 +75,25 @@ stored_types! {
         "headways" => headways: u64,
         "bunches" => bunches: u64,
         "gaps" => gaps: u64,
+    }
+}
+
+type ObservedByPing = BTreeMap<(Time, VehicleId), Vec<observation::Observation>>;
+
+impl Stored<Observed> for Map<(Millis, Id), Vec<Observation>> {
+    fn save(live: &Observed) -> Self {
+        let mut by_ping = ObservedByPing::new();
+        for (time, vehicle, observation) in live.iter() {
+            by_ping.entry((time, vehicle.clone())).or_default().push(observation.clone());
+        }
+        Stored::save(&by_ping)
+    }
+
+    fn restore(self) -> Observed {
+        let mut observed = Observed::default();
+        for ((time, vehicle), observations) in Stored::<ObservedByPing>::restore(self) {
+            observed.add(time, &vehicle, &observations);
+        }
+        observed
     }
 }

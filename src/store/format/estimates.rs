@@ -3,7 +3,6 @@
 use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
-use crate::base::time::Time;
 use crate::engine::estimate::{
     self, cards, dwell, flows, gates, headways, history, profile, punctuality, rides, rolling,
 };
@@ -21,16 +20,6 @@ impl Stored<profile::Profile<rolling::Sums>> for Vec<(u8, Sums)> {
 
     fn restore(self) -> profile::Profile<rolling::Sums> {
         self.into_iter().map(Stored::<(u8, rolling::Sums)>::restore).collect()
-    }
-}
-
-impl Stored<headways::Times> for Vec<Millis> {
-    fn save(live: &headways::Times) -> Self {
-        live.iter().map(Millis::save).collect()
-    }
-
-    fn restore(self) -> headways::Times {
-        self.into_iter().map(Stored::<Time>::restore).collect()
     }
 }
 

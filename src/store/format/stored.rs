@@ -11,6 +11,9 @@ use indexmap::IndexMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use smallvec::{Array, SmallVec};
+
+use crate::engine::estimate::table::Table;
 
 /// The stored form of a `Live` value.
 pub trait Stored<Live> {
@@ -177,6 +180,19 @@ macro_rules! stored_as_list {
 
 stored_as_list!(Vec, VecDeque, BTreeSet where Ord);
 
+impl<Live, S: Stored<Live>, const N: usize> Stored<SmallVec<[Live; N]>> for Vec<S>
+where
+    [Live; N]: Array<Item = Live>,
+{
+    fn save(live: &SmallVec<[Live; N]>) -> Self {
+        live.iter().map(S::save).collect()
+    }
+
+    fn restore(self) -> SmallVec<[Live; N]> {
+        self.into_iter().map(S::restore).collect()
+    }
+}
+
 /// A field that format 1 did not have. It is absent while it has its default value.
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
@@ -211,7 +227,7 @@ macro_rules! stored_as_map {
 
 type FxIndexMap<K, V> = IndexMap<K, V, FxBuildHasher>;
 
-stored_as_map!(BTreeMap, FxHashMap, FxIndexMap);
+stored_as_map!(BTreeMap, FxHashMap, FxIndexMap, Table);
 
 impl<K: Serialize, V: Serialize> Serialize for Map<K, V> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
