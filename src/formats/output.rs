@@ -27,3 +27,31 @@ pub fn rounded(value: f64, places: i32) -> f64 {
     // Adding zero turns −0 into 0.
     (value * 10_f64.powi(places)).round() / 10_f64.powi(places) + 0.0
 }
+
+/// Shows a number as [`rounded`] to one place would be shown, but sooner.
+pub struct Tenths(pub f64);
+
+impl Display for Tenths {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let exact = (self.0 * 10.0).round();
+        let tenths = exact as u32;
+        if f64::from(tenths) != exact {
+            return rounded(self.0, 1).fmt(f);
+        }
+        (tenths / 10).fmt(f)?;
+        if tenths.is_multiple_of(10) { Ok(()) } else { write!(f, ".{}", tenths % 10) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tenths_are_shown_as_a_rounded_number_is() {
+        let usual = (-300..30_000).map(|step| f64::from(step) * 0.0137);
+        for value in usual.chain([-0.01, 0.05, 429_496_729.5, 1e300, f64::NAN]) {
+            assert_eq!(Tenths(value).to_string(), rounded(value, 1).to_string());
+        }
+    }
+}

@@ -6,6 +6,9 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use smol_str::{SmolStr, ToSmolStr};
 
+/// A record seldom has more fields than this.
+const USUAL_FIELDS: usize = 8;
+
 /// This is any JSON value.
 #[derive(PartialEq)]
 pub enum Json<'a> {
@@ -86,7 +89,7 @@ impl<'de> Visitor<'de> for JsonVisitor {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut access: A) -> Result<Json<'de>, A::Error> {
-        let mut fields = Vec::new();
+        let mut fields = Vec::with_capacity(USUAL_FIELDS);
         while let Some((Json::Text(name), value)) = access.next_entry()? {
             fields.push((name, value));
         }

@@ -17,7 +17,7 @@ use crate::engine::priority::{Cause, PassageVerdict};
 use crate::engine::settings::Settings;
 use crate::engine::track::observation::Visit;
 use crate::forecast::predict::Predictions;
-use crate::formats::output::{Maybe, rounded};
+use crate::formats::output::{Maybe, Tenths, rounded};
 use crate::network::Network;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -127,11 +127,11 @@ impl<'a> Tables<'a> {
                         &network[link.from].id,
                         &network[link.to].id,
                         &stamp(time),
-                        &rounded(estimate.mean_secs, 1),
-                        &Maybe(estimate.sd_secs.map(|secs| rounded(secs, 1))),
+                        &Tenths(estimate.mean_secs),
+                        &Maybe(estimate.sd_secs.map(Tenths)),
                         &estimate.samples,
                         &network[*route].id,
-                        &rounded(*running_secs, 1),
+                        &Tenths(*running_secs),
                     ],
                 )
             }

@@ -142,14 +142,12 @@ impl<'a> Records<'a> {
 
     fn split_plain(&mut self, length: usize) {
         push_lossy(&mut self.text, &self.buffer[self.position..][..length]);
-        self.cell_ends.resize(self.text.len() + 1, 0);
-        let mut count = 0;
-        // Cells are too short for a vectorised search to pay, and too uneven for a branch to be predicted.
+        // Cells are too short for a vectorised search to pay.
         for (end, byte) in self.text.bytes().enumerate() {
-            self.cell_ends[count] = end;
-            count += usize::from(byte == self.delimiter);
+            if byte == self.delimiter {
+                self.cell_ends.push(end);
+            }
         }
-        self.cell_ends.truncate(count);
         self.cell_ends.push(self.text.len());
     }
 

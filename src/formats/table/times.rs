@@ -240,7 +240,7 @@ pub fn service_secs(text: &str) -> Option<u32> {
         let (time, _) = clock(text)?;
         return u32::try_from(time.duration_since(civil::Time::midnight()).as_secs()).ok();
     }
-    let mut parts = text.split([':']).map(|part| part.parse::<u32>().or_else(|_| part.trim().parse()).ok());
+    let mut parts = text.split(':').map(|part| part.trim().parse::<u32>().ok());
     let hours = parts.next()??;
     let minutes = parts.next()??;
     let secs = parts.next().unwrap_or(Some(0))?;
