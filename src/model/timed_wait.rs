@@ -15,6 +15,10 @@ pub struct Lateness {
     feeder_sd: f64,
     receiver_sd: f64,
     slack: f64,
+    /// Of t_j − t_k.
+    joint_sd: f64,
+    /// P(t_k ≤ slack)
+    on_time_chance: f64,
     /// E[L]
     pub dispatch_delay: f64,
 }
@@ -42,7 +46,15 @@ impl Lateness {
         let feeder_sd = feeder_sd.max(MIN_ARRIVAL_SD_MINUTES);
         let receiver_sd = receiver_sd.max(MIN_ARRIVAL_SD_MINUTES);
         let z = slack / receiver_sd;
-        Self { feeder_sd, receiver_sd, slack, dispatch_delay: receiver_sd * density(z) - slack * tail(z) }
+        let late_chance = tail(z);
+        Self {
+            feeder_sd,
+            receiver_sd,
+            slack,
+            joint_sd: libm::hypot(feeder_sd, receiver_sd),
+            on_time_chance: 1.0 - late_chance,
+            dispatch_delay: receiver_sd * density(z) - slack * late_chance,
+        }
     }
 
     pub fn between(scenario: &Scenario, from: CallRef, to: CallRef, slack: f64) -> Self {
@@ -56,21 +68,19 @@ impl Lateness {
 
     /// The margins outside which a connection is surely missed, or surely made.
     pub fn uncertain_margins(&self) -> (f64, f64) {
-        let joint_sd = libm::hypot(self.feeder_sd, self.receiver_sd);
         let latest = REACH_SDS * self.feeder_sd;
-        (-latest.max(REACH_SDS * joint_sd - self.slack), latest)
+        (-latest.max(REACH_SDS * self.joint_sd - self.slack), latest)
     }
 
     pub fn miss(&self, margin: f64) -> Miss {
         let z = self.slack / self.receiver_sd;
-        let joint_sd = libm::hypot(self.feeder_sd, self.receiver_sd);
         // A late bus is missed when t_k > slack and t_j − t_k > margin − slack: a quadrant of a bivariate normal.
         let (late, late_moment) = if z > REACH_SDS {
             (0.0, 0.0)
         } else {
-            upper_quadrant(z, (margin - self.slack) / joint_sd, -self.receiver_sd / joint_sd)
+            upper_quadrant(z, (margin - self.slack) / self.joint_sd, -self.receiver_sd / self.joint_sd)
         };
-        let chance = (1.0 - tail(z)) * tail(margin / self.feeder_sd) + late;
+        let chance = self.on_time_chance * tail(margin / self.feeder_sd) + late;
         let delay_when_missed = self.receiver_sd * late_moment - self.slack * late;
         Miss { chance, relief: self.dispatch_delay * chance - delay_when_missed }
     }

@@ -25,6 +25,8 @@ pub struct Effort {
     pub local_work_per_route: u64,
     /// How far past its budget a search may go to finish its descent, for each route.
     overdraft_per_route: u64,
+    /// Whether to stop at the first plan that no one route can better, with no bound on how far that is from the best.
+    pub only_descends: bool,
     /// Set from another thread to make every search settle for what it has.
     pub cancelled: Arc<AtomicBool>,
 }
@@ -35,6 +37,7 @@ impl Effort {
             exact_work: EXACT_WORK,
             local_work_per_route: LOCAL_WORK_PER_ROUTE,
             overdraft_per_route: OVERDRAFT_PER_ROUTE,
+            only_descends: false,
             cancelled: Arc::default(),
         }
     }

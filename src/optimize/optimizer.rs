@@ -59,6 +59,12 @@ impl Optimizer {
         Self { prices_extra_bus: false, ..self }
     }
 
+    /// Spares the bounds and the exploring, which are most of the work for a large network.
+    pub(crate) fn only_descending(mut self) -> Self {
+        self.effort.only_descends = true;
+        self
+    }
+
     /// The plan that the next `lowest_cost` of slice 0 starts from, for a checkpoint to keep.
     pub(crate) fn warm_start(&self) -> Option<&Plan> {
         self.by_slice.get(&0)

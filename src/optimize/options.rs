@@ -74,13 +74,11 @@ impl RouteOptions {
 
     /// How far `slacks` move the arrival at a call and the departure from it, in ticks.
     pub fn shifts(&self, slacks: &[u32], call: usize) -> (i32, i32) {
-        let mut departure = 0;
-        let mut own = 0;
-        for (&at, &ticks) in self.slots.iter().zip(slacks).take_while(|(at, _)| **at <= call) {
-            // The offset fixes the departure from call 0, so slack there comes before it.
-            departure += if at == 0 { 0 } else { ticks as i32 };
-            own = if at == call { ticks as i32 } else { 0 };
-        }
+        let count = self.slots.partition_point(|&at| at <= call);
+        // The offset fixes the departure from call 0, so slack there comes before it.
+        let first = usize::from(self.slots.first() == Some(&0));
+        let departure = slacks[first..count].iter().sum::<u32>() as i32;
+        let own = if self.slots[..count].last() == Some(&call) { slacks[count - 1] as i32 } else { 0 };
         (departure - own, departure)
     }
 }

@@ -43,6 +43,13 @@ pub fn solve(question: Question, hints: &[&Plan], effort: &Effort) -> Result<Sea
     if best == fresh {
         LocalSearch::new(&problem, &mut best, effort.budget(0)).descend();
     }
+    if effort.only_descends {
+        return Ok(SearchResult {
+            plan: plan_of(&problem, &best),
+            loss: problem.loss(&best),
+            bound: f64::MIN,
+        });
+    }
     problem.linearise_at(&best);
 
     let bounds = LowerBounds::new(&problem);

@@ -28,7 +28,8 @@ struct Kernel {
     dispatch_delay: f64,
     first_tick: i64,
     misses: Vec<Miss>,
-    by_cycle: Vec<OnceLock<Row>>,
+    /// Few of the cycles ever occur.
+    by_cycle: Vec<OnceLock<Box<Row>>>,
 }
 
 /// A row is the wait terms for each gap within one cycle.
@@ -73,7 +74,7 @@ impl<'a> Connection<'a> {
     /// The waits when the receiving call has `slack_ticks` and the routes share a cycle of `cycle_ticks`.
     pub fn row(&self, slack_ticks: u32, cycle_ticks: u32) -> &Row {
         let kernel = self.by_slack[slack_ticks as usize].get_or_init(|| self.kernel(slack_ticks));
-        kernel.by_cycle[cycle_ticks as usize].get_or_init(|| self.fold(kernel, cycle_ticks))
+        kernel.by_cycle[cycle_ticks as usize].get_or_init(|| Box::new(self.fold(kernel, cycle_ticks)))
     }
 
     /// The most that timing can change this wait, when the cycle is at most `cycle_minutes`.

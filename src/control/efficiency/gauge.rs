@@ -130,8 +130,8 @@ impl Gauge {
     }
 
     fn search(&mut self, scenario: &Scenario) -> Option<LowestCost> {
-        let warm_start = self.warm_start.take();
-        let (lowest, plan) = apart_from_searches(|| timing::search(scenario, warm_start))?;
+        let optimizer = Optimizer::resuming(self.warm_start.take());
+        let (lowest, plan) = apart_from_searches(|| timing::search(scenario, optimizer))?;
         self.warm_start = plan;
         Some(lowest)
     }

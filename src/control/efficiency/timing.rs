@@ -6,6 +6,9 @@ use crate::base::time::Time;
 use crate::model::{Plan, Scenario};
 use crate::optimize::{LowestCost, Optimizer};
 
+/// A warm search can explore so little of a larger network that it gains next to nothing by it.
+const MAX_EXPLORED_ROUTES: usize = 100;
+
 /// A timing search finds what good timing would have saved in one minute's scenario.
 ///
 /// It runs once, on whichever thread first asks for its outcome. The gauge asks a minute later, so a shell that asks
@@ -44,7 +47,11 @@ impl TimingSearch {
     /// Runs the search, or waits for the thread that is running it.
     pub fn outcome(&self) -> Option<&Timing> {
         let search = || {
-            let (lowest, plan) = search(&self.scenario, self.warm_start.clone())?;
+            let mut optimizer = Optimizer::resuming(self.warm_start.clone());
+            if self.scenario.spec.routes.len() > MAX_EXPLORED_ROUTES {
+                optimizer = optimizer.only_descending();
+            }
+            let (lowest, plan) = search(&self.scenario, optimizer)?;
             Some(Timing { cost_share: lowest.optimality.value / self.untimed_cost, plan })
         };
         self.outcome.get_or_init(search).as_ref()
@@ -59,8 +66,7 @@ impl PartialEq for TimingSearch {
 }
 
 /// Returns the lowest cost, and the plan from which the next search should start.
-pub(super) fn search(scenario: &Scenario, warm_start: Option<Plan>) -> Option<(LowestCost, Option<Plan>)> {
-    let mut optimizer = Optimizer::resuming(warm_start);
+pub(super) fn search(scenario: &Scenario, mut optimizer: Optimizer) -> Option<(LowestCost, Option<Plan>)> {
     let lowest = optimizer.lowest_cost(scenario, 0).ok()?;
     Some((lowest, optimizer.warm_start().cloned()))
 }
