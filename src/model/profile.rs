@@ -44,6 +44,8 @@ pub struct Profile<'a> {
     from_rail: f64,
     /// Sorted by `onset_headway`, so that pricing stops at the first call that keeps to its dwell.
     loading: Vec<Loading<'a>>,
+    /// Those that delay the bus only past the route's longest headway. Most calls are such, and need no sorting.
+    light_loading: Vec<Loading<'a>>,
 }
 
 /// A loading is a call at which boarding or alighting delays the bus, if the headway is long enough.
@@ -138,7 +140,8 @@ impl<'a> Profile<'a> {
             load: Vec::with_capacity(route.calls.len()),
             from_buses: 0.0,
             from_rail: 0.0,
-            loading: Vec::with_capacity(route.calls.len()),
+            loading: Vec::new(),
+            light_loading: Vec::with_capacity(route.calls.len()),
         };
         let mut load = 0.0;
         for (index, call) in route.calls.iter().enumerate() {
@@ -158,8 +161,9 @@ impl<'a> Profile<'a> {
             let busier_share = boarding_share.max(alighting_share);
             if always_missed || busier_share > 0.0 {
                 let onset_headway = if always_missed { 0.0 } else { call.dwell / busier_share };
-
-                profile.loading.push(Loading {
+                let is_light = onset_headway > route.max_headway;
+                let loading = if is_light { &mut profile.light_loading } else { &mut profile.loading };
+                loading.push(Loading {
                     call: index,
                     onset_headway,
                     boarding_share,
@@ -175,7 +179,9 @@ impl<'a> Profile<'a> {
     }
 
     fn delaying(&self, headway: f64) -> impl Iterator<Item = &Loading<'a>> {
-        self.loading.iter().take_while(move |call| call.onset_headway <= headway)
+        let delays = move |call: &&Loading| call.onset_headway <= headway;
+        let light = if headway > self.route.max_headway { self.light_loading.as_slice() } else { &[] };
+        self.loading.iter().take_while(delays).chain(light.iter().filter(delays))
     }
 
     pub fn at(&self, headway: f64) -> Operation {

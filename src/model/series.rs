@@ -35,7 +35,8 @@ impl Series {
     pub fn pick(&self, pick: Pick) -> f64 {
         match (self, pick) {
             (Self::PerSlice(values), Pick::Slice(slice)) => values[slice],
-            _ => self.mean(),
+            (Self::PerSlice(_), Pick::Mean) => self.mean(),
+            (Self::Constant(value), _) => *value,
         }
     }
 }
