@@ -24,6 +24,7 @@ pub const WALKING_MPS: f64 = 1.2;
 
 /// This bounds the memory of a vehicle that has taps but no visits.
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;
+const VISITS_RESERVED: usize = 32;
 
 /// A ride is one tap's boarding of a bus.
 #[derive(Clone, Debug, PartialEq)]
@@ -75,6 +76,10 @@ impl Rides {
     ) {
         let history = self.histories.entry(vehicle.clone()).or_default();
         let left = history.visits.back().map_or(visit.time, |before| before.left.max(visit.time));
+        // Doubling would leave a third of a city's histories unused.
+        if history.visits.len() == history.visits.capacity() {
+            history.visits.reserve_exact(VISITS_RESERVED);
+        }
         history.visits.push_back(PastVisit {
             pattern: visit.pattern,
             call: visit.call as u16,
@@ -212,15 +217,16 @@ impl Rides {
     }
 
     fn alight(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap, visit: PastVisit) {
-        if let Some((_, Movement::Boarded(ride))) =
-            tap.card.and_then(|card| self.cards.before(card, tap.time))
+        if let Some(card) = tap.card
+            && let Some((boarded, Movement::Boarded(mut ride))) = self.cards.before(card, tap.time)
             && ride.vehicle == *vehicle
             && ride.pattern == visit.pattern
             && ride.left_at.is_none()
             && ride.call < visit.call.into()
         {
             ride.left_at = Some(visit.call.into());
-            count_destination(context, ride, visit.call.into(), 1.0);
+            count_destination(context, &ride, visit.call.into(), 1.0);
+            self.cards.record(card, boarded, Movement::Boarded(ride), context.settings.max_cards);
         }
     }
 
@@ -228,7 +234,7 @@ impl Rides {
     fn chain(&mut self, context: &mut TapContext, tap: &Tap, visit: PastVisit) -> Option<(Source, CameFrom)> {
         let network = context.network;
         let settings = context.settings;
-        let (earlier, movement) = self.cards.before(tap.card?, tap.time)?;
+        let (earlier, movement) = &self.cards.before(tap.card?, tap.time)?;
         let in_window = tap.time.secs_since(*earlier) <= settings.transfer_window_minutes * MINUTE_SECS;
         let pattern = &network[visit.pattern];
         let here = pattern.calls[usize::from(visit.call)].point;

@@ -158,10 +158,15 @@ impl Stored<dwell::DwellModel> for Pace {
 
 impl Stored<cards::Cards> for Cards {
     fn save(live: &cards::Cards) -> Self {
-        Stored::save(&live.0)
+        Self(live.iter().map(|entry| Stored::save(&entry)).collect())
     }
 
     fn restore(self) -> cards::Cards {
-        cards::Cards(self.restore())
+        let mut cards = cards::Cards::default();
+        for entry in self.0 {
+            let (card, (time, movement)) = entry.restore();
+            cards.record(card, time, movement, usize::MAX);
+        }
+        cards
     }
 }

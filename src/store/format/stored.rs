@@ -209,7 +209,7 @@ impl<Live: Default + PartialEq, S: Stored<Live>> Stored<Live> for Added<S> {
 }
 
 /// A map's entries, in any order. Listing them is much quicker than building another map of a million cards.
-pub struct Map<K, V>(Vec<(K, V)>);
+pub struct Map<K, V>(pub(super) Vec<(K, V)>);
 
 macro_rules! stored_as_map {
     ($($collection:ident),*) => {$(
