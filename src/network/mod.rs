@@ -271,6 +271,12 @@ impl Trip {
         self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
     }
 
+    /// Seconds after its start at which it is due to leave a call, or to reach the last.
+    pub fn due_secs(&self, call: usize) -> f64 {
+        let (arrival_secs, departure_secs) = self.times[call];
+        f64::from(if call + 1 == self.times.len() { arrival_secs } else { departure_secs })
+    }
+
     /// How long after its timetabled arrival at a call a time is. A trip that runs by frequency has no such time.
     pub fn late_secs(&self, call: usize, service_date: Date, zone: &TimeZone, time: Time) -> Option<f64> {
         if !self.frequencies.is_empty() {

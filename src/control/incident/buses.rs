@@ -82,7 +82,7 @@ pub(super) fn troubles(
     let earlier = std::mem::take(standstills);
     standstills.reserve(earlier.len());
     let mut troubles = Vec::new();
-    for bus in &minute.snapshot.buses {
+    for bus in minute.buses_by_route() {
         let standstill = standstill(minute, bus, earlier.get(&bus.vehicle));
         standstills.extend(standstill.map(|(_, standstill)| (bus.vehicle.clone(), standstill)));
         let trouble = match ongoing.get(&bus.vehicle) {
@@ -97,6 +97,7 @@ pub(super) fn troubles(
             ..trouble
         }));
     }
+    troubles.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
     troubles
 }
 

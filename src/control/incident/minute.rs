@@ -40,6 +40,11 @@ impl<'a> Minute<'a> {
         &self.buses[route.get()]
     }
 
+    /// In this order, a route's roads are fetched from memory only once.
+    pub fn buses_by_route(&self) -> impl Iterator<Item = &'a BusReport> {
+        self.buses.iter().flatten().copied()
+    }
+
     pub fn now(&self) -> Time {
         self.snapshot.time
     }

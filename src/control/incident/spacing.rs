@@ -93,9 +93,7 @@ fn is_as_planned(
 ) -> bool {
     let network = context.network;
     let pattern = &network[visit.pattern];
-    let start = visit
-        .time
-        .plus_secs(-pattern.due_secs(network.typical_trip(pattern), pattern.calls[visit.call].along_m));
+    let start = visit.time.plus_secs(-network.typical_trip(pattern).due_secs(visit.call));
     let span = start.plus_secs(-secs - 2.0 * mean_secs)..start.plus_secs(mean_secs);
     let starts = active.starts(network, context.schedule, pattern.route, pattern.direction, &span);
     let mut intervals = starts.windows(2).map(|pair| pair[1].secs_since(pair[0]));

@@ -100,8 +100,7 @@ impl Driving {
     pub fn add_visit(&mut self, context: &VisitContext, vehicle: &VehicleId, visit: &Visit) {
         let network = context.network;
         let pattern = &network[visit.pattern];
-        let along_m = pattern.calls[visit.call].along_m;
-        let run = context.schedule.run_at(network, visit.pattern, visit.trip, along_m, visit.time);
+        let run = context.schedule.run_at_call(network, visit.pattern, visit.trip, visit.call, visit.time);
         let trip = run.map_or_else(|| network.typical_trip(pattern), |run| &network[run.trip]);
         let is_timetabled = visit.trip.is_some() || !context.feed_names_trips;
         let kept_run = if is_timetabled { run } else { None };

@@ -86,7 +86,7 @@ pub fn late_secs(network: &Network, schedule: &Schedule, visit: &Visit) -> Optio
         return None;
     }
     let departure = visit.departure?;
-    let run = schedule.run_at(network, visit.pattern, visit.trip, call.along_m, departure)?;
+    let run = schedule.run_at_call(network, visit.pattern, visit.trip, visit.call, departure)?;
     let &(_, due_secs) = network[run.trip].times.get(visit.call)?;
     Some(departure.secs_since(run.start) - f64::from(due_secs))
 }

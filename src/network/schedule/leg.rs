@@ -17,6 +17,7 @@ const HEADWAY_AFTER_SECS: f64 = 10.0 * MINUTE_SECS;
 /// The share of runs that serve a stop is taken over a longer window, since short turns may be few.
 const SHARE_BEFORE_SECS: f64 = 1.5 * HOUR_SECS;
 const SHARE_AFTER_SECS: f64 = 0.5 * HOUR_SECS;
+const HALF_HOUR_SECS: f64 = 0.5 * HOUR_SECS;
 /// A count of no runs is raised to this, so that a share is never zero or undefined.
 const MIN_RUNS: f64 = 0.5;
 
@@ -27,6 +28,10 @@ pub struct Leg {
     pub runs: Vec<Run>,
     /// The starts of `runs`, packed for searching.
     starts: Vec<Time>,
+    /// For each whole half hour from the first start on, how many runs start before it. It spares most of a search.
+    starts_before: Vec<usize>,
+    first_start: Time,
+    longest_run_secs: f64,
     /// The `start_secs` of their trips, packed likewise.
     trip_starts_secs: Vec<u32>,
     /// For each run, the sum of the headways up to it.
@@ -66,6 +71,9 @@ impl Leg {
         Some(Self {
             pattern,
             main_share: f64::from(usage.all) / runs.len() as f64,
+            starts_before: count_by_half_hour(&starts),
+            first_start: starts[0],
+            longest_run_secs: runs.iter().map(|run| run.end.secs_since(run.start)).fold(0.0, f64::max),
             headways_before: sum_headways(&starts),
             skipped_by: skipping_patterns(network, pattern, usages.keys().copied()),
             trip_starts_secs: runs.iter().map(|run| network[run.trip].start_secs).collect(),
@@ -76,7 +84,9 @@ impl Leg {
 
     /// How many runs start before a time.
     fn position(&self, time: Time) -> usize {
-        self.starts.partition_point(|&start| start < time)
+        let half_hour = (time.secs_since(self.first_start) / HALF_HOUR_SECS) as usize;
+        let Some(&[least, most, ..]) = self.starts_before.get(half_hour..) else { return self.starts.len() };
+        least + self.starts[least..most].partition_point(|&start| start < time)
     }
 
     /// The indices of the runs that start in a window around a time.
@@ -133,8 +143,9 @@ impl Leg {
     /// The mean layover around a time or, failing that, over the day.
     pub(super) fn layover_secs(&self, time: Time) -> f64 {
         let mean = |runs: &[Run]| {
-            let known: Vec<_> = runs.iter().filter_map(|run| run.layover_secs).collect();
-            (!known.is_empty()).then(|| known.iter().sum::<f64>() / known.len() as f64)
+            let known = || runs.iter().filter_map(|run| run.layover_secs);
+            let count = known().count();
+            (count > 0).then(|| known().sum::<f64>() / count as f64)
         };
         mean(&self.runs[self.around(time)]).or_else(|| mean(&self.runs)).unwrap_or(0.0)
     }
@@ -142,7 +153,8 @@ impl Leg {
     /// The trip on the main pattern whose midpoint is nearest to a time.
     pub(super) fn nearest_trip(&self, network: &Network, time: Time) -> Option<TripIdx> {
         let nearest = |runs: &[Run]| {
-            let on_pattern = runs.iter().filter(|run| network[run.trip].pattern == self.pattern);
+            let on_pattern =
+                runs.iter().filter(|run| self.main_share == 1.0 || network[run.trip].pattern == self.pattern);
             on_pattern
                 .min_by_key(|run| (run.start.millis() + run.end.millis() - 2 * time.millis()).abs())
                 .map(|run| run.trip)
@@ -152,8 +164,9 @@ impl Leg {
 
     /// How many runs are on the road at a time.
     pub fn under_way(&self, time: Time) -> u32 {
-        let started = &self.runs[..self.runs.partition_point(|run| run.start <= time)];
-        started.iter().filter(|run| time < run.end).count() as u32
+        let recent = &self.runs[self.position(time.plus_secs(-self.longest_run_secs))..];
+        let started = recent.iter().take_while(|run| run.start <= time);
+        started.filter(|run| time < run.end).count() as u32
     }
 
     pub fn runs_within(&self, span: Range<Time>) -> &[Run] {
@@ -181,6 +194,16 @@ impl Leg {
     pub fn starts_within(&self, span: Range<Time>) -> bool {
         self.starts.get(self.position(span.start)).is_some_and(|&start| start < span.end)
     }
+}
+
+/// The last count is of them all.
+fn count_by_half_hour(starts: &[Time]) -> Vec<usize> {
+    let mut counts = vec![0];
+    while counts.last() != Some(&starts.len()) {
+        let end = starts[0].plus_secs(counts.len() as f64 * HALF_HOUR_SECS);
+        counts.push(starts.partition_point(|&start| start < end));
+    }
+    counts
 }
 
 /// The running sum of the gaps between starts, leaving out breaks in service.

@@ -13,7 +13,7 @@ pub use self::leg::{Leg, MAX_HEADWAY_SECS};
 pub use self::route_day::{RouteDay, Service};
 pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, UnlistedServices};
 use self::runs::{chain_buses, dated_runs};
-use super::{Network, PatternIdx, RouteIdx, TripIdx};
+use super::{Network, PatternIdx, RouteIdx, Trip, TripIdx};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Riders of a less frequent route come for its printed times, and not at random.
@@ -85,11 +85,33 @@ impl Schedule {
         along_m: f64,
         time: Time,
     ) -> Option<&Run> {
-        let own = &network[pattern];
-        let usual_start = time.plus_secs(-own.due_secs(network.typical_trip(own), along_m));
+        self.nearest_run(network, pattern, trip, time, |trip| network[pattern].due_secs(trip, along_m))
+    }
+
+    /// The same, for a bus at one of the pattern's calls.
+    pub fn run_at_call(
+        &self,
+        network: &Network,
+        pattern: PatternIdx,
+        trip: Option<TripIdx>,
+        call: usize,
+        time: Time,
+    ) -> Option<&Run> {
+        self.nearest_run(network, pattern, trip, time, |trip| trip.due_secs(call))
+    }
+
+    /// `due_secs` is how long after its start a trip is due where the bus is.
+    fn nearest_run(
+        &self,
+        network: &Network,
+        pattern: PatternIdx,
+        trip: Option<TripIdx>,
+        time: Time,
+        due_secs: impl Fn(&Trip) -> f64,
+    ) -> Option<&Run> {
+        let usual_start = time.plus_secs(-due_secs(network.typical_trip(&network[pattern])));
         let span = usual_start.plus_secs(-MAX_DEVIATION_SECS)..usual_start.plus_secs(MAX_DEVIATION_SECS);
-        let mismatch =
-            |run: &Run| mismatch_secs(time.secs_since(run.start) - own.due_secs(&network[run.trip], along_m));
+        let mismatch = |run: &Run| mismatch_secs(time.secs_since(run.start) - due_secs(&network[run.trip]));
         let nearer = |a: &&Run, b: &&Run| mismatch(a).total_cmp(&mismatch(b));
         let leg = self.leg_of(network, pattern)?;
         match trip {
