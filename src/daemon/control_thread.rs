@@ -16,6 +16,7 @@ use crate::base::problem::Problem;
 use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
 use crate::control::plan_update::PlanUpdate;
 use crate::engine::output::Output;
+use crate::engine::settings::Mode;
 use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
@@ -25,6 +26,7 @@ use crate::store::{EngineCheckpoint, StateStore};
 
 /// The thread wakes this often, so that a plan changed through the API soon reaches its output topic.
 const IDLE_TIMEOUT: Duration = Duration::from_millis(200);
+const MAX_AWAITED_BUSES: usize = 500;
 
 /// The control thread feeds the engine's outputs to the controllers, and carries out what they return.
 pub struct ControlThread {
@@ -232,16 +234,29 @@ impl ControlThread {
         }
     }
 
+    /// Returns whether a backlog waits for a corridor's reviews. A large one's take seconds, and change no rate unless
+    /// it adopts their plans.
+    fn awaits_reviews(&self, corridor: usize, buses: usize) -> bool {
+        buses <= MAX_AWAITED_BUSES || self.loaded.settings.corridors[corridor].mode == Mode::Auto
+    }
+
     /// Gives an output to its corridor's controller, and does what that asks.
     fn control(&mut self, corridor: usize, output: &Output) {
         match output {
-            Output::CorridorSnapshot(snapshot) => {
+            Output::CorridorSnapshot(snapshot) if self.awaits_reviews(corridor, snapshot.buses.len()) => {
                 // A snapshot comes at the watermark, so the clock is this much further on.
                 let now = snapshot.time.plus_secs(self.loaded.settings.tracking.reorder_secs);
                 self.reviews.wait_in_backlog(corridor, now);
             }
-            // It could only start another review.
-            Output::ServiceState(state) if !self.reviews.wait_in_backlog(corridor, state.time) => return,
+            Output::ServiceState(state) => {
+                if self.awaits_reviews(corridor, state.buses.len()) {
+                    self.reviews.wait_in_backlog(corridor, state.time);
+                }
+                // It could only start another review.
+                if self.reviews.is_running(corridor) {
+                    return;
+                }
+            }
             _ => {}
         }
         let name = &self.loaded.settings.corridors[corridor].name;

@@ -44,20 +44,21 @@ impl Reviews {
         self.0.values().any(|review| !review.thread.is_finished())
     }
 
-    /// Waits for a corridor's review only while `time` is ahead of a live feed's. Returns whether none is left running.
+    pub fn is_running(&self, corridor: usize) -> bool {
+        self.0.get(&corridor).is_some_and(|review| !review.thread.is_finished())
+    }
+
+    /// Waits for a corridor's review only while `time` is ahead of a live feed's.
     ///
     /// So a live gauge never waits, and a backlog brings the plans that a live feed would have.
-    pub fn wait_in_backlog(&mut self, corridor: usize, time: Time) -> bool {
-        let Some(review) = self.0.get(&corridor) else { return true };
+    pub fn wait_in_backlog(&mut self, corridor: usize, time: Time) {
+        let Some(review) = self.0.get(&corridor) else { return };
         let allowed =
             Duration::try_from_secs_f64(time.secs_since(review.time) / BACKLOG_PACE).unwrap_or_default();
-        if review.ended.recv_timeout(allowed.saturating_sub(review.started.elapsed()))
-            == Err(RecvTimeoutError::Timeout)
-        {
-            return false;
+        let waited = review.ended.recv_timeout(allowed.saturating_sub(review.started.elapsed()));
+        if waited != Err(RecvTimeoutError::Timeout) {
+            self.wait_for(corridor);
         }
-        self.wait_for(corridor);
-        true
     }
 
     fn wait_for(&mut self, corridor: usize) {
@@ -83,10 +84,10 @@ mod tests {
         let mut reviews = Reviews::default();
         let (release, released) = sync_channel::<()>(0);
         reviews.start(0, at(0.0), move || assert!(released.recv().is_err())).unwrap();
-        assert!(!reviews.wait_in_backlog(0, at(0.001)));
-        assert!(reviews.wait_in_backlog(1, at(0.001)));
+        reviews.wait_in_backlog(0, at(0.001));
+        assert!(reviews.is_running(0) && !reviews.is_running(1));
         drop(release);
-        assert!(reviews.wait_in_backlog(0, at(3_600.0)));
+        reviews.wait_in_backlog(0, at(3_600.0));
         assert!(!reviews.are_running());
     }
 }
