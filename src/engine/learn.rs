@@ -243,11 +243,14 @@ impl Engine {
         let silent_secs =
             |vehicle: &Vehicle| vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
         state.heard = state.fleet.values().filter(|vehicle| silent_secs(vehicle) <= PRESENT_SECS).count();
-        state.fleet.retain(|_, vehicle| {
+        state.fleet.retain(|id, vehicle| {
             let kept_secs = if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS };
-            vehicle.is_holding() || silent_secs(vehicle) <= kept_secs
+            let is_kept = vehicle.is_holding() || silent_secs(vehicle) <= kept_secs;
+            if !is_kept {
+                state.driving.buses.remove(id);
+            }
+            is_kept
         });
-        state.driving.buses.retain(|vehicle, _| state.fleet.contains_key(vehicle));
         state.signals.forget_old(now);
         if is_every(SWEEP_MINUTES, now) {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;

@@ -9,12 +9,18 @@ use super::bus_report::BusReport;
 use super::estimate::measure::EstimateReader;
 use super::output::Output;
 use super::service_state::{BusState, ServiceState};
+use super::shards::SHARD_VEHICLES;
 use super::snapshot::is_forecast_minute;
+use super::vehicle::Vehicle;
 use super::{Engine, MILLISECOND_SECS};
+use crate::base::ids::VehicleId;
+use crate::base::threads;
 use crate::base::time::Time;
 
 /// A corridor with more buses than this has its state put out only every five minutes.
 const MAX_BUSES_EACH_MINUTE: usize = 500;
+/// A smaller fleet is read out sooner than other threads are woken.
+const MIN_PARALLEL_VEHICLES: usize = 1_000;
 /// Holds are renewed at most once in this much event time.
 const ADVICE_INTERVAL_MILLIS: i64 = 5_000;
 
@@ -76,17 +82,28 @@ impl Engine {
         let corridors_by_route = self.corridors_by_route();
         let context = self.state.context(&self.network, &self.settings);
         let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
-        for (id, vehicle) in &self.state.fleet {
-            if let Some(report) = BusReport::of(id, vehicle, &context)
-                && let Some(corridor) = corridors_by_route[self.network[report.pattern].route.get()]
-            {
+        for report in self.map_fleet(|id, vehicle| BusReport::of(id, vehicle, &context)) {
+            if let Some(corridor) = corridors_by_route[self.network[report.pattern].route.get()] {
                 by_corridor[corridor].push(report);
             }
         }
         for reports in &mut by_corridor {
-            reports.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+            reports.sort_by_cached_key(|report| report.vehicle.clone());
         }
         by_corridor
+    }
+
+    /// Returns what `read` finds of each vehicle, in no useful order.
+    fn map_fleet<T: Send>(
+        &self,
+        read: impl Fn(&VehicleId, &Vehicle) -> Option<T> + Sync,
+    ) -> impl Iterator<Item = T> {
+        let fleet = Vec::from_iter(&self.state.fleet);
+        let read_shard = |shard: &[(&VehicleId, &Vehicle)]| -> Vec<T> {
+            shard.iter().filter_map(|(id, vehicle)| read(id, vehicle)).collect()
+        };
+        let is_large = fleet.len() >= MIN_PARALLEL_VEHICLES;
+        threads::map(fleet.chunks(SHARD_VEHICLES).collect(), is_large, read_shard).into_iter().flatten()
     }
 
     /// Each corridor's buses in service, by vehicle.
@@ -94,21 +111,23 @@ impl Engine {
         let corridors_by_route = self.corridors_by_route();
         let context = self.state.context(&self.network, &self.settings);
         let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
-        for (id, vehicle) in &self.state.fleet {
-            if let Some(location) = vehicle.location(&context, now)
-                && let Some(corridor) = corridors_by_route[self.network[location.pattern].route.get()]
-            {
-                by_corridor[corridor].push(BusState {
-                    vehicle: id.clone(),
-                    location,
-                    pace: self.state.driving.pace(id, now),
-                    occupancy_share: vehicle.occupancy_share.map(f64::from),
-                    is_working: vehicle.is_reporting(now) && !location.is_stalled(),
-                });
+        let buses = self.map_fleet(|id, vehicle| {
+            let location = vehicle.location(&context, now)?;
+            Some(BusState {
+                vehicle: id.clone(),
+                location,
+                pace: self.state.driving.pace(id, now),
+                occupancy_share: vehicle.occupancy_share.map(f64::from),
+                is_working: vehicle.is_reporting(now) && !location.is_stalled(),
+            })
+        });
+        for bus in buses {
+            if let Some(corridor) = corridors_by_route[self.network[bus.location.pattern].route.get()] {
+                by_corridor[corridor].push(bus);
             }
         }
         for buses in &mut by_corridor {
-            buses.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+            buses.sort_by_cached_key(|bus| bus.vehicle.clone());
         }
         by_corridor
     }

@@ -1,12 +1,14 @@
 //! The minute's look at a corridor: how its routes are running, and whether enough is known to price them.
 
+use rustc_hash::FxHashSet;
+
 use super::bus_report::BusReport;
-use super::estimate::measure::{EstimateReader, InService};
+use super::estimate::measure::{EstimateReader, InService, map_routes};
 use super::estimate::measurement::{Measurement, RouteMeasure};
 use super::output::{Absence, CorridorSnapshot, RouteStatus};
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::network::SignalIdx;
+use crate::network::{RouteIdx, SignalIdx};
 
 /// From the first sight of a corridor's buses to its first rate.
 const WARM_UP_SECS: f64 = 22.0 * MINUTE_SECS;
@@ -52,47 +54,19 @@ pub struct Coverage<'a> {
 pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) -> CorridorSnapshot {
     let network = reader.network;
     let time = reader.now.time;
-    let mut routes = Vec::new();
-    let mut in_service = Vec::new();
-    for &route in &reader.settings.corridors[corridor].routes {
-        let day = reader.schedule.route(route);
-        let presence = coverage.presence[route.get()];
-        let scheduled_buses = day.buses_near(time, 0.0);
-        let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
-        let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
-        let timekeeping =
-            service.as_ref().and_then(|service| reader.timekeeping(day, service, presence.buses));
-        routes.push(RouteStatus {
-            route: network[route].id.clone(),
-            scheduled_headway_secs: service.as_ref().map(|service| service.headway_secs),
-            regularity,
-            scheduled_buses,
-            tracked_buses: presence.buses,
-            scheduled_trips: day.legs.iter().map(|leg| leg.under_way(time)).sum(),
-            tracked_trips: presence.on_trips,
-            is_priced: false,
-            timekeeping,
-        });
-        // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
-        if let Some(service) = service
-            && (presence.buses > 0 || regularity.is_some())
-        {
-            in_service.push(InService {
-                route,
-                service,
-                tracked_buses: presence.buses,
-                regularity,
-                timekeeping,
-            });
-        }
-    }
+    let observed = map_routes(&reader.settings.corridors[corridor].routes, |&route| {
+        observe(reader, route, coverage.presence[route.get()])
+    });
+    let (mut routes, in_service): (Vec<_>, Vec<_>) = observed.into_iter().unzip();
+    let mut in_service: Vec<_> = in_service.into_iter().flatten().collect();
 
     let measurement =
         check_positions(reader, &routes).and_then(|()| measure(reader, &coverage, &routes, &mut in_service));
     if let Ok(measurement) = &measurement {
+        let priced: FxHashSet<_> =
+            measurement.routes.iter().map(|priced| &network[priced.route].id).collect();
         for status in &mut routes {
-            status.is_priced =
-                measurement.routes.iter().any(|priced| network[priced.route].id == status.route);
+            status.is_priced = priced.contains(&status.route);
         }
     }
     let forecast = if coverage.wants_forecast && measurement.is_ok() {
@@ -112,6 +86,35 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
         measurement,
         forecast,
     }
+}
+
+/// Returns a route's status and, if it is in service, what measuring it needs.
+fn observe(reader: &EstimateReader, route: RouteIdx, presence: Presence) -> (RouteStatus, Option<InService>) {
+    let network = reader.network;
+    let time = reader.now.time;
+    let day = reader.schedule.route(route);
+    let scheduled_buses = day.buses_near(time, 0.0);
+    let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
+    let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
+    let timekeeping = service.as_ref().and_then(|service| reader.timekeeping(day, service, presence.buses));
+    let status = RouteStatus {
+        route: network[route].id.clone(),
+        scheduled_headway_secs: service.as_ref().map(|service| service.headway_secs),
+        regularity,
+        scheduled_buses,
+        tracked_buses: presence.buses,
+        scheduled_trips: day.legs.iter().map(|leg| leg.under_way(time)).sum(),
+        tracked_trips: presence.on_trips,
+        is_priced: false,
+        timekeeping,
+    };
+    // A route that has never been in view is unknown. One whose buses have gone has gaps that keep growing.
+    if presence.buses == 0 && regularity.is_none() {
+        return (status, None);
+    }
+    let in_service =
+        |service| InService { route, service, tracked_buses: presence.buses, regularity, timekeeping };
+    (status, service.map(in_service))
 }
 
 /// A measurement for the middle of each slice, or none at all if one cannot be made.
@@ -151,19 +154,15 @@ fn measure(
     }
     let unknown = if settings.has_taps { Absence::TapsSilent } else { Absence::DemandUnknown };
     let mut measurement = reader.measure(in_service).ok_or(unknown)?;
-    in_service.retain(|route| {
-        measurement
-            .routes
-            .iter()
-            .any(|measure| measure.route == route.route && !has_silent_taps(reader, measure))
-    });
+    let with_demand = measurement.routes.iter().filter(|measure| !has_silent_taps(reader, measure));
+    let with_demand: FxHashSet<_> = with_demand.map(|measure| measure.route).collect();
+    in_service.retain(|route| with_demand.contains(&route.route));
     if in_service.len() < measurement.routes.len() {
         measurement = reader.measure(in_service).ok_or(unknown)?;
     }
     // A rate for the lesser part of a corridor would pass for the whole's.
-    let is_priced =
-        |status: &&RouteStatus| in_service.iter().any(|route| reader.network[route.route].id == status.route);
-    let priced: u32 = routes.iter().filter(is_priced).map(|route| route.scheduled_buses).sum();
+    let priced: u32 =
+        in_service.iter().map(|route| reader.schedule.route(route.route).buses_near(time, 0.0)).sum();
     let regular: u32 = routes
         .iter()
         .filter(|route| route.scheduled_headway_secs.is_some())

@@ -10,6 +10,8 @@ use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Tim
 use super::punctuality::PunctualityRecord;
 use super::rolling::{Moment, Sums};
 use super::{Estimates, demand, ineligible_key, or_empty, signal_key};
+use crate::base::ids::Key;
+use crate::base::threads;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
 use crate::engine::track::motion::skipped_stop_saving_secs;
@@ -28,6 +30,8 @@ const MIN_GAPS_WEIGHT: f64 = 3.0;
 const PRIOR_STREET_RIDERS: f64 = 2.0;
 /// A bus is missing once it has been due for this long, since a late one may still be on its route before.
 const MISSING_AFTER_SECS: f64 = 10.0 * MINUTE_SECS;
+/// Fewer routes than this are read out sooner than other threads are woken.
+const MIN_PARALLEL_ROUTES: usize = 50;
 
 /// A reader is a view of the estimates at one time, present or future.
 pub struct EstimateReader<'a> {
@@ -49,10 +53,21 @@ pub struct InService {
     pub timekeeping: Option<Timekeeping>,
 }
 
+/// Does the same for each route, in parallel if they are many.
+pub fn map_routes<T: Send, U: Send>(
+    routes: impl IntoIterator<Item = T>,
+    work: impl Fn(T) -> U + Sync,
+) -> Vec<U> {
+    let routes = Vec::from_iter(routes);
+    let are_many = routes.len() >= MIN_PARALLEL_ROUTES;
+    threads::map(routes, are_many, work)
+}
+
 impl EstimateReader<'_> {
     /// `None` if no route's demand is known.
     pub fn measure(&self, in_service: &[InService]) -> Option<Measurement> {
-        let mut routes: Vec<_> = in_service.iter().filter_map(|route| self.route(route)).collect();
+        let measured = map_routes(in_service, |route| self.route(route));
+        let mut routes: Vec<_> = measured.into_iter().flatten().collect();
         let transfers = self.transfers(&routes);
         let mut transferring: Vec<_> = routes.iter().map(|route| vec![0.0; route.calls.len()]).collect();
         for transfer in &transfers {
@@ -60,9 +75,9 @@ impl EstimateReader<'_> {
                 transferring[route][call] += transfer.flow;
             }
         }
-        for (route, transferring) in routes.iter_mut().zip(transferring) {
+        map_routes(routes.iter_mut().zip(transferring), |(route, transferring)| {
             self.set_alightings(&mut route.calls, &transferring);
-        }
+        });
         let configured = &self.settings.demand;
         let learned = self.estimates.dwell_model.rider_times();
         (!routes.is_empty()).then(|| Measurement {
@@ -220,31 +235,42 @@ impl EstimateReader<'_> {
         if !self.settings.has_taps {
             return Vec::new();
         }
-        let calls = || {
-            let routes = routes.iter().enumerate();
-            routes.flat_map(|(route, measure)| {
-                measure.calls.iter().enumerate().map(move |(index, call)| ((route, index), call))
-            })
-        };
         let mut places = FxHashMap::default();
         places.reserve(routes.iter().map(|route| route.calls.len()).sum());
-        places.extend(calls().map(|(place, call)| (self.call(call).key, place)));
+        for (route, measure) in routes.iter().enumerate() {
+            for (index, call) in measure.calls.iter().enumerate() {
+                places.insert(self.call(call).key, (route, index));
+            }
+        }
+        map_routes(routes.iter().enumerate(), |(index, route)| self.transfers_to(index, route, &places))
+            .concat()
+    }
+
+    /// `places` has the route and the call, as indices into the measurement, for each key that is in it.
+    fn transfers_to(
+        &self,
+        route: usize,
+        measure: &RouteMeasure,
+        places: &FxHashMap<Key, (usize, usize)>,
+    ) -> Vec<TransferMeasure> {
         let mut transfers = Vec::new();
-        for (to, call) in calls() {
+        for (index, call) in measure.calls.iter().enumerate() {
+            let mut add = |from, flow| {
+                if flow >= MIN_TRANSFER_FLOW {
+                    transfers.push(TransferMeasure { from, to: (route, index), flow });
+                }
+            };
             let mut untimed = 0.0;
             for (source, share) in self.estimates.call(self.call(call)).sources.shares(PRIOR_STREET_RIDERS) {
                 let flow = share * call.boardings;
                 match source {
                     Source::Street => {}
-                    Source::Bus(key) if let Some(&from) = places.get(&key) => {
-                        transfers.push(TransferMeasure { from: Some(from), to, flow });
-                    }
+                    Source::Bus(key) if let Some(&from) = places.get(&key) => add(Some(from), flow),
                     Source::Bus(_) | Source::Rail => untimed += flow,
                 }
             }
-            transfers.push(TransferMeasure { from: None, to, flow: untimed });
+            add(None, untimed);
         }
-        transfers.retain(|transfer| transfer.flow >= MIN_TRANSFER_FLOW);
         transfers
     }
 
