@@ -8,6 +8,7 @@ The parts are files, corridor, kafka, latency, page, scale and month. FOLDER kee
 import csv
 import gzip
 import json
+import multiprocessing
 import os
 import queue
 import re
@@ -19,6 +20,7 @@ import threading
 import time
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from datetime import date, datetime, timedelta
 from itertools import islice
@@ -31,11 +33,12 @@ import grpc
 from apache_kafka import Kafka
 from broker import Broker
 from confluent_kafka import Producer
-from harness import NETWORK, ROOT, SAMPLE, Daemon, Row, binary, eventually
+from harness import NETWORK, ROOT, SAMPLE, SERVICE, Daemon, Row, binary, eventually
 from playwright.sync_api import sync_playwright
 
 BUSES = 6_000
 KAFKA_RECORDS = 1_000_000
+PINGS_PER_SEC = 2_000
 REORDER_SECS = 45
 # The map is the last thing to be drawn, and it is on the screen one frame later.
 TIME_THE_MAP = """
@@ -228,9 +231,21 @@ def latency(folder: Path) -> None:
     report("GetPlan of 250 routes: median, p99", percentiles(plan_secs))
 
 
+def time_get_plans(address: str, for_secs: float) -> list[float]:
+    """Fetches the plan ten times a second without decoding it, and returns the seconds of each call."""
+    call = grpc.insecure_channel(address).unary_unary(f"/{SERVICE}/GetPlan")
+    end = time.monotonic() + for_secs
+    call_secs = []
+    while (started := time.monotonic()) < end:
+        call(b"")
+        call_secs.append(time.monotonic() - started)
+        time.sleep(0.1)
+    return call_secs
+
+
 def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[float, float]], list[Any], list[float]]:
-    """Sends 2,000 pings a second. Returns when the clock reached each time, the flags, and the times of GetPlan."""
-    done, flags, plan_secs = threading.Event(), queue.SimpleQueue[Any](), list[float]()
+    """Sends pings at a steady pace. Returns when the clock reached each time, the flags, and the times of GetPlan."""
+    done, flags = threading.Event(), queue.SimpleQueue[Any]()
     client, others = daemon.client(), daemon.client()
     watchers = [others.start(name, {}, 600) for name in ("WatchStatus", "WatchPlan", "WatchPriorityMisses") * 33]
     misses = client.start("WatchPriorityMisses", {}, 600)
@@ -244,19 +259,15 @@ def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[f
         while not done.is_set():
             others.code("Optimize", method="METHOD_RESILIENT")
 
-    def get_plans() -> None:
-        call = client.channel.unary_unary("/headwayd.v1.ControlService/GetPlan")
-        while not done.wait(0.1):
-            started = time.monotonic()
-            call(b"")
-            plan_secs.append(time.monotonic() - started)
-
-    for work in (watch, search, get_plans):
+    for work in (watch, search):
         threading.Thread(target=work, daemon=True).start()
+    # In this process, each call would also wait for its turn among Python's threads.
+    caller = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    plan_secs = caller.submit(time_get_plans, daemon.grpc, len(pings) / PINGS_PER_SEC)
     producer, sent, started = Producer({**broker.settings, "linger.ms": 1}), [(0.0, 0.0)], time.monotonic()
     for count, ping in enumerate(pings):
         if count % 20 == 0:
-            time.sleep(max(0, started + count / 2_000 - time.monotonic()))
+            time.sleep(max(0, started + count / PINGS_PER_SEC - time.monotonic()))
         if (stamp := datetime.fromisoformat(ping["event_timestamp"]).timestamp()) > sent[-1][0]:
             sent.append((stamp, time.monotonic()))
         producer.produce("positions", json.dumps(ping).encode())
@@ -266,7 +277,7 @@ def play(daemon: Daemon, broker: Broker, pings: list[Row]) -> tuple[list[tuple[f
     done.set()
     for stream in (*watchers, misses):
         stream.cancel()
-    return sent[1:], [flags.get() for _ in range(flags.qsize())], plan_secs
+    return sent[1:], [flags.get() for _ in range(flags.qsize())], plan_secs.result()
 
 
 def page(folder: Path) -> None:

@@ -110,7 +110,9 @@ def test_settings_that_rule_out_idempotence_still_work(broker, start_daemon):
 def test_the_plan_of_a_city_reaches_a_default_broker_and_its_export_a_default_client(broker, start_daemon, tmp_path):
     city = tmp_path / "city"
     span = ["--date", "2026-03-10", "--from", "07:00", "--until", "07:05"]
-    subprocess.run([binary(), "simulate", "--city", "6000", *span, "--out", city], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [binary(), "simulate", "--city", "6000", *span, "--out", city], check=True, stdout=subprocess.DEVNULL
+    )
     broker.create(plans=1)
     sources = ["--gtfs", city / "gtfs", "--positions", city / "vehicle_locations.csv"]
     daemon = start_daemon(*sources, "--state", tmp_path / "state", config=outputs(broker, "plans"))
