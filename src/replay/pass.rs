@@ -19,7 +19,7 @@ const BATCH_RECORDS: usize = 8_192;
 /// Each minute brings a snapshot and perhaps a service state, which are large, so a batch spans only a few.
 const MAX_BATCH_SECS: f64 = 5.0 * MINUTE_SECS;
 /// The engine goes on for this many batches while the recorder waits for a search.
-const QUEUED_BATCHES: usize = 10;
+const QUEUED_BATCHES: usize = 6;
 
 /// These are records in order of time, which an error may cut short.
 type Records<'a, E> = &'a mut (dyn Iterator<Item = Result<(Stream, Record), E>> + Send);

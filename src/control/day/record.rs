@@ -164,6 +164,9 @@ impl DayRecord {
                 trace.add(arrival, distance_m);
             }
             trace.add(visit.time, distance_m);
+            if visit.call == own.last_call() {
+                trace.points.shrink_to_fit();
+            }
         }
     }
 

@@ -54,6 +54,8 @@ pub struct Cards {
     movements: BTreeMap<Card, (Time, PackedMovement)>,
     /// The vehicles that the movements name by their place here.
     vehicles: IndexSet<VehicleId, FxBuildHasher>,
+    /// No movement is older than this.
+    oldest: Option<Time>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -72,6 +74,7 @@ impl Cards {
     /// Returns false if there is no room. Known cards are never evicted for new ones.
     pub fn record(&mut self, card: Card, time: Time, movement: Movement, max_cards: usize) -> bool {
         let is_full = self.movements.len() >= max_cards;
+        self.oldest = Some(self.oldest.map_or(time, |oldest| oldest.min(time)));
         let packed = (time, self.pack(movement));
         match self.movements.entry(card) {
             Entry::Vacant(_) if is_full => return false,
@@ -83,10 +86,15 @@ impl Cards {
     }
 
     pub fn expire(&mut self, now: Time) {
+        let cutoff = now.plus_secs(-CHAIN_SECS);
+        if self.oldest.is_none_or(|oldest| oldest >= cutoff) {
+            return;
+        }
+        self.oldest = Some(cutoff);
         let earlier_vehicles = std::mem::take(&mut self.vehicles);
         let mut new_places = vec![None; earlier_vehicles.len()];
         self.movements.retain(|_, (time, movement)| {
-            let is_kept = now.secs_since(*time) <= CHAIN_SECS;
+            let is_kept = *time >= cutoff;
             if is_kept && let PackedMovement::Boarded { vehicle, .. } = movement {
                 let place = *vehicle as usize;
                 let keep_vehicle = || self.vehicles.insert_full(earlier_vehicles[place].clone()).0 as u32;

@@ -39,7 +39,11 @@ impl<T: Copy + PartialEq> Shares<T> {
         }
         match self.0.iter_mut().find(|(known, _)| *known == what) {
             Some((_, count)) => *count += riders,
-            None => self.0.push((what, riders)),
+            None => {
+                // Doubling would leave a third of a city's tables unused.
+                self.0.reserve_exact(1);
+                self.0.push((what, riders));
+            }
         }
         let least = if self.0.len() > MAX_ENTRIES {
             self.0.iter().map(|(_, count)| *count).fold(f32::MAX, f32::min)
