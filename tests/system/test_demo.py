@@ -9,6 +9,8 @@ from harness import NETWORK, ROOT, eventually, replay, sample_files, simulate
 OPENING = datetime(2026, 3, 9, 23, 5, tzinfo=UTC).timestamp()
 # The default of holding.max_hold_secs.
 MAX_HOLD_SECS = 90
+# The default of tracking.reorder_secs. A miss is flagged no sooner than this after it happens.
+REORDER_SECS = 45
 
 
 def wait_for_opening(demo):
@@ -22,8 +24,11 @@ def test_the_demo_starts_warm_and_says_that_it_is_simulated(start_demo):
     assert client("GetStatus", corridor="all").status.efficiency > 0.8
     assert client("ListCorridors").corridors[0].simulated and demo.metric("simulated") == 1
     assert "SIMULATED" in demo.log and f"http://{demo.http}/" in demo.log
+    # Play goes on while this client connects, so it asks for the earlier misses too.
+    times = (reply.miss.time.seconds for reply in client("WatchPriorityMisses", after_sequence=0))
+    first_in_play = next(time for time in times if time + REORDER_SECS >= OPENING)
     # Twenty seconds of play, counted in simulated time.
-    assert next(client("WatchPriorityMisses")).miss.time.seconds < OPENING + 20 * 24
+    assert first_in_play < OPENING + 20 * 24
     demo.stop()
 
 
