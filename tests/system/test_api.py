@@ -215,6 +215,18 @@ def test_misses_are_paged_and_streamed(daemon):
     assert next(client("WatchStatus")).status.efficiency == daemon.metric("efficiency_ratio")
 
 
+def test_every_status_stream_starts_from_now_and_is_sent_each_change(daemon):
+    client = daemon.client()
+    streams = [client("WatchStatus") for _ in range(5)]
+    assert all(next(stream).status.proposal.id for stream in streams)
+    # This changes the status, but not the plan's version.
+    client("RejectProposal", **approval(client))
+    assert not next(client("WatchStatus")).status.proposal.id
+    for stream in streams:
+        changed = next(reply.status for reply in stream if not reply.status.proposal.id)
+        assert changed.feeds[0].read == len(sample("positions", until=UNTIL))
+
+
 def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     client = daemon.client()
     plan = client("ApproveProposal", **approval(client)).plan

@@ -1,4 +1,4 @@
-//! Spares the engine from working out the same answer for every client.
+//! Spares the daemon from working out the same answer for every client.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,12 +9,9 @@ use tonic::Status;
 use crate::control::view::CorridorView;
 use crate::network::Network;
 
-/// However many clients ask, the engine is asked about a corridor only this often.
-const MAX_AGE: Duration = Duration::from_millis(500);
-
 /// This is an answer as last worked out, with the network that its indices refer to.
 pub struct Cached<T> {
-    made: Instant,
+    pub made: Instant,
     plan_version: u64,
     pub network: Arc<Network>,
     pub value: T,
@@ -35,11 +32,12 @@ impl<T> Cache<T> {
         &self,
         view: &CorridorView,
         plan_version: u64,
+        max_age: Duration,
         answer: impl Future<Output = Result<T, Status>>,
     ) -> Result<Arc<Cached<T>>, Status> {
         let mut entry = self.0[view.index].lock().await;
         if let Some(cached) = &*entry
-            && cached.made.elapsed() < MAX_AGE
+            && cached.made.elapsed() < max_age
             && cached.plan_version == plan_version
             && Arc::ptr_eq(&cached.network, &view.network)
         {

@@ -28,14 +28,16 @@ fn holding_advice<'a>(api: &Api, view: &'a CorridorView) -> Result<&'a HoldingAd
     Ok(&view.advice)
 }
 
+pub(super) fn advised_holds(api: &Api, view: &CorridorView) -> Result<Vec<v1::Hold>, Status> {
+    Ok(holding_advice(api, view)?.holds.iter().map(|each| wire::hold(&view.network, each)).collect())
+}
+
 pub async fn holds(
     api: &Api,
     view: CorridorView,
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
-    let holds =
-        holding_advice(api, &view)?.holds.iter().map(|each| wire::hold(&view.network, each)).collect();
-    Ok(v1::ListHoldsResponse { holds, time: timestamp(api.shared.now()) })
+    Ok(v1::ListHoldsResponse { holds: advised_holds(api, &view)?, time: timestamp(api.shared.now()) })
 }
 
 pub async fn lines(

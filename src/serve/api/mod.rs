@@ -13,6 +13,7 @@ pub mod planning;
 pub mod predictions;
 pub mod reading;
 mod validation;
+mod watched;
 pub mod watching;
 
 pub use self::network_api::Api;

@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::cache::Cache;
+use super::watched::Watched;
 use crate::control::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::Engine;
@@ -33,6 +34,7 @@ pub struct Api {
     /// Predictions are kept for the default horizon and for the longest, since the first are much quicker to make.
     pub(super) near_predictions: Arc<Cache<Predictions>>,
     pub(super) far_predictions: Arc<Cache<Predictions>>,
+    pub(super) watched: Arc<Watched>,
     /// These are in the order of the settings' corridors.
     departures: Arc<[DepartureCache]>,
     /// A search holds one of these permits while it runs.
@@ -59,6 +61,7 @@ impl Api {
         Self {
             near_predictions: Arc::new(Cache::new(corridor_count)),
             far_predictions: Arc::new(Cache::new(corridor_count)),
+            watched: Arc::new(Watched::new(corridor_count)),
             departures: (0..corridor_count).map(|_| DepartureCache::default()).collect(),
             shared,
             plans,

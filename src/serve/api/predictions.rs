@@ -1,6 +1,7 @@
 //! The call about when buses will arrive.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tonic::Status;
 
@@ -22,6 +23,8 @@ use crate::serve::wire::timestamp;
 const DEFAULT_HORIZON_SECS: f64 = 30.0 * MINUTE_SECS;
 /// A page of this many stays well within the 4 MB that gRPC clients accept by default.
 const MAX_PAGE_SIZE: usize = 10_000;
+/// However many clients ask, the engine is asked about a corridor only this often.
+const MAX_AGE: Duration = Duration::from_millis(500);
 
 impl Api {
     /// Returns the corridor's predictions, for at least `horizon_secs`. There are none while positions are stale, since they would be wrong.
@@ -51,7 +54,7 @@ impl Api {
             })
             .await
         };
-        cache.get(view, active.version, predict).await
+        cache.get(view, active.version, MAX_AGE, predict).await
     }
 }
 

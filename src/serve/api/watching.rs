@@ -1,15 +1,19 @@
 //! The streaming calls. Each stream makes its next message only when its reader asks, from the latest state, so a
 //! slow reader costs nothing and holds nobody up.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::stream::BoxStream;
 use futures_util::{Stream, StreamExt, stream};
 use tonic::Status;
 
-use super::network_api::Api;
+use super::cache::{Cache, Cached};
+use super::network_api::{Api, blocking};
 use super::reading::is_in_corridor;
+use super::watched::{Watched, WatchedStatus};
 use super::{incidents, lines};
+use crate::base::ids::CorridorId;
 use crate::control::view::CorridorView;
 use crate::engine::priority::PassageVerdict;
 use crate::proto::v1;
@@ -36,38 +40,64 @@ fn until_stopped<T: Send + 'static>(
         .boxed()
 }
 
-/// This is the part of a status whose change is worth a message. Record counts change all the time, and are left out.
-#[derive(PartialEq)]
-struct StatusSummary {
-    without_feeds: v1::Status,
-    /// For each feed, whether it is stale, and its error.
-    feed_health: Vec<(bool, String)>,
+/// A poller looks at one thing about a corridor at intervals, for one stream.
+struct Poller<T> {
+    api: Api,
+    corridor: CorridorId,
+    interval: Duration,
+    cache: fn(&Watched) -> &Cache<T>,
+    read: fn(&Api, &CorridorView) -> T,
 }
 
-impl StatusSummary {
-    fn of(status: &v1::Status) -> Self {
-        Self {
-            without_feeds: v1::Status { feeds: Vec::new(), ..status.clone() },
-            feed_health: status.feeds.iter().map(|feed| (feed.stale, feed.error.clone())).collect(),
+impl<T: Clone + PartialEq + Send + Sync + 'static> Poller<T> {
+    /// Gives the value now, and then whenever it has changed.
+    fn changes(self) -> impl Stream<Item = T> {
+        stream::unfold((self, None), |(poller, last_sent)| async move {
+            let next = match last_sent {
+                None => poller.look(Duration::ZERO).await?,
+                Some(last_sent) => poller.next_change(last_sent).await?,
+            };
+            Some((next.value.clone(), (poller, Some(next))))
+        })
+    }
+
+    async fn next_change(&self, last_sent: Arc<Cached<T>>) -> Option<Arc<Cached<T>>> {
+        let mut looked = last_sent.made;
+        loop {
+            tokio::time::sleep_until((looked + self.interval).into()).await;
+            let latest = self.look(self.interval).await?;
+            if latest.value != last_sent.value {
+                return Some(latest);
+            }
+            looked = latest.made;
         }
+    }
+
+    /// Reading a city takes milliseconds, so it is kept off the threads that answer calls.
+    async fn look(&self, max_age: Duration) -> Option<Arc<Cached<T>>> {
+        let view = self.api.shared.corridor(&self.corridor)?;
+        let plan_version = self.api.plans.get(&self.corridor).active.version;
+        let api = self.api.clone();
+        let corridor = self.corridor.clone();
+        let read = self.read;
+        // Another stream may have its turn first, so the view is fetched again.
+        let reading = blocking(move || Ok(read(&api, &api.shared.corridor(&corridor).ok_or_else(stopping)?)));
+        (self.cache)(&self.api.watched).get(&view, plan_version, max_age, reading).await.ok()
     }
 }
 
 pub fn status(api: &Api, view: CorridorView, _: v1::WatchStatusRequest) -> Replies<v1::WatchStatusResponse> {
-    let start = (api.clone(), view.corridor().name.clone(), None);
-    let statuses = stream::unfold(start, |(api, corridor, last_sent)| async move {
-        loop {
-            let status =
-                wire::status(&api.shared, &api.shared.corridor(&corridor)?, &api.plans.get(&corridor));
-            let summary = Some(StatusSummary::of(&status));
-            if summary != last_sent {
-                let response = v1::WatchStatusResponse { status: Some(status) };
-                return Some((response, (api, corridor, summary)));
-            }
-            tokio::time::sleep(STATUS_POLL_INTERVAL).await;
-        }
-    });
-    until_stopped(api, statuses)
+    let poller = Poller {
+        api: api.clone(),
+        corridor: view.corridor().name.clone(),
+        interval: STATUS_POLL_INTERVAL,
+        cache: |watched| &watched.statuses,
+        read: |api, view| {
+            WatchedStatus::new(wire::status(&api.shared, view, &api.plans.get(&view.corridor().name)))
+        },
+    };
+    let reply = |status: WatchedStatus| v1::WatchStatusResponse { status: Some(status.into_message()) };
+    until_stopped(api, poller.changes().map(reply))
 }
 
 pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Replies<v1::WatchPlanResponse> {
@@ -85,20 +115,14 @@ pub fn plan(api: &Api, view: CorridorView, request: v1::WatchPlanRequest) -> Rep
 }
 
 pub fn holds(api: &Api, view: CorridorView, _: v1::WatchHoldsRequest) -> Replies<v1::WatchHoldsResponse> {
-    let start = (api.clone(), view.corridor().name.clone(), None);
-    let lists = stream::unfold(start, |(api, corridor, last_sent)| async move {
-        loop {
-            let view = api.shared.corridor(&corridor)?;
-            let list =
-                lines::holds(&api, view, v1::ListHoldsRequest::default()).await.unwrap_or_default().holds;
-            if Some(&list) != last_sent.as_ref() {
-                let response = v1::WatchHoldsResponse { holds: list.clone() };
-                return Some((response, (api, corridor, Some(list))));
-            }
-            tokio::time::sleep(HOLDS_POLL_INTERVAL).await;
-        }
-    });
-    until_stopped(api, lists)
+    let poller = Poller {
+        api: api.clone(),
+        corridor: view.corridor().name.clone(),
+        interval: HOLDS_POLL_INTERVAL,
+        cache: |watched| &watched.holds,
+        read: |api, view| lines::advised_holds(api, view).unwrap_or_default(),
+    };
+    until_stopped(api, poller.changes().map(|holds| v1::WatchHoldsResponse { holds }))
 }
 
 pub fn incidents(
@@ -106,18 +130,14 @@ pub fn incidents(
     view: CorridorView,
     _: v1::WatchIncidentsRequest,
 ) -> Replies<v1::WatchIncidentsResponse> {
-    let start = (api.clone(), view.corridor().name.clone(), None);
-    let lists = stream::unfold(start, |(api, corridor, last_sent)| async move {
-        loop {
-            let list = incidents::open(&api, &api.shared.corridor(&corridor)?);
-            if Some(&list) != last_sent.as_ref() {
-                let response = v1::WatchIncidentsResponse { incidents: list.clone() };
-                return Some((response, (api, corridor, Some(list))));
-            }
-            tokio::time::sleep(STATUS_POLL_INTERVAL).await;
-        }
-    });
-    until_stopped(api, lists)
+    let poller = Poller {
+        api: api.clone(),
+        corridor: view.corridor().name.clone(),
+        interval: STATUS_POLL_INTERVAL,
+        cache: |watched| &watched.incidents,
+        read: incidents::open,
+    };
+    until_stopped(api, poller.changes().map(|incidents| v1::WatchIncidentsResponse { incidents }))
 }
 
 pub fn misses(
