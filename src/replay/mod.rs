@@ -49,11 +49,13 @@ pub fn replay(
 
     let bar = progress_bar(1, "planning ");
     bar.tick();
-    let state = pass.engine.state();
-    let mut summary = Summary::new(loaded, state, pass.span);
+    let mut summary = Summary::new(loaded, pass.engine.state(), pass.span);
+    let timetable_fit = pass.engine.state().timetable_fit.clone();
+    // The report and the plans can then use the engine's memory.
+    drop(pass.engine);
     pass.recorder.finish(out, &mut summary)?;
     bar.finish_and_clear();
-    summary.diagnose(config, loaded, &state.timetable_fit, readings, pass.taps_after_positions);
+    summary.diagnose(config, loaded, &timetable_fit, readings, pass.taps_after_positions);
     write_json(&out.join("summary.json"), &summary)?;
     Ok(summary)
 }
