@@ -86,7 +86,8 @@ impl Decoder {
 
     /// Adds a record for each object, or returns `None` if the text is not JSON.
     fn json(&mut self, text: &[u8], records: &mut Vec<Record>) -> Option<()> {
-        let json: Json = serde_json::from_slice(text).ok()?;
+        // Checking the encoding once is quicker than checking it for each string.
+        let json: Json = serde_json::from_str(std::str::from_utf8(text).ok()?).ok()?;
         if self.stream == Stream::Positions
             && let Some(feed) = RealtimeJson::of(&json)
         {
