@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::active_plan::ActivePlan;
-use super::efficiency::{InForce, PricingContext};
+use super::gauge::{InForce, PricingContext};
+use super::planning::active_plan::ActivePlan;
 use crate::base::ids::RouteId;
 use crate::base::time::Time;
 use crate::engine::settings::{Corridor, Settings};

@@ -7,17 +7,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::claim::{CLAIM_SECS, GapTally};
 use super::context::CorridorContext;
-use super::efficiency::forecast::{Forecaster, RateForecast};
-use super::efficiency::{Gauge, InForce};
-use super::forecast::Forecast;
+use super::day::logbook::Logbook;
+use super::gauge::forecast::{Forecaster, RateForecast};
+use super::gauge::{Gauge, InForce};
 use super::holding::compliance::Compliance;
 use super::holding::{Advisor, HoldingRule};
-use super::logbook::Logbook;
-use super::plan_state::PlanState;
-use super::plan_update::{Decision, PlanUpdate, Review};
-use super::review::Reviewer;
+use super::planning::claim::{CLAIM_SECS, GapTally};
+use super::planning::forecast::Forecast;
+use super::planning::plan_state::PlanState;
+use super::planning::plan_update::{Decision, PlanUpdate, Review};
+use super::planning::review::Reviewer;
 use super::view::CorridorView;
 use crate::base::ids::{Key, RouteId};
 use crate::base::time::{MINUTE_SECS, Time};

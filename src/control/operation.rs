@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::active_plan::{ActivePlan, ActiveRoutePlan, Timing, kept_runs, timetabled};
 use super::context::CorridorContext;
-use super::fleet::RouteFleet;
+use super::planning::active_plan::{ActivePlan, ActiveRoutePlan, Timing, kept_runs, timetabled};
+use super::planning::fleet::RouteFleet;
 use crate::engine::service_state::ServiceState;
 use crate::forecast::operation::{Operation, RouteDispatch};
 use crate::forecast::trips::{ScheduledTrip, span_of_starts};

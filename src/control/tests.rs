@@ -1,15 +1,15 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::active_plan::{PlanSource, Trip};
 use super::context::CorridorContext;
 use super::controller::corridor_of;
-use super::forecast::Forecast;
 use super::holding::compliance::Compliance;
-use super::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
-use super::planning_scenario::{PlanningScenario, WhatIf};
-use super::review::Reviewer;
-use super::transition::CHANGE_OF_ROUTE_SECS;
+use super::planning::active_plan::{PlanSource, Trip};
+use super::planning::forecast::Forecast;
+use super::planning::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
+use super::planning::review::Reviewer;
+use super::planning::scenario::{PlanningScenario, WhatIf};
+use super::planning::transition::CHANGE_OF_ROUTE_SECS;
 use super::unattended::UnattendedCorridor;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::output::{CorridorSnapshot, Output};

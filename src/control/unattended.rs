@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::controller::{ControllerState, CorridorController, Request};
-use super::plan_state::PlanState;
+use super::planning::plan_state::PlanState;
 use crate::base::problem::Problem;
 use crate::engine::output::Output;
 use crate::engine::settings::Settings;

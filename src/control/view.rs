@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::active_plan::ActivePlan;
 use super::context::CorridorContext;
-use super::efficiency::Gauge;
-use super::efficiency::forecast::RateForecast;
-use super::forecast::Forecast;
+use super::day::logbook::Logbook;
+use super::gauge::Gauge;
+use super::gauge::forecast::RateForecast;
 use super::holding::compliance::Compliance;
 use super::holding::{HoldingAdvice, HoldingRule};
-use super::logbook::Logbook;
 use super::operation::operation;
+use super::planning::active_plan::ActivePlan;
+use super::planning::forecast::Forecast;
 use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::engine::estimate::measurement::Measurement;

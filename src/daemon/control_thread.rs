@@ -14,7 +14,7 @@ use super::reviews::Reviews;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
 use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
-use crate::control::plan_update::PlanUpdate;
+use crate::control::planning::plan_update::PlanUpdate;
 use crate::engine::output::Output;
 use crate::engine::settings::Mode;
 use crate::event::Stream;

@@ -5,8 +5,8 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::control::efficiency::Reading;
-use crate::control::efficiency::shortfall::Cause;
+use crate::control::gauge::Reading;
+use crate::control::gauge::shortfall::Cause;
 use crate::engine::estimate::measurement::{DemandSource, Measurement};
 use crate::engine::output::Absence;
 use crate::formats::output::{Maybe, rounded};

@@ -8,7 +8,7 @@ use jiff::tz::TimeZone;
 use super::html::Text;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::day::{DayRecord, Trace};
-use crate::control::plan_state::Change;
+use crate::control::planning::plan_state::Change;
 use crate::formats::words::clock;
 use crate::network::{Network, Pattern};
 

@@ -8,11 +8,11 @@ use jiff::tz::TimeZone;
 use super::charts;
 use super::html::{Text, table};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::claim::Claim;
 use crate::control::day::DayRecord;
 use crate::control::day::signals::long_dwells;
 use crate::control::incident::Incident;
-use crate::control::plan_state::{Change, PlanState};
+use crate::control::planning::claim::Claim;
+use crate::control::planning::plan_state::{Change, PlanState};
 use crate::control::view::CorridorView;
 use crate::formats::words::{UNKNOWN, capitalised, clock, duration, percent, whole};
 

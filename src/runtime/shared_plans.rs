@@ -7,7 +7,7 @@ use tokio::sync::watch;
 
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::plan_state::PlanState;
+use crate::control::planning::plan_state::PlanState;
 use crate::engine::settings::Corridor;
 use crate::store::StateStore;
 

@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use tonic::Status;
 
 use crate::base::problem::Problem;
-use crate::control::plan_state::Refusal;
+use crate::control::planning::plan_state::Refusal;
 use crate::engine::output::Absence;
 use crate::model::InvalidInput;
 

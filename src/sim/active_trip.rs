@@ -10,8 +10,8 @@ use crate::base::ids::{Key, VehicleId};
 use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::config::simulation::Kind;
-use crate::control::active_plan::Trip;
 use crate::control::holding::Hold;
+use crate::control::planning::active_plan::Trip;
 use crate::network::{self, Pattern};
 
 /// The time from stopping until the doors are open.

@@ -13,7 +13,7 @@ use super::score::Score;
 use super::world::World;
 use crate::base::geo::Point;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::active_plan::{ActivePlan, Trip};
+use crate::control::planning::active_plan::{ActivePlan, Trip};
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{PatternIdx, RouteIdx, StopIdx};
 

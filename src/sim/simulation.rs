@@ -11,8 +11,8 @@ use super::environment::Environment;
 use super::score::Score;
 use super::world::World;
 use crate::base::time::Time;
-use crate::control::active_plan::ActivePlan;
 use crate::control::holding::Hold;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::event::Event;
 use crate::network::RouteIdx;
 

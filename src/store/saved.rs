@@ -9,7 +9,7 @@ use super::format::{self, Stored, keys};
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
 use crate::control::controller::ControllerState;
-use crate::control::plan_state::PlanState;
+use crate::control::planning::plan_state::PlanState;
 use crate::engine::State;
 use crate::event::card::CardKey;
 use crate::event::offsets::SourceOffsets;

@@ -1,5 +1,6 @@
 //! What is kept of each operating day, for looking back.
 
+pub mod logbook;
 mod past;
 mod record;
 pub mod regularity;

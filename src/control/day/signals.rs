@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use crate::base::ids::{RouteId, SignalId, StopId};
 use crate::base::time::MINUTE_SECS;
-use crate::control::active_plan::ActivePlan;
 use crate::control::context::CorridorContext;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::priority::{PassageVerdict, Verdict};
 

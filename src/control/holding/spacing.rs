@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::advice::BusSpacing;
-use crate::control::active_plan::ActivePlan;
 use crate::control::context::CorridorContext;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::service_state::ServiceState;
 use crate::engine::track::location::{Location, Stage};
 use crate::forecast::CorridorModel;

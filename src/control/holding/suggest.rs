@@ -1,7 +1,7 @@
 //! Suggests control stops for a corridor that has none.
 
-use crate::control::active_plan::ActivePlan;
 use crate::control::context::CorridorContext;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
 use crate::network::{Network, PatternIdx};
 

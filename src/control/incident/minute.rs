@@ -2,8 +2,8 @@
 
 use super::record::{Kind, Trouble};
 use crate::base::time::Time;
-use crate::control::active_plan::ActivePlan;
 use crate::control::context::CorridorContext;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::bus_report::BusReport;
 use crate::engine::estimate::measurement::RouteMeasure;
 use crate::engine::output::{CorridorSnapshot, RouteStatus};

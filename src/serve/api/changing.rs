@@ -5,7 +5,7 @@ use tonic::{Status, Streaming};
 use super::network_api::{Api, blocking};
 use super::planning;
 use super::validation::{check_headway, check_route};
-use crate::control::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
+use crate::control::planning::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
 use crate::serve::errors::{stopping, too_little_data};

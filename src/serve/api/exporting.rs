@@ -6,7 +6,7 @@ use tonic::Status;
 use super::network_api::Api;
 use super::planning::{search, service_plans};
 use super::watching::Replies;
-use crate::control::active_plan::{ActivePlan, PlanSource};
+use crate::control::planning::active_plan::{ActivePlan, PlanSource};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
 use crate::serve::export;

@@ -8,7 +8,7 @@ use tonic::Status;
 
 use super::cache::Cache;
 use super::watched::Watched;
-use crate::control::plan_state::PlanState;
+use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::Engine;
 use crate::forecast::predict::Predictions;

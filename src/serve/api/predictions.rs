@@ -9,7 +9,7 @@ use super::cache::Cached;
 use super::network_api::{Api, blocking};
 use super::validation::check_route;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::active_plan::{ActivePlan, planned_trip_id};
+use crate::control::planning::active_plan::{ActivePlan, planned_trip_id};
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::service_state::MAX_FORECAST_SECS;

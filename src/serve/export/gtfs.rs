@@ -9,9 +9,9 @@ use zip::write::SimpleFileOptions;
 
 use super::service_time::{format_date, format_time, service_date};
 use crate::base::ids::RouteId;
-use crate::control::active_plan::{ActivePlan, Trip};
 use crate::control::context::CorridorContext;
-use crate::control::efficiency::period_at;
+use crate::control::gauge::period_at;
+use crate::control::planning::active_plan::{ActivePlan, Trip};
 use crate::network::{Network, StopIdx};
 
 const AGENCY_ID: &str = "1";

@@ -5,9 +5,9 @@ use rustc_hash::FxHashMap;
 
 use super::service_time::{format_date, format_time, service_date};
 use crate::base::time::{HOUR_SECS, Time};
-use crate::control::active_plan::{ActivePlan, TimedStop, Trip, timetabled};
 use crate::control::context::CorridorContext;
-use crate::control::transition::LONGEST_TRIP_SECS;
+use crate::control::planning::active_plan::{ActivePlan, TimedStop, Trip, timetabled};
+use crate::control::planning::transition::LONGEST_TRIP_SECS;
 use crate::forecast::predict::{StopPrediction, TripPrediction};
 use crate::formats::gtfs_realtime::{
     FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,

@@ -7,8 +7,8 @@ use prost::Message;
 
 use super::units::timestamp;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::active_plan::ActivePlan;
-use crate::control::transition::LONGEST_TRIP_SECS;
+use crate::control::planning::active_plan::ActivePlan;
+use crate::control::planning::transition::LONGEST_TRIP_SECS;
 use crate::control::view::CorridorView;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};

@@ -2,7 +2,7 @@
 
 use super::units::timestamp;
 use crate::base::time::MINUTE_SECS;
-use crate::control::efficiency::forecast::{FORECAST_MINUTES, RateForecast};
+use crate::control::gauge::forecast::{FORECAST_MINUTES, RateForecast};
 use crate::forecast::score::{HORIZONS_MINUTES, Scores};
 use crate::proto::v1;
 

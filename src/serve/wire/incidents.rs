@@ -2,8 +2,8 @@
 
 use super::units::timestamp;
 use crate::control::incident::{Incident, Kind};
-use crate::control::plan_state::PlanState;
-use crate::control::proposal::Proposal;
+use crate::control::planning::plan_state::PlanState;
+use crate::control::planning::proposal::Proposal;
 use crate::control::view::CorridorView;
 use crate::formats::words::capitalised;
 use crate::proto::v1;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::policy::Policy;
 use crate::base::problem::Problem;
 use crate::control::controller::corridor_of;
-use crate::control::efficiency::period::Period;
+use crate::control::gauge::period::Period;
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::Output;
 use crate::engine::settings::Settings;

@@ -5,8 +5,9 @@ use super::gauge::Gauge;
 use super::logbook::Logbook;
 use super::scalars::{Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
+use crate::control::controller;
 use crate::control::holding::compliance;
-use crate::control::{controller, review};
+use crate::control::planning::review;
 use crate::model;
 
 stored_types! {

@@ -6,13 +6,13 @@ use super::estimates::Rolling;
 use super::plans::Slack;
 use super::scalars::{Id, Millis};
 use super::stored::{Added, Stored, stored_type, stored_types};
-use crate::control::efficiency::{self, shortfall};
+use crate::control::gauge::{self, shortfall};
 use crate::engine::estimate::{measurement, punctuality};
 use crate::engine::output;
 use crate::model;
 
 stored_types! {
-    struct Gauge for efficiency::Gauge {
+    struct Gauge for gauge::Gauge {
         "latest" => latest: Option<Reading>,
         "period" => period: Range<Millis>,
         "resilience" => resilience: Option<Resilience>,
@@ -23,14 +23,14 @@ stored_types! {
         unstored timing_search,
     }
 
-    struct Reading for efficiency::Reading {
+    struct Reading for gauge::Reading {
         "time" => time: Millis,
         "rate" => rate: Result<Rate, Absence>,
         "routes" => routes: Vec<RouteStatus>,
         "usual_efficiency" => usual_efficiency: Option<f64>,
     }
 
-    struct Rate for efficiency::Rate {
+    struct Rate for gauge::Rate {
         "cost" => cost: f64,
         "lowest_cost" => lowest_cost: f64,
         "demand" => demand: DemandSource,

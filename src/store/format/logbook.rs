@@ -7,7 +7,8 @@ use super::events::LatLon;
 use super::gauge::ShortfallCause;
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Map, Stored, stored_type, stored_types};
-use crate::control::{day, incident, logbook};
+use crate::control::day::{self, logbook};
+use crate::control::incident;
 
 stored_types! {
     struct Logbook for logbook::Logbook {

@@ -4,7 +4,8 @@ use jiff::civil::Date;
 
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
-use crate::control::{active_plan, claim, incident, plan_state, proposal};
+use crate::control::incident;
+use crate::control::planning::{active_plan, claim, plan_state, proposal};
 use crate::model;
 
 stored_types! {

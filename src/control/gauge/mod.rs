@@ -2,7 +2,7 @@
 
 mod fit;
 pub mod forecast;
-mod gauge;
+mod minutes;
 pub mod period;
 mod pricing;
 mod rate;
@@ -11,7 +11,7 @@ pub mod scenario;
 pub mod shortfall;
 mod timing;
 
-pub use self::gauge::{Gauge, period_at};
+pub use self::minutes::{Gauge, period_at};
 pub use self::pricing::{InForce, PricingContext};
 pub use self::rate::{Rate, Reading};
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::active_plan::{RouteServicePlan, TimedStop, Timing};
-use super::planning_scenario::PlanningScenario;
+use super::scenario::PlanningScenario;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::CallMeasure;
 use crate::model::profile::{Conditions, Profile};

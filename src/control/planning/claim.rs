@@ -38,7 +38,7 @@ pub struct MeasuredWait {
 }
 
 /// A tally gathers the gaps between buses under one version of the plan.
-pub(super) struct GapTally {
+pub struct GapTally {
     pub version: u64,
     since: Time,
     gaps: BTreeMap<RouteIdx, Sums>,

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePlan};
 use super::claim::Claim;
-use super::context::CorridorContext;
-use super::efficiency::{InForce, period_at};
-use super::incident::Acknowledgement;
 use super::proposal::Proposal;
 use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::{Key, RouteId};
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::context::CorridorContext;
+use crate::control::gauge::{InForce, period_at};
+use crate::control::incident::Acknowledgement;
 
 /// The author of the changes that the controller makes itself.
 pub const DAEMON: &str = "headwayd";

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::active_plan::RouteServicePlan;
-use super::efficiency::PricingContext;
-use super::efficiency::scenario::{self, Fit, Purpose};
 use super::forecast::Forecast;
 use super::plan_state::{Pin, PlanState};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::gauge::PricingContext;
+use crate::control::gauge::scenario::{self, Fit, Purpose};
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
 use crate::engine::settings::Planning;
 use crate::engine::snapshot::FORECAST_SLICE_SECS;

@@ -1,8 +1,8 @@
 //! The buses that a route really has, beside those that its plan gives it.
 
 use super::active_plan::ActivePlan;
-use super::context::CorridorContext;
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::context::CorridorContext;
 use crate::network::RouteIdx;
 
 /// A bus that was to join a route is still expected for this long after it was due.

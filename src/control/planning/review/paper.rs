@@ -1,11 +1,11 @@
 //! The cost model's part in a review: it suggests the resilient plan, and gives the scale for resilience.
 
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
-use crate::control::active_plan::RouteServicePlan;
 use crate::control::context::CorridorContext;
-use crate::control::fleet::RouteFleet;
-use crate::control::planning_scenario::PlanningScenario;
-use crate::control::proposal::PlanScore;
+use crate::control::planning::active_plan::RouteServicePlan;
+use crate::control::planning::fleet::RouteFleet;
+use crate::control::planning::proposal::PlanScore;
+use crate::control::planning::scenario::PlanningScenario;
 use crate::model::{InvalidInput, Plan, RoutePlan, evaluate};
 use crate::optimize::{Answer, Method, OptimizeError, Optimizer};
 

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use crate::base::rng::Rng;
 use crate::base::time::HOUR_SECS;
-use crate::control::active_plan::{ActivePlan, RouteServicePlan};
-use crate::control::claim::{CLAIM_SECS, Claim};
 use crate::control::context::CorridorContext;
 use crate::control::holding::HoldingRule;
 use crate::control::holding::compliance::Compliance;
 use crate::control::operation::operation;
+use crate::control::planning::active_plan::{ActivePlan, RouteServicePlan};
+use crate::control::planning::claim::{CLAIM_SECS, Claim};
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::estimate::rolling::Sums;
 use crate::engine::service_state::ServiceState;

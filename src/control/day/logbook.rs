@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use super::active_plan::ActivePlan;
-use super::context::CorridorContext;
-use super::day::{DayRecord, PastDays, signals};
-use super::efficiency::Reading;
-use super::incident::{Detector, Incident, IncidentLog};
+use super::past::PastDays;
+use super::record::DayRecord;
+use super::signals;
 use crate::base::time::Time;
+use crate::control::context::CorridorContext;
+use crate::control::gauge::Reading;
+use crate::control::incident::{Detector, Incident, IncidentLog};
+use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::output::{CorridorSnapshot, Output};
 
 /// A logbook is a corridor's incidents and days. It is cheap to clone, and a clone does not change with it.
@@ -23,7 +25,7 @@ pub struct Logbook {
 
 impl Logbook {
     /// Takes a visit or a passage.
-    pub(super) fn handle_output(&mut self, context: &CorridorContext, active: &ActivePlan, output: &Output) {
+    pub fn handle_output(&mut self, context: &CorridorContext, active: &ActivePlan, output: &Output) {
         let network = context.network;
         match output {
             Output::Visit { vehicle, visit, gap, scheduled_gap_secs, riders } => {
@@ -40,7 +42,7 @@ impl Logbook {
         }
     }
 
-    pub(super) fn handle_snapshot(
+    pub fn handle_snapshot(
         &mut self,
         context: &CorridorContext,
         active: &ActivePlan,
@@ -68,7 +70,7 @@ impl Logbook {
     }
 
     /// Notes that no position has come since this one. Returns whether that is news.
-    pub(super) fn handle_silence(&mut self, last_position: Time) -> bool {
+    pub fn handle_silence(&mut self, last_position: Time) -> bool {
         let is_news = !self.detector.knows_of_silence(&self.incidents);
         if is_news {
             Arc::make_mut(&mut self.detector)

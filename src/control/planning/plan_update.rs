@@ -7,10 +7,10 @@ use super::forecast::Forecast;
 use super::plan_state::{Attribution, Command, PlanState};
 use super::proposal::Proposal;
 use super::review;
-use super::view::CorridorView;
 use crate::base::ids::Key;
 use crate::base::problem::Problem;
 use crate::base::time::Time;
+use crate::control::view::CorridorView;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Mode;
 
@@ -23,7 +23,7 @@ pub struct PlanUpdate {
     time: Time,
 }
 
-pub(super) enum Decision {
+pub enum Decision {
     EndPeriod,
     Propose(Box<Proposal>),
     /// The open proposal rests on data that has gone stale.
@@ -36,10 +36,10 @@ pub(super) enum Decision {
 
 /// A review is a search for a better plan. It owns all that it needs, so a shell can run it on another thread.
 pub struct Review {
-    pub(super) view: CorridorView,
-    pub(super) plan_state: PlanState,
-    pub(super) state: ServiceState,
-    pub(super) forecast: Arc<Forecast>,
+    pub view: CorridorView,
+    pub plan_state: PlanState,
+    pub state: ServiceState,
+    pub forecast: Arc<Forecast>,
 }
 
 impl Review {
@@ -60,7 +60,7 @@ impl Review {
 }
 
 impl PlanUpdate {
-    pub(super) fn new(decision: Decision, view: &CorridorView, plan_state: &PlanState, time: Time) -> Self {
+    pub fn new(decision: Decision, view: &CorridorView, plan_state: &PlanState, time: Time) -> Self {
         Self { decision, version: plan_state.active.version, view: view.clone(), time }
     }
 

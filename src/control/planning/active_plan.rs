@@ -176,7 +176,7 @@ impl ActiveRoutePlan {
     }
 
     /// When the planned trips in one direction start, in order.
-    pub(super) fn starts(&self, direction: u8) -> impl DoubleEndedIterator<Item = Time> {
+    pub fn starts(&self, direction: u8) -> impl DoubleEndedIterator<Item = Time> {
         let trips = self.trips.iter().filter(move |trip| self.timings[trip.timing].direction == direction);
         trips.map(|trip| trip.start)
     }
@@ -248,7 +248,7 @@ pub fn timetabled<'a>(
 }
 
 /// The timetable's runs that a route's plan does not replace.
-pub(super) fn kept_runs<'a>(
+pub fn kept_runs<'a>(
     network: &'a Network,
     schedule: &'a Schedule,
     route: RouteIdx,
