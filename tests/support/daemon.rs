@@ -90,16 +90,11 @@ impl Daemon {
     /// Makes calls with the generated client, and blocks until they are done:
     /// `daemon.grpc(async |client| client.get_plan(GetPlanRequest::default()).await)`.
     pub fn grpc<T>(&self, calls: impl AsyncFnOnce(&mut Client) -> T) -> T {
-        self.with_channel(async |channel| calls(&mut Client::new(channel)).await)
-    }
-
-    /// The same, for the clients of other services.
-    pub fn with_channel<T>(&self, calls: impl AsyncFnOnce(Channel) -> T) -> T {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         runtime.block_on(async {
             let endpoint = Endpoint::from_shared(format!("http://{}", self.grpc_address)).unwrap();
-            let channel = endpoint.connect().await.unwrap();
-            tokio::time::timeout(PATIENCE, calls(channel)).await.expect("the daemon answers")
+            let mut client = Client::new(endpoint.connect().await.unwrap());
+            tokio::time::timeout(PATIENCE, calls(&mut client)).await.expect("the daemon answers")
         })
     }
 

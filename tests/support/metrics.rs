@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 
 pub struct Metrics {
-    /// Each metric's type, such as `gauge`, by its full name.
-    pub types: BTreeMap<String, String>,
     pub series: Vec<Series>,
 }
 
@@ -17,12 +15,9 @@ pub struct Series {
 impl Metrics {
     /// It does not undo escapes, so label values must have no quotes or backslashes.
     pub fn parse(text: &str) -> Self {
-        let mut metrics = Self { types: BTreeMap::new(), series: Vec::new() };
+        let mut metrics = Self { series: Vec::new() };
         for line in text.lines() {
-            if let Some(declaration) = line.strip_prefix("# TYPE ") {
-                let (name, kind) = declaration.split_once(' ').unwrap();
-                metrics.types.insert(name.to_owned(), kind.to_owned());
-            } else if !line.is_empty() && !line.starts_with('#') {
+            if !line.is_empty() && !line.starts_with('#') {
                 metrics.series.push(Series::parse(line));
             }
         }
