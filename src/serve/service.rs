@@ -54,12 +54,10 @@ fn until_revoked<T: Send + 'static>(
 type Reply<T> = Result<Response<T>, Status>;
 
 /// Implements the service: each call checks its scope, finds its corridor, and goes to a handler.
-///
-/// Only the streams of the first release have a type of their own in the trait; see `build.rs`.
 macro_rules! service {
     (
         reading { $($read:ident($read_request:ty) -> $read_response:ty = $reader:path;)* }
-        watching { $($watch:ident($watch_request:ty) -> $watch_response:ty $(as $stream:ident)? = $watcher:path;)* }
+        watching { $($watch:ident($watch_request:ty) -> $watch_response:ty as $stream:ident = $watcher:path;)* }
         changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
     ) => {
         #[tonic::async_trait]
@@ -70,7 +68,7 @@ macro_rules! service {
                 $reader(&api, view, request).await.map(Response::new)
             })*
 
-            $($(type $stream = Replies<$watch_response>;)?
+            $(type $stream = Replies<$watch_response>;
 
             async fn $watch(&self, request: Request<$watch_request>) -> Reply<Replies<$watch_response>> {
                 let revocation = self.credentials.tokens.revocation(caller(&request), Scope::Read);
@@ -156,8 +154,8 @@ service! {
         watch_plan(WatchPlanRequest) -> WatchPlanResponse as WatchPlanStream = watching::plan;
         watch_holds(WatchHoldsRequest) -> WatchHoldsResponse as WatchHoldsStream = watching::holds;
         watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesResponse as WatchPriorityMissesStream = watching::misses;
-        watch_incidents(WatchIncidentsRequest) -> WatchIncidentsResponse = watching::incidents;
-        stream_export(StreamExportRequest) -> StreamExportResponse = exporting::in_parts;
+        watch_incidents(WatchIncidentsRequest) -> WatchIncidentsResponse as WatchIncidentsStream = watching::incidents;
+        stream_export(StreamExportRequest) -> StreamExportResponse as StreamExportStream = exporting::in_parts;
     }
     changing {
         approve_proposal(ApproveProposalRequest) -> ApproveProposalResponse = changing::approve;
