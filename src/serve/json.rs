@@ -6,10 +6,6 @@ use prost::{Message, Name};
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, SerializeOptions};
 use serde_json::Value;
 
-/// Protobuf must send the first field of each pair as 0 when it is not known. The second is absent then.
-const UNKNOWN_WITHOUT: [(&str, &str); 2] =
-    [("tracked_buses", "observed_buses"), ("tracked_trips", "observed_trips")];
-
 fn descriptor<M: Name>() -> Option<MessageDescriptor> {
     static POOL: LazyLock<Option<DescriptorPool>> =
         LazyLock::new(|| DescriptorPool::decode(crate::proto::DESCRIPTORS).ok());
@@ -26,31 +22,7 @@ pub fn to_json<M: Message + Name>(message: &M) -> Value {
     let Ok(dynamic) = DynamicMessage::decode(descriptor, message.encode_to_vec().as_slice()) else {
         return Value::Null;
     };
-    let mut json =
-        dynamic.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default();
-    remove_unknown(&mut json);
-    json
-}
-
-fn remove_unknown(json: &mut Value) {
-    match json {
-        Value::Array(items) => {
-            for item in items {
-                remove_unknown(item);
-            }
-        }
-        Value::Object(fields) => {
-            for (field, optional_field) in UNKNOWN_WITHOUT {
-                if !fields.contains_key(optional_field) {
-                    fields.shift_remove(field);
-                }
-            }
-            for value in fields.values_mut() {
-                remove_unknown(value);
-            }
-        }
-        _ => {}
-    }
+    dynamic.serialize_with_options(serde_json::value::Serializer, &options).unwrap_or_default()
 }
 
 pub fn from_json<M: Message + Name + Default>(bytes: &[u8]) -> Result<M, String> {

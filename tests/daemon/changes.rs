@@ -198,19 +198,19 @@ fn ctl_passes_on_a_pinned_offset_and_refuses_a_slack_that_it_would_drop() {
 fn a_stale_feed_has_no_count_of_tracked_buses() {
     let folder = TempDir::new().unwrap();
     let (sources, records) = sample_files(folder.path(), "07:00");
-    let tracked_buses =
-        |daemon: &Daemon| daemon.ctl("status")["status"]["routes"][0].get("tracked_buses").cloned();
+    let observed_buses =
+        |daemon: &Daemon| daemon.ctl("status")["status"]["routes"][0].get("observed_buses").cloned();
 
     let fresh = Daemon::run(&(sample_network() + &sources));
     fresh.wait_for(records);
-    assert!(tracked_buses(&fresh).unwrap().as_u64() > Some(0));
+    assert!(observed_buses(&fresh).unwrap().as_u64() > Some(0));
     assert!(fresh.metric("buses_tracked", &[]) > Some(0.0));
 
     let stale = Daemon::run(&(sample_network() + &sources.replace("= 3600", "= 1")));
     stale.wait_for(records);
     stale.wait_for_metric("feed_stale", &[("stream", "positions")], 1.0);
     assert!(stale.ctl("status")["status"]["routes"][0]["route_id"].is_string());
-    assert_eq!(tracked_buses(&stale), None);
+    assert_eq!(observed_buses(&stale), None);
     assert_eq!(stale.metric("buses_tracked", &[]), None);
 }
 

@@ -17,6 +17,9 @@ pub const JOURNAL: &str = "-journal.json.gz";
 /// Only the last digits of a number may differ, as they can from one processor to another.
 const TOLERANCE: f64 = 1e-9;
 const DIFFERENCES_SHOWN: usize = 20;
+/// Fields that the answers were recorded with, each with the one that now gives its figure.
+const REPLACED_FIELDS: [(&str, &str); 2] =
+    [("tracked_buses", "observed_buses"), ("tracked_trips", "observed_trips")];
 
 /// A stored state, with what `tests/system/fixture_answers.py` wrote beside it.
 #[derive(Deserialize)]
@@ -163,6 +166,8 @@ fn compare(path: &str, found: &Value, expected: &Value, differences: &mut Vec<St
     match (found, expected) {
         (Value::Object(_), Value::Object(fields)) => {
             for (name, field) in fields {
+                let replaced = REPLACED_FIELDS.iter().find(|(old, _)| old == name);
+                let name = replaced.map_or(name.as_str(), |(_, new)| new);
                 compare(&format!("{path}.{name}"), &found[name], field, differences);
             }
         }
