@@ -17,7 +17,6 @@ pub struct Problem {
     /// The file, and the line or key within it.
     pub place: String,
     pub fault: String,
-    #[serde(rename = "mend")]
     pub remedy: String,
 }
 

@@ -127,7 +127,7 @@ def test_check_names_each_acl_that_is_missing(broker, tmp_path):
         if kind == "topic":
             broker.allow("daemon", "Describe", kind, name)
         report = check(tmp_path, config)
-        remedies = {each["mend"] for each in report["errors"] + report["warnings"] if "ACL" in each["fault"]}
+        remedies = {each["remedy"] for each in report["errors"] + report["warnings"] if "ACL" in each["fault"]}
         assert remedies == {f"allow {operation} on {kind} {broker.name(name)}"}
         broker.allow("daemon", operation, kind, name)
     assert broker.read("plans") == broker.read("state") == []
@@ -140,7 +140,7 @@ def test_check_names_what_else_is_wrong_with_a_source(broker, tmp_path):
 
     def errors(topic, settings):
         report = check(tmp_path, as_user(settings), *NETWORK, "--positions", broker.url(topic))
-        return " ".join(each["fault"] + "; " + each["mend"] for each in report["errors"])
+        return " ".join(each["fault"] + "; " + each["remedy"] for each in report["errors"])
 
     source = check(tmp_path, "", *NETWORK, "--positions", broker.url("positions"))["sources"]["positions"]
     assert source["used"] > 50 and "vehicle" in source["example"]

@@ -101,7 +101,7 @@ def test_with_no_rule_given_one_is_suggested_and_no_radio_is_blamed(tmp_path, ha
     log = ["--signal-events", CONDITIONAL / "signal_events.csv"] if has_log else []
     summary, _ = replayed(tmp_path, CONDITIONAL, *log)
     [warning] = summary["warnings"]
-    assert "set min_lateness_secs to about 120" in warning["mend"] and summary["silent_vehicles"] == []
+    assert "set min_lateness_secs to about 120" in warning["remedy"] and summary["silent_vehicles"] == []
 
 
 def test_without_a_log_the_silent_bus_is_named_and_the_causes_are_as_ever(tmp_path):
