@@ -11,9 +11,6 @@ const FILE_SETS_KEPT: usize = 100;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SourceOffsets {
     pub cursors: BTreeMap<(Stream, TopicPartition), Cursor>,
-    /// The next offsets as stored format 1 had them, with nothing to say which cluster's topic they belong to. Each
-    /// goes when a cursor replaces it.
-    pub unverified: BTreeMap<TopicPartition, i64>,
     /// How many records of each set of files have been read, the latest set last.
     pub files: Vec<(FileSet, u64)>,
 }
@@ -48,7 +45,7 @@ pub struct LastMessage {
 pub struct FileSet {
     pub names: Key,
     pub records: u64,
-    /// A digest of their bytes. Stored format 1 had none, so what it recorded matches any contents, once.
+    /// A digest of their bytes. If it is not known, any contents match until the files have been read again.
     pub contents: Option<Key>,
 }
 
@@ -68,10 +65,7 @@ impl SourceOffsets {
 
     /// Takes the offsets of the sources that have moved.
     pub fn advance(&mut self, moved: Self) {
-        for ((stream, partition), cursor) in moved.cursors {
-            self.unverified.remove(&partition);
-            self.cursors.insert((stream, partition), cursor);
-        }
+        self.cursors.extend(moved.cursors);
         for (files, records) in moved.files {
             self.files.retain(|(known, _)| !known.matches(&files));
             self.files.push((files, records));

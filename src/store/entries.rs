@@ -6,6 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::contents::Values;
+use super::format::lease_secs_of_format_1;
 
 /// A record key says who wrote a record and what it is, and is stored as JSON. The record's payload is a part of an
 /// entry, or empty.
@@ -19,10 +20,6 @@ pub struct RecordKey {
     pub lease_secs: u32,
     #[serde(flatten)]
     pub kind: RecordKind,
-}
-
-fn lease_secs_of_format_1() -> u32 {
-    4
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

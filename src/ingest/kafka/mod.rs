@@ -38,11 +38,7 @@ pub struct KafkaSource {
 
 impl KafkaSource {
     pub fn new(config: &Config, topics: Vec<(Topic, Decoder)>, intake: Intake) -> Result<Self, Problem> {
-        let mut stored = intake.durable.borrow().clone();
-        // Stored format 1 kept one offset for two topics of the same name, and it could be either's.
-        stored.unverified.retain(|partition, _| {
-            topics.iter().filter(|(topic, _)| topic.name == partition.topic).count() == 1
-        });
+        let stored = intake.durable.borrow().clone();
         let mut subscriptions = Vec::new();
         for (topic, decoder) in topics {
             subscriptions.push(Subscription::new(

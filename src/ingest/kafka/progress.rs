@@ -11,8 +11,6 @@ use crate::event::offsets::{Cursor, LastMessage};
 /// This is how far one partition has been read.
 pub struct Progress {
     cursor: Option<Cursor>,
-    /// Whether the cursor came from stored format 1, and must be taken on trust.
-    is_unverified: bool,
     first_kept_offset: i64,
     check: Check,
 }
@@ -51,20 +49,15 @@ pub enum Step {
 
 impl Progress {
     pub fn new(cursor: Option<Cursor>) -> Self {
-        Self { cursor, is_unverified: false, first_kept_offset: 0, check: Check::Done }
-    }
-
-    pub fn unverified(next_offset: i64) -> Self {
-        Self { is_unverified: true, ..Self::new(Some(Cursor { next_offset, last_message: None })) }
+        Self { cursor, first_kept_offset: 0, check: Check::Done }
     }
 
     pub fn next_offset(&self) -> Option<i64> {
         self.cursor.map(|cursor| cursor.next_offset)
     }
 
-    /// Returns the cursor, if it is fit to be stored.
     pub fn cursor(&self) -> Option<Cursor> {
-        if self.is_unverified { None } else { self.cursor }
+        self.cursor
     }
 
     /// Returns where to start fetching, given the offsets that the broker still keeps.
@@ -84,7 +77,7 @@ impl Progress {
                 Seek { offset: last.offset, upset: None }
             }
             // A partition's start never moves back.
-            None if next_offset > kept.start && !self.is_unverified => self.start_over(Some(Upset::Replaced)),
+            None if next_offset > kept.start => self.start_over(Some(Upset::Replaced)),
             _ => Seek { offset: next_offset, upset: None },
         }
     }
@@ -92,7 +85,6 @@ impl Progress {
     fn start_over(&mut self, upset: Option<Upset>) -> Seek {
         let offset = self.first_kept_offset;
         self.cursor = Some(Cursor { next_offset: offset, last_message: None });
-        self.is_unverified = false;
         self.check = Check::Done;
         Seek { offset, upset }
     }
@@ -124,7 +116,6 @@ impl Progress {
         let last = LastMessage { offset, digest, newest_stamp_millis: newest_stamp_millis.max(stamp_millis) };
         let cursor = Cursor { next_offset: offset + 1, last_message: Some(last) };
         self.cursor = Some(cursor);
-        self.is_unverified = false;
         self.check = Check::Done;
         Step::Use(cursor)
     }
@@ -229,8 +220,10 @@ mod tests {
     }
 
     #[test]
-    fn an_offset_of_format_1_is_trusted_unless_it_is_past_the_end() {
-        assert_eq!(read(&mut Progress::unverified(2), 0..3, READ), (vec![2], vec![]));
-        assert_eq!(read(&mut Progress::unverified(9), 0..3, READ), (vec![0, 1, 2], vec![Upset::Replaced]));
+    fn a_cursor_whose_last_message_is_not_kept_is_trusted_unless_it_is_past_the_end() {
+        let last = LastMessage { offset: -1, digest: Key(0), newest_stamp_millis: i64::MIN };
+        let at = |next_offset| Progress::new(Some(Cursor { next_offset, last_message: Some(last) }));
+        assert_eq!(read(&mut at(2), 0..3, READ), (vec![2], vec![]));
+        assert_eq!(read(&mut at(9), 0..3, READ), (vec![0, 1, 2], vec![Upset::Replaced]));
     }
 }

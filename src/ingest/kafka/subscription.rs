@@ -281,12 +281,8 @@ impl Subscription {
     }
 
     fn add_partition(&mut self, id: i32, merge: &mut Merge<Decoded>) {
-        let key = self.key(id);
-        let cursor = self.stored.cursors.get(&key).copied();
-        let progress = match self.stored.unverified.get(&key.1) {
-            Some(&next_offset) if cursor.is_none() => Progress::unverified(next_offset),
-            _ => Progress::new(cursor),
-        };
+        let cursor = self.stored.cursors.get(&self.key(id)).copied();
+        let progress = Progress::new(cursor);
         tracing::info!(topic = self.topic.name, partition = id, offset = progress.next_offset(), "reading");
         let lane = merge.add_lane();
         let partition = Partition { lane, progress, state: State::Waiting, end_offset: 0, forwarded: cursor };

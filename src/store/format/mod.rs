@@ -26,6 +26,7 @@ pub use self::logbook::PastDays;
 pub use self::plans::PlanState;
 pub use self::scalars::Id;
 pub use self::stored::{Map, Stored};
+pub use self::to_format_2::lease_secs_of_format_1;
 
 #[cfg(test)]
 mod tests;

@@ -7,11 +7,15 @@ use flate2::read::GzDecoder;
 use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
-use super::{controller, driving, engine, estimates, events, gauge, logbook, plans, priority, tracking};
+use super::{
+    controller, driving, engine, estimates, events, gauge, keys, logbook, plans, priority, tracking,
+};
+use crate::event::Stream;
+use crate::event::offsets::TopicPartition;
 use crate::store::backend::StateStore;
 use crate::store::contents::Contents;
 use crate::store::folder::{FILE, FolderStore, read_values};
-use crate::store::saved::EngineCheckpoint;
+use crate::store::saved::{EngineCheckpoint, Saved};
 
 fn fixtures() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/checkpoints")
@@ -79,6 +83,30 @@ fn every_stored_value_of_every_release_survives_being_read_and_written_again() {
             assert!(value(&written) == value(&expected), "{key} of {name:?} has changed");
         }
     }
+}
+
+#[test]
+fn an_offset_that_format_2_kept_from_format_1_becomes_a_cursor() {
+    let partition =
+        |number: i32| Value::Map(vec![("topic".into(), "avl".into()), ("partition".into(), number.into())]);
+    let read_since = Value::Array(vec!["positions".into(), partition(0)]);
+    let cursor = Value::Map(vec![("next_offset".into(), 90.into())]);
+    let offsets = Value::Map(vec![
+        ("partitions".into(), Value::Map(vec![(partition(1), 40.into())])),
+        ("files".into(), Value::Array(Vec::new())),
+        ("cursors".into(), Value::Map(vec![(read_since, cursor)])),
+    ]);
+    let mut contents = Contents::default();
+    contents.set(keys::FORMAT_VERSION, &2).unwrap();
+    contents.set(keys::OFFSETS, &offsets).unwrap();
+
+    assert!(migrate(&mut contents).unwrap());
+    let cursors = Saved::read(&contents).unwrap().offsets.cursors;
+    for (partition, next_offset) in [(0, 90), (1, 40)] {
+        let key = (Stream::Positions, TopicPartition { topic: "avl".to_owned(), partition });
+        assert_eq!(cursors[&key].next_offset, next_offset);
+    }
+    assert!(!migrate(&mut contents).unwrap());
 }
 
 /// This covers the rare variants too, which no fixture holds.
