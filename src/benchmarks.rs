@@ -40,8 +40,9 @@ impl Recording {
         let mut engine = Engine::new(loaded.network.clone(), loaded.settings.clone(), State::default());
         let mut latest = None;
         let count = (share * timeline.records as f64) as usize;
-        for record in timeline.take(count).flatten() {
-            engine.handle_records([record]);
+        for (stream, record) in timeline.take(count).flatten() {
+            // The engine counts what it rejects.
+            let _ = engine.handle_record(stream, record);
             let is_wanted = |output: &Output| matches!(output, Output::CorridorSnapshot(snapshot) if snapshot.corridor == 0);
             latest = engine.poll_outputs().rfind(is_wanted).or(latest);
         }

@@ -30,8 +30,6 @@ const MAX_CHECKPOINT_INTERVAL: Duration = Duration::from_secs(120);
 const ADVICE_TIME_SHARE: f64 = 0.05;
 /// Forecasts start again this long before the end of a backlog, which leaves time for one review.
 const FORECAST_LEAD_SECS: f64 = 7.0 * MINUTE_SECS;
-/// A question to the engine waits for one batch at most, so batches are joined only up to this size.
-const MAX_JOINED_RECORDS: usize = 16_384;
 const PUBLISH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The engine thread feeds inputs to the engine, and passes its outputs, totals and checkpoints to the control thread.
@@ -107,7 +105,6 @@ impl EngineThread {
             });
             match next {
                 None | Some(Ok(None)) => break,
-                Some(Ok(Some(Input::Records(batch)))) => self.handle_with_queued(batch, &mut inputs)?,
                 Some(Ok(Some(input))) => self.handle(input)?,
                 Some(Err(_timed_out)) => {}
             }
@@ -118,27 +115,6 @@ impl EngineThread {
 
     fn current_totals(&self) -> Totals {
         Totals::of(&self.loaded, self.engine.state())
-    }
-
-    /// Joins the batches that are already waiting to this one, so that a large fleet is tracked in parallel.
-    fn handle_with_queued(
-        &mut self,
-        mut batch: Batch,
-        inputs: &mut mpsc::Receiver<Input>,
-    ) -> Result<(), Stopped> {
-        let wanted_records = self.engine.state().fleet.len().min(MAX_JOINED_RECORDS);
-        while batch.records.len() < wanted_records {
-            match inputs.try_recv() {
-                Ok(Input::Records(next)) => batch.append(next),
-                Ok(other) => {
-                    self.handle_batch(batch);
-                    return self.handle(other);
-                }
-                Err(_) => break,
-            }
-        }
-        self.handle_batch(batch);
-        Ok(())
     }
 
     fn handle(&mut self, input: Input) -> Result<(), Stopped> {
@@ -169,8 +145,8 @@ impl EngineThread {
     fn handle_batch(&mut self, batch: Batch) {
         self.check_backlog(batch.waiting_pings);
         let mut was_used = [false; Stream::ALL.len()];
-        let streams: Vec<_> = batch.records.iter().map(|&(stream, _)| stream).collect();
-        for (stream, outcome) in streams.into_iter().zip(self.engine.handle_records(batch.records)) {
+        for (stream, record) in batch.records {
+            let outcome = self.engine.handle_record(stream, record);
             self.totals.is_needed = true;
             self.advice.is_needed = true;
             self.checkpoint.is_needed = true;

@@ -1,11 +1,12 @@
 //! Decides whether a record is used, and hands pings to their trackers.
 
 use super::Engine;
-use super::step::{Outcome, Work};
+use super::output::Output;
+use super::track::observation::Observation;
 use super::vehicle::Vehicle;
 use crate::base::ids::Key;
 use crate::base::time::{HOUR_SECS, Time};
-use crate::event::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
+use crate::event::{Action, Event, Ping, Record, Rejection, SignalEvent, Stream, Tap};
 
 /// The share of pings with a label is an average over about this many.
 const LABEL_MEMORY_PINGS: f64 = 5_000.0;
@@ -16,23 +17,43 @@ const MAX_LEAD_SECS: f64 = 72.0 * HOUR_SECS;
 /// There is room to remember this many taps' identities for each card allowed.
 const TAPS_PER_CARD: usize = 4;
 
+/// An outcome says whether a record was used.
+type Outcome = Result<(), Rejection>;
+
 impl Engine {
-    pub(super) fn check(&self, event: Event) -> Record {
+    /// Takes the next record, and counts it as used or rejected.
+    pub fn handle_record(&mut self, stream: Stream, record: Record) -> Outcome {
+        let outcome = record.and_then(|event| self.admit(event));
+        self.state.counts.tally_mut(stream).count(outcome);
+        // A late record may already be behind the watermark.
+        self.learn_to_watermark();
+        if let Some(now) = self.state.clock.confirmed_now() {
+            self.advance_to(now.plus_secs(-self.settings.tracking.reorder_secs));
+        }
+        outcome
+    }
+
+    fn admit(&mut self, event: Event) -> Outcome {
         match event.check(&self.network) {
             // Such an event still shows how far its log has come.
-            Ok(()) | Err(Rejection::NotPriority) => Ok(event),
-            Err(fault) => Err(fault),
+            Ok(()) | Err(Rejection::NotPriority) => {}
+            Err(fault) => return Err(fault),
+        }
+        match event {
+            Event::Ping(ping) => self.admit_ping(ping),
+            Event::Tap(tap) => self.admit_tap(tap),
+            Event::Signal(event) => self.admit_signal_event(&event),
         }
     }
 
-    pub(super) fn admit_signal_event(&mut self, event: &SignalEvent, now: Option<Time>) -> Outcome {
-        if now.is_some_and(|now| event.time.secs_since(now) > MAX_LEAD_SECS) {
+    fn admit_signal_event(&mut self, event: &SignalEvent) -> Outcome {
+        if self.state.clock.confirmed_now().is_some_and(|now| event.time.secs_since(now) > MAX_LEAD_SECS) {
             return Err(Rejection::Future);
         }
         self.state.signals.handle_event(event)
     }
 
-    pub(super) fn admit_ping(&mut self, ping: Ping) -> Outcome {
+    fn admit_ping(&mut self, ping: Ping) -> Outcome {
         let state = &mut self.state;
         let known = state.fleet.get_index_of(&ping.vehicle);
         match known {
@@ -70,10 +91,10 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn admit_tap(&mut self, tap: Tap, now: Option<Time>) -> Outcome {
+    fn admit_tap(&mut self, tap: Tap) -> Outcome {
         let demand = &self.settings.demand;
         let state = &mut self.state;
-        let lead_secs = now.map_or(0.0, |now| tap.time.secs_since(now));
+        let lead_secs = state.clock.confirmed_now().map_or(0.0, |now| tap.time.secs_since(now));
         if lead_secs < -demand.max_tap_lateness_hours * HOUR_SECS {
             return Err(Rejection::TooOld);
         }
@@ -115,14 +136,33 @@ impl Engine {
         }
     }
 
-    /// Hands over whichever of a vehicle's pings are ready, and returns whether any are still held.
+    /// Tracks whichever of a vehicle's pings are ready, and returns whether any are still held.
     fn release(&mut self, vehicle: usize, arriving: Option<Ping>, watermark: Time) -> bool {
-        let match_unassigned = self.state.context(&self.network, &self.settings).match_unassigned;
         let mut ready = arriving.and_then(|ping| self.state.fleet[vehicle].offer(ping, watermark));
         while let Some(ping) = ready.take().or_else(|| self.state.fleet[vehicle].release(watermark)) {
-            let index = self.batch.shards.push(vehicle, ping, match_unassigned);
-            self.add_step(Work::File(index));
+            self.track(vehicle, &ping);
         }
         self.state.fleet[vehicle].is_holding()
+    }
+
+    fn track(&mut self, vehicle: usize, ping: &Ping) {
+        let context = self.state.context(&self.network, &self.settings);
+        let vehicle = &mut self.state.fleet[vehicle];
+        let ids = &vehicle.tracker.id_cache;
+        if let Some(trip) = ids.new_trip(&self.network, ping) {
+            self.state.timetable_fit.add(&self.network, trip, ping.time, ids.has_trip());
+        }
+        vehicle.occupancy_share = ping.occupancy_share;
+        let mut observations = Vec::new();
+        vehicle.tracker.handle(&context, ping, &mut observations);
+        vehicle.has_served |= !observations.is_empty();
+        // A warning is of use only at once, so it does not wait for the watermark.
+        for observation in &observations {
+            if let Observation::AtRisk { signal, route, time } = *observation {
+                self.state.signals.count_at_risk(&self.network[signal].id, &self.network[route].id);
+                self.outputs.push(Output::AtRisk { vehicle: ping.vehicle.clone(), signal, route, time });
+            }
+        }
+        self.state.observed.add(ping.time, &ping.vehicle, &observations);
     }
 }

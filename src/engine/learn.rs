@@ -10,7 +10,7 @@ use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot
 use super::state::Duty;
 use super::track::observation::{Observation, Visit};
 use super::vehicle::Vehicle;
-use super::{Engine, TAP_DELAY_SECS, shards};
+use super::{Engine, TAP_DELAY_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::MAX_LAYOVER_SECS;
@@ -22,12 +22,15 @@ const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
 
 /// Old taps and cards are swept out only this often, since that visits them all.
 const SWEEP_MINUTES: i64 = 30;
-/// Few buses start work or change their route in this long.
-const SORT_FLEET_MINUTES: i64 = 10;
 /// Where no headway is known or scheduled, a visit's riders are taken to have arrived over this long.
 const DEFAULT_EXPOSURE_SECS: f64 = HOUR_SECS;
 
 impl Engine {
+    pub(super) fn learn_to_watermark(&mut self) {
+        let watermark = self.state.watermark;
+        self.learn_before(watermark, watermark.plus_secs(-TAP_DELAY_SECS));
+    }
+
     /// Observations before `until` and taps before `taps_until`, each in its turn.
     pub(super) fn learn_before(&mut self, until: Time, taps_until: Time) {
         loop {
@@ -122,7 +125,7 @@ impl Engine {
                 schedule,
                 estimates: &self.state.estimates,
                 when,
-                feed_names_trips: self.feed_names_trips,
+                feed_names_trips: self.state.counts.feed_names_trips(),
             };
             self.state.driving.add_visit(&context, vehicle, &visit);
         }
@@ -178,9 +181,6 @@ impl Engine {
         self.for_each_tracker(|tracker, context, out| tracker.handle_timeout(context, now, out));
         self.judge_waiting_passages(now);
         self.forget(now);
-        if is_every(SORT_FLEET_MINUTES, now) {
-            shards::sort_by_route(&mut self.state.fleet, &self.network);
-        }
 
         let mut presence = vec![Presence::default(); self.network.routes.len()];
         for duty in self.state.duties.values() {

@@ -9,7 +9,6 @@ use super::bus_report::BusReport;
 use super::estimate::measure::EstimateReader;
 use super::output::Output;
 use super::service_state::{BusState, ServiceState};
-use super::shards::SHARD_VEHICLES;
 use super::snapshot::is_forecast_minute;
 use super::vehicle::Vehicle;
 use super::{Engine, MILLISECOND_SECS};
@@ -21,6 +20,8 @@ use crate::base::time::Time;
 const MAX_BUSES_EACH_MINUTE: usize = 500;
 /// A smaller fleet is read out sooner than other threads are woken.
 const MIN_PARALLEL_VEHICLES: usize = 1_000;
+/// A thread reads out this many vehicles at a time.
+const CHUNK_VEHICLES: usize = 64;
 /// Holds are renewed at most once in this much event time.
 const ADVICE_INTERVAL_MILLIS: i64 = 5_000;
 
@@ -53,7 +54,6 @@ impl Engine {
         let end = span.end.min(span.start.plus_secs(self.settings.tracking.silence_secs));
         let mut minute = span.start.plus_secs(-MILLISECOND_SECS).next_minute();
         while minute < end {
-            self.finish_steps();
             for (corridor, buses) in self.buses_by_corridor(minute).into_iter().enumerate() {
                 if self.predicts_each_minute
                     || is_forecast_minute(minute)
@@ -99,11 +99,11 @@ impl Engine {
         read: impl Fn(&VehicleId, &Vehicle) -> Option<T> + Sync,
     ) -> impl Iterator<Item = T> {
         let fleet = Vec::from_iter(&self.state.fleet);
-        let read_shard = |shard: &[(&VehicleId, &Vehicle)]| -> Vec<T> {
-            shard.iter().filter_map(|(id, vehicle)| read(id, vehicle)).collect()
+        let read_chunk = |chunk: &[(&VehicleId, &Vehicle)]| -> Vec<T> {
+            chunk.iter().filter_map(|(id, vehicle)| read(id, vehicle)).collect()
         };
         let is_large = fleet.len() >= MIN_PARALLEL_VEHICLES;
-        threads::map(fleet.chunks(SHARD_VEHICLES).collect(), is_large, read_shard).into_iter().flatten()
+        threads::map(fleet.chunks(CHUNK_VEHICLES).collect(), is_large, read_chunk).into_iter().flatten()
     }
 
     /// Each corridor's buses in service, by vehicle.

@@ -5,7 +5,6 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
-mod batch;
 pub mod bus_report;
 pub mod clock;
 mod counts;
@@ -17,10 +16,8 @@ pub mod output;
 pub mod priority;
 pub mod service_state;
 pub mod settings;
-mod shards;
 pub mod snapshot;
 mod state;
-mod step;
 pub mod timetable_fit;
 pub mod track;
 pub mod vehicle;
@@ -34,7 +31,6 @@ use self::observed::Observed;
 use self::output::Output;
 use self::settings::Settings;
 pub use self::state::{Duty, State};
-use self::step::{Batch, Work};
 use self::timetable_fit::TimetableFit;
 use self::track::observation::Observation;
 use self::track::{Context, Tracker, Whereabouts};
@@ -67,9 +63,6 @@ pub struct Engine {
     predicts_each_minute: bool,
     /// The interval of event time in which drivers were last advised.
     advised_interval: Option<i64>,
-    /// As of the step that is being taken.
-    feed_names_trips: bool,
-    batch: Batch,
     outputs: Vec<Output>,
 }
 
@@ -86,8 +79,6 @@ impl Engine {
             owes_forecast: true,
             predicts_each_minute: false,
             advised_interval: None,
-            feed_names_trips: false,
-            batch: Batch::default(),
             outputs: Vec::new(),
         };
         engine.handle_network(network, settings);
@@ -157,8 +148,6 @@ impl Engine {
         }
         let end = self.state.watermark.plus_secs(FOREVER_SECS);
         self.release_before(end);
-        self.add_step(Work::Learn);
-        self.finish_steps();
         self.learn_before(end, self.state.watermark);
         self.for_each_tracker(|tracker, context, out| tracker.finish(context, out));
         self.learn_before(end, end);
@@ -207,7 +196,6 @@ impl Engine {
         let first_minute = minute;
         while minute <= watermark {
             self.catch_up(minute);
-            self.finish_steps();
             self.tick();
             let skips = watermark.secs_since(minute) > MAX_REPORTED_GAP_SECS
                 && minute.secs_since(first_minute) > HOUR_SECS;
@@ -223,11 +211,9 @@ impl Engine {
     }
 
     fn catch_up(&mut self, watermark: Time) {
-        let watermark = self.state.watermark.max(watermark);
-        // Held pings are filed under the old watermark, so that none is learned from before an earlier one.
-        self.release_before(watermark);
-        self.state.watermark = watermark;
-        self.add_step(Work::Learn);
+        self.state.watermark = self.state.watermark.max(watermark);
+        self.release_before(self.state.watermark);
+        self.learn_to_watermark();
     }
 
     fn prepare_for(&mut self, minute: Time) {

@@ -25,7 +25,7 @@ use crate::network::{Network, RouteIdx};
 /// A feed counts as labelling its buses if at least this share of its pings name a trip or route.
 const MIN_LABELLED_SHARE: f64 = 0.1;
 
-/// The fleet is the vehicles that have been heard lately, in one block of memory. Their order affects only speed.
+/// The fleet is the vehicles that have been heard lately, in one block of memory. Their order affects no result.
 pub type Fleet = IndexMap<VehicleId, Vehicle, FxBuildHasher>;
 
 /// The state is everything that the engine remembers, and is what a checkpoint saves.

@@ -173,24 +173,6 @@ proptest! {
     }
 
     #[test]
-    fn the_size_of_the_batches_changes_nothing(seed: u64, batch_size in 2_usize..3_000) {
-        // Some records are too late for the reorder window, so that the moment of each step matters.
-        let mut events: Vec<_> = morning().into_iter().zip(0_u64..).collect();
-        events.sort_by_cached_key(|(event, index)| event.time().plus_secs(6.0 * delay_secs(seed ^ index)));
-        let events: Vec<_> = events.into_iter().map(|(event, _)| event).collect();
-        let mut one_by_one = service::rig();
-        let expected: Vec<_> = events.iter().map(|event| one_by_one.send(event.clone())).collect();
-        let mut batched = service::rig();
-        let mut outcomes = Vec::new();
-        for batch in events.chunks(batch_size) {
-            outcomes.extend(batched.engine.handle_records(batch.iter().map(|event| (event.stream(), Ok(event.clone())))));
-        }
-        prop_assert!(outcomes == expected);
-        prop_assert!(batched.engine.state().driving == one_by_one.engine.state().driving);
-        prop_assert!(findings(&batched.end()) == findings(&one_by_one.end()));
-    }
-
-    #[test]
     fn absurd_events_give_finite_figures_and_counts_that_add_up(
         harms in prop::collection::vec((0_usize..2_500, 0_u8..6, -4_000.0..4_000.0_f64), 600),
     ) {

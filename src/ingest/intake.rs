@@ -87,12 +87,4 @@ impl Batch {
         reject_future(&mut records);
         Self { records: records.into_iter().map(|record| (stream, record)).collect(), ..Self::default() }
     }
-
-    /// Adds the batch that comes next.
-    pub fn append(&mut self, next: Self) {
-        self.records.extend(next.records);
-        self.offsets.advance(next.offsets);
-        self.dead_letters.extend(next.dead_letters);
-        self.waiting_pings = next.waiting_pings;
-    }
 }

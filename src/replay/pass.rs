@@ -76,19 +76,18 @@ fn track<E>(
     outputs: SyncSender<Vec<Output>>,
 ) -> Result<u64, E> {
     let mut batch = Vec::new();
-    let mut ping_times = Vec::new();
     loop {
         fill(&mut batch, records)?;
         if batch.is_empty() {
             break;
         }
-        ping_times.extend(batch.iter().map(|(_, record)| match record {
-            Ok(Event::Ping(ping)) => Some(ping.time),
-            _ => None,
-        }));
-        for (time, outcome) in ping_times.drain(..).zip(engine.handle_records(batch.drain(..))) {
-            if outcome.is_ok() {
-                span.include(time);
+        for (stream, record) in batch.drain(..) {
+            let ping_time = match &record {
+                Ok(Event::Ping(ping)) => Some(ping.time),
+                _ => None,
+            };
+            if engine.handle_record(stream, record).is_ok() {
+                span.include(ping_time);
             }
         }
         if outputs.send(engine.poll_outputs().collect()).is_err() {

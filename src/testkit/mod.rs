@@ -155,7 +155,7 @@ impl Rig {
     }
 
     pub fn send(&mut self, event: Event) -> Result<(), Rejection> {
-        let outcome = self.engine.handle_records([(event.stream(), Ok(event))])[0];
+        let outcome = self.engine.handle_record(event.stream(), Ok(event));
         self.outputs.extend(self.engine.poll_outputs());
         outcome
     }

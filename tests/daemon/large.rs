@@ -46,7 +46,7 @@ fn assert_history_is(daemon: &Daemon, expected: &[f64]) {
 #[test]
 fn a_city_gives_the_same_bytes_on_any_number_of_threads_and_in_any_order() {
     let city = TempDir::new().unwrap();
-    // That is enough buses for tracking to go parallel, and more pings than replay holds back to put them in order.
+    // That is enough buses for reading out to go parallel, and more pings than replay holds back to put them in order.
     stdout_of(
         headwayd().args("simulate --city 2400 --from 07:00 --until 07:45 --out".split(' ')).arg(city.path()),
     );
@@ -100,7 +100,7 @@ fn a_long_backlog_is_not_reviewed_until_near_its_end_and_is_rated_as_ever() {
     assert!(reviews_on("2026-03-19") > 0);
 }
 
-/// The daemon joins batches and searches the timing of transfers on another thread, and replay does neither.
+/// The daemon searches the timing of transfers on another thread, and replay does not.
 #[test]
 fn the_daemon_rates_a_city_as_replay_does() {
     let city = TempDir::new().unwrap();

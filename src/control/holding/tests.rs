@@ -32,7 +32,7 @@ impl Day {
         let mut rounds = Vec::new();
         for round in pings.chunk_by(|a, b| a.time == b.time) {
             for ping in round {
-                rig.engine.handle_records([(Stream::Positions, Ok(Event::Ping(ping.clone())))])[0].unwrap();
+                rig.engine.handle_record(Stream::Positions, Ok(Event::Ping(ping.clone()))).unwrap();
             }
             rig.engine.handle_pause();
             for output in rig.engine.poll_outputs() {

@@ -46,8 +46,10 @@ impl ClosedLoop {
         while !simulation.is_over() {
             simulation.step(&mut events);
             sink(&events)?;
-            // The engine counts what it rejects, as it would of a real feed.
-            self.engine.handle_records(events.drain(..).map(|event| (event.stream(), Ok(event))));
+            for event in events.drain(..) {
+                // The engine counts what it rejects, as it would of a real feed.
+                let _ = self.engine.handle_record(event.stream(), Ok(event));
+            }
             if self.policy.holds() {
                 self.engine.handle_pause();
             }
