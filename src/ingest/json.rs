@@ -1,10 +1,11 @@
 //! Finds a record's fields in JSON, whether it is flat or nested as GTFS-Realtime is.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
+use serde_json::Value as Json;
 
-use super::json_value::Json;
 use crate::event::Stream;
 use crate::event::columns::PING_COLUMNS;
 use crate::formats::table::fold;
@@ -13,7 +14,7 @@ use crate::formats::table::fold;
 const MAX_DEPTH: usize = 2;
 
 /// A ping has the most columns, so these have room for any record.
-type Texts<'a> = [&'a str; PING_COLUMNS.len()];
+type Texts<'a> = [Cow<'a, str>; PING_COLUMNS.len()];
 
 /// These are the keys that are read, both as given and folded.
 #[derive(Clone)]
@@ -56,9 +57,9 @@ impl JsonKeys {
     pub fn texts<'a>(&'a self, record: &'a Json, feed_time: Option<&'a Json>) -> Option<Texts<'a>> {
         let mut found =
             Found { keys: self, texts: Texts::default(), ranks: [usize::MAX; PING_COLUMNS.len()] };
-        let is_entity = record.get("vehicle").and_then(Json::fields).is_some();
+        let is_entity = record.get("vehicle").is_some_and(Json::is_object);
         // Of two fields with one name, the later is read.
-        for (name, value) in record.fields()?.iter().rev() {
+        for (name, value) in record.as_object()?.iter().rev() {
             found.add(if is_entity && name == "id" { "entity_id" } else { name }, value, 0);
         }
         if let Some(time) = feed_time {
@@ -86,8 +87,8 @@ impl<'a> Found<'a> {
             return;
         };
         self.texts[column] = match value {
-            Json::Text(text) if !text.trim().is_empty() => text.trim(),
-            Json::Number(number) => number,
+            Json::String(text) if !text.trim().is_empty() => text.trim().into(),
+            Json::Number(number) => number.to_string().into(),
             _ => return,
         };
         self.ranks[column] = rank;
@@ -96,27 +97,27 @@ impl<'a> Found<'a> {
 
 /// This is a GTFS-Realtime message that is spelled as JSON.
 pub struct RealtimeJson<'a> {
-    entities: &'a [Json<'a>],
-    pub timestamp: Option<&'a Json<'a>>,
+    entities: &'a [Json],
+    pub timestamp: Option<&'a Json>,
 }
 
 impl<'a> RealtimeJson<'a> {
     /// Some servers wrap the message in an object of their own.
     pub fn of(json: &'a Json) -> Option<Self> {
-        let mut candidates = [json].into_iter().chain(json.fields()?.iter().map(|(_, value)| value));
+        let mut candidates = [json].into_iter().chain(json.as_object()?.values());
         candidates.find_map(|message| {
             let header = field(message, &["header", "Header"]);
-            let entities = field(message, &["entity", "Entities", "entities"]).and_then(Json::items);
+            let entities = field(message, &["entity", "Entities", "entities"]).and_then(Json::as_array);
             let has_version =
                 header.and_then(|header| field(header, &["gtfs_realtime_version", "gtfsRealtimeVersion"]));
             (entities.is_some() || has_version.is_some()).then(|| Self {
-                entities: entities.unwrap_or_default(),
+                entities: entities.map(Vec::as_slice).unwrap_or_default(),
                 timestamp: header.and_then(|header| field(header, &["timestamp", "Timestamp"])),
             })
         })
     }
 
-    pub fn vehicles(&self) -> impl Iterator<Item = &'a Json<'a>> {
+    pub fn vehicles(&self) -> impl Iterator<Item = &'a Json> {
         self.entities.iter().filter(|entity| {
             let is_deleted =
                 field(entity, &["is_deleted", "isDeleted", "IsDeleted"]) == Some(&Json::Bool(true));
@@ -132,6 +133,6 @@ impl<'a> RealtimeJson<'a> {
 }
 
 /// The field that has one of these spellings, unless it is null.
-fn field<'a>(object: &'a Json, names: &[&str]) -> Option<&'a Json<'a>> {
-    names.iter().find_map(|name| object.get(name)).filter(|value| **value != Json::Null)
+fn field<'a>(object: &'a Json, names: &[&str]) -> Option<&'a Json> {
+    names.iter().find_map(|name| object.get(name)).filter(|value| !value.is_null())
 }

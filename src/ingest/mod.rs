@@ -8,7 +8,6 @@ pub mod http;
 pub mod intake;
 pub mod interleave;
 mod json;
-mod json_value;
 pub mod kafka;
 pub mod load;
 mod merge;

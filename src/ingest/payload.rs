@@ -3,10 +3,10 @@
 use std::borrow::Cow;
 
 use prost::Message;
+use serde_json::Value as Json;
 
 use super::framing::{after_message_indexes, after_registry_header, seems_avro};
 use super::json::{JsonKeys, RealtimeJson};
-use super::json_value::Json;
 use crate::config::{Feed, Format};
 use crate::event::columns::{PingFields, SignalEventFields, TapFields, Value};
 use crate::event::fields::Reader;
@@ -93,7 +93,7 @@ impl Decoder {
         {
             let vehicles = feed.vehicles().map(|entity| self.json_record(entity, feed.timestamp)).collect();
             self.add_vehicles(vehicles, feed.has_trip_updates(), records);
-        } else if let Json::List(items) = &json {
+        } else if let Json::Array(items) = &json {
             records.extend(items.iter().map(|item| self.json_record(item, None)));
         } else {
             records.push(self.json_record(&json, None));
@@ -103,7 +103,7 @@ impl Decoder {
 
     fn json_record(&mut self, item: &Json, feed_time: Option<&Json>) -> Record {
         let texts = self.json_keys.texts(item, feed_time).ok_or(Rejection::Malformed)?;
-        let value = |column: usize| Value::Text(texts[column]);
+        let value = |column: usize| Value::Text(&texts[column]);
         match self.stream {
             Stream::Positions => self.reader.ping(PingFields::from(std::array::from_fn(value))),
             Stream::Taps => self.reader.tap(TapFields::from(std::array::from_fn(value))),
