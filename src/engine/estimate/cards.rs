@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::num::NonZeroU16;
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
@@ -53,25 +52,16 @@ impl Boarding {
 #[derive(Clone, Debug, Default)]
 pub struct Cards {
     movements: BTreeMap<Card, (Time, PackedMovement)>,
-    /// The origins that the movements name by their place here.
-    origins: IndexSet<Origin, FxBuildHasher>,
+    /// The vehicles that the movements name by their place here.
+    vehicles: IndexSet<VehicleId, FxBuildHasher>,
     /// No movement is older than this.
     oldest: Option<Time>,
 }
 
-/// An origin is the part of a movement that many cards have in common.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-enum Origin {
-    Rail { station: Option<StopIdx> },
-    Bus { vehicle: VehicleId, pattern: PatternIdx },
-}
-
 #[derive(Clone, Copy, Debug)]
-struct PackedMovement {
-    origin: u32,
-    call: u16,
-    /// A tap-out comes after its boarding, and so is never at call 0.
-    left_at: Option<NonZeroU16>,
+enum PackedMovement {
+    LeftRail { station: Option<StopIdx> },
+    Boarded { vehicle: u32, pattern: PatternIdx, call: u16, left_at: Option<u16> },
 }
 
 impl Cards {
@@ -101,14 +91,14 @@ impl Cards {
             return;
         }
         self.oldest = Some(cutoff);
-        let earlier_origins = std::mem::take(&mut self.origins);
-        let mut new_places = vec![None; earlier_origins.len()];
+        let earlier_vehicles = std::mem::take(&mut self.vehicles);
+        let mut new_places = vec![None; earlier_vehicles.len()];
         self.movements.retain(|_, (time, movement)| {
             let is_kept = *time >= cutoff;
-            if is_kept {
-                let place = movement.origin as usize;
-                let keep_origin = || self.origins.insert_full(earlier_origins[place].clone()).0 as u32;
-                movement.origin = *new_places[place].get_or_insert_with(keep_origin);
+            if is_kept && let PackedMovement::Boarded { vehicle, .. } = movement {
+                let place = *vehicle as usize;
+                let keep_vehicle = || self.vehicles.insert_full(earlier_vehicles[place].clone()).0 as u32;
+                *vehicle = *new_places[place].get_or_insert_with(keep_vehicle);
             }
             is_kept
         });
@@ -119,27 +109,25 @@ impl Cards {
     }
 
     fn pack(&mut self, movement: Movement) -> PackedMovement {
-        let (origin, call, left_at) = match movement {
-            Movement::LeftRail { station } => (Origin::Rail { station }, 0, None),
-            Movement::Boarded(Boarding { vehicle, pattern, call, left_at }) => {
-                (Origin::Bus { vehicle, pattern }, call, left_at)
-            }
-        };
-        PackedMovement {
-            origin: self.origins.insert_full(origin).0 as u32,
-            call: call as u16,
-            left_at: left_at.and_then(|call| NonZeroU16::new(call as u16)),
+        match movement {
+            Movement::LeftRail { station } => PackedMovement::LeftRail { station },
+            Movement::Boarded(boarding) => PackedMovement::Boarded {
+                vehicle: self.vehicles.insert_full(boarding.vehicle).0 as u32,
+                pattern: boarding.pattern,
+                call: boarding.call as u16,
+                left_at: boarding.left_at.map(|call| call as u16),
+            },
         }
     }
 
     fn unpack(&self, movement: PackedMovement) -> Movement {
-        match self.origins[movement.origin as usize].clone() {
-            Origin::Rail { station } => Movement::LeftRail { station },
-            Origin::Bus { vehicle, pattern } => Movement::Boarded(Boarding {
-                vehicle,
+        match movement {
+            PackedMovement::LeftRail { station } => Movement::LeftRail { station },
+            PackedMovement::Boarded { vehicle, pattern, call, left_at } => Movement::Boarded(Boarding {
+                vehicle: self.vehicles[vehicle as usize].clone(),
                 pattern,
-                call: movement.call.into(),
-                left_at: movement.left_at.map(|call| call.get().into()),
+                call: call.into(),
+                left_at: left_at.map(usize::from),
             }),
         }
     }
@@ -166,6 +154,6 @@ mod tests {
             _ => String::new(),
         };
         assert_eq!([1, 2, 3, 4].map(vehicle_of), ["", "b", "c", "b"]);
-        assert_eq!(cards.origins.len(), 2);
+        assert_eq!(cards.vehicles.len(), 2);
     }
 }
