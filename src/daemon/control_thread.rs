@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::jobs::{Checkpoint, Inbox, Job};
 use super::outputs::Outputs;
+use super::queue::{Checkpoint, Inbox, Message};
 use super::reviews::Reviews;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
@@ -113,12 +113,12 @@ impl ControlThread {
         self.loaded = loaded.clone();
     }
 
-    /// Runs until the engine has stopped and every job is done.
-    pub fn run(&mut self, jobs: &Inbox) {
+    /// Runs until the engine has stopped and every message is handled.
+    pub fn run(&mut self, inbox: &Inbox) {
         loop {
             self.check_timetables();
-            match jobs.next(IDLE_TIMEOUT) {
-                Ok(job) => self.handle_job(job),
+            match inbox.next(IDLE_TIMEOUT) {
+                Ok(message) => self.handle(message),
                 Err(RecvTimeoutError::Timeout) => self.check_silence(),
                 Err(RecvTimeoutError::Disconnected) => return self.finish_checkpoint(),
             }
@@ -159,9 +159,9 @@ impl ControlThread {
         }
     }
 
-    fn handle_job(&mut self, job: Job) {
-        match job {
-            Job::Outputs(outputs, dead_letters) => {
+    fn handle(&mut self, message: Message) {
+        match message {
+            Message::Outputs(outputs, dead_letters) => {
                 for output in &outputs {
                     self.handle_output(output);
                 }
@@ -169,15 +169,15 @@ impl ControlThread {
                     self.outputs.send_dead_letter(letter);
                 }
             }
-            Job::Totals(totals) => self.publish_totals(Arc::new(totals)),
-            Job::Reload(totals, reply) => {
+            Message::Totals(totals) => self.publish_totals(Arc::new(totals)),
+            Message::Reload(totals, reply) => {
                 self.start_controllers(&totals.loaded);
                 self.publish_totals(Arc::new(totals));
                 self.check_timetables();
                 // The caller may have given up waiting.
                 let _ = reply.send(());
             }
-            Job::Checkpoint(checkpoint) => {
+            Message::Checkpoint(checkpoint) => {
                 let is_awaited = checkpoint.reply.is_some();
                 self.publish_totals(checkpoint.totals.clone());
                 self.waiting_checkpoint = Some(WaitingCheckpoint {

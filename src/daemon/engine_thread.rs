@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::backlog::BacklogGauge;
-use super::jobs::{Checkpoint, Job, Outbox, Stopped};
+use super::queue::{Checkpoint, Message, Outbox, Stopped};
 use crate::base::problem::Problem;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::Engine;
@@ -38,7 +38,7 @@ pub struct EngineThread {
     loaded: LoadedNetwork,
     offsets: SourceOffsets,
     shared: Arc<SharedState>,
-    jobs: Outbox,
+    outbox: Outbox,
     totals: Refresh,
     checkpoint: Refresh,
     advice: Refresh,
@@ -72,7 +72,7 @@ impl EngineThread {
         loaded: LoadedNetwork,
         offsets: SourceOffsets,
         shared: Arc<SharedState>,
-        jobs: Outbox,
+        outbox: Outbox,
         checkpoint_interval: Option<Duration>,
     ) -> Self {
         let now = Instant::now();
@@ -81,7 +81,7 @@ impl EngineThread {
             loaded,
             offsets,
             shared,
-            jobs,
+            outbox,
             totals: Refresh::up_to_date(now),
             checkpoint: Refresh::up_to_date(now),
             advice: Refresh::up_to_date(now),
@@ -137,7 +137,7 @@ impl EngineThread {
                 self.shared.trails.clear();
                 self.checkpoint.is_needed = true;
                 self.advice.is_needed = true;
-                self.jobs.send(Job::Reload(self.current_totals(), reply))
+                self.outbox.send(Message::Reload(self.current_totals(), reply))
             }
         }
     }
@@ -164,7 +164,7 @@ impl EngineThread {
         }
         self.publish_misses();
         let outputs = self.take_outputs();
-        self.jobs.add(outputs, batch.dead_letters);
+        self.outbox.add(outputs, batch.dead_letters);
     }
 
     /// Stops forecasts, reviews and holds while they would be out of date before the backlog had been read.
@@ -184,7 +184,7 @@ impl EngineThread {
         self.engine.handle_pause();
         self.advice = Refresh::up_to_date(started + started.elapsed().div_f64(ADVICE_TIME_SHARE));
         let outputs = self.take_outputs();
-        self.jobs.add(outputs, Vec::new());
+        self.outbox.add(outputs, Vec::new());
     }
 
     /// Misses go straight to the shared state, so that no search on the control thread delays them.
@@ -216,10 +216,10 @@ impl EngineThread {
         if self.advice.is_due(now) && !self.is_catching_up {
             self.pause();
         }
-        let is_flushed = self.jobs.flush_unless_busy()?;
+        let is_flushed = self.outbox.flush_unless_busy()?;
         if is_flushed && self.totals.is_due(now) {
             self.totals = Refresh::up_to_date(now + PUBLISH_INTERVAL);
-            self.jobs.send(Job::Totals(self.current_totals()))?;
+            self.outbox.send(Message::Totals(self.current_totals()))?;
         }
         let is_failing = self.shared.work.is_checkpoint_failing.load(Ordering::Relaxed);
         let is_retry_due = is_failing && now >= self.checkpoint.not_before;
@@ -242,6 +242,6 @@ impl EngineThread {
         self.checkpoint = Refresh::up_to_date(started + interval);
         let totals = Arc::new(self.current_totals());
         let checkpoint = Checkpoint { engine, offsets: self.offsets.clone(), totals, reply };
-        self.jobs.send(Job::Checkpoint(Box::new(checkpoint)))
+        self.outbox.send(Message::Checkpoint(Box::new(checkpoint)))
     }
 }

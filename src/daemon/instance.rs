@@ -15,8 +15,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::control_thread::ControlThread;
 use super::engine_thread::EngineThread;
-use super::jobs;
 use super::outputs::Outputs;
+use super::queue;
 use super::sources;
 use super::storage::Storage;
 use super::tasks::Tasks;
@@ -41,7 +41,7 @@ pub struct Instance {
     pub api: Api,
     pub tasks: Tasks,
     store: Option<Arc<dyn StateStore>>,
-    /// This closes when the control thread has done its last job.
+    /// This closes when the control thread has handled its last message.
     control_done: oneshot::Receiver<()>,
 }
 
@@ -59,7 +59,7 @@ impl Instance {
         let shared = Arc::new(SharedState::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
         let plans = Arc::new(SharedPlans::new(store.clone(), &loaded.settings.corridors, saved.plans));
         let (inputs, input_queue) = mpsc::channel(MAX_QUEUED_BATCHES);
-        let (jobs, job_queue) = jobs::queue();
+        let (outbox, inbox) = queue::open();
         let (durable, durable_offsets) = watch::channel(saved.offsets.clone());
         let decoders = Stream::ALL.map(|stream| loaded.decoder(config, stream, card_key));
         let handle = EngineHandle::new(inputs.clone(), shared.clone(), decoders.clone());
@@ -86,10 +86,10 @@ impl Instance {
         );
         let checkpoint_interval = store.as_ref().map(|store| store.checkpoint_interval());
         let engine_thread =
-            EngineThread::new(engine, loaded, saved.offsets, shared, jobs, checkpoint_interval);
+            EngineThread::new(engine, loaded, saved.offsets, shared, outbox, checkpoint_interval);
         let (control_running, control_done) = oneshot::channel::<()>();
         tasks.spawn_thread("control", move || {
-            control_thread.run(&job_queue);
+            control_thread.run(&inbox);
             drop(control_running);
             Ok(())
         });

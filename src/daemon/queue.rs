@@ -17,14 +17,14 @@ use crate::ingest::intake::DeadLetter;
 use crate::runtime::shared_state::Totals;
 use crate::store::EngineCheckpoint;
 
-const MAX_JOBS: usize = 64;
+const MAX_MESSAGES: usize = 64;
 /// With this many queued, the control thread is busy.
-const BUSY_JOBS: usize = 4;
+const BUSY_MESSAGES: usize = 4;
 const MAX_GATHERED_OUTPUTS: usize = 100_000;
 const MAX_GATHERED_DEAD_LETTERS: usize = 100;
 
-/// A job is a piece of work for the control thread.
-pub enum Job {
+/// A message is what the engine thread hands to the control thread.
+pub enum Message {
     Outputs(Vec<Output>, Vec<DeadLetter>),
     Totals(Totals),
     /// The totals carry the new network.
@@ -47,7 +47,7 @@ pub struct Stopped;
 
 /// The outbox is the engine thread's end of the queue.
 pub struct Outbox {
-    jobs: SyncSender<Job>,
+    messages: SyncSender<Message>,
     queued: Arc<AtomicUsize>,
     outputs: Vec<Output>,
     dead_letters: Vec<DeadLetter>,
@@ -56,16 +56,21 @@ pub struct Outbox {
 
 /// The inbox is the control thread's end of the queue.
 pub struct Inbox {
-    jobs: Receiver<Job>,
+    messages: Receiver<Message>,
     queued: Arc<AtomicUsize>,
 }
 
-pub fn queue() -> (Outbox, Inbox) {
-    let (sender, receiver) = sync_channel(MAX_JOBS);
+pub fn open() -> (Outbox, Inbox) {
+    let (sender, receiver) = sync_channel(MAX_MESSAGES);
     let queued = Arc::default();
-    let inbox = Inbox { jobs: receiver, queued: Arc::clone(&queued) };
-    let outbox =
-        Outbox { jobs: sender, queued, outputs: Vec::new(), dead_letters: Vec::new(), has_snapshot: false };
+    let inbox = Inbox { messages: receiver, queued: Arc::clone(&queued) };
+    let outbox = Outbox {
+        messages: sender,
+        queued,
+        outputs: Vec::new(),
+        dead_letters: Vec::new(),
+        has_snapshot: false,
+    };
     (outbox, inbox)
 }
 
@@ -87,17 +92,17 @@ impl Outbox {
         let can_wait = !self.has_snapshot
             && self.outputs.len() < MAX_GATHERED_OUTPUTS
             && self.dead_letters.len() < MAX_GATHERED_DEAD_LETTERS;
-        if can_wait && self.queued.load(Ordering::Relaxed) >= BUSY_JOBS {
+        if can_wait && self.queued.load(Ordering::Relaxed) >= BUSY_MESSAGES {
             return Ok(false);
         }
         self.flush()?;
         Ok(true)
     }
 
-    /// Sends everything gathered, and then the job. This blocks while the queue is full.
-    pub fn send(&mut self, job: Job) -> Result<(), Stopped> {
+    /// Sends everything gathered, and then the message. This blocks while the queue is full.
+    pub fn send(&mut self, message: Message) -> Result<(), Stopped> {
         self.flush()?;
-        self.enqueue(job)
+        self.enqueue(message)
     }
 
     fn flush(&mut self) -> Result<(), Stopped> {
@@ -105,21 +110,22 @@ impl Outbox {
             return Ok(());
         }
         self.has_snapshot = false;
-        let job = Job::Outputs(std::mem::take(&mut self.outputs), std::mem::take(&mut self.dead_letters));
-        self.enqueue(job)
+        let message =
+            Message::Outputs(std::mem::take(&mut self.outputs), std::mem::take(&mut self.dead_letters));
+        self.enqueue(message)
     }
 
-    fn enqueue(&self, job: Job) -> Result<(), Stopped> {
+    fn enqueue(&self, message: Message) -> Result<(), Stopped> {
         self.queued.fetch_add(1, Ordering::Relaxed);
-        self.jobs.send(job).map_err(|_| Stopped)
+        self.messages.send(message).map_err(|_| Stopped)
     }
 }
 
 impl Inbox {
-    pub fn next(&self, timeout: Duration) -> Result<Job, RecvTimeoutError> {
-        let job = self.jobs.recv_timeout(timeout)?;
+    pub fn next(&self, timeout: Duration) -> Result<Message, RecvTimeoutError> {
+        let message = self.messages.recv_timeout(timeout)?;
         self.queued.fetch_sub(1, Ordering::Relaxed);
-        Ok(job)
+        Ok(message)
     }
 }
 
@@ -131,18 +137,18 @@ mod tests {
 
     #[test]
     fn a_busy_control_thread_neither_holds_up_the_engine_nor_loses_anything() {
-        let (mut outbox, inbox) = queue();
-        let count = 10 * MAX_JOBS;
+        let (mut outbox, inbox) = open();
+        let count = 10 * MAX_MESSAGES;
         let signal = SignalIdx::new(0);
         let route = RouteIdx::new(0);
         for _ in 0..count {
             let output = Output::AtRisk { vehicle: "bus".into(), signal, route, time: at(0.0) };
             outbox.add(vec![output], Vec::new());
             outbox.flush_unless_busy().unwrap();
-            assert!(outbox.queued.load(Ordering::Relaxed) <= BUSY_JOBS);
+            assert!(outbox.queued.load(Ordering::Relaxed) <= BUSY_MESSAGES);
         }
         let mut received = 0;
-        while let Ok(Job::Outputs(outputs, _)) = inbox.next(Duration::ZERO) {
+        while let Ok(Message::Outputs(outputs, _)) = inbox.next(Duration::ZERO) {
             received += outputs.len();
             outbox.flush_unless_busy().unwrap();
         }
