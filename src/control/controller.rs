@@ -1,8 +1,8 @@
 //! The one control loop, which the daemon, replay and the simulator all run.
 //!
-//! A shell gives a [`CorridorController`] the engine's outputs and the corridor's [`PlanState`]. It runs the [`Review`]s
-//! and applies the [`PlanUpdate`]s that come back. The shell holds the plan state because people change it too, and
-//! their commands must not wait while a review searches.
+//! A shell gives a [`CorridorController`] the engine's outputs and the corridor's [`PlanState`]. It applies the
+//! [`PlanUpdate`]s that come back, runs the [`Job`]s, and hands in their outcomes. The shell holds the plan state because
+//! people change it too, and their commands must not wait for the controller.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,6 +13,7 @@ use super::gauge::forecast::{Forecaster, RateForecast};
 use super::gauge::{Gauge, InForce};
 use super::holding::compliance::Compliance;
 use super::holding::{Advisor, HoldingRule};
+use super::job::{Job, JobKind, Outcome};
 use super::planning::claim::{CLAIM_SECS, GapTally};
 use super::planning::forecast::Forecast;
 use super::planning::plan_state::PlanState;
@@ -48,12 +49,16 @@ pub struct CorridorController {
     advisor: Advisor,
     /// Set while the plan in force has a claim that is yet to be measured.
     tally: Option<GapTally>,
+    /// While a review is out, the reviewer as it was before that review fell due.
+    reviewer_before_job: Option<Reviewer>,
+    is_timing_search_out: bool,
 }
 
-/// This is what a controller asks its shell to do.
-pub enum Request {
-    Update(PlanUpdate),
-    Review(Review),
+/// These are what a controller asks its shell to do.
+#[derive(Default)]
+pub struct Requests {
+    pub update: Option<PlanUpdate>,
+    pub job: Option<Job>,
 }
 
 /// This is what a controller keeps across a restart.
@@ -102,6 +107,8 @@ impl CorridorController {
             scorer: Scorer::default(),
             advisor: Advisor::default(),
             tally: None,
+            reviewer_before_job: None,
+            is_timing_search_out: false,
         }
     }
 
@@ -113,35 +120,34 @@ impl CorridorController {
         &self.predictions
     }
 
+    /// A job that is out counts as not yet begun, so a controller that starts from this state asks for it again.
     pub fn state(&self) -> ControllerState {
         ControllerState {
             gauge: self.view.gauge.clone(),
-            reviewer: self.reviewer.clone(),
+            reviewer: self.reviewer_before_job.as_ref().unwrap_or(&self.reviewer).clone(),
             compliance: self.view.compliance.clone(),
             logbook: self.view.logbook.clone(),
         }
     }
 
-    /// Takes an output for which [`corridor_of`] names this corridor. A review must have been applied before the next
-    /// snapshot or service state is given, or else the same events would not bring the same plans.
-    pub fn handle_output(&mut self, output: &Output, plan_state: &PlanState) -> Option<Request> {
+    /// Takes an output for which [`corridor_of`] names this corridor. While a job is out, everything goes on except that
+    /// no second job of its kind is returned.
+    pub fn handle_output(&mut self, output: &Output, plan_state: &PlanState) -> Requests {
+        let mut requests = Requests::default();
         if matches!(output, Output::Visit { .. } | Output::PassageVerdict(_)) {
             self.write_down(output, plan_state);
         }
         match output {
             Output::CorridorSnapshot(snapshot) => {
                 self.observe(snapshot, plan_state);
-                let decision = self.decide(snapshot.time, plan_state)?;
-                return Some(Request::Update(PlanUpdate::new(
-                    decision,
-                    &self.view,
-                    plan_state,
-                    snapshot.time,
-                )));
+                if let Some(decision) = self.decide(snapshot.time, plan_state) {
+                    requests.update = Some(PlanUpdate::new(decision, &self.view, plan_state, snapshot.time));
+                }
+                requests.job = self.timing_search();
             }
             Output::ServiceState(state) => {
                 self.look_ahead(state, plan_state);
-                return self.review(state, plan_state).map(Request::Review);
+                requests.job = self.review(state, plan_state);
             }
             Output::LatestState(state) => self.advise(state, plan_state),
             Output::Visit { vehicle, visit, gap, .. } => {
@@ -156,6 +162,21 @@ impl CorridorController {
                 self.reviewer.count_miss();
             }
             _ => {}
+        }
+        requests
+    }
+
+    /// Takes the outcome of a job that this controller returned.
+    pub fn handle_outcome(&mut self, kind: JobKind, outcome: Outcome) -> Option<PlanUpdate> {
+        match kind {
+            JobKind::Review => self.reviewer_before_job = None,
+            JobKind::TimingSearch => self.is_timing_search_out = false,
+        }
+        match outcome {
+            // If the rate was lost meanwhile, the review rests on data that has gone stale.
+            Outcome::Update(update) if self.view.gauge.efficiency().is_some() => return Some(*update),
+            Outcome::Timing(timing) => Arc::make_mut(&mut self.view.gauge).handle_timing(timing),
+            Outcome::Update(_) | Outcome::Nothing => {}
         }
         None
     }
@@ -244,19 +265,35 @@ impl CorridorController {
         self.view.schedule = Some(state.schedule.clone());
     }
 
-    fn review(&mut self, state: &ServiceState, plan_state: &PlanState) -> Option<Review> {
+    fn timing_search(&mut self) -> Option<Job> {
+        let search = Arc::make_mut(&mut self.view.gauge).timing_search.take()?;
+        if self.is_timing_search_out {
+            return None;
+        }
+        self.is_timing_search_out = true;
+        Some(Job::TimingSearch(search))
+    }
+
+    fn review(&mut self, state: &ServiceState, plan_state: &PlanState) -> Option<Job> {
+        if self.reviewer_before_job.is_some() || plan_state.has_ended(state.time) {
+            return None;
+        }
         let level = self.view.gauge.latest.as_ref()?.rate.as_ref().ok()?.level();
         let is_recent = |forecast: &Arc<Forecast>| state.time.secs_since(forecast.time) <= FORECAST_LIFE_SECS;
         let forecast = self.view.forecast.clone().filter(is_recent)?;
         let context = self.view.context(&state.schedule, state.time);
-        let is_due = !plan_state.has_ended(state.time)
-            && self.reviewer.take_turn(&context, plan_state, state, &self.view.compliance, level);
-        is_due.then(|| Review {
+        let reviewer_before = self.reviewer.clone();
+        if !self.reviewer.take_turn(&context, plan_state, state, &self.view.compliance, level) {
+            return None;
+        }
+        self.reviewer_before_job = Some(reviewer_before);
+        let review = Review {
             view: self.view.clone(),
             plan_state: plan_state.clone(),
             state: state.clone(),
             forecast,
-        })
+        };
+        Some(Job::Review(Box::new(review)))
     }
 
     fn decide(&mut self, now: Time, plan_state: &PlanState) -> Option<Decision> {

@@ -6,6 +6,7 @@ pub mod day;
 pub mod gauge;
 pub mod holding;
 pub mod incident;
+pub mod job;
 mod operation;
 pub mod planning;
 pub mod unattended;

@@ -2,8 +2,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::context::CorridorContext;
-use super::controller::corridor_of;
+use super::controller::{CorridorController, corridor_of};
 use super::holding::compliance::Compliance;
+use super::job::{Job, JobKind, Outcome};
 use super::planning::active_plan::{PlanSource, Trip};
 use super::planning::forecast::Forecast;
 use super::planning::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
@@ -12,7 +13,7 @@ use super::planning::scenario::{PlanningScenario, WhatIf};
 use super::planning::transition::CHANGE_OF_ROUTE_SECS;
 use super::unattended::UnattendedCorridor;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::output::{Absence, CorridorSnapshot, Output};
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Mode, Settings};
 use crate::engine::snapshot::is_forecast_minute;
@@ -154,6 +155,63 @@ fn a_calm_day_is_reviewed_and_brings_no_proposal() {
     }
     assert!(corridor.controller.state().reviewer.last.is_some());
     assert_eq!(corridor.plan_state.proposals_made, 0);
+}
+
+/// Gives a controller some outputs, and returns the jobs that they bring without running any.
+fn jobs_from(controller: &mut CorridorController, outputs: &[Output]) -> Vec<Job> {
+    let plan_state = PlanState::default();
+    outputs.iter().filter_map(|output| controller.handle_output(output, &plan_state).job).collect()
+}
+
+/// Splits a day's outputs after the snapshot of a minute.
+fn split_after(rig: &Rig, minute: f64) -> (&[Output], &[Output]) {
+    let time = at(minute * MINUTE_SECS);
+    let is_last =
+        |output: &Output| matches!(output, Output::CorridorSnapshot(snapshot) if snapshot.time == time);
+    rig.outputs.split_at(rig.outputs.iter().position(is_last).unwrap() + 1)
+}
+
+#[test]
+fn rates_and_forecasts_go_on_while_a_review_is_out_and_no_second_one_starts() {
+    let rig = surge(|_| ());
+    let (early, late) = split_after(&rig, 90.0);
+    let mut controller = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0).controller;
+    assert_eq!(jobs_from(&mut controller, early).len(), 1);
+    let view = controller.view();
+    assert_eq!(view.gauge.history.last().unwrap().0, at(90.0 * MINUTE_SECS));
+    assert_eq!(view.rate_forecast.as_ref().unwrap().made, at(90.0 * MINUTE_SECS));
+
+    assert!(controller.handle_outcome(JobKind::Review, Outcome::Nothing).is_none());
+    assert_eq!(jobs_from(&mut controller, late).len(), 1);
+}
+
+#[test]
+fn a_review_is_stored_as_done_only_once_its_outcome_is_in() {
+    let rig = surge(|_| ());
+    let mut controller = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0).controller;
+    let jobs = jobs_from(&mut controller, split_after(&rig, 40.0).0);
+    assert_eq!(controller.state().reviewer.last, None);
+    controller.handle_outcome(JobKind::Review, Outcome::Nothing);
+    assert_eq!(controller.state().reviewer.last.unwrap().0, jobs[0].ticket().time);
+}
+
+#[test]
+fn a_late_proposal_is_dropped_if_the_rate_was_lost_meanwhile() {
+    let rig = surge(|_| ());
+    let (early, late) = split_after(&rig, 90.0);
+    for is_rate_lost in [false, true] {
+        let mut controller = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0).controller;
+        jobs_from(&mut controller, early);
+        controller.handle_outcome(JobKind::Review, Outcome::Nothing);
+        let review = jobs_from(&mut controller, &late[..late.len() / 4]).remove(0);
+        if is_rate_lost {
+            let mut snapshot = rig.snapshots().last().unwrap().clone();
+            snapshot.measurement = Err(Absence::PositionsStale);
+            jobs_from(&mut controller, &[Output::CorridorSnapshot(Box::new(snapshot))]);
+        }
+        let update = controller.handle_outcome(JobKind::Review, review.run().unwrap());
+        assert_eq!(update.is_none(), is_rate_lost);
+    }
 }
 
 #[test]

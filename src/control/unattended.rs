@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::controller::{ControllerState, CorridorController, Request};
+use super::controller::{ControllerState, CorridorController};
 use super::planning::plan_state::PlanState;
+use super::planning::plan_update::PlanUpdate;
 use crate::base::problem::Problem;
 use crate::engine::output::Output;
 use crate::engine::settings::Settings;
@@ -27,15 +28,21 @@ impl UnattendedCorridor {
         corridors
     }
 
+    /// Any job that the output brings is run at once.
     pub fn handle_output(&mut self, output: &Output) -> Result<(), Problem> {
-        let update = match self.controller.handle_output(output, &self.plan_state) {
-            Some(Request::Update(update)) => Some(update),
-            Some(Request::Review(review)) => review.run()?,
-            None => None,
-        };
+        let requests = self.controller.handle_output(output, &self.plan_state);
+        self.apply(requests.update);
+        if let Some(job) = requests.job {
+            let kind = job.ticket().kind;
+            let update = self.controller.handle_outcome(kind, job.run()?);
+            self.apply(update);
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, update: Option<PlanUpdate>) {
         if let Some(updated) = update.and_then(|update| update.applied_to(&self.plan_state)) {
             self.plan_state = updated;
         }
-        Ok(())
     }
 }

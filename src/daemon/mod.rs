@@ -10,10 +10,10 @@ mod group;
 mod instance;
 mod outputs;
 mod queue;
-mod reviews;
 mod sources;
 mod storage;
 mod tasks;
+mod worker;
 
 use std::net::SocketAddr;
 use std::sync::Arc;

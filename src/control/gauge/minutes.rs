@@ -8,7 +8,7 @@ use jiff::ToSpan;
 use super::pricing::PricingContext;
 use super::rate::{Rate, Reading};
 use super::rating::{self, MEASURED_MINUTES};
-use super::timing::{self, TimingSearch};
+use super::timing::{self, Timing, TimingSearch};
 use crate::base::threads::apart_from_searches;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::estimate::measurement::Measurement;
@@ -38,15 +38,15 @@ pub struct Gauge {
     pub warm_start: Option<Plan>,
     /// For a large corridor: when its timing was last searched, and the lowest cost then over the lowest untimed one.
     pub timing: Option<(Time, f64)>,
-    /// The search that the latest rate started. Its outcome counts from the next.
-    pub timing_search: Option<Arc<TimingSearch>>,
+    /// The search that the latest minute asked for, until the controller takes it. The gauge asks each minute until it
+    /// is given a timing.
+    pub timing_search: Option<TimingSearch>,
     /// The rate by hour and kind of day.
     pub usual: Rolling,
 }
 
 impl Gauge {
     pub fn handle_snapshot(&mut self, pricing: &PricingContext, snapshot: &CorridorSnapshot) -> &Reading {
-        self.finish_search();
         if !self.period.contains(&snapshot.time) {
             self.period = period_at(pricing.network, pricing.settings, snapshot.time);
             self.resilience = None;
@@ -90,7 +90,9 @@ impl Gauge {
             let search_minutes = (bus_transfers / TRANSFERS_SEARCHED_PER_MINUTE).min(MAX_SEARCH_MINUTES);
             self.lowest_cost(scenario, measurement.time, search_minutes)
         };
-        rating::rate(pricing, measurement, lowest_cost).ok_or(Absence::Implausible)
+        let rate = rating::rate(pricing, measurement, lowest_cost);
+        let awaits_first_timing = self.timing.is_none() && self.timing_search.is_some();
+        rate.ok_or(if awaits_first_timing { Absence::WarmingUp } else { Absence::Implausible })
     }
 
     /// Between searches, timing is taken to save the same share of the untimed cost as it did at the last one.
@@ -106,27 +108,22 @@ impl Gauge {
         let untimed = apart_from_searches(|| Optimizer::lowest_untimed_cost(scenario));
         let Some(mut lowest) = untimed else { return self.search(scenario) };
         if self.timing.is_none_or(|(time, _)| now.secs_since(time) >= search_minutes as f64 * MINUTE_SECS) {
-            let search =
-                TimingSearch::new(now, scenario.clone(), lowest.optimality.value, self.warm_start.clone());
-            self.timing_search = Some(Arc::new(search));
-        }
-        // The very first has no earlier share to go by.
-        if self.timing.is_none() {
-            self.finish_search();
+            self.timing_search = Some(TimingSearch {
+                time: now,
+                scenario: scenario.clone(),
+                untimed_cost: lowest.optimality.value,
+                warm_start: self.warm_start.clone(),
+            });
         }
         let (_, share) = self.timing?;
         lowest.optimality.value *= share;
         Some(lowest)
     }
 
-    /// Takes the outcome of the timing search, if one has been started.
-    pub fn finish_search(&mut self) {
-        if let Some(search) = self.timing_search.take()
-            && let Some(found) = search.outcome()
-        {
-            self.timing = Some((search.time, found.cost_share));
-            self.warm_start.clone_from(&found.plan);
-        }
+    /// Takes the outcome of a timing search, which counts from the next minute.
+    pub fn handle_timing(&mut self, found: Timing) {
+        self.timing = Some((found.time, found.cost_share));
+        self.warm_start = found.plan;
     }
 
     fn search(&mut self, scenario: &Scenario) -> Option<LowestCost> {

@@ -14,6 +14,7 @@ mod timing;
 pub use self::minutes::{Gauge, period_at};
 pub use self::pricing::{InForce, PricingContext};
 pub use self::rate::{Rate, Reading};
+pub use self::timing::{Timing, TimingSearch};
 
 #[cfg(test)]
 mod tests;

@@ -257,15 +257,19 @@ fn a_lowest_cost_between_searches_is_near_the_searched_one() {
     for minute in 0..12 {
         let scenario = scenario(1.0 + 0.02 * f64::from(minute));
         let now = at(60.0 * f64::from(minute));
-        let cost =
-            |gauge: &mut Gauge, minutes| gauge.lowest_cost(&scenario, now, minutes).unwrap().optimality.value;
-        let ratio = cost(&mut seldom, 10) / cost(&mut always, 1);
+        let cost = |gauge: &mut Gauge, minutes| {
+            gauge.lowest_cost(&scenario, now, minutes).map(|lowest| lowest.optimality.value)
+        };
+        let searched = cost(&mut always, 1).unwrap();
+        let between = cost(&mut seldom, 10);
+        assert_eq!(between.is_some(), minute > 0, "the first minute has no search to go by");
+        assert_eq!(seldom.timing_search.is_some(), minute % 10 == 0);
+        if let Some(search) = seldom.timing_search.take() {
+            seldom.handle_timing(search.run().unwrap());
+        }
+        assert_eq!(seldom.timing.unwrap().0, at(if minute < 10 { 0.0 } else { 600.0 }));
+        let ratio = between.or_else(|| cost(&mut seldom, 10)).unwrap() / searched;
         let tolerance = if minute == 0 { 1e-9 } else { 0.01 };
         assert!((ratio - 1.0).abs() < tolerance, "{ratio} at {minute}");
-        // Only the first rate waits for its own search.
-        assert_eq!(seldom.timing_search.is_some(), minute == 10);
-        assert_eq!(seldom.timing.unwrap().0, at(if minute <= 10 { 0.0 } else { 600.0 }));
-        seldom.finish_search();
-        assert_eq!(seldom.timing.unwrap().0, at(if minute < 10 { 0.0 } else { 600.0 }));
     }
 }

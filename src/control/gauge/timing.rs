@@ -1,6 +1,6 @@
 //! The search for the best timing of transfers, which for a large corridor runs beside the gauge.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use crate::base::time::Time;
 use crate::model::{Plan, Scenario};
@@ -10,55 +10,34 @@ use crate::optimize::{LowestCost, Optimizer};
 const MAX_EXPLORED_ROUTES: usize = 100;
 
 /// A timing search finds what good timing would have saved in one minute's scenario.
-///
-/// It runs once, on whichever thread first asks for its outcome. The gauge asks a minute later, so a shell that asks
-/// sooner on another thread spares it the wait, and the rates are the same either way.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct TimingSearch {
-    pub(super) time: Time,
-    scenario: Arc<Scenario>,
-    untimed_cost: f64,
-    warm_start: Option<Plan>,
-    outcome: OnceLock<Option<Timing>>,
+    pub time: Time,
+    pub(super) scenario: Arc<Scenario>,
+    pub(super) untimed_cost: f64,
+    pub(super) warm_start: Option<Plan>,
 }
 
 /// This is what a timing search has found.
-#[derive(Debug)]
 pub struct Timing {
+    pub(super) time: Time,
     /// The lowest cost, over the lowest with no transfer timed.
     pub(super) cost_share: f64,
     pub(super) plan: Option<Plan>,
 }
 
 impl TimingSearch {
-    pub(super) fn new(
-        time: Time,
-        scenario: Arc<Scenario>,
-        untimed_cost: f64,
-        warm_start: Option<Plan>,
-    ) -> Self {
-        Self { time, scenario, untimed_cost, warm_start, outcome: OnceLock::new() }
-    }
-
-    pub fn is_finished(&self) -> bool {
-        self.outcome.get().is_some()
-    }
-
-    /// Runs the search, or waits for the thread that is running it.
-    pub fn outcome(&self) -> Option<&Timing> {
-        let search = || {
-            let mut optimizer = Optimizer::resuming(self.warm_start.clone());
-            if self.scenario.spec.routes.len() > MAX_EXPLORED_ROUTES {
-                optimizer = optimizer.only_descending();
-            }
-            let (lowest, plan) = search(&self.scenario, optimizer)?;
-            Some(Timing { cost_share: lowest.optimality.value / self.untimed_cost, plan })
-        };
-        self.outcome.get_or_init(search).as_ref()
+    pub fn run(self) -> Option<Timing> {
+        let mut optimizer = Optimizer::resuming(self.warm_start);
+        if self.scenario.spec.routes.len() > MAX_EXPLORED_ROUTES {
+            optimizer = optimizer.only_descending();
+        }
+        let (lowest, plan) = search(&self.scenario, optimizer)?;
+        Some(Timing { time: self.time, cost_share: lowest.optimality.value / self.untimed_cost, plan })
     }
 }
 
-/// A gauge starts at most one search in a minute.
+/// A gauge asks for at most one search in a minute.
 impl PartialEq for TimingSearch {
     fn eq(&self, other: &Self) -> bool {
         self.time == other.time

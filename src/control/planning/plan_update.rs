@@ -34,7 +34,7 @@ pub enum Decision {
     Record(u64, MeasuredWait),
 }
 
-/// A review is a search for a better plan. It owns all that it needs, so a shell can run it on another thread.
+/// A review is a search for a better plan.
 pub struct Review {
     pub view: CorridorView,
     pub plan_state: PlanState,
@@ -43,10 +43,6 @@ pub struct Review {
 }
 
 impl Review {
-    pub fn time(&self) -> Time {
-        self.state.time
-    }
-
     /// If it fails, the plan stays.
     pub fn run(self) -> Result<Option<PlanUpdate>, Problem> {
         let Self { view, plan_state, state, forecast } = self;

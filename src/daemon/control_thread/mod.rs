@@ -10,13 +10,14 @@ use tokio::sync::watch;
 
 use super::outputs::Outputs;
 use super::queue::{Checkpoint, Inbox, Message};
-use super::reviews::Reviews;
+use super::worker::Worker;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
-use crate::control::controller::{ControllerState, CorridorController, Request, corridor_of};
+use crate::base::time::MINUTE_SECS;
+use crate::control::controller::{ControllerState, CorridorController, corridor_of};
+use crate::control::job::{Job, JobKind, Outcome};
 use crate::control::planning::plan_update::PlanUpdate;
 use crate::engine::output::Output;
-use crate::engine::settings::Mode;
 use crate::event::Stream;
 use crate::event::offsets::SourceOffsets;
 use crate::ingest::load::LoadedNetwork;
@@ -24,9 +25,11 @@ use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{Counters, SharedState, Totals};
 use crate::store::{EngineCheckpoint, StateStore};
 
-/// The thread wakes this often, so that a plan changed through the API soon reaches its output topic.
+/// The thread wakes this often, so that a job's outcome is soon taken, and a plan changed through the API soon
+/// reaches its output topic.
 const IDLE_TIMEOUT: Duration = Duration::from_millis(200);
-const MAX_AWAITED_BUSES: usize = 500;
+/// A job for a minute that is no older than this is for a live feed, which never waits for it.
+const MAX_LIVE_AGE_SECS: f64 = 3.0 * MINUTE_SECS;
 
 /// The control thread feeds the engine's outputs to the controllers, and carries out what they return.
 pub struct ControlThread {
@@ -43,23 +46,9 @@ pub struct ControlThread {
     durable: watch::Sender<SourceOffsets>,
     /// The states as they were in that checkpoint.
     stored_states: BTreeMap<CorridorId, ControllerState>,
-    reviews: Reviews,
-    /// A checkpoint says that reviews and the gauges' searches have been done, so it waits for those that are running.
-    waiting_checkpoint: Option<WaitingCheckpoint>,
-}
-
-/// This is a checkpoint with the control thread's own part, as it was at the same moment.
-struct WaitingCheckpoint {
-    checkpoint: Checkpoint,
-    states: BTreeMap<CorridorId, ControllerState>,
-    counters: Counters,
-}
-
-impl WaitingCheckpoint {
-    fn awaits_search(&self) -> bool {
-        let mut searches = self.states.values().filter_map(|state| state.gauge.timing_search.as_ref());
-        searches.any(|search| !search.is_finished())
-    }
+    workers: Vec<Worker>,
+    /// A checkpoint that is yet to be written. It is settled before any output changes what the controllers store.
+    waiting_checkpoint: Option<Box<Checkpoint>>,
 }
 
 impl ControlThread {
@@ -82,7 +71,7 @@ impl ControlThread {
             store,
             outputs,
             durable,
-            reviews: Reviews::default(),
+            workers: Vec::new(),
             waiting_checkpoint: None,
         };
         thread.start_controllers(loaded);
@@ -99,7 +88,8 @@ impl ControlThread {
     }
 
     fn start_controllers(&mut self, loaded: &LoadedNetwork) {
-        self.reviews.wait_for_all();
+        // The new controllers ask for these jobs again, under the new timetable.
+        self.workers.clear();
         let mut states = self.states();
         self.controllers.clear();
         for (index, corridor) in loaded.settings.corridors.iter().enumerate() {
@@ -120,26 +110,32 @@ impl ControlThread {
             match inbox.next(IDLE_TIMEOUT) {
                 Ok(message) => self.handle(message),
                 Err(RecvTimeoutError::Timeout) => self.check_silence(),
-                Err(RecvTimeoutError::Disconnected) => return self.finish_checkpoint(),
+                Err(RecvTimeoutError::Disconnected) => {
+                    self.take_outcomes(|_| Some(Duration::MAX));
+                    return self.finish_checkpoint();
+                }
             }
-            let is_searching = self.waiting_checkpoint.as_ref().is_some_and(WaitingCheckpoint::awaits_search);
-            if !self.reviews.are_running() && !is_searching {
-                self.finish_checkpoint();
-            }
-            for controller in &self.controllers {
-                self.outputs.send_plan(controller.view(), &self.plans);
-                self.outputs.send_open_incidents(controller.view(), &self.plans);
-            }
+            self.finish_what_is_ready();
+        }
+    }
+
+    fn finish_what_is_ready(&mut self) {
+        self.take_outcomes(|_| Some(Duration::ZERO));
+        if !self.does_checkpoint_await_a_job() {
+            self.finish_checkpoint();
+        }
+        for controller in &self.controllers {
+            self.outputs.send_plan(controller.view(), &self.plans);
+            self.outputs.send_open_incidents(controller.view(), &self.plans);
         }
     }
 
     /// Updates any plan whose timetable has changed. This is repeated, since the write of a new version can fail.
     fn check_timetables(&self) {
         let now = self.shared.now();
-        for controller in &self.controllers {
-            let name = &controller.view().corridor().name;
-            let update = controller.check_timetable(&self.plans.get(name), now);
-            carry_out(&self.shared, &self.plans, name, Ok(update));
+        for (corridor, controller) in self.controllers.iter().enumerate() {
+            let plan_state = self.plans.get(&controller.view().corridor().name);
+            self.apply(corridor, controller.check_timetable(&plan_state, now));
         }
     }
 
@@ -171,6 +167,7 @@ impl ControlThread {
             }
             Message::Totals(totals) => self.publish_totals(Arc::new(totals)),
             Message::Reload(totals, reply) => {
+                self.settle_checkpoint();
                 self.start_controllers(&totals.loaded);
                 self.publish_totals(Arc::new(totals));
                 self.check_timetables();
@@ -178,16 +175,9 @@ impl ControlThread {
                 let _ = reply.send(());
             }
             Message::Checkpoint(checkpoint) => {
-                let is_awaited = checkpoint.reply.is_some();
+                self.settle_checkpoint();
                 self.publish_totals(checkpoint.totals.clone());
-                self.waiting_checkpoint = Some(WaitingCheckpoint {
-                    checkpoint: *checkpoint,
-                    states: self.states(),
-                    counters: self.shared.latest_counters(),
-                });
-                if is_awaited {
-                    self.finish_checkpoint();
-                }
+                self.waiting_checkpoint = Some(checkpoint);
             }
         }
     }
@@ -200,6 +190,10 @@ impl ControlThread {
     }
 
     fn handle_output(&mut self, output: &Output) {
+        // This one only renews holds, which are not stored.
+        if !matches!(output, Output::LatestState(_)) {
+            self.settle_checkpoint();
+        }
         if let Some(index) = corridor_of(output, &self.loaded.network, &self.loaded.settings) {
             self.control(index, output);
         }
@@ -210,11 +204,6 @@ impl ControlThread {
                 self.outputs.send_closed_incidents(view, &self.plans);
                 self.outputs.send_open_incidents(view, &self.plans);
                 self.shared.publish(view.clone());
-                if let Some(search) = view.gauge.timing_search.clone() {
-                    let run = move || search.outcome().is_some();
-                    // Without a thread, the next rate runs the search itself.
-                    let _ = std::thread::Builder::new().name("timing".to_owned()).spawn(run);
-                }
             }
             Output::ServiceState(state) | Output::LatestState(state) => {
                 let mut view = self.controllers[state.corridor].view().clone();
@@ -234,68 +223,92 @@ impl ControlThread {
         }
     }
 
-    /// Returns whether a backlog waits for a corridor's reviews. A large one's take seconds, and change no rate unless
-    /// it adopts their plans.
-    fn awaits_reviews(&self, corridor: usize, buses: usize) -> bool {
-        buses <= MAX_AWAITED_BUSES || self.loaded.settings.corridors[corridor].mode == Mode::Auto
-    }
-
     /// Gives an output to its corridor's controller, and does what that asks.
     fn control(&mut self, corridor: usize, output: &Output) {
-        match output {
-            Output::CorridorSnapshot(snapshot) if self.awaits_reviews(corridor, snapshot.buses.len()) => {
-                // A snapshot comes at the watermark, so the clock is this much further on.
-                let now = snapshot.time.plus_secs(self.loaded.settings.tracking.reorder_secs);
-                self.reviews.wait_in_backlog(corridor, now);
-            }
-            Output::ServiceState(state) => {
-                if self.awaits_reviews(corridor, state.buses.len()) {
-                    self.reviews.wait_in_backlog(corridor, state.time);
-                }
-                // It could only start another review.
-                if self.reviews.is_running(corridor) {
-                    return;
-                }
-            }
-            _ => {}
+        if self.workers.iter().any(|worker| worker.corridor == corridor) {
+            self.pace_backlog(corridor, output);
         }
+        let plan_state = self.plans.get(&self.loaded.settings.corridors[corridor].name);
+        let requests = self.controllers[corridor].handle_output(output, &plan_state);
+        self.apply(corridor, requests.update);
+        if let Some(job) = requests.job {
+            self.start_job(corridor, job);
+        }
+    }
+
+    /// Keeps a backlog from outrunning the jobs that an output needs, so that it brings what a live feed would have.
+    fn pace_backlog(&mut self, corridor: usize, output: &Output) {
+        let settings = self.loaded.settings.clone();
+        self.take_outcomes(|worker| {
+            let data_secs = worker.ticket.needed_after_secs(output, &settings)?;
+            (worker.corridor == corridor).then(|| worker.patience(data_secs))
+        });
+    }
+
+    fn start_job(&mut self, corridor: usize, job: Job) {
+        let mut ticket = job.ticket();
+        ticket.is_awaited &= self.shared.age_secs(ticket.time) > MAX_LIVE_AGE_SECS;
+        let shared = self.shared.clone();
+        let name = self.loaded.settings.corridors[corridor].name.clone();
+        match Worker::start(corridor, ticket, move || run_job(&shared, &name, job)) {
+            Ok(worker) => self.workers.push(worker),
+            Err(error) => {
+                tracing::warn!(%error, job = ?ticket.kind, "no thread could be started");
+                self.hand_in(corridor, ticket.kind, Outcome::Nothing);
+            }
+        }
+    }
+
+    /// Hands in the outcome of each job that ends within the time that `patience` gives it, if it gives any.
+    fn take_outcomes(&mut self, patience: impl Fn(&Worker) -> Option<Duration>) {
+        let has_ended = |worker: &mut Worker| patience(worker).is_some_and(|wait| worker.ends_within(wait));
+        let ended: Vec<_> = self.workers.extract_if(.., has_ended).collect();
+        for worker in ended {
+            self.hand_in(worker.corridor, worker.ticket.kind, worker.outcome());
+        }
+    }
+
+    fn hand_in(&mut self, corridor: usize, kind: JobKind, outcome: Outcome) {
+        let update = self.controllers[corridor].handle_outcome(kind, outcome);
+        self.apply(corridor, update);
+    }
+
+    fn apply(&self, corridor: usize, update: Option<PlanUpdate>) {
+        let Some(update) = update else { return };
         let name = &self.loaded.settings.corridors[corridor].name;
-        match self.controllers[corridor].handle_output(output, &self.plans.get(name)) {
-            Some(Request::Update(update)) => carry_out(&self.shared, &self.plans, name, Ok(Some(update))),
-            Some(Request::Review(review)) => {
-                let time = review.time();
-                let shared = self.shared.clone();
-                let plans = self.plans.clone();
-                let name = name.clone();
-                let work = move || {
-                    let started = Instant::now();
-                    carry_out(&shared, &plans, &name, review.run());
-                    tracing::debug!(
-                        corridor = &*name,
-                        time = %time.timestamp(),
-                        millis = started.elapsed().as_millis(),
-                        "the plan was reviewed"
-                    );
-                };
-                if let Err(error) = self.reviews.start(corridor, time, work) {
-                    tracing::warn!(%error, "no thread could be started to review the plan");
-                }
-            }
-            None => {}
+        let changed = self.plans.change::<Problem>(name, |current| Ok(update.applied_to(current)));
+        if let Err(problem) = changed
+            && self.shared.log_limit.allows("plan")
+        {
+            tracing::warn!(%problem, "the plan could not be changed");
         }
+    }
+
+    /// A restart from a checkpoint that was written during a job would do that job late, so a routine one waits for all.
+    ///
+    /// A caller waits only for the reviews that a backlog would. That lets a simulator push a step and then read its plan.
+    fn does_checkpoint_await_a_job(&self) -> bool {
+        let has_caller = self.waiting_checkpoint.as_ref().is_some_and(|waiting| waiting.reply.is_some());
+        let mut tickets = self.workers.iter().map(|worker| worker.ticket);
+        tickets.any(|ticket| !has_caller || (ticket.is_awaited && ticket.kind == JobKind::Review))
+    }
+
+    /// Ends a checkpoint's wait, because the controllers are about to move on from the moment that it describes.
+    ///
+    /// A routine one is dropped, since whatever moves them on will bring another.
+    fn settle_checkpoint(&mut self) {
+        self.waiting_checkpoint.take_if(|waiting| waiting.reply.is_none());
+        self.finish_checkpoint();
     }
 
     fn finish_checkpoint(&mut self) {
-        let Some(mut waiting) = self.waiting_checkpoint.take() else { return };
-        let Checkpoint { engine, offsets, reply, .. } = waiting.checkpoint;
-        self.reviews.wait_for_all();
-        for state in waiting.states.values_mut().filter(|state| state.gauge.timing_search.is_some()) {
-            Arc::make_mut(&mut state.gauge).finish_search();
-        }
-        let written = self.write_checkpoint(engine, &offsets, &waiting.states);
+        let Some(waiting) = self.waiting_checkpoint.take() else { return };
+        let Checkpoint { engine, offsets, totals, reply } = *waiting;
+        let states = self.states();
+        let written = self.write_checkpoint(engine, &offsets, &states);
         if self.store.is_some() {
             // They go on while checkpoints fail, since alerts on frozen counters would be worse than a step back.
-            self.shared.publish_counters(waiting.counters);
+            self.shared.publish_counters(Counters { totals, ..self.shared.latest_counters() });
         }
         let work = &self.shared.work;
         work.is_checkpoint_failing.store(written.is_err(), Ordering::Relaxed);
@@ -305,7 +318,7 @@ impl ControlThread {
                     work.checkpoints.fetch_add(1, Ordering::Relaxed);
                 }
                 self.durable.send_replace(offsets);
-                self.stored_states = waiting.states;
+                self.stored_states = states;
             }
             Err(problem) => {
                 work.checkpoint_failures.fetch_add(1, Ordering::Relaxed);
@@ -337,20 +350,22 @@ impl ControlThread {
     }
 }
 
-fn carry_out(
-    shared: &SharedState,
-    plans: &SharedPlans,
-    corridor: &str,
-    update: Result<Option<PlanUpdate>, Problem>,
-) {
-    let outcome = match update {
-        Ok(Some(update)) => plans.change(corridor, |current| Ok(update.applied_to(current))).map(drop),
-        Ok(None) => Ok(()),
-        Err(problem) => Err(problem),
+fn run_job(shared: &SharedState, corridor: &str, job: Job) -> Outcome {
+    let ticket = job.ticket();
+    let started = Instant::now();
+    let outcome = job.run().unwrap_or_else(|problem| {
+        if shared.log_limit.allows("review") {
+            tracing::warn!(%problem, "the plan could not be reviewed");
+        }
+        Outcome::Nothing
+    });
+    let done = match ticket.kind {
+        JobKind::Review => "the plan was reviewed",
+        JobKind::TimingSearch => "the timing of transfers was searched",
     };
-    if let Err(problem) = outcome
-        && shared.log_limit.allows("review")
-    {
-        tracing::warn!(%problem, "the plan could not be reviewed");
-    }
+    tracing::debug!(corridor, time = %ticket.time.timestamp(), millis = started.elapsed().as_millis(), "{done}");
+    outcome
 }
+
+#[cfg(test)]
+mod tests;
