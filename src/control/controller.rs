@@ -139,6 +139,7 @@ impl CorridorController {
         }
         match output {
             Output::CorridorSnapshot(snapshot) => {
+                Arc::make_mut(&mut self.view.compliance).fade(snapshot.time);
                 self.observe(snapshot, plan_state);
                 if let Some(decision) = self.decide(snapshot.time, plan_state) {
                     requests.update = Some(PlanUpdate::new(decision, &self.view, plan_state, snapshot.time));

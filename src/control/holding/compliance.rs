@@ -80,6 +80,15 @@ impl RouteCompliance {
 }
 
 impl Compliance {
+    /// Lets the evidence age. Without this, a route whose holds are no longer tested would keep its last share for ever.
+    pub fn fade(&mut self, now: Time) {
+        for record in self.routes.values_mut() {
+            for ratio in [&mut record.terminals, &mut record.control_stops, &mut record.lag] {
+                *ratio = ratio.faded(now, HALF_LIFE_SECS);
+            }
+        }
+    }
+
     /// The share of a route's recent holds that were followed, if enough have been tested.
     pub fn measured_share(&self, route: &str) -> Option<f64> {
         let record = self.routes.get(route).filter(|record| record.tested() >= MIN_SHOWN_TESTS)?;

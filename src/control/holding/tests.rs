@@ -1,12 +1,16 @@
 //! Buses on the scripted route `busy`: every 6 minutes, stops 500 m apart, and a signal after the fifth.
 
+use std::sync::Arc;
+
 use super::advice::Reason;
 use super::compliance::{Compliance, Expectation};
 use super::{Hold, suggest};
-use crate::base::time::Time;
-use crate::control::controller::corridor_of;
+use crate::base::time::{HOUR_SECS, Time};
+use crate::control::controller::{ControllerState, CorridorController, corridor_of};
 use crate::control::planning::active_plan::ActivePlan;
+use crate::control::planning::plan_state::PlanState;
 use crate::control::unattended::UnattendedCorridor;
+use crate::engine::output::Output;
 use crate::engine::settings::Settings;
 use crate::event::{Event, Ping, Stream};
 use crate::network::PatternIdx;
@@ -239,6 +243,35 @@ fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested()
     assert!(is_in_doubt_after(&[200.0; 9]));
     assert!(!is_in_doubt_after(&[200.0; 10]));
     assert!(!is_in_doubt_after(&[0.0; 3]));
+}
+
+#[test]
+fn compliance_that_is_no_longer_tested_fades_until_it_is_unknown() {
+    let (pings, taps) = service::events(|_, _, _| Fate::CALM);
+    let rig = service::rig().play(pings, taps);
+    let first = rig.snapshots().next().unwrap();
+    let expected = Expectation {
+        is_terminal: true,
+        ready: first.time,
+        advised: first.time,
+        if_followed: first.time,
+        if_ignored: first.time.plus_secs(-200.0),
+    };
+    let mut state = ControllerState::default();
+    for _ in 0..5 {
+        Arc::make_mut(&mut state.compliance).add(&"busy".into(), &expected, first.time);
+    }
+    let mut controller = CorridorController::new(rig.network.clone(), rig.settings.clone(), 0, state);
+    let mut shares_after = |hours: f64| {
+        let time = first.time.plus_secs(hours * HOUR_SECS);
+        let snapshot = rig.snapshots().find(|snapshot| snapshot.time == time).unwrap();
+        controller
+            .handle_output(&Output::CorridorSnapshot(Box::new(snapshot.clone())), &PlanState::default());
+        let compliance = &controller.view().compliance;
+        (compliance.measured_share("busy"), compliance.clear_share())
+    };
+    assert_eq!(shares_after(1.0), (Some(1.0), Some(1.0)));
+    assert_eq!(shares_after(4.0), (None, None));
 }
 
 #[test]
