@@ -68,6 +68,7 @@ pub struct ControllerState {
     pub reviewer: Reviewer,
     pub compliance: Arc<Compliance>,
     pub logbook: Logbook,
+    pub prediction_scores: Scores,
 }
 
 /// The index of the corridor whose controller needs an output, if any does.
@@ -83,7 +84,7 @@ pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> O
 
 impl CorridorController {
     pub fn new(network: Arc<Network>, settings: Arc<Settings>, index: usize, state: ControllerState) -> Self {
-        let ControllerState { gauge, reviewer, compliance, logbook } = state;
+        let ControllerState { gauge, reviewer, compliance, logbook, prediction_scores } = state;
         let timetable = timetable_digest(&network, &settings.corridors[index].routes);
         let view = CorridorView {
             network,
@@ -94,7 +95,7 @@ impl CorridorController {
             measurement: None,
             forecast: None,
             rate_forecast: None,
-            prediction_scores: Scores::default(),
+            prediction_scores,
             advice: Arc::default(),
             compliance,
             logbook,
@@ -104,7 +105,7 @@ impl CorridorController {
             reviewer,
             timetable,
             predictions: Predictions::default(),
-            scorer: Scorer::default(),
+            scorer: Scorer::new(prediction_scores),
             advisor: Advisor::default(),
             tally: None,
             reviewer_before_job: None,
@@ -127,6 +128,7 @@ impl CorridorController {
             reviewer: self.reviewer_before_job.as_ref().unwrap_or(&self.reviewer).clone(),
             compliance: self.view.compliance.clone(),
             logbook: self.view.logbook.clone(),
+            prediction_scores: self.scorer.scores,
         }
     }
 

@@ -31,14 +31,16 @@ pub struct Accuracy {
 }
 
 /// A horizon score is the fading sums behind one horizon's accuracy.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct HorizonScore {
-    /// Since the start.
+    /// This count never fades.
     pub scored: u64,
-    weight: f64,
-    absolute_error_secs: f64,
-    error_secs: f64,
-    within_interval: f64,
+    pub weight: f64,
+    pub absolute_error_secs: f64,
+    pub error_secs: f64,
+    pub within_interval: f64,
+    /// The time that the sums are weighted for.
+    pub faded: Time,
 }
 
 impl HorizonScore {
@@ -59,7 +61,9 @@ impl HorizonScore {
         self.within_interval += f64::from((prediction.earliest..=prediction.latest).contains(&arrival));
     }
 
-    fn fade(&mut self, kept: f64) {
+    fn fade(&mut self, now: Time) {
+        let kept = decay(now.secs_since(self.faded), HALF_LIFE_SECS);
+        self.faded = now;
         self.weight *= kept;
         self.absolute_error_secs *= kept;
         self.error_secs *= kept;
@@ -80,21 +84,23 @@ struct Pending {
 }
 
 /// A scorer holds a corridor's predictions until their buses arrive.
-#[derive(Default)]
 pub struct Scorer {
     pub scores: Scores,
     /// In the order in which they were made.
     pending: FxHashMap<VehicleId, Vec<Pending>>,
-    faded: Time,
 }
 
 impl Scorer {
+    /// Carries on from earlier scores. Predictions that were pending then are never scored.
+    pub fn new(scores: Scores) -> Self {
+        Self { scores, pending: FxHashMap::default() }
+    }
+
     pub fn handle_predictions(&mut self, network: &Network, predictions: &Predictions) {
         let made = predictions.time;
         for score in &mut self.scores {
-            score.fade(decay(made.secs_since(self.faded), HALF_LIFE_SECS));
+            score.fade(made);
         }
-        self.faded = made;
         self.pending.retain(|_, pending| {
             pending.retain(|prediction| made.secs_since(prediction.made) <= KEPT_SECS);
             !pending.is_empty()

@@ -340,7 +340,7 @@ fn the_scorer_measures_error_bias_and_coverage() {
     let predictions: Vec<_> =
         (120..128).map(|minute| Moment::in_town(&day, minute.into()).predict()).collect();
     let scores = |early_secs: f64| {
-        let mut scorer = Scorer::default();
+        let mut scorer = Scorer::new(Default::default());
         let mut predictions = predictions.iter().cloned().peekable();
         for output in &whole_day.outputs {
             let Output::Visit { vehicle, visit, .. } = output else { continue };
@@ -363,5 +363,5 @@ fn the_scorer_measures_error_bias_and_coverage() {
         assert!((bad.bias_secs - good.bias_secs - 300.0).abs() < 1e-6, "{bad:?}");
         assert_eq!((bad.error_secs, bad.coverage), (bad.bias_secs, 0.0));
     }
-    assert_eq!(Scorer::default().scores[0].accuracy(), None);
+    assert_eq!(Scorer::new(Default::default()).scores[0].accuracy(), None);
 }

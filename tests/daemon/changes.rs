@@ -236,3 +236,20 @@ fn check_fails_a_cluster_whose_network_is_broken() {
     let (passes, said) = check(&pings.replacen("latitude", "height", 1));
     assert!(!passes && said.contains("latitude"), "{said}");
 }
+
+#[test]
+fn the_count_of_scored_predictions_survives_a_reload_and_a_restart() {
+    let folder = TempDir::new().unwrap();
+    let (sources, records) = sample_files(folder.path(), "07:00");
+    let state = folder.path().join("state");
+    let config = format!("{}{sources}server.state = '{}'", sample_network(), state.display());
+    let scored = |daemon: &Daemon| daemon.metrics().sum("headwayd_predictions_scored_total", &[]).unwrap();
+    let mut daemon = Daemon::run(&config);
+    daemon.wait_for(records);
+    let before = scored(&daemon);
+    assert!(before > 100.0, "{before}");
+
+    daemon.ctl("reload");
+    daemon.stop();
+    assert!(scored(&Daemon::run(&config)) >= before);
+}

@@ -8,6 +8,7 @@ use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::controller;
 use crate::control::holding::compliance;
 use crate::control::planning::review;
+use crate::forecast::score;
 use crate::model;
 
 stored_types! {
@@ -16,6 +17,16 @@ stored_types! {
         "reviewer" => reviewer: Reviewer,
         "compliance" => compliance: Added<Box<Compliance>>,
         "logbook" => logbook: Added<Logbook>,
+        "prediction_scores" => prediction_scores: [HorizonScore; 4],
+    }
+
+    struct HorizonScore for score::HorizonScore {
+        "scored" => scored: u64,
+        "weight" => weight: f64,
+        "absolute_error_secs" => absolute_error_secs: f64,
+        "error_secs" => error_secs: f64,
+        "within_interval" => within_interval: f64,
+        "faded" => faded: Millis,
     }
 
     struct Compliance for compliance::Compliance {

@@ -1,6 +1,6 @@
 //! Brings what an earlier release stored up to the present format, one version at a time.
 
-use super::{keys, to_format_2};
+use super::{keys, to_format_2, to_format_3};
 use crate::base::problem::Problem;
 use crate::store::contents::{Contents, damaged};
 
@@ -8,7 +8,7 @@ type Migration = fn(&mut Contents) -> Result<(), Problem>;
 
 /// The first turns format 1 into format 2, and so on. A migration has types of its own, since later formats will change
 /// the shared ones.
-const MIGRATIONS: &[Migration] = &[to_format_2::migrate];
+const MIGRATIONS: &[Migration] = &[to_format_2::migrate, to_format_3::migrate];
 
 pub const FORMAT_VERSION: usize = MIGRATIONS.len() + 1;
 

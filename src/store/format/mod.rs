@@ -17,7 +17,9 @@ mod priority;
 mod scalars;
 mod stored;
 mod to_format_2;
+mod to_format_3;
 mod tracking;
+mod tree;
 
 pub use self::controller::ControllerState;
 pub use self::engine::State;

@@ -1,0 +1,32 @@
+//! The migration from format 2 to format 3, with a file for each change.
+
+mod prediction_scores;
+
+use rmpv::Value;
+
+use super::keys;
+use crate::base::problem::Problem;
+use crate::store::contents::{Contents, damaged};
+
+/// A step edits one stored value. It returns `None` if the value does not have the shape of format 2.
+type Step = fn(&mut Value) -> Option<()>;
+
+/// Each step comes with the key of the value that it edits, or with the prefix of such keys. They run in this order.
+const STEPS: &[(&str, Step)] = &[(keys::CONTROLLERS, prediction_scores::add)];
+
+pub fn migrate(contents: &mut Contents) -> Result<(), Problem> {
+    let stored_keys: Vec<_> = contents.values.keys().cloned().collect();
+    for key in stored_keys {
+        let steps: Vec<_> = STEPS.iter().filter(|(prefix, _)| key.starts_with(prefix)).collect();
+        if steps.is_empty() {
+            continue;
+        }
+        let Some(mut value) = contents.get::<Value>(&key)? else { continue };
+        for (_, step) in steps {
+            step(&mut value)
+                .ok_or_else(|| damaged(&contents.place, &format_args!("{key} is not in format 2")))?;
+        }
+        contents.set(&key, &value)?;
+    }
+    Ok(())
+}
