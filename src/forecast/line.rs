@@ -11,6 +11,7 @@ use crate::engine::estimate::measurement::{CallMeasure, DemandSource, Measuremen
 use crate::engine::estimate::typical::Segment;
 use crate::engine::service_state::{CallState, LATER_SECS, PatternState, ServiceState};
 use crate::engine::settings::Settings;
+use crate::model::Load;
 use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, MAX_HEADWAY_SECS, SAME_TERMINAL_M};
 use crate::network::{Network, Pattern, PatternIdx, RouteIdx};
 
@@ -218,14 +219,16 @@ impl<'a> LineBuilder<'a> {
         let usual_gap_secs = measure.map_or(headway_secs, |route| route.regularity.mean_secs);
         let is_frequent = headway_secs <= MAX_FREQUENT_HEADWAY_SECS;
         let mut stops = Vec::with_capacity(state.calls.len());
-        let mut usual_load = 0.0;
+        let mut load = Load::default();
         let mut usual_secs = 0.0;
         let mut delay_per_gap = 0.0;
         for (number, (call, &call_state)) in pattern.calls.iter().zip(&state.calls).enumerate() {
             let flows = self.flows.get(&call.key).copied();
             let riders_per_sec = flows.map_or(0.0, |flows| flows.boardings / MINUTE_SECS);
-            let alighting =
-                flows.map_or(0.0, |flows| flows.alightings / MINUTE_SECS * usual_gap_secs).min(usual_load);
+            let alightings_per_sec = flows.map_or(0.0, |flows| flows.alightings / MINUTE_SECS);
+            let usual_load = load.leaving;
+            load = load.next(alightings_per_sec * usual_gap_secs, riders_per_sec * usual_gap_secs);
+            let alighting = usual_load - load.through;
             let dwell_secs = call_state.now.dwell_secs;
             let (boarding_secs, secs_per_alighting) = match self.measured_demand() {
                 _ if !is_frequent || dwell_secs == 0.0 => (0.0, 0.0),
@@ -254,7 +257,6 @@ impl<'a> LineBuilder<'a> {
                 alighting_share: if usual_load > 0.0 { alighting / usual_load } else { 0.0 },
                 usual_load,
             });
-            usual_load += riders_per_sec * usual_gap_secs - alighting;
         }
         stops
     }

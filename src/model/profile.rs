@@ -1,6 +1,7 @@
 //! One route in one slice, reduced to what is needed to price any headway quickly.
 
 use super::costs::Costs;
+use super::load::Load;
 use super::scenario::{Parameters, Pick, Route, Scenario, Signal};
 
 /// Fewer riders left behind than this are rounding error.
@@ -143,17 +144,16 @@ impl<'a> Profile<'a> {
             loading: Vec::new(),
             light_loading: Vec::with_capacity(route.calls.len()),
         };
-        let mut load = 0.0;
+        let mut load = Load::default();
         for (index, call) in route.calls.iter().enumerate() {
             let boardings = call.boardings.pick(conditions.flows);
             let alightings = call.alightings.pick(conditions.flows);
-            let through = f64::max(0.0, load - alightings);
-            load = through + boardings;
-            profile.through.push(through);
-            profile.load.push(load);
+            load = load.next(alightings, boardings);
+            profile.through.push(load.through);
+            profile.load.push(load.leaving);
             profile.base_minutes += call.run.pick(conditions.times) + call.dwell;
             profile.boardings += boardings;
-            profile.peak_load = profile.peak_load.max(load);
+            profile.peak_load = profile.peak_load.max(load.leaving);
 
             let boarding_share = pace * parameters.boarding_time * boardings;
             let alighting_share = pace * parameters.alighting_time * alightings;
@@ -169,7 +169,7 @@ impl<'a> Profile<'a> {
                     boarding_share,
                     alighting_share,
                     dwell: call.dwell,
-                    load,
+                    load: load.leaving,
                     signals: &call.signals,
                 });
             }

@@ -16,6 +16,7 @@ use crate::engine::settings::Costs;
 use crate::forecast::Road;
 use crate::forecast::dispatch::{DispatchPolicy, ReadyBus};
 use crate::forecast::transfers::Connection;
+use crate::model::Load;
 use crate::network::{Pattern, PatternIdx};
 
 /// A dispatcher is given this long after a plan starts to spare a bus unaided.
@@ -159,10 +160,10 @@ impl<'a> RuleBuilder<'a> {
         let has_demand = known_flows.is_some();
         let flows = known_flows.unwrap_or_else(|| even_flows(pattern));
         let mut boarding_per_sec: f64 = flows.iter().map(|&(boarding, _)| boarding).sum();
-        let mut aboard_per_sec = 0.0_f64;
+        let mut load_per_sec = Load::default();
         let mut stops = Vec::with_capacity(flows.len());
         for (call, &(boarding, alighting)) in flows.iter().enumerate() {
-            let through_per_sec = (aboard_per_sec - alighting).max(0.0);
+            load_per_sec = load_per_sec.next(alighting, boarding);
             let is_control_stop =
                 settings.holding.control_stops.contains(&*network[pattern.calls[call].stop].id);
             let can_hold =
@@ -171,13 +172,12 @@ impl<'a> RuleBuilder<'a> {
                 evens_gaps,
                 headway_secs,
                 boarding_per_sec,
-                through_per_sec,
+                through_per_sec: load_per_sec.through,
                 has_demand,
                 longest_stay: self.longest_stay(pattern, call, state.calls[call].now.dwell_secs),
                 connections: self.connections_to(pattern.calls[call].key),
             }));
             boarding_per_sec -= boarding;
-            aboard_per_sec = through_per_sec + boarding;
         }
         Some(LineRule { following, terminal, stops })
     }

@@ -3,6 +3,7 @@
 use crate::control::context::CorridorContext;
 use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
+use crate::model::Load;
 use crate::network::{Network, PatternIdx};
 
 /// One call in each direction of each route whose gaps are evened, unless control stops are configured.
@@ -23,23 +24,22 @@ pub fn control_stops(
 /// those aboard. Before a priority signal it would use up the window.
 fn best_call(network: &Network, leg: &[CallMeasure]) -> Option<(PatternIdx, usize)> {
     let mut to_board: f64 = leg.iter().map(|call| call.boardings).sum();
-    let mut aboard = 0.0_f64;
+    let mut load = Load::default();
     let mut driven_secs = 0.0;
     let mut best = None;
     let mut best_gain = 0.0;
     for call in &leg[..leg.len() - 1] {
-        let through = (aboard - call.alightings).max(0.0);
+        load = load.next(call.alightings, call.boardings);
         if call.call > 0 {
             driven_secs += call.running_secs + call.dwell_secs;
         }
         let is_before_priority = network[call.pattern].priority_signals_after(call.call).next().is_some();
-        let gain = driven_secs * to_board * to_board / (to_board + through);
+        let gain = driven_secs * to_board * to_board / (to_board + load.through);
         if gain > best_gain && !is_before_priority {
             best = Some((call.pattern, call.call));
             best_gain = gain;
         }
         to_board -= call.boardings;
-        aboard = through + call.boardings;
     }
     best
 }

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::punctuality::Punctuality;
 use super::rolling::Sums;
 use crate::base::time::Time;
+use crate::model::Load;
 use crate::model::profile::random_wait;
 use crate::network::schedule::Service;
 use crate::network::{PatternIdx, RouteIdx};
@@ -152,9 +153,9 @@ pub struct TransferMeasure {
 impl RouteMeasure {
     /// The riders a minute who are carried on from each call.
     pub fn flows(&self) -> impl Iterator<Item = f64> {
-        self.calls.iter().scan(0.0, |flow: &mut f64, call| {
-            *flow = (*flow - call.alightings).max(0.0) + call.boardings;
-            Some(*flow)
+        self.calls.iter().scan(Load::default(), |load, call| {
+            *load = load.next(call.alightings, call.boardings);
+            Some(load.leaving)
         })
     }
 }

@@ -102,9 +102,7 @@ pub async fn demand(
     let measurement = view.measurement.as_ref().ok_or_else(|| too_little_data(Absence::WarmingUp))?;
     let mut calls = Vec::new();
     for route in &measurement.routes {
-        let mut load = 0.0;
-        for (index, call) in (0..).zip(&route.calls) {
-            load = f64::max(0.0, load - call.alightings) + call.boardings;
+        for (index, (call, load)) in (0..).zip(route.calls.iter().zip(route.flows())) {
             calls.push(v1::CallDemand {
                 route_id: network[route.route].id.to_string(),
                 call: index,
