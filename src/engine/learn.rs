@@ -89,8 +89,7 @@ impl Engine {
         match observation.clone() {
             Observation::Visit(visit) => self.learn_visit(vehicle, visit),
             Observation::Traversal { link, route, time, running_secs } => {
-                estimates.add_traversal(link, now.at(time), running_secs);
-                self.state.driving.typical.add_traversal(network, link, now.at(time), running_secs);
+                estimates.add_traversal(network, link, now.at(time), running_secs);
                 let estimate = estimates.link(network, link, now.at(time), 0.0);
                 self.outputs.push(Output::LinkTime { link, route, time, running_secs, estimate });
             }

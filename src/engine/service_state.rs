@@ -127,7 +127,7 @@ impl PatternState {
         let segments = SegmentReader {
             network,
             estimates: reader.estimates,
-            typical: &driving.typical,
+            dwells: &driving.dwells,
             pattern,
             trip,
             timetable_ratio: habits.timetable_ratio,

@@ -6,8 +6,9 @@ use super::Estimates;
 use super::habits::{
     HABIT_HALF_LIFE_SECS, HabitRecord, Habits, LEAVING_DELAY_SECS, PACE_HALF_LIFE_SECS, Ratio,
 };
-use super::rolling::Moment;
-use super::typical::{Segment, SegmentReader, TypicalTimes, timetabled_secs};
+use super::rolling::{Moment, Rolling};
+use super::table::Table;
+use super::typical::{Segment, SegmentReader, timetabled_secs};
 use crate::base::ids::{Key, StopId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::track::observation::Visit;
@@ -22,6 +23,7 @@ const NETWORK_PACE_PRIOR_SECS: f64 = 15.0 * HOUR_SECS;
 const MAX_OVERRUN_SECS: f64 = 60.0;
 /// Such halts are part of the network's pace, up to this long.
 const MAX_HALT_SECS: f64 = 4.0 * MINUTE_SECS;
+const DWELL_CAP_MARGIN_SECS: f64 = 60.0;
 /// A stop's own share of waiting starts from this much earliness at its route's.
 const STOP_WAITING_PRIOR_SECS: f64 = 5.0 * MINUTE_SECS;
 /// Where the timetable prints a dwell, drivers are expected to wait out at least this share of their earliness.
@@ -38,7 +40,9 @@ const MAX_TURN_SECS: f64 = 4.0 * MINUTE_SECS;
 /// Driving is what has been learned of how buses are driven.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Driving {
-    pub typical: TypicalTimes,
+    /// The time that riders take at each stop. A call's own dwells also hold waits for the timetable, which costs must
+    /// count and which the next bus will not repeat.
+    pub dwells: Table<StopId, Rolling>,
     /// By leg key. The network's record is the prior for each leg's.
     pub legs: FxHashMap<Key, HabitRecord>,
     pub network: HabitRecord,
@@ -130,7 +134,7 @@ impl Driving {
         let reader = SegmentReader {
             network,
             estimates: context.estimates,
-            typical: &self.typical,
+            dwells: &self.dwells,
             pattern,
             trip,
             timetable_ratio: self.habits(pattern).timetable_ratio,
@@ -180,7 +184,8 @@ impl Driving {
             _ => 0.0,
         };
         if early_secs == 0.0 || secs < UNHELD_SHARE * early_secs {
-            self.typical.add_dwell(call.stop, context.when, secs, expected_secs);
+            let record = self.dwells.get_or_default(call.stop.get());
+            record.add_capped(context.when, secs, expected_secs, DWELL_CAP_MARGIN_SECS);
         }
         if early_secs == 0.0 {
             return secs;
@@ -202,8 +207,7 @@ impl Driving {
     /// Puts the records in a network's order, and forgets whatever it lacks.
     pub fn arrange(&mut self, network: &Network) {
         let legs: FxHashSet<_> = network.patterns.iter().map(|pattern| pattern.leg_key).collect();
-        self.typical.links.arrange(network.links.iter().map(|link| link.key));
-        self.typical.dwells.arrange(network.stops.iter().map(|stop| stop.id.clone()));
+        self.dwells.arrange(network.stops.iter().map(|stop| stop.id.clone()));
         self.waits.retain(|stop, _| network.stop(stop).is_some());
         self.legs.retain(|key, _| legs.contains(key));
     }

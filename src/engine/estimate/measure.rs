@@ -6,17 +6,17 @@ use rustc_hash::FxHashMap;
 
 use super::boardings::RiderReader;
 use super::flows::{self, CallFlows, Source};
+use super::links::Drive;
 use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Timekeeping, TransferMeasure};
 use super::punctuality::PunctualityRecord;
-use super::rolling::{Moment, Sums};
-use super::{Estimates, demand, ineligible_key, or_empty, signal_key};
+use super::rolling::{Moment, Rolling, Sums};
+use super::{Estimates, demand};
 use crate::base::ids::Key;
 use crate::base::threads;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::settings::Settings;
-use crate::engine::track::motion::skipped_stop_saving_secs;
 use crate::network::schedule::{RouteDay, Schedule, Service};
-use crate::network::{Call, MarkKind, Network, Pattern, RouteIdx, Trip};
+use crate::network::{Call, Network, Pattern, RouteIdx, Trip};
 
 /// Riders a minute; a thinner transfer flow is one rider's habit.
 const MIN_TRANSFER_FLOW: f64 = 0.005;
@@ -155,15 +155,15 @@ impl EstimateReader<'_> {
             let mut running_secs = record.layover.mean_secs(self.now, self.ahead_secs, layover_secs);
             for call in 0..pattern.calls.len() {
                 let (dwell_secs, dwell_sd_secs) = self.dwell_secs(pattern, trip, call);
-                let (onward_secs, signal_delay_secs) = self.onward_secs(pattern, trip, call);
+                let onward = self.onward(pattern, trip, call);
                 calls.push(CallMeasure {
                     pattern: leg.pattern,
                     call,
-                    running_secs: std::mem::replace(&mut running_secs, onward_secs),
+                    running_secs: std::mem::replace(&mut running_secs, onward.running_secs),
                     dwell_secs,
                     dwell_sd_secs,
                     scheduled_dwell_secs: trip.dwell_secs(call, self.settings.tracking.default_dwell_secs),
-                    signal_delay_secs,
+                    signal_delay_secs: onward.priority_delay_secs,
                     boardings: riders.boardings[calls.len()],
                     alightings: riders.alightings[calls.len()],
                 });
@@ -194,37 +194,14 @@ impl EstimateReader<'_> {
         (estimate.mean_secs, estimate.sd_secs.unwrap_or(0.0))
     }
 
-    /// From a call to the next: the running time, and the delay at priority signals.
-    pub fn onward_secs(&self, pattern: &Pattern, trip: &Trip, call: usize) -> (f64, f64) {
-        let Some(next) = pattern.calls.get(call + 1) else { return (0.0, 0.0) };
-        let secs_per_m = f64::from(trip.times[call + 1].0 - trip.times[call].1)
-            / (next.along_m - pattern.calls[call].along_m);
-        let mut running_secs = 0.0_f64;
-        let mut priority_secs = 0.0;
-        for mark in pattern.marks_after(call) {
-            if let Some(link) = mark.link {
-                let saved_secs =
-                    if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
-                let scheduled_secs = secs_per_m * self.network[link].length_m + saved_secs;
-                let times = or_empty(self.estimates.links.get(link.get()));
-                running_secs += times.mean_secs(self.now, self.ahead_secs, scheduled_secs) - saved_secs;
-            }
-            if let MarkKind::Signal { signal, has_priority } = mark.kind {
-                let signal = &self.network[signal];
-                let wait_secs =
-                    |key| self.estimates.signal_delay(key).mean_secs(self.now, self.ahead_secs, 0.0);
-                if signal.min_lateness_secs.is_some() {
-                    running_secs += wait_secs(ineligible_key(pattern, signal));
-                }
-                let delay_secs = wait_secs(signal_key(pattern, signal));
-                if has_priority {
-                    priority_secs += delay_secs;
-                } else {
-                    running_secs += delay_secs;
-                }
-            }
+    fn onward(&self, pattern: &Pattern, trip: &Trip, call: usize) -> Drive {
+        if call == pattern.last_call() {
+            return Drive::default();
         }
-        (running_secs.max(0.0), priority_secs)
+        let scheduled_secs = f64::from(trip.times[call + 1].0 - trip.times[call].1);
+        let mean_secs =
+            |record: &Rolling, prior_secs| record.mean_secs(self.now, self.ahead_secs, prior_secs);
+        self.estimates.drive(self.network, pattern, call, scheduled_secs, mean_secs)
     }
 
     fn call(&self, call: &CallMeasure) -> &Call {

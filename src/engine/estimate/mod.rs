@@ -12,6 +12,7 @@ pub mod gates;
 pub mod habits;
 pub mod headways;
 pub mod history;
+mod links;
 pub mod measure;
 pub mod measurement;
 pub mod profile;
@@ -31,12 +32,12 @@ use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
 use self::measurement::Measurement;
 use self::punctuality::PunctualityRecord;
-use self::rolling::{Estimate, Moment, Rolling, Sums};
+use self::rolling::{Moment, Rolling, Sums};
 use self::table::Table;
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
 use crate::base::time::Time;
-use crate::network::{Call, LinkIdx, MarkKind, Network, Pattern, RouteIdx, Signal};
+use crate::network::{Call, MarkKind, Network, Pattern, RouteIdx, Signal};
 
 /// The estimates are all that has been learned of a network's links, stops and riders.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -102,17 +103,9 @@ impl Estimates {
         self.calls.get_or_default(call.index.get())
     }
 
-    fn signal_delay(&self, key: Key) -> &Rolling {
-        or_empty(self.signal_delays.get(&key))
-    }
-
     fn leg(&self, pattern: &Pattern) -> &LegRecord {
         static EMPTY: LazyLock<LegRecord> = LazyLock::new(LegRecord::default);
         self.legs.get(&pattern.leg_key).unwrap_or(&EMPTY)
-    }
-
-    pub fn link(&self, network: &Network, link: LinkIdx, now: Moment, ahead_secs: f64) -> Estimate {
-        or_empty(self.links.get(link.get())).duration(now, ahead_secs, network[link].scheduled_secs)
     }
 
     pub fn last_departure(&self, call: &Call) -> Option<Time> {
@@ -123,10 +116,6 @@ impl Estimates {
     pub fn measured_layover_secs(&self, pattern: &Pattern, now: Moment) -> Option<f64> {
         let layovers = &self.leg(pattern).layover;
         Some(layovers.mean_secs(now, 0.0, layovers.long().mean()?))
-    }
-
-    pub fn add_traversal(&mut self, link: LinkIdx, when: Moment, running_secs: f64) {
-        self.links.get_or_default(link.get()).add_duration(when, running_secs);
     }
 
     /// Returns the gap ahead of the bus, if it is known.

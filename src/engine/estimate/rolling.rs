@@ -22,6 +22,9 @@ const TRIM_SDS: f64 = 9.0;
 const TRIM_MEANS: f64 = 3.0;
 const TRIM_SECS: f64 = 180.0;
 
+/// A capped sample is at most this multiple of what was expected, plus a margin.
+const CAP_FACTOR: f64 = 1.5;
+
 /// A weight or rate this small is as good as zero, and is not divided by.
 pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
@@ -159,6 +162,13 @@ impl Rolling {
             _ => f64::MAX,
         };
         self.add(when, Sums::sample(secs.min(ceiling_secs)));
+    }
+
+    /// Adds a duration, but no more than a little over what was expected.
+    ///
+    /// One bus that halts says little of the next. If they all do, what is expected soon rises to meet them.
+    pub fn add_capped(&mut self, when: Moment, secs: f64, expected_secs: f64, margin_secs: f64) {
+        self.add(when, Sums::sample(secs.min(CAP_FACTOR * expected_secs + margin_secs)));
     }
 
     fn cell(&mut self, hour: i64) -> &mut Sums {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 
 use super::demand;
+use super::links::add_running_time;
 use super::rolling::{Moment, Rolling, Sums};
 use crate::base::time::Time;
 use crate::formats::table::times::TimeReader;
@@ -108,7 +109,7 @@ fn link_times_beat_the_last_value_and_the_running_mean() {
             // There is no timetable, so the running mean stands in for it.
             errors.add([rolling.duration(when, 0.0, mean).mean_secs, *last, mean], secs);
         }
-        rolling.add_duration(when, secs);
+        add_running_time(rolling, when, secs, all.mean().unwrap_or(secs));
         *last = secs;
         *all = all.plus(Sums::sample(secs), 1.0);
     }

@@ -7,17 +7,12 @@ use crate::engine::estimate::{driving, habits, typical};
 
 stored_types! {
     struct Driving for driving::Driving {
-        "typical" => typical: TypicalTimes,
+        "dwells" => dwells: Map<Id, Rolling>,
         "legs" => legs: Map<Hash, HabitRecord>,
         "network" => network: HabitRecord,
         "network_pace" => network_pace: Ratio,
         "waits" => waits: Map<Id, Ratio>,
         "buses" => buses: Map<Id, BusRecord>,
-    }
-
-    struct TypicalTimes for typical::TypicalTimes {
-        "links" => links: Map<Hash, Rolling>,
-        "dwells" => dwells: Map<Id, Rolling>,
     }
 
     struct HabitRecord for habits::HabitRecord {

@@ -10,6 +10,18 @@ pub fn entries(value: &mut Value) -> Option<&mut Vec<(Value, Value)>> {
     }
 }
 
+/// A struct's field, unless it is absent or nil.
+pub fn field<'a>(parent: &'a mut Value, name: &str) -> Option<&'a mut Value> {
+    let (_, value) = entries(parent)?.iter_mut().find(|(key, _)| key.as_str() == Some(name))?;
+    if value.is_nil() { None } else { Some(value) }
+}
+
+pub fn remove(parent: &mut Value, name: &str) -> Option<Value> {
+    let fields = entries(parent)?;
+    let place = fields.iter().position(|(key, _)| key.as_str() == Some(name))?;
+    Some(fields.remove(place).1)
+}
+
 pub fn insert(parent: &mut Value, name: &str, value: Value) -> Option<()> {
     entries(parent)?.push((name.into(), value));
     Some(())

@@ -1,5 +1,6 @@
 //! The migration from format 2 to format 3, with a file for each change.
 
+mod link_records;
 mod prediction_scores;
 
 use rmpv::Value;
@@ -12,7 +13,8 @@ use crate::store::contents::{Contents, damaged};
 type Step = fn(&mut Value) -> Option<()>;
 
 /// Each step comes with the key of the value that it edits, or with the prefix of such keys. They run in this order.
-const STEPS: &[(&str, Step)] = &[(keys::CONTROLLERS, prediction_scores::add)];
+const STEPS: &[(&str, Step)] =
+    &[(keys::CONTROLLERS, prediction_scores::add), (keys::ENGINE, link_records::keep_one)];
 
 pub fn migrate(contents: &mut Contents) -> Result<(), Problem> {
     let stored_keys: Vec<_> = contents.values.keys().cloned().collect();
