@@ -36,6 +36,7 @@ mod replay;
 mod report;
 mod runtime;
 mod serve;
+mod service;
 mod sim;
 mod store;
 #[cfg(test)]

@@ -1,14 +1,12 @@
-//! The network, settings and time that a corridor's plans are made under.
+//! The network, settings, service and time that a corridor is controlled under.
 
-use std::collections::BTreeMap;
-
-use super::gauge::{InForce, PricingContext};
+use super::gauge::PricingContext;
 use super::planning::active_plan::ActivePlan;
-use crate::base::ids::RouteId;
 use crate::base::time::Time;
 use crate::engine::settings::{Corridor, Settings};
 use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, Schedule};
 use crate::network::{Network, PatternIdx, RouteIdx};
+use crate::service::{RouteServicePlan, ServiceDay};
 
 /// A context is one corridor at one moment.
 #[derive(Clone, Copy)]
@@ -16,7 +14,9 @@ pub struct CorridorContext<'a> {
     pub network: &'a Network,
     pub settings: &'a Settings,
     pub corridor: &'a Corridor,
-    pub schedule: &'a Schedule,
+    pub service: ServiceDay<'a>,
+    /// When the plan that made the service what it is came into force.
+    pub plan_start: Option<Time>,
     pub now: Time,
 }
 
@@ -26,32 +26,50 @@ impl<'a> CorridorContext<'a> {
         network: &'a Network,
         settings: &'a Settings,
         index: usize,
-        schedule: &'a Schedule,
+        timetable: &'a Schedule,
+        active: &'a ActivePlan,
         now: Time,
     ) -> Self {
-        Self { network, settings, corridor: &settings.corridors[index], schedule, now }
+        let service = ServiceDay::new(network, timetable, &active.changes);
+        Self {
+            network,
+            settings,
+            corridor: &settings.corridors[index],
+            service,
+            plan_start: active.start,
+            now,
+        }
     }
 
-    pub fn pricing(&self, in_force: &'a BTreeMap<RouteId, InForce>) -> PricingContext<'a> {
-        PricingContext { network: self.network, settings: self.settings, corridor: self.corridor, in_force }
+    /// The same moment, if another plan were in force.
+    #[must_use]
+    pub fn under(&self, active: &'a ActivePlan) -> Self {
+        let service = ServiceDay::new(self.network, self.service.timetable, &active.changes);
+        Self { service, plan_start: active.start, ..*self }
+    }
+
+    pub fn pricing(&self) -> PricingContext<'a> {
+        let plans = self.corridor.routes.iter().filter_map(|&route| Some((route, self.plan(route)?)));
+        let Self { network, settings, corridor, .. } = *self;
+        PricingContext { network, settings, corridor, plans: plans.collect() }
+    }
+
+    pub fn plan(&self, route: RouteIdx) -> Option<&'a RouteServicePlan> {
+        self.service.plan(route, self.now)
+    }
+
+    pub fn headway_secs(&self, pattern: PatternIdx) -> Option<f64> {
+        self.service.headway_secs(pattern, self.now)
     }
 
     /// Whether holds even out a route's gaps. They do not where riders go by printed times, or the route branches.
-    pub fn evens_gaps(&self, active: &ActivePlan, route: RouteIdx) -> bool {
-        let day = self.schedule.route(route);
-        match active.service_plan(&self.network[route].id, self.now) {
+    pub fn evens_gaps(&self, route: RouteIdx) -> bool {
+        let day = self.service.timetable.route(route);
+        match self.plan(route) {
             Some(plan) => plan.runs_by_gaps || plan.headway_secs() <= MAX_FREQUENT_HEADWAY_SECS,
             None => day
                 .service(self.network, self.now)
                 .is_some_and(|service| !self.settings.planning.leaves_alone(day, &service)),
-        }
-    }
-
-    /// The headway that the plan in force, or else the timetable, has in a pattern's direction.
-    pub fn headway_secs(&self, active: &ActivePlan, pattern: PatternIdx) -> Option<f64> {
-        match active.service_plan(&self.network[self.network[pattern].route].id, self.now) {
-            Some(plan) => Some(plan.headway_secs()),
-            None => self.schedule.headway_secs(self.network, pattern, self.now),
         }
     }
 }

@@ -4,13 +4,12 @@
 //! [`PlanUpdate`]s that come back, runs the [`Job`]s, and hands in their outcomes. The shell holds the plan state because
 //! people change it too, and their commands must not wait for the controller.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::context::CorridorContext;
 use super::day::logbook::Logbook;
+use super::gauge::Gauge;
 use super::gauge::forecast::{Forecaster, RateForecast};
-use super::gauge::{Gauge, InForce};
 use super::holding::compliance::Compliance;
 use super::holding::{Advisor, HoldingRule};
 use super::job::{Job, JobKind, Outcome};
@@ -20,7 +19,7 @@ use super::planning::plan_state::PlanState;
 use super::planning::plan_update::{Decision, PlanUpdate, Review};
 use super::planning::review::Reviewer;
 use super::view::CorridorView;
-use crate::base::ids::{Key, RouteId};
+use crate::base::ids::Key;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::service_state::ServiceState;
@@ -204,19 +203,20 @@ impl CorridorController {
         }
         let CorridorView { network, settings, index, schedule, logbook, .. } = &mut self.view;
         if let Some(schedule) = schedule {
-            let context = CorridorContext::new(network, settings, *index, schedule, now);
-            logbook.handle_output(&context, &plan_state.active, output);
+            let context = CorridorContext::new(network, settings, *index, schedule, &plan_state.active, now);
+            logbook.handle_output(&context, output);
         }
     }
 
     fn observe(&mut self, snapshot: &CorridorSnapshot, plan_state: &PlanState) {
         let now = snapshot.time;
-        let in_force = in_force(plan_state, now);
+
         let mut gauge = Gauge::clone(&self.view.gauge);
         let CorridorView { network, settings, index, logbook, .. } = &mut self.view;
-        let context = CorridorContext::new(network, settings, *index, &snapshot.schedule, now);
-        let reading = gauge.handle_snapshot(&context.pricing(&in_force), snapshot);
-        logbook.handle_snapshot(&context, &plan_state.active, snapshot, reading);
+        let context =
+            CorridorContext::new(network, settings, *index, &snapshot.schedule, &plan_state.active, now);
+        let reading = gauge.handle_snapshot(&context.pricing(), snapshot);
+        logbook.handle_snapshot(&context, snapshot, reading);
 
         let has_rate = gauge.efficiency().is_some();
         self.view
@@ -247,8 +247,7 @@ impl CorridorController {
         rule: &mut HoldingRule,
         plan_state: &PlanState,
     ) -> Option<RateForecast> {
-        let in_force = in_force(plan_state, state.time);
-        let pricing = self.view.context(&state.schedule, state.time).pricing(&in_force);
+        let pricing = self.view.context(&state.schedule, &plan_state.active, state.time).pricing();
         let forecaster =
             Forecaster { pricing: &pricing, state, measurement: self.view.measurement.as_deref()? };
         forecaster.forecast(model, rule, self.view.gauge.efficiency()?)
@@ -256,14 +255,8 @@ impl CorridorController {
 
     fn advise(&mut self, state: &ServiceState, plan_state: &PlanState) {
         let view = &self.view;
-        let context = view.context(&state.schedule, state.time);
-        let advice = self.advisor.advise(
-            &context,
-            state,
-            &plan_state.active,
-            view.measurement.as_deref(),
-            &view.compliance,
-        );
+        let context = view.context(&state.schedule, &plan_state.active, state.time);
+        let advice = self.advisor.advise(&context, state, view.measurement.as_deref(), &view.compliance);
         self.view.advice = Arc::new(advice);
         self.view.schedule = Some(state.schedule.clone());
     }
@@ -284,7 +277,7 @@ impl CorridorController {
         let level = self.view.gauge.latest.as_ref()?.rate.as_ref().ok()?.level();
         let is_recent = |forecast: &Arc<Forecast>| state.time.secs_since(forecast.time) <= FORECAST_LIFE_SECS;
         let forecast = self.view.forecast.clone().filter(is_recent)?;
-        let context = self.view.context(&state.schedule, state.time);
+        let context = self.view.context(&state.schedule, &plan_state.active, state.time);
         let reviewer_before = self.reviewer.clone();
         if !self.reviewer.take_turn(&context, plan_state, state, &self.view.compliance, level) {
             return None;
@@ -324,8 +317,4 @@ impl CorridorController {
         let ended = ended?;
         Some(Decision::Record(ended.version, ended.measured(self.view.measurement.as_deref()?, now)?))
     }
-}
-
-fn in_force(plan_state: &PlanState, now: Time) -> BTreeMap<RouteId, InForce> {
-    if plan_state.has_ended(now) { BTreeMap::new() } else { plan_state.in_force(now) }
 }

@@ -1,11 +1,11 @@
 use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::context::CorridorContext;
 use super::controller::{CorridorController, corridor_of};
 use super::holding::compliance::Compliance;
 use super::job::{Job, JobKind, Outcome};
-use super::planning::active_plan::{PlanSource, Trip};
+use super::planning::active_plan::{ActivePlan, PlanSource};
 use super::planning::forecast::Forecast;
 use super::planning::plan_state::{Attribution, Command, Pin, PlanState, Refusal};
 use super::planning::review::Reviewer;
@@ -19,6 +19,9 @@ use crate::engine::settings::{Mode, Settings};
 use crate::engine::snapshot::is_forecast_minute;
 use crate::event::{Ping, Tap};
 use crate::model::{Level, evaluate};
+use crate::network::schedule::Schedule;
+use crate::service::RouteServicePlan;
+use crate::service::Trip;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 
@@ -42,13 +45,8 @@ fn surge(adjust: impl FnOnce(&mut Settings)) -> Rig {
 }
 
 fn context<'a>(rig: &'a Rig, snapshot: &'a CorridorSnapshot) -> CorridorContext<'a> {
-    CorridorContext {
-        network: &rig.network,
-        settings: &rig.settings,
-        corridor: &rig.settings.corridors[0],
-        schedule: &snapshot.schedule,
-        now: snapshot.time,
-    }
+    static TIMETABLE: LazyLock<ActivePlan> = LazyLock::new(ActivePlan::default);
+    CorridorContext::new(&rig.network, &rig.settings, 0, &snapshot.schedule, &TIMETABLE, snapshot.time)
 }
 
 /// Follows the day from `plan_state` until `is_done`.
@@ -92,12 +90,16 @@ fn approved(rig: &Rig) -> (PlanState, CorridorContext<'_>) {
 
 fn trips(plan_state: &PlanState, context: &CorridorContext, route: &str) -> Vec<Trip> {
     let route = context.network.route(route).unwrap();
-    plan_state.active.trips(context.network, context.schedule, route, &(at(0.0)..at(24.0 * HOUR_SECS)))
+    context.under(&plan_state.active).service.trips(route, &(at(0.0)..at(24.0 * HOUR_SECS)))
+}
+
+fn service_plan(plan_state: &PlanState, context: &CorridorContext, route: &str) -> Option<RouteServicePlan> {
+    context.under(&plan_state.active).plan(context.network.route(route)?).cloned()
 }
 
 fn starts(plan_state: &PlanState, context: &CorridorContext, route: &str, direction: u8) -> Vec<Time> {
     let trips = trips(plan_state, context, route);
-    trips.iter().filter(|trip| trip.timing.direction == direction).map(|trip| trip.start).collect()
+    trips.iter().filter(|trip| trip.direction(context.network) == direction).map(|trip| trip.start).collect()
 }
 
 fn assert_gaps_within(
@@ -129,7 +131,7 @@ fn buses_needed(plan_state: &PlanState, context: &CorridorContext) -> u32 {
 
     let mut buses: Vec<Bus> = Vec::new();
     for (route, trip) in day {
-        let direction = trip.timing.direction;
+        let direction = trip.direction(context.network);
         let can_run = |bus: &Bus| {
             let idle_secs = trip.start.secs_since(bus.free_from);
             let can_change_route = direction == OUTWARD && idle_secs >= CHANGE_OF_ROUTE_SECS;
@@ -248,9 +250,9 @@ fn a_change_of_plan_has_no_double_departure_no_long_gap_and_no_extra_bus() {
     assert_eq!(buses_needed(&PlanState::default(), &context), FLEET);
     assert_eq!(buses_needed(&plan_state, &context), FLEET);
 
-    let service_plan = plan_state.active.service_plan("busy", context.now).unwrap();
+    let plan = service_plan(&plan_state, &context, "busy").unwrap();
     let late_start = *starts(&plan_state, &context, "busy", OUTWARD).iter().nth_back(2).unwrap();
-    let off_offset_secs = late_start.secs_since(service_plan.anchor).rem_euclid(service_plan.headway_secs());
+    let off_offset_secs = late_start.secs_since(plan.anchor).rem_euclid(plan.headway_secs());
     assert_eq!(off_offset_secs, 0.0, "it has eased onto its offset");
 
     for route in ROUTES {
@@ -267,7 +269,8 @@ fn a_reverted_plan_rejoins_the_timetable_evenly() {
     let later = CorridorContext { now: context.now.plus_secs(50.0 * MINUTE_SECS), ..context };
     let reverted = apply(&plan_state, &later, &Command::Revert);
     assert_eq!(reverted.active.version, 3);
-    assert!(reverted.in_force(at(4.0 * HOUR_SECS)).is_empty());
+    let noon = CorridorContext { now: at(4.0 * HOUR_SECS), ..context };
+    assert!(ROUTES.iter().all(|route| service_plan(&reverted, &noon, route).is_none()));
     assert_gaps_within(&reverted, &later, "busy", 2.4..=9.0);
     assert_gaps_within(&reverted, &later, "quiet", 3.7..=15.0);
     for route in ROUTES {
@@ -331,7 +334,7 @@ fn no_review_is_due_until_a_new_plan_has_had_its_minimum_life() {
             state.time >= context.now.plus_secs(minutes * MINUTE_SECS) && is_forecast_minute(state.time)
         };
         let state = rig.service_states().find(is_then).unwrap();
-        let later = CorridorContext { now: state.time, ..context };
+        let later = CorridorContext { now: state.time, ..context.under(&plan_state.active) };
         Reviewer::default().take_turn(&later, &plan_state, state, &Compliance::default(), Level::A)
     };
     let life_minutes = rig.settings.planning.min_plan_life_minutes;
@@ -418,7 +421,7 @@ fn in_auto_an_even_service_tests_its_drivers_with_times_that_work_without_them()
     assert_eq!(plan_state.history[0].by.reason, "running by gaps will show whether drivers follow holds");
     let mut tested = 0;
     for (route, timetabled) in ROUTES.into_iter().zip([(6.0, 5), (7.5, 4)]) {
-        if let Some(plan) = plan_state.active.service_plan(route, context.now) {
+        if let Some(plan) = service_plan(&plan_state, &context, route) {
             assert!(plan.runs_by_gaps);
             assert_eq!((plan.headway_minutes, plan.vehicles), timetabled);
             tested += 1;
@@ -506,12 +509,26 @@ fn a_running_headway_just_off_the_grid_can_be_priced() {
     let snapshots: Vec<_> = later.take(12).collect();
     assert_eq!(snapshots.len(), 12);
     for snapshot in snapshots {
-        let in_force = plan_state.in_force(snapshot.time);
-        let pricing = context.pricing(&in_force);
+        let then = CorridorContext { now: snapshot.time, ..context.under(&plan_state.active) };
         let forecast = Arc::new(Forecast { time: snapshot.time, slices: snapshot.forecast.clone() });
-        let planning =
-            PlanningScenario::new(&pricing, context.schedule, &plan_state, forecast, &WhatIf::default())
-                .unwrap();
+        let planning = PlanningScenario::new(&then, &plan_state.pins, forecast, &WhatIf::default()).unwrap();
         evaluate(&planning.scenario, &planning.running).unwrap();
     }
+}
+
+#[test]
+fn a_reload_ends_only_the_plans_that_no_longer_fit_and_says_so() {
+    let rig = surge(|_| ());
+    let (plan_state, context) = approved(&rig);
+    let renamed =
+        service::town().edit("stops.txt", "quiet", "calm").edit("stop_times.txt", ",quiet", ",calm");
+    let new = Rig::new(&renamed);
+    let timetable = Schedule::at(&new.network, context.now, new.settings.planning.day_starts());
+    let context =
+        CorridorContext::new(&new.network, &new.settings, 0, &timetable, &plan_state.active, context.now);
+    let reloaded = apply(&plan_state, &context, &Command::Reload(new.network.fingerprint));
+    assert_eq!(service_plan(&reloaded, &context, "busy"), service_plan(&plan_state, &context, "busy"));
+    assert!(trips(&reloaded, &context, "quiet").iter().all(|trip| trip.run.is_some()));
+    assert_eq!(trips(&reloaded, &context, "quiet").len(), 80);
+    assert!(reloaded.history.back().unwrap().summary.contains("route quiet no longer fits"));
 }

@@ -55,8 +55,13 @@ impl CorridorView {
         }
     }
 
-    pub fn context<'a>(&'a self, schedule: &'a Schedule, now: Time) -> CorridorContext<'a> {
-        CorridorContext::new(&self.network, &self.settings, self.index, schedule, now)
+    pub fn context<'a>(
+        &'a self,
+        schedule: &'a Schedule,
+        active: &'a ActivePlan,
+        now: Time,
+    ) -> CorridorContext<'a> {
+        CorridorContext::new(&self.network, &self.settings, self.index, schedule, active, now)
     }
 
     /// Where the corridor's buses are now. Just after a reload the engine has a newer network than this view, and there
@@ -73,14 +78,13 @@ impl CorridorView {
         state: &'a ServiceState,
         active: &ActivePlan,
     ) -> (CorridorModel<'a>, HoldingRule) {
-        let context = self.context(&state.schedule, state.time);
+        let context = self.context(&state.schedule, active, state.time);
         let demand = self.measurement.as_deref();
         let is_dispatched = |route: RouteIdx| {
-            self.compliance.following(&self.network[route].id).share(true) > 0.0
-                && context.evens_gaps(active, route)
+            self.compliance.following(&self.network[route].id).share(true) > 0.0 && context.evens_gaps(route)
         };
-        let operation = operation(&context, state, active, is_dispatched);
+        let operation = operation(&context, state, is_dispatched);
         let model = CorridorModel::new(&self.network, &self.settings, state, operation, demand);
-        (model, HoldingRule::new(&context, state, active, demand, &self.compliance))
+        (model, HoldingRule::new(&context, state, demand, &self.compliance))
     }
 }

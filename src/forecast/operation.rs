@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use super::trips::ScheduledTrip;
 use crate::base::time::Time;
 use crate::network::{PatternIdx, RouteIdx};
+use crate::service::Trip;
 
 /// This is what a corridor's buses are meant to do.
 #[derive(Default)]
 pub struct Operation {
     /// The trips that start within [`super::trips::span_of_starts`].
-    pub trips: Vec<ScheduledTrip>,
+    pub trips: Vec<Trip>,
     /// On these routes buses take the departures in turn, and one that has no bus when the next is due is dropped.
     /// The buses of other routes keep to their blocks, however late.
     pub dispatched: BTreeMap<RouteIdx, RouteDispatch>,

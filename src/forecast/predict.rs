@@ -5,12 +5,12 @@ use super::doubt::Doubt;
 use super::dynamics::{Run, StopEvent};
 use super::model::CorridorModel;
 use super::noise::{Conditions, NoNoise};
-use super::trips::ScheduledTrip;
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
 use crate::engine::service_state::BusState;
 use crate::engine::track::location::Stage;
 use crate::network::PatternIdx;
+use crate::service::Trip;
 
 /// A rider misses a bus that comes early, and only waits for one that comes late. So times are given a little early.
 const EARLY_SDS: f64 = 0.3;
@@ -35,7 +35,7 @@ pub struct TripPrediction {
     pub located: Time,
     pub pattern: PatternIdx,
     /// Absent for a bus that fits no scheduled trip.
-    pub trip: Option<ScheduledTrip>,
+    pub trip: Option<Trip>,
     /// In order; never empty.
     pub stops: Vec<StopPrediction>,
 }

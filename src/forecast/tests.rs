@@ -5,7 +5,7 @@ use super::operation::Operation;
 use super::predict::{Predictions, StopPrediction};
 use super::rollout::Outcome;
 use super::score::Scorer;
-use super::trips::{ScheduledTrip, span_of_starts};
+use super::trips::span_of_starts;
 use super::{Conditions, CorridorModel, Road};
 use crate::base::rng::Rng;
 use crate::base::time::{HOUR_SECS, Time};
@@ -14,6 +14,7 @@ use crate::engine::output::Output;
 use crate::engine::service_state::ServiceState;
 use crate::event::{Event, Ping, Tap};
 use crate::network::PatternIdx;
+use crate::service::Trip;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Bus, Rig, Town, at};
 
@@ -56,7 +57,7 @@ impl Moment {
         let Rig { network, settings, .. } = &self.rig;
         let legs = network.bus_routes().flat_map(|route| &self.state.schedule.route(route).legs);
         let runs = legs.flat_map(|leg| leg.runs_within(span_of_starts(self.state.time)));
-        let trips = runs.map(|run| ScheduledTrip::timetabled(network, run)).collect();
+        let trips = runs.map(|run| Trip::printed(network, run)).collect();
         CorridorModel::new(
             network,
             settings,

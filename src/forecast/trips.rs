@@ -1,67 +1,34 @@
 //! The trips that are meant to run, and which bus makes which.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::service_state::{BusState, MAX_FORECAST_SECS};
 use crate::engine::track::location::{Location, Stage};
-use crate::network::schedule::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, mismatch_secs};
+use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M, mismatch_secs};
 use crate::network::{Network, PatternIdx, RouteIdx};
+use crate::service::{LONGEST_TRIP_SECS, Trip};
 
-/// No trip under way was due out longer ago than this.
-const LOOK_BACK_SECS: f64 = 4.0 * HOUR_SECS;
 /// A bus that names no trip is on none that fits it worse than this.
 const MAX_UNNAMED_MISMATCH_SECS: f64 = 30.0 * MINUTE_SECS;
 /// A late bus still makes a trip that was due out this long before it is ready.
 const MAX_LATE_START_SECS: f64 = 20.0 * MINUTE_SECS;
 
-/// A scheduled trip is one that the timetable or the plan in force asks for.
-#[derive(Clone, Debug)]
-pub struct ScheduledTrip {
-    pub pattern: PatternIdx,
-    pub start: Time,
-    /// Arrival and departure at each call, in seconds after `start`.
-    pub times: Arc<[(i32, i32)]>,
-    /// The calls along the way at which a plan has its bus wait for its time.
-    pub slack_calls: Vec<usize>,
-    /// Absent for a trip of a plan's own.
-    pub run: Option<Run>,
-}
-
-impl ScheduledTrip {
-    pub fn timetabled(network: &Network, run: &Run) -> Self {
-        let trip = &network[run.trip];
-        Self {
-            pattern: trip.pattern,
-            start: run.start,
-            times: trip.times.clone(),
-            slack_calls: Vec::new(),
-            run: Some(*run),
-        }
-    }
-
-    /// When it is due to leave a call.
-    pub fn due(&self, call: usize) -> Time {
-        self.start.plus_secs(self.times[call].1.into())
-    }
-}
-
 /// The starts of the trips that a forecast from `now` needs.
 pub fn span_of_starts(now: Time) -> Range<Time> {
-    now.plus_secs(-LOOK_BACK_SECS)..now.plus_secs(MAX_FORECAST_SECS + MAX_LATE_START_SECS)
+    now.plus_secs(-LONGEST_TRIP_SECS)..now.plus_secs(MAX_FORECAST_SECS + MAX_LATE_START_SECS)
 }
 
 /// A trip list is a corridor's scheduled trips, by route and then start. A trip is known by its index here.
 pub(super) struct TripList<'a> {
     network: &'a Network,
-    pub trips: Vec<ScheduledTrip>,
+    pub trips: Vec<Trip>,
     /// The route of each trip.
     routes: Vec<RouteIdx>,
 }
 
 impl<'a> TripList<'a> {
-    pub fn new(network: &'a Network, mut trips: Vec<ScheduledTrip>) -> Self {
+    pub fn new(network: &'a Network, mut trips: Vec<Trip>) -> Self {
         trips.sort_by_key(|trip| (network[trip.pattern].route, trip.start));
         let routes = trips.iter().map(|trip| network[trip.pattern].route).collect();
         Self { network, trips, routes }
@@ -94,18 +61,18 @@ impl<'a> TripList<'a> {
     }
 
     /// `None` if the bus cannot be on the trip.
-    fn fit(&self, location: &Location, trip: &ScheduledTrip) -> Option<Fit> {
+    fn fit(&self, location: &Location, trip: &Trip) -> Option<Fit> {
         if trip.pattern != location.pattern {
             return None;
         }
         let pattern = &self.network[trip.pattern];
-        let due = trip.due(pattern.call_before(location.along_m(pattern)));
+        let due = trip.departure(pattern.call_before(location.along_m(pattern)));
         let (time, is_waiting) = match location.stage {
             Stage::Finished { arrived } => (arrived, false),
             stage => (location.time, matches!(stage, Stage::Waiting { .. })),
         };
         let mismatch_secs = mismatch_secs(time.secs_since(due));
-        let is_named = location.trip.is_some() && location.trip == trip.run.map(|run| run.trip);
+        let is_named = location.trip.is_some() && location.trip == trip.printed_as();
         // Buses that wait with no trip take theirs in turn, as the model runs.
         let is_plausible = is_named || (!is_waiting && mismatch_secs <= MAX_UNNAMED_MISMATCH_SECS);
         is_plausible.then_some(Fit { is_unnamed: !is_named, mismatch_secs: mismatch_secs as u64 })

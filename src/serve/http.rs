@@ -121,6 +121,6 @@ async fn trip_updates_feed(
     let now = api.shared.now();
     tokio::task::block_in_place(|| {
         let schedule = api.shared.schedule(&view, now);
-        Ok(export::trip_updates(&view.context(&schedule, now), &plan_state.active, trips))
+        Ok(export::trip_updates(&view.context(&schedule, &plan_state.active, now), trips))
     })
 }

@@ -11,8 +11,8 @@ use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::config::simulation::Kind;
 use crate::control::holding::Hold;
-use crate::control::planning::active_plan::Trip;
 use crate::network::{self, Pattern};
+use crate::service::Trip;
 
 /// The time from stopping until the doors are open.
 pub const DOORS_SECS: f64 = 4.0;
@@ -119,10 +119,7 @@ impl<'a> ActiveTrip<'a> {
         self.call += 1;
         let key = self.call_key();
         let aboard = self.riders.len();
-        let planned = &self.assignment.planned;
-        let due = planned
-            .start
-            .plus_secs(planned.timing.stops.get(self.call).map_or(0.0, |stop| stop.arrival_secs));
+        let due = self.assignment.planned.arrival(self.call);
         for rider in self.riders.extract_if(.., |rider| rider.to == key) {
             environment.score.count_ride(&rider, now);
             if let Some(transfer) = rider.transfer {
@@ -211,9 +208,8 @@ impl<'a> ActiveTrip<'a> {
             return None;
         }
         let is_timepoint = self.assignment.pattern.calls[self.call].is_timepoint;
-        let timing_point =
-            planned.timing.stops.get(self.call).filter(|stop| is_timepoint || stop.slack_minutes > 0.0);
-        advised.or(timing_point.map(|stop| planned.start.plus_secs(stop.departure_secs)))
+        let keeps_time = is_timepoint || planned.slack_minutes(self.call) > 0.0;
+        advised.or(keeps_time.then(|| planned.departure(self.call)))
     }
 
     fn advised_departure(&self, world: &World, advice: Option<&Hold>) -> Option<Time> {

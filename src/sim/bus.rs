@@ -82,7 +82,7 @@ impl Bus<'_> {
     pub fn send_ping(&self, world: &World, feed: &mut Feed, time: Time) {
         let Some(route) = self.route else { return };
         let Some(Motion { point, speed_mps, heading_degrees }) = self.motion(time) else { return };
-        let scheduled = self.trip.as_ref().and_then(|trip| trip.assignment.planned.scheduled.as_ref());
+        let printed = self.trip.as_ref().and_then(|trip| trip.assignment.planned.printed_as());
         // As in real feeds, the speed has one decimal place and the heading none.
         let ping = Ping {
             vehicle: self.id.clone(),
@@ -90,7 +90,7 @@ impl Bus<'_> {
             position: world.network.map.lat_lon(point),
             speed_mps: Some(((speed_mps * 10.0).round() / 10.0) as f32),
             heading_degrees: (speed_mps > 0.0).then_some(heading_degrees.floor() as f32),
-            trip: scheduled.map(|(id, _)| id.clone()),
+            trip: printed.map(|trip| world.network[trip].id.clone()),
             route: Some(world.network[route].id.clone()),
             occupancy_share: None,
             is_out_of_service: false,

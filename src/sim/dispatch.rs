@@ -13,9 +13,11 @@ use super::score::Score;
 use super::world::World;
 use crate::base::geo::Point;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::planning::active_plan::{ActivePlan, Trip};
+use crate::control::planning::active_plan::ActivePlan;
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
-use crate::network::{PatternIdx, RouteIdx, StopIdx};
+use crate::network::{RouteIdx, StopIdx};
+use crate::service::ServiceDay;
+use crate::service::Trip;
 
 /// A bus pulls up to the first stop this long before it is to leave.
 const PULL_UP_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -56,18 +58,12 @@ struct Terminal {
     direction: u8,
     stop: StopIdx,
     point: Point,
-    pending: VecDeque<PendingTrip>,
+    /// The trips that have no bus yet.
+    pending: VecDeque<Trip>,
     /// The start of the latest trip that was given out or cancelled.
     done_until: Time,
     /// The bus that has a trip and has yet to leave.
     loading: Option<usize>,
-}
-
-/// A pending trip is one in the plan that has no bus yet.
-#[derive(Clone)]
-struct PendingTrip {
-    trip: Trip,
-    pattern: PatternIdx,
 }
 
 impl Dispatcher {
@@ -88,19 +84,20 @@ impl Dispatcher {
             terminal.pending.clear();
         }
         let span = now.plus_secs(-MAX_LATE_SECS).max(world.span.start)..now.plus_secs(HOUR_SECS);
-        for trip in self.active.trips(world.network, world.schedule, self.route, &span) {
-            let Some(pattern) = pattern_of(world, self.route, &trip) else { continue };
-            let first = &world.network[pattern].calls[0];
-            let terminal = find_or_add(&mut self.terminals, trip.timing.direction, first.stop, first.point);
+        let service = ServiceDay::new(world.network, world.schedule, &self.active.changes);
+        for trip in service.trips(self.route, &span) {
+            let first = &world.network[trip.pattern].calls[0];
+            let terminal =
+                find_or_add(&mut self.terminals, trip.direction(world.network), first.stop, first.point);
             if trip.start > terminal.done_until {
-                terminal.pending.push_back(PendingTrip { trip, pattern });
+                terminal.pending.push_back(trip);
             }
         }
     }
 
     /// How many buses the plan, or else the timetable, gives the route.
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        match self.active.service_plan(&world.network[self.route].id, time) {
+        match ServiceDay::new(world.network, world.schedule, &self.active.changes).plan(self.route, time) {
             Some(plan) => plan.vehicles,
             None => world.schedule.route(self.route).buses_near(time.plus_secs(MINUTE_SECS), 0.0),
         }
@@ -223,20 +220,20 @@ impl Terminal {
     }
 
     fn next_start(&self) -> Option<Time> {
-        self.pending.front().map(|pending| pending.trip.start)
+        self.pending.front().map(|trip| trip.start)
     }
 
-    fn take_next(&mut self) -> Option<PendingTrip> {
+    fn take_next(&mut self) -> Option<Trip> {
         let pending = self.pending.pop_front()?;
-        self.done_until = pending.trip.start;
+        self.done_until = pending.start;
         Some(pending)
     }
 
     fn cancel_missed_trips(&mut self, context: &mut DispatchContext) {
-        while self.pending.get(1).is_some_and(|second| second.trip.start <= context.now)
+        while self.pending.get(1).is_some_and(|second| second.start <= context.now)
             && let Some(missed) = self.take_next()
         {
-            if context.world.day.scored.contains(&missed.trip.start) {
+            if context.world.day.scored.contains(&missed.start) {
                 context.score.cancelled_trips += 1;
             }
         }
@@ -261,24 +258,12 @@ fn find_or_add(terminals: &mut Vec<Terminal>, direction: u8, stop: StopIdx, poin
     &mut terminals[index]
 }
 
-/// A trip of the timetable has a pattern of its own. A plan's trip runs the main one in its direction.
-fn pattern_of(world: &World, route: RouteIdx, trip: &Trip) -> Option<PatternIdx> {
-    let network = world.network;
-    if let Some((id, _)) = &trip.scheduled
-        && let Some(printed) = network.trip(id)
-    {
-        return Some(network[printed].pattern);
-    }
-    let mut main_patterns = world.schedule.route(route).legs.iter().map(|leg| leg.pattern);
-    main_patterns.find(|&pattern| network[pattern].direction == trip.timing.direction)
-}
-
 fn ready_time(bus: &Bus, now: Time) -> Time {
     bus.parked.map_or(now, |parked| parked.since.plus_secs(MIN_LAYOVER_SECS))
 }
 
-fn assign<'w>(world: &World<'w>, bus: &Bus, pending: PendingTrip, now: Time) -> Assignment<'w> {
-    let PendingTrip { trip, pattern: index } = pending;
+fn assign<'w>(world: &World<'w>, bus: &Bus, trip: Trip, now: Time) -> Assignment<'w> {
+    let index = trip.pattern;
     let network = world.network;
     let pattern = &network[index];
     let legs = &world.schedule.route(pattern.route).legs;
@@ -288,7 +273,7 @@ fn assign<'w>(world: &World<'w>, bus: &Bus, pending: PendingTrip, now: Time) -> 
 
     // A driver who ignores a plan takes the timetable's layover, as far as the dispatcher lets them.
     let leave = if bus.ignores_advice
-        && trip.scheduled.is_none()
+        && trip.run.is_none()
         && let Some(parked) = bus.parked
         && let Some(layover_secs) = nearest.and_then(|run| run.layover_secs)
     {

@@ -11,6 +11,7 @@ const LAYERS: &[&[&str]] = &[
     &["model"],
     &["optimize"],
     &["network"],
+    &["service"],
     &["event"],
     &["engine"],
     &["forecast"],

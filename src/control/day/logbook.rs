@@ -9,7 +9,6 @@ use crate::base::time::Time;
 use crate::control::context::CorridorContext;
 use crate::control::gauge::Reading;
 use crate::control::incident::{Detector, Incident, IncidentLog};
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::output::{CorridorSnapshot, Output};
 
 /// A logbook is a corridor's incidents and days. It is cheap to clone, and a clone does not change with it.
@@ -25,17 +24,17 @@ pub struct Logbook {
 
 impl Logbook {
     /// Takes a visit or a passage.
-    pub fn handle_output(&mut self, context: &CorridorContext, active: &ActivePlan, output: &Output) {
+    pub fn handle_output(&mut self, context: &CorridorContext, output: &Output) {
         let network = context.network;
         match output {
             Output::Visit { vehicle, visit, gap, scheduled_gap_secs, riders } => {
                 let gaps_secs = gap.map(|gap| gap.secs).zip(*scheduled_gap_secs);
-                Arc::make_mut(&mut self.detector).handle_visit(context, active, vehicle, visit, gaps_secs);
+                Arc::make_mut(&mut self.detector).handle_visit(context, vehicle, visit, gaps_secs);
                 let today = Arc::make_mut(&mut self.today);
                 let totals =
                     today.routes.entry(network[network[visit.pattern].route].id.clone()).or_default();
                 totals.add_visit(visit.time, *gap, *scheduled_gap_secs, *riders);
-                today.trace_visit(network, context.schedule, vehicle, visit);
+                today.trace_visit(network, context.service.timetable, vehicle, visit);
             }
             Output::PassageVerdict(passage) => Arc::make_mut(&mut self.today).add_passage(passage),
             _ => {}
@@ -45,7 +44,7 @@ impl Logbook {
     pub fn handle_snapshot(
         &mut self,
         context: &CorridorContext,
-        active: &ActivePlan,
+
         snapshot: &CorridorSnapshot,
         reading: &Reading,
     ) {
@@ -57,12 +56,12 @@ impl Logbook {
             }
         }
         let log = Arc::make_mut(&mut self.incidents);
-        let closed = Arc::make_mut(&mut self.detector).handle_snapshot(context, active, snapshot, log);
+        let closed = Arc::make_mut(&mut self.detector).handle_snapshot(context, snapshot, log);
         self.just_closed = closed.into_iter().map(Arc::new).collect();
         let today = Arc::make_mut(&mut self.today);
         today.add_reading(reading);
         if let Ok(measurement) = &snapshot.measurement {
-            signals::note_loads(&mut today.signals, context, active, measurement);
+            signals::note_loads(&mut today.signals, context, measurement);
         }
         for incident in &self.just_closed {
             today.add_incident(incident.clone());

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use crate::base::ids::{RouteId, SignalId, StopId};
 use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::priority::{PassageVerdict, Verdict};
 
@@ -72,7 +71,7 @@ impl SignalTotals {
 pub fn note_loads(
     signals: &mut BTreeMap<SignalId, SignalTotals>,
     context: &CorridorContext,
-    active: &ActivePlan,
+
     measurement: &Measurement,
 ) {
     let network = context.network;
@@ -80,7 +79,7 @@ pub fn note_loads(
         let mut loads = BTreeMap::<_, Vec<f64>>::new();
         for (call, flow) in route.calls.iter().zip(route.flows()) {
             for signal in network[call.pattern].priority_signals_after(call.call) {
-                let riders = context.headway_secs(active, call.pattern).map(|secs| flow * secs / MINUTE_SECS);
+                let riders = context.headway_secs(call.pattern).map(|secs| flow * secs / MINUTE_SECS);
                 loads.entry(&network[signal].id).or_default().extend(riders);
             }
         }

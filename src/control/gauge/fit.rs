@@ -1,6 +1,6 @@
 //! Fits a route's measured round trip to the buses and the headway that it has.
 
-use super::pricing::{InForce, PricingContext};
+use super::pricing::PricingContext;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::RouteMeasure;
 
@@ -23,14 +23,11 @@ pub struct Fit {
 
 impl Fit {
     pub fn new(pricing: &PricingContext, route: &RouteMeasure) -> Self {
-        let scheduled = InForce {
-            headway_minutes: route.service.headway_secs / MINUTE_SECS,
-            buses: route.service.paid_buses,
-        };
-        let adopted = pricing.in_force.get(&pricing.network[route.route].id);
-        let InForce { headway_minutes: planned_headway, buses: paid_buses } =
-            adopted.copied().unwrap_or(scheduled);
-        let buses = adopted.map_or(route.service.buses.into(), |plan| plan.buses);
+        let adopted = pricing.plans.get(&route.route);
+        let planned_headway =
+            adopted.map_or(route.service.headway_secs / MINUTE_SECS, |plan| plan.headway_minutes);
+        let paid_buses = adopted.map_or(route.service.paid_buses, |plan| plan.vehicles.into());
+        let buses = f64::from(adopted.map_or(route.service.buses, |plan| plan.vehicles));
 
         let RoundTrip { driving, layover } = RoundTrip::measured(route);
         // Time that an adopted plan leaves over is not time that the next plan must allow.

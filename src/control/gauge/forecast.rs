@@ -103,7 +103,7 @@ impl Forecaster<'_> {
     fn gaps(&self, route: &RouteMeasure, outcomes: &[Outcome], slice: usize) -> Sums {
         let now = self.state.time;
         let then = now.plus_secs((slice as f64 + 0.5) * FORECAST_SLICE_SECS);
-        let has_plan = self.pricing.in_force.contains_key(&self.pricing.network[route.route].id);
+        let has_plan = self.pricing.plans.contains_key(&route.route);
         let mut gaps = Sums::default();
         for leg in &self.state.schedule.route(route.route).legs {
             let factor = match leg.headway_secs(now).zip(leg.headway_secs(then)) {

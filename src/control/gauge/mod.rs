@@ -12,7 +12,7 @@ pub mod shortfall;
 mod timing;
 
 pub use self::minutes::{Gauge, period_at};
-pub use self::pricing::{InForce, PricingContext};
+pub use self::pricing::PricingContext;
 pub use self::rate::{Rate, Reading};
 pub use self::timing::{Timing, TimingSearch};
 

@@ -150,7 +150,7 @@ struct RoutePricing<'a> {
 impl<'a> RoutePricing<'a> {
     fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
         let network = pricing.network;
-        let are_buses_stated = pricing.in_force.contains_key(&network[route.route].id)
+        let are_buses_stated = pricing.plans.contains_key(&route.route)
             || route.service.legs.iter().all(|&(trip, _)| network[trip].block.is_some());
         Self {
             costs: &pricing.settings.costs,

@@ -14,7 +14,6 @@ use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::control::operation::operation;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::{BusState, ServiceState};
 use crate::engine::track::location::Stage;
@@ -62,7 +61,7 @@ impl Advisor {
         &mut self,
         context: &CorridorContext,
         state: &ServiceState,
-        active: &ActivePlan,
+
         demand: Option<&Measurement>,
         compliance: &Compliance,
     ) -> HoldingAdvice {
@@ -71,7 +70,7 @@ impl Advisor {
         counted.buses.retain(|bus| {
             !self.current.get(&bus.vehicle).is_some_and(|advice| advice.is_overdue(bus, state.time))
         });
-        let mut operation = operation(context, &counted, active, |route| context.evens_gaps(active, route));
+        let mut operation = operation(context, &counted, |route| context.evens_gaps(route));
         for dispatch in operation.dispatched.values_mut() {
             // No driver waits for a bus that has not been seen, since it may not come.
             dispatch.joining.clear();
@@ -80,10 +79,10 @@ impl Advisor {
             dispatch.surplus = 0;
         }
         let model = CorridorModel::new(network, context.settings, &counted, operation, demand);
-        let rule = HoldingRule::new(context, &counted, active, demand, compliance);
+        let rule = HoldingRule::new(context, &counted, demand, compliance);
         HoldingAdvice {
             holds: self.renew(network, state, &counted, &model, &rule),
-            buses: spacings(context, active, &counted, &model),
+            buses: spacings(context, &counted, &model),
         }
     }
 

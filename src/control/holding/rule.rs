@@ -9,7 +9,6 @@ use super::terminal::TerminalRule;
 use crate::base::ids::Key;
 use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::{PatternState, ServiceState};
 use crate::engine::settings::Costs;
@@ -45,11 +44,11 @@ impl HoldingRule {
     pub fn new(
         context: &CorridorContext,
         state: &ServiceState,
-        active: &ActivePlan,
+
         demand: Option<&Measurement>,
         compliance: &Compliance,
     ) -> Self {
-        let builder = RuleBuilder::new(context, active, demand);
+        let builder = RuleBuilder::new(context, demand);
         let mut lines = FxHashMap::default();
         for (&index, pattern) in &state.patterns {
             let following = compliance.following(&context.network[context.network[index].route].id);
@@ -112,7 +111,7 @@ impl LineRule {
 /// A builder holds what the rules of a corridor's patterns share.
 struct RuleBuilder<'a> {
     context: &'a CorridorContext<'a>,
-    active: &'a ActivePlan,
+
     /// Boardings and alightings a second, by call.
     flows: FxHashMap<Key, (f64, f64)>,
     /// By the call that riders change to.
@@ -120,7 +119,7 @@ struct RuleBuilder<'a> {
 }
 
 impl<'a> RuleBuilder<'a> {
-    fn new(context: &'a CorridorContext<'a>, active: &'a ActivePlan, demand: Option<&Measurement>) -> Self {
+    fn new(context: &'a CorridorContext<'a>, demand: Option<&Measurement>) -> Self {
         let network = context.network;
         let mut flows = FxHashMap::default();
         let mut connections = FxHashMap::<_, Vec<_>>::default();
@@ -134,20 +133,20 @@ impl<'a> RuleBuilder<'a> {
                 connections.entry(network[pattern].calls[call].key).or_default().push(connection);
             }
         }
-        Self { context, active, flows, connections }
+        Self { context, flows, connections }
     }
 
     /// `None` if the route has no regular service.
     fn line(&self, index: PatternIdx, state: &PatternState, following: Following) -> Option<LineRule> {
-        let CorridorContext { network, settings, schedule, .. } = *self.context;
+        let CorridorContext { network, settings, service, .. } = *self.context;
         let pattern = &network[index];
-        let headway_secs = self.context.headway_secs(self.active, index)?;
-        let evens_gaps = self.context.evens_gaps(self.active, pattern.route);
-        let mut mains = schedule.route(pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
+        let headway_secs = self.context.headway_secs(index)?;
+        let evens_gaps = self.context.evens_gaps(pattern.route);
+        let mut mains = service.timetable.route(pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
         let starts_at_terminal = mains.any(|main| main.calls[0].key == pattern.calls[0].key);
-        let service_plan = self.active.service_plan(&network[pattern.route].id, self.context.now);
+        let service_plan = self.context.plan(pattern.route);
         let is_move_overdue =
-            self.active.start.is_some_and(|start| self.context.now.secs_since(start) > SPARING_SECS);
+            self.context.plan_start.is_some_and(|start| self.context.now.secs_since(start) > SPARING_SECS);
         let terminal = (evens_gaps && starts_at_terminal).then_some(TerminalRule {
             headway_secs,
             lag_secs: following.lag_secs,
@@ -191,10 +190,7 @@ impl<'a> RuleBuilder<'a> {
 
     fn connections_to(&self, call: Key) -> Vec<(Connection, f64)> {
         let with_riders = |connection: &Connection| {
-            Some((
-                *connection,
-                connection.riders_per_sec * self.context.headway_secs(self.active, connection.from.0)?,
-            ))
+            Some((*connection, connection.riders_per_sec * self.context.headway_secs(connection.from.0)?))
         };
         self.connections.get(&call).into_iter().flatten().filter_map(with_riders).collect()
     }

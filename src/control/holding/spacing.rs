@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::advice::BusSpacing;
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::service_state::ServiceState;
 use crate::engine::track::location::{Location, Stage};
 use crate::forecast::CorridorModel;
@@ -13,7 +12,7 @@ use crate::network::{Network, PatternIdx};
 /// For each direction's main pattern, the leading bus first and those at its terminal last.
 pub(super) fn spacings(
     context: &CorridorContext,
-    active: &ActivePlan,
+
     state: &ServiceState,
     model: &CorridorModel,
 ) -> BTreeMap<PatternIdx, Vec<BusSpacing>> {
@@ -27,7 +26,7 @@ pub(super) fn spacings(
     }
     let mut spacings = BTreeMap::new();
     for (main, mut buses) in placed {
-        let Some(headway_secs) = context.headway_secs(active, main) else { continue };
+        let Some(headway_secs) = context.headway_secs(main) else { continue };
         buses.sort_by(|a, b| b.1.unwrap_or(f64::MIN).total_cmp(&a.1.unwrap_or(f64::MIN)));
         let mut ahead_secs = None;
         let mut line = Vec::new();
@@ -46,7 +45,7 @@ pub(super) fn spacings(
 fn on_main_pattern(context: &CorridorContext, location: &Location) -> Option<(PatternIdx, Option<f64>)> {
     let network: &Network = context.network;
     let own = &network[location.pattern];
-    let mains = || context.schedule.route(own.route).legs.iter().map(|leg| leg.pattern);
+    let mains = || context.service.timetable.route(own.route).legs.iter().map(|leg| leg.pattern);
     let same_way = mains().find(|&main| network[main].direction == own.direction);
     match location.stage {
         Stage::Waiting { .. } => Some((same_way?, None)),

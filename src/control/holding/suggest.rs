@@ -1,21 +1,16 @@
 //! Suggests control stops for a corridor that has none.
 
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
 use crate::model::Load;
 use crate::network::{Network, PatternIdx};
 
 /// One call in each direction of each route whose gaps are evened, unless control stops are configured.
-pub fn control_stops(
-    context: &CorridorContext,
-    active: &ActivePlan,
-    demand: &Measurement,
-) -> Vec<(PatternIdx, usize)> {
+pub fn control_stops(context: &CorridorContext, demand: &Measurement) -> Vec<(PatternIdx, usize)> {
     if !context.settings.holding.control_stops.is_empty() {
         return Vec::new();
     }
-    let routes = demand.routes.iter().filter(|route| context.evens_gaps(active, route.route));
+    let routes = demand.routes.iter().filter(|route| context.evens_gaps(route.route));
     let legs = routes.flat_map(|route| route.calls.chunk_by(|a, b| a.pattern == b.pattern));
     legs.filter_map(|leg| best_call(context.network, leg)).collect()
 }

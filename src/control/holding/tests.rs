@@ -7,7 +7,6 @@ use super::compliance::{Compliance, Expectation};
 use super::{Hold, suggest};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::controller::{ControllerState, CorridorController, corridor_of};
-use crate::control::planning::active_plan::ActivePlan;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::Output;
@@ -285,9 +284,9 @@ fn control_stops_are_suggested_early_in_each_direction_and_never_before_a_priori
         let rig = rig.play(pings, taps);
         let snapshot = rig.snapshots().nth(120).unwrap();
         let corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
-        let context = corridor.controller.view().context(&snapshot.schedule, snapshot.time);
-        let calls =
-            suggest::control_stops(&context, &ActivePlan::default(), snapshot.measurement.as_ref().unwrap());
+        let active = &corridor.plan_state.active;
+        let context = corridor.controller.view().context(&snapshot.schedule, active, snapshot.time);
+        let calls = suggest::control_stops(&context, snapshot.measurement.as_ref().unwrap());
         let stop_id = |(pattern, call): (PatternIdx, usize)| {
             rig.network[rig.network[pattern].calls[call].stop].id.to_string()
         };

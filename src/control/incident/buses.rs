@@ -232,7 +232,13 @@ fn timetabled_departure(minute: &Minute, bus: &BusReport, along_m: f64) -> Optio
     let pattern = &network[bus.pattern];
     let index = pattern.nearest_call(along_m);
     let call = &pattern.calls[index];
-    let run = minute.context.schedule.run_at(network, bus.pattern, bus.location?.trip, along_m, bus.heard)?;
+    let run = minute.context.service.timetable.run_at(
+        network,
+        bus.pattern,
+        bus.location?.trip,
+        along_m,
+        bus.heard,
+    )?;
     let &(arrival_secs, departure_secs) = network[run.trip].times.get(index)?;
     // Without a trip id, the nearest run is only a guess, and a stalled bus would always seem to wait for the next.
     let keeps_time =

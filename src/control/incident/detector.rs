@@ -12,7 +12,6 @@ use super::trips::{self, ByRoute, Departure, MissedTrip};
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::bus_report::BusReport;
 use crate::engine::output::{Absence, CorridorSnapshot};
 use crate::engine::track::observation::Visit;
@@ -37,7 +36,7 @@ impl Detector {
     pub fn handle_visit(
         &mut self,
         context: &CorridorContext,
-        active: &ActivePlan,
+
         vehicle: &VehicleId,
         visit: &Visit,
         gaps_secs: Option<(f64, f64)>,
@@ -46,14 +45,7 @@ impl Detector {
             trips::handle_first_visit(&mut self.departures, context.network, visit);
         }
         if let Some((secs, scheduled_secs)) = gaps_secs {
-            spacing::handle_departure(
-                &mut self.headways,
-                context,
-                active,
-                (vehicle, visit),
-                secs,
-                scheduled_secs,
-            );
+            spacing::handle_departure(&mut self.headways, context, (vehicle, visit), secs, scheduled_secs);
         }
     }
 
@@ -61,11 +53,11 @@ impl Detector {
     pub fn handle_snapshot(
         &mut self,
         context: &CorridorContext,
-        active: &ActivePlan,
+
         snapshot: &CorridorSnapshot,
         log: &mut IncidentLog,
     ) -> Vec<Incident> {
-        let minute = Minute::new(*context, active, snapshot);
+        let minute = Minute::new(*context, snapshot);
         let mut troubles = match self.outage(&minute, log) {
             Some(outage) => {
                 *self = Self::default();

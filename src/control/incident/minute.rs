@@ -3,7 +3,6 @@
 use super::record::{Kind, Trouble};
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::bus_report::BusReport;
 use crate::engine::estimate::measurement::RouteMeasure;
 use crate::engine::output::{CorridorSnapshot, RouteStatus};
@@ -12,10 +11,10 @@ use crate::network::{PatternIdx, RouteIdx};
 /// A place is a pattern, and a distance along its shape in metres.
 pub(super) type Place = (PatternIdx, f64);
 
-/// A minute is a corridor's snapshot, with the plan that is in force.
+/// A minute is a corridor's snapshot, with the service that is meant to run.
 pub(super) struct Minute<'a> {
     pub context: CorridorContext<'a>,
-    pub active: &'a ActivePlan,
+
     pub snapshot: &'a CorridorSnapshot,
     /// These are by route, for every route of the network.
     buses: Vec<Vec<&'a BusReport>>,
@@ -23,7 +22,7 @@ pub(super) struct Minute<'a> {
 }
 
 impl<'a> Minute<'a> {
-    pub fn new(context: CorridorContext<'a>, active: &'a ActivePlan, snapshot: &'a CorridorSnapshot) -> Self {
+    pub fn new(context: CorridorContext<'a>, snapshot: &'a CorridorSnapshot) -> Self {
         let network = context.network;
         let mut buses = vec![Vec::new(); network.routes.len()];
         for bus in &snapshot.buses {
@@ -33,7 +32,7 @@ impl<'a> Minute<'a> {
         for measure in snapshot.measurement.iter().flat_map(|measurement| &measurement.routes) {
             measures[measure.route.get()] = Some(measure);
         }
-        Self { context, active, snapshot, buses, measures }
+        Self { context, snapshot, buses, measures }
     }
 
     pub fn buses_of(&self, route: RouteIdx) -> &[&'a BusReport] {
@@ -64,7 +63,7 @@ impl<'a> Minute<'a> {
     }
 
     pub fn headway_secs(&self, pattern: PatternIdx) -> Option<f64> {
-        self.context.headway_secs(self.active, pattern)
+        self.context.headway_secs(pattern)
     }
 
     /// Returns a trouble at a place on a pattern. `describe` is given the words for the route and for the nearest stop.

@@ -8,7 +8,6 @@ use super::record::{Kind, Trouble};
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::ActivePlan;
 use crate::engine::Spacing;
 use crate::engine::bus_report::BusReport;
 use crate::engine::track::observation::Visit;
@@ -45,14 +44,14 @@ pub(super) type UnevenHeadways = BTreeMap<VehicleId, UnevenHeadway>;
 pub(super) fn handle_departure(
     headways: &mut UnevenHeadways,
     context: &CorridorContext,
-    active: &ActivePlan,
+
     (vehicle, visit): (&VehicleId, &Visit),
     secs: f64,
     scheduled_secs: f64,
 ) {
     let network = context.network;
     // A plan runs every trip on the main pattern.
-    let plan = active.service_plan(&network[network[visit.pattern].route].id, visit.time);
+    let plan = context.service.plan(network[visit.pattern].route, visit.time);
     let planned_secs = plan.map_or(scheduled_secs, |plan| plan.headway_secs());
     let goes_on = |known: &UnevenHeadway| {
         if known.is_gap { Spacing::is_gap(secs, planned_secs) } else { secs < BUNCH_ENDS_AT * planned_secs }
@@ -64,8 +63,7 @@ pub(super) fn handle_departure(
         }
         _ => {
             let is_gap = is_long(secs, planned_secs);
-            if !(is_gap || is_short(secs, planned_secs))
-                || is_as_planned(context, active, visit, secs, planned_secs)
+            if !(is_gap || is_short(secs, planned_secs)) || is_as_planned(context, visit, secs, planned_secs)
             {
                 return;
             }
@@ -84,18 +82,12 @@ fn is_short(secs: f64, planned_secs: f64) -> bool {
 }
 
 /// Returns whether the plan itself has so uneven a headway about now, as timetables do at the ends of a peak.
-fn is_as_planned(
-    context: &CorridorContext,
-    active: &ActivePlan,
-    visit: &Visit,
-    secs: f64,
-    mean_secs: f64,
-) -> bool {
+fn is_as_planned(context: &CorridorContext, visit: &Visit, secs: f64, mean_secs: f64) -> bool {
     let network = context.network;
     let pattern = &network[visit.pattern];
     let start = visit.time.plus_secs(-network.typical_trip(pattern).due_secs(visit.call));
     let span = start.plus_secs(-secs - 2.0 * mean_secs)..start.plus_secs(mean_secs);
-    let starts = active.starts(network, context.schedule, pattern.route, pattern.direction, &span);
+    let starts = context.service.starts(pattern.route, pattern.direction, &span);
     let mut intervals = starts.windows(2).map(|pair| pair[1].secs_since(pair[0]));
     if secs > mean_secs {
         intervals.any(|interval| interval > mean_secs && !is_long(secs, interval))

@@ -120,7 +120,7 @@ impl RouteEvidence<'_> {
     }
 
     fn legs(&self) -> &[Leg] {
-        &self.minute.context.schedule.route(self.route).legs
+        &self.minute.context.service.timetable.route(self.route).legs
     }
 
     fn leg(&self, direction: u8) -> Option<&Leg> {
@@ -133,12 +133,12 @@ impl RouteEvidence<'_> {
 
     /// Returns the trips whose time to be judged has come, and that nothing could be on its way to run.
     fn newly_missed(&self, feed_since: Time) -> Vec<MissedTrip> {
-        let Minute { context, active, .. } = *self.minute;
+        let context = self.minute.context;
         let now = self.minute.now();
         if self.buses.iter().all(|bus| now.secs_since(bus.heard) > IN_FEED_SECS) {
             return Vec::new();
         }
-        let plan = active.service_plan(&self.status.route, now);
+        let plan = context.plan(self.route);
         let is_short = self.status.tracked_buses
             < plan.map_or(self.status.scheduled_buses, |plan| plan.running_vehicles());
         let mut trips = Vec::new();
@@ -148,23 +148,17 @@ impl RouteEvidence<'_> {
             // The span overlaps the last minute's, in case the headway has changed.
             let from =
                 now.plus_secs(-wait_secs - 2.0 * MINUTE_SECS).max(feed_since.plus_secs(MAX_STAND_IN_SECS));
-            for planned in active.trips(
-                context.network,
-                context.schedule,
-                self.route,
-                &(from..now.plus_secs(-wait_secs)),
-            ) {
-                let id = planned.scheduled.as_ref().map(|(id, _)| id.clone());
-                let is_one_journey = |id: &TripId| {
-                    self.network().trip(id).is_some_and(|trip| self.network()[trip].frequencies.is_empty())
-                };
+            for planned in context.service.trips(self.route, &(from..now.plus_secs(-wait_secs))) {
+                let printed = planned.printed_as().map(|trip| &self.network()[trip]);
                 let trip = MissedTrip {
                     direction,
                     start: planned.start,
                     end: planned.end(),
-                    trip: id.filter(is_one_journey),
+                    trip: printed.filter(|trip| trip.frequencies.is_empty()).map(|trip| trip.id.clone()),
                 };
-                if planned.timing.direction == direction && (is_short || self.waiting_bus(&trip).is_some()) {
+                if planned.direction(self.network()) == direction
+                    && (is_short || self.waiting_bus(&trip).is_some())
+                {
                     trips.push(trip);
                 }
             }

@@ -1,6 +1,5 @@
 //! The buses that a route really has, beside those that its plan gives it.
 
-use super::active_plan::ActivePlan;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::network::RouteIdx;
@@ -22,22 +21,15 @@ pub struct RouteFleet {
 }
 
 impl RouteFleet {
-    pub fn of(context: &CorridorContext, active: &ActivePlan, route: RouteIdx, working: u32) -> Self {
-        let id = &context.network[route].id;
-        let (Some(plan), Some(route_plan)) = (active.service_plan(id, context.now), active.routes.get(id))
-        else {
-            let allotted = context.schedule.route(route).buses_near(context.now, 0.0);
+    pub fn of(context: &CorridorContext, route: RouteIdx, working: u32) -> Self {
+        let allotted = context.service.buses(route, context.now);
+        let Some((plan, change)) = context.plan(route).zip(context.service.change(route)) else {
             return Self { allotted, working, joining: Vec::new(), was_sent_a_bus: false };
         };
         let awaited = plan.running_vehicles().saturating_sub(working) as usize;
         let is_expected = |time: &Time| context.now.secs_since(*time) <= JOINING_PATIENCE_SECS;
-        let joining = route_plan.joining.iter().rev().take(awaited).copied().filter(is_expected);
-        Self {
-            allotted: plan.vehicles,
-            working,
-            joining: joining.collect(),
-            was_sent_a_bus: !route_plan.joining.is_empty(),
-        }
+        let joining = change.joining.iter().rev().take(awaited).copied().filter(is_expected);
+        Self { allotted, working, joining: joining.collect(), was_sent_a_bus: !change.joining.is_empty() }
     }
 
     /// The buses that the route should have, and that are neither working nor on their way.

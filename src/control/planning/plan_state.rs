@@ -3,15 +3,16 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::active_plan::{ActivePlan, ActiveRoutePlan, PlanSource, RouteServicePlan};
+use super::active_plan::{ActivePlan, PlanSource};
 use super::claim::Claim;
 use super::proposal::Proposal;
 use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::base::ids::{Key, RouteId};
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::Time;
 use crate::control::context::CorridorContext;
-use crate::control::gauge::{InForce, period_at};
 use crate::control::incident::Acknowledgement;
+use crate::service::ServiceChanges;
+use crate::service::{RouteServicePlan, ServiceChange};
 
 /// The author of the changes that the controller makes itself.
 pub const DAEMON: &str = "headwayd";
@@ -21,9 +22,6 @@ const CHANGES_KEPT: usize = 1_000;
 const ACKNOWLEDGEMENTS_KEPT: usize = 2_000;
 /// A summary of a change names this many routes.
 const ROUTES_DESCRIBED: usize = 8;
-/// Drivers need this long to hear of a change.
-const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
-
 /// A plan state is everything that commands change in a corridor. Each command makes a new one.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PlanState {
@@ -111,21 +109,6 @@ struct Effect {
 }
 
 impl PlanState {
-    /// The headway and buses of each route that is off its timetable at a time.
-    pub fn in_force(&self, time: Time) -> BTreeMap<RouteId, InForce> {
-        let mut in_force = BTreeMap::new();
-        if self.active.start.is_some_and(|start| time < start) {
-            return in_force;
-        }
-        for route in self.active.routes.keys() {
-            if let Some(plan) = self.active.service_plan(route, time) {
-                let service = InForce { headway_minutes: plan.headway_minutes, buses: plan.vehicles.into() };
-                in_force.insert(route.clone(), service);
-            }
-        }
-        in_force
-    }
-
     /// When someone, or the controller, last decided something. A new timetable is no decision.
     pub fn last_decided(&self) -> Option<Time> {
         self.history.iter().rfind(|change| change.action != RELOAD).map(|change| change.time)
@@ -178,7 +161,8 @@ impl PlanState {
         command: &Command,
         by: Attribution,
     ) -> Result<Self, Refusal> {
-        let Effect { action, summary, new_plan } = self.effect_of(context, command, &by)?;
+        let Effect { action, summary, new_plan } =
+            self.effect_of(&context.under(&self.active), command, &by)?;
         // Any command closes the open proposal, which was worked out for the state before it.
         let mut next = Self { proposal: None, ..self.clone() };
         match command {
@@ -249,43 +233,42 @@ impl PlanState {
                 summary: BACK_TO_TIMETABLE.to_owned(),
                 new_plan: Some(self.plan_after_period(context.now)),
             },
-            Command::Reload(_) => Effect {
-                action: RELOAD,
-                summary: "the timetable's departures changed".to_owned(),
-                new_plan: same_departures(),
-            },
+            Command::Reload(_) => self.effect_of_reload(context),
         })
     }
 
+    /// A change that the new timetable has no place for is ended.
+    fn effect_of_reload(&self, context: &CorridorContext) -> Effect {
+        let mut plan = ActivePlan::clone(&self.active);
+        let mut summary = "the timetable's departures changed".to_owned();
+        for id in self.active.changes.keys() {
+            if !context.network.route(id).is_some_and(|route| context.service.fits_change(route)) {
+                plan.changes.remove(id);
+                summary += &format!("; the plan of route {id} no longer fits, and has ended");
+            }
+        }
+        Effect { action: RELOAD, summary, new_plan: Some(plan) }
+    }
+
     fn reverted_plan(&self, context: &CorridorContext) -> ActivePlan {
-        let transition = self.transition(context);
+        let transition = PlanTransition::at(context);
         ActivePlan {
             start: Some(transition.span.start),
-            end: (!self.active.routes.is_empty()).then_some(transition.span.end),
-            routes: transition.rejoin_timetable(),
+            end: (!self.active.changes.is_empty()).then_some(transition.span.end),
+            changes: transition.rejoin_timetable(),
             ..ActivePlan::default()
         }
     }
 
     /// The timetable, except that buses on the road still finish the trips that they were given.
     fn plan_after_period(&self, now: Time) -> ActivePlan {
-        let mut routes = BTreeMap::new();
-        for (route, route_plan) in &self.active.routes {
-            if route_plan.timetable_from.iter().any(|&from| from > now) {
-                routes.insert(route.clone(), ActiveRoutePlan { service_plan: None, ..route_plan.clone() });
+        let mut changes = ServiceChanges::new();
+        for (route, change) in &self.active.changes {
+            if change.timetable_from.iter().any(|&from| from > now) {
+                changes.insert(route.clone(), ServiceChange { service_plan: None, ..change.clone() });
             }
         }
-        ActivePlan { start: self.active.end, routes, ..ActivePlan::default() }
-    }
-
-    pub(super) fn transition<'a>(&'a self, context: &CorridorContext<'a>) -> PlanTransition<'a> {
-        let end = period_at(context.network, context.settings, context.now).end;
-        PlanTransition {
-            network: context.network,
-            schedule: context.schedule,
-            old: &self.active,
-            span: context.now.plus_secs(NOTICE_SECS).whole_secs().min(end)..end,
-        }
+        ActivePlan { start: self.active.end, changes, ..ActivePlan::default() }
     }
 
     /// The plan that would be in force if some routes were given new service plans.
@@ -295,10 +278,10 @@ impl PlanState {
         service_plans: &[RouteServicePlan],
         source: PlanSource,
     ) -> Result<ActivePlan, Refusal> {
-        let transition = self.transition(context);
-        let routes = transition.join(service_plans, self.free_buses(context, transition.span.start));
+        let transition = PlanTransition::at(context);
+        let changes = transition.join(service_plans, self.free_buses(context, transition.span.start));
         let takes_effect = |new: &RouteServicePlan| {
-            routes.get(&new.route).is_some_and(|route_plan| route_plan.service_plan.as_ref() == Some(new))
+            changes.get(&new.route).is_some_and(|change| change.service_plan.as_ref() == Some(new))
         };
         if !service_plans.iter().any(takes_effect) {
             return Err(Refusal::NothingToRun);
@@ -308,7 +291,7 @@ impl PlanState {
             source,
             start: Some(transition.span.start),
             end: Some(transition.span.end),
-            routes,
+            changes,
         })
     }
 
@@ -317,9 +300,10 @@ impl PlanState {
         // This is negative when the plan in force has taken spares.
         let mut released_buses = 0;
         let mut longest_cycle_secs: f64 = 0.0;
-        for route in self.active.routes.keys() {
-            let Some(plan) = self.active.service_plan(route, context.now) else { continue };
-            let timetabled = timetabled_buses(context, &plan.route).unwrap_or(plan.vehicles);
+        for &route in &context.corridor.routes {
+            let Some(plan) = context.plan(route) else { continue };
+            let printed = context.service.timetable.route(route).service(context.network, context.now);
+            let timetabled = printed.map_or(plan.vehicles, |service| service.buses);
             released_buses += i64::from(timetabled) - i64::from(plan.vehicles);
             longest_cycle_secs = longest_cycle_secs.max(plan.cycle_secs);
         }
@@ -332,11 +316,6 @@ impl PlanState {
         free_buses.extend(std::iter::repeat_n(released_from, released_buses.max(0) as usize));
         free_buses
     }
-}
-
-fn timetabled_buses(context: &CorridorContext, route: &str) -> Option<u32> {
-    let day = context.schedule.route(context.network.route(route)?);
-    Some(day.service(context.network, context.now)?.buses)
 }
 
 fn describe(service_plans: &[RouteServicePlan]) -> String {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::active_plan::{RouteServicePlan, TimedStop, Timing};
 use super::scenario::PlanningScenario;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::CallMeasure;
@@ -10,6 +9,7 @@ use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Evaluation, RoutePlan};
 use crate::network::Network;
+use crate::service::{RouteServicePlan, TimedStop, Timing};
 
 impl PlanningScenario {
     /// The service plan of each route that is not fixed.
@@ -91,14 +91,13 @@ fn time_legs(
             legs.push((departure_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
         }
         let Some((start_secs, timing)) = legs.last_mut() else { continue };
-        let pattern_call = &pattern.calls[measure.call];
+
         timing.stops.push(TimedStop {
-            stop: network[pattern_call.stop].id.clone(),
-            sequence: pattern_call.sequence,
+            stop: network[pattern.calls[measure.call].stop].id.clone(),
+
             arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
             departure_secs: (departure_secs - *start_secs).round(),
             slack_minutes,
-            is_timing_point: starts_leg || pattern_call.has_exact_time || slack_minutes > 0.0,
         });
     }
     legs

@@ -66,7 +66,7 @@ impl PlanUpdate {
             return None;
         }
         let schedule = self.view.schedule_at(self.time);
-        let context = self.view.context(&schedule, self.time);
+        let context = self.view.context(&schedule, &current.active, self.time);
         let after = |command, reason| current.after(&context, &command, Attribution::daemon(reason)).ok();
         match self.decision {
             Decision::EndPeriod => after(Command::EndPeriod, "the service period ended"),

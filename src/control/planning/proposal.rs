@@ -1,9 +1,9 @@
 //! A plan that is offered for approval.
 
-use super::active_plan::RouteServicePlan;
 use super::claim::Claim;
 use crate::base::ids::RouteId;
 use crate::base::time::Time;
+use crate::service::RouteServicePlan;
 
 /// A proposal is a new plan for some routes, with its score beside that of the plan in force.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::active_plan::RouteServicePlan;
 use super::forecast::Forecast;
-use super::plan_state::{Pin, PlanState};
+use super::plan_state::Pin;
+use crate::base::ids::RouteId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::control::context::CorridorContext;
 use crate::control::gauge::PricingContext;
 use crate::control::gauge::scenario::{self, Fit, Purpose};
 use crate::engine::estimate::measurement::{CallMeasure, Measurement};
@@ -18,9 +19,10 @@ use crate::model::{
     Evaluation, InvalidInput, Plan, Resilience, RoutePlan, Scenario, efficiency_rate, evaluate, normal_tail,
     vehicles_needed, whole_steps,
 };
-use crate::network::schedule::{RouteDay, Schedule};
+use crate::network::schedule::RouteDay;
 use crate::network::{Network, Signal};
 use crate::optimize::Constraints;
+use crate::service::RouteServicePlan;
 
 /// This keeps a dwell that never varies from giving a division by zero.
 const MIN_LOG_VARIANCE: f64 = 1e-6;
@@ -50,12 +52,12 @@ pub struct WhatIf {
 
 impl PlanningScenario {
     pub fn new(
-        pricing: &PricingContext,
-        schedule: &Schedule,
-        plan_state: &PlanState,
+        context: &CorridorContext,
+        pins: &BTreeMap<RouteId, Pin>,
         forecast: Arc<Forecast>,
         what_if: &WhatIf,
     ) -> Result<Self, InvalidInput> {
+        let pricing = &context.pricing();
         let forecast = match pricing.settings.planning.min_layover_minutes {
             Some(minutes) => Arc::new(forecast.with_layovers(minutes * MINUTE_SECS)),
             None => forecast,
@@ -63,17 +65,17 @@ impl PlanningScenario {
         let slice_minutes = FORECAST_SLICE_SECS / MINUTE_SECS;
         let mut spec = scenario::build(pricing, &forecast.slices, slice_minutes, Purpose::AsMeasured)?.spec;
         let step_minutes = spec.parameters.slack_step;
-        let mut running = Plan { coordinated: !pricing.in_force.is_empty(), routes: Vec::new() };
+        let mut running = Plan { coordinated: !pricing.plans.is_empty(), routes: Vec::new() };
         let mut is_fixed = Vec::new();
         let mut buses = Vec::new();
         let mut pinned_headways = what_if.pinned_headways.clone();
         for (index, route) in spec.routes.iter_mut().enumerate() {
             let measure = &forecast.slices[0].routes[index];
-            let day = schedule.route(measure.route);
-            let service_plan = plan_state.active.service_plan(&route.id, forecast.time);
+            let day = context.service.timetable.route(measure.route);
+            let service_plan = context.plan(measure.route);
             let route_buses = service_plan.map_or(measure.service.buses, |plan| plan.vehicles);
 
-            let pin = plan_state.pins.get(route.id.as_str());
+            let pin = pins.get(route.id.as_str());
             if let Some(Pin::Headway(minutes)) = pin {
                 pinned_headways.entry(route.id.clone()).or_insert(*minutes);
             }

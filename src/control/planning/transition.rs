@@ -3,14 +3,16 @@
 //! A route changes at the start of its round trip only: buses on the road finish as they were told. From there the
 //! gaps ease onto the new offset, and no trip leaves before a bus is back, or has come over from another route.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::ops::Range;
 
-use super::active_plan::{ActivePlan, ActiveRoutePlan, RouteServicePlan, Trip};
-use crate::base::ids::RouteId;
-use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::network::schedule::{MAX_HEADWAY_SECS, Run, Schedule};
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::context::CorridorContext;
+use crate::control::gauge::period_at;
+use crate::network::schedule::{MAX_HEADWAY_SECS, Run};
 use crate::network::{Network, RouteIdx};
+use crate::service::{LONGEST_TRIP_SECS, ServiceChanges, ServiceDay};
+use crate::service::{RouteServicePlan, ServiceChange};
 
 /// While easing onto its offset, a gap differs from the headway by at most this share.
 const EASING_SHARE: f64 = 0.2;
@@ -22,14 +24,13 @@ const RELIEF_MARGIN_SECS: f64 = 2.0 * MINUTE_SECS;
 const RELIEF_DELAY_SHARE: f64 = 0.4;
 /// A bus takes this long to go from one route's terminal to another's.
 pub const CHANGE_OF_ROUTE_SECS: f64 = 10.0 * MINUTE_SECS;
-/// No trip under way started longer ago than this.
-pub const LONGEST_TRIP_SECS: f64 = 4.0 * HOUR_SECS;
+/// Drivers need this long to hear of a change.
+const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
 
 /// A transition is the change from the plan in force to a new one.
 pub struct PlanTransition<'a> {
-    pub network: &'a Network,
-    pub schedule: &'a Schedule,
-    pub old: &'a ActivePlan,
+    network: &'a Network,
+    old: ServiceDay<'a>,
     /// From the new plan's start to the end of the period.
     pub span: Range<Time>,
 }
@@ -38,7 +39,7 @@ pub struct PlanTransition<'a> {
 struct RouteDispatcher<'a> {
     route: RouteIdx,
     service_plan: &'a RouteServicePlan,
-    route_plan: ActiveRoutePlan,
+    change: ServiceChange,
     /// When each of the route's buses is next ready.
     buses: VecDeque<Time>,
     /// When the plan starts.
@@ -50,33 +51,27 @@ struct RouteDispatcher<'a> {
     is_done: bool,
 }
 
-impl PlanTransition<'_> {
+impl<'a> PlanTransition<'a> {
+    pub fn at(context: &CorridorContext<'a>) -> Self {
+        let end = period_at(context.network, context.settings, context.now).end;
+        let start = context.now.plus_secs(NOTICE_SECS).whole_secs().min(end);
+        Self { network: context.network, old: context.service, span: start..end }
+    }
+
     /// The plans of the routes with new service plans, and those of the other routes as they were. `free_buses` has
     /// the time from which each bus that no route holds can be used.
-    pub fn join(
-        &self,
-        service_plans: &[RouteServicePlan],
-        free_buses: Vec<Time>,
-    ) -> BTreeMap<RouteId, ActiveRoutePlan> {
-        let mut routes = self.old.routes.clone();
-        routes.extend(self.lay_out(service_plans, free_buses));
-        routes
+    pub fn join(&self, service_plans: &[RouteServicePlan], free_buses: Vec<Time>) -> ServiceChanges {
+        let mut changes = self.old.changes.clone();
+        changes.extend(self.lay_out(service_plans, free_buses));
+        changes
     }
 
     /// The plan of just one route, which can have a further bus from the given time.
-    pub fn join_alone(
-        &self,
-        service_plan: &RouteServicePlan,
-        free_bus: Time,
-    ) -> BTreeMap<RouteId, ActiveRoutePlan> {
+    pub fn join_alone(&self, service_plan: &RouteServicePlan, free_bus: Time) -> ServiceChanges {
         self.lay_out(std::slice::from_ref(service_plan), vec![free_bus])
     }
 
-    fn lay_out(
-        &self,
-        service_plans: &[RouteServicePlan],
-        mut free_buses: Vec<Time>,
-    ) -> BTreeMap<RouteId, ActiveRoutePlan> {
+    fn lay_out(&self, service_plans: &[RouteServicePlan], mut free_buses: Vec<Time>) -> ServiceChanges {
         let mut dispatchers: Vec<_> = service_plans.iter().filter_map(|plan| self.dispatcher(plan)).collect();
         // Departures are laid out in order of time across routes, since one route may take a bus that another frees.
         while let Some(soonest) =
@@ -84,37 +79,36 @@ impl PlanTransition<'_> {
         {
             soonest.dispatch(&mut free_buses);
         }
-        let mut routes = BTreeMap::new();
-        for RouteDispatcher { route, service_plan, mut route_plan, last, .. } in dispatchers {
+        let mut changes = ServiceChanges::new();
+        for RouteDispatcher { route, service_plan, mut change, last, .. } in dispatchers {
             let just_after_last = last.plus_secs(1.0);
-            route_plan.timetable_from =
-                self.timetable_from(route, service_plan, &route_plan, just_after_last);
-            routes.insert(service_plan.route.clone(), route_plan);
+            change.timetable_from = self.timetable_from(route, service_plan, &change, just_after_last);
+            changes.insert(service_plan.route.clone(), change);
         }
-        routes
+        changes
     }
 
     /// The plans that take every route back to its printed times.
-    pub fn rejoin_timetable(&self) -> BTreeMap<RouteId, ActiveRoutePlan> {
-        let mut routes = BTreeMap::new();
-        for (id, old) in &self.old.routes {
-            routes.insert(id.clone(), self.rejoin_route(id).unwrap_or_else(|| old.clone()));
+    pub fn rejoin_timetable(&self) -> ServiceChanges {
+        let mut changes = ServiceChanges::new();
+        for (id, old) in self.old.changes {
+            changes.insert(id.clone(), self.rejoin_route(id).unwrap_or_else(|| old.clone()));
         }
-        routes
+        changes
     }
 
     /// `None` if the route is already on its way back, or no longer in the timetable.
-    fn rejoin_route(&self, id: &str) -> Option<ActiveRoutePlan> {
+    fn rejoin_route(&self, id: &str) -> Option<ServiceChange> {
         let start = self.span.start;
-        let service_plan = self.old.service_plan(id, start)?;
         let route = self.network.route(id)?;
+        let service_plan = self.old.plan(route, start)?;
         // Planned trips go on until the next printed one, so as to leave no gap before it.
         let next_printed =
             self.printed_runs(route, service_plan, start).next().map_or(start, |run| run.start);
         let until = next_printed.plus_secs(-service_plan.headway_secs() / 2.0).max(start);
-        let mut route_plan = self.committed_trips(route, service_plan, until);
-        route_plan.timetable_from = self.timetable_from(route, service_plan, &route_plan, start);
-        Some(route_plan)
+        let mut change = self.committed_trips(route, service_plan, until);
+        change.timetable_from = self.timetable_from(route, service_plan, &change, start);
+        Some(change)
     }
 
     /// The timetable's outward runs from a time on.
@@ -125,7 +119,7 @@ impl PlanTransition<'_> {
         from: Time,
     ) -> impl Iterator<Item = &Run> {
         let outward = service_plan.outward();
-        let legs = self.schedule.route(route).legs.iter();
+        let legs = self.old.timetable.route(route).legs.iter();
         legs.filter(move |leg| self.network[leg.pattern].direction == outward)
             .flat_map(|leg| &leg.runs)
             .filter(move |run| run.start >= from)
@@ -137,17 +131,17 @@ impl PlanTransition<'_> {
         &self,
         route: RouteIdx,
         service_plan: &RouteServicePlan,
-        route_plan: &ActiveRoutePlan,
+        change: &ServiceChange,
         from: Time,
     ) -> [Time; 2] {
         // A printed trip close behind a planned one would be a double departure, and is left out.
-        let clear_of_planned = |direction: u8, time: Time| match route_plan.starts(direction).next_back() {
+        let clear_of_planned = |direction: u8, time: Time| match change.starts(direction).pop() {
             Some(last) => time.max(last.plus_secs(service_plan.headway_secs() / 2.0)),
             None => time,
         };
         let outward = service_plan.outward();
         let outward_from = clear_of_planned(outward, from);
-        let last_planned = route_plan.starts(outward).next_back().unwrap_or(from);
+        let last_planned = change.starts(outward).pop().unwrap_or(from);
         let all_back = last_planned.plus_secs(service_plan.cycle_secs);
         let first_printed = self.printed_runs(route, service_plan, outward_from).next();
         let first_turn = first_printed.map_or(all_back, |run| run.end.min(all_back));
@@ -163,32 +157,41 @@ impl PlanTransition<'_> {
         route: RouteIdx,
         service_plan: &RouteServicePlan,
         start: Time,
-    ) -> ActiveRoutePlan {
+    ) -> ServiceChange {
         let around = start.plus_secs(-LONGEST_TRIP_SECS)..start.plus_secs(LONGEST_TRIP_SECS);
-        let trips = self.old.trips(self.network, self.schedule, route, &around);
-        let (mut outward, mut returns): (Vec<_>, Vec<_>) =
-            trips.into_iter().partition(|trip| trip.timing.direction == service_plan.outward());
-        outward.retain(|trip| trip.start < start);
+
+        let outward = service_plan.outward();
+        let starts = |direction: u8| self.old.starts(route, direction, &around).into_iter();
 
         // The last bus out makes the return trip nearest to when it is due to.
-        let old_service_plan = self.old.service_plan(&service_plan.route, start).unwrap_or(service_plan);
+        let old_service_plan = self.old.plan(route, start).unwrap_or(service_plan);
         let turn_secs = old_service_plan.legs.get(1).map_or(0.0, |(secs, _)| *secs);
-        let due = outward.last().map_or(start, |trip| trip.start.plus_secs(turn_secs));
-        let last_return =
-            returns.iter().map(|trip| trip.start).min_by_key(|start| (start.millis() - due.millis()).abs());
-        returns.retain(|trip| trip.start < start || Some(trip.start) <= last_return);
+        let last_out = starts(outward).rfind(|&time| time < start);
+        let due = last_out.map_or(start, |time| time.plus_secs(turn_secs));
+        let last_return = starts(1 - outward).min_by_key(|time| (time.millis() - due.millis()).abs());
+        let is_committed =
+            |time: Time, direction: u8| time < start || (direction != outward && Some(time) <= last_return);
 
-        let mut route_plan = ActiveRoutePlan::default();
-        for trip in outward.into_iter().chain(returns) {
-            route_plan.push(trip);
+        let mut change = ServiceChange::default();
+        for trip in self.old.trips(route, &around) {
+            if let Some(run) = trip.run
+                && is_committed(trip.start, trip.direction(self.network))
+            {
+                change.keep(self.network, &run);
+            }
         }
-        route_plan
+        for (time, timing) in self.old.change(route).into_iter().flat_map(ServiceChange::added_trips) {
+            if around.contains(&time) && is_committed(time, timing.direction) {
+                change.add(time, timing);
+            }
+        }
+        change
     }
 
     /// The timetable's last departure before the period ends, or its service breaks or changes.
     fn last_departure(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> Option<Time> {
         let start = self.span.start;
-        let leg = self.schedule.route(route).legs.first()?;
+        let leg = self.old.timetable.route(route).legs.first()?;
         let headway_now_secs = leg.headway_secs(start)?;
         let is_like_now = |secs: f64| (secs / headway_now_secs - 1.0).abs() <= LIKE_SERVICE_SHARE;
         let mut last = start;
@@ -207,26 +210,26 @@ impl PlanTransition<'_> {
 
     /// How many buses a route has when the new plan starts.
     fn buses_at_start(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> u32 {
-        if let Some(old) = self.old.service_plan(&service_plan.route, self.span.start) {
+        if let Some(old) = self.old.plan(route, self.span.start) {
             return old.vehicles;
         }
-        let timetabled = self.schedule.route(route).service(self.network, self.span.start);
+        let timetabled = self.old.timetable.route(route).service(self.network, self.span.start);
         timetabled.map_or(service_plan.vehicles, |service| service.buses)
     }
 
     /// `None` if the route has no departure left to plan.
-    fn dispatcher<'a>(&self, service_plan: &'a RouteServicePlan) -> Option<RouteDispatcher<'a>> {
+    fn dispatcher<'p>(&self, service_plan: &'p RouteServicePlan) -> Option<RouteDispatcher<'p>> {
         let start = self.span.start;
         let route = self.network.route(&service_plan.route)?;
         let last = self.last_departure(route, service_plan)?;
-        let mut route_plan = self.committed_trips(route, service_plan, start);
-        route_plan.service_plan = Some(service_plan.clone());
+        let mut change = self.committed_trips(route, service_plan, start);
+        change.service_plan = Some(service_plan.clone());
         // A bus that the old plan sent for is still on its way.
-        let sent_for = self.old.routes.get(&service_plan.route).into_iter().flat_map(|old| &old.joining);
-        route_plan.joining = sent_for.copied().filter(|&due| due > start).collect();
+        let sent_for = self.old.change(route).into_iter().flat_map(|old| &old.joining);
+        change.joining = sent_for.copied().filter(|&due| due > start).collect();
 
         // Each of the latest departures took a bus. Any other bus is waiting at the terminal.
-        let departed: Vec<_> = route_plan.starts(service_plan.outward()).collect();
+        let departed = change.starts(service_plan.outward());
         let bus_count =
             self.buses_at_start(route, service_plan).saturating_sub(service_plan.missing_vehicles) as usize;
         let mut buses = VecDeque::from(vec![start; bus_count.saturating_sub(departed.len())]);
@@ -235,7 +238,7 @@ impl PlanTransition<'_> {
         }
         let next =
             departed.last().map_or(start, |&previous| departure_after(service_plan, previous).max(start));
-        Some(RouteDispatcher { route, service_plan, route_plan, buses, start, next, last, is_done: false })
+        Some(RouteDispatcher { route, service_plan, change, buses, start, next, last, is_done: false })
     }
 }
 
@@ -259,11 +262,10 @@ impl RouteDispatcher<'_> {
         }
         let start = start.whole_secs();
         if is_joining {
-            self.route_plan.joining.push(start);
+            self.change.joining.push(start);
         }
         for (after_secs, timing) in &self.service_plan.legs {
-            let start = start.plus_secs(after_secs.round());
-            self.route_plan.push(Trip { start, timing: timing.clone(), scheduled: None });
+            self.change.add(start.plus_secs(after_secs.round()), timing);
         }
         self.buses.push_back(start.plus_secs(self.service_plan.cycle_secs));
         self.next = departure_after(self.service_plan, start).min(self.last);

@@ -65,7 +65,8 @@ pub async fn carry_out(
             let command = decide(&api, &view, plan_state)?;
             let now = api.shared.now();
             let schedule = api.shared.schedule(&view, now);
-            let changed = plan_state.after(&view.context(&schedule, now), &command, by)?;
+            let changed =
+                plan_state.after(&view.context(&schedule, &plan_state.active, now), &command, by)?;
             Ok(Some(changed))
         })?;
         Ok(api.plan(&view, &plan_state, wire::DEFAULT_HORIZON_MINUTES).into_message())

@@ -24,7 +24,7 @@ pub async fn whole(
         let plan_state = api.plans.get(&view.corridor().name);
         let now = api.shared.now();
         let schedule = api.shared.schedule(&view, now);
-        let context = view.context(&schedule, now);
+        let context = view.context(&schedule, &plan_state.active, now);
         let active = if request.proposal_id != 0 {
             let proposal = plan_state.proposal_with(request.proposal_id, now)?;
             plan_state.with_service_plans(&context, &proposal.service_plans, PlanSource::Proposal)?
@@ -35,7 +35,7 @@ pub async fn whole(
             ActivePlan::clone(&plan_state.active)
         };
         let gtfs_zip =
-            export::gtfs_zip(&context, &active).map_err(|error| Status::internal(error.to_string()))?;
+            export::gtfs_zip(&context.under(&active)).map_err(|error| Status::internal(error.to_string()))?;
         Ok(v1::ExportPlanResponse { gtfs_zip })
     })
     .await

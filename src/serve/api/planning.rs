@@ -9,8 +9,6 @@ use tonic::Status;
 use super::network_api::{Api, blocking};
 use super::validation::{check_headway, check_route};
 use crate::base::time::HOUR_SECS;
-use crate::control::gauge::PricingContext;
-use crate::control::planning::active_plan::RouteServicePlan;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::scenario::{PlanningScenario, WhatIf};
 use crate::control::view::CorridorView;
@@ -19,6 +17,7 @@ use crate::optimize::{Constraints, Method, OptimizeError, Optimizer};
 use crate::proto::v1;
 use crate::serve::errors::{invalid, shortened, stopping, too_little_data};
 use crate::serve::wire::{MINUTES_PER_HOUR, timestamp};
+use crate::service::RouteServicePlan;
 
 const DEMAND_FACTORS: RangeInclusive<f64> = 0.0..=100.0;
 const METHODS: [(v1::Method, Method); 5] = [
@@ -42,15 +41,9 @@ fn planning_scenario(
         api.shared.rate(view).map_err(too_little_data)?;
         return Err(Status::failed_precondition("warming_up: the next minute's rate will bring a forecast"));
     };
-    let plan_start = plan_state.active.start.unwrap_or(now);
-    let pricing = PricingContext {
-        network: &view.network,
-        settings: &view.settings,
-        corridor: view.corridor(),
-        in_force: &plan_state.in_force(now.max(plan_start)),
-    };
     let schedule = view.schedule_at(forecast.time);
-    PlanningScenario::new(&pricing, &schedule, plan_state, forecast, what_if).map_err(invalid)
+    let context = view.context(&schedule, &plan_state.active, now);
+    PlanningScenario::new(&context, &plan_state.pins, forecast, what_if).map_err(invalid)
 }
 
 fn search_failed(error: OptimizeError, pinned: &[&str]) -> Status {

@@ -9,7 +9,7 @@ use super::cache::Cached;
 use super::network_api::{Api, blocking};
 use super::validation::check_route;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::planning::active_plan::{ActivePlan, planned_trip_id};
+use crate::control::planning::active_plan::ActivePlan;
 use crate::control::view::CorridorView;
 use crate::engine::output::Absence;
 use crate::engine::service_state::MAX_FORECAST_SECS;
@@ -124,15 +124,11 @@ fn prediction(network: &Network, trip: &TripPrediction, stop: &StopPrediction) -
     let pattern = &network[trip.pattern];
     let call = &pattern.calls[stop.call];
     let route_id = &network[pattern.route].id;
-    let trip_id = trip.trip.as_ref().map(|scheduled| match scheduled.run {
-        Some(run) => network[run.trip].id.to_string(),
-        None => planned_trip_id(route_id, pattern.direction, scheduled.start),
-    });
     v1::Prediction {
         vehicle_id: trip.vehicle.to_string(),
         route_id: route_id.to_string(),
         direction_id: pattern.direction.into(),
-        trip_id: trip_id.unwrap_or_default(),
+        trip_id: trip.trip.as_ref().map(|trip| trip.id(network)).unwrap_or_default(),
         stop_id: network[call.stop].id.to_string(),
         stop_sequence: call.sequence,
         arrival_time: timestamp(stop.arrival),

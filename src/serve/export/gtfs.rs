@@ -8,11 +8,10 @@ use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use super::service_time::{format_date, format_time, service_date};
-use crate::base::ids::RouteId;
 use crate::control::context::CorridorContext;
 use crate::control::gauge::period_at;
-use crate::control::planning::active_plan::{ActivePlan, Trip};
 use crate::network::{Network, StopIdx};
+use crate::service::Trip;
 
 const AGENCY_ID: &str = "1";
 const SERVICE_ID: &str = "plan";
@@ -25,7 +24,7 @@ type Table = csv::Writer<Vec<u8>>;
 /// Returns a zipped feed of the trips that start in the rest of the period.
 ///
 /// Ids are left as they are, so that the feed can be joined with the agency's own.
-pub fn gtfs_zip(context: &CorridorContext, active: &ActivePlan) -> Result<Vec<u8>, Box<dyn Error>> {
+pub fn gtfs_zip(context: &CorridorContext) -> Result<Vec<u8>, Box<dyn Error>> {
     let network = context.network;
     let date = service_date(context);
     let span = context.now..period_at(network, context.settings, context.now).end;
@@ -42,15 +41,16 @@ pub fn gtfs_zip(context: &CorridorContext, active: &ActivePlan) -> Result<Vec<u8
     for &route in &context.corridor.routes {
         let route_id = &network[route].id;
         routes.serialize((route_id, AGENCY_ID, &network[route].name, BUS_ROUTE_TYPE))?;
-        for trip in active.trips(network, context.schedule, route, &span) {
-            let trip_id = unique_trip_id(&trip, route_id, &mut used_ids);
-            trips.serialize((route_id, SERVICE_ID, &trip_id, trip.timing.direction))?;
-            for stop in &trip.timing.stops {
-                let arrival = format_time(network, date, trip.start.plus_secs(stop.arrival_secs));
-                let departure = format_time(network, date, trip.start.plus_secs(stop.departure_secs));
-                let timepoint = u8::from(stop.is_timing_point);
-                stop_times.serialize((&trip_id, arrival, departure, &stop.stop, stop.sequence, timepoint))?;
-                served_stops.extend(network.stop(&stop.stop));
+        for trip in context.service.trips(route, &span) {
+            let trip_id = unique_trip_id(network, &trip, &mut used_ids);
+            trips.serialize((route_id, SERVICE_ID, &trip_id, trip.direction(network)))?;
+            for (index, call) in network[trip.pattern].calls.iter().enumerate() {
+                let arrival = format_time(network, date, trip.arrival(index));
+                let departure = format_time(network, date, trip.departure(index));
+                let timepoint = u8::from(trip.is_timing_point(network, index));
+                let stop_id = &network[call.stop].id;
+                stop_times.serialize((&trip_id, arrival, departure, stop_id, call.sequence, timepoint))?;
+                served_stops.insert(call.stop);
             }
         }
     }
@@ -72,12 +72,12 @@ fn table(header: &str) -> Result<Table, csv::Error> {
 }
 
 /// The runs of a frequency share an id in the timetable, so all but the first get one that is made from it.
-fn unique_trip_id(trip: &Trip, route_id: &RouteId, used_ids: &mut BTreeSet<String>) -> String {
-    let id = trip.id(route_id);
+fn unique_trip_id(network: &Network, trip: &Trip, used_ids: &mut BTreeSet<String>) -> String {
+    let id = trip.id(network);
     if used_ids.insert(id.clone()) {
         return id;
     }
-    Trip { scheduled: None, ..trip.clone() }.id(&id)
+    format!("{id}-{}-{}", trip.direction(network), trip.start.millis() / 1_000)
 }
 
 fn stops_table(network: &Network, stops: BTreeSet<StopIdx>) -> Result<Table, csv::Error> {

@@ -6,14 +6,14 @@ use rustc_hash::FxHashMap;
 use super::service_time::{format_date, format_time, service_date};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::{ActivePlan, TimedStop, Trip, timetabled};
-use crate::control::planning::transition::LONGEST_TRIP_SECS;
 use crate::forecast::predict::{StopPrediction, TripPrediction};
 use crate::formats::gtfs_realtime::{
     FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,
     VehicleDescriptor,
 };
-use crate::network::{Network, RouteIdx};
+use crate::network::{Call, Network, PatternIdx, RouteIdx, TripIdx};
+use crate::service::LONGEST_TRIP_SECS;
+use crate::service::Trip;
 
 const UPDATES_AHEAD_SECS: f64 = 2.0 * HOUR_SECS;
 /// The value of `FeedHeader.Incrementality` for a feed that replaces the one before.
@@ -37,27 +37,24 @@ enum StopRelationship {
     Unscheduled = 3,
 }
 
-/// A trip's route, direction, start and, unless it is a plan's own, its id in the timetable.
-type TripKey<'a> = (RouteIdx, u8, Time, Option<&'a str>);
+/// This tells a trip from every other of its day.
+type TripKey = (PatternIdx, Time, Option<TripIdx>);
+
+fn key(trip: &Trip) -> TripKey {
+    (trip.pattern, trip.start, trip.printed_as())
+}
 
 /// Encodes the feed. The plan's own trips are new, and the timetable's trips that they replace are deleted.
-pub fn trip_updates(
-    context: &CorridorContext,
-    active: &ActivePlan,
-    predictions: &[TripPrediction],
-) -> Vec<u8> {
-    let network = context.network;
+pub fn trip_updates(context: &CorridorContext, predictions: &[TripPrediction]) -> Vec<u8> {
     let mut predicted = FxHashMap::default();
     for prediction in predictions {
         if let Some(trip) = &prediction.trip {
-            let pattern = &network[trip.pattern];
-            let id = trip.run.map(|run| &*network[run.trip].id);
-            predicted.insert((pattern.route, pattern.direction, trip.start, id), prediction);
+            predicted.insert(key(trip), prediction);
         }
     }
     let mut entities = Vec::new();
     for &route in &context.corridor.routes {
-        entities.extend(route_entities(context, active, route, &predicted));
+        entities.extend(route_entities(context, route, &predicted));
     }
     let header = FeedHeader {
         gtfs_realtime_version: Some("2.0".to_owned()),
@@ -69,65 +66,59 @@ pub fn trip_updates(
 
 fn route_entities(
     context: &CorridorContext,
-    active: &ActivePlan,
+
     route: RouteIdx,
     predicted: &FxHashMap<TripKey, &TripPrediction>,
 ) -> Vec<FeedEntity> {
     let now = context.now;
     let span = now.plus_secs(-LONGEST_TRIP_SECS)..now.plus_secs(UPDATES_AHEAD_SECS);
-    let planned = active.trips(context.network, context.schedule, route, &span);
     let mut entities = Vec::new();
-    for trip in &planned {
-        let id = trip.scheduled.as_ref().map(|(id, _)| &**id);
-        let prediction = predicted.get(&(route, trip.timing.direction, trip.start, id)).copied();
+    for trip in context.service.trips(route, &span) {
+        let prediction = predicted.get(&key(&trip)).copied();
         // Leaving out a timetabled trip says that nothing is known of it. A new one must be listed to exist at all.
-        if prediction.is_some() || (id.is_none() && trip.end() >= now) {
-            entities.push(entity(context, route, trip, relationship(context.network, trip), prediction));
+        if prediction.is_some() || (trip.run.is_none() && trip.end() >= now) {
+            entities.push(entity(context, &trip, relationship(context.network, &trip), prediction));
         }
     }
-    for run in timetabled(context.schedule, route, &span).filter(|run| run.end >= now) {
-        let trip = Trip::timetabled(context.network, run);
-        let is_planned =
-            planned.iter().any(|other| other.start == trip.start && other.scheduled == trip.scheduled);
-        if !is_planned {
-            entities.push(entity(context, route, &trip, Relationship::Deleted, None));
-        }
+    for trip in context.service.cancelled_trips(route, &span).iter().filter(|trip| trip.end() >= now) {
+        entities.push(entity(context, trip, Relationship::Deleted, None));
     }
     entities
 }
 
 fn relationship(network: &Network, trip: &Trip) -> Relationship {
-    let Some((id, _)) = &trip.scheduled else { return Relationship::New };
-    if network.trip(id).is_some_and(|trip| !network[trip].has_exact_times()) {
-        Relationship::Unscheduled
-    } else {
-        Relationship::Scheduled
+    match trip.printed_as() {
+        None => Relationship::New,
+        Some(printed) if network[printed].has_exact_times() => Relationship::Scheduled,
+        Some(_) => Relationship::Unscheduled,
     }
 }
 
 fn entity(
     context: &CorridorContext,
-    route: RouteIdx,
     trip: &Trip,
     relationship: Relationship,
     prediction: Option<&TripPrediction>,
 ) -> FeedEntity {
-    let route_id = &context.network[route].id;
-    let date = trip.scheduled.as_ref().map_or(service_date(context), |(_, date)| *date);
+    let network = context.network;
+    let route_id = &network[network[trip.pattern].route].id;
+    let date = trip.run.map_or(service_date(context), |run| run.date);
     let descriptor = TripDescriptor {
-        trip_id: Some(trip.id(route_id).into()),
-        start_time: Some(format_time(context.network, date, trip.start).into()),
+        trip_id: Some(trip.id(network).into()),
+        start_time: Some(format_time(network, date, trip.start).into()),
         start_date: Some(format_date(date).into()),
         schedule_relationship: Some(relationship as i32),
         route_id: Some(route_id.as_bytes().into()),
-        direction_id: (relationship == Relationship::New).then_some(trip.timing.direction.into()),
+        direction_id: (relationship == Relationship::New).then_some(trip.direction(network).into()),
     };
     let stops = prediction.map_or(&[][..], |prediction| &prediction.stops);
     let stop_time_update = match relationship {
         Relationship::Deleted => Vec::new(),
-        Relationship::New => new_trip_stops(trip, stops),
-        Relationship::Scheduled => timetabled_trip_stops(trip, stops, None),
-        Relationship::Unscheduled => timetabled_trip_stops(trip, stops, Some(StopRelationship::Unscheduled)),
+        Relationship::New => new_trip_stops(network, trip, stops),
+        Relationship::Scheduled => timetabled_trip_stops(network, trip, stops, None),
+        Relationship::Unscheduled => {
+            timetabled_trip_stops(network, trip, stops, Some(StopRelationship::Unscheduled))
+        }
     };
     let vehicle = |prediction: &TripPrediction| VehicleDescriptor {
         id: Some(prediction.vehicle.as_bytes().into()),
@@ -135,7 +126,7 @@ fn entity(
     };
     let measured = prediction.map_or(context.now, |prediction| prediction.located.min(context.now));
     FeedEntity {
-        id: Some(format!("{}@{}", trip.id(route_id), unix_secs(trip.start)).into()),
+        id: Some(format!("{}@{}", trip.id(network), unix_secs(trip.start)).into()),
         trip_update: Some(TripUpdate {
             trip: Some(descriptor),
             stop_time_update,
@@ -148,44 +139,45 @@ fn entity(
 
 /// A consumer carries the last delay on to later stops, unless the next is marked as having no data.
 fn timetabled_trip_stops(
+    network: &Network,
     trip: &Trip,
     predictions: &[StopPrediction],
     relationship: Option<StopRelationship>,
 ) -> Vec<StopTimeUpdate> {
-    let stops = &trip.timing.stops;
+    let calls = &network[trip.pattern].calls;
     let mut updates = Vec::new();
     for prediction in predictions {
         let schedule_relationship = relationship.map(|relationship| relationship as i32);
         updates.push(StopTimeUpdate {
             schedule_relationship,
-            ..stop_update(&stops[prediction.call], Some(prediction))
+            ..stop_update(network, &calls[prediction.call], Some(prediction))
         });
     }
     // Every update of an unscheduled trip must be marked as unscheduled.
     if relationship.is_none() {
-        let beyond = predictions.last().and_then(|last| stops.get(last.call + 1));
-        updates.extend(beyond.map(|stop| stop_update(stop, None)));
+        let beyond = predictions.last().and_then(|last| calls.get(last.call + 1));
+        updates.extend(beyond.map(|call| stop_update(network, call, None)));
     }
     updates
 }
 
 /// A new trip lists every stop with its planned times, whether or not it has a prediction.
-fn new_trip_stops(trip: &Trip, predictions: &[StopPrediction]) -> Vec<StopTimeUpdate> {
+fn new_trip_stops(network: &Network, trip: &Trip, predictions: &[StopPrediction]) -> Vec<StopTimeUpdate> {
     let mut updates = Vec::new();
-    for (call, stop) in trip.timing.stops.iter().enumerate() {
-        let mut update = stop_update(stop, predictions.iter().find(|prediction| prediction.call == call));
-        let planned = |secs: f64| Some(unix_secs(trip.start.plus_secs(secs)));
-        update.arrival.get_or_insert_default().scheduled_time = planned(stop.arrival_secs);
-        update.departure.get_or_insert_default().scheduled_time = planned(stop.departure_secs);
+    for (index, call) in network[trip.pattern].calls.iter().enumerate() {
+        let mut update =
+            stop_update(network, call, predictions.iter().find(|prediction| prediction.call == index));
+        update.arrival.get_or_insert_default().scheduled_time = Some(unix_secs(trip.arrival(index)));
+        update.departure.get_or_insert_default().scheduled_time = Some(unix_secs(trip.departure(index)));
         updates.push(update);
     }
     updates
 }
 
-fn stop_update(stop: &TimedStop, prediction: Option<&StopPrediction>) -> StopTimeUpdate {
+fn stop_update(network: &Network, call: &Call, prediction: Option<&StopPrediction>) -> StopTimeUpdate {
     let place = StopTimeUpdate {
-        stop_sequence: Some(stop.sequence),
-        stop_id: Some(stop.stop.as_bytes().into()),
+        stop_sequence: Some(call.sequence),
+        stop_id: Some(network[call.stop].id.as_bytes().into()),
         ..StopTimeUpdate::default()
     };
     let Some(prediction) = prediction else {

@@ -7,7 +7,7 @@ use crate::control::context::CorridorContext;
 use crate::network::Network;
 
 pub fn service_date(context: &CorridorContext) -> Date {
-    context.schedule.span.start.civil(&context.network.zone).date()
+    context.service.timetable.span.start.civil(&context.network.zone).date()
 }
 
 pub fn format_date(date: Date) -> String {

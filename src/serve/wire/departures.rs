@@ -8,11 +8,11 @@ use prost::Message;
 use super::units::timestamp;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::planning::active_plan::ActivePlan;
-use crate::control::planning::transition::LONGEST_TRIP_SECS;
 use crate::control::view::CorridorView;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 use crate::proto::v1;
+use crate::service::{LONGEST_TRIP_SECS, ServiceDay};
 
 /// Departures are listed this much further ahead than was asked, so that the list serves for this long.
 const SPARE_SECS: f64 = 30.0 * MINUTE_SECS;
@@ -60,8 +60,9 @@ impl DepartureCache {
         }
         // Between two pings the daemon's time runs on, and the next ping may set it back a little.
         let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
+        let service = ServiceDay::new(&view.network, schedule, &active.changes);
         let routes = view.corridor().routes.iter();
-        let listed = routes.map(|&route| of_route(&view.network, schedule, active, route, &span));
+        let listed = routes.map(|&route| of_route(&view.network, service, route, &span));
         let by_route = listed.map(RouteDepartures::new).collect();
         let departures = Departures { version: active.version, schedule: schedule.clone(), span, by_route };
         kept.insert(Arc::new(departures)).clone()
@@ -101,29 +102,28 @@ impl RouteDepartures {
 /// Returns a route's departures from timing points within `span`.
 fn of_route(
     network: &Network,
-    schedule: &Schedule,
-    active: &ActivePlan,
+    service: ServiceDay,
     route: RouteIdx,
     span: &Range<Time>,
 ) -> Vec<(Time, v1::Departure)> {
     // A trip that started before the span may still have stops to leave within it.
     let trip_starts = span.start.plus_secs(-LONGEST_TRIP_SECS)..span.end;
     let mut departures = Vec::new();
-    for trip in active.trips(network, schedule, route, &trip_starts) {
+    for trip in service.trips(route, &trip_starts) {
         if trip.end() < span.start {
             continue;
         }
-        let Some((_last, stops)) = trip.timing.stops.split_last() else { continue };
-        for (index, stop) in stops.iter().enumerate() {
-            let time = trip.start.plus_secs(stop.departure_secs);
-            if stop.is_timing_point && span.contains(&time) {
+        let pattern = &network[trip.pattern];
+        for (index, call) in pattern.calls[..pattern.last_call()].iter().enumerate() {
+            let time = trip.departure(index);
+            if trip.is_timing_point(network, index) && span.contains(&time) {
                 let departure = v1::Departure {
                     time: timestamp(time),
-                    stop_id: stop.stop.to_string(),
-                    direction_id: trip.timing.direction.into(),
+                    stop_id: network[call.stop].id.to_string(),
+                    direction_id: pattern.direction.into(),
                     is_terminal: index == 0,
-                    trip_id: trip.id(&network[route].id),
-                    slack_minutes: stop.slack_minutes,
+                    trip_id: trip.id(network),
+                    slack_minutes: trip.slack_minutes(index),
                 };
                 departures.push((time, departure));
             }

@@ -8,7 +8,7 @@ use prost::Message;
 use super::departures::{DepartureCache, Departures};
 use super::units::{MINUTES_PER_HOUR, timestamp};
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::control::planning::active_plan::{PlanSource, RouteServicePlan};
+use crate::control::planning::active_plan::PlanSource;
 use crate::control::planning::claim::Claim;
 use crate::control::planning::plan_state::{Change, PlanState};
 use crate::control::planning::proposal::Proposal;
@@ -17,6 +17,7 @@ use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 use crate::proto::v1;
 use crate::runtime::shared_state::SharedState;
+use crate::service::{RouteServicePlan, ServiceDay};
 
 /// A plan lists the departures of this long ahead, unless the caller asks for another horizon.
 pub const DEFAULT_HORIZON_MINUTES: u32 = 120;
@@ -123,7 +124,7 @@ fn route_plan(
     time: Time,
 ) -> v1::RoutePlan {
     let id = &network[route].id;
-    let service_plan = plan_state.active.service_plan(id, time);
+    let service_plan = ServiceDay::new(network, schedule, &plan_state.active.changes).plan(route, time);
     let timetabled = schedule.route(route).service(network, time);
     let (headway_minutes, vehicles) = match (service_plan, timetabled) {
         (Some(plan), _) => (Some(plan.headway_minutes), plan.vehicles),

@@ -7,7 +7,6 @@ use super::units::timestamp;
 use crate::control::gauge::shortfall::Part;
 use crate::control::gauge::{Gauge, Rate};
 use crate::control::holding::suggest;
-use crate::control::planning::active_plan::RouteServicePlan;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::proposal::Proposal;
 use crate::control::view::CorridorView;
@@ -16,22 +15,22 @@ use crate::event::Stream;
 use crate::network::Signal;
 use crate::proto::v1;
 use crate::runtime::shared_state::{SharedState, Totals};
+use crate::service::RouteServicePlan;
 
 pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState) -> v1::Status {
     let totals = shared.totals();
     let now = shared.now();
     let is_fresh = !shared.is_stale(Stream::Positions);
     let routes = view.gauge.latest.iter().flat_map(|reading| &reading.routes);
+    let schedule = shared.schedule(view, now);
+    let context = view.context(&schedule, &plan_state.active, now);
+    let plan_of = |status: &RouteStatus| context.plan(view.network.route(&status.route)?);
     let is_in_corridor =
         |signal: &&Signal| signal.routes.iter().any(|route| view.corridor().routes.contains(route));
     let signals = view.network.signals.iter().filter(is_in_corridor);
     let warnings = totals.warnings.iter().cloned().chain(shared.output_problems());
     v1::Status {
-        routes: routes
-            .map(|route| {
-                route_status(view, route, plan_state.active.service_plan(&route.route, now), is_fresh)
-            })
-            .collect(),
+        routes: routes.map(|route| route_status(view, route, plan_of(route), is_fresh)).collect(),
         signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
@@ -61,7 +60,7 @@ fn suggested_control_stops(view: &CorridorView, plan_state: &PlanState) -> Vec<v
     let schedule = view.schedule_at(demand.time);
     let mut stops = Vec::new();
     for (pattern, call) in
-        suggest::control_stops(&view.context(&schedule, demand.time), &plan_state.active, demand)
+        suggest::control_stops(&view.context(&schedule, &plan_state.active, demand.time), demand)
     {
         let pattern = &network[pattern];
         let stop = &network[pattern.calls[call].stop];

@@ -194,10 +194,17 @@ impl Trial {
     ) -> Result<PlanState, Problem> {
         let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
         let timetable = PlanState::default();
-        let pricing = self.pricing(corridor);
-        let planning =
-            PlanningScenario::new(&pricing, world.schedule, &timetable, forecast, &WhatIf::default())
-                .map_err(unplannable)?;
+        let start = world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start);
+        let context = CorridorContext::new(
+            world.network,
+            world.settings,
+            corridor,
+            world.schedule,
+            &timetable.active,
+            start,
+        );
+        let planning = PlanningScenario::new(&context, &timetable.pins, forecast, &WhatIf::default())
+            .map_err(unplannable)?;
         let mut optimizer = Optimizer::new().without_extra_bus();
         let plan =
             optimizer.plan(&planning.scenario, method, &planning.constraints()).map_err(unplannable)?;
@@ -206,13 +213,7 @@ impl Trial {
         if service_plans.is_empty() {
             return Ok(timetable);
         }
-        let start = world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start);
-        let context = context(world, corridor, start);
+
         timetable.after(&context, &Command::Set(service_plans), Attribution::default()).map_err(unplannable)
     }
-}
-
-fn context<'a>(world: &World<'a>, corridor: usize, now: Time) -> CorridorContext<'a> {
-    let World { network, settings, schedule, .. } = *world;
-    CorridorContext { network, settings, corridor: &settings.corridors[corridor], schedule, now }
 }

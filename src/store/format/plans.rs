@@ -7,6 +7,7 @@ use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::incident;
 use crate::control::planning::{active_plan, claim, plan_state, proposal};
 use crate::model;
+use crate::service;
 
 stored_types! {
     struct PlanState for plan_state::PlanState {
@@ -85,7 +86,7 @@ stored_types! {
         "source" => source: PlanSource,
         "start" => start: Option<Millis>,
         "end" => end: Option<Millis>,
-        "routes" => routes: Map<Id, ActiveRoutePlan>,
+        "routes" => changes: Map<Id, ServiceChange>,
     }
 
     enum PlanSource for active_plan::PlanSource {
@@ -94,21 +95,28 @@ stored_types! {
         "manual" => Manual,
     }
 
-    struct ActiveRoutePlan for active_plan::ActiveRoutePlan {
+    struct ServiceChange for service::ServiceChange {
         "terms" => service_plan: Option<RouteServicePlan>,
         "timings" => timings: Vec<Box<Timing>>,
-        "trips" => trips: Vec<PlannedTrip>,
+        "kept" => kept: Vec<KeptTrip>,
+        "added" => added: Vec<AddedTrip>,
         "timetable_from" => timetable_from: [Millis; 2],
         "joining" => joining: Added<Vec<Millis>>,
     }
 
-    struct PlannedTrip for active_plan::PlannedTrip {
+    struct KeptTrip for service::KeptTrip {
+        "trip" => trip: Id,
+        "date" => date: Date,
         "start" => start: Millis,
-        "timing" => timing: usize,
-        "scheduled" => scheduled: Option<(Id, Date)>,
+        "direction" => direction: u8,
     }
 
-    struct RouteServicePlan for active_plan::RouteServicePlan {
+    struct AddedTrip for service::AddedTrip {
+        "start" => start: Millis,
+        "timing" => timing: usize,
+    }
+
+    struct RouteServicePlan for service::RouteServicePlan {
         "route" => route: Id,
         "headway_minutes" => headway_minutes: f64,
         "anchor" => anchor: Millis,
@@ -125,17 +133,15 @@ stored_types! {
         "minutes" => minutes: f64,
     }
 
-    struct Timing for active_plan::Timing {
+    struct Timing for service::Timing {
         "direction" => direction: u8,
         "stops" => stops: Vec<TimedStop>,
     }
 
-    struct TimedStop for active_plan::TimedStop {
+    struct TimedStop for service::TimedStop {
         "stop" => stop: Id,
-        "sequence" => sequence: u32,
         "arrival_secs" => arrival_secs: f64,
         "departure_secs" => departure_secs: f64,
         "slack_minutes" => slack_minutes: f64,
-        "is_timing_point" => is_timing_point: bool,
     }
 }

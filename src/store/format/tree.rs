@@ -10,6 +10,14 @@ pub fn entries(value: &mut Value) -> Option<&mut Vec<(Value, Value)>> {
     }
 }
 
+/// The items of a list or a tuple. It is `None` for any other value.
+pub fn items(value: &mut Value) -> Option<&mut Vec<Value>> {
+    match value {
+        Value::Array(items) => Some(items),
+        _ => None,
+    }
+}
+
 /// A struct's field, unless it is absent or nil.
 pub fn field<'a>(parent: &'a mut Value, name: &str) -> Option<&'a mut Value> {
     let (_, value) = entries(parent)?.iter_mut().find(|(key, _)| key.as_str() == Some(name))?;

@@ -17,7 +17,7 @@ use self::paper::PaperAnswer;
 use self::sharing::LOSS_WEIGHT;
 use self::trial::{Comparison, Trial};
 pub use self::trigger::Reviewer;
-use super::active_plan::{ActivePlan, PlanSource, RouteServicePlan};
+use super::active_plan::{ActivePlan, PlanSource};
 use super::fleet::{RouteFleet, call_off_failed_moves};
 use super::forecast::Forecast;
 use super::plan_state::{Pin, PlanState};
@@ -31,6 +31,7 @@ use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Mode;
 use crate::forecast::rollout::Outcome;
 use crate::optimize::OptimizeError;
+use crate::service::RouteServicePlan;
 
 /// A saving counts for this many of its standard deviations less, so that a plan seldom makes a morning worse.
 const CAUTION_SDS: f64 = 0.5;
@@ -83,11 +84,8 @@ pub fn propose(
     state: &ServiceState,
     forecast: Arc<Forecast>,
 ) -> Result<Option<Proposal>, OptimizeError> {
-    let context = &view.context(&state.schedule, state.time);
-    let in_force = plan_state.in_force(state.time.max(plan_state.active.start.unwrap_or(state.time)));
-    let pricing = context.pricing(&in_force);
-    let planning =
-        PlanningScenario::new(&pricing, context.schedule, plan_state, forecast, &WhatIf::default())?;
+    let context = &view.context(&state.schedule, &plan_state.active, state.time);
+    let planning = PlanningScenario::new(context, &plan_state.pins, forecast, &WhatIf::default())?;
     if planning.is_fixed.iter().all(|&is_fixed| is_fixed) {
         return Ok(None);
     }
@@ -146,13 +144,10 @@ impl<'a> Search<'a> {
         let mut fleets = Vec::new();
         for (measure, &allotted) in demand.routes.iter().zip(&planning.buses) {
             let working = counts.get(&measure.route).copied().unwrap_or(0);
-            fleets.push(RouteFleet {
-                allotted,
-                ..RouteFleet::of(context, &plan_state.active, measure.route, working)
-            });
+            fleets.push(RouteFleet { allotted, ..RouteFleet::of(context, measure.route, working) });
         }
         let is_moving_a_bus = fleets.iter().any(|fleet| fleet.surplus() > 0 || !fleet.joining.is_empty());
-        let is_settled = plan_state.active.routes.is_empty() || !is_moving_a_bus;
+        let is_settled = plan_state.active.changes.is_empty() || !is_moving_a_bus;
         call_off_failed_moves(&mut fleets);
         Self {
             context,
@@ -285,7 +280,7 @@ impl<'a> Search<'a> {
         let now = self.context.now;
         let mut extra_buses = Vec::new();
         for plan in best.service_plans.iter().filter(|plan| plan.vehicles > self.allotted(plan)) {
-            let first = best.active.routes.get(&plan.route).and_then(|route_plan| route_plan.joining.last());
+            let first = best.active.changes.get(&plan.route).and_then(|change| change.joining.last());
             extra_buses.extend(first.map(|&time| (plan.route.clone(), time)));
         }
         Proposal {

@@ -7,15 +7,16 @@ use super::trial::Trial;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::control::holding::compliance::Compliance;
-use crate::control::planning::active_plan::{ActivePlan, RouteServicePlan};
+use crate::control::planning::active_plan::ActivePlan;
 use crate::control::planning::fleet::RouteFleet;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::scenario::PlanningScenario;
-use crate::control::planning::transition::CHANGE_OF_ROUTE_SECS;
+use crate::control::planning::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::engine::estimate::measurement::{DemandSource, RouteMeasure};
 use crate::forecast::rollout::Outcome;
 use crate::model::RoutePlan;
 use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
+use crate::service::RouteServicePlan;
 
 /// A route is tried at the shortest headway that its buses can run, and at those that leave these shares more time.
 const RECOVERY_SHARES: [f64; 5] = [0.0, 0.05, 0.1, 0.17, 0.25];
@@ -56,7 +57,7 @@ impl RouteOptions<'_> {
     }
 
     fn in_force(&self) -> Option<&RouteServicePlan> {
-        self.plan_state.active.service_plan(self.id(), self.context.now)
+        self.context.plan(self.measure().route)
     }
 
     /// How many of some number of buses would be out of service. A route with fewer gives up the missing ones first.
@@ -75,7 +76,7 @@ impl RouteOptions<'_> {
     }
 
     pub fn is_filling(&self) -> bool {
-        let day = self.context.schedule.route(self.measure().route);
+        let day = self.context.service.timetable.route(self.measure().route);
         let now = self.context.now;
         let soon = day.buses_near(now.plus_secs(PULL_OUT_SECS / 2.0), PULL_OUT_SECS / 2.0);
         self.in_force().is_none() && soon > day.buses_near(now, 0.0) && self.fleet.missing() > 0
@@ -153,10 +154,10 @@ impl RouteOptions<'_> {
     ) -> Option<Choice> {
         let mut choices = Vec::new();
         for plan in self.plans(trial, vehicles) {
-            let transition = self.plan_state.transition(self.context);
-            let routes = transition.join_alone(&plan, extra_bus);
-            let active = ActivePlan { routes, ..ActivePlan::default() };
-            if active.service_plan(self.id(), self.context.now) == Some(&plan) {
+            let transition = PlanTransition::at(self.context);
+            let changes = transition.join_alone(&plan, extra_bus);
+            let active = ActivePlan { changes, ..ActivePlan::default() };
+            if self.context.under(&active).plan(self.measure().route) == Some(&plan) {
                 let saving = trial.cost_saving(baseline, &trial.alone(self.measure().route, &active));
                 choices.push(Choice { plan: Some(plan), saving: saving.mean });
             }
@@ -255,7 +256,7 @@ impl RouteOptions<'_> {
 
     /// A plan that carries on from the route's last departure, and has its time to spare at both terminals alike.
     fn plan(&self, vehicles: u32, headway_minutes: f64) -> RouteServicePlan {
-        let CorridorContext { network, schedule, now, .. } = *self.context;
+        let CorridorContext { network, service, now, .. } = *self.context;
         let missing_vehicles = self.missing(vehicles);
         let entry =
             RoutePlan { id: self.id().to_owned(), headway: headway_minutes, offset: 0.0, slacks: Vec::new() };
@@ -265,9 +266,8 @@ impl RouteOptions<'_> {
             *start_secs += spare_secs / 2.0;
             plan.cycle_secs += (spare_secs / 2.0).floor();
         }
-        let before = now.plus_secs(-HOUR_SECS)..self.plan_state.transition(self.context).span.start;
-        let departures =
-            self.plan_state.active.starts(network, schedule, self.measure().route, plan.outward(), &before);
+        let before = now.plus_secs(-HOUR_SECS)..PlanTransition::at(self.context).span.start;
+        let departures = service.starts(self.measure().route, plan.outward(), &before);
         RouteServicePlan {
             anchor: departures.last().copied().unwrap_or(plan.anchor),
             vehicles,

@@ -2,12 +2,12 @@
 
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
 use crate::control::context::CorridorContext;
-use crate::control::planning::active_plan::RouteServicePlan;
 use crate::control::planning::fleet::RouteFleet;
 use crate::control::planning::proposal::PlanScore;
 use crate::control::planning::scenario::PlanningScenario;
 use crate::model::{InvalidInput, Plan, RoutePlan, evaluate};
 use crate::optimize::{Answer, Method, OptimizeError, Optimizer};
+use crate::service::RouteServicePlan;
 
 /// This is the optimiser's answer for the forecast.
 pub(super) struct PaperAnswer(Answer);

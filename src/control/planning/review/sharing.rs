@@ -1,6 +1,6 @@
 //! Shares the buses out among the routes. In one review a route gains or loses at most one.
 
-use crate::control::planning::active_plan::RouteServicePlan;
+use crate::service::RouteServicePlan;
 
 /// Each route's demand is an estimate, and a move is hard to undo. So the loss of the route that gives a bus counts
 /// this many times.

@@ -9,7 +9,7 @@ use crate::control::context::CorridorContext;
 use crate::control::holding::HoldingRule;
 use crate::control::holding::compliance::Compliance;
 use crate::control::operation::operation;
-use crate::control::planning::active_plan::{ActivePlan, RouteServicePlan};
+use crate::control::planning::active_plan::ActivePlan;
 use crate::control::planning::claim::{CLAIM_SECS, Claim};
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::estimate::rolling::Sums;
@@ -17,6 +17,7 @@ use crate::engine::service_state::ServiceState;
 use crate::forecast::rollout::{Outcome, RiderTime, SETTLED_SHARE};
 use crate::forecast::{Conditions, CorridorModel};
 use crate::network::{Network, RouteIdx};
+use crate::service::RouteServicePlan;
 
 /// The budget of work: a plan may be rolled out for this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 24_000;
@@ -127,11 +128,11 @@ impl<'a> Trial<'a> {
     }
 
     fn roll_out(&self, state: &ServiceState, active: &ActivePlan, seeds: Range<u64>) -> Vec<Outcome> {
-        let context = self.context;
-        let operation = operation(context, state, active, |route| context.evens_gaps(active, route));
+        let context = &self.context.under(active);
+        let operation = operation(context, state, |route| context.evens_gaps(route));
         let model =
             CorridorModel::new(context.network, context.settings, state, operation, Some(self.demand));
-        let mut rule = HoldingRule::new(context, state, active, Some(self.demand), self.compliance);
+        let mut rule = HoldingRule::new(context, state, Some(self.demand), self.compliance);
         let mut outcomes = Vec::new();
         for seed in seeds {
             let rng = Rng::new(seed).at(state.time);

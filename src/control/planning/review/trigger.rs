@@ -42,9 +42,9 @@ impl Reviewer {
         compliance: &Compliance,
         level: Level,
     ) -> bool {
-        let has_fleet_changed = self.note_fleet(context, plan_state, state);
+        let has_fleet_changed = self.note_fleet(context, state);
         let counts_on_holds = compliance.clear_share().is_some();
-        let has_test_ended = counts_on_holds && !self.counted_on_holds && runs_by_gaps(context, plan_state);
+        let has_test_ended = counts_on_holds && !self.counted_on_holds && runs_by_gaps(context);
         let is_due = has_fleet_changed || has_test_ended || self.is_due(context, plan_state, level);
         if is_due {
             self.counted_on_holds = counts_on_holds;
@@ -72,12 +72,7 @@ impl Reviewer {
     }
 
     /// Returns whether a route has lost or gained a bus, other than as its plan or timetable meant it to.
-    fn note_fleet(
-        &mut self,
-        context: &CorridorContext,
-        plan_state: &PlanState,
-        state: &ServiceState,
-    ) -> bool {
+    fn note_fleet(&mut self, context: &CorridorContext, state: &ServiceState) -> bool {
         let counts = state.working_buses(context.network);
         let mut has_changed = false;
         let earlier = std::mem::take(&mut self.working);
@@ -86,8 +81,8 @@ impl Reviewer {
             let working = counts.get(&route).copied().unwrap_or(0);
             self.working.insert(id.clone(), working);
             let Some(&before) = earlier.get(id) else { continue };
-            let fleet = RouteFleet::of(context, &plan_state.active, route, working);
-            let planned = plan_state.active.service_plan(id, context.now).map(|plan| plan.running_vehicles());
+            let fleet = RouteFleet::of(context, route, working);
+            let planned = context.plan(route).map(|plan| plan.running_vehicles());
             let is_loss = working < before && fleet.missing() > 0;
             let is_gain = working > before && planned.is_some_and(|planned| working > planned);
             has_changed |= is_loss || is_gain;
@@ -97,7 +92,6 @@ impl Reviewer {
 }
 
 /// Whether any route does.
-fn runs_by_gaps(context: &CorridorContext, plan_state: &PlanState) -> bool {
-    let active = &plan_state.active;
-    active.routes.keys().filter_map(|id| active.service_plan(id, context.now)).any(|plan| plan.runs_by_gaps)
+fn runs_by_gaps(context: &CorridorContext) -> bool {
+    context.corridor.routes.iter().filter_map(|&route| context.plan(route)).any(|plan| plan.runs_by_gaps)
 }

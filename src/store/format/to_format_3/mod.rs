@@ -2,6 +2,7 @@
 
 mod link_records;
 mod prediction_scores;
+mod service_changes;
 
 use rmpv::Value;
 
@@ -13,8 +14,11 @@ use crate::store::contents::{Contents, damaged};
 type Step = fn(&mut Value) -> Option<()>;
 
 /// Each step comes with the key of the value that it edits, or with the prefix of such keys. They run in this order.
-const STEPS: &[(&str, Step)] =
-    &[(keys::CONTROLLERS, prediction_scores::add), (keys::ENGINE, link_records::keep_one)];
+const STEPS: &[(&str, Step)] = &[
+    (keys::CONTROLLERS, prediction_scores::add),
+    (keys::ENGINE, link_records::keep_one),
+    (keys::PLANS_PREFIX, service_changes::convert),
+];
 
 pub fn migrate(contents: &mut Contents) -> Result<(), Problem> {
     let stored_keys: Vec<_> = contents.values.keys().cloned().collect();

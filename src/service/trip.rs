@@ -1,0 +1,78 @@
+//! One journey that is meant to run.
+
+use std::sync::Arc;
+
+use crate::base::time::{HOUR_SECS, Time};
+use crate::model::Slack;
+use crate::network::schedule::Run;
+use crate::network::{Network, PatternIdx, TripIdx};
+
+/// No trip under way started longer ago than this.
+pub const LONGEST_TRIP_SECS: f64 = 4.0 * HOUR_SECS;
+
+/// A trip is one dated journey along a pattern, whether the timetable prints it or a change has added it.
+#[derive(Clone, Debug)]
+pub struct Trip {
+    pub pattern: PatternIdx,
+    pub start: Time,
+    /// Arrival and departure at each of the pattern's calls, in seconds after `start`.
+    pub times: Arc<[(i32, i32)]>,
+    /// The calls at which its bus waits for its time, because a plan has put slack there.
+    pub slacks: Vec<Slack>,
+    /// Absent for an added trip.
+    pub run: Option<Run>,
+}
+
+impl Trip {
+    pub fn printed(network: &Network, run: &Run) -> Self {
+        let trip = &network[run.trip];
+        Self {
+            pattern: trip.pattern,
+            start: run.start,
+            times: trip.times.clone(),
+            slacks: Vec::new(),
+            run: Some(*run),
+        }
+    }
+
+    /// The timetable's id. That of an added trip is its route, direction and start in Unix seconds.
+    pub fn id(&self, network: &Network) -> String {
+        let pattern = &network[self.pattern];
+        match self.run {
+            Some(run) => network[run.trip].id.to_string(),
+            None => {
+                format!("{}-{}-{}", network[pattern.route].id, pattern.direction, self.start.millis() / 1_000)
+            }
+        }
+    }
+
+    /// Its row of the timetable, which all the runs of a frequency share.
+    pub fn printed_as(&self) -> Option<TripIdx> {
+        self.run.map(|run| run.trip)
+    }
+
+    pub fn direction(&self, network: &Network) -> u8 {
+        network[self.pattern].direction
+    }
+
+    pub fn arrival(&self, call: usize) -> Time {
+        self.start.plus_secs(self.times[call].0.into())
+    }
+
+    pub fn departure(&self, call: usize) -> Time {
+        self.start.plus_secs(self.times[call].1.into())
+    }
+
+    pub fn end(&self) -> Time {
+        self.arrival(self.times.len() - 1)
+    }
+
+    pub fn slack_minutes(&self, call: usize) -> f64 {
+        self.slacks.iter().find(|slack| slack.call == call).map_or(0.0, |slack| slack.minutes)
+    }
+
+    /// Whether its time at a call is exact, and not an estimate.
+    pub fn is_timing_point(&self, network: &Network, call: usize) -> bool {
+        call == 0 || network[self.pattern].calls[call].has_exact_time || self.slack_minutes(call) > 0.0
+    }
+}
