@@ -17,7 +17,7 @@ pub fn operation(
 ) -> Operation {
     let network = context.network;
     let span = span_of_starts(state.time);
-    let working = state.working_buses(network);
+    let working = state.running_buses();
     let mut routes: Vec<_> = state.patterns.keys().map(|&pattern| network[pattern].route).collect();
     routes.sort();
     routes.dedup();

@@ -152,9 +152,9 @@ impl Engine {
         if let Some(trip) = ids.new_trip(&self.network, ping) {
             self.state.timetable_fit.add(&self.network, trip, ping.time, ids.has_trip());
         }
-        vehicle.occupancy_share = ping.occupancy_share;
+
         let mut observations = Vec::new();
-        vehicle.tracker.handle(&context, ping, &mut observations);
+        vehicle.track(&context, ping, &mut observations);
         vehicle.has_served |= !observations.is_empty();
         // A warning is of use only at once, so it does not wait for the watermark.
         for observation in &observations {

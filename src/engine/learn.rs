@@ -4,10 +4,10 @@ use super::estimate::driving::VisitContext;
 use super::estimate::punctuality;
 use super::estimate::rides::{Rides, TapContext};
 use super::output::{Absence, CorridorSnapshot, Output, RiderArrivals};
+use super::presence::Presence;
 use super::priority::PriorityPassage;
 use super::settings::Corridor;
-use super::snapshot::{Coverage, Presence, is_every, is_forecast_minute, snapshot};
-use super::state::Duty;
+use super::snapshot::{Coverage, is_every, is_forecast_minute, snapshot};
 use super::track::observation::{Observation, Visit};
 use super::vehicle::Vehicle;
 use super::{Engine, TAP_DELAY_SECS};
@@ -15,7 +15,7 @@ use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::MAX_LAYOVER_SECS;
 
-/// A bus counts as tracked for this long after it was last heard.
+/// A vehicle is among those that the clock follows for this long after it was last heard.
 const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
 /// A vehicle that has been silent for this long is forgotten.
 const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
@@ -66,18 +66,9 @@ impl Engine {
     }
 
     fn learn_first_time(&mut self) {
-        let observations = self.state.observed.take_first();
-        let mut in_order = Vec::with_capacity(observations.len());
+        let mut observations = self.state.observed.take_first();
+        observations.sort_by(|a, b| a.0.cmp(&b.0));
         for (vehicle, observation) in &observations {
-            // Over half are of this kind, which concerns no other vehicle.
-            if matches!(observation, Observation::OnDuty { .. }) {
-                self.learn(vehicle, observation);
-            } else {
-                in_order.push((vehicle, observation));
-            }
-        }
-        in_order.sort_by_key(|&(vehicle, _)| vehicle);
-        for (vehicle, observation) in in_order {
             self.learn(vehicle, observation);
         }
     }
@@ -106,9 +97,6 @@ impl Engine {
             }
             Observation::Layover { pattern, time, secs } => {
                 estimates.add_layover(&network[pattern], now.at(time), secs);
-            }
-            Observation::OnDuty { route, is_on_trip, time } => {
-                self.state.duties.insert(vehicle.clone(), Duty { route, is_on_trip, time });
             }
             Observation::AtRisk { .. } => {}
         }
@@ -181,16 +169,13 @@ impl Engine {
         self.judge_waiting_passages(now);
         self.forget(now);
 
-        let mut presence = vec![Presence::default(); self.network.routes.len()];
-        for duty in self.state.duties.values() {
-            presence[duty.route.get()].buses += 1;
-            presence[duty.route.get()].on_trips += u32::from(duty.is_on_trip);
-        }
+        let buses = self.settle_buses();
+        let presence = Presence::by_route(&self.network, &buses, now);
         let settings = self.settings.clone();
         let owes_forecast = std::mem::take(&mut self.owes_forecast);
         let failing_signals = self.state.signals.failing(&self.network, now);
-        let reports = self.bus_reports();
-        for (index, (corridor, buses)) in settings.corridors.iter().zip(reports).enumerate() {
+        let by_corridor = self.by_corridor(buses);
+        for (index, (corridor, buses)) in settings.corridors.iter().zip(by_corridor).enumerate() {
             let coverage = Coverage {
                 presence: &presence,
                 in_view_since: self.state.in_view_since.get(&corridor.name).copied(),
@@ -236,7 +221,6 @@ impl Engine {
 
     fn forget(&mut self, now: Time) {
         let state = &mut self.state;
-        state.duties.retain(|_, duty| now.secs_since(duty.time) <= PRESENT_SECS);
         // A flood of new ids makes room among themselves, never among buses that have been in service.
         let is_crowded = state.fleet.len() > self.settings.tracking.max_vehicles / 2;
         let silent_secs =

@@ -5,7 +5,7 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
-pub mod bus_report;
+
 pub mod clock;
 mod counts;
 pub mod estimate;
@@ -13,14 +13,19 @@ mod learn;
 mod locate;
 pub mod observed;
 pub mod output;
+mod presence;
 pub mod priority;
 pub mod service_state;
 pub mod settings;
+pub mod sighting;
 pub mod snapshot;
+pub mod standstill;
 mod state;
+pub mod status;
 pub mod timetable_fit;
 pub mod track;
 pub mod vehicle;
+pub mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -30,11 +35,10 @@ use self::estimate::measure::EstimateReader;
 use self::observed::Observed;
 use self::output::Output;
 use self::settings::Settings;
-pub use self::state::{Duty, State};
+pub use self::state::State;
 use self::timetable_fit::TimetableFit;
 use self::track::observation::Observation;
-use self::track::{Context, Tracker, Whereabouts};
-use crate::base::ids::VehicleId;
+use self::track::{Context, Tracker};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::Network;
 use crate::network::schedule::{Schedule, UnlistedServices};
@@ -91,10 +95,10 @@ impl Engine {
         if state.fingerprint != network.fingerprint {
             state.fingerprint = network.fingerprint;
             for vehicle in state.fleet.values_mut() {
-                vehicle.tracker = Tracker::default();
+                vehicle.forget_network();
             }
             state.observed = Observed::default();
-            state.duties.clear();
+
             state.rides.forget_network();
             state.driving.buses.clear();
             state.signals.keep_only(&network);
@@ -160,19 +164,6 @@ impl Engine {
 
     pub fn poll_outputs(&mut self) -> std::vec::Drain<'_, Output> {
         self.outputs.drain(..)
-    }
-
-    /// Every bus that is on a trip, or waiting to start one, by id.
-    pub fn buses(&self) -> Vec<(VehicleId, Whereabouts)> {
-        let context = self.state.context(&self.network, &self.settings);
-        let placed = self
-            .state
-            .fleet
-            .iter()
-            .filter_map(|(id, vehicle)| Some((id.clone(), vehicle.whereabouts(&context)?)));
-        let mut buses: Vec<_> = placed.collect();
-        buses.sort_by(|a, b| a.0.cmp(&b.0));
-        buses
     }
 
     /// Reads the estimates as they stand; `None` before the first ping.

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::bus_report::BusReport;
 use super::estimate::headways::Gap;
 use super::estimate::measurement::{Measurement, Regularity, Timekeeping};
 use super::estimate::punctuality::Punctuality;
@@ -10,6 +9,7 @@ use super::estimate::rides::Ride;
 use super::estimate::rolling::Estimate;
 use super::priority::PassageVerdict;
 use super::service_state::ServiceState;
+use super::status::BusStatus;
 use super::track::observation::Visit;
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::Time;
@@ -68,7 +68,7 @@ pub struct CorridorSnapshot {
     pub schedule: Arc<Schedule>,
     pub routes: Vec<RouteStatus>,
     /// By vehicle.
-    pub buses: Vec<BusReport>,
+    pub buses: Vec<BusStatus>,
     /// Those of the whole network that have stopped granting priority.
     pub failing_signals: Vec<SignalIdx>,
     /// The buses of the whole network whose priority radios seem dead.
@@ -84,7 +84,7 @@ pub struct RouteStatus {
     pub route: RouteId,
     pub scheduled_headway_secs: Option<f64>,
     pub regularity: Option<Regularity>,
-    /// Layovers count in both.
+    /// Layovers count in both. A bus that is lost is not among those tracked.
     pub scheduled_buses: u32,
     pub tracked_buses: u32,
     /// The trips under way by the timetable, and the buses that are being followed on one.

@@ -7,8 +7,7 @@ use super::estimate::driving::Driving;
 use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
 use super::estimate::typical::{Segment, SegmentReader};
-use super::track::location::Location;
-use crate::base::ids::VehicleId;
+use super::status::BusStatus;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, PatternIdx, RouteIdx};
@@ -25,22 +24,10 @@ pub struct ServiceState {
     pub corridor: usize,
     pub time: Time,
     pub schedule: Arc<Schedule>,
-    /// By vehicle.
-    pub buses: Vec<BusState>,
+    /// Those that are running, by vehicle.
+    pub buses: Vec<BusStatus>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
-}
-
-#[derive(Clone)]
-pub struct BusState {
-    pub vehicle: VehicleId,
-    pub location: Location,
-    /// The multiple of the typical times that it is expected to take.
-    pub pace: f64,
-    /// How full it is, as a share of its capacity, if the feed says.
-    pub occupancy_share: Option<f64>,
-    /// False if it has stopped reporting or moving, so that neither holds nor plans should count on it.
-    pub is_working: bool,
 }
 
 #[derive(Clone)]
@@ -75,7 +62,7 @@ impl ServiceState {
         reader: &EstimateReader,
         driving: &Driving,
         corridor: usize,
-        buses: Vec<BusState>,
+        buses: Vec<BusStatus>,
     ) -> Self {
         let network = reader.network;
         let now = reader.now.time;
@@ -91,11 +78,11 @@ impl ServiceState {
         Self { corridor, time: now, schedule: reader.schedule.clone(), buses, patterns: patterns.collect() }
     }
 
-    /// The same state, with only the working buses of some routes.
+    /// The same state, with only one route.
     #[must_use]
-    pub fn working(&self, network: &Network, has_route: impl Fn(RouteIdx) -> bool) -> Self {
-        let is_kept = |pattern: PatternIdx| has_route(network[pattern].route);
-        let buses = self.buses.iter().filter(|bus| bus.is_working && is_kept(bus.location.pattern));
+    pub fn of_route(&self, network: &Network, route: RouteIdx) -> Self {
+        let is_kept = |pattern: PatternIdx| network[pattern].route == route;
+        let buses = self.buses.iter().filter(|bus| is_kept(bus.location.pattern));
         let patterns = self.patterns.iter().filter(|(pattern, _)| is_kept(**pattern));
         Self {
             corridor: self.corridor,
@@ -106,11 +93,11 @@ impl ServiceState {
         }
     }
 
-    /// The number of working buses on each route that has any.
-    pub fn working_buses(&self, network: &Network) -> BTreeMap<RouteIdx, u32> {
+    /// The number of running buses on each route that has any.
+    pub fn running_buses(&self) -> BTreeMap<RouteIdx, u32> {
         let mut counts = BTreeMap::new();
-        for bus in self.buses.iter().filter(|bus| bus.is_working) {
-            *counts.entry(network[bus.location.pattern].route).or_default() += 1;
+        for route in self.buses.iter().filter_map(|bus| bus.route) {
+            *counts.entry(route).or_default() += 1;
         }
         counts
     }

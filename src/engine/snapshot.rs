@@ -2,10 +2,11 @@
 
 use rustc_hash::FxHashSet;
 
-use super::bus_report::BusReport;
 use super::estimate::measure::{EstimateReader, InService, map_routes};
 use super::estimate::measurement::{Measurement, RouteMeasure};
 use super::output::{Absence, CorridorSnapshot, RouteStatus};
+use super::presence::Presence;
+use super::status::BusStatus;
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::{RouteIdx, SignalIdx};
@@ -32,13 +33,6 @@ pub fn is_forecast_minute(time: Time) -> bool {
     is_every(FORECAST_EVERY_MINUTES, time)
 }
 
-/// Presence is the number of a route's vehicles that have been heard lately.
-#[derive(Clone, Copy, Default)]
-pub struct Presence {
-    pub buses: u32,
-    pub on_trips: u32,
-}
-
 /// Coverage is how much of a corridor the trackers can see.
 pub struct Coverage<'a> {
     /// By route.
@@ -46,7 +40,7 @@ pub struct Coverage<'a> {
     /// Since when the corridor's buses have been in view without a break.
     pub in_view_since: Option<Time>,
     pub wants_forecast: bool,
-    pub buses: Vec<BusReport>,
+    pub buses: Vec<BusStatus>,
     pub failing_signals: Vec<SignalIdx>,
     pub silent_radios: Vec<VehicleId>,
 }
@@ -60,8 +54,8 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
     let (mut routes, in_service): (Vec<_>, Vec<_>) = observed.into_iter().unzip();
     let mut in_service: Vec<_> = in_service.into_iter().flatten().collect();
 
-    let measurement =
-        check_positions(reader, &routes).and_then(|()| measure(reader, &coverage, &routes, &mut in_service));
+    let measurement = check_positions(reader, corridor, &coverage, &routes)
+        .and_then(|()| measure(reader, &coverage, &routes, &mut in_service));
     if let Ok(measurement) = &measurement {
         let priced: FxHashSet<_> =
             measurement.routes.iter().map(|priced| &network[priced.route].id).collect();
@@ -95,7 +89,9 @@ fn observe(reader: &EstimateReader, route: RouteIdx, presence: Presence) -> (Rou
     let day = reader.schedule.route(route);
     let scheduled_buses = day.buses_near(time, 0.0);
     let service = if scheduled_buses > 0 { day.service(network, time) } else { None };
-    let regularity = service.as_ref().and_then(|service| reader.regularity(day, service.headway_secs));
+    let regularity = service.as_ref().and_then(|service| {
+        Some(presence.with_coming_gaps(reader.regularity(day, service.headway_secs)?, service))
+    });
     let timekeeping = service.as_ref().and_then(|service| reader.timekeeping(day, service, presence.buses));
     let status = RouteStatus {
         route: network[route].id.clone(),
@@ -126,10 +122,20 @@ fn forecast(reader: &EstimateReader, in_service: &[InService]) -> Vec<Measuremen
     slices.collect::<Option<_>>().unwrap_or_default()
 }
 
-fn check_positions(reader: &EstimateReader, routes: &[RouteStatus]) -> Result<(), Absence> {
-    let regular = || routes.iter().filter(|route| route.scheduled_headway_secs.is_some());
-    let scheduled: u32 = regular().map(|route| route.scheduled_buses).sum();
-    let tracked: u32 = regular().map(|route| route.tracked_buses.min(route.scheduled_buses + 1)).sum();
+fn check_positions(
+    reader: &EstimateReader,
+    corridor: usize,
+    coverage: &Coverage,
+    routes: &[RouteStatus],
+) -> Result<(), Absence> {
+    let mut scheduled = 0;
+    let mut tracked = 0;
+    for (route, status) in reader.settings.corridors[corridor].routes.iter().zip(routes) {
+        if status.scheduled_headway_secs.is_some() {
+            scheduled += status.scheduled_buses;
+            tracked += coverage.presence[route.get()].in_view().min(status.scheduled_buses + 1);
+        }
+    }
     match (scheduled, tracked) {
         (0, _) => Err(Absence::NoService),
         (_, 0) => Err(Absence::PositionsStale),

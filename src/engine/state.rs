@@ -14,13 +14,14 @@ use super::estimate::rolling::Moment;
 use super::observed::Observed;
 use super::priority::Signals;
 use super::settings::Settings;
+use super::status::lapses::Lapses;
 use super::timetable_fit::TimetableFit;
 use super::track::Context;
 use super::vehicle::Vehicle;
 use crate::base::ids::{CorridorId, Key, VehicleId};
 use crate::base::time::Time;
 use crate::event::Tap;
-use crate::network::{Network, RouteIdx};
+use crate::network::Network;
 
 /// A feed counts as labelling its buses if at least this share of its pings name a trip or route.
 const MIN_LABELLED_SHARE: f64 = 0.1;
@@ -48,7 +49,7 @@ pub struct State {
     pub taps: BTreeMap<(Time, Key), Tap>,
     /// The identities of recent taps, to tell a repeat.
     pub seen_taps: FxHashMap<Key, Time>,
-    pub duties: FxHashMap<VehicleId, Duty>,
+    pub lapses: Lapses,
     /// Since when each corridor's buses have been tracked without a break.
     pub in_view_since: BTreeMap<CorridorId, Time>,
     /// The fading share of pings that name a trip or route.
@@ -59,14 +60,6 @@ pub struct State {
     pub signals: Signals,
     pub counts: Counts,
     pub timetable_fit: TimetableFit,
-}
-
-/// A duty is the route that a vehicle was last known to be working.
-#[derive(Clone, Copy, Debug)]
-pub struct Duty {
-    pub route: RouteIdx,
-    pub is_on_trip: bool,
-    pub time: Time,
 }
 
 impl State {

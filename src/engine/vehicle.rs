@@ -8,8 +8,10 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
-use super::track::location::Location;
-use super::track::{Context, Tracker, Whereabouts};
+use super::sighting::Sighting;
+use super::track::observation::Observation;
+use super::track::{Context, Tracker};
+use super::watch::Watch;
 use crate::base::ids::TripId;
 use crate::base::time::Time;
 use crate::event::{Ping, Rejection};
@@ -24,14 +26,12 @@ const MAX_INTERVAL_SECS: f64 = 150.0;
 const MAX_INTERVALS_APART: f64 = 1.5;
 /// The usual interval falls at once, but grows by only this factor for each ping.
 const INTERVAL_GROWTH: f64 = 1.05;
-/// A vehicle has stopped reporting once it has missed three pings, and been silent for nearly a minute.
-const OVERDUE_INTERVALS: f64 = 3.5;
-const MIN_OVERDUE_SECS: f64 = 55.0;
 
 /// A vehicle is a tracker with a reorder buffer in front of it.
 #[derive(Clone, Debug, Default)]
 pub struct Vehicle {
     pub tracker: Tracker,
+    pub watch: Watch,
     pub held: VecDeque<Ping>,
     /// The times of the latest pings released, to tell a repeat from a straggler.
     pub released: SmallVec<[Time; TIMES_KEPT]>,
@@ -49,28 +49,47 @@ impl Vehicle {
         self.released.last().copied()
     }
 
-    pub fn last_heard(&self) -> Option<Time> {
-        self.held.back().map(|ping| ping.time).or(self.last_released())
-    }
-
-    pub fn whereabouts(&self, context: &Context) -> Option<Whereabouts> {
-        self.tracker.whereabouts().or_else(|| self.tracker.claimed_whereabouts(context, self.held.back()))
-    }
-
-    /// Where the bus is by every ping up to `now`, including those that are held. `None` if it has fallen silent.
-    pub fn location(&self, context: &Context, now: Time) -> Option<Location> {
-        let mut tracker = Cow::Borrowed(&self.tracker);
-        for ping in self.held.iter().take_while(|ping| ping.time <= now) {
-            tracker.to_mut().handle(context, ping, &mut Vec::new());
+    /// Takes the next of its pings that have been released.
+    pub fn track(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
+        let previous = self.tracker.last_fix.map(|fix| fix.time);
+        if previous.is_some_and(|time| time.next_minute() <= ping.time) {
+            self.watch.superseded.push_back((ping.time, self.sighting(context)));
         }
-        let location = tracker.location(context)?;
-        (now.secs_since(location.time) <= context.settings.silence_secs).then_some(location)
+        self.occupancy_share = ping.occupancy_share;
+        self.tracker.handle(context, ping, out);
+        // The tracker dismisses an old position that is sent again.
+        if let Some(fix) = self.tracker.last_fix.filter(|fix| fix.time == ping.time) {
+            self.watch.follow(context, &self.tracker, previous, &fix);
+        }
     }
 
-    /// Whether it has reported as lately as its usual interval leads one to expect.
-    pub fn is_reporting(&self, now: Time) -> bool {
-        let overdue_secs = OVERDUE_INTERVALS * self.interval_secs.unwrap_or(MAX_INTERVAL_SECS);
-        self.last_heard().is_some_and(|heard| now.secs_since(heard) <= overdue_secs.max(MIN_OVERDUE_SECS))
+    /// Forgets what refers to the timetable. Where the bus is standing, and how often it reports, still hold.
+    pub fn forget_network(&mut self) {
+        self.tracker = Tracker::default();
+        self.watch.left_route = None;
+        self.watch.superseded.clear();
+    }
+
+    fn sighting(&self, context: &Context) -> Option<Sighting> {
+        self.watch.sighting(context, &self.tracker, self.occupancy_share)
+    }
+
+    /// The bus by its pings before the minute that the watermark has reached, in whatever order they came.
+    pub fn sighting_before(&mut self, context: &Context, minute: Time) -> Option<Sighting> {
+        self.watch.superseded.retain(|&(next_ping, _)| next_ping >= minute);
+        match self.watch.superseded.front() {
+            Some((_, sighting)) => sighting.clone(),
+            None => self.sighting(context),
+        }
+    }
+
+    /// The bus by every ping up to `now`, including those that are held.
+    pub fn latest_sighting(&self, context: &Context, now: Time) -> Option<Sighting> {
+        let mut vehicle = Cow::Borrowed(self);
+        for ping in self.held.iter().take_while(|ping| ping.time <= now) {
+            vehicle.to_mut().track(context, ping, &mut Vec::new());
+        }
+        vehicle.sighting(context)
     }
 
     /// Notes the trip that a ping names, and returns whether the timetable has it.

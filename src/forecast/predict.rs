@@ -7,7 +7,7 @@ use super::model::CorridorModel;
 use super::noise::{Conditions, NoNoise};
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
-use crate::engine::service_state::BusState;
+use crate::engine::status::BusStatus;
 use crate::engine::track::location::Stage;
 use crate::network::PatternIdx;
 use crate::service::Trip;
@@ -70,7 +70,7 @@ impl CorridorModel<'_> {
 /// A bus predictor gathers one bus's stop events, and follows how the doubt about it grows.
 struct BusPredictor<'a> {
     model: &'a CorridorModel<'a>,
-    bus: &'a BusState,
+    bus: &'a BusStatus,
     doubt: Doubt,
     /// When it left the stop before, or was last located.
     left_secs: f64,
@@ -78,7 +78,7 @@ struct BusPredictor<'a> {
 }
 
 impl<'a> BusPredictor<'a> {
-    fn new(model: &'a CorridorModel<'a>, bus: &'a BusState) -> Self {
+    fn new(model: &'a CorridorModel<'a>, bus: &'a BusStatus) -> Self {
         Self {
             model,
             bus,

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::engine::service_state::{BusState, MAX_FORECAST_SECS};
+use crate::engine::service_state::MAX_FORECAST_SECS;
+use crate::engine::status::BusStatus;
 use crate::engine::track::location::{Location, Stage};
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M, mismatch_secs};
 use crate::network::{Network, PatternIdx, RouteIdx};
@@ -41,7 +42,7 @@ impl<'a> TripList<'a> {
     }
 
     /// The trip that each bus is on. Buses that name theirs come first, and then those that fit best.
-    pub fn assign(&self, buses: &[BusState]) -> Vec<Option<usize>> {
+    pub fn assign(&self, buses: &[BusStatus]) -> Vec<Option<usize>> {
         let mut fits = Vec::new();
         for (bus, state) in buses.iter().enumerate() {
             for trip in self.of_route(state.location.pattern) {

@@ -15,7 +15,8 @@ use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::control::operation::operation;
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::service_state::{BusState, ServiceState};
+use crate::engine::service_state::ServiceState;
+use crate::engine::status::BusStatus;
 use crate::engine::track::location::Stage;
 use crate::engine::track::observation::Visit;
 use crate::forecast::dispatch::{DispatchPolicy, ReadyBus};
@@ -66,7 +67,7 @@ impl Advisor {
         compliance: &Compliance,
     ) -> HoldingAdvice {
         let network = context.network;
-        let mut counted = state.working(network, |_| true);
+        let mut counted = state.clone();
         counted.buses.retain(|bus| {
             !self.current.get(&bus.vehicle).is_some_and(|advice| advice.is_overdue(bus, state.time))
         });
@@ -139,15 +140,15 @@ impl Advisor {
 }
 
 impl Advice {
-    fn is_overdue(&self, bus: &BusState, now: Time) -> bool {
+    fn is_overdue(&self, bus: &BusStatus, now: Time) -> bool {
         let is_at_terminal = matches!(bus.location.stage, Stage::Waiting { .. } | Stage::Finished { .. });
         is_at_terminal && self.hold.call == 0 && now.secs_since(self.expected.if_followed) > OVERDUE_SECS
     }
 
     /// A promise stands until its time, unless the bus has surely left, and after that while the bus is still there.
-    fn still_stands(&self, network: &Network, bus: Option<&BusState>, now: Time) -> bool {
+    fn still_stands(&self, network: &Network, bus: Option<&BusStatus>, now: Time) -> bool {
         let is_to_come = self.hold.depart.secs_since(now) > 0.0;
-        let Some(location) = bus.filter(|bus| bus.is_working).map(|bus| bus.location) else {
+        let Some(location) = bus.map(|bus| bus.location) else {
             return is_to_come;
         };
         let pattern = &network[location.pattern];
@@ -211,7 +212,7 @@ impl Round<'_> {
 
     fn advice(
         &self,
-        tracked: &BusState,
+        tracked: &BusStatus,
         bus: &ReadyBus,
         decision: Decision,
         promise: Option<&Advice>,

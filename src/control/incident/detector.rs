@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::buses::{self, Standstills, under_way_m};
+use super::buses;
 use super::log::IncidentLog;
 use super::minute::Minute;
 use super::priority;
@@ -10,22 +10,18 @@ use super::record::{Incident, Kind, Trouble};
 use super::spacing::{self, UnevenHeadways};
 use super::trips::{self, ByRoute, Departure, MissedTrip};
 use crate::base::ids::{RouteId, VehicleId};
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::Time;
 use crate::control::context::CorridorContext;
-use crate::engine::bus_report::BusReport;
 use crate::engine::output::{Absence, CorridorSnapshot};
+use crate::engine::status::{BusStatus, Condition};
 use crate::engine::track::observation::Visit;
-
-/// A bus is quiet once it has been unheard for this long, and for this many of its intervals.
-const QUIET_SECS: f64 = 2.0 * MINUTE_SECS;
-const QUIET_INTERVALS: f64 = 2.0;
 
 /// A detector is what must be remembered from minute to minute in order to see troubles.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Detector {
     /// Since when positions have come without a break. This is absent during one.
     pub feed_since: Option<Time>,
-    pub standstills: Standstills,
+
     pub headways: UnevenHeadways,
     pub departures: ByRoute<Departure>,
     pub missed_trips: ByRoute<MissedTrip>,
@@ -86,30 +82,24 @@ impl Detector {
         self.feed_since.is_none() && log.open.iter().any(|incident| incident.trouble.kind == Kind::FeedStale)
     }
 
-    fn service_troubles(&mut self, minute: &Minute, log: &IncidentLog) -> Vec<Trouble> {
+    fn service_troubles(&mut self, minute: &Minute, log: &mut IncidentLog) -> Vec<Trouble> {
         let feed_since = *self.feed_since.get_or_insert(minute.now());
         let routes_of = |troubles: &[Trouble]| -> Vec<RouteId> {
             troubles.iter().filter_map(|trouble| trouble.route.clone()).collect()
         };
-        let mut troubles = buses::troubles(minute, &mut self.standstills, &log.open, feed_since);
+        let mut troubles = buses::troubles(minute, &log.open, feed_since);
         let explained = routes_of(&troubles);
-        troubles.extend(trips::troubles(
-            minute,
-            &mut self.departures,
-            &mut self.missed_trips,
-            feed_since,
-            &explained,
-        ));
+        let trips =
+            trips::judge(minute, &mut self.departures, &mut self.missed_trips, feed_since, &explained);
+        troubles.extend(trips.troubles);
+        log.resolve(Kind::MissedTrip, &trips.recovered);
 
-        // A quiet bus leaves what looks like a gap, some minutes before it is named.
+        // A bus that is in doubt leaves what looks like a gap, some minutes before it is named.
         let network = minute.context.network;
-        let quiet = minute
-            .snapshot
-            .buses
-            .iter()
-            .filter(|bus| is_quiet(minute, bus) && under_way_m(minute, bus).is_some());
+        let in_doubt =
+            minute.snapshot.buses.iter().filter(|bus| bus.is_under_way && bus.is_in_doubt(minute.now()));
         let mut missing = routes_of(&troubles);
-        missing.extend(quiet.map(|bus| network[network[bus.pattern].route].id.clone()));
+        missing.extend(in_doubt.map(|bus| network[network[bus.location.pattern].route].id.clone()));
         // A bus that is missing its trips is still missing during what would have been its layover.
         for incident in log.open.iter().filter(|incident| incident.trouble.kind == Kind::MissedTrip) {
             if let Some(route) = &incident.trouble.route
@@ -133,7 +123,7 @@ impl Detector {
 
     /// Returns the trouble with the positions, if most of the buses on the road have gone quiet together.
     fn outage(&self, minute: &Minute, log: &IncidentLog) -> Option<Trouble> {
-        let is_named = |bus: &BusReport| {
+        let is_named = |bus: &BusStatus| {
             let mut troubles = log.open.iter().map(|incident| &incident.trouble);
             troubles.any(|trouble| {
                 trouble.kind.is_about_a_bus() && trouble.vehicle.as_ref() == Some(&bus.vehicle)
@@ -143,10 +133,11 @@ impl Detector {
             .open
             .iter()
             .find(|incident| incident.trouble.kind == Kind::FeedStale && self.feed_since.is_none());
-        let is_unheard =
-            |bus: &BusReport| is_quiet(minute, bus) || known.is_some_and(|known| bus.heard <= known.start);
+        let is_unheard = |bus: &BusStatus| {
+            bus.condition == Condition::Silent || known.is_some_and(|known| bus.heard <= known.start)
+        };
         let buses = &minute.snapshot.buses;
-        let is_on_the_road = |bus: &BusReport| under_way_m(minute, bus).is_some();
+        let is_on_the_road = |bus: &BusStatus| bus.is_under_way && bus.condition != Condition::OutOfService;
         let quiet: Vec<_> =
             buses.iter().filter(|bus| is_unheard(bus) && is_on_the_road(bus) && !is_named(bus)).collect();
         // It is enough to know whether as many are heard.
@@ -155,7 +146,7 @@ impl Detector {
         let are_most_quiet = quiet.len() > heard.max(1);
         // After half an hour the tracker gives the buses up, and only the timetable says that they should be there.
         let is_service_unseen = minute.snapshot.measurement.as_ref().err() == Some(&Absence::PositionsStale)
-            && buses.iter().all(is_unheard)
+            && buses.iter().all(|bus| is_unheard(bus) || !bus.is_running())
             && (known.is_some() || !buses.is_empty());
         if !are_most_quiet && !is_service_unseen {
             return None;
@@ -163,11 +154,6 @@ impl Detector {
         let last_heard = quiet.iter().map(|bus| bus.heard).max().or(buses.iter().map(|bus| bus.heard).max());
         Some(stale_positions(known.map(|known| known.start).or(last_heard)?))
     }
-}
-
-fn is_quiet(minute: &Minute, bus: &BusReport) -> bool {
-    let intervals_secs = QUIET_INTERVALS * bus.interval_secs.unwrap_or(0.0);
-    minute.now().secs_since(bus.heard) > QUIET_SECS.max(intervals_secs)
 }
 
 fn stale_positions(since: Time) -> Trouble {

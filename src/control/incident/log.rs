@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::record::{Incident, Kind, Trouble};
 use crate::base::ids::Key;
+use crate::base::ids::RouteId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Troubles beyond this many, the cheapest first, get no incident until there is room.
@@ -66,7 +67,8 @@ impl IncidentLog {
         }
         let mut closed = Vec::new();
         for mut incident in unseen.into_iter().flatten() {
-            if now.secs_since(incident.last_seen) <= grace_secs(incident.trouble.kind) {
+            if !incident.is_closed && now.secs_since(incident.last_seen) <= grace_secs(incident.trouble.kind)
+            {
                 self.open.push(incident);
             } else {
                 incident.is_closed = true;
@@ -79,6 +81,13 @@ impl IncidentLog {
         }
         self.sort();
         closed
+    }
+
+    /// Has the next update close these routes' incidents of a kind, with no grace, since they are known to be over.
+    pub(super) fn resolve(&mut self, kind: Kind, routes: &[RouteId]) {
+        for incident in self.open.iter_mut().filter(|incident| incident.trouble.kind == kind) {
+            incident.is_closed = incident.trouble.route.as_ref().is_some_and(|route| routes.contains(route));
+        }
     }
 
     pub(super) fn start(&mut self, now: Time, trouble: Trouble) {

@@ -3,9 +3,9 @@
 use super::record::{Kind, Trouble};
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
-use crate::engine::bus_report::BusReport;
 use crate::engine::estimate::measurement::RouteMeasure;
 use crate::engine::output::{CorridorSnapshot, RouteStatus};
+use crate::engine::status::BusStatus;
 use crate::network::{PatternIdx, RouteIdx};
 
 /// A place is a pattern, and a distance along its shape in metres.
@@ -17,7 +17,7 @@ pub(super) struct Minute<'a> {
 
     pub snapshot: &'a CorridorSnapshot,
     /// These are by route, for every route of the network.
-    buses: Vec<Vec<&'a BusReport>>,
+    buses: Vec<Vec<&'a BusStatus>>,
     measures: Vec<Option<&'a RouteMeasure>>,
 }
 
@@ -26,7 +26,7 @@ impl<'a> Minute<'a> {
         let network = context.network;
         let mut buses = vec![Vec::new(); network.routes.len()];
         for bus in &snapshot.buses {
-            buses[network[bus.pattern].route.get()].push(bus);
+            buses[network[bus.location.pattern].route.get()].push(bus);
         }
         let mut measures = vec![None; network.routes.len()];
         for measure in snapshot.measurement.iter().flat_map(|measurement| &measurement.routes) {
@@ -35,20 +35,19 @@ impl<'a> Minute<'a> {
         Self { context, snapshot, buses, measures }
     }
 
-    pub fn buses_of(&self, route: RouteIdx) -> &[&'a BusReport] {
+    pub fn buses_of(&self, route: RouteIdx) -> &[&'a BusStatus] {
         &self.buses[route.get()]
     }
 
-    /// In this order, a route's roads are fetched from memory only once.
-    pub fn buses_by_route(&self) -> impl Iterator<Item = &'a BusReport> {
-        self.buses.iter().flatten().copied()
+    pub fn place(&self, bus: &BusStatus) -> Place {
+        (bus.location.pattern, bus.location.along_m(&self.context.network[bus.location.pattern]))
     }
 
     pub fn now(&self) -> Time {
         self.snapshot.time
     }
 
-    pub fn bus(&self, vehicle: &str) -> Option<&'a BusReport> {
+    pub fn bus(&self, vehicle: &str) -> Option<&'a BusStatus> {
         let index = self.snapshot.buses.binary_search_by(|bus| (*bus.vehicle).cmp(vehicle)).ok()?;
         self.snapshot.buses.get(index)
     }

@@ -13,7 +13,6 @@ mod record;
 mod spacing;
 mod trips;
 
-pub use self::buses::Standstill;
 pub use self::detector::Detector;
 pub use self::log::IncidentLog;
 pub use self::record::{Acknowledgement, Incident, Kind, Trouble};

@@ -36,17 +36,15 @@ fn failing_signal(minute: &Minute, signal: SignalIdx) -> Option<Trouble> {
 fn silent_radio(minute: &Minute, vehicle: &VehicleId) -> Option<Trouble> {
     let network = minute.context.network;
     let bus = minute.bus(vehicle)?;
-    let pattern = &network[bus.pattern];
-    let along_m = bus.location.map_or(pattern.calls[0].along_m, |location| location.along_m(pattern));
-    let trouble =
-        minute.trouble_at(Kind::SilentRadio, minute.now(), (bus.pattern, along_m), |route, stop| {
-            let summary = format!(
-                "{}, on {route} near {stop}, gets no priority at signals that serve other buses.",
-                with_noun("Bus", vehicle)
-            );
-            (summary, format!("Have the depot check the priority radio of {vehicle}, or change the bus."))
-        });
-    let measured = minute.measure(pattern.route).zip(minute.headway_secs(bus.pattern));
+    let pattern = &network[bus.location.pattern];
+    let trouble = minute.trouble_at(Kind::SilentRadio, minute.now(), minute.place(bus), |route, stop| {
+        let summary = format!(
+            "{}, on {route} near {stop}, gets no priority at signals that serve other buses.",
+            with_noun("Bus", vehicle)
+        );
+        (summary, format!("Have the depot check the priority radio of {vehicle}, or change the bus."))
+    });
+    let measured = minute.measure(pattern.route).zip(minute.headway_secs(bus.location.pattern));
     Some(Trouble {
         vehicle: Some(vehicle.clone()),
         rider_minutes_per_hour: measured

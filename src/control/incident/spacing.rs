@@ -9,7 +9,7 @@ use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::engine::Spacing;
-use crate::engine::bus_report::BusReport;
+use crate::engine::status::BusStatus;
 use crate::engine::track::observation::Visit;
 use crate::formats::words::{duration, with_noun};
 use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
@@ -23,8 +23,6 @@ const BUNCH_ENDS_AT: f64 = 0.5;
 const STOPS_TO_CONFIRM: u32 = 3;
 /// A bus that has left no stop for this long has no headway.
 const FORGET_SECS: f64 = 15.0 * MINUTE_SECS;
-/// One missing bus explains a gap of up to this many headways.
-const EXPLAINED_HEADWAYS: f64 = 2.75;
 
 /// An uneven headway is a bus's gap to the one ahead, while that is much too long or too short.
 #[derive(Clone, Debug, PartialEq)]
@@ -107,16 +105,12 @@ pub(super) fn troubles(
     let mut troubles = Vec::new();
     let mut explained = Vec::new();
     for (vehicle, headway) in headways.iter().filter(|(_, headway)| headway.stops >= STOPS_TO_CONFIRM) {
-        let Some(bus) = minute.bus(vehicle) else { continue };
-        let Some(location) = bus.location else { continue };
-        let place = (bus.pattern, location.along_m(&network[bus.pattern]));
-        let route = &network[network[bus.pattern].route].id;
+        let Some(bus) = minute.bus(vehicle).filter(|bus| bus.is_running()) else { continue };
+        let place = minute.place(bus);
+        let route = &network[network[bus.location.pattern].route].id;
         let ahead = bus_ahead(minute, bus, place.1);
         let trouble = if headway.is_gap {
-            if headway.secs <= EXPLAINED_HEADWAYS * headway.planned_secs
-                && let Some(index) = missing.iter().position(|each| each == route)
-            {
-                missing.swap_remove(index);
+            if take_explanation(&mut missing, route, headway) {
                 explained.push(vehicle.clone());
                 continue;
             }
@@ -129,7 +123,7 @@ pub(super) fn troubles(
             bunch(minute, bus, ahead, headway, place)
         };
         let cost_of = if headway.is_gap { cost::of_gap } else { cost::of_bunch };
-        let measure = minute.measure(network[bus.pattern].route);
+        let measure = minute.measure(network[bus.location.pattern].route);
         troubles.push(Trouble {
             vehicle: Some(vehicle.clone()),
             rider_minutes_per_hour: measure.map(|route| cost_of(route, headway.secs, headway.planned_secs)),
@@ -143,28 +137,36 @@ pub(super) fn troubles(
     troubles
 }
 
-fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusReport, along_m: f64) -> Option<&'a BusReport> {
-    let pattern = &minute.context.network[bus.pattern];
+/// Takes out of `missing` the buses that would explain a gap, if the route lacks enough of them.
+fn take_explanation(missing: &mut Vec<RouteId>, route: &RouteId, gap: &UnevenHeadway) -> bool {
+    let needed = (gap.secs / gap.planned_secs - GAP_OPENS_AT).ceil().max(1.0) as usize;
+    let is_explained = missing.iter().filter(|&each| each == route).count() >= needed;
+    if is_explained {
+        missing.extract_if(.., |each| each == route).take(needed).for_each(drop);
+    }
+    is_explained
+}
+
+fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusStatus, along_m: f64) -> Option<&'a BusStatus> {
+    let pattern = &minute.context.network[bus.location.pattern];
     let others = minute.buses_of(pattern.route).iter().copied().filter(|other| {
-        other.pattern == bus.pattern
-            && other.vehicle != bus.vehicle
-            && bus.heard.secs_since(other.heard) < FORGET_SECS
+        other.is_running() && other.location.pattern == bus.location.pattern && other.vehicle != bus.vehicle
     });
-    let placed = others.filter_map(|other| Some((other.location?.along_m(pattern), other)));
+    let placed = others.map(|other| (other.location.along_m(pattern), other));
     placed
         .filter(|&(other_m, _)| other_m >= along_m)
         .min_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, other)| other)
 }
 
-fn named(bus: Option<&BusReport>) -> String {
+fn named(bus: Option<&BusStatus>) -> String {
     bus.map_or_else(|| "the bus ahead".to_owned(), |bus| with_noun("bus", &bus.vehicle))
 }
 
 fn gap(
     minute: &Minute,
-    bus: &BusReport,
-    ahead: Option<&BusReport>,
+    bus: &BusStatus,
+    ahead: Option<&BusStatus>,
     headway: &UnevenHeadway,
     place: Place,
 ) -> Trouble {
@@ -188,8 +190,8 @@ fn gap(
 
 fn bunch(
     minute: &Minute,
-    bus: &BusReport,
-    ahead: Option<&BusReport>,
+    bus: &BusStatus,
+    ahead: Option<&BusStatus>,
     headway: &UnevenHeadway,
     place: Place,
 ) -> Trouble {

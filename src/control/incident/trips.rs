@@ -10,9 +10,8 @@ use super::minute::Minute;
 use super::record::{Kind, Trouble};
 use crate::base::ids::{RouteId, TripId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::engine::bus_report::BusReport;
 use crate::engine::output::RouteStatus;
-use crate::engine::track::location::Stage;
+use crate::engine::status::BusStatus;
 use crate::engine::track::observation::Visit;
 use crate::formats::words::clock;
 use crate::network::schedule::Leg;
@@ -62,24 +61,33 @@ pub(super) fn handle_first_visit(departures: &mut ByRoute<Departure>, network: &
     });
 }
 
-/// Brings `missed` up to date, and returns one trouble for each route that has any.
+/// These are one minute's findings.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// One for each route that has missed trips.
+    pub troubles: Vec<Trouble>,
+    /// The routes that have none, and that have either found their last or have all their buses.
+    pub recovered: Vec<RouteId>,
+}
+
+/// Brings `missed` up to date.
 ///
 /// Trips from before `feed_since` may have left unseen, and those of the routes in `explained` are put down to a bus
 /// that has an incident of its own.
-pub(super) fn troubles(
+pub(super) fn judge(
     minute: &Minute,
     departures: &mut ByRoute<Departure>,
     missed: &mut ByRoute<MissedTrip>,
     feed_since: Time,
     explained: &[RouteId],
-) -> Vec<Trouble> {
+) -> Findings {
     let now = minute.now();
     departures.retain(|_, seen| {
         seen.retain(|departure| now.secs_since(departure.time) <= DEPARTURES_KEPT_SECS);
         !seen.is_empty()
     });
     let mut earlier = std::mem::take(missed);
-    let mut troubles = Vec::new();
+    let mut findings = Findings::default();
     for (route, status) in minute.routes() {
         let evidence = RouteEvidence {
             minute,
@@ -91,18 +99,21 @@ pub(super) fn troubles(
         let mut trips = earlier.remove(&status.route).unwrap_or_default();
         if !explained.contains(&status.route) {
             for trip in evidence.newly_missed(feed_since) {
-                if !trips.contains(&trip) {
+                if !trips.contains(&trip) && !evidence.has_run(&trip) {
                     trips.push(trip);
                 }
             }
         }
-        trips.retain(|trip| now <= trip.end && !evidence.has_run(trip));
+        let found = trips.extract_if(.., |trip| evidence.has_run(trip)).count();
+        trips.retain(|trip| now <= trip.end);
         if !trips.is_empty() {
-            troubles.extend(evidence.trouble(&trips));
+            findings.troubles.extend(evidence.trouble(&trips));
             missed.insert(status.route.clone(), trips);
+        } else if found > 0 || !evidence.is_short() {
+            findings.recovered.push(status.route.clone());
         }
     }
-    troubles
+    findings
 }
 
 /// This is what has been seen of one route.
@@ -110,7 +121,7 @@ struct RouteEvidence<'a> {
     minute: &'a Minute<'a>,
     route: RouteIdx,
     status: &'a RouteStatus,
-    buses: &'a [&'a BusReport],
+    buses: &'a [&'a BusStatus],
     departures: &'a [Departure],
 }
 
@@ -131,6 +142,12 @@ impl RouteEvidence<'_> {
         self.leg(direction).and_then(|leg| self.minute.headway_secs(leg.pattern)).unwrap_or(HOUR_SECS)
     }
 
+    fn is_short(&self) -> bool {
+        let context = self.minute.context;
+        let left_out = context.plan(self.route).map_or(0, |plan| plan.missing_vehicles);
+        self.status.tracked_buses + left_out < context.service.buses(self.route, context.now)
+    }
+
     /// Returns the trips whose time to be judged has come, and that nothing could be on its way to run.
     fn newly_missed(&self, feed_since: Time) -> Vec<MissedTrip> {
         let context = self.minute.context;
@@ -138,9 +155,7 @@ impl RouteEvidence<'_> {
         if self.buses.iter().all(|bus| now.secs_since(bus.heard) > IN_FEED_SECS) {
             return Vec::new();
         }
-        let plan = context.plan(self.route);
-        let is_short = self.status.tracked_buses
-            < plan.map_or(self.status.scheduled_buses, |plan| plan.running_vehicles());
+        let is_short = self.is_short();
         let mut trips = Vec::new();
         for leg in self.legs() {
             let direction = self.network()[leg.pattern].direction;
@@ -166,17 +181,18 @@ impl RouteEvidence<'_> {
         trips
     }
 
-    /// Returns the buses that have signed on to a trip, each with its stage.
-    fn signed_on(&self, trip: &MissedTrip) -> impl Iterator<Item = (&BusReport, Stage)> {
-        let index = trip.trip.as_ref().and_then(|id| self.network().trip(id));
-        self.buses.iter().filter_map(move |&bus| {
-            let location = bus.location?;
-            self.network().are_alike(location.trip?, index?).then_some((bus, location.stage))
-        })
+    /// Returns the bus that is on a trip, or that is to make it next.
+    fn own_bus(&self, trip: &MissedTrip) -> Option<&BusStatus> {
+        let index = self.network().trip(trip.trip.as_ref()?)?;
+        let is_its_own = |bus: &&BusStatus| {
+            bus.next_trip.or(bus.location.trip).is_some_and(|own| self.network().are_alike(own, index))
+        };
+        self.buses.iter().copied().find(is_its_own)
     }
 
-    fn waiting_bus(&self, trip: &MissedTrip) -> Option<&BusReport> {
-        self.signed_on(trip).find(|(_, stage)| matches!(stage, Stage::Waiting { .. })).map(|(bus, _)| bus)
+    /// Returns a trip's own bus, if that is still at the terminal or was last heard there.
+    fn waiting_bus(&self, trip: &MissedTrip) -> Option<&BusStatus> {
+        self.own_bus(trip).filter(|bus| bus.next_trip.is_some())
     }
 
     fn has_run(&self, trip: &MissedTrip) -> bool {
@@ -186,8 +202,7 @@ impl RouteEvidence<'_> {
                 && departure.time.secs_since(trip.start).abs() <= reach_secs;
             is_in_its_place || (trip.trip.is_some() && departure.trip == trip.trip)
         };
-        self.departures.iter().any(stands_in)
-            || self.signed_on(trip).any(|(_, stage)| !matches!(stage, Stage::Waiting { .. }))
+        self.departures.iter().any(stands_in) || self.own_bus(trip).is_some_and(|bus| bus.next_trip.is_none())
     }
 
     fn trouble(&self, trips: &[MissedTrip]) -> Option<Trouble> {
@@ -197,7 +212,7 @@ impl RouteEvidence<'_> {
         let named_pattern =
             latest.trip.as_ref().and_then(|id| network.trip(id)).map(|trip| network[trip].pattern);
         let pattern = named_pattern.unwrap_or(self.leg(latest.direction)?.pattern);
-        let bus = self.waiting_bus(latest);
+        let bus = self.waiting_bus(latest).filter(|bus| bus.is_running() && bus.is_about_to_start);
         let due = clock(latest.start, &network.zone);
         let place = (pattern, network[pattern].calls[0].along_m);
         let others = match trips.len() {

@@ -8,7 +8,7 @@ use super::matcher::{Fix, STOP_RADIUS_M};
 use super::recorder::LastVisit;
 use super::run::Run;
 use super::tracker::Tracker;
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::Time;
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{Pattern, PatternIdx, TripIdx};
 
@@ -18,7 +18,6 @@ const OFF_PATTERN_FIXES: usize = 2;
 const MAX_DETOUR_SPEED_MPS: f64 = 15.0;
 /// A bus that names only its route is waiting for a trip if it is this near that trip's first stop.
 const AT_TERMINAL_M: f64 = 200.0;
-const STALLED_SECS: f64 = 10.0 * MINUTE_SECS;
 
 /// A location is a bus's place in its day's work.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,15 +54,9 @@ pub enum Stage {
 }
 
 impl Location {
-    /// Whether the bus has stood between its terminals for longer than any dwell or hold explains.
-    pub fn is_stalled(&self) -> bool {
-        match self.stage {
-            Stage::AtStop { arrived: since, .. }
-            | Stage::Driving { is_standing: true, left: Some(since), .. } => {
-                self.time.secs_since(since) > STALLED_SECS
-            }
-            _ => false,
-        }
+    /// Whether the bus is between its pattern's first stop and its last.
+    pub fn is_on_trip(&self) -> bool {
+        matches!(self.stage, Stage::AtStop { .. } | Stage::Driving { .. })
     }
 
     /// A bus that is queuing for its first stop, or standing just past it, has not started.
@@ -95,13 +88,30 @@ impl Tracker {
         let fix = self.last_fix?;
         let under_way = match &self.run {
             Some(run) if self.unmatched.len() < OFF_PATTERN_FIXES => Some(on_run(context, run)),
-            Some(run) => self.on_leader(context).or_else(|| Some(on_detour(context, run, &fix))),
-            None => self.on_leader(context),
+            Some(run) if self.is_still_due_on(context, &on_run(context, run)) => {
+                Some(on_detour(context, run, &fix))
+            }
+            _ => self.on_leader(context),
         };
         let under_way = under_way.filter(|location| !self.is_ending_again(context, location, &fix));
         under_way
             .map(|location| location.or_waiting(context, self.last_visit))
             .or_else(|| self.between_trips(context, &fix))
+    }
+
+    /// Where the bus was when it left the road of its run, if it has.
+    pub fn left_run_at(&self, context: &Context) -> Option<Location> {
+        let run = self.run.as_ref().filter(|_| self.unmatched.len() >= OFF_PATTERN_FIXES)?;
+        Some(on_run(context, run))
+    }
+
+    /// Whether a bus that has left a run is still meant to be on it: it names no other work, and has been found on none.
+    pub fn is_still_due_on(&self, context: &Context, left: &Location) -> bool {
+        let is_on_a_run = self.run.is_some() && self.unmatched.is_empty();
+        let is_signed_off = self.run.is_none() && self.unlabelled_pings > 0;
+        let names_it = self.label.trip.is_none_or(|trip| left.trip.is_none_or(|own| own == trip))
+            && self.label.route.is_none_or(|route| route == context.network[left.pattern].route);
+        names_it && !is_signed_off && !is_on_a_run && self.on_leader(context).is_none()
     }
 
     /// A bus on layover stands beside the road that it came in by, and noise can make it seem to come in once more.

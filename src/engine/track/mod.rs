@@ -15,13 +15,13 @@ mod recent_points;
 pub mod recorder;
 pub mod run;
 pub mod search;
-mod sighting;
+
 pub mod snap;
 pub mod speedometer;
 mod tracker;
 
 pub use self::context::{Context, Label};
-pub use self::sighting::Whereabouts;
+
 pub use self::tracker::Tracker;
 
 #[cfg(test)]

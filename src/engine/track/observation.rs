@@ -35,12 +35,6 @@ pub enum Observation {
         time: Time,
         secs: f64,
     },
-    /// The bus is in service or between trips. Said once a minute.
-    OnDuty {
-        route: RouteIdx,
-        is_on_trip: bool,
-        time: Time,
-    },
 }
 
 /// A visit is a bus's time at a stop. One that did not halt has equal times.

@@ -8,6 +8,7 @@ use jiff::civil::Date;
 use super::context::{Context, Label};
 use super::matcher::{BACKWARD_M, Fix, MatchedFix, widest_offset_m};
 use crate::base::time::{DAY_SECS, HOUR_SECS, MINUTE_SECS, Time};
+use crate::network::schedule::SAME_TERMINAL_M;
 use crate::network::{Network, Pattern, PatternIdx, StopIdx, TripIdx};
 
 /// These bound the memory and time that one vehicle can take.
@@ -182,6 +183,15 @@ impl Candidate {
         (limit_secs..SIGN_ON_SECS).contains(&start.secs_since(time))
     }
 
+    /// Whether the bus names this pattern's trip, and is on the part of it that is clear of both terminals.
+    fn is_as_named(&self, context: &Context, label: &Label) -> bool {
+        let pattern = &context.network[self.pattern];
+        let is_named = label.trip.is_some_and(|trip| context.network[trip].pattern == self.pattern);
+        let is_clear_of =
+            |call: usize| pattern.calls[call].point.distance_m(self.last().fix.point) > SAME_TERMINAL_M;
+        is_named && is_clear_of(0) && is_clear_of(pattern.last_call())
+    }
+
     fn serves_stops(&self, context: &Context, has_gone: impl Fn(f64) -> bool) -> bool {
         let pattern = &context.network[self.pattern];
         let trip = context.network.typical_trip(pattern);
@@ -268,7 +278,8 @@ impl Search {
         let is_under_way = |candidate: &&Candidate| {
             let progress_m = candidate.progress_m(&context.network[candidate.pattern]);
             let needed_m = if label.route.is_some() { LEADER_PROGRESS_M } else { PROOF_BY_ROUTE_M };
-            candidate.misses == 0 && progress_m >= needed_m && !candidate.is_early(context, label)
+            let has_set_off = progress_m >= needed_m || candidate.is_as_named(context, label);
+            candidate.misses == 0 && has_set_off && !candidate.is_early(context, label)
         };
         self.candidates.iter().filter(is_under_way).max_by_key(|candidate| candidate.rank(context, label))
     }

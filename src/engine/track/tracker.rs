@@ -12,7 +12,6 @@ use super::speedometer::Speedometer;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::Ping;
 use crate::network::TripIdx;
-use crate::network::schedule::MAX_LAYOVER_SECS;
 
 /// A run that no fix has fitted for this long is over.
 const ABANDON_SECS: f64 = 30.0 * MINUTE_SECS;
@@ -62,7 +61,7 @@ impl Tracker {
         self.recent_points.accept(reported.point);
         let fix =
             Fix { speed_mps: self.speedometer.calibrated(self.last_fix.as_ref(), &reported), ..reported };
-        let previous = self.last_fix.replace(reported);
+        self.last_fix = Some(reported);
         self.is_silent = false;
         let is_lost =
             self.run.as_ref().is_some_and(|run| fix.time.secs_since(run.last.fix.time) > ABANDON_SECS);
@@ -88,14 +87,10 @@ impl Tracker {
             self.search.feed(context, &fix, &self.label);
             self.conclude(context, false, out);
         }
-        let is_new_minute = previous.is_none_or(|previous| previous.time.next_minute() <= fix.time);
-        if is_new_minute && let Some(duty) = self.duty(context, fix.time) {
-            out.push(duty);
-        }
     }
 
     /// `None` if the ping is of a vehicle that is not in bus service.
-    pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
+    fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
         let ResolvedIds { trip, route, is_empty_run } = self.id_cache.resolve(network, ping);
         if is_empty_run || ping.is_out_of_service {
@@ -225,18 +220,6 @@ impl Tracker {
         }
     }
 
-    fn duty(&self, context: &Context, time: Time) -> Option<Observation> {
-        let network = context.network;
-        let pattern = match (&self.run, self.last_visit) {
-            (Some(run), _) => run.recorder.pattern,
-            (None, Some(last)) if time.secs_since(last.time) <= MAX_LAYOVER_SECS => last.pattern,
-            // Waiting to start its first trip.
-            (None, _) if !self.search.is_idle() => network[self.label.trip?].pattern,
-            (None, _) => return None,
-        };
-        Some(Observation::OnDuty { route: network[pattern].route, is_on_trip: self.run.is_some(), time })
-    }
-
     /// Notices that the vehicle has stopped reporting.
     pub fn handle_timeout(&mut self, context: &Context, now: Time, out: &mut Vec<Observation>) {
         let Some(silent_secs) = self.last_fix.map(|fix| now.secs_since(fix.time)) else { return };
@@ -263,6 +246,11 @@ impl Tracker {
         self.conclude(context, true, out);
         self.close(context, None, out);
         self.search.clear();
+    }
+
+    /// Whether its dwell is about to outlast the priority window of the signal ahead.
+    pub fn is_at_risk(&self) -> bool {
+        self.run.as_ref().and_then(|run| run.recorder.open_visit).is_some_and(|visit| visit.is_at_risk)
     }
 
     pub fn take_matched(&mut self) -> u32 {

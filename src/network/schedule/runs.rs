@@ -37,7 +37,7 @@ pub struct Run {
     /// The wait since the bus's last trip, if it had one.
     pub layover_secs: Option<f64>,
     /// When the bus starts its next trip, or else `end`.
-    pub(super) released: Time,
+    pub released: Time,
     /// That next trip.
     pub next_trip: Option<TripIdx>,
 }

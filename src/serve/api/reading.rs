@@ -10,7 +10,8 @@ use crate::engine::estimate::measure::EstimateReader;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
-use crate::engine::track::Whereabouts;
+use crate::engine::status::{BusStatus, Condition};
+use crate::engine::track::location::Stage;
 use crate::network::{LinkIdx, Network};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
@@ -132,11 +133,15 @@ pub async fn vehicles(
         let network = reader.network;
         let routes = &reader.settings.corridors[view.index].routes;
         let mut vehicles = Vec::new();
-        for (id, bus) in engine.buses() {
-            if routes.contains(&network[bus.pattern].route) {
-                let occupancy = engine.state().fleet.get(&id).and_then(|vehicle| vehicle.occupancy_share);
-                vehicles
-                    .push(v1::Vehicle { occupancy: occupancy.map(f64::from), ..vehicle(network, &id, &bus) });
+        for bus in engine.buses() {
+            let is_heard = !matches!(bus.condition, Condition::Silent | Condition::OutOfService);
+            if is_heard && routes.contains(&network[bus.location.pattern].route) {
+                let at_risk = engine
+                    .state()
+                    .fleet
+                    .get(&bus.vehicle)
+                    .is_some_and(|vehicle| vehicle.tracker.is_at_risk());
+                vehicles.push(v1::Vehicle { at_risk, ..vehicle(network, &bus) });
             }
         }
         vehicles
@@ -144,23 +149,25 @@ pub async fn vehicles(
     Ok(v1::ListVehiclesResponse { vehicles: vehicles.await? })
 }
 
-fn vehicle(network: &Network, id: &str, bus: &Whereabouts) -> v1::Vehicle {
-    let pattern = &network[bus.pattern];
-    let position = network.map.lat_lon(pattern.shape.point_at(bus.along_m));
-    let last_call = &pattern.calls[pattern.call_before(bus.along_m)];
+fn vehicle(network: &Network, bus: &BusStatus) -> v1::Vehicle {
+    let pattern = &network[bus.location.pattern];
+    let along_m = bus.location.along_m(pattern);
+    let position = network.map.lat_lon(pattern.shape.point_at(along_m));
+    let last_call = &pattern.calls[pattern.call_before(along_m)];
     v1::Vehicle {
-        vehicle_id: id.to_owned(),
+        vehicle_id: bus.vehicle.to_string(),
         route_id: network[pattern.route].id.to_string(),
         direction_id: pattern.direction.into(),
-        trip_id: bus.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
-        time: timestamp(bus.time),
+        trip_id: bus.location.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
+        time: timestamp(bus.location.time),
         latitude: position.latitude,
         longitude: position.longitude,
         stop_id: network[last_call.stop].id.to_string(),
-        at_stop: bus.at_stop_since.is_some(),
-        at_risk: bus.is_at_risk,
-        distance_m: wire::distance_m(pattern, bus.along_m),
-        occupancy: None,
+        at_stop: !matches!(bus.location.stage, Stage::Driving { .. }),
+        at_risk: false,
+        distance_m: wire::distance_m(pattern, along_m),
+        occupancy: bus.occupancy_share,
+        condition: bus.condition.name().to_owned(),
     }
 }
 

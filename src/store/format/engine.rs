@@ -6,7 +6,8 @@ use super::driving::Driving;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
 use super::priority::Signals;
-use super::scalars::{Hash, Id, Index, Millis};
+use super::scalars::{Hash, Id, Millis};
+use super::statuses::{Lapses, Watch};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
 use crate::base::ids::VehicleId;
@@ -28,7 +29,7 @@ stored_types! {
         "observed" => observed: Map<(Millis, Id), Vec<Observation>>,
         "taps" => taps: Map<(Millis, Hash), Tap>,
         "seen_taps" => seen_taps: Map<Hash, Millis>,
-        "duties" => duties: Map<Id, Duty>,
+        "lapses" => lapses: Lapses,
         "in_view_since" => in_view_since: Map<Id, Millis>,
         "labelled_share" => labelled_share: f64,
         "estimates" => estimates: Estimates,
@@ -47,18 +48,13 @@ stored_types! {
 
     struct Vehicle for vehicle::Vehicle {
         "tracker" => tracker: Tracker,
+        "watch" => watch: Watch,
         "held" => held: Vec<Ping>,
         "released" => released: Vec<Millis>,
         "interval_secs" => interval_secs: Option<f64>,
         "has_served" => has_served: bool,
         "occupancy_share" => occupancy_share: Option<f32>,
         unstored named_trip,
-    }
-
-    struct Duty for engine::Duty {
-        "route" => route: Index,
-        "is_on_trip" => is_on_trip: bool,
-        "time" => time: Millis,
     }
 
     struct Counts for engine::Counts {

@@ -21,15 +21,9 @@ stored_types! {
 
     struct Detector for incident::Detector {
         "feed_since" => feed_since: Option<Millis>,
-        "standstills" => standstills: Map<Id, Standstill>,
         "headways" => headways: Map<Id, UnevenHeadway>,
         "departures" => departures: Map<Id, Vec<Departure>>,
         "missed_trips" => missed_trips: Map<Id, Vec<MissedTrip>>,
-    }
-
-    struct Standstill for incident::Standstill {
-        "position" => position: LatLon,
-        "since" => since: Millis,
     }
 
     struct UnevenHeadway for incident::UnevenHeadway {

@@ -15,6 +15,7 @@ pub mod migrations;
 mod plans;
 mod priority;
 mod scalars;
+mod statuses;
 mod stored;
 mod to_format_2;
 mod to_format_3;

@@ -8,7 +8,7 @@ use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
 use super::{
-    controller, driving, engine, estimates, events, gauge, keys, logbook, plans, priority, tracking,
+    controller, driving, engine, estimates, events, gauge, keys, logbook, plans, priority, statuses, tracking,
 };
 use crate::event::Stream;
 use crate::event::offsets::TopicPartition;
@@ -122,6 +122,7 @@ fn the_stored_types_are_those_of_this_format() {
         gauge::SCHEMA,
         plans::SCHEMA,
         priority::SCHEMA,
+        statuses::SCHEMA,
         tracking::SCHEMA,
     ];
     let mut types = files.concat();

@@ -132,11 +132,6 @@ stored_types! {
             "time" => time: Millis,
             "secs" => secs: f64,
         },
-        "OnDuty" => OnDuty {
-            "route" => route: Index,
-            "is_on_trip" => is_on_trip: bool,
-            "time" => time: Millis,
-        },
     }
 
     struct Visit for observation::Visit {

@@ -140,7 +140,7 @@ impl<'a> Search<'a> {
         state: &ServiceState,
     ) -> Self {
         let demand = planning.forecast.middle_slice();
-        let counts = state.working_buses(context.network);
+        let counts = state.running_buses();
         let mut fleets = Vec::new();
         for (measure, &allotted) in demand.routes.iter().zip(&planning.buses) {
             let working = counts.get(&measure.route).copied().unwrap_or(0);

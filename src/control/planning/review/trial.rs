@@ -115,16 +115,12 @@ impl<'a> Trial<'a> {
 
     /// Rolls out one route alone, on the seeds for choosing.
     pub fn alone(&self, route: RouteIdx, active: &ActivePlan) -> Vec<Outcome> {
-        self.roll_out(
-            &self.state.working(self.context.network, |other| other == route),
-            active,
-            0..self.seeds,
-        )
+        self.roll_out(&self.state.of_route(self.context.network, route), active, 0..self.seeds)
     }
 
     /// Rolls out the whole corridor, on the seeds for judging.
     pub fn whole(&self, active: &ActivePlan) -> Vec<Outcome> {
-        self.roll_out(&self.state.working(self.context.network, |_| true), active, self.seeds..2 * self.seeds)
+        self.roll_out(self.state, active, self.seeds..2 * self.seeds)
     }
 
     fn roll_out(&self, state: &ServiceState, active: &ActivePlan, seeds: Range<u64>) -> Vec<Outcome> {

@@ -73,7 +73,7 @@ impl Reviewer {
 
     /// Returns whether a route has lost or gained a bus, other than as its plan or timetable meant it to.
     fn note_fleet(&mut self, context: &CorridorContext, state: &ServiceState) -> bool {
-        let counts = state.working_buses(context.network);
+        let counts = state.running_buses();
         let mut has_changed = false;
         let earlier = std::mem::take(&mut self.working);
         for &route in &context.corridor.routes {

@@ -1,5 +1,6 @@
 //! The migration from format 2 to format 3, with a file for each change.
 
+mod bus_statuses;
 mod link_records;
 mod prediction_scores;
 mod service_changes;
@@ -17,6 +18,7 @@ type Step = fn(&mut Value) -> Option<()>;
 const STEPS: &[(&str, Step)] = &[
     (keys::CONTROLLERS, prediction_scores::add),
     (keys::ENGINE, link_records::keep_one),
+    (keys::ENGINE, bus_statuses::add),
     (keys::PLANS_PREFIX, service_changes::convert),
 ];
 
@@ -34,5 +36,5 @@ pub fn migrate(contents: &mut Contents) -> Result<(), Problem> {
         }
         contents.set(&key, &value)?;
     }
-    Ok(())
+    bus_statuses::move_standstills(contents)
 }

@@ -1,0 +1,61 @@
+//! A route's buses, counted by their statuses.
+
+use super::estimate::measurement::Regularity;
+use super::status::{BusStatus, Condition};
+use crate::base::time::Time;
+use crate::network::Network;
+use crate::network::schedule::Service;
+
+/// Presence is how many buses a route has at one minute.
+#[derive(Clone, Copy, Default)]
+pub struct Presence {
+    /// Those that are in service and not lost, and the part of them that are on a trip.
+    pub buses: u32,
+    pub on_trips: u32,
+    /// Those that are lost, and the part of them that are not merely silent.
+    pub lost: u32,
+    pub lost_in_view: u32,
+}
+
+impl Presence {
+    /// One for each of the network's routes.
+    pub fn by_route(network: &Network, buses: &[BusStatus], now: Time) -> Vec<Self> {
+        let mut by_route = vec![Self::default(); network.routes.len()];
+        for bus in buses.iter().filter(|bus| bus.condition != Condition::OutOfService) {
+            let Some(route) = bus.route else { continue };
+            let presence = &mut by_route[route.get()];
+            if bus.is_lost(now) {
+                presence.lost += 1;
+                presence.lost_in_view += u32::from(bus.condition != Condition::Silent);
+            } else {
+                presence.buses += 1;
+                presence.on_trips += u32::from(bus.location.is_on_trip());
+            }
+        }
+        by_route
+    }
+
+    /// The buses whose whereabouts are known. A bus that is seen to be lost says nothing against the feed.
+    pub fn in_view(&self) -> u32 {
+        self.buses + self.lost_in_view
+    }
+
+    /// The measured gaps, or those that the lost buses are about to leave if they are worse.
+    ///
+    /// At best the lost buses are spread evenly, so that each gap has a whole number of them, or one more.
+    pub fn with_coming_gaps(&self, measured: Regularity, service: &Service) -> Regularity {
+        // A bus that has been replaced leaves no gap.
+        let lost = self.lost.min(service.buses.saturating_sub(self.buses));
+        if lost == 0 {
+            return measured;
+        }
+        let lost_per_gap = f64::from(lost) / f64::from(self.buses.max(1));
+        let longer_share = lost_per_gap.fract();
+        Regularity {
+            mean_secs: measured.mean_secs.max(service.headway_secs * (1.0 + lost_per_gap)),
+            sd_secs: measured
+                .sd_secs
+                .max(service.headway_secs * (longer_share * (1.0 - longer_share)).sqrt()),
+        }
+    }
+}

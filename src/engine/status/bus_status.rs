@@ -1,0 +1,75 @@
+//! A bus's place and condition.
+
+use crate::base::geo::Point;
+use crate::base::ids::VehicleId;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::engine::standstill::STALLED_SECS;
+use crate::engine::track::location::Location;
+use crate::network::{RouteIdx, TripIdx};
+
+/// Buses are looked at once a minute, so one that stalls or falls silent is named within seven.
+pub const LOST_AFTER_SECS: f64 = STALLED_SECS;
+const OFF_ROUTE_LOST_AFTER_SECS: f64 = 3.0 * MINUTE_SECS;
+/// A bus that has not been seen on its route for this long has been withdrawn.
+pub const WITHDRAWN_SECS: f64 = HOUR_SECS;
+
+named_enum! {
+    /// A condition is what a bus is doing.
+    pub enum Condition {
+        Working "working" "it is making a trip",
+        Waiting "waiting" "it is between trips, or on a layover",
+        Stalled "stalled" "it has stood for longer than its work explains",
+        Silent "silent" "it has stopped reporting",
+        OffRoute "off_route" "it has left the roads of its route",
+        OutOfService "out_of_service" "it has signed off, or ended its duty",
+    }
+}
+
+/// A bus status is one vehicle at one moment. The gauge, holds, plans, predictions and incidents all go by it.
+#[derive(Clone, Debug)]
+pub struct BusStatus {
+    pub vehicle: VehicleId,
+    pub condition: Condition,
+    /// When it stalled, fell silent or left its route. Otherwise, when it was last heard.
+    pub since: Time,
+    /// Its trip and its place on that, as last known.
+    pub location: Location,
+    /// Where and when it last reported.
+    pub point: Point,
+    pub heard: Time,
+    /// The route that it counts toward. It is absent while the bus is on its way from the depot.
+    pub route: Option<RouteIdx>,
+    /// Whether it has left its trip's first stop, and is not yet about to reach the last.
+    pub is_under_way: bool,
+    /// Between trips, the one that the timetable has it make next, if that is known.
+    pub next_trip: Option<TripIdx>,
+    /// Whether it is at the start of that trip, and its driver has signed on to it.
+    pub is_about_to_start: bool,
+    /// The multiple of the typical times that it is expected to take.
+    pub pace: f64,
+    /// How full it is, as a share of its capacity, if the feed says.
+    pub occupancy_share: Option<f64>,
+}
+
+impl BusStatus {
+    /// Whether it may be held, waited for and promised to riders.
+    pub fn is_running(&self) -> bool {
+        matches!(self.condition, Condition::Working | Condition::Waiting)
+    }
+
+    /// Whether its trouble has lasted long enough for its route to count it out, and for an operator to be told.
+
+    pub fn is_lost(&self, now: Time) -> bool {
+        let lasted_secs = now.secs_since(self.since);
+        match self.condition {
+            Condition::Working | Condition::Waiting | Condition::OutOfService => false,
+            Condition::Stalled | Condition::Silent => lasted_secs >= LOST_AFTER_SECS,
+            Condition::OffRoute => lasted_secs >= OFF_ROUTE_LOST_AFTER_SECS,
+        }
+    }
+
+    /// Whether it is in trouble, but not yet lost.
+    pub fn is_in_doubt(&self, now: Time) -> bool {
+        !self.is_running() && self.condition != Condition::OutOfService && !self.is_lost(now)
+    }
+}

@@ -1,0 +1,119 @@
+//! Follows what a bus's tracker does not: whether it is standing, has left its route, or reports seldom.
+
+use std::collections::VecDeque;
+
+use super::sighting::Sighting;
+use super::standstill::{STANDING_M, Standstill};
+use super::track::location::{Location, Stage};
+use super::track::matcher::Fix;
+use super::track::{Context, Tracker};
+use crate::base::geo::Point;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::network::{Network, Pattern};
+
+/// A bus this far from every pattern of its route has left it.
+const OFF_ROUTE_M: f64 = 200.0;
+/// Where the shape is only straight lines between stops, the road may be this far from it, or half a link.
+const OFF_SKETCHED_ROUTE_M: f64 = 400.0;
+/// A bus that signs off in the middle of a trip may have broken down, if it stops this soon after its last stop.
+const ABANDONED_SECS: f64 = 3.0 * MINUTE_SECS;
+/// The usual interval between reports is an average over about this long, and over at least this many of them.
+const INTERVAL_MEMORY_SECS: f64 = 20.0 * MINUTE_SECS;
+const INTERVAL_MEMORY_PINGS: f64 = 4.0;
+/// One interval counts as at most this many usual ones, so that a silence does not pass for the bus's habit.
+const MAX_INTERVALS: f64 = 4.0;
+
+/// A watch is what is kept of one bus, beside its tracker, to say what it is doing.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Watch {
+    pub standstill: Option<Standstill>,
+    /// Where it left its route, while it is off that.
+    pub left_route: Option<Location>,
+    /// The length of the interval that a moment usually falls in. Where pings come in bursts, that is the long one.
+    pub interval_secs: Option<f64>,
+    /// The tracker runs ahead of the watermark. So each minute's last sighting is kept, with the time of the next ping.
+    pub superseded: VecDeque<(Time, Option<Sighting>)>,
+}
+
+impl Watch {
+    /// Takes the fix that the tracker has just had, and the time of the one before.
+    pub fn follow(&mut self, context: &Context, tracker: &Tracker, previous: Option<Time>, fix: &Fix) {
+        let map = &context.network.map;
+        self.standstill = Some(match self.standstill {
+            Some(standstill) => standstill.after(map, previous, fix),
+            None => Standstill::at(map, fix),
+        });
+        if let Some(previous) = previous {
+            self.interval_secs = Some(usual_interval_secs(self.interval_secs, fix.time.secs_since(previous)));
+        }
+        let left = self.left_route.or_else(|| tracker.left_run_at(context));
+        self.left_route = left.filter(|left| {
+            tracker.is_still_due_on(context, left) && is_off_route(context.network, left, fix)
+        });
+    }
+
+    /// `None` if the bus has not been in service.
+    pub fn sighting(
+        &self,
+        context: &Context,
+        tracker: &Tracker,
+        occupancy_share: Option<f32>,
+    ) -> Option<Sighting> {
+        let fix = tracker.last_fix?;
+        let standing = self.standstill.map_or(fix.time..fix.time, |each| each.since..each.until);
+        let in_service = self.left_route.or_else(|| tracker.location(context));
+        Some(Sighting {
+            point: fix.point,
+            heard: fix.time,
+            location: in_service.or_else(|| signed_off_at(context.network, tracker, &fix, standing.start))?,
+            is_signed_on: in_service.is_some(),
+            is_off_route: self.left_route.is_some(),
+            standing,
+            interval_secs: self.interval_secs,
+            last_route: tracker.last_visit.map(|last| context.network[last.pattern].route),
+            occupancy_share,
+        })
+    }
+}
+
+fn usual_interval_secs(usual_secs: Option<f64>, secs: f64) -> f64 {
+    let Some(usual_secs) = usual_secs else { return secs.min(INTERVAL_MEMORY_SECS / INTERVAL_MEMORY_PINGS) };
+    let secs = secs.min(MAX_INTERVALS * usual_secs.max(MINUTE_SECS));
+    let weight = (secs / INTERVAL_MEMORY_SECS).min(1.0 / INTERVAL_MEMORY_PINGS);
+    usual_secs + weight * (secs - usual_secs)
+}
+
+/// A bus that has turned back, or taken another branch, is still on its route.
+fn is_off_route(network: &Network, left: &Location, fix: &Fix) -> bool {
+    !network[network[left.pattern].route]
+        .patterns
+        .iter()
+        .any(|&pattern| is_near(&network[pattern], fix.point))
+}
+
+fn is_near(pattern: &Pattern, point: Point) -> bool {
+    if !pattern.is_sketched {
+        return !pattern.shape.all_passes(point, OFF_ROUTE_M).is_empty();
+    }
+    pattern.calls.windows(2).any(|link| {
+        let reach_m = OFF_SKETCHED_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
+        let mut is_near = false;
+        pattern.shape.passes(point, link[0].along_m..=link[1].along_m, reach_m, |_| is_near = true);
+        is_near
+    })
+}
+
+/// A bus that has signed off is at the end of its last trip, unless it stopped on the way and is still on the road there.
+fn signed_off_at(network: &Network, tracker: &Tracker, fix: &Fix, standing_since: Time) -> Option<Location> {
+    let last = tracker.last_visit?;
+    let pattern = &network[last.pattern];
+    let mut stage = Stage::Finished { arrived: last.time };
+    if !last.ended_trip && standing_since.secs_since(last.time) <= ABANDONED_SECS {
+        let stop_m = pattern.calls.iter().find(|call| call.stop == last.stop)?.along_m;
+        let passes = pattern.shape.all_passes(fix.point, STANDING_M);
+        if let Some(pass) = passes.iter().find(|pass| pass.along_m + STANDING_M >= stop_m) {
+            stage = Stage::Driving { along_m: pass.along_m, is_standing: true, left: Some(last.time) };
+        }
+    }
+    Some(Location { pattern: last.pattern, trip: None, time: fix.time, stage })
+}
