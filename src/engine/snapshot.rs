@@ -108,8 +108,14 @@ fn observe(reader: &EstimateReader, route: RouteIdx, presence: Presence) -> (Rou
     if presence.buses == 0 && regularity.is_none() {
         return (status, None);
     }
-    let in_service =
-        |service| InService { route, service, tracked_buses: presence.buses, regularity, timekeeping };
+    let in_service = |service| InService {
+        route,
+        service,
+        tracked_buses: presence.buses,
+        lost_buses: presence.lost,
+        regularity,
+        timekeeping,
+    };
     (status, service.map(in_service))
 }
 

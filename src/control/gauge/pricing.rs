@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::estimate::measurement::{RouteMeasure, Timekeeping};
 use crate::engine::settings::{Corridor, Settings};
 use crate::network::{Network, RouteIdx};
 use crate::service::RouteServicePlan;
@@ -22,8 +21,8 @@ impl<'a> PricingContext<'a> {
         Self { network, settings, corridor: &settings.corridors[corridor], plans: BTreeMap::new() }
     }
 
-    /// Present if a route's riders go by its printed times. An adopted plan has replaced those.
-    pub fn timekeeping(&self, route: &RouteMeasure) -> Option<Timekeeping> {
-        if self.plans.contains_key(&route.route) { None } else { route.timekeeping }
+    #[must_use]
+    pub fn without_plans(&self) -> Self {
+        Self { plans: BTreeMap::new(), ..*self }
     }
 }

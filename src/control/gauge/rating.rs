@@ -22,9 +22,11 @@ pub fn rate(
     lowest_cost: impl FnOnce(&Arc<Scenario>) -> Option<LowestCost>,
 ) -> Option<Rate> {
     let can_change =
-        |route: &RouteMeasure| route.demand == DemandSource::Measured && pricing.timekeeping(route).is_none();
+        |route: &RouteMeasure| route.demand == DemandSource::Measured && route.timekeeping.is_none();
+    // What could be attained is the same whatever was adopted, or else adopting a plan would move the rate by itself.
+    let timetable = pricing.without_plans();
     let attainable = |part: &Measurement| {
-        scenario::build(pricing, slice::from_ref(part), MEASURED_MINUTES, Purpose::Attainable).ok()
+        scenario::build(&timetable, slice::from_ref(part), MEASURED_MINUTES, Purpose::Attainable).ok()
     };
     let mut priced = Priced::default();
     if let Some(part) = measurement.part(can_change) {

@@ -115,12 +115,12 @@ pub fn against_own_plan(pricing: &PricingContext, measurement: &Measurement, sce
     for (route, profile) in measurement.routes.iter().zip(&Profile::all(scenario, Conditions::slice(0))) {
         let id = &pricing.network[route.route].id;
         let route_pricing = RoutePricing::new(pricing, route, profile);
-        match pricing.timekeeping(route) {
+        match route.timekeeping {
             Some(timekeeping) => {
                 let (steps, best_cost) = route_pricing.steps_to_printed_times(timekeeping);
                 priced.add_route(id, &steps, best_cost);
             }
-            None => priced.add_route(id, &route_pricing.steps_to_plan(), route_pricing.planned_cost()),
+            None => priced.add_route(id, &route_pricing.steps_to_plan(), route_pricing.timetabled_cost()),
         }
     }
     priced
@@ -142,7 +142,13 @@ struct RoutePricing<'a> {
     costs: &'a Costs,
     route: &'a RouteMeasure,
     profile: &'a Profile<'a>,
+    /// To the timetable, whatever has been adopted.
     fit: Fit,
+    /// The headway and the buses of the plan in force, or else of the timetable. They decide only which cause is blamed.
+    planned_headway: f64,
+    planned_buses: f64,
+    /// The timetable's buses, less those that a plan has released and that have been seen to go.
+    paid_buses: f64,
     /// Whether the timetable's blocks or an adopted plan say how many buses it has.
     are_buses_stated: bool,
 }
@@ -150,14 +156,20 @@ struct RoutePricing<'a> {
 impl<'a> RoutePricing<'a> {
     fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
         let network = pricing.network;
-        let are_buses_stated = pricing.plans.contains_key(&route.route)
-            || route.service.legs.iter().all(|&(trip, _)| network[trip].block.is_some());
+        let plan = pricing.plans.get(&route.route);
+        let fit = Fit::new(&pricing.without_plans(), route);
+        let kept_buses =
+            plan.map_or(u32::MAX, |plan| plan.vehicles.max(route.tracked_buses + route.lost_buses));
         Self {
             costs: &pricing.settings.costs,
             route,
             profile,
-            fit: Fit::new(pricing, route),
-            are_buses_stated,
+            fit,
+            planned_headway: plan.map_or(fit.planned_headway, |plan| plan.headway_minutes),
+            planned_buses: plan.map_or(fit.paid_buses, |plan| plan.vehicles.into()),
+            paid_buses: fit.paid_buses.min(kept_buses.into()),
+            are_buses_stated: plan.is_some()
+                || route.service.legs.iter().all(|&(trip, _)| network[trip].block.is_some()),
         }
     }
 
@@ -166,7 +178,7 @@ impl<'a> RoutePricing<'a> {
         let fit = &self.fit;
         // Every bus that is paid for costs its price, running or not.
         let running_buses = (fit.round_trip / fit.measured_headway).min(self.route.tracked_buses.into());
-        let regular = self.regular_cost(fit.measured_headway, fit.paid_buses.max(running_buses));
+        let regular = self.regular_cost(fit.measured_headway, self.paid_buses.max(running_buses));
         let irregular = regular + self.spread_cost(fit.measured_sd);
         let with_transfers = irregular + self.transfer_cost();
         let supply_cause = if self.is_short() { Cause::MissingBuses } else { Cause::SlowRunning };
@@ -178,26 +190,26 @@ impl<'a> RoutePricing<'a> {
         ]
     }
 
-    fn planned_cost(&self) -> f64 {
+    fn timetabled_cost(&self) -> f64 {
         self.regular_cost(self.fit.planned_headway, self.fit.paid_buses)
     }
 
     /// The step from the plan to the best headway.
     fn step_from_plan(&self, best_headway: f64, best_cost: f64) -> Step {
-        let cost_before = self.planned_cost();
-        let is_over_served = best_headway >= self.fit.planned_headway && cost_before > best_cost;
+        let cost_before = self.regular_cost(self.planned_headway, self.planned_buses);
+        let is_over_served = best_headway >= self.planned_headway && cost_before > best_cost;
         Step { cause: if is_over_served { Cause::OverService } else { Cause::Demand }, cost_before }
     }
 
     /// The steps for a route whose riders go by printed times, and its cost after them. A bus that does not come costs
     /// its riders a headway.
     ///
-    /// Such riders still lose the time between when they wish to go and the printed time. The planned cost keeps that,
+    /// Such riders still lose the time between when they wish to go and the printed time. The timetabled cost keeps that,
     /// so that the rate does not jump when a route's headway passes 15 minutes.
     fn steps_to_printed_times(&self, timekeeping: Timekeeping) -> ([Step; 3], f64) {
         let headway = self.fit.planned_headway;
         let wait_price = self.costs.wait_value * self.profile.boardings;
-        let cost_with = |wait: f64| self.planned_cost() + wait_price * wait;
+        let cost_with = |wait: f64| self.timetabled_cost() + wait_price * wait;
         let wait = timekeeping.punctuality.map_or(ATTAINABLE_LATE_MINUTES, |punctuality| {
             punctuality.wait_secs(headway * MINUTE_SECS) / MINUTE_SECS
         });
@@ -239,11 +251,12 @@ impl<'a> RoutePricing<'a> {
     }
 
     fn is_short(&self) -> bool {
-        let lacking_buses = self.fit.paid_buses - f64::from(self.route.tracked_buses);
-        let lengthening = self.fit.measured_headway / self.fit.planned_headway - 1.0;
-        let shows_in_headway = self.route.tracked_buses == 0
-            || lengthening > MIN_SHOWN_SHARE * lacking_buses / self.fit.paid_buses;
-        lacking_buses > SHORT_BY_BUSES && (self.are_buses_stated || shows_in_headway)
+        let lacking_buses = self.planned_buses - f64::from(self.route.tracked_buses);
+        let lengthening = self.fit.measured_headway / self.planned_headway - 1.0;
+        let is_plain = self.route.tracked_buses == 0
+            || self.route.lost_buses > 0
+            || lengthening > MIN_SHOWN_SHARE * lacking_buses / self.planned_buses;
+        lacking_buses > SHORT_BY_BUSES && (self.are_buses_stated || is_plain)
     }
 
     /// The spread of headways that would be left without bunching.
@@ -260,7 +273,7 @@ impl<'a> RoutePricing<'a> {
             return 0.0;
         }
         let doubled_share =
-            (self.fit.paid_buses / f64::from(self.route.tracked_buses) - 1.0).min(MAX_DOUBLED_SHARE);
-        self.fit.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt()
+            (self.planned_buses / f64::from(self.route.tracked_buses) - 1.0).min(MAX_DOUBLED_SHARE);
+        self.planned_headway * (doubled_share * (1.0 - doubled_share)).sqrt()
     }
 }

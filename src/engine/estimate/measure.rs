@@ -49,6 +49,7 @@ pub struct InService {
     pub route: RouteIdx,
     pub service: Service,
     pub tracked_buses: u32,
+    pub lost_buses: u32,
     pub regularity: Option<Regularity>,
     pub timekeeping: Option<Timekeeping>,
 }
@@ -173,6 +174,7 @@ impl EstimateReader<'_> {
             route: route.route,
             service: route.service.clone(),
             tracked_buses: route.tracked_buses,
+            lost_buses: route.lost_buses,
             regularity: route
                 .regularity
                 .unwrap_or(Regularity { mean_secs: route.service.headway_secs, sd_secs: 0.0 }),

@@ -80,6 +80,8 @@ pub struct RouteMeasure {
     pub route: RouteIdx,
     pub service: Service,
     pub tracked_buses: u32,
+    /// Those that have stalled, fallen silent or left the route, and so are not among those tracked.
+    pub lost_buses: u32,
     pub demand: DemandSource,
     pub regularity: Regularity,
     /// Present if its riders go by its printed times.
