@@ -41,7 +41,6 @@ stored_types! {
     }
 
     struct SourceOffsets for offsets::SourceOffsets {
-        empty "partitions" => partitions: Map<TopicPartition, i64>,
         "files" => files: Vec<(FileSet, u64)>,
         "cursors" => cursors: Added<Map<(Stream, TopicPartition), Cursor>>,
     }

@@ -32,9 +32,8 @@ pub fn migrate(contents: &mut Contents) -> Result<bool, Problem> {
             "run the newer headwayd, or use another state folder",
         ));
     }
-    let had_bare_offsets = version == 2 && to_format_2::replace_bare_offsets(contents)?;
     if version == FORMAT_VERSION {
-        return Ok(had_bare_offsets);
+        return Ok(false);
     }
     for migration in &MIGRATIONS[version - 1..] {
         migration(contents)?;

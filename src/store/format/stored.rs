@@ -25,7 +25,7 @@ pub trait Stored<Live> {
 /// Declares stored structs and enums. Each field and variant is written as `"stored name" => name in memory`.
 ///
 /// The copies name every field in memory, so one that is added there does not compile until it is either stored or
-/// listed as `unstored`. A stored map is listed as `empty` if the format has it and migration leaves nothing in it.
+/// listed as `unstored`.
 macro_rules! stored_types {
     ($($kind:ident $name:ident for $live:ty { $($body:tt)* })*) => {
         $(stored_type! { $kind $name for $live { $($body)* } })*
@@ -37,29 +37,21 @@ macro_rules! stored_types {
 }
 
 macro_rules! stored_type {
-    (struct $name:ident for $live:ty {
-        $(empty $empty_key:literal => $empty:ident: $empty_type:ty,)*
-        $($key:literal => $field:ident: $type:ty,)*
-        $(unstored $unstored:ident,)*
-    }) => {
+    (struct $name:ident for $live:ty { $($key:literal => $field:ident: $type:ty,)* $(unstored $unstored:ident,)* }) => {
         #[derive(serde::Serialize, serde::Deserialize)]
         #[serde(deny_unknown_fields)]
         pub struct $name {
-            $(#[serde(rename = $empty_key)] $empty: $empty_type,)*
             $(#[serde(rename = $key)] $field: $type,)*
         }
 
         #[cfg(test)]
         impl $name {
-            const PARTS: &[&str] = &[
-                $(concat!($empty_key, ": ", stringify!($empty_type)),)*
-                $(concat!($key, ": ", stringify!($type)),)*
-            ];
+            const PARTS: &[&str] = &[$(concat!($key, ": ", stringify!($type))),*];
         }
 
         impl Stored<$live> for $name {
             fn save(live: &$live) -> Self {
-                Self { $($empty: Map(Vec::new()),)* $($field: Stored::save(&live.$field),)* }
+                Self { $($field: Stored::save(&live.$field),)* }
             }
 
             fn restore(self) -> $live {

@@ -1,5 +1,6 @@
 //! The migration from format 2 to format 3, with a file for each change.
 
+mod bare_offsets;
 mod bus_statuses;
 mod link_records;
 mod prediction_scores;
@@ -17,6 +18,7 @@ type Step = fn(&mut Value) -> Option<()>;
 /// Each step comes with the key of the value that it edits, or with the prefix of such keys. They run in this order.
 const STEPS: &[(&str, Step)] = &[
     (keys::CONTROLLERS, prediction_scores::add),
+    (keys::OFFSETS, bare_offsets::replace),
     (keys::ENGINE, link_records::keep_one),
     (keys::ENGINE, bus_statuses::add),
     (keys::PLANS_PREFIX, service_changes::convert),
