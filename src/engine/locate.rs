@@ -128,6 +128,6 @@ impl Engine {
 
     fn read_service_state(&self, corridor: usize, now: Time, buses: Vec<BusStatus>) -> Option<ServiceState> {
         let reader = EstimateReader { now: self.state.moment().at(now), ..self.reader()? };
-        Some(ServiceState::read(&reader, &self.state.driving, corridor, buses))
+        Some(ServiceState::read(&reader, &self.state.driving, &self.state.lapses, corridor, buses))
     }
 }

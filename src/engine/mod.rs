@@ -6,6 +6,7 @@
 
 mod admit;
 
+mod bypass;
 pub mod clock;
 mod counts;
 pub mod estimate;

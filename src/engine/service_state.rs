@@ -3,11 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::bypass::bypassed_calls;
 use super::estimate::driving::Driving;
 use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
 use super::estimate::typical::{Segment, SegmentReader};
 use super::status::BusStatus;
+use super::status::lapses::Lapses;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, PatternIdx, RouteIdx};
@@ -49,6 +51,8 @@ pub struct CallState {
     /// The share of its earliness that a bus waits out here.
     pub waiting_share: f64,
     pub last_departure: Option<Time>,
+    /// Whether the route is diverted, and its buses have been missing this stop.
+    pub is_bypassed: bool,
 }
 
 impl ServiceState {
@@ -61,6 +65,7 @@ impl ServiceState {
     pub(super) fn read(
         reader: &EstimateReader,
         driving: &Driving,
+        lapses: &Lapses,
         corridor: usize,
         buses: Vec<BusStatus>,
     ) -> Self {
@@ -73,8 +78,9 @@ impl ServiceState {
                 in_use.extend(runs.iter().map(|run| network[run.trip].pattern));
             }
         }
-        let patterns =
-            in_use.into_iter().map(|index| (index, Arc::new(PatternState::read(reader, driving, index))));
+        let patterns = in_use
+            .into_iter()
+            .map(|index| (index, Arc::new(PatternState::read(reader, driving, lapses, index))));
         Self { corridor, time: now, schedule: reader.schedule.clone(), buses, patterns: patterns.collect() }
     }
 
@@ -104,7 +110,7 @@ impl ServiceState {
 }
 
 impl PatternState {
-    fn read(reader: &EstimateReader, driving: &Driving, index: PatternIdx) -> Self {
+    fn read(reader: &EstimateReader, driving: &Driving, lapses: &Lapses, index: PatternIdx) -> Self {
         let network = reader.network;
         let pattern = &network[index];
         let middle_m = pattern.calls[pattern.last_call() / 2].along_m;
@@ -120,6 +126,8 @@ impl PatternState {
             timetable_ratio: habits.timetable_ratio,
             now: reader.now,
         };
+        let is_diverted = lapses.is_diverted(&network[pattern.route].id, reader.now.time);
+        let bypassed = if is_diverted { bypassed_calls(reader, index, trip) } else { Vec::new() };
         let mut calls = Vec::with_capacity(pattern.calls.len());
         for (index, call) in pattern.calls.iter().enumerate() {
             let segment = |ahead_secs| index.checked_sub(1).map(|from| segments.segment(from, ahead_secs));
@@ -128,6 +136,7 @@ impl PatternState {
                 later: segment(LATER_SECS).unwrap_or_default(),
                 waiting_share: driving.waiting_share(network, trip, index),
                 last_departure: reader.estimates.last_departure(call),
+                is_bypassed: bypassed.get(index) == Some(&true),
             });
         }
         let layover_secs = reader.estimates.measured_layover_secs(pattern, reader.now);

@@ -25,6 +25,8 @@ const MAX_EARLY_SECS: f64 = 15.0 * MINUTE_SECS;
 const FULL_EASING_SECS: f64 = 5.0 * MINUTE_SECS;
 const MAX_EASING: f64 = 0.05;
 const MAX_HURRY: f64 = 0.015;
+/// A driver who is no later than this to leave a terminal is about to.
+const USUAL_OVERSTAY_SECS: f64 = 3.0 * MINUTE_SECS;
 /// The event whose draw is a bus's pace.
 const PACE_EVENT: u64 = u64::MAX;
 
@@ -232,12 +234,21 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             return (!self.terminals.runs_by_gaps(line)).then_some(printed_secs + LEAVING_DELAY_SECS);
         }
         let mut due_secs = printed_secs + line.habits.start_delay_secs;
+        let mut meant_secs = due_secs;
         // With no dispatcher, the trip of a bus that names none is a guess, and its route's usual layover is as good.
         if !bus.names_trips
             && !line.is_dispatched
             && let Some((arrived_secs, layover_secs)) = bus.arrived_secs.zip(line.layover_secs)
         {
-            due_secs = due_secs.max(bus.secs).midpoint(arrived_secs + layover_secs);
+            meant_secs = arrived_secs + layover_secs;
+            due_secs = due_secs.max(bus.secs).midpoint(meant_secs);
+        }
+        // The longer a bus has stayed beyond its time, the longer it will.
+        if let Some(arrived_secs) = bus.arrived_secs {
+            let overdue_secs = -meant_secs.max(arrived_secs + line.turnaround_secs);
+            if overdue_secs > USUAL_OVERSTAY_SECS {
+                due_secs = due_secs.max(overdue_secs - USUAL_OVERSTAY_SECS);
+            }
         }
         Some(due_secs + luck * line.habits.start_variance.sqrt())
     }

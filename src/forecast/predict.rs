@@ -54,7 +54,7 @@ pub struct StopPrediction {
 }
 
 impl CorridorModel<'_> {
-    /// Every tracked bus's stops in the next `horizon_secs`.
+    /// Every running bus's stops in the next `horizon_secs`, apart from those that a diversion is missing.
     pub fn predict(&self, policy: &mut impl DispatchPolicy, horizon_secs: f64) -> Predictions {
         let mut buses: Vec<_> = self.state.buses.iter().map(|bus| BusPredictor::new(self, bus)).collect();
         Run::new(self, policy, NoNoise, Conditions::EXPECTED).until(horizon_secs, |event| {
@@ -63,7 +63,13 @@ impl CorridorModel<'_> {
                 bus.add(event);
             }
         });
-        Predictions { time: self.time(), trips: buses.into_iter().flat_map(|bus| bus.trips).collect() }
+        let mut trips: Vec<_> = buses.into_iter().flat_map(|bus| bus.trips).collect();
+        for trip in &mut trips {
+            let calls = &self.state.patterns[&trip.pattern].calls;
+            trip.stops.retain(|stop| stop.has_arrived || !calls[stop.call].is_bypassed);
+        }
+        trips.retain(|trip| !trip.stops.is_empty());
+        Predictions { time: self.time(), trips }
     }
 }
 

@@ -108,6 +108,11 @@ impl Estimates {
         self.legs.get(&pattern.leg_key).unwrap_or(&EMPTY)
     }
 
+    /// The latest few, in order.
+    pub fn departures(&self, call: &Call) -> &[Time] {
+        &self.call(call).headways.departures
+    }
+
     pub fn last_departure(&self, call: &Call) -> Option<Time> {
         self.call(call).headways.last_departure()
     }

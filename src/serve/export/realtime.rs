@@ -146,17 +146,18 @@ fn timetabled_trip_stops(
 ) -> Vec<StopTimeUpdate> {
     let calls = &network[trip.pattern].calls;
     let mut updates = Vec::new();
-    for prediction in predictions {
+    for (index, prediction) in predictions.iter().enumerate() {
         let schedule_relationship = relationship.map(|relationship| relationship as i32);
         updates.push(StopTimeUpdate {
             schedule_relationship,
             ..stop_update(network, &calls[prediction.call], Some(prediction))
         });
-    }
-    // Every update of an unscheduled trip must be marked as unscheduled.
-    if relationship.is_none() {
-        let beyond = predictions.last().and_then(|last| calls.get(last.call + 1));
-        updates.extend(beyond.map(|call| stop_update(network, call, None)));
+        let is_next_predicted =
+            predictions.get(index + 1).is_some_and(|next| next.call == prediction.call + 1);
+        // Every update of an unscheduled trip must be marked as unscheduled.
+        if !is_next_predicted && relationship.is_none() {
+            updates.extend(calls.get(prediction.call + 1).map(|call| stop_update(network, call, None)));
+        }
     }
     updates
 }
