@@ -172,6 +172,9 @@ fn measure(
     if in_service.len() < measurement.routes.len() {
         measurement = reader.measure(in_service).ok_or(unknown)?;
     }
+    for route in measurement.routes.iter_mut().filter(|route| !route.service.has_blocks(reader.network)) {
+        route.count_buses_on_layover();
+    }
     // A rate for the lesser part of a corridor would pass for the whole's.
     let priced: u32 =
         in_service.iter().map(|route| reader.schedule.route(route.route).buses_near(time, 0.0)).sum();

@@ -155,7 +155,6 @@ struct RoutePricing<'a> {
 
 impl<'a> RoutePricing<'a> {
     fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
-        let network = pricing.network;
         let plan = pricing.plans.get(&route.route);
         let fit = Fit::new(&pricing.without_plans(), route);
         let kept_buses =
@@ -168,8 +167,7 @@ impl<'a> RoutePricing<'a> {
             planned_headway: plan.map_or(fit.planned_headway, |plan| plan.headway_minutes),
             planned_buses: plan.map_or(fit.paid_buses, |plan| plan.vehicles.into()),
             paid_buses: fit.paid_buses.min(kept_buses.into()),
-            are_buses_stated: plan.is_some()
-                || route.service.legs.iter().all(|&(trip, _)| network[trip].block.is_some()),
+            are_buses_stated: plan.is_some() || route.service.has_blocks(pricing.network),
         }
     }
 

@@ -153,6 +153,17 @@ pub struct TransferMeasure {
 }
 
 impl RouteMeasure {
+    /// A timetable with no blocks does not show whether a bus waits for the next departure or the one after, so it is
+    /// read as taking the fewest buses. This adds those that are there, and that the measured round trip has work for.
+    pub fn count_buses_on_layover(&mut self) {
+        let round_trip_secs: f64 =
+            self.calls.iter().map(|call| call.running_secs + call.dwell_secs + call.signal_delay_secs).sum();
+        let at_work = (round_trip_secs / self.service.headway_secs).round() as u32;
+        let more = at_work.min(self.tracked_buses + self.lost_buses).saturating_sub(self.service.buses);
+        self.service.buses += more;
+        self.service.paid_buses += f64::from(more);
+    }
+
     /// The riders a minute who are carried on from each call.
     pub fn flows(&self) -> impl Iterator<Item = f64> {
         self.calls.iter().scan(Load::default(), |load, call| {

@@ -31,6 +31,13 @@ pub struct Service {
     pub buses: u32,
 }
 
+impl Service {
+    /// Whether the timetable says how many buses it takes. If not, that is inferred.
+    pub fn has_blocks(&self, network: &Network) -> bool {
+        self.legs.iter().all(|&(trip, _)| network[trip].block.is_some())
+    }
+}
+
 impl RouteDay {
     pub(super) fn new(network: &Network, runs: &[Run], day: &Range<Time>) -> Self {
         let Some(first_minute) = runs.first().map(|run| run.start) else { return Self::default() };
