@@ -28,6 +28,20 @@ fn a_journal_comes_back_whole_and_carries_on_from_its_kafka_offsets() {
 }
 
 #[test]
+fn the_proposal_in_a_state_file_can_be_approved() {
+    for fixture in Fixture::all(STATE_FILE) {
+        assert_the_proposal_can_be_approved(&fixture);
+    }
+}
+
+#[test]
+fn the_proposal_in_a_journal_can_be_approved() {
+    for fixture in Fixture::all(JOURNAL) {
+        assert_the_proposal_can_be_approved(&fixture);
+    }
+}
+
+#[test]
 fn files_in_a_state_file_are_not_read_twice() {
     for fixture in Fixture::all(STATE_FILE) {
         assert_files_are_not_read_twice(&fixture);
@@ -82,7 +96,6 @@ fn assert_comes_back_and_carries_on(fixture: &Fixture) {
 
     assert_pins_still_bind(daemon);
     assert_a_retry_changes_nothing(daemon);
-    assert_the_proposal_can_be_approved(daemon);
 }
 
 /// Route A is pinned to 12 minutes, and B to its departures, which are every 15.
@@ -110,7 +123,13 @@ fn assert_a_retry_changes_nothing(daemon: &Daemon) {
     assert_eq!(daemon.ctl("history"), history);
 }
 
-fn assert_the_proposal_can_be_approved(daemon: &Daemon) {
+/// It is approved as soon as positions are fresh, since later records may rightly withdraw it.
+fn assert_the_proposal_can_be_approved(fixture: &Fixture) {
+    let Reopened { daemon, kafka, .. } = &fixture.reopen_on_kafka();
+    let pings = sample_records(PINGS, &fixture.stored_until, &fixture.carry_on_until);
+    kafka.send_records("positions", Some(1), &pings[..1]);
+    daemon.wait_for(RecordCounts { positions: fixture.records.positions + 1, ..fixture.records });
+
     let proposal = &daemon.ctl("proposal")["proposal"];
     let plan = &daemon.ctl(&format!("approve {}", proposal["id"]))["plan"];
     assert_eq!(plan["version"], proposal["plan_version"].as_u64().unwrap() + 1);
