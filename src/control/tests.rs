@@ -200,18 +200,22 @@ fn a_review_is_stored_as_done_only_once_its_outcome_is_in() {
 #[test]
 fn a_late_proposal_is_dropped_if_the_rate_was_lost_meanwhile() {
     let rig = surge(|_| ());
-    let (early, late) = split_after(&rig, 90.0);
     for is_rate_lost in [false, true] {
         let mut controller = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0).controller;
-        jobs_from(&mut controller, early);
-        controller.handle_outcome(JobKind::Review, Outcome::Nothing);
-        let review = jobs_from(&mut controller, &late[..late.len() / 4]).remove(0);
+        let mut outputs = rig.outputs.chunks(1);
+        let proposal = loop {
+            let Some(review) = jobs_from(&mut controller, outputs.next().unwrap()).pop() else { continue };
+            match review.run().unwrap() {
+                found @ Outcome::Update(_) => break found,
+                nothing => controller.handle_outcome(JobKind::Review, nothing),
+            };
+        };
         if is_rate_lost {
             let mut snapshot = rig.snapshots().last().unwrap().clone();
             snapshot.measurement = Err(Absence::PositionsStale);
             jobs_from(&mut controller, &[Output::CorridorSnapshot(Box::new(snapshot))]);
         }
-        let update = controller.handle_outcome(JobKind::Review, review.run().unwrap());
+        let update = controller.handle_outcome(JobKind::Review, proposal);
         assert_eq!(update.is_none(), is_rate_lost);
     }
 }

@@ -243,7 +243,7 @@ fn the_count_of_scored_predictions_survives_a_reload_and_a_restart() {
     let (sources, records) = sample_files(folder.path(), "07:00");
     let state = folder.path().join("state");
     let config = format!("{}{sources}server.state = '{}'", sample_network(), state.display());
-    let scored = |daemon: &Daemon| daemon.metrics().sum("headwayd_predictions_scored_total", &[]).unwrap();
+    let scored = |daemon: &Daemon| daemon.metrics().sum("predictions_scored_total", &[]).unwrap();
     let mut daemon = Daemon::run(&config);
     daemon.wait_for(records);
     let before = scored(&daemon);

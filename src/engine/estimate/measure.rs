@@ -5,8 +5,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use super::boardings::RiderReader;
+use super::drive::Drive;
 use super::flows::{self, CallFlows, Source};
-use super::links::Drive;
 use super::measurement::{CallMeasure, Measurement, Regularity, RouteMeasure, Timekeeping, TransferMeasure};
 use super::punctuality::PunctualityRecord;
 use super::rolling::{Moment, Rolling, Sums};
@@ -203,7 +203,9 @@ impl EstimateReader<'_> {
         let scheduled_secs = f64::from(trip.times[call + 1].0 - trip.times[call].1);
         let mean_secs =
             |record: &Rolling, prior_secs| record.mean_secs(self.now, self.ahead_secs, prior_secs);
-        self.estimates.drive(self.network, pattern, call, scheduled_secs, mean_secs)
+        let mut drive = self.estimates.drive(self.network, pattern, call, scheduled_secs, mean_secs);
+        drive.running_secs += self.estimates.halt_secs(pattern, call, self.now);
+        drive
     }
 
     fn call(&self, call: &CallMeasure) -> &Call {

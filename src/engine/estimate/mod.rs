@@ -5,6 +5,7 @@
 mod boardings;
 pub mod cards;
 mod demand;
+mod drive;
 pub mod driving;
 pub mod dwell;
 pub mod flows;
@@ -12,7 +13,7 @@ pub mod gates;
 pub mod habits;
 pub mod headways;
 pub mod history;
-mod links;
+pub mod link;
 pub mod measure;
 pub mod measurement;
 pub mod profile;
@@ -30,19 +31,20 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use self::dwell::DwellModel;
 use self::flows::{Shares, Source};
 use self::headways::{Gap, Headways};
+use self::link::LinkRecord;
 use self::measurement::Measurement;
 use self::punctuality::PunctualityRecord;
-use self::rolling::{Moment, Rolling, Sums};
+use self::rolling::{Estimate, Moment, Rolling, Sums};
 use self::table::Table;
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
 use crate::base::time::Time;
-use crate::network::{Call, MarkKind, Network, Pattern, RouteIdx, Signal};
+use crate::network::{Call, LinkIdx, MarkKind, Network, Pattern, RouteIdx, Signal};
 
 /// The estimates are all that has been learned of a network's links, stops and riders.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimates {
-    pub links: Table<Key, Rolling>,
+    pub links: Table<Key, LinkRecord>,
     pub calls: Table<Key, CallRecord>,
     pub legs: FxHashMap<Key, LegRecord>,
     /// By leg and signal.
@@ -113,6 +115,15 @@ impl Estimates {
         &self.call(call).headways.departures
     }
 
+    fn link_record(&self, link: LinkIdx) -> &LinkRecord {
+        static EMPTY: LazyLock<LinkRecord> = LazyLock::new(LinkRecord::default);
+        self.links.get(link.get()).unwrap_or_else(|| &EMPTY)
+    }
+
+    pub fn link(&self, network: &Network, link: LinkIdx, now: Moment, ahead_secs: f64) -> Estimate {
+        self.link_record(link).estimate(now, ahead_secs, network[link].scheduled_secs)
+    }
+
     pub fn last_departure(&self, call: &Call) -> Option<Time> {
         self.call(call).headways.last_departure()
     }
@@ -121,6 +132,10 @@ impl Estimates {
     pub fn measured_layover_secs(&self, pattern: &Pattern, now: Moment) -> Option<f64> {
         let layovers = &self.leg(pattern).layover;
         Some(layovers.mean_secs(now, 0.0, layovers.long().mean()?))
+    }
+
+    pub fn add_traversal(&mut self, network: &Network, link: LinkIdx, when: Moment, running_secs: f64) {
+        self.links.get_or_default(link.get()).add(when, running_secs, network[link].scheduled_secs);
     }
 
     /// Returns the gap ahead of the bus, if it is known.

@@ -4,14 +4,14 @@ use super::profile::{Profile, slot};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Recent evidence follows the traffic, and the long run spans a day's service.
-const RECENT_HALF_LIFE_SECS: f64 = 20.0 * MINUTE_SECS;
+pub(super) const RECENT_HALF_LIFE_SECS: f64 = 20.0 * MINUTE_SECS;
 const LONG_HALF_LIFE_SECS: f64 = 12.0 * HOUR_SECS;
 /// Each new day leaves this much of the weight of earlier days in an hour of the profile.
 const PROFILE_MEMORY: f64 = 0.85;
 /// How long today's departure from the profile is expected to last.
 const DEPARTURE_HALF_LIFE_SECS: f64 = 90.0 * MINUTE_SECS;
 
-const MEAN_WEIGHTS: PriorWeights = PriorWeights { timetable: 0.3, long_run: 2.0, usual: 1.0 };
+pub(super) const MEAN_WEIGHTS: PriorWeights = PriorWeights { timetable: 0.3, long_run: 2.0, usual: 1.0 };
 /// A spread needs more samples than a mean, so the long run counts for more there.
 const SPREAD_WEIGHT: f64 = 5.0;
 const MIN_SPREAD_SAMPLES: u32 = 2;
@@ -153,22 +153,27 @@ impl Rolling {
         }
     }
 
-    /// Adds a duration. One breakdown must not pass for the state of the road, so outliers are trimmed.
     pub fn add_duration(&mut self, when: Moment, secs: f64) {
-        let ceiling_secs = match self.long.mean().zip(self.long.sd()) {
-            Some((mean, sd)) if self.samples >= MIN_TRIM_SAMPLES => {
-                mean + (TRIM_SDS * sd).max(TRIM_MEANS * mean).max(TRIM_SECS)
-            }
-            _ => f64::MAX,
-        };
-        self.add(when, Sums::sample(secs.min(ceiling_secs)));
+        self.add(when, Sums::sample(self.trimmed_secs(secs)));
     }
 
-    /// Adds a duration, but no more than a little over what was expected.
+    /// One breakdown must not pass for the state of the road, so outliers are trimmed.
+    pub fn trimmed_secs(&self, secs: f64) -> f64 {
+        match self.long.mean().zip(self.long.sd()) {
+            Some((mean, sd)) if self.samples >= MIN_TRIM_SAMPLES => {
+                secs.min(mean + (TRIM_SDS * sd).max(TRIM_MEANS * mean).max(TRIM_SECS))
+            }
+            _ => secs,
+        }
+    }
+
+    /// Adds a duration, but no more than a little over what was expected. Returns what was added.
     ///
     /// One bus that halts says little of the next. If they all do, what is expected soon rises to meet them.
-    pub fn add_capped(&mut self, when: Moment, secs: f64, expected_secs: f64, margin_secs: f64) {
-        self.add(when, Sums::sample(secs.min(CAP_FACTOR * expected_secs + margin_secs)));
+    pub fn add_capped(&mut self, when: Moment, secs: f64, expected_secs: f64, margin_secs: f64) -> f64 {
+        let capped_secs = secs.min(CAP_FACTOR * expected_secs + margin_secs);
+        self.add(when, Sums::sample(capped_secs));
+        capped_secs
     }
 
     fn cell(&mut self, hour: i64) -> &mut Sums {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::tz::TimeZone;
 
 use super::demand;
-use super::links::add_running_time;
+use super::link::LinkRecord;
 use super::rolling::{Moment, Rolling, Sums};
 use crate::base::time::Time;
 use crate::formats::table::times::TimeReader;
@@ -96,7 +96,7 @@ fn link_times_beat_the_last_value_and_the_running_mean() {
     let calls = read_day();
     let mut errors = Errors::default();
     let mut before = BTreeMap::<&str, &Call>::new();
-    let mut links = BTreeMap::<_, (Rolling, f64, Sums)>::new();
+    let mut links = BTreeMap::<_, (LinkRecord, f64, Sums)>::new();
     for call in &calls {
         let Some(from) = before.insert(&call.trip, call).filter(|from| from.sequence + 1 == call.sequence)
         else {
@@ -104,12 +104,12 @@ fn link_times_beat_the_last_value_and_the_running_mean() {
         };
         let secs = call.time.secs_since(from.time);
         let when = Moment { time: call.time, utc_offset_secs: 0.0 };
-        let (rolling, last, all) = links.entry((&from.stop, &call.stop)).or_default();
+        let (link, last, all) = links.entry((&from.stop, &call.stop)).or_default();
         if let Some(mean) = all.mean() {
             // There is no timetable, so the running mean stands in for it.
-            errors.add([rolling.duration(when, 0.0, mean).mean_secs, *last, mean], secs);
+            errors.add([link.estimate(when, 0.0, mean).mean_secs, *last, mean], secs);
         }
-        add_running_time(rolling, when, secs, all.mean().unwrap_or(secs));
+        link.add(when, secs, all.mean().unwrap_or(secs));
         *last = secs;
         *all = all.plus(Sums::sample(secs), 1.0);
     }

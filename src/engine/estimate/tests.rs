@@ -1,6 +1,7 @@
 //! One test for each thing that real taps do, and the estimators on their own.
 
 use super::flows::{CallFlows, Shares, alightings};
+use super::link::LinkRecord;
 use super::measurement::Measurement;
 use super::rides::{CameFrom, Ride};
 use super::rolling::{Moment, Rolling};
@@ -238,4 +239,18 @@ fn the_profile_foresees_a_weekday_peak_and_today_scales_it() {
     assert!((friday - 100.0).abs() < 5.0, "{friday}");
     assert!(saturday < 70.0, "{saturday}");
     assert!(slow_monday > 105.0, "{slow_monday}");
+}
+
+#[test]
+fn a_halt_on_a_link_counts_in_its_mean_and_hardly_in_its_running_time() {
+    let now = Moment { time: at(0.0), utc_offset_secs: 0.0 };
+    let mut link = LinkRecord::default();
+    for secs in [100.0, 100.0, 100.0, 100.0, 390.0] {
+        link.add(now, secs, 100.0);
+    }
+    // The cap is 270 s. The halt is shared among the five buses and the prior's one.
+    assert_eq!(link.running.long().mean(), Some(134.0));
+    assert_eq!(link.halt_secs(now.time), 20.0);
+    assert_eq!(link.estimate(now, 0.0, 100.0).mean_secs, link.running.mean_secs(now, 0.0, 100.0) + 20.0);
+    assert!(link.halt_secs(at(4.0 * 3_600.0)) < 0.1);
 }

@@ -1,7 +1,7 @@
 //! The times that the next bus is likely to take from one stop to the next, and at each stop.
 
 use super::Estimates;
-use super::links::RUNNING_WEIGHTS;
+use super::link::RUNNING_WEIGHTS;
 use super::rolling::{Moment, PriorWeights, Rolling};
 use super::table::Table;
 use crate::base::ids::StopId;

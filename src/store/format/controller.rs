@@ -1,6 +1,6 @@
 //! What a controller keeps across a restart, as it is stored.
 
-use super::driving::Ratio;
+use super::estimates::Ratio;
 use super::gauge::Gauge;
 use super::logbook::Logbook;
 use super::scalars::{Id, Millis};

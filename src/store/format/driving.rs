@@ -1,6 +1,6 @@
 //! What has been learned for forecasts, as it is stored.
 
-use super::estimates::Rolling;
+use super::estimates::{Ratio, Rolling};
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::engine::estimate::{driving, habits, typical};
@@ -22,12 +22,6 @@ stored_types! {
         "start_delay" => start_delay: Ratio,
         "start_variance" => start_variance: Ratio,
         "turn" => turn: Added<Ratio>,
-    }
-
-    struct Ratio for habits::Ratio {
-        "numerator" => numerator: f64,
-        "denominator" => denominator: f64,
-        "updated" => updated: Millis,
     }
 
     struct BusRecord for driving::BusRecord {

@@ -4,7 +4,7 @@ use super::events::Tap;
 use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::engine::estimate::{
-    self, cards, dwell, flows, gates, headways, history, profile, punctuality, rides, rolling,
+    self, cards, dwell, flows, gates, habits, headways, history, link, profile, punctuality, rides, rolling,
 };
 
 /// The weight, the sum and the sum of squares.
@@ -25,11 +25,16 @@ impl Stored<profile::Profile<rolling::Sums>> for Vec<(u8, Sums)> {
 
 stored_types! {
     struct Estimates for estimate::Estimates {
-        "links" => links: Map<Hash, Rolling>,
+        "links" => links: Map<Hash, LinkRecord>,
         "calls" => calls: Map<Hash, CallRecord>,
         "legs" => legs: Map<Hash, LegRecord>,
         "signal_delays" => signal_delays: Map<Hash, Rolling>,
         "pace" => dwell_model: Pace,
+    }
+
+    struct LinkRecord for link::LinkRecord {
+        "running" => running: Rolling,
+        "halts" => halts: Ratio,
     }
 
     struct CallRecord for estimate::CallRecord {
@@ -72,6 +77,12 @@ stored_types! {
         "samples" => samples: u32,
         "hour" => hour: (i64, Sums),
         "profile" => profile: Vec<(u8, Sums)>,
+    }
+
+    struct Ratio for habits::Ratio {
+        "numerator" => numerator: f64,
+        "denominator" => denominator: f64,
+        "updated" => updated: Millis,
     }
 
     struct Headways for headways::Headways {

@@ -1,13 +1,9 @@
-//! The time that the road takes. Each link has one record, which every route feeds, and both costs and forecasts read.
+//! Adds up the links and signals between one call and the next.
 
-use super::rolling::{Estimate, Moment, PriorWeights, Rolling};
+use super::rolling::{Moment, Rolling};
 use super::{Estimates, ineligible_key, or_empty, signal_key};
 use crate::engine::track::motion::skipped_stop_saving_secs;
-use crate::network::{LinkIdx, MarkKind, Network, Pattern};
-
-/// These give the next bus's time. Traffic is shared by the buses on a road, so the latest count for much.
-pub(super) const RUNNING_WEIGHTS: PriorWeights = PriorWeights { timetable: 1.0, long_run: 2.5, usual: 1.5 };
-const RUNNING_CAP_MARGIN_SECS: f64 = 120.0;
+use crate::network::{MarkKind, Network, Pattern};
 
 /// A drive is the time from leaving one call to reaching the next.
 #[derive(Clone, Copy, Default)]
@@ -18,22 +14,8 @@ pub struct Drive {
     pub priority_delay_secs: f64,
 }
 
-pub(super) fn add_running_time(record: &mut Rolling, when: Moment, secs: f64, scheduled_secs: f64) {
-    let expected_secs = record.expected_secs(when, 0.0, scheduled_secs, RUNNING_WEIGHTS);
-    record.add_capped(when, secs, expected_secs, RUNNING_CAP_MARGIN_SECS);
-}
-
 impl Estimates {
-    pub fn link(&self, network: &Network, link: LinkIdx, now: Moment, ahead_secs: f64) -> Estimate {
-        or_empty(self.links.get(link.get())).duration(now, ahead_secs, network[link].scheduled_secs)
-    }
-
-    pub fn add_traversal(&mut self, network: &Network, link: LinkIdx, when: Moment, running_secs: f64) {
-        let record = self.links.get_or_default(link.get());
-        add_running_time(record, when, running_secs, network[link].scheduled_secs);
-    }
-
-    /// The drive that starts at `call`, which is not the last.
+    /// The drive that starts at `call`, which is not the last. It leaves out halts.
     ///
     /// Its links share `prior_secs` by their length. `estimate_secs` makes a time of a record and its prior.
     pub(super) fn drive(
@@ -53,8 +35,7 @@ impl Estimates {
                 let saved_secs =
                     if mark.kind == MarkKind::Skipped { skipped_stop_saving_secs() } else { 0.0 };
                 let link_prior_secs = prior_secs_per_m * network[link].length_m + saved_secs;
-                running_secs +=
-                    estimate_secs(or_empty(self.links.get(link.get())), link_prior_secs) - saved_secs;
+                running_secs += estimate_secs(&self.link_record(link).running, link_prior_secs) - saved_secs;
             }
             if let MarkKind::Signal { signal, has_priority } = mark.kind {
                 let signal = &network[signal];
@@ -69,5 +50,11 @@ impl Estimates {
             }
         }
         Drive { running_secs: running_secs.max(0.0), priority_delay_secs }
+    }
+
+    /// The mean time that buses halt on that drive.
+    pub(super) fn halt_secs(&self, pattern: &Pattern, call: usize, now: Moment) -> f64 {
+        let links = pattern.marks_after(call).iter().filter_map(|mark| mark.link);
+        links.map(|link| self.link_record(link).halt_secs(now.time)).sum()
     }
 }
