@@ -2,7 +2,6 @@
 
 use super::estimate::measurement::Regularity;
 use super::status::{BusStatus, Condition};
-use crate::base::time::Time;
 use crate::network::Network;
 use crate::network::schedule::Service;
 
@@ -19,12 +18,12 @@ pub struct Presence {
 
 impl Presence {
     /// One for each of the network's routes.
-    pub fn by_route(network: &Network, buses: &[BusStatus], now: Time) -> Vec<Self> {
+    pub fn by_route(network: &Network, buses: &[BusStatus]) -> Vec<Self> {
         let mut by_route = vec![Self::default(); network.routes.len()];
         for bus in buses.iter().filter(|bus| bus.condition != Condition::OutOfService) {
             let Some(route) = bus.route else { continue };
             let presence = &mut by_route[route.get()];
-            if bus.is_lost(now) {
+            if bus.is_lost {
                 presence.lost += 1;
                 presence.lost_in_view += u32::from(bus.condition != Condition::Silent);
             } else {

@@ -6,7 +6,7 @@ use super::cost;
 use super::minute::Minute;
 use super::record::{Incident, Kind, Trouble};
 use crate::base::time::Time;
-use crate::engine::status::{BusStatus, Condition, LOST_AFTER_SECS, WITHDRAWN_SECS};
+use crate::engine::status::{BusStatus, Condition, SILENT_LOST_SECS, WITHDRAWN_SECS};
 use crate::formats::words::with_noun;
 
 /// The riders of a stalled bus are taken to have left it for another after this many headways.
@@ -22,10 +22,10 @@ pub(super) fn troubles(minute: &Minute, open: &[Incident], feed_since: Time) -> 
     let mut troubles = Vec::new();
     for bus in minute.snapshot.buses.iter().filter(|bus| !bus.is_running()) {
         // Nothing new is learned of a bus while it is unheard, so its trouble stays as it was.
-        let is_unheard = (LOST_AFTER_SECS..WITHDRAWN_SECS).contains(&minute.now().secs_since(bus.heard));
+        let is_unheard = (SILENT_LOST_SECS..WITHDRAWN_SECS).contains(&minute.now().secs_since(bus.heard));
         let trouble = match ongoing.get(&bus.vehicle) {
             Some(&trouble) if is_unheard => Some(trouble.clone()),
-            _ if bus.is_lost(minute.now()) => trouble_of(minute, bus, feed_since),
+            _ if bus.is_lost => trouble_of(minute, bus, feed_since),
             _ => None,
         };
         troubles.extend(trouble.map(|trouble| Trouble {
@@ -39,8 +39,8 @@ pub(super) fn troubles(minute: &Minute, open: &[Incident], feed_since: Time) -> 
 
 fn trouble_of(minute: &Minute, bus: &BusStatus, feed_since: Time) -> Option<Trouble> {
     // A bus that is switched off after a trip shows only as the trips that it then misses.
-    let should_be_heard =
-        (bus.is_under_way || bus.is_about_to_start) && minute.now().secs_since(feed_since) >= LOST_AFTER_SECS;
+    let should_be_heard = (bus.is_under_way || bus.is_about_to_start)
+        && minute.now().secs_since(feed_since) >= SILENT_LOST_SECS;
     let kind = match bus.condition {
         Condition::Stalled => Kind::StalledBus,
         Condition::OffRoute => Kind::OffRoute,

@@ -96,8 +96,7 @@ impl Detector {
 
         // A bus that is in doubt leaves what looks like a gap, some minutes before it is named.
         let network = minute.context.network;
-        let in_doubt =
-            minute.snapshot.buses.iter().filter(|bus| bus.is_under_way && bus.is_in_doubt(minute.now()));
+        let in_doubt = minute.snapshot.buses.iter().filter(|bus| bus.is_under_way && bus.is_in_doubt());
         let mut missing = routes_of(&troubles);
         missing.extend(in_doubt.map(|bus| network[network[bus.location.pattern].route].id.clone()));
         // A bus that is missing its trips is still missing during what would have been its layover.

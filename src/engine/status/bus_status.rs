@@ -3,13 +3,11 @@
 use crate::base::geo::Point;
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::engine::standstill::STALLED_SECS;
 use crate::engine::track::location::Location;
 use crate::network::{RouteIdx, TripIdx};
 
-/// Buses are looked at once a minute, so one that stalls or falls silent is named within seven.
-pub const LOST_AFTER_SECS: f64 = STALLED_SECS;
-const OFF_ROUTE_LOST_AFTER_SECS: f64 = 3.0 * MINUTE_SECS;
+/// A bus that is unheard for this long is lost, unless it reports seldom.
+pub const SILENT_LOST_SECS: f64 = 4.5 * MINUTE_SECS;
 /// A bus that has not been seen on its route for this long has been withdrawn.
 pub const WITHDRAWN_SECS: f64 = HOUR_SECS;
 
@@ -32,6 +30,8 @@ pub struct BusStatus {
     pub condition: Condition,
     /// When it stalled, fell silent or left its route. Otherwise, when it was last heard.
     pub since: Time,
+    /// Whether its trouble has lasted long enough for its route to count it out, and for an operator to be told.
+    pub is_lost: bool,
     /// Its trip and its place on that, as last known.
     pub location: Location,
     /// Where and when it last reported.
@@ -57,19 +57,8 @@ impl BusStatus {
         matches!(self.condition, Condition::Working | Condition::Waiting)
     }
 
-    /// Whether its trouble has lasted long enough for its route to count it out, and for an operator to be told.
-
-    pub fn is_lost(&self, now: Time) -> bool {
-        let lasted_secs = now.secs_since(self.since);
-        match self.condition {
-            Condition::Working | Condition::Waiting | Condition::OutOfService => false,
-            Condition::Stalled | Condition::Silent => lasted_secs >= LOST_AFTER_SECS,
-            Condition::OffRoute => lasted_secs >= OFF_ROUTE_LOST_AFTER_SECS,
-        }
-    }
-
     /// Whether it is in trouble, but not yet lost.
-    pub fn is_in_doubt(&self, now: Time) -> bool {
-        !self.is_running() && self.condition != Condition::OutOfService && !self.is_lost(now)
+    pub fn is_in_doubt(&self) -> bool {
+        !self.is_running() && self.condition != Condition::OutOfService && !self.is_lost
     }
 }

@@ -1,6 +1,6 @@
 //! Gives a sighting its condition.
 
-use super::bus_status::{BusStatus, Condition, LOST_AFTER_SECS, WITHDRAWN_SECS};
+use super::bus_status::{BusStatus, Condition, SILENT_LOST_SECS, WITHDRAWN_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::sighting::Sighting;
@@ -12,6 +12,9 @@ use crate::network::{Network, Pattern, RouteIdx, TripIdx};
 /// A bus is silent once it has missed three pings, and at least this long has passed.
 const SILENT_INTERVALS: f64 = 3.5;
 const MIN_SILENT_SECS: f64 = 90.0;
+/// It is not lost until it has been unheard for this many times that. By then a failed feed has silenced the rest too.
+const LOST_SILENCES: f64 = 1.5;
+const OFF_ROUTE_LOST_SECS: f64 = 3.0 * MINUTE_SECS;
 /// Buses take layovers, end their duties and turn for the depot this near to a terminal.
 const NEAR_TERMINAL_M: f64 = 300.0;
 /// A bus's last ping of the day comes up to this long before the terminal, beyond one and a half of its intervals.
@@ -65,6 +68,7 @@ impl<'a> Judge<'a> {
             vehicle,
             condition,
             since,
+            is_lost: self.is_lost(bus, condition, since),
             location: bus.location,
             point: bus.point,
             heard: bus.heard,
@@ -107,7 +111,7 @@ impl<'a> Judge<'a> {
             // Buses are switched off on layover, and for good after their last trip.
             return match next {
                 Some(next) => (Condition::Silent, bus.heard.max(next.due)),
-                None if self.now.secs_since(bus.heard) < LOST_AFTER_SECS => (Condition::Silent, bus.heard),
+                None if self.now.secs_since(bus.heard) < SILENT_LOST_SECS => (Condition::Silent, bus.heard),
                 None => (Condition::OutOfService, bus.heard),
             };
         }
@@ -124,8 +128,24 @@ impl<'a> Judge<'a> {
         bus.interval_secs.unwrap_or(0.0).max(self.fleet_interval_secs)
     }
 
+    fn silent_after_secs(&self, bus: &Sighting) -> f64 {
+        MIN_SILENT_SECS.max(SILENT_INTERVALS * self.interval_secs(bus))
+    }
+
     fn is_silent(&self, bus: &Sighting) -> bool {
-        self.now.secs_since(bus.heard) > MIN_SILENT_SECS.max(SILENT_INTERVALS * self.interval_secs(bus))
+        self.now.secs_since(bus.heard) > self.silent_after_secs(bus)
+    }
+
+    fn is_lost(&self, bus: &Sighting, condition: Condition, since: Time) -> bool {
+        let lasted_secs = self.now.secs_since(since);
+        match condition {
+            Condition::Working | Condition::Waiting | Condition::OutOfService => false,
+            Condition::Stalled => true,
+            Condition::Silent => {
+                lasted_secs >= SILENT_LOST_SECS.max(LOST_SILENCES * self.silent_after_secs(bus))
+            }
+            Condition::OffRoute => lasted_secs >= OFF_ROUTE_LOST_SECS,
+        }
     }
 
     fn is_under_way(&self, bus: &Sighting) -> bool {

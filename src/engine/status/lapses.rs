@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::bus_status::{BusStatus, Condition, LOST_AFTER_SECS};
+use super::bus_status::{BusStatus, Condition};
 use crate::base::geo::LatLon;
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{DAY_SECS, HOUR_SECS, Time};
+use crate::engine::standstill::STALLED_SECS;
 use crate::network::Network;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 
@@ -39,7 +40,7 @@ pub struct Lapse {
 impl Lapses {
     /// Takes a minute's statuses, by vehicle, before any has been excused.
     pub fn learn(&mut self, network: &Network, buses: &[BusStatus], now: Time) {
-        for bus in buses.iter().filter(|bus| bus.is_under_way && bus.is_lost(now)) {
+        for bus in buses.iter().filter(|bus| bus.is_under_way && bus.is_lost) {
             let lapses = self.by_route.entry(route_id(network, bus).clone()).or_default();
             if !lapses.iter().any(|lapse| lapse.vehicle == bus.vehicle && lapse.since == bus.since) {
                 lapses.push_back(Lapse {
@@ -69,7 +70,10 @@ impl Lapses {
     /// Gives each bus that is doing what its route's buses usually do there the condition that goes with that.
     pub fn excuse(&self, network: &Network, buses: &mut [BusStatus], now: Time) {
         for bus in buses.iter_mut().filter(|bus| bus.is_under_way && !bus.is_running()) {
-            bus.condition = self.usual_condition(network, bus, now).unwrap_or(bus.condition);
+            if let Some(condition) = self.usual_condition(network, bus, now) {
+                bus.condition = condition;
+                bus.is_lost = false;
+            }
         }
     }
 
@@ -117,7 +121,7 @@ impl Lapse {
     /// A bus that stays much longer than those before it has stalled after all.
     fn is_layover_of(&self, stood_secs: f64) -> bool {
         self.condition == Condition::Stalled
-            && self.lasted_secs.is_some_and(|secs| stood_secs < secs + LOST_AFTER_SECS)
+            && self.lasted_secs.is_some_and(|secs| stood_secs < secs + STALLED_SECS)
     }
 
     fn is_end_of_duty_at(&self, time: Time) -> bool {

@@ -7,7 +7,7 @@ mod bus_status;
 pub(super) mod judge;
 pub mod lapses;
 
-pub use self::bus_status::{BusStatus, Condition, LOST_AFTER_SECS, WITHDRAWN_SECS};
+pub use self::bus_status::{BusStatus, Condition, SILENT_LOST_SECS, WITHDRAWN_SECS};
 
 #[cfg(test)]
 mod tests;

@@ -67,8 +67,8 @@ fn a_bus_that_is_next_heard_further_on_was_silent_and_never_stalled() {
         conditions(&rig, 0, [4, 5, 12, 13]).map(Condition::name),
         ["working", "silent", "silent", "working"]
     );
-    assert!(status_at(&rig, at(300.0)).is_in_doubt(at(300.0)));
-    assert!(status_at(&rig, at(480.0)).is_lost(at(480.0)));
+    assert!(status_at(&rig, at(300.0)).is_in_doubt());
+    assert!(status_at(&rig, at(480.0)).is_lost);
     assert!(
         rig.snapshots().flat_map(|snapshot| &snapshot.buses).all(|bus| bus.condition != Condition::Stalled)
     );
