@@ -11,10 +11,9 @@ use crate::base::geo::Point;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::{Network, Pattern};
 
-/// A bus this far from every pattern of its route has left it.
+/// A bus this far from every pattern of its route has left it. Where the shape is only straight lines between stops, the
+/// road may also be half a link away.
 const OFF_ROUTE_M: f64 = 200.0;
-/// Where the shape is only straight lines between stops, the road may be this far from it, or half a link.
-const OFF_SKETCHED_ROUTE_M: f64 = 400.0;
 /// A bus that signs off in the middle of a trip may have broken down, if it stops this soon after its last stop.
 const ABANDONED_SECS: f64 = 3.0 * MINUTE_SECS;
 /// The usual interval between reports is an average over about this long, and over at least this many of them.
@@ -96,7 +95,7 @@ fn is_near(pattern: &Pattern, point: Point) -> bool {
         return !pattern.shape.all_passes(point, OFF_ROUTE_M).is_empty();
     }
     pattern.calls.windows(2).any(|link| {
-        let reach_m = OFF_SKETCHED_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
+        let reach_m = OFF_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
         let mut is_near = false;
         pattern.shape.passes(point, link[0].along_m..=link[1].along_m, reach_m, |_| is_near = true);
         is_near
