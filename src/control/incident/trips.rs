@@ -1,7 +1,7 @@
 //! Finds the planned trips that nobody has run.
 //!
 //! A bus that is merely late makes a gap. So a trip is missed only if no bus left in its place, and its route is short
-//! of buses or its own bus is still waiting.
+//! of buses or its own bus is failing to make it.
 
 use std::collections::BTreeMap;
 
@@ -172,7 +172,7 @@ impl RouteEvidence<'_> {
                     trip: printed.filter(|trip| trip.frequencies.is_empty()).map(|trip| trip.id.clone()),
                 };
                 if planned.direction(self.network()) == direction
-                    && (is_short || self.waiting_bus(&trip).is_some())
+                    && self.own_bus(&trip).map_or(is_short, |bus| Self::is_failing(bus, &trip))
                 {
                     trips.push(trip);
                 }
@@ -190,9 +190,11 @@ impl RouteEvidence<'_> {
         self.buses.iter().copied().find(is_its_own)
     }
 
-    /// Returns a trip's own bus, if that is still at the terminal or was last heard there.
-    fn waiting_bus(&self, trip: &MissedTrip) -> Option<&BusStatus> {
-        self.own_bus(trip).filter(|bus| bus.next_trip.is_some())
+    /// A bus that is running is only late, unless it has been heard at the terminal since it should have gone.
+    fn is_failing(bus: &BusStatus, trip: &MissedTrip) -> bool {
+        let is_staying =
+            bus.is_about_to_start && bus.heard.secs_since(trip.start) >= LEAST_WAIT_SECS - MINUTE_SECS;
+        is_staying || !(bus.is_running() || bus.is_in_doubt())
     }
 
     fn has_run(&self, trip: &MissedTrip) -> bool {
@@ -202,7 +204,12 @@ impl RouteEvidence<'_> {
                 && departure.time.secs_since(trip.start).abs() <= reach_secs;
             is_in_its_place || (trip.trip.is_some() && departure.trip == trip.trip)
         };
-        self.departures.iter().any(stands_in) || self.own_bus(trip).is_some_and(|bus| bus.next_trip.is_none())
+        // Its feed says so, even where its pings are too few to be followed.
+        let is_seen_on_it = |bus: &BusStatus| {
+            let names_it = bus.next_trip.is_none() || bus.next_trip == bus.location.trip;
+            names_it && !bus.is_about_to_start && bus.heard > trip.start
+        };
+        self.departures.iter().any(stands_in) || self.own_bus(trip).is_some_and(is_seen_on_it)
     }
 
     fn trouble(&self, trips: &[MissedTrip]) -> Option<Trouble> {
@@ -212,7 +219,7 @@ impl RouteEvidence<'_> {
         let named_pattern =
             latest.trip.as_ref().and_then(|id| network.trip(id)).map(|trip| network[trip].pattern);
         let pattern = named_pattern.unwrap_or(self.leg(latest.direction)?.pattern);
-        let bus = self.waiting_bus(latest).filter(|bus| bus.is_running() && bus.is_about_to_start);
+        let bus = self.own_bus(latest).filter(|bus| bus.is_running() && bus.is_about_to_start);
         let due = clock(latest.start, &network.zone);
         let place = (pattern, network[pattern].calls[0].along_m);
         let others = match trips.len() {
