@@ -1,5 +1,7 @@
 //! The network, settings, service and time that a corridor is controlled under.
 
+use std::collections::BTreeMap;
+
 use super::gauge::PricingContext;
 use super::planning::active_plan::ActivePlan;
 use crate::base::time::Time;
@@ -49,9 +51,18 @@ impl<'a> CorridorContext<'a> {
     }
 
     pub fn pricing(&self) -> PricingContext<'a> {
-        let plans = self.corridor.routes.iter().filter_map(|&route| Some((route, self.plan(route)?)));
         let Self { network, settings, corridor, .. } = *self;
-        PricingContext { network, settings, corridor, plans: plans.collect() }
+        let mut plans = BTreeMap::new();
+        let mut released_buses = BTreeMap::new();
+        for &route in &corridor.routes {
+            if let Some(plan) = self.plan(route) {
+                // Buses that the timetable has added since the plan began were not the plan's to release.
+                let then = self.service.timetable.route(route).service(network, plan.anchor);
+                released_buses.insert(route, then.map_or(0, |then| then.buses.saturating_sub(plan.vehicles)));
+                plans.insert(route, plan);
+            }
+        }
+        PricingContext { network, settings, corridor, plans, released_buses }
     }
 
     pub fn plan(&self, route: RouteIdx) -> Option<&'a RouteServicePlan> {

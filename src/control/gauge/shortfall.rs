@@ -157,8 +157,10 @@ impl<'a> RoutePricing<'a> {
     fn new(pricing: &PricingContext<'a>, route: &'a RouteMeasure, profile: &'a Profile<'a>) -> Self {
         let plan = pricing.plans.get(&route.route);
         let fit = Fit::new(&pricing.without_plans(), route);
-        let kept_buses =
-            plan.map_or(u32::MAX, |plan| plan.vehicles.max(route.tracked_buses + route.lost_buses));
+        let gone_buses = route.service.buses.saturating_sub(route.tracked_buses + route.lost_buses);
+        let released_buses =
+            pricing.released_buses.get(&route.route).map_or(0, |&buses| buses.min(gone_buses));
+        let kept_buses = route.service.buses - released_buses;
         Self {
             costs: &pricing.settings.costs,
             route,

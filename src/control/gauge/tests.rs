@@ -10,6 +10,7 @@ use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::output::Absence;
 use crate::engine::settings::Settings;
 use crate::model::Scenario;
+use crate::service::RouteServicePlan;
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 
@@ -22,11 +23,14 @@ struct Day(Vec<Reading>);
 
 impl Day {
     fn of(rig: &Rig) -> Self {
-        let pricing = PricingContext::of_timetable(&rig.network, &rig.settings, 0);
+        Self::priced(rig, &PricingContext::of_timetable(&rig.network, &rig.settings, 0))
+    }
+
+    fn priced(rig: &Rig, pricing: &PricingContext) -> Self {
         let mut gauge = Gauge::default();
         let mut readings = Vec::new();
         for snapshot in rig.snapshots() {
-            readings.push(gauge.handle_snapshot(&pricing, snapshot).clone());
+            readings.push(gauge.handle_snapshot(pricing, snapshot).clone());
         }
         Self(readings)
     }
@@ -130,6 +134,37 @@ fn the_parts_of_the_shortfall_add_up() {
         let parts: f64 = rate.shortfall.iter().map(|part| part.cost).sum();
         assert!((parts - (rate.cost - rate.lowest_cost)).abs() < 1e-6, "{rate:?}");
     }
+}
+
+#[test]
+fn a_plan_moves_the_rate_only_by_a_bus_that_it_released_and_that_has_gone() {
+    let mean_rates = |fate: fn(&str, usize, f64) -> Fate| {
+        let (pings, taps) = service::events(fate);
+        let rig = service::rig().play(pings, taps);
+        let plan = RouteServicePlan {
+            route: "busy".into(),
+            headway_minutes: 7.5,
+            anchor: at(0.0),
+            slacks: Vec::new(),
+            vehicles: 4,
+            missing_vehicles: 0,
+            runs_by_gaps: false,
+            cycle_secs: 1_800.0,
+            legs: Vec::new(),
+        };
+        let busy = rig.network.route("busy").unwrap();
+        let adopted = PricingContext {
+            plans: [(busy, &plan)].into(),
+            released_buses: [(busy, 1)].into(),
+            ..PricingContext::of_timetable(&rig.network, &rig.settings, 0)
+        };
+        (Day::of(&rig).mean(140..170), Day::priced(&rig, &adopted).mean(140..170))
+    };
+    let (timetabled, adopted) = mean_rates(|_, bus, _| Fate { late_minutes: bus as f64, ..Fate::CALM });
+    assert_eq!(timetabled, adopted);
+    let (timetabled, adopted) =
+        mean_rates(|route, bus, _| Fate { runs: (route, bus) != ("busy", 1), ..Fate::CALM });
+    assert!(adopted > timetabled + 0.01, "{adopted} and {timetabled}");
 }
 
 #[test]
