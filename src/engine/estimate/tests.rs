@@ -242,7 +242,7 @@ fn the_profile_foresees_a_weekday_peak_and_today_scales_it() {
 }
 
 #[test]
-fn a_halt_on_a_link_counts_in_its_mean_and_hardly_in_its_running_time() {
+fn a_halt_on_a_link_counts_in_its_mean_and_only_partly_in_its_running_time() {
     let now = Moment { time: at(0.0), utc_offset_secs: 0.0 };
     let mut link = LinkRecord::default();
     for secs in [100.0, 100.0, 100.0, 100.0, 390.0] {
