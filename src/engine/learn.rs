@@ -170,7 +170,7 @@ impl Engine {
         self.forget(now);
 
         let buses = self.settle_buses();
-        let presence = Presence::by_route(&self.network, &buses);
+        let presence = Presence::by_route(&self.network, &buses, now);
         let settings = self.settings.clone();
         let owes_forecast = std::mem::take(&mut self.owes_forecast);
         let failing_signals = self.state.signals.failing(&self.network, now);

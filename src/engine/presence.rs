@@ -1,7 +1,8 @@
 //! A route's buses, counted by their statuses.
 
 use super::estimate::measurement::Regularity;
-use super::status::{BusStatus, Condition};
+use super::status::{BusStatus, Condition, SILENT_LOST_SECS};
+use crate::base::time::Time;
 use crate::network::Network;
 use crate::network::schedule::Service;
 
@@ -11,32 +12,28 @@ pub struct Presence {
     /// Those that are in service and not lost, and the part of them that are on a trip.
     pub buses: u32,
     pub on_trips: u32,
-    /// Those that are lost, and the part of them that are not merely silent.
     pub lost: u32,
-    pub lost_in_view: u32,
+    /// Those that are reporting, lost or not. A bus that is seen to be lost says nothing against the feed.
+    pub in_view: u32,
 }
 
 impl Presence {
     /// One for each of the network's routes.
-    pub fn by_route(network: &Network, buses: &[BusStatus]) -> Vec<Self> {
+    pub fn by_route(network: &Network, buses: &[BusStatus], now: Time) -> Vec<Self> {
         let mut by_route = vec![Self::default(); network.routes.len()];
         for bus in buses.iter().filter(|bus| bus.condition != Condition::OutOfService) {
             let Some(route) = bus.route else { continue };
             let presence = &mut by_route[route.get()];
+            presence.in_view +=
+                u32::from(bus.condition != Condition::Silent || now.secs_since(bus.heard) < SILENT_LOST_SECS);
             if bus.is_lost {
                 presence.lost += 1;
-                presence.lost_in_view += u32::from(bus.condition != Condition::Silent);
             } else {
                 presence.buses += 1;
                 presence.on_trips += u32::from(bus.location.is_on_trip());
             }
         }
         by_route
-    }
-
-    /// The buses whose whereabouts are known. A bus that is seen to be lost says nothing against the feed.
-    pub fn in_view(&self) -> u32 {
-        self.buses + self.lost_in_view
     }
 
     /// The measured gaps, or those that the lost buses are about to leave if they are worse.

@@ -139,7 +139,7 @@ fn check_positions(
     for (route, status) in reader.settings.corridors[corridor].routes.iter().zip(routes) {
         if status.scheduled_headway_secs.is_some() {
             scheduled += status.scheduled_buses;
-            tracked += coverage.presence[route.get()].in_view().min(status.scheduled_buses + 1);
+            tracked += coverage.presence[route.get()].in_view.min(status.scheduled_buses + 1);
         }
     }
     match (scheduled, tracked) {
