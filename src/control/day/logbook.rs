@@ -48,6 +48,15 @@ impl Logbook {
         snapshot: &CorridorSnapshot,
         reading: &Reading,
     ) {
+        let log = Arc::make_mut(&mut self.incidents);
+        let closed = Arc::make_mut(&mut self.detector).handle_snapshot(context, snapshot, log);
+        self.just_closed = closed.into_iter().map(Arc::new).collect();
+        // After a night with no positions, those that close ended on the day before.
+        let (of_this_day, of_the_next): (Vec<_>, Vec<_>) =
+            self.just_closed.iter().cloned().partition(|incident| incident.last_seen < self.today.span.end);
+        for incident in of_this_day {
+            Arc::make_mut(&mut self.today).add_incident(incident);
+        }
         if !self.today.span.contains(&snapshot.time) {
             let new_day = DayRecord { span: snapshot.schedule.span.clone(), ..DayRecord::default() };
             let ended = Arc::unwrap_or_clone(std::mem::replace(&mut self.today, Arc::new(new_day)));
@@ -55,16 +64,14 @@ impl Logbook {
                 Arc::make_mut(&mut self.past).add(ended);
             }
         }
-        let log = Arc::make_mut(&mut self.incidents);
-        let closed = Arc::make_mut(&mut self.detector).handle_snapshot(context, snapshot, log);
-        self.just_closed = closed.into_iter().map(Arc::new).collect();
+
         let today = Arc::make_mut(&mut self.today);
         today.add_reading(reading);
         if let Ok(measurement) = &snapshot.measurement {
             signals::note_loads(&mut today.signals, context, measurement);
         }
-        for incident in &self.just_closed {
-            today.add_incident(incident.clone());
+        for incident in of_the_next {
+            today.add_incident(incident);
         }
     }
 

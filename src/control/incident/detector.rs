@@ -143,10 +143,10 @@ impl Detector {
         let heard =
             buses.iter().filter(|bus| !is_unheard(bus) && is_on_the_road(bus)).take(quiet.len()).count();
         let are_most_quiet = quiet.len() > heard.max(1);
-        // After half an hour the tracker gives the buses up, and only the timetable says that they should be there.
+        // After an hour the buses count as withdrawn, and only the timetable says that they should be there.
         let is_service_unseen = minute.snapshot.measurement.as_ref().err() == Some(&Absence::PositionsStale)
             && buses.iter().all(|bus| is_unheard(bus) || !bus.is_running())
-            && (known.is_some() || !buses.is_empty());
+            && (known.is_some() || buses.iter().any(is_unheard));
         if !are_most_quiet && !is_service_unseen {
             return None;
         }

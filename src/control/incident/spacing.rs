@@ -9,7 +9,7 @@ use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::engine::Spacing;
-use crate::engine::status::BusStatus;
+use crate::engine::status::{BusStatus, Condition};
 use crate::engine::track::observation::Visit;
 use crate::formats::words::{duration, with_noun};
 use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
@@ -150,7 +150,9 @@ fn take_explanation(missing: &mut Vec<RouteId>, route: &RouteId, gap: &UnevenHea
 fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusStatus, along_m: f64) -> Option<&'a BusStatus> {
     let pattern = &minute.context.network[bus.location.pattern];
     let others = minute.buses_of(pattern.route).iter().copied().filter(|other| {
-        other.is_running() && other.location.pattern == bus.location.pattern && other.vehicle != bus.vehicle
+        other.condition == Condition::Working
+            && other.location.pattern == bus.location.pattern
+            && other.vehicle != bus.vehicle
     });
     let placed = others.map(|other| (other.location.along_m(pattern), other));
     placed
