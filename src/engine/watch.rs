@@ -11,9 +11,10 @@ use crate::base::geo::Point;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::{Network, Pattern};
 
-/// A bus this far from every pattern of its route has left it. Where the shape is only straight lines between stops, the
-/// road may also be half a link away.
+/// A bus this far from every pattern of its route has left it.
 const OFF_ROUTE_M: f64 = 200.0;
+/// Where the shape is only straight lines between stops, the road may be this far from it, or half a link.
+const OFF_SKETCHED_ROUTE_M: f64 = 400.0;
 /// A bus that signs off in the middle of a trip may have broken down, if it stops this soon after its last stop.
 const ABANDONED_SECS: f64 = 3.0 * MINUTE_SECS;
 /// The usual interval between reports is an average over about this long, and over at least this many of them.
@@ -45,10 +46,11 @@ impl Watch {
         if let Some(previous) = previous {
             self.interval_secs = Some(usual_interval_secs(self.interval_secs, fix.time.secs_since(previous)));
         }
-        let left = self.left_route.or_else(|| tracker.left_run_at(context));
-        self.left_route = left.filter(|left| {
-            tracker.is_still_due_on(context, left) && is_off_route(context.network, left, fix)
-        });
+        // Coming near is not enough to be back: the tracker must find the bus on its route again.
+        let just_left =
+            || tracker.left_run_at(context).filter(|left| is_off_route(context.network, left, fix));
+        self.left_route =
+            self.left_route.or_else(just_left).filter(|left| tracker.is_still_due_on(context, left));
     }
 
     /// `None` if the bus has not been in service.
@@ -95,7 +97,7 @@ fn is_near(pattern: &Pattern, point: Point) -> bool {
         return !pattern.shape.all_passes(point, OFF_ROUTE_M).is_empty();
     }
     pattern.calls.windows(2).any(|link| {
-        let reach_m = OFF_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
+        let reach_m = OFF_SKETCHED_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
         let mut is_near = false;
         pattern.shape.passes(point, link[0].along_m..=link[1].along_m, reach_m, |_| is_near = true);
         is_near
