@@ -21,6 +21,8 @@ const NEAR_TERMINAL_M: f64 = 300.0;
 const SIGNING_OFF_SECS: f64 = 45.0;
 /// Timetables pad their last links, so a bus is taken to cover them at least this fast.
 const RUNNING_IN_MPS: f64 = 6.0;
+/// A driver who is this early waits wherever the bus can stand, timing point or not.
+const FAR_AHEAD_SECS: f64 = 2.0 * MINUTE_SECS;
 /// A plan or a hold can put a departure back by a headway. A bus that stands longer past its time is not going.
 const OVERDUE_SECS: f64 = MAX_FREQUENT_HEADWAY_SECS;
 
@@ -181,7 +183,7 @@ impl<'a> Judge<'a> {
         timetabled_secs.min(driving_secs) < SIGNING_OFF_SECS + 1.5 * self.interval_secs(bus)
     }
 
-    /// When a bus is due to leave the stop that it is standing at, if the timetable has it wait there.
+    /// When a bus is due to leave the stop that it is standing at, if it has reason to wait for that.
     fn timetabled_departure(&self, bus: &Sighting) -> Option<Time> {
         if bus.stood_secs() < STALLED_SECS {
             return None;
@@ -192,12 +194,14 @@ impl<'a> Judge<'a> {
         let call = &self.network[pattern].calls[index];
         let run = self.timetable.run_at(self.network, pattern, trip, along_m, bus.heard)?;
         let &(arrival_secs, departure_secs) = self.network[run.trip].times.get(index)?;
+        let due = run.start.plus_secs(departure_secs.into());
         // Without a trip id, the nearest run is only a guess, and a stalled bus would always seem to wait for the next.
-        let keeps_time =
-            call.has_exact_time && trip.is_some() && self.network[run.trip].frequencies.is_empty();
+        let is_own_run = trip.is_some() && self.network[run.trip].frequencies.is_empty();
         let is_long_dwell = f64::from(departure_secs - arrival_secs) > MINUTE_SECS;
-        let is_waiting = (call.along_m - along_m).abs() <= MOVED_ON_M && (keeps_time || is_long_dwell);
-        is_waiting.then(|| run.start.plus_secs(departure_secs.into()))
+        let is_timing_point = (call.along_m - along_m).abs() <= MOVED_ON_M
+            && (is_long_dwell || (is_own_run && call.has_exact_time));
+        let is_far_ahead = is_own_run && due.secs_since(bus.standing.start) > FAR_AHEAD_SECS;
+        (is_timing_point || is_far_ahead).then_some(due)
     }
 
     /// The trip that a bus names if it is at the start of that, and otherwise the one after.
