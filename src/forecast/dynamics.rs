@@ -243,11 +243,12 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             meant_secs = arrived_secs + layover_secs;
             due_secs = due_secs.max(bus.secs).midpoint(meant_secs);
         }
-        // The longer a bus has stayed beyond its time, the longer it will.
+        // The longer a bus has stayed beyond its time, the longer it will. But it may go at any moment, and riders
+        // miss a bus that is early, so it is put back by no more than a usual overstay.
         if let Some(arrived_secs) = bus.arrived_secs {
             let overdue_secs = -meant_secs.max(arrived_secs + line.turnaround_secs);
             if overdue_secs > USUAL_OVERSTAY_SECS {
-                due_secs = due_secs.max(overdue_secs - USUAL_OVERSTAY_SECS);
+                due_secs = due_secs.max((overdue_secs - USUAL_OVERSTAY_SECS).min(USUAL_OVERSTAY_SECS));
             }
         }
         Some(due_secs + luck * line.habits.start_variance.sqrt())

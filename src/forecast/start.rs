@@ -1,13 +1,14 @@
 //! From where a bus was last seen to its first step in the model.
 
 use super::line::Line;
-use crate::base::time::Time;
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::track::location::{Location, Stage};
 use crate::network::Pattern;
 
 /// A bus that is standing needs this long to get going, and the longer it has stood, the longer it will.
 const RESTART_SECS: f64 = 15.0;
 const STANDING_SHARE: f64 = 0.3;
+const MAX_STANDING_SECS: f64 = 5.0 * MINUTE_SECS;
 /// The speed of a bus on its way to its first stop, in a straight line.
 const POSITIONING_SPEED_MPS: f64 = 6.0;
 /// Nearer to its first stop than this, a bus is on a stand beside it.
@@ -36,7 +37,7 @@ pub(super) struct Start {
 }
 
 fn still_to_stand_secs(stood_secs: f64) -> f64 {
-    RESTART_SECS + STANDING_SHARE * stood_secs.max(0.0)
+    RESTART_SECS + STANDING_SHARE * stood_secs.clamp(0.0, MAX_STANDING_SECS)
 }
 
 impl Start {

@@ -77,15 +77,12 @@ impl Lapses {
         }
     }
 
-    /// Whether a bus has lately left the route and come back to it. One that is going to the depot does not.
+    /// Whether more than one bus has lately left the route, and one has come back. Those bound for the depot do not.
     pub fn is_diverted(&self, route: &str, now: Time) -> bool {
-        let mut recent = self
-            .by_route
-            .get(route)
-            .into_iter()
-            .flatten()
-            .filter(|lapse| now.secs_since(lapse.since) <= DIVERTED_SECS);
-        recent.any(|lapse| lapse.condition == Condition::OffRoute && lapse.lasted_secs.is_some())
+        let lapses = self.by_route.get(route).into_iter().flatten();
+        let recent = lapses.filter(|lapse| now.secs_since(lapse.since) <= DIVERTED_SECS);
+        let detours: Vec<_> = recent.filter(|lapse| lapse.condition == Condition::OffRoute).collect();
+        detours.len() > 1 && detours.iter().any(|lapse| lapse.lasted_secs.is_some())
     }
 
     fn usual_condition(&self, network: &Network, bus: &BusStatus, now: Time) -> Option<Condition> {
