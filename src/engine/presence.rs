@@ -7,12 +7,13 @@ use crate::network::Network;
 use crate::network::schedule::Service;
 
 /// Presence is how many buses a route has at one minute.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Presence {
     /// Those that are in service and not lost, and the part of them that are on a trip.
     pub buses: u32,
     pub on_trips: u32,
-    pub lost: u32,
+    /// For each bus that is lost, how long it has been in trouble.
+    pub lost_secs: Vec<f64>,
     /// Those that are reporting, lost or not. A bus that is seen to be lost says nothing against the feed.
     pub in_view: u32,
 }
@@ -27,7 +28,7 @@ impl Presence {
             presence.in_view +=
                 u32::from(bus.condition != Condition::Silent || now.secs_since(bus.heard) < SILENT_LOST_SECS);
             if bus.is_lost {
-                presence.lost += 1;
+                presence.lost_secs.push(now.secs_since(bus.since));
             } else {
                 presence.buses += 1;
                 presence.on_trips += u32::from(bus.location.is_on_trip());
@@ -40,12 +41,13 @@ impl Presence {
     ///
     /// At best the lost buses are spread evenly, so that each gap has a whole number of them, or one more.
     pub fn with_coming_gaps(&self, measured: Regularity, service: &Service) -> Regularity {
-        // A bus that has been replaced leaves no gap.
-        let lost = self.lost.min(service.buses.saturating_sub(self.buses));
-        if lost == 0 {
+        // A bus may yet go on, so it leaves a whole gap only once it has lost a headway. One that was replaced leaves none.
+        let lost: f64 = self.lost_secs.iter().map(|secs| (secs / service.headway_secs).min(1.0)).sum();
+        let lost = lost.min(service.buses.saturating_sub(self.buses).into());
+        if lost == 0.0 {
             return measured;
         }
-        let lost_per_gap = f64::from(lost) / f64::from(self.buses.max(1));
+        let lost_per_gap = lost / f64::from(self.buses.max(1));
         let longer_share = lost_per_gap.fract();
         Regularity {
             mean_secs: measured.mean_secs.max(service.headway_secs * (1.0 + lost_per_gap)),

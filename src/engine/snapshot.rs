@@ -49,7 +49,7 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
     let network = reader.network;
     let time = reader.now.time;
     let observed = map_routes(&reader.settings.corridors[corridor].routes, |&route| {
-        observe(reader, route, coverage.presence[route.get()])
+        observe(reader, route, &coverage.presence[route.get()])
     });
     let (mut routes, in_service): (Vec<_>, Vec<_>) = observed.into_iter().unzip();
     let mut in_service: Vec<_> = in_service.into_iter().flatten().collect();
@@ -83,7 +83,11 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
 }
 
 /// Returns a route's status and, if it is in service, what measuring it needs.
-fn observe(reader: &EstimateReader, route: RouteIdx, presence: Presence) -> (RouteStatus, Option<InService>) {
+fn observe(
+    reader: &EstimateReader,
+    route: RouteIdx,
+    presence: &Presence,
+) -> (RouteStatus, Option<InService>) {
     let network = reader.network;
     let time = reader.now.time;
     let day = reader.schedule.route(route);
@@ -112,7 +116,7 @@ fn observe(reader: &EstimateReader, route: RouteIdx, presence: Presence) -> (Rou
         route,
         service,
         tracked_buses: presence.buses,
-        lost_buses: presence.lost,
+        lost_buses: presence.lost_secs.len() as u32,
         regularity,
         timekeeping,
     };
