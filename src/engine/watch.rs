@@ -84,12 +84,17 @@ fn usual_interval_secs(usual_secs: Option<f64>, secs: f64) -> f64 {
     usual_secs + weight * (secs - usual_secs)
 }
 
-/// A bus that has turned back, or taken another branch, is still on its route.
+/// A bus that keeps to any of its route's roads is still on it, unless that takes it away from all the stops it is due at.
 fn is_off_route(network: &Network, left: &Location, fix: &Fix) -> bool {
-    !network[network[left.pattern].route]
-        .patterns
-        .iter()
-        .any(|&pattern| is_near(&network[pattern], fix.point))
+    let own = &network[left.pattern];
+    let left_m = left.along_m(own);
+    let nearest_stop_m = |point: Point| {
+        let ahead = own.calls.iter().filter(|call| call.along_m >= left_m);
+        ahead.map(|call| call.point.distance_m(point)).fold(f64::INFINITY, f64::min)
+    };
+    let is_receding = nearest_stop_m(fix.point) > nearest_stop_m(own.shape.point_at(left_m)) + OFF_ROUTE_M;
+    (is_receding && !own.is_sketched)
+        || !network[own.route].patterns.iter().any(|&pattern| is_near(&network[pattern], fix.point))
 }
 
 fn is_near(pattern: &Pattern, point: Point) -> bool {

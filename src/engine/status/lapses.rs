@@ -77,12 +77,12 @@ impl Lapses {
         }
     }
 
-    /// Whether more than one bus has lately left the route, and one has come back. Those bound for the depot do not.
+    /// Whether buses have more than once lately left the route and come back. Those bound for the depot do not.
     pub fn is_diverted(&self, route: &str, now: Time) -> bool {
         let lapses = self.by_route.get(route).into_iter().flatten();
         let recent = lapses.filter(|lapse| now.secs_since(lapse.since) <= DIVERTED_SECS);
-        let detours: Vec<_> = recent.filter(|lapse| lapse.condition == Condition::OffRoute).collect();
-        detours.len() > 1 && detours.iter().any(|lapse| lapse.lasted_secs.is_some())
+        recent.filter(|lapse| lapse.condition == Condition::OffRoute && lapse.lasted_secs.is_some()).count()
+            > 1
     }
 
     fn usual_condition(&self, network: &Network, bus: &BusStatus, now: Time) -> Option<Condition> {
