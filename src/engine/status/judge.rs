@@ -6,7 +6,7 @@ use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::sighting::Sighting;
 use crate::engine::standstill::{MOVED_ON_M, STALLED_SECS, STANDING_M};
 use crate::engine::track::location::{Location, Stage};
-use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, SAME_TERMINAL_M, Schedule};
+use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, MAX_LAYOVER_SECS, SAME_TERMINAL_M, Schedule};
 use crate::network::{Network, Pattern, RouteIdx, TripIdx};
 
 /// A bus is silent once it has missed three pings, and at least this long has passed.
@@ -229,15 +229,17 @@ impl<'a> Judge<'a> {
         };
         let due = match next {
             Some(next) => next.due.max(arrived),
-            None => arrived.plus_secs(self.longest_wait_secs(&self.network[bus.location.pattern])),
+            None => arrived.plus_secs(self.longest_wait_secs(bus)),
         };
         (bus.standing.end.secs_since(due) > OVERDUE_SECS).then_some(due)
     }
 
     /// A bus that names no trip takes its layover, and may then have to wait a headway for one.
-    fn longest_wait_secs(&self, pattern: &Pattern) -> f64 {
-        let Some(service) = self.timetable.route(pattern.route).service(self.network, self.now) else {
-            return 0.0;
+    fn longest_wait_secs(&self, bus: &Sighting) -> f64 {
+        let route = self.timetable.route(self.network[bus.location.pattern].route);
+        // One that has come from the depot has no layover to go by.
+        let Some(service) = bus.last_route.and_then(|_| route.service(self.network, self.now)) else {
+            return MAX_LAYOVER_SECS;
         };
         service.legs.iter().map(|&(_, layover_secs)| layover_secs).fold(service.headway_secs, f64::max)
     }

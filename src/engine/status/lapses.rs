@@ -1,6 +1,6 @@
 //! Learns where a route's buses lay over and end their duties, when the timetable does not say so.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::bus_status::{BusStatus, Condition};
 use crate::base::geo::LatLon;
@@ -10,8 +10,8 @@ use crate::engine::standstill::STALLED_SECS;
 use crate::network::Network;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 
-/// A lapse is usual once its like has been seen on this many of the last few days. Once may have been a breakdown.
-const USUAL_DAYS: usize = 2;
+/// A lapse is usual once its like has been seen this often in the last few days. Once may have been a breakdown.
+const USUAL_COUNT: usize = 2;
 const DAYS_KEPT: f64 = 8.0;
 const MAX_PER_ROUTE: usize = 256;
 /// Two lapses are alike if they are this near each other and, for the end of a duty, this near in the time of day.
@@ -88,21 +88,17 @@ impl Lapses {
     fn usual_condition(&self, network: &Network, bus: &BusStatus, now: Time) -> Option<Condition> {
         let lapses = self.by_route.get(route_id(network, bus))?;
         let here = network.map.point(position(network, bus));
-        let is_usual = |is_alike: &dyn Fn(&Lapse) -> bool| {
-            let near = lapses
-                .iter()
-                .filter(|lapse| network.map.point(lapse.position).distance_m(here) <= SAME_PLACE_M);
-            let mut days: Vec<_> =
-                near.filter(|lapse| is_alike(lapse)).map(|lapse| lapse.days_before(bus.since)).collect();
-            days.retain(|&days| days > 0);
-            days.dedup();
-            days.len() >= USUAL_DAYS
-        };
-        let stood_secs = now.secs_since(bus.since);
-        if bus.condition == Condition::Stalled && is_usual(&|lapse| lapse.is_layover_of(stood_secs)) {
+        let near =
+            lapses.iter().filter(|lapse| network.map.point(lapse.position).distance_m(here) <= SAME_PLACE_M);
+        let layovers = near.clone().filter(|lapse| lapse.is_layover_of(now.secs_since(bus.since)));
+        if bus.condition == Condition::Stalled && layovers.count() >= USUAL_COUNT {
             return Some(Condition::Waiting);
         }
-        is_usual(&|lapse| lapse.is_end_of_duty_at(bus.since)).then_some(Condition::OutOfService)
+        // Buses that never came back count once a day, since a failed feed or a blocked road loses many together.
+        let ends = near.filter(|lapse| lapse.is_end_of_duty_at(bus.since));
+        let days: BTreeSet<_> =
+            ends.map(|lapse| lapse.days_before(bus.since)).filter(|&days| days > 0).collect();
+        (days.len() >= USUAL_COUNT).then_some(Condition::OutOfService)
     }
 }
 
