@@ -21,6 +21,8 @@ from pathlib import Path
 from statistics import correlation, mean, pstdev
 from typing import Any, NamedTuple
 
+import troubles
+
 ROOT = Path(__file__).resolve().parents[1]
 SAMPLE = ROOT / "tests/data/sumo-corridor"
 PRIORITY_MORNINGS = ROOT / "tests/data/sumo-priority"
@@ -205,6 +207,40 @@ class Study:
         agreement = correlation(ranks([mean(rates[hour]) for hour in rates]), ranks([spreads[hour] for hour in rates]))
         yield Figure("toronto-2016: rank correlation of the hourly rate with uneven headways", agreement, most=-0.5)
 
+    def diverted_day(self) -> Iterator[Figure]:
+        """Toronto's 15 December, when route 64 was diverted."""
+        folder = self.shared / "data/toronto-2016"
+        flags = ["--gtfs", folder / "gtfs.zip", "--positions", folder / "vehicle_positions_2016-12-15.csv.gz"]
+        rates = {}
+        for mode, extras in (("advise", ["--predictions"]), ("auto", [])):
+            command = [self.binary, "replay", "--no-plans", "--mode", mode, "--out", self.work / mode, *extras, *flags]
+            subprocess.run(list(map(str, command)), check=True, capture_output=True)
+            rates[mode] = mean(float(row["efficiency"]) for row in rows(self.work / mode / "efficiency.csv"))
+        for route, share in troubles.broken_shares(self.work / "advise").items():
+            yield Figure(f"toronto-2016, route {route}: share of promises that were not kept", share, most=0.05)
+        yield Figure(
+            "toronto-2016: mean rate in auto mode, less that in advise", rates["auto"] - rates["advise"], -0.005, 0.005
+        )
+
+    def real_incidents(self) -> Iterator[Figure]:
+        boston, out = self.shared / "data/mbta-2024", self.work / "boston"
+        flags: list[str | Path] = ["--gtfs", boston / "gtfs-assembled.zip", "--positions", boston / "positions-derived.csv.gz"]
+        subprocess.run([self.binary, "replay", "--no-plans", "--out", out, *flags], check=True, capture_output=True)
+        unrun = troubles.unrun_trips(boston)
+        found, waivers = troubles.waivers_found(unrun, troubles.incident_spans(out, troubles.LOST_KINDS))
+        yield Figure("mbta-2024: waivers with unrun trips", waivers)
+        yield Figure("mbta-2024: those with an incident about a lost bus or a missed trip", found, 0.8 * waivers)
+        missed = troubles.incident_spans(out, {"missed_trip"})
+        yield Figure("mbta-2024: those with a missed trip", troubles.waivers_found(unrun, missed)[0])
+        yield Figure("mbta-2024: missed trips", len(missed))
+        yield Figure(
+            "mbta-2024: their share during an unrun trip",
+            troubles.share_overlapping(missed, [trip.span for trip in unrun]),
+        )
+        confirmed, stalls = troubles.stalls_reported_from_one_place(out, boston)
+        yield Figure("mbta-2024: stalled buses", stalls)
+        yield Figure("mbta-2024: their share that was next reported from the same place", confirmed / stalls, 0.9)
+
     def efficiency_forecasts(self) -> Iterator[Figure]:
         simulated: list[list[str | Path]] = []
         for seed in SIMULATED_SEEDS:
@@ -352,7 +388,13 @@ def main() -> None:
             study.gauge,
             study.scenario,
         ]
-        parts += [study.real_gauge, study.predictions, study.efficiency_forecasts]
+        parts += [
+            study.real_gauge,
+            study.diverted_day,
+            study.real_incidents,
+            study.predictions,
+            study.efficiency_forecasts,
+        ]
         figures = [figure for part in parts for figure in part()]
     print("| figure | measured | goal |\n| --- | --- | --- |")
     for figure in figures:

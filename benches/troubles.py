@@ -55,7 +55,7 @@ def seconds(text: str) -> float:
 
 def promises(out: Path) -> Iterator[tuple[Row, bool]]:
     """Each promise in a replay's predictions, with whether it was kept."""
-    calls = defaultdict(list)
+    calls: dict[tuple[str, str], list[float]] = defaultdict(list)
     for visit in rows(out / "stop_visits.csv"):
         times = (visit["actual_arrival_time"], visit["actual_departure_time"])
         calls[visit["vehicle_id"], visit["stop_id"]] += [seconds(time) for time in times if time]
@@ -118,7 +118,9 @@ def stalls_reported_from_one_place(out: Path, boston: Path) -> tuple[int, int]:
     pings = defaultdict(list)
     for ping in rows(boston / "positions-derived.csv.gz"):
         # Stops on either side of a road are one place. A thousandth of a degree is about 100 m.
-        pings[ping["vehicle_id"]].append((float(ping["event_timestamp"]), float(ping["latitude"]), float(ping["longitude"])))
+        pings[ping["vehicle_id"]].append(
+            (float(ping["event_timestamp"]), float(ping["latitude"]), float(ping["longitude"]))
+        )
     stalls = [row for row in rows(out / "incidents.csv") if row["kind"] == "stalled_bus"]
     confirmed = 0
     for stall in stalls:
