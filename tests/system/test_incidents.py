@@ -1,6 +1,7 @@
 """Incidents, on the sample's morning with one thing made to go wrong."""
 
 import json
+import random
 import re
 import urllib.error
 from collections import Counter
@@ -216,3 +217,71 @@ def test_past_days_are_kept_played_back_and_reported_after_a_restart(start_daemo
     assert signals.search(report).group() == signals.search(replayed).group()
     with pytest.raises(urllib.error.HTTPError, match="404"):
         daemon.get("/corridors/all/report.html?date=2026-03-09")
+
+
+def minute(folder, name, start):
+    return [row for row in rows(folder / f"out/{name}.csv") if clock(row, "time").startswith(start)]
+
+
+def with_trunk_buses_out(trouble, count):
+    """From 07:00 these buses of route T are in trouble, and the rest of the morning is as it was."""
+    buses = ["T02", "T04", "T06", "T08", "T07"][:count]
+    positions = [row for row in sample("positions") if row["vehicle_id"] not in buses]
+    for bus in buses:
+        positions += [row for row in trouble(bus, "07:00") if row["vehicle_id"] == bus]
+    return buses, sorted(cut(positions, "08:00"), key=clock)
+
+
+@pytest.mark.parametrize(("trouble", "count"), [(stalled, 4), (silent, 5)])
+def test_lost_buses_lower_the_rate_within_ten_minutes_and_are_blamed_for_it(tmp_path, trouble, count):
+    buses, positions = with_trunk_buses_out(trouble, count)
+    found = incidents(tmp_path, positions)
+    [before] = minute(tmp_path, "efficiency", "06:59")
+    # T04 and T08 are at terminals, and so have not stalled until a quarter of an hour after their times.
+    for time, least_fall in (("07:10", 0.05), ("07:30", 0.15), ("07:55", 0.15)):
+        [after] = minute(tmp_path, "efficiency", time)
+        assert after["leading_cause"] == "missing_buses"
+        assert float(after["efficiency"]) < float(before["efficiency"]) - least_fall
+    gaps = [each for each in found if each["kind"] == "gap" and clock(each, "start_time") > "07:06"]
+    assert not [each for each in gaps if any(bus in each["summary"] for bus in buses)]
+
+
+def test_a_stalled_bus_is_not_counted_or_predicted(with_a_stalled_bus):
+    client = with_a_stalled_bus.client()
+    [bus] = [each for each in client("ListVehicles").vehicles if each.vehicle_id == "A01"]
+    assert bus.condition == "stalled" and not client("ListPredictions", vehicle_id="A01").predictions
+    [route] = [each for each in client("GetStatus").status.routes if each.route_id == "A"]
+    assert route.observed_buses == route.scheduled_buses - 1
+
+
+def test_a_bus_that_falls_silent_as_it_leaves_its_terminal_is_named(tmp_path):
+    [found] = incidents(tmp_path, cut(silent("B01", "06:48:15"), "07:00"), BUS_KINDS)
+    assert (found["kind"], found["vehicle_id"]) == ("silent_bus", "B01")
+
+
+def test_a_missed_trip_ends_when_its_bus_is_seen_on_it(tmp_path):
+    # It is unheard from its arrival until it is well along the 07:10.
+    found = incidents(tmp_path, cut(silent("B01", "07:04", "07:24"), "08:00"), {"missed_trip"})
+    [only] = [each for each in found if each["route_id"] == "B"]
+    assert only["end_time"] and clock(only, "end_time") <= "07:26"
+    assert incidents(tmp_path, cut(silent("B01", "07:04", "07:24"), "07:28"), {"missed_trip"})[0]["end_time"]
+
+
+def test_incidents_are_the_same_in_any_order_within_the_reorder_window(start_daemon):
+    positions = sorted(cut(stalled("A01", "06:36", "06:50"), "07:30"), key=clock)
+    delays = random.Random(1)
+
+    def arrival(row):
+        return datetime.fromisoformat(row["event_timestamp"]).timestamp() + delays.uniform(0, 40)
+
+    def listed(pings):
+        daemon = start_daemon(*NETWORK, "--positions", "grpc://", config="positions.stale_secs = 3600")
+        names = ("vehicle_id", "event_timestamp", "trip_id_scheduled", "latitude", "longitude")
+        client = daemon.client()
+        client("PushEvents", positions=[{name: row[name] for name in names} for row in pings])
+        eventually(lambda: clock_of(client("GetStatus").status.time) == "07:29")
+        return list(client("ListIncidents", with_closed=True).incidents)
+
+    in_order = listed(positions)
+    assert "stalled_bus" in [each.kind for each in in_order]
+    assert listed(sorted(positions, key=arrival)) == in_order

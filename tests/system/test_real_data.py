@@ -2,10 +2,13 @@
 
 import gzip
 import json
+import math
 import re
 import statistics
 import subprocess
 from collections import Counter
+from datetime import datetime
+from itertools import takewhile
 
 import pytest
 from harness import NETWORK, SAMPLE, binary, replay, rows, sample_files, shared_data, simulate, write_rows
@@ -75,14 +78,43 @@ def test_headways_are_near_the_timetables(tmp_path, gtfs, positions):
     assert sum(0.75 < ratio < 1.25 for ratio in ratios) >= 0.85 * len(ratios)
 
 
+def metres_apart(one, other):
+    north, east = (float(one[name]) - float(other[name]) for name in ("latitude", "longitude"))
+    return 111_200 * math.hypot(north, east * math.cos(math.radians(float(one["latitude"]))))
+
+
 def test_a_day_in_toronto_has_few_stalled_or_silent_buses_and_no_stale_feed(tmp_path):
     data = shared_data() / "toronto-2016"
-    replay(
-        tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions_2016-12-13.csv.gz", "--no-plans"
-    )
-    kinds = Counter(incident["kind"] for incident in rows(tmp_path / "incidents.csv"))
+    positions = data / "vehicle_positions_2016-12-13.csv.gz"
+    replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", positions, "--no-plans")
+    incidents, pings = rows(tmp_path / "incidents.csv"), rows(positions)
+    kinds = Counter(incident["kind"] for incident in incidents)
     # Its buses take about a thousand layovers, and several dozen duties end.
-    assert 0 < kinds["stalled_bus"] <= 10 and kinds["silent_bus"] <= 3 and not kinds["feed_stale"]
+    assert 0 < kinds["stalled_bus"] <= 20 and kinds["silent_bus"] <= 3 and not kinds["feed_stale"]
+    for stall in (incident for incident in incidents if incident["kind"] == "stalled_bus"):
+        since = [
+            ping
+            for ping in pings
+            if ping["vehicle_id"] == stall["vehicle_id"] and ping["event_timestamp"] >= stall["start_time"]
+        ]
+        *_, last = takewhile(lambda ping, first=since[0]: metres_apart(first, ping) <= 61, since)
+        stood = datetime.fromisoformat(last["event_timestamp"]) - datetime.fromisoformat(stall["start_time"])
+        assert stood.total_seconds() >= 270, stall
+
+
+def test_washingtons_bus_that_sat_at_its_terminal_and_the_one_that_vanished_are_named(tmp_path):
+    data = shared_data() / "wmata-2026"
+    replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions.csv.gz", "--no-plans")
+    found = {(each["kind"], each["vehicle_id"], each["start_time"][11:16]) for each in rows(tmp_path / "incidents.csv")}
+    assert {("stalled_bus", "5475", "11:12"), ("silent_bus", "4510", "12:14")} <= found
+
+
+def test_no_bus_is_blamed_when_austins_sparse_feed_stops(tmp_path):
+    data = shared_data() / "austin-2016"
+    replay(tmp_path, "--gtfs", data / "gtfs-assembled.zip", "--positions", data / "2016-12-16.csv.gz", "--no-plans")
+    then = [each for each in rows(tmp_path / "incidents.csv") if "09:41" <= each["start_time"][11:16] <= "09:43"]
+    kinds = {each["kind"] for each in then}
+    assert "feed_stale" in kinds and "silent_bus" not in kinds
 
 
 def test_kingstons_infrequent_routes_have_punctuality_and_no_excess_wait(tmp_path):
