@@ -210,7 +210,6 @@ impl CorridorController {
 
     fn observe(&mut self, snapshot: &CorridorSnapshot, plan_state: &PlanState) {
         let now = snapshot.time;
-
         let mut gauge = Gauge::clone(&self.view.gauge);
         let CorridorView { network, settings, index, logbook, .. } = &mut self.view;
         let context =

@@ -12,7 +12,6 @@ use crate::network::RouteIdx;
 pub fn operation(
     context: &CorridorContext,
     state: &ServiceState,
-
     is_dispatched: impl Fn(RouteIdx) -> bool,
 ) -> Operation {
     let network = context.network;

@@ -12,6 +12,7 @@ use super::sighting::Sighting;
 use super::snapshot::is_forecast_minute;
 use super::status::BusStatus;
 use super::status::judge::Judge;
+use super::track::Whereabouts;
 use super::{Engine, MILLISECOND_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
@@ -63,11 +64,19 @@ impl Engine {
         }
     }
 
-    /// Every bus that has lately been in service, as of the latest ping, by vehicle.
-    pub fn buses(&self) -> Vec<BusStatus> {
-        self.state.now().map(|now| self.buses_at(now)).unwrap_or_default()
+    /// Every bus that is being followed along a trip, by vehicle.
+    pub fn buses(&self) -> Vec<(BusStatus, Whereabouts)> {
+        let context = self.state.context(&self.network, &self.settings);
+        let mut followed = Vec::new();
+        for bus in self.state.now().map(|now| self.buses_at(now)).unwrap_or_default() {
+            let vehicle = self.state.fleet.get(&bus.vehicle);
+            followed
+                .extend(vehicle.and_then(|vehicle| vehicle.whereabouts(&context)).map(|place| (bus, place)));
+        }
+        followed
     }
 
+    /// Every bus that has lately been in service, by its latest ping.
     fn buses_at(&self, now: Time) -> Vec<BusStatus> {
         let context = self.state.context(&self.network, &self.settings);
         let mut sightings = Vec::with_capacity(self.state.fleet.len());

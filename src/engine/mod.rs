@@ -5,7 +5,6 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
-
 mod bypass;
 pub mod clock;
 mod counts;
@@ -99,7 +98,6 @@ impl Engine {
                 vehicle.forget_network();
             }
             state.observed = Observed::default();
-
             state.rides.forget_network();
             state.driving.buses.clear();
             state.signals.keep_only(&network);

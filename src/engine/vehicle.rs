@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::sighting::Sighting;
 use super::track::observation::Observation;
-use super::track::{Context, Tracker};
+use super::track::{Context, Tracker, Whereabouts};
 use super::watch::Watch;
 use crate::base::ids::TripId;
 use crate::base::time::Time;
@@ -68,6 +68,10 @@ impl Vehicle {
         self.tracker = Tracker::default();
         self.watch.left_route = None;
         self.watch.superseded.clear();
+    }
+
+    pub fn whereabouts(&self, context: &Context) -> Option<Whereabouts> {
+        self.tracker.whereabouts().or_else(|| self.tracker.claimed_whereabouts(context, self.held.back()))
     }
 
     fn sighting(&self, context: &Context) -> Option<Sighting> {

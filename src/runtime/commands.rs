@@ -8,7 +8,6 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use super::shared_state::SharedState;
 use crate::base::problem::{Findings, Problem};
 use crate::engine::Engine;
-use crate::engine::status::BusStatus;
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
@@ -142,9 +141,8 @@ impl EngineHandle {
     async fn area_problem(&self, new: Arc<Network>) -> Result<Option<Problem>, Stopped> {
         self.ask(move |engine| {
             let old = engine.reader()?.network;
-            let mut buses = engine.buses();
-            buses.retain(BusStatus::is_running);
-            let outside = buses.iter().filter(|bus| !new.covers(old.map.lat_lon(bus.point))).count();
+            let buses = engine.buses();
+            let outside = buses.iter().filter(|(bus, _)| !new.covers(old.map.lat_lon(bus.point))).count();
             (2 * outside > buses.len() && !new.trips.is_empty()).then(|| {
                 let fault = format!("{outside} of the {} running buses are outside its area", buses.len());
                 Problem::new(

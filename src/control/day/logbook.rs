@@ -44,7 +44,6 @@ impl Logbook {
     pub fn handle_snapshot(
         &mut self,
         context: &CorridorContext,
-
         snapshot: &CorridorSnapshot,
         reading: &Reading,
     ) {
@@ -64,7 +63,6 @@ impl Logbook {
                 Arc::make_mut(&mut self.past).add(ended);
             }
         }
-
         let today = Arc::make_mut(&mut self.today);
         today.add_reading(reading);
         if let Ok(measurement) = &snapshot.measurement {

@@ -71,7 +71,6 @@ impl SignalTotals {
 pub fn note_loads(
     signals: &mut BTreeMap<SignalId, SignalTotals>,
     context: &CorridorContext,
-
     measurement: &Measurement,
 ) {
     let network = context.network;

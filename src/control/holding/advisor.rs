@@ -62,7 +62,6 @@ impl Advisor {
         &mut self,
         context: &CorridorContext,
         state: &ServiceState,
-
         demand: Option<&Measurement>,
         compliance: &Compliance,
     ) -> HoldingAdvice {

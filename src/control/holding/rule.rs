@@ -44,7 +44,6 @@ impl HoldingRule {
     pub fn new(
         context: &CorridorContext,
         state: &ServiceState,
-
         demand: Option<&Measurement>,
         compliance: &Compliance,
     ) -> Self {
@@ -111,7 +110,6 @@ impl LineRule {
 /// A builder holds what the rules of a corridor's patterns share.
 struct RuleBuilder<'a> {
     context: &'a CorridorContext<'a>,
-
     /// Boardings and alightings a second, by call.
     flows: FxHashMap<Key, (f64, f64)>,
     /// By the call that riders change to.

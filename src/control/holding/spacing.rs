@@ -12,7 +12,6 @@ use crate::network::{Network, PatternIdx};
 /// For each direction's main pattern, the leading bus first and those at its terminal last.
 pub(super) fn spacings(
     context: &CorridorContext,
-
     state: &ServiceState,
     model: &CorridorModel,
 ) -> BTreeMap<PatternIdx, Vec<BusSpacing>> {

@@ -21,7 +21,6 @@ use crate::engine::track::observation::Visit;
 pub struct Detector {
     /// Since when positions have come without a break. This is absent during one.
     pub feed_since: Option<Time>,
-
     pub headways: UnevenHeadways,
     pub departures: ByRoute<Departure>,
     pub missed_trips: ByRoute<MissedTrip>,
@@ -32,7 +31,6 @@ impl Detector {
     pub fn handle_visit(
         &mut self,
         context: &CorridorContext,
-
         vehicle: &VehicleId,
         visit: &Visit,
         gaps_secs: Option<(f64, f64)>,
@@ -49,7 +47,6 @@ impl Detector {
     pub fn handle_snapshot(
         &mut self,
         context: &CorridorContext,
-
         snapshot: &CorridorSnapshot,
         log: &mut IncidentLog,
     ) -> Vec<Incident> {

@@ -14,7 +14,6 @@ pub(super) type Place = (PatternIdx, f64);
 /// A minute is a corridor's snapshot, with the service that is meant to run.
 pub(super) struct Minute<'a> {
     pub context: CorridorContext<'a>,
-
     pub snapshot: &'a CorridorSnapshot,
     /// These are by route, for every route of the network.
     buses: Vec<Vec<&'a BusStatus>>,

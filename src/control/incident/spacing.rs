@@ -42,7 +42,6 @@ pub(super) type UnevenHeadways = BTreeMap<VehicleId, UnevenHeadway>;
 pub(super) fn handle_departure(
     headways: &mut UnevenHeadways,
     context: &CorridorContext,
-
     (vehicle, visit): (&VehicleId, &Visit),
     secs: f64,
     scheduled_secs: f64,

@@ -91,10 +91,8 @@ fn time_legs(
             legs.push((departure_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
         }
         let Some((start_secs, timing)) = legs.last_mut() else { continue };
-
         timing.stops.push(TimedStop {
             stop: network[pattern.calls[measure.call].stop].id.clone(),
-
             arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
             departure_secs: (departure_secs - *start_secs).round(),
             slack_minutes,

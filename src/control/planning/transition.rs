@@ -159,7 +159,6 @@ impl<'a> PlanTransition<'a> {
         start: Time,
     ) -> ServiceChange {
         let around = start.plus_secs(-LONGEST_TRIP_SECS)..start.plus_secs(LONGEST_TRIP_SECS);
-
         let outward = service_plan.outward();
         let starts = |direction: u8| self.old.starts(route, direction, &around).into_iter();
 

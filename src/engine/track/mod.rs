@@ -15,14 +15,14 @@ mod recent_points;
 pub mod recorder;
 pub mod run;
 pub mod search;
-
 pub mod snap;
 pub mod speedometer;
 mod tracker;
+mod whereabouts;
 
 pub use self::context::{Context, Label};
-
 pub use self::tracker::Tracker;
+pub use self::whereabouts::Whereabouts;
 
 #[cfg(test)]
 mod tests;

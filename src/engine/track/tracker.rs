@@ -90,7 +90,7 @@ impl Tracker {
     }
 
     /// `None` if the ping is of a vehicle that is not in bus service.
-    fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
+    pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
         let ResolvedIds { trip, route, is_empty_run } = self.id_cache.resolve(network, ping);
         if is_empty_run || ping.is_out_of_service {
@@ -246,11 +246,6 @@ impl Tracker {
         self.conclude(context, true, out);
         self.close(context, None, out);
         self.search.clear();
-    }
-
-    /// Whether its dwell is about to outlast the priority window of the signal ahead.
-    pub fn is_at_risk(&self) -> bool {
-        self.run.as_ref().and_then(|run| run.recorder.open_visit).is_some_and(|visit| visit.is_at_risk)
     }
 
     pub fn take_matched(&mut self) -> u32 {

@@ -10,8 +10,8 @@ use crate::engine::estimate::measure::EstimateReader;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
-use crate::engine::status::{BusStatus, Condition};
-use crate::engine::track::location::Stage;
+use crate::engine::status::BusStatus;
+use crate::engine::track::Whereabouts;
 use crate::network::{LinkIdx, Network};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
@@ -133,15 +133,9 @@ pub async fn vehicles(
         let network = reader.network;
         let routes = &reader.settings.corridors[view.index].routes;
         let mut vehicles = Vec::new();
-        for bus in engine.buses() {
-            let is_heard = !matches!(bus.condition, Condition::Silent | Condition::OutOfService);
-            if is_heard && routes.contains(&network[bus.location.pattern].route) {
-                let at_risk = engine
-                    .state()
-                    .fleet
-                    .get(&bus.vehicle)
-                    .is_some_and(|vehicle| vehicle.tracker.is_at_risk());
-                vehicles.push(v1::Vehicle { at_risk, ..vehicle(network, &bus) });
+        for (bus, place) in engine.buses() {
+            if routes.contains(&network[place.pattern].route) {
+                vehicles.push(vehicle(network, &bus, &place));
             }
         }
         vehicles
@@ -149,23 +143,22 @@ pub async fn vehicles(
     Ok(v1::ListVehiclesResponse { vehicles: vehicles.await? })
 }
 
-fn vehicle(network: &Network, bus: &BusStatus) -> v1::Vehicle {
-    let pattern = &network[bus.location.pattern];
-    let along_m = bus.location.along_m(pattern);
-    let position = network.map.lat_lon(pattern.shape.point_at(along_m));
-    let last_call = &pattern.calls[pattern.call_before(along_m)];
+fn vehicle(network: &Network, bus: &BusStatus, place: &Whereabouts) -> v1::Vehicle {
+    let pattern = &network[place.pattern];
+    let position = network.map.lat_lon(pattern.shape.point_at(place.along_m));
+    let last_call = &pattern.calls[pattern.call_before(place.along_m)];
     v1::Vehicle {
         vehicle_id: bus.vehicle.to_string(),
         route_id: network[pattern.route].id.to_string(),
         direction_id: pattern.direction.into(),
-        trip_id: bus.location.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
-        time: timestamp(bus.location.time),
+        trip_id: place.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
+        time: timestamp(place.time),
         latitude: position.latitude,
         longitude: position.longitude,
         stop_id: network[last_call.stop].id.to_string(),
-        at_stop: !matches!(bus.location.stage, Stage::Driving { .. }),
-        at_risk: false,
-        distance_m: wire::distance_m(pattern, along_m),
+        at_stop: place.at_stop_since.is_some(),
+        at_risk: place.is_at_risk,
+        distance_m: wire::distance_m(pattern, place.along_m),
         occupancy: bus.occupancy_share,
         condition: bus.condition.name().to_owned(),
     }

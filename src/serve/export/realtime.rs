@@ -66,7 +66,6 @@ pub fn trip_updates(context: &CorridorContext, predictions: &[TripPrediction]) -
 
 fn route_entities(
     context: &CorridorContext,
-
     route: RouteIdx,
     predicted: &FxHashMap<TripKey, &TripPrediction>,
 ) -> Vec<FeedEntity> {

@@ -213,7 +213,6 @@ impl Trial {
         if service_plans.is_empty() {
             return Ok(timetable);
         }
-
         timetable.after(&context, &Command::Set(service_plans), Attribution::default()).map_err(unplannable)
     }
 }
