@@ -224,7 +224,12 @@ class Study:
 
     def real_incidents(self) -> Iterator[Figure]:
         boston, out = self.shared / "data/mbta-2024", self.work / "boston"
-        flags: list[str | Path] = ["--gtfs", boston / "gtfs-assembled.zip", "--positions", boston / "positions-derived.csv.gz"]
+        flags: list[str | Path] = [
+            "--gtfs",
+            boston / "gtfs-assembled.zip",
+            "--positions",
+            boston / "positions-derived.csv.gz",
+        ]
         subprocess.run([self.binary, "replay", "--no-plans", "--out", out, *flags], check=True, capture_output=True)
         unrun = troubles.unrun_trips(boston)
         found, waivers = troubles.waivers_found(unrun, troubles.incident_spans(out, troubles.LOST_KINDS))
@@ -239,7 +244,7 @@ class Study:
         )
         confirmed, stalls = troubles.stalls_reported_from_one_place(out, boston)
         yield Figure("mbta-2024: stalled buses", stalls)
-        yield Figure("mbta-2024: their share that was next reported from the same place", confirmed / stalls, 0.9)
+        yield Figure("mbta-2024: their share that reported from one stop meanwhile", confirmed / stalls, 0.9)
 
     def efficiency_forecasts(self) -> Iterator[Figure]:
         simulated: list[list[str | Path]] = []

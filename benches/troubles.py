@@ -12,6 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -113,20 +114,28 @@ def waivers_found(trips: list[UnrunTrip], incidents: list[Span]) -> tuple[int, i
     return len(found), len({trip.waiver for trip in waived})
 
 
-def stalls_reported_from_one_place(out: Path, boston: Path) -> tuple[int, int]:
-    """How many stalled buses reported from one place for long enough during their incidents, and how many there were."""
+def standstills(boston: Path) -> dict[str, list[tuple[float, float]]]:
+    """For each bus, when it began and ceased to report from one place, if that was for long enough to be a stall."""
     pings = defaultdict(list)
     for ping in rows(boston / "positions-derived.csv.gz"):
-        # Stops on either side of a road are one place. A thousandth of a degree is about 100 m.
-        pings[ping["vehicle_id"]].append(
-            (float(ping["event_timestamp"]), float(ping["latitude"]), float(ping["longitude"]))
-        )
+        pings[ping["vehicle_id"]].append((float(ping["event_timestamp"]), ping["latitude"], ping["longitude"]))
+    spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    for vehicle, own in pings.items():
+        # Each position is exactly that of a stop.
+        for _, at_one_stop in groupby(sorted(own), key=lambda ping: ping[1:]):
+            times = [time for time, *_ in at_one_stop]
+            if times[-1] - times[0] >= STALLED_SECS:
+                spans[vehicle].append((times[0], times[-1]))
+    return spans
+
+
+def stalls_reported_from_one_place(out: Path, boston: Path) -> tuple[int, int]:
+    """How many stalled buses stood at one stop during their incidents, and how many there were."""
+    stood = standstills(boston)
     stalls = [row for row in rows(out / "incidents.csv") if row["kind"] == "stalled_bus"]
     confirmed = 0
     for stall in stalls:
         start = seconds(stall["start_time"])
-        own = sorted(pings[stall["vehicle_id"]])
-        _, north, east = max((ping for ping in own if ping[0] <= start), default=own[0])
-        later = next((ping for ping in own if ping[0] >= start + STALLED_SECS), None)
-        confirmed += later is not None and abs(later[1] - north) < 0.0012 and abs(later[2] - east) < 0.0016
+        end = seconds(stall["end_time"]) if stall["end_time"] else float("inf")
+        confirmed += any(since <= end and start <= until for since, until in stood[stall["vehicle_id"]])
     return confirmed, len(stalls)

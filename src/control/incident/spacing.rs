@@ -139,11 +139,13 @@ pub(super) fn troubles(
 /// Takes out of `missing` the buses that would explain a gap, if the route lacks enough of them.
 fn take_explanation(missing: &mut Vec<RouteId>, route: &RouteId, gap: &UnevenHeadway) -> bool {
     let needed = (gap.secs / gap.planned_secs - GAP_OPENS_AT).ceil().max(1.0) as usize;
-    let is_explained = missing.iter().filter(|&each| each == route).count() >= needed;
-    if is_explained {
-        missing.extract_if(.., |each| each == route).take(needed).for_each(drop);
+    let count = missing.iter().filter(|&each| each == route).count();
+    if count < needed {
+        return false;
     }
-    is_explained
+    missing.retain(|each| each != route);
+    missing.extend(std::iter::repeat_n(route.clone(), count - needed));
+    true
 }
 
 fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusStatus, along_m: f64) -> Option<&'a BusStatus> {
