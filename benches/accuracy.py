@@ -244,7 +244,7 @@ class Study:
         )
         confirmed, stalls = troubles.stalls_reported_from_one_place(out, boston)
         yield Figure("mbta-2024: stalled buses", stalls)
-        yield Figure("mbta-2024: their share that reported from one stop meanwhile", confirmed / stalls, 0.9)
+        yield Figure("mbta-2024: their share that reported from one place meanwhile", confirmed / stalls, 0.9)
 
     def efficiency_forecasts(self) -> Iterator[Figure]:
         simulated: list[list[str | Path]] = []

@@ -12,7 +12,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
-from itertools import groupby
+from math import dist
 from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -25,6 +25,10 @@ KEPT_UNTIL_SECS = 15 * 60
 BOSTON_MIDNIGHT = datetime(2024, 8, 11, tzinfo=ZoneInfo("America/New_York")).timestamp()
 LOST_KINDS = {"stalled_bus", "silent_bus", "off_route", "missed_trip"}
 STALLED_SECS = 270
+# The berths of a station are stops of their own.
+ONE_PLACE_M = 60
+NORTH_M_PER_DEGREE = 111_100
+BOSTON_EAST_M_PER_DEGREE = 82_400
 
 Row = dict[str, str]
 
@@ -118,19 +122,21 @@ def standstills(boston: Path) -> dict[str, list[tuple[float, float]]]:
     """For each bus, when it began and ceased to report from one place, if that was for long enough to be a stall."""
     pings = defaultdict(list)
     for ping in rows(boston / "positions-derived.csv.gz"):
-        pings[ping["vehicle_id"]].append((float(ping["event_timestamp"]), ping["latitude"], ping["longitude"]))
+        place = (float(ping["latitude"]) * NORTH_M_PER_DEGREE, float(ping["longitude"]) * BOSTON_EAST_M_PER_DEGREE)
+        pings[ping["vehicle_id"]].append((float(ping["event_timestamp"]), place))
     spans: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for vehicle, own in pings.items():
-        # Each position is exactly that of a stop.
-        for _, at_one_stop in groupby(sorted(own), key=lambda ping: ping[1:]):
-            times = [time for time, *_ in at_one_stop]
-            if times[-1] - times[0] >= STALLED_SECS:
-                spans[vehicle].append((times[0], times[-1]))
+        since, stood_at = min(own)
+        for time, place in sorted(own):
+            if dist(place, stood_at) > ONE_PLACE_M:
+                since, stood_at = time, place
+            elif time - since >= STALLED_SECS:
+                spans[vehicle].append((since, time))
     return spans
 
 
 def stalls_reported_from_one_place(out: Path, boston: Path) -> tuple[int, int]:
-    """How many stalled buses stood at one stop during their incidents, and how many there were."""
+    """How many stalled buses stood at one place during their incidents, and how many there were."""
     stood = standstills(boston)
     stalls = [row for row in rows(out / "incidents.csv") if row["kind"] == "stalled_bus"]
     confirmed = 0

@@ -10,8 +10,8 @@ use super::output::Output;
 use super::service_state::ServiceState;
 use super::sighting::Sighting;
 use super::snapshot::is_forecast_minute;
-use super::status::BusStatus;
 use super::status::judge::Judge;
+use super::status::{BusStatus, Condition};
 use super::track::Whereabouts;
 use super::{Engine, MILLISECOND_SECS};
 use crate::base::ids::VehicleId;
@@ -64,15 +64,18 @@ impl Engine {
         }
     }
 
-    /// Every bus that is being followed along a trip, by vehicle.
-    pub fn buses(&self) -> Vec<(BusStatus, Whereabouts)> {
+    /// Every bus that is being followed along a trip, by vehicle. One that has only just appeared has no condition yet.
+    pub fn buses(&self) -> Vec<(VehicleId, Whereabouts, Option<Condition>)> {
         let context = self.state.context(&self.network, &self.settings);
+        let statuses = self.state.now().map(|now| self.buses_at(now)).unwrap_or_default();
         let mut followed = Vec::new();
-        for bus in self.state.now().map(|now| self.buses_at(now)).unwrap_or_default() {
-            let vehicle = self.state.fleet.get(&bus.vehicle);
-            followed
-                .extend(vehicle.and_then(|vehicle| vehicle.whereabouts(&context)).map(|place| (bus, place)));
+        for (id, vehicle) in &self.state.fleet {
+            if let Some(place) = vehicle.whereabouts(&context) {
+                let status = statuses.binary_search_by(|bus| bus.vehicle.cmp(id)).ok();
+                followed.push((id.clone(), place, status.map(|index| statuses[index].condition)));
+            }
         }
+        followed.sort_by(|a, b| a.0.cmp(&b.0));
         followed
     }
 

@@ -8,6 +8,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use super::shared_state::SharedState;
 use crate::base::problem::{Findings, Problem};
 use crate::engine::Engine;
+use crate::engine::track::Whereabouts;
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
@@ -142,7 +143,8 @@ impl EngineHandle {
         self.ask(move |engine| {
             let old = engine.reader()?.network;
             let buses = engine.buses();
-            let outside = buses.iter().filter(|(bus, _)| !new.covers(old.map.lat_lon(bus.point))).count();
+            let position = |bus: &Whereabouts| old.map.lat_lon(old[bus.pattern].shape.point_at(bus.along_m));
+            let outside = buses.iter().filter(|(_, bus, _)| !new.covers(position(bus))).count();
             (2 * outside > buses.len() && !new.trips.is_empty()).then(|| {
                 let fault = format!("{outside} of the {} running buses are outside its area", buses.len());
                 Problem::new(

@@ -10,7 +10,7 @@ use crate::engine::estimate::measure::EstimateReader;
 use crate::engine::output::Absence;
 use crate::engine::priority::PassageVerdict;
 use crate::engine::settings::Mode;
-use crate::engine::status::BusStatus;
+use crate::engine::status::Condition;
 use crate::engine::track::Whereabouts;
 use crate::network::{LinkIdx, Network};
 use crate::proto::v1;
@@ -133,9 +133,14 @@ pub async fn vehicles(
         let network = reader.network;
         let routes = &reader.settings.corridors[view.index].routes;
         let mut vehicles = Vec::new();
-        for (bus, place) in engine.buses() {
+        for (id, place, condition) in engine.buses() {
             if routes.contains(&network[place.pattern].route) {
-                vehicles.push(vehicle(network, &bus, &place));
+                let occupancy = engine.state().fleet.get(&id).and_then(|vehicle| vehicle.occupancy_share);
+                vehicles.push(v1::Vehicle {
+                    occupancy: occupancy.map(f64::from),
+                    condition: condition.map(Condition::name).unwrap_or_default().to_owned(),
+                    ..vehicle(network, &id, &place)
+                });
             }
         }
         vehicles
@@ -143,12 +148,12 @@ pub async fn vehicles(
     Ok(v1::ListVehiclesResponse { vehicles: vehicles.await? })
 }
 
-fn vehicle(network: &Network, bus: &BusStatus, place: &Whereabouts) -> v1::Vehicle {
+fn vehicle(network: &Network, id: &str, place: &Whereabouts) -> v1::Vehicle {
     let pattern = &network[place.pattern];
     let position = network.map.lat_lon(pattern.shape.point_at(place.along_m));
     let last_call = &pattern.calls[pattern.call_before(place.along_m)];
     v1::Vehicle {
-        vehicle_id: bus.vehicle.to_string(),
+        vehicle_id: id.to_owned(),
         route_id: network[pattern.route].id.to_string(),
         direction_id: pattern.direction.into(),
         trip_id: place.trip.map(|trip| network[trip].id.to_string()).unwrap_or_default(),
@@ -159,8 +164,7 @@ fn vehicle(network: &Network, bus: &BusStatus, place: &Whereabouts) -> v1::Vehic
         at_stop: place.at_stop_since.is_some(),
         at_risk: place.is_at_risk,
         distance_m: wire::distance_m(pattern, place.along_m),
-        occupancy: bus.occupancy_share,
-        condition: bus.condition.name().to_owned(),
+        ..v1::Vehicle::default()
     }
 }
 
