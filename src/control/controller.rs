@@ -10,8 +10,8 @@ use super::context::CorridorContext;
 use super::day::logbook::Logbook;
 use super::gauge::Gauge;
 use super::gauge::forecast::{Forecaster, RateForecast};
+use super::holding::Advisor;
 use super::holding::compliance::Compliance;
-use super::holding::{Advisor, HoldingRule};
 use super::job::{Job, JobKind, Outcome};
 use super::planning::claim::{CLAIM_SECS, GapTally};
 use super::planning::forecast::Forecast;
@@ -25,7 +25,6 @@ use crate::engine::output::{CorridorSnapshot, Output};
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Settings;
 use crate::engine::snapshot::is_forecast_minute;
-use crate::forecast::CorridorModel;
 use crate::forecast::predict::Predictions;
 use crate::forecast::score::{Scorer, Scores};
 use crate::network::Network;
@@ -235,21 +234,17 @@ impl CorridorController {
         self.predictions = model.predict(&mut rule, PREDICTED_SECS);
         self.scorer.handle_predictions(&self.view.network, &self.predictions);
         if is_forecast_minute(state.time) {
-            self.view.rate_forecast = self.forecast_rate(state, &model, &mut rule, plan_state);
+            self.view.rate_forecast =
+                self.forecast_rate(state.resumed().as_ref().unwrap_or(state), plan_state);
         }
     }
 
-    fn forecast_rate(
-        &self,
-        state: &ServiceState,
-        model: &CorridorModel,
-        rule: &mut HoldingRule,
-        plan_state: &PlanState,
-    ) -> Option<RateForecast> {
+    fn forecast_rate(&self, state: &ServiceState, plan_state: &PlanState) -> Option<RateForecast> {
         let pricing = self.view.context(&state.schedule, &plan_state.active, state.time).pricing();
         let forecaster =
             Forecaster { pricing: &pricing, state, measurement: self.view.measurement.as_deref()? };
-        forecaster.forecast(model, rule, self.view.gauge.efficiency()?)
+        let (model, mut rule) = self.view.model(state, &plan_state.active);
+        forecaster.forecast(&model, &mut rule, self.view.gauge.efficiency()?)
     }
 
     fn advise(&mut self, state: &ServiceState, plan_state: &PlanState) {

@@ -26,7 +26,7 @@ impl Engine {
     /// A corridor as of the latest ping; `None` before the first.
     pub fn service_state(&self, corridor: usize) -> Option<ServiceState> {
         let now = self.state.now()?;
-        self.read_service_state(corridor, now, self.running_by_corridor(now).swap_remove(corridor))
+        self.read_service_state(corridor, now, self.in_service_by_corridor(now).swap_remove(corridor))
     }
 
     /// The records that have come so far have been handled, so this is a moment at which to advise drivers.
@@ -36,7 +36,7 @@ impl Engine {
         if std::mem::replace(&mut self.advised_interval, interval) == interval {
             return;
         }
-        for (corridor, buses) in self.running_by_corridor(now).into_iter().enumerate() {
+        for (corridor, buses) in self.in_service_by_corridor(now).into_iter().enumerate() {
             let state = self.read_service_state(corridor, now, buses);
             self.outputs.extend(state.map(|state| Output::LatestState(Box::new(state))));
         }
@@ -51,7 +51,7 @@ impl Engine {
         let end = span.end.min(span.start.plus_secs(self.settings.tracking.silence_secs));
         let mut minute = span.start.plus_secs(-MILLISECOND_SECS).next_minute();
         while minute < end {
-            for (corridor, buses) in self.running_by_corridor(minute).into_iter().enumerate() {
+            for (corridor, buses) in self.in_service_by_corridor(minute).into_iter().enumerate() {
                 if self.predicts_each_minute
                     || is_forecast_minute(minute)
                     || buses.len() <= MAX_BUSES_EACH_MINUTE
@@ -134,8 +134,10 @@ impl Engine {
         by_corridor
     }
 
-    fn running_by_corridor(&self, now: Time) -> Vec<Vec<BusStatus>> {
-        self.by_corridor(self.buses_at(now).into_iter().filter(BusStatus::is_running))
+    fn in_service_by_corridor(&self, now: Time) -> Vec<Vec<BusStatus>> {
+        self.by_corridor(
+            self.buses_at(now).into_iter().filter(|bus| bus.condition != Condition::OutOfService),
+        )
     }
 
     fn read_service_state(&self, corridor: usize, now: Time, buses: Vec<BusStatus>) -> Option<ServiceState> {

@@ -28,6 +28,8 @@ pub struct ServiceState {
     pub schedule: Arc<Schedule>,
     /// Those that are running, by vehicle.
     pub buses: Vec<BusStatus>,
+    /// Those that have been in trouble for less than a headway. Nobody counts on them, but most go on.
+    pub interrupted: Vec<BusStatus>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
 }
@@ -61,7 +63,7 @@ impl ServiceState {
         self.patterns.values().any(|pattern| pattern.knows_later_demand)
     }
 
-    /// `buses` are the corridor's, by vehicle.
+    /// `buses` are the corridor's that are in service, by vehicle.
     pub(super) fn read(
         reader: &EstimateReader,
         driving: &Driving,
@@ -71,7 +73,13 @@ impl ServiceState {
     ) -> Self {
         let network = reader.network;
         let now = reader.now.time;
-        let mut in_use: BTreeSet<_> = buses.iter().map(|bus| bus.location.pattern).collect();
+        let (buses, mut interrupted): (Vec<_>, Vec<_>) = buses.into_iter().partition(BusStatus::is_running);
+        interrupted.retain(|bus| {
+            let headway_secs = reader.schedule.headway_secs(network, bus.location.pattern, now);
+            headway_secs.is_some_and(|secs| now.secs_since(bus.since) < secs)
+        });
+        let mut in_use: BTreeSet<_> =
+            buses.iter().chain(&interrupted).map(|bus| bus.location.pattern).collect();
         for &route in &reader.settings.corridors[corridor].routes {
             for leg in &reader.schedule.route(route).legs {
                 let runs = leg.runs_within(now.plus_secs(-HOUR_SECS)..now.plus_secs(MAX_FORECAST_SECS));
@@ -81,10 +89,28 @@ impl ServiceState {
         let patterns = in_use
             .into_iter()
             .map(|index| (index, Arc::new(PatternState::read(reader, driving, lapses, index))));
-        Self { corridor, time: now, schedule: reader.schedule.clone(), buses, patterns: patterns.collect() }
+        Self {
+            corridor,
+            time: now,
+            schedule: reader.schedule.clone(),
+            buses,
+            interrupted,
+            patterns: patterns.collect(),
+        }
     }
 
-    /// The same state, with only one route.
+    /// The same state, if the interrupted buses go on. `None` if there are none.
+    pub fn resumed(&self) -> Option<Self> {
+        if self.interrupted.is_empty() {
+            return None;
+        }
+        let mut resumed = self.clone();
+        resumed.buses.append(&mut resumed.interrupted);
+        resumed.buses.sort_by(|a, b| a.vehicle.cmp(&b.vehicle));
+        Some(resumed)
+    }
+
+    /// The same state, with only the running buses of one route.
     #[must_use]
     pub fn of_route(&self, network: &Network, route: RouteIdx) -> Self {
         let is_kept = |pattern: PatternIdx| network[pattern].route == route;
@@ -95,6 +121,7 @@ impl ServiceState {
             time: self.time,
             schedule: self.schedule.clone(),
             buses: buses.cloned().collect(),
+            interrupted: Vec::new(),
             patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
         }
     }
