@@ -280,8 +280,9 @@ def test_incidents_are_the_same_in_any_order_within_the_reorder_window(start_dae
         client = daemon.client()
         client("PushEvents", positions=[{name: row[name] for name in names} for row in pings])
         eventually(lambda: clock_of(client("GetStatus").status.time) == "07:29")
-        return list(client("ListIncidents", with_closed=True).incidents)
+        # As text, since each client has message types of its own, which are never equal to another's.
+        return [str(each) for each in client("ListIncidents", with_closed=True).incidents]
 
     in_order = listed(positions)
-    assert "stalled_bus" in [each.kind for each in in_order]
+    assert any("stalled_bus" in each for each in in_order)
     assert listed(sorted(positions, key=arrival)) == in_order
