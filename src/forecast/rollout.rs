@@ -136,7 +136,11 @@ impl CorridorModel<'_> {
             unsettled.add_event(event, riders_per_sec, settled_secs.min(event.line.last_start_secs));
             log.add(queue, event.arrival_secs.unwrap_or(event.ready_secs), event.departure_secs);
             let slice = (event.departure_secs / FORECAST_SLICE_SECS) as usize;
-            if let Some((gap_secs, sums)) = event.gap_secs.zip(gaps[event.line_index].get_mut(slice)) {
+            // Nobody waits at the last stop, so the gauge does not measure its gaps.
+            let is_last_stop = event.call + 1 == event.line.stops.len();
+            if !is_last_stop
+                && let Some((gap_secs, sums)) = event.gap_secs.zip(gaps[event.line_index].get_mut(slice))
+            {
                 *sums = sums.plus(Sums::sample(gap_secs / event.line.headway_secs), 1.0);
             }
         });

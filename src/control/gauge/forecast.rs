@@ -62,7 +62,7 @@ impl Forecaster<'_> {
             let slices = (f64::from(minutes) * MINUTE_SECS / FORECAST_SLICE_SECS) as usize;
             let mut later = self.measurement.clone();
             for route in &mut later.routes {
-                route.regularity = self.regularity(route, &outcomes, slices)?;
+                route.regularity = self.typical_regularity(route, &outcomes, slices)?;
             }
             *rate = (efficiency + BELIEVED_SHARE * (self.untimed_rate(&later)? - present)).clamp(0.0, 1.0);
         }
@@ -83,15 +83,32 @@ impl Forecaster<'_> {
         Some(rate.efficiency())
     }
 
+    /// The gauge will see one run of the hour. Pooling all runs' gaps would count the runs' differences as bunching.
+    fn typical_regularity(
+        &self,
+        route: &RouteMeasure,
+        outcomes: &[Outcome],
+        slices: usize,
+    ) -> Option<Regularity> {
+        let mut means_secs = Vec::new();
+        let mut sds_secs = Vec::new();
+        for outcome in outcomes {
+            let regularity = self.regularity(route, outcome, slices)?;
+            means_secs.push(regularity.mean_secs);
+            sds_secs.push(regularity.sd_secs);
+        }
+        Some(Regularity { mean_secs: median(means_secs)?, sd_secs: median(sds_secs)? })
+    }
+
     /// The gaps that the gauge will have measured after some slices of the hour: the present ones fade as new ones come.
-    fn regularity(&self, route: &RouteMeasure, outcomes: &[Outcome], slices: usize) -> Option<Regularity> {
+    fn regularity(&self, route: &RouteMeasure, outcome: &Outcome, slices: usize) -> Option<Regularity> {
         let headway_secs = route.service.headway_secs;
         let Regularity { mean_secs, sd_secs } = route.regularity;
         let mut gaps =
             Sums { weight: 1.0, sum: mean_secs, squares: mean_secs * mean_secs + sd_secs * sd_secs };
         let kept = libm::pow(headways::memory(headway_secs), FORECAST_SLICE_SECS / headway_secs);
         for slice in 0..slices {
-            let new = self.gaps(route, outcomes, slice).times(headway_secs);
+            let new = self.gaps(route, outcome, slice).times(headway_secs);
             if new.weight > 0.0 {
                 gaps = gaps.scaled(kept).plus(new, (1.0 - kept) / new.weight);
             }
@@ -100,7 +117,7 @@ impl Forecaster<'_> {
     }
 
     /// A route's gaps in one slice, in the headways that the timetable will have by then.
-    fn gaps(&self, route: &RouteMeasure, outcomes: &[Outcome], slice: usize) -> Sums {
+    fn gaps(&self, route: &RouteMeasure, outcome: &Outcome, slice: usize) -> Sums {
         let now = self.state.time;
         let then = now.plus_secs((slice as f64 + 0.5) * FORECAST_SLICE_SECS);
         let has_plan = self.pricing.plans.contains_key(&route.route);
@@ -110,10 +127,16 @@ impl Forecaster<'_> {
                 Some((now_secs, then_secs)) if !has_plan => now_secs / then_secs,
                 _ => 1.0,
             };
-            for slices in outcomes.iter().filter_map(|outcome| outcome.gaps.get(&leg.pattern)) {
+            if let Some(slices) = outcome.gaps.get(&leg.pattern) {
                 gaps = gaps.plus(slices[slice].times(factor), 1.0);
             }
         }
         gaps
     }
+}
+
+fn median(mut values: Vec<f64>) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    let upper = values.get(values.len() / 2)?;
+    Some(values[(values.len() - 1) / 2].midpoint(*upper))
 }
