@@ -101,8 +101,10 @@ impl Tracker {
 
     /// Where the bus was when it left the road of its run, if it has.
     pub fn left_run_at(&self, context: &Context) -> Option<Location> {
-        let run = self.run.as_ref().filter(|_| self.unmatched.len() >= OFF_PATTERN_FIXES)?;
-        Some(on_run(context, run))
+        if self.unmatched.len() < OFF_PATTERN_FIXES {
+            return None;
+        }
+        Some(on_run(context, self.run.as_ref()?))
     }
 
     /// Whether a bus that has left a run is still meant to be on it: it names no other work, and has been found on none.
