@@ -84,8 +84,8 @@ fn a_bus_that_always_reports_seldom_is_working_between_its_reports() {
 
 #[test]
 fn a_bus_on_other_roads_is_off_its_route_until_it_comes_back() {
-    let detour = at_c(0).drive((1_000.0, 900.0)).drive((2_000.0, 900.0)).drive((2_000.0, 0.0));
-    let rig = played(detour.serve(&[(2_500.0, 0.0)]).pings, 1);
+    let detour = at_c(0).drive((1_000.0, 900.0)).drive((1_500.0, 900.0)).drive((1_500.0, 0.0));
+    let rig = played(detour.serve(&Town::straight().places("E F")).pings, 1);
     assert_eq!(
         conditions(&rig, 0, [2, 3, 6, 7]).map(Condition::name),
         ["working", "off_route", "off_route", "working"]
