@@ -25,8 +25,7 @@ impl Presence {
         for bus in buses.iter().filter(|bus| bus.condition != Condition::OutOfService) {
             let Some(route) = bus.route else { continue };
             let presence = &mut by_route[route.get()];
-            presence.in_view +=
-                u32::from(bus.condition != Condition::Silent || now.secs_since(bus.heard) < SILENT_LOST_SECS);
+            presence.in_view += u32::from(!bus.is_unheard || now.secs_since(bus.heard) < SILENT_LOST_SECS);
             if bus.is_lost {
                 presence.lost_secs.push(now.secs_since(bus.since));
             } else {

@@ -37,6 +37,8 @@ pub struct BusStatus {
     /// Where and when it last reported.
     pub point: Point,
     pub heard: Time,
+    /// Whether it has missed its last reports. A bus that had stalled or left its route keeps that condition meanwhile.
+    pub is_unheard: bool,
     /// The route that it counts toward. It is absent while the bus is on its way from the depot.
     pub route: Option<RouteIdx>,
     /// Whether it has left its trip's first stop, and is not yet about to reach the last.

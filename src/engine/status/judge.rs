@@ -74,6 +74,7 @@ impl<'a> Judge<'a> {
             location: bus.location,
             point: bus.point,
             heard: bus.heard,
+            is_unheard: self.is_silent(bus),
             route: self.route(bus),
             is_under_way,
             next_trip: next.map(|next| next.trip),
