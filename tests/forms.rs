@@ -28,7 +28,7 @@ const TABLES: [&str; 12] = [
 const ENCODINGS: [Form; 6] = [
     ("byte-order mark", |text| format!("\u{feff}{text}").into()),
     ("UTF-16LE", |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()),
-    ("UTF-16BE, unmarked", |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect()),
+    ("UTF-16BE", |text| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_be_bytes).collect()),
     ("CRLF", |text| text.replace('\n', "\r\n").into()),
     ("gzip", |text| {
         let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -38,11 +38,16 @@ const ENCODINGS: [Form; 6] = [
     ("zip", |text| zipped([("export/data".to_owned(), text.into())])),
 ];
 
-const LAYOUTS: [Form; 10] = [
-    ("GBK", |text| encoding_rs::GBK.encode(&with_column(text, "延安西路凯旋路公交车站")).0.into()),
-    ("Windows-1252", |text| {
+/// Each is named as the `encoding` setting would name it.
+const STATED_ENCODINGS: [Form; 3] = [
+    ("gbk", |text| encoding_rs::GBK.encode(&with_column(text, "延安西路凯旋路公交车站")).0.into()),
+    ("windows-1252", |text| {
         encoding_rs::WINDOWS_1252.encode(&with_column(text, "Hôtel de Ville – côté été")).0.into()
     }),
+    ("utf-16be", |text| text.encode_utf16().flat_map(u16::to_be_bytes).collect()),
+];
+
+const LAYOUTS: [Form; 8] = [
     ("semicolons and decimal commas", |text| {
         cells(
             text,
@@ -114,6 +119,26 @@ fn tables_and_the_configuration_in_every_form() {
             save(&site, "headwayd.toml", form);
         }
         assert!(results(&site) == clean, "{}", form.0);
+    }
+}
+
+#[test]
+fn another_encoding_is_refused_with_its_setting_and_read_once_that_is_set() {
+    let clean = results(&Site::new());
+    for form in STATED_ENCODINGS {
+        let site = Site::new();
+        for file in TABLES.into_iter().filter(|file| !["signals.csv", "machines.csv"].contains(file)) {
+            save(&site, file, form);
+        }
+        assert!(site.fail("check").contains("set gtfs.encoding"), "{}", form.0);
+        let state = |site: Site, source: &str| {
+            site.edit("headwayd.toml", |text| {
+                text.replace(source, &format!("{source}\nencoding = '{}'", form.0))
+            })
+        };
+        let site = state(site, "'gtfs'");
+        assert!(site.fail("check").contains("set positions.encoding"), "{}", form.0);
+        assert!(results(&state(state(site, "'pings.csv'"), "'taps.csv'")) == clean, "{}", form.0);
     }
 }
 

@@ -3,17 +3,14 @@
 use std::fs::File;
 use std::path::Path;
 
-use super::console::complain;
-use crate::base::problem::{Findings, Problem};
+use crate::base::problem::Problem;
 use crate::formats::archive::read_text;
 use crate::model::InvalidInput;
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
 
 pub fn read<T>(path: &Path, parse: fn(&str) -> Result<T, InvalidInput>) -> Result<T, Problem> {
-    let mut notices = Findings::default();
-    let text = read_text(path, File::open(path), MAX_FILE_BYTES, &mut notices)?;
-    complain(&notices);
+    let text = read_text(path, File::open(path), MAX_FILE_BYTES)?;
     parse(&text).map_err(|error| invalid(path, &error))
 }
 

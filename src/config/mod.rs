@@ -24,7 +24,7 @@ use crate::base::ids::composed;
 use crate::base::problem::Problem;
 use crate::engine::settings::{Costs, Demand, Holding, Mode, Planning, Tracking};
 use crate::event::{Action, Stream};
-use crate::formats::table::times::DateOrder;
+use crate::formats::table::dates::DateOrder;
 
 /// A config is the whole configuration file. `docs/configuration.md` describes each key.
 #[derive(Clone, Debug, Default, Deserialize)]

@@ -17,8 +17,7 @@ const MAX_MISTAKES: usize = 100;
 impl Config {
     /// Returns what could be understood of the file, and puts its mistakes in `findings`.
     pub fn read(path: &Path, findings: &mut Findings) -> Option<Self> {
-        let text = read_text(path, File::open(path), MAX_FILE_BYTES, findings);
-        let text = findings.keep(text)?;
+        let text = findings.keep(read_text(path, File::open(path), MAX_FILE_BYTES))?;
         let place = |offset: Option<usize>| match offset.and_then(|offset| text.get(..offset)) {
             Some(before) => format!("{} line {}", path.display(), before.matches('\n').count() + 1),
             None => path.display().to_string(),

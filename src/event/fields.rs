@@ -11,8 +11,9 @@ use super::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
 use crate::base::geo::{Datum, LatLon};
 use crate::base::ids::{DeviceId, VehicleId};
 use crate::base::time::Time;
+use crate::formats::table::dates::BadTime;
 use crate::formats::table::fold;
-use crate::formats::table::times::{BadTime, TimeReader};
+use crate::formats::table::times::TimeReader;
 
 /// Ids are kept for as long as their vehicle or trip, so their size has a bound.
 const MAX_ID_BYTES: usize = 256;

@@ -10,7 +10,8 @@ use rustc_hash::FxHashMap;
 use crate::base::ids::{DeviceId, VehicleId};
 use crate::base::problem::{Findings, Problem};
 use crate::base::time::Time;
-use crate::formats::table::times::{self, DateOrder, TimeReader};
+use crate::formats::table::dates::DateOrder;
+use crate::formats::table::times::TimeReader;
 use crate::formats::table::{Dialect, Field, Row, Table, optional, required};
 
 /// `Machines` is the table of which bus each fare machine was on.
@@ -27,7 +28,6 @@ struct Installation {
 struct SpanReader<'a> {
     zone: &'a TimeZone,
     times: TimeReader,
-    date_order: Option<DateOrder>,
 }
 
 impl SpanReader<'_> {
@@ -44,7 +44,7 @@ impl SpanReader<'_> {
         if let Ok(time) = self.times.read(text) {
             return Ok(Some(time));
         }
-        let Ok(date) = times::date(text, &mut self.date_order) else {
+        let Ok(date) = self.times.dates.date(text) else {
             let remedy = "write YYYY-MM-DD, or set taps.date_order";
             return Err(row.problem(field, "is not a clear date or time", remedy));
         };
@@ -72,7 +72,7 @@ impl Machines {
             findings.warn(notice);
         }
         let mut machines = Self::default();
-        let mut spans = SpanReader { zone, times: TimeReader::new(zone.clone(), date_order), date_order };
+        let mut spans = SpanReader { zone, times: TimeReader::new(zone.clone(), date_order) };
         while let Some(row) = table.next_row()? {
             let ids = row.id(device).zip(row.id(vehicle));
             if ids.is_none() {

@@ -7,7 +7,7 @@ use zip::ZipArchive;
 
 use super::table::decode::{unreadable, whole_text};
 use super::unpack::{ZIP_MAGIC, check_unpacked};
-use crate::base::problem::{Findings, Problem};
+use crate::base::problem::Problem;
 
 /// For one file of a zip. The largest national feeds unpack to about half of this.
 const MAX_UNPACKED_BYTES: u64 = 8 << 30;
@@ -39,12 +39,7 @@ pub fn unpack(archive: &mut ZipArchive<impl Read + Seek>, index: usize) -> io::R
 }
 
 /// The text of a small file that has been opened, or of the one file in it if it is a zip.
-pub fn read_text(
-    path: &Path,
-    file: io::Result<impl Read>,
-    max_bytes: u64,
-    findings: &mut Findings,
-) -> Result<String, Problem> {
+pub fn read_text(path: &Path, file: io::Result<impl Read>, max_bytes: u64) -> Result<String, Problem> {
     let name = path.display().to_string();
     let failed = |error: io::Error| unreadable(&name, &error);
     let mut file = file.map_err(failed)?;
@@ -53,16 +48,8 @@ pub fn read_text(
     if start.starts_with(&ZIP_MAGIC) {
         let mut archive = ZipArchive::new(Cursor::new(&start)).map_err(|error| failed(error.into()))?;
         if let [(_, only)] = entries(&archive)[..] {
-            return decode(&name, unpack(&mut archive, only).map_err(failed)?, max_bytes, findings);
+            return whole_text(&name, unpack(&mut archive, only).map_err(failed)?, max_bytes);
         }
     }
-    decode(&name, start.as_slice().chain(file), max_bytes, findings)
-}
-
-fn decode(name: &str, bytes: impl Read, max_bytes: u64, findings: &mut Findings) -> Result<String, Problem> {
-    let (text, notice) = whole_text(name, bytes, max_bytes)?;
-    if let Some(notice) = notice {
-        findings.warn(notice);
-    }
-    Ok(text)
+    whole_text(&name, start.as_slice().chain(file), max_bytes)
 }

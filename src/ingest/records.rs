@@ -24,7 +24,7 @@ const TIME_COLUMN: usize = 1;
 pub struct Reading {
     /// Each column that is read, with the file's name for it.
     pub columns: Vec<(&'static str, String)>,
-    /// These say that an encoding had to be guessed, that a file was empty or skipped, and the like.
+    /// These say that a file was empty or skipped, and the like.
     pub notices: Vec<Problem>,
     /// The place of the first record with each fault.
     pub first_faults: BTreeMap<Rejection, String>,
@@ -129,6 +129,7 @@ impl<'a> DocumentReader<'a> {
             columns: Some(&feed.columns),
             section: Some(decoder.stream.name()),
             may_lack_header: decoder.stream == Stream::SignalEvents,
+            has_time_zone: feed.time_zone.is_some(),
         };
         match (feed.format.unwrap_or_else(|| format_of(&document)), decoder.stream) {
             (Format::Csv, Stream::Positions) => {
@@ -143,12 +144,11 @@ impl<'a> DocumentReader<'a> {
                 })
             }
             (Format::Json, _) => {
-                let (text, notice) = decode::text(document.name, document.bytes, &dialect)?;
-                self.reading.notices.extend(notice);
-                self.read_messages(document.name, text, decoder, true)
+                let text = decode::text(document.name, document.bytes, &dialect)?;
+                self.read_messages(document.name, text, decoder, Some(&dialect))
             }
             (Format::Protobuf | Format::GtfsRealtime, _) => {
-                self.read_messages(document.name, document.bytes, decoder, false)
+                self.read_messages(document.name, document.bytes, decoder, None)
             }
         }
     }
@@ -196,20 +196,20 @@ impl<'a> DocumentReader<'a> {
         Ok(())
     }
 
-    /// A file is one message or, if `may_be_lines` and it is not spread over lines, one message a line.
+    /// A file is one message or, if it is JSON that is not spread over lines, one message a line. Only text has a dialect.
     fn read_messages(
         &mut self,
         name: &str,
         bytes: impl Read,
         decoder: &mut Decoder,
-        may_be_lines: bool,
+        dialect: Option<&Dialect>,
     ) -> Result<(), Problem> {
         let failed = |error: io::Error| unreadable(name, &error);
         let mut bytes = BufReader::new(bytes);
-        let is_lines = may_be_lines && !is_spread_over_lines(bytes.fill_buf().map_err(failed)?);
+        let is_lines = dialect.is_some() && !is_spread_over_lines(bytes.fill_buf().map_err(failed)?);
         let mut message = Vec::new();
         let mut records = Vec::new();
-        loop {
+        for line in 1_usize.. {
             message.clear();
             let mut limited = bytes.by_ref().take(MAX_MESSAGE_BYTES as u64 + 1);
             let length = if is_lines {
@@ -218,10 +218,16 @@ impl<'a> DocumentReader<'a> {
                 limited.read_to_end(&mut message).map_err(failed)?
             };
             if length == 0 {
-                return Ok(());
+                break;
             }
             if length > MAX_MESSAGE_BYTES {
                 return Err(Problem::new(name, "holds a message of over 32 MiB", "write one record a line"));
+            }
+            if let Some(dialect) = dialect
+                && let Err(error) = str::from_utf8(&message)
+            {
+                let lines_before = memchr::memchr_iter(b'\n', &message[..error.valid_up_to()]).count();
+                return Err(decode::not_text(name, line + lines_before, dialect));
             }
             if !message.trim_ascii().is_empty() {
                 decoder.decode(&message, &mut records);
@@ -230,6 +236,7 @@ impl<'a> DocumentReader<'a> {
                 self.add(record, || name.to_owned())?;
             }
         }
+        Ok(())
     }
 }
 

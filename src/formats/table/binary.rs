@@ -1,5 +1,6 @@
 //! Tells a user who gave a binary file what it is.
 
+use super::columns::Dialect;
 use crate::base::problem::Problem;
 
 const SAVE_AS_TABLE: &str = "export it as CSV, .xlsx or Parquet";
@@ -23,18 +24,25 @@ const KINDS: [(&[u8], &str, &str); 11] = [
     (b"7z\xbc\xaf", "packed with 7-Zip", UNPACK),
 ];
 /// A file is binary if, in this much of its start, over one byte in this many is a control character.
-const JUDGED_BYTES: usize = 4_096;
+pub(super) const JUDGED_BYTES: u64 = 4_096;
 const BYTES_PER_CONTROL: usize = 20;
 
-/// Fails unless `start` could begin a text. Text in a wide encoding has many zeros, so only its first bytes tell.
-pub(super) fn refuse(name: &str, start: &[u8], may_be_wide: bool) -> Result<(), Problem> {
-    if let Some((_, kind, remedy)) = KINDS.iter().find(|(magic, ..)| start.starts_with(magic)) {
-        return Err(Problem::new(name, format_args!("this binary file is {kind}"), remedy));
+pub(super) fn refuse_known(name: &str, start: &[u8]) -> Result<(), Problem> {
+    match KINDS.iter().find(|(magic, ..)| start.starts_with(magic)) {
+        Some((_, kind, remedy)) => {
+            Err(Problem::new(name, format_args!("this binary file is {kind}"), remedy))
+        }
+        None => Ok(()),
     }
-    if !may_be_wide && is_binary(&start[..start.len().min(JUDGED_BYTES)]) {
-        return Err(Problem::new(name, "this is a binary file of a kind that cannot be read", SAVE_AS_TABLE));
+}
+
+/// `start` has been decoded. UTF-16 with no byte-order mark looks binary too.
+pub(super) fn refuse_unknown(name: &str, start: &[u8], dialect: &Dialect) -> Result<(), Problem> {
+    if !is_binary(start) {
+        return Ok(());
     }
-    Ok(())
+    let remedy = format!("{SAVE_AS_TABLE}; if it is text, {}", dialect.encoding_remedy());
+    Err(Problem::new(name, "this is a binary file of a kind that cannot be read", remedy))
 }
 
 /// A file that starts with a header is a table, however damaged its rows are.

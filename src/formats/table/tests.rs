@@ -4,7 +4,8 @@ use std::io::Write;
 use jiff::tz::TimeZone;
 use proptest::prelude::*;
 
-use super::times::{BadTime, DateOrder, TimeReader, service_secs};
+use super::dates::{BadTime, DateOrder};
+use super::times::{TimeReader, service_secs};
 use super::*;
 use crate::testkit::seeded;
 
@@ -38,8 +39,8 @@ fn every_common_form_reads_as_the_clean_file() {
     let forms: [Vec<u8>; 12] = [
         format!("\u{feff}{CLEAN}").into(),
         utf16(&format!("\u{feff}{CLEAN}"), u16::to_be_bytes),
-        utf16(CLEAN, u16::to_le_bytes),
-        encoding_rs::GBK.encode(CLEAN).0.into(),
+        utf16(&format!("\u{feff}{CLEAN}"), u16::to_le_bytes),
+        format!("{CLEAN}\u{feff}stop_id,stop_name,stop_lat\n").into(),
         gzip.finish().unwrap(),
         CLEAN.replace('\n', "\r\n").into(),
         CLEAN.replace('\n', "\r").into(),
@@ -55,12 +56,36 @@ fn every_common_form_reads_as_the_clean_file() {
 }
 
 #[test]
-fn a_guessed_encoding_is_announced_and_can_be_set() {
-    let bytes = encoding_rs::WINDOWS_1250.encode("stop_id,stop_name\n1,Łódź\n").0;
+fn text_that_is_not_utf8_is_refused_by_line_wherever_that_is_until_its_encoding_is_set() {
+    let text = format!("stop_id,stop_name\n{}2,Łódź\n", "1,Oak\n".repeat(300_000));
+    let bytes = encoding_rs::WINDOWS_1250.encode(&text).0;
     let mut dialect = Dialect { section: Some("taps"), ..Dialect::default() };
-    assert!(read_as(&bytes, &dialect).unwrap().1.unwrap().remedy.contains("taps.encoding"));
+    let problem = read_as(&bytes, &dialect).unwrap_err();
+    assert!(
+        problem.place == "stops.txt line 300002" && problem.remedy.contains("taps.encoding"),
+        "{problem}"
+    );
+    dialect.encoding = Some("shift_jis");
+    assert_eq!(read_as(&bytes, &dialect).unwrap_err().place, "stops.txt line 300002");
     dialect.encoding = Some("windows-1250");
-    assert_eq!(read_as(&bytes, &dialect).unwrap(), (vec![("1".into(), "Łódź".into(), None)], None));
+    assert_eq!(read_as(&bytes, &dialect).unwrap().0.last().unwrap().1, "Łódź");
+}
+
+#[test]
+fn a_blank_column_does_not_hide_another_name_for_it() {
+    let latitudes: Vec<_> = read("stop_id,stop_name,stop_lat,lat\n1,Oak,,2\n2,Elm,3,4\n3,Ash,NA,5\n")
+        .iter()
+        .map(|stop| stop.2)
+        .collect();
+    assert_eq!(latitudes, [Some(2.0), Some(3.0), Some(5.0)]);
+}
+
+#[test]
+fn a_row_of_data_is_not_quoted_as_a_header() {
+    for file in ["6011000990139424,2026-03-10 08:00:00,bus 7\n", "CBEHFCFCG;stop_name;10/03/26 8:00\n"] {
+        let message = read_as(file.as_bytes(), &Dialect::default()).unwrap_err().to_string();
+        assert!(message.contains("no header row") && !message.contains(&file[..9]), "{message}");
+    }
 }
 
 #[test]
@@ -75,7 +100,7 @@ fn a_stray_quote_costs_no_other_row() {
 
 #[test]
 fn a_record_past_the_size_limit_is_one_bad_row() {
-    for length in [records::MAX_RECORD_BYTES, 3 << 20] {
+    for length in [cells::MAX_ROW_BYTES, 3 << 20] {
         let stops = read(format!("stop_id,stop_name\n1,{}\n2,Oak\n", "x".repeat(length)));
         assert_eq!(stops.iter().map(|stop| stop.0.as_str()).collect::<Vec<_>>(), ["", "2"]);
     }
@@ -124,6 +149,15 @@ fn day_and_month_are_never_guessed() {
 }
 
 #[test]
+fn an_impossible_date_settles_nothing_and_dates_that_disagree_are_refused() {
+    let mut reader = new_york(None);
+    assert_eq!(reader.read("31/02/2026 10:00"), Err(BadTime::Unreadable));
+    assert_eq!(reader.read("03/04/2026 10:00"), Err(BadTime::Ambiguous));
+    assert_eq!(reader.read("03/14/2026 10:00"), new_york(None).read("2026-03-14 10:00"));
+    assert_eq!(reader.read("14/03/2026 10:00"), Err(BadTime::Ambiguous));
+}
+
+#[test]
 fn the_repeated_autumn_hour_follows_the_rows_before_it() {
     let mut reader = new_york(None);
     let before = reader.read("2026-11-01 01:59:50").unwrap();
@@ -148,9 +182,11 @@ proptest! {
     }
 
     #[test]
-    fn any_bytes_give_finite_numbers(body in prop::collection::vec(prop::sample::select(b"\",;\r\n 1.e-\xff\xe4\0".to_vec()), 0..200)) {
-        let stops = read([b"stop_id,stop_name,lat\n".as_slice(), &body].concat());
-        prop_assert!(stops.iter().all(|stop| stop.2.is_none_or(f64::is_finite)));
+    fn any_bytes_give_finite_numbers(body in prop::collection::vec(prop::sample::select(b"\"\",,;;\r\n\n  11..ee--\xff\0".to_vec()), 0..60)) {
+        match read_as(&[b"stop_id,stop_name,lat\n".as_slice(), &body].concat(), &Dialect::default()) {
+            Ok((stops, _)) => prop_assert!(stops.iter().all(|stop| stop.2.is_none_or(f64::is_finite))),
+            Err(_) => prop_assert!(str::from_utf8(&body).is_err()),
+        }
     }
 
     #[test]

@@ -1,17 +1,12 @@
 //! Timestamps in the usual spellings.
 
-use std::ops::Range;
-
 use jiff::civil::{self, Date, DateTime};
 use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
-use serde::Deserialize;
 
+use super::dates::{BadTime, DateOrder, DateReader, spreadsheet_time};
 use super::values::{number, rounded_digits};
 use crate::base::time::{DAY_SECS, HOUR_SECS, Time};
-
-const MONTHS: [&str; 12] =
-    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 /// The length of `YYYYMMDDhhmmss`. A shorter time with no colon is a bare date.
 const COMPACT_DATETIME_BYTES: usize = 14;
@@ -19,40 +14,19 @@ const COMPACT_DATETIME_BYTES: usize = 14;
 const MAX_SERVICE_HOURS: u32 = 168;
 /// A Unix time needs this many digits to tell one second from the next.
 const UNIX_SECS_DIGITS: usize = 10;
-/// A spreadsheet counts days from this date, and these of its numbers are the years 1990 to 2199.
-const SPREADSHEET_EPOCH: Date = civil::date(1899, 12, 30);
-const SPREADSHEET_DAYS: Range<f64> = 32_874.0..109_575.0;
-
-/// A date order says how to read a date such as 03/04/2026.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
-}
-
-/// A bad time is the reason that a text gives no time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum BadTime {
-    Unreadable,
-    /// Day and month could be either way round.
-    Ambiguous,
-    /// A spreadsheet has cut off its last digits.
-    Rounded,
-}
 
 /// A time reader reads the times of one source, and remembers what the earlier ones have settled.
 #[derive(Clone, Debug)]
 pub struct TimeReader {
     zone: TimeZone,
-    order: Option<DateOrder>,
+    pub dates: DateReader,
     /// Decides which of a clock change's two readings a local time means.
     previous: Option<Time>,
 }
 
 impl TimeReader {
     pub fn new(zone: TimeZone, order: Option<DateOrder>) -> Self {
-        Self { zone, order, previous: None }
+        Self { zone, dates: DateReader::new(order), previous: None }
     }
 
     pub fn read(&mut self, text: &str) -> Result<Time, BadTime> {
@@ -77,7 +51,7 @@ impl TimeReader {
             Err(BadTime::Unreadable) => {}
             whole => return whole,
         }
-        let date = date_text.map(|text| date_of_day(text, &mut self.order)).transpose()?;
+        let date = date_text.map(|text| self.dates.date_of_day(text)).transpose()?;
         let value = number(text);
         // Seconds of the day can look like a spreadsheet's count of days, unless that count gives the row's own date.
         let is_whole = |datetime: &DateTime| match date {
@@ -132,7 +106,7 @@ impl TimeReader {
         let colon = text.find(':').ok_or(BadTime::Unreadable)?;
         let date_text = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
         let (clock, offset) = clock(&text[date_text.len()..]).ok_or(BadTime::Unreadable)?;
-        let datetime = date(date_text, &mut self.order)?.to_datetime(clock);
+        let datetime = self.dates.date(date_text)?.to_datetime(clock);
         self.in_zone(datetime, offset)
     }
 
@@ -184,54 +158,6 @@ fn utc_offset(signed: &str) -> Option<Offset> {
     let is_whole_hours = signed.len() <= 3;
     let minutes = if is_whole_hours { value * 60 } else { value / 100 * 60 + value % 100 };
     Offset::from_seconds(minutes * 60).ok()
-}
-
-fn spreadsheet_time(days: f64) -> Option<DateTime> {
-    let since_epoch = SignedDuration::from_millis((days * DAY_SECS * 1e3).round() as i64);
-    SPREADSHEET_DAYS.contains(&days).then(|| DateTime::from(SPREADSHEET_EPOCH).saturating_add(since_epoch))
-}
-
-/// A date that may be followed by a time of day, which is ignored, or be a spreadsheet's count of days.
-pub fn date_of_day(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> {
-    if let Some(datetime) = number(text).and_then(spreadsheet_time) {
-        return Ok(datetime.date());
-    }
-    let Some((before_colon, _)) = text.split_once(':') else { return date(text, order) };
-    let without_hour = before_colon.trim_end_matches(|c: char| c.is_ascii_digit());
-    date(if without_hour.ends_with([' ', 'T']) { without_hour } else { before_colon }, order)
-}
-
-/// A calendar date. One that can be read only one way settles `order` for those after it.
-pub fn date(text: &str, order: &mut Option<DateOrder>) -> Result<Date, BadTime> {
-    let lower = text.to_lowercase();
-    let named_month = MONTHS.iter().position(|month| lower.contains(month)).map(|index| index as i16 + 1);
-    let digits: Vec<_> = lower.split(|c: char| !c.is_ascii_digit()).filter(|part| !part.is_empty()).collect();
-    let value = |part: &str| part.parse::<i16>().map_err(|_| BadTime::Unreadable);
-    let (year, month, day) = match (digits.as_slice(), named_month) {
-        ([packed] | [packed, "0"], None) if packed.len() == 8 => {
-            (value(&packed[..4])?, value(&packed[4..6])?, value(&packed[6..])?)
-        }
-        ([year, day], Some(month)) if year.len() == 4 => (value(year)?, month, value(day)?),
-        ([day, year], Some(month)) => (value(year)?, month, value(day)?),
-        ([year, month, day], None) if year.len() == 4 => (value(year)?, value(month)?, value(day)?),
-        ([first, second, year], None) => {
-            let first = value(first)?;
-            let second = value(second)?;
-            // Nobody writes month.day.year with dots.
-            if order.is_none() && (first > 12 || second > 12 || text.contains('.')) {
-                *order = Some(if second > 12 { DateOrder::MonthFirst } else { DateOrder::DayFirst });
-            }
-            match order {
-                Some(DateOrder::MonthFirst) => (value(year)?, first, second),
-                None if first != second => return Err(BadTime::Ambiguous),
-                _ => (value(year)?, second, first),
-            }
-        }
-        _ => return Err(BadTime::Unreadable),
-    };
-    let small = |value: i16| i8::try_from(value).map_err(|_| BadTime::Unreadable);
-    let year = if year < 100 { year + 2000 } else { year };
-    Date::new(year, small(month)?, small(day)?).map_err(|_| BadTime::Unreadable)
 }
 
 /// Seconds into a service day, from `H:MM`, `HH:MM:SS` (past 24:00 too) or a 12-hour time.

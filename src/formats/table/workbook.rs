@@ -1,66 +1,55 @@
-//! Reads an `.xlsx` workbook as CSV.
+//! The rows of an `.xlsx` workbook.
 
 use std::io::{self, Cursor};
 
 use calamine::{DataRef, ExcelDateTime, Reader, Xlsx};
 use zip::ZipArchive;
 
-use super::cells::{clock_text, guarded, number_text, push_row};
+use super::cells::{Cells, clock_text, guarded, number_text};
+use super::columns::{Column, Dialect, Field, Header, locate};
 use crate::formats::archive::is_workbook;
 use crate::formats::unpack::check_unpacked;
 
-/// These are the limits of a sheet.
-const MAX_ROWS: u32 = 1 << 20;
 const MAX_COLUMNS: u32 = 1 << 14;
-const MAX_TEXT_BYTES: usize = 1 << 30;
 const DAY_MILLIS: f64 = 86_400_000.0;
 /// A date within this many days of the workbook's epoch is a time of day, perhaps past 24:00.
 const MAX_CLOCK_DAYS: f64 = 7.0;
 
-type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
-/// This finds each wanted column in a row that may be a header.
-type Locate<'a> = &'a dyn Fn(&[String]) -> Vec<Option<usize>>;
-
-/// A sheet is a worksheet, with the row that is likeliest to be its header.
-#[derive(Default)]
+/// A sheet is a worksheet's rows, with the one that is likeliest to be its header.
 struct Sheet {
     name: String,
-    header_row: u32,
-    /// The place of each wanted column in that row.
-    places: Vec<Option<usize>>,
+    rows: Vec<Cells>,
+    header: Header,
+    fields: Vec<Field>,
 }
 
 /// This is the table that a workbook holds.
 #[derive(Default)]
-pub struct WorkbookText {
-    pub csv: Vec<u8>,
-    /// The sheets that look like the table, but have other columns.
-    pub unread_sheets: Vec<String>,
+pub struct WorkbookTable {
+    pub rows: Vec<Cells>,
+    /// A sheet that looks like the table, but has other columns.
+    pub unread_sheet: Option<String>,
 }
 
 impl Sheet {
-    fn known_columns(&self) -> usize {
-        self.places.iter().flatten().count()
-    }
-
     fn has_columns_of(&self, other: &Self) -> bool {
-        self.places.iter().map(Option::is_some).eq(other.places.iter().map(Option::is_some))
+        self.fields.iter().zip(&other.fields).all(|(own, other)| own.is_present() == other.is_present())
     }
 
     /// Moves a row's wanted cells to where another sheet has them.
-    fn arrange_as(&self, other: &Self, cells: &[String]) -> Vec<String> {
-        let width = other.places.iter().flatten().max().map_or(0, |last| last + 1);
-        let mut arranged = vec![String::new(); width];
-        for (&from, &to) in self.places.iter().flatten().zip(other.places.iter().flatten()) {
-            arranged[to] = cells.get(from).cloned().unwrap_or_default();
+    fn arrange_as(&self, other: &Self, cells: &Cells) -> Cells {
+        let mut arranged = vec![String::new(); other.header.names.len()];
+        for (own, other) in self.fields.iter().zip(&other.fields) {
+            for (from, to) in own.indices().zip(other.indices()) {
+                cells.get(from).clone_into(&mut arranged[to]);
+            }
         }
-        arranged
+        Cells { is_oversized: cells.is_oversized, ..Cells::of(cells.line, &arranged) }
     }
 }
 
-/// The sheet that has most of the wanted columns, and the rows of any other that has the same ones. A header is looked
-/// for in the first `header_rows`. `None` if the zip is not a workbook.
-pub fn as_csv(file: &[u8], header_rows: usize, locate: Locate) -> io::Result<Option<WorkbookText>> {
+/// The sheet that has most of the wanted columns, and any other that has the same ones. `None` if the zip is no workbook.
+pub fn read(file: &[u8], columns: &[Column], dialect: &Dialect) -> io::Result<Option<WorkbookTable>> {
     let mut archive = ZipArchive::new(Cursor::new(file))?;
     if !is_workbook(&archive) {
         return Ok(None);
@@ -69,90 +58,58 @@ pub fn as_csv(file: &[u8], header_rows: usize, locate: Locate) -> io::Result<Opt
         let entry = archive.by_index(index)?;
         check_unpacked(entry.size(), entry.compressed_size())?;
     }
-    guarded(|| {
-        let mut workbook = Xlsx::new(Cursor::new(file)).map_err(io::Error::other)?;
-        let sheets = find_headers(&mut workbook, header_rows as u32, locate)?;
-        join_sheets(&mut workbook, &sheets).map(Some)
-    })
+    let mut sheets = Vec::new();
+    for (name, rows) in guarded(|| read_sheets(file))? {
+        let header = Header::among(&rows, columns, dialect);
+        sheets.push(Sheet { name, rows, fields: locate(columns, &header.names, dialect), header });
+    }
+    sheets.sort_by_key(|sheet| std::cmp::Reverse(sheet.header.known));
+    let Some((main, others)) = sheets.split_first_mut() else { return Ok(Some(WorkbookTable::default())) };
+    let mut table = WorkbookTable { rows: std::mem::take(&mut main.rows), unread_sheet: None };
+    for sheet in others.iter().filter(|sheet| 2 * sheet.header.known > main.header.known) {
+        if sheet.has_columns_of(main) {
+            let rows = &sheet.rows[sheet.header.index + 1..];
+            table.rows.extend(rows.iter().map(|cells| sheet.arrange_as(main, cells)));
+        } else {
+            table.unread_sheet.get_or_insert_with(|| sheet.name.clone());
+        }
+    }
+    Ok(Some(table))
 }
 
-fn find_headers(workbook: &mut Workbook, header_rows: u32, locate: Locate) -> io::Result<Vec<Sheet>> {
+/// Each sheet's name, and its rows that are not blank.
+fn read_sheets(file: &[u8]) -> io::Result<Vec<(String, Vec<Cells>)>> {
+    let mut workbook = Xlsx::new(Cursor::new(file)).map_err(io::Error::other)?;
     let mut sheets = Vec::new();
+    // Cells can share one text, and a row can start far to the right, so a small file can unpack to any size.
+    let mut unpacked_bytes = 0;
     for name in workbook.sheet_names() {
-        let mut best = Sheet { name: name.clone(), ..Sheet::default() };
-        for_each_row(workbook, &name, header_rows, |header_row, cells| {
-            let sheet = Sheet { name: name.clone(), header_row, places: locate(cells) };
-            if sheet.known_columns() > best.known_columns() {
-                best = sheet;
+        // A sheet that holds only a chart has no cells.
+        let Ok(mut reader) = workbook.worksheet_cells_reader(&name) else { continue };
+        let mut rows = Vec::new();
+        let mut line = 0;
+        let mut cells = Vec::new();
+        while let Some(cell) = reader.next_cell().map_err(io::Error::other)? {
+            let (row, column) = cell.get_position();
+            let text = cell_text(cell.get_value());
+            if text.is_empty() || column >= MAX_COLUMNS {
+                continue;
             }
-            Ok(())
-        })?;
-        sheets.push(best);
+            if u64::from(row) + 1 != line {
+                rows.push(Cells::of(line, &std::mem::take(&mut cells)));
+                line = u64::from(row) + 1;
+            }
+            let more_cells = (column as usize + 1).saturating_sub(cells.len());
+            unpacked_bytes += (text.len() + more_cells * size_of::<usize>()) as u64;
+            check_unpacked(unpacked_bytes, file.len() as u64)?;
+            cells.resize(cells.len() + more_cells, String::new());
+            cells[column as usize] = text;
+        }
+        rows.push(Cells::of(line, &cells));
+        rows.retain(|cells| !cells.is_blank());
+        sheets.push((name, rows));
     }
     Ok(sheets)
-}
-
-/// Each row of the main sheet has the line of the same number.
-fn join_sheets(workbook: &mut Workbook, sheets: &[Sheet]) -> io::Result<WorkbookText> {
-    let mut text = WorkbookText::default();
-    let Some(main) = sheets.iter().rev().max_by_key(|sheet| sheet.known_columns()) else { return Ok(text) };
-    for_each_row(workbook, &main.name, MAX_ROWS, |_, cells| push_bounded(&mut text.csv, cells))?;
-    for sheet in sheets.iter().filter(|sheet| sheet.name != main.name && sheet.known_columns() > 0) {
-        if sheet.has_columns_of(main) {
-            for_each_row(workbook, &sheet.name, MAX_ROWS, |row, cells| {
-                if row > sheet.header_row {
-                    push_bounded(&mut text.csv, &sheet.arrange_as(main, cells))?;
-                }
-                Ok(())
-            })?;
-        } else if 2 * sheet.known_columns() > main.known_columns() {
-            text.unread_sheets.push(sheet.name.clone());
-        }
-    }
-    Ok(text)
-}
-
-fn push_bounded(csv: &mut Vec<u8>, cells: &[String]) -> io::Result<()> {
-    push_row(csv, cells);
-    if csv.len() > MAX_TEXT_BYTES { Err(too_large()) } else { Ok(()) }
-}
-
-fn too_large() -> io::Error {
-    io::Error::other("a sheet is too large; save it as CSV")
-}
-
-/// Passes on the first `rows` of a sheet, with those that are blank, up to the last that is not.
-fn for_each_row(
-    workbook: &mut Workbook,
-    name: &str,
-    rows: u32,
-    mut take: impl FnMut(u32, &[String]) -> io::Result<()>,
-) -> io::Result<()> {
-    // A sheet that holds only a chart has no cells.
-    let Ok(mut reader) = workbook.worksheet_cells_reader(name) else { return Ok(()) };
-    let mut current_row = 0;
-    let mut cells = Vec::new();
-    while let Some(cell) = reader.next_cell().map_err(io::Error::other)? {
-        let (row, column) = cell.get_position();
-        if row >= MAX_ROWS || column >= MAX_COLUMNS {
-            return Err(too_large());
-        }
-        if row >= rows {
-            break;
-        }
-        let text = cell_text(cell.get_value());
-        if text.is_empty() {
-            continue;
-        }
-        while current_row < row {
-            take(current_row, &cells)?;
-            cells.clear();
-            current_row += 1;
-        }
-        cells.resize(cells.len().max(column as usize + 1), String::new());
-        cells[column as usize] = text;
-    }
-    take(current_row, &cells)
 }
 
 fn cell_text(value: &DataRef) -> String {

@@ -4,7 +4,8 @@ use jiff::civil::Date;
 
 use super::reader::{Need, Reader};
 use crate::base::problem::Problem;
-use crate::formats::table::{Field, Row, required, times};
+use crate::formats::table::dates::DateReader;
+use crate::formats::table::{Field, Row, required};
 use crate::network::{Calendar, IdIndex, ServiceIdx};
 
 /// The values of `exception_type`.
@@ -12,7 +13,8 @@ const ADDED: u32 = 1;
 const REMOVED: u32 = 2;
 
 fn date(row: &Row, field: Field) -> Result<Date, Problem> {
-    times::date_of_day(row.raw(field), &mut None)
+    DateReader::default()
+        .date_of_day(row.raw(field))
         .map_err(|_| row.problem(field, "is not a clear date", "write dates as YYYYMMDD"))
 }
 

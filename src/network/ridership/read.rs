@@ -9,7 +9,8 @@ use super::rows::{COLUMNS, Count, Points, RowReader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
 use crate::base::time::{DAY_HOURS, HOUR_SECS};
-use crate::formats::table::times::{DateOrder, TimeReader};
+use crate::formats::table::dates::DateOrder;
+use crate::formats::table::times::TimeReader;
 use crate::formats::table::{Dialect, Table};
 use crate::network::{Network, Pattern, RouteIdx, StopIdx};
 
@@ -50,7 +51,7 @@ pub fn read(
         findings.warn(notice);
     }
     let times = TimeReader::new(network.zone.clone(), date_order);
-    let mut reader = RowReader { network, times, date_order, points: Points::default() };
+    let mut reader = RowReader { network, times, points: Points::default() };
     let mut averager = Averager::default();
     let mut trips = BTreeMap::<(String, TripId), Vec<Count>>::new();
     let mut rows = 0;

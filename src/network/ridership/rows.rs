@@ -6,7 +6,7 @@ use super::counts::DayKind;
 use crate::base::ids::TripId;
 use crate::base::problem::{Problem, suggest};
 use crate::base::time::{DAY_HOURS, HOUR_SECS};
-use crate::formats::table::times::{self, DateOrder, TimeReader};
+use crate::formats::table::times::{self, TimeReader};
 use crate::formats::table::{Column, Field, Row, fold, optional, required};
 use crate::network::{Network, RouteIdx, StopIdx};
 
@@ -56,7 +56,6 @@ pub struct Count {
 pub struct RowReader<'a> {
     pub network: &'a Network,
     pub times: TimeReader,
-    pub date_order: Option<DateOrder>,
     pub points: Points,
 }
 
@@ -133,7 +132,7 @@ impl RowReader<'_> {
     }
 
     fn date(&mut self, row: &Row, field: Field) -> Result<Option<Date>, Problem> {
-        let read = |text| times::date_of_day(text, &mut self.date_order);
+        let read = |text| self.times.dates.date_of_day(text);
         row.text(field).map(read).transpose().map_err(|_| {
             row.problem(field, "is not a clear date", "write YYYY-MM-DD, or set ridership.date_order")
         })
