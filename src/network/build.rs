@@ -31,7 +31,7 @@ impl Network {
             has_other_modes: false,
         });
         let mut network = Self {
-            agency: feed.agency,
+            agencies: feed.agencies,
             zone: feed.zone,
             map,
             bounds: Bounds::around([]),

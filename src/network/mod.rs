@@ -76,7 +76,8 @@ indices!(
 
 /// A network is a GTFS feed and its signals, arranged for tracking and planning.
 pub struct Network {
-    pub agency: Agency,
+    /// Never empty.
+    pub agencies: Vec<Agency>,
     pub zone: TimeZone,
     pub map: Map,
     pub bounds: Bounds,
@@ -103,8 +104,9 @@ pub struct Network {
     roads: RTree<GeomWithData<Rectangle<[f64; 2]>, PatternIdx>>,
 }
 
-/// This is the feed's first agency.
+/// An agency is one row of `agency.txt`.
 pub struct Agency {
+    pub id: String,
     pub name: String,
     pub url: String,
 }
@@ -127,7 +129,13 @@ pub struct Stop {
 /// A route is one row of `routes.txt`. Only bus routes have patterns.
 pub struct Route {
     pub id: RouteId,
+    /// Its short name, if it has one.
     pub name: String,
+    pub short_name: String,
+    pub long_name: String,
+    /// An index into the network's agencies.
+    pub agency: usize,
+    pub route_type: u32,
     pub is_bus: bool,
     /// Most used first.
     pub patterns: Vec<PatternIdx>,
@@ -167,10 +175,25 @@ pub struct Call {
     pub has_exact_time: bool,
     /// Whether drivers are meant to keep time here. A feed whose times are all exact by default does not say where.
     pub is_timepoint: bool,
-    pub picks_up: bool,
-    pub sets_down: bool,
+    pub pickup: Access,
+    pub drop_off: Access,
     /// The index in `marks`.
     pub mark: usize,
+}
+
+/// This is a value of `pickup_type` or `drop_off_type`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Regular = 0,
+    None = 1,
+    ByPhone = 2,
+    ByAskingDriver = 3,
+}
+
+impl Access {
+    pub fn is_open(self) -> bool {
+        self != Self::None
+    }
 }
 
 /// A mark is a place on a pattern where a bus is timed: a stop or a signal.
@@ -215,6 +238,19 @@ pub struct Trip {
     pub times: Arc<[(i32, i32)]>,
     /// If there are any, the trip is a template that runs at these intervals.
     pub frequencies: Vec<Frequency>,
+    pub listing: Arc<Listing>,
+}
+
+/// A listing is how the feed shows a trip to riders, and so how what we publish must name it. Many trips share one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Listing {
+    /// Of two routes that were paired into a line, this is the trip's own.
+    pub route: RouteIdx,
+    pub direction: Option<u8>,
+    pub headsign: String,
+    pub shape: Option<String>,
+    /// How long before the trip's first open stop the feed has it start, as from a garage.
+    pub lead_secs: u32,
 }
 
 /// A frequency is one row of `frequencies.txt`: a trip repeats at this headway between two times.

@@ -45,6 +45,10 @@ impl Shape {
         Some(Self { chunks: chunks.collect(), points, along_m })
     }
 
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
     pub fn length_m(&self) -> f64 {
         self.along_m[self.along_m.len() - 1]
     }

@@ -21,8 +21,12 @@ pub fn tidy(network: &Network, stop_times: &mut Vec<StopTime>) {
             (Some((arrival, _)), Some((_, departure))) => Some((arrival, departure)),
             _ => kept.secs.or(later.secs),
         };
-        kept.picks_up |= later.picks_up;
-        kept.sets_down |= later.sets_down;
+        if !kept.pickup.is_open() {
+            kept.pickup = later.pickup;
+        }
+        if !kept.drop_off.is_open() {
+            kept.drop_off = later.drop_off;
+        }
         true
     });
 }
@@ -41,8 +45,8 @@ pub fn check_usable(calls: &[StopTime]) -> Result<(), (&'static str, &'static st
 
 /// Whether nobody can ride from any stop of a trip to a later one.
 pub fn carries_nobody(calls: &[StopTime]) -> bool {
-    let first_pickup = calls.iter().position(|call| call.picks_up);
-    let last_drop_off = calls.iter().rposition(|call| call.sets_down);
+    let first_pickup = calls.iter().position(|call| call.pickup.is_open());
+    let last_drop_off = calls.iter().rposition(|call| call.drop_off.is_open());
     match (first_pickup, last_drop_off) {
         (None, None) => true,
         (Some(first), Some(last)) => first >= last,
@@ -53,7 +57,7 @@ pub fn carries_nobody(calls: &[StopTime]) -> bool {
 
 /// Drops the places where nobody boards or alights, such as a garage. A trip must still start and end with a time.
 pub fn drop_closed_calls(calls: &mut Vec<StopTime>) {
-    let is_open = |call: &StopTime| call.picks_up || call.sets_down;
+    let is_open = |call: &StopTime| call.pickup.is_open() || call.drop_off.is_open();
     let open: Vec<_> = calls.iter().copied().filter(is_open).collect();
     if check_usable(&open).is_ok() {
         *calls = open;

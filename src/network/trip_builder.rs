@@ -9,7 +9,7 @@ use super::gtfs::RawTrip;
 use super::shape::Shape;
 use super::stop_placement::place_stops;
 use super::stop_times::{carries_nobody, check_usable, drop_closed_calls, exact_times, interpolate, tidy};
-use super::{Call, CallIdx, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
+use super::{Call, CallIdx, Listing, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
 use crate::base::geo::Point;
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
@@ -38,6 +38,7 @@ pub struct TripBuilder<'a> {
     empty_runs: Vec<TripId>,
     /// Most trips share their running times with others.
     timings: HashSet<Arc<[(i32, i32)]>>,
+    listings: HashSet<Arc<Listing>>,
     findings: &'a mut Findings,
 }
 
@@ -50,6 +51,7 @@ impl<'a> TripBuilder<'a> {
             stated_directions: Vec::new(),
             empty_runs: Vec::new(),
             timings: HashSet::new(),
+            listings: HashSet::new(),
             findings,
         }
     }
@@ -66,6 +68,7 @@ impl<'a> TripBuilder<'a> {
             self.empty_runs.push(raw.id);
             return;
         }
+        let (_, listed_start_secs) = raw.stop_times[0].secs.unwrap_or_default();
         drop_closed_calls(&mut raw.stop_times);
         note_mode(network, &raw);
         if !network[raw.route].is_bus {
@@ -83,8 +86,16 @@ impl<'a> TripBuilder<'a> {
         let index = TripIdx::new(network.trips.len());
         network.patterns[pattern.get()].trips.push(index);
         network.trip_ids.insert(&raw.id, index);
-        let RawTrip { id, service, block, frequencies, .. } = raw;
-        network.trips.push(Trip { id, pattern, service, block, start_secs, times, frequencies });
+        let RawTrip { id, service, block, mut frequencies, listing, .. } = raw;
+        let lead_secs = start_secs.saturating_sub(listed_start_secs);
+        for frequency in &mut frequencies {
+            frequency.start_secs += lead_secs;
+            frequency.end_secs += lead_secs;
+        }
+        let listing = Listing { lead_secs, ..listing };
+        let listing = self.listings.get(&listing).cloned().unwrap_or_else(|| listing.into());
+        self.listings.insert(listing.clone());
+        network.trips.push(Trip { id, pattern, service, block, start_secs, times, frequencies, listing });
     }
 
     /// Returns the `direction_id` that the feed gives each pattern, if any.
@@ -106,7 +117,7 @@ impl<'a> TripBuilder<'a> {
         let key = PatternKey {
             route: raw.route,
             direction: raw.direction,
-            shape: raw.shape.clone(),
+            shape: raw.listing.shape.clone(),
             calls: raw.stop_times.iter().map(|call| (call.stop, call.sequence)).collect(),
         };
         if let Some(&known) = self.patterns.get(&key) {
@@ -128,8 +139,8 @@ impl<'a> TripBuilder<'a> {
             index: CallIdx::new(0),
             has_exact_time: is_exact[index],
             is_timepoint: call.is_stated_exact.unwrap_or(is_exact[index] && !are_all_exact),
-            picks_up: call.picks_up,
-            sets_down: call.sets_down,
+            pickup: call.pickup,
+            drop_off: call.drop_off,
             mark: 0,
         });
         let calls = calls.collect();
@@ -151,7 +162,7 @@ impl<'a> TripBuilder<'a> {
 
     /// The feed's shape for a trip and how far along it each stop lies, if there is one that fits.
     fn place_on_given_shape(&mut self, raw: &RawTrip, stops: &[Point]) -> Option<(Arc<Shape>, Vec<f64>)> {
-        let shape = self.shapes.get(raw.shape.as_ref()?)?;
+        let shape = self.shapes.get(raw.listing.shape.as_ref()?)?;
         let Some(along_m) = place_stops(shape, stops) else {
             let fault = format!(
                 "trip {:?} has stops far from its shape, so straight lines stand in for it",

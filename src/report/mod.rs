@@ -21,7 +21,7 @@ pub struct Report<'a> {
 
 impl fmt::Display for Report<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let agency = Text(&self.network.agency.name);
+        let agency = Text(&self.network.agencies[0].name);
         writeln!(f, "<!doctype html><html lang=en><meta charset=utf-8>")?;
         writeln!(f, "<meta name=viewport content=\"width=device-width, initial-scale=1\">")?;
         writeln!(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::model::Slack;
 use crate::network::schedule::Run;
-use crate::network::{Network, PatternIdx, TripIdx};
+use crate::network::{Listing, Network, PatternIdx, TripIdx};
 
 /// No trip under way started longer ago than this.
 pub const LONGEST_TRIP_SECS: f64 = 4.0 * HOUR_SECS;
@@ -49,6 +49,14 @@ impl Trip {
     /// Its row of the timetable, which all the runs of a frequency share.
     pub fn printed_as(&self) -> Option<TripIdx> {
         self.run.map(|run| run.trip)
+    }
+
+    /// An added trip is shown to riders as the printed ones of its pattern are.
+    pub fn listing<'a>(&self, network: &'a Network) -> &'a Listing {
+        &self
+            .run
+            .map_or_else(|| network.typical_trip(&network[self.pattern]), |run| &network[run.trip])
+            .listing
     }
 
     pub fn direction(&self, network: &Network) -> u8 {

@@ -129,9 +129,8 @@ impl Detector {
             .open
             .iter()
             .find(|incident| incident.trouble.kind == Kind::FeedStale && self.feed_since.is_none());
-        let is_unheard = |bus: &BusStatus| {
-            bus.is_unheard || known.is_some_and(|known| bus.heard <= known.start)
-        };
+        let is_unheard =
+            |bus: &BusStatus| bus.is_unheard || known.is_some_and(|known| bus.heard <= known.start);
         let buses = &minute.snapshot.buses;
         let is_on_the_road = |bus: &BusStatus| bus.is_under_way && bus.condition != Condition::OutOfService;
         let quiet: Vec<_> =

@@ -117,8 +117,8 @@ fn boarding_shares(pattern: &Pattern) -> Vec<f64> {
     let mut stops_ahead = 0.0;
     let mut weights = vec![0.0; pattern.calls.len()];
     for (weight, call) in weights.iter_mut().zip(&pattern.calls).rev() {
-        *weight = if call.picks_up { stops_ahead } else { 0.0 };
-        stops_ahead += f64::from(call.sets_down);
+        *weight = if call.pickup.is_open() { stops_ahead } else { 0.0 };
+        stops_ahead += f64::from(call.drop_off.is_open());
     }
     let total = weights.iter().sum::<f64>().max(1.0);
     weights.into_iter().map(|weight| weight / total).collect()

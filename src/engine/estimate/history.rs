@@ -69,7 +69,7 @@ impl VisitHistory {
             (true, 0) => return None,
             (true, _) if ends_trip => (PAYS_LATE_SECS, PAYS_LATE_SECS),
             (true, _) => (PAYS_LATE_SECS, ARRIVAL_DOUBT_SECS),
-            (false, _) if ends_trip || !pattern.calls[call].picks_up => return None,
+            (false, _) if ends_trip || !pattern.calls[call].pickup.is_open() => return None,
             (false, 0) => (MAX_LAYOVER_SECS, PAYS_LATE_SECS),
             (false, _) => (ARRIVAL_DOUBT_SECS, PAYS_LATE_SECS),
         };

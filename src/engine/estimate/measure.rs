@@ -101,7 +101,7 @@ impl EstimateReader<'_> {
             for ((call, record), &(_, due_secs)) in
                 records().enumerate().zip(&*self.network.typical_trip(pattern).times)
             {
-                if !pattern.calls[call].picks_up {
+                if !pattern.calls[call].pickup.is_open() {
                     continue;
                 }
                 let share = leg.served_share(self.network, call, self.now.time);
@@ -279,7 +279,7 @@ impl EstimateReader<'_> {
             }
         }
         for (weight, call) in attraction.iter_mut().zip(leg) {
-            *weight *= f64::from(self.call(call).sets_down);
+            *weight *= f64::from(self.call(call).drop_off.is_open());
         }
         attraction
     }

@@ -82,7 +82,7 @@ impl PunctualityRecord {
 pub fn late_secs(network: &Network, schedule: &Schedule, visit: &Visit) -> Option<f64> {
     let call = &network[visit.pattern].calls[visit.call];
     let has_printed_time = call.has_exact_time || visit.call == 0;
-    if !has_printed_time || !call.picks_up {
+    if !has_printed_time || !call.pickup.is_open() {
         return None;
     }
     let departure = visit.departure?;

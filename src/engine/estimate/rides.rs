@@ -90,7 +90,7 @@ impl Rides {
             riders: 0.0,
         });
         let call = &context.network[visit.pattern].calls[visit.call];
-        if visit.departure.is_some() && call.picks_up {
+        if visit.departure.is_some() && call.pickup.is_open() {
             for stop in context.network[call.stop].station.into_iter().chain([call.stop]) {
                 self.gates.add_departure(&context.network[stop].id, left, vehicle);
             }

@@ -17,7 +17,7 @@ use crate::network::{Agency, Calendar, IdIndex, Route, RouteIdx, StopIdx};
 /// A feed is the content of a GTFS timetable's files, with the references between them resolved.
 pub struct Feed {
     pub name: String,
-    pub agency: Agency,
+    pub agencies: Vec<Agency>,
     pub zone: TimeZone,
     pub routes: Vec<Route>,
     pub route_ids: IdIndex<RouteIdx>,
@@ -34,8 +34,8 @@ impl Feed {
     pub fn read(files: &mut dyn Files, encoding: Option<&str>, findings: &mut Findings) -> Option<Self> {
         let errors_before = findings.errors.len();
         let mut reader = Reader { files, encoding, findings };
-        let agency = reader.agency();
-        let (mut routes, route_ids) = reader.routes();
+        let (agencies, zone) = reader.agencies();
+        let (mut routes, route_ids) = reader.routes(&agencies);
         let (mut stops, stop_ids) = reader.stops();
         let (calendars, service_ids) = reader.calendars();
         // Trips refer to all of the above, so their faults would only echo these.
@@ -48,14 +48,14 @@ impl Feed {
         restore_integers(trips.iter_mut().map(|trip| &mut trip.id).collect());
         let shapes = reader.shapes();
         let transfers = reader.transfers(&stop_ids);
-        let (agency, zone) = agency?;
+        let zone = zone?;
         let name = reader.files.name();
         if findings.errors.len() > errors_before {
             return None;
         }
         Some(Self {
             name,
-            agency,
+            agencies,
             zone,
             routes,
             route_ids,

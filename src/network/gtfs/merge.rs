@@ -9,7 +9,7 @@ use super::places::RawStop;
 use super::trips::RawTrip;
 use crate::base::geo::{LatLon, Map};
 use crate::base::problem::{Findings, Problem};
-use crate::network::{Route, RouteIdx, ServiceIdx, StopIdx};
+use crate::network::{Agency, Route, RouteIdx, ServiceIdx, StopIdx};
 
 /// Two feeds' stops with one id are the same stop if they are this close.
 const SAME_STOP_M: f64 = 100.0;
@@ -53,6 +53,11 @@ impl Merger<'_> {
             *known = known.or(station.map(|station| stops[station.get()]));
         }
         let routes: Vec<_> = feed.routes.into_iter().map(|route| self.add_route(route)).collect();
+        for agency in feed.agencies {
+            let is_taken = self.whole.agencies.iter().any(|known| known.id == agency.id);
+            let id = if is_taken { self.own_id(&agency.id) } else { agency.id };
+            self.whole.agencies.push(Agency { id, ..agency });
+        }
         self.add_trips(feed.trips, &stops, &routes);
         self.whole.calendars.extend(feed.calendars);
         for (id, points) in feed.shapes {
@@ -88,6 +93,7 @@ impl Merger<'_> {
         index
     }
 
+    /// This comes before the feed's agencies are added.
     fn add_route(&mut self, mut route: Route) -> RouteIdx {
         if let Some(known) = self.whole.route_ids.get(&route.id) {
             let other = &self.whole.routes[known.get()];
@@ -98,7 +104,7 @@ impl Merger<'_> {
         }
         let index = RouteIdx::new(self.whole.routes.len());
         self.whole.route_ids.insert(&route.id, index);
-        self.whole.routes.push(route);
+        self.whole.routes.push(Route { agency: self.whole.agencies.len() + route.agency, ..route });
         index
     }
 
@@ -112,7 +118,8 @@ impl Merger<'_> {
             }
             trip.service = ServiceIdx::new(self.whole.calendars.len() + trip.service.get());
             trip.block = trip.block.map(|block| block.and(&[self.number as u8]));
-            trip.shape = trip.shape.map(|id| self.own_id(&id));
+            trip.listing.route = trip.route;
+            trip.listing.shape = trip.listing.shape.map(|id| self.own_id(&id));
             for call in &mut trip.stop_times {
                 call.stop = stops[call.stop.get()];
             }

@@ -4,12 +4,10 @@ use super::reader::{Need, Reader};
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, optional, required, times};
-use crate::network::{Frequency, IdIndex, RouteIdx, ServiceIdx, StopIdx};
+use crate::network::{Access, Frequency, IdIndex, Listing, RouteIdx, ServiceIdx, StopIdx};
 
 /// Shorter intervals are mistakes, and would expand to an absurd number of trips.
 const MIN_HEADWAY_SECS: u32 = 20;
-/// The `pickup_type` or `drop_off_type` that forbids it.
-const NOT_AVAILABLE: u32 = 1;
 
 /// A raw trip is a row of `trips.txt` with its stop times and frequencies, before it has a pattern.
 pub struct RawTrip {
@@ -18,7 +16,7 @@ pub struct RawTrip {
     pub service: ServiceIdx,
     pub direction: Option<u8>,
     pub block: Option<Key>,
-    pub shape: Option<String>,
+    pub listing: Listing,
     /// In the order of the file.
     pub stop_times: Vec<StopTime>,
     pub frequencies: Vec<Frequency>,
@@ -35,8 +33,8 @@ pub struct StopTime {
     pub secs: Option<(u32, u32)>,
     /// The `timepoint` column, if it has a value.
     pub is_stated_exact: Option<bool>,
-    pub picks_up: bool,
-    pub sets_down: bool,
+    pub pickup: Access,
+    pub drop_off: Access,
 }
 
 /// A time in seconds of the service day, or `None` if the field is blank.
@@ -47,11 +45,11 @@ fn service_secs(row: &Row, field: Field) -> Result<Option<u32>, Problem> {
 
 fn read_trip(
     row: &Row,
-    fields: [Field; 6],
+    fields: [Field; 7],
     routes: &IdIndex<RouteIdx>,
     services: &IdIndex<ServiceIdx>,
 ) -> Result<RawTrip, Problem> {
-    let [id, route, service, direction, block, shape] = fields;
+    let [id, route, service, direction, block, shape, headsign] = fields;
     let Some(route) = routes.get(row.raw(route)) else {
         return Err(row.problem(
             route,
@@ -63,13 +61,21 @@ fn read_trip(
         let remedy = "add the service to calendar.txt or calendar_dates.txt";
         return Err(row.problem(service, "has no dates", remedy));
     };
+    let direction = row.whole(direction).filter(|&direction| direction <= 1).map(|direction| direction as u8);
+    let headsign = row.text(headsign).unwrap_or_default().to_owned();
     Ok(RawTrip {
         id: row.raw(id).into(),
         route,
         service,
-        direction: row.whole(direction).filter(|&direction| direction <= 1).map(|direction| direction as u8),
+        direction,
         block: row.id(block).map(|block| Key::of(&[block], 0)),
-        shape: row.id(shape).map(str::to_owned),
+        listing: Listing {
+            route,
+            direction,
+            headsign,
+            shape: row.id(shape).map(str::to_owned),
+            lead_secs: 0,
+        },
         stop_times: Vec::new(),
         frequencies: Vec::new(),
         is_repeated: false,
@@ -95,9 +101,18 @@ fn read_stop_time(row: &Row, fields: [Field; 7], stops: &IdIndex<StopIdx>) -> Re
         stop,
         secs,
         is_stated_exact: row.whole(timepoint).map(|value| value == 1),
-        picks_up: row.whole(pickup) != Some(NOT_AVAILABLE),
-        sets_down: row.whole(drop_off) != Some(NOT_AVAILABLE),
+        pickup: access(row, pickup),
+        drop_off: access(row, drop_off),
     })
+}
+
+fn access(row: &Row, field: Field) -> Access {
+    match row.whole(field) {
+        Some(1) => Access::None,
+        Some(2) => Access::ByPhone,
+        Some(3) => Access::ByAskingDriver,
+        _ => Access::Regular,
+    }
 }
 
 impl Reader<'_> {
@@ -116,6 +131,7 @@ impl Reader<'_> {
             optional(&["direction_id"]),
             optional(&["block_id"]),
             optional(&["shape_id"]),
+            optional(&["trip_headsign"]),
         ];
         let taken = self.read_rows("trips.txt", Need::Required, columns, |row, fields @ [id, ..]| {
             let trip = read_trip(row, fields, routes, services)?;

@@ -28,7 +28,7 @@ pub fn corridors(api: &Api) -> Vec<v1::Corridor> {
             route_ids: corridor.routes.iter().map(|&route| network[route].id.to_string()).collect(),
             mode: if corridor.mode == Mode::Auto { "auto" } else { "advise" }.to_owned(),
             time_zone: network.zone.iana_name().unwrap_or("UTC").to_owned(),
-            agency: network.agency.name.clone(),
+            agency: network.agencies[0].name.clone(),
             currency: view.settings.costs.currency.clone(),
             simulated: api.shared.config.is_simulated,
         }
