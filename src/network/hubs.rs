@@ -1,6 +1,6 @@
 //! Finds the stops where riders can change between bus routes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
@@ -15,11 +15,33 @@ pub fn mark(network: &mut Network, stated_transfers: &[(StopIdx, StopIdx)]) {
     for stop in near_another_route(network) {
         network.stops[stop.get()].is_hub = true;
     }
-    let named: BTreeSet<_> = stated_transfers.iter().flat_map(|&(from, to)| [from, to]).collect();
+    // Some feeds give every stop a rule for changing there, whether or not anything else calls.
+    let several_routes = with_several_routes(network);
+    let is_a_change = |&&(from, to): &&(StopIdx, StopIdx)| {
+        from != to || network[from].has_other_modes || several_routes.contains(&from)
+    };
+    let named: BTreeSet<_> =
+        stated_transfers.iter().filter(is_a_change).flat_map(|&(from, to)| [from, to]).collect();
     for (index, stop) in network.stops.iter_mut().enumerate() {
         let is_in_named_station = stop.station.is_some_and(|station| named.contains(&station));
         stop.is_hub |= named.contains(&StopIdx::new(index)) || is_in_named_station;
     }
+}
+
+/// The stops and stations at which more than one bus route calls.
+fn with_several_routes(network: &Network) -> BTreeSet<StopIdx> {
+    let mut first_routes = BTreeMap::new();
+    let mut stops = BTreeSet::new();
+    for pattern in &network.patterns {
+        for stop in
+            pattern.calls.iter().flat_map(|call| network[call.stop].station.into_iter().chain([call.stop]))
+        {
+            if *first_routes.entry(stop).or_insert(pattern.route) != pattern.route {
+                stops.insert(stop);
+            }
+        }
+    }
+    stops
 }
 
 fn near_another_route(network: &Network) -> Vec<StopIdx> {

@@ -203,3 +203,13 @@ fn a_file_past_the_limit_on_rows_is_refused() {
     assert!(errors(MAX_ROWS).is_empty());
     assert!(errors(MAX_ROWS + 1)[0].fault.contains(&format!("over {MAX_ROWS} rows")));
 }
+
+#[test]
+fn a_rule_for_changing_at_a_stop_that_one_route_serves_makes_no_hub() {
+    let mut town = Town::straight();
+    town.files
+        .insert("transfers.txt", "from_stop_id,to_stop_id,transfer_type\nA,A,2\nB,B,0\nC,D,2\n".to_owned());
+    let network = town.build().0;
+    let hubs: Vec<_> = network.stops.iter().filter(|stop| stop.is_hub).map(|stop| &*stop.id).collect();
+    assert_eq!(hubs, ["C", "D"]);
+}
