@@ -101,7 +101,7 @@ pub fn read(
 impl Averager {
     fn add_period(&mut self, route: RouteIdx, count: &Count) {
         let period = count.hour.map_or(Period::Day, Period::Hour);
-        self.add(Group { route, direction: count.direction, day: None, period }, count);
+        self.add(Group { route, direction: count.direction, day: None, period }, count, 0);
     }
 
     /// `None` if nothing says which route the trip is of, or when it ran.
@@ -113,20 +113,37 @@ impl Averager {
         };
         let route = pattern.map(|pattern| pattern.route).or(counts[0].route)?;
         let direction = pattern.map(|pattern| pattern.direction).or(counts[0].direction);
-        let printed_hour = timetabled.map(|trip| (trip.start_secs / HOUR_SECS as u32 % DAY_HOURS) as u8);
-        let hour = counts.iter().filter_map(|count| count.hour).min().or(printed_hour)?;
-        for count in counts {
-            self.add(Group { route, direction, day: None, period: Period::Trip(hour) }, count);
+        let mut printed_hours = BTreeSet::new();
+        for start_secs in timetabled.iter().flat_map(|trip| trip.starts_secs()) {
+            printed_hours.insert((start_secs / HOUR_SECS as u32 % DAY_HOURS) as u8);
+        }
+        let may_recur = !counts[0].has_date || timetabled.is_some_and(|trip| !trip.frequencies.is_empty());
+        let journeys = if may_recur { journeys(counts, pattern) } else { vec![counts.iter().collect()] };
+        for (number, journey) in journeys.iter().enumerate() {
+            let counted_hour = journey.iter().filter_map(|count| count.hour).min();
+            let hours = counted_hour.map_or_else(|| printed_hours.clone(), |hour| [hour].into());
+            hours.first()?;
+            for hour in hours {
+                for count in journey {
+                    self.add(
+                        Group { route, direction, day: None, period: Period::Trip(hour) },
+                        count,
+                        number,
+                    );
+                }
+            }
         }
         Some(())
     }
 
-    /// Adds a count to `group`, on each of its kinds of day.
-    fn add(&mut self, group: Group, count: &Count) {
+    /// Adds a count to `group`, on each of its kinds of day. `journey` tells apart those that share a trip and a day.
+    fn add(&mut self, group: Group, count: &Count, journey: usize) {
         let any_day = count.days.is_empty().then_some(None);
         for day in count.days.iter().copied().map(Some).chain(any_day) {
             let totals = self.0.entry(Group { day, ..group }).or_default();
-            totals.samples.insert(Key::of(&[&count.day_name, count.trip.as_deref().unwrap_or_default()], 0));
+            totals
+                .samples
+                .insert(Key::of(&[&count.day_name, count.trip.as_deref().unwrap_or_default()], journey));
             let (boardings, alightings) = totals.riders.entry(count.stop).or_default();
             *boardings += count.boardings;
             *alightings += count.alightings;
@@ -148,6 +165,23 @@ impl Averager {
         }
         ridership
     }
+}
+
+/// Parts the rows of a trip that was counted more than once. A call's first row is of the first journey, and so on.
+fn journeys<'a>(counts: &'a [Count], pattern: Option<&Pattern>) -> Vec<Vec<&'a Count>> {
+    let mut rows_seen = BTreeMap::<_, usize>::new();
+    let mut journeys = Vec::new();
+    for count in counts {
+        let calls = pattern.iter().flat_map(|pattern| &pattern.calls);
+        let calls_here = calls.filter(|call| Some(call.stop) == count.stop).count();
+        let rows_a_journey = if count.sequence.is_some() { 1 } else { calls_here.max(1) };
+        let seen = rows_seen.entry((count.stop, count.sequence)).or_default();
+        let number = *seen / rows_a_journey;
+        *seen += 1;
+        journeys.resize(journeys.len().max(number + 1), Vec::new());
+        journeys[number].push(count);
+    }
+    journeys
 }
 
 /// TIDES names a trip by an id of its own. Its pattern is the shortest of those that have most of its stops in order.

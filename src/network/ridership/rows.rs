@@ -14,8 +14,10 @@ use crate::network::{Network, RouteIdx, StopIdx};
 const MAX_RIDERS: f64 = 1e7;
 /// A service day's hours run on past midnight.
 const MAX_HOUR: u32 = 47;
+/// In GTFS-ride, a row of this use says whether a trip ran, and counts nobody.
+const NOT_COUNTED: u32 = 1;
 
-pub const COLUMNS: [Column; 12] = [
+pub const COLUMNS: [Column; 14] = [
     optional(&["route_id", "route", "route_short_name", "line"]),
     optional(&["trip_id", "trip_id_scheduled", "trip_id_performed"]),
     optional(&["stop_id", "stop"]),
@@ -28,6 +30,7 @@ pub const COLUMNS: [Column; 12] = [
         "schedule_departure_time",
         "actual_arrival_time",
         "service_arrival_time",
+        "schedule_arrival_time",
     ]),
     optional(&["day_type", "day", "kind_of_day", "day_of_week"]),
     optional(&["service_date", "date"]),
@@ -35,6 +38,8 @@ pub const COLUMNS: [Column; 12] = [
     optional(&["boarding_2"]),
     optional(&["alightings", "alighting_1", "offs"]),
     optional(&["alighting_2"]),
+    optional(&["stop_sequence", "trip_stop_sequence"]),
+    optional(&["record_use"]),
 ];
 
 /// A count is what one row says.
@@ -42,12 +47,14 @@ pub struct Count {
     pub route: Option<RouteIdx>,
     pub trip: Option<TripId>,
     pub stop: Option<StopIdx>,
+    pub sequence: Option<u32>,
     pub direction: Option<u8>,
     pub hour: Option<u8>,
     /// Empty for any day.
     pub days: &'static [DayKind],
     /// Tells the day from others of its kind, so that counts for several are averaged.
     pub day_name: String,
+    pub has_date: bool,
     pub boardings: f64,
     pub alightings: f64,
 }
@@ -94,10 +101,26 @@ fn may_be_grouped(text: &str, mark: char) -> bool {
 
 impl RowReader<'_> {
     /// `None` for a row that holds no count, or the total of other rows.
-    pub fn read(&mut self, row: &Row, fields: [Field; 12]) -> Result<Option<Count>, Problem> {
-        let [route, trip, stop, direction, hour, time, day, date, on_1, on_2, off_1, off_2] = fields;
+    pub fn read(&mut self, row: &Row, fields: [Field; 14]) -> Result<Option<Count>, Problem> {
+        let [
+            route,
+            trip,
+            stop,
+            direction,
+            hour,
+            time,
+            day,
+            date,
+            on_1,
+            on_2,
+            off_1,
+            off_2,
+            sequence,
+            record_use,
+        ] = fields;
         let is_total = [route, stop, direction, hour, day].iter().any(|&field| is_total(row.raw(field)));
-        if is_total || [on_1, on_2, off_1, off_2].iter().all(|&field| row.text(field).is_none()) {
+        let is_blank = [on_1, on_2, off_1, off_2].iter().all(|&field| row.text(field).is_none());
+        if is_total || is_blank || row.whole(record_use) == Some(NOT_COUNTED) {
             return Ok(None);
         }
         self.points.note(row, on_1);
@@ -107,6 +130,8 @@ impl RowReader<'_> {
             trip: row.id(trip).map(TripId::from),
             // A stop that has gone from the timetable still had riders of the route.
             stop: row.id(stop).and_then(|id| self.network.stop(id)),
+            sequence: row.whole(sequence),
+            has_date: date.is_some(),
             direction: row
                 .whole(direction)
                 .filter(|&direction| direction <= 1)

@@ -3,7 +3,7 @@
 use super::{StopFlow, read};
 use crate::base::problem::Findings;
 use crate::network::schedule::Schedule;
-use crate::testkit::{service, time};
+use crate::testkit::{Town, service, time};
 
 const TUESDAY: &str = "2026-03-10T09:30:00Z";
 const SUNDAY: &str = "2026-03-15T09:30:00Z";
@@ -83,4 +83,32 @@ fn a_point_that_may_group_thousands_is_refused_unless_other_counts_have_decimals
     let refusal = read("counts.csv", table("640").as_bytes(), &network, None, &mut Findings::default());
     assert!(refusal.unwrap_err().fault.contains("thousands or thousandths"));
     assert_eq!(hourly_boardings(&table("6.4"), TUESDAY), 1.0);
+}
+
+#[test]
+fn a_trip_that_is_counted_on_several_undated_days_is_averaged() {
+    let days = "busy0-11,busy0-0,1,0,8\nbusy0-11,busy0-1,2,0,4\n".repeat(5);
+    let table = format!("trip_id,stop_id,stop_sequence,record_use,boardings\n{days}");
+    assert_eq!(hourly_boardings(&table, TUESDAY), 120.0);
+}
+
+#[test]
+fn a_row_that_only_says_whether_a_trip_ran_is_no_count_of_zero() {
+    let table = "trip_id,stop_id,stop_sequence,record_use,boardings\nbusy0-11,busy0-0,1,0,8\nbusy0-12,busy0-0,1,1,0\n";
+    assert_eq!(hourly_boardings(table, TUESDAY), 80.0);
+}
+
+#[test]
+fn each_run_of_a_frequency_is_a_trip_of_its_own() {
+    let network = Town::straight().line("frequencies.txt", "t,05:00:00,16:00:00,300").build().0;
+    let schedule = Schedule::at(&network, time(TUESDAY), Default::default());
+    for clock in ["09:10:00", ""] {
+        let runs = format!("t,A,1,3,20260302,{clock}\nt,B,2,2,20260302,{clock}\n").repeat(66);
+        let table =
+            format!("trip_id,stop_id,stop_sequence,boardings,service_date,service_departure_time\n{runs}");
+        let ridership =
+            read("counts.csv", table.as_bytes(), &network, None, &mut Findings::default()).unwrap();
+        let flows = ridership.flows(&network, &schedule, network.route("1").unwrap(), time(TUESDAY)).unwrap();
+        assert_eq!((60.0 * flows.iter().map(|flow| flow.boardings).sum::<f64>()).round(), 60.0);
+    }
 }
