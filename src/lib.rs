@@ -20,6 +20,7 @@ pub mod model;
 pub mod optimize;
 pub mod proto;
 
+mod blocking;
 mod cli;
 mod config;
 mod control;

@@ -4,11 +4,15 @@
 
 use std::time::Duration;
 
+use oauth2::basic::BasicClient;
+use oauth2::{
+    ClientId, ClientSecret, HttpRequest, HttpResponse, RequestTokenError, Scope, TokenResponse, TokenUrl,
+};
 use rdkafka::client::OAuthToken;
 use reqwest::redirect;
-use serde_json::Value;
 
 use crate::base::problem::{Problem, root_cause};
+use crate::blocking::block_on;
 use crate::config::Config;
 use crate::config::secret::Secret;
 
@@ -30,14 +34,14 @@ pub enum TokenSource {
     /// Another program keeps the token fresh, usually in a file.
     Given(Secret),
     /// The token is asked for with the client credentials grant of RFC 6749, section 4.4.
-    Endpoint(Grant),
+    Endpoint(Box<Grant>),
 }
 
 pub struct Grant {
-    url: String,
-    client_id: String,
-    client_secret: String,
-    scope: Option<String>,
+    url: TokenUrl,
+    client_id: ClientId,
+    client_secret: ClientSecret,
+    scope: Option<Scope>,
 }
 
 impl TokenSource {
@@ -61,12 +65,13 @@ impl TokenSource {
         let required = |key: &str| {
             config.kafka_setting(key)?.ok_or_else(|| problem(key, "is needed to ask for a token", "set it"))
         };
-        Ok(Some(Self::Endpoint(Grant {
-            url: required(ENDPOINT)?,
-            client_id: required(CLIENT_ID)?,
-            client_secret: required(CLIENT_SECRET)?,
-            scope: config.kafka_setting(SCOPE)?,
-        })))
+        Ok(Some(Self::Endpoint(Box::new(Grant {
+            url: TokenUrl::new(required(ENDPOINT)?)
+                .map_err(|_| problem(ENDPOINT, "is not a URL", "mend it"))?,
+            client_id: ClientId::new(required(CLIENT_ID)?),
+            client_secret: ClientSecret::new(required(CLIENT_SECRET)?),
+            scope: config.kafka_setting(SCOPE)?.map(Scope::new),
+        }))))
     }
 
     #[expect(clippy::disallowed_methods, reason = "a token expires in real time")]
@@ -75,7 +80,7 @@ impl TokenSource {
             Self::Given(secret) => {
                 (secret.reveal(TOKEN).map_err(|problem| problem.to_string())?, DEFAULT_LIFE_SECS)
             }
-            Self::Endpoint(grant) => grant.ask_blocking()?,
+            Self::Endpoint(grant) => block_on(grant.ask())??,
         };
         Ok(OAuthToken {
             token,
@@ -87,38 +92,32 @@ impl TokenSource {
 }
 
 impl Grant {
-    /// Asks on a thread of its own, since a runtime cannot be started on one that is already in another.
-    fn ask_blocking(&self) -> Result<(String, u32), String> {
-        let ask = || {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-            runtime.map_err(|error| error.to_string())?.block_on(self.ask())
-        };
-        std::thread::scope(|scope| scope.spawn(ask).join()).map_err(|_| "the request panicked".to_owned())?
-    }
-
     /// Returns the token, and its life in seconds.
     async fn ask(&self) -> Result<(String, u32), String> {
-        let failed =
-            |error: reqwest::Error| format!("the token endpoint: {}", root_cause(&error.without_url()));
-        let client =
-            reqwest::Client::builder().timeout(REQUEST_TIMEOUT).redirect(redirect::Policy::none()).build();
-        let mut form = vec![("grant_type", "client_credentials")];
-        form.extend(self.scope.as_deref().map(|scope| ("scope", scope)));
-        let request = client.map_err(failed)?.post(&self.url).form(&form);
-        let mut response =
-            request.basic_auth(&self.client_id, Some(&self.client_secret)).send().await.map_err(failed)?;
-        if !response.status().is_success() {
-            return Err(format!("the token endpoint answered {}", response.status()));
-        }
-        let mut body = Vec::new();
-        while body.len() < MAX_REPLY_BYTES
-            && let Some(chunk) = response.chunk().await.map_err(failed)?
-        {
-            body.extend_from_slice(&chunk);
-        }
-        let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
-        let token = reply["access_token"].as_str().ok_or("the token endpoint gave no access_token")?;
-        let life_secs = reply["expires_in"].as_u64().and_then(|secs| u32::try_from(secs).ok());
-        Ok((token.to_owned(), life_secs.unwrap_or(DEFAULT_LIFE_SECS).max(1)))
+        let client = BasicClient::new(self.client_id.clone())
+            .set_client_secret(self.client_secret.clone())
+            .set_token_uri(self.url.clone());
+        let request = client.exchange_client_credentials().add_scopes(self.scope.clone());
+        let reply = request.request_async(&send).await.map_err(|error| match error {
+            RequestTokenError::Request(error) => {
+                format!("the token endpoint: {}", root_cause(&error.without_url()))
+            }
+            _ => "the token endpoint gave no access_token and token_type".to_owned(),
+        })?;
+        let life_secs = reply.expires_in().and_then(|life| u32::try_from(life.as_secs()).ok());
+        Ok((reply.access_token().secret().clone(), life_secs.unwrap_or(DEFAULT_LIFE_SECS).max(1)))
     }
+}
+
+async fn send(request: HttpRequest) -> reqwest::Result<HttpResponse> {
+    let client =
+        reqwest::Client::builder().timeout(REQUEST_TIMEOUT).redirect(redirect::Policy::none()).build()?;
+    let mut response = client.execute(request.try_into()?).await?.error_for_status()?;
+    let mut body = Vec::new();
+    while body.len() < MAX_REPLY_BYTES
+        && let Some(chunk) = response.chunk().await?
+    {
+        body.extend_from_slice(&chunk);
+    }
+    Ok(HttpResponse::new(body))
 }

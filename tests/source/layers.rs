@@ -17,7 +17,7 @@ const LAYERS: &[&[&str]] = &[
     &["forecast"],
     &["control"],
     &["report"],
-    &["config", "proto", "log_limit"],
+    &["config", "proto", "log_limit", "blocking"],
     &["kafka"],
     &["ingest", "store"],
     &["runtime"],

@@ -15,7 +15,7 @@ from harness import Json
 
 AUDIENCE = "kafka"
 ISSUER = "headwayd-tests"
-CLIENT_SECRET = "the client's secret"
+CLIENT_SECRET = "the client's secret: 100%+"
 # A client renews a token when a fifth of its life is left. If it signs in again with under a second left, it must do
 # so twice in one second, which a broker refuses.
 TOKEN_LIFE_SECS = 20
@@ -48,16 +48,16 @@ class Issuer:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self) -> None:
                 form = urllib.parse.parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
-                user, secret = base64.b64decode(self.headers["Authorization"].split()[1]).decode().split(":", 1)
+                credentials = base64.b64decode(self.headers["Authorization"].split()[1]).decode()
+                user, secret = map(urllib.parse.unquote_plus, credentials.split(":"))
                 if secret != CLIENT_SECRET or form != {"grant_type": ["client_credentials"], "scope": [AUDIENCE]}:
                     self.send_error(401)
                     return
                 issuer.tokens_granted += 1
                 self.send_response(200)
                 self.end_headers()
-                self.wfile.write(
-                    json.dumps({"access_token": issuer.token(user), "expires_in": TOKEN_LIFE_SECS}).encode()
-                )
+                reply = {"access_token": issuer.token(user), "token_type": "Bearer", "expires_in": TOKEN_LIFE_SECS}
+                self.wfile.write(json.dumps(reply).encode())
 
             def log_message(self, *_: object) -> None:
                 pass
