@@ -12,26 +12,33 @@ pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, Strin
     text.to_owned().try_into()
 }
 
+/// Sources are not left to clap, which would quote a URL that it refused, with its key.
+pub fn source(flag: &str, texts: &[String]) -> Result<Option<Source>, Problem> {
+    let sources = texts.iter().map(|text| parsed(text)).collect::<Result<_, _>>();
+    let sources = sources.map_err(|fault| Problem::new(flag, fault, "see docs/configuration.md"))?;
+    Source::join(sources).map_err(|fault| Problem::new(flag, fault, "give one source"))
+}
+
 #[derive(Args, Clone, Debug, Default)]
 pub struct Inputs {
     /// A TOML configuration file; flags and variables override it
     #[arg(long, env = "HEADWAYD_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The timetable: a GTFS zip or folder
-    #[arg(long, env = "HEADWAYD_GTFS", value_name = "PATH")]
-    gtfs: Option<PathBuf>,
+    /// The timetable: a GTFS zip, folder or URL
+    #[arg(long, env = "HEADWAYD_GTFS", hide_env_values = true, value_name = "SOURCE")]
+    gtfs: Option<String>,
     /// A table of the signals that give buses priority
     #[arg(long, env = "HEADWAYD_SIGNALS", value_name = "FILE")]
     signals: Option<PathBuf>,
-    /// Vehicle positions: files, a folder, - for standard input, a GTFS-Realtime URL, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
-    positions: Vec<Source>,
+    /// Vehicle positions: files, a folder, - for standard input, a GTFS-Realtime or SIRI-VM URL, kafka://BROKERS/TOPIC, or grpc://
+    #[arg(long, env = "HEADWAYD_POSITIONS", hide_env_values = true, value_name = "SOURCE", num_args = 1..)]
+    positions: Vec<String>,
     /// Fare taps: files, a folder, - for standard input, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
-    taps: Vec<Source>,
+    #[arg(long, env = "HEADWAYD_TAPS", value_name = "SOURCE", num_args = 1..)]
+    taps: Vec<String>,
     /// The signal controllers' log: files, a folder, - for standard input, kafka://BROKERS/TOPIC, or grpc://
-    #[arg(long, env = "HEADWAYD_SIGNAL_EVENTS", value_name = "SOURCE", num_args = 1.., value_parser = parsed::<Source>)]
-    signal_events: Vec<Source>,
+    #[arg(long, env = "HEADWAYD_SIGNAL_EVENTS", value_name = "SOURCE", num_args = 1..)]
+    signal_events: Vec<String>,
     /// A table of riders counted on each route, for when there are no taps
     #[arg(long, env = "HEADWAYD_RIDERSHIP", value_name = "FILE")]
     ridership: Option<PathBuf>,
@@ -49,15 +56,13 @@ impl Inputs {
         };
         let Self { gtfs, signals, positions, taps, signal_events, ridership, boardings_per_hour, .. } =
             self.clone();
-        config.gtfs.source = gtfs.or(config.gtfs.source);
+        let mut read = |flag: &str, texts: &[String]| findings.keep(source(flag, texts));
+        config.gtfs.source = read("--gtfs", gtfs.as_slice())?.or(config.gtfs.source);
         config.signals.source = signals.or(config.signals.source);
-        let mut joined = |flag: &str, sources| {
-            findings.keep(Source::join(sources).map_err(|fault| Problem::new(flag, fault, "give one source")))
-        };
-        config.positions.source = joined("--positions", positions)?.or(config.positions.source);
-        config.taps.source = joined("--taps", taps)?.or(config.taps.source);
+        config.positions.source = read("--positions", &positions)?.or(config.positions.source);
+        config.taps.source = read("--taps", &taps)?.or(config.taps.source);
         config.signal_events.source =
-            joined("--signal-events", signal_events)?.or(config.signal_events.source);
+            read("--signal-events", &signal_events)?.or(config.signal_events.source);
         config.ridership.source = ridership.or(config.ridership.source);
         config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
         Some(config)

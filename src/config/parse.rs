@@ -8,6 +8,7 @@ use toml::Value;
 use toml::de::{DeTable, DeValue};
 
 use super::Config;
+use super::secret::Secret;
 use crate::base::problem::{Findings, Problem, suggest};
 use crate::formats::archive::read_text;
 
@@ -29,12 +30,15 @@ impl Config {
         let mut value = Value::Table(findings.keep(text.parse().map_err(syntax))?);
         let spans = DeValue::Table(findings.keep(DeTable::parse(&text).map_err(syntax))?.into_inner());
 
+        let folder = path.parent().unwrap_or(Path::new(""));
+        findings.keep(reveal_sources(&mut value, path, folder))?;
+
         // Serde stops at the first mistake, so each is reported and removed, and the rest is tried again.
         let mut mistakes = 0;
         while mistakes < MAX_MISTAKES {
             let error = match serde_path_to_error::deserialize::<_, Self>(value.clone()) {
                 Ok(mut config) => {
-                    config.resolve_paths(path.parent().unwrap_or(Path::new("")));
+                    config.resolve_paths(folder);
                     return Some(Self { origin: Some(path.to_owned()), ..config });
                 }
                 Err(error) => error,
@@ -46,10 +50,40 @@ impl Config {
             mistakes += 1;
             let (fault, remedy) = explain(error.inner().message());
             let line = place(offset_of(&spans, &segments));
-            findings.error(Problem::new(format_args!("{line}, {}", error.path()), fault, remedy));
+            let key = error.path().to_string();
+            // A header's name may be the whole header, by mistake.
+            let key = key.find(".headers.").map_or(&*key, |index| &key[..index + ".headers".len()]);
+            findings.error(Problem::new(format_args!("{line}, {key}"), fault, remedy));
             remove(&mut value, &segments)?;
         }
         None
+    }
+}
+
+/// Replaces each source that is given as `{ env }` or `{ file }` with its text.
+fn reveal_sources(root: &mut Value, path: &Path, folder: &Path) -> Result<(), Problem> {
+    for table in ["gtfs", "positions", "taps", "signal_events"] {
+        let Some(source @ Value::Table(_)) = root.get_mut(table).and_then(|table| table.get_mut("source"))
+        else {
+            continue;
+        };
+        let place = format!("{}, {table}.source", path.display());
+        let mut secret: Secret = source.clone().try_into().map_err(|_| {
+            Problem::new(&place, "is no source", "give text, { file = \"PATH\" } or { env = \"NAME\" }")
+        })?;
+        if let Some(file) = secret.path_mut() {
+            *file = folder.join(&file);
+        }
+        *source = Value::String(secret.reveal(&place)?);
+    }
+    Ok(())
+}
+
+/// Serde quotes text that it did not expect, which may be a key or a password.
+fn without_text(message: &str) -> String {
+    match message.split_once("string \"").zip(message.rsplit_once("\", expected")) {
+        Some(((before, _), (_, after))) => format!("{before}text, expected{after}"),
+        None => message.to_owned(),
     }
 }
 
@@ -62,7 +96,7 @@ fn explain(message: &str) -> (String, String) {
             let fallback = format!("use one of {}", names.clone().collect::<Vec<_>>().join(", "));
             (format!("`{given}` is not a known {kind}"), suggest(given, names, &fallback))
         }
-        _ => (message.trim().to_owned(), "see docs/configuration.md for what this key takes".to_owned()),
+        _ => (without_text(message.trim()), "see docs/configuration.md for what this key takes".to_owned()),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Where records come from and go to.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::de::{Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -44,6 +44,14 @@ fn is_topic_name(text: &str) -> bool {
         && text.chars().all(|c| c.is_ascii_alphanumeric() || "._-".contains(c))
 }
 
+/// Such text must not be taken for a path, since a message about the file would show the URL's key.
+fn is_broken_url(text: &str) -> bool {
+    let lower = text.trim().to_lowercase();
+    let has_query = text.split_once('?').is_some_and(|(_, query)| query.contains('='));
+    let has_scheme = ["http:", "https:", "http//", "https//"].iter().any(|start| lower.starts_with(start));
+    (has_query || has_scheme) && !Path::new(text).exists()
+}
+
 impl TryFrom<String> for Topic {
     type Error = String;
 
@@ -73,12 +81,20 @@ impl TryFrom<String> for Source {
             None if text.trim().is_empty() => {
                 Err("it is empty; name a source, or leave the key out".to_owned())
             }
+            None if is_broken_url(&text) => {
+                Err("it looks like a URL; start it with http:// or https://".to_owned())
+            }
             None => Ok(Self::Files(vec![text.into()])),
         }
     }
 }
 
 impl Source {
+    pub(super) fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let paths = if let Self::Files(paths) = self { paths.as_mut_slice() } else { &mut [] };
+        paths.iter_mut().filter(|path| path.as_os_str() != STANDARD_INPUT)
+    }
+
     /// Makes one source of several, which must then all be files.
     pub fn join(sources: Vec<Self>) -> Result<Option<Self>, &'static str> {
         let mut joined = None;

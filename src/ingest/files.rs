@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
+use super::http::download;
 use crate::base::problem::Problem;
+use crate::config::Source;
 use crate::formats::archive::{entries, unpack};
 use crate::formats::table::decode::unreadable;
 use crate::formats::unpack::ZIP_MAGIC;
@@ -47,12 +49,20 @@ pub(super) fn is_zip(file: &File) -> io::Result<bool> {
 type Archive = ZipArchive<BufReader<File>>;
 
 /// Opens a GTFS feed or, if the download is a zip of feeds, each of them.
-pub fn open_gtfs(path: &Path) -> Result<Vec<Box<dyn Files>>, Problem> {
-    let name = path.display().to_string();
-    if path.is_dir() {
-        return Ok(vec![Box::new(Folder(path.to_owned()))]);
-    }
-    let file = File::open(path).map_err(|error| unreadable(&name, &error))?;
+pub fn open_gtfs(source: &Source) -> Result<Vec<Box<dyn Files>>, Problem> {
+    let name = source.to_string();
+    let file = match source {
+        Source::Files(paths) if paths.len() == 1 => {
+            if paths[0].is_dir() {
+                return Ok(vec![Box::new(Folder(paths[0].clone()))]);
+            }
+            File::open(&paths[0]).map_err(|error| unreadable(&name, &error))?
+        }
+        Source::Http(url) => download(url).map_err(|fault| {
+            Problem::new(&name, format_args!("gave no timetable: {fault}"), "check the URL")
+        })?,
+        _ => return Err(Problem::new("gtfs", "cannot come from there", "give one zip, folder or URL")),
+    };
     let mut outer = Zip::new(name, file)?;
     let mut inner_zips = entries(&outer.archive);
     let has_own_feed = inner_zips.iter().any(|(entry, _)| is_file_of(entry, "stops.txt"));

@@ -1,18 +1,23 @@
-//! Polls a GTFS-Realtime URL.
+//! Polls a URL for positions, and downloads a timetable.
 
 use std::error::Error;
+use std::fs::File;
+use std::io::Write;
 use std::time::Duration;
 
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 use reqwest::{Client, Response, StatusCode, redirect};
 
 use super::intake::{Batch, Input, Intake};
-use super::payload::{Decoder, MAX_MESSAGE_BYTES};
+use super::payload::{Decoder, MAX_MESSAGE_BYTES, unreadable_reason};
 use crate::base::problem::Problem;
+use crate::blocking::block_on;
 use crate::config::Config;
 use crate::event::{Record, Rejection, Stream};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(300);
+const MAX_DOWNLOAD_BYTES: usize = 1 << 30;
 const MAX_BACKOFF: Duration = Duration::from_secs(60);
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(3_600);
 const MAX_REDIRECTS: usize = 5;
@@ -48,7 +53,11 @@ impl From<reqwest::Error> for Failure {
         let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source())
             .map(ToString::to_string);
         let fault = if error.is_timeout() {
-            format!("no whole reply within {} s", TIMEOUT.as_secs())
+            format!(
+                "no whole reply within {} s, or {} s for a timetable",
+                TIMEOUT.as_secs(),
+                DOWNLOAD_TIMEOUT.as_secs()
+            )
         } else {
             causes.collect::<Vec<_>>().join(": ")
         };
@@ -60,11 +69,14 @@ impl From<reqwest::Error> for Failure {
 pub fn headers(config: &Config) -> Result<HeaderMap, Problem> {
     let mut headers = HeaderMap::new();
     for (name, secret) in &config.positions.headers {
+        // A name that is not valid may be a whole header, with its key.
+        let name = HeaderName::try_from(name).map_err(|_| {
+            let fault = "has a name that is not an HTTP header's";
+            Problem::new(config.place("positions.headers"), fault, "write each as NAME = \"VALUE\"")
+        })?;
         let place = config.place(format_args!("positions.headers.{name}"));
-        let value = secret.reveal(&place)?;
-        let (Ok(name), Ok(mut value)) = (HeaderName::try_from(name), HeaderValue::try_from(value)) else {
-            return Err(Problem::new(place, "is not a valid HTTP header", "use printable ASCII"));
-        };
+        let mut value = HeaderValue::try_from(secret.reveal(&place)?)
+            .map_err(|_| Problem::new(place, "is not a valid HTTP header", "use printable ASCII"))?;
         value.set_sensitive(true);
         headers.append(name, value);
     }
@@ -85,17 +97,30 @@ fn redirect_policy(has_headers: bool) -> redirect::Policy {
     })
 }
 
+fn client(headers: HeaderMap, timeout: Duration) -> reqwest::Result<Client> {
+    Client::builder()
+        .user_agent(concat!("headwayd/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect_policy(!headers.is_empty()))
+        .default_headers(headers)
+        .timeout(timeout)
+        .referer(false)
+        .build()
+}
+
+/// Saves what a URL serves in a temporary file. The error does not hold the URL.
+pub fn download(url: &str) -> Result<File, String> {
+    let fetch = async {
+        let request = client(HeaderMap::new(), DOWNLOAD_TIMEOUT)?.get(url);
+        read_body(&mut request.send().await?.error_for_status()?, MAX_DOWNLOAD_BYTES).await
+    };
+    let body = block_on(fetch)?.map_err(|failure| failure.fault)?;
+    let saved = tempfile::tempfile().and_then(|mut file| file.write_all(&body).map(|()| file));
+    saved.map_err(|error| error.to_string())
+}
+
 impl Poller {
     pub fn new(config: &Config, url: &str, decoder: Decoder) -> Result<Self, Problem> {
-        let headers = headers(config)?;
-        let client = Client::builder()
-            .user_agent(concat!("headwayd/", env!("CARGO_PKG_VERSION")))
-            .redirect(redirect_policy(!headers.is_empty()))
-            .default_headers(headers)
-            .timeout(TIMEOUT)
-            .referer(false)
-            .build();
-        let client = client.map_err(|error| {
+        let client = client(headers(config)?, TIMEOUT).map_err(|error| {
             Problem::new("positions", Failure::from(error).fault, "install the system's CA certificates")
         })?;
         Ok(Self {
@@ -132,8 +157,8 @@ impl Poller {
     }
 
     /// Fetches the feed once, to see whether it can be read.
-    pub async fn sample(mut self) -> Result<Vec<Record>, String> {
-        self.fetch().await.map_err(|failure| failure.fault)
+    pub fn sample(mut self) -> Result<Vec<Record>, String> {
+        block_on(self.fetch())?.map_err(|failure| failure.fault)
     }
 
     async fn fetch(&mut self) -> Result<Vec<Record>, Failure> {
@@ -146,14 +171,11 @@ impl Poller {
             let fault = format!("the server answered {status}");
             return Err(Failure { fault, retry_after: retry_after(&response), rejection: None });
         }
-        let body = read_body(&mut response).await?;
+        let body = read_body(&mut response, MAX_MESSAGE_BYTES).await?;
         let mut records = Vec::new();
         self.decoder.decode(&body, &mut records);
-        if records == [Err(Rejection::Malformed)] {
-            return Err(Failure::bad_body(describe_malformed(&body), Rejection::Malformed));
-        }
-        if records == [Err(Rejection::NotPositions)] {
-            return Err(Failure::bad_body(Rejection::NotPositions.meaning(), Rejection::NotPositions));
+        if let Some(rejection) = unreadable_reason(&records) {
+            return Err(Failure::bad_body(&describe_unreadable(&body, rejection), rejection));
         }
         self.conditions = conditional_headers(&response);
         // A feed lists its vehicles in any order, and some with very old fixes.
@@ -162,23 +184,31 @@ impl Poller {
     }
 }
 
-async fn read_body(response: &mut Response) -> Result<Vec<u8>, Failure> {
+async fn read_body(response: &mut Response, max_bytes: usize) -> Result<Vec<u8>, Failure> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
-        if body.len() + chunk.len() > MAX_MESSAGE_BYTES {
-            return Err(Failure::bad_body("the reply is over the limit of 32 MiB", Rejection::Oversized));
+        if body.len() + chunk.len() > max_bytes {
+            let fault = format!("the reply is over the limit of {} MiB", max_bytes >> 20);
+            return Err(Failure::bad_body(&fault, Rejection::Oversized));
         }
         body.extend_from_slice(&chunk);
     }
     Ok(body)
 }
 
-fn describe_malformed(body: &[u8]) -> &'static str {
-    match body.trim_ascii_start().first() {
-        None => "the reply is empty, and not even a GTFS-Realtime header",
-        Some(b'<') => "the reply is HTML or XML, not GTFS-Realtime; check the URL and the key",
-        Some(_) => "the reply is not GTFS-Realtime VehiclePositions",
-    }
+fn describe_unreadable(body: &[u8], rejection: Rejection) -> String {
+    let fault = match (body.trim_ascii_start().first(), rejection) {
+        (None, _) => "is empty, and not even a GTFS-Realtime header",
+        (Some(b'<'), Rejection::Malformed) => {
+            "is HTML, an error, or XML that is not SIRI-VM; check the URL and the key"
+        }
+        (Some(b'{'), Rejection::Malformed | Rejection::NoVehicle) => {
+            "is JSON that names no vehicle, as an error would be; check the URL and the key"
+        }
+        (_, Rejection::Oversized) => "is over the limit of 4 MiB of JSON, or of 200,000 vehicles",
+        _ => return format!("the reply has no usable position: {}", rejection.meaning()),
+    };
+    format!("the reply {fault}")
 }
 
 /// Returns the headers that ask for a body only if it differs from this reply's.

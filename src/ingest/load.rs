@@ -73,7 +73,7 @@ fn load_network(config: &Config, findings: &mut Findings) -> Option<Network> {
     if config.signal_events.source.is_some() && config.signals.source.is_none() {
         findings.error(Problem::new("signal_events", "no signals are listed", "pass --signals too"));
     }
-    let Some(path) = &config.gtfs.source else {
+    let Some(source) = &config.gtfs.source else {
         findings.error(Problem::new(
             "gtfs",
             "no timetable is given",
@@ -82,11 +82,11 @@ fn load_network(config: &Config, findings: &mut Findings) -> Option<Network> {
         return None;
     };
     let mut feeds = Vec::new();
-    for mut files in findings.keep(files::open_gtfs(path))? {
+    for mut files in findings.keep(files::open_gtfs(source))? {
         feeds.push(Feed::read(files.as_mut(), config.gtfs.encoding.as_deref(), findings)?);
     }
     let network = Network::build(Feed::merge(feeds, findings)?, signals, findings);
-    check_trip_count(&network, &path.display().to_string(), findings);
+    check_trip_count(&network, &source.to_string(), findings);
     Some(network)
 }
 

@@ -67,10 +67,7 @@ fn sample_topic(
 }
 
 fn sample_url(config: &Config, source: &Source, url: &str, decoder: Decoder) -> Result<Vec<Record>, Problem> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let runtime =
-        runtime.map_err(|error| Problem::new("the system", error, "check the limit on open files"))?;
-    let records = runtime.block_on(Poller::new(config, url, decoder)?.sample());
+    let records = Poller::new(config, url, decoder)?.sample();
     records.map_err(|fault| Problem::new(source, fault, "check the URL and positions.headers"))
 }
 

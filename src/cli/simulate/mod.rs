@@ -11,7 +11,7 @@ use jiff::civil;
 use self::sinks::Sinks;
 use super::built_in::{scratch_folder, unpack};
 use super::console::{Outcome, complain, print, print_json};
-use super::inputs::parsed;
+use super::inputs::{parsed, source};
 use crate::base::problem::{Findings, Problem};
 use crate::config::simulation::{Conditions, Incident};
 use crate::config::{Config, Topic};
@@ -30,9 +30,9 @@ pub struct Simulate {
     /// A TOML configuration file, whose [simulation] table describes the day [default: the demo's corridor]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// The timetable: a GTFS zip or folder
-    #[arg(long, value_name = "PATH")]
-    gtfs: Option<PathBuf>,
+    /// The timetable: a GTFS zip, folder or URL
+    #[arg(long, value_name = "SOURCE")]
+    gtfs: Option<String>,
     /// A table of the signals that give buses priority
     #[arg(long, value_name = "FILE")]
     signals: Option<PathBuf>,
@@ -114,7 +114,7 @@ impl Simulate {
         };
         let Some(mut config) = config else { return Ok(None) };
         config.origin = self.config.clone();
-        config.gtfs.source = self.gtfs.clone().or(config.gtfs.source);
+        config.gtfs.source = source("--gtfs", self.gtfs.as_slice())?.or(config.gtfs.source);
         config.signals.source = self.signals.clone().or(config.signals.source);
         self.adjust(&mut config.simulation);
         Ok(Some(config))
