@@ -50,10 +50,10 @@ impl Config {
             self.check_feed(stream, findings);
             let feed = self.feed(stream);
             let key = format!("{}.source", stream.name());
-            let is_realtime =
-                matches!(feed.source, Some(Source::Http(_))) || feed.format == Some(Format::GtfsRealtime);
+            let is_realtime = matches!(feed.source, Some(Source::Http(_)))
+                || matches!(feed.format, Some(Format::GtfsRealtime | Format::Siri));
             if is_realtime && stream != Stream::Positions {
-                let fault = format!("GTFS-Realtime carries no {}", stream.name().replace('_', " "));
+                let fault = format!("GTFS-Realtime and SIRI-VM carry no {}", stream.name().replace('_', " "));
                 findings.error(self.problem(&key, fault, "give a file, a Kafka topic, or grpc://"));
             }
             if matches!(&feed.source, Some(Source::Files(paths)) if paths.contains(&STANDARD_INPUT.into())) {
@@ -94,7 +94,11 @@ impl Config {
         let is_live = matches!(feed.source, Some(Source::Kafka(_) | Source::Http(_)));
         if is_live && feed.format == Some(Format::Csv) {
             let key = format!("{}.format", stream.name());
-            findings.error(self.problem(key, "csv is for files", "use json, protobuf or gtfs_realtime"));
+            findings.error(self.problem(
+                key,
+                "csv is for files",
+                "use json, protobuf, gtfs_realtime or siri",
+            ));
         }
     }
 

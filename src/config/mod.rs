@@ -62,7 +62,7 @@ pub struct Config {
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Gtfs {
-    pub source: Option<PathBuf>,
+    pub source: Option<Source>,
     pub encoding: Option<String>,
 }
 
@@ -136,6 +136,7 @@ pub enum Format {
     Json,
     Protobuf,
     GtfsRealtime,
+    Siri,
 }
 
 /// The `[kafka]` table holds what all the Kafka clients share.
@@ -316,7 +317,7 @@ impl Config {
     /// Makes the file's paths relative to its own folder.
     fn resolve_paths(&mut self, folder: &Path) {
         let mut paths: Vec<&mut PathBuf> = Vec::new();
-        paths.extend(&mut self.gtfs.source);
+        paths.extend(self.gtfs.source.iter_mut().flat_map(Source::paths_mut));
         paths.extend(&mut self.signals.source);
         paths.extend(&mut self.ridership.source);
         paths.extend(&mut self.server.state);
@@ -324,9 +325,7 @@ impl Config {
         paths.extend(self.kafka.settings.values_mut().filter_map(Secret::path_mut));
         paths.extend(self.networks.iter_mut().map(|network| &mut network.config));
         for feed in [&mut self.positions, &mut self.taps, &mut self.signal_events] {
-            if let Some(Source::Files(files)) = &mut feed.source {
-                paths.extend(files.iter_mut().filter(|path| path.as_os_str() != STANDARD_INPUT));
-            }
+            paths.extend(feed.source.iter_mut().flat_map(Source::paths_mut));
             paths.extend(&mut feed.machines);
             paths.extend(feed.headers.values_mut().filter_map(Secret::path_mut));
         }

@@ -27,7 +27,7 @@ pub fn start(
             Some(Source::Files(paths)) => files.push((paths.clone(), decoder)),
             Some(Source::Http(url)) => {
                 let polling = Poller::new(config, url, decoder)?.run(intake.clone());
-                tasks.spawn("GTFS-Realtime poller", async {
+                tasks.spawn("poller", async {
                     polling.await;
                     Ok(())
                 });

@@ -6,8 +6,8 @@ use crate::formats::table::{Column, is_missing, number, optional, required};
 /// This completes a time that is only a time of day.
 const SERVICE_DATE: Column = optional(&["service_date", "date", "operating_date", "opd_date"]);
 
-/// TIDES `vehicle_locations` first, then flattened GTFS-Realtime, then what AVL exports use.
-pub const PING_COLUMNS: [Column; 15] = [
+/// TIDES `vehicle_locations` first, then flattened GTFS-Realtime and SIRI-VM, then what AVL exports use.
+pub const PING_COLUMNS: [Column; 20] = [
     required(&[
         "vehicle_id",
         "vehicle.vehicle.id",
@@ -33,7 +33,7 @@ pub const PING_COLUMNS: [Column; 15] = [
     ]),
     required(&["latitude", "vehicle.position.latitude", "position.latitude", "lat"]),
     required(&["longitude", "vehicle.position.longitude", "position.longitude", "lon", "lng", "long"]),
-    optional(&["speed", "vehicle.position.speed", "position.speed", "speed_mps"]),
+    optional(&["speed", "vehicle.position.speed", "position.speed", "speed_mps", "velocity"]),
     optional(&["heading", "vehicle.position.bearing", "position.bearing", "bearing"]),
     optional(&[
         "trip_id_scheduled",
@@ -41,9 +41,19 @@ pub const PING_COLUMNS: [Column; 15] = [
         "trip.trip_id",
         "trip_id",
         "trip_id_performed",
+        "dated_vehicle_journey_ref",
+        "vehicle_journey_ref",
         "trip",
     ]),
-    optional(&["route_id", "vehicle.trip.route_id", "trip.route_id", "route", "route_short_name", "line"]),
+    optional(&[
+        "route_id",
+        "vehicle.trip.route_id",
+        "trip.route_id",
+        "line_ref",
+        "route",
+        "route_short_name",
+        "line",
+    ]),
     optional(&["feed_timestamp", "header.timestamp"]),
     SERVICE_DATE,
     optional(&["entity_id"]),
@@ -51,6 +61,11 @@ pub const PING_COLUMNS: [Column; 15] = [
     optional(&["trip_schedule_relationship", "vehicle.trip.schedule_relationship"]),
     optional(&["occupancy_percentage", "vehicle.occupancy_percentage"]),
     optional(&["occupancy_status", "vehicle.occupancy_status"]),
+    optional(&["trip_start_time", "vehicle.trip.start_time", "origin_aimed_departure_time", "start_time"]),
+    optional(&["trip_start_date", "vehicle.trip.start_date", "start_date"]),
+    optional(&["direction_id", "vehicle.trip.direction_id", "trip.direction_id", "direction_ref"]),
+    optional(&["origin_ref"]),
+    optional(&["published_line_name"]),
 ];
 
 /// TIDES `fare_transactions` first.
@@ -121,7 +136,7 @@ fields! {
     /// These are what a source says of one position.
     PingFields for PING_COLUMNS {
         vehicle, time, latitude, longitude, speed, heading, trip, route, feed_time, date, entity, trip_type,
-        relationship, occupancy_percent, occupancy_status
+        relationship, occupancy_percent, occupancy_status, start_time, start_date, direction, origin, line_name
     }
 }
 

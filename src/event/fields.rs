@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::card::CardKey;
 use super::columns::{PingFields, SignalEventFields, TapFields, Value};
+use super::journey::{Journey, Start};
 use super::machines::Machines;
 use super::rounding::Rounding;
 use super::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
@@ -13,7 +14,7 @@ use crate::base::ids::{DeviceId, VehicleId};
 use crate::base::time::Time;
 use crate::formats::table::dates::BadTime;
 use crate::formats::table::fold;
-use crate::formats::table::times::TimeReader;
+use crate::formats::table::times::{TimeReader, service_secs};
 
 /// Ids are kept for as long as their vehicle or trip, so their size has a bound.
 const MAX_ID_BYTES: usize = 256;
@@ -32,6 +33,7 @@ const OCCUPANCIES: [(&str, f64); 6] = [
     ("crushedstandingroomonly", 0.9),
     ("full", 1.0),
 ];
+const SIRI_OCCUPANCIES: [(&str, f64); 2] = [("seatsavailable", 0.3), ("standingavailable", 0.65)];
 /// The values of a trip's `ScheduleRelationship` that say that it does not run.
 const REMOVED_TRIPS: [(&str, f64); 2] = [("canceled", 3.0), ("deleted", 7.0)];
 
@@ -93,6 +95,7 @@ impl Reader {
         };
         let speed_mps = speed.number().filter(|speed| (0.0..MAX_SPEED_MPS).contains(speed));
         let heading_degrees = heading.number().filter(|degrees| (0.0..=360.0).contains(degrees));
+        let runs_a_trip = !is_removed(fields.relationship);
         Ok(Event::Ping(Ping {
             vehicle,
             time,
@@ -100,11 +103,34 @@ impl Reader {
             position: if position.is_real() { self.datum.to_wgs84(position) } else { position },
             speed_mps: speed_mps.map(|speed| speed as f32),
             heading_degrees: heading_degrees.map(|degrees| degrees as f32),
-            trip: if is_removed(fields.relationship) { None } else { self.id("trip_id_scheduled", trip)? },
+            trip: if runs_a_trip { self.id("trip_id_scheduled", trip)? } else { None },
+            journey: if runs_a_trip { self.journey(&fields)? } else { None },
             route: self.id("route_id", route)?,
             occupancy_share: occupancy_share(&fields).map(|share| share as f32),
             is_out_of_service: fields.trip_type.text().is_some_and(is_out_of_service),
         }))
+    }
+
+    fn journey(&mut self, fields: &PingFields) -> Result<Option<Box<Journey>>, Rejection> {
+        let start = fields.start_time.text().and_then(|text| self.start(text, fields.start_date));
+        let line_name = self.id("published_line_name", fields.line_name)?;
+        if start.is_none() && line_name.is_none() {
+            return Ok(None);
+        }
+        let direction = match (fields.direction.number(), fields.direction.text().map(fold).as_deref()) {
+            (Some(0.0), _) | (_, Some("outbound")) => Some(0),
+            (Some(1.0), _) | (_, Some("inbound")) => Some(1),
+            _ => None,
+        };
+        let origin = self.id("origin_ref", fields.origin)?;
+        Ok(Some(Box::new(Journey { start, direction, origin, line_name })))
+    }
+
+    fn start(&self, text: &str, date: Value) -> Option<Start> {
+        // A copy is read with, so that what a start settles has no bearing on the times of the positions.
+        let mut times = self.times.clone();
+        let Some(secs) = service_secs(text) else { return times.read(text).ok().map(Start::At) };
+        Some(Start::Clock { secs, date: date.text().and_then(|text| times.dates.date_of_day(text).ok()) })
     }
 
     pub fn tap(&mut self, fields: TapFields) -> Record {
@@ -189,7 +215,7 @@ fn occupancy_share(fields: &PingFields) -> Option<f64> {
         Some(code) if code >= 0.0 => OCCUPANCIES.get(code as usize),
         _ => {
             let name = fold(fields.occupancy_status.text()?);
-            OCCUPANCIES.iter().find(|(known, _)| *known == name)
+            OCCUPANCIES.iter().chain(&SIRI_OCCUPANCIES).find(|(known, _)| *known == name)
         }
     };
     status.map(|&(_, share)| share)

@@ -3,6 +3,7 @@
 pub mod card;
 pub mod columns;
 pub mod fields;
+pub mod journey;
 pub mod machines;
 pub mod offsets;
 mod rejection;
@@ -12,6 +13,7 @@ mod tally;
 use serde::{Deserialize, Serialize};
 
 use self::card::Card;
+use self::journey::Journey;
 pub use self::rejection::Rejection;
 pub use self::tally::Tally;
 use crate::base::geo::LatLon;
@@ -31,6 +33,7 @@ pub struct Ping {
     pub heading_degrees: Option<f32>,
     pub trip: Option<TripId>,
     pub route: Option<RouteId>,
+    pub journey: Option<Box<Journey>>,
     /// How full the vehicle is, as a share of its capacity.
     pub occupancy_share: Option<f32>,
     /// Whether the feed says that it takes no riders, whatever trip it names.

@@ -9,7 +9,7 @@ named_enum! {
         BadTime "bad_time" "the time is missing or unreadable; check the event_timestamp column",
         AmbiguousDate "ambiguous_date" "day and month could be either way round; set date_order to day_first or month_first",
         Rounded "rounded" "a spreadsheet has rounded the time or the vehicle id; export the file again without opening it in one",
-        NotPositions "not_positions" "this is a GTFS-Realtime feed of TripUpdates; give the feed of VehiclePositions",
+        NotPositions "not_positions" "this feed has no positions, as TripUpdates and SIRI-ET have none; give the feed of VehiclePositions, or SIRI-VM",
         NoPosition "no_position" "the position is missing or is 0,0; check the latitude and longitude columns",
         Swapped "swapped_coordinates" "latitude and longitude are swapped; exchange them under [positions.columns]",
         OutsideArea "outside_area" "the position is outside the timetable's area; check that the GTFS is this network's",

@@ -2,12 +2,37 @@
 
 use prost::Message;
 
+/// This is a `FeedMessage` whose entities are only counted, which takes no memory.
 #[derive(Clone, PartialEq, Message)]
-pub struct FeedMessage {
+pub struct FeedOutline {
     #[prost(message, optional, tag = "1")]
     pub header: Option<FeedHeader>,
     #[prost(message, repeated, tag = "2")]
-    pub entity: Vec<FeedEntity>,
+    pub entity: Vec<()>,
+}
+
+/// This is a `FeedMessage` as it is read.
+#[derive(Clone, PartialEq, Message)]
+pub struct PositionsFeed {
+    #[prost(message, repeated, tag = "2")]
+    pub entity: Vec<PositionEntity>,
+}
+
+/// This is a `FeedMessage` as it is written.
+#[derive(Clone, PartialEq, Message)]
+pub struct UpdatesFeed {
+    #[prost(message, optional, tag = "1")]
+    pub header: Option<FeedHeader>,
+    #[prost(message, repeated, tag = "2")]
+    pub entity: Vec<UpdateEntity>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct UpdateEntity {
+    #[prost(string, optional, tag = "1")]
+    pub id: Option<String>,
+    #[prost(message, optional, tag = "3")]
+    pub trip_update: Option<TripUpdate>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -23,13 +48,13 @@ pub struct FeedHeader {
 
 // Text that is read is declared as bytes, so that one bad character does not lose a whole message.
 #[derive(Clone, PartialEq, Message)]
-pub struct FeedEntity {
+pub struct PositionEntity {
     #[prost(bytes = "vec", optional, tag = "1")]
     pub id: Option<Vec<u8>>,
     #[prost(bool, optional, tag = "2")]
     pub is_deleted: Option<bool>,
     #[prost(message, optional, tag = "3")]
-    pub trip_update: Option<TripUpdate>,
+    pub trip_update: Option<()>,
     #[prost(message, optional, tag = "4")]
     pub vehicle: Option<VehiclePosition>,
 }
@@ -96,6 +121,14 @@ pub struct TripUpdate {
     pub vehicle: Option<VehicleDescriptor>,
     #[prost(uint64, optional, tag = "4")]
     pub timestamp: Option<u64>,
+    #[prost(message, optional, tag = "6")]
+    pub trip_properties: Option<TripProperties>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct TripProperties {
+    #[prost(string, optional, tag = "5")]
+    pub trip_headsign: Option<String>,
 }
 
 #[derive(Clone, PartialEq, Message)]

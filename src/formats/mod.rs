@@ -4,6 +4,7 @@ pub mod archive;
 pub mod csv_writer;
 pub mod gtfs_realtime;
 pub mod output;
+pub mod siri;
 pub mod table;
 pub mod text_table;
 pub mod unpack;

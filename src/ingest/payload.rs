@@ -1,4 +1,4 @@
-//! Decodes one message of a stream: JSON, our protobuf, or GTFS-Realtime.
+//! Decodes one message of a stream: JSON, our protobuf, GTFS-Realtime or SIRI-VM.
 
 use std::borrow::Cow;
 
@@ -11,13 +11,18 @@ use crate::config::{Feed, Format};
 use crate::event::columns::{PingFields, SignalEventFields, TapFields, Value};
 use crate::event::fields::Reader;
 use crate::event::{Record, Rejection, Stream};
-use crate::formats::gtfs_realtime::{FeedEntity, FeedMessage};
+use crate::formats::gtfs_realtime::{FeedOutline, PositionEntity, PositionsFeed};
+use crate::formats::siri::Delivery;
 use crate::proto::v1::{FareAction, FareTransaction, SignalEvent, VehicleLocation};
 
 /// A GTFS-Realtime message of 100,000 vehicles is about half of this.
 pub const MAX_MESSAGE_BYTES: usize = 32 << 20;
 /// JSON takes many times its size to parse.
 const MAX_JSON_BYTES: usize = 4 << 20;
+/// SIRI is wordy, so it may be larger, but may not hold more values than this.
+const MAX_SIRI_JSON_VALUES: usize = 1_000_000;
+/// A vehicle that says nothing takes a few bytes in a message, and hundreds in memory.
+const MAX_VEHICLES: usize = 200_000;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// A decoder turns the messages of one stream into records.
@@ -45,15 +50,20 @@ impl Decoder {
         let text = bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes).trim_ascii();
         // A protobuf's first byte can be a line feed, so its end must look like JSON too.
         let is_json = matches!(text, [b'{', .., b'}'] | [b'[', .., b']']);
-        if bytes.len() > MAX_MESSAGE_BYTES || (is_json && bytes.len() > MAX_JSON_BYTES) {
+        if bytes.len() > MAX_MESSAGE_BYTES || (is_json && is_too_much_json(text)) {
             records.push(Err(Rejection::Oversized));
             return;
         }
-        if is_json
-            && (self.may_be(Format::Json) || self.may_be(Format::GtfsRealtime))
-            && self.json(text, records).is_some()
-        {
+        let may_be_json =
+            [Format::Json, Format::GtfsRealtime, Format::Siri].into_iter().any(|format| self.may_be(format));
+        if is_json && may_be_json && self.json(text, records).is_some() {
             return;
+        }
+        if self.may_be(Format::Siri)
+            && let [b'<', .., b'>'] = text
+            && let Some(delivery) = Delivery::from_xml(&String::from_utf8_lossy(text), MAX_VEHICLES)
+        {
+            return self.siri(&delivery, records);
         }
         let message = if framed.is_some() { after_message_indexes(bytes).unwrap_or_default() } else { bytes };
         if self.may_be(Format::GtfsRealtime) && self.realtime(message, records).is_some() {
@@ -78,7 +88,7 @@ impl Decoder {
     }
 
     fn may_be(&self, format: Format) -> bool {
-        if format == Format::GtfsRealtime && self.stream != Stream::Positions {
+        if matches!(format, Format::GtfsRealtime | Format::Siri) && self.stream != Stream::Positions {
             return false;
         }
         self.format.is_none_or(|configured| configured == format)
@@ -89,6 +99,10 @@ impl Decoder {
         // Checking the encoding once is quicker than checking it for each string.
         let json: Json = serde_json::from_str(std::str::from_utf8(text).ok()?).ok()?;
         if self.stream == Stream::Positions
+            && let Some(delivery) = Delivery::from_json(&json)
+        {
+            self.siri(&delivery, records);
+        } else if self.stream == Stream::Positions
             && let Some(feed) = RealtimeJson::of(&json)
         {
             let vehicles = feed.vehicles().map(|entity| self.json_record(entity, feed.timestamp)).collect();
@@ -99,6 +113,15 @@ impl Decoder {
             records.push(self.json_record(&json, None));
         }
         Some(())
+    }
+
+    fn siri(&mut self, delivery: &Delivery, records: &mut Vec<Record>) {
+        match delivery.activities.len() {
+            0 if delivery.has_error => records.push(Err(Rejection::Malformed)),
+            0 if !delivery.monitors_vehicles => records.push(Err(Rejection::NotPositions)),
+            count if count > MAX_VEHICLES => records.push(Err(Rejection::Oversized)),
+            _ => records.extend(delivery.activities.iter().map(|activity| self.json_record(activity, None))),
+        }
     }
 
     fn json_record(&mut self, item: &Json, feed_time: Option<&Json>) -> Record {
@@ -123,8 +146,13 @@ impl Decoder {
 
     /// Adds a record for each vehicle, or returns `None` if the bytes are not a GTFS-Realtime message.
     pub fn realtime(&mut self, bytes: &[u8], records: &mut Vec<Record>) -> Option<()> {
-        let message = FeedMessage::decode(bytes).ok()?;
-        let header = message.header.filter(|header| header.gtfs_realtime_version.is_some())?;
+        let outline = FeedOutline::decode(bytes).ok()?;
+        let header = outline.header.filter(|header| header.gtfs_realtime_version.is_some())?;
+        if outline.entity.len() > MAX_VEHICLES {
+            records.push(Err(Rejection::Oversized));
+            return Some(());
+        }
+        let message = PositionsFeed::decode(bytes).ok()?;
         let present = message.entity.iter().filter(|entity| entity.is_deleted != Some(true));
         let vehicles = present.filter_map(|entity| self.realtime_record(entity, header.timestamp)).collect();
         self.add_vehicles(
@@ -135,7 +163,7 @@ impl Decoder {
         Some(())
     }
 
-    fn realtime_record(&mut self, entity: &FeedEntity, feed_secs: Option<u64>) -> Option<Record> {
+    fn realtime_record(&mut self, entity: &PositionEntity, feed_secs: Option<u64>) -> Option<Record> {
         let report = entity.vehicle.as_ref()?;
         let vehicle = report.vehicle.as_ref();
         let vehicle_id = vehicle
@@ -145,6 +173,8 @@ impl Decoder {
         let trip = report.trip.as_ref();
         let trip_id = trip.and_then(|trip| id_text(trip.trip_id.as_deref()));
         let route_id = trip.and_then(|trip| id_text(trip.route_id.as_deref()));
+        let start_time = trip.and_then(|trip| id_text(trip.start_time.as_deref()));
+        let start_date = trip.and_then(|trip| id_text(trip.start_date.as_deref()));
         let position = report.position.unwrap_or_default();
         Some(self.reader.ping(PingFields {
             vehicle: text(vehicle_id.as_deref()),
@@ -159,6 +189,9 @@ impl Decoder {
             relationship: number(trip.and_then(|trip| trip.schedule_relationship)),
             occupancy_percent: number(report.occupancy_percentage),
             occupancy_status: number(report.occupancy_status),
+            start_time: text(start_time.as_deref()),
+            start_date: text(start_date.as_deref()),
+            direction: number(trip.and_then(|trip| trip.direction_id)),
             ..PingFields::default()
         }))
     }
@@ -213,6 +246,21 @@ impl Decoder {
             date: Value::Missing,
         })
     }
+}
+
+/// Returns why a message is unreadable, if it gave no event and has a fault that a healthy feed would not.
+pub fn unreadable_reason(records: &[Record]) -> Option<Rejection> {
+    if records.iter().any(Result::is_ok) {
+        return None;
+    }
+    let mut faults = records.iter().filter_map(|record| record.as_ref().err().copied());
+    faults.find(|fault| !fault.is_ordinary() && *fault != Rejection::NoPosition)
+}
+
+fn is_too_much_json(text: &[u8]) -> bool {
+    let is_siri = || text.iter().filter(|byte| byte.is_ascii_alphabetic()).take(4).eq(b"Siri");
+    let values = || memchr::memchr3_iter(b',', b'{', b'[', text).count();
+    text.len() > MAX_JSON_BYTES && !(is_siri() && values() <= MAX_SIRI_JSON_VALUES)
 }
 
 /// Protobuf skips unknown fields, so a message of another type can decode as an empty one.

@@ -117,6 +117,7 @@ fn format_of(document: &Document) -> Format {
         // The message starts with its header, and that with a version such as 2.0.
         (_, [b'\n', _, b'\n', _, b'1'..=b'9', b'.', ..]) => Format::GtfsRealtime,
         _ if matches!(text[..], [b'{', b'"'] | [b'[', b'{']) => Format::Json,
+        _ if text.starts_with(b"<") => Format::Siri,
         _ => Format::Csv,
     }
 }
@@ -143,7 +144,7 @@ impl<'a> DocumentReader<'a> {
                     decoder.reader.signal_event(values.into())
                 })
             }
-            (Format::Json, _) => {
+            (Format::Json | Format::Siri, _) => {
                 let text = decode::text(document.name, document.bytes, &dialect)?;
                 self.read_messages(document.name, text, decoder, Some(&dialect))
             }
@@ -240,9 +241,9 @@ impl<'a> DocumentReader<'a> {
     }
 }
 
-/// Whether JSON starts with a list, or with an object that has been laid out for people.
+/// Whether text is XML, a JSON list, or an object that has been laid out for people.
 fn is_spread_over_lines(start: &[u8]) -> bool {
     let text = start.trim_ascii_start();
     let first_line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    text.starts_with(b"[") || first_line.trim_ascii_end() == b"{"
+    matches!(text, [b'[' | b'<', ..]) || first_line.trim_ascii_end() == b"{"
 }

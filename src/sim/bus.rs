@@ -92,6 +92,7 @@ impl Bus<'_> {
             heading_degrees: (speed_mps > 0.0).then_some(heading_degrees.floor() as f32),
             trip: printed.map(|trip| world.network[trip].id.clone()),
             route: Some(world.network[route].id.clone()),
+            journey: None,
             occupancy_share: None,
             is_out_of_service: false,
         };

@@ -45,6 +45,7 @@ pub fn ping(vehicle: &str, time: Time, (east_m, north_m): (f64, f64)) -> Ping {
         heading_degrees: None,
         trip: None,
         route: None,
+        journey: None,
         occupancy_share: None,
         is_out_of_service: false,
     }

@@ -52,8 +52,11 @@ pub fn preview(
 
     let mut tally = Tally::default();
     let reading = RecordFiles { paths, feed, decoder }.read(&|_| (), &mut |record| {
-        let checked = record.and_then(|event| event.check(network).map(|()| event));
-        if let Ok(event) = &checked {
+        let mut checked = record.and_then(|event| event.check(network).map(|()| event));
+        if let Ok(event) = &mut checked {
+            if let Event::Ping(ping) = event {
+                ping.identify_trip(network);
+            }
             joins.add(network, event);
             preview.example.get_or_insert_with(|| describe(event, loaded));
         }

@@ -6,10 +6,10 @@ use rdkafka::Message;
 use rdkafka::message::BorrowedMessage;
 
 use crate::event::offsets::Cursor;
-use crate::event::{Record, Rejection, Stream};
+use crate::event::{Record, Stream};
 use crate::ingest::health::SourceHealth;
 use crate::ingest::intake::{DeadLetter, reject_future};
-use crate::ingest::payload::Decoder;
+use crate::ingest::payload::{Decoder, unreadable_reason};
 
 const LOGGED_PAYLOAD_BYTES: usize = 200;
 
@@ -51,15 +51,6 @@ pub fn decode(
         }
     }
     Decoded { stream: decoder.stream, cursor, records, dead_letter }
-}
-
-/// Returns why a message is unreadable, if it gave no event and has a fault that a healthy feed would not.
-fn unreadable_reason(records: &[Record]) -> Option<Rejection> {
-    if records.iter().any(Result::is_ok) {
-        return None;
-    }
-    let mut faults = records.iter().filter_map(|record| record.as_ref().err().copied());
-    faults.find(|fault| !fault.is_ordinary() && *fault != Rejection::NoPosition)
 }
 
 /// A tap holds a card id, so none of it is logged. Nor is anything that may be a tap in the wrong topic.
