@@ -13,10 +13,9 @@ use super::vehicle::Vehicle;
 use super::{Engine, TAP_DELAY_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::event::Tap;
 use crate::network::schedule::MAX_LAYOVER_SECS;
 
-/// A vehicle is among those that the clock follows for this long after it was last heard.
-const PRESENT_SECS: f64 = 4.0 * MINUTE_SECS;
 /// A vehicle that has been silent for this long is forgotten.
 const FORGET_VEHICLE_SECS: f64 = 2.0 * HOUR_SECS;
 
@@ -41,7 +40,8 @@ impl Engine {
                 observed.is_none_or(|observed| tapped.plus_secs(TAP_DELAY_SECS) < observed)
             });
             if is_tap_next {
-                if let Some((_, tap)) = self.state.taps.pop_first() {
+                if let Some((_, mut tap)) = self.state.taps.pop_first() {
+                    tap.vehicle = self.bus_of(&tap);
                     self.with_tap_context(|rides, context| rides.add_tap(context, tap));
                 }
             } else if observed.is_some() {
@@ -50,6 +50,15 @@ impl Engine {
                 return;
             }
         }
+    }
+
+    /// The id under which a tap's bus is tracked. The trip of a frequency is no one bus's.
+    fn bus_of(&self, tap: &Tap) -> Option<VehicleId> {
+        let has_one_bus =
+            |id: &&str| self.network.trip(id).is_none_or(|trip| self.network[trip].frequencies.is_empty());
+        let by_trip = || self.state.sign_ons.vehicle(tap.trip.as_deref().filter(has_one_bus)?, tap.time);
+        let vehicle = tap.vehicle.as_ref().or_else(by_trip)?;
+        Some(self.state.twins.first_id(vehicle).unwrap_or(vehicle).clone())
     }
 
     pub(super) fn with_tap_context(&mut self, act: impl FnOnce(&mut Rides, &mut TapContext)) {
@@ -74,6 +83,9 @@ impl Engine {
     }
 
     pub(super) fn learn(&mut self, vehicle: &VehicleId, observation: &Observation) {
+        if self.state.twins.first_id(vehicle).is_some() {
+            return;
+        }
         let network = &*self.network;
         let now = self.state.moment();
         let estimates = &mut self.state.estimates;
@@ -103,6 +115,9 @@ impl Engine {
     }
 
     fn learn_visit(&mut self, vehicle: &VehicleId, visit: Visit) {
+        if self.state.twins.is_second_visit(&self.network, &mut self.state.fleet, vehicle, &visit) {
+            return;
+        }
         let pattern = &self.network[visit.pattern];
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
@@ -126,14 +141,14 @@ impl Engine {
             self.state.counts.spacing.entry(route).or_default().count(gap.secs, scheduled_secs);
         }
         if self.settings.has_taps {
-            let is_out_of_view = |corridor: &Corridor| {
-                !self.state.in_view_since.contains_key(&corridor.name)
-                    && corridor.routes.contains(&pattern.route)
-            };
+            let corridor =
+                self.settings.corridor_of(pattern.route).map(|index| &self.settings.corridors[index]);
+            let is_out_of_view =
+                corridor.is_some_and(|corridor| !self.state.in_view_since.contains_key(&corridor.name));
             let measured_secs = match gap {
                 None => None,
                 // Riders who boarded an unseen bus are not counted, so neither must their minutes be.
-                Some(_) if self.settings.corridors.iter().any(is_out_of_view) => None,
+                Some(_) if is_out_of_view => None,
                 // The minutes of a gap that turns out to be two were counted with the bus behind.
                 Some(gap) if gap.behind_secs.is_some() => Some(0.0),
                 Some(gap) => Some(gap.secs),
@@ -225,20 +240,18 @@ impl Engine {
         let is_crowded = state.fleet.len() > self.settings.tracking.max_vehicles / 2;
         let silent_secs =
             |vehicle: &Vehicle| vehicle.last_released().map_or(0.0, |last| now.secs_since(last));
-        state.heard = state.fleet.values().filter(|vehicle| silent_secs(vehicle) <= PRESENT_SECS).count();
-        state.fleet.retain(|id, vehicle| {
+        state.fleet.retain(|_, vehicle| {
             let kept_secs = if is_crowded && !vehicle.has_served { MINUTE_SECS } else { FORGET_VEHICLE_SECS };
-            let is_kept = vehicle.is_holding() || silent_secs(vehicle) <= kept_secs;
-            if !is_kept {
-                state.driving.buses.remove(id);
-            }
-            is_kept
+            vehicle.is_holding() || silent_secs(vehicle) <= kept_secs
         });
+        state.driving.buses.retain(|id, _| state.fleet.contains_key(id));
+        state.twins.keep_only(&state.fleet);
         state.signals.forget_old(now);
         if is_every(SWEEP_MINUTES, now) {
             let lateness_secs = self.settings.demand.max_tap_lateness_hours * HOUR_SECS;
             state.seen_taps.retain(|_, time| now.secs_since(*time) <= lateness_secs);
-            state.rides.expire_cards(now);
+            state.sign_ons.expire(now.plus_secs(-lateness_secs));
+            state.rides.sweep(now);
         }
         self.with_tap_context(|rides, context| {
             rides.board_from_gates(context, now.plus_secs(-TAP_DELAY_SECS));

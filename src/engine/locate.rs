@@ -5,7 +5,10 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::estimate::measure::EstimateReader;
+use super::identity::succession;
 use super::output::Output;
 use super::service_state::ServiceState;
 use super::sighting::Sighting;
@@ -13,6 +16,7 @@ use super::snapshot::is_forecast_minute;
 use super::status::judge::Judge;
 use super::status::{BusStatus, Condition};
 use super::track::Whereabouts;
+use super::vehicle::Progress;
 use super::{Engine, MILLISECOND_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
@@ -31,6 +35,8 @@ impl Engine {
 
     /// The records that have come so far have been handled, so this is a moment at which to advise drivers.
     pub fn handle_pause(&mut self) {
+        self.state.clock.pause();
+        self.follow_clock();
         let Some(now) = self.state.now() else { return };
         let interval = Some(now.millis() / ADVICE_INTERVAL_MILLIS);
         if std::mem::replace(&mut self.advised_interval, interval) == interval {
@@ -79,6 +85,11 @@ impl Engine {
         followed
     }
 
+    /// What each bus has lately done.
+    pub fn progress(&self) -> FxHashMap<VehicleId, Progress> {
+        self.state.fleet.iter().map(|(id, vehicle)| (id.clone(), vehicle.progress())).collect()
+    }
+
     /// Every bus that has lately been in service, by its latest ping.
     fn buses_at(&self, now: Time) -> Vec<BusStatus> {
         let context = self.state.context(&self.network, &self.settings);
@@ -100,6 +111,9 @@ impl Engine {
             sightings.extend(vehicle.sighting_before(&context, now).map(|bus| (id.clone(), bus)));
         }
         let mut buses = self.judge(sightings, now);
+        for replaced in succession::take_replaced(&self.network, &self.state.fleet, &mut buses) {
+            self.state.fleet.swap_remove(&replaced);
+        }
         self.state.lapses.learn(&self.network, &buses, now);
         self.state.lapses.excuse(&self.network, &mut buses, now);
         buses
@@ -119,15 +133,9 @@ impl Engine {
 
     /// Shares buses out among the corridors, and keeps their order.
     pub(super) fn by_corridor(&self, buses: impl IntoIterator<Item = BusStatus>) -> Vec<Vec<BusStatus>> {
-        let mut corridors_by_route = vec![None; self.network.routes.len()];
-        for (index, corridor) in self.settings.corridors.iter().enumerate() {
-            for route in &corridor.routes {
-                corridors_by_route[route.get()] = Some(index);
-            }
-        }
         let mut by_corridor = vec![Vec::new(); self.settings.corridors.len()];
         for bus in buses {
-            if let Some(corridor) = corridors_by_route[self.network[bus.location.pattern].route.get()] {
+            if let Some(corridor) = self.settings.corridor_of(self.network[bus.location.pattern].route) {
                 by_corridor[corridor].push(bus);
             }
         }

@@ -9,6 +9,7 @@ mod bypass;
 pub mod clock;
 mod counts;
 pub mod estimate;
+pub mod identity;
 mod learn;
 mod locate;
 pub mod observed;
@@ -32,6 +33,7 @@ use std::sync::Arc;
 
 pub use self::counts::{Counts, Spacing};
 use self::estimate::measure::EstimateReader;
+use self::identity::twins::Twins;
 use self::observed::Observed;
 use self::output::Output;
 use self::settings::Settings;
@@ -40,6 +42,7 @@ use self::timetable_fit::TimetableFit;
 use self::track::observation::Observation;
 use self::track::{Context, Tracker};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
+use crate::event::Rejection;
 use crate::network::Network;
 use crate::network::schedule::{Schedule, UnlistedServices};
 
@@ -98,6 +101,7 @@ impl Engine {
                 vehicle.forget_network();
             }
             state.observed = Observed::default();
+            state.twins = Twins::default();
             state.rides.forget_network();
             state.driving.buses.clear();
             state.signals.keep_only(&network);
@@ -146,6 +150,11 @@ impl Engine {
 
     /// No more records will come: finish every run, and use every tap that can be.
     pub fn handle_end(&mut self) {
+        self.state.clock.finish();
+        self.settle_doubts();
+        for _ in self.state.clock.doubted.drain(..) {
+            self.state.counts.positions.count(Err(Rejection::Future));
+        }
         if let Some(now) = self.state.now() {
             self.advance_to(now.plus_secs(MILLISECOND_SECS));
         }

@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 
 use super::clock::Clock;
 use super::counts::Counts;
@@ -11,13 +10,15 @@ use super::estimate::Estimates;
 use super::estimate::driving::Driving;
 use super::estimate::rides::Rides;
 use super::estimate::rolling::Moment;
+use super::identity::sign_ons::SignOns;
+use super::identity::twins::Twins;
 use super::observed::Observed;
 use super::priority::Signals;
 use super::settings::Settings;
 use super::status::lapses::Lapses;
 use super::timetable_fit::TimetableFit;
 use super::track::Context;
-use super::vehicle::Vehicle;
+use super::vehicle::Fleet;
 use crate::base::ids::{CorridorId, Key, VehicleId};
 use crate::base::time::Time;
 use crate::event::Tap;
@@ -25,9 +26,6 @@ use crate::network::Network;
 
 /// A feed counts as labelling its buses if at least this share of its pings name a trip or route.
 const MIN_LABELLED_SHARE: f64 = 0.1;
-
-/// The fleet is the vehicles that have been heard lately, in one block of memory. Their order affects no result.
-pub type Fleet = IndexMap<VehicleId, Vehicle, FxBuildHasher>;
 
 /// The state is everything that the engine remembers, and is what a checkpoint saves.
 #[derive(Clone, Debug, Default)]
@@ -40,8 +38,8 @@ pub struct State {
     pub next_minute: Option<Time>,
     pub utc_offset_secs: f64,
     pub fleet: Fleet,
-    /// Vehicles heard in the last few minutes.
-    pub heard: usize,
+    pub twins: Twins,
+    pub sign_ons: SignOns,
     /// When each held ping is due.
     pub wakeups: BTreeSet<(Time, VehicleId)>,
     pub observed: Observed,

@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::sync::Arc;
 
 use proptest::prelude::*;
@@ -58,19 +59,66 @@ fn a_ping_dated_tomorrow_moves_no_clock_even_when_it_comes_first() {
     }
 }
 
+/// Sends a ping of each of nine parked buses every ten seconds, with those of the first few dated ahead.
+fn send_fleet(rig: &mut Rig, span_secs: Range<u32>, fast_buses: u32, ahead_secs: f64) {
+    for secs in span_secs.step_by(10) {
+        for bus in 0..9 {
+            let time = at(f64::from(secs + bus) + if bus < fast_buses { ahead_secs } else { 0.0 });
+            _ = rig.send(Event::Ping(ping(&bus.to_string(), time, (0.0, 0.0))));
+        }
+    }
+}
+
 #[test]
-fn the_clock_jumps_far_only_when_several_vehicles_agree() {
+fn no_few_vehicles_move_the_clock_whether_they_are_fast_from_the_start_or_later() {
+    for ahead_secs in [100.0, 240.0, 3_600.0, 86_400.0] {
+        for on_time_secs in [0, 300] {
+            let mut rig = Rig::new(&Town::straight());
+            send_fleet(&mut rig, 0..on_time_secs, 0, 0.0);
+            send_fleet(&mut rig, on_time_secs..900, 3, ahead_secs);
+            assert_eq!(
+                rig.engine.state().now(),
+                Some(at(898.0)),
+                "{ahead_secs} s ahead after {on_time_secs} s"
+            );
+            let rejected = rig.rejected(Stream::Positions, Rejection::Future);
+            assert_eq!(
+                rejected > 150,
+                ahead_secs > 180.0,
+                "{rejected} of those {ahead_secs} s ahead are rejected"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_burst_of_pings_dated_tomorrow_moves_no_clock_even_across_a_restart() {
     let mut rig = Rig::new(&Town::straight());
-    let mut send = |vehicle, secs| rig.send(Event::Ping(ping(vehicle, at(secs), (0.0, 0.0))));
+    send_fleet(&mut rig, 0..300, 0, 0.0);
+    let state = packed_and_unpacked(rig.engine.state());
+    rig.engine = Engine::new(rig.network.clone(), rig.settings.clone(), state);
     for step in 0..30 {
-        send(["a", "b", "c"][step % 3], step as f64 * 10.0).unwrap();
+        _ = rig.send(Event::Ping(ping(
+            ["0", "1", "new"][step % 3],
+            at(86_400.0 + 4.0 * step as f64),
+            (0.0, 0.0),
+        )));
     }
-    for step in 0..10 {
-        assert_eq!(send("a", 86_400.0 + f64::from(step)), Err(Rejection::Future));
+    send_fleet(&mut rig, 300..400, 0, 0.0);
+    assert_eq!(rig.engine.state().now(), Some(at(398.0)));
+    assert_eq!(rig.engine.state().counts.positions.rejected, [(Rejection::Future, 30)].into());
+}
+
+#[test]
+fn the_first_bus_of_a_morning_loses_no_ping_and_carries_the_clock_alone() {
+    let mut rig = Rig::new(&Town::straight());
+    send_fleet(&mut rig, 0..300, 0, 0.0);
+    for ping in Bus::new("early", at(70_000.0), (0.0, 0.0)).wait(600.0).pings {
+        _ = rig.send(Event::Ping(ping));
     }
-    assert_eq!(send("b", 86_420.0), Err(Rejection::Future));
-    assert_eq!(send("c", 86_420.0), Ok(()));
-    assert_eq!(send("a", 400.0), Err(Rejection::TooOld));
+    assert_eq!(rig.engine.state().now(), Some(at(70_590.0)));
+    assert_eq!(rig.engine.state().counts.positions.used, 9 * 30 + 60);
+    assert_eq!(rig.send(Event::Ping(ping("0", at(400.0), (0.0, 0.0)))), Err(Rejection::TooOld));
 }
 
 #[test]

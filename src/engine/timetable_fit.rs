@@ -6,6 +6,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 
 use super::track::search::nearest_start;
+use crate::base::ids::VehicleId;
 use crate::base::problem::Problem;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::network::schedule::UnlistedServices;
@@ -16,6 +17,8 @@ const MIN_UNLISTED_TRIPS: u32 = 2;
 const UNLISTED_PER_LISTED: u32 = 2;
 /// A service date's trips are over after this many days.
 const DAYS_KEPT: i32 = 3;
+/// A driver or two sign on wrongly on any day.
+const MIN_WRONG_SIGN_ONS: u32 = 3;
 /// Times are in the wrong zone if this share of at least this many trips start the same number of hours out.
 const MIN_ZONE_SHARE: f64 = 0.7;
 const MIN_ZONE_TRIPS: u32 = 10;
@@ -30,6 +33,8 @@ pub struct TimetableFit {
     earlier_unlisted: Option<(Date, usize)>,
     /// How many trips were begun this many hours after their time.
     hours_late: BTreeMap<i32, u32>,
+    /// The latest date on which buses drove other trips than they named, how often they did, and the first that did.
+    wrong_sign_ons: Option<(Date, u32, VehicleId)>,
 }
 
 impl TimetableFit {
@@ -49,6 +54,13 @@ impl TimetableFit {
                 }
             }
         }
+    }
+
+    pub fn add_wrong_sign_on(&mut self, network: &Network, vehicle: &VehicleId, time: Time) {
+        let today = time.civil(&network.zone).date();
+        self.wrong_sign_ons.take_if(|(date, ..)| *date != today);
+        let (_, count, _) = self.wrong_sign_ons.get_or_insert_with(|| (today, 0, vehicle.clone()));
+        *count += 1;
     }
 
     fn forget_before(&mut self, network: &Network, oldest: Date) {
@@ -91,6 +103,19 @@ impl TimetableFit {
                 "the timetable",
                 fault,
                 "check that it is current, and lists its holidays",
+            ));
+        }
+        if let Some((date, count @ MIN_WRONG_SIGN_ONS.., first)) = &self.wrong_sign_ons
+            && *date >= since
+        {
+            let fault = format!(
+                "on {date}, buses such as {first} drove another trip than they were signed on to {count} times, so their \
+                 road and time are used"
+            );
+            problems.push(Problem::new(
+                "positions",
+                fault,
+                "check the sign-ons, and that the buses have this timetable",
             ));
         }
         problems

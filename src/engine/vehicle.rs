@@ -6,16 +6,19 @@
 use std::borrow::Cow;
 use std::collections::VecDeque;
 
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
 use super::sighting::Sighting;
-use super::track::observation::Observation;
+use super::track::matcher::Fix;
+use super::track::observation::{Observation, Visit};
 use super::track::{Context, Tracker, Whereabouts};
 use super::watch::Watch;
-use crate::base::ids::TripId;
-use crate::base::time::Time;
+use crate::base::ids::{TripId, VehicleId};
+use crate::base::time::{MINUTE_SECS, Time};
 use crate::event::{Ping, Rejection};
-use crate::network::Network;
+use crate::network::{Network, TripIdx};
 
 /// These bound a vehicle's memory: the pings that it holds, and the times of those that it has released.
 const MAX_HELD: usize = 1_000;
@@ -26,6 +29,11 @@ const MAX_INTERVAL_SECS: f64 = 150.0;
 const MAX_INTERVALS_APART: f64 = 1.5;
 /// The usual interval falls at once, but grows by only this factor for each ping.
 const INTERVAL_GROWTH: f64 = 1.05;
+/// A visit is kept until it is surely past its timetabled time too.
+const VISITS_KEPT_SECS: f64 = 30.0 * MINUTE_SECS;
+
+/// The fleet is the vehicles that have been heard lately, in one block of memory. Their order affects no result.
+pub type Fleet = IndexMap<VehicleId, Vehicle, FxBuildHasher>;
 
 /// A vehicle is a tracker with a reorder buffer in front of it.
 #[derive(Clone, Debug, Default)]
@@ -40,8 +48,31 @@ pub struct Vehicle {
     pub has_served: bool,
     /// By the latest ping released.
     pub occupancy_share: Option<f32>,
-    /// The last trip that it named, and whether the timetable has that.
-    pub named_trip: Option<(TripId, bool)>,
+    pub named_trip: Option<NamedTrip>,
+    pub recent_visits: VecDeque<Visit>,
+    /// Its first fix, which may show that it has taken over from another.
+    pub appeared: Option<Fix>,
+    /// When its pings lately leapt to another place and trip.
+    pub leaps: SmallVec<[Time; 2]>,
+    /// Whether several buses report under its id.
+    pub is_shared: bool,
+}
+
+/// This is the last trip that a vehicle named.
+#[derive(Clone, Debug)]
+pub struct NamedTrip {
+    id: TripId,
+    /// Absent if the timetable lacks it.
+    pub trip: Option<TripIdx>,
+    /// For a trip that runs at a frequency, the start by which the feed knows this run.
+    pub start: Option<Time>,
+}
+
+/// Progress is what a bus has lately done, as riders' apps must be told it.
+pub struct Progress {
+    pub named_trip: Option<NamedTrip>,
+    /// In order.
+    pub visits: Vec<Visit>,
 }
 
 impl Vehicle {
@@ -66,6 +97,8 @@ impl Vehicle {
     /// Forgets what refers to the timetable. Where the bus is standing, and how often it reports, still hold.
     pub fn forget_network(&mut self) {
         self.tracker = Tracker::default();
+        self.recent_visits.clear();
+        self.appeared = None;
         self.watch.left_route = None;
         self.watch.superseded.clear();
     }
@@ -96,10 +129,51 @@ impl Vehicle {
         vehicle.sighting(context)
     }
 
-    /// Notes the trip that a ping names, and returns whether the timetable has it.
-    pub fn name_trip(&mut self, network: &Network, trip: &TripId) -> bool {
-        self.named_trip.take_if(|(named, _)| named != trip);
-        self.named_trip.get_or_insert_with(|| (trip.clone(), network.trip(trip).is_some())).1
+    /// Notes the trip that a ping names, and returns whether that is a new one.
+    pub fn name_trip(&mut self, network: &Network, id: &TripId, ping: &Ping) -> bool {
+        self.named_trip.take_if(|named| named.id != *id);
+        let is_new = self.named_trip.is_none();
+        let named = self.named_trip.get_or_insert_with(|| NamedTrip {
+            id: id.clone(),
+            trip: network.trip(id),
+            start: None,
+        });
+        if let Some(journey) = &ping.journey
+            && named.trip.is_some_and(|trip| !network[trip].frequencies.is_empty())
+        {
+            named.start = journey.start.map(|start| start.time(network, ping.time));
+        }
+        is_new
+    }
+
+    /// Takes what the tracker made of the ping of a time.
+    pub fn remember(&mut self, time: Time, observations: &[Observation]) {
+        self.has_served |= !observations.is_empty();
+        while self.recent_visits.front().is_some_and(|visit| time.secs_since(visit.time) > VISITS_KEPT_SECS) {
+            self.recent_visits.pop_front();
+        }
+        for observation in observations {
+            if let Observation::Visit(visit) = observation {
+                self.recent_visits.push_back(visit.clone());
+            }
+        }
+    }
+
+    pub fn progress(&self) -> Progress {
+        Progress { named_trip: self.named_trip.clone(), visits: self.recent_visits.iter().cloned().collect() }
+    }
+
+    /// Its latest fix, whether or not that has been tracked.
+    pub fn latest_fix(&self, network: &Network) -> Option<Fix> {
+        self.held.back().map(|ping| Fix::of(network, ping)).or(self.tracker.last_fix)
+    }
+
+    /// Whether a ping names the same trip and route as its latest did.
+    pub fn has_label_of(&self, ping: &Ping) -> bool {
+        match self.held.back() {
+            Some(latest) => latest.trip == ping.trip && latest.route == ping.route,
+            None => self.tracker.id_cache.matches(ping),
+        }
     }
 
     pub fn is_holding(&self) -> bool {
@@ -122,25 +196,25 @@ impl Vehicle {
     }
 
     /// Gives the ping back if it is ready and none is waiting, which is the usual case. Otherwise it is held.
-    pub fn offer(&mut self, ping: Ping, watermark: Time) -> Option<Ping> {
-        if self.held.is_empty() && self.pass(ping.time, watermark) {
+    pub fn offer(&mut self, ping: Ping, watermark: Time, now: Time) -> Option<Ping> {
+        if self.held.is_empty() && self.pass(ping.time, watermark, now) {
             return Some(ping);
         }
         self.held.insert(self.held.partition_point(|earlier| earlier.time < ping.time), ping);
         None
     }
 
-    pub fn release(&mut self, watermark: Time) -> Option<Ping> {
+    pub fn release(&mut self, watermark: Time, now: Time) -> Option<Ping> {
         let time = self.held.front()?.time;
-        if self.pass(time, watermark) { self.held.pop_front() } else { None }
+        if self.pass(time, watermark, now) { self.held.pop_front() } else { None }
     }
 
-    /// Counts a ping as released, if it is before `watermark` or nothing can be missing before it.
-    fn pass(&mut self, time: Time, watermark: Time) -> bool {
+    /// Counts a ping as released, if it is before `watermark`, or its time has come and nothing can be missing before it.
+    fn pass(&mut self, time: Time, watermark: Time, now: Time) -> bool {
         let gap_secs = self.last_released().map(|last| time.secs_since(last));
         let follows =
             gap_secs.zip(self.interval_secs).is_some_and(|(gap, usual)| gap <= MAX_INTERVALS_APART * usual);
-        if !follows && time >= watermark {
+        if (!follows || time > now) && time >= watermark {
             return false;
         }
         let ceiling_secs = self

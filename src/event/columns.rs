@@ -69,7 +69,7 @@ pub const PING_COLUMNS: [Column; 20] = [
 ];
 
 /// TIDES `fare_transactions` first.
-pub const TAP_COLUMNS: [Column; 9] = [
+pub const TAP_COLUMNS: [Column; 10] = [
     optional(&["transaction_id", "txn_id", "tap_id"]),
     required(&["event_timestamp", "timestamp", "transaction_time", "tap_time", "datetime", "time"]),
     optional(&["fare_action", "action"]),
@@ -79,6 +79,7 @@ pub const TAP_COLUMNS: [Column; 9] = [
     optional(&["stop_id", "stop"]),
     optional(&["num_riders", "riders"]),
     SERVICE_DATE,
+    optional(&["trip_id_scheduled", "trip_id", "trip_id_performed", "trip"]),
 ];
 
 /// ATSPM's exports have no header at times, and then have these columns in this order.
@@ -142,7 +143,7 @@ fields! {
 
 fields! {
     /// These are what a source says of one tap.
-    TapFields for TAP_COLUMNS { id, time, action, card, vehicle, device, stop, riders, date }
+    TapFields for TAP_COLUMNS { id, time, action, card, vehicle, device, stop, riders, date, trip }
 }
 
 fields! {

@@ -134,7 +134,7 @@ impl Reader {
     }
 
     pub fn tap(&mut self, fields: TapFields) -> Record {
-        let TapFields { id, time, action, card, vehicle, device, stop, riders, date } = fields;
+        let TapFields { id, time, action, card, vehicle, device, stop, riders, date, trip } = fields;
         let time = self.time(time, date)?;
         let action = action.text().map_or(Action::Enter, |name| self.action(name));
         let riders = riders.number().unwrap_or(1.0).round();
@@ -152,6 +152,7 @@ impl Reader {
             time,
             action,
             card: card.map(|card| self.card_key.pseudonym(card)),
+            trip: if vehicle.is_none() { self.id("trip_id_scheduled", trip)? } else { None },
             vehicle,
             stop: self.id("stop_id", stop)?,
             device,

@@ -48,6 +48,8 @@ pub struct Tap {
     pub action: Action,
     pub card: Option<Card>,
     pub vehicle: Option<VehicleId>,
+    /// It is kept only if there is no vehicle.
+    pub trip: Option<TripId>,
     pub device: Option<DeviceId>,
     pub stop: Option<StopId>,
     pub riders: u16,
@@ -56,7 +58,7 @@ pub struct Tap {
 impl Tap {
     /// Equal for two copies of one record. With no id and no card, two like taps may be two riders.
     pub fn identity(&self) -> Option<Key> {
-        let place = self.device.as_deref().or(self.vehicle.as_deref()).unwrap_or("");
+        let place = self.device.as_deref().or(self.vehicle.as_deref()).or(self.trip.as_deref()).unwrap_or("");
         // Some fare systems number each machine's transactions from one.
         let key = match &self.id {
             Some(id) if !rounding::may_be_cut(id) => {
@@ -145,7 +147,9 @@ impl Event {
             Self::Ping(ping) if network.covers(ping.position.swapped()) => Err(Rejection::Swapped),
             Self::Ping(ping) if ping.position.is_real() => Err(Rejection::OutsideArea),
             Self::Ping(_) => Err(Rejection::NoPosition),
-            Self::Tap(tap) if tap.vehicle.is_some() || tap.action == Action::Exit => Ok(()),
+            Self::Tap(tap) if tap.vehicle.is_some() || tap.trip.is_some() || tap.action == Action::Exit => {
+                Ok(())
+            }
             Self::Tap(Tap { stop: Some(stop), .. }) => {
                 network.bus_gate(stop).map(drop).ok_or(Rejection::NotABoarding)
             }

@@ -23,6 +23,7 @@ named_enum! {
         Avro "avro" "the record seems to be Avro, which is not read; send JSON, headwayd's protobuf or GTFS-Realtime",
         Tombstone "tombstone" "the Kafka record has no value, as when a key is deleted from a compacted topic",
         NotPriority "not_priority" "the controller's event is not about bus priority",
+        SecondTracker "second_tracker" "the same bus is reporting under another id",
         UnknownSignal "unknown_signal" "the signals file has no such signal; give both files the same ids",
     }
 }
@@ -34,6 +35,7 @@ impl Rejection {
             self,
             Self::Repeated
                 | Self::OutOfOrder
+                | Self::SecondTracker
                 | Self::NotABoarding
                 | Self::Tombstone
                 | Self::NotPriority

@@ -244,6 +244,7 @@ impl Decoder {
             stop: Value::Text(&tap.stop_id),
             riders: number(tap.num_riders),
             date: Value::Missing,
+            trip: Value::Text(&tap.trip_id_scheduled),
         })
     }
 }

@@ -36,6 +36,7 @@ use crate::base::time::Time;
 
 /// Depots and detours lie within this of the routes.
 const AREA_MARGIN_M: f64 = 10_000.0;
+const LONG_WAIT_SECS: f64 = 120.0;
 
 /// Defines an index type for each list of a [`Network`], so that `network[stop]` takes only the index of a stop.
 macro_rules! indices {
@@ -333,6 +334,12 @@ impl Trip {
     pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
         let single = self.frequencies.is_empty().then_some(self.start_secs);
         self.frequencies.iter().flat_map(Frequency::starts_secs).chain(single)
+    }
+
+    /// The timetable's wait at a call, if that is longer than riders could need, as for a relief.
+    pub fn long_wait_secs(&self, call: usize) -> Option<f64> {
+        let (arrival, departure) = self.times[call];
+        Some(f64::from(departure - arrival)).filter(|&secs| secs >= LONG_WAIT_SECS)
     }
 
     /// The paper's T0, which is the timetable's dwell where that is positive.

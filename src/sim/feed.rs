@@ -90,7 +90,7 @@ impl Feed {
         let time = time.whole_secs();
         let id = Some(format!("{:x}-{:x}", time.millis() / 1_000, self.sent).as_str().into());
         let card = Some(CardKey([0; 16]).pseudonym(&card.to_string()));
-        Tap { id, time, action, card, vehicle: None, device: None, stop: None, riders: 1 }
+        Tap { id, time, action, card, vehicle: None, trip: None, device: None, stop: None, riders: 1 }
     }
 
     fn delay(&mut self, event: Event) {

@@ -59,6 +59,7 @@ pub fn tap(id: &str, card: &str, vehicle: &str, time: Time) -> Tap {
         action: Action::Enter,
         card,
         vehicle: Some(vehicle.into()),
+        trip: None,
         device: None,
         stop: None,
         riders: 1,

@@ -93,6 +93,7 @@ impl Driving {
         let pattern = &network[trip.pattern];
         let (arrival, departure) = trip.times[call];
         let prior = match (pattern.calls[call].is_timepoint, departure > arrival) {
+            _ if trip.long_wait_secs(call).is_some() => 1.0,
             (false, _) => return 0.0,
             (true, false) => self.habits(pattern).waiting_share,
             (true, true) => self.habits(pattern).waiting_share.max(PRINTED_DWELL_WAITING_SHARE),
@@ -119,7 +120,7 @@ impl Driving {
                 && before.call + 1 == visit.call
                 && let Some((expected, arrival)) = before.expected.zip(visit.arrival)
             {
-                let dwell_secs = self.add_dwell(context, visit, due, expected.dwell_secs);
+                let dwell_secs = self.add_dwell(context, visit, trip, due, expected.dwell_secs);
                 let secs = arrival.secs_since(before.time) + dwell_secs;
                 let capped_secs = secs.min(expected.secs() + MAX_OVERRUN_SECS);
                 let timetabled_secs = timetabled_secs(pattern, trip, before.call);
@@ -172,6 +173,7 @@ impl Driving {
         &mut self,
         context: &VisitContext,
         visit: &Visit,
+        trip: &Trip,
         due: Option<Time>,
         expected_secs: f64,
     ) -> f64 {
@@ -180,7 +182,9 @@ impl Driving {
         let call = &pattern.calls[visit.call];
         let ready = visit.time.plus_secs(expected_secs - secs);
         let early_secs = match due {
-            Some(due) if call.is_timepoint => (due.secs_since(ready) + LEAVING_DELAY_SECS).max(0.0),
+            Some(due) if call.is_timepoint || trip.long_wait_secs(visit.call).is_some() => {
+                (due.secs_since(ready) + LEAVING_DELAY_SECS).max(0.0)
+            }
             _ => 0.0,
         };
         if early_secs == 0.0 || secs < UNHELD_SHARE * early_secs {

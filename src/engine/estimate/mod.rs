@@ -14,6 +14,7 @@ pub mod habits;
 pub mod headways;
 pub mod history;
 pub mod link;
+pub mod machine_clocks;
 pub mod measure;
 pub mod measurement;
 pub mod profile;

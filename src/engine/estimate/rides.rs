@@ -10,6 +10,7 @@ use super::cards::{Boarding, Cards, Movement};
 use super::flows::Source;
 use super::gates::{GateBoarding, Gates};
 use super::history::{PastVisit, VisitHistory};
+use super::machine_clocks::MachineClocks;
 use super::rolling::{Moment, Sums};
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -24,6 +25,8 @@ pub const WALKING_MPS: f64 = 1.2;
 
 /// This bounds the memory of a vehicle that has taps but no visits.
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;
+/// A second tap that comes sooner than this pays for a second rider.
+const MIN_RIDE_SECS: f64 = 30.0;
 const VISITS_RESERVED: usize = 32;
 
 /// A ride is one tap's boarding of a bus.
@@ -51,6 +54,7 @@ pub struct Rides {
     pub histories: FxHashMap<VehicleId, VisitHistory>,
     pub gates: Gates,
     pub cards: Cards,
+    pub machine_clocks: MachineClocks,
     /// Taps that were accepted, but for which no bus turned out to be at a stop.
     pub unmatched: u64,
     /// Taps whose card could not be remembered for lack of room.
@@ -101,17 +105,19 @@ impl Rides {
         }
     }
 
-    pub fn add_tap(&mut self, context: &mut TapContext, tap: Tap) {
+    pub fn add_tap(&mut self, context: &mut TapContext, mut tap: Tap) {
         let Some(vehicle) = tap.vehicle.clone() else {
             let station = tap.stop.as_deref().and_then(|stop| context.network.stop(stop));
+            let gate = tap.stop.as_deref().and_then(|stop| context.network.bus_gate(stop));
             if tap.action == Action::Exit {
                 self.remember(context, &tap, Movement::LeftRail { station });
-            } else if !station.is_some_and(|stop| self.gates.add_tap(&context.network[stop].id, tap)) {
+            } else if !gate.is_some_and(|stop| self.gates.add_tap(&context.network[stop].id, tap)) {
                 self.unmatched += 1;
             }
             return;
         };
         let history = self.histories.entry(vehicle.clone()).or_default();
+        tap.time = self.machine_clocks.correct(&vehicle, &tap, &history.visits);
         if history.visits.back().is_some_and(|last| last.left >= tap.time) {
             self.attribute(context, &vehicle, &tap);
         } else if history.waiting.len() < MAX_WAITING_PER_VEHICLE {
@@ -151,8 +157,10 @@ impl Rides {
         self.histories.retain(|_, history| !history.visits.is_empty() || !history.waiting.is_empty());
     }
 
-    pub fn expire_cards(&mut self, now: Time) {
+    /// Forgets the cards and machines that have long been unused.
+    pub fn sweep(&mut self, now: Time) {
         self.cards.expire(now);
+        self.machine_clocks.expire(now);
     }
 
     /// Drops everything that refers to the old network by index, and keeps the taps still waiting.
@@ -173,8 +181,27 @@ impl Rides {
     }
 
     fn attribute(&mut self, context: &mut TapContext, vehicle: &VehicleId, tap: &Tap) {
+        let exit = self.as_unmarked_exit(context.network, vehicle, tap);
+        let tap = exit.as_ref().unwrap_or(tap);
         let index = self.histories.get(vehicle).and_then(|history| history.visit_of(context.network, tap));
         self.record(context, vehicle, index, tap);
+    }
+
+    /// Where fares go by distance, an export may not mark exits. A card's second tap on one trip, stops later, is one.
+    fn as_unmarked_exit(&self, network: &Network, vehicle: &VehicleId, tap: &Tap) -> Option<Tap> {
+        let (boarded, Movement::Boarded(ride)) = self.cards.before(tap.card?, tap.time)? else { return None };
+        if ride.vehicle != *vehicle || ride.left_at.is_some() || tap.time.secs_since(boarded) < MIN_RIDE_SECS
+        {
+            return None;
+        }
+        let exit = Tap { action: Action::Exit, ..tap.clone() };
+        let history = self.histories.get(vehicle)?;
+        let index = history.visit_of(network, &exit)?;
+        let ridden = history.visits.range(..=index).rev().take_while(|visit| visit.arrived > boarded);
+        let mut calls = ridden.map(|visit| (visit.pattern, usize::from(visit.call))).peekable();
+        let is_further_on = calls.peek().is_some_and(|&(_, call)| call > ride.call);
+        (is_further_on && calls.all(|(pattern, call)| pattern == ride.pattern && call >= ride.call))
+            .then_some(exit)
     }
 
     /// Learns from a tap at the visit that has this index in a vehicle's history, or counts it as unmatched.

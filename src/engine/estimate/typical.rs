@@ -87,7 +87,9 @@ pub fn timetabled_secs(pattern: &Pattern, trip: &Trip, call: usize) -> f64 {
         pattern.calls[to].along_m - pattern.calls[from].along_m + STOP_LENGTH_M * (to - from) as f64
     };
     let share_of = |from: usize, to: usize| {
-        f64::from(trip.times[to].0 - trip.times[from].1) * size_m(call, call + 1) / size_m(from, to)
+        let waits_secs: f64 = (from + 1..to).filter_map(|call| trip.long_wait_secs(call)).sum();
+        (f64::from(trip.times[to].0 - trip.times[from].1) - waits_secs) * size_m(call, call + 1)
+            / size_m(from, to)
     };
     let last = pattern.last_call();
     let near_secs = share_of(call.saturating_sub(SMOOTHED_SEGMENTS), last.min(call + 1 + SMOOTHED_SEGMENTS));

@@ -23,6 +23,6 @@ impl<'a> Context<'a> {
 pub struct Label {
     pub trip: Option<TripIdx>,
     pub route: Option<RouteIdx>,
-    /// The ping still names a trip that the bus has finished.
-    pub is_trip_finished: bool,
+    /// The ping names a trip that the bus has finished, or that the road and the time say it is not on.
+    pub is_trip_disbelieved: bool,
 }

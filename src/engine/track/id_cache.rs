@@ -17,12 +17,14 @@ pub struct IdCache {
 pub struct ResolvedIds {
     pub trip: Option<TripIdx>,
     pub route: Option<RouteIdx>,
+    /// The route that the ping names, if that is not its trip's.
+    pub other_route: Option<RouteIdx>,
     /// The trip is one that carries nobody.
     pub is_empty_run: bool,
 }
 
 impl IdCache {
-    fn matches(&self, ping: &Ping) -> bool {
+    pub fn matches(&self, ping: &Ping) -> bool {
         self.trip_id == ping.trip && self.route_id == ping.route
     }
 
@@ -38,7 +40,13 @@ impl IdCache {
         };
         let is_empty_run =
             trip.is_none() && ping.trip.as_deref().is_some_and(|trip| network.is_empty_run(trip));
-        ResolvedIds { trip, route, is_empty_run }
+        let other_route =
+            ping.route.as_deref().and_then(|id| network.route(id)).filter(|&named| Some(named) != route);
+        ResolvedIds { trip, route, other_route, is_empty_run }
+    }
+
+    pub fn latest(&self) -> ResolvedIds {
+        self.resolved
     }
 
     pub fn has_trip(&self) -> bool {

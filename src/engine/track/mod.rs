@@ -4,6 +4,7 @@
 //! explain a ping or its label, a [`search::Search`] follows every pattern that might, and the best of them becomes
 //! the next run.
 
+mod claim;
 mod context;
 mod id_cache;
 pub mod location;

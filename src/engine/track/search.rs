@@ -147,7 +147,7 @@ impl Candidate {
         let length_m = pattern.calls[pattern.last_call()].along_m - pattern.calls[0].along_m;
         let has_gone = |needed_m: f64| self.progress_m(pattern) >= needed_m.min(MAX_PROOF_SHARE * length_m);
         let Some(trip) = label.trip else {
-            return if label.route.is_some() && !label.is_trip_finished {
+            return if label.route.is_some() && !label.is_trip_disbelieved {
                 has_gone(PROOF_BY_ROUTE_M)
             } else {
                 self.serves_stops(context, has_gone)

@@ -1,5 +1,6 @@
 //! One vehicle's tracker, which starts and ends its runs.
 
+use super::claim;
 use super::context::{Context, Label};
 use super::id_cache::{IdCache, ResolvedIds};
 use super::matcher::Fix;
@@ -37,6 +38,8 @@ pub struct Tracker {
     pub id_cache: IdCache,
     pub unlabelled_pings: u8,
     pub finished_trip: Option<TripIdx>,
+    /// Whether the bus has driven another trip than it named, and has named none since that fits.
+    pub doubts_trips: bool,
     pub last_visit: Option<LastVisit>,
     pub last_fix: Option<Fix>,
     pub recent_points: RecentPoints,
@@ -73,6 +76,7 @@ impl Tracker {
         self.id_cache.remember(context.network, ping);
         if let Some(label) = self.read_label(context, ping) {
             self.unlabelled_pings = 0;
+            self.doubts_trips &= label.trip.is_none();
             self.label = label;
         } else {
             self.unlabelled_pings = self.unlabelled_pings.saturating_add(1);
@@ -92,19 +96,48 @@ impl Tracker {
     /// `None` if the ping is of a vehicle that is not in bus service.
     pub(super) fn read_label(&self, context: &Context, ping: &Ping) -> Option<Label> {
         let network = context.network;
-        let ResolvedIds { trip, route, is_empty_run } = self.id_cache.resolve(network, ping);
+        let ResolvedIds { trip, route, other_route, is_empty_run } = self.id_cache.resolve(network, ping);
         if is_empty_run || ping.is_out_of_service {
             return None;
         }
-        let is_trip_finished =
-            trip.is_some_and(|trip| self.finished_trip == Some(trip) && network[trip].frequencies.is_empty());
+        let believed = trip.filter(|&trip| self.believes(context, trip, other_route.is_some(), ping));
+        let is_trip_disbelieved = believed != trip;
+        let route = if is_trip_disbelieved { other_route.or(route) } else { route };
         let in_service = match route {
             Some(route) => !network[route].patterns.is_empty(),
             // Ids that the timetable lacks still say that the bus is on some trip.
             None => ping.trip.is_some() || context.match_unassigned,
         };
-        let trip = if is_trip_finished { None } else { trip };
-        in_service.then_some(Label { trip, route, is_trip_finished })
+        in_service.then_some(Label { trip: believed, route, is_trip_disbelieved })
+    }
+
+    fn believes(&self, context: &Context, trip: TripIdx, names_other_route: bool, ping: &Ping) -> bool {
+        let network = context.network;
+        if !network[trip].frequencies.is_empty() {
+            return true;
+        }
+        if self.finished_trip == Some(trip) {
+            false
+        } else if self.label.trip == Some(trip) {
+            true
+        } else if self.doubts_trips || names_other_route {
+            let is_on_its_pattern =
+                self.run.as_ref().is_none_or(|run| run.recorder.pattern == network[trip].pattern);
+            is_on_its_pattern && claim::fits_closely(context, trip, &Fix::of(network, ping))
+        } else {
+            claim::is_plausible(network, trip, ping.time)
+        }
+    }
+
+    /// A bus that is found to be running a pattern shows whether the trip that it names is its own.
+    fn test_named_trip(&mut self, context: &Context, candidate: &Candidate) {
+        let ResolvedIds { trip, other_route, .. } = self.id_cache.latest();
+        let Some(trip) = trip.filter(|&trip| self.finished_trip != Some(trip)) else { return };
+        if claim::is_contradicted(context.network, trip, candidate) {
+            self.doubts_trips = true;
+            self.label =
+                Label { trip: None, route: other_route.or(self.label.route), is_trip_disbelieved: true };
+        }
     }
 
     /// Returns whether the run explains both the fix and the label, so that no search is needed.
@@ -171,6 +204,7 @@ impl Tracker {
         }
         self.unmatched.retain(|each| each.time <= candidate.path[0].fix.time);
         self.close(context, Some(candidate.path[0].fix), out);
+        self.test_named_trip(context, &candidate);
         self.begin(context, &candidate, out);
     }
 
@@ -215,7 +249,7 @@ impl Tracker {
         {
             self.finished_trip = Some(trip);
             if self.label.trip == Some(trip) && context.network[trip].frequencies.is_empty() {
-                self.label = Label { trip: None, is_trip_finished: true, ..self.label };
+                self.label = Label { trip: None, is_trip_disbelieved: true, ..self.label };
             }
         }
     }

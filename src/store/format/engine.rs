@@ -12,6 +12,7 @@ use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use super::tracking::{Observation, Tracker};
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
+use crate::engine::identity::sign_ons;
 use crate::engine::observed::Observed;
 use crate::engine::track::observation;
 use crate::engine::{self, clock, vehicle};
@@ -24,7 +25,7 @@ stored_types! {
         "next_minute" => next_minute: Option<Millis>,
         "utc_offset_secs" => utc_offset_secs: f64,
         "fleet" => fleet: Map<Id, Vehicle>,
-        "heard" => heard: usize,
+        "sign_ons" => sign_ons: Added<SignOns>,
         "wakeups" => wakeups: Vec<(Millis, Id)>,
         "observed" => observed: Map<(Millis, Id), Vec<Observation>>,
         "taps" => taps: Map<(Millis, Hash), Tap>,
@@ -37,13 +38,38 @@ stored_types! {
         "rides" => rides: Rides,
         "signals" => signals: Signals,
         "counts" => counts: Counts,
+        unstored twins,
         unstored timetable_fit,
     }
 
     struct Clock for clock::Clock {
         "now" => now: Option<Millis>,
         "is_confirmed" => is_confirmed: bool,
-        "witnesses" => pings_ahead: Vec<(Id, Millis)>,
+        "doubted" => doubted: Vec<Doubt>,
+        "fleet" => fleet: Voices,
+    }
+
+    struct Doubt for clock::Doubt {
+        "ping" => ping: Ping,
+        "came" => came: Millis,
+        "elapsed_secs" => elapsed_secs: f64,
+    }
+
+    struct Voices for clock::Voices {
+        "voices" => voices: Map<Id, Voice>,
+        "elapsed_secs" => elapsed_secs: f64,
+        "limit" => limit: Millis,
+        "pings_since_count" => pings_since_count: usize,
+    }
+
+    struct Voice for clock::Voice {
+        "time" => time: Millis,
+        "heard_secs" => heard_secs: f64,
+        "is_repeated" => is_repeated: bool,
+    }
+
+    struct SignOns for sign_ons::SignOns {
+        "by_trip" => by_trip: Map<Id, Vec<(Millis, Id)>>,
     }
 
     struct Vehicle for vehicle::Vehicle {
@@ -55,6 +81,10 @@ stored_types! {
         "has_served" => has_served: bool,
         "occupancy_share" => occupancy_share: Option<f32>,
         unstored named_trip,
+        unstored recent_visits,
+        unstored appeared,
+        unstored leaps,
+        unstored is_shared,
     }
 
     struct Counts for engine::Counts {

@@ -103,6 +103,7 @@ stored_types! {
         "cards" => cards: Cards,
         "unmatched" => unmatched: u64,
         "unchained" => unchained: u64,
+        unstored machine_clocks,
     }
 
     struct Journal for history::VisitHistory {

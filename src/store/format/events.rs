@@ -30,6 +30,7 @@ stored_types! {
         "action" => action: Action,
         "card" => card: Option<Hash>,
         "vehicle" => vehicle: Option<Id>,
+        "trip" => trip: Option<Id>,
         "device" => device: Option<Id>,
         "stop" => stop: Option<Id>,
         "riders" => riders: u16,
@@ -101,6 +102,7 @@ stored_types! {
         "avro" => Avro,
         "tombstone" => Tombstone,
         "not_priority" => NotPriority,
+        "second_tracker" => SecondTracker,
         "unknown_signal" => UnknownSignal,
     }
 }

@@ -193,7 +193,7 @@ where
     }
 }
 
-/// A field that format 1 did not have. It is absent while it has its default value.
+/// A field that an earlier format did not have. It is absent while it has its default value.
 #[derive(Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Added<S>(Option<S>);

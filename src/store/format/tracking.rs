@@ -5,7 +5,7 @@ use std::ops::Range;
 use jiff::civil::Date;
 
 use super::scalars::{Index, Millis};
-use super::stored::{Stored, stored_type, stored_types};
+use super::stored::{Added, Stored, stored_type, stored_types};
 use crate::base::geo::Point;
 use crate::engine::track::{self, matcher, observation, recorder, run, search, snap, speedometer};
 
@@ -17,6 +17,7 @@ stored_types! {
         "label" => label: Label,
         "unlabelled_pings" => unlabelled_pings: u8,
         "finished_trip" => finished_trip: Option<Index>,
+        "doubts_trips" => doubts_trips: Added<bool>,
         "last_visit" => last_visit: Option<LastVisit>,
         "last_fix" => last_fix: Option<Fix>,
         "speedometer" => speedometer: Speedometer,
@@ -29,7 +30,7 @@ stored_types! {
     struct Label for track::Label {
         "trip" => trip: Option<Index>,
         "route" => route: Option<Index>,
-        "is_spent" => is_trip_finished: bool,
+        "is_spent" => is_trip_disbelieved: bool,
     }
 
     struct Fix for matcher::Fix {

@@ -2,6 +2,7 @@
 
 mod bare_offsets;
 mod bus_statuses;
+mod clock_voices;
 mod link_records;
 mod prediction_scores;
 mod service_changes;
@@ -21,6 +22,7 @@ const STEPS: &[(&str, Step)] = &[
     (keys::OFFSETS, bare_offsets::replace),
     (keys::ENGINE, link_records::keep_one),
     (keys::ENGINE, bus_statuses::add),
+    (keys::ENGINE, clock_voices::add),
     (keys::PLANS_PREFIX, service_changes::convert),
 ];
 
