@@ -1,7 +1,7 @@
 //! Resolves the configuration's ids against a network.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Config;
 use super::simulation::{Conditions, Kind};
@@ -37,6 +37,7 @@ impl Config {
             planning,
             holding,
             corridors,
+            corridors_by_route: OnceLock::new(),
             has_taps: self.taps.source.is_some(),
             ridership: Arc::default(),
         }

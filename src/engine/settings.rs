@@ -1,9 +1,10 @@
 //! The settings that the core runs on. Each struct is a table of the configuration file.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use jiff::civil::time;
+use rustc_hash::FxHashMap;
 use serde::Deserialize;
 
 use crate::base::ids::CorridorId;
@@ -27,6 +28,8 @@ pub struct Settings {
     pub planning: Planning,
     pub holding: Holding,
     pub corridors: Vec<Corridor>,
+    /// Worked out from `corridors` when it is first needed.
+    pub corridors_by_route: OnceLock<FxHashMap<RouteIdx, usize>>,
     pub has_taps: bool,
     /// Empty unless a table of counts is given.
     pub ridership: Arc<Ridership>,
@@ -44,7 +47,13 @@ impl Settings {
     }
 
     pub fn corridor_of(&self, route: RouteIdx) -> Option<usize> {
-        self.corridors.iter().position(|corridor| corridor.routes.contains(&route))
+        let by_route = self.corridors_by_route.get_or_init(|| {
+            let corridors = self.corridors.iter().enumerate();
+            corridors
+                .flat_map(|(index, corridor)| corridor.routes.iter().map(move |&route| (route, index)))
+                .collect()
+        });
+        by_route.get(&route).copied()
     }
 }
 

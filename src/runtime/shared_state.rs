@@ -1,8 +1,8 @@
 //! What the engine thread and the control thread publish for the servers to read.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use dashmap::DashMap;
@@ -26,6 +26,7 @@ use crate::ingest::intake::wall_time;
 use crate::ingest::load::LoadedNetwork;
 use crate::kafka::queue::OutputQueue;
 use crate::log_limit::LogLimit;
+use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::store::lease::Lease;
 
@@ -49,6 +50,8 @@ pub struct SharedState {
     pub misses: watch::Sender<Arc<VecDeque<(u64, PassageVerdict)>>>,
     last_used: DashMap<Stream, Instant>,
     started: Instant,
+    /// For a day that the engine has not reached.
+    latest_schedule: Mutex<Option<(Arc<Network>, Arc<Schedule>)>>,
     pub sources: Arc<SourceHealth>,
     pub outputs: Vec<Arc<OutputQueue>>,
     published_counters: watch::Sender<Arc<Counters>>,
@@ -128,6 +131,7 @@ impl SharedState {
             published_counters: watch::Sender::new(Arc::new(counters)),
             last_used: DashMap::new(),
             started: Instant::now(),
+            latest_schedule: Mutex::default(),
             sources: Arc::default(),
             work: WorkCounts::default(),
             log_limit: LogLimit::default(),
@@ -258,17 +262,15 @@ impl SharedState {
         view.corridor().routes.iter().any(|&route| schedule.route(route).buses_near(now, 0.0) > 0)
     }
 
-    /// Returns the schedule of the day that includes `time`. It is slow to work out, so it is cached in the views.
+    /// Returns the schedule of the day that includes `time`. It is slow to work out, so the corridors share one.
     pub fn schedule(&self, view: &CorridorView, time: Time) -> Arc<Schedule> {
-        let schedule = view.schedule_at(time);
-        let is_cached = view.schedule.as_ref().is_some_and(|cached| Arc::ptr_eq(cached, &schedule));
-        if !is_cached {
-            for mut published in self.corridors.iter_mut() {
-                if Arc::ptr_eq(&published.network, &view.network) {
-                    published.schedule = Some(schedule.clone());
-                }
-            }
+        if let Some(schedule) = view.schedule.as_ref().filter(|schedule| schedule.span.contains(&time)) {
+            return schedule.clone();
         }
-        schedule
+        let mut latest = self.latest_schedule.lock().unwrap_or_else(PoisonError::into_inner);
+        latest.take_if(|(network, schedule)| {
+            !Arc::ptr_eq(network, &view.network) || !schedule.span.contains(&time)
+        });
+        latest.get_or_insert_with(|| (view.network.clone(), view.schedule_at(time))).1.clone()
     }
 }
