@@ -64,12 +64,14 @@ impl CorridorView {
         CorridorContext::new(&self.network, &self.settings, self.index, schedule, active, now)
     }
 
-    /// Where the corridor's buses are now. Just after a reload the engine has a newer network than this view, and there
-    /// is no answer.
+    /// Just after a reload, the engine has a newer network than this view.
+    pub fn is_of(&self, engine: &Engine) -> bool {
+        engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network))
+    }
+
+    /// Where the corridor's buses are now.
     pub fn service_state(&self, engine: &Engine) -> Option<ServiceState> {
-        let has_this_network =
-            engine.reader().is_some_and(|reader| std::ptr::eq(reader.network, &*self.network));
-        if has_this_network { engine.service_state(self.index) } else { None }
+        if self.is_of(engine) { engine.service_state(self.index) } else { None }
     }
 
     /// The forward model of a service state under `active`, and the policy that its drivers are expected to follow.

@@ -16,7 +16,7 @@ use super::snapshot::is_forecast_minute;
 use super::status::judge::Judge;
 use super::status::{BusStatus, Condition};
 use super::track::Whereabouts;
-use super::vehicle::Progress;
+use super::vehicle::{Progress, Vehicle};
 use super::{Engine, MILLISECOND_SECS};
 use crate::base::ids::VehicleId;
 use crate::base::time::Time;
@@ -85,9 +85,15 @@ impl Engine {
         followed
     }
 
-    /// What each bus has lately done.
-    pub fn progress(&self) -> FxHashMap<VehicleId, Progress> {
-        self.state.fleet.iter().map(|(id, vehicle)| (id.clone(), vehicle.progress())).collect()
+    /// What each bus that has been on a corridor's routes, or names one of its trips, has lately done.
+    pub fn progress(&self, corridor: usize) -> FxHashMap<VehicleId, Progress> {
+        let is_in_corridor = |vehicle: &Vehicle| {
+            let named = vehicle.tracker.label.trip.map(|trip| self.network[trip].pattern);
+            let mut patterns = vehicle.recent_visits.iter().map(|visit| visit.pattern).chain(named);
+            patterns.any(|pattern| self.settings.corridor_of(self.network[pattern].route) == Some(corridor))
+        };
+        let vehicles = self.state.fleet.iter().filter(|(_, vehicle)| is_in_corridor(vehicle));
+        vehicles.map(|(id, vehicle)| (id.clone(), vehicle.progress())).collect()
     }
 
     /// Every bus that has lately been in service, by its latest ping.

@@ -125,9 +125,9 @@ impl<'a> BusPredictor<'a> {
     fn stop_prediction(&self, event: &StopEvent, arrival_secs: f64) -> StopPrediction {
         let sd_secs = self.doubt.sd_secs();
         let early_by_secs = (EARLY_SDS * sd_secs).min(MAX_EARLY_SECS);
-        // Nothing is put in the past, or before the bus leaves the stop before.
+        // Nothing is put in the past, and each stop comes after the one before.
         let previous = self.trips.last().and_then(|trip| trip.stops.last());
-        let floor = previous.map_or(self.model.time(), |stop| stop.departure);
+        let floor = previous.map_or(self.model.time(), |stop| stop.departure.plus_secs(1.0));
         let time = |secs: f64| self.model.time().plus_secs(secs.max(0.0).round());
         let arrival = time(arrival_secs - early_by_secs).max(floor);
         let departure = time(event.departure_secs - early_by_secs).max(arrival);

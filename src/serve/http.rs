@@ -12,16 +12,14 @@ use axum::routing::{get, post};
 use axum::serve::ListenerExt;
 use serde::Deserialize;
 use tokio::net::TcpListener;
-use tonic::{Code, Status};
 
 use super::api::history;
 use super::auth::Caller;
 use super::readiness::readiness;
 use super::registry::NetworkRegistry;
 use super::tls::TlsListener;
-use super::{export, gateway, guards, metrics, page};
+use super::{gateway, guards, metrics, page};
 use crate::config::Scope;
-use crate::engine::service_state::MAX_FORECAST_SECS;
 use crate::proto::v1::GetReportRequest;
 
 /// Serves requests until the daemon stops.
@@ -98,29 +96,13 @@ async fn trip_updates(
     Path(corridor): Path<String>,
     headers: HeaderMap,
 ) -> Response {
-    match trip_updates_feed(&registry, &corridor, &caller(&headers, address)).await {
+    let reply = async {
+        registry.credentials.tokens.admit(&caller(&headers, address), "trip-updates.pb", Scope::Read)?;
+        let (api, view) = registry.find(&corridor)?;
+        api.trip_updates(&view).await
+    };
+    match reply.await {
         Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
         Err(status) => gateway::error_response(&status),
     }
-}
-
-async fn trip_updates_feed(
-    registry: &NetworkRegistry,
-    corridor: &str,
-    caller: &Caller,
-) -> Result<Vec<u8>, Status> {
-    registry.credentials.tokens.admit(caller, "trip-updates.pb", Scope::Read)?;
-    let (api, view) = registry.find(corridor)?;
-    let plan_state = api.plans.get(&view.corridor().name);
-    // While positions are stale nothing is predicted, but the plan's new and deleted trips still hold.
-    let predictions = match api.predictions(&view, &plan_state.active, MAX_FORECAST_SECS).await {
-        Err(status) if status.code() == Code::FailedPrecondition => None,
-        other => Some(other?),
-    };
-    let trips = predictions.as_ref().map_or(&[][..], |cached| &cached.value.trips);
-    let now = api.shared.now();
-    tokio::task::block_in_place(|| {
-        let schedule = api.shared.schedule(&view, now);
-        Ok(export::trip_updates(&view.context(&schedule, &plan_state.active, now), trips))
-    })
 }

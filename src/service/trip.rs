@@ -59,6 +59,11 @@ impl Trip {
             .listing
     }
 
+    /// When it leaves the first stop that the feed lists, which may be closed to riders.
+    pub fn listed_start(&self, network: &Network) -> Time {
+        self.start.plus_secs(-f64::from(self.run.map_or(0, |run| network[run.trip].listing.lead_secs)))
+    }
+
     pub fn direction(&self, network: &Network) -> u8 {
         network[self.pattern].direction
     }

@@ -12,6 +12,7 @@ mod network_api;
 pub mod planning;
 pub mod predictions;
 pub mod reading;
+mod trip_updates;
 mod validation;
 mod watched;
 pub mod watching;

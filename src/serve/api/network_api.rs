@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::cache::Cache;
+use super::trip_updates::Published;
 use super::watched::Watched;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
@@ -34,6 +35,8 @@ pub struct Api {
     /// Predictions are kept for the default horizon and for the longest, since the first are much quicker to make.
     pub(super) near_predictions: Arc<Cache<Predictions>>,
     pub(super) far_predictions: Arc<Cache<Predictions>>,
+    /// Each corridor's trip updates, in the order of the settings.
+    pub(super) published: Arc<[Mutex<Published>]>,
     pub(super) watched: Arc<Watched>,
     /// These are in the order of the settings' corridors.
     departures: Arc<[DepartureCache]>,
@@ -61,6 +64,7 @@ impl Api {
         Self {
             near_predictions: Arc::new(Cache::new(corridor_count)),
             far_predictions: Arc::new(Cache::new(corridor_count)),
+            published: (0..corridor_count).map(|_| Mutex::default()).collect(),
             watched: Arc::new(Watched::new(corridor_count)),
             departures: (0..corridor_count).map(|_| DepartureCache::default()).collect(),
             shared,

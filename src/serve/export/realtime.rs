@@ -3,17 +3,21 @@
 use prost::Message;
 use rustc_hash::FxHashMap;
 
+use super::passed_stops::passed_stops;
+use super::run_starts::RunStarts;
 use super::service_time::{format_date, format_time, service_date};
+use crate::base::ids::VehicleId;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::control::context::CorridorContext;
+use crate::engine::track::observation::Visit;
+use crate::engine::vehicle::Progress;
 use crate::forecast::predict::{StopPrediction, TripPrediction};
 use crate::formats::gtfs_realtime::{
-    FeedEntity, FeedHeader, FeedMessage, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripUpdate,
-    VehicleDescriptor,
+    FeedHeader, StopTimeEvent, StopTimeUpdate, TripDescriptor, TripProperties, TripUpdate, UpdateEntity,
+    UpdatesFeed, VehicleDescriptor,
 };
-use crate::network::{Call, Network, PatternIdx, RouteIdx, TripIdx};
-use crate::service::LONGEST_TRIP_SECS;
-use crate::service::Trip;
+use crate::network::{Call, Network, PatternIdx, TripIdx};
+use crate::service::{LONGEST_TRIP_SECS, Trip};
 
 const UPDATES_AHEAD_SECS: f64 = 2.0 * HOUR_SECS;
 /// The value of `FeedHeader.Incrementality` for a feed that replaces the one before.
@@ -44,45 +48,131 @@ fn key(trip: &Trip) -> TripKey {
     (trip.pattern, trip.start, trip.printed_as())
 }
 
-/// Encodes the feed. The plan's own trips are new, and the timetable's trips that they replace are deleted.
-pub fn trip_updates(context: &CorridorContext, predictions: &[TripPrediction]) -> Vec<u8> {
-    let mut predicted = FxHashMap::default();
-    for prediction in predictions {
-        if let Some(trip) = &prediction.trip {
-            predicted.insert(key(trip), prediction);
-        }
-    }
-    let mut entities = Vec::new();
-    for &route in &context.corridor.routes {
-        entities.extend(route_entities(context, route, &predicted));
-    }
-    let header = FeedHeader {
-        gtfs_realtime_version: Some("2.0".to_owned()),
-        incrementality: Some(FULL_DATASET),
-        timestamp: Some(context.now.unix_secs() as u64),
-    };
-    FeedMessage { header: Some(header), entity: entities }.encode_to_vec()
+/// This is a corridor's feed, with what it must keep to from one message to the next.
+#[derive(Default)]
+pub struct TripUpdates {
+    message: UpdatesFeed,
+    starts: RunStarts,
 }
 
-fn route_entities(
-    context: &CorridorContext,
-    route: RouteIdx,
-    predicted: &FxHashMap<TripKey, &TripPrediction>,
-) -> Vec<FeedEntity> {
-    let now = context.now;
-    let span = now.plus_secs(-LONGEST_TRIP_SECS)..now.plus_secs(UPDATES_AHEAD_SECS);
-    let mut entities = Vec::new();
-    for trip in context.service.trips(route, &span) {
-        let prediction = predicted.get(&key(&trip)).copied();
-        // Leaving out a timetabled trip says that nothing is known of it. A new one must be listed to exist at all.
-        if prediction.is_some() || (trip.run.is_none() && trip.end() >= now) {
-            entities.push(entity(context, &trip, relationship(context.network, &trip), prediction));
+/// This is what is known of the bus that makes a trip.
+struct Working<'a> {
+    vehicle: &'a VehicleId,
+    located: Time,
+    /// The start by which the feed knows the trip.
+    start: Time,
+    stops: Vec<StopPrediction>,
+}
+
+impl TripUpdates {
+    /// The plan's own trips are new, and the timetable's trips that they replace are deleted.
+    pub fn renew(
+        &mut self,
+        context: &CorridorContext,
+        predictions: &[TripPrediction],
+        progress: &FxHashMap<VehicleId, Progress>,
+    ) {
+        let now = context.now;
+        let span = now.plus_secs(-LONGEST_TRIP_SECS)..now.plus_secs(UPDATES_AHEAD_SECS);
+        let mut workings = self.workings(context, predictions, progress);
+        let finished = finished_trips(context.network, progress);
+        let mut entities = Vec::new();
+        for &route in &context.corridor.routes {
+            for trip in context.service.trips(route, &span) {
+                let working =
+                    workings.remove(&key(&trip)).or_else(|| finished_early(context, &trip, &finished));
+                // Leaving out a timetabled trip says that nothing is known of it. A new one must be listed to exist at all.
+                if working.is_some() || (trip.run.is_none() && trip.end() >= now) {
+                    entities.push(entity(context, &trip, relationship(context.network, &trip), working));
+                }
+            }
+            for trip in context.service.cancelled_trips(route, &span).iter().filter(|trip| trip.end() >= now)
+            {
+                entities.push(entity(context, trip, Relationship::Deleted, None));
+            }
+        }
+        // Apps skip a message whose time is not later than the last one's, though the clock can stand still or step back.
+        let least_secs = self.time_secs() + u64::from(entities != self.message.entity);
+        let header = FeedHeader {
+            gtfs_realtime_version: Some("2.0".to_owned()),
+            incrementality: Some(FULL_DATASET),
+            timestamp: Some(least_secs.max(unix_secs(now) as u64)),
+        };
+        self.message = UpdatesFeed { header: Some(header), entity: entities };
+    }
+
+    /// The time in its header.
+    pub fn time_secs(&self) -> u64 {
+        self.message.header.as_ref().and_then(|header| header.timestamp).unwrap_or(0)
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        self.message.encode_to_vec()
+    }
+
+    fn workings<'a>(
+        &mut self,
+        context: &CorridorContext,
+        predictions: &'a [TripPrediction],
+        progress: &FxHashMap<VehicleId, Progress>,
+    ) -> FxHashMap<TripKey, Working<'a>> {
+        let with_trips: Vec<_> =
+            predictions.iter().filter_map(|each| Some((each.trip.as_ref()?, each))).collect();
+        let starts = self.starts.renew(context.network, &with_trips, progress);
+        let mut workings = FxHashMap::default();
+        for ((trip, prediction), start) in with_trips.into_iter().zip(starts) {
+            let Some(start) = start else { continue };
+            let TripPrediction { vehicle, located, stops, .. } = prediction;
+            let first = &predictions[predictions.partition_point(|other| other.vehicle < *vehicle)];
+            let mut passed = Vec::new();
+            if std::ptr::eq(first, prediction)
+                && relationship(context.network, trip) != Relationship::Unscheduled
+            {
+                let visits = progress.get(vehicle).and_then(|bus| runs(bus).next_back()).unwrap_or_default();
+                let is_this_run = visits
+                    .last()
+                    .is_some_and(|last| last.pattern == trip.pattern && last.call < stops[0].call);
+                passed =
+                    passed_stops(trip, if is_this_run { visits } else { &[] }, stops.first(), context.now);
+            }
+            let stops = [&passed[..], stops].concat();
+            workings.insert(key(trip), Working { vehicle, located: *located, start, stops });
+        }
+        workings
+    }
+}
+
+/// A bus's recent visits, parted by run.
+fn runs(bus: &Progress) -> impl DoubleEndedIterator<Item = &[Visit]> {
+    bus.visits.chunk_by(|a, b| a.run_began == b.run_began)
+}
+
+type FinishedTrips<'a> = FxHashMap<TripIdx, (&'a VehicleId, &'a [Visit])>;
+
+fn finished_trips<'a>(network: &Network, progress: &'a FxHashMap<VehicleId, Progress>) -> FinishedTrips<'a> {
+    let mut finished = FinishedTrips::default();
+    for (vehicle, bus) in progress {
+        for visits in runs(bus) {
+            let last = &visits[visits.len() - 1];
+            if let Some(trip) = last.trip.filter(|&trip| network[trip].frequencies.is_empty())
+                && last.call == network[last.pattern].last_call()
+            {
+                finished.insert(trip, (vehicle, visits));
+            }
         }
     }
-    for trip in context.service.cancelled_trips(route, &span).iter().filter(|trip| trip.end() >= now) {
-        entities.push(entity(context, trip, Relationship::Deleted, None));
-    }
-    entities
+    finished
+}
+
+fn finished_early<'a>(
+    context: &CorridorContext,
+    trip: &Trip,
+    finished: &FinishedTrips<'a>,
+) -> Option<Working<'a>> {
+    let &(vehicle, visits) = finished.get(&trip.printed_as()?)?;
+    let stops = passed_stops(trip, visits, None, context.now);
+    let located = stops.last()?.arrival;
+    Some(Working { vehicle, located, start: trip.listed_start(context.network), stops })
 }
 
 fn relationship(network: &Network, trip: &Trip) -> Relationship {
@@ -97,20 +187,22 @@ fn entity(
     context: &CorridorContext,
     trip: &Trip,
     relationship: Relationship,
-    prediction: Option<&TripPrediction>,
-) -> FeedEntity {
+    working: Option<Working>,
+) -> UpdateEntity {
     let network = context.network;
-    let route_id = &network[network[trip.pattern].route].id;
+    let listing = trip.listing(network);
+    let is_new = relationship == Relationship::New;
     let date = trip.run.map_or(service_date(context), |run| run.date);
+    let start = working.as_ref().map_or(trip.listed_start(network), |working| working.start);
     let descriptor = TripDescriptor {
         trip_id: Some(trip.id(network).into()),
-        start_time: Some(format_time(network, date, trip.start).into()),
+        start_time: Some(format_time(network, date, start).into()),
         start_date: Some(format_date(date).into()),
         schedule_relationship: Some(relationship as i32),
-        route_id: Some(route_id.as_bytes().into()),
-        direction_id: (relationship == Relationship::New).then_some(trip.direction(network).into()),
+        route_id: Some(network[listing.route].id.as_bytes().into()),
+        direction_id: is_new.then_some(listing.direction.unwrap_or(trip.direction(network)).into()),
     };
-    let stops = prediction.map_or(&[][..], |prediction| &prediction.stops);
+    let stops = working.as_ref().map_or(&[][..], |working| &working.stops);
     let stop_time_update = match relationship {
         Relationship::Deleted => Vec::new(),
         Relationship::New => new_trip_stops(network, trip, stops),
@@ -119,20 +211,22 @@ fn entity(
             timetabled_trip_stops(network, trip, stops, Some(StopRelationship::Unscheduled))
         }
     };
-    let vehicle = |prediction: &TripPrediction| VehicleDescriptor {
-        id: Some(prediction.vehicle.as_bytes().into()),
-        label: None,
+    let vehicle =
+        |working: &Working| VehicleDescriptor { id: Some(working.vehicle.as_bytes().into()), label: None };
+    let headsign = || match listing.headsign.as_str() {
+        "" => network.destination(&network[trip.pattern]).to_owned(),
+        listed => listed.to_owned(),
     };
-    let measured = prediction.map_or(context.now, |prediction| prediction.located.min(context.now));
-    FeedEntity {
-        id: Some(format!("{}@{}", trip.id(network), unix_secs(trip.start)).into()),
+    let measured = working.as_ref().map_or(context.now, |working| working.located.min(context.now));
+    UpdateEntity {
+        id: Some(format!("{}@{}", trip.id(network), unix_secs(start))),
         trip_update: Some(TripUpdate {
             trip: Some(descriptor),
             stop_time_update,
-            vehicle: prediction.map(vehicle),
+            vehicle: working.as_ref().map(vehicle),
             timestamp: Some(unix_secs(measured) as u64),
+            trip_properties: is_new.then(|| TripProperties { trip_headsign: Some(headsign()) }),
         }),
-        ..FeedEntity::default()
     }
 }
 
