@@ -33,6 +33,7 @@ use crate::base::problem::{Findings, Problem};
 use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::commands::Reload;
+use crate::serve::connections::{BoundedListener, ConnectionLimits};
 use crate::serve::credentials::Credentials;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
@@ -171,8 +172,9 @@ async fn serve(
             None
         }
     };
-    let grpc = grpc::serve(grpc_listener, registry.clone());
-    let http = http::serve(http_listener, registry.clone());
+    let limits = ConnectionLimits::of_this_process();
+    let grpc = grpc::serve(BoundedListener::new(grpc_listener, limits.grpc), registry.clone());
+    let http = http::serve(BoundedListener::new(http_listener, limits.http), registry.clone());
     tasks.spawn("gRPC server", async { grpc.await.map_err(|error| error.to_string()) });
     tasks.spawn("HTTP server", async { http.await.map_err(|error| error.to_string()) });
     tracing::info!(grpc = %grpc_address, http = %http_address, "listening");

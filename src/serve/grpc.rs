@@ -6,15 +6,14 @@ use std::time::Duration;
 
 use axum::routing::post;
 use axum::serve::Listener;
-use futures_util::stream;
-use tokio::net::TcpListener;
+use futures_util::{Stream, stream};
 use tonic::server::NamedService;
 use tonic::service::Routes;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
+use super::connections::BoundedListener;
 use super::get_plan;
 use super::readiness::readiness;
 use super::registry::NetworkRegistry;
@@ -30,7 +29,7 @@ const HEALTH_NAMES: [&str; 2] = ["", ControlServiceServer::<NetworkRegistry>::NA
 
 /// Serves calls until the daemon stops.
 pub async fn serve(
-    listener: TcpListener,
+    listener: BoundedListener,
     registry: NetworkRegistry,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let (reporter, health) = tonic_health::server::health_reporter();
@@ -54,16 +53,18 @@ pub async fn serve(
         .add_routes(routes.into());
     if let Some(certificates) = certificates {
         let listener = TlsListener::new(listener, certificates, b"h2");
-        let incoming = stream::unfold(listener, |mut listener| async {
-            let (connection, _) = listener.accept().await;
-            Some((io::Result::Ok(connection), listener))
-        });
-        router.serve_with_incoming_shutdown(incoming, stopped).await?;
+        router.serve_with_incoming_shutdown(incoming(listener), stopped).await?;
     } else {
-        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-        router.serve_with_incoming_shutdown(incoming, stopped).await?;
+        router.serve_with_incoming_shutdown(incoming(listener), stopped).await?;
     }
     Ok(())
+}
+
+fn incoming<L: Listener>(listener: L) -> impl Stream<Item = io::Result<L::Io>> {
+    stream::unfold(listener, |mut listener| async {
+        let (connection, _) = listener.accept().await;
+        Some((Ok(connection), listener))
+    })
 }
 
 fn serving_status(registry: &NetworkRegistry) -> ServingStatus {

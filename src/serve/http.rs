@@ -11,10 +11,10 @@ use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::serve::ListenerExt;
 use serde::Deserialize;
-use tokio::net::TcpListener;
 
 use super::api::history;
 use super::auth::Caller;
+use super::connections::BoundedListener;
 use super::readiness::readiness;
 use super::registry::NetworkRegistry;
 use super::tls::TlsListener;
@@ -23,7 +23,7 @@ use crate::config::Scope;
 use crate::proto::v1::GetReportRequest;
 
 /// Serves requests until the daemon stops.
-pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io::Result<()> {
+pub async fn serve(listener: BoundedListener, registry: NetworkRegistry) -> std::io::Result<()> {
     let stopped = registry.stopping.clone().cancelled_owned();
     let routes = Router::new()
         .route("/", get(page::file))
@@ -39,12 +39,12 @@ pub async fn serve(listener: TcpListener, registry: NetworkRegistry) -> std::io:
     let uses_tls = registry.config.server.tls.as_ref().is_some_and(|tls| tls.http);
     let certificates = registry.credentials.certificates.clone();
     let service = routes.with_state(registry).into_make_service_with_connect_info::<SocketAddr>();
+    // Of the listeners that are not its own, axum gives callers' addresses only for those that are tapped.
     if uses_tls && let Some(certificates) = certificates {
-        // Of the listeners that are not its own, axum gives callers' addresses only for those that are tapped.
         let listener = TlsListener::new(listener, certificates, b"http/1.1").tap_io(|_| ());
         axum::serve(listener, service).with_graceful_shutdown(stopped).await
     } else {
-        axum::serve(listener, service).with_graceful_shutdown(stopped).await
+        axum::serve(listener.tap_io(|_| ()), service).with_graceful_shutdown(stopped).await
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub mod api;
 mod auth;
+pub mod connections;
 pub mod credentials;
 mod errors;
 mod export;

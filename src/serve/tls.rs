@@ -14,19 +14,18 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{RootCertStore, ServerConfig};
 use tokio::io::AsyncWriteExt;
-use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
+use super::connections::{BoundedListener, Connection};
 use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::formats::table::decode::unreadable;
 use crate::log_limit::LogLimit;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const MAX_HANDSHAKES: usize = 1_000;
 /// A refused client is given this long to read why.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -94,27 +93,27 @@ pub fn read_settings(config: &Config) -> Result<Option<ServerConfig>, Problem> {
 
 /// A TLS listener gives the connections whose handshakes succeed. One that is slow holds up no other.
 pub struct TlsListener {
-    tcp: TcpListener,
+    tcp: BoundedListener,
     certificates: Arc<Certificates>,
     /// The name that ALPN gives to what is served.
     protocol: &'static [u8],
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
+    handshakes: JoinSet<Option<(TlsStream<Connection>, SocketAddr)>>,
 }
 
 impl TlsListener {
-    pub fn new(tcp: TcpListener, certificates: Arc<Certificates>, protocol: &'static [u8]) -> Self {
+    pub fn new(tcp: BoundedListener, certificates: Arc<Certificates>, protocol: &'static [u8]) -> Self {
         Self { tcp, certificates, protocol, handshakes: JoinSet::new() }
     }
 }
 
 impl Listener for TlsListener {
-    type Io = TlsStream<TcpStream>;
+    type Io = TlsStream<Connection>;
     type Addr = SocketAddr;
 
     async fn accept(&mut self) -> (Self::Io, SocketAddr) {
         loop {
             tokio::select! {
-                (stream, address) = Listener::accept(&mut self.tcp), if self.handshakes.len() < MAX_HANDSHAKES => {
+                (stream, address) = self.tcp.accept() => {
                     self.handshakes.spawn(shake_hands(self.certificates.clone(), self.protocol, stream, address));
                 }
                 Some(outcome) = self.handshakes.join_next() => {
@@ -134,10 +133,9 @@ impl Listener for TlsListener {
 async fn shake_hands(
     certificates: Arc<Certificates>,
     protocol: &[u8],
-    stream: TcpStream,
+    stream: Connection,
     address: SocketAddr,
-) -> Option<(TlsStream<TcpStream>, SocketAddr)> {
-    stream.set_nodelay(true).ok()?;
+) -> Option<(TlsStream<Connection>, SocketAddr)> {
     let handshake = certificates.acceptor(protocol).accept(stream).into_fallible();
     let (error, mut stream) = match timeout(HANDSHAKE_TIMEOUT, handshake).await.ok()? {
         Ok(stream) => return Some((stream, address)),
