@@ -4,6 +4,7 @@
 //! make sure that only one member *does*, even while members disagree about the first.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::task::spawn_blocking;
@@ -43,6 +44,7 @@ pub fn start(
             index,
             config,
             address: address.to_owned(),
+            known_offset: AtomicI64::new(0),
         };
         tasks.spawn("cluster member", Arc::new(candidate).run(membership.clone()));
     }
@@ -56,6 +58,8 @@ struct Candidate {
     index: usize,
     config: Config,
     address: String,
+    /// The furthest that the partition has been seen to reach.
+    known_offset: AtomicI64,
 }
 
 /// A claimed network has what a member needs in order to start it.
@@ -122,6 +126,7 @@ impl Candidate {
             client::discard(std::mem::replace(&mut lookout.partition, partition));
         }
         let Ok(end_offset) = lookout.partition.end_offset() else { return };
+        self.known_offset.fetch_max(end_offset, Ordering::Relaxed);
         if lookout.silence.is_none_or(|silence| silence.end_offset != end_offset) {
             lookout.silence = Some(Silence { end_offset, since: Instant::now() });
         }
@@ -152,9 +157,12 @@ impl Candidate {
 
         let mut instance = Instance::start(&self.config, loaded, storage, &self.registry.stopping)
             .map_err(|problem| problem.to_string())?;
-        instance
-            .tasks
-            .spawn_thread("lease", move || journal.keep_alive().map_err(|problem| problem.to_string()));
+        let this = self.clone();
+        instance.tasks.spawn_thread("lease", move || {
+            let outcome = journal.keep_alive();
+            this.known_offset.fetch_max(journal.end_offset(), Ordering::Relaxed);
+            outcome.map_err(|problem| problem.to_string())
+        });
         self.hosted().set_owner(Owner::Here(instance.api.clone()));
         tracing::info!(network = self.name(), "this member now owns the network");
         let outcome = tokio::select! {
@@ -210,7 +218,8 @@ impl Candidate {
             lease_secs: self.cluster.lease_secs,
             kind: RecordKind::Claim,
         };
-        let (journal, saved) = Journal::claim(self.partition()?, key, silence)?;
+        let (journal, saved) =
+            Journal::claim(self.partition()?, key, silence, self.known_offset.load(Ordering::Relaxed))?;
         let storage = Storage::new(journal.clone(), journal.lease.clone(), saved)?;
         Ok(ClaimedNetwork { loaded, storage, journal })
     }

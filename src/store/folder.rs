@@ -1,15 +1,17 @@
 //! A state folder: an embedded database, which one daemon at a time may use.
 
+use std::error::Error;
 use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use redb::{Database, DatabaseError, ReadOnlyDatabase, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::backends::InMemoryBackend;
+use redb::{Database, DatabaseError, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition};
 
 use super::backend::StateStore;
 use super::contents::{Contents, Values, damaged};
@@ -31,6 +33,8 @@ pub struct FolderStore {
     path: PathBuf,
     /// Absent after a failed write, which leaves the database unusable until it is opened again.
     database: Mutex<Option<Database>>,
+    /// Holding the file open keeps its inode from going to another.
+    file: File,
     _lock: File,
 }
 
@@ -66,7 +70,8 @@ impl FolderStore {
         // redb asserts on some kinds of damage.
         let (database, opened) = catch_unwind(AssertUnwindSafe(|| open_and_read(&path)))
             .unwrap_or_else(|_| Err(damaged(path.display(), &"its structure is inconsistent")))?;
-        let store = Self { path, database: Mutex::new(Some(database)), _lock: lock };
+        let file = File::open(&path).map_err(|error| unusable(&error))?;
+        let store = Self { path, database: Mutex::new(Some(database)), file, _lock: lock };
         if let Some(values) = opened.migrated {
             store.put(values)?;
             tracing::info!(format = migrations::FORMAT_VERSION, "the state was migrated");
@@ -76,13 +81,25 @@ impl FolderStore {
 
     fn write(&self, values: &Values) -> Result<(), redb::Error> {
         let mut slot = self.database.lock().unwrap_or_else(PoisonError::into_inner);
+        self.check_in_place()?;
         let database = match slot.take() {
             Some(database) => database,
             None => open_database(&self.path)?,
         };
         commit(&database, values)?;
+        // One bit says which of the last two commits is the later, so both are made to hold the values.
+        commit(&database, &Values::new())?;
         *slot = Some(database);
-        Ok(())
+        Ok(self.check_in_place()?)
+    }
+
+    /// Writes to a file that has been deleted succeed, and are lost.
+    fn check_in_place(&self) -> io::Result<()> {
+        let opened = self.file.metadata()?;
+        match fs::metadata(&self.path) {
+            Ok(found) if found.dev() == opened.dev() && found.ino() == opened.ino() => Ok(()),
+            _ => Err(io::Error::other("it has been deleted or replaced since the daemon started")),
+        }
     }
 }
 
@@ -106,29 +123,29 @@ impl StateStore for FolderStore {
 }
 
 fn open_and_read(path: &Path) -> Result<(Database, Opened), Problem> {
-    // Looking without writing leaves a refused file byte for byte. After a crash that is not possible.
-    let before_repair = match ReadOnlyDatabase::open(path) {
-        Ok(database) => Some(read(path, &database)?),
-        Err(DatabaseError::RepairAborted) => None,
-        Err(error) => return Err(damaged(path.display(), &error)),
-    };
-    let database = open_database(path).map_err(|error| damaged(path.display(), &error))?;
-    let opened = match before_repair {
-        Some(opened) => opened,
-        None => read(path, &database)?,
-    };
-    Ok((database, opened))
+    let values = read_checked(path).map_err(|error| damaged(path.display(), &error))?;
+    let mut contents = Contents { place: path.display().to_string(), values };
+    let was_older = migrations::migrate(&mut contents)?;
+    let opened = Opened { saved: Saved::read(&contents)?, migrated: was_older.then_some(contents.values) };
+    Ok((open_database(path).map_err(|error| damaged(path.display(), &error))?, opened))
+}
+
+/// Verifies every checksum. That writes, so it is done on a copy, and a refused file is left byte for byte.
+fn read_checked(path: &Path) -> Result<Values, Box<dyn Error>> {
+    let bytes = fs::read(path)?;
+    let copy = InMemoryBackend::new();
+    copy.set_len(bytes.len() as u64)?;
+    copy.write(0, &bytes)?;
+    drop(bytes);
+    let mut database = Database::builder().set_cache_size(CACHE_BYTES).create_with_backend(copy)?;
+    if !database.check_integrity()? {
+        return Err("its checksums do not match".into());
+    }
+    Ok(read_values(&database)?)
 }
 
 fn open_database(path: &Path) -> Result<Database, DatabaseError> {
     Database::builder().set_cache_size(CACHE_BYTES).open(path)
-}
-
-fn read(path: &Path, database: &impl ReadableDatabase) -> Result<Opened, Problem> {
-    let values = read_values(database).map_err(|error| damaged(path.display(), &error))?;
-    let mut contents = Contents { place: path.display().to_string(), values };
-    let was_older = migrations::migrate(&mut contents)?;
-    Ok(Opened { saved: Saved::read(&contents)?, migrated: was_older.then_some(contents.values) })
 }
 
 pub fn read_values(database: &impl ReadableDatabase) -> Result<Values, redb::Error> {

@@ -45,12 +45,17 @@ struct Writer {
 impl Journal {
     /// Takes the network from whoever had it. It returns, with what they stored, once they can no longer be serving.
     ///
-    /// `key` is the claim, and `silence` is what this member has lately seen of the partition.
+    /// `key` is the claim, and `silence` is what this member has lately seen of the partition. It has known the
+    /// partition to reach `known_offset`.
     pub fn claim(
         partition: Partition,
         key: RecordKey,
         silence: Option<Silence>,
+        known_offset: i64,
     ) -> Result<(Arc<Self>, Saved), Problem> {
+        if known_offset > 0 && partition.end_offset()? < known_offset {
+            return Err(made_anew(&partition));
+        }
         let bookmark = partition.bookmark()?;
         // This fails if the partition is another network's, whose owner a claim would wrongly displace.
         if let Some(offset) = bookmark {
@@ -78,6 +83,11 @@ impl Journal {
         Ok((journal, saved))
     }
 
+    /// The offset after this member's last confirmed record.
+    pub fn end_offset(&self) -> i64 {
+        self.writer.lock().unwrap_or_else(PoisonError::into_inner).next_offset
+    }
+
     /// Keeps the lease, and returns once it is lost or given up.
     pub fn keep_alive(&self) -> Result<(), Problem> {
         while !self.lease.lost.is_cancelled() {
@@ -99,6 +109,12 @@ impl Journal {
         }
         outcome
     }
+}
+
+/// Starting from nothing would serve an older plan than dispatch systems already have.
+fn made_anew(partition: &Partition) -> Problem {
+    let remedy = "restore the topic; to start afresh, stop every member, and use a new topic and group";
+    Problem::new(&partition.name, "has been made anew, or has lost records", remedy)
 }
 
 /// Waits until the predecessor's lease has lapsed, or it has said that it has stopped.
@@ -134,6 +150,10 @@ fn read_contents(
     let mut first_offset = None;
     partition.read(start_offset..epoch, |offset, key, payload| {
         first_offset.get_or_insert(offset);
+        // Only an owner from before the topic was made anew writes to it without a claim.
+        if offset == 0 && key.kind != RecordKind::Claim {
+            return Err(made_anew(partition));
+        }
         predecessor.read(offset, &key);
         reader
             .read(offset, key.kind, payload)
@@ -240,7 +260,7 @@ impl Writer {
         let sent = Stamp::now();
         let offset = self.partition.append(&RecordKey { kind, ..self.key.clone() }, payload)?;
         if offset < self.next_offset {
-            return Err(damaged(&self.partition.name, &"it has lost records"));
+            return Err(made_anew(&self.partition));
         }
         if offset > self.next_offset {
             // If the claim has been deleted since, its owner's other records still give it away.

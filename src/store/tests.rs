@@ -72,3 +72,40 @@ fn a_flipped_bit_is_refused_and_untouched() {
     fs::write(path, bytes).unwrap();
     assert_refused_and_untouched(folder.path(), "is damaged");
 }
+
+#[test]
+fn no_flipped_bit_brings_back_an_older_value_or_loses_one() {
+    let folder = folder_with(keys::CARD_KEY, &[1_u8; 16]);
+    let (store, _) = FolderStore::open(folder.path()).unwrap();
+    store.put(Values::from([(keys::CARD_KEY.to_owned(), pack(&CARD_KEY).unwrap())])).unwrap();
+    let path = folder.path().join(FILE);
+    let after_a_crash = fs::read(&path).unwrap();
+    drop(store);
+    for whole in [after_a_crash, fs::read(&path).unwrap()] {
+        // The header's flags and commits, and each copy of the key's name.
+        let names = (0..whole.len()).filter(|&at| whole[at..].starts_with(keys::CARD_KEY.as_bytes()));
+        let flags = (0..8).map(|bit| (9, bit));
+        let mut refusals = 0;
+        for (at, bit) in (0..320).step_by(5).chain(names).map(|at| (at, at % 8)).chain(flags) {
+            let mut bytes = whole.clone();
+            bytes[at] ^= 1 << bit;
+            fs::write(&path, bytes).unwrap();
+            match FolderStore::open(folder.path()) {
+                Ok((_, saved)) => {
+                    assert_eq!(saved.card_key.map(|key| key.0), Some(CARD_KEY), "bit {bit} of byte {at}")
+                }
+                Err(problem) => refusals += usize::from(problem.fault.contains("is damaged")),
+            }
+        }
+        assert!(refusals > 0);
+    }
+}
+
+#[test]
+fn nothing_is_acknowledged_once_the_folder_has_been_deleted() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, _) = FolderStore::open(&folder.path().join("state")).unwrap();
+    fs::remove_dir_all(folder.path().join("state")).unwrap();
+    let _another_daemon = FolderStore::open(&folder.path().join("state")).unwrap();
+    assert!(store.put(Values::new()).unwrap_err().fault.contains("deleted or replaced"));
+}
