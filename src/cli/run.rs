@@ -27,7 +27,9 @@ fn run_in_cluster(daemon: Daemon, config: Config, cluster: Cluster, mut findings
     for (_, network) in config.read_networks(&mut findings) {
         daemon::check_sources(&network, &mut findings);
         // Any member may come to own any network, so all must load before it joins.
-        LoadedNetwork::attempt(&network, &mut findings);
+        if let Some(loaded) = LoadedNetwork::attempt(&network, &mut findings) {
+            daemon::check_dates(&network, &loaded.network, &mut findings);
+        }
         networks.push(network);
     }
     if !findings.errors.is_empty() {
@@ -38,8 +40,12 @@ fn run_in_cluster(daemon: Daemon, config: Config, cluster: Cluster, mut findings
 }
 
 fn run_alone(daemon: Daemon, config: Config, findings: Findings) -> Outcome {
-    let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
-    complain(&warnings);
+    let (loaded, mut findings) = LoadedNetwork::load(&config, findings)?;
+    daemon::check_dates(&config, &loaded.network, &mut findings);
+    if !findings.errors.is_empty() {
+        return Err(findings);
+    }
+    complain(&findings);
     if config.positions.source.is_none() {
         let remedy = "pass --positions, which may be grpc:// for pushed ones";
         return Err(Problem::new("positions", "no source is given", remedy).into());

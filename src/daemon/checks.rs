@@ -1,9 +1,11 @@
 //! Finds what would stop the daemon from starting, without listening or connecting.
 
 use crate::base::problem::Findings;
-use crate::config::Config;
+use crate::config::{Config, Source};
 use crate::ingest::http as poller;
+use crate::ingest::intake::wall_time;
 use crate::kafka::client;
+use crate::network::Network;
 use crate::serve::credentials::Credentials;
 
 /// Checks the settings of the servers and of the sources.
@@ -17,5 +19,18 @@ pub fn check_sources(config: &Config, findings: &mut Findings) {
     findings.keep(poller::headers(config));
     if config.topics().next().is_some() {
         findings.keep(client::check_settings(config));
+    }
+}
+
+/// A timetable that has expired is of no use to a source that is fetched. Records that are pushed may be of any day, and
+/// files are compared with their own dates.
+pub fn check_dates(config: &Config, network: &Network, findings: &mut Findings) {
+    let today = wall_time().civil(&network.zone).date();
+    let Some(problem) = network.date_problem(today) else { return };
+    let has_expired = network.dates().is_some_and(|(_, last)| last < today);
+    match config.positions.source {
+        Some(Source::Files(_)) => {}
+        Some(Source::Http(_) | Source::Kafka(_)) if has_expired => findings.error(problem),
+        _ => findings.warn(problem),
     }
 }

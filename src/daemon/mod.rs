@@ -24,7 +24,7 @@ use tokio::runtime::Runtime;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-pub use self::checks::{check, check_sources};
+pub use self::checks::{check, check_dates, check_sources};
 pub use self::demo::Demo;
 use self::instance::Instance;
 use self::storage::Storage;

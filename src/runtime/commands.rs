@@ -5,22 +5,21 @@ use std::sync::atomic::Ordering;
 
 use tokio::sync::{Mutex, mpsc, oneshot};
 
+use super::reload_checks;
 use super::shared_state::SharedState;
 use crate::base::problem::{Findings, Problem};
 use crate::engine::Engine;
-use crate::engine::track::Whereabouts;
 use crate::event::Stream;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::payload::Decoder;
-use crate::network::Network;
 use crate::proto::v1::PushEventsRequest;
 
 /// This error means that the engine has stopped, and takes no more commands.
 #[derive(Debug)]
 pub struct Stopped;
 
-/// A checked reload refuses another city's timetable while buses are running.
+/// A checked reload refuses a timetable that is out of date, or that does not fit the buses that are running.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reload {
     Checked,
@@ -113,9 +112,13 @@ impl EngineHandle {
         let mut outcome = loading.await.map_err(|_| Stopped)?;
         if let Ok((loaded, _)) = &outcome
             && kind == Reload::Checked
-            && let Some(problem) = self.area_problem(loaded.network.clone()).await?
+            && !loaded.network.trips.is_empty()
         {
-            outcome = Err(problem.into());
+            let new = loaded.network.clone();
+            let now = self.shared.now();
+            if let Some(problem) = self.ask(move |engine| reload_checks::problem(engine, &new, now)).await? {
+                outcome = Err(problem.into());
+            }
         }
         match outcome {
             Ok((loaded, findings)) if !loaded.network.trips.is_empty() => {
@@ -136,25 +139,6 @@ impl EngineHandle {
                 Ok(Err(findings))
             }
         }
-    }
-
-    /// The problem with a timetable for another place than where most of the running buses are.
-    async fn area_problem(&self, new: Arc<Network>) -> Result<Option<Problem>, Stopped> {
-        self.ask(move |engine| {
-            let old = engine.reader()?.network;
-            let buses = engine.buses();
-            let position = |bus: &Whereabouts| old.map.lat_lon(old[bus.pattern].shape.point_at(bus.along_m));
-            let outside = buses.iter().filter(|(_, bus, _)| !new.covers(position(bus))).count();
-            (2 * outside > buses.len() && !new.trips.is_empty()).then(|| {
-                let fault = format!("{outside} of the {} running buses are outside its area", buses.len());
-                Problem::new(
-                    "the new timetable",
-                    fault,
-                    "check that it is this city's, or use `ctl reload --force`",
-                )
-            })
-        })
-        .await
     }
 }
 

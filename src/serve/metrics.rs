@@ -9,7 +9,7 @@ use metrics::{Key, Label, Level, Metadata, Recorder};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 use super::registry::NetworkRegistry;
-use crate::base::time::MINUTE_SECS;
+use crate::base::time::{DAY_SECS, MINUTE_SECS, Time};
 use crate::config::Source;
 use crate::control::gauge::forecast::FORECAST_MINUTES;
 use crate::control::gauge::shortfall;
@@ -151,6 +151,13 @@ fn daemon(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
         ("event_time_seconds", "The engine's clock, as Unix time."),
         &[],
         totals.now.map(|now| now.unix_secs()),
+    );
+    let network = &totals.loaded.network;
+    let end = network.dates().map(|(_, last)| Time::service_origin(last, &network.zone).plus_secs(DAY_SECS));
+    scrape.gauge(
+        ("timetable_remaining_seconds", "Time until the end of the timetable's last day."),
+        &[],
+        end.map(|end| end.secs_since(shared.now()).round()),
     );
     scrape.flag(("simulated", "1 if the records come from the demo."), &[], shared.config.is_simulated);
 }

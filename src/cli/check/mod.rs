@@ -17,12 +17,10 @@ use self::timetable::NetworkReport;
 use super::console::{Outcome, complain, print, print_json};
 use super::inputs::Inputs;
 use crate::base::problem::Findings;
-use crate::config::{Config, Source};
+use crate::config::Config;
 use crate::daemon;
 use crate::event::Stream;
-use crate::ingest::intake::wall_time;
 use crate::ingest::load::LoadedNetwork;
-use crate::network::Network;
 
 /// A report is all that `check` prints.
 #[derive(Default, Serialize)]
@@ -87,21 +85,9 @@ impl InputsReport {
             }
         }
         joins.report(&loaded.network, findings);
-        check_dates(config, &loaded.network, findings);
+        daemon::check_dates(config, &loaded.network, findings);
         let connections = if connect { try_outputs(config, findings) } else { Vec::new() };
         Self { network: Some(NetworkReport::of(&loaded)), sources, connections }
-    }
-}
-
-/// A timetable that has expired is of no use to a live source. Files are compared with their own dates.
-fn check_dates(config: &Config, network: &Network, findings: &mut Findings) {
-    let today = wall_time().civil(&network.zone).date();
-    let Some(problem) = network.date_problem(today) else { return };
-    let has_expired = network.dates().is_some_and(|(_, last)| last < today);
-    match config.positions.source {
-        Some(Source::Files(_)) => {}
-        Some(_) if has_expired => findings.error(problem),
-        _ => findings.warn(problem),
     }
 }
 
