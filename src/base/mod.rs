@@ -7,5 +7,6 @@ pub mod geo;
 pub mod ids;
 pub mod problem;
 pub mod rng;
+pub mod text;
 pub mod threads;
 pub mod time;

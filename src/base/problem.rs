@@ -6,6 +6,8 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::text::printable;
+
 /// Enough of one kind of fault to see the pattern.
 const SHOWN_OF_A_KIND: usize = 5;
 /// A name with more than one slip in this many characters is another name.
@@ -28,7 +30,7 @@ impl Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "{}: {}; {}", self.place, self.fault, self.remedy)
+        f.write_str(&printable(&format!("{}: {}; {}", self.place, self.fault, self.remedy)))
     }
 }
 

@@ -6,14 +6,14 @@ use std::io::{self, Write};
 use serde::Serialize;
 
 use crate::base::problem::{Findings, Problem};
-use crate::formats::text_table::printable;
+use crate::base::text::printable;
 
 /// An outcome is how a command ends: with success, or with the problems to show.
 pub type Outcome = Result<(), Findings>;
 
-/// Prints text for people, with any control characters replaced.
+/// Prints text for people, with any control characters but its own line ends replaced.
 pub fn print(text: &dyn Display) -> Outcome {
-    write_out(&printable(&text.to_string()))
+    write_out(&text.to_string().split('\n').map(printable).collect::<Vec<_>>().join("\n"))
 }
 
 pub fn print_json(value: &impl Serialize) -> Outcome {
@@ -34,5 +34,5 @@ pub fn write_out(text: &str) -> Outcome {
 /// Writes errors and warnings to standard error.
 pub fn complain(findings: &Findings) {
     // There is nowhere left to report a failure to report.
-    let _ = io::stderr().write_all(printable(&findings.to_string()).as_bytes());
+    let _ = io::stderr().write_all(findings.to_string().as_bytes());
 }

@@ -2,6 +2,10 @@
 
 use std::fmt;
 
+use comfy_table::{CellAlignment, Table, presets};
+
+use crate::base::text::printable;
+
 /// A text table is rows of cells that print in columns. Text is set left, and a column of numbers right.
 #[derive(Default)]
 pub struct TextTable {
@@ -24,45 +28,25 @@ impl TextTable {
         self.rows.push(cells.into_iter().map(|cell| printable(&cell.to_string())).collect());
     }
 
-    fn layout(&self, index: usize) -> ColumnLayout {
-        let cells = || self.rows.iter().filter_map(|row| row.get(index));
-        let holds_numbers = cells().skip(1).all(|cell| is_number_or_blank(cell));
-        ColumnLayout {
-            width: cells().map(|cell| cell.chars().count()).max().unwrap_or(0),
-            is_right_aligned: index > 0 && !self.is_left_aligned && holds_numbers,
-        }
+    fn holds_numbers(&self, column: usize) -> bool {
+        let mut cells = self.rows.iter().skip(1).filter_map(|row| row.get(column));
+        cells
+            .all(|cell| cell.is_empty() || cell.starts_with(|c: char| c.is_ascii_digit() || "-+".contains(c)))
     }
-}
-
-/// Replaces control characters, because a feed's text must not steer the terminal.
-pub fn printable(text: &str) -> String {
-    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
-}
-
-/// A column layout is the width and alignment of one column.
-struct ColumnLayout {
-    width: usize,
-    is_right_aligned: bool,
-}
-
-impl ColumnLayout {
-    fn pad(&self, cell: &str) -> String {
-        let width = self.width;
-        if self.is_right_aligned { format!("{cell:>width$}") } else { format!("{cell:width$}") }
-    }
-}
-
-fn is_number_or_blank(cell: &str) -> bool {
-    cell.is_empty() || cell.starts_with(|c: char| c.is_ascii_digit() || "-+".contains(c))
 }
 
 impl fmt::Display for TextTable {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let column_count = self.rows.iter().map(Vec::len).max().unwrap_or(0);
-        let layouts: Vec<_> = (0..column_count).map(|index| self.layout(index)).collect();
-        for row in &self.rows {
-            let cells: Vec<_> = row.iter().zip(&layouts).map(|(cell, layout)| layout.pad(cell)).collect();
-            writeln!(f, "{}", cells.join("  ").trim_end())?;
+        let mut table = Table::new();
+        table.load_style(presets::NOTHING).add_rows(&self.rows);
+        for (index, column) in table.column_iter_mut().enumerate() {
+            column.set_padding((0, 2));
+            if index > 0 && !self.is_left_aligned && self.holds_numbers(index) {
+                column.set_cell_alignment(CellAlignment::Right);
+            }
+        }
+        for line in table.lines() {
+            writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())
     }

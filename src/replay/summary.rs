@@ -10,6 +10,7 @@ use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
 use super::span::Span;
 use crate::base::ids::{CorridorId, RouteId, SignalId, VehicleId};
 use crate::base::problem::Problem;
+use crate::base::text::printable;
 use crate::base::time::MINUTE_SECS;
 use crate::config::Config;
 use crate::control::day::regularity::HeadwayFigures;
@@ -170,7 +171,8 @@ impl Summary {
             let other = sum(Counts::missed) - overruns;
             write!(
                 f,
-                "signal     {signal}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise"
+                "signal     {}: {passed} passed, {overruns} missed after a long dwell, {other} missed otherwise",
+                printable(signal)
             )?;
             if let Some(ControllerSummary { requests, served_requests, .. }) = self.controllers.get(signal) {
                 write!(f, "; {served_requests} of {requests} requests served")?;
@@ -178,7 +180,7 @@ impl Summary {
             writeln!(f)?;
         }
         for vehicle in self.silent_vehicles.iter().take(ROUTES_SHOWN) {
-            writeln!(f, "radio      {vehicle} seems never to ask for priority")?;
+            writeln!(f, "radio      {} seems never to ask for priority", printable(vehicle))?;
         }
         Ok(())
     }

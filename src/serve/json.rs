@@ -6,6 +6,8 @@ use prost::{Message, Name};
 use prost_reflect::{DescriptorPool, DynamicMessage, MessageDescriptor, SerializeOptions};
 use serde_json::Value;
 
+use crate::base::text::printable;
+
 fn descriptor<M: Name>() -> Option<MessageDescriptor> {
     static POOL: LazyLock<Option<DescriptorPool>> =
         LazyLock::new(|| DescriptorPool::decode(crate::proto::DESCRIPTORS).ok());
@@ -30,4 +32,23 @@ pub fn from_json<M: Message + Name + Default>(bytes: &[u8]) -> Result<M, String>
     let dynamic = DynamicMessage::deserialize(descriptor, &mut serde_json::Deserializer::from_slice(bytes))
         .map_err(|error| error.to_string())?;
     dynamic.transcode_to().map_err(|error| error.to_string())
+}
+
+/// The message with each of its texts made safe for a terminal.
+pub fn with_printable_text<M: Message + Name + Default>(message: &M) -> M {
+    let mut json = to_json(message);
+    make_printable(&mut json);
+    from_json(json.to_string().as_bytes()).unwrap_or_default()
+}
+
+fn make_printable(value: &mut Value) {
+    let parts: Vec<_> = match value {
+        Value::String(text) => return *text = printable(text),
+        Value::Array(items) => items.iter_mut().collect(),
+        Value::Object(fields) => fields.values_mut().collect(),
+        _ => return,
+    };
+    for part in parts {
+        make_printable(part);
+    }
 }

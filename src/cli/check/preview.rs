@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::connections::sample;
 use super::joins::Joins;
 use crate::base::problem::{Findings, Problem};
+use crate::base::text::printable;
 use crate::config::{Config, Source};
 use crate::event::card::CardKey;
 use crate::event::{Event, Record, Stream, Tally};
@@ -136,7 +137,7 @@ fn describe(event: &Event, loaded: &LoadedNetwork) -> String {
 
 impl fmt::Display for Preview {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "{}", self.source)?;
+        writeln!(f, "{}", printable(&self.source))?;
         let Some(tally) = &self.tally else { return writeln!(f, "  a live source, not contacted") };
         writeln!(f, "  records  {tally}")?;
         if !self.columns.is_empty() {
@@ -148,7 +149,7 @@ impl fmt::Display for Preview {
             let first = Maybe(self.first_time.as_ref());
             let last = Maybe(self.last_time.as_ref());
             writeln!(f, "  times    {first} to {last}")?;
-            writeln!(f, "  example  {example}")?;
+            writeln!(f, "  example  {}", printable(example))?;
         }
         Ok(())
     }

@@ -6,6 +6,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::base::ids::{CorridorId, RouteId};
+use crate::base::text::printable;
 use crate::formats::output::Maybe;
 use crate::ingest::load::LoadedNetwork;
 
@@ -71,7 +72,7 @@ impl fmt::Display for NetworkReport {
         for (name, routes) in &self.corridors {
             let shown: Vec<_> = routes.iter().take(MAX_ROUTES_SHOWN).map(|route| &**route).collect();
             let more = if shown.len() < routes.len() { ", …" } else { "" };
-            writeln!(f, "corridor   {name}: {}{more}", shown.join(", "))?;
+            writeln!(f, "corridor   {name}: {}{more}", printable(&shown.join(", ")))?;
         }
         Ok(())
     }

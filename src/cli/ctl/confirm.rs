@@ -10,6 +10,7 @@ use super::summary::{OwnPlanEffect, Summary};
 use crate::base::problem::{Findings, Problem};
 use crate::cli::console::{Outcome, print};
 use crate::proto::v1;
+use crate::serve::json::with_printable_text;
 
 /// A change is what the operator is about to do.
 pub enum Change<'a> {
@@ -59,11 +60,12 @@ pub async fn confirm(client: &mut Client, corridor: &str, change: Change<'_>) ->
 
 async fn plan_in_force(client: &mut Client, corridor: String) -> tonic::Result<v1::Plan> {
     let reply = client.get_plan(v1::GetPlanRequest { corridor, horizon_minutes: 0 }).await?;
-    Ok(reply.into_inner().plan.unwrap_or_default())
+    Ok(with_printable_text(reply.get_ref()).plan.unwrap_or_default())
 }
 
 async fn proposal(client: &mut Client, corridor: String, id: u64, names: &Names) -> tonic::Result<String> {
-    let open = client.get_proposal(v1::GetProposalRequest { corridor }).await?.into_inner().proposal;
+    let open = with_printable_text(client.get_proposal(v1::GetProposalRequest { corridor }).await?.get_ref())
+        .proposal;
     if open.as_ref().is_none_or(|open| open.id != id) {
         return Err(tonic::Status::failed_precondition(format!("proposal {id} is not open")));
     }

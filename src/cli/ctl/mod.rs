@@ -32,7 +32,10 @@ impl From<Status> for Findings {
         if let Some(source) = status.source() {
             return connection_problem("the daemon", source).into();
         }
-        Problem::new(format_args!("{:?}", status.code()), status.message(), "see docs/api.md").into()
+        let problem = |line| Problem::new(format_args!("{:?}", status.code()), line, "see docs/api.md");
+        let mut findings = Self::default();
+        findings.errors.extend(status.message().split('\n').map(problem));
+        findings
     }
 }
 

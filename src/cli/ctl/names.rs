@@ -7,6 +7,7 @@ use jiff::tz::TimeZone;
 use serde_json::{Map, Value};
 
 use super::connect::Client;
+use crate::base::text::printable;
 use crate::formats::words::UNKNOWN;
 use crate::proto::v1;
 
@@ -30,9 +31,9 @@ impl Names {
         let stops = map.map(|reply| reply.into_inner().stops).unwrap_or_default();
         Self {
             zone: TimeZone::get(&found.time_zone).unwrap_or(TimeZone::UTC),
-            currency: found.currency,
+            currency: printable(&found.currency),
             is_simulated: found.simulated,
-            stops: stops.into_iter().map(|stop| (stop.id, stop.name)).collect(),
+            stops: stops.into_iter().map(|stop| (printable(&stop.id), printable(&stop.name))).collect(),
         }
     }
 

@@ -8,7 +8,7 @@ use super::show::Tables;
 use super::summary::{Reloaded, Summary};
 use crate::cli::console::{Outcome, print, print_json, write_out};
 use crate::proto::v1;
-use crate::serve::json::to_json;
+use crate::serve::json::{to_json, with_printable_text};
 
 /// The printer is one of the three forms of output.
 pub enum Printer {
@@ -18,7 +18,7 @@ pub enum Printer {
 }
 
 /// A reply can be printed. Those with no summary of their own are shown as short tables.
-pub trait Reply: Message + Name + Sized {
+pub trait Reply: Message + Name + Default {
     fn summary(&self, names: &Names) -> String {
         let mut value = to_json(self);
         names.localise(&mut value);
@@ -58,7 +58,7 @@ impl Printer {
         match self {
             Self::Json => print_json(&to_json(reply)),
             Self::Full => print(&Tables::full(&to_json(reply))),
-            Self::Summary(names) => print(&reply.summary(names)),
+            Self::Summary(names) => print(&with_printable_text(reply).summary(names)),
         }
     }
 

@@ -54,7 +54,7 @@ fn cell(value: &Value) -> String {
             }
             _ => number.to_string(),
         },
-        Value::String(text) => text.replace('\n', " "),
+        Value::String(text) => text.clone(),
         Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(", "),
         Value::Object(fields) => {
             let pairs: Vec<_> =
