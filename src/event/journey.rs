@@ -4,7 +4,6 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::Ping;
 use crate::base::ids::{RouteId, StopId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::{Network, Trip, TripIdx};
@@ -50,28 +49,9 @@ impl Start {
     }
 }
 
-impl Ping {
-    /// Gives the ping the timetable's ids, where its own are missing or are not the timetable's.
-    pub fn identify_trip(&mut self, network: &Network) {
-        let Some(journey) = &self.journey else { return };
-        let named = [&self.route, &journey.line_name].into_iter().flatten();
-        let Some((route_id, route)) = named.filter_map(|id| Some((id.clone(), network.route(id)?))).next()
-        else {
-            return;
-        };
-        let trip = self.trip.as_deref().and_then(|id| network.trip(id));
-        let is_named = trip.is_some_and(|trip| network[network[trip].pattern].route == route)
-            || self.trip.as_deref().is_some_and(|id| network.is_empty_run(id));
-        if !is_named && let Some(trip) = journey.find(network, &route_id, self.time) {
-            self.trip = Some(network[trip].id.clone());
-        }
-        self.route = Some(route_id);
-    }
-}
-
 impl Journey {
     /// `None` unless one trip fits better than any other.
-    fn find(&self, network: &Network, route_id: &str, now: Time) -> Option<TripIdx> {
+    pub(super) fn find(&self, network: &Network, route_id: &str, now: Time) -> Option<TripIdx> {
         let start = self.start?.time(network, now);
         let patterns = &network[network.route(route_id)?].patterns;
         let today = start.civil(&network.zone).date();

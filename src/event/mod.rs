@@ -40,6 +40,25 @@ pub struct Ping {
     pub is_out_of_service: bool,
 }
 
+impl Ping {
+    /// Gives the ping the timetable's ids, where its own are missing or are not the timetable's.
+    pub fn identify_trip(&mut self, network: &Network) {
+        let Some(journey) = &self.journey else { return };
+        let named = [&self.route, &journey.line_name].into_iter().flatten();
+        let Some((route_id, route)) = named.filter_map(|id| Some((id.clone(), network.route(id)?))).next()
+        else {
+            return;
+        };
+        let trip = self.trip.as_deref().and_then(|id| network.trip(id));
+        let is_named = trip.is_some_and(|trip| network[network[trip].pattern].route == route)
+            || self.trip.as_deref().is_some_and(|id| network.is_empty_run(id));
+        if !is_named && let Some(trip) = journey.find(network, &route_id, self.time) {
+            self.trip = Some(network[trip].id.clone());
+        }
+        self.route = Some(route_id);
+    }
+}
+
 /// A tap is a record of riders passing a fare machine.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Tap {

@@ -126,7 +126,7 @@ fn flatten(json: &Json, elements: &mut Map<String, Json>) {
     for (name, value) in fields(json) {
         match element(name).zip(items(value).first()) {
             Some((name, value)) => {
-                _ = elements.entry(name).or_insert(value.get("value").unwrap_or(value).clone())
+                _ = elements.entry(name).or_insert(value.get("value").unwrap_or(value).clone());
             }
             None => flatten(value, elements),
         }

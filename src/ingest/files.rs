@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use zip::ZipArchive;
 
-use super::http::download;
+use super::fetch::download;
 use crate::base::problem::Problem;
 use crate::config::Source;
 use crate::formats::archive::{entries, unpack};

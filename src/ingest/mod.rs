@@ -1,6 +1,7 @@
 //! Reads timetables and records from disks and sockets.
 
 mod documents;
+mod fetch;
 pub mod files;
 mod framing;
 pub mod health;

@@ -92,7 +92,7 @@ fn no_flipped_bit_brings_back_an_older_value_or_loses_one() {
             fs::write(&path, bytes).unwrap();
             match FolderStore::open(folder.path()) {
                 Ok((_, saved)) => {
-                    assert_eq!(saved.card_key.map(|key| key.0), Some(CARD_KEY), "bit {bit} of byte {at}")
+                    assert_eq!(saved.card_key.map(|key| key.0), Some(CARD_KEY), "bit {bit} of byte {at}");
                 }
                 Err(problem) => refusals += usize::from(problem.fault.contains("is damaged")),
             }

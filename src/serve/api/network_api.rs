@@ -1,13 +1,13 @@
 //! The handle through which every call reaches a running network.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
 
 use super::cache::Cache;
-use super::trip_updates::Published;
 use super::watched::Watched;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
@@ -18,12 +18,20 @@ use crate::runtime::commands::Reload;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
+use crate::serve::export::TripUpdates;
 use crate::serve::wire::{self, DepartureCache, ListedPlan};
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
 const MAX_RUNNING_SEARCHES: usize = 2;
 const MAX_WAITING_SEARCHES: usize = 32;
 const RELOAD_PROBLEMS_SHOWN: usize = 5;
+
+/// This is a corridor's feed of trip updates, with when it was last renewed and under which version of the plan.
+#[derive(Default)]
+pub(super) struct Published {
+    pub feed: TripUpdates,
+    pub renewed: Option<(Instant, u64)>,
+}
 
 /// An `Api` is the handle through which calls reach one running network. It is cheap to clone.
 #[derive(Clone)]

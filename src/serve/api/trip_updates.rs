@@ -8,17 +8,9 @@ use super::network_api::Api;
 use crate::control::view::CorridorView;
 use crate::engine::Engine;
 use crate::engine::service_state::MAX_FORECAST_SECS;
-use crate::serve::export::TripUpdates;
 
 /// Each new message needs a later second in its header, so more frequent ones would carry that ahead of the clock.
 const MIN_INTERVAL: Duration = Duration::from_secs(1);
-
-/// This is a corridor's feed, with when it was last renewed and under which version of the plan.
-#[derive(Default)]
-pub struct Published {
-    feed: TripUpdates,
-    renewed: Option<(Instant, u64)>,
-}
 
 impl Api {
     pub async fn trip_updates(&self, view: &CorridorView) -> Result<Vec<u8>, Status> {
