@@ -197,10 +197,9 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let bus = &self.buses[index];
         let line = &self.model.lines[bus.line];
         let stop = &line.stops[bus.call];
-        let has_slack = |trip: &usize| self.model.trip_list.trips[*trip].slack_minutes(bus.call) > 0.0;
-        let planned_trip = bus.trip.filter(|trip| bus.call == 0 || has_slack(trip));
-        let planned_secs = planned_trip.map(|trip| self.model.printed_secs(trip, bus.call));
-        // Drivers wait for a trip's start and for its slack, and for a share of their earliness at a timepoint.
+        let waits = |trip: &usize| self.model.trip_list.trips[*trip].waits_at(bus.call);
+        let planned_secs = bus.trip.filter(waits).map(|trip| self.model.printed_secs(trip, bus.call));
+        // Besides the waits that a trip has, drivers wait out a share of their earliness at a timepoint.
         let unadvised_secs = match (due_secs, planned_secs) {
             (Some(due_secs), _) if bus.call == 0 => due_secs,
             (_, Some(planned_secs)) => planned_secs,

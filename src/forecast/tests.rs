@@ -253,6 +253,20 @@ fn whether_drivers_wait_at_a_timepoint_is_learned() {
 }
 
 #[test]
+fn a_long_wait_that_one_trip_prints_is_in_that_trips_predictions() {
+    let mut town = Town::straight().line("trips.txt", "1,daily,relieved,east");
+    let times = [("A", 2, 2), ("B", 3, 3), ("C", 4, 12), ("D", 13, 13), ("E", 14, 14), ("F", 15, 15)];
+    for (index, (stop, arrival, departure)) in times.into_iter().enumerate() {
+        let row = format!("relieved,08:{arrival:02}:00,08:{departure:02}:00,{stop},{index}");
+        town = town.line("stop_times.txt", &row);
+    }
+    let bus = Bus::new("bus", at(60.0), (0.0, 0.0)).on_trip("relieved").wait(60.0).serve(&town.places("B"));
+    let moment = Moment::of(Rig::new(&town), &(bus.pings, Vec::new()), at(170.0));
+    let minutes = moment.prediction("bus", "D").arrival.secs_since(at(0.0)) / 60.0;
+    assert!((12.5..13.5).contains(&minutes), "{minutes}");
+}
+
+#[test]
 fn a_seed_decides_a_rollout() {
     let moment = Moment::in_town(&calm_day(), 124.0);
     let rollout = |seed| moment.rollout(&mut Unadvised, seed);

@@ -38,6 +38,11 @@ use crate::base::time::Time;
 const AREA_MARGIN_M: f64 = 10_000.0;
 const LONG_WAIT_SECS: f64 = 120.0;
 
+/// The wait between a call's printed times, if that is longer than riders could need, as for a relief.
+pub fn long_wait_secs((arrival_secs, departure_secs): (i32, i32)) -> Option<f64> {
+    Some(f64::from(departure_secs - arrival_secs)).filter(|&secs| secs >= LONG_WAIT_SECS)
+}
+
 /// Defines an index type for each list of a [`Network`], so that `network[stop]` takes only the index of a stop.
 macro_rules! indices {
     ($($index:ident => $field:ident: $item:ty),*) => {$(
@@ -334,12 +339,6 @@ impl Trip {
     pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
         let single = self.frequencies.is_empty().then_some(self.start_secs);
         self.frequencies.iter().flat_map(Frequency::starts_secs).chain(single)
-    }
-
-    /// The timetable's wait at a call, if that is longer than riders could need, as for a relief.
-    pub fn long_wait_secs(&self, call: usize) -> Option<f64> {
-        let (arrival, departure) = self.times[call];
-        Some(f64::from(departure - arrival)).filter(|&secs| secs >= LONG_WAIT_SECS)
     }
 
     /// The paper's T0, which is the timetable's dwell where that is positive.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::base::time::{HOUR_SECS, Time};
 use crate::model::Slack;
 use crate::network::schedule::Run;
-use crate::network::{Listing, Network, PatternIdx, TripIdx};
+use crate::network::{Listing, Network, PatternIdx, TripIdx, long_wait_secs};
 
 /// No trip under way started longer ago than this.
 pub const LONGEST_TRIP_SECS: f64 = 4.0 * HOUR_SECS;
@@ -84,8 +84,13 @@ impl Trip {
         self.slacks.iter().find(|slack| slack.call == call).map_or(0.0, |slack| slack.minutes)
     }
 
+    /// Whether its driver waits for its time at a call: at the start, for a plan's slack, or for a printed wait.
+    pub fn waits_at(&self, call: usize) -> bool {
+        call == 0 || self.slack_minutes(call) > 0.0 || long_wait_secs(self.times[call]).is_some()
+    }
+
     /// Whether its time at a call is exact, and not an estimate.
     pub fn is_timing_point(&self, network: &Network, call: usize) -> bool {
-        call == 0 || network[self.pattern].calls[call].has_exact_time || self.slack_minutes(call) > 0.0
+        network[self.pattern].calls[call].has_exact_time || self.waits_at(call)
     }
 }

@@ -13,7 +13,7 @@ use crate::base::ids::{Key, StopId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::track::observation::Visit;
 use crate::network::schedule::{MAX_LAYOVER_SECS, Schedule};
-use crate::network::{Network, Pattern, PatternIdx, Trip};
+use crate::network::{Network, Pattern, PatternIdx, Trip, long_wait_secs};
 
 /// A bus's pace starts from this much driving at the usual one, since most of its luck does not last.
 const BUS_PACE_PRIOR_SECS: f64 = HOUR_SECS;
@@ -93,7 +93,6 @@ impl Driving {
         let pattern = &network[trip.pattern];
         let (arrival, departure) = trip.times[call];
         let prior = match (pattern.calls[call].is_timepoint, departure > arrival) {
-            _ if trip.long_wait_secs(call).is_some() => 1.0,
             (false, _) => return 0.0,
             (true, false) => self.habits(pattern).waiting_share,
             (true, true) => self.habits(pattern).waiting_share.max(PRINTED_DWELL_WAITING_SHARE),
@@ -180,11 +179,13 @@ impl Driving {
         let Some(secs) = visit.dwell_secs() else { return expected_secs };
         let pattern = &context.network[visit.pattern];
         let call = &pattern.calls[visit.call];
+        // One trip's printed wait says nothing of how long others stop there.
+        if long_wait_secs(trip.times[visit.call]).is_some() {
+            return secs.min(expected_secs);
+        }
         let ready = visit.time.plus_secs(expected_secs - secs);
         let early_secs = match due {
-            Some(due) if call.is_timepoint || trip.long_wait_secs(visit.call).is_some() => {
-                (due.secs_since(ready) + LEAVING_DELAY_SECS).max(0.0)
-            }
+            Some(due) if call.is_timepoint => (due.secs_since(ready) + LEAVING_DELAY_SECS).max(0.0),
             _ => 0.0,
         };
         if early_secs == 0.0 || secs < UNHELD_SHARE * early_secs {

@@ -5,7 +5,7 @@ use super::link::RUNNING_WEIGHTS;
 use super::rolling::{Moment, PriorWeights, Rolling};
 use super::table::Table;
 use crate::base::ids::StopId;
-use crate::network::{Network, Pattern, Trip};
+use crate::network::{Network, Pattern, Trip, long_wait_secs};
 
 /// Dwells are mostly chance, so the latest count for little.
 const DWELL_WEIGHTS: PriorWeights = PriorWeights { timetable: 2.0, long_run: 2.5, usual: 6.0 };
@@ -87,7 +87,7 @@ pub fn timetabled_secs(pattern: &Pattern, trip: &Trip, call: usize) -> f64 {
         pattern.calls[to].along_m - pattern.calls[from].along_m + STOP_LENGTH_M * (to - from) as f64
     };
     let share_of = |from: usize, to: usize| {
-        let waits_secs: f64 = (from + 1..to).filter_map(|call| trip.long_wait_secs(call)).sum();
+        let waits_secs: f64 = (from + 1..to).filter_map(|call| long_wait_secs(trip.times[call])).sum();
         (f64::from(trip.times[to].0 - trip.times[from].1) - waits_secs) * size_m(call, call + 1)
             / size_m(from, to)
     };
