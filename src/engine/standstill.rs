@@ -25,11 +25,15 @@ impl Standstill {
         Self { position: map.lat_lon(fix.point), since: fix.time, until: fix.time }
     }
 
+    pub fn is_long(self) -> bool {
+        self.until.secs_since(self.since) >= STALLED_SECS
+    }
+
     /// The standstill after a fix, which follows one at `previous`.
     #[must_use]
     pub fn after(self, map: &Map, previous: Option<Time>, fix: &Fix) -> Self {
         let stood_secs = self.until.secs_since(self.since);
-        let reach_m = if stood_secs >= STALLED_SECS { MOVED_ON_M } else { STANDING_M };
+        let reach_m = if self.is_long() { MOVED_ON_M } else { STANDING_M };
         if map.point(self.position).distance_m(fix.point) <= reach_m {
             return Self { until: fix.time, ..self };
         }

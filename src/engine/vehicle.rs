@@ -14,7 +14,7 @@ use super::sighting::Sighting;
 use super::track::matcher::Fix;
 use super::track::observation::{Observation, Visit};
 use super::track::{Context, Tracker, Whereabouts};
-use super::watch::Watch;
+use super::watch::{Previous, Watch};
 use crate::base::ids::{TripId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::event::{Ping, Rejection};
@@ -82,8 +82,8 @@ impl Vehicle {
 
     /// Takes the next of its pings that have been released.
     pub fn track(&mut self, context: &Context, ping: &Ping, out: &mut Vec<Observation>) {
-        let previous = self.tracker.last_fix.map(|fix| fix.time);
-        if previous.is_some_and(|time| time.next_minute() <= ping.time) {
+        let previous = self.tracker.last_fix.map(|fix| Previous { fix, trip: self.tracker.label.trip });
+        if previous.is_some_and(|previous| previous.fix.time.next_minute() <= ping.time) {
             self.watch.superseded.push_back((ping.time, self.sighting(context)));
         }
         self.occupancy_share = ping.occupancy_share;

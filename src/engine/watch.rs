@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 
 use super::sighting::Sighting;
-use super::standstill::{STANDING_M, Standstill};
+use super::standstill::{STALLED_SECS, STANDING_M, Standstill};
 use super::track::location::{Location, Stage};
 use super::track::matcher::Fix;
 use super::track::{Context, Tracker};
 use crate::base::geo::Point;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::network::{Network, Pattern};
+use crate::network::{Network, Pattern, TripIdx};
 
 /// A bus this far from every pattern of its route has left it.
 const OFF_ROUTE_M: f64 = 200.0;
@@ -35,13 +35,33 @@ pub struct Watch {
     pub superseded: VecDeque<(Time, Option<Sighting>)>,
 }
 
+/// This is a bus's report before its latest.
+#[derive(Clone, Copy)]
+pub struct Previous {
+    pub fix: Fix,
+    pub trip: Option<TripIdx>,
+}
+
+impl Previous {
+    /// Between reports that are far apart, a bus can go to its terminal and come back past the same place.
+    fn may_have_turned(&self, tracker: &Tracker, fix: &Fix) -> bool {
+        let names_another_trip = self.trip.zip(tracker.label.trip).is_some_and(|(old, new)| old != new);
+        let headings = self.fix.heading_degrees.zip(fix.heading_degrees);
+        let faces_back =
+            headings.is_some_and(|(old, new)| ((new - old).rem_euclid(360.0) - 180.0).abs() < 45.0);
+        fix.time.secs_since(self.fix.time) >= STALLED_SECS && (names_another_trip || faces_back)
+    }
+}
+
 impl Watch {
-    /// Takes the fix that the tracker has just had, and the time of the one before.
-    pub fn follow(&mut self, context: &Context, tracker: &Tracker, previous: Option<Time>, fix: &Fix) {
+    /// Takes the fix that the tracker has just had, and the one before.
+    pub fn follow(&mut self, context: &Context, tracker: &Tracker, previous: Option<Previous>, fix: &Fix) {
         let map = &context.network.map;
+        let has_turned = previous.is_some_and(|previous| previous.may_have_turned(tracker, fix));
+        let previous = previous.map(|previous| previous.fix.time);
         self.standstill = Some(match self.standstill {
-            Some(standstill) => standstill.after(map, previous, fix),
-            None => Standstill::at(map, fix),
+            Some(standstill) if standstill.is_long() || !has_turned => standstill.after(map, previous, fix),
+            _ => Standstill::at(map, fix),
         });
         if let Some(previous) = previous {
             self.interval_secs = Some(usual_interval_secs(self.interval_secs, fix.time.secs_since(previous)));

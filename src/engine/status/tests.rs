@@ -83,6 +83,23 @@ fn a_bus_that_always_reports_seldom_is_working_between_its_reports() {
 }
 
 #[test]
+fn a_bus_that_is_next_heard_at_the_same_place_on_its_way_back_has_not_stood_there() {
+    let town = Town::straight().shape("west", &[(2_500.0, 0.0), (0.0, 0.0)]).trip(
+        "1",
+        "back",
+        "west",
+        8.15,
+        "F E D C B A",
+    );
+    let out = Bus::new("bus", at(0.0), (900.0, 0.0)).on_trip("t").go((1_900.0, 0.0), 300.0);
+    let back = Bus::new("bus", at(600.0), (1_900.0, 0.0)).on_trip("back").go((400.0, 0.0), 600.0);
+    let mut pings = [out.pings, back.pings].concat();
+    pings.retain(|ping| ping.time.secs_since(at(0.0)) % 300.0 == 0.0);
+    let rig = Rig::new(&town).play(with_clock(pings, 1), []);
+    assert_eq!(conditions(&rig, 0, [11, 14]), [Condition::Working; 2]);
+}
+
+#[test]
 fn a_bus_on_other_roads_is_off_its_route_until_it_comes_back() {
     let detour = at_c(0).drive((1_000.0, 900.0)).drive((1_500.0, 900.0)).drive((1_500.0, 0.0));
     let rig = played(detour.serve(&Town::straight().places("E F")).pings, 1);
