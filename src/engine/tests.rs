@@ -71,7 +71,7 @@ fn send_fleet(rig: &mut Rig, span_secs: Range<u32>, fast_buses: u32, ahead_secs:
 
 #[test]
 fn no_few_vehicles_move_the_clock_whether_they_are_fast_from_the_start_or_later() {
-    for ahead_secs in [100.0, 240.0, 3_600.0, 86_400.0] {
+    for ahead_secs in [100.0, 240.0, 300.0, 3_600.0, 86_400.0] {
         for on_time_secs in [0, 300] {
             let mut rig = Rig::new(&Town::straight());
             send_fleet(&mut rig, 0..on_time_secs, 0, 0.0);
@@ -84,7 +84,7 @@ fn no_few_vehicles_move_the_clock_whether_they_are_fast_from_the_start_or_later(
             let rejected = rig.rejected(Stream::Positions, Rejection::Future);
             assert_eq!(
                 rejected > 150,
-                ahead_secs > 180.0,
+                ahead_secs > 240.0,
                 "{rejected} of those {ahead_secs} s ahead are rejected"
             );
         }

@@ -22,8 +22,10 @@ pub fn tell_apart(network: &Network, fleet: &mut Fleet, ping: &mut Ping) {
         return;
     }
     let fix = Fix::of(network, ping);
-    if !vehicle.is_shared && vehicle.latest_fix(network).is_some_and(|latest| !is_within_reach(&latest, &fix))
-    {
+    // An old position that is sent again is no other bus's.
+    let is_new = |fix: &Fix| !vehicle.tracker.recent_points.has_left(fix.point);
+    let is_leap = |latest: Fix| !is_within_reach(&latest, &fix) && is_new(&latest) && is_new(&fix);
+    if !vehicle.is_shared && vehicle.latest_fix(network).is_some_and(is_leap) {
         vehicle
             .leaps
             .retain(|time| *time != ping.time && ping.time.secs_since(*time).abs() <= LEAPS_KEPT_SECS);
