@@ -4,9 +4,10 @@ use super::console::{Outcome, complain};
 use super::inputs::Inputs;
 use super::serving::Serving;
 use crate::base::problem::{Findings, Problem};
-use crate::config::{Cluster, Config};
+use crate::config::{Cluster, Config, Source};
 use crate::daemon::{self, Daemon, Role};
 use crate::ingest::load::LoadedNetwork;
+use crate::network::Network;
 
 pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Outcome {
     let daemon = Daemon::new()?;
@@ -28,7 +29,7 @@ fn run_in_cluster(daemon: Daemon, config: Config, cluster: Cluster, mut findings
         daemon::check_sources(&network, &mut findings);
         // Any member may come to own any network, so all must load before it joins.
         if let Some(loaded) = LoadedNetwork::attempt(&network, &mut findings) {
-            daemon::check_dates(&network, &loaded.network, &mut findings);
+            check_dates(&network, &loaded.network, &mut findings);
         }
         networks.push(network);
     }
@@ -39,9 +40,18 @@ fn run_in_cluster(daemon: Daemon, config: Config, cluster: Cluster, mut findings
     daemon.run(config, Role::Member(cluster, networks), |_, _| ())
 }
 
+/// Pushed records may be of any day, as a simulator's are, so their timetable's dates stop nothing.
+fn check_dates(config: &Config, network: &Network, findings: &mut Findings) {
+    let errors_before = findings.errors.len();
+    daemon::check_dates(config, network, findings);
+    if matches!(config.positions.source, Some(Source::Push)) {
+        findings.warnings.extend(findings.errors.drain(errors_before..));
+    }
+}
+
 fn run_alone(daemon: Daemon, config: Config, findings: Findings) -> Outcome {
     let (loaded, mut findings) = LoadedNetwork::load(&config, findings)?;
-    daemon::check_dates(&config, &loaded.network, &mut findings);
+    check_dates(&config, &loaded.network, &mut findings);
     if !findings.errors.is_empty() {
         return Err(findings);
     }

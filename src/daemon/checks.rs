@@ -22,15 +22,14 @@ pub fn check_sources(config: &Config, findings: &mut Findings) {
     }
 }
 
-/// A timetable that has expired is of no use to a source that is fetched. Records that are pushed may be of any day, and
-/// files are compared with their own dates.
+/// A timetable that has expired is of no use to a live source. Files are compared with their own dates.
 pub fn check_dates(config: &Config, network: &Network, findings: &mut Findings) {
     let today = wall_time().civil(&network.zone).date();
     let Some(problem) = network.date_problem(today) else { return };
     let has_expired = network.dates().is_some_and(|(_, last)| last < today);
     match config.positions.source {
         Some(Source::Files(_)) => {}
-        Some(Source::Http(_) | Source::Kafka(_)) if has_expired => findings.error(problem),
+        Some(_) if has_expired => findings.error(problem),
         _ => findings.warn(problem),
     }
 }
