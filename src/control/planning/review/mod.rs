@@ -251,15 +251,19 @@ impl<'a> Search<'a> {
     }
 
     /// Whether a route's plan leaves time enough, and moves no more than the one working bus that a review may.
+    ///
+    /// Rollouts foresee no breakdown or jam, and so overrate fixed times. A route that can run by gaps therefore does.
     fn allows(&self, trial: &Trial, plan: &RouteServicePlan) -> bool {
         let Some(route) = self.planning.scenario.route_index(&plan.route) else { return false };
         let fleet = &self.fleets[route];
         let given = fleet.allotted.saturating_sub(plan.vehicles);
         let taken = plan.vehicles.saturating_sub(fleet.allotted + fleet.surplus());
         let gives_missing_bus = given > 0 && plan.missing_vehicles > 0;
+        let options = self.route_options(route);
         given + taken <= u32::from(self.can_move_buses(route))
             && !gives_missing_bus
-            && !self.route_options(route).is_too_tight(trial, plan)
+            && !options.is_too_tight(trial, plan)
+            && (plan.runs_by_gaps || !options.can_run_by_gaps())
     }
 
     /// The buses that a service plan's route has without any move.

@@ -97,7 +97,7 @@ impl RouteOptions<'_> {
         if !self.can_change() {
             return None;
         }
-        if !plan.runs_by_gaps || !self.can_run_by_gaps() {
+        if !self.can_run_by_gaps() {
             let lacks_extra_bus = self.fleet.was_sent_a_bus && self.fleet.missing() > plan.missing_vehicles;
             return lacks_extra_bus.then(|| format!("route {} lacks the bus that its plan added", self.id()));
         }
@@ -222,7 +222,7 @@ impl RouteOptions<'_> {
     }
 
     /// Whether a plan may count on the route's drivers to run by gaps.
-    fn can_run_by_gaps(&self) -> bool {
+    pub fn can_run_by_gaps(&self) -> bool {
         self.may_run_by_gaps() && self.compliance.following(self.id()).share(true) >= MIN_SHARE_FOR_GAPS
     }
 
