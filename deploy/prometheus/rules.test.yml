@@ -313,3 +313,25 @@ tests:
               summary: Arrival predictions for corridor wrong have been poor for 30 minutes
               runbook: docs/runbook.md#headwaydpredictionspoor
       - { eval_time: 80m, alertname: HeadwaydPredictionsPoor, exp_alerts: [] }
+
+  - name: a timetable is replaced in its last week, or else somebody is woken
+    interval: 1m
+    input_series:
+      - { series: headwayd_timetable_remaining_seconds, values: 700000x9 600000x9 -60x9 }
+    alert_rule_test:
+      - { eval_time: 5m, alertname: HeadwaydTimetableExpiring, exp_alerts: [] }
+      - { eval_time: 15m, alertname: HeadwaydTimetableExpired, exp_alerts: [] }
+      - eval_time: 15m
+        alertname: HeadwaydTimetableExpiring
+        exp_alerts:
+          - exp_labels: { severity: ticket }
+            exp_annotations:
+              summary: The timetable ends within a week
+              runbook: docs/runbook.md#headwaydtimetableexpiring
+      - eval_time: 25m
+        alertname: HeadwaydTimetableExpired
+        exp_alerts:
+          - exp_labels: { severity: page }
+            exp_annotations:
+              summary: The timetable has expired, so there are no rates, plans or holds
+              runbook: docs/runbook.md#headwaydtimetableexpired

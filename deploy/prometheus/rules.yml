@@ -90,6 +90,21 @@ groups:
           summary: No fare taps are arriving, though service is scheduled
           runbook: docs/runbook.md#headwaydtapsstale
 
+      # Once it has expired no service is scheduled, which silences the alerts about feeds.
+      - alert: HeadwaydTimetableExpiring
+        expr: headwayd_timetable_remaining_seconds < 7 * 86400
+        labels: { severity: ticket }
+        annotations:
+          summary: The timetable ends within a week
+          runbook: docs/runbook.md#headwaydtimetableexpiring
+
+      - alert: HeadwaydTimetableExpired
+        expr: headwayd_timetable_remaining_seconds < 0
+        labels: { severity: page }
+        annotations:
+          summary: The timetable has expired, so there are no rates, plans or holds
+          runbook: docs/runbook.md#headwaydtimetableexpired
+
       - alert: HeadwaydLowMatchRate
         expr: |
           sum without (route) (headwayd_buses_tracked) / sum without (route) (headwayd_buses_scheduled) < 0.6
