@@ -167,8 +167,7 @@ fn a_transfer_rule_for_a_station_reaches_its_stops() {
         _ => format!("{line},\n"),
     });
     town.files.insert("stops.txt", stops.collect());
-    town.files
-        .insert("transfers.txt", "from_stop_id,to_stop_id,transfer_type\nstation,station,0\n".to_owned());
+    town.files.insert("transfers.txt", "from_stop_id,to_stop_id,transfer_type\nstation,F,0\n".to_owned());
     let network = town.build().0;
     assert_eq!(["B", "C"].map(|stop| network[network.stop(stop).unwrap()].is_hub), [false, true]);
 }

@@ -253,3 +253,53 @@ fn the_count_of_scored_predictions_survives_a_reload_and_a_restart() {
     daemon.stop();
     assert!(scored(&Daemon::run(&config)) >= before);
 }
+
+#[test]
+fn a_reload_that_has_expired_or_loses_a_running_route_is_refused() {
+    let folder = TempDir::new().unwrap();
+    let gtfs = copy_gtfs(folder.path());
+    let (sources, records) = sample_files(folder.path(), "06:30");
+    let daemon = Daemon::run(&format!("{sources}gtfs.source = '{}'", gtfs.display()));
+    daemon.wait_for(records);
+    assert!(daemon.metric("timetable_remaining_seconds", &[]) > Some(9.0 * 365.0 * 86_400.0));
+    for (file, from, to, cause) in [
+        ("calendar.txt", "20351231", "20260309", "has expired"),
+        ("trips.txt", "\nA,", "\nB,", "have buses running, such as A"),
+    ] {
+        let text = fs::read_to_string(gtfs.join(file)).unwrap();
+        fs::write(gtfs.join(file), text.replace(from, to)).unwrap();
+        let refusal = String::from_utf8(daemon.ctl_command("reload").output().unwrap().stderr).unwrap();
+        assert!(refusal.contains(cause), "{refusal}");
+        fs::write(gtfs.join(file), text).unwrap();
+    }
+    assert_eq!(daemon.metric("reload_failures_total", &[]), Some(2.0));
+}
+
+#[test]
+fn the_daemon_does_not_start_to_read_a_topic_with_an_expired_timetable() {
+    let folder = TempDir::new().unwrap();
+    let gtfs = copy_gtfs(folder.path());
+    let calendar = fs::read_to_string(gtfs.join("calendar.txt")).unwrap();
+    fs::write(gtfs.join("calendar.txt"), calendar.replace("20260101,20351231", "20160101,20161231")).unwrap();
+    let kafka = Kafka::with_topics(&[("avl", 1)]);
+    let listen = ["--grpc", "127.0.0.1:0", "--http", "127.0.0.1:0"];
+    let output = headwayd()
+        .args(["run", "--positions", &kafka.url("avl"), "--gtfs"])
+        .arg(gtfs)
+        .args(listen)
+        .output()
+        .unwrap();
+    assert!(!output.status.success() && String::from_utf8(output.stderr).unwrap().contains("has expired"));
+}
+
+#[test]
+fn a_name_forges_no_line_in_ctl() {
+    let folder = TempDir::new().unwrap();
+    let (sources, records) = sample_files(folder.path(), "07:00");
+    let pings = sample_until(PINGS, "07:00").replace(",T01,", ",\"T01\nforged\",");
+    fs::write(folder.path().join("positions.csv"), pings).unwrap();
+    let daemon = Daemon::run(&(sample_network() + &sources));
+    daemon.wait_for(records);
+    let said = stdout_of(headwayd().args(["ctl", "--grpc", &daemon.grpc_address, "vehicles"]));
+    assert!(said.contains("forged") && !said.contains("\nforged"), "{said}");
+}

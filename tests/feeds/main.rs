@@ -2,10 +2,14 @@
 
 mod containers;
 mod fares;
+mod operation;
+mod parquet_types;
 mod positions;
 mod realtime;
 mod ridership;
 mod rows;
+mod secrets;
+mod siri;
 #[path = "../support/mod.rs"]
 mod support;
 mod timetables;

@@ -116,3 +116,13 @@ fn trip_updates_that_are_given_as_positions_are_named_as_the_mistake() {
         Site::new().write_bytes("feed.pb", &feed_message([message_field(2, &[text_field(1, "1"), update])]));
     assert!(site.fail("check --positions feed.pb").contains("give the feed of VehiclePositions"));
 }
+
+#[test]
+fn a_feed_of_millions_of_empty_things_is_refused_in_little_memory() {
+    let vehicles = message_field(2, &[message_field(4, &[])]).repeat(8_000_000);
+    let stops = message_field(2, &[message_field(3, &[message_field(2, &[]).repeat(16_000_000)])]);
+    for (entities, cause) in [(vehicles, "oversized"), (stops, "not_positions")] {
+        let site = Site::new().write_bytes("feed.pb", &feed_message([entities]));
+        assert!(site.fail_in_little_memory("check --positions feed.pb").contains(cause));
+    }
+}

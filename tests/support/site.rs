@@ -1,7 +1,7 @@
 //! A folder as an agency would have it.
 
 use std::fs;
-use std::process::Output;
+use std::process::{Command, Output};
 
 use serde_json::Value;
 use tempfile::TempDir;
@@ -60,6 +60,19 @@ impl Site {
         let output = self.run(args);
         assert_eq!(output.status.code(), Some(1));
         String::from_utf8(output.stderr).unwrap()
+    }
+
+    /// The command must fail with a message, and not for lack of memory, when it may map only 600 MB.
+    pub fn fail_in_little_memory(&self, args: &str) -> String {
+        let output = Command::new("sh")
+            .current_dir(self.0.path())
+            .env("HEADWAYD_CONFIG", "headwayd.toml")
+            .args(["-c", &format!("ulimit -v 600000 && exec \"$0\" {args}"), env!("CARGO_BIN_EXE_headwayd")])
+            .output()
+            .unwrap();
+        let said = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.code(), Some(1), "{said}");
+        said
     }
 
     pub fn replayed(&self) -> [String; 4] {

@@ -174,3 +174,13 @@ def test_mistakes_in_a_cluster_are_named(config, tmp_path):
         [binary(), "check", "--config", tmp_path / "cluster.toml"], capture_output=True, text=True, check=False
     )
     assert done.returncode == 1 and '"north" is used twice' in done.stderr and "state in Kafka" in done.stderr
+
+
+def test_no_older_plan_is_served_from_a_topic_that_was_made_anew(broker, config, start_daemon):
+    member = start_daemon(config=config)
+    eventually(lambda: owner([member], "north"))
+    assert [pin(member.client(), version) for version in (1, 2)] == [2, 3]
+    broker.delete("state")
+    broker.create(state=2)
+    eventually(lambda: len(re.findall(r"not running here.*north.*made anew", member.log)) >= 2, 180)
+    assert not owner([member], "north")

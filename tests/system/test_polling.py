@@ -1,13 +1,18 @@
 """GTFS-Realtime over HTTP, with messages made by the official bindings."""
 
+import resource
+import shutil
+import socket
 import threading
 import time
+from contextlib import ExitStack
 from datetime import datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 from google.transit import gtfs_realtime_pb2
-from harness import NETWORK, eventually, sample
+from harness import NETWORK, SAMPLE, eventually, sample
 
 CONFIG = "[positions]\npoll_secs = 0.1\nheaders = { x-api-key = 'sesame' }"
 
@@ -69,6 +74,9 @@ def test_buses_are_tracked_with_a_key_and_conditional_requests(feed, start_daemo
         ((200, {}, b"<html>Sign in</html>"), "HTML"),
         ((200, {}, b""), "empty"),
         ((200, {}, bytes((32 << 20) + 1)), "over the limit"),
+        ((200, {}, b'{"error": "bad key"}'), "names no vehicle"),
+        ((200, {}, b'{"note": "' + b"x" * (4 << 20) + b'"}'), "4 MiB of JSON"),
+        ((200, {}, b"<Siri><ServiceDelivery><EstimatedTimetableDelivery/></ServiceDelivery></Siri>"), "SIRI-ET"),
         ((429, {}, b""), "429"),
         ((302, {"Location": "/vehicles"}, b""), "too many redirects"),
     ],
@@ -94,3 +102,28 @@ def test_retry_after_is_obeyed_and_a_message_with_no_vehicles_is_no_fault(feed, 
     assert feed.requests[1][0] - feed.requests[0][0] >= 2
     status = daemon.client()("GetStatus").status
     assert status.feeds[0].stale and not status.feeds[0].error and status.absent_reason == "no_data"
+
+
+def test_a_timetable_comes_from_a_url_and_a_reload_fetches_it_again(feed, start_daemon, tmp_path):
+    feed.reply = (200, {}, Path(shutil.make_archive(tmp_path / "gtfs", "zip", SAMPLE / "gtfs")).read_bytes())
+    daemon = start_daemon("--gtfs", feed.url, "--positions", "grpc://")
+    daemon.client()("Reload")
+    assert len(feed.requests) == 2
+    feed.reply = (403, {}, b"")
+    _, message = daemon.client().code("Reload")
+    assert "403" in message and "hidden" not in message + daemon.log
+
+
+def test_more_idle_clients_than_there_are_files_stop_nothing(feed, start_daemon):
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    daemon = start_daemon(*NETWORK, "--positions", feed.url, config=CONFIG, wrapper=["prlimit", "--nofile=1024"])
+    with ExitStack() as idle:
+        for address in (daemon.http, daemon.grpc):
+            host, port = address.split(":")
+            for _ in range(1_100):
+                idle.enter_context(socket.create_connection((host, int(port))))
+        polls = len(feed.requests)
+        eventually(lambda: len(feed.requests) > polls + 2)
+        assert daemon.get("/healthz") == b"ok\n"
+        assert not daemon.client()("GetStatus").status.feeds[0].error

@@ -6,12 +6,15 @@ import math
 import re
 import statistics
 import subprocess
+import zipfile
 from collections import Counter
 from datetime import datetime
 from itertools import takewhile
 
 import pytest
-from harness import NETWORK, SAMPLE, binary, replay, rows, sample_files, shared_data, simulate, write_rows
+from google.transit import gtfs_realtime_pb2
+from harness import NETWORK, SAMPLE, binary, eventually, replay, rows, sample_files, shared_data, simulate, write_rows
+from trip_update_rules import Rules
 
 SNAPSHOTS = {
     "mbta-2022": 449,
@@ -107,6 +110,46 @@ def test_washingtons_bus_that_sat_at_its_terminal_and_the_one_that_vanished_are_
     replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", data / "vehicle_positions.csv.gz", "--no-plans")
     found = {(each["kind"], each["vehicle_id"], each["start_time"][11:16]) for each in rows(tmp_path / "incidents.csv")}
     assert {("stalled_bus", "5475", "11:12"), ("silent_bus", "4510", "12:14")} <= found
+
+
+def test_an_hour_of_washingtons_trip_updates_keeps_to_the_rules(start_daemon, tmp_path):
+    data = shared_data() / "wmata-2026"
+    zipfile.ZipFile(data / "gtfs.zip").extractall(tmp_path)
+    rules = Rules(rows(tmp_path / "trips.txt"), rows(tmp_path / "stop_times.txt"), [], "America/New_York")
+    daemon = start_daemon("--gtfs", data / "gtfs.zip", "--positions", "grpc://", config="positions.stale_secs = 600")
+    client = daemon.client()
+    pings = [
+        {
+            "vehicle_id": row["vehicle.vehicle.id"],
+            "event_timestamp": datetime.fromtimestamp(int(row["vehicle.timestamp"]), rules.zone).isoformat(),
+            "latitude": row["vehicle.position.latitude"],
+            "longitude": row["vehicle.position.longitude"],
+            "route_id": row["vehicle.trip.route_id"],
+            "trip_id_scheduled": row["vehicle.trip.trip_id"],
+        }
+        for row in rows(data / "vehicle_positions.csv.gz")
+    ]
+    pings.sort(key=lambda ping: ping["event_timestamp"])
+
+    def push(since, until):
+        client("PushEvents", positions=[ping for ping in pings if since <= ping["event_timestamp"][11:16] < until])
+
+    push("00:00", "12:00")
+    for minute in range(60):
+        push(f"12:{minute:02}", f"12:{minute + 1:02}")
+        if minute == 45:
+            eventually(lambda: client("GetStatus").status.HasField("forecast"))
+            change = {"expected_version": client("GetPlan").plan.version}
+            client("SetPlan", change=change, routes=[{"route_id": "D40", "headway_minutes": 16.5}])
+        for _ in range(2):
+            rules.check(gtfs_realtime_pb2.FeedMessage.FromString(daemon.get("/corridors/all/trip-updates.pb")))
+    assert min(rules.tested[rule] for rule in ("times", "passed", "new")) > 100, rules.tested
+
+
+@pytest.mark.parametrize(("name", "vehicles"), [("bods-siri-vm-2020.xml.gz", 50), ("mta-siri-vm-2017.json.gz", 2311)])
+def test_each_siri_message_decodes_to_its_vehicles(name, vehicles):
+    positions = check(*NETWORK, "--positions", shared_data() / "siri" / name)["sources"]["positions"]
+    assert positions["read"] == vehicles and positions["rejected"] == {"outside_area": vehicles}
 
 
 def test_no_bus_is_blamed_when_austins_sparse_feed_stops(tmp_path):
