@@ -18,9 +18,11 @@ const BURST_SECS: f64 = 30.0;
 const BURSTS_KEPT: usize = 24;
 /// A burst fits a visit if it starts within this of the time that the bus was there.
 const MARGIN_SECS: f64 = 10.0;
-/// Another error is taken if this share of the bursts fit it, and it gains this many of them and half of all.
-const MIN_FITTING_SHARE: f64 = 0.75;
-const MIN_GAIN_BURSTS: usize = 4;
+/// Another error is looked for once this many bursts, and one in this many, do not fit.
+const MIN_MISFITS: usize = 4;
+const BURSTS_PER_MISFIT: usize = 3;
+/// A wrong error fits about half of the bursts by chance. So another is taken only if it has this many times fewer misfits.
+const CLEAR_FACTOR: usize = 5;
 const KEPT_SECS: f64 = 2.0 * DAY_SECS;
 
 /// These are the clocks of the machines on each bus.
@@ -58,22 +60,20 @@ impl MachineClock {
         let Some(known_until) = visits.back().map(|visit| visit.left) else { return };
         // A burst counts once every visit that it could be of is known.
         let bursts = self.bursts.iter().filter(|&&burst| known_until.secs_since(burst) >= MAX_ERROR_SECS);
-        let count = bursts.clone().count();
-        let gain = MIN_GAIN_BURSTS.max(count.div_ceil(2));
-        let fitting_now =
-            bursts.clone().filter(|&&burst| is_at_a_stop(visits, burst.plus_secs(-self.error_secs))).count();
-        if fitting_now + gain > count {
+        let misfits = |error_secs: f64| {
+            bursts.clone().filter(|&&burst| !is_at_a_stop(visits, burst.plus_secs(-error_secs))).count()
+        };
+        let misfits_now = misfits(self.error_secs);
+        if misfits_now < MIN_MISFITS.max(bursts.clone().count() / BURSTS_PER_MISFIT) {
             return;
         }
         let error_secs = |step: usize| step as f64 * STEP_SECS - MAX_ERROR_SECS;
-        let fitting: [usize; STEPS] = std::array::from_fn(|step| {
-            bursts.clone().filter(|&&burst| is_at_a_stop(visits, burst.plus_secs(-error_secs(step)))).count()
-        });
-        let most = fitting.into_iter().max().unwrap_or(0);
-        let best: Vec<_> = (0..STEPS).filter(|&step| fitting[step] == most).collect();
+        let by_step: [usize; STEPS] = std::array::from_fn(|step| misfits(error_secs(step)));
+        let fewest = by_step.into_iter().min().unwrap_or(0);
+        let best: Vec<_> = (0..STEPS).filter(|&step| by_step[step] == fewest).collect();
         // Evenly spaced stops can fit two errors that are a stop apart.
         let is_clear = (best[best.len() - 1] - best[0]) as f64 * STEP_SECS <= 2.0 * BURST_SECS;
-        if is_clear && most >= fitting_now + gain && most as f64 >= MIN_FITTING_SHARE * count as f64 {
+        if is_clear && fewest * CLEAR_FACTOR <= misfits_now {
             self.error_secs = error_secs(best[best.len() / 2]);
         }
     }
