@@ -119,6 +119,9 @@ def test_a_new_timetable_keeps_what_was_learned_and_a_bad_one_is_refused(start_d
         lines = (gtfs / name).read_text().splitlines(keepends=True)
         (gtfs / name).write_text("".join(line for line in lines if not line.startswith(("B,", "B-"))))
     daemon.process.send_signal(signal.SIGHUP)
+    # Route B has buses running, so this takes force.
+    eventually(lambda: daemon.metric("reload_failures_total") == 1)
+    client("Reload", force=True)
     eventually(lambda: client("ListCorridors").corridors[0].route_ids == ["A", "T"])
     kept = {(link.from_stop_id, link.to_stop_id): link.samples for link in client("ListLinkTimes").links}
     assert len(kept) > 25 and kept.items() < learned.items()
@@ -126,7 +129,7 @@ def test_a_new_timetable_keeps_what_was_learned_and_a_bad_one_is_refused(start_d
     (gtfs / "stops.txt").write_text("nonsense")
     code, message = client.code("Reload")
     assert code == grpc.StatusCode.FAILED_PRECONDITION and "stops.txt" in message
-    assert len(client("GetPlan").plan.routes) == 2 and daemon.metric("reload_failures_total") == 1
+    assert len(client("GetPlan").plan.routes) == 2 and daemon.metric("reload_failures_total") == 2
 
 
 def test_the_daemon_exits_when_a_core_task_dies(tmp_path):
