@@ -37,6 +37,9 @@ pub struct Fixture {
     #[serde(default)]
     last_messages: BTreeMap<String, Vec<LastMessage>>,
     pub records: RecordCounts,
+    /// These are stored, and are counted once later pings have refuted them.
+    #[serde(default)]
+    pub pings_in_doubt: usize,
     pub reopened: Answers,
     pub after_one_ping: Answers,
     pub carried_on: Answers,

@@ -90,7 +90,7 @@ fn assert_comes_back_and_carries_on(fixture: &Fixture) {
     records.taps += taps.len();
     daemon.wait_for(records);
     kafka.send_records("positions", Some(0), later_pings);
-    records.positions += later_pings.len();
+    records.positions += later_pings.len() + fixture.pings_in_doubt;
     daemon.wait_for(records);
     fixture.carried_on.assert_given_by(daemon, "carried on");
 

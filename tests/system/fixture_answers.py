@@ -102,6 +102,7 @@ def reopen(fixture: Path, description: Json, card_prefix: str = "") -> Json:
         site.send("taps", [{**tap, "token_id": card_prefix + tap["token_id"]} for tap in taps], partition=0)
         site.wait_for_records()
         site.send("positions", pings, partition=0)
+        site.records["positions"] += description.get("pings_in_doubt", 0)
         site.wait_for_records()
         carried_on = ask(site, "status", "efficiency", "links", "vehicles", "demand", "misses --page-size 1000")
         # Which holds are given depends on how the records are batched.

@@ -27,6 +27,8 @@ AFTER_CHANGES = "10:12"
 LOST_BUSES = ("T05", "T06", "T07")
 # A rejection, a plan, two pins and a proposal.
 CHANGES = 5
+# The ping that is far ahead is counted only once later ones have refuted it.
+PINGS_IN_DOUBT = 1
 DEGREES_OFF_ROUTE = 0.004
 OFFICE = ("--author", "night office")
 
@@ -61,7 +63,7 @@ def odd_pings(until: str) -> list[Row]:
     # Another names no trip and is still being searched for. Its last fix is off the road.
     unplaced = [{**ping, "vehicle_id": "X2", "trip_id_scheduled": ""} for ping in track[-9:-5]]
     unplaced[-1]["latitude"] = str(float(unplaced[-1]["latitude"]) + DEGREES_OFF_ROUTE)
-    # A new bus's first ping is held. One far ahead of the clock is also kept as a witness to a jump.
+    # A new bus's first ping is held. One far ahead of the clock is kept in doubt.
     held = {**last, "vehicle_id": "X3"}
     ahead = later({**last, "vehicle_id": "X4"}, minutes=60)
     rejected = {**last, "latitude": "", "longitude": ""}
@@ -89,6 +91,7 @@ def publish_with_oddities(site: Site, since: str, until: str) -> None:
     for stream, oddities in (("taps", odd_taps(until)), ("positions", odd_pings(until))):
         records = [*heard(stream, since, until), *oddities]
         site.send(stream, sorted(records, key=lambda record: record["event_timestamp"]))
+    site.records["positions"] -= PINGS_IN_DOUBT
 
 
 def play_the_files(site: Site) -> None:
@@ -112,6 +115,7 @@ def make_state_file() -> tuple[bytes, Json]:
         reject_set_and_pin(site)
         publish_with_oddities(site, BEFORE_CHANGES, AFTER_CHANGES)
         wait_for_proposal(site)
+        eventually(site.is_checkpointed)
         site.daemon.stop()
         return site.state_file.read_bytes(), site.describe(AFTER_CHANGES)
 
@@ -129,6 +133,7 @@ def make_journal() -> tuple[bytes, Json]:
         reject_set_and_pin(site)
         for stream in ("taps", "positions"):
             site.send(stream, heard(stream, BEFORE_CHANGES, AFTER_CHANGES))
+        site.records["positions"] += PINGS_IN_DOUBT
         wait_for_proposal(site)
         site.daemon.kill()
         messages = site.broker.read("state")
@@ -168,7 +173,7 @@ def main() -> None:
         if fixture.exists():
             raise SystemExit(f"{fixture} exists, and a format's fixtures are made only once")
         write_gzipped(fixture, stored)
-        record_answers(fixture, description)
+        record_answers(fixture, {**description, "pings_in_doubt": PINGS_IN_DOUBT})
 
 
 if __name__ == "__main__":
