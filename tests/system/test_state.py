@@ -121,7 +121,7 @@ def test_a_new_timetable_keeps_what_was_learned_and_a_bad_one_is_refused(start_d
     daemon.process.send_signal(signal.SIGHUP)
     # Route B has buses running, so this takes force.
     eventually(lambda: daemon.metric("reload_failures_total") == 1)
-    client("Reload", force=True)
+    client("ForceReload")
     eventually(lambda: client("ListCorridors").corridors[0].route_ids == ["A", "T"])
     kept = {(link.from_stop_id, link.to_stop_id): link.samples for link in client("ListLinkTimes").links}
     assert len(kept) > 25 and kept.items() < learned.items()
