@@ -66,8 +66,8 @@ impl Demo {
             }
             let records = events.drain(..).map(|event| (event.stream(), Ok(event))).collect();
             api.engine.send_blocking(Batch { records, ..Batch::default() })?;
-            // This waits for the engine, so that the simulator never runs far ahead of it.
-            api.engine.ask_blocking(|_| ())?;
+            // The drivers wait for their advice, so a seed brings the same morning however busy the machine is.
+            api.engine.settle_blocking()?;
             follow_daemon(api, &mut simulation, is_live);
             if is_live {
                 next_step = (next_step + step).max(Instant::now());

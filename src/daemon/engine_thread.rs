@@ -131,6 +131,10 @@ impl EngineThread {
                 self.pause();
                 self.send_checkpoint(Some(reply))
             }
+            Input::Settle(reply) => {
+                self.pause();
+                self.outbox.send(Message::Settle(reply))
+            }
             Input::Reload(loaded, reply) => {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;

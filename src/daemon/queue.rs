@@ -30,6 +30,8 @@ pub enum Message {
     /// The totals carry the new network.
     Reload(Totals, oneshot::Sender<()>),
     Checkpoint(Box<Checkpoint>),
+    /// It is answered once every job has ended.
+    Settle(oneshot::Sender<()>),
 }
 
 /// This is the engine's part of a checkpoint, to which the control thread adds its own.

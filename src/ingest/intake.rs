@@ -44,6 +44,8 @@ pub enum Input {
     Ask(Box<dyn FnOnce(&Engine) + Send>),
     /// Answers once everything before it is on disk.
     Checkpoint(oneshot::Sender<Result<(), Problem>>),
+    /// Answers once the holds and plans that follow from everything before it are published.
+    Settle(oneshot::Sender<()>),
 }
 
 /// An intake is a source's handle on the engine.

@@ -46,18 +46,6 @@ pub struct PushSession {
     pub received: u64,
 }
 
-/// Wraps a function as an input for the engine, and returns it with the channel on which its answer will come.
-fn question<T: Send + 'static>(
-    ask: impl FnOnce(&Engine) -> T + Send + 'static,
-) -> (Input, oneshot::Receiver<T>) {
-    let (reply, answer) = oneshot::channel();
-    let input = Input::Ask(Box::new(move |engine| {
-        // The caller may have given up waiting.
-        let _ = reply.send(ask(engine));
-    }));
-    (input, answer)
-}
-
 async fn request<T>(
     inputs: &mpsc::Sender<Input>,
     input: Input,
@@ -81,17 +69,19 @@ impl EngineHandle {
         &self,
         ask: impl FnOnce(&Engine) -> T + Send + 'static,
     ) -> Result<T, Stopped> {
-        let (input, answer) = question(ask);
+        let (reply, answer) = oneshot::channel();
+        let input = Input::Ask(Box::new(move |engine| {
+            // The caller may have given up waiting.
+            let _ = reply.send(ask(engine));
+        }));
         request(&self.inputs, input, answer).await
     }
 
-    pub fn ask_blocking<T: Send + 'static>(
-        &self,
-        ask: impl FnOnce(&Engine) -> T + Send + 'static,
-    ) -> Result<T, Stopped> {
-        let (input, answer) = question(ask);
-        self.inputs.blocking_send(input).map_err(|_| Stopped)?;
-        answer.blocking_recv().map_err(|_| Stopped)
+    /// Waits until the holds and plans that follow from the records sent so far are published.
+    pub fn settle_blocking(&self) -> Result<(), Stopped> {
+        let (reply, settled) = oneshot::channel();
+        self.inputs.blocking_send(Input::Settle(reply)).map_err(|_| Stopped)?;
+        settled.blocking_recv().map_err(|_| Stopped)
     }
 
     pub fn send_blocking(&self, batch: Batch) -> Result<(), Stopped> {

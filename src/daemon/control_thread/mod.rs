@@ -179,6 +179,11 @@ impl ControlThread {
                 self.publish_totals(checkpoint.totals.clone());
                 self.waiting_checkpoint = Some(checkpoint);
             }
+            Message::Settle(reply) => {
+                self.take_outcomes(|_| Some(Duration::MAX));
+                // The caller may have given up waiting.
+                let _ = reply.send(());
+            }
         }
     }
 
