@@ -46,7 +46,8 @@ def test_it_plays_one_morning_after_another_and_resumes_from_its_state(start_dem
 
 
 def test_approving_a_proposal_puts_its_buses_on_the_road(start_demo):
-    demo = start_demo("--speed", 240)
+    # Two buses down on one route are clearly worth a spare. Once they are repaired, that makes one more than before.
+    demo = start_demo("--calm", *["--incident", "breakdown:A@07:10+60"] * 2, "--speed", 180)
     wait_for_opening(demo)
     client = demo.client()
     proposal = eventually(lambda: (each := client("GetProposal").proposal).vehicles > 22 and each)

@@ -151,7 +151,8 @@ def test_an_incident_is_taken_by_name_and_the_day_is_played_back_and_reported(pa
 
 
 def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, start_demo):
-    demo = start_demo("--speed", 60)
+    # At this speed, the proposal that the morning opens with stays open for a minute.
+    demo = start_demo("--speed", 30)
     wait_for_opening(demo)
     page.goto(f"http://{demo.http}/")
     expect(page.locator("#simulated")).to_be_visible()
