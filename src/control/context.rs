@@ -69,6 +69,11 @@ impl<'a> CorridorContext<'a> {
         self.service.plan(route, self.now)
     }
 
+    /// Whether a route's buses may leave before their trips' times.
+    pub fn runs_by_gaps(&self, route: RouteIdx) -> bool {
+        self.plan(route).is_some_and(|plan| plan.runs_by_gaps)
+    }
+
     pub fn headway_secs(&self, pattern: PatternIdx) -> Option<f64> {
         self.service.headway_secs(pattern, self.now)
     }
@@ -80,7 +85,7 @@ impl<'a> CorridorContext<'a> {
             Some(plan) => plan.runs_by_gaps || plan.headway_secs() <= MAX_FREQUENT_HEADWAY_SECS,
             None => day
                 .service(self.network, self.now)
-                .is_some_and(|service| !self.settings.planning.leaves_alone(day, &service)),
+                .is_some_and(|service| !self.settings.planning.leaves_alone(&service)),
         }
     }
 }

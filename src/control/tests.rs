@@ -521,6 +521,29 @@ fn a_running_headway_just_off_the_grid_can_be_priced() {
 }
 
 #[test]
+fn a_plan_ends_before_a_trip_with_other_stops_and_never_takes_its_place() {
+    let rig = surge(|_| ());
+    let (plan_state, context) = proposed(&rig);
+    let service_plans = plan_state.proposal.unwrap().service_plans.clone();
+    for direction in [OUTWARD, RETURN] {
+        let stops: Vec<_> = (0..8).map(|index| format!("busy{direction}-{index}")).collect();
+        let town =
+            service::town().trip("busy", "short", &format!("busy{direction}"), 11.52, &stops.join(" "));
+        let new = Rig::new(&town);
+        let timetable = Schedule::at(&new.network, context.now, new.settings.planning.day_starts());
+        let printed = PlanState::default();
+        let context =
+            CorridorContext::new(&new.network, &new.settings, 0, &timetable, &printed.active, context.now);
+        let planned =
+            trips(&apply(&printed, &context, &Command::Set(service_plans.clone())), &context, "busy");
+        let short = planned.iter().find(|trip| trip.id(&new.network) == "short").unwrap();
+        let added: Vec<_> = planned.iter().filter(|trip| trip.run.is_none()).collect();
+        let is_before = |trip: &&Trip| trip.direction(&new.network) != direction || trip.start < short.start;
+        assert!(added.len() > 10 && added.iter().all(is_before), "{direction}");
+    }
+}
+
+#[test]
 fn a_reload_ends_only_the_plans_that_no_longer_fit_and_says_so() {
     let rig = surge(|_| ());
     let (plan_state, context) = approved(&rig);

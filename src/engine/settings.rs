@@ -11,11 +11,9 @@ use crate::base::ids::CorridorId;
 use crate::base::time::MINUTE_SECS;
 use crate::model::scenario::{Parameters, default};
 use crate::network::ridership::Ridership;
-use crate::network::schedule::{RouteDay, Service};
+use crate::network::schedule::Service;
 use crate::network::{RouteIdx, Trip};
 
-/// A route with more of its trips on other patterns has branches that a plan for one round trip would drop.
-const MIN_MAIN_SHARE: f64 = 0.7;
 /// A headway within this of the limit is at the limit, whatever the rounding.
 const HEADWAY_TOLERANCE_SECS: f64 = 1.0;
 
@@ -231,8 +229,8 @@ impl Default for Planning {
 
 impl Planning {
     /// Whether a route keeps its printed departures unless a person moves them.
-    pub fn leaves_alone(&self, day: &RouteDay, service: &Service) -> bool {
-        self.is_infrequent(service.headway_secs) || day.legs.iter().any(|leg| leg.main_share < MIN_MAIN_SHARE)
+    pub fn leaves_alone(&self, service: &Service) -> bool {
+        self.is_infrequent(service.headway_secs) || service.is_branched
     }
 
     fn is_infrequent(&self, headway_secs: f64) -> bool {

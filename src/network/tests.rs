@@ -212,3 +212,20 @@ fn a_rule_for_changing_at_a_stop_that_one_route_serves_makes_no_hub() {
     let hubs: Vec<_> = network.stops.iter().filter(|stop| stop.is_hub).map(|stop| &*stop.id).collect();
     assert_eq!(hubs, ["C", "D"]);
 }
+
+#[test]
+fn a_route_with_a_night_pattern_has_branches_only_at_night() {
+    let mut town = Town::straight();
+    for trip in 1..60 {
+        let stops = if trip < 36 { "A B C D E F" } else { "A B C D" };
+        town = town.trip("1", &format!("t{trip}"), "east", 8.0 + 0.25 * f64::from(trip), stops);
+    }
+    let network = town.build().0;
+    let schedule = Schedule::at(&network, at(0.0), jiff::civil::time(3, 0, 0, 0));
+    let is_branched = |hours: f64| {
+        let service =
+            schedule.route(network.route("1").unwrap()).service(&network, at(3_600.0 * (hours - 8.0)));
+        service.unwrap().is_branched
+    };
+    assert_eq!([10.0, 15.0, 18.0, 21.0].map(is_branched), [false, false, true, true]);
+}

@@ -96,7 +96,9 @@ pub enum Refusal {
     StaleVersion { expected: u64, in_force: u64 },
     #[error("proposal {0} is not open: it has expired, been decided or been replaced")]
     NotOpen(u64),
-    #[error("no route of the plan has a departure left in this period")]
+    #[error(
+        "no route of the plan has a departure left before its period ends, or a trip with other stops is due"
+    )]
     NothingToRun,
 }
 

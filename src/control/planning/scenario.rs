@@ -80,7 +80,7 @@ impl PlanningScenario {
                 pinned_headways.entry(route.id.clone()).or_insert(*minutes);
             }
             let is_left_alone =
-                service_plan.is_none() && pricing.settings.planning.leaves_alone(day, &measure.service);
+                service_plan.is_none() && pricing.settings.planning.leaves_alone(&measure.service);
             let keeps_departures =
                 !pinned_headways.contains_key(&route.id) && (pin.is_some() || is_left_alone);
 

@@ -187,18 +187,32 @@ impl<'a> PlanTransition<'a> {
         change
     }
 
+    /// A plan's trips all follow the main patterns, and must not take the place of one that serves other stops. So its
+    /// buses leave no later than this, which gives them time to be back before the timetable has such a trip.
+    fn latest_departure(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> Time {
+        let mut latest = self.span.end;
+        for leg in &self.old.timetable.route(route).legs {
+            let runs = leg.runs_within(self.span.start..self.span.end.plus_secs(LONGEST_TRIP_SECS));
+            if let Some(other) = runs.iter().find(|run| self.network[run.trip].pattern != leg.pattern) {
+                let is_outward = self.network[leg.pattern].direction == service_plan.outward();
+                let lead_secs = if is_outward { 0.0 } else { service_plan.cycle_secs };
+                latest = latest.min(other.start.plus_secs(-lead_secs - service_plan.headway_secs()));
+            }
+        }
+        latest
+    }
+
     /// The timetable's last departure before the period ends, or its service breaks or changes.
     fn last_departure(&self, route: RouteIdx, service_plan: &RouteServicePlan) -> Option<Time> {
         let start = self.span.start;
+        let latest = self.latest_departure(route, service_plan);
         let leg = self.old.timetable.route(route).legs.first()?;
         let headway_now_secs = leg.headway_secs(start)?;
         let is_like_now = |secs: f64| (secs / headway_now_secs - 1.0).abs() <= LIKE_SERVICE_SHARE;
         let mut last = start;
         for run in self.printed_runs(route, service_plan, start) {
             let is_after_break = run.start.secs_since(last) > MAX_HEADWAY_SECS;
-            if run.start >= self.span.end
-                || is_after_break
-                || !leg.headway_secs(run.start).is_some_and(is_like_now)
+            if run.start >= latest || is_after_break || !leg.headway_secs(run.start).is_some_and(is_like_now)
             {
                 break;
             }

@@ -36,8 +36,8 @@ pub struct Leg {
     trip_starts_secs: Vec<u32>,
     /// For each run, the sum of the headways up to it.
     headways_before: Vec<HeadwaySum>,
-    /// The share of `runs` that are on `pattern`.
-    pub main_share: f64,
+    /// Whether all of `runs` are on `pattern`.
+    has_one_pattern: bool,
     /// For each call of `pattern`, the other patterns that do not serve it.
     skipped_by: Vec<Vec<PatternIdx>>,
 }
@@ -65,12 +65,12 @@ impl Leg {
             usage.all += 1;
         }
         // Reversed, so that the first of equal patterns wins.
-        let (&pattern, usage) =
+        let (&pattern, _) =
             usages.iter().rev().max_by_key(|&(&pattern, &usage)| (usage, network[pattern].calls.len()))?;
         let starts: Vec<_> = runs.iter().map(|run| run.start).collect();
         Some(Self {
             pattern,
-            main_share: f64::from(usage.all) / runs.len() as f64,
+            has_one_pattern: usages.len() == 1,
             starts_before: count_by_half_hour(&starts),
             first_start: starts[0],
             longest_run_secs: runs.iter().map(|run| run.end.secs_since(run.start)).fold(0.0, f64::max),
@@ -97,12 +97,10 @@ impl Leg {
     /// The share of the runs around `time` that serve one of the pattern's calls.
     pub fn served_share(&self, network: &Network, call: usize, time: Time) -> f64 {
         let skipping = &self.skipped_by[call];
-        if self.main_share == 1.0 || skipping.is_empty() {
+        if skipping.is_empty() {
             return 1.0;
         }
-        let around = &self.runs[self.starting_near(time, SHARE_BEFORE_SECS, SHARE_AFTER_SECS)];
-        let serving = around.iter().filter(|run| !skipping.contains(&network[run.trip].pattern)).count();
-        (serving as f64).max(MIN_RUNS) / (around.len() as f64).max(MIN_RUNS)
+        self.share_around(time, |run| !skipping.contains(&network[run.trip].pattern))
     }
 
     /// The same, for a call of any pattern in this direction. `None` if the leg's own pattern lacks that call.
@@ -119,6 +117,20 @@ impl Leg {
             network[self.pattern].calls.iter().position(|own| own.key == network[pattern].calls[call].key)?
         };
         Some(self.served_share(network, own_call, time))
+    }
+
+    /// The share of the runs around `time` that are on the leg's own pattern.
+    pub(super) fn main_share(&self, network: &Network, time: Time) -> f64 {
+        if self.has_one_pattern {
+            return 1.0;
+        }
+        self.share_around(time, |run| network[run.trip].pattern == self.pattern)
+    }
+
+    fn share_around(&self, time: Time, is_counted: impl Fn(&Run) -> bool) -> f64 {
+        let around = &self.runs[self.starting_near(time, SHARE_BEFORE_SECS, SHARE_AFTER_SECS)];
+        let counted = around.iter().filter(|run| is_counted(run)).count();
+        (counted as f64).max(MIN_RUNS) / (around.len() as f64).max(MIN_RUNS)
     }
 
     /// The runs that the buses now on the road and about to leave belong to, with one more on either side.
@@ -154,7 +166,7 @@ impl Leg {
     pub(super) fn nearest_trip(&self, network: &Network, time: Time) -> Option<TripIdx> {
         let nearest = |runs: &[Run]| {
             let on_pattern =
-                runs.iter().filter(|run| self.main_share == 1.0 || network[run.trip].pattern == self.pattern);
+                runs.iter().filter(|run| self.has_one_pattern || network[run.trip].pattern == self.pattern);
             on_pattern
                 .min_by_key(|run| (run.start.millis() + run.end.millis() - 2 * time.millis()).abs())
                 .map(|run| run.trip)

@@ -9,6 +9,8 @@ use crate::network::{Network, TripIdx};
 
 /// A route that needs no more than this fraction of a further bus does without it.
 const BUS_ROUNDING_MARGIN: f64 = 0.15;
+/// A route has branches while less than this share of a direction's trips are on its main pattern.
+const MIN_MAIN_SHARE: f64 = 0.7;
 
 /// A route day is a route's round trip on one day, which is its most used pattern in each direction.
 #[derive(Default)]
@@ -29,6 +31,8 @@ pub struct Service {
     pub paid_buses: f64,
     /// The whole buses that the route has.
     pub buses: u32,
+    /// Whether so many of the trips around this time are on other patterns that its buses do not follow one another.
+    pub is_branched: bool,
 }
 
 impl Service {
@@ -89,6 +93,7 @@ impl RouteDay {
         let whole_buses = (paid_buses - BUS_ROUNDING_MARGIN).ceil() as u32;
         // Early and late in the day fewer buses are out than the headway takes, but the rest are on their way.
         let buses = whole_buses.min(self.buses_near(time, cycle_secs)).max(1);
-        Some(Service { headway_secs, legs, paid_buses: paid_buses.min(buses.into()), buses })
+        let is_branched = self.legs.iter().any(|leg| leg.main_share(network, time) < MIN_MAIN_SHARE);
+        Some(Service { headway_secs, legs, paid_buses: paid_buses.min(buses.into()), buses, is_branched })
     }
 }
