@@ -182,6 +182,7 @@ impl DispatchPolicy for Round<'_> {
         if let Some(tracked) = self.state.buses.get(bus.index)
             && bus.arrival_secs <= NOTICE_SECS
             && !self.advice.contains_key(&tracked.vehicle)
+            && !self.passes_stop_first(tracked, bus)
         {
             let call = self.network[bus.pattern].calls[bus.call].key;
             let promise = self.promises.get(&tracked.vehicle).filter(|promise| promise.call == call);
@@ -199,6 +200,17 @@ impl DispatchPolicy for Round<'_> {
 }
 
 impl Round<'_> {
+    /// A trip that ends in a loop may call at the first stop of the next. Its driver would wait there with riders aboard.
+    fn passes_stop_first(&self, tracked: &BusStatus, bus: &ReadyBus) -> bool {
+        if bus.call > 0 || !tracked.location.is_on_trip() {
+            return false;
+        }
+        let first_stop = self.network[bus.pattern].calls[0].stop;
+        let own = &self.network[tracked.location.pattern];
+        let from = own.call_before(tracked.location.along_m(own));
+        own.calls[from..own.last_call()].iter().any(|call| call.stop == first_stop)
+    }
+
     /// The nearest to a new decision that a promise allows.
     fn keep(&self, promise: &Advice, decision: Decision) -> Decision {
         let promised_secs = promise.hold.depart.secs_since(self.state.time);

@@ -146,9 +146,12 @@ impl<'a> RuleBuilder<'a> {
         let is_move_overdue =
             self.context.plan_start.is_some_and(|start| self.context.now.secs_since(start) > SPARING_SECS);
         let terminal = (evens_gaps && starts_at_terminal).then_some(TerminalRule {
+            // On a timetable that is run by blocks, these holds pass delay from trip to trip, and cost riders more than they
+            // save. So they wait for a plan, or for a sign that the agency manages its routes by their gaps.
+            holds_for_gaps: service_plan.is_some() || !settings.holding.control_stops.is_empty(),
             headway_secs,
             lag_secs: following.lag_secs,
-            may_leave_early: service_plan.is_some_and(|plan| plan.runs_by_gaps) && is_move_overdue,
+            may_leave_early: self.context.runs_by_gaps(pattern.route) && is_move_overdue,
             turnaround_secs: settings.turnaround_secs(),
             max_hold_secs: settings.holding.max_terminal_hold_secs,
         });

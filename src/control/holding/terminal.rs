@@ -13,6 +13,8 @@ const FOLLOWER_DISCOUNT_SECS: f64 = 15.0;
 
 /// This is what decides departures from one terminal.
 pub(super) struct TerminalRule {
+    /// If not, a bus is only given its trip's time.
+    pub holds_for_gaps: bool,
     pub headway_secs: f64,
     /// Drivers leave this long after the time that they are given.
     pub lag_secs: f64,
@@ -30,6 +32,9 @@ impl TerminalRule {
         let followers = bus.followers_secs(road);
         let follower_secs = followers.first().copied();
         let by_plan = Decision { advised_secs: planned_secs, follower_secs, reason: Reason::Plan };
+        if !self.holds_for_gaps {
+            return Some(by_plan);
+        }
         let Some((leader_secs, _)) = bus.leader_left_secs.zip(follower_secs) else { return Some(by_plan) };
 
         let mut gap_secs = 0.0_f64;

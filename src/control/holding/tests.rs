@@ -14,7 +14,7 @@ use crate::engine::settings::Settings;
 use crate::event::{Event, Ping, Stream};
 use crate::network::PatternIdx;
 use crate::testkit::service::{self, Fate};
-use crate::testkit::{Rig, at, place};
+use crate::testkit::{Bus, Rig, Town, at, place};
 
 /// A day is the advice after each ping, with the controller as it ended.
 struct Day {
@@ -25,12 +25,16 @@ struct Day {
 
 impl Day {
     fn play(mut pings: Vec<Ping>, control_stop: usize, adjust: impl FnOnce(&mut Settings)) -> Self {
-        let mut rig = Rig::with(&service::town(), |settings| {
+        let rig = Rig::with(&service::town(), |settings| {
             settings.holding.control_stops = [format!("busy0-{control_stop}")].into();
             adjust(settings);
         });
-        let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
         pings.retain(|ping| ping.vehicle.starts_with("busy") && ping.time < at(6_000.0));
+        Self::of(rig, pings)
+    }
+
+    fn of(mut rig: Rig, mut pings: Vec<Ping>) -> Self {
+        let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
         pings.sort_by_key(|ping| ping.time);
         let mut rounds = Vec::new();
         for round in pings.chunk_by(|a, b| a.time == b.time) {
@@ -97,6 +101,33 @@ fn a_bus_behind_a_late_one_splits_the_difference_at_the_terminal() {
     let hold = longest(&holds);
     assert_eq!((&*hold.vehicle, hold.reason), ("busy-1", Reason::Spacing));
     assert!((hold.hold_secs - 90.0).abs() < 20.0 && (hold.gap_ahead_secs - 270.0).abs() < 20.0, "{hold:?}");
+}
+
+#[test]
+fn with_no_control_stop_and_no_plan_a_bus_is_only_given_its_time() {
+    let holds = advice(0, late_at(60.0, 3.0), |settings| settings.holding.control_stops.clear());
+    assert!(holds.iter().all(|hold| hold.hold_secs == 0.0 && hold.reason == Reason::Plan), "{holds:?}");
+}
+
+#[test]
+fn a_bus_is_not_told_its_next_start_until_it_has_passed_that_stop_on_its_way_in() {
+    // Trips end with a loop, which calls at L, where the next trip starts.
+    let places = [("A", (0.0, 0.0)), ("B", (900.0, 0.0)), ("L", (1_800.0, 0.0)), ("M", (2_000.0, 200.0))];
+    let mut town = Town::new(&places).stop("N", (1_800.0, 200.0));
+    let way_in = town.places("A B L M N");
+    town = town.shape("in", &way_in).shape("out", &[way_in[2], way_in[0]]);
+    for trip in 0..6 {
+        let hours = 8.0 + 0.2 * f64::from(trip);
+        town = town.trip("1", &format!("in{trip}"), "in", hours, "A B L M N");
+        town = town.trip("1", &format!("out{trip}"), "out", hours + 0.15, "L B A");
+    }
+    let bus =
+        Bus::new("bus", at(-120.0), way_in[0]).on_trip("in0").wait(120.0).serve(&way_in[1..]).wait(60.0);
+    let day = Day::of(Rig::new(&town), bus.pings);
+    let is_next_start = |hold: &Hold| hold.depart >= at(540.0);
+    let (first_told, _) = day.rounds.iter().find(|(_, holds)| holds.iter().any(is_next_start)).unwrap();
+    // It leaves L at 220 s.
+    assert!(*first_told > at(220.0), "{first_told:?}");
 }
 
 #[test]
