@@ -30,8 +30,6 @@ pub struct ServiceState {
     pub buses: Vec<BusStatus>,
     /// Those that have been in trouble for less than a headway. Nobody counts on them, but most go on.
     pub interrupted: Vec<BusStatus>,
-    /// For each route that has any, how many of its buses are stalled, silent or off their route.
-    pub in_trouble: BTreeMap<RouteIdx, u32>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
 }
@@ -76,7 +74,6 @@ impl ServiceState {
         let network = reader.network;
         let now = reader.now.time;
         let (buses, mut interrupted): (Vec<_>, Vec<_>) = buses.into_iter().partition(BusStatus::is_running);
-        let in_trouble = count_by_route(&interrupted);
         interrupted.retain(|bus| {
             let headway_secs = reader.schedule.headway_secs(network, bus.location.pattern, now);
             headway_secs.is_some_and(|secs| now.secs_since(bus.since) < secs)
@@ -98,7 +95,6 @@ impl ServiceState {
             schedule: reader.schedule.clone(),
             buses,
             interrupted,
-            in_trouble,
             patterns: patterns.collect(),
         }
     }
@@ -126,23 +122,18 @@ impl ServiceState {
             schedule: self.schedule.clone(),
             buses: buses.cloned().collect(),
             interrupted: Vec::new(),
-            in_trouble: self.in_trouble.clone(),
             patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
         }
     }
 
     /// The number of running buses on each route that has any.
     pub fn running_buses(&self) -> BTreeMap<RouteIdx, u32> {
-        count_by_route(&self.buses)
+        let mut counts = BTreeMap::new();
+        for route in self.buses.iter().filter_map(|bus| bus.route) {
+            *counts.entry(route).or_default() += 1;
+        }
+        counts
     }
-}
-
-fn count_by_route(buses: &[BusStatus]) -> BTreeMap<RouteIdx, u32> {
-    let mut counts = BTreeMap::new();
-    for route in buses.iter().filter_map(|bus| bus.route) {
-        *counts.entry(route).or_default() += 1;
-    }
-    counts
 }
 
 impl PatternState {
