@@ -36,8 +36,11 @@ class Case(NamedTuple):
     days: int
 
 
-# The least and the most that each figure may be. In this world, evening the gaps at terminals misses both by far.
-BOUNDS = {Case("toronto", 3, 2): {"cost": (-math.inf, 2.0), "on_time_per_cent": (-5.0, math.inf)}}
+# The least and the most that each figure may be. Holds that price only riders who come at random miss every one.
+BOUNDS = {
+    Case("kingston", 1, 4): {"cost": (-math.inf, -0.2), "missed_per_cent": (-math.inf, -1.0)},
+    Case("toronto", 3, 4): {"cost": (-math.inf, 2.0), "on_time_per_cent": (-6.0, math.inf)},
+}
 
 
 def judge(binary: str, shared: Path, case: Case) -> Changes:
@@ -80,8 +83,8 @@ def main() -> None:
     parser.add_argument("binary")
     parser.add_argument("shared", type=Path)
     parser.add_argument("--networks", nargs="+", choices=RIVALS, default=list(RIVALS))
-    parser.add_argument("--worlds", nargs="+", type=int, default=[11])
-    parser.add_argument("--days", type=int, default=4)
+    parser.add_argument("--worlds", nargs="+", type=int, default=[11, 12, 13])
+    parser.add_argument("--days", type=int, default=8)
     parser.add_argument("--check", action="store_true")
     options = parser.parse_args()
     asked = [Case(network, world, options.days) for network in options.networks for world in options.worlds]

@@ -192,6 +192,7 @@ impl Config {
             ("planning.min_plan_life_minutes", Some(planning.min_plan_life_minutes), 0.0..=1_440.0),
             ("planning.proposal_life_minutes", Some(planning.proposal_life_minutes), 1.0..=60.0),
             ("holding.max_hold_secs", Some(holding.max_hold_secs), 0.0..=900.0),
+            ("holding.max_hub_hold_secs", Some(holding.max_hub_hold_secs), 0.0..=1_800.0),
             ("holding.max_terminal_hold_secs", Some(holding.max_terminal_hold_secs), 0.0..=1_800.0),
             ("holding.min_layover_secs", Some(holding.min_layover_secs), 0.0..=1_800.0),
             ("simulation.riders_per_trip", Some(simulation.riders_per_trip), 0.0..=1_000.0),

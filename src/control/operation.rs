@@ -1,7 +1,7 @@
 //! Tells the forward model what the plan in force has the buses do.
 
 use super::context::CorridorContext;
-use super::planning::fleet::RouteFleet;
+use super::planning::fleet::{Census, RouteFleet};
 use crate::engine::service_state::ServiceState;
 use crate::forecast::operation::{Operation, RouteDispatch};
 use crate::forecast::trips::span_of_starts;
@@ -16,7 +16,7 @@ pub fn operation(
 ) -> Operation {
     let network = context.network;
     let span = span_of_starts(state.time);
-    let working = state.running_buses();
+    let census = Census::of(state);
     let mut routes: Vec<_> = state.patterns.keys().map(|&pattern| network[pattern].route).collect();
     routes.sort();
     routes.dedup();
@@ -25,7 +25,7 @@ pub fn operation(
     for route in routes {
         operation.trips.extend(context.service.trips(route, &span));
         if is_dispatched(route) || context.plan(route).is_some() {
-            let fleet = RouteFleet::of(context, route, working.get(&route).copied().unwrap_or(0));
+            let fleet = census.fleet(context, route);
             operation.dispatched.insert(route, route_dispatch(context, route, &fleet));
         }
     }

@@ -7,12 +7,13 @@ use super::bypass::bypassed_calls;
 use super::estimate::driving::Driving;
 use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
+use super::estimate::trip_transfers::TripTransfers;
 use super::estimate::typical::{Segment, SegmentReader};
 use super::status::BusStatus;
 use super::status::lapses::Lapses;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::Schedule;
-use crate::network::{Network, PatternIdx, RouteIdx};
+use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
 
 /// No forecast looks further ahead than this.
 pub const MAX_FORECAST_SECS: f64 = 90.0 * MINUTE_SECS;
@@ -30,8 +31,12 @@ pub struct ServiceState {
     pub buses: Vec<BusStatus>,
     /// Those that have been in trouble for less than a headway. Nobody counts on them, but most go on.
     pub interrupted: Vec<BusStatus>,
+    /// For each route that has any, how many of its buses are stalled, silent or off their route.
+    pub in_trouble: BTreeMap<RouteIdx, u32>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
+    /// Who has changed from the trips that the running buses are on.
+    pub transfers: Arc<BTreeMap<TripIdx, TripTransfers>>,
 }
 
 #[derive(Clone)]
@@ -74,6 +79,7 @@ impl ServiceState {
         let network = reader.network;
         let now = reader.now.time;
         let (buses, mut interrupted): (Vec<_>, Vec<_>) = buses.into_iter().partition(BusStatus::is_running);
+        let in_trouble = count_by_route(&interrupted);
         interrupted.retain(|bus| {
             let headway_secs = reader.schedule.headway_secs(network, bus.location.pattern, now);
             headway_secs.is_some_and(|secs| now.secs_since(bus.since) < secs)
@@ -89,12 +95,17 @@ impl ServiceState {
         let patterns = in_use
             .into_iter()
             .map(|index| (index, Arc::new(PatternState::read(reader, driving, lapses, index))));
+        let trips = buses.iter().filter_map(|bus| bus.location.trip);
+        let transfers =
+            trips.filter_map(|trip| Some((trip, reader.estimates.transfers_from(&network[trip])?.clone())));
         Self {
             corridor,
             time: now,
+            transfers: Arc::new(transfers.collect()),
             schedule: reader.schedule.clone(),
             buses,
             interrupted,
+            in_trouble,
             patterns: patterns.collect(),
         }
     }
@@ -122,18 +133,24 @@ impl ServiceState {
             schedule: self.schedule.clone(),
             buses: buses.cloned().collect(),
             interrupted: Vec::new(),
+            in_trouble: self.in_trouble.clone(),
+            transfers: self.transfers.clone(),
             patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
         }
     }
 
     /// The number of running buses on each route that has any.
     pub fn running_buses(&self) -> BTreeMap<RouteIdx, u32> {
-        let mut counts = BTreeMap::new();
-        for route in self.buses.iter().filter_map(|bus| bus.route) {
-            *counts.entry(route).or_default() += 1;
-        }
-        counts
+        count_by_route(&self.buses)
     }
+}
+
+fn count_by_route(buses: &[BusStatus]) -> BTreeMap<RouteIdx, u32> {
+    let mut counts = BTreeMap::new();
+    for route in buses.iter().filter_map(|bus| bus.route) {
+        *counts.entry(route).or_default() += 1;
+    }
+    counts
 }
 
 impl PatternState {

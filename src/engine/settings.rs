@@ -14,6 +14,8 @@ use crate::network::ridership::Ridership;
 use crate::network::schedule::Service;
 use crate::network::{RouteIdx, Trip};
 
+/// Both kinds of rider come over a range of headways that is this share of the one in its middle: from 10 to 20 minutes.
+const MIXED_HEADWAYS_SHARE: f64 = 2.0 / 3.0;
 /// A headway within this of the limit is at the limit, whatever the rounding.
 const HEADWAY_TOLERANCE_SECS: f64 = 1.0;
 
@@ -233,6 +235,16 @@ impl Planning {
         self.is_infrequent(service.headway_secs) || service.is_branched
     }
 
+    /// The share of the riders of trips like this one who come for a printed time. It is a half at the headway from
+    /// which a route counts as infrequent.
+    pub fn printed_share(&self, trip: &Trip, headway_secs: f64) -> f64 {
+        if !trip.has_exact_times() {
+            return 0.0;
+        }
+        let beyond = headway_secs / (self.printed_headway_minutes * MINUTE_SECS) - 1.0;
+        (0.5 + beyond / MIXED_HEADWAYS_SHARE).clamp(0.0, 1.0)
+    }
+
     fn is_infrequent(&self, headway_secs: f64) -> bool {
         headway_secs > self.printed_headway_minutes * MINUTE_SECS + HEADWAY_TOLERANCE_SECS
     }
@@ -255,6 +267,8 @@ pub struct Holding {
     pub control_stops: BTreeSet<String>,
     pub max_hold_secs: f64,
     pub max_terminal_hold_secs: f64,
+    /// For a connection, at a timing point that is not a control stop.
+    pub max_hub_hold_secs: f64,
     /// The least time in which a bus turns round.
     pub min_layover_secs: f64,
 }
@@ -265,6 +279,7 @@ impl Default for Holding {
             control_stops: BTreeSet::new(),
             max_hold_secs: 90.0,
             max_terminal_hold_secs: 300.0,
+            max_hub_hold_secs: 180.0,
             min_layover_secs: 60.0,
         }
     }

@@ -16,6 +16,8 @@ pub struct ReadyBus {
     pub ready_secs: f64,
     /// Its trip's time, at a terminal or a stop with slack.
     pub planned_secs: Option<f64>,
+    /// Its trip's time, at any stop.
+    pub printed_secs: Option<f64>,
     /// When its driver would leave, unadvised. It is later than `ready_secs` if they wait for the timetable.
     pub unadvised_secs: f64,
     /// When the route's bus ahead left this stop, or will.
@@ -28,13 +30,6 @@ pub struct ReadyBus {
     pub driver: f64,
     /// At a terminal, a draw with a mean of 0 and a standard deviation of 1, for how promptly they leave.
     pub luck: f64,
-}
-
-impl ReadyBus {
-    /// When each of the route's other buses could next leave this stop, soonest first.
-    pub fn followers_secs(&self, road: &Road) -> Vec<f64> {
-        road.others_secs(self.index, road.buses[self.index].line, self.call)
-    }
 }
 
 /// A dispatch policy is a rule for when buses leave. A time before the bus is ready means at once.

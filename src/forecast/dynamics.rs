@@ -8,7 +8,7 @@ use super::dispatch::{DispatchPolicy, ReadyBus};
 use super::line::{Line, LineStop};
 use super::model::{Bus, CorridorModel};
 use super::noise::{Conditions, NoNoise, Noise};
-use super::queue::Queue;
+use super::queue::{LastArrival, Queue};
 use super::road::Road;
 use super::start::Step;
 use super::terminal::Terminals;
@@ -19,8 +19,6 @@ use crate::engine::estimate::habits::LEAVING_DELAY_SECS;
 const MIN_RUNNING_SHARE: f64 = 0.3;
 /// Riders give up or find another way, so a dwell grows no further than it does at this many usual gaps.
 const MAX_CROWDING: f64 = 3.0;
-/// A bus that seems earlier than this at a timepoint is on another trip than we think.
-const MAX_EARLY_SECS: f64 = 15.0 * MINUTE_SECS;
 /// A bus this early takes longer by the first share, and a late one gains at most the second.
 const FULL_EASING_SECS: f64 = 5.0 * MINUTE_SECS;
 const MAX_EASING: f64 = 0.05;
@@ -82,15 +80,10 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
 
     /// Takes every step up to `end_secs`, and shows each stop event to `observe`.
     pub fn until(&mut self, end_secs: f64, mut observe: impl FnMut(&StopEvent<'a>)) {
-        // Buses that are ready together go in the order in which they came.
-        let millis = |secs: f64| (secs * 1e3) as i64;
-        let order =
-            |index: usize, bus: &Bus| Reverse((millis(bus.secs), bus.arrived_secs.map(millis), index));
-        let mut pending: BinaryHeap<_> =
-            self.buses.iter().enumerate().map(|(index, bus)| order(index, bus)).collect();
+        let mut pending: BinaryHeap<_> = (0..self.buses.len()).map(|index| self.turn(index)).collect();
         while let Some(Reverse((.., index))) = pending.pop() {
             if self.buses[index].secs > end_secs {
-                return;
+                continue;
             }
             match self.buses[index].step {
                 Step::PullOut | Step::TakeTrip => {
@@ -100,8 +93,24 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
                 Step::Arrive | Step::Leave => observe(&self.serve_stop(index)),
                 Step::Gone => continue,
             }
-            pending.push(order(index, &self.buses[index]));
+            pending.push(self.turn(index));
         }
+    }
+
+    /// A bus's place in the order of steps. Buses that are ready together go in the order in which they came.
+    fn turn(&self, index: usize) -> Reverse<(i64, Option<i64>, usize)> {
+        let bus = &self.buses[index];
+        let mut secs = bus.secs;
+        // A bus that waits for its trip's time is not ahead of one that comes in later, and leaves before then.
+        if bus.call == 0
+            && bus.step == Step::Leave
+            && let Some(trip) = bus.trip
+            && !self.terminals.runs_by_gaps(&self.model.lines[bus.line])
+        {
+            secs = secs.max(self.model.trips[trip].start_secs);
+        }
+        let millis = |secs: f64| (secs * 1e3) as i64;
+        Reverse((millis(secs), bus.arrived_secs.map(millis), index))
     }
 
     /// Takes a bus through its call, and on toward the next.
@@ -156,7 +165,8 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
                 + self.running_secs(&bus, departure_secs, due_secs, priority_secs),
         };
         self.queues[stop.queue].depart(departure_secs, event.came_secs.end);
-        self.queues[stop.queue].last_arrival_secs = arrival_secs;
+        self.queues[stop.queue].last_arrival =
+            Some(LastArrival { bus: index, trip: bus.trip, secs: bus.arrived_secs.unwrap_or(bus.secs) });
 
         let bus = Bus { load: event.load, stops_served: bus.stops_served + 1, ..bus };
         self.buses[index] = if is_last_stop {
@@ -203,9 +213,7 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let unadvised_secs = match (due_secs, planned_secs) {
             (Some(due_secs), _) if bus.call == 0 => due_secs,
             (_, Some(planned_secs)) => planned_secs,
-            (Some(due_secs), None) => {
-                ready_secs + stop.waiting_share() * (due_secs - ready_secs).clamp(0.0, MAX_EARLY_SECS)
-            }
+            (Some(due_secs), None) => ready_secs + stop.waited_secs(due_secs - ready_secs),
             (None, None) => ready_secs,
         };
         let ready = ReadyBus {
@@ -215,6 +223,7 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             arrival_secs: bus.arrived_secs.unwrap_or(bus.secs),
             ready_secs,
             planned_secs,
+            printed_secs: bus.trip.map(|trip| self.model.printed_secs(trip, bus.call)),
             unadvised_secs: unadvised_secs.max(ready_secs),
             leader_left_secs: self.queues[stop.queue].last_departure_secs,
             reported_riders: bus.is_load_reported.then_some(bus.load * (1.0 - stop.alighting_share)),

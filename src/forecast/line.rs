@@ -23,6 +23,8 @@ const MAX_GAP_HEADWAYS: f64 = 4.0;
 const DEFAULT_HEADWAY_SECS: f64 = 60.0 * MINUTE_SECS;
 /// Dwells after the same gap differ by about this much.
 const DWELL_SCATTER_SECS: f64 = 50.0;
+/// A bus that seems earlier than this at a timepoint is on another trip than we think.
+const MAX_EARLY_SECS: f64 = 15.0 * MINUTE_SECS;
 /// The shortest stay at a terminal, where no dispatcher sets one.
 const TURNAROUND_SECS: f64 = 30.0;
 
@@ -47,6 +49,8 @@ pub(super) struct Line {
     /// Infinite unless demand is measured, since a guess must not leave riders behind.
     pub capacity: f64,
     pub stops: Vec<LineStop>,
+    /// The calls between its terminals at which early buses wait.
+    pub timepoints: Vec<usize>,
 }
 
 /// A line stop is one call of a line, with the segment that leads to it.
@@ -90,9 +94,14 @@ impl Priority {
 }
 
 impl Line {
+    /// From being ready to leave one call until being ready to leave a later one.
+    pub fn usual_secs(&self, from: usize, to: usize) -> f64 {
+        self.stops[to].usual_departure_secs - self.stops[from].usual_departure_secs
+    }
+
     /// This line's call at the stop that is `call` of another line, if it has one in the same direction.
     pub fn call_like(&self, other: &Self, call: usize) -> Option<usize> {
-        if self.direction != other.direction {
+        if self.route != other.route || self.direction != other.direction {
             return None;
         }
         self.stops.iter().position(|stop| stop.queue == other.stops[call].queue)
@@ -100,6 +109,15 @@ impl Line {
 }
 
 impl LineStop {
+    pub fn usual_dwell_secs(&self) -> f64 {
+        self.usual_departure_secs - self.usual_arrival_secs
+    }
+
+    /// How long a driver who is this early waits here.
+    pub fn waited_secs(&self, early_secs: f64) -> f64 {
+        self.waiting_share() * early_secs.clamp(0.0, MAX_EARLY_SECS)
+    }
+
     /// The segment to this stop, for a bus that drives it `ahead_secs` from now.
     pub fn segment(&self, ahead_secs: f64) -> Segment {
         let CallState { now, later, .. } = self.state;
@@ -176,6 +194,9 @@ impl<'a> LineBuilder<'a> {
             layover_secs: state.layover_secs,
             capacity: if self.measured_demand().is_some() { capacity } else { f64::INFINITY },
             stops: self.stops(index, state, headway_secs),
+            timepoints: (1..pattern.last_call())
+                .filter(|&call| state.calls[call].waiting_share > 0.0)
+                .collect(),
         };
         self.lines.push(line);
     }
@@ -280,7 +301,7 @@ impl<'a> LineBuilder<'a> {
             self.queues.push(Queue {
                 line: self.lines.len(),
                 riders_per_sec,
-                last_arrival_secs: None,
+                last_arrival: None,
                 last_departure_secs,
                 served_until_secs: last_departure_secs,
             });

@@ -7,6 +7,7 @@
 pub mod dispatch;
 mod doubt;
 mod dynamics;
+pub mod knock_on;
 mod line;
 mod model;
 mod noise;

@@ -39,7 +39,7 @@ pub struct CorridorModel<'a> {
     pub(super) transfers: Vec<Transfer>,
 }
 
-/// A fleet is one route's buses.
+/// A fleet is one route's buses, with those that their blocks will bring to it.
 pub(super) struct Fleet {
     pub buses: Vec<usize>,
     /// How many of them are to leave it.
@@ -49,8 +49,7 @@ pub(super) struct Fleet {
 pub(super) struct TripModel {
     pub line: usize,
     pub start_secs: f64,
-    /// When the next trip on its line is due.
-    pub dropped_secs: f64,
+    pub next_on_line: Option<usize>,
     pub onward: Onward,
     /// Whether a tracked bus is on it.
     pub is_taken: bool,
@@ -145,9 +144,7 @@ impl<'a> CorridorModel<'a> {
         model.mark_gone_trips();
         model.add_pull_outs(network);
         model.add_joining_buses(network, &dispatched);
-        for (index, bus) in model.buses.iter().enumerate() {
-            model.fleets[model.lines[bus.line].fleet].buses.push(index);
-        }
+        model.fill_fleets();
         if let Some(demand) = demand {
             model.transfers = Transfer::all(network, demand, |pattern, call| {
                 model.find_line(pattern).map(|line| model.lines[line].stops[call].queue)
@@ -197,12 +194,12 @@ impl<'a> CorridorModel<'a> {
             let line = self.line_of(trip.pattern);
             let start_secs = trip.start.secs_since(self.state.time);
             if let Some(before) = latest_trips[line].replace(index) {
-                self.trips[before].dropped_secs = start_secs;
+                self.trips[before].next_on_line = Some(index);
             }
             self.trips.push(TripModel {
                 line,
                 start_secs,
-                dropped_secs: f64::INFINITY,
+                next_on_line: None,
                 onward: self.trip_list.next_in_block(index),
                 is_taken: false,
                 has_gone: false,
@@ -280,6 +277,21 @@ impl<'a> CorridorModel<'a> {
             let left_secs = self.queues[self.lines[trip.line].stops[0].queue].last_departure_secs;
             let latest_secs = latest_starts_secs[trip.line].or(left_secs.map(|secs| secs + EARLY_START_SECS));
             trip.has_gone = latest_secs.is_some_and(|secs| trip.start_secs <= secs);
+        }
+    }
+
+    fn fill_fleets(&mut self) {
+        for (index, bus) in self.buses.iter().enumerate() {
+            let block = std::iter::successors(bus.trip, |&trip| match self.trips[trip].onward {
+                Onward::Trip(next) => Some(next),
+                Onward::Any | Onward::None => None,
+            });
+            for line in block.take(self.trips.len()).map(|trip| self.trips[trip].line).chain([bus.line]) {
+                let buses = &mut self.fleets[self.lines[line].fleet].buses;
+                if buses.last() != Some(&index) {
+                    buses.push(index);
+                }
+            }
         }
     }
 

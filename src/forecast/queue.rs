@@ -9,10 +9,18 @@ pub(super) struct Queue {
     /// The first of the lines that share it.
     pub line: usize,
     pub riders_per_sec: f64,
-    pub last_arrival_secs: Option<f64>,
+    pub last_arrival: Option<LastArrival>,
     pub last_departure_secs: Option<f64>,
     /// Those who came before this have boarded. It is absent until a bus has left.
     pub served_until_secs: Option<f64>,
+}
+
+/// This is the latest bus to reach a stop in a run. Its indices are the model's.
+#[derive(Clone, Copy)]
+pub(super) struct LastArrival {
+    pub bus: usize,
+    pub trip: Option<usize>,
+    pub secs: f64,
 }
 
 impl Queue {

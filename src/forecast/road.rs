@@ -1,11 +1,13 @@
 //! What a dispatch policy can see of the other buses: when each is due at a stop.
 
+use super::dispatch::ReadyBus;
+use super::doubt::Doubt;
 use super::line::Line;
 use super::model::{Bus, CorridorModel};
 use super::queue::Queue;
 use super::start::Step;
 use super::trips::Onward;
-use crate::network::PatternIdx;
+use crate::network::{PatternIdx, TripIdx};
 
 /// A bus is followed through its present trip and the next two, which brings it round to where it is.
 const TRIPS_FORESEEN: usize = 3;
@@ -17,80 +19,192 @@ pub struct Road<'a> {
     pub(super) queues: &'a [Queue],
 }
 
+/// An arrival is one bus reaching a stop.
+pub struct Arrival {
+    pub secs: f64,
+    pub sd_secs: f64,
+    pub trip: Option<TripIdx>,
+}
+
+/// A place is a call of a trip, with the time at which a bus could leave it.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub line: usize,
+    /// Absent if the bus will take whichever trip is next.
+    pub trip: Option<usize>,
+    pub call: usize,
+    pub secs: f64,
+}
+
 impl Road<'_> {
-    /// When each of a line's route's buses but one could next leave a call of that line, soonest first.
-    pub(super) fn others_secs(&self, except: usize, line: usize, call: usize) -> Vec<f64> {
-        let others = self.model.fleet_of(line).iter().filter(|&&index| index != except);
-        let mut due: Vec<_> =
-            others.filter_map(|&index| self.ready_secs(&self.buses[index], line, call)).collect();
-        due.sort_unstable_by(f64::total_cmp);
-        due
+    /// When the other buses that leave a bus's stop before it comes round again will be free to, soonest first. At a
+    /// terminal, one that keeps to times is not free before its trip's, and nor is one that `ignores_advice`.
+    pub fn followers_secs(&self, bus: &ReadyBus, ignores_advice: impl Fn(usize) -> bool) -> Vec<f64> {
+        let own = &self.buses[bus.index];
+        let here = Place { line: own.line, trip: own.trip, call: bus.call, secs: bus.unadvised_secs };
+        let back = self
+            .turn_round(own, here)
+            .and_then(|next| self.reach(own, next, (own.line, bus.call), f64::INFINITY));
+        let back_secs = back.map_or(f64::INFINITY, |back| back.secs);
+        let mut turn = own.trip;
+        let mut followers = Vec::new();
+        for (index, place) in self.others(bus.index, own.line, bus.call, back_secs) {
+            let waits_for_trip = bus.call == 0 && (!bus.runs_by_gaps || ignores_advice(index));
+            turn = turn.and_then(|trip| self.model.trips[trip].next_on_line);
+            let trip = if waits_for_trip { place.trip.or(turn) } else { None };
+            followers.push(trip.map_or(place.secs, |trip| place.secs.max(self.model.trips[trip].start_secs)));
+        }
+        followers.sort_unstable_by(f64::total_cmp);
+        followers
     }
 
-    /// When the latest bus of a pattern's route reached one of its calls in this run, and when each next will.
-    pub fn arrivals_secs(&self, pattern: PatternIdx, call: usize) -> Vec<f64> {
-        let Some(line) = self.model.find_line(pattern) else { return Vec::new() };
-        let stop = &self.model.lines[line].stops[call];
-        let dwell_secs = stop.usual_departure_secs - stop.usual_arrival_secs;
-        let coming = self.others_secs(usize::MAX, line, call).into_iter().map(|secs| secs - dwell_secs);
-        self.queues[stop.queue].last_arrival_secs.into_iter().chain(coming).collect()
+    /// When the trip after a bus's own is due to leave its stop.
+    pub fn next_due_secs(&self, bus: &ReadyBus) -> Option<f64> {
+        let next = self.model.trips[self.buses[bus.index].trip?].next_on_line?;
+        Some(self.model.printed_secs(next, bus.call))
     }
 
-    /// When a bus could next leave a call of a line; `None` if it is not coming.
-    fn ready_secs(&self, bus: &Bus, goal_line: usize, goal_call: usize) -> Option<f64> {
-        let lines = &self.model.lines;
-        let mut line = bus.line;
-        let mut call = bus.call;
-        let stop = &lines[line].stops[call];
-        // This is when it could leave `call`.
-        let mut secs = match bus.step {
-            Step::Gone => return None,
-            Step::Arrive => bus.secs + stop.usual_departure_secs - stop.usual_arrival_secs,
-            Step::Leave | Step::TakeTrip | Step::PullOut => bus.secs,
+    /// The other buses that reach a call of a pattern by `until_secs`, from the latest to have done so in this run.
+    /// Their spread is as it is seen at `seen_secs`.
+    pub fn arrivals(
+        &self,
+        bus: &ReadyBus,
+        (pattern, call): (PatternIdx, usize),
+        seen_secs: f64,
+        until_secs: f64,
+    ) -> Vec<Arrival> {
+        let Some(index) = self.model.find_line(pattern) else { return Vec::new() };
+        let line = &self.model.lines[index];
+        let stop = &line.stops[call];
+        let dwell_secs = stop.usual_dwell_secs();
+        let arrival = |trip: Option<usize>, secs: f64| {
+            let mut doubt = Doubt::NEW;
+            doubt.add_driving((secs - seen_secs).max(0.0), &line.habits);
+            let trip = trip.and_then(|trip| self.model.trip_list.trips[trip].printed_as());
+            Arrival { secs, sd_secs: doubt.sd_secs(), trip }
         };
-        let mut has_turned = bus.step == Step::TakeTrip;
-        let is_going_home =
-            bus.trip.is_some_and(|trip| matches!(self.model.trips[trip].onward, Onward::None));
+        let mut arrivals = Vec::new();
+        if let Some(last) = self.queues[stop.queue].last_arrival.filter(|last| last.bus != bus.index) {
+            arrivals.push(arrival(last.trip, last.secs));
+        }
+        for (_, place) in self.others(bus.index, index, call, until_secs + dwell_secs) {
+            arrivals.push(arrival(place.trip, place.secs - dwell_secs));
+        }
+        arrivals
+    }
+
+    /// Each of a line's route's buses but one that could leave a call of that line by `until_secs`, soonest first.
+    pub(super) fn others(
+        &self,
+        except: usize,
+        line: usize,
+        call: usize,
+        until_secs: f64,
+    ) -> Vec<(usize, Place)> {
+        let mut places = Vec::new();
+        for &index in self.model.fleet_of(line).iter().filter(|&&index| index != except) {
+            let bus = &self.buses[index];
+            let place = self.place_of(bus).and_then(|place| self.reach(bus, place, (line, call), until_secs));
+            places.extend(place.map(|place| (index, place)));
+        }
+        places.sort_unstable_by(|(_, a), (_, b)| a.secs.total_cmp(&b.secs));
+        places
+    }
+
+    /// The next call that a bus will leave, unless it has left service or is about to.
+    fn place_of(&self, bus: &Bus) -> Option<Place> {
+        let stop = &self.model.lines[bus.line].stops[bus.call];
+        let place = Place { line: bus.line, trip: bus.trip, call: bus.call, secs: bus.secs };
+        match bus.step {
+            Step::Gone => None,
+            Step::Arrive => Some(Place { secs: bus.secs + stop.usual_dwell_secs(), ..place }),
+            Step::TakeTrip if bus.call > 0 => self.next_start(place),
+            Step::Leave | Step::TakeTrip | Step::PullOut => Some(place),
+        }
+    }
+
+    /// Follows a bus from a place to its next visit to a call of a line; `None` if it is not coming by `until_secs`.
+    fn reach(
+        &self,
+        bus: &Bus,
+        mut place: Place,
+        (line, call): (usize, usize),
+        until_secs: f64,
+    ) -> Option<Place> {
+        let lines = &self.model.lines;
         for _ in 0..TRIPS_FORESEEN {
-            let own = &lines[line];
-            let goal =
-                if line == goal_line { Some(goal_call) } else { own.call_like(&lines[goal_line], goal_call) };
-            let goal = goal.filter(|&goal| goal >= call && !(has_turned && call > 0));
-            if call == 0 && goal_call > 0 {
-                secs = secs.max(self.next_departure_secs(own));
-            }
-            let from = &own.stops[call];
-            let gap_secs =
-                self.queues[from.queue].last_departure_secs.map_or(from.usual_gap_secs, |left| secs - left);
-            let extra_gap_secs =
-                (gap_secs - from.usual_gap_secs).clamp(-from.usual_gap_secs, from.usual_gap_secs);
-            let extra_gap_secs = if call > 0 { extra_gap_secs } else { 0.0 };
-            let driving_secs = |to: usize| {
-                let to = &own.stops[to];
-                bus.pace * (to.usual_departure_secs - from.usual_departure_secs)
-                    + extra_gap_secs * (to.delay_per_gap - from.delay_per_gap)
-            };
-            if let Some(goal) = goal {
-                return Some(secs + driving_secs(goal));
-            }
-            if is_going_home {
+            if place.secs > until_secs {
                 return None;
             }
-            if !has_turned || call == 0 {
-                secs += driving_secs(own.stops.len() - 1) + own.turnaround_secs;
+            let goal =
+                if place.line == line { Some(call) } else { lines[place.line].call_like(&lines[line], call) };
+            if let Some(goal) = goal.filter(|&goal| goal >= place.call) {
+                return Some(self.drive(bus, place, goal)).filter(|place| place.secs <= until_secs);
             }
-            line = own.onward?;
-            call = 0;
-            has_turned = false;
+            place = self.turn_round(bus, place)?;
         }
         None
     }
 
+    /// Takes a bus to the end of its trip, and on to the first stop of its next.
+    fn turn_round(&self, bus: &Bus, from: Place) -> Option<Place> {
+        let line = &self.model.lines[from.line];
+        let end = self.drive(bus, from, line.stops.len() - 1);
+        self.next_start(Place { secs: end.secs + line.turnaround_secs, ..end })
+    }
+
+    /// The first stop of the trip that follows one that has ended.
+    fn next_start(&self, end: Place) -> Option<Place> {
+        let line = &self.model.lines[end.line];
+        let (line, trip) = match end.trip.map(|trip| self.model.trips[trip].onward) {
+            Some(Onward::None) => return None,
+            Some(Onward::Trip(next)) if !line.runs_by_gaps => (self.model.trips[next].line, Some(next)),
+            _ => (line.onward?, None),
+        };
+        Some(Place { line, trip, call: 0, secs: end.secs })
+    }
+
+    /// Takes a bus on to a later call, with the waits for its times that it will make before then.
+    fn drive(&self, bus: &Bus, from: Place, to: usize) -> Place {
+        if to == from.call {
+            return from;
+        }
+        let line = &self.model.lines[from.line];
+        let timed_trip = if line.runs_by_gaps { None } else { from.trip };
+        let mut secs = from.secs;
+        if from.call == 0 {
+            secs = secs.max(self.start_secs(line, timed_trip));
+        } else {
+            secs += self.crowding_secs(line, from, to);
+        }
+        let mut call = from.call;
+        if let Some(trip) = timed_trip {
+            for &timepoint in line.timepoints.iter().filter(|timepoint| (from.call..to).contains(timepoint)) {
+                secs += bus.pace * line.usual_secs(call, timepoint);
+                secs += line.stops[timepoint].waited_secs(self.model.printed_secs(trip, timepoint) - secs);
+                call = timepoint;
+            }
+        }
+        Place { call: to, secs: secs + bus.pace * line.usual_secs(call, to), ..from }
+    }
+
     /// A bus that is ready sooner than this at a line's terminal will wait there.
-    fn next_departure_secs(&self, line: &Line) -> f64 {
+    fn start_secs(&self, line: &Line, timed_trip: Option<usize>) -> f64 {
+        if let Some(trip) = timed_trip {
+            return self.model.trips[trip].start_secs + line.habits.start_delay_secs;
+        }
         let terminal = &line.stops[0];
         self.queues[terminal.queue]
             .last_departure_secs
             .map_or(f64::MIN, |secs| secs + terminal.usual_gap_secs)
+    }
+
+    /// How much longer than usual a bus takes to reach a call, for the gap that it has ahead of it.
+    fn crowding_secs(&self, line: &Line, from: Place, to: usize) -> f64 {
+        let stop = &line.stops[from.call];
+        let Some(left_secs) = self.queues[stop.queue].last_departure_secs else { return 0.0 };
+        let extra_gap_secs =
+            (from.secs - left_secs - stop.usual_gap_secs).clamp(-stop.usual_gap_secs, stop.usual_gap_secs);
+        extra_gap_secs * (line.stops[to].delay_per_gap - stop.delay_per_gap)
     }
 }

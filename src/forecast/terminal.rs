@@ -43,7 +43,7 @@ impl Terminals {
         let surplus = &mut self.surplus[model.lines[line].fleet];
         if *surplus > 0 {
             let start_secs = model.trips[trip].start_secs.max(bus.secs);
-            let has_relief = road.others_secs(index, line, 0).first().is_some_and(|&secs| secs <= start_secs);
+            let has_relief = !road.others(index, line, 0, start_secs).is_empty();
             if has_relief || bus.secs > MAX_SURPLUS_SECS {
                 *surplus -= 1;
                 return gone;
@@ -57,7 +57,10 @@ impl Terminals {
         let model = road.model;
         let line = &model.lines[bus.line];
         let ready = model.time().plus_secs(bus.secs);
-        let is_dropped = |trip: usize| line.is_dispatched && model.trips[trip].dropped_secs <= bus.secs;
+        let is_dropped = |trip: usize| {
+            let is_due = |next: usize| model.trips[next].start_secs <= bus.secs;
+            line.is_dispatched && model.trips[trip].next_on_line.is_some_and(is_due)
+        };
         if self.runs_by_gaps(line) {
             // Buses that run ahead of the plan can share a trip, since none of them has made its departure.
             let is_to_come = |trip: usize| {

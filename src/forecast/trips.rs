@@ -98,6 +98,19 @@ impl<'a> TripList<'a> {
         }
     }
 
+    /// The pattern and start of the trip that follows `finished`, if its bus keeps time. It need not be in this list.
+    pub fn meant_next(&self, finished: usize, turnaround_secs: f64) -> Option<(PatternIdx, Time)> {
+        let trip = &self.trips[finished];
+        if let Some(run) = trip.run {
+            return run.next_trip.map(|next| (self.network[next].pattern, run.released));
+        }
+        let ready = trip.end().plus_secs(turnaround_secs);
+        let last_call = self.network[trip.pattern].last_call();
+        let next =
+            self.next_from(trip.pattern, last_call, ready, |next| self.trips[next].start > trip.end())?;
+        Some((self.trips[next].pattern, self.trips[next].start))
+    }
+
     /// The first free trip that a bus can make, if it is ready at a call of `pattern`.
     pub fn next_from(
         &self,

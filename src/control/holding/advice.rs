@@ -25,12 +25,16 @@ pub struct Hold {
     pub gap_ahead_secs: f64,
     pub gap_behind_secs: Option<f64>,
     pub reason: Reason,
+    /// The share of its recent holds that this bus followed, if enough have been tested.
+    pub compliance: Option<f64>,
 }
 
 /// A decision is the rule's answer for one bus at one stop. Its times are in seconds from the start of the forecast.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Decision {
     pub advised_secs: f64,
+    /// The time that the bus would wait for with no hold.
+    pub due_secs: Option<f64>,
     /// When the bus behind could leave this stop.
     pub follower_secs: Option<f64>,
     pub reason: Reason,
@@ -45,6 +49,17 @@ named_enum! {
         RidersAboard "riders_aboard" "a longer hold would cost those aboard more than it saves those waiting",
         PriorityWindow "priority_window" "a longer hold would lose priority at the signal ahead",
         Cap "cap" "it is the longest hold allowed",
+        NoGain "no_gain" "a hold would even out the gaps, but cost riders more than it saves them",
+        PrintedTimes "printed_times" "riders of this route go by its printed times",
+        Branches "branches" "the route has branches at this hour, so it keeps to its printed times",
+        Alone "alone" "there is no bus in view ahead or behind to space it from",
+    }
+}
+
+impl Reason {
+    /// Whether the bus is on a route that keeps to its printed times, and is not held.
+    pub(super) fn only_repeats_timetable(self) -> bool {
+        matches!(self, Self::PrintedTimes | Self::Branches)
     }
 }
 

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::advice::{Decision, Hold, HoldingAdvice, NOTICE_SECS};
+use super::advice::{Decision, Hold, HoldingAdvice, NOTICE_SECS, Reason};
 use super::compliance::{Compliance, Expectation};
 use super::rule::HoldingRule;
 use super::spacing::spacings;
@@ -80,10 +80,11 @@ impl Advisor {
         }
         let model = CorridorModel::new(network, context.settings, &counted, operation, demand);
         let rule = HoldingRule::new(context, &counted, demand, compliance);
-        HoldingAdvice {
-            holds: self.renew(network, state, &counted, &model, &rule),
-            buses: spacings(context, &counted, &model),
+        let mut holds = self.renew(network, state, &counted, &model, &rule);
+        for hold in &mut holds {
+            hold.compliance = compliance.measured_share_of_bus(&hold.vehicle);
         }
+        HoldingAdvice { holds, buses: spacings(context, &counted, &model) }
     }
 
     /// `model` is of `counted`, which is the part of `state` that can be counted on.
@@ -117,7 +118,12 @@ impl Advisor {
 
         self.untested.retain(|_, (given, _)| now.secs_since(*given) <= RECORDED_SECS);
         for (vehicle, advice) in &self.current {
-            self.untested.insert((vehicle.clone(), advice.call), (now, advice.expected));
+            let place = (vehicle.clone(), advice.call);
+            if advice.hold.reason.only_repeats_timetable() {
+                self.untested.remove(&place);
+            } else {
+                self.untested.insert(place, (now, advice.expected));
+            }
         }
         self.current.values().map(|advice| advice.hold.clone()).collect()
     }
@@ -133,7 +139,7 @@ impl Advisor {
         let pattern = &network[visit.pattern];
         let advice = self.untested.remove(&(vehicle.clone(), pattern.calls[visit.call].key));
         if let Some(((_, expected), left)) = advice.zip(visit.departure) {
-            Arc::make_mut(compliance).add(&network[pattern.route].id, &expected, left);
+            Arc::make_mut(compliance).add(&network[pattern.route].id, vehicle, &expected, left);
         }
     }
 }
@@ -178,11 +184,9 @@ struct Round<'a> {
 
 impl DispatchPolicy for Round<'_> {
     fn departure_secs(&mut self, bus: &ReadyBus, road: &Road) -> f64 {
-        let Some(mut decision) = self.rule.decide(bus, road) else { return bus.unadvised_secs };
+        let Some(mut decision) = self.rule.decide(bus, road, 0.0) else { return bus.unadvised_secs };
         if let Some(tracked) = self.state.buses.get(bus.index)
-            && bus.arrival_secs <= NOTICE_SECS
-            && !self.advice.contains_key(&tracked.vehicle)
-            && !self.passes_stop_first(tracked, bus)
+            && self.is_to_be_told(tracked, bus, decision)
         {
             let call = self.network[bus.pattern].calls[bus.call].key;
             let promise = self.promises.get(&tracked.vehicle).filter(|promise| promise.call == call);
@@ -195,11 +199,24 @@ impl DispatchPolicy for Round<'_> {
             let advice = self.advice(tracked, bus, decision, promise);
             self.advice.insert(tracked.vehicle.clone(), advice);
         }
+        // The buses behind are spaced from what this one will do, and not from what it is told.
+        if self.rule.ignores_advice(bus, bus.index) {
+            return bus.unadvised_secs;
+        }
         self.rule.leaving_secs(bus, decision.advised_secs)
     }
 }
 
 impl Round<'_> {
+    fn is_to_be_told(&self, tracked: &BusStatus, bus: &ReadyBus, decision: Decision) -> bool {
+        // Where the trip is a guess, its driver knows the printed time better than we do.
+        let is_guess = tracked.location.trip.is_none() && decision.reason.only_repeats_timetable();
+        bus.arrival_secs <= NOTICE_SECS
+            && !self.advice.contains_key(&tracked.vehicle)
+            && !is_guess
+            && !self.passes_stop_first(tracked, bus)
+    }
+
     /// A trip that ends in a loop may call at the first stop of the next. Its driver would wait there with riders aboard.
     fn passes_stop_first(&self, tracked: &BusStatus, bus: &ReadyBus) -> bool {
         if bus.call > 0 || !tracked.location.is_on_trip() {
@@ -214,7 +231,10 @@ impl Round<'_> {
     /// The nearest to a new decision that a promise allows.
     fn keep(&self, promise: &Advice, decision: Decision) -> Decision {
         let promised_secs = promise.hold.depart.secs_since(self.state.time);
-        if promised_secs <= FIRM_SECS {
+        // A feeder that has come in is no longer in view, but its riders may still be walking over.
+        let is_awaiting_riders =
+            promise.hold.reason == Reason::Connection && decision.advised_secs < promised_secs;
+        if promised_secs <= FIRM_SECS || is_awaiting_riders {
             Decision { advised_secs: promised_secs, reason: promise.hold.reason, ..decision }
         } else {
             Decision { advised_secs: decision.advised_secs.max(WARNING_SECS), ..decision }
@@ -242,8 +262,8 @@ impl Round<'_> {
         let leaving_secs = self.rule.leaving_secs(bus, decision.advised_secs);
         let unbounded = ReadyBus { ready_secs: ready.secs_since(self.state.time), ..*bus };
         let if_followed = time(self.rule.leaving_secs(&unbounded, decision.advised_secs));
-        let unheld =
-            if is_terminal { bus.planned_secs.map_or(ready, |secs| ready.max(time(secs))) } else { ready };
+        let due_secs = if is_terminal { bus.planned_secs } else { decision.due_secs };
+        let unheld = due_secs.map_or(ready, |secs| ready.max(time(secs)));
         Advice {
             hold: Hold {
                 vehicle: tracked.vehicle.clone(),
@@ -255,6 +275,7 @@ impl Round<'_> {
                 gap_ahead_secs: bus.leader_left_secs.map_or(0.0, |secs| (leaving_secs - secs).max(0.0)),
                 gap_behind_secs: decision.follower_secs.map(|secs| (secs - leaving_secs).max(0.0)),
                 reason: decision.reason,
+                compliance: None,
             },
             call: self.network[bus.pattern].calls[bus.call].key,
             is_promise: promise.is_some()

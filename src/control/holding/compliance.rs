@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::ids::RouteId;
+use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::engine::estimate::habits::Ratio;
 
@@ -23,16 +23,22 @@ const CLEAR_ERRORS: f64 = 2.0;
 const ENOUGH_TERMINAL_TESTS: f64 = 10.0;
 /// A route's share starts from this many tests at the corridor's.
 const PRIOR_TESTS: f64 = 3.0;
+/// A bus's starts from fewer at its route's, since a driver mostly follows all holds or none.
+const BUS_PRIOR_TESTS: f64 = 2.0;
+/// A bus's record is forgotten once it has faded to this.
+const FORGOTTEN_TESTS: f64 = 0.1;
 /// A share is shown once it rests on this many.
 const MIN_SHOWN_TESTS: f64 = 3.0;
 /// Until it has been measured, drivers are taken to leave a terminal this long after the advised time.
 const USUAL_LAG_SECS: f64 = 20.0;
 const MAX_LAG_SECS: f64 = 120.0;
 
-/// Compliance is the record of a corridor's drivers, by route.
+/// Compliance is the record of a corridor's drivers, by route and by bus.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Compliance {
     pub routes: BTreeMap<RouteId, RouteCompliance>,
+    /// The holds that each followed over those that were tested.
+    pub buses: BTreeMap<VehicleId, Ratio>,
 }
 
 /// These are one route's holds that were followed over those that were tested, and its drivers' lag.
@@ -67,6 +73,12 @@ impl Following {
     pub fn share(&self, at_terminal: bool) -> f64 {
         if at_terminal { self.terminal_share } else { self.control_stop_share }
     }
+
+    /// The chance that a bus with its own record follows a hold. It is absent if the route's drivers are not known to.
+    pub(super) fn chance(&self, at_terminal: bool, own: Ratio) -> Option<f64> {
+        let share = self.share(at_terminal);
+        (share > 0.0).then(|| own.shrunk(share, BUS_PRIOR_TESTS))
+    }
 }
 
 impl RouteCompliance {
@@ -87,6 +99,20 @@ impl Compliance {
                 *ratio = ratio.faded(now, HALF_LIFE_SECS);
             }
         }
+        for record in self.buses.values_mut() {
+            *record = record.faded(now, HALF_LIFE_SECS);
+        }
+        self.buses.retain(|_, record| record.denominator > FORGOTTEN_TESTS);
+    }
+
+    pub(super) fn of_bus(&self, vehicle: &VehicleId) -> Ratio {
+        self.buses.get(vehicle).copied().unwrap_or_default()
+    }
+
+    /// The share of a bus's recent holds that were followed, if enough have been tested.
+    pub(super) fn measured_share_of_bus(&self, vehicle: &VehicleId) -> Option<f64> {
+        let record = self.of_bus(vehicle);
+        (record.denominator >= MIN_SHOWN_TESTS).then(|| record.numerator / record.denominator)
     }
 
     /// The share of a route's recent holds that were followed, if enough have been tested.
@@ -123,7 +149,7 @@ impl Compliance {
         }
     }
 
-    pub(super) fn add(&mut self, route: &RouteId, expected: &Expectation, left: Time) {
+    pub(super) fn add(&mut self, route: &RouteId, vehicle: &VehicleId, expected: &Expectation, left: Time) {
         let record = self.routes.entry(route.clone()).or_default();
         let (tests, least_secs) = if expected.is_terminal {
             (&mut record.terminals, TERMINAL_TEST_SECS)
@@ -134,7 +160,9 @@ impl Compliance {
         let is_followed = error_secs <= left.secs_since(expected.if_ignored).abs().min(TOLERANCE_SECS);
         let is_test = expected.if_followed.secs_since(expected.if_ignored).abs() >= least_secs;
         if is_test {
-            tests.add(left, HALF_LIFE_SECS, is_followed.into(), 1.0);
+            for tests in [tests, self.buses.entry(vehicle.clone()).or_default()] {
+                tests.add(left, HALF_LIFE_SECS, is_followed.into(), 1.0);
+            }
         }
         // The lag shows only where the driver was waiting for the advised time.
         if expected.is_terminal

@@ -1,4 +1,4 @@
-//! Holding advice: when each bus should leave its terminal or control stop, to even out the gaps around it.
+//! Holding advice: when each bus should leave its terminal, control stop or hub, for the least cost to all riders.
 //!
 //! One [`HoldingRule`] decides departures, both for real drivers and for those in rollouts. An [`Advisor`] turns its
 //! decisions into times that stay put, and measures whether drivers keep them.
@@ -6,15 +6,20 @@
 mod advice;
 mod advisor;
 pub mod compliance;
-mod control_stop;
+mod connection;
+mod even_gaps;
+mod price;
+mod riders;
 mod rule;
 mod spacing;
+mod stop_rule;
 pub mod suggest;
-mod terminal;
 
 pub use self::advice::{Hold, HoldingAdvice};
 pub use self::advisor::Advisor;
 pub use self::rule::HoldingRule;
 
+#[cfg(test)]
+mod scene_tests;
 #[cfg(test)]
 mod tests;

@@ -11,16 +11,16 @@ use crate::control::planning::plan_state::PlanState;
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::Output;
 use crate::engine::settings::Settings;
-use crate::event::{Event, Ping, Stream};
+use crate::event::{Event, Ping};
 use crate::network::PatternIdx;
 use crate::testkit::service::{self, Fate};
-use crate::testkit::{Bus, Rig, Town, at, place};
+use crate::testkit::{Rig, at, place};
 
-/// A day is the advice after each ping, with the controller as it ended.
-struct Day {
-    rig: Rig,
+/// A day is the advice after each event, with the controller as it ended.
+pub(super) struct Day {
+    pub rig: Rig,
     corridor: UnattendedCorridor,
-    rounds: Vec<(Time, Vec<Hold>)>,
+    pub rounds: Vec<(Time, Vec<Hold>)>,
 }
 
 impl Day {
@@ -30,16 +30,16 @@ impl Day {
             adjust(settings);
         });
         pings.retain(|ping| ping.vehicle.starts_with("busy") && ping.time < at(6_000.0));
-        Self::of(rig, pings)
+        Self::of(rig, pings.into_iter().map(Event::Ping).collect())
     }
 
-    fn of(mut rig: Rig, mut pings: Vec<Ping>) -> Self {
+    pub fn of(mut rig: Rig, mut events: Vec<Event>) -> Self {
         let mut corridor = UnattendedCorridor::all(&rig.network, &rig.settings).remove(0);
-        pings.sort_by_key(|ping| ping.time);
+        events.sort_by_key(Event::time);
         let mut rounds = Vec::new();
-        for round in pings.chunk_by(|a, b| a.time == b.time) {
-            for ping in round {
-                rig.engine.handle_record(Stream::Positions, Ok(Event::Ping(ping.clone()))).unwrap();
+        for round in events.chunk_by(|a, b| a.time() == b.time()) {
+            for event in round {
+                rig.engine.handle_record(event.stream(), Ok(event.clone())).unwrap();
             }
             rig.engine.handle_pause();
             for output in rig.engine.poll_outputs() {
@@ -47,7 +47,7 @@ impl Day {
                     corridor.handle_output(&output).unwrap();
                 }
             }
-            rounds.push((round[0].time, corridor.controller.view().advice.holds.clone()));
+            rounds.push((round[0].time(), corridor.controller.view().advice.holds.clone()));
         }
         Self { rig, corridor, rounds }
     }
@@ -104,30 +104,56 @@ fn a_bus_behind_a_late_one_splits_the_difference_at_the_terminal() {
 }
 
 #[test]
-fn with_no_control_stop_and_no_plan_a_bus_is_only_given_its_time() {
-    let holds = advice(0, late_at(60.0, 3.0), |settings| settings.holding.control_stops.clear());
-    assert!(holds.iter().all(|hold| hold.hold_secs == 0.0 && hold.reason == Reason::Plan), "{holds:?}");
+fn the_more_riders_come_for_a_printed_time_the_shorter_the_hold() {
+    let holds = |printed_minutes: f64| {
+        advice(0, late_at(60.0, 3.0), |settings| settings.planning.printed_headway_minutes = printed_minutes)
+    };
+    // With a bus every 6 minutes, none of the riders come for a time, then an eighth, a half and all.
+    let [none, few, half, all] = [15.0, 8.0, 6.0, 4.0].map(holds);
+    let few_secs = longest(&few).hold_secs;
+    assert!(0.0 < few_secs && few_secs < longest(&none).hold_secs - 15.0, "{few_secs}");
+    assert_eq!((longest(&half).hold_secs, longest(&all).hold_secs), (0.0, 0.0));
+    assert!(half.iter().any(|hold| hold.reason == Reason::NoGain));
+    assert!(all.iter().all(|hold| hold.reason == Reason::PrintedTimes));
 }
 
 #[test]
-fn a_bus_is_not_told_its_next_start_until_it_has_passed_that_stop_on_its_way_in() {
-    // Trips end with a loop, which calls at L, where the next trip starts.
-    let places = [("A", (0.0, 0.0)), ("B", (900.0, 0.0)), ("L", (1_800.0, 0.0)), ("M", (2_000.0, 200.0))];
-    let mut town = Town::new(&places).stop("N", (1_800.0, 200.0));
-    let way_in = town.places("A B L M N");
-    town = town.shape("in", &way_in).shape("out", &[way_in[2], way_in[0]]);
-    for trip in 0..6 {
-        let hours = 8.0 + 0.2 * f64::from(trip);
-        town = town.trip("1", &format!("in{trip}"), "in", hours, "A B L M N");
-        town = town.trip("1", &format!("out{trip}"), "out", hours + 0.15, "L B A");
+fn a_hold_that_would_make_the_next_trip_late_is_shorter() {
+    let held_secs = |layover_secs: f64| {
+        let holds =
+            advice(0, late_at(60.0, 3.0), |settings| settings.holding.min_layover_secs = layover_secs);
+        let own = holds.into_iter().filter(|hold| &*hold.vehicle == "busy-1");
+        own.map(|hold| hold.hold_secs).fold(0.0, f64::max)
+    };
+    // The timetable leaves about 200 s at each end.
+    assert!(held_secs(190.0) < held_secs(0.0) - 25.0, "{} and {}", held_secs(190.0), held_secs(0.0));
+}
+
+#[test]
+fn a_bus_is_counted_on_as_far_as_its_own_driver_follows_holds() {
+    let mut compliance = Compliance::default();
+    let expected = Expectation {
+        is_terminal: true,
+        ready: at(0.0),
+        advised: at(90.0),
+        if_followed: at(90.0),
+        if_ignored: at(0.0),
+    };
+    for (vehicle, left_secs, tests) in [("keen", 90.0, 20), ("deaf", 0.0, 4)] {
+        for _ in 0..tests {
+            compliance.add(&"busy".into(), &vehicle.into(), &expected, at(left_secs));
+        }
     }
-    let bus =
-        Bus::new("bus", at(-120.0), way_in[0]).on_trip("in0").wait(120.0).serve(&way_in[1..]).wait(60.0);
-    let day = Day::of(Rig::new(&town), bus.pings);
-    let is_next_start = |hold: &Hold| hold.depart >= at(540.0);
-    let (first_told, _) = day.rounds.iter().find(|(_, holds)| holds.iter().any(is_next_start)).unwrap();
-    // It leaves L at 220 s.
-    assert!(*first_told > at(220.0), "{first_told:?}");
+    let chance = |vehicle: &str| {
+        compliance.following("busy").chance(true, compliance.of_bus(&vehicle.into())).unwrap()
+    };
+    assert!(chance("keen") > 0.95 && chance("deaf") < 0.3);
+    assert!((chance("new") - 20.0 / 24.0).abs() < 0.01);
+    assert_eq!(compliance.measured_share_of_bus(&"deaf".into()), Some(0.0));
+    assert_eq!(compliance.measured_share_of_bus(&"new".into()), None);
+
+    compliance.fade(at(48.0 * HOUR_SECS));
+    assert!(compliance.buses.is_empty());
 }
 
 #[test]
@@ -242,7 +268,7 @@ fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
             if_ignored: at(0.0),
         };
         for &secs in left_secs {
-            compliance.add(&"busy".into(), &expected, at(secs));
+            compliance.add(&"busy".into(), &"busy-0".into(), &expected, at(secs));
         }
         compliance.following("busy").share(false)
     };
@@ -265,7 +291,7 @@ fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested()
             if_ignored: at(200.0),
         };
         for &secs in left_secs {
-            compliance.add(&"busy".into(), &expected, at(secs));
+            compliance.add(&"busy".into(), &"busy-0".into(), &expected, at(secs));
         }
         compliance.is_in_doubt()
     };
@@ -289,7 +315,7 @@ fn compliance_that_is_no_longer_tested_fades_until_it_is_unknown() {
     };
     let mut state = ControllerState::default();
     for _ in 0..5 {
-        Arc::make_mut(&mut state.compliance).add(&"busy".into(), &expected, first.time);
+        Arc::make_mut(&mut state.compliance).add(&"busy".into(), &"busy-0".into(), &expected, first.time);
     }
     let mut controller = CorridorController::new(rig.network.clone(), rig.settings.clone(), 0, state);
     let mut shares_after = |hours: f64| {

@@ -1,7 +1,10 @@
 //! The buses that a route really has, beside those that its plan gives it.
 
+use std::collections::BTreeMap;
+
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
+use crate::engine::service_state::ServiceState;
 use crate::network::RouteIdx;
 
 /// A bus that was to join a route is still expected for this long after it was due.
@@ -18,23 +21,56 @@ pub struct RouteFleet {
     pub joining: Vec<Time>,
     /// Whether its plan brought it a further bus, or was to.
     pub was_sent_a_bus: bool,
+    /// Those that are known to be out: in trouble, done without by its plan, or sent for.
+    pub known_absent: u32,
 }
 
-impl RouteFleet {
-    pub fn of(context: &CorridorContext, route: RouteIdx, working: u32) -> Self {
+/// A census is every route's buses in one service state.
+pub struct Census<'a> {
+    working: BTreeMap<RouteIdx, u32>,
+    in_trouble: &'a BTreeMap<RouteIdx, u32>,
+}
+
+impl<'a> Census<'a> {
+    pub fn of(state: &'a ServiceState) -> Self {
+        Self { working: state.running_buses(), in_trouble: &state.in_trouble }
+    }
+
+    pub fn fleet(&self, context: &CorridorContext, route: RouteIdx) -> RouteFleet {
         let allotted = context.service.buses(route, context.now);
+        let working = self.working.get(&route).copied().unwrap_or(0);
+        let in_trouble = self.in_trouble.get(&route).copied().unwrap_or(0);
+        let fleet = RouteFleet {
+            allotted,
+            working,
+            joining: Vec::new(),
+            was_sent_a_bus: false,
+            known_absent: in_trouble,
+        };
         let Some((plan, change)) = context.plan(route).zip(context.service.change(route)) else {
-            return Self { allotted, working, joining: Vec::new(), was_sent_a_bus: false };
+            return fleet;
         };
         let awaited = plan.running_vehicles().saturating_sub(working) as usize;
         let is_expected = |time: &Time| context.now.secs_since(*time) <= JOINING_PATIENCE_SECS;
-        let joining = change.joining.iter().rev().take(awaited).copied().filter(is_expected);
-        Self { allotted, working, joining: joining.collect(), was_sent_a_bus: !change.joining.is_empty() }
+        RouteFleet {
+            joining: change.joining.iter().rev().take(awaited).copied().filter(is_expected).collect(),
+            was_sent_a_bus: !change.joining.is_empty(),
+            known_absent: in_trouble.max(plan.missing_vehicles) + change.joining.len() as u32,
+            ..fleet
+        }
+    }
+}
+
+impl RouteFleet {
+    /// The buses that the route should have, and that are neither working nor on their way.
+    pub fn shortfall(&self) -> u32 {
+        self.allotted.saturating_sub(self.working + self.joining.len() as u32)
     }
 
-    /// The buses that the route should have, and that are neither working nor on their way.
+    /// The part of the shortfall that a plan must do without. The rest is buses that are late from another route, or on
+    /// a long break, or that the timetable's count has too many of.
     pub fn missing(&self) -> u32 {
-        self.allotted.saturating_sub(self.working + self.joining.len() as u32)
+        self.shortfall().min(self.known_absent)
     }
 
     /// The buses that have yet to leave the route.
@@ -62,12 +98,20 @@ mod tests {
     use super::*;
 
     fn fleet(allotted: u32, working: u32, was_sent_a_bus: bool) -> RouteFleet {
-        RouteFleet { allotted, working, joining: Vec::new(), was_sent_a_bus }
+        RouteFleet { allotted, working, joining: Vec::new(), was_sent_a_bus, known_absent: 1 }
     }
 
     fn allotted_after(mut fleets: [RouteFleet; 2]) -> [u32; 2] {
         call_off_failed_moves(&mut fleets);
         fleets.map(|fleet| fleet.allotted)
+    }
+
+    #[test]
+    fn a_route_is_missing_only_the_buses_that_are_known_to_be_out() {
+        assert_eq!(RouteFleet { known_absent: 0, ..fleet(17, 15, false) }.missing(), 0);
+        assert_eq!(fleet(17, 15, false).missing(), 1);
+        // Another bus has taken the place of the one in trouble.
+        assert_eq!(fleet(15, 15, false).missing(), 0);
     }
 
     #[test]

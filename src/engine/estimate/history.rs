@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::event::{Action, Tap};
 use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::network::{Network, PatternIdx};
+use crate::network::{Network, PatternIdx, TripIdx};
 
 /// A rider may pay this long after the bus has left.
 const PAYS_LATE_SECS: f64 = 4.0 * MINUTE_SECS;
@@ -37,6 +37,7 @@ pub struct VisitHistory {
 #[derive(Clone, Copy, Debug)]
 pub struct PastVisit {
     pub pattern: PatternIdx,
+    pub trip: Option<TripIdx>,
     pub call: u16,
     pub arrived: Time,
     pub left: Time,

@@ -22,6 +22,7 @@ pub mod punctuality;
 pub mod rides;
 pub mod rolling;
 pub mod table;
+pub mod trip_transfers;
 pub mod typical;
 
 use std::ops::Range;
@@ -37,10 +38,11 @@ use self::measurement::Measurement;
 use self::punctuality::PunctualityRecord;
 use self::rolling::{Estimate, Moment, Rolling, Sums};
 use self::table::Table;
+use self::trip_transfers::{TripTransfers, trip_key};
 use super::track::observation::{Passage, Visit};
 use crate::base::ids::Key;
 use crate::base::time::Time;
-use crate::network::{Call, LinkIdx, MarkKind, Network, Pattern, RouteIdx, Signal};
+use crate::network::{Call, LinkIdx, MarkKind, Network, Pattern, RouteIdx, Signal, Trip};
 
 /// The estimates are all that has been learned of a network's links, stops and riders.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -51,6 +53,8 @@ pub struct Estimates {
     /// By leg and signal.
     pub signal_delays: FxHashMap<Key, Rolling>,
     pub dwell_model: DwellModel,
+    /// By [`trip_key`].
+    pub trip_transfers: FxHashMap<Key, TripTransfers>,
 }
 
 /// A call record is what is known of one route at one stop, in one direction.
@@ -109,6 +113,15 @@ impl Estimates {
     fn leg(&self, pattern: &Pattern) -> &LegRecord {
         static EMPTY: LazyLock<LegRecord> = LazyLock::new(LegRecord::default);
         self.legs.get(&pattern.leg_key).unwrap_or(&EMPTY)
+    }
+
+    pub fn transfers_from(&self, trip: &Trip) -> Option<&TripTransfers> {
+        self.trip_transfers.get(&trip_key(trip)?)
+    }
+
+    /// `None` for a trip that has no record of its own.
+    fn transfers_from_mut(&mut self, trip: &Trip) -> Option<&mut TripTransfers> {
+        Some(self.trip_transfers.entry(trip_key(trip)?).or_default())
     }
 
     /// The latest few, in order.
@@ -217,7 +230,9 @@ impl Estimates {
                 }
             }
         }
+        keys.extend(network.trips.iter().filter_map(trip_key));
         self.legs.retain(|key, _| keys.contains(key));
+        self.trip_transfers.retain(|key, _| keys.contains(key));
         self.signal_delays.retain(|key, _| keys.contains(key));
     }
 }

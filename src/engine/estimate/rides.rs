@@ -12,6 +12,7 @@ use super::gates::{GateBoarding, Gates};
 use super::history::{PastVisit, VisitHistory};
 use super::machine_clocks::MachineClocks;
 use super::rolling::{Moment, Sums};
+use super::trip_transfers::connection_key;
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::settings::Demand;
@@ -86,6 +87,7 @@ impl Rides {
         }
         history.visits.push_back(PastVisit {
             pattern: visit.pattern,
+            trip: visit.trip,
             call: visit.call as u16,
             arrived: visit.arrival.unwrap_or(visit.time),
             left,
@@ -225,6 +227,11 @@ impl Rides {
         context.estimates.call_mut(call).sources.add(source, tap.riders.into());
         let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
         leg.last_boarding = leg.last_boarding.max(Some(tap.time));
+        if let Some(trip) = visit.trip
+            && let Some(transfers) = context.estimates.transfers_from_mut(&context.network[trip])
+        {
+            transfers.add_boarding(tap.time);
+        }
         context.rides.push(Ride {
             transaction: tap.id.clone(),
             time: tap.time,
@@ -298,6 +305,12 @@ impl Rides {
             let waited_secs = (visit.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
             let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
             leg.transfer_wait.add_duration(context.now.at(tap.time), waited_secs);
+            if let Some(trip) = set_down.trip
+                && let Some(transfers) = context.estimates.transfers_from_mut(&network[trip])
+            {
+                let connection = connection_key(&feeder.calls[call], &pattern.calls[usize::from(visit.call)]);
+                transfers.add_transfer(connection, (f64::from(tap.riders) / settings.tap_share) as f32);
+            }
         }
         Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
     }

@@ -30,6 +30,7 @@ pub fn hold(network: &Network, hold: &Hold) -> v1::Hold {
         gap_behind_secs: hold.gap_behind_secs.map(f64::round),
         reason: hold.reason.name().to_owned(),
         explanation: hold.reason.meaning().to_owned(),
+        bus_compliance: hold.compliance,
     }
 }
 

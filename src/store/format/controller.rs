@@ -31,6 +31,7 @@ stored_types! {
 
     struct Compliance for compliance::Compliance {
         "routes" => routes: Map<Id, RouteCompliance>,
+        "buses" => buses: Map<Id, Ratio>,
     }
 
     struct RouteCompliance for compliance::RouteCompliance {

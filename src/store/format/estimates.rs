@@ -5,6 +5,7 @@ use super::scalars::{Hash, Id, Index, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::engine::estimate::{
     self, cards, dwell, flows, gates, habits, headways, history, link, profile, punctuality, rides, rolling,
+    trip_transfers,
 };
 
 /// The weight, the sum and the sum of squares.
@@ -30,6 +31,13 @@ stored_types! {
         "legs" => legs: Map<Hash, LegRecord>,
         "signal_delays" => signal_delays: Map<Hash, Rolling>,
         "pace" => dwell_model: Pace,
+        "trip_transfers" => trip_transfers: Map<Hash, TripTransfers>,
+    }
+
+    struct TripTransfers for trip_transfers::TripTransfers {
+        "runs" => runs: f32,
+        "last_boarding" => last_boarding: Millis,
+        "riders" => riders: Vec<(Hash, f32)>,
     }
 
     struct LinkRecord for link::LinkRecord {
@@ -114,6 +122,7 @@ stored_types! {
 
     struct Entry for history::PastVisit {
         "pattern" => pattern: Index,
+        "trip" => trip: Option<Index>,
         "call" => call: u16,
         "arrived" => arrived: Millis,
         "left" => left: Millis,

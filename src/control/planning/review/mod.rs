@@ -18,7 +18,7 @@ use self::sharing::LOSS_WEIGHT;
 use self::trial::{Comparison, Trial};
 pub use self::trigger::Reviewer;
 use super::active_plan::{ActivePlan, PlanSource};
-use super::fleet::{RouteFleet, call_off_failed_moves};
+use super::fleet::{Census, RouteFleet, call_off_failed_moves};
 use super::forecast::Forecast;
 use super::plan_state::{Pin, PlanState};
 use super::proposal::Proposal;
@@ -118,6 +118,7 @@ pub fn propose(
         None
     };
     let is_clear = best.cautious_saving() > best.comparison.cost_saving.noise
+        && (best.comparison.saves_riders_time() || best.bus_saving > 0.0)
         && scores.gain >= context.settings.planning.min_gain;
     if !is_clear && necessity.is_none() {
         return Ok(None);
@@ -140,11 +141,10 @@ impl<'a> Search<'a> {
         state: &ServiceState,
     ) -> Self {
         let demand = planning.forecast.middle_slice();
-        let counts = state.running_buses();
+        let census = Census::of(state);
         let mut fleets = Vec::new();
         for (measure, &allotted) in demand.routes.iter().zip(&planning.buses) {
-            let working = counts.get(&measure.route).copied().unwrap_or(0);
-            fleets.push(RouteFleet { allotted, ..RouteFleet::of(context, measure.route, working) });
+            fleets.push(RouteFleet { allotted, ..census.fleet(context, measure.route) });
         }
         let is_moving_a_bus = fleets.iter().any(|fleet| fleet.surplus() > 0 || !fleet.joining.is_empty());
         let is_settled = plan_state.active.changes.is_empty() || !is_moving_a_bus;

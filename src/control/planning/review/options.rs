@@ -79,7 +79,7 @@ impl RouteOptions<'_> {
         let day = self.context.service.timetable.route(self.measure().route);
         let now = self.context.now;
         let soon = day.buses_near(now.plus_secs(PULL_OUT_SECS / 2.0), PULL_OUT_SECS / 2.0);
-        self.in_force().is_none() && soon > day.buses_near(now, 0.0) && self.fleet.missing() > 0
+        self.in_force().is_none() && soon > day.buses_near(now, 0.0) && self.fleet.shortfall() > 0
     }
 
     /// Why the plan in force no longer says what the route's buses do, if it does not.

@@ -13,6 +13,9 @@ pub(super) fn largest_term(
     costs: &Costs,
 ) -> String {
     let mut reason = "there are more buses than the riders need".to_owned();
+    if !comparison.saves_riders_time() {
+        return reason;
+    }
     let mut largest = bus_saving;
     for (&route, [in_force, new]) in &comparison.routes {
         for ((before, effect), (after, _)) in terms(in_force, costs).into_iter().zip(terms(new, costs)) {

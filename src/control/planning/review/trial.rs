@@ -194,6 +194,11 @@ impl<'a> Trial<'a> {
 }
 
 impl Comparison {
+    /// Whether riders gain within the time that a claim is about, and not only in the hours that it stands for.
+    pub fn saves_riders_time(&self) -> bool {
+        self.minutes_saving.mean > 0.0
+    }
+
     pub fn claim(&self, network: &Network, service_plans: &[RouteServicePlan]) -> Claim {
         let Saving { mean, sd, .. } = self.minutes_saving;
         let mut rider_minutes = 0.0;

@@ -6,7 +6,7 @@ use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::control::holding::compliance::Compliance;
-use crate::control::planning::fleet::RouteFleet;
+use crate::control::planning::fleet::Census;
 use crate::control::planning::plan_state::PlanState;
 use crate::engine::service_state::ServiceState;
 use crate::engine::snapshot::is_forecast_minute;
@@ -74,15 +74,15 @@ impl Reviewer {
 
     /// Returns whether a route has lost or gained a bus, other than as its plan or timetable meant it to.
     fn note_fleet(&mut self, context: &CorridorContext, state: &ServiceState) -> bool {
-        let counts = state.running_buses();
+        let census = Census::of(state);
         let mut has_changed = false;
         let earlier = std::mem::take(&mut self.working);
         for &route in &context.corridor.routes {
             let id = &context.network[route].id;
-            let working = counts.get(&route).copied().unwrap_or(0);
+            let fleet = census.fleet(context, route);
+            let working = fleet.working;
             self.working.insert(id.clone(), working);
             let Some(&before) = earlier.get(id) else { continue };
-            let fleet = RouteFleet::of(context, route, working);
             let planned = context.plan(route).map(|plan| plan.running_vehicles());
             let is_loss = working < before && fleet.missing() > 0;
             let is_gain = working > before && planned.is_some_and(|planned| working > planned);

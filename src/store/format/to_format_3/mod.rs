@@ -3,6 +3,7 @@
 mod bare_offsets;
 mod bus_statuses;
 mod clock_voices;
+mod holding_evidence;
 mod link_records;
 mod prediction_scores;
 mod service_changes;
@@ -23,6 +24,8 @@ const STEPS: &[(&str, Step)] = &[
     (keys::ENGINE, link_records::keep_one),
     (keys::ENGINE, bus_statuses::add),
     (keys::ENGINE, clock_voices::add),
+    (keys::ENGINE, holding_evidence::add_trip_transfers),
+    (keys::CONTROLLERS, holding_evidence::add_compliance_by_bus),
     (keys::PLANS_PREFIX, service_changes::convert),
 ];
 

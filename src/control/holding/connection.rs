@@ -1,0 +1,140 @@
+//! Holds for riders who are changing from another bus.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::base::ids::Key;
+use crate::base::time::Time;
+use crate::control::context::CorridorContext;
+use crate::engine::estimate::trip_transfers::{TripTransfers, connection_key};
+use crate::engine::service_state::ServiceState;
+use crate::forecast::Road;
+use crate::forecast::dispatch::ReadyBus;
+use crate::forecast::transfers::Connection;
+use crate::model::normal_tail;
+use crate::network::{PatternIdx, TripIdx};
+
+/// Besides the walk, a rider needs this long to get off one bus and on to another.
+const DOORS_SECS: f64 = 20.0;
+/// Departures are tried at this interval.
+const STEP_SECS: f64 = 10.0;
+
+/// These are the connections to each of a corridor's calls.
+pub(super) struct Connections {
+    by_call: FxHashMap<Key, Vec<Feeder>>,
+    transfers: Arc<BTreeMap<TripIdx, TripTransfers>>,
+    now: Time,
+}
+
+/// A feeder is another route's call from which riders change.
+struct Feeder {
+    from: (PatternIdx, usize),
+    key: Key,
+    walk_secs: f64,
+    /// What one of its buses brings.
+    mean_riders: f64,
+}
+
+/// A party is the riders of one feeder bus, with when they will be at the door.
+pub(super) struct Party {
+    riders: f64,
+    secs: f64,
+    sd_secs: f64,
+}
+
+impl Connections {
+    pub fn new(context: &CorridorContext, state: &ServiceState, connections: &[Connection]) -> Self {
+        let call = |(pattern, call): (PatternIdx, usize)| &context.network[pattern].calls[call];
+        let mut by_call = FxHashMap::<_, Vec<_>>::default();
+        for &Connection { from, to, walk_secs, riders_per_sec } in connections {
+            let Some(headway_secs) = context.headway_secs(from.0) else { continue };
+            let key = connection_key(call(from), call(to));
+            let feeder = Feeder { from, key, walk_secs, mean_riders: riders_per_sec * headway_secs };
+            by_call.entry(call(to).key).or_default().push(feeder);
+        }
+        Self { by_call, transfers: state.transfers.clone(), now: state.time }
+    }
+
+    pub fn reach(&self, call: Key) -> bool {
+        self.by_call.contains_key(&call)
+    }
+
+    /// The parties that are due at a bus's call by `until_secs`, as they are seen at `seen_secs`.
+    pub fn parties(
+        &self,
+        call: Key,
+        bus: &ReadyBus,
+        road: &Road,
+        seen_secs: f64,
+        until_secs: f64,
+    ) -> Vec<Party> {
+        let mut parties = Vec::new();
+        for feeder in self.by_call.get(&call).into_iter().flatten() {
+            for arrival in road.arrivals(bus, feeder.from, seen_secs, until_secs) {
+                let own_record = arrival.trip.and_then(|trip| self.transfers.get(&trip));
+                let riders = own_record.map_or(feeder.mean_riders, |record| {
+                    record.expected_riders(feeder.key, feeder.mean_riders, self.now)
+                });
+                let secs = arrival.secs + feeder.walk_secs + DOORS_SECS;
+                parties.push(Party { riders, secs, sd_secs: arrival.sd_secs });
+            }
+        }
+        parties
+    }
+}
+
+/// The departure within `span` that gains most over one at its start, if any gains. A rider who is caught is spared the
+/// wait until `next_bus_secs`. `cost` is that of leaving at a time, in riders' seconds of waiting.
+pub(super) fn best_departure_secs(
+    parties: &[Party],
+    span: Range<f64>,
+    next_bus_secs: f64,
+    cost: impl Fn(f64) -> f64,
+) -> Option<f64> {
+    let caught = |secs: f64| -> f64 {
+        parties.iter().map(|party| party.riders * normal_tail((party.secs - secs) / party.sd_secs)).sum()
+    };
+    let caught_anyway = caught(span.start);
+    let mut best = None;
+    let mut best_gain = 0.0;
+    for step in 1..=((span.end - span.start) / STEP_SECS) as u32 {
+        let secs = span.start + f64::from(step) * STEP_SECS;
+        let gain = (caught(secs) - caught_anyway) * (next_bus_secs - secs) - cost(secs);
+        if gain > best_gain {
+            best = Some(secs);
+            best_gain = gain;
+        }
+    }
+    best
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// When a bus with ten riders to delay leaves, if the next is half an hour behind it.
+    fn departure_secs(riders: f64, secs: f64, sd_secs: f64) -> Option<f64> {
+        best_departure_secs(&[Party { riders, secs, sd_secs }], 0.0..300.0, 1_800.0, |secs| 10.0 * secs)
+    }
+
+    #[test]
+    fn a_bus_waits_only_for_those_who_gain_more_than_the_rest_lose() {
+        assert_eq!(departure_secs(1.0, 100.0, 5.0), Some(110.0));
+        assert_eq!(departure_secs(0.5, 100.0, 5.0), None);
+        assert_eq!(departure_secs(1.0, 200.0, 5.0), None);
+    }
+
+    #[test]
+    fn it_does_not_wait_for_those_who_are_in_time_or_too_late() {
+        assert_eq!(departure_secs(20.0, -60.0, 5.0), None);
+        assert_eq!(departure_secs(20.0, 400.0, 5.0), None);
+    }
+
+    #[test]
+    fn it_allows_more_for_a_feeder_whose_time_is_less_sure() {
+        assert_eq!(departure_secs(5.0, 100.0, 40.0), Some(170.0));
+    }
+}
