@@ -14,6 +14,7 @@ pub mod schedule;
 pub mod shape;
 mod signal_placement;
 pub mod signals;
+mod stint;
 mod stop_placement;
 mod stop_times;
 mod trip_builder;
@@ -29,8 +30,9 @@ use serde::{Deserialize, Serialize};
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
 use self::shape::Shape;
+pub use self::stint::Stint;
 use crate::base::geo::{Bounds, LatLon, Map, Point};
-use crate::base::ids::{Key, RouteId, SignalId, StopId, TripId};
+use crate::base::ids::{BlockId, Key, RouteId, SignalId, StopId, TripId};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 
@@ -237,7 +239,9 @@ pub struct Trip {
     pub id: TripId,
     pub pattern: PatternIdx,
     pub service: ServiceIdx,
-    pub block: Option<Key>,
+    pub block: Option<BlockId>,
+    /// Who drives it, in order of time. It is empty if the feed has no runs.
+    pub stints: Vec<Stint>,
     /// The first departure, in seconds of the service day.
     pub start_secs: u32,
     /// Arrival and departure at each call, in seconds after `start_secs`.
@@ -309,6 +313,11 @@ impl Frequency {
 }
 
 impl Trip {
+    /// The block whose bus makes it. The runs of a repeating trip take many buses, whatever its block says.
+    pub fn own_block(&self) -> Option<&BlockId> {
+        if self.frequencies.is_empty() { self.block.as_ref() } else { None }
+    }
+
     pub fn duration_secs(&self) -> f64 {
         self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
     }

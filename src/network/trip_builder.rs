@@ -86,7 +86,7 @@ impl<'a> TripBuilder<'a> {
         let index = TripIdx::new(network.trips.len());
         network.patterns[pattern.get()].trips.push(index);
         network.trip_ids.insert(&raw.id, index);
-        let RawTrip { id, service, block, mut frequencies, listing, .. } = raw;
+        let RawTrip { id, service, block, stints, mut frequencies, listing, .. } = raw;
         let lead_secs = start_secs.saturating_sub(listed_start_secs);
         for frequency in &mut frequencies {
             frequency.start_secs += lead_secs;
@@ -95,7 +95,7 @@ impl<'a> TripBuilder<'a> {
         let listing = Listing { lead_secs, ..listing };
         let listing = self.listings.get(&listing).cloned().unwrap_or_else(|| listing.into());
         self.listings.insert(listing.clone());
-        network.trips.push(Trip { id, pattern, service, block, start_secs, times, frequencies, listing });
+        network.trips.push(Trip { id, pattern, service, block, stints, start_secs, times, frequencies, listing });
     }
 
     /// Returns the `direction_id` that the feed gives each pattern, if any.

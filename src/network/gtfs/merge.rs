@@ -111,13 +111,21 @@ impl Merger<'_> {
     /// This comes before the feed's calendars are added.
     fn add_trips(&mut self, trips: Vec<RawTrip>, stops: &[StopIdx], routes: &[RouteIdx]) {
         let taken: FxHashSet<_> = self.whole.trips.iter().map(|trip| trip.id.clone()).collect();
+        let blocks: FxHashSet<_> = self.whole.trips.iter().filter_map(|trip| trip.block.clone()).collect();
+        let services_before = self.whole.calendars.len();
+        let renumbered = |service: ServiceIdx| ServiceIdx::new(services_before + service.get());
         for mut trip in trips {
             trip.route = routes[trip.route.get()];
             if self.whole.routes[trip.route.get()].is_bus && taken.contains(&trip.id) {
                 trip.id = self.rename("trip", &trip.id).as_str().into();
             }
-            trip.service = ServiceIdx::new(self.whole.calendars.len() + trip.service.get());
-            trip.block = trip.block.map(|block| block.and(&[self.number as u8]));
+            trip.service = renumbered(trip.service);
+            for stint in &mut trip.stints {
+                stint.service = stint.service.map(renumbered);
+            }
+            if let Some(block) = trip.block.as_mut().filter(|block| blocks.contains(*block)) {
+                *block = self.own_id(block).as_str().into();
+            }
             trip.listing.route = trip.route;
             trip.listing.shape = trip.listing.shape.map(|id| self.own_id(&id));
             for call in &mut trip.stop_times {

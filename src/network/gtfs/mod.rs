@@ -7,6 +7,7 @@ mod merge;
 mod places;
 pub(super) mod reader;
 mod routes;
+mod run_events;
 mod trips;
 
 pub use self::feed::Feed;

@@ -1,10 +1,10 @@
 //! `trips.txt`, `stop_times.txt` and `frequencies.txt`.
 
 use super::reader::{Need, Reader};
-use crate::base::ids::{Key, TripId};
+use crate::base::ids::{BlockId, TripId};
 use crate::base::problem::Problem;
 use crate::formats::table::{Field, Row, optional, required, times};
-use crate::network::{Access, Frequency, IdIndex, Listing, RouteIdx, ServiceIdx, StopIdx};
+use crate::network::{Access, Frequency, IdIndex, Listing, RouteIdx, ServiceIdx, Stint, StopIdx};
 
 /// Shorter intervals are mistakes, and would expand to an absurd number of trips.
 const MIN_HEADWAY_SECS: u32 = 20;
@@ -15,7 +15,8 @@ pub struct RawTrip {
     pub route: RouteIdx,
     pub service: ServiceIdx,
     pub direction: Option<u8>,
-    pub block: Option<Key>,
+    pub block: Option<BlockId>,
+    pub stints: Vec<Stint>,
     pub listing: Listing,
     /// In the order of the file.
     pub stop_times: Vec<StopTime>,
@@ -68,7 +69,8 @@ fn read_trip(
         route,
         service,
         direction,
-        block: row.id(block).map(|block| Key::of(&[block], 0)),
+        block: row.id(block).map(BlockId::from),
+        stints: Vec::new(),
         listing: Listing {
             route,
             direction,
@@ -150,6 +152,9 @@ impl Reader<'_> {
         if taken > 0 {
             self.stop_times(&mut trips, &ids, stops);
             self.frequencies(&mut trips, &ids);
+            for (trip, stint) in self.run_events(&ids, services) {
+                trips[trip].stints.push(stint);
+            }
         }
         trips
     }

@@ -7,7 +7,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use rustc_hash::FxHashSet;
 
-use crate::base::ids::Key;
+use crate::base::ids::BlockId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::network::duplicates::{Journey, are_a_mistake};
 use crate::network::{Network, Pattern, RouteIdx, ServiceIdx, TripIdx};
@@ -43,8 +43,21 @@ pub struct Run {
 }
 
 impl Run {
-    pub(super) fn pattern<'a>(&self, network: &'a Network) -> &'a Pattern {
+    pub fn pattern<'a>(&self, network: &'a Network) -> &'a Pattern {
         &network[network[self.trip].pattern]
+    }
+
+    /// Whether a driver hands the bus to another on the way, or at its end.
+    pub fn has_relief(&self, network: &Network) -> bool {
+        let mut stints = network.stints(self.trip, self.date);
+        let Some(first) = stints.next() else { return false };
+        let next = self.next_trip.and_then(|next| network.stints(next, self.date).next());
+        stints.chain(next).any(|stint| !stint.is_same_piece(first))
+    }
+
+    /// Whether its bus goes on to another route.
+    pub fn is_interlined(&self, network: &Network) -> bool {
+        self.next_trip.is_some_and(|next| network[network[next].pattern].route != self.pattern(network).route)
     }
 }
 
@@ -101,18 +114,16 @@ fn without_duplicates(network: &Network, runs: Vec<Run>) -> Vec<Run> {
 
 /// A pool is a set of runs among which a bus can go on from one to another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Pool {
-    Block(Key, Date),
+enum Pool<'a> {
+    Block(&'a BlockId, Date),
     Route(RouteIdx),
 }
 
-impl Pool {
-    fn of(network: &Network, run: &Run) -> Self {
-        let trip = &network[run.trip];
-        match trip.block {
-            // The runs of a repeating trip take many buses, whatever its block says.
-            Some(block) if trip.frequencies.is_empty() => Self::Block(block, run.date),
-            _ => Self::Route(run.pattern(network).route),
+impl<'a> Pool<'a> {
+    fn of(network: &'a Network, run: &Run) -> Self {
+        match network[run.trip].own_block() {
+            Some(block) => Self::Block(block, run.date),
+            None => Self::Route(run.pattern(network).route),
         }
     }
 }
