@@ -49,7 +49,19 @@ macro_rules! text_ids {
     )*};
 }
 
-text_ids!(BlockId, CorridorId, DeviceId, PieceId, RouteId, RunId, SignalId, StopId, TransactionId, TripId, VehicleId);
+text_ids!(
+    BlockId,
+    CorridorId,
+    DeviceId,
+    PieceId,
+    RouteId,
+    RunId,
+    SignalId,
+    StopId,
+    TransactionId,
+    TripId,
+    VehicleId
+);
 
 /// A key is a hash of the ids that define a link, a call or the like, so that what is learned about it
 /// outlives the timetable's indices. Checkpoints hold these: the hash must never change.

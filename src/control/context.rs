@@ -8,7 +8,7 @@ use crate::base::time::Time;
 use crate::engine::settings::{Corridor, Settings};
 use crate::network::schedule::{MAX_FREQUENT_HEADWAY_SECS, Schedule};
 use crate::network::{Network, PatternIdx, RouteIdx};
-use crate::service::{RouteServicePlan, ServiceDay};
+use crate::service::{Dispatching, RouteServicePlan, ServiceDay};
 
 /// A context is one corridor at one moment.
 #[derive(Clone, Copy)]
@@ -69,9 +69,20 @@ impl<'a> CorridorContext<'a> {
         self.service.plan(route, self.now)
     }
 
+    /// The corridor's spare buses, less those that have been sent to take over blocks.
+    pub fn spares_not_covering(&self) -> u32 {
+        let covering = self.service.all_covers(self.now).iter().filter(|cover| cover.takes_spare()).count();
+        self.corridor.spare_buses.saturating_sub(covering as u32)
+    }
+
+    /// Whether a plan has a route's buses take its departures in turn.
+    pub fn takes_turns(&self, route: RouteIdx) -> bool {
+        self.plan(route).is_some_and(RouteServicePlan::takes_turns)
+    }
+
     /// Whether a route's buses may leave before their trips' times.
     pub fn runs_by_gaps(&self, route: RouteIdx) -> bool {
-        self.plan(route).is_some_and(|plan| plan.runs_by_gaps)
+        self.plan(route).is_some_and(|plan| plan.dispatching == Dispatching::ByGaps)
     }
 
     pub fn headway_secs(&self, pattern: PatternIdx) -> Option<f64> {
@@ -80,12 +91,15 @@ impl<'a> CorridorContext<'a> {
 
     /// Whether holds even out a route's gaps. They do not where riders go by printed times, or the route branches.
     pub fn evens_gaps(&self, route: RouteIdx) -> bool {
-        let day = self.service.timetable.route(route);
-        match self.plan(route) {
-            Some(plan) => plan.runs_by_gaps || plan.headway_secs() <= MAX_FREQUENT_HEADWAY_SECS,
-            None => day
-                .service(self.network, self.now)
-                .is_some_and(|service| !self.settings.planning.leaves_alone(&service)),
+        let service = || self.service.timetable.route(route).service(self.network, self.now);
+        let Some(plan) = self.plan(route) else {
+            return service().is_some_and(|service| !self.settings.planning.leaves_alone(&service));
+        };
+        let is_frequent = plan.headway_secs() <= MAX_FREQUENT_HEADWAY_SECS;
+        match plan.dispatching {
+            Dispatching::ByGaps => true,
+            Dispatching::InTurn => is_frequent,
+            Dispatching::ByBlocks => is_frequent && service().is_some_and(|service| !service.is_branched),
         }
     }
 }

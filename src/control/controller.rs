@@ -15,6 +15,7 @@ use super::holding::compliance::Compliance;
 use super::job::{Job, JobKind, Outcome};
 use super::planning::claim::{CLAIM_SECS, GapTally};
 use super::planning::forecast::Forecast;
+use super::planning::losses::regained_block;
 use super::planning::plan_state::PlanState;
 use super::planning::plan_update::{Decision, PlanUpdate, Review};
 use super::planning::review::Reviewer;
@@ -95,6 +96,7 @@ impl CorridorController {
             rate_forecast: None,
             prediction_scores,
             advice: Arc::default(),
+            orders_carried_out: Arc::default(),
             compliance,
             logbook,
         };
@@ -148,7 +150,10 @@ impl CorridorController {
             }
             Output::ServiceState(state) => {
                 self.look_ahead(state, plan_state);
-                requests.job = self.review(state, plan_state);
+                requests.update = self.follow_buses(state, plan_state);
+                if requests.update.is_none() {
+                    requests.job = self.review(state, plan_state);
+                }
             }
             Output::LatestState(state) => self.advise(state, plan_state),
             Output::Visit { vehicle, visit, gap, .. } => {
@@ -239,6 +244,14 @@ impl CorridorController {
         }
     }
 
+    /// Notes the buses that have come as they were ordered to, and gives its trips back to one that has come unasked.
+    fn follow_buses(&mut self, state: &ServiceState, plan_state: &PlanState) -> Option<PlanUpdate> {
+        let context = self.view.context(&state.schedule, &plan_state.active, state.time);
+        let regained = regained_block(&context, state);
+        self.view.orders_carried_out = Arc::new(self.view.orders_carried_out.renewed(&context, state));
+        Some(PlanUpdate::new(Decision::Uncover(regained?), &self.view, plan_state, state.time))
+    }
+
     fn forecast_rate(&self, state: &ServiceState, plan_state: &PlanState) -> Option<RateForecast> {
         let pricing = self.view.context(&state.schedule, &plan_state.active, state.time).pricing();
         let forecaster =
@@ -273,7 +286,7 @@ impl CorridorController {
         let forecast = self.view.forecast.clone().filter(is_recent)?;
         let context = self.view.context(&state.schedule, &plan_state.active, state.time);
         let reviewer_before = self.reviewer.clone();
-        if !self.reviewer.take_turn(&context, plan_state, state, &self.view.compliance, level) {
+        if !self.reviewer.take_turn(&context, plan_state, state, level) {
             return None;
         }
         self.reviewer_before_job = Some(reviewer_before);

@@ -1,14 +1,14 @@
 //! Tells the forward model what the plan in force has the buses do.
 
 use super::context::CorridorContext;
-use super::planning::fleet::{Census, RouteFleet};
+use super::planning::fleet::Census;
 use crate::engine::service_state::ServiceState;
 use crate::forecast::operation::{Operation, RouteDispatch};
 use crate::forecast::trips::span_of_starts;
 use crate::network::RouteIdx;
 
-/// The operation of the routes in `state`. Those on a plan take their departures in turn, and so do
-/// those for which `is_dispatched` holds.
+/// The operation of the routes in `state`. Those for which `is_dispatched` holds take their departures in turn, whatever
+/// their plans say.
 pub fn operation(
     context: &CorridorContext,
     state: &ServiceState,
@@ -24,25 +24,16 @@ pub fn operation(
     let mut operation = Operation::default();
     for route in routes {
         operation.trips.extend(context.service.trips(route, &span));
-        if is_dispatched(route) || context.plan(route).is_some() {
-            let fleet = census.fleet(context, route);
-            operation.dispatched.insert(route, route_dispatch(context, route, &fleet));
+        let fleet = census.fleet(context, route);
+        if is_dispatched(route) || context.takes_turns(route) {
+            let dispatch = RouteDispatch {
+                turnaround_secs: context.settings.turnaround_secs(),
+                runs_by_gaps: context.runs_by_gaps(route),
+                surplus: if context.takes_turns(route) { fleet.surplus() } else { 0 },
+            };
+            operation.dispatched.insert(route, dispatch);
         }
+        operation.joining.extend(fleet.joining.into_iter().map(|order| (route, order)));
     }
     operation
-}
-
-fn route_dispatch(context: &CorridorContext, route: RouteIdx, fleet: &RouteFleet) -> RouteDispatch {
-    let turnaround_secs = context.settings.turnaround_secs();
-    let Some(plan) = context.plan(route) else {
-        return RouteDispatch { turnaround_secs, ..RouteDispatch::default() };
-    };
-    let mut mains = context.service.timetable.route(route).legs.iter().map(|leg| leg.pattern);
-    let outward = mains.find(|&main| context.network[main].direction == plan.outward());
-    RouteDispatch {
-        turnaround_secs,
-        runs_by_gaps: plan.runs_by_gaps,
-        surplus: fleet.surplus(),
-        joining: fleet.joining.iter().filter_map(|&time| Some((outward?, time))).collect(),
-    }
 }

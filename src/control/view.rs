@@ -11,6 +11,7 @@ use super::holding::{HoldingAdvice, HoldingRule};
 use super::operation::operation;
 use super::planning::active_plan::ActivePlan;
 use super::planning::forecast::Forecast;
+use super::planning::orders::OrdersCarriedOut;
 use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::engine::estimate::measurement::Measurement;
@@ -39,6 +40,7 @@ pub struct CorridorView {
     pub prediction_scores: Scores,
     /// As of the latest pings, and not of the latest minute.
     pub advice: Arc<HoldingAdvice>,
+    pub orders_carried_out: Arc<OrdersCarriedOut>,
     pub compliance: Arc<Compliance>,
     pub logbook: Logbook,
 }

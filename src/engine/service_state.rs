@@ -9,8 +9,9 @@ use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
 use super::estimate::trip_transfers::TripTransfers;
 use super::estimate::typical::{Segment, SegmentReader};
-use super::status::BusStatus;
 use super::status::lapses::Lapses;
+use super::status::{BusStatus, Condition};
+use crate::base::ids::BlockId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::network::schedule::Schedule;
 use crate::network::{Network, PatternIdx, RouteIdx, TripIdx};
@@ -33,6 +34,8 @@ pub struct ServiceState {
     pub interrupted: Vec<BusStatus>,
     /// For each route that has any, how many of its buses are stalled, silent or off their route.
     pub in_trouble: BTreeMap<RouteIdx, u32>,
+    /// The trips of the buses that are lost, apart from those that are still driving on a diversion.
+    pub abandoned_trips: Vec<TripIdx>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
     /// Who has changed from the trips that the running buses are on.
@@ -80,6 +83,12 @@ impl ServiceState {
         let now = reader.now.time;
         let (buses, mut interrupted): (Vec<_>, Vec<_>) = buses.into_iter().partition(BusStatus::is_running);
         let in_trouble = count_by_route(&interrupted);
+        let lost = interrupted.iter().filter(|bus| bus.is_lost && bus.condition != Condition::OffRoute);
+        let mut abandoned_trips: Vec<_> = lost.filter_map(|bus| bus.location.trip).collect();
+        // If most of the buses have fallen silent, it is their feed that has failed.
+        if abandoned_trips.len() > buses.len() {
+            abandoned_trips.clear();
+        }
         interrupted.retain(|bus| {
             let headway_secs = reader.schedule.headway_secs(network, bus.location.pattern, now);
             headway_secs.is_some_and(|secs| now.secs_since(bus.since) < secs)
@@ -106,6 +115,7 @@ impl ServiceState {
             buses,
             interrupted,
             in_trouble,
+            abandoned_trips,
             patterns: patterns.collect(),
         }
     }
@@ -121,10 +131,10 @@ impl ServiceState {
         Some(resumed)
     }
 
-    /// The same state, with only the running buses of one route.
+    /// The same state, with only the running buses of some routes.
     #[must_use]
-    pub fn of_route(&self, network: &Network, route: RouteIdx) -> Self {
-        let is_kept = |pattern: PatternIdx| network[pattern].route == route;
+    pub fn of_routes(&self, network: &Network, routes: &BTreeSet<RouteIdx>) -> Self {
+        let is_kept = |pattern: PatternIdx| routes.contains(&network[pattern].route);
         let buses = self.buses.iter().filter(|bus| is_kept(bus.location.pattern));
         let patterns = self.patterns.iter().filter(|(pattern, _)| is_kept(**pattern));
         Self {
@@ -134,9 +144,18 @@ impl ServiceState {
             buses: buses.cloned().collect(),
             interrupted: Vec::new(),
             in_trouble: self.in_trouble.clone(),
+            abandoned_trips: Vec::new(),
             transfers: self.transfers.clone(),
             patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
         }
+    }
+
+    /// Whether a running bus names a trip of this block.
+    pub fn is_worked(&self, network: &Network, block: &BlockId) -> bool {
+        self.buses
+            .iter()
+            .filter_map(|bus| bus.location.trip)
+            .any(|trip| network[trip].own_block() == Some(block))
     }
 
     /// The number of running buses on each route that has any.

@@ -222,8 +222,8 @@ impl Default for Planning {
             min_layover_minutes: None,
             release_buses: true,
             review_minutes: 15.0,
-            min_gain: 0.01,
-            min_plan_life_minutes: 20.0,
+            min_gain: 0.0,
+            min_plan_life_minutes: 60.0,
             proposal_life_minutes: 15.0,
         }
     }

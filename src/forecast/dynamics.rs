@@ -4,11 +4,12 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use super::dispatch::{DispatchPolicy, ReadyBus};
+use super::dispatch::DispatchPolicy;
 use super::line::{Line, LineStop};
 use super::model::{Bus, CorridorModel};
 use super::noise::{Conditions, NoNoise, Noise};
 use super::queue::{LastArrival, Queue};
+use super::ready_bus::ReadyBus;
 use super::road::Road;
 use super::start::Step;
 use super::terminal::Terminals;
@@ -196,7 +197,12 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
     fn running_secs(&self, bus: &Bus, departure_secs: f64, due_secs: Option<f64>, priority_secs: f64) -> f64 {
         let Some(next) = self.model.lines[bus.line].stops.get(bus.call + 1) else { return 0.0 };
         let usual_secs = next.segment(departure_secs).running_secs;
-        let timekeeping = due_secs.map_or(1.0, |due_secs| timekeeping_pace(due_secs - departure_secs));
+        let timekeeping = match due_secs {
+            Some(due_secs) if self.conditions.drivers_pace_themselves => {
+                timekeeping_pace(due_secs - departure_secs)
+            }
+            _ => 1.0,
+        };
         let pace = bus.pace * bus.own_pace * timekeeping * self.conditions.running_factor;
         let luck_secs = self.noise.draw(bus.identity, 2 * bus.stops_served) * next.running_sd_secs;
         (usual_secs * pace + priority_secs + luck_secs).max(MIN_RUNNING_SHARE * usual_secs)

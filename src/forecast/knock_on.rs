@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::dispatch::ReadyBus;
 use super::doubt::Doubt;
 use super::model::Bus;
+use super::ready_bus::ReadyBus;
 use super::road::Road;
 use crate::model::normal_tail;
 use crate::network::PatternIdx;
@@ -24,7 +24,8 @@ impl Road<'_> {
         let bus = &self.buses[ready.index];
         let line = &self.model.lines[bus.line];
         let last_call = line.stops.len() - 1;
-        let Some(trip) = bus.trip.filter(|_| !ready.runs_by_gaps) else {
+        let timed_trip = if ready.runs_by_gaps { None } else { bus.trip };
+        let Some(trip) = timed_trip else {
             return KnockOn { stretches: vec![(ready.call..last_call, 1.0)], next_trip: None };
         };
         let chance_of_being_late = |secs: f64, due_secs: f64| {

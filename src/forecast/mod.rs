@@ -14,6 +14,7 @@ mod noise;
 pub mod operation;
 pub mod predict;
 mod queue;
+pub mod ready_bus;
 mod road;
 pub mod rollout;
 pub mod score;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::line::{Line, LineBuilder};
-use super::operation::{Operation, RouteDispatch};
+use super::operation::Operation;
 use super::queue::Queue;
 use super::start::{Start, Step};
 use super::transfers::Transfer;
@@ -15,6 +15,7 @@ use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Costs, Settings};
 use crate::engine::track::location::Stage;
 use crate::network::{Network, PatternIdx, RouteIdx};
+use crate::service::{Order, Status, Trip};
 
 /// A departure longer ago than this has been through the reorder window.
 const LEARNED_AFTER_SECS: f64 = 120.0;
@@ -112,7 +113,7 @@ impl<'a> CorridorModel<'a> {
         operation: Operation,
         demand: Option<&Measurement>,
     ) -> Self {
-        let Operation { mut trips, dispatched } = operation;
+        let Operation { mut trips, dispatched, joining } = operation;
         let mut builder = LineBuilder::new(network, settings, state, demand);
         let mut fleet_indices = BTreeMap::new();
         let mut fleets = Vec::new();
@@ -143,7 +144,7 @@ impl<'a> CorridorModel<'a> {
         model.add_latest_departures();
         model.mark_gone_trips();
         model.add_pull_outs(network);
-        model.add_joining_buses(network, &dispatched);
+        model.add_joining_buses(network, &joining);
         model.fill_fleets();
         if let Some(demand) = demand {
             model.transfers = Transfer::all(network, demand, |pattern, call| {
@@ -300,6 +301,7 @@ impl<'a> CorridorModel<'a> {
         for (index, (trip, scheduled)) in self.trips.iter().zip(&self.trip_list.trips).enumerate() {
             if let Some(run) = scheduled.run
                 && run.layover_secs.is_none()
+                && scheduled.status != Status::InTurn
                 && trip.start_secs > 0.0
                 && !trip.is_taken
             {
@@ -309,19 +311,19 @@ impl<'a> CorridorModel<'a> {
         }
     }
 
-    fn add_joining_buses(&mut self, network: &Network, dispatched: &BTreeMap<RouteIdx, RouteDispatch>) {
-        for (&route, dispatch) in dispatched {
-            for (number, &(pattern, time)) in dispatch.joining.iter().enumerate() {
-                if let Some(line) = self.find_line(pattern) {
-                    let identity = Key::of(&[&network[route].id], 0).and(&number.to_le_bytes());
-                    self.buses.push(Bus::pulling_out(
-                        identity,
-                        line,
-                        None,
-                        time.secs_since(self.time()).max(0.0),
-                    ));
-                }
-            }
+    fn add_joining_buses(&mut self, network: &Network, joining: &[(RouteIdx, Order)]) {
+        for (number, (route, order)) in joining.iter().enumerate() {
+            let starts_there = |trip: &Trip| {
+                let pattern = &network[trip.pattern];
+                pattern.route == *route && network[pattern.calls[0].stop].id == order.stop
+            };
+            let trips = self.trip_list.trips.iter().enumerate().filter(|(_, trip)| starts_there(trip));
+            let nearest = trips.min_by_key(|(_, trip)| (trip.start.millis() - order.start.millis()).abs());
+            let Some((index, trip)) = nearest else { continue };
+            let own_trip = (trip.status != Status::InTurn).then_some(index);
+            let identity = Key::of(&[&network[*route].id], 0).and(&number.to_le_bytes());
+            let secs = order.start.secs_since(self.time()).max(0.0);
+            self.buses.push(Bus::pulling_out(identity, self.trips[index].line, own_trip, secs));
         }
     }
 }

@@ -10,10 +10,13 @@ const SQUARED_UNIFORM_SD: f64 = 0.298_142_397;
 pub struct Conditions {
     pub demand_factor: f64,
     pub running_factor: f64,
+    /// Whether drivers ease off when they are early, and hurry when they are late.
+    pub drivers_pace_themselves: bool,
 }
 
 impl Conditions {
-    pub const EXPECTED: Self = Self { demand_factor: 1.0, running_factor: 1.0 };
+    pub const EXPECTED: Self =
+        Self { demand_factor: 1.0, running_factor: 1.0, drivers_pace_themselves: true };
 }
 
 /// Noise is a source of draws for each bus, which is known by a number of its own.

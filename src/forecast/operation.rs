@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::time::Time;
-use crate::network::{PatternIdx, RouteIdx};
-use crate::service::Trip;
+use crate::network::RouteIdx;
+use crate::service::{Order, Trip};
 
 /// This is what a corridor's buses are meant to do.
 #[derive(Default)]
@@ -14,6 +13,8 @@ pub struct Operation {
     /// On these routes buses take the departures in turn, and one that has no bus when the next is due is dropped.
     /// The buses of other routes keep to their blocks, however late.
     pub dispatched: BTreeMap<RouteIdx, RouteDispatch>,
+    /// The departures with which further buses come into service.
+    pub joining: Vec<(RouteIdx, Order)>,
 }
 
 /// This is how a dispatcher runs one route.
@@ -25,6 +26,4 @@ pub struct RouteDispatch {
     pub runs_by_gaps: bool,
     /// This many buses leave the route, each once another can take its departure.
     pub surplus: u32,
-    /// Where and when further buses come into service.
-    pub joining: Vec<(PatternIdx, Time)>,
 }

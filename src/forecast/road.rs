@@ -1,10 +1,10 @@
 //! What a dispatch policy can see of the other buses: when each is due at a stop.
 
-use super::dispatch::ReadyBus;
 use super::doubt::Doubt;
 use super::line::Line;
 use super::model::{Bus, CorridorModel};
 use super::queue::Queue;
+use super::ready_bus::ReadyBus;
 use super::start::Step;
 use super::trips::Onward;
 use crate::network::{PatternIdx, TripIdx};

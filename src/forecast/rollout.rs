@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::iter::Sum;
+use std::ops::Add;
 
 use super::dispatch::DispatchPolicy;
 use super::dynamics::{Run, StopEvent};
@@ -34,10 +35,6 @@ pub struct RiderTime {
 impl RiderTime {
     pub fn cost(&self, costs: &Costs) -> f64 {
         (costs.wait_value * self.waiting_secs + costs.in_vehicle_value * self.riding_secs) / MINUTE_SECS
-    }
-
-    pub fn minutes(&self) -> f64 {
-        (self.waiting_secs + self.riding_secs) / MINUTE_SECS
     }
 
     #[must_use]
@@ -83,14 +80,22 @@ impl RiderTime {
     }
 }
 
+impl Add for RiderTime {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            riders: self.riders + other.riders,
+            waiting_secs: self.waiting_secs + other.waiting_secs,
+            connecting_secs: self.connecting_secs + other.connecting_secs,
+            riding_secs: self.riding_secs + other.riding_secs,
+        }
+    }
+}
+
 impl Sum for RiderTime {
     fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
-        parts.fold(Self::default(), |sum, part| Self {
-            riders: sum.riders + part.riders,
-            waiting_secs: sum.waiting_secs + part.waiting_secs,
-            connecting_secs: sum.connecting_secs + part.connecting_secs,
-            riding_secs: sum.riding_secs + part.riding_secs,
-        })
+        parts.fold(Self::default(), Add::add)
     }
 }
 
@@ -98,8 +103,10 @@ impl Sum for RiderTime {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outcome {
     pub routes: BTreeMap<RouteIdx, RiderTime>,
-    /// The part of all routes' time that falls in the last [`SETTLED_SHARE`] of the rollout.
-    pub settled: RiderTime,
+    /// The part of that time that falls in the last [`SETTLED_SHARE`] of the rollout.
+    pub settled: BTreeMap<RouteIdx, RiderTime>,
+    /// For each pattern, when its buses leave its first stop.
+    pub starts_secs: BTreeMap<PatternIdx, Vec<f64>>,
     /// For each pattern and quarter of the first hour, the gaps that its buses close, in scheduled headways.
     pub gaps: BTreeMap<PatternIdx, [Sums; SLICES]>,
 }
@@ -121,7 +128,8 @@ impl CorridorModel<'_> {
     ) -> Outcome {
         let mut times = vec![RiderTime::default(); self.lines.len()];
         let settled_secs = (1.0 - SETTLED_SHARE) * end_secs;
-        let mut unsettled = RiderTime::default();
+        let mut unsettled = times.clone();
+        let mut starts_secs = vec![Vec::new(); self.lines.len()];
         let mut gaps = vec![[Sums::default(); SLICES]; self.lines.len()];
         let mut log = TransferLog::new(&self.transfers);
         let mut run = Run::new(self, policy, seed, conditions);
@@ -133,7 +141,14 @@ impl CorridorModel<'_> {
                 riders_per_sec,
                 end_secs.min(event.line.last_start_secs),
             );
-            unsettled.add_event(event, riders_per_sec, settled_secs.min(event.line.last_start_secs));
+            unsettled[event.line_index].add_event(
+                event,
+                riders_per_sec,
+                settled_secs.min(event.line.last_start_secs),
+            );
+            if event.call == 0 {
+                starts_secs[event.line_index].push(event.departure_secs);
+            }
             log.add(queue, event.arrival_secs.unwrap_or(event.ready_secs), event.departure_secs);
             let slice = (event.departure_secs / FORECAST_SLICE_SECS) as usize;
             // Nobody waits at the last stop, so the gauge does not measure its gaps.
@@ -147,20 +162,31 @@ impl CorridorModel<'_> {
         for queue in &run.queues {
             let last_start_secs = self.lines[queue.line].last_start_secs;
             times[queue.line].add_queue(queue, end_secs.min(last_start_secs));
-            unsettled.add_queue(queue, settled_secs.min(last_start_secs));
+            unsettled[queue.line].add_queue(queue, settled_secs.min(last_start_secs));
         }
         for transfer in &self.transfers {
             let extra_secs = conditions.demand_factor * log.extra_rider_secs(transfer);
-            times[self.queues[transfer.to].line].add_connections(extra_secs);
-            unsettled.add_connections((1.0 - SETTLED_SHARE) * extra_secs);
+            let line = self.queues[transfer.to].line;
+            times[line].add_connections(extra_secs);
+            unsettled[line].add_connections((1.0 - SETTLED_SHARE) * extra_secs);
         }
 
-        let mut routes = BTreeMap::<_, RiderTime>::new();
-        for (line, time) in self.lines.iter().zip(times) {
-            let sum = routes.entry(line.route).or_default();
-            *sum = [*sum, time].into_iter().sum();
+        let settled = times.iter().zip(unsettled).map(|(&time, unsettled)| time + unsettled.scaled(-1.0));
+        let patterns = || self.lines.iter().map(|line| line.pattern);
+        Outcome {
+            routes: self.by_route(times.iter().copied()),
+            settled: self.by_route(settled),
+            starts_secs: patterns().zip(starts_secs).collect(),
+            gaps: patterns().zip(gaps).collect(),
         }
-        let settled = routes.values().copied().chain([unsettled.scaled(-1.0)]).sum();
-        Outcome { routes, settled, gaps: self.lines.iter().map(|line| line.pattern).zip(gaps).collect() }
+    }
+
+    fn by_route(&self, by_line: impl Iterator<Item = RiderTime>) -> BTreeMap<RouteIdx, RiderTime> {
+        let mut routes = BTreeMap::<_, RiderTime>::new();
+        for (line, time) in self.lines.iter().zip(by_line) {
+            let sum = routes.entry(line.route).or_default();
+            *sum = *sum + time;
+        }
+        routes
     }
 }

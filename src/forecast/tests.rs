@@ -1,8 +1,9 @@
 use std::sync::Arc;
 
-use super::dispatch::{DispatchPolicy, ReadyBus};
+use super::dispatch::DispatchPolicy;
 use super::operation::Operation;
 use super::predict::{Predictions, StopPrediction};
+use super::ready_bus::ReadyBus;
 use super::rollout::Outcome;
 use super::score::Scorer;
 use super::trips::span_of_starts;

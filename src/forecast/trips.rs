@@ -8,7 +8,7 @@ use crate::engine::status::BusStatus;
 use crate::engine::track::location::{Location, Stage};
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M, mismatch_secs};
 use crate::network::{Network, PatternIdx, RouteIdx};
-use crate::service::{LONGEST_TRIP_SECS, Trip};
+use crate::service::{LONGEST_TRIP_SECS, Status, Trip};
 
 /// A bus that names no trip is on none that fits it worse than this.
 const MAX_UNNAMED_MISMATCH_SECS: f64 = 30.0 * MINUTE_SECS;
@@ -79,29 +79,45 @@ impl<'a> TripList<'a> {
         is_plausible.then_some(Fit { is_unnamed: !is_named, mismatch_secs: mismatch_secs as u64 })
     }
 
-    /// The trip that a bus makes after `finished`: the next of its block, if it has one and the plan keeps it.
+    /// The trip that a bus makes after `finished`: the next of its block that is to run, if it has one.
     pub fn next_in_block(&self, finished: usize) -> Onward {
-        let Some(run) = self.trips[finished].run else { return Onward::Any };
-        let trip = &self.network[run.trip];
-        if trip.block.is_none() || !trip.frequencies.is_empty() {
+        let trip = &self.trips[finished];
+        if trip.block.is_none() || trip.status == Status::InTurn {
             return Onward::Any;
         }
-        let Some(next) = run.next_trip else { return Onward::None };
-        let next_pattern = self.network[next].pattern;
-        let is_next = |&index: &usize| {
-            self.trips[index].run.is_some_and(|other| other.trip == next && other.date == run.date)
+        let next_pattern = match trip.run.map(|run| run.next_trip) {
+            Some(Some(next)) => self.network[next].pattern,
+            Some(None) => return Onward::None,
+            None => trip.pattern,
         };
-        match self.of_route(next_pattern).find(is_next) {
+        let candidates = self.of_route(next_pattern);
+        let earlier = self.trips[candidates.clone()].partition_point(|next| next.start <= trip.start);
+        let mut later = candidates.start + earlier..candidates.end;
+        let is_in_turn = |index: usize| self.trips[index].status == Status::InTurn;
+        match later.clone().find(|&index| self.trips[index].block == trip.block) {
+            Some(index) if !is_in_turn(index) && self.follows(trip, index) => Onward::Trip(index),
+            _ if later.any(is_in_turn) => Onward::Any,
             Some(index) => Onward::Trip(index),
-            None if self.of_route(next_pattern).any(|index| self.trips[index].run.is_none()) => Onward::Any,
             None => Onward::None,
         }
+    }
+
+    /// Whether the timetable has no other trip of their block between two.
+    fn follows(&self, trip: &Trip, next: usize) -> bool {
+        trip.run.is_some_and(|run| run.next_trip == self.trips[next].printed_as())
     }
 
     /// The pattern and start of the trip that follows `finished`, if its bus keeps time. It need not be in this list.
     pub fn meant_next(&self, finished: usize, turnaround_secs: f64) -> Option<(PatternIdx, Time)> {
         let trip = &self.trips[finished];
-        if let Some(run) = trip.run {
+        if trip.status == Status::OnBlock
+            && let Onward::Trip(next) = self.next_in_block(finished)
+        {
+            return Some((self.trips[next].pattern, self.trips[next].start));
+        }
+        if trip.status != Status::InTurn
+            && let Some(run) = trip.run
+        {
             return run.next_trip.map(|next| (self.network[next].pattern, run.released));
         }
         let ready = trip.end().plus_secs(turnaround_secs);

@@ -30,9 +30,8 @@ use serde::{Deserialize, Serialize};
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
 use self::shape::Shape;
-pub use self::stint::Stint;
 use crate::base::geo::{Bounds, LatLon, Map, Point};
-use crate::base::ids::{BlockId, Key, RouteId, SignalId, StopId, TripId};
+use crate::base::ids::{BlockId, Key, PieceId, RouteId, RunId, SignalId, StopId, TripId};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 
@@ -249,6 +248,19 @@ pub struct Trip {
     /// If there are any, the trip is a template that runs at these intervals.
     pub frequencies: Vec<Frequency>,
     pub listing: Arc<Listing>,
+}
+
+/// A stint is one driver's time on one trip, which is all of it unless they are relieved on the way.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stint {
+    /// The driver's work for the day.
+    pub run: RunId,
+    /// The part of that which they do without leaving the bus. It is empty if the feed does not say.
+    pub piece: PieceId,
+    /// A run's dates may differ from its trips'. It is absent if the timetable's calendars do not have them.
+    pub service: Option<ServiceIdx>,
+    /// In seconds of the service day.
+    pub start_secs: u32,
 }
 
 /// A listing is how the feed shows a trip to riders, and so how what we publish must name it. Many trips share one.

@@ -2,21 +2,8 @@
 
 use jiff::civil::Date;
 
-use super::{Network, ServiceIdx, TripIdx};
-use crate::base::ids::{PieceId, RunId};
-
-/// A stint is one driver's time on one trip, which is all of it unless they are relieved on the way.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Stint {
-    /// The driver's work for the day.
-    pub run: RunId,
-    /// The part of that which they do without leaving the bus. It is empty if the feed does not say.
-    pub piece: PieceId,
-    /// A run's dates may differ from its trips'. It is absent if the timetable's calendars do not have them.
-    pub service: Option<ServiceIdx>,
-    /// In seconds of the service day.
-    pub start_secs: u32,
-}
+use super::{Network, Stint, TripIdx};
+use crate::base::ids::RunId;
 
 impl Stint {
     pub fn is_same_piece(&self, other: &Self) -> bool {

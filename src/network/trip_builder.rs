@@ -95,7 +95,17 @@ impl<'a> TripBuilder<'a> {
         let listing = Listing { lead_secs, ..listing };
         let listing = self.listings.get(&listing).cloned().unwrap_or_else(|| listing.into());
         self.listings.insert(listing.clone());
-        network.trips.push(Trip { id, pattern, service, block, stints, start_secs, times, frequencies, listing });
+        network.trips.push(Trip {
+            id,
+            pattern,
+            service,
+            block,
+            stints,
+            start_secs,
+            times,
+            frequencies,
+            listing,
+        });
     }
 
     /// Returns the `direction_id` that the feed gives each pattern, if any.

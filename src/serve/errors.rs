@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use tonic::Status;
 
 use crate::base::problem::Problem;
-use crate::control::planning::plan_state::Refusal;
+use crate::control::planning::refusal::Refusal;
 use crate::engine::output::Absence;
 use crate::model::InvalidInput;
 
@@ -15,7 +15,9 @@ impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::StaleVersion { .. } => Self::aborted(refusal.to_string()),
-            Refusal::NotOpen(_) | Refusal::NothingToRun => Self::failed_precondition(refusal.to_string()),
+            Refusal::NotOpen(_) | Refusal::NothingToRun | Refusal::BeyondBlocks { .. } => {
+                Self::failed_precondition(refusal.to_string())
+            }
         }
     }
 }

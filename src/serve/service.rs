@@ -5,7 +5,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::api::watching::{self, Replies};
 use super::api::{
-    changing, drivers, exporting, history, incidents, lines, map, planning, predictions, reading,
+    changing, drivers, exporting, history, incidents, lines, map, own_plan, planning, predictions, reading,
 };
 use super::auth::Caller;
 use super::registry::NetworkRegistry;
@@ -147,6 +147,7 @@ service! {
         list_plan_history(ListPlanHistoryRequest) -> ListPlanHistoryResponse = reading::plan_history;
         optimize(OptimizeRequest) -> OptimizeResponse = planning::optimize;
         evaluate(EvaluateRequest) -> EvaluateResponse = planning::evaluate;
+        preview_plan(PreviewPlanRequest) -> PreviewPlanResponse = own_plan::preview;
         export_plan(ExportPlanRequest) -> ExportPlanResponse = exporting::whole;
     }
     watching {

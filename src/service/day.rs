@@ -1,15 +1,17 @@
 //! The one answer to "what is meant to run?".
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::change::{ServiceChange, ServiceChanges};
+use super::change::{Order, PlannedTrip, PrintedTrip, ServiceChange, ServiceChanges};
+use super::cover::Cover;
 use super::plan::RouteServicePlan;
-use super::timing::Timing;
-use super::trip::Trip;
-use crate::base::time::Time;
+use super::trip::{Status, Trip};
+use crate::base::time::{HOUR_SECS, Time};
 use crate::network::schedule::{Run, Schedule};
 use crate::network::{Network, PatternIdx, RouteIdx};
+
+/// A trip that a new timetable prints further than this from its old time is another trip.
+const MAX_REPRINTED_SECS: f64 = HOUR_SECS;
 
 /// A service day is the timetable of one operating day, with changes applied.
 ///
@@ -35,6 +37,32 @@ impl<'a> ServiceDay<'a> {
         self.change(route)?.plan_at(time)
     }
 
+    /// The covers that touch a route at a time.
+    pub fn covers(&self, route: RouteIdx, time: Time) -> impl Iterator<Item = &'a Cover> + use<'a> {
+        self.change(route)
+            .into_iter()
+            .flat_map(|change| &change.covers)
+            .filter(move |cover| time < cover.until)
+    }
+
+    /// Every cover at a time, by block.
+    pub fn all_covers(&self, time: Time) -> Vec<&'a Cover> {
+        let mut covers: Vec<_> = self.changes.values().flat_map(|change| &change.covers).collect();
+        covers.retain(|cover| time < cover.until);
+        covers.sort_by_key(|cover| &cover.block);
+        covers.dedup();
+        covers
+    }
+
+    /// A route's orders, for as long as it has the plan or the cover that gave them.
+    pub fn orders(&self, route: RouteIdx, time: Time) -> &'a [Order] {
+        let is_changed = self.plan(route, time).is_some() || self.covers(route, time).next().is_some();
+        match self.change(route) {
+            Some(change) if is_changed => &change.orders,
+            _ => &[],
+        }
+    }
+
     /// The gap between a route's buses in a pattern's direction. `None` if it has no regular service then.
     pub fn headway_secs(&self, pattern: PatternIdx, time: Time) -> Option<f64> {
         match self.plan(self.network[pattern].route, time) {
@@ -45,18 +73,32 @@ impl<'a> ServiceDay<'a> {
 
     /// The buses that a route is given at a time, with those on layover.
     pub fn buses(&self, route: RouteIdx, time: Time) -> u32 {
+        self.planned_buses(route, time, self.timetable.route(route).buses_near(time, 0.0))
+    }
+
+    /// The same, for some count of those that the timetable gives it. A plan that keeps blocks only adds to that.
+    pub fn planned_buses(&self, route: RouteIdx, time: Time, timetabled: u32) -> u32 {
+        let is_for_cover =
+            |order: &&Order| self.covers(route, time).any(|cover| order.block.as_ref() == Some(&cover.block));
         match self.plan(route, time) {
-            Some(plan) => plan.vehicles,
-            None => self.timetable.route(route).buses_near(time, 0.0),
+            Some(plan) if plan.takes_turns() => plan.vehicles,
+            _ => {
+                timetabled
+                    + self.orders(route, time).iter().filter(|order| !is_for_cover(order)).count() as u32
+            }
         }
     }
 
     /// A route's trips that start within a span, in order.
     pub fn trips(&self, route: RouteIdx, span: &Range<Time>) -> Vec<Trip> {
-        let running = self.printed_runs(route, span).filter(|run| !self.is_cancelled(route, run));
-        let mut trips: Vec<_> = running.map(|run| Trip::printed(self.network, run)).collect();
-        for (start, timing) in self.added(route).filter(|(start, _)| span.contains(start)) {
-            trips.extend(self.on_main_pattern(route, start, timing));
+        let change = self.change(route);
+        let is_kept = |run: &&Run| change.is_none_or(|change| change.keeps(self.network, run));
+        let kept = self.printed_runs(route, span).filter(is_kept);
+        let mut trips: Vec<_> = kept.map(|run| Trip::printed(self.network, run)).collect();
+        if let Some(change) = change {
+            for planned in change.planned.iter().filter(|planned| span.contains(&planned.start)) {
+                trips.extend(self.laid_out(route, change, planned));
+            }
         }
         trips.sort_by_key(|trip| (trip.start, trip.direction(self.network)));
         trips
@@ -70,31 +112,56 @@ impl<'a> ServiceDay<'a> {
 
     /// A route's printed trips that were to start within a span, and will not run.
     pub fn cancelled_trips(&self, route: RouteIdx, span: &Range<Time>) -> Vec<Trip> {
-        let cancelled = self.printed_runs(route, span).filter(|run| self.is_cancelled(route, run));
-        cancelled.map(|run| Trip::printed(self.network, run)).collect()
+        let Some(change) = self.change(route) else { return Vec::new() };
+        let is_cancelled = |run: &&Run| !change.keeps(self.network, run) && !change.moves(self.network, run);
+        self.printed_runs(route, span)
+            .filter(is_cancelled)
+            .map(|run| Trip::printed(self.network, run))
+            .collect()
     }
 
-    /// Whether a route has the stops for every trip that its change adds. A new timetable may have taken them away.
+    /// Whether a route has the stops for every trip that its change plans. A new timetable may have taken them away.
     pub fn fits_change(&self, route: RouteIdx) -> bool {
-        self.added(route).all(|(start, timing)| self.on_main_pattern(route, start, timing).is_some())
+        let Some(change) = self.change(route) else { return true };
+        change.planned.iter().all(|planned| self.laid_out(route, change, planned).is_some())
     }
 
-    fn printed_runs(&self, route: RouteIdx, span: &Range<Time>) -> impl Iterator<Item = &'a Run> {
-        self.timetable.route(route).legs.iter().flat_map(|leg| leg.runs_within(span.clone()))
+    /// The timetable's runs of a route that start within a span, one direction after the other.
+    pub fn printed_runs(
+        &self,
+        route: RouteIdx,
+        span: &Range<Time>,
+    ) -> impl Iterator<Item = &'a Run> + use<'a> {
+        let span = span.clone();
+        self.timetable.route(route).legs.iter().flat_map(move |leg| leg.runs_within(span.clone()))
     }
 
-    fn is_cancelled(&self, route: RouteIdx, run: &Run) -> bool {
-        self.change(route).is_some_and(|change| change.cancels(self.network, run))
-    }
-
-    fn added(&self, route: RouteIdx) -> impl Iterator<Item = (Time, &'a Arc<Timing>)> {
-        self.change(route).into_iter().flat_map(ServiceChange::added_trips)
-    }
-
-    /// An added trip follows the pattern that most of the day's trips in its direction do.
-    fn on_main_pattern(&self, route: RouteIdx, start: Time, timing: &Timing) -> Option<Trip> {
+    /// The pattern that most of the day's trips in a direction follow.
+    pub fn main_pattern(&self, route: RouteIdx, direction: u8) -> Option<PatternIdx> {
         let mut mains = self.timetable.route(route).legs.iter().map(|leg| leg.pattern);
-        let main = mains.find(|&main| self.network[main].direction == timing.direction)?;
-        timing.on(self.network, main, start)
+        mains.find(|&main| self.network[main].direction == direction)
+    }
+
+    fn run_of(&self, route: RouteIdx, printed: &PrintedTrip) -> Option<Run> {
+        let around =
+            printed.start.plus_secs(-MAX_REPRINTED_SECS)..printed.start.plus_secs(MAX_REPRINTED_SECS);
+        self.printed_runs(route, &around).find(|run| printed.is(self.network, run)).copied()
+    }
+
+    /// A moved trip keeps its pattern. An added one follows the main pattern, as does one that is no longer printed.
+    fn laid_out(&self, route: RouteIdx, change: &ServiceChange, planned: &PlannedTrip) -> Option<Trip> {
+        let timing = change.timings.get(planned.timing)?;
+        let run = planned.printed.as_ref().and_then(|printed| self.run_of(route, printed));
+        let pattern = match run {
+            Some(run) => self.network[run.trip].pattern,
+            None => self.main_pattern(route, timing.direction)?,
+        };
+        let status = if planned.keeps_block { Status::OnBlock } else { Status::InTurn };
+        Some(Trip {
+            run,
+            block: planned.block.clone(),
+            status,
+            ..timing.on(self.network, pattern, planned.start)?
+        })
     }
 }

@@ -1,16 +1,20 @@
 //! The day's trips as they are to run: the timetable, with the changes that have been made to it.
 
 mod change;
+mod cover;
 mod day;
+mod difference;
 mod plan;
 mod timing;
 mod trip;
 
-pub use self::change::{AddedTrip, KeptTrip, ServiceChange, ServiceChanges};
+pub use self::change::{Order, PlannedTrip, PrintedTrip, ServiceChange, ServiceChanges};
+pub use self::cover::{Cover, Remedy};
 pub use self::day::ServiceDay;
-pub use self::plan::RouteServicePlan;
+pub use self::difference::{TripChange, trip_changes};
+pub use self::plan::{Dispatching, RouteServicePlan, Terms};
 pub use self::timing::{TimedStop, Timing};
-pub use self::trip::{LONGEST_TRIP_SECS, Trip};
+pub use self::trip::{LONGEST_TRIP_SECS, Status, Trip};
 
 #[cfg(test)]
 mod tests;

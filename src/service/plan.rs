@@ -2,10 +2,29 @@
 
 use std::sync::Arc;
 
+use super::cover::Cover;
 use super::timing::Timing;
 use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::model::Slack;
+
+/// Terms are what a plan asks for, before it is laid out as trips.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Terms {
+    pub service_plans: Vec<RouteServicePlan>,
+    pub covers: Vec<Cover>,
+}
+
+/// Dispatching is how a route's buses are given its departures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dispatching {
+    /// Each trip stays on its block, and is moved as near to the headway as that block allows.
+    ByBlocks,
+    /// Whichever bus is first at the terminal takes the next departure.
+    InTurn,
+    /// In turn, and holds may send a bus out before its planned time.
+    ByGaps,
+}
 
 /// A service plan is what a plan decides for one route: its headway, slacks and buses.
 #[derive(Clone, Debug, PartialEq)]
@@ -18,8 +37,9 @@ pub struct RouteServicePlan {
     pub vehicles: u32,
     /// Those of them that are out of service. The departures do without them, and their places stay open.
     pub missing_vehicles: u32,
-    /// Whether holds may send a bus out before its planned time.
-    pub runs_by_gaps: bool,
+    pub dispatching: Dispatching,
+    /// The latest that it may start a trip. If this is absent, it has the usual life of a plan.
+    pub until: Option<Time>,
     /// From one departure until the bus is ready for its next.
     pub cycle_secs: f64,
     /// Each direction's timing, with when it starts after the first does.
@@ -29,6 +49,10 @@ pub struct RouteServicePlan {
 impl RouteServicePlan {
     pub fn headway_secs(&self) -> f64 {
         self.headway_minutes * MINUTE_SECS
+    }
+
+    pub fn takes_turns(&self) -> bool {
+        self.dispatching != Dispatching::ByBlocks
     }
 
     /// The buses that its departures take.

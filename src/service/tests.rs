@@ -1,5 +1,3 @@
-use std::sync::Arc;
-
 use super::{ServiceChange, ServiceChanges, ServiceDay, TimedStop, Timing, Trip};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::network::Network;
@@ -25,15 +23,17 @@ fn timetable(network: &Network) -> Schedule {
 /// Keeps the 08:00, and runs an 08:20 in place of the 08:30. That takes 100 s from stop to stop, and has slack at C.
 fn changes() -> ServiceChanges {
     let network = network("A B C D E", 8.0);
-    let mut change = ServiceChange { timetable_from: [at(0.75 * HOUR_SECS); 2], ..ServiceChange::default() };
-    change.keep(&network, &timetable(&network).route(network.route("1").unwrap()).legs[0].runs[0]);
+    let first = timetable(&network).route(network.route("1").unwrap()).legs[0].runs[0];
+    let first = Trip::printed(&network, &first);
     let stops = ["A", "B", "C", "D", "E"].into_iter().zip(0..).map(|(stop, index)| TimedStop {
         stop: stop.into(),
         arrival_secs: 100.0 * f64::from(index),
         departure_secs: 100.0 * f64::from(index),
         slack_minutes: if stop == "C" { 0.5 } else { 0.0 },
     });
-    change.add(at(1_200.0), &Arc::new(Timing { direction: 0, stops: stops.collect() }));
+    let added =
+        Timing { direction: 0, stops: stops.collect() }.on(&network, first.pattern, at(1_200.0)).unwrap();
+    let change = ServiceChange::running(&network, &[first, added], [at(0.75 * HOUR_SECS); 2]);
     [("1".into(), change)].into()
 }
 

@@ -1,6 +1,6 @@
-//! The times of an added trip, and how they are laid on the timetable that is loaded.
+//! The times of a planned trip, and how they are laid on the timetable that is loaded.
 
-use super::trip::Trip;
+use super::trip::{Status, Trip};
 use crate::base::ids::StopId;
 use crate::base::time::Time;
 use crate::model::Slack;
@@ -23,11 +23,22 @@ pub struct TimedStop {
 }
 
 impl Timing {
-    /// The trip that keeps these times from `start` on a pattern.
+    pub(super) fn of(network: &Network, trip: &Trip) -> Self {
+        let pattern = &network[trip.pattern];
+        let stop = |(call, &(arrival_secs, departure_secs)): (usize, &(i32, i32))| TimedStop {
+            stop: network[pattern.calls[call].stop].id.clone(),
+            arrival_secs: arrival_secs.into(),
+            departure_secs: departure_secs.into(),
+            slack_minutes: trip.slack_minutes(call),
+        };
+        Self { direction: pattern.direction, stops: trip.times.iter().enumerate().map(stop).collect() }
+    }
+
+    /// The added trip that keeps these times from `start` on a pattern.
     ///
     /// The pattern may have gained or lost stops since they were made. One that it has gained takes its time from the
     /// timetable. `None` if no more than half of the stops are left.
-    pub(super) fn on(&self, network: &Network, pattern: PatternIdx, start: Time) -> Option<Trip> {
+    pub fn on(&self, network: &Network, pattern: PatternIdx, start: Time) -> Option<Trip> {
         let timed = self.by_call(network, &network[pattern]);
         if 2 * timed.iter().flatten().count() <= self.stops.len() {
             return None;
@@ -54,6 +65,8 @@ impl Timing {
             times: times.into(),
             slacks,
             run: None,
+            block: None,
+            status: Status::InTurn,
         })
     }
 

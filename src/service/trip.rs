@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::base::ids::{BlockId, RunId};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::model::Slack;
 use crate::network::schedule::Run;
@@ -21,6 +22,18 @@ pub struct Trip {
     pub slacks: Vec<Slack>,
     /// Absent for an added trip.
     pub run: Option<Run>,
+    pub block: Option<BlockId>,
+    pub status: Status,
+}
+
+/// A status says where a trip's times come from, and which bus makes it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Printed,
+    /// A plan has moved or added it, for its block's bus.
+    OnBlock,
+    /// A plan has moved or added it, for whichever bus is next. Its block is that of the bus that should be.
+    InTurn,
 }
 
 impl Trip {
@@ -32,6 +45,8 @@ impl Trip {
             times: trip.times.clone(),
             slacks: Vec::new(),
             run: Some(*run),
+            block: trip.own_block().cloned(),
+            status: Status::Printed,
         }
     }
 
@@ -51,6 +66,18 @@ impl Trip {
         self.run.map(|run| run.trip)
     }
 
+    /// The run whose driver takes it away from a call. That is not known once it has gone to another block.
+    pub fn run_id<'a>(&self, network: &'a Network, call: usize) -> Option<&'a RunId> {
+        let run = self.run.filter(|run| network[run.trip].own_block() == self.block.as_ref())?;
+        network.run_leaving(run.trip, run.date, call)
+    }
+
+    /// The trip as riders know it.
+    #[must_use]
+    pub fn as_printed(&self, network: &Network) -> Self {
+        self.run.map_or_else(|| self.clone(), |run| Self::printed(network, &run))
+    }
+
     /// An added trip is shown to riders as the printed ones of its pattern are.
     pub fn listing<'a>(&self, network: &'a Network) -> &'a Listing {
         &self
@@ -59,9 +86,10 @@ impl Trip {
             .listing
     }
 
-    /// When it leaves the first stop that the feed lists, which may be closed to riders.
+    /// When the feed has it leave its first stop, which may be closed to riders.
     pub fn listed_start(&self, network: &Network) -> Time {
-        self.start.plus_secs(-f64::from(self.run.map_or(0, |run| network[run.trip].listing.lead_secs)))
+        self.run
+            .map_or(self.start, |run| run.start.plus_secs(-f64::from(network[run.trip].listing.lead_secs)))
     }
 
     pub fn direction(&self, network: &Network) -> u8 {

@@ -16,8 +16,7 @@ use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::planning::active_plan::ActivePlan;
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{RouteIdx, StopIdx};
-use crate::service::ServiceDay;
-use crate::service::Trip;
+use crate::service::{ServiceDay, Status, Trip};
 
 /// A bus pulls up to the first stop this long before it is to leave.
 const PULL_UP_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -97,9 +96,15 @@ impl Dispatcher {
 
     /// How many buses the plan, or else the timetable, gives the route.
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        match ServiceDay::new(world.network, world.schedule, &self.active.changes).plan(self.route, time) {
-            Some(plan) => plan.vehicles,
-            None => world.schedule.route(self.route).buses_near(time.plus_secs(MINUTE_SECS), 0.0),
+        let service = ServiceDay::new(world.network, world.schedule, &self.active.changes);
+        match service.plan(self.route, time) {
+            Some(plan) if plan.takes_turns() => plan.vehicles,
+            _ => {
+                let soon = time.plus_secs(MINUTE_SECS);
+                let ordered =
+                    service.orders(self.route, time).iter().filter(|order| order.start <= soon).count();
+                world.schedule.route(self.route).buses_near(soon, 0.0) + ordered as u32
+            }
         }
     }
 
@@ -273,7 +278,7 @@ fn assign<'w>(world: &World<'w>, bus: &Bus, trip: Trip, now: Time) -> Assignment
 
     // A driver who ignores a plan takes the timetable's layover, as far as the dispatcher lets them.
     let leave = if bus.ignores_advice
-        && trip.run.is_none()
+        && trip.status == Status::InTurn
         && let Some(parked) = bus.parked
         && let Some(layover_secs) = nearest.and_then(|run| run.layover_secs)
     {

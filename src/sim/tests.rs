@@ -115,7 +115,8 @@ fn a_route_that_runs_by_printed_times_is_not_held() {
     Arc::make_mut(&mut trial.settings).planning.printed_headway_minutes = 5.0;
     let comparison = compare(&trial, &[Policy::Holding], 1..3, &|| ()).unwrap();
     let change = comparison.policies[1].figures["cost_per_hour"].change;
-    assert_eq!(change.map(|change| change.mean), Some(0.0));
+    // A bus is still told its block's next time, which is not its trip's if the dispatcher has swapped two late buses.
+    assert!(change.unwrap().mean.abs() < 1e-4, "{change:?}");
 }
 
 #[test]

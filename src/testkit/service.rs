@@ -78,6 +78,22 @@ pub fn town() -> Town {
     town.signal("light", (SIGNAL_M, 5.0), "busy")
 }
 
+/// The same town, where each block is named for the bus that works it in [`events`].
+pub fn town_with_blocks() -> Town {
+    let mut town = town().edit("trips.txt", "shape_id\n", "shape_id,block_id\n");
+    for Route { id: route, headway_minutes, .. } in ROUTES {
+        let fleet = (CYCLE_MINUTES / headway_minutes) as usize;
+        for (run, _) in starts(headway_minutes) {
+            for shape in [0, 1].map(|direction| format!("{route}{direction}")) {
+                let row = format!(",{shape}-{run},{shape}");
+                town =
+                    town.edit("trips.txt", &format!("{row}\n"), &format!("{row},{route}-{}\n", run % fleet));
+            }
+        }
+    }
+    town
+}
+
 /// `fate` is given the route, the bus's number and the minute of the day at which its round trip is due out.
 pub fn events(fate: impl Fn(&str, usize, f64) -> Fate) -> (Vec<Ping>, Vec<Tap>) {
     let town = town();

@@ -20,6 +20,8 @@ const DIFFERENCES_SHOWN: usize = 20;
 /// Fields that the answers were recorded with, each with the one that now gives its figure.
 const REPLACED_FIELDS: [(&str, &str); 2] =
     [("tracked_buses", "observed_buses"), ("tracked_trips", "observed_trips")];
+/// Fields that were stored, and are now worked out from the time at which they are asked for.
+const RENEWED_FIELDS: [&str; 1] = ["extra_bus_time"];
 
 /// A stored state, with what `tests/system/fixture_answers.py` wrote beside it.
 #[derive(Deserialize)]
@@ -169,6 +171,12 @@ fn compare(path: &str, found: &Value, expected: &Value, differences: &mut Vec<St
     match (found, expected) {
         (Value::Object(_), Value::Object(fields)) => {
             for (name, field) in fields {
+                if RENEWED_FIELDS.contains(&name.as_str()) {
+                    if found[name].is_null() {
+                        differences.push(format!("{path}.{name} is absent"));
+                    }
+                    continue;
+                }
                 let replaced = REPLACED_FIELDS.iter().find(|(old, _)| old == name);
                 let name = replaced.map_or(name.as_str(), |(_, new)| new);
                 compare(&format!("{path}.{name}"), &found[name], field, differences);

@@ -25,6 +25,8 @@ CARRY_ON_UNTIL = "10:22"
 DEPARTURES_FROM = "2026-03-10T02:40:00Z"
 # These follow the wall clock or the broker, or are prose that may be reworded.
 UNSTABLE_FIELDS = {"silent_secs", "age_secs", "error", "lag_records", "explanation", "absent_explanation"}
+# A proposal is laid out from the time at which it is asked for.
+LAID_OUT_FIELDS = {"trip_changes", "orders", "end_time", "extra_bus_time", "extra_bus_stop_id", "extra_bus_stop_name"}
 # These count from the start of the process, and are not stored.
 UNSTORED_COUNTERS = {
     "headwayd_checkpoints",
@@ -50,6 +52,10 @@ def stable(value: Any) -> Any:
     fields = {name: stable(field) for name, field in value.items() if name not in UNSTABLE_FIELDS}
     if "departures" in fields:
         fields["departures"] = [each for each in fields["departures"] if each["time"] >= DEPARTURES_FROM]
+        # Those of the departures that have been moved say so themselves.
+        del fields["trip_changes"]
+    if "headway_minutes_in_force" in fields:
+        return {name: field for name, field in fields.items() if name not in LAID_OUT_FIELDS}
     return fields
 
 
@@ -105,7 +111,8 @@ def reopen(fixture: Path, description: Json, card_prefix: str = "") -> Json:
         site.records["positions"] += description.get("pings_in_doubt", 0)
         site.wait_for_records()
         carried_on = ask(site, "status", "efficiency", "links", "vehicles", "demand", "misses --page-size 1000")
-        # Which holds are given depends on how the records are batched.
+        # Which holds are given depends on how the records are batched, and a new proposal depends on those.
+        carried_on["ctl"]["status"]["status"].pop("proposal", None)
         for route in carried_on["ctl"]["status"]["status"]["routes"]:
             route.pop("hold_compliance", None)
     return {"reopened": reopened, "after_one_ping": after_one_ping, "carried_on": carried_on}

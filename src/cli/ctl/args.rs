@@ -183,6 +183,9 @@ pub enum Call {
     Set {
         #[command(flatten)]
         plan: OwnPlan,
+        /// The local time from which the plan starts no trip [default: in three hours]
+        #[arg(long, value_name = "HH:MM")]
+        until: Option<String>,
         #[command(flatten)]
         signing: Signing,
     },

@@ -6,7 +6,8 @@ use tonic::Code;
 
 use super::connect::Client;
 use super::names::Names;
-use super::summary::{OwnPlanEffect, Summary};
+use super::plans::OwnPlanEffect;
+use super::summary::Summary;
 use crate::base::problem::{Findings, Problem};
 use crate::cli::console::{Outcome, print};
 use crate::proto::v1;
@@ -15,7 +16,10 @@ use crate::serve::json::with_printable_text;
 /// A change is what the operator is about to do.
 pub enum Change<'a> {
     Approve(u64),
-    Set(&'a [v1::RouteTerms]),
+    Set {
+        routes: &'a [v1::RouteTerms],
+        until: &'a str,
+    },
     Revert,
     /// Its effect is in the words of its question.
     Other(String),
@@ -34,8 +38,8 @@ pub async fn confirm(client: &mut Client, corridor: &str, change: Change<'_>) ->
         Change::Approve(id) => {
             (proposal(client, corridor, id, &names).await, format!("Put proposal {id} in force?"))
         }
-        Change::Set(routes) => {
-            (own_plan(client, corridor, routes, &names).await, "Put this plan in force?".to_owned())
+        Change::Set { routes, until } => {
+            (own_plan(client, corridor, routes, until, &names).await, "Put this plan in force?".to_owned())
         }
         Change::Revert => {
             let plan = plan_in_force(client, corridor).await;
@@ -76,18 +80,21 @@ async fn own_plan(
     client: &mut Client,
     corridor: String,
     routes: &[v1::RouteTerms],
+    until: &str,
     names: &Names,
 ) -> tonic::Result<String> {
-    let in_force = plan_in_force(client, corridor.clone()).await?;
+    let request = v1::PreviewPlanRequest {
+        corridor: corridor.clone(),
+        routes: routes.to_vec(),
+        until: until.to_owned(),
+    };
+    let changes = with_printable_text(client.preview_plan(request).await?.get_ref()).changes;
     let mut price = async |routes: &[v1::RouteTerms]| {
         let request =
             v1::EvaluateRequest { corridor: corridor.clone(), routes: routes.to_vec(), coordinated: false };
         client.evaluate(request).await.map(|reply| reply.into_inner().plan)
     };
-    let after = match price(routes).await {
-        Err(status) if status.code() == Code::InvalidArgument => return Err(status),
-        other => other.ok().flatten(),
-    };
+    let after = price(routes).await.ok().flatten();
     let before = price(&[]).await.ok().flatten();
-    Ok(OwnPlanEffect { in_force: &in_force, routes, prices: before.zip(after) }.text(names))
+    Ok(OwnPlanEffect { changes: &changes, prices: before.zip(after) }.text(names))
 }

@@ -4,6 +4,7 @@ mod args;
 mod confirm;
 mod connect;
 mod names;
+mod plans;
 mod printer;
 mod show;
 mod summary;
@@ -193,10 +194,11 @@ impl Session {
                     self.change(signing, Change::Other(format!("Discard proposal {proposal_id}?"))).await?;
                 ask!(reject_proposal, v1::RejectProposalRequest { corridor, change, proposal_id })
             }
-            Call::Set { plan, signing } => {
+            Call::Set { plan, until, signing } => {
                 let routes = route_plans(plan)?;
-                let change = self.change(signing, Change::Set(&routes)).await?;
-                ask!(set_plan, v1::SetPlanRequest { corridor, change, routes })
+                let until = until.unwrap_or_default();
+                let change = self.change(signing, Change::Set { routes: &routes, until: &until }).await?;
+                ask!(set_plan, v1::SetPlanRequest { corridor, change, routes, until })
             }
             Call::Pin { route_id, headway_minutes, signing } => {
                 let request = v1::PinRouteRequest { route_id, headway_minutes, ..Default::default() };

@@ -5,12 +5,12 @@ use std::fmt::{self, Write};
 use super::names::Names;
 use crate::base::time::{DAY_SECS, HOUR_SECS, MINUTE_SECS};
 use crate::formats::text_table::TextTable;
-use crate::formats::words::{UNKNOWN, capitalised, duration, percent, whole};
+use crate::formats::words::{capitalised, duration, percent, whole};
 use crate::proto::v1;
 
 const MAX_SIGNALS_NAMED: usize = 6;
 pub const ROWS_SHOWN: usize = 20;
-const CLOCK: &str = "%H:%M";
+pub const CLOCK: &str = "%H:%M";
 const CLOCK_SECS: &str = "%H:%M:%S";
 /// Positions older than this are called past data.
 const MAX_LIVE_AGE_SECS: f64 = 5.0 * MINUTE_SECS;
@@ -28,7 +28,7 @@ pub trait Summary {
 }
 
 /// Writes the first rows of a table, and says how many more there are.
-fn write_table<const COLUMNS: usize>(
+pub fn write_table<const COLUMNS: usize>(
     out: &mut String,
     header: [&str; COLUMNS],
     rows: impl ExactSizeIterator<Item = [String; COLUMNS]>,
@@ -47,10 +47,6 @@ pub fn write_remainder(out: &mut impl Write, count: usize) -> fmt::Result {
         writeln!(out, "and {} more; --full shows them", count - ROWS_SHOWN)?;
     }
     Ok(())
-}
-
-fn headway(minutes: impl Into<Option<f64>>) -> String {
-    minutes.into().map_or(UNKNOWN.to_owned(), |minutes| format!("{} min", (100.0 * minutes).round() / 100.0))
 }
 
 fn age(secs: f64) -> String {
@@ -222,106 +218,5 @@ impl Summary for [v1::Hold] {
             ]
         });
         write_table(out, ["bus", "route", "stop", "leave at", "hold", "why"], rows)
-    }
-}
-
-impl Summary for v1::Plan {
-    fn write(&self, out: &mut String, names: &Names) -> fmt::Result {
-        writeln!(out, "Plan {} is in force.\n", self.version)?;
-        let mut routes: Vec<_> = self.routes.iter().collect();
-        routes.sort_by_key(|route| route.follows_timetable);
-        let rows = routes.into_iter().map(|route| {
-            let next = route.departures.iter().find(|departure| departure.is_terminal);
-            let source = if route.follows_timetable { "timetable" } else { "plan" };
-            [
-                route.route_id.clone(),
-                headway(route.headway_minutes),
-                route.vehicles.to_string(),
-                names.time(next.and_then(|departure| departure.time), CLOCK),
-                format!("{source}{}", if route.pinned { ", pinned" } else { "" }),
-            ]
-        });
-        write_table(out, ["route", "every", "buses", "next trip", "follows"], rows)
-    }
-}
-
-impl Summary for Option<v1::Proposal> {
-    fn write(&self, out: &mut String, names: &Names) -> fmt::Result {
-        let Some(proposal) = self else { return writeln!(out, "No change is proposed.") };
-        let until = names.time(proposal.expire_time, CLOCK);
-        writeln!(out, "Proposal {}, open until {until}. {}.\n", proposal.id, capitalised(&proposal.reason))?;
-        let mut figures = TextTable::default().left_aligned();
-        if let Some(claim) = &proposal.claim {
-            let range =
-                format!("{} to {}", whole(claim.least_minutes_per_hour), whole(claim.most_minutes_per_hour));
-            figures.row([
-                "Riders save",
-                &format!("{} minutes an hour ({range})", whole(claim.saved_minutes_per_hour)),
-            ]);
-            for (route, minutes) in &claim.lost_minutes_per_hour {
-                figures
-                    .row([format!("Riders of {route} lose"), format!("{} minutes an hour", whole(*minutes))]);
-            }
-            figures.row([
-                "Mean wait",
-                &format!("{} s → {} s", whole(claim.wait_secs_in_force), whole(claim.wait_secs)),
-            ]);
-        }
-        figures
-            .row(["Cost saved", &format!("{} {} an hour", whole(proposal.saving_per_hour), names.currency)]);
-        figures.row(["Buses", &format!("{} of {}", proposal.vehicles, proposal.fleet)]);
-        writeln!(out, "{figures}")?;
-        let rows = proposal.changes.iter().map(|change| {
-            [
-                change.route_id.clone(),
-                format!("{} → {}", headway(change.headway_minutes_in_force), headway(change.headway_minutes)),
-                match change.missing_vehicles {
-                    0 => format!("{} → {}", change.vehicles_in_force, change.vehicles),
-                    missing => {
-                        format!("{} → {}, {missing} missing", change.vehicles_in_force, change.vehicles)
-                    }
-                },
-            ]
-        });
-        write_table(out, ["route", "every", "buses"], rows)?;
-        for change in proposal.changes.iter().filter(|change| change.extra_bus_time.is_some()) {
-            let time = names.time(change.extra_bus_time, CLOCK);
-            writeln!(
-                out,
-                "Send a bus to {}, to leave {} at {time}.",
-                change.route_id, change.extra_bus_stop_name
-            )?;
-        }
-        Ok(())
-    }
-}
-
-/// This is a plan of the operator's own beside the plan in force, each with its price if that could be had.
-pub struct OwnPlanEffect<'a> {
-    pub in_force: &'a v1::Plan,
-    pub routes: &'a [v1::RouteTerms],
-    pub prices: Option<(v1::PricedPlan, v1::PricedPlan)>,
-}
-
-impl Summary for OwnPlanEffect<'_> {
-    fn write(&self, out: &mut String, names: &Names) -> fmt::Result {
-        let rows = self.routes.iter().map(|route| {
-            let before = self.in_force.routes.iter().find(|each| each.route_id == route.route_id);
-            let before = headway(before.and_then(|before| before.headway_minutes));
-            [route.route_id.clone(), format!("{before} → {}", headway(route.headway_minutes))]
-        });
-        write_table(out, ["route", "every"], rows)?;
-        let Some((before, after)) = &self.prices else {
-            return writeln!(out, "Its cost could not be worked out.");
-        };
-        let hourly = |plan: &v1::PricedPlan| {
-            whole(plan.cost_per_minute.get("total").map(|cost| HOUR_SECS / MINUTE_SECS * cost))
-        };
-        writeln!(out, "\nBuses  {} → {}", before.vehicles, after.vehicles)?;
-        writeln!(out, "Cost   {} → {} {} an hour", hourly(before), hourly(after), names.currency)?;
-        for breach in &after.breaches {
-            writeln!(out, "warning: {breach}")?;
-        }
-        Ok(())
     }
 }

@@ -148,7 +148,8 @@ fn a_plan_moves_the_rate_only_by_a_bus_that_it_released_and_that_has_gone() {
             slacks: Vec::new(),
             vehicles: 4,
             missing_vehicles: 0,
-            runs_by_gaps: false,
+            dispatching: crate::service::Dispatching::InTurn,
+            until: None,
             cycle_secs: 1_800.0,
             legs: Vec::new(),
         };

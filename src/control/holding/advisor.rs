@@ -19,7 +19,8 @@ use crate::engine::service_state::ServiceState;
 use crate::engine::status::BusStatus;
 use crate::engine::track::location::Stage;
 use crate::engine::track::observation::Visit;
-use crate::forecast::dispatch::{DispatchPolicy, ReadyBus};
+use crate::forecast::dispatch::DispatchPolicy;
+use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::{CorridorModel, Road};
 use crate::network::Network;
 
@@ -71,9 +72,9 @@ impl Advisor {
             !self.current.get(&bus.vehicle).is_some_and(|advice| advice.is_overdue(bus, state.time))
         });
         let mut operation = operation(context, &counted, |route| context.evens_gaps(route));
+        // No driver waits for a bus that has not been seen, since it may not come.
+        operation.joining.clear();
         for dispatch in operation.dispatched.values_mut() {
-            // No driver waits for a bus that has not been seen, since it may not come.
-            dispatch.joining.clear();
             // It is for the dispatcher to say which bus leaves a route that has too many. Until then each needs a time.
             dispatch.runs_by_gaps &= dispatch.surplus == 0;
             dispatch.surplus = 0;

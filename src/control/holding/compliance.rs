@@ -39,6 +39,8 @@ pub struct Compliance {
     pub routes: BTreeMap<RouteId, RouteCompliance>,
     /// The holds that each followed over those that were tested.
     pub buses: BTreeMap<VehicleId, Ratio>,
+    /// The share that is taken to follow holds, while no share is clear.
+    pub assumed_share: Option<f64>,
 }
 
 /// These are one route's holds that were followed over those that were tested, and its drivers' lag.
@@ -128,7 +130,7 @@ impl Compliance {
     }
 
     /// The share of the corridor's holds that were followed, if it is clearly above chance.
-    pub fn clear_share(&self) -> Option<f64> {
+    pub(super) fn clear_share(&self) -> Option<f64> {
         let followed: f64 = self.routes.values().map(RouteCompliance::followed).sum();
         let tested: f64 = self.routes.values().map(RouteCompliance::tested).sum();
         let chance_error = (tested * CHANCE_SHARE * (1.0 - CHANCE_SHARE)).sqrt();
@@ -137,7 +139,7 @@ impl Compliance {
 
     pub fn following(&self, route: &str) -> Following {
         let record = self.routes.get(route).copied().unwrap_or_default();
-        let corridor_share = self.clear_share();
+        let corridor_share = self.clear_share().or(self.assumed_share);
         let share = |own: Ratio| {
             let share = corridor_share.map_or(0.0, |prior| own.shrunk(prior, PRIOR_TESTS));
             if share > CHANCE_SHARE { share } else { 0.0 }
@@ -160,9 +162,11 @@ impl Compliance {
         let is_followed = error_secs <= left.secs_since(expected.if_ignored).abs().min(TOLERANCE_SECS);
         let is_test = expected.if_followed.secs_since(expected.if_ignored).abs() >= least_secs;
         if is_test {
-            for tests in [tests, self.buses.entry(vehicle.clone()).or_default()] {
-                tests.add(left, HALF_LIFE_SECS, is_followed.into(), 1.0);
-            }
+            // A driver who ignores holds is tested far more often than the rest, and must not speak for them.
+            let own = self.buses.entry(vehicle.clone()).or_default();
+            let weight = BUS_PRIOR_TESTS / (BUS_PRIOR_TESTS + own.denominator);
+            tests.add(left, HALF_LIFE_SECS, weight * f64::from(is_followed), weight);
+            own.add(left, HALF_LIFE_SECS, is_followed.into(), 1.0);
         }
         // The lag shows only where the driver was waiting for the advised time.
         if expected.is_terminal

@@ -12,7 +12,7 @@ use crate::control::context::CorridorContext;
 use crate::engine::estimate::trip_transfers::{TripTransfers, connection_key};
 use crate::engine::service_state::ServiceState;
 use crate::forecast::Road;
-use crate::forecast::dispatch::ReadyBus;
+use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::transfers::Connection;
 use crate::model::normal_tail;
 use crate::network::{PatternIdx, TripIdx};

@@ -6,7 +6,7 @@ use super::riders::{CorridorRiders, LineRiders};
 use crate::control::context::CorridorContext;
 use crate::engine::service_state::ServiceState;
 use crate::forecast::Road;
-use crate::forecast::dispatch::ReadyBus;
+use crate::forecast::ready_bus::ReadyBus;
 use crate::network::PatternIdx;
 
 /// An uneven gap grows as it goes, since the later bus loads more, and it lengthens dwells as well as waits.

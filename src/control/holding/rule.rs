@@ -14,7 +14,8 @@ use crate::engine::estimate::habits::Ratio;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::{PatternState, ServiceState};
 use crate::forecast::Road;
-use crate::forecast::dispatch::{DispatchPolicy, ReadyBus};
+use crate::forecast::dispatch::DispatchPolicy;
+use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::transfers::Connection;
 use crate::network::{Pattern, PatternIdx};
 
@@ -91,9 +92,9 @@ impl HoldingRule {
 
     /// A decision allows for the usual dwell. This keeps its hold within the cap if the bus was ready sooner.
     pub(super) fn capped(&self, bus: &ReadyBus, first_ready_secs: f64, decision: Decision) -> Decision {
-        let Some(stop) = self.stop(bus).filter(|_| bus.call > 0) else { return decision };
+        let Some(stop) = self.stop(bus) else { return decision };
         let latest_secs = first_ready_secs.max(decision.due_secs.unwrap_or(f64::MIN)) + stop.max_hold_secs;
-        if decision.advised_secs > latest_secs {
+        if bus.call > 0 && decision.advised_secs > latest_secs {
             Decision { advised_secs: latest_secs, reason: Reason::Cap, ..decision }
         } else {
             decision

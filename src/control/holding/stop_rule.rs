@@ -8,7 +8,7 @@ use super::even_gaps;
 use super::price::{Neighbours, Price, Pricer};
 use crate::base::ids::Key;
 use crate::forecast::Road;
-use crate::forecast::dispatch::ReadyBus;
+use crate::forecast::ready_bus::ReadyBus;
 
 /// At a terminal, arrivals further off than this many buses are too uncertain to wait for.
 const FOLLOWERS_FORESEEN: usize = 3;

@@ -96,11 +96,12 @@ fn even_buses_are_not_held() {
 }
 
 #[test]
-fn a_bus_behind_a_late_one_splits_the_difference_at_the_terminal() {
+fn a_bus_behind_a_late_one_shares_its_short_gap_with_the_three_behind_it() {
     let holds = advice(0, late_at(60.0, 3.0), |_| ());
     let hold = longest(&holds);
     assert_eq!((&*hold.vehicle, hold.reason), ("busy-1", Reason::Spacing));
-    assert!((hold.hold_secs - 90.0).abs() < 20.0 && (hold.gap_ahead_secs - 270.0).abs() < 20.0, "{hold:?}");
+    // Four gaps of 360 s are 180 s short between them, so each should be 315 s.
+    assert!((hold.hold_secs - 135.0).abs() < 20.0 && (hold.gap_ahead_secs - 315.0).abs() < 20.0, "{hold:?}");
 }
 
 #[test]
@@ -139,7 +140,8 @@ fn a_bus_is_counted_on_as_far_as_its_own_driver_follows_holds() {
         if_followed: at(90.0),
         if_ignored: at(0.0),
     };
-    for (vehicle, left_secs, tests) in [("keen", 90.0, 20), ("deaf", 0.0, 4)] {
+    for (vehicle, left_secs, tests) in [("keen", 90.0, 20), ("deaf", 0.0, 4), ("a", 90.0, 4), ("b", 90.0, 4)]
+    {
         for _ in 0..tests {
             compliance.add(&"busy".into(), &vehicle.into(), &expected, at(left_secs));
         }
@@ -148,7 +150,10 @@ fn a_bus_is_counted_on_as_far_as_its_own_driver_follows_holds() {
         compliance.following("busy").chance(true, compliance.of_bus(&vehicle.into())).unwrap()
     };
     assert!(chance("keen") > 0.95 && chance("deaf") < 0.3);
-    assert!((chance("new") - 20.0 / 24.0).abs() < 0.01);
+    assert!(
+        (0.75..28.0 / 32.0).contains(&chance("new")),
+        "it is between the shares of the drivers and of the tests"
+    );
     assert_eq!(compliance.measured_share_of_bus(&"deaf".into()), Some(0.0));
     assert_eq!(compliance.measured_share_of_bus(&"new".into()), None);
 
@@ -267,8 +272,8 @@ fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
             if_followed: at(60.0),
             if_ignored: at(0.0),
         };
-        for &secs in left_secs {
-            compliance.add(&"busy".into(), &"busy-0".into(), &expected, at(secs));
+        for (bus, &secs) in left_secs.iter().enumerate() {
+            compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(secs));
         }
         compliance.following("busy").share(false)
     };
@@ -290,8 +295,8 @@ fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested()
             if_followed: at(0.0),
             if_ignored: at(200.0),
         };
-        for &secs in left_secs {
-            compliance.add(&"busy".into(), &"busy-0".into(), &expected, at(secs));
+        for (bus, &secs) in left_secs.iter().enumerate() {
+            compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(secs));
         }
         compliance.is_in_doubt()
     };
@@ -299,6 +304,24 @@ fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested()
     assert!(is_in_doubt_after(&[200.0; 9]));
     assert!(!is_in_doubt_after(&[200.0; 10]));
     assert!(!is_in_doubt_after(&[0.0; 3]));
+}
+
+#[test]
+fn one_driver_who_is_tested_often_does_not_speak_for_the_rest() {
+    let expected = Expectation {
+        is_terminal: true,
+        ready: at(0.0),
+        advised: at(0.0),
+        if_followed: at(0.0),
+        if_ignored: at(200.0),
+    };
+    let mut compliance = Compliance::default();
+    for bus in 0..9 {
+        compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(0.0));
+        compliance.add(&"busy".into(), &"deaf".into(), &expected, at(200.0));
+    }
+    assert!(compliance.measured_share("busy") > Some(0.65));
+    assert_eq!(compliance.measured_share_of_bus(&"deaf".into()), Some(0.0));
 }
 
 #[test]
@@ -314,8 +337,8 @@ fn compliance_that_is_no_longer_tested_fades_until_it_is_unknown() {
         if_ignored: first.time.plus_secs(-200.0),
     };
     let mut state = ControllerState::default();
-    for _ in 0..5 {
-        Arc::make_mut(&mut state.compliance).add(&"busy".into(), &"busy-0".into(), &expected, first.time);
+    for bus in ["a", "b", "c", "d", "e"] {
+        Arc::make_mut(&mut state.compliance).add(&"busy".into(), &bus.into(), &expected, first.time);
     }
     let mut controller = CorridorController::new(rig.network.clone(), rig.settings.clone(), 0, state);
     let mut shares_after = |hours: f64| {

@@ -47,7 +47,6 @@ pub(super) fn handle_departure(
     scheduled_secs: f64,
 ) {
     let network = context.network;
-    // A plan runs every trip on the main pattern.
     let plan = context.service.plan(network[visit.pattern].route, visit.time);
     let planned_secs = plan.map_or(scheduled_secs, |plan| plan.headway_secs());
     let goes_on = |known: &UnevenHeadway| {

@@ -9,7 +9,7 @@ pub struct ActivePlan {
     pub version: u64,
     pub source: PlanSource,
     pub start: Option<Time>,
-    /// Absent when there is nothing but the timetable.
+    /// When its last change, or else the service period, ends. Absent when there is nothing but the timetable.
     pub end: Option<Time>,
     pub changes: ServiceChanges,
 }

@@ -9,7 +9,7 @@ use crate::engine::estimate::rolling::Sums;
 use crate::engine::service_state::MAX_FORECAST_SECS;
 use crate::network::RouteIdx;
 
-/// A claim is about this long after its proposal was made.
+/// A claim is rolled out, and then measured, for this long.
 pub const CLAIM_SECS: f64 = MAX_FORECAST_SECS;
 /// A plan that is replaced sooner than this has too few gaps to be judged by.
 const MIN_MEASURED_SECS: f64 = 15.0 * MINUTE_SECS;
@@ -17,9 +17,9 @@ const MIN_MEASURED_SECS: f64 = 15.0 * MINUTE_SECS;
 /// A claim is a forecast of a proposal's effect, beside keeping the plan in force.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Claim {
-    /// Riders' minutes of waiting and riding that are saved each hour.
+    /// What riders save in each hour of the plan's life, in minutes of waiting.
     pub saved_minutes: f64,
-    /// The saving falls between these four times in five.
+    /// The range of that expected saving. One day's luck can take the real one outside it.
     pub saved_range: (f64, f64),
     /// The routes that it changes, each with its part of the saving. A route whose riders lose has a negative part.
     pub routes: Vec<(RouteId, f64)>,

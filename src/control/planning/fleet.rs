@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
 use crate::engine::service_state::ServiceState;
 use crate::network::RouteIdx;
+use crate::service::Order;
 
 /// A bus that was to join a route is still expected for this long after it was due.
 pub const JOINING_PATIENCE_SECS: f64 = 10.0 * MINUTE_SECS;
@@ -17,8 +18,8 @@ pub struct RouteFleet {
     pub allotted: u32,
     /// Those that are reporting and moving.
     pub working: u32,
-    /// When those that are on their way to the route are due.
-    pub joining: Vec<Time>,
+    /// The orders for those that are on their way to the route.
+    pub joining: Vec<Order>,
     /// Whether its plan brought it a further bus, or was to.
     pub was_sent_a_bus: bool,
     /// Those that are known to be out: in trouble, done without by its plan, or sent for.
@@ -27,37 +28,53 @@ pub struct RouteFleet {
 
 /// A census is every route's buses in one service state.
 pub struct Census<'a> {
+    state: &'a ServiceState,
     working: BTreeMap<RouteIdx, u32>,
-    in_trouble: &'a BTreeMap<RouteIdx, u32>,
 }
 
 impl<'a> Census<'a> {
     pub fn of(state: &'a ServiceState) -> Self {
-        Self { working: state.running_buses(), in_trouble: &state.in_trouble }
+        Self { state, working: state.running_buses() }
     }
 
     pub fn fleet(&self, context: &CorridorContext, route: RouteIdx) -> RouteFleet {
-        let allotted = context.service.buses(route, context.now);
-        let working = self.working.get(&route).copied().unwrap_or(0);
-        let in_trouble = self.in_trouble.get(&route).copied().unwrap_or(0);
-        let fleet = RouteFleet {
-            allotted,
-            working,
-            joining: Vec::new(),
-            was_sent_a_bus: false,
-            known_absent: in_trouble,
-        };
-        let Some((plan, change)) = context.plan(route).zip(context.service.change(route)) else {
-            return fleet;
-        };
-        let awaited = plan.running_vehicles().saturating_sub(working) as usize;
-        let is_expected = |time: &Time| context.now.secs_since(*time) <= JOINING_PATIENCE_SECS;
+        let in_trouble = self.state.in_trouble.get(&route).copied().unwrap_or(0);
+        let done_without = context.plan(route).map_or(0, |plan| plan.missing_vehicles);
+        let sent_for = context.service.orders(route, context.now).len() as u32;
+        let is_expected = |order: &&Order| context.now.secs_since(order.start) <= JOINING_PATIENCE_SECS;
         RouteFleet {
-            joining: change.joining.iter().rev().take(awaited).copied().filter(is_expected).collect(),
-            was_sent_a_bus: !change.joining.is_empty(),
-            known_absent: in_trouble.max(plan.missing_vehicles) + change.joining.len() as u32,
-            ..fleet
+            allotted: context.service.buses(route, context.now),
+            working: self.working(route),
+            joining: self.unmet_orders(context, route).into_iter().filter(is_expected).cloned().collect(),
+            was_sent_a_bus: sent_for > 0,
+            known_absent: in_trouble.max(done_without) + sent_for,
         }
+    }
+
+    fn working(&self, route: RouteIdx) -> u32 {
+        self.working.get(&route).copied().unwrap_or(0)
+    }
+
+    /// The orders whose buses are not on a route.
+    ///
+    /// A bus that takes over a block says so by the trip that it names. Any other is known only by the route's count.
+    pub fn unmet_orders<'c>(&self, context: &CorridorContext<'c>, route: RouteIdx) -> Vec<&'c Order> {
+        let CorridorContext { network, service, now, .. } = *context;
+        let done_without = context.plan(route).map_or(0, |plan| plan.missing_vehicles);
+        let mut awaited = service.buses(route, now).saturating_sub(done_without + self.working(route));
+        let mut unmet = Vec::new();
+        for order in service.orders(route, now).iter().rev() {
+            let cover = service.covers(route, now).find(|cover| order.block.as_ref() == Some(&cover.block));
+            let is_unmet = match cover {
+                Some(cover) => !self.state.is_worked(network, &cover.block),
+                None => awaited > 0 || (order.start > now && !context.takes_turns(route)),
+            };
+            if is_unmet {
+                awaited = awaited.saturating_sub(1);
+                unmet.push(order);
+            }
+        }
+        unmet
     }
 }
 
@@ -81,7 +98,7 @@ impl RouteFleet {
 
 /// Calls off the moves that were not carried out. Once no bus is expected any more, each that has stayed on its old
 /// route is allotted to it again, in place of one that another route is missing.
-pub fn call_off_failed_moves(fleets: &mut [RouteFleet]) {
+pub fn call_off_failed_moves(fleets: &mut [&mut RouteFleet]) {
     if fleets.iter().any(|fleet| !fleet.joining.is_empty()) {
         return;
     }
@@ -102,7 +119,7 @@ mod tests {
     }
 
     fn allotted_after(mut fleets: [RouteFleet; 2]) -> [u32; 2] {
-        call_off_failed_moves(&mut fleets);
+        call_off_failed_moves(&mut fleets.each_mut());
         fleets.map(|fleet| fleet.allotted)
     }
 
@@ -121,7 +138,8 @@ mod tests {
 
     #[test]
     fn a_move_stands_while_its_bus_is_expected() {
-        let taker = RouteFleet { joining: vec![Time::from_trusted_millis(0)], ..fleet(10, 9, true) };
+        let order = Order { start: crate::testkit::at(0.0), stop: "A".into(), block: None };
+        let taker = RouteFleet { joining: vec![order], ..fleet(10, 9, true) };
         assert_eq!(allotted_after([fleet(2, 3, false), taker]), [2, 10]);
     }
 

@@ -1,33 +1,35 @@
 //! One corridor's plan in force, its open proposal, and the history of who changed what.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::active_plan::{ActivePlan, PlanSource};
 use super::claim::Claim;
+use super::offers::{Offer, Offers};
 use super::proposal::Proposal;
-use super::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
-use crate::base::ids::{Key, RouteId};
+use super::refusal::Refusal;
+use super::summary::summary;
+use super::transition::PlanTransition;
+use crate::base::ids::{BlockId, Key, RouteId};
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
 use crate::control::incident::Acknowledgement;
-use crate::service::ServiceChanges;
-use crate::service::{RouteServicePlan, ServiceChange};
+use crate::service::{LONGEST_TRIP_SECS, ServiceChange, ServiceChanges, Terms};
 
 /// The author of the changes that the controller makes itself.
 pub const DAEMON: &str = "headwayd";
-const RELOAD: &str = "reload";
 const BACK_TO_TIMETABLE: &str = "back to the timetable";
 const CHANGES_KEPT: usize = 1_000;
 const ACKNOWLEDGEMENTS_KEPT: usize = 2_000;
-/// A summary of a change names this many routes.
-const ROUTES_DESCRIBED: usize = 8;
+
 /// A plan state is everything that commands change in a corridor. Each command makes a new one.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct PlanState {
     pub active: Arc<ActivePlan>,
     pub proposal: Option<Arc<Proposal>>,
     pub proposals_made: u64,
+    pub offers: Offers,
     pub pins: BTreeMap<RouteId, Pin>,
     /// Oldest first.
     pub history: VecDeque<Change>,
@@ -81,25 +83,15 @@ pub enum Command {
     Reject {
         proposal: u64,
     },
-    Set(Vec<RouteServicePlan>),
+    Set(Terms),
     Pin(RouteId, Option<Pin>),
     Revert,
+    /// The plan has run its course, or its service period is over.
     EndPeriod,
+    /// A block that was cancelled has a bus again.
+    Uncover(BlockId),
     /// The timetable has been replaced by one with this digest.
     Reload(Key),
-}
-
-/// A refusal is the reason why a command cannot be carried out.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Refusal {
-    #[error("the plan in force is version {in_force}, not {expected}; read it again")]
-    StaleVersion { expected: u64, in_force: u64 },
-    #[error("proposal {0} is not open: it has expired, been decided or been replaced")]
-    NotOpen(u64),
-    #[error(
-        "no route of the plan has a departure left before its period ends, or a trip with other stops is due"
-    )]
-    NothingToRun,
 }
 
 /// An effect is what a command does to the plan in force, and how the history tells of it.
@@ -111,12 +103,7 @@ struct Effect {
 }
 
 impl PlanState {
-    /// When someone, or the controller, last decided something. A new timetable is no decision.
-    pub fn last_decided(&self) -> Option<Time> {
-        self.history.iter().rfind(|change| change.action != RELOAD).map(|change| change.time)
-    }
-
-    /// Whether the service period of an adopted plan is over.
+    /// Whether an adopted plan is over.
     pub fn has_ended(&self, now: Time) -> bool {
         self.active.end.is_some_and(|end| now >= end)
     }
@@ -175,6 +162,10 @@ impl PlanState {
                 next.pins.remove(route);
             }
             Command::Reload(timetable) => next.timetable = Some(*timetable),
+            Command::Set(terms) => {
+                next.note_decision(terms.service_plans.iter().map(|plan| &plan.route), context.now);
+            }
+            Command::Revert => next.note_decision(self.active.changes.keys(), context.now),
             _ => {}
         }
         if let Some(plan) = new_plan {
@@ -189,6 +180,13 @@ impl PlanState {
         Ok(next)
     }
 
+    /// What a person has decided for a route stands for as long as a proposal would.
+    fn note_decision<'r>(&mut self, routes: impl Iterator<Item = &'r RouteId>, time: Time) {
+        for route in routes {
+            self.offers.entry(route.clone()).or_insert(Offer { time, buses_out: 0 }).time = time;
+        }
+    }
+
     fn effect_of(
         &self,
         context: &CorridorContext,
@@ -198,22 +196,22 @@ impl PlanState {
         let same_departures = || Some(ActivePlan::clone(&self.active));
         Ok(match command {
             Command::Approve { proposal } => {
-                let service_plans = &self.proposal_with(*proposal, context.now)?.service_plans;
+                let terms = &self.proposal_with(*proposal, context.now)?.terms;
                 Effect {
                     action: if by.author == DAEMON { "adopt" } else { "approve" },
-                    summary: format!("proposal {proposal}: {}", describe(service_plans)),
-                    new_plan: Some(self.with_service_plans(context, service_plans, PlanSource::Proposal)?),
+                    summary: format!("proposal {proposal}: {}", summary(terms)),
+                    new_plan: Some(self.with_terms(context, terms, PlanSource::Proposal)?),
                 }
             }
             Command::Reject { proposal } => {
-                let service_plans = &self.proposal_with(*proposal, context.now)?.service_plans;
-                let summary = format!("proposal {proposal}: {}", describe(service_plans));
+                let terms = &self.proposal_with(*proposal, context.now)?.terms;
+                let summary = format!("proposal {proposal}: {}", summary(terms));
                 Effect { action: "reject", summary, new_plan: None }
             }
-            Command::Set(service_plans) => Effect {
+            Command::Set(terms) => Effect {
                 action: "set",
-                summary: describe(service_plans),
-                new_plan: Some(self.with_service_plans(context, service_plans, PlanSource::Manual)?),
+                summary: summary(terms),
+                new_plan: Some(self.with_terms(context, terms, PlanSource::Manual)?),
             },
             Command::Pin(route, Some(pin)) => {
                 let summary = match pin {
@@ -235,6 +233,15 @@ impl PlanState {
                 summary: BACK_TO_TIMETABLE.to_owned(),
                 new_plan: Some(self.plan_after_period(context.now)),
             },
+            Command::Uncover(block) => {
+                let transition = PlanTransition::at(context);
+                let plan = self.with_changes(&transition, transition.uncover(block), self.active.source);
+                Effect {
+                    action: "restore",
+                    summary: format!("block {block} runs again"),
+                    new_plan: Some(plan),
+                }
+            }
             Command::Reload(_) => self.effect_of_reload(context),
         })
     }
@@ -249,86 +256,57 @@ impl PlanState {
                 summary += &format!("; the plan of route {id} no longer fits, and has ended");
             }
         }
-        Effect { action: RELOAD, summary, new_plan: Some(plan) }
+        Effect { action: "reload", summary, new_plan: Some(plan) }
     }
 
     fn reverted_plan(&self, context: &CorridorContext) -> ActivePlan {
         let transition = PlanTransition::at(context);
-        ActivePlan {
-            start: Some(transition.span.start),
-            end: (!self.active.changes.is_empty()).then_some(transition.span.end),
-            changes: transition.rejoin_timetable(),
-            ..ActivePlan::default()
-        }
+        self.with_changes(&transition, transition.rejoin_timetable(), PlanSource::Timetable)
     }
 
-    /// The timetable, except that buses on the road still finish the trips that they were given.
+    /// The timetable, except that buses on the road still finish the trips that they were given, and that a trip which
+    /// was cancelled stays so for as long as it would have run.
     fn plan_after_period(&self, now: Time) -> ActivePlan {
         let mut changes = ServiceChanges::new();
         for (route, change) in &self.active.changes {
-            if change.timetable_from.iter().any(|&from| from > now) {
-                changes.insert(route.clone(), ServiceChange { service_plan: None, ..change.clone() });
+            if change.timetable_from.iter().any(|&from| now.secs_since(from) < LONGEST_TRIP_SECS) {
+                let ended = ServiceChange { service_plan: None, covers: Vec::new(), ..change.clone() };
+                changes.insert(route.clone(), ended);
             }
         }
         ActivePlan { start: self.active.end, changes, ..ActivePlan::default() }
     }
 
-    /// The plan that would be in force if some routes were given new service plans.
-    pub fn with_service_plans(
+    /// The plan that would be in force with some new terms.
+    pub fn with_terms(
         &self,
         context: &CorridorContext,
-        service_plans: &[RouteServicePlan],
+        terms: &Terms,
         source: PlanSource,
     ) -> Result<ActivePlan, Refusal> {
         let transition = PlanTransition::at(context);
-        let changes = transition.join(service_plans, self.free_buses(context, transition.span.start));
-        let takes_effect = |new: &RouteServicePlan| {
-            changes.get(&new.route).is_some_and(|change| change.service_plan.as_ref() == Some(new))
-        };
-        if !service_plans.iter().any(takes_effect) {
-            return Err(Refusal::NothingToRun);
-        }
-        Ok(ActivePlan {
+        let terms =
+            &if source == PlanSource::Proposal { transition.carrying_on(terms) } else { terms.clone() };
+        Ok(self.with_changes(&transition, transition.lay_out(terms, transition.free_buses())?, source))
+    }
+
+    /// The plan in force with new changes for some routes. It ends once the last of its changes has.
+    fn with_changes(
+        &self,
+        transition: &PlanTransition,
+        new: ServiceChanges,
+        source: PlanSource,
+    ) -> ActivePlan {
+        let Range { start, end: period_end } = transition.span;
+        let mut changes = self.active.changes.clone();
+        changes.extend(new);
+        let end = changes.values().map(ServiceChange::end).max().filter(|&end| end > start);
+        ActivePlan {
             version: self.active.version + 1,
-            source,
-            start: Some(transition.span.start),
-            end: Some(transition.span.end),
+            source: if end.is_some() { source } else { PlanSource::Timetable },
+            start: Some(start),
+            end: end.map(|end| end.min(period_end)),
             changes,
-        })
-    }
-
-    /// For each bus that no route holds, the time from which a plan that begins at `start` can use it.
-    fn free_buses(&self, context: &CorridorContext, start: Time) -> Vec<Time> {
-        // This is negative when the plan in force has taken spares.
-        let mut released_buses = 0;
-        let mut longest_cycle_secs: f64 = 0.0;
-        for &route in &context.corridor.routes {
-            let Some(plan) = context.plan(route) else { continue };
-            let printed = context.service.timetable.route(route).service(context.network, context.now);
-            let timetabled = printed.map_or(plan.vehicles, |service| service.buses);
-            released_buses += i64::from(timetabled) - i64::from(plan.vehicles);
-            longest_cycle_secs = longest_cycle_secs.max(plan.cycle_secs);
         }
-        let spares_left = i64::from(context.corridor.spare_buses) + released_buses.min(0);
-        // A bus that the plan in force released may still be on its last round trip.
-        let plan_start = self.active.start.unwrap_or(context.now);
-        let released_from = plan_start.plus_secs(longest_cycle_secs + CHANGE_OF_ROUTE_SECS).max(start);
-
-        let mut free_buses = vec![start; spares_left.max(0) as usize];
-        free_buses.extend(std::iter::repeat_n(released_from, released_buses.max(0) as usize));
-        free_buses
     }
-}
-
-fn describe(service_plans: &[RouteServicePlan]) -> String {
-    let mut parts = Vec::new();
-    for plan in service_plans.iter().take(ROUTES_DESCRIBED) {
-        let about = if plan.runs_by_gaps { "about " } else { "" };
-        let buses = plan.running_vehicles();
-        parts.push(format!("{} {about}every {} min with {buses} buses", plan.route, plan.headway_minutes));
-    }
-    if service_plans.len() > ROUTES_DESCRIBED {
-        parts.push(format!("and {} more routes", service_plans.len() - ROUTES_DESCRIBED));
-    }
-    parts.join(", ")
 }

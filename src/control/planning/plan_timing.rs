@@ -3,21 +3,30 @@
 use std::sync::Arc;
 
 use super::scenario::PlanningScenario;
+use super::transition::may_take_turns;
 use crate::base::time::MINUTE_SECS;
+use crate::control::context::CorridorContext;
 use crate::engine::estimate::measurement::CallMeasure;
 use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::Pick;
 use crate::model::{Evaluation, RoutePlan};
 use crate::network::Network;
-use crate::service::{RouteServicePlan, TimedStop, Timing};
+use crate::service::{Dispatching, RouteServicePlan, TimedStop, Timing};
+
+/// Timetables that round to the minute print some hops in no time. A plan gives none less than it takes at this speed.
+const TOP_SPEED_MPS: f64 = 20.0;
 
 impl PlanningScenario {
     /// The service plan of each route that is not fixed.
-    pub fn movable_service_plans(&self, network: &Network, evaluation: &Evaluation) -> Vec<RouteServicePlan> {
+    pub fn movable_service_plans(
+        &self,
+        context: &CorridorContext,
+        evaluation: &Evaluation,
+    ) -> Vec<RouteServicePlan> {
         let mut service_plans = Vec::new();
         for route in self.movable_routes() {
             let vehicles = evaluation.routes[route].vehicles;
-            service_plans.push(self.service_plan(network, route, &evaluation.plan.routes[route], vehicles));
+            service_plans.push(self.service_plan(context, route, &evaluation.plan.routes[route], vehicles));
         }
         service_plans
     }
@@ -34,15 +43,23 @@ impl PlanningScenario {
     }
 
     /// A route's plan as times that its buses can keep: these include the extra dwell that the model expects.
+    ///
+    /// `vehicles` is what it takes if they work in turn. A route that must keep to its blocks gives up none of its own.
     pub fn service_plan(
         &self,
-        network: &Network,
+        context: &CorridorContext,
         route: usize,
         entry: &RoutePlan,
         vehicles: u32,
     ) -> RouteServicePlan {
         let profile = self.profile(route);
-        let legs = time_legs(network, &profile, &self.forecast.middle_slice().routes[route].calls, entry);
+        let measure = &self.forecast.middle_slice().routes[route];
+        let legs = time_legs(context.network, &profile, &measure.calls, entry);
+        let (dispatching, vehicles) = if may_take_turns(context, measure.route) {
+            (Dispatching::InTurn, vehicles)
+        } else {
+            (Dispatching::ByBlocks, measure.service.buses_at(entry.headway * MINUTE_SECS))
+        };
         let cycle_minutes = profile.at(entry.headway).round_trip_minutes + entry.slack_where(|_| true);
         RouteServicePlan {
             route: entry.id.as_str().into(),
@@ -51,7 +68,8 @@ impl PlanningScenario {
             slacks: entry.slacks.clone(),
             vehicles,
             missing_vehicles: 0,
-            runs_by_gaps: false,
+            dispatching,
+            until: None,
             cycle_secs: (cycle_minutes.min(f64::from(vehicles) * entry.headway) * MINUTE_SECS).floor(),
             legs: legs.into_iter().map(|(start_secs, timing)| (start_secs, Arc::new(timing))).collect(),
         }
@@ -91,10 +109,14 @@ fn time_legs(
             legs.push((departure_secs, Timing { direction: pattern.direction, stops: Vec::new() }));
         }
         let Some((start_secs, timing)) = legs.last_mut() else { continue };
+        let hop_m =
+            pattern.calls[measure.call].along_m - pattern.calls[measure.call.saturating_sub(1)].along_m;
+        let soonest_secs =
+            timing.stops.last().map_or(0.0, |last| last.departure_secs + (hop_m / TOP_SPEED_MPS).ceil());
         timing.stops.push(TimedStop {
             stop: network[pattern.calls[measure.call].stop].id.clone(),
-            arrival_secs: (arrival_secs - *start_secs).max(0.0).round(),
-            departure_secs: (departure_secs - *start_secs).round(),
+            arrival_secs: (arrival_secs - *start_secs).round().max(soonest_secs),
+            departure_secs: (departure_secs - *start_secs).round().max(soonest_secs),
             slack_minutes,
         });
     }

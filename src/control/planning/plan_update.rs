@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::claim::MeasuredWait;
 use super::forecast::Forecast;
+use super::offers::Offers;
 use super::plan_state::{Attribution, Command, PlanState};
 use super::proposal::Proposal;
-use super::review;
-use crate::base::ids::Key;
+use super::review::{self, Verdict};
+use crate::base::ids::{BlockId, Key};
 use crate::base::problem::Problem;
 use crate::base::time::Time;
 use crate::control::view::CorridorView;
@@ -25,8 +26,11 @@ pub struct PlanUpdate {
 
 pub enum Decision {
     EndPeriod,
-    Propose(Box<Proposal>),
-    /// The open proposal rests on data that has gone stale.
+    /// It comes with an offer for each route that it changes.
+    Propose(Box<Proposal>, Offers),
+    /// A block that was cancelled has a bus again.
+    Uncover(BlockId),
+    /// The open proposal rests on data that has gone stale, or on buses that have come or gone since.
     Withdraw,
     /// The plan was published with another timetable than the one with this digest.
     Republish(Key),
@@ -46,12 +50,14 @@ impl Review {
     /// If it fails, the plan stays.
     pub fn run(self) -> Result<Option<PlanUpdate>, Problem> {
         let Self { view, plan_state, state, forecast } = self;
-        let proposal = review::propose(&view, &plan_state, &state, forecast)
+        let verdict = review::review(&view, &plan_state, &state, forecast)
             .map_err(|error| Problem::new(&view.corridor().name, error, "check its pins and limits"))?;
-        // Only a change in the fleet brings a review while a proposal is open, and that proposal is then out of date.
-        let withdrawal = plan_state.open_proposal(state.time).map(|_| Decision::Withdraw);
-        let decision = proposal.map(|proposal| Decision::Propose(Box::new(proposal))).or(withdrawal);
-        Ok(decision.map(|decision| PlanUpdate::new(decision, &view, &plan_state, state.time)))
+        let decision = match verdict {
+            Verdict::Propose(proposal, offers) => Decision::Propose(proposal, offers),
+            Verdict::Withdraw => Decision::Withdraw,
+            Verdict::Keep => return Ok(None),
+        };
+        Ok(Some(PlanUpdate::new(decision, &view, &plan_state, state.time)))
     }
 }
 
@@ -69,7 +75,8 @@ impl PlanUpdate {
         let context = self.view.context(&schedule, &current.active, self.time);
         let after = |command, reason| current.after(&context, &command, Attribution::daemon(reason)).ok();
         match self.decision {
-            Decision::EndPeriod => after(Command::EndPeriod, "the service period ended"),
+            Decision::EndPeriod => after(Command::EndPeriod, "the plan came to its end"),
+            Decision::Uncover(block) => after(Command::Uncover(block), "a bus is working it"),
             // The first timetable that a plan is published with changes nothing.
             Decision::Republish(timetable) if current.timetable.is_none() => {
                 Some(PlanState { timetable: Some(timetable), ..current.clone() })
@@ -82,11 +89,12 @@ impl PlanUpdate {
                 changes.find_map(|change| change.claim.as_mut())?.measured = Some(measured);
                 Some(recorded)
             }
-            Decision::Propose(proposal) => {
+            Decision::Propose(proposal, offers) => {
                 let id = proposal.id;
                 let by = Attribution::daemon(&proposal.reason);
-                let proposed =
+                let mut proposed =
                     PlanState { proposal: Some(proposal.into()), proposals_made: id, ..current.clone() };
+                proposed.offers.extend(offers);
                 match context.corridor.mode {
                     Mode::Advise => Some(proposed),
                     Mode::Auto => proposed.after(&context, &Command::Approve { proposal: id }, by).ok(),

@@ -3,7 +3,7 @@
 use super::claim::Claim;
 use crate::base::ids::RouteId;
 use crate::base::time::Time;
-use crate::service::RouteServicePlan;
+use crate::service::Terms;
 
 /// A proposal is a new plan for some routes, with its score beside that of the plan in force.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,8 +14,8 @@ pub struct Proposal {
     pub reason: String,
     pub in_force: PlanScore,
     pub proposed: PlanScore,
-    pub service_plans: Vec<RouteServicePlan>,
-    /// The headway in minutes and the buses that each of `service_plans` replaces.
+    pub terms: Terms,
+    /// The headway in minutes and the buses that each of its service plans replaces.
     pub replaced: Vec<(f64, u32)>,
     /// The buses that the proposed plan takes.
     pub vehicles: u32,
@@ -23,8 +23,13 @@ pub struct Proposal {
     pub fleet: u32,
     /// Absent in a proposal that was stored in format 1.
     pub claim: Option<Claim>,
-    /// The routes that gain a bus, each with the first departure that it would make.
-    pub extra_buses: Vec<(RouteId, Time)>,
+}
+
+impl Proposal {
+    pub fn changes_route(&self, route: &RouteId) -> bool {
+        let claimed = self.claim.iter().flat_map(|claim| &claim.routes).map(|(id, _)| id);
+        self.terms.service_plans.iter().map(|plan| &plan.route).chain(claimed).any(|id| id == route)
+    }
 }
 
 /// A score is what the model expects of a plan over the next hour.

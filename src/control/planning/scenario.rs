@@ -73,7 +73,8 @@ impl PlanningScenario {
             let measure = &forecast.slices[0].routes[index];
             let day = context.service.timetable.route(measure.route);
             let service_plan = context.plan(measure.route);
-            let route_buses = service_plan.map_or(measure.service.buses, |plan| plan.vehicles);
+            let route_buses =
+                context.service.planned_buses(measure.route, context.now, measure.service.buses);
 
             let pin = pins.get(route.id.as_str());
             if let Some(Pin::Headway(minutes)) = pin {
@@ -149,13 +150,15 @@ impl PlanningScenario {
         scenario
     }
 
-    /// The buses that a plan takes, with the routes that it does not move at what they have.
-    pub fn vehicles(&self, evaluation: &Evaluation, is_moved: impl Fn(usize) -> bool) -> u32 {
-        let mut vehicles = 0;
-        for (route, &buses) in self.buses.iter().enumerate() {
-            vehicles += if is_moved(route) { evaluation.routes[route].vehicles } else { buses };
+    /// The buses that the routes would have with some new service plans.
+    pub fn buses_with(&self, service_plans: &[RouteServicePlan]) -> u32 {
+        let mut buses = self.buses.clone();
+        for plan in service_plans {
+            if let Some(route) = self.scenario.route_index(&plan.route) {
+                buses[route] = plan.vehicles;
+            }
         }
-        vehicles
+        buses.iter().sum()
     }
 
     /// The optimiser's constraints for the fixed routes and the pins.

@@ -22,23 +22,36 @@ impl Reader<'_> {
             optional(&["trip_id"]),
         ];
         let mut stints = Vec::new();
-        let taken = self.read_rows(FILE, Need::Optional, columns, |row, [service, run, start, piece, trip]| {
-            // Breaks have no trip, and the trips of deadheads are not in the timetable.
-            let Some(trip) = trips.get(row.raw(trip)) else { return Ok(()) };
-            let Some(run_id) = row.id(run) else {
-                return Err(row.problem(run, "is blank, so the row is skipped", "give each event its run"));
-            };
-            let Some(start_secs) = row.text(start).and_then(times::service_secs) else {
-                return Err(row.problem(start, "is not a time, so the row is skipped", "write times as HH:MM:SS"));
-            };
-            let piece = row.id(piece).unwrap_or_default().into();
-            let service = services.get(row.raw(service));
-            stints.push((trip, Stint { run: run_id.into(), piece, service, start_secs }));
-            Ok(())
-        });
+        let taken =
+            self.read_rows(FILE, Need::Optional, columns, |row, [service, run, start, piece, trip]| {
+                // Breaks have no trip, and the trips of deadheads are not in the timetable.
+                let Some(trip) = trips.get(row.raw(trip)) else { return Ok(()) };
+                let Some(run_id) = row.id(run) else {
+                    return Err(row.problem(
+                        run,
+                        "is blank, so the row is skipped",
+                        "give each event its run",
+                    ));
+                };
+                let Some(start_secs) = row.text(start).and_then(times::service_secs) else {
+                    return Err(row.problem(
+                        start,
+                        "is not a time, so the row is skipped",
+                        "write times as HH:MM:SS",
+                    ));
+                };
+                let piece = row.id(piece).unwrap_or_default().into();
+                let service = services.get(row.raw(service));
+                stints.push((trip, Stint { run: run_id.into(), piece, service, start_secs }));
+                Ok(())
+            });
         if taken > 0 && stints.is_empty() {
             let fault = "names none of the timetable's trips, so no reliefs are known";
-            self.findings.warn(Problem::new(self.path(FILE), fault, "export it with the trip_id of trips.txt"));
+            self.findings.warn(Problem::new(
+                self.path(FILE),
+                fault,
+                "export it with the trip_id of trips.txt",
+            ));
         }
         stints.sort_by_key(|(_, stint)| stint.start_secs);
         stints

@@ -36,6 +36,12 @@ pub struct Service {
 }
 
 impl Service {
+    /// The buses that its blocks need to run at another headway. A longer one frees none, since each has its trips.
+    pub fn buses_at(&self, headway_secs: f64) -> u32 {
+        let more = self.paid_buses * (self.headway_secs / headway_secs - 1.0);
+        self.buses + (more - BUS_ROUNDING_MARGIN).ceil().max(0.0) as u32
+    }
+
     /// Whether the timetable says how many buses it takes. If not, that is inferred.
     pub fn has_blocks(&self, network: &Network) -> bool {
         self.legs.iter().all(|&(trip, _)| network[trip].block.is_some())

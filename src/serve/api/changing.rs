@@ -3,7 +3,7 @@
 use tonic::{Status, Streaming};
 
 use super::network_api::{Api, blocking};
-use super::planning;
+use super::own_plan;
 use super::validation::{check_headway, check_route};
 use crate::control::planning::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
 use crate::control::view::CorridorView;
@@ -99,7 +99,7 @@ pub fn set(
     plan_state: &PlanState,
     request: v1::SetPlanRequest,
 ) -> Result<Command, Status> {
-    planning::service_plans(api, view, plan_state, request.routes).map(Command::Set)
+    own_plan::terms(api, view, plan_state, request.routes, &request.until).map(Command::Set)
 }
 
 pub fn pin(

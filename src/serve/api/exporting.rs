@@ -4,7 +4,8 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use tonic::Status;
 
 use super::network_api::Api;
-use super::planning::{search, service_plans};
+use super::own_plan;
+use super::planning::search;
 use super::watching::Replies;
 use crate::control::planning::active_plan::{ActivePlan, PlanSource};
 use crate::control::view::CorridorView;
@@ -27,10 +28,10 @@ pub async fn whole(
         let context = view.context(&schedule, &plan_state.active, now);
         let active = if request.proposal_id != 0 {
             let proposal = plan_state.proposal_with(request.proposal_id, now)?;
-            plan_state.with_service_plans(&context, &proposal.service_plans, PlanSource::Proposal)?
+            plan_state.with_terms(&context, &proposal.terms, PlanSource::Proposal)?
         } else if !request.routes.is_empty() {
-            let service_plans = service_plans(api, &view, &plan_state, request.routes)?;
-            plan_state.with_service_plans(&context, &service_plans, PlanSource::Manual)?
+            let terms = own_plan::terms(api, &view, &plan_state, request.routes, "")?;
+            plan_state.with_terms(&context, &terms, PlanSource::Manual)?
         } else {
             ActivePlan::clone(&plan_state.active)
         };

@@ -9,6 +9,7 @@ pub mod incidents;
 pub mod lines;
 pub mod map;
 mod network_api;
+pub mod own_plan;
 pub mod planning;
 pub mod predictions;
 pub mod reading;

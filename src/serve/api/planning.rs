@@ -17,7 +17,6 @@ use crate::optimize::{Constraints, Method, OptimizeError, Optimizer};
 use crate::proto::v1;
 use crate::serve::errors::{invalid, shortened, stopping, too_little_data};
 use crate::serve::wire::{MINUTES_PER_HOUR, timestamp};
-use crate::service::RouteServicePlan;
 
 const DEMAND_FACTORS: RangeInclusive<f64> = 0.0..=100.0;
 const METHODS: [(v1::Method, Method); 5] = [
@@ -29,7 +28,7 @@ const METHODS: [(v1::Method, Method); 5] = [
 ];
 
 /// Builds the scenario of the latest forecast. That serves for its hour, even if the rate has gone absent since.
-fn planning_scenario(
+pub(super) fn planning_scenario(
     api: &Api,
     view: &CorridorView,
     plan_state: &PlanState,
@@ -196,7 +195,7 @@ pub async fn optimize(
     .await
 }
 
-fn route_plan(route: v1::RouteTerms) -> RoutePlan {
+pub(super) fn route_plan(route: v1::RouteTerms) -> RoutePlan {
     let slacks = route.slacks.iter().map(|slack| Slack { call: slack.call as usize, minutes: slack.minutes });
     RoutePlan {
         slacks: slacks.collect(),
@@ -207,7 +206,7 @@ fn route_plan(route: v1::RouteTerms) -> RoutePlan {
 }
 
 /// Reports an error of the model under the request's names for its fields.
-fn invalid_routes(error: InvalidInput) -> Status {
+pub(super) fn invalid_routes(error: InvalidInput) -> Status {
     let field = error
         .field
         .replace(".id", ".route_id")
@@ -239,39 +238,4 @@ pub async fn evaluate(
         })
     })
     .await
-}
-
-/// Turns a caller's routes into service plans, if they are valid and the fleet can run them.
-pub fn service_plans(
-    api: &Api,
-    view: &CorridorView,
-    plan_state: &PlanState,
-    routes: Vec<v1::RouteTerms>,
-) -> Result<Vec<RouteServicePlan>, Status> {
-    if routes.is_empty() {
-        return Err(Status::invalid_argument("routes: name at least one"));
-    }
-    for (index, route) in routes.iter().enumerate() {
-        let id = &route.route_id;
-        check_route(view, &format!("routes[{index}].route_id"), id)?;
-        check_headway(view, &format!("routes[{index}].headway_minutes"), id, route.headway_minutes)?;
-    }
-    let planning = planning_scenario(api, view, plan_state, &WhatIf::default())?;
-    let route_plans: Vec<_> = routes.into_iter().map(route_plan).collect();
-    let plan = planning.amended(&route_plans, false);
-    let evaluation = crate::model::evaluate(&planning.scenario, &plan).map_err(invalid_routes)?;
-    let is_changed = |route: usize| route_plans.iter().any(|plan| plan.id == evaluation.routes[route].id);
-    let vehicles = planning.vehicles(&evaluation, is_changed);
-    let fleet = planning.fleet(view.corridor().spare_buses);
-    if vehicles > fleet {
-        return Err(Status::failed_precondition(Breach::Fleet { vehicles, limit: fleet }.to_string()));
-    }
-    let mut service_plans = Vec::new();
-    for route_plan in &route_plans {
-        if let Some(route) = planning.scenario.route_index(&route_plan.id) {
-            let vehicles = evaluation.routes[route].vehicles;
-            service_plans.push(planning.service_plan(&view.network, route, route_plan, vehicles));
-        }
-    }
-    Ok(service_plans)
 }

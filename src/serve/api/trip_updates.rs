@@ -24,7 +24,7 @@ impl Api {
         if is_current {
             return Ok(published.feed.encode());
         }
-        // While positions are stale nothing is predicted, but the plan's new and deleted trips still hold.
+        // While positions are stale nothing is predicted, but the plan's changes to trips still hold.
         let predictions = match self.predictions(view, active, MAX_FORECAST_SECS).await {
             Err(status) if status.code() == Code::FailedPrecondition => None,
             other => Some(other?),

@@ -33,7 +33,7 @@ pub fn gtfs_zip(context: &CorridorContext) -> Result<Vec<u8>, Box<dyn Error>> {
     let mut dates = table("service_id,date,exception_type")?;
     dates.serialize((SERVICE_ID, format_date(date), SERVICE_ADDED))?;
 
-    let mut trips = table("route_id,service_id,trip_id,direction_id,trip_headsign,shape_id")?;
+    let mut trips = table("route_id,service_id,trip_id,direction_id,trip_headsign,shape_id,block_id")?;
     let mut stop_times = table(
         "trip_id,arrival_time,departure_time,stop_id,stop_sequence,timepoint,pickup_type,drop_off_type",
     )?;
@@ -54,6 +54,7 @@ pub fn gtfs_zip(context: &CorridorContext) -> Result<Vec<u8>, Box<dyn Error>> {
             direction,
             &listing.headsign,
             shape_id,
+            trip.block.as_deref(),
         ))?;
         routes.insert(listing.route);
         shapes.extend(shape_id.map(|id| (id, &*pattern.shape)));

@@ -17,7 +17,7 @@ use crate::formats::gtfs_realtime::{
     UpdatesFeed, VehicleDescriptor,
 };
 use crate::network::{Call, Network, PatternIdx, TripIdx};
-use crate::service::{LONGEST_TRIP_SECS, Trip};
+use crate::service::{LONGEST_TRIP_SECS, Status, Trip};
 
 const UPDATES_AHEAD_SECS: f64 = 2.0 * HOUR_SECS;
 /// The value of `FeedHeader.Incrementality` for a feed that replaces the one before.
@@ -29,8 +29,7 @@ enum Relationship {
     Scheduled = 0,
     /// The trip runs at a frequency, with no exact times.
     Unscheduled = 2,
-    /// Unlike a cancelled trip, it is not shown to riders.
-    Deleted = 7,
+    Canceled = 3,
     New = 8,
 }
 
@@ -65,7 +64,7 @@ struct Working<'a> {
 }
 
 impl TripUpdates {
-    /// The plan's own trips are new, and the timetable's trips that they replace are deleted.
+    /// A trip that the plan has moved keeps its id. Those that it adds are new, and those that it drops are cancelled.
     pub fn renew(
         &mut self,
         context: &CorridorContext,
@@ -81,14 +80,18 @@ impl TripUpdates {
             for trip in context.service.trips(route, &span) {
                 let working =
                     workings.remove(&key(&trip)).or_else(|| finished_early(context, &trip, &finished));
-                // Leaving out a timetabled trip says that nothing is known of it. A new one must be listed to exist at all.
-                if working.is_some() || (trip.run.is_none() && trip.end() >= now) {
+                // Riders' apps show the timetable for a trip that is left out. A new one must be listed to exist at all.
+                let is_news = match trip.run {
+                    Some(_) => trip.status != Status::Printed && trip.start >= now,
+                    None => trip.end() >= now,
+                };
+                if working.is_some() || is_news {
                     entities.push(entity(context, &trip, relationship(context.network, &trip), working));
                 }
             }
             for trip in context.service.cancelled_trips(route, &span).iter().filter(|trip| trip.end() >= now)
             {
-                entities.push(entity(context, trip, Relationship::Deleted, None));
+                entities.push(entity(context, trip, Relationship::Canceled, None));
             }
         }
         // Apps skip a message whose time is not later than the last one's, though the clock can stand still or step back.
@@ -132,8 +135,13 @@ impl TripUpdates {
                 let is_this_run = visits
                     .last()
                     .is_some_and(|last| last.pattern == trip.pattern && last.call < stops[0].call);
-                passed =
-                    passed_stops(trip, if is_this_run { visits } else { &[] }, stops.first(), context.now);
+                let printed = trip.as_printed(context.network);
+                passed = passed_stops(
+                    &printed,
+                    if is_this_run { visits } else { &[] },
+                    stops.first(),
+                    context.now,
+                );
             }
             let stops = [&passed[..], stops].concat();
             workings.insert(key(trip), Working { vehicle, located: *located, start, stops });
@@ -170,7 +178,7 @@ fn finished_early<'a>(
     finished: &FinishedTrips<'a>,
 ) -> Option<Working<'a>> {
     let &(vehicle, visits) = finished.get(&trip.printed_as()?)?;
-    let stops = passed_stops(trip, visits, None, context.now);
+    let stops = passed_stops(&trip.as_printed(context.network), visits, None, context.now);
     let located = stops.last()?.arrival;
     Some(Working { vehicle, located, start: trip.listed_start(context.network), stops })
 }
@@ -204,8 +212,9 @@ fn entity(
     };
     let stops = working.as_ref().map_or(&[][..], |working| &working.stops);
     let stop_time_update = match relationship {
-        Relationship::Deleted => Vec::new(),
+        Relationship::Canceled => Vec::new(),
         Relationship::New => new_trip_stops(network, trip, stops),
+        Relationship::Scheduled if working.is_none() => moved_trip_stops(network, trip),
         Relationship::Scheduled => timetabled_trip_stops(network, trip, stops, None),
         Relationship::Unscheduled => {
             timetabled_trip_stops(network, trip, stops, Some(StopRelationship::Unscheduled))
@@ -255,6 +264,13 @@ fn timetabled_trip_stops(
     updates
 }
 
+/// Until a moved trip has a bus, it gives its new start. A consumer carries that delay on to its other stops.
+fn moved_trip_stops(network: &Network, trip: &Trip) -> Vec<StopTimeUpdate> {
+    let call = &network[trip.pattern].calls[0];
+    let event = || Some(StopTimeEvent { time: Some(unix_secs(trip.start)), ..StopTimeEvent::default() });
+    vec![StopTimeUpdate { arrival: event(), departure: event(), ..place(network, call) }]
+}
+
 /// A new trip lists every stop with its planned times, whether or not it has a prediction.
 fn new_trip_stops(network: &Network, trip: &Trip, predictions: &[StopPrediction]) -> Vec<StopTimeUpdate> {
     let mut updates = Vec::new();
@@ -268,12 +284,16 @@ fn new_trip_stops(network: &Network, trip: &Trip, predictions: &[StopPrediction]
     updates
 }
 
-fn stop_update(network: &Network, call: &Call, prediction: Option<&StopPrediction>) -> StopTimeUpdate {
-    let place = StopTimeUpdate {
+fn place(network: &Network, call: &Call) -> StopTimeUpdate {
+    StopTimeUpdate {
         stop_sequence: Some(call.sequence),
         stop_id: Some(network[call.stop].id.as_bytes().into()),
         ..StopTimeUpdate::default()
-    };
+    }
+}
+
+fn stop_update(network: &Network, call: &Call, prediction: Option<&StopPrediction>) -> StopTimeUpdate {
+    let place = place(network, call);
     let Some(prediction) = prediction else {
         return StopTimeUpdate { schedule_relationship: Some(StopRelationship::NoData as i32), ..place };
     };

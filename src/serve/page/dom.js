@@ -90,7 +90,8 @@ function update(node, model) {
     node.nodeValue = model.nodeValue;
     return;
   }
-  for (const name of node.getAttributeNames()) if (!model.hasAttribute(name)) node.removeAttribute(name);
+  // A fold that the reader has opened stays open.
+  for (const name of node.getAttributeNames()) if (!model.hasAttribute(name) && name !== "open") node.removeAttribute(name);
   for (const { name, value } of model.attributes) {
     if (name === "style") node.style.cssText = value;
     else if (node.getAttribute(name) !== value) node.setAttribute(name, value);

@@ -91,6 +91,26 @@ export interface Claim {
   measured_wait_secs?: number;
 }
 
+export interface TripChange {
+  trip_id: string;
+  block_id: string;
+  previous_time?: string;
+  time?: string;
+}
+
+export interface BusOrder {
+  time: string;
+  stop_name: string;
+  block_id: string;
+}
+
+/** What a plan or a proposal asks of one route's dispatcher. */
+export interface Instructions {
+  route_id: string;
+  trip_changes: TripChange[];
+  orders: BusOrder[];
+}
+
 export interface Proposal {
   claim?: Claim;
   id: number;
@@ -100,24 +120,23 @@ export interface Proposal {
   saving_per_hour: number;
   vehicles: number;
   fleet: number;
-  changes: {
-    route_id: string;
+  changes: (Instructions & {
     headway_minutes_in_force: number;
     headway_minutes: number;
     vehicles_in_force: number;
     missing_vehicles: number;
     runs_by_gaps: boolean;
-    extra_bus_time?: string;
-    extra_bus_stop_name: string;
     vehicles: number;
     slack_minutes: number;
-  }[];
+    end_time?: string;
+  })[];
 }
 
 export interface Plan {
   version: number;
   source: string;
-  routes: { route_id: string; headway_minutes?: number; vehicles: number; follows_timetable: boolean }[];
+  end_time?: string;
+  routes: (Instructions & { headway_minutes?: number; vehicles: number; missing_vehicles: number; follows_timetable: boolean })[];
 }
 
 export interface PricedPlan {

@@ -1,23 +1,27 @@
 // The proposal beside the plan in force, the five methods, and the history.
 
-/** @import { Change, Claim, Corridor, Plan, PricedPlan, Proposal, Status } from "./messages.js" */
+/** @import { Change, Claim, Corridor, Instructions, Plan, PricedPlan, Proposal, Status, TripChange } from "./messages.js" */
 import { html, note, scroller, show, table } from "./dom.js";
 import { clock, dated, duration, minutes, percent, sentence, whole } from "./words.js";
 
 const CHANGES_SHOWN = 20;
+const TRIPS_SHOWN = 60;
 const STOPS_SUGGESTED = 6;
 
 /** @param {Corridor} corridor @param {Status} status @param {Plan} plan */
 export function showPlan(corridor, status, plan) {
-  if (status.proposal) return show("plan", proposalCard(status.proposal, corridor.currency));
+  if (status.proposal) return show("plan", ...orders(plan.routes), proposalCard(status.proposal, corridor.currency));
   const isTimetable = plan.routes.every((route) => route.follows_timetable);
   const running = plan.routes.filter((route) => route.headway_minutes !== undefined);
   const advice = corridor.mode === "auto" ? "Proposals take effect by themselves." : "No change is proposed.";
+  const until = plan.end_time && !isTimetable ? ` until ${clock(plan.end_time)}` : "";
   const revert = html("button", { type: "button", "data-decide": "RevertToTimetable" }, "Back to the timetable…");
   return show(
     "plan",
-    html("p", {}, `${advice} ${isTimetable ? "The timetable" : `Plan ${plan.version}`} is in force.`),
+    html("p", {}, `${advice} ${isTimetable ? "The timetable" : `Plan ${plan.version}`} is in force${until}.`),
+    ...orders(plan.routes),
     running.length > 0 && planTable(running, status),
+    tripChanges(plan.routes),
     suggestions(status),
     !isTimetable && html("p", { class: "actions", "data-key": "revert" }, revert),
   );
@@ -30,9 +34,52 @@ export function planTable(routes, status) {
     const running = statuses.get(route.route_id);
     const timetable = duration(running?.scheduled_headway_secs);
     const every = route.follows_timetable ? timetable : minutes(route.headway_minutes);
-    return [route.route_id, every, timetable, running?.planned_buses ?? route.vehicles, percent(running?.hold_compliance, 0)];
+    return [route.route_id, every, timetable, buses(route.follows_timetable ? (running?.planned_buses ?? route.vehicles) : route.vehicles, route.missing_vehicles), percent(running?.hold_compliance, 0)];
   });
   return scroller("The plan in force", table(["Route", ">Every", ">Timetable", ">Buses", ">Holds followed"], rows));
+}
+
+/** @param {number | string} vehicles @param {number} missing */
+function buses(vehicles, missing) {
+  return missing > 0 ? `${vehicles}, ${missing} missing` : `${vehicles}`;
+}
+
+/** @param {string} before @param {string} after */
+function beforeAndAfter(before, after) {
+  return before === after ? after : `${before} → ${after}`;
+}
+
+/** @param {Instructions[]} routes */
+function orders(routes) {
+  return routes.flatMap((route) =>
+    route.orders.map(({ stop_name, time, block_id }) => {
+      const block = block_id && ` as block ${block_id}`;
+      return html("p", {}, html("b", {}, `Send a bus to ${route.route_id}, to leave ${stop_name} at ${clock(time)}${block}.`));
+    }),
+  );
+}
+
+/** @param {TripChange} trip */
+function tripChange({ previous_time, time }) {
+  if (!previous_time) return "added";
+  if (!time) return "cancelled";
+  const secs = (Date.parse(time) - Date.parse(previous_time)) / 1000;
+  return secs === 0 ? "retimed" : `${duration(Math.abs(secs))} ${secs > 0 ? "later" : "earlier"}`;
+}
+
+/** The trips that change, folded away under their number. @param {Instructions[]} routes */
+function tripChanges(routes) {
+  const trips = routes.flatMap((route) => route.trip_changes.map((trip) => ({ route, trip, due: trip.previous_time ?? trip.time ?? "" })));
+  if (trips.length === 0) return false;
+  trips.sort((a, b) => Date.parse(a.due) - Date.parse(b.due));
+  const rows = trips.slice(0, TRIPS_SHOWN).map(({ route, trip, due }) => [route.route_id, clock(due), trip.block_id, tripChange(trip)]);
+  return html(
+    "details",
+    { "data-key": "trips" },
+    html("summary", {}, trips.length === 1 ? "1 trip changes" : `${trips.length} trips change`),
+    scroller("The trips that change", table(["Route", "Due out", "Block", "Change"], rows)),
+    trips.length > TRIPS_SHOWN && note(`These are the first ${TRIPS_SHOWN}.`),
+  );
 }
 
 /** @param {Status} status */
@@ -56,13 +103,11 @@ export function proposalEffect({ claim, changes, saving_per_hour, vehicles, flee
   const hasSlack = changes.some((change) => change.slack_minutes > 0);
   const rows = changes.map((change) => [
     change.route_id,
-    `${minutes(change.headway_minutes_in_force)} → ${change.runs_by_gaps ? "about " : ""}${minutes(change.headway_minutes)}`,
-    `${change.vehicles_in_force} → ${change.vehicles}${change.missing_vehicles > 0 ? `, ${change.missing_vehicles} missing` : ""}`,
+    beforeAndAfter(minutes(change.headway_minutes_in_force), `${change.runs_by_gaps ? "about " : ""}${minutes(change.headway_minutes)}`),
+    buses(beforeAndAfter(`${change.vehicles_in_force}`, `${change.vehicles}`), change.missing_vehicles),
     ...(hasSlack ? [minutes(change.slack_minutes)] : []),
+    change.end_time ? clock(change.end_time) : "",
   ]);
-  const extraBuses = changes.flatMap(({ route_id, extra_bus_stop_name: stop, extra_bus_time: time }) =>
-    time ? html("p", {}, html("b", {}, `Send a bus to ${route_id}, to leave ${stop} at ${clock(time)}.`)) : [],
-  );
   return html(
     "div",
     { class: "effect" },
@@ -75,8 +120,9 @@ export function proposalEffect({ claim, changes, saving_per_hour, vehicles, flee
       figure("Cost saved", `${whole(saving_per_hour)} ${currency} an hour`),
       figure("Buses", `${vehicles} of ${fleet}`),
     ),
-    scroller("The routes that change", table(["Route", ">Every", ">Buses", ...(hasSlack ? [">Slack"] : [])], rows)),
-    ...extraBuses,
+    scroller("The routes that change", table(["Route", ">Every", ">Buses", ...(hasSlack ? [">Slack"] : []), ">Until"], rows)),
+    ...orders(changes),
+    tripChanges(changes),
   );
 }
 

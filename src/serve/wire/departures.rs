@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use prost::Message;
 
+use super::trip_changes::between;
 use super::units::timestamp;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::planning::active_plan::ActivePlan;
@@ -12,7 +13,7 @@ use crate::control::view::CorridorView;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 use crate::proto::v1;
-use crate::service::{LONGEST_TRIP_SECS, ServiceDay};
+use crate::service::{LONGEST_TRIP_SECS, ServiceChanges, ServiceDay, Status, TripChange};
 
 /// Departures are listed this much further ahead than was asked, so that the list serves for this long.
 const SPARE_SECS: f64 = 30.0 * MINUTE_SECS;
@@ -34,6 +35,8 @@ pub(super) struct RouteDepartures {
     encoded: Vec<u8>,
     /// Where each of them starts in `encoded`, and where the last ends.
     boundaries: Vec<usize>,
+    /// How its trips differ from the timetable's, from the start of the span until the plan ends.
+    pub changes: Vec<TripChange>,
 }
 
 /// This keeps one corridor's departures as they were last listed.
@@ -61,16 +64,20 @@ impl DepartureCache {
         // Between two pings the daemon's time runs on, and the next ping may set it back a little.
         let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
         let service = ServiceDay::new(&view.network, schedule, &active.changes);
-        let routes = view.corridor().routes.iter();
-        let listed = routes.map(|&route| of_route(&view.network, service, route, &span));
-        let by_route = listed.map(RouteDepartures::new).collect();
+        let no_changes = ServiceChanges::new();
+        let timetable = ServiceDay::new(&view.network, schedule, &no_changes);
+        let listed = |&route: &RouteIdx| {
+            let changes = between(timetable, service, route, span.start);
+            RouteDepartures::new(of_route(&view.network, service, route, &span), changes)
+        };
+        let by_route = view.corridor().routes.iter().map(listed).collect();
         let departures = Departures { version: active.version, schedule: schedule.clone(), span, by_route };
         kept.insert(Arc::new(departures)).clone()
     }
 }
 
 impl RouteDepartures {
-    fn new(mut departures: Vec<(Time, v1::Departure)>) -> Self {
+    fn new(mut departures: Vec<(Time, v1::Departure)>, changes: Vec<TripChange>) -> Self {
         departures.sort_by_key(|&(time, _)| time);
         let (times, messages): (Vec<_>, Vec<_>) = departures.into_iter().unzip();
         let mut encoded = Vec::new();
@@ -80,7 +87,7 @@ impl RouteDepartures {
             encoded.extend(alone.encode_to_vec());
             boundaries.push(encoded.len());
         }
-        Self { times, messages, encoded, boundaries }
+        Self { times, messages, encoded, boundaries, changes }
     }
 
     fn count_before(&self, time: Time) -> usize {
@@ -114,6 +121,8 @@ fn of_route(
             continue;
         }
         let pattern = &network[trip.pattern];
+        let printed =
+            (trip.status != Status::Printed && trip.run.is_some()).then(|| trip.as_printed(network));
         for (index, call) in pattern.calls[..pattern.last_call()].iter().enumerate() {
             let time = trip.departure(index);
             if trip.is_timing_point(network, index) && span.contains(&time) {
@@ -124,6 +133,9 @@ fn of_route(
                     is_terminal: index == 0,
                     trip_id: trip.id(network),
                     slack_minutes: trip.slack_minutes(index),
+                    block_id: trip.block.as_deref().unwrap_or_default().to_owned(),
+                    run_id: trip.run_id(network, index).map(ToString::to_string).unwrap_or_default(),
+                    printed_time: printed.as_ref().and_then(|printed| timestamp(printed.departure(index))),
                 };
                 departures.push((time, departure));
             }

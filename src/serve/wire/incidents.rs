@@ -19,8 +19,7 @@ pub fn incident(
     let acknowledgement = plan_state.acknowledgement(incident.id);
     let can_be_replanned = !incident.is_closed && trouble.kind != Kind::SignalFailing;
     let is_remedy = |proposal: &&Proposal| {
-        can_be_replanned
-            && proposal.service_plans.iter().any(|plan| Some(&plan.route) == trouble.route.as_ref())
+        can_be_replanned && trouble.route.as_ref().is_some_and(|route| proposal.changes_route(route))
     };
     let proposal = proposal.filter(is_remedy);
     let remedy = match proposal {

@@ -4,14 +4,17 @@ mod departures;
 mod forecasts;
 mod incidents;
 mod plans;
+mod proposals;
 mod roads;
 mod signals;
 mod statuses;
+mod trip_changes;
 mod units;
 
 pub use self::departures::DepartureCache;
 pub use self::incidents::incident;
-pub use self::plans::{DEFAULT_HORIZON_MINUTES, ListedPlan, change, plan};
+pub use self::plans::{DEFAULT_HORIZON_MINUTES, ListedPlan, plan};
+pub use self::proposals::{change, route_changes};
 pub use self::roads::{degrees, empty_line, hold, stop, trail};
 pub use self::signals::miss;
 pub use self::statuses::{feed_status, open_proposal, reading, status};

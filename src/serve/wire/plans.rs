@@ -1,4 +1,4 @@
-//! The messages that describe plans, proposals and their history.
+//! The message that describes a plan.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,18 +6,18 @@ use std::sync::Arc;
 use prost::Message;
 
 use super::departures::{DepartureCache, Departures};
-use super::units::{MINUTES_PER_HOUR, timestamp};
+use super::trip_changes::{bus_order, trip_change};
+use super::units::timestamp;
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::context::CorridorContext;
 use crate::control::planning::active_plan::PlanSource;
-use crate::control::planning::claim::Claim;
-use crate::control::planning::plan_state::{Change, PlanState};
-use crate::control::planning::proposal::Proposal;
+use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
+use crate::network::RouteIdx;
 use crate::network::schedule::Schedule;
-use crate::network::{Network, RouteIdx};
 use crate::proto::v1;
 use crate::runtime::shared_state::SharedState;
-use crate::service::{RouteServicePlan, ServiceDay};
+use crate::service::{Order, TripChange};
 
 /// A plan lists the departures of this long ahead, unless the caller asks for another horizon.
 pub const DEFAULT_HORIZON_MINUTES: u32 = 120;
@@ -82,8 +82,10 @@ pub fn plan(
     // A longer list is not kept, since it would slow every later call.
     let cache = if horizon_minutes <= DEFAULT_HORIZON_MINUTES { cache } else { &DepartureCache::default() };
     let departures = cache.get(view, &schedule, active, &span);
-    let routes = view.corridor().routes.iter();
-    let routes = routes.map(|&route| route_plan(&view.network, &schedule, plan_state, route, from));
+    let context = view.context(&schedule, active, from);
+    let routes = view.corridor().routes.iter().zip(&departures.by_route);
+    let routes =
+        routes.map(|(&route, listed)| route_plan(&context, view, plan_state, route, &listed.changes));
     let outline = v1::Plan {
         corridor: view.corridor().name.to_string(),
         version: active.version,
@@ -117,104 +119,50 @@ fn next_service(shared: &SharedState, view: &CorridorView) -> (Time, Arc<Schedul
 
 /// Returns a route's plan as of a time, without its departures.
 fn route_plan(
-    network: &Network,
-    schedule: &Schedule,
+    context: &CorridorContext,
+    view: &CorridorView,
     plan_state: &PlanState,
     route: RouteIdx,
-    time: Time,
+    changes: &[TripChange],
 ) -> v1::RoutePlan {
+    let CorridorContext { network, service, now, .. } = *context;
     let id = &network[route].id;
-    let service_plan = ServiceDay::new(network, schedule, &plan_state.active.changes).plan(route, time);
-    let timetabled = schedule.route(route).service(network, time);
-    let (headway_minutes, vehicles) = match (service_plan, timetabled) {
-        (Some(plan), _) => (Some(plan.headway_minutes), plan.vehicles),
-        (None, Some(service)) => (Some(service.headway_secs / MINUTE_SECS), service.buses),
-        (None, None) => (None, 0),
-    };
+    let (headway_minutes, vehicles) = headway_and_buses(context, route);
+    let is_open = |order: &&Order| !view.orders_carried_out.contains(route, order);
+    let coming = changes.iter().filter(|change| change.is_to_come(now));
     v1::RoutePlan {
         route_id: id.to_string(),
         headway_minutes,
         vehicles,
-        follows_timetable: service_plan.is_none(),
+        follows_timetable: context.plan(route).is_none() && service.covers(route, now).next().is_none(),
         pinned: plan_state.pins.contains_key(id),
         departures: Vec::new(),
-        missing_vehicles: service_plan.map_or(0, |plan| plan.missing_vehicles),
-        runs_by_gaps: service_plan.is_some_and(|plan| plan.runs_by_gaps),
+        missing_vehicles: missing_buses(context, route),
+        runs_by_gaps: context.runs_by_gaps(route),
+        takes_turns: context.takes_turns(route),
+        trip_changes: coming.map(|change| trip_change(network, change)).collect(),
+        orders: service
+            .orders(route, now)
+            .iter()
+            .filter(is_open)
+            .map(|order| bus_order(network, order))
+            .collect(),
     }
 }
 
-pub fn proposal(network: &Network, plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
-    let changes = proposal.service_plans.iter().zip(&proposal.replaced);
-    let changes =
-        changes.map(|(service_plan, &replaced)| route_change(network, proposal, service_plan, replaced));
-    let saving_per_minute = proposal.in_force.cost_per_minute - proposal.proposed.cost_per_minute;
-    v1::Proposal {
-        id: proposal.id,
-        plan_version: plan_state.active.version,
-        create_time: timestamp(proposal.made),
-        expire_time: timestamp(proposal.expires),
-        reason: proposal.reason.clone(),
-        resilience_in_force: proposal.in_force.resilience,
-        resilience: proposal.proposed.resilience,
-        saving_per_hour: MINUTES_PER_HOUR * saving_per_minute,
-        misses_per_hour_in_force: proposal.in_force.misses_per_hour,
-        misses_per_hour: proposal.proposed.misses_per_hour,
-        changes: changes.collect(),
-        vehicles: proposal.vehicles,
-        fleet: proposal.fleet,
-        claim: proposal.claim.as_ref().map(claim),
+/// A route's headway in minutes, if it has one, and its buses. Those that it is without are among them.
+pub(super) fn headway_and_buses(context: &CorridorContext, route: RouteIdx) -> (Option<f64>, u32) {
+    let CorridorContext { network, service, now, .. } = *context;
+    match (context.plan(route), service.timetable.route(route).service(network, now)) {
+        (Some(plan), _) => (Some(plan.headway_minutes), plan.vehicles),
+        (None, Some(service)) => (Some(service.headway_secs / MINUTE_SECS), service.buses),
+        (None, None) => (None, 0),
     }
 }
 
-fn route_change(
-    network: &Network,
-    proposal: &Proposal,
-    service_plan: &RouteServicePlan,
-    replaced: (f64, u32),
-) -> v1::RouteChange {
-    let (headway_minutes_in_force, vehicles_in_force) = replaced;
-    let extra_bus = proposal.extra_buses.iter().find(|(route, _)| *route == service_plan.route);
-    let first_stop = extra_bus.and(service_plan.legs.first()).and_then(|(_, timing)| timing.stops.first());
-    v1::RouteChange {
-        route_id: service_plan.route.to_string(),
-        headway_minutes_in_force,
-        headway_minutes: service_plan.headway_minutes,
-        vehicles_in_force,
-        vehicles: service_plan.vehicles,
-        slack_minutes: service_plan.slacks.iter().fold(0.0, |sum, slack| sum + slack.minutes),
-        missing_vehicles: service_plan.missing_vehicles,
-        runs_by_gaps: service_plan.runs_by_gaps,
-        extra_bus_time: extra_bus.and_then(|&(_, time)| timestamp(time)),
-        extra_bus_stop_name: first_stop
-            .and_then(|first| network.stop(&first.stop))
-            .map(|stop| network[stop].label().to_owned())
-            .unwrap_or_default(),
-        extra_bus_stop_id: first_stop.map(|stop| stop.stop.to_string()).unwrap_or_default(),
-    }
-}
-
-fn claim(claim: &Claim) -> v1::Claim {
-    let losers = claim.routes.iter().filter(|(_, minutes)| minutes.round() < 0.0);
-    v1::Claim {
-        saved_minutes_per_hour: claim.saved_minutes.round(),
-        least_minutes_per_hour: claim.saved_range.0.round(),
-        most_minutes_per_hour: claim.saved_range.1.round(),
-        lost_minutes_per_hour: losers.map(|(route, minutes)| (route.to_string(), -minutes.round())).collect(),
-        wait_secs_in_force: claim.wait_secs_in_force.round(),
-        wait_secs: claim.wait_secs.round(),
-        measured_wait_secs: claim.measured.map(|measured| measured.wait_secs.round()),
-        measured_minutes: claim.measured.map(|measured| (measured.over_secs / MINUTE_SECS).round()),
-    }
-}
-
-pub fn change(change: &Change) -> v1::Change {
-    v1::Change {
-        version: change.version,
-        time: timestamp(change.time),
-        action: change.action.clone(),
-        author: change.by.author.clone(),
-        reason: change.by.reason.clone(),
-        summary: change.summary.clone(),
-        claim: change.claim.as_ref().map(claim),
-    }
+/// The buses that a route's departures do without.
+pub(super) fn missing_buses(context: &CorridorContext, route: RouteIdx) -> u32 {
+    let cancelled_blocks =
+        context.service.covers(route, context.now).filter(|cover| !cover.takes_spare()).count();
+    context.plan(route).map_or(0, |plan| plan.missing_vehicles) + cancelled_blocks as u32
 }

@@ -1,7 +1,7 @@
 //! The messages that say how a corridor is running.
 
 use super::forecasts::{forecast, prediction_accuracy};
-use super::plans::proposal;
+use super::proposals::proposal;
 use super::signals::{long_dwells, signal_status};
 use super::units::timestamp;
 use crate::control::gauge::shortfall::Part;
@@ -34,7 +34,7 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         signals: signals.map(|signal| signal_status(view, &totals, signal, now)).collect(),
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
-        proposal: open_proposal(shared, plan_state).map(|open| proposal(&view.network, plan_state, open)),
+        proposal: open_proposal(shared, plan_state).map(|open| proposal(&context, plan_state, open)),
         open_incidents: view.logbook.incidents.open.len() as u32,
         silent_vehicles: totals.signals.radios.silent().map(ToString::to_string).collect(),
         long_dwells: long_dwells(view),

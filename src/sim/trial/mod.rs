@@ -21,8 +21,10 @@ use crate::control::context::CorridorContext;
 use crate::control::gauge::PricingContext;
 use crate::control::gauge::period::SLICE_MINUTES;
 use crate::control::gauge::scenario::{self, Purpose};
+use crate::control::planning::active_plan::PlanSource;
 use crate::control::planning::forecast::Forecast;
 use crate::control::planning::plan_state::{Attribution, Command, PlanState};
+use crate::control::planning::refusal::Refusal;
 use crate::control::planning::scenario::{PlanningScenario, WhatIf};
 use crate::engine::State;
 use crate::engine::estimate::measurement::Measurement;
@@ -31,6 +33,7 @@ use crate::model::{Costs, Plan, evaluate};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::optimize::{Method, Optimizer};
+use crate::service::Terms;
 
 /// The engine learns from this many days without incidents before the one on trial.
 const WARM_UP_DAYS: usize = 3;
@@ -209,10 +212,23 @@ impl Trial {
         let plan =
             optimizer.plan(&planning.scenario, method, &planning.constraints()).map_err(unplannable)?;
         let evaluation = evaluate(&planning.scenario, &plan).map_err(unplannable)?;
-        let service_plans = planning.movable_service_plans(&self.network, &evaluation);
+        let mut service_plans = planning.movable_service_plans(&context, &evaluation);
+        for plan in &mut service_plans {
+            plan.until = Some(world.span.end);
+        }
+        // A route whose blocks cannot run its headway keeps its timetable.
+        service_plans.retain(|plan| {
+            let alone = Terms { service_plans: vec![plan.clone()], ..Terms::default() };
+            plan.takes_turns() || timetable.with_terms(&context, &alone, PlanSource::Manual).is_ok()
+        });
         if service_plans.is_empty() {
             return Ok(timetable);
         }
-        timetable.after(&context, &Command::Set(service_plans), Attribution::default()).map_err(unplannable)
+        let terms = Terms { service_plans, ..Terms::default() };
+        match timetable.after(&context, &Command::Set(terms), Attribution::default()) {
+            // The routes may each have counted on the same spare.
+            Err(Refusal::BeyondBlocks { .. }) => Ok(timetable),
+            other => other.map_err(unplannable),
+        }
     }
 }

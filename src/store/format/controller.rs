@@ -32,6 +32,7 @@ stored_types! {
     struct Compliance for compliance::Compliance {
         "routes" => routes: Map<Id, RouteCompliance>,
         "buses" => buses: Map<Id, Ratio>,
+        unstored assumed_share,
     }
 
     struct RouteCompliance for compliance::RouteCompliance {
@@ -43,8 +44,7 @@ stored_types! {
     struct Reviewer for review::Reviewer {
         "last" => last: Option<(Millis, Level)>,
         "misses" => misses: u32,
-        "working" => working: Added<Map<Id, u32>>,
-        "counted_on_holds" => counted_on_holds: Added<bool>,
+        "buses_out" => buses_out: Added<Map<Id, u32>>,
     }
 
     enum Level for model::Level {

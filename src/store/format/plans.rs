@@ -5,7 +5,7 @@ use jiff::civil::Date;
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::incident;
-use crate::control::planning::{active_plan, claim, plan_state, proposal};
+use crate::control::planning::{active_plan, claim, offers, plan_state, proposal};
 use crate::model;
 use crate::service;
 
@@ -14,10 +14,16 @@ stored_types! {
         "orders" => active: Box<ActivePlan>,
         "proposal" => proposal: Option<Box<Proposal>>,
         "proposals_made" => proposals_made: u64,
+        "offers" => offers: Added<Map<Id, Offer>>,
         "pins" => pins: Map<Id, Pin>,
         "history" => history: Vec<Change>,
         "timetable" => timetable: Option<Hash>,
         "acknowledgements" => acknowledgements: Added<Vec<Acknowledgement>>,
+    }
+
+    struct Offer for offers::Offer {
+        "time" => time: Millis,
+        "buses_out" => buses_out: u32,
     }
 
     struct Acknowledgement for incident::Acknowledgement {
@@ -53,12 +59,27 @@ stored_types! {
         "reason" => reason: String,
         "in_force" => in_force: PlanScore,
         "proposed" => proposed: PlanScore,
-        "terms" => service_plans: Vec<RouteServicePlan>,
+        "terms" => terms: Terms,
         "replaced" => replaced: Vec<(f64, u32)>,
         "vehicles" => vehicles: u32,
         "fleet" => fleet: u32,
         "claim" => claim: Option<Claim>,
-        "extra_buses" => extra_buses: Added<Vec<(Id, Millis)>>,
+    }
+
+    struct Terms for service::Terms {
+        "service_plans" => service_plans: Vec<RouteServicePlan>,
+        "covers" => covers: Added<Vec<Cover>>,
+    }
+
+    struct Cover for service::Cover {
+        "block" => block: Id,
+        "remedy" => remedy: Remedy,
+        "until" => until: Millis,
+    }
+
+    enum Remedy for service::Remedy {
+        "spare" => Spare { "from" => from: Millis, },
+        "spread" => Spread { "trips" => trips: usize, },
     }
 
     struct Claim for claim::Claim {
@@ -98,22 +119,32 @@ stored_types! {
     struct ServiceChange for service::ServiceChange {
         "terms" => service_plan: Option<RouteServicePlan>,
         "timings" => timings: Vec<Box<Timing>>,
-        "kept" => kept: Vec<KeptTrip>,
-        "added" => added: Vec<AddedTrip>,
+        "covers" => covers: Added<Vec<Cover>>,
+        "kept" => kept: Vec<PrintedTrip>,
+        "planned" => planned: Vec<PlannedTrip>,
         "timetable_from" => timetable_from: [Millis; 2],
-        "joining" => joining: Added<Vec<Millis>>,
+        "orders" => orders: Vec<Order>,
     }
 
-    struct KeptTrip for service::KeptTrip {
+    struct Order for service::Order {
+        "start" => start: Millis,
+        "stop" => stop: Id,
+        "block" => block: Option<Id>,
+    }
+
+    struct PrintedTrip for service::PrintedTrip {
         "trip" => trip: Id,
         "date" => date: Date,
         "start" => start: Millis,
         "direction" => direction: u8,
     }
 
-    struct AddedTrip for service::AddedTrip {
+    struct PlannedTrip for service::PlannedTrip {
         "start" => start: Millis,
         "timing" => timing: usize,
+        "printed" => printed: Option<PrintedTrip>,
+        "block" => block: Option<Id>,
+        "keeps_block" => keeps_block: Added<bool>,
     }
 
     struct RouteServicePlan for service::RouteServicePlan {
@@ -123,9 +154,16 @@ stored_types! {
         "slacks" => slacks: Vec<Slack>,
         "vehicles" => vehicles: u32,
         "missing_vehicles" => missing_vehicles: Added<u32>,
-        "runs_by_gaps" => runs_by_gaps: Added<bool>,
+        "dispatching" => dispatching: Dispatching,
+        "until" => until: Option<Millis>,
         "cycle_secs" => cycle_secs: f64,
         "legs" => legs: Vec<(f64, Box<Timing>)>,
+    }
+
+    enum Dispatching for service::Dispatching {
+        "by_blocks" => ByBlocks,
+        "in_turn" => InTurn,
+        "by_gaps" => ByGaps,
     }
 
     struct Slack for model::Slack {

@@ -5,7 +5,7 @@ use smol_str::SmolStr;
 
 use super::stored::Stored;
 use crate::base::ids::{
-    CorridorId, DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId,
+    BlockId, CorridorId, DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId,
 };
 use crate::base::time::Time;
 use crate::event::card::Card;
@@ -50,7 +50,7 @@ macro_rules! stored_as_id {
     )*};
 }
 
-stored_as_id!(CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId);
+stored_as_id!(BlockId, CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId);
 
 macro_rules! stored_as_index {
     ($($live:ty),*) => {$(

@@ -2,17 +2,14 @@
 
 use crate::service::RouteServicePlan;
 
-/// Each route's demand is an estimate, and a move is hard to undo. So the loss of the route that gives a bus counts
-/// this many times.
-pub(super) const LOSS_WEIGHT: f64 = 1.1;
-
 /// A choice is the best way found to run a route with some number of buses.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Choice {
     /// Absent for keeping the plan in force.
     pub plan: Option<RouteServicePlan>,
-    /// For its riders, in an hour, beside the plan in force.
+    /// Its riders' minutes an hour, beside the plan in force.
     pub saving: f64,
+    pub is_clear: bool,
 }
 
 /// These are a route's choices with the buses that it has, with one more, and with one fewer.
@@ -35,8 +32,7 @@ impl RouteChoices {
     }
 }
 
-/// `free_buses` is negative if the routes have more than there are. `bus_cost` is the hourly cost of the fleet with some
-/// number of buses more than now.
+/// `bus_cost` is the hourly cost of the fleet with some number of buses more than now.
 pub(super) fn share_out(
     mut routes: Vec<RouteChoices>,
     free_buses: i64,
@@ -53,16 +49,10 @@ pub(super) fn share_out(
             if added < free_buses {
                 moves.push((gain - (bus_cost(added + 1) - bus_cost(added)), Some(taker), None));
             }
-            moves.extend(giver.map(|(giver, loss)| {
-                (gain + LOSS_WEIGHT * loss.min(0.0) + loss.max(0.0), Some(taker), Some(giver))
-            }));
+            moves.extend(giver.map(|(giver, loss)| (gain + loss, Some(taker), Some(giver))));
         }
-        if let Some((parker, loss)) = parker {
-            if added > free_buses {
-                moves.push((f64::INFINITY, None, Some(parker)));
-            } else if can_park {
-                moves.push((loss + bus_cost(added) - bus_cost(added - 1), None, Some(parker)));
-            }
+        if can_park && let Some((parker, loss)) = parker {
+            moves.push((loss + bus_cost(added) - bus_cost(added - 1), None, Some(parker)));
         }
         let Some((_, taker, giver)) =
             moves.into_iter().filter(|each| each.0 > 0.0).max_by(|a, b| a.0.total_cmp(&b.0))

@@ -1,37 +1,29 @@
-//! Rolls plans out from the corridor's real state, on the same seeds, and compares them.
+//! Rolls plans out from the corridor's real state, each on the same seeds as the plan in force.
 
-use std::collections::BTreeMap;
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
 use std::ops::Range;
 
+use super::printed_riders::PrintedRiders;
+use super::score::Score;
 use crate::base::rng::Rng;
-use crate::base::time::HOUR_SECS;
 use crate::control::context::CorridorContext;
 use crate::control::holding::HoldingRule;
 use crate::control::holding::compliance::Compliance;
 use crate::control::operation::operation;
 use crate::control::planning::active_plan::ActivePlan;
-use crate::control::planning::claim::{CLAIM_SECS, Claim};
+use crate::control::planning::claim::CLAIM_SECS;
+use crate::control::planning::transition::PlanTransition;
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::estimate::rolling::Sums;
 use crate::engine::service_state::ServiceState;
-use crate::forecast::rollout::{Outcome, RiderTime, SETTLED_SHARE};
+use crate::forecast::rollout::Outcome;
 use crate::forecast::{Conditions, CorridorModel};
-use crate::network::{Network, RouteIdx};
-use crate::service::RouteServicePlan;
+use crate::network::RouteIdx;
+use crate::service::ServiceChanges;
 
 /// The budget of work: a plan may be rolled out for this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 24_000;
 const SEEDS: Range<usize> = 6..48;
-/// A plan is taken to stay in force for this long.
-const PLAN_LIFE_SECS: f64 = 3.0 * HOUR_SECS;
-/// A mean gain is clear of the noise if it is this many standard errors.
-const CLEAR_ERRORS: f64 = 2.0;
-/// An 80% range is this many standard deviations on either side.
-const RANGE_SDS: f64 = 1.28;
-/// Beyond the rollouts' own spread, a saving is unsure by this share of itself, and by this share of all the time
-/// that the riders of the changed routes spend.
-const MODEL_ERROR_SHARE: f64 = 0.5;
-const RIDER_TIME_ERROR_SHARE: f64 = 0.02;
 
 /// This is how far the coming hours may be from what is expected, as the spread of a logarithm.
 struct Doubt {
@@ -50,49 +42,23 @@ pub(super) struct Trial<'a> {
     context: &'a CorridorContext<'a>,
     state: &'a ServiceState,
     demand: &'a Measurement,
-    compliance: &'a Compliance,
+    /// Each is true on half of the seeds. They differ while it is in doubt whether drivers follow holds.
+    drivers: [Compliance; 2],
+    printed_riders: Vec<PrintedRiders>,
     doubt: Doubt,
     seeds: u64,
+    /// Pairs of routes between which a bus changes during a rollout.
+    interlined: BTreeSet<[RouteIdx; 2]>,
+    /// The whole corridor under the plan in force, on the seeds for judging.
+    baseline: OnceCell<Vec<Outcome>>,
 }
 
-/// A saving is the difference between two plans' rollouts, for an hour.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Saving {
-    pub mean: f64,
-    pub sd: f64,
-    /// A mean smaller than this could be luck.
-    pub noise: f64,
-}
-
-/// This is one route's riders under one plan, as the mean of an hour.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct RouteOutcome {
-    pub time: RiderTime,
-    /// The share of the waiting that would be left if the gaps were even.
-    pub even_share: f64,
-}
-
-/// A comparison is what a plan would change for riders.
-pub(super) struct Comparison {
-    pub cost_saving: Saving,
-    minutes_saving: Saving,
-    /// Each route under the plan in force, and under the new plan.
-    pub routes: BTreeMap<RouteIdx, [RouteOutcome; 2]>,
-}
-
-impl Saving {
-    fn between(in_force: &[Outcome], new: &[Outcome], per_hour: impl Fn(&Outcome) -> f64) -> Self {
-        let mut savings = Sums::default();
-        for (in_force, new) in in_force.iter().zip(new) {
-            savings = savings.plus(Sums::sample(per_hour(in_force) - per_hour(new)), 1.0);
-        }
-        let sd = savings.sd().unwrap_or(0.0);
-        Self {
-            mean: savings.mean().unwrap_or(0.0),
-            sd,
-            noise: CLEAR_ERRORS * sd / (savings.weight - 1.0).sqrt(),
-        }
-    }
+/// A part is some routes that share no bus with the rest, and so can be rolled out alone on the seeds for choosing.
+pub(super) struct Part<'a> {
+    trial: &'a Trial<'a>,
+    routes: BTreeSet<RouteIdx>,
+    state: ServiceState,
+    baseline: OnceCell<Vec<Outcome>>,
 }
 
 impl<'a> Trial<'a> {
@@ -100,132 +66,129 @@ impl<'a> Trial<'a> {
         context: &'a CorridorContext<'a>,
         state: &'a ServiceState,
         demand: &'a Measurement,
-        compliance: &'a Compliance,
+        compliance: &Compliance,
     ) -> Self {
-        let seeds = (BUS_ROLLOUTS / state.buses.len().max(1)).clamp(SEEDS.start, SEEDS.end) as u64;
+        // Only running by gaps would settle the doubt, and that needs a stated layover.
+        let may_follow = compliance.is_in_doubt() && context.settings.planning.min_layover_minutes.is_some();
+        let hopeful = Compliance { assumed_share: may_follow.then_some(1.0), ..compliance.clone() };
         Self {
             context,
             state,
             demand,
-            compliance,
+            drivers: [compliance.clone(), hopeful],
+            printed_riders: demand
+                .routes
+                .iter()
+                .filter_map(|route| PrintedRiders::of(context, route))
+                .collect(),
             doubt: if state.knows_later_hours() { KNOWN_HOURS } else { UNKNOWN_HOURS },
-            seeds,
+            seeds: (BUS_ROLLOUTS / state.buses.len().max(1)).clamp(SEEDS.start, SEEDS.end) as u64,
+            interlined: interlined_routes(context),
+            baseline: OnceCell::new(),
         }
     }
 
-    /// Rolls out one route alone, on the seeds for choosing.
-    pub fn alone(&self, route: RouteIdx, active: &ActivePlan) -> Vec<Outcome> {
-        self.roll_out(&self.state.of_route(self.context.network, route), active, 0..self.seeds)
+    /// The least part that has these routes.
+    pub fn part(&self, routes: &BTreeSet<RouteIdx>) -> Part<'_> {
+        let mut routes = routes.clone();
+        while let Some(pair) = self.interlined.iter().find(|[a, b]| routes.contains(a) != routes.contains(b))
+        {
+            routes.extend(pair);
+        }
+        Part {
+            trial: self,
+            state: self.state.of_routes(self.context.network, &routes),
+            routes,
+            baseline: OnceCell::new(),
+        }
     }
 
-    /// Rolls out the whole corridor, on the seeds for judging.
-    pub fn whole(&self, active: &ActivePlan) -> Vec<Outcome> {
-        self.roll_out(self.state, active, self.seeds..2 * self.seeds)
+    /// Scores some changes on the whole corridor.
+    pub fn judge(&self, changes: ServiceChanges, bus_saving_minutes: f64) -> Score {
+        let seeds = self.seeds..2 * self.seeds;
+        let baseline = self.baseline.get_or_init(|| self.roll_out(self.context, self.state, seeds.clone()));
+        let score = self.score(self.state, seeds, baseline, self.context.service.changes.clone(), changes);
+        Score { bus_saving_minutes, ..score }
     }
 
-    fn roll_out(&self, state: &ServiceState, active: &ActivePlan, seeds: Range<u64>) -> Vec<Outcome> {
-        let context = &self.context.under(active);
+    fn score(
+        &self,
+        state: &ServiceState,
+        seeds: Range<u64>,
+        baseline: &[Outcome],
+        mut in_force: ServiceChanges,
+        changes: ServiceChanges,
+    ) -> Score {
+        let context = self.context;
+        let changed_routes = changes.keys().filter_map(|id| context.network.route(id)).collect();
+        in_force.extend(changes);
+        let start = Some(PlanTransition::at(context).span.start);
+        let active = ActivePlan { start, changes: in_force, ..ActivePlan::default() };
+        Score::between(
+            context,
+            baseline,
+            &self.roll_out(&context.under(&active), state, seeds),
+            changed_routes,
+        )
+    }
+
+    fn roll_out(&self, context: &CorridorContext, state: &ServiceState, seeds: Range<u64>) -> Vec<Outcome> {
         let operation = operation(context, state, |route| context.evens_gaps(route));
         let model =
             CorridorModel::new(context.network, context.settings, state, operation, Some(self.demand));
-        let mut rule = HoldingRule::new(context, state, Some(self.demand), self.compliance);
+        let mut rules = self
+            .drivers
+            .each_ref()
+            .map(|drivers| HoldingRule::new(context, state, Some(self.demand), drivers));
         let mut outcomes = Vec::new();
         for seed in seeds {
-            let rng = Rng::new(seed).at(state.time);
             // Busy hours are slow ones too. Seeds come in opposite pairs, so that their luck cancels out.
-            let busyness = Rng::new(seed / 2).normal() * if seed % 2 == 0 { 1.0 } else { -1.0 };
+            let pair = seed / 2;
+            let busyness =
+                self.doubt.lean_sds + Rng::new(pair).normal() * if seed % 2 == 0 { 1.0 } else { -1.0 };
             let conditions = Conditions {
-                demand_factor: libm::exp(self.doubt.demand * (busyness + self.doubt.lean_sds)),
-                running_factor: libm::exp(self.doubt.running * (busyness + self.doubt.lean_sds)),
+                demand_factor: libm::exp(self.doubt.demand * busyness),
+                running_factor: libm::exp(self.doubt.running * busyness),
+                // No plan may gain by making its drivers late, so that they hurry.
+                drivers_pace_themselves: false,
             };
-            outcomes.push(model.rollout(&mut rule, rng, conditions, CLAIM_SECS));
+            let rule = &mut rules[pair as usize % 2];
+            let mut outcome = model.rollout(rule, Rng::new(seed).at(state.time), conditions, CLAIM_SECS);
+            for riders in &self.printed_riders {
+                riders.reprice(&mut outcome);
+            }
+            outcomes.push(outcome);
         }
         outcomes
     }
+}
 
-    pub fn cost_saving(&self, in_force: &[Outcome], new: &[Outcome]) -> Saving {
-        Saving::between(in_force, new, |outcome| self.cost_per_hour(outcome))
-    }
-
-    /// A moved bus is missed at once and is of use only later, so a rollout alone would undervalue a move. Its settled
-    /// end therefore stands for the rest of the plan's life too.
-    pub fn cost_per_hour(&self, outcome: &Outcome) -> f64 {
-        let costs = &self.context.settings.costs;
-        let settled_per_sec = outcome.settled.cost(costs) / (SETTLED_SHARE * CLAIM_SECS);
-        let cost = outcome.total().cost(costs) + settled_per_sec * (PLAN_LIFE_SECS - CLAIM_SECS);
-        cost * HOUR_SECS / PLAN_LIFE_SECS
-    }
-
-    /// Whether an earlier day has shown what the coming hours are like.
-    pub fn knows_later_hours(&self) -> bool {
-        self.state.knows_later_hours()
-    }
-
-    pub fn compare(&self, in_force: &[Outcome], new: &[Outcome]) -> Comparison {
-        let routes = self.demand.routes.iter().map(|route| route.route);
-        Comparison {
-            cost_saving: self.cost_saving(in_force, new),
-            minutes_saving: Saving::between(in_force, new, |outcome| {
-                outcome.total().minutes() * HOUR_SECS / CLAIM_SECS
-            }),
-            routes: routes
-                .map(|route| (route, [in_force, new].map(|outcomes| self.route_outcome(outcomes, route))))
-                .collect(),
-        }
-    }
-
-    fn route_outcome(&self, outcomes: &[Outcome], route: RouteIdx) -> RouteOutcome {
-        let sum: RiderTime = outcomes.iter().filter_map(|outcome| outcome.routes.get(&route).copied()).sum();
-        let mut gaps = Sums::default();
-        for leg in &self.state.schedule.route(route).legs {
-            for slice in outcomes.iter().filter_map(|outcome| outcome.gaps.get(&leg.pattern)).flatten() {
-                gaps = gaps.plus(*slice, 1.0);
-            }
-        }
-        RouteOutcome {
-            time: sum.scaled(HOUR_SECS / CLAIM_SECS / outcomes.len() as f64),
-            even_share: if gaps.squares > 0.0 {
-                gaps.sum * gaps.sum / (gaps.weight * gaps.squares)
-            } else {
-                1.0
-            },
-        }
+impl Part<'_> {
+    /// Scores some changes to its routes.
+    pub fn score(&self, changes: ServiceChanges) -> Score {
+        let Trial { context, seeds, .. } = *self.trial;
+        let baseline = self.baseline.get_or_init(|| self.trial.roll_out(context, &self.state, 0..seeds));
+        let in_force = |&route: &RouteIdx| {
+            Some((context.network[route].id.clone(), context.service.change(route)?.clone()))
+        };
+        self.trial.score(
+            &self.state,
+            0..seeds,
+            baseline,
+            self.routes.iter().filter_map(in_force).collect(),
+            changes,
+        )
     }
 }
 
-impl Comparison {
-    /// Whether riders gain within the time that a claim is about, and not only in the hours that it stands for.
-    pub fn saves_riders_time(&self) -> bool {
-        self.minutes_saving.mean > 0.0
-    }
-
-    pub fn claim(&self, network: &Network, service_plans: &[RouteServicePlan]) -> Claim {
-        let Saving { mean, sd, .. } = self.minutes_saving;
-        let mut rider_minutes = 0.0;
-        let mut routes = Vec::new();
-        for (&route, [in_force, new]) in &self.routes {
-            if service_plans.iter().any(|plan| plan.route == network[route].id) {
-                routes.push((network[route].id.clone(), in_force.time.minutes() - new.time.minutes()));
-                rider_minutes += in_force.time.minutes();
-            }
-        }
-        let model_error = (MODEL_ERROR_SHARE * mean).hypot(RIDER_TIME_ERROR_SHARE * rider_minutes);
-        let margin = RANGE_SDS * sd.hypot(model_error);
-        let wait_secs = |plan: usize| {
-            self.routes
-                .values()
-                .map(|outcomes| outcomes[plan].time)
-                .sum::<RiderTime>()
-                .mean_wait_secs()
-                .unwrap_or(0.0)
-        };
-        Claim {
-            saved_minutes: mean,
-            saved_range: (mean - margin, mean + margin),
-            routes,
-            wait_secs_in_force: wait_secs(0),
-            wait_secs: wait_secs(1),
-            measured: None,
+fn interlined_routes(context: &CorridorContext) -> BTreeSet<[RouteIdx; 2]> {
+    let CorridorContext { network, corridor, service, now, .. } = *context;
+    let span = now.plus_secs(-CLAIM_SECS)..now.plus_secs(CLAIM_SECS);
+    let mut pairs = BTreeSet::new();
+    for &route in &corridor.routes {
+        for run in service.printed_runs(route, &span).filter(|run| run.is_interlined(network)) {
+            pairs.extend(run.next_trip.map(|next| [route, network[network[next].pattern].route]));
         }
     }
+    pairs
 }

@@ -3,6 +3,7 @@
 mod bare_offsets;
 mod bus_statuses;
 mod clock_voices;
+mod dispatching;
 mod holding_evidence;
 mod link_records;
 mod prediction_scores;
@@ -27,6 +28,8 @@ const STEPS: &[(&str, Step)] = &[
     (keys::ENGINE, holding_evidence::add_trip_transfers),
     (keys::CONTROLLERS, holding_evidence::add_compliance_by_bus),
     (keys::PLANS_PREFIX, service_changes::convert),
+    (keys::PLANS_PREFIX, dispatching::convert),
+    (keys::CONTROLLERS, dispatching::trim_reviewers),
 ];
 
 pub fn migrate(contents: &mut Contents) -> Result<(), Problem> {

@@ -40,7 +40,7 @@ fn split_trips(change: &mut Value) -> Option<()> {
         kept.push(trip);
     }
     tree::insert(change, "kept", Value::Array(kept))?;
-    tree::insert(change, "added", Value::Array(added))
+    tree::insert(change, "planned", Value::Array(added))
 }
 
 fn trim_legs(service_plan: &mut Value) -> Option<()> {

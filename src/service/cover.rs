@@ -1,0 +1,27 @@
+//! What is done about a block that has lost its bus.
+
+use crate::base::ids::BlockId;
+use crate::base::time::Time;
+
+/// A cover deals with the trips that a lost bus was to make, on whichever routes they are.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cover {
+    pub block: BlockId,
+    pub remedy: Remedy,
+    pub until: Time,
+}
+
+/// A remedy is how a block is covered.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Remedy {
+    /// A spare bus takes the block over with its trip at this printed time. Those before it are cancelled.
+    Spare { from: Time },
+    /// The block's trips are cancelled. This many trips ahead of each are put back, so that they share its gap.
+    Spread { trips: usize },
+}
+
+impl Cover {
+    pub fn takes_spare(&self) -> bool {
+        matches!(self.remedy, Remedy::Spare { .. })
+    }
+}
