@@ -1,12 +1,21 @@
 """A small dispatch client. docs/api.md walks through it.
 
 usage: dispatch.py watch|approve [ADDRESS]
+       dispatch.py apply GTFS_ZIP [ADDRESS]
 """
 
+import csv
+import io
 import os
 import sys
 import time
 import uuid
+import zipfile
+from collections import defaultdict
+from datetime import datetime
+from itertools import pairwise
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import grpc
 from headwayd.v1 import control_pb2, control_pb2_grpc, plan_pb2
@@ -50,9 +59,86 @@ def approve(service: control_pb2_grpc.ControlServiceStub) -> None:
     show(service.ApproveProposal(request, metadata=METADATA, timeout=10).plan)
 
 
+class Trip(NamedTuple):
+    """Its times are Unix seconds."""
+
+    start: int
+    end: int
+    id: str
+    note: str = ""
+
+
+def read_table(gtfs: str, name: str) -> list[dict[str, str]]:
+    with zipfile.ZipFile(gtfs) as feed:
+        return list(csv.DictReader(io.TextIOWrapper(feed.open(name), encoding="utf-8-sig")))
+
+
+def printed_blocks(gtfs: str, changes: list[plan_pb2.TripChange]) -> dict[str, list[Trip]]:
+    """The timetable's blocks that the changes touch, on their day. A dispatch system would have these already."""
+    times_secs = defaultdict(list)
+    for call in read_table(gtfs, "stop_times.txt"):
+        if call["departure_time"]:
+            hours, minutes, secs = map(int, call["departure_time"].split(":"))
+            times_secs[call["trip_id"]].append(3600 * hours + 60 * minutes + secs)
+    rows = {row["trip_id"]: row for row in read_table(gtfs, "trips.txt")}
+    # For each block and service, the time from which its day's times are counted.
+    origins = {}
+    for change in changes:
+        if row := rows.get(change.trip_id):
+            origin = change.previous_time.seconds - min(times_secs[change.trip_id])
+            origins[row.get("block_id", ""), row["service_id"]] = origin
+    blocks = defaultdict(list)
+    for name, row in rows.items():
+        block = row.get("block_id", "")
+        if (block, row["service_id"]) in origins:
+            origin = origins[block, row["service_id"]]
+            blocks[block].append(Trip(origin + min(times_secs[name]), origin + max(times_secs[name]), name))
+    return blocks
+
+
+def apply(service: control_pb2_grpc.ControlServiceStub, gtfs: str) -> None:
+    """Prints each block that the plan changes, and fails if a bus could not work one."""
+    plan = service.GetPlan(control_pb2.GetPlanRequest(), metadata=METADATA, timeout=10).plan
+    changes = [change for route in plan.routes for change in route.trip_changes]
+    if not all(change.block_id for change in changes):
+        sys.exit("the timetable has no blocks")
+    changed = {change.trip_id for change in changes}
+    blocks = defaultdict(list)
+    for block, trips in printed_blocks(gtfs, changes).items():
+        blocks[block] = [trip for trip in trips if trip.id not in changed and trip.start >= plan.start_time.seconds]
+    for change in changes:
+        if not change.HasField("time"):
+            print(f"cancel trip {change.trip_id} of block {change.block_id}")
+            continue
+        is_added = not change.HasField("previous_time")
+        note = "added" if is_added else f"moved by {change.time.seconds - change.previous_time.seconds:+} s"
+        blocks[change.block_id].append(Trip(change.time.seconds, change.arrival_time.seconds, change.trip_id, note))
+
+    zone = ZoneInfo(read_table(gtfs, "agency.txt")[0]["agency_timezone"])
+    for block, trips in sorted(blocks.items()):
+        trips.sort()
+        print(f"block {block}")
+        for trip in trips:
+            start, end = (datetime.fromtimestamp(secs, zone) for secs in (trip.start, trip.end))
+            print(f"  {start:%H:%M:%S} to {end:%H:%M:%S}  {trip.id}  {trip.note}".rstrip())
+        if any(later.start < earlier.end for earlier, later in pairwise(trips)):
+            sys.exit(f"block {block} has two trips at once")
+    for order in (order for route in plan.routes for order in route.orders):
+        leaves = datetime.fromtimestamp(order.time.seconds, zone)
+        print(f"send a bus to {order.stop_name} for block {order.block_id}, to leave at {leaves:%H:%M}")
+
+
+def connect(address: str = "127.0.0.1:50051") -> control_pb2_grpc.ControlServiceStub:
+    return control_pb2_grpc.ControlServiceStub(grpc.insecure_channel(address))
+
+
 if __name__ == "__main__":
-    commands = {"watch": watch, "approve": approve}
-    if len(sys.argv) < 2 or sys.argv[1] not in commands:
-        sys.exit(__doc__)
-    channel = grpc.insecure_channel(sys.argv[2] if len(sys.argv) > 2 else "127.0.0.1:50051")
-    commands[sys.argv[1]](control_pb2_grpc.ControlServiceStub(channel))
+    match sys.argv[1:]:
+        case ["watch", *address] if len(address) <= 1:
+            watch(connect(*address))
+        case ["approve", *address] if len(address) <= 1:
+            approve(connect(*address))
+        case ["apply", gtfs, *address] if len(address) <= 1:
+            apply(connect(*address), gtfs)
+        case _:
+            sys.exit(__doc__)

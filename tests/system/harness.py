@@ -107,6 +107,14 @@ def gtfs_errors(feed: bytes, folder: Path) -> list[Json]:
     return [notice for notice in report["notices"] if notice["severity"] == "ERROR"]
 
 
+def dispatch_client(folder: Path) -> list[str]:
+    """The command that runs the example client, with its stubs made in a folder."""
+    protos = map(str, (ROOT / "proto/headwayd/v1").glob("*.proto"))
+    outputs = [f"--python_out={folder}", f"--grpc_python_out={folder}"]
+    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT}/proto", *outputs, *protos], check=True)
+    return ["env", f"PYTHONPATH={folder}", sys.executable, str(ROOT / "examples/dispatch.py")]
+
+
 def free_port() -> int:
     """It is below the ports that the system hands out, so no connection takes it while its server is down."""
     while True:

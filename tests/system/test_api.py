@@ -6,17 +6,17 @@ import os
 import pty
 import re
 import subprocess
-import sys
 import urllib.error
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from pathlib import Path
 
 import grpc
 import pytest
 from google.transit import gtfs_realtime_pb2
 from grpc import StatusCode
-from harness import NETWORK, ROOT, SAMPLE, binary, eventually, gtfs_errors, rows, sample, sample_files
+from harness import NETWORK, ROOT, SAMPLE, binary, dispatch_client, eventually, gtfs_errors, rows, sample, sample_files
 
 # With two spare buses, the peak brings a proposal that is still open at this time.
 UNTIL = "08:05"
@@ -93,25 +93,11 @@ def test_500_watchers_are_not_held_up_by_one_that_never_reads_and_shutdown_ends_
 
 
 def test_the_example_client_watches_while_another_approves(daemon, tmp_path):
-    protos = map(str, (ROOT / "proto/headwayd/v1").glob("*.proto"))
-    subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "grpc_tools.protoc",
-            f"-I{ROOT}/proto",
-            "--python_out=.",
-            "--grpc_python_out=.",
-            *protos,
-        ],
-        cwd=tmp_path,
-        check=True,
-    )
-    example, env = [sys.executable, ROOT / "examples/dispatch.py"], {**os.environ, "PYTHONPATH": str(tmp_path)}
-    with subprocess.Popen([*example, "watch", daemon.grpc], env=env, stdout=subprocess.PIPE, text=True) as watcher:
+    example = dispatch_client(tmp_path)
+    with subprocess.Popen([*example, "watch", daemon.grpc], stdout=subprocess.PIPE, text=True) as watcher:
         try:
             assert watcher.stdout.readline().startswith("plan 1")
-            subprocess.run([*example, "approve", daemon.grpc], env=env, check=True)
+            subprocess.run([*example, "approve", daemon.grpc], check=True)
             assert any(line.startswith("plan 2") for line in watcher.stdout)
         finally:
             watcher.kill()
@@ -233,9 +219,8 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     feed = gtfs_realtime_pb2.FeedMessage.FromString(daemon.get("/corridors/all/trip-updates.pb"))
     assert feed.IsInitialized() and len({entity.id for entity in feed.entity}) == len(feed.entity)
     kinds, updates = gtfs_realtime_pb2.TripDescriptor, [entity.trip_update for entity in feed.entity]
-    assert {kinds.NEW, kinds.DELETED} <= {update.trip.schedule_relationship for update in updates}
     new = [update for update in updates if update.trip.schedule_relationship == kinds.NEW]
-    assert {update.HasField("vehicle") for update in new} == {True, False}
+    assert new
     for update in new:
         stops = update.stop_time_update
         times = [event.scheduled_time for stop in stops for event in (stop.arrival, stop.departure)]
@@ -243,12 +228,17 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
         # A time is a prediction, so a trip that no bus is expected to make has none.
         assert any(stop.arrival.time for stop in stops) == update.HasField("vehicle")
         assert all((stop.schedule_relationship == stop.NO_DATA) == (not stop.arrival.time) for stop in stops)
-    assert not any(update.stop_time_update for update in updates if update.trip.schedule_relationship == kinds.DELETED)
-    published = {(update.trip.trip_id, update.stop_time_update[0].departure.scheduled_time) for update in new}
-    soon = [each for route in plan.routes for each in route.departures[1:8] if each.is_terminal]
-    timetabled = {row["trip_id"] for row in rows(SAMPLE / "gtfs/trips.txt")}
-    planned = {(each.trip_id, each.time.seconds) for each in soon if each.trip_id not in timetabled}
-    assert len(planned) >= len(plan.routes) and planned <= published
+    published = {update.trip.trip_id: update for update in updates}
+    changes = [each for route in plan.routes for each in route.trip_changes]
+    soon = [each for each in changes if each.time.seconds < feed.header.timestamp + 7000]
+    assert {each.HasField("previous_time") for each in soon} == {True, False}
+    for change in soon:
+        update = published[change.trip_id]
+        departure = update.stop_time_update[0].departure
+        if not change.HasField("previous_time"):
+            assert departure.scheduled_time == change.time.seconds
+        elif not update.HasField("vehicle"):
+            assert (update.trip.schedule_relationship, departure.time) == (kinds.SCHEDULED, change.time.seconds)
 
     (tmp_path / "plan.zip").write_bytes(client("ExportPlan").gtfs_zip)
     report = json.loads(
@@ -263,11 +253,56 @@ def test_a_plan_is_published_as_trip_updates_and_as_gtfs(daemon, tmp_path):
     assert [warning["fault"].partition(":")[0] for warning in report["warnings"]] == ["has expired"]
 
 
+def test_a_preview_lists_what_a_plan_then_changes_and_riders_are_told_of_its_cancellations(daemon):
+    client = daemon.client()
+    terms = {"routes": [{"route_id": "A", "headway_minutes": 12}], "until": "09:30"}
+    [preview] = client("PreviewPlan", **terms).changes
+    assert client("GetPlan").plan.version == 1
+    plan = client("SetPlan", change={"expected_version": 1}, **terms).plan
+    route = plan.routes[0]
+    assert [each.trip_id for each in preview.trip_changes] == [each.trip_id for each in route.trip_changes]
+    assert preview.end_time.seconds <= plan.end_time.seconds < 1773108000, "it is over by 10:00"
+
+    blocks = {row["trip_id"]: row["block_id"] for row in rows(SAMPLE / "gtfs/trips.txt")}
+    assert all(each.block_id == blocks[each.trip_id] for each in [*route.departures, *route.trip_changes])
+    starts = [each for each in route.departures if each.is_terminal and each.direction_id == 0]
+    assert {later.time.seconds - earlier.time.seconds for earlier, later in pairwise(starts[1:6])} == {720}
+    assert all(each.printed_time.seconds % 600 == 60 for each in starts[1:6] if each.HasField("printed_time"))
+
+    feed = gtfs_realtime_pb2.FeedMessage.FromString(daemon.get("/corridors/all/trip-updates.pb"))
+    trips = [entity.trip_update.trip for entity in feed.entity]
+    cancelled = {each.trip_id for each in route.trip_changes if not each.HasField("time")}
+    assert len(cancelled) == 2 and cancelled == {
+        each.trip_id for each in trips if each.schedule_relationship == each.CANCELED
+    }
+    for until, words in [("07:00", "has passed"), ("half past nine", "HH:MM")]:
+        code, message = client.code("PreviewPlan", **terms | {"until": until})
+        assert code == StatusCode.INVALID_ARGUMENT and words in message
+
+
+def test_an_order_is_for_a_time_to_come_and_stays_in_the_plan(daemon):
+    client = daemon.client()
+    proposal = client("GetProposal").proposal
+    plan = client("ApproveProposal", **approval(client)).plan
+    ordered = [order for change in proposal.changes for order in change.orders]
+    assert ordered and all(order.time.seconds >= plan.start_time.seconds + 470 for order in ordered)
+    assert [order.block_id for route in client("GetPlan").plan.routes for order in route.orders] == [
+        order.block_id for order in ordered
+    ]
+    assert "Send a bus to" in ctl(daemon, "plan")
+    summary = client("ListPlanHistory").changes[0].summary
+    for change in proposal.changes:
+        [route] = [route for route in plan.routes if route.route_id == change.route_id]
+        assert route.vehicles == change.vehicles and re.search(
+            rf"{route.route_id} [^,]* with {route.vehicles} buses", summary
+        )
+
+
 def test_in_auto_plans_are_adopted_seldom_and_within_the_fleet(start_daemon):
     config = (ROOT / "config/sample.toml").read_text().replace('"../', f'"{ROOT}/')
     daemon = start_daemon("--mode", "auto", config=config)
     daemon.wait_for(positions=32470, taps=9755)
-    changes = daemon.client()("ListPlanHistory").changes
+    changes = [change for change in daemon.client()("ListPlanHistory").changes if change.action != "period_end"]
     times = [change.time.seconds for change in changes]
     assert changes and all(change.action == "adopt" for change in changes)
     assert all(sum(start <= time < start + 3600 for time in times) <= 4 for start in times)

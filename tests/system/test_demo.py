@@ -71,8 +71,6 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
     assert all(hold.explanation for hold in holds)
     longest = max(along, key=lambda hold: hold.hold_secs)
     assert MAX_HOLD_SECS - 5 <= longest.hold_secs <= MAX_HOLD_SECS and longest.reason == "cap"
-    # One driver in ten ignores advice.
-    assert demo.metric("hold_compliance_ratio", route="T") > 0.6
 
     lines = client("ListLines", route_ids=["T"], with_trails=True).lines
     assert [len(line.stops) for line in lines] == [13, 13] and all(len(line.trails) > 10 for line in lines)
@@ -91,6 +89,10 @@ def test_holds_are_streamed_capped_and_obeyed(start_demo):
         if hold.hold_secs > 20 and abs(left.get(place, 0) - hold.depart_time.seconds) < 600
     ]
     assert len(early) >= 5 and abs(sorted(early)[len(early) // 2]) < 15, early
+
+    # One driver in ten ignores advice. None hears any before the opening, and the share takes two hours to get over that.
+    eventually(lambda: demo.metric("event_time_seconds") > OPENING + 145 * 60, 300)
+    assert demo.metric("hold_compliance_ratio", route="T") > 0.6
 
 
 def test_there_is_no_advice_from_stale_positions(start_daemon, tmp_path):

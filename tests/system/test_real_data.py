@@ -1,4 +1,4 @@
-"""Real agencies' files, as they are. No other system test needs them."""
+"""Real agencies' files, as they are. Only this and test_real_plans.py need them."""
 
 import gzip
 import json
@@ -143,7 +143,7 @@ def test_an_hour_of_washingtons_trip_updates_keeps_to_the_rules(start_daemon, tm
             client("SetPlan", change=change, routes=[{"route_id": "D40", "headway_minutes": 16.5}])
         for _ in range(2):
             rules.check(gtfs_realtime_pb2.FeedMessage.FromString(daemon.get("/corridors/all/trip-updates.pb")))
-    assert min(rules.tested[rule] for rule in ("times", "passed", "new")) > 100, rules.tested
+    assert min(rules.tested[rule] for rule in ("times", "passed")) > 100 and rules.tested["cancelled"], rules.tested
 
 
 @pytest.mark.parametrize(("name", "vehicles"), [("bods-siri-vm-2020.xml.gz", 50), ("mta-siri-vm-2017.json.gz", 2311)])

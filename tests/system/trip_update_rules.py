@@ -74,8 +74,9 @@ class Rules:
         calls = self.calls[update.trip.trip_id]
         assert update.trip.route_id == self.trips[update.trip.trip_id]["route_id"]
         assert day_secs(update.trip.start_time) == day_secs(calls[0]["departure_time"])
-        if update.trip.schedule_relationship == update.trip.DELETED:
+        if update.trip.schedule_relationship == update.trip.CANCELED:
             assert not update.stop_time_update
+            self.tested["cancelled"] += 1
             return
         date = datetime.strptime(update.trip.start_date, "%Y%m%d").replace(tzinfo=self.zone)
         origin = datetime.combine(date, time(12), self.zone).timestamp() - 12 * 3600
