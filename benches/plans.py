@@ -1,0 +1,241 @@
+"""Scores the daemon's plans on real timetables, with buses that follow them by their blocks.
+
+usage: PYTHONPATH=SHARED_FOLDER/tools/network plans.py BINARY [--networks NAME...] [--worlds N...] [--days N] [--check]
+
+It extends the network judge, and changes nothing of its towns, riders or score. The daemon adopts its own proposals, and no
+driver follows a hold. It stops at a plan that adds trips. With --check it runs a few mornings, and fails if a bound is missed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import random
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any, NamedTuple
+
+import grpc
+import judge
+from day import PULL_OUT_SECS, Bus, Day, Policy
+from scipy import stats
+from timetable import Timetable, Trip
+from world import World
+
+POLL_SECS = 60
+# The bus that is lost was to start a trip between these times, and had this many more to make.
+LOST_SECS = range(7 * 3600, 8 * 3600)
+TRIPS_LEFT = 3
+
+
+class Trouble(NamedTuple):
+    loses_a_bus: bool
+    spare_buses: int
+
+
+TROUBLES = {
+    "an ordinary day": Trouble(loses_a_bus=False, spare_buses=1),
+    "a lost bus, and no spare": Trouble(loses_a_bus=True, spare_buses=0),
+    "a lost bus, and a spare": Trouble(loses_a_bus=True, spare_buses=1),
+}
+
+
+class Case(NamedTuple):
+    network: str
+    world: int
+    days: int
+    trouble: str
+
+
+class Result(NamedTuple):
+    """For each morning: the change in riders' time that plans made, and that the lost bus did, in per cent."""
+
+    changes: list[float]
+    losses: list[float]
+    plans: int
+
+
+# The most that plans may change riders' time by.
+BOUNDS = {
+    Case("washington", 1, 3, "an ordinary day"): 0.05,
+    Case("washington", 1, 3, "a lost bus, and a spare"): -0.3,
+}
+
+
+class TroubledDay(Day):
+    """A morning on which one bus may fail as it is about to leave a terminal. It never reports again."""
+
+    def __init__(self, world: World, number: int, policy: Policy, loses_a_bus: bool, reports: bool = False) -> None:
+        super().__init__(world, world.timetable, number, policy, judge.MORNING, reports)
+        self.fleet: list[Bus] = [bus for *_, bus in self.events]
+        trips = [name for names in world.blocks.values() for name in names[:-TRIPS_LEFT]]
+        due = [name for name in trips if int(world.timetable.trips[name].departures[0]) in LOST_SECS]
+        self.failing_trip = random.Random(f"{world.seed} {number} lost").choice(due) if loses_a_bus else None
+
+    def leave(self, bus: Bus) -> None:
+        if bus.trip.id == self.failing_trip and not bus.id.startswith("spare"):
+            self.buses.remove(bus)
+        else:
+            super().leave(bus)
+
+
+class Dispatcher(Policy):
+    """Gives each block its trips as the plan has them, and sends out the spares that it orders."""
+
+    def __init__(self, daemon: judge.Daemon, start: float) -> None:
+        self.daemon = daemon
+        self.start = start
+        self.version = 0
+        self.sent: set[str] = set()
+        self.planned: dict[str, Trip | None] = {}
+
+    def step(self, day: TroubledDay) -> None:
+        if day.now % POLL_SECS:
+            return
+        self.daemon.push(self.start, day)
+        plan = self.daemon.call("GetPlan").plan
+        if plan.version != self.version:
+            self.version = plan.version
+            self.read(day, plan)
+
+    def read(self, day: TroubledDay, plan: Any) -> None:
+        printed = day.timetable.trips
+        begun = {bus.trip.id for bus in day.buses if bus.call > 0}
+        self.planned = {name: trip for name, trip in self.planned.items() if name in begun}
+        for change in (change for route in plan.routes for change in route.trip_changes):
+            if change.trip_id not in printed or change.block_id != printed[change.trip_id].block:
+                sys.exit(f"the plan adds trip {change.trip_id} or gives it another block, which no bus here can follow")
+            move_secs = change.time.seconds - change.previous_time.seconds
+            self.planned[change.trip_id] = (
+                moved(printed[change.trip_id], move_secs) if change.HasField("time") else None
+            )
+        for bus in day.fleet:
+            names = block_of(day, bus.trip.id)
+            bus.trips[bus.done + 1 :] = self.running(day, names[names.index(bus.trip.id) + 1 :])
+        for order in (order for route in plan.routes for order in route.orders):
+            if order.block_id not in self.sent:
+                self.send_spare(day, order)
+
+    def running(self, day: TroubledDay, names: list[str]) -> list[Trip]:
+        return [trip for name in names if (trip := self.planned.get(name, day.timetable.trips[name]))]
+
+    def send_spare(self, day: TroubledDay, order: Any) -> None:
+        self.sent.add(order.block_id)
+        leaves = order.time.seconds - self.start
+        trips = [trip for trip in day.timetable.trips.values() if trip.block == order.block_id]
+        [first] = [trip.id for trip in trips if trip.departures[0] == leaves]
+        names = block_of(day, first)
+        bus = Bus(f"spare-{len(self.sent)}", self.running(day, names[names.index(first) :]))
+        day.fleet.append(bus)
+        day.at(max(day.now, leaves - PULL_OUT_SECS), day.pull_out, bus)
+
+    def hold_until(self, day: TroubledDay, bus: Bus) -> float:
+        """A bus that had already been given its trip hears of a later time at its timing points."""
+        trip = self.planned.get(bus.trip.id)
+        return float(trip.departures[bus.call]) if trip and trip.is_exact[bus.call] else 0
+
+
+def block_of(day: Day, trip: str) -> list[str]:
+    names: list[str] = next(names for names in day.world.blocks.values() if trip in names)
+    return names
+
+
+def moved(trip: Trip, secs: float) -> Trip:
+    arrivals, departures = ([time + secs for time in times] for times in (trip.arrivals, trip.departures))
+    return replace(trip, arrivals=arrivals, departures=departures)
+
+
+@contextmanager
+def start_daemon(binary: str, feed: Path, spare_buses: int) -> Iterator[judge.Daemon]:
+    """As the judge's own function, but with reviews as often as they are by default."""
+    with tempfile.TemporaryDirectory() as work:
+        config = Path(work, "headwayd.toml")
+        config.write_text(
+            "positions.stale_secs = 3600\ntaps.stale_secs = 3600\n"
+            f"corridors = [{{ name = 'all', mode = 'auto', spare_buses = {spare_buses} }}]\n"
+        )
+        address = judge.free_address()
+        command = [binary, "run", "--config", str(config), "--gtfs", str(feed), "--log", "error"]
+        command += ["--positions", "grpc://", "--taps", "grpc://", "--grpc", address, "--http", "127.0.0.1:0"]
+        options = [("grpc.enable_http_proxy", 0), ("grpc.initial_reconnect_backoff_ms", 100)]
+        with subprocess.Popen(command) as process:
+            try:
+                with grpc.insecure_channel(address, options) as channel:
+                    grpc.channel_ready_future(channel).result(120)
+                    yield judge.Daemon(channel)
+            finally:
+                process.kill()
+
+
+def run(binary: str, case: Case) -> Result:
+    network = judge.NETWORKS[case.network]
+    loses_a_bus, spare_buses = TROUBLES[case.trouble]
+    with tempfile.TemporaryDirectory() as work:
+        timetable = Timetable(network.feed, network.first_day)
+        if not network.marks_timing_points:
+            timetable = Timetable(timetable.spelled_out(Path(work, "gtfs.zip"), with_blocks=True), network.first_day)
+        world = World(timetable, case.world, network.spread, network.changing_share)
+        starts = [judge.epoch(timetable, date) for date in timetable.like_days(judge.PAST_DAYS + case.days)]
+        changes, losses = [], []
+        with start_daemon(binary, timetable.feed, spare_buses) as daemon:
+            for day, start in zip(judge.past_days(world, reports=True), starts, strict=False):
+                daemon.push(start, day)
+            for number, start in enumerate(starts[judge.PAST_DAYS :], 100):
+                planned = TroubledDay(world, number, Dispatcher(daemon, start), loses_a_bus, reports=True).run()["cost"]
+                unplanned = TroubledDay(world, number, Policy(), loses_a_bus).run()["cost"]
+                untroubled = TroubledDay(world, number, Policy(), loses_a_bus=False).run()["cost"]
+                changes.append(100 * (planned / unplanned - 1))
+                losses.append(100 * (unplanned / untroubled - 1))
+            history = daemon.call("ListPlanHistory").changes
+    adopted = [each for each in history if each.action == "adopt" and each.time.seconds >= starts[judge.PAST_DAYS]]
+    return Result(changes, losses, len(adopted))
+
+
+def interval(values: list[float]) -> str:
+    margin = float(stats.t.ppf(0.975, len(values) - 1)) * stdev(values) / math.sqrt(len(values))
+    return f"{fmean(values):+.2f} ±{margin:.2f}"
+
+
+def table(results: dict[Case, Result]) -> str:
+    lines = [["network", "morning", "the lost bus, %", "plans, %", "worst morning", "plans a morning"], ["---"] * 6]
+    for network, trouble in dict.fromkeys((case.network, case.trouble) for case in results):
+        own = [result for case, result in results.items() if (case.network, case.trouble) == (network, trouble)]
+        changes = [change for result in own for change in result.changes]
+        losses = [loss for result in own for loss in result.losses]
+        plans = sum(result.plans for result in own) / len(changes)
+        lost = interval(losses) if TROUBLES[trouble].loses_a_bus else ""
+        lines.append([network.title(), trouble, lost, interval(changes), f"{max(changes):+.2f}", f"{plans:.1f}"])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("binary")
+    parser.add_argument("--networks", nargs="+", choices=judge.NETWORKS, default=["kingston", "washington"])
+    parser.add_argument("--worlds", nargs="+", type=int, default=[21])
+    parser.add_argument("--days", type=int, default=8)
+    parser.add_argument("--check", action="store_true")
+    options = parser.parse_args()
+    asked = [
+        Case(network, world, options.days, trouble)
+        for network in options.networks
+        for trouble in TROUBLES
+        for world in options.worlds
+    ]
+    cases = list(BOUNDS) if options.check else asked
+    with ProcessPoolExecutor() as pool:
+        results = dict(zip(cases, pool.map(run, [options.binary] * len(cases), cases), strict=True))
+    print(table(results))
+    if options.check and (missed := [case for case, most in BOUNDS.items() if fmean(results[case].changes) > most]):
+        sys.exit(f"a bound was missed: {missed}")
+
+
+if __name__ == "__main__":
+    main()
