@@ -88,6 +88,10 @@ impl Order {
         let stop = network[network[trip.pattern].calls[0].stop].id.clone();
         Self { start: trip.start, stop, block: trip.block.clone() }
     }
+
+    pub fn is_for(&self, block: &BlockId) -> bool {
+        self.block.as_ref() == Some(block)
+    }
 }
 
 impl ServiceChange {

@@ -63,6 +63,16 @@ impl<'a> ServiceDay<'a> {
         }
     }
 
+    /// The cover that gave one of a route's orders, if a cover did.
+    pub fn cover_of(&self, route: RouteIdx, order: &Order, time: Time) -> Option<&'a Cover> {
+        self.covers(route, time).find(|cover| order.is_for(&cover.block))
+    }
+
+    /// A route's orders for buses beyond its blocks' own.
+    pub fn orders_for_extra_buses(&self, route: RouteIdx, time: Time) -> impl Iterator<Item = &'a Order> {
+        self.orders(route, time).iter().filter(move |order| self.cover_of(route, order, time).is_none())
+    }
+
     /// The gap between a route's buses in a pattern's direction. `None` if it has no regular service then.
     pub fn headway_secs(&self, pattern: PatternIdx, time: Time) -> Option<f64> {
         match self.plan(self.network[pattern].route, time) {
@@ -78,14 +88,9 @@ impl<'a> ServiceDay<'a> {
 
     /// The same, for some count of those that the timetable gives it. A plan that keeps blocks only adds to that.
     pub fn planned_buses(&self, route: RouteIdx, time: Time, timetabled: u32) -> u32 {
-        let is_for_cover =
-            |order: &&Order| self.covers(route, time).any(|cover| order.block.as_ref() == Some(&cover.block));
         match self.plan(route, time) {
             Some(plan) if plan.takes_turns() => plan.vehicles,
-            _ => {
-                timetabled
-                    + self.orders(route, time).iter().filter(|order| !is_for_cover(order)).count() as u32
-            }
+            _ => timetabled + self.orders_for_extra_buses(route, time).count() as u32,
         }
     }
 

@@ -64,8 +64,7 @@ impl<'a> Census<'a> {
         let mut awaited = service.buses(route, now).saturating_sub(done_without + self.working(route));
         let mut unmet = Vec::new();
         for order in service.orders(route, now).iter().rev() {
-            let cover = service.covers(route, now).find(|cover| order.block.as_ref() == Some(&cover.block));
-            let is_unmet = match cover {
+            let is_unmet = match service.cover_of(route, order, now) {
                 Some(cover) => !self.state.is_worked(network, &cover.block),
                 None => awaited > 0 || (order.start > now && !context.takes_turns(route)),
             };

@@ -30,14 +30,11 @@ impl Roster<'_> {
             let places: Vec<_> = (0..self.open.len()).filter(is_its_own).collect();
             let given = self.context.service.orders(self.route, self.context.now).iter();
             let is_under_way = |order: &&Order| {
-                order.start < self.span.start && cover.remedy == Remedy::Spare { from: order.start }
+                order.is_for(&cover.block)
+                    && order.start < self.span.start
+                    && cover.remedy == Remedy::Spare { from: order.start }
             };
-            self.orders.extend(
-                given
-                    .filter(|order| order.block.as_ref() == Some(&cover.block))
-                    .filter(is_under_way)
-                    .cloned(),
-            );
+            self.orders.extend(given.filter(is_under_way).cloned());
             if !places.is_empty() {
                 self.covers.push(cover.clone());
             }

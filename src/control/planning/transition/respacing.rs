@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use super::blocks::{Fate, Roster};
-use super::slots::{MAX_MOVE_SECS, departure_after, last_departure};
+use super::slots::{MAX_MOVE_SECS, departure_after, last_replaced_start};
 use super::turns::{FreeBus, extra_block};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
@@ -20,7 +20,8 @@ const TOLERATED_DEPARTURES: f64 = 1.5;
 impl Roster<'_> {
     /// Takes from `free_buses` those that the plan adds. After a refusal, the roster is as near to the plan as it can be.
     pub fn respace(&mut self, plan: &RouteServicePlan, free_buses: &mut Vec<FreeBus>) -> Result<(), Refusal> {
-        let last = last_departure(self.context, self.route, plan, &self.span).ok_or(Refusal::NothingToRun)?;
+        let last =
+            last_replaced_start(self.context, self.route, plan, &self.span).ok_or(Refusal::NothingToRun)?;
         let until = last.plus_secs(1.0);
         self.until = self.until.max(until);
         self.service_plan = Some(RouteServicePlan { until: Some(until), ..plan.clone() });
@@ -82,11 +83,8 @@ impl Roster<'_> {
         let timetabled = service.timetable.route(self.route).service(network, plan.anchor);
         let count =
             plan.vehicles.saturating_sub(timetabled.map_or(plan.vehicles, |service| service.buses)) as usize;
-        let is_for_cover = |order: &&Order| {
-            service.covers(self.route, now).any(|cover| order.block.as_ref() == Some(&cover.block))
-        };
         let mut spares = Vec::new();
-        for order in service.orders(self.route, now).iter().filter(|order| !is_for_cover(order)).take(count) {
+        for order in service.orders_for_extra_buses(self.route, now).take(count) {
             let ends = self.fixed.iter().filter(|trip| trip.block == order.block).map(Trip::end);
             let back = ends.max().map(|end| end.plus_secs(settings.turnaround_secs()));
             if back.is_some() {

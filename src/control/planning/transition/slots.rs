@@ -19,7 +19,7 @@ const LIKE_SERVICE_SHARE: f64 = 1.0 / 3.0;
 
 /// The timetable's last outward departure that a plan takes the place of. It comes within `span` and the plan's life,
 /// and before the service breaks or changes.
-pub fn last_departure(
+pub fn last_replaced_start(
     context: &CorridorContext,
     route: RouteIdx,
     plan: &RouteServicePlan,

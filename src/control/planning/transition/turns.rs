@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::naming::name;
-use super::slots::{MAX_MOVE_SECS, departure_after, last_departure};
+use super::slots::{MAX_MOVE_SECS, departure_after, last_replaced_start};
 use super::ties::latest_turn;
 use crate::base::ids::BlockId;
 use crate::base::time::{MINUTE_SECS, Time};
@@ -203,8 +203,12 @@ impl<'a> TurnTaking<'a> {
         let context = self.context;
         let start = self.span.start;
         let route = context.network.route(&plan.route)?;
-        let last =
-            last_departure(context, route, plan, &(start..latest_turn(context, route, plan, self.span)))?;
+        let last = last_replaced_start(
+            context,
+            route,
+            plan,
+            &(start..latest_turn(context, route, plan, self.span)),
+        )?;
         let trips = self.committed_trips(route, plan, start);
         let departed: Vec<_> =
             trips.iter().filter(|trip| trip.direction(context.network) == plan.outward()).collect();
