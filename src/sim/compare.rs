@@ -12,6 +12,7 @@ use serde::Serialize;
 use super::interval::Interval;
 use super::score::{Bill, Score};
 use super::trial::{Policy, Trial};
+use crate::base::ids::RouteId;
 use crate::base::problem::Problem;
 use crate::engine::settings::Costs;
 use crate::formats::text_table::TextTable;
@@ -34,6 +35,8 @@ pub struct Comparison {
 pub struct Outcome {
     pub policy: Policy,
     pub figures: BTreeMap<&'static str, Figure>,
+    /// For each route whose blocks could not run the policy's plan, the seeds on which it kept its timetable.
+    pub refused_routes: BTreeMap<RouteId, u32>,
 }
 
 /// A figure is one measure of a policy, over all the seeds.
@@ -80,7 +83,11 @@ pub fn compare(
     let costs = &trial.settings.costs;
     let mut outcomes = Vec::new();
     for (index, policy) in iter::once(Policy::Planned).chain(others).enumerate() {
-        outcomes.push(Outcome { policy, figures: figures(&results, index, costs) });
+        let mut refused_routes = BTreeMap::new();
+        for route in results.iter().flat_map(|result| &result.scores[index].refused_routes) {
+            *refused_routes.entry(route.clone()).or_default() += 1;
+        }
+        outcomes.push(Outcome { policy, figures: figures(&results, index, costs), refused_routes });
     }
     Ok(Comparison {
         seeds: results.len(),
@@ -153,7 +160,7 @@ const COLUMNS: [Column; 9] = [
 impl Comparison {
     fn values_table(&self) -> TextTable {
         let mut table = policy_table("policy");
-        for Outcome { policy, figures } in &self.policies {
+        for Outcome { policy, figures, .. } in &self.policies {
             let cells = COLUMNS.map(|column| figures[column.figure].value.show(1.0, column.places));
             table.row(iter::once(policy.name().to_owned()).chain(cells));
         }
@@ -163,7 +170,7 @@ impl Comparison {
     fn changes_table(&self) -> TextTable {
         let percent = |figure: Figure| figure.change.map(|change| change.show(100.0, 1)).unwrap_or_default();
         let mut table = policy_table("% change");
-        for Outcome { policy, figures } in &self.policies {
+        for Outcome { policy, figures, .. } in &self.policies {
             if *policy != Policy::Planned {
                 let cells = COLUMNS.map(|column| percent(figures[column.figure]));
                 table.row(iter::once(policy.name().to_owned()).chain(cells));
@@ -197,6 +204,15 @@ impl fmt::Display for Comparison {
         writeln!(f, "{}", self.values_table())?;
         if self.policies.len() > 1 {
             writeln!(f, "{}", self.changes_table())?;
+        }
+        for Outcome { policy, refused_routes, .. } in &self.policies {
+            for (route, refused) in refused_routes {
+                writeln!(
+                    f,
+                    "{}: route {route} kept its timetable on {refused} of {seeds} seeds, as its blocks could not run the plan.",
+                    policy.name()
+                )?;
+            }
         }
         if self.model.is_empty() {
             writeln!(f, "The engine could not price these hours, so no plan was made for them.")

@@ -1,6 +1,7 @@
 //! What happened to the riders and buses, added up. Nothing here comes from the cost model.
 
 use super::rider::{Rider, Wait};
+use crate::base::ids::RouteId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::settings::Costs;
 
@@ -33,6 +34,8 @@ pub struct Score {
     pub cancelled_trips: u64,
     /// In service, layovers included.
     pub bus_secs: f64,
+    /// Those that kept their timetable, because their blocks could not run the policy's plan.
+    pub refused_routes: Vec<RouteId>,
 }
 
 /// A bill is the cost of a day, term by term, in money an hour.

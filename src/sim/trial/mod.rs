@@ -14,6 +14,7 @@ use self::dates::like_days_before;
 pub use self::policy::Policy;
 use super::score::{Bill, Score};
 use super::{Simulation, World};
+use crate::base::ids::RouteId;
 use crate::base::problem::Problem;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::config::simulation::Conditions;
@@ -21,7 +22,6 @@ use crate::control::context::CorridorContext;
 use crate::control::gauge::PricingContext;
 use crate::control::gauge::period::SLICE_MINUTES;
 use crate::control::gauge::scenario::{self, Purpose};
-use crate::control::planning::active_plan::PlanSource;
 use crate::control::planning::forecast::Forecast;
 use crate::control::planning::plan_state::{Attribution, Command, PlanState};
 use crate::control::planning::refusal::Refusal;
@@ -133,10 +133,13 @@ impl Trial {
                 .run(&world, sink);
         }
         let mut simulation = Simulation::new(&world);
+        let mut refused_routes = Vec::new();
         if let Some(method) = policy.fixed_method() {
             for (corridor, slices) in warm_state.last_day.iter().enumerate() {
                 if !slices.is_empty() {
-                    simulation.follow(corridor, &self.fixed_plan(&world, corridor, slices, method)?.active);
+                    let (plan_state, refused) = self.fixed_plan(&world, corridor, slices, method)?;
+                    simulation.follow(corridor, &plan_state.active);
+                    refused_routes.extend(refused);
                 }
             }
         }
@@ -146,7 +149,7 @@ impl Trial {
             sink(&events)?;
             events.clear();
         }
-        Ok(simulation.finish())
+        Ok(Score { refused_routes, ..simulation.finish() })
     }
 
     /// The timetable's day, with the model's price for it from what the engine measured.
@@ -187,14 +190,14 @@ impl Trial {
         PricingContext::of_timetable(&self.network, &self.settings, corridor)
     }
 
-    /// The plan state that runs a method's plan for `slices` through the scored hours.
+    /// The plan state that runs a method's plan for `slices` through the scored hours, and the routes whose blocks cannot.
     fn fixed_plan(
         &self,
         world: &World,
         corridor: usize,
         slices: &[Measurement],
         method: Method,
-    ) -> Result<PlanState, Problem> {
+    ) -> Result<(PlanState, Vec<RouteId>), Problem> {
         let forecast = Arc::new(Forecast { time: world.day.scored.start, slices: slices.to_vec() });
         let timetable = PlanState::default();
         let start = world.day.scored.start.plus_secs(-LEAD_SECS).max(world.span.start);
@@ -212,23 +215,23 @@ impl Trial {
         let plan =
             optimizer.plan(&planning.scenario, method, &planning.constraints()).map_err(unplannable)?;
         let evaluation = evaluate(&planning.scenario, &plan).map_err(unplannable)?;
-        let mut service_plans = planning.movable_service_plans(&context, &evaluation);
-        for plan in &mut service_plans {
+        let mut terms = Terms {
+            service_plans: planning.movable_service_plans(&context, &evaluation),
+            ..Terms::default()
+        };
+        for plan in &mut terms.service_plans {
             plan.until = Some(world.span.end);
         }
-        // A route whose blocks cannot run its headway keeps its timetable.
-        service_plans.retain(|plan| {
-            let alone = Terms { service_plans: vec![plan.clone()], ..Terms::default() };
-            plan.takes_turns() || timetable.with_terms(&context, &alone, PlanSource::Manual).is_ok()
-        });
-        if service_plans.is_empty() {
-            return Ok(timetable);
+        let mut refused_routes = Vec::new();
+        while !terms.service_plans.is_empty() {
+            match timetable.after(&context, &Command::Set(terms.clone()), Attribution::default()) {
+                Err(Refusal::BeyondBlocks { route, .. }) => {
+                    terms.service_plans.retain(|plan| plan.route != route);
+                    refused_routes.push(route);
+                }
+                outcome => return Ok((outcome.map_err(unplannable)?, refused_routes)),
+            }
         }
-        let terms = Terms { service_plans, ..Terms::default() };
-        match timetable.after(&context, &Command::Set(terms), Attribution::default()) {
-            // The routes may each have counted on the same spare.
-            Err(Refusal::BeyondBlocks { .. }) => Ok(timetable),
-            other => other.map_err(unplannable),
-        }
+        Ok((timetable, refused_routes))
     }
 }
