@@ -7,7 +7,7 @@ use super::bypass::bypassed_calls;
 use super::estimate::driving::Driving;
 use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
-use super::estimate::trip_transfers::TripTransfers;
+use super::estimate::trip_transfers::TripRiders;
 use super::estimate::typical::{Segment, SegmentReader};
 use super::status::lapses::Lapses;
 use super::status::{BusStatus, Condition};
@@ -38,8 +38,8 @@ pub struct ServiceState {
     pub abandoned_trips: Vec<TripIdx>,
     /// The patterns that buses are on, or that are due to run soon.
     pub patterns: BTreeMap<PatternIdx, Arc<PatternState>>,
-    /// Who has changed from the trips that the running buses are on.
-    pub transfers: Arc<BTreeMap<TripIdx, TripTransfers>>,
+    /// Those of the trips that the running buses are on, as far as taps have shown them.
+    pub riders: Arc<BTreeMap<TripIdx, TripRiders>>,
 }
 
 #[derive(Clone)]
@@ -104,13 +104,17 @@ impl ServiceState {
         let patterns = in_use
             .into_iter()
             .map(|index| (index, Arc::new(PatternState::read(reader, driving, lapses, index))));
-        let trips = buses.iter().filter_map(|bus| bus.location.trip);
-        let transfers =
-            trips.filter_map(|trip| Some((trip, reader.estimates.transfers_from(&network[trip])?.clone())));
+        let mut riders = BTreeMap::new();
+        for trip in buses.iter().filter_map(|bus| bus.location.trip) {
+            if let Some(transfers) = reader.estimates.transfers_from(&network[trip]) {
+                let calls = network[network[trip].pattern].calls.iter().map(|call| call.key);
+                riders.insert(trip, transfers.riders(calls, now));
+            }
+        }
         Self {
             corridor,
             time: now,
-            transfers: Arc::new(transfers.collect()),
+            riders: Arc::new(riders),
             schedule: reader.schedule.clone(),
             buses,
             interrupted,
@@ -145,7 +149,7 @@ impl ServiceState {
             interrupted: Vec::new(),
             in_trouble: self.in_trouble.clone(),
             abandoned_trips: Vec::new(),
-            transfers: self.transfers.clone(),
+            riders: self.riders.clone(),
             patterns: patterns.map(|(pattern, state)| (*pattern, state.clone())).collect(),
         }
     }

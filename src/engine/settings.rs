@@ -279,7 +279,7 @@ impl Default for Holding {
             control_stops: BTreeSet::new(),
             max_hold_secs: 90.0,
             max_terminal_hold_secs: 300.0,
-            max_hub_hold_secs: 180.0,
+            max_hub_hold_secs: 300.0,
             min_layover_secs: 60.0,
         }
     }

@@ -7,9 +7,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::base::ids::Key;
-use crate::base::time::Time;
 use crate::control::context::CorridorContext;
-use crate::engine::estimate::trip_transfers::{TripTransfers, connection_key};
+use crate::engine::estimate::trip_transfers::TripRiders;
 use crate::engine::service_state::ServiceState;
 use crate::forecast::Road;
 use crate::forecast::ready_bus::ReadyBus;
@@ -25,8 +24,7 @@ const STEP_SECS: f64 = 10.0;
 /// These are the connections to each of a corridor's calls.
 pub(super) struct Connections {
     by_call: FxHashMap<Key, Vec<Feeder>>,
-    transfers: Arc<BTreeMap<TripIdx, TripTransfers>>,
-    now: Time,
+    riders: Arc<BTreeMap<TripIdx, TripRiders>>,
 }
 
 /// A feeder is another route's call from which riders change.
@@ -46,16 +44,35 @@ pub(super) struct Party {
 }
 
 impl Connections {
-    pub fn new(context: &CorridorContext, state: &ServiceState, connections: &[Connection]) -> Self {
-        let call = |(pattern, call): (PatternIdx, usize)| &context.network[pattern].calls[call];
+    /// `flows` are the routes' means. They lack a connection that only a few trips make, or that a branch makes.
+    pub fn new(context: &CorridorContext, state: &ServiceState, flows: &[Connection]) -> Self {
+        let network = context.network;
+        let key = |(pattern, call): (PatternIdx, usize)| network[pattern].calls[call].key;
         let mut by_call = FxHashMap::<_, Vec<_>>::default();
-        for &Connection { from, to, walk_secs, riders_per_sec } in connections {
+        for &Connection { from, to, walk_secs, riders_per_sec } in flows {
             let Some(headway_secs) = context.headway_secs(from.0) else { continue };
-            let key = connection_key(call(from), call(to));
-            let feeder = Feeder { from, key, walk_secs, mean_riders: riders_per_sec * headway_secs };
-            by_call.entry(call(to).key).or_default().push(feeder);
+            let mean_riders = riders_per_sec * headway_secs;
+            by_call.entry(key(to)).or_default().push(Feeder { from, key: key(from), walk_secs, mean_riders });
         }
-        Self { by_call, transfers: state.transfers.clone(), now: state.time }
+        for (&trip, riders) in state.riders.iter() {
+            let pattern = network[trip].pattern;
+            for changes in &riders.changes {
+                let feeders = by_call.entry(changes.to).or_default();
+                if feeders.iter().all(|feeder| feeder.key != changes.from)
+                    && let Some(call) =
+                        network[pattern].calls.iter().position(|call| call.key == changes.from)
+                {
+                    let walk_secs = changes.walk_secs.into();
+                    feeders.push(Feeder {
+                        from: (pattern, call),
+                        key: changes.from,
+                        walk_secs,
+                        mean_riders: 0.0,
+                    });
+                }
+            }
+        }
+        Self { by_call, riders: state.riders.clone() }
     }
 
     pub fn reach(&self, call: Key) -> bool {
@@ -74,9 +91,9 @@ impl Connections {
         let mut parties = Vec::new();
         for feeder in self.by_call.get(&call).into_iter().flatten() {
             for arrival in road.arrivals(bus, feeder.from, seen_secs, until_secs) {
-                let own_record = arrival.trip.and_then(|trip| self.transfers.get(&trip));
-                let riders = own_record.map_or(feeder.mean_riders, |record| {
-                    record.expected_riders(feeder.key, feeder.mean_riders, self.now)
+                let aboard = arrival.trip.and_then(|trip| self.riders.get(&trip));
+                let riders = aboard.map_or(feeder.mean_riders, |aboard| {
+                    aboard.changing(feeder.key, call, feeder.mean_riders)
                 });
                 let secs = arrival.secs + feeder.walk_secs + DOORS_SECS;
                 parties.push(Party { riders, secs, sd_secs: arrival.sd_secs });

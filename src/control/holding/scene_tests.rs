@@ -124,7 +124,7 @@ fn each_trips_own_transfers_are_learned_from_taps() {
     let network = &day.rig.network;
     let riders = |trip: &str| {
         let transfers = day.rig.engine.state().estimates.transfers_from(&network[network.trip(trip)?])?;
-        Some(transfers.riders.iter().map(|(_, riders)| riders).sum::<f32>())
+        Some(transfers.changes.iter().map(|changes| changes.riders).sum::<f32>())
     };
     assert_eq!([riders("f1"), riders("o1"), riders("f7")], [Some(6.0), Some(0.0), None]);
 }

@@ -12,7 +12,7 @@ use super::gates::{GateBoarding, Gates};
 use super::history::{PastVisit, VisitHistory};
 use super::machine_clocks::MachineClocks;
 use super::rolling::{Moment, Sums};
-use super::trip_transfers::connection_key;
+use super::trip_transfers::Changes;
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::settings::Demand;
@@ -217,7 +217,8 @@ impl Rides {
             self.alight(context, vehicle, tap, visit);
             return;
         }
-        let visit = add_riders(context, history, index, f64::from(tap.riders) / context.settings.tap_share);
+        let riders = f64::from(tap.riders) / context.settings.tap_share;
+        let visit = add_riders(context, history, index, riders);
         let pattern = &context.network[visit.pattern];
         let call = &pattern.calls[usize::from(visit.call)];
         let (source, came_from) = match self.chain(context, tap, visit) {
@@ -230,7 +231,7 @@ impl Rides {
         if let Some(trip) = visit.trip
             && let Some(transfers) = context.estimates.transfers_from_mut(&context.network[trip])
         {
-            transfers.add_boarding(tap.time);
+            transfers.add_boarding(tap.time, call.key, riders as f32);
         }
         context.rides.push(Ride {
             transaction: tap.id.clone(),
@@ -302,14 +303,20 @@ impl Rides {
         if let Some(set_down) = since_boarding.find(|visit| {
             visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= visit.left
         }) {
-            let waited_secs = (visit.left.secs_since(set_down.arrived) - walk_m / WALKING_MPS).max(0.0);
+            let walk_secs = walk_m / WALKING_MPS;
+            let waited_secs = (visit.left.secs_since(set_down.arrived) - walk_secs).max(0.0);
             let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
             leg.transfer_wait.add_duration(context.now.at(tap.time), waited_secs);
             if let Some(trip) = set_down.trip
                 && let Some(transfers) = context.estimates.transfers_from_mut(&network[trip])
             {
-                let connection = connection_key(&feeder.calls[call], &pattern.calls[usize::from(visit.call)]);
-                transfers.add_transfer(connection, (f64::from(tap.riders) / settings.tap_share) as f32);
+                transfers.add_changes(Changes {
+                    boarded: feeder.calls[ride.call].key,
+                    from: feeder.calls[call].key,
+                    to: pattern.calls[usize::from(visit.call)].key,
+                    walk_secs: walk_secs as f32,
+                    riders: (f64::from(tap.riders) / settings.tap_share) as f32,
+                });
             }
         }
         Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))

@@ -37,7 +37,22 @@ stored_types! {
     struct TripTransfers for trip_transfers::TripTransfers {
         "runs" => runs: f32,
         "last_boarding" => last_boarding: Millis,
-        "riders" => riders: Vec<(Hash, f32)>,
+        "boardings" => boardings: Vec<TripBoardings>,
+        "changes" => changes: Vec<TripChanges>,
+    }
+
+    struct TripBoardings for trip_transfers::Boardings {
+        "call" => call: Hash,
+        "latest" => on_latest_run: f32,
+        "earlier" => on_earlier_runs: f32,
+    }
+
+    struct TripChanges for trip_transfers::Changes {
+        "boarded" => boarded: Hash,
+        "from" => from: Hash,
+        "to" => to: Hash,
+        "walk_secs" => walk_secs: f32,
+        "riders" => riders: f32,
     }
 
     struct LinkRecord for link::LinkRecord {
