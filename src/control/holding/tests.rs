@@ -88,6 +88,12 @@ fn late_at(when: f64, minutes: f64) -> impl Fn(f64) -> f64 {
     move |minute| if minute == when { minutes } else { 0.0 }
 }
 
+/// Advice to a bus that is ready at once.
+fn expecting(is_terminal: bool, advised_secs: f64, unadvised_secs: f64) -> Expectation {
+    let advised = at(advised_secs);
+    Expectation { is_terminal, ready: at(0.0), advised, if_followed: advised, if_ignored: at(unadvised_secs) }
+}
+
 #[test]
 fn even_buses_are_not_held() {
     for call in [0, 2] {
@@ -133,13 +139,7 @@ fn a_hold_that_would_make_the_next_trip_late_is_shorter() {
 #[test]
 fn a_bus_is_counted_on_as_far_as_its_own_driver_follows_holds() {
     let mut compliance = Compliance::default();
-    let expected = Expectation {
-        is_terminal: true,
-        ready: at(0.0),
-        advised: at(90.0),
-        if_followed: at(90.0),
-        if_ignored: at(0.0),
-    };
+    let expected = expecting(true, 90.0, 0.0);
     for (vehicle, left_secs, tests) in [("keen", 90.0, 20), ("deaf", 0.0, 4), ("a", 90.0, 4), ("b", 90.0, 4)]
     {
         for _ in 0..tests {
@@ -265,13 +265,7 @@ fn drivers_who_ignore_holds_are_seen_to_and_are_not_counted_on() {
 fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
     let after = |left_secs: &[f64]| {
         let mut compliance = Compliance::default();
-        let expected = Expectation {
-            is_terminal: false,
-            ready: at(0.0),
-            advised: at(60.0),
-            if_followed: at(60.0),
-            if_ignored: at(0.0),
-        };
+        let expected = expecting(false, 60.0, 0.0);
         for (bus, &secs) in left_secs.iter().enumerate() {
             compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(secs));
         }
@@ -288,13 +282,7 @@ fn plans_count_on_only_the_compliance_that_is_clear_of_chance() {
 fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested() {
     let is_in_doubt_after = |left_secs: &[f64]| {
         let mut compliance = Compliance::default();
-        let expected = Expectation {
-            is_terminal: true,
-            ready: at(0.0),
-            advised: at(0.0),
-            if_followed: at(0.0),
-            if_ignored: at(200.0),
-        };
+        let expected = expecting(true, 0.0, 200.0);
         for (bus, &secs) in left_secs.iter().enumerate() {
             compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(secs));
         }
@@ -308,13 +296,7 @@ fn compliance_is_in_doubt_until_it_is_clear_or_terminals_have_been_well_tested()
 
 #[test]
 fn one_driver_who_is_tested_often_does_not_speak_for_the_rest() {
-    let expected = Expectation {
-        is_terminal: true,
-        ready: at(0.0),
-        advised: at(0.0),
-        if_followed: at(0.0),
-        if_ignored: at(200.0),
-    };
+    let expected = expecting(true, 0.0, 200.0);
     let mut compliance = Compliance::default();
     for bus in 0..9 {
         compliance.add(&"busy".into(), &format!("busy-{bus}").as_str().into(), &expected, at(0.0));
