@@ -22,8 +22,12 @@ struct Flows {
     changing: f64,
 }
 
-/// These are a corridor's flows of riders, by call.
-pub(super) struct CorridorRiders(FxHashMap<Key, Flows>);
+/// These are a corridor's flows of riders.
+pub(super) struct CorridorRiders {
+    by_call: FxHashMap<Key, Flows>,
+    /// What a trip is taken to carry if its own route's demand is not known.
+    usual_per_trip: f64,
+}
 
 /// These are the riders of one pattern.
 pub(super) struct LineRiders {
@@ -50,16 +54,20 @@ impl CorridorRiders {
             by_call.entry(key(connection.from)).or_default().changing +=
                 connection.riders_per_sec * printed_share(context, connection.to.0);
         }
-        Self(by_call)
+        Self { by_call, usual_per_trip: demand.map_or(1.0, usual_per_trip) }
     }
 
     pub fn of_pattern(&self, context: &CorridorContext, index: PatternIdx) -> LineRiders {
         let pattern = &context.network[index];
-        let mut flows: Vec<_> =
-            pattern.calls.iter().map(|call| self.0.get(&call.key).copied().unwrap_or_default()).collect();
+        let mut flows: Vec<_> = pattern
+            .calls
+            .iter()
+            .map(|call| self.by_call.get(&call.key).copied().unwrap_or_default())
+            .collect();
         let is_known = flows.iter().any(|flows| flows.boarding > 0.0);
+        let headway_secs = headway_secs(context, index);
         if !is_known {
-            flows = even_flows(pattern);
+            flows = even_flows(pattern, self.usual_per_trip / headway_secs);
         }
         let mut load = Load::default();
         let mut through_per_sec = Vec::with_capacity(flows.len());
@@ -68,7 +76,7 @@ impl CorridorRiders {
             through_per_sec.push(load.through);
         }
         LineRiders {
-            headway_secs: headway_secs(context, index),
+            headway_secs,
             printed_share: printed_share(context, index),
             is_known,
             flows,
@@ -121,10 +129,21 @@ fn printed_share(context: &CorridorContext, index: PatternIdx) -> f64 {
         .printed_share(context.network.typical_trip(pattern), headway_secs(context, index))
 }
 
-/// The flows of a rider a minute, if every pair of stops is equally likely.
-fn even_flows(pattern: &Pattern) -> Vec<Flows> {
+/// The riders who board the mean trip of the routes whose demand is known.
+fn usual_per_trip(demand: &Measurement) -> f64 {
+    let mut riders_per_sec = 0.0;
+    let mut trips_per_sec = 0.0;
+    for route in &demand.routes {
+        riders_per_sec += route.calls.iter().map(|call| call.boardings).sum::<f64>() / MINUTE_SECS;
+        trips_per_sec += route.service.legs.len() as f64 / route.service.headway_secs;
+    }
+    riders_per_sec / trips_per_sec
+}
+
+/// The flows along a pattern, if every pair of stops is equally likely.
+fn even_flows(pattern: &Pattern, riders_per_sec: f64) -> Vec<Flows> {
     let last = pattern.last_call() as f64;
-    let per_pair = 2.0 / (last * (last + 1.0)) / MINUTE_SECS;
+    let per_pair = 2.0 * riders_per_sec / (last * (last + 1.0));
     let flows =
         |call: f64| Flows { boarding: per_pair * (last - call), alighting: per_pair * call, changing: 0.0 };
     (0..pattern.calls.len()).map(|call| flows(call as f64)).collect()
