@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::base::ids::Key;
 use crate::control::context::CorridorContext;
@@ -24,6 +24,8 @@ const STEP_SECS: f64 = 10.0;
 /// These are the connections to each of a corridor's calls.
 pub(super) struct Connections {
     by_call: FxHashMap<Key, Vec<Feeder>>,
+    /// Those of the routes that keep to their printed times, by which riders plan their changes.
+    planned_calls: FxHashSet<Key>,
     riders: Arc<BTreeMap<TripIdx, TripRiders>>,
 }
 
@@ -54,9 +56,15 @@ impl Connections {
             let mean_riders = riders_per_sec * headway_secs;
             by_call.entry(key(to)).or_default().push(Feeder { from, key: key(from), walk_secs, mean_riders });
         }
+        let mut planned_calls = FxHashSet::default();
+        for pattern in state.patterns.keys().map(|&pattern| &network[pattern]) {
+            if !state.riders.is_empty() && !context.evens_gaps(pattern.route) {
+                planned_calls.extend(pattern.calls.iter().map(|call| call.key));
+            }
+        }
         for (&trip, riders) in state.riders.iter() {
             let pattern = network[trip].pattern;
-            for changes in &riders.changes {
+            for changes in riders.changes.iter().filter(|changes| planned_calls.contains(&changes.to)) {
                 let feeders = by_call.entry(changes.to).or_default();
                 if feeders.iter().all(|feeder| feeder.key != changes.from)
                     && let Some(call) =
@@ -72,7 +80,7 @@ impl Connections {
                 }
             }
         }
-        Self { by_call, riders: state.riders.clone() }
+        Self { by_call, planned_calls, riders: state.riders.clone() }
     }
 
     pub fn reach(&self, call: Key) -> bool {
@@ -91,10 +99,13 @@ impl Connections {
         let mut parties = Vec::new();
         for feeder in self.by_call.get(&call).into_iter().flatten() {
             for arrival in road.arrivals(bus, feeder.from, seen_secs, until_secs) {
-                let aboard = arrival.trip.and_then(|trip| self.riders.get(&trip));
-                let riders = aboard.map_or(feeder.mean_riders, |aboard| {
-                    aboard.changing(feeder.key, call, feeder.mean_riders)
-                });
+                let riders = match arrival.trip.and_then(|trip| self.riders.get(&trip)) {
+                    Some(aboard) if self.planned_calls.contains(&call) => {
+                        aboard.changing_by_plan(feeder.key, call, feeder.mean_riders)
+                    }
+                    Some(aboard) => aboard.changing_by_chance(feeder.key, call, feeder.mean_riders),
+                    None => feeder.mean_riders,
+                };
                 let secs = arrival.secs + feeder.walk_secs + DOORS_SECS;
                 parties.push(Party { riders, secs, sd_secs: arrival.sd_secs });
             }
