@@ -3,17 +3,19 @@
 usage: PYTHONPATH=SHARED_FOLDER/tools/network plans.py BINARY [--networks NAME...] [--worlds N...] [--days N] [--check]
 
 It extends the network judge, and changes nothing of its towns, riders or score. The daemon adopts its own proposals, and no
-driver follows a hold. It stops at a plan that adds trips. With --check it runs a few mornings, and fails if a bound is missed.
+driver follows a hold. It stops at a plan that has buses take turns. With --check it runs a few mornings, and fails if a bound is missed.
 """
 
 from __future__ import annotations
 
 import argparse
+import copy
 import math
 import random
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -78,6 +80,21 @@ class TroubledDay(Day):
         trips = [name for names in world.blocks.values() for name in names[:-TRIPS_LEFT]]
         due = [name for name in trips if int(world.timetable.trips[name].departures[0]) in LOST_SECS]
         self.failing_trip = random.Random(f"{world.seed} {number} lost").choice(due) if loses_a_bus else None
+        # Added trips go into this day's own world, so that they bring no riders and no other day meets them.
+        self.world = copy.copy(world)
+        self.world.timetable = copy.copy(world.timetable)
+        self.world.timetable.trips = dict(world.timetable.trips)
+        self.world.usual_secs = dict(world.usual_secs)
+
+    def add_trip(self, name: str, route: str, block: str, stop: str, start: float) -> Trip:
+        """It has the stops of most trips from its first, and the running times of the nearest of those."""
+        alike = [trip for trip in self.timetable.trips.values() if (trip.route, trip.stops[0]) == (route, stop)]
+        [(stops, _)] = Counter(trip.stops for trip in alike).most_common(1)
+        model = min((trip for trip in alike if trip.stops == stops), key=lambda trip: abs(trip.departures[0] - start))
+        trip = replace(moved(model, start - model.departures[0]), id=name, block=block)
+        self.world.timetable.trips[name] = trip
+        self.world.usual_secs[name] = self.world.usual_secs[model.id]
+        return trip
 
     def leave(self, bus: Bus) -> None:
         if bus.trip.id == self.failing_trip and not bus.id.startswith("spare"):
@@ -106,33 +123,39 @@ class Dispatcher(Policy):
             self.read(day, plan)
 
     def read(self, day: TroubledDay, plan: Any) -> None:
-        printed = day.timetable.trips
         begun = {bus.trip.id for bus in day.buses if bus.call > 0}
         self.planned = {name: trip for name, trip in self.planned.items() if name in begun}
-        for change in (change for route in plan.routes for change in route.trip_changes):
-            if change.trip_id not in printed or change.block_id != printed[change.trip_id].block:
-                sys.exit(f"the plan adds trip {change.trip_id} or gives it another block, which no bus here can follow")
-            move_secs = change.time.seconds - change.previous_time.seconds
-            self.planned[change.trip_id] = (
-                moved(printed[change.trip_id], move_secs) if change.HasField("time") else None
-            )
+        for route in plan.routes:
+            if route.takes_turns:
+                sys.exit(f"the plan has route {route.route_id} take turns, which no bus here can follow")
+            for change in route.trip_changes:
+                self.planned[change.trip_id] = self.changed_trip(day, route.route_id, change)
         for bus in day.fleet:
-            names = block_of(day, bus.trip.id)
-            bus.trips[bus.done + 1 :] = self.running(day, names[names.index(bus.trip.id) + 1 :])
+            current = day.world.timetable.trips[bus.trip.id]
+            bus.trips[bus.done + 1 :] = self.running(day, current.block, current.departures[0] + 1)
         for order in (order for route in plan.routes for order in route.orders):
             if order.block_id not in self.sent:
                 self.send_spare(day, order)
 
-    def running(self, day: TroubledDay, names: list[str]) -> list[Trip]:
-        return [trip for name in names if (trip := self.planned.get(name, day.timetable.trips[name]))]
+    def changed_trip(self, day: TroubledDay, route: str, change: Any) -> Trip | None:
+        if not change.HasField("time"):
+            return None
+        if printed := day.timetable.trips.get(change.trip_id):
+            return moved(printed, change.time.seconds - change.previous_time.seconds)
+        return day.add_trip(change.trip_id, route, change.block_id, change.stop_id, change.time.seconds - self.start)
+
+    def running(self, day: TroubledDay, block: str, first_start: float) -> list[Trip]:
+        """A block's trips as they are to run, from the one that was meant to start at a time."""
+        own = [trip for trip in day.world.timetable.trips.values() if trip.block == block]
+        names = [
+            trip.id for trip in sorted(own, key=lambda trip: trip.departures[0]) if trip.departures[0] >= first_start
+        ]
+        return [trip for name in names if (trip := self.planned.get(name, day.timetable.trips.get(name)))]
 
     def send_spare(self, day: TroubledDay, order: Any) -> None:
         self.sent.add(order.block_id)
         leaves = order.time.seconds - self.start
-        trips = [trip for trip in day.timetable.trips.values() if trip.block == order.block_id]
-        [first] = [trip.id for trip in trips if trip.departures[0] == leaves]
-        names = block_of(day, first)
-        bus = Bus(f"spare-{len(self.sent)}", self.running(day, names[names.index(first) :]))
+        bus = Bus(f"spare-{len(self.sent)}", self.running(day, order.block_id, leaves))
         day.fleet.append(bus)
         day.at(max(day.now, leaves - PULL_OUT_SECS), day.pull_out, bus)
 
@@ -140,11 +163,6 @@ class Dispatcher(Policy):
         """A bus that had already been given its trip hears of a later time at its timing points."""
         trip = self.planned.get(bus.trip.id)
         return float(trip.departures[bus.call]) if trip and trip.is_exact[bus.call] else 0
-
-
-def block_of(day: Day, trip: str) -> list[str]:
-    names: list[str] = next(names for names in day.world.blocks.values() if trip in names)
-    return names
 
 
 def moved(trip: Trip, secs: float) -> Trip:
@@ -218,7 +236,7 @@ def table(results: dict[Case, Result]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("binary")
-    parser.add_argument("--networks", nargs="+", choices=judge.NETWORKS, default=["kingston", "washington"])
+    parser.add_argument("--networks", nargs="+", choices=judge.NETWORKS, default=["kingston", "washington", "toronto"])
     parser.add_argument("--worlds", nargs="+", type=int, default=[21])
     parser.add_argument("--days", type=int, default=8)
     parser.add_argument("--check", action="store_true")
