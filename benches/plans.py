@@ -138,9 +138,12 @@ class Dispatcher(Policy):
                 self.send_spare(day, order)
 
     def changed_trip(self, day: TroubledDay, route: str, change: Any) -> Trip | None:
+        printed = day.timetable.trips.get(change.trip_id)
+        if printed and change.block_id != printed.block:
+            sys.exit(f"the plan gives trip {change.trip_id} another block, which no bus here can follow")
         if not change.HasField("time"):
             return None
-        if printed := day.timetable.trips.get(change.trip_id):
+        if printed:
             return moved(printed, change.time.seconds - change.previous_time.seconds)
         return day.add_trip(change.trip_id, route, change.block_id, change.stop_id, change.time.seconds - self.start)
 
@@ -155,6 +158,10 @@ class Dispatcher(Policy):
     def send_spare(self, day: TroubledDay, order: Any) -> None:
         self.sent.add(order.block_id)
         leaves = order.time.seconds - self.start
+        if (order.block_id, leaves) not in {
+            (trip.block, trip.departures[0]) for trip in day.world.timetable.trips.values()
+        }:
+            sys.exit(f"block {order.block_id} has no trip at the time of its order")
         bus = Bus(f"spare-{len(self.sent)}", self.running(day, order.block_id, leaves))
         day.fleet.append(bus)
         day.at(max(day.now, leaves - PULL_OUT_SECS), day.pull_out, bus)
