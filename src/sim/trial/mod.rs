@@ -229,6 +229,7 @@ impl Trial {
                     terms.service_plans.retain(|plan| plan.route != route);
                     refused_routes.push(route);
                 }
+                Err(Refusal::NothingToRun) => break,
                 outcome => return Ok((outcome.map_err(unplannable)?, refused_routes)),
             }
         }
