@@ -218,6 +218,15 @@ mod tests {
     }
 
     #[test]
+    fn a_run_that_is_under_way_is_not_taken_for_one_on_which_nobody_changed() {
+        let mut transfers = after_days(20);
+        let now = at(20.0 * DAY_SECS);
+        transfers.add_boarding(now, ESTATE, 6.0);
+        let riders = transfers.riders([ESTATE, SHOPS, HUB].into_iter(), now);
+        assert!((riders.changing_by_chance(HUB, USED, 6.0) - 6.0).abs() < 1e-3);
+    }
+
+    #[test]
     fn it_goes_by_where_todays_riders_boarded() {
         assert!((changing(20, &[(ESTATE, 2.0), (SHOPS, 8.0)], USED) - 2.0).abs() < 0.2);
         assert!(changing(20, &[(SHOPS, 4.0)], USED) < 0.1);
