@@ -8,7 +8,6 @@ use super::connection::Connections;
 use super::price::Pricer;
 use super::riders::CorridorRiders;
 use super::stop_rule::{Situation, StopRule};
-use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
 use crate::engine::estimate::habits::Ratio;
 use crate::engine::estimate::measurement::Measurement;
@@ -19,8 +18,6 @@ use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::transfers::Connection;
 use crate::network::{Pattern, PatternIdx};
 
-/// A dispatcher is given this long after a plan starts to spare a bus unaided.
-const SPARING_SECS: f64 = 5.0 * MINUTE_SECS;
 /// Covers the delay of the advice and the error in the time of arrival.
 const WINDOW_MARGIN_SECS: f64 = 15.0;
 
@@ -161,13 +158,12 @@ impl LineBuilder<'_> {
     }
 
     fn terminal(&self, lag_secs: f64) -> StopRule {
-        let CorridorContext { network, settings, service, plan_start, now, .. } = *self.context;
+        let CorridorContext { network, settings, service, .. } = *self.context;
         let call = self.pattern.calls[0].key;
         let mut mains =
             service.timetable.route(self.pattern.route).legs.iter().map(|leg| &network[leg.pattern]);
         // A trip that starts part of the way along has buses passing it, and none queuing behind it.
         let is_on_the_way = !mains.any(|main| main.calls[0].key == call);
-        let is_move_overdue = plan_start.is_some_and(|start| now.secs_since(start) > SPARING_SECS);
         StopRule {
             call,
             why_uneven: self.why_uneven.or(is_on_the_way.then_some(Reason::Branches)),
@@ -176,7 +172,6 @@ impl LineBuilder<'_> {
             usual_stay_secs: settings.turnaround_secs(),
             priority_secs: f64::INFINITY,
             lag_secs,
-            may_leave_early: self.context.runs_by_gaps(self.pattern.route) && is_move_overdue,
         }
     }
 
@@ -199,7 +194,6 @@ impl LineBuilder<'_> {
             usual_stay_secs: self.state.calls[index].now.dwell_secs,
             priority_secs: self.priority_secs(index),
             lag_secs: 0.0,
-            may_leave_early: false,
         })
     }
 

@@ -29,8 +29,6 @@ pub(super) struct StopRule {
     pub priority_secs: f64,
     /// Drivers leave this long after the time that they are given.
     pub lag_secs: f64,
-    /// Whether a bus that keeps to a plan's times is told to leave early by that lag.
-    pub may_leave_early: bool,
 }
 
 /// A situation is one bus at its stop, with all that its hold depends on.
@@ -58,7 +56,7 @@ impl StopRule {
     pub fn decide(&self, situation: &Situation) -> Option<Decision> {
         let Situation { bus, road, .. } = *situation;
         let is_terminal = bus.call == 0;
-        let due_secs = if is_terminal { Some(self.start_secs(bus)?) } else { self.due_secs(bus) };
+        let due_secs = if is_terminal { Some(bus.planned_secs?) } else { self.due_secs(bus) };
         let followers_secs = road.followers_secs(bus, situation.ignores_advice);
         let kept = Decision {
             advised_secs: due_secs.unwrap_or(bus.ready_secs),
@@ -71,12 +69,6 @@ impl StopRule {
         let decision = connected.or(spaced).or(is_terminal.then_some(kept))?;
         let earliest_secs = if is_terminal { f64::MIN } else { bus.arrival_secs };
         Some(Decision { advised_secs: decision.advised_secs.max(earliest_secs), ..decision })
-    }
-
-    /// A route with a bus too many keeps to its times, and a dispatcher can spare one only if the others leave on time.
-    fn start_secs(&self, bus: &ReadyBus) -> Option<f64> {
-        let lead_secs = if self.may_leave_early && !bus.runs_by_gaps { self.lag_secs } else { 0.0 };
-        Some(bus.planned_secs? - lead_secs)
     }
 
     /// The time that a bus must wait for between its terminals, if there is one.
