@@ -32,7 +32,7 @@ impl<'a> CorridorContext<'a> {
         active: &'a ActivePlan,
         now: Time,
     ) -> Self {
-        let service = ServiceDay::new(network, timetable, &active.changes);
+        let service = ServiceDay::new(network, timetable, &active.layouts);
         Self {
             network,
             settings,
@@ -46,7 +46,7 @@ impl<'a> CorridorContext<'a> {
     /// The same moment, if another plan were in force.
     #[must_use]
     pub fn under(&self, active: &'a ActivePlan) -> Self {
-        let service = ServiceDay::new(self.network, self.service.timetable, &active.changes);
+        let service = ServiceDay::new(self.network, self.service.timetable, &active.layouts);
         Self { service, plan_start: active.start, ..*self }
     }
 

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::change::{Order, PlannedTrip, PrintedTrip, ServiceChange, ServiceChanges};
 use super::cover::Cover;
+use super::layout::{Layout, Layouts, Order, PlannedTrip, PrintedTrip};
 use super::plan::RouteServicePlan;
 use super::trip::{Status, Trip};
 use crate::base::time::{HOUR_SECS, Time};
@@ -20,34 +20,34 @@ const MAX_REPRINTED_SECS: f64 = HOUR_SECS;
 pub struct ServiceDay<'a> {
     network: &'a Network,
     pub timetable: &'a Schedule,
-    pub changes: &'a ServiceChanges,
+    pub layouts: &'a Layouts,
 }
 
 impl<'a> ServiceDay<'a> {
-    pub fn new(network: &'a Network, timetable: &'a Schedule, changes: &'a ServiceChanges) -> Self {
-        Self { network, timetable, changes }
+    pub fn new(network: &'a Network, timetable: &'a Schedule, layouts: &'a Layouts) -> Self {
+        Self { network, timetable, layouts }
     }
 
-    pub fn change(&self, route: RouteIdx) -> Option<&'a ServiceChange> {
-        self.changes.get(&self.network[route].id)
+    pub fn layout(&self, route: RouteIdx) -> Option<&'a Layout> {
+        self.layouts.get(&self.network[route].id)
     }
 
     /// How a route is run at a time, if that is not as printed.
     pub fn plan(&self, route: RouteIdx, time: Time) -> Option<&'a RouteServicePlan> {
-        self.change(route)?.plan_at(time)
+        self.layout(route)?.plan_at(time)
     }
 
     /// The covers that touch a route at a time.
     pub fn covers(&self, route: RouteIdx, time: Time) -> impl Iterator<Item = &'a Cover> + use<'a> {
-        self.change(route)
+        self.layout(route)
             .into_iter()
-            .flat_map(|change| &change.covers)
+            .flat_map(|layout| &layout.covers)
             .filter(move |cover| time < cover.until)
     }
 
     /// Every cover at a time, by block.
     pub fn all_covers(&self, time: Time) -> Vec<&'a Cover> {
-        let mut covers: Vec<_> = self.changes.values().flat_map(|change| &change.covers).collect();
+        let mut covers: Vec<_> = self.layouts.values().flat_map(|layout| &layout.covers).collect();
         covers.retain(|cover| time < cover.until);
         covers.sort_by_key(|cover| &cover.block);
         covers.dedup();
@@ -57,8 +57,8 @@ impl<'a> ServiceDay<'a> {
     /// A route's orders, for as long as it has the plan or the cover that gave them.
     pub fn orders(&self, route: RouteIdx, time: Time) -> &'a [Order] {
         let is_changed = self.plan(route, time).is_some() || self.covers(route, time).next().is_some();
-        match self.change(route) {
-            Some(change) if is_changed => &change.orders,
+        match self.layout(route) {
+            Some(layout) if is_changed => &layout.orders,
             _ => &[],
         }
     }
@@ -96,13 +96,13 @@ impl<'a> ServiceDay<'a> {
 
     /// A route's trips that start within a span, in order.
     pub fn trips(&self, route: RouteIdx, span: &Range<Time>) -> Vec<Trip> {
-        let change = self.change(route);
-        let is_kept = |run: &&Run| change.is_none_or(|change| change.keeps(self.network, run));
+        let layout = self.layout(route);
+        let is_kept = |run: &&Run| layout.is_none_or(|layout| layout.keeps(self.network, run));
         let kept = self.printed_runs(route, span).filter(is_kept);
         let mut trips: Vec<_> = kept.map(|run| Trip::printed(self.network, run)).collect();
-        if let Some(change) = change {
-            for planned in change.planned.iter().filter(|planned| span.contains(&planned.start)) {
-                trips.extend(self.laid_out(route, change, planned));
+        if let Some(layout) = layout {
+            for planned in layout.planned.iter().filter(|planned| span.contains(&planned.start)) {
+                trips.extend(self.laid_out(route, layout, planned));
             }
         }
         trips.sort_by_key(|trip| (trip.start, trip.direction(self.network)));
@@ -117,18 +117,18 @@ impl<'a> ServiceDay<'a> {
 
     /// A route's printed trips that were to start within a span, and will not run.
     pub fn cancelled_trips(&self, route: RouteIdx, span: &Range<Time>) -> Vec<Trip> {
-        let Some(change) = self.change(route) else { return Vec::new() };
-        let is_cancelled = |run: &&Run| !change.keeps(self.network, run) && !change.moves(self.network, run);
+        let Some(layout) = self.layout(route) else { return Vec::new() };
+        let is_cancelled = |run: &&Run| !layout.keeps(self.network, run) && !layout.moves(self.network, run);
         self.printed_runs(route, span)
             .filter(is_cancelled)
             .map(|run| Trip::printed(self.network, run))
             .collect()
     }
 
-    /// Whether a route has the stops for every trip that its change plans. A new timetable may have taken them away.
-    pub fn fits_change(&self, route: RouteIdx) -> bool {
-        let Some(change) = self.change(route) else { return true };
-        change.planned.iter().all(|planned| self.laid_out(route, change, planned).is_some())
+    /// Whether a route has the stops for every trip that its layout plans. A new timetable may have taken them away.
+    pub fn fits_layout(&self, route: RouteIdx) -> bool {
+        let Some(layout) = self.layout(route) else { return true };
+        layout.planned.iter().all(|planned| self.laid_out(route, layout, planned).is_some())
     }
 
     /// The timetable's runs of a route that start within a span, one direction after the other.
@@ -154,8 +154,8 @@ impl<'a> ServiceDay<'a> {
     }
 
     /// A moved trip keeps its pattern. An added one follows the main pattern, as does one that is no longer printed.
-    fn laid_out(&self, route: RouteIdx, change: &ServiceChange, planned: &PlannedTrip) -> Option<Trip> {
-        let timing = change.timings.get(planned.timing)?;
+    fn laid_out(&self, route: RouteIdx, layout: &Layout, planned: &PlannedTrip) -> Option<Trip> {
+        let timing = layout.timings.get(planned.timing)?;
         let run = planned.printed.as_ref().and_then(|printed| self.run_of(route, printed));
         let pattern = match run {
             Some(run) => self.network[run.trip].pattern,

@@ -1,4 +1,4 @@
-use super::{ServiceChange, ServiceChanges, ServiceDay, TimedStop, Timing, Trip};
+use super::{Layout, Layouts, ServiceDay, TimedStop, Timing, Trip};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
@@ -21,7 +21,7 @@ fn timetable(network: &Network) -> Schedule {
 }
 
 /// Keeps the 08:00, and runs an 08:20 in place of the 08:30. That takes 100 s from stop to stop, and has slack at C.
-fn changes() -> ServiceChanges {
+fn layouts() -> Layouts {
     let network = network("A B C D E", 8.0);
     let first = timetable(&network).route(network.route("1").unwrap()).legs[0].runs[0];
     let first = Trip::printed(&network, &first);
@@ -33,12 +33,12 @@ fn changes() -> ServiceChanges {
     });
     let added =
         Timing { direction: 0, stops: stops.collect() }.on(&network, first.pattern, at(1_200.0)).unwrap();
-    let change = ServiceChange::running(&network, &[first, added], [at(0.75 * HOUR_SECS); 2]);
-    [("1".into(), change)].into()
+    let layout = Layout::running(&network, &[first, added], [at(0.75 * HOUR_SECS); 2]);
+    [("1".into(), layout)].into()
 }
 
 fn read<T>(network: &Network, ask: impl Fn(ServiceDay, std::ops::Range<Time>) -> T) -> T {
-    ask(ServiceDay::new(network, &timetable(network), &changes()), at(-HOUR_SECS)..at(2.0 * HOUR_SECS))
+    ask(ServiceDay::new(network, &timetable(network), &layouts()), at(-HOUR_SECS)..at(2.0 * HOUR_SECS))
 }
 
 fn trips(network: &Network) -> Vec<Trip> {
@@ -84,6 +84,6 @@ fn a_kept_trip_takes_the_times_of_a_new_timetable() {
 fn a_change_does_not_fit_a_route_that_has_lost_most_of_its_stops() {
     for (stops, fits) in [("A C E", true), ("Z A X E", false)] {
         let network = network(stops, 8.0);
-        assert_eq!(read(&network, |day, _| day.fits_change(network.route("1").unwrap())), fits, "{stops}");
+        assert_eq!(read(&network, |day, _| day.fits_layout(network.route("1").unwrap())), fits, "{stops}");
     }
 }

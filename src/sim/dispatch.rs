@@ -83,7 +83,7 @@ impl Dispatcher {
             terminal.pending.clear();
         }
         let span = now.plus_secs(-MAX_LATE_SECS).max(world.span.start)..now.plus_secs(HOUR_SECS);
-        let service = ServiceDay::new(world.network, world.schedule, &self.active.changes);
+        let service = ServiceDay::new(world.network, world.schedule, &self.active.layouts);
         for trip in service.trips(self.route, &span) {
             let first = &world.network[trip.pattern].calls[0];
             let terminal =
@@ -96,7 +96,7 @@ impl Dispatcher {
 
     /// How many buses the plan, or else the timetable, gives the route.
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        let service = ServiceDay::new(world.network, world.schedule, &self.active.changes);
+        let service = ServiceDay::new(world.network, world.schedule, &self.active.layouts);
         match service.plan(self.route, time) {
             Some(plan) if plan.takes_turns() => plan.vehicles,
             _ => {

@@ -1,7 +1,7 @@
 //! The plan in force.
 
 use crate::base::time::Time;
-use crate::service::ServiceChanges;
+use crate::service::Layouts;
 
 /// The plan in force is a corridor's changes to its timetable, with their version and their life.
 #[derive(Clone, Debug, PartialEq)]
@@ -11,7 +11,7 @@ pub struct ActivePlan {
     pub start: Option<Time>,
     /// When its last change, or else the service period, ends. Absent when there is nothing but the timetable.
     pub end: Option<Time>,
-    pub changes: ServiceChanges,
+    pub layouts: Layouts,
 }
 
 /// This says where a plan came from.
@@ -24,12 +24,6 @@ pub enum PlanSource {
 
 impl Default for ActivePlan {
     fn default() -> Self {
-        Self {
-            version: 1,
-            source: PlanSource::Timetable,
-            start: None,
-            end: None,
-            changes: ServiceChanges::new(),
-        }
+        Self { version: 1, source: PlanSource::Timetable, start: None, end: None, layouts: Layouts::new() }
     }
 }

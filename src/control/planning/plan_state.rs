@@ -15,10 +15,8 @@ use crate::base::ids::{BlockId, Key, RouteId};
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
 use crate::control::incident::Acknowledgement;
-use crate::service::{LONGEST_TRIP_SECS, ServiceChange, ServiceChanges, Terms};
+use crate::service::{Attribution, DAEMON, LONGEST_TRIP_SECS, Layout, Layouts, Terms};
 
-/// The author of the changes that the controller makes itself.
-pub const DAEMON: &str = "headwayd";
 const BACK_TO_TIMETABLE: &str = "back to the timetable";
 const CHANGES_KEPT: usize = 1_000;
 const ACKNOWLEDGEMENTS_KEPT: usize = 2_000;
@@ -58,20 +56,6 @@ pub struct Change {
     pub by: Attribution,
     /// For a proposal that was put in force, what was claimed for it.
     pub claim: Option<Claim>,
-}
-
-/// An attribution says who asked for a change, and why.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Attribution {
-    pub author: String,
-    pub reason: String,
-    pub request_id: String,
-}
-
-impl Attribution {
-    pub fn daemon(reason: &str) -> Self {
-        Self { author: DAEMON.to_owned(), reason: reason.to_owned(), request_id: String::new() }
-    }
 }
 
 /// A command is a request to change the plan state, from a person or from the controller.
@@ -165,7 +149,7 @@ impl PlanState {
             Command::Set(terms) => {
                 next.note_decision(terms.service_plans.iter().map(|plan| &plan.route), context.now);
             }
-            Command::Revert => next.note_decision(self.active.changes.keys(), context.now),
+            Command::Revert => next.note_decision(self.active.layouts.keys(), context.now),
             _ => {}
         }
         if let Some(plan) = new_plan {
@@ -235,7 +219,7 @@ impl PlanState {
             },
             Command::Uncover(block) => {
                 let transition = PlanTransition::at(context);
-                let plan = self.with_changes(&transition, transition.uncover(block), self.active.source);
+                let plan = self.with_layouts(&transition, transition.uncover(block), self.active.source);
                 Effect {
                     action: "restore",
                     summary: format!("block {block} runs again"),
@@ -246,13 +230,13 @@ impl PlanState {
         })
     }
 
-    /// A change that the new timetable has no place for is ended.
+    /// A layout that the new timetable has no place for is ended.
     fn effect_of_reload(&self, context: &CorridorContext) -> Effect {
         let mut plan = ActivePlan::clone(&self.active);
         let mut summary = "the timetable's departures changed".to_owned();
-        for id in self.active.changes.keys() {
-            if !context.network.route(id).is_some_and(|route| context.service.fits_change(route)) {
-                plan.changes.remove(id);
+        for id in self.active.layouts.keys() {
+            if !context.network.route(id).is_some_and(|route| context.service.fits_layout(route)) {
+                plan.layouts.remove(id);
                 summary += &format!("; the plan of route {id} no longer fits, and has ended");
             }
         }
@@ -261,20 +245,20 @@ impl PlanState {
 
     fn reverted_plan(&self, context: &CorridorContext) -> ActivePlan {
         let transition = PlanTransition::at(context);
-        self.with_changes(&transition, transition.rejoin_timetable(), PlanSource::Timetable)
+        self.with_layouts(&transition, transition.rejoin_timetable(), PlanSource::Timetable)
     }
 
     /// The timetable, except that buses on the road still finish the trips that they were given, and that a trip which
     /// was cancelled stays so for as long as it would have run.
     fn plan_after_period(&self, now: Time) -> ActivePlan {
-        let mut changes = ServiceChanges::new();
-        for (route, change) in &self.active.changes {
-            if change.timetable_from.iter().any(|&from| now.secs_since(from) < LONGEST_TRIP_SECS) {
-                let ended = ServiceChange { service_plan: None, covers: Vec::new(), ..change.clone() };
-                changes.insert(route.clone(), ended);
+        let mut layouts = Layouts::new();
+        for (route, layout) in &self.active.layouts {
+            if layout.timetable_from.iter().any(|&from| now.secs_since(from) < LONGEST_TRIP_SECS) {
+                let ended = Layout { service_plan: None, covers: Vec::new(), ..layout.clone() };
+                layouts.insert(route.clone(), ended);
             }
         }
-        ActivePlan { start: self.active.end, changes, ..ActivePlan::default() }
+        ActivePlan { start: self.active.end, layouts, ..ActivePlan::default() }
     }
 
     /// The plan that would be in force with some new terms.
@@ -287,26 +271,21 @@ impl PlanState {
         let transition = PlanTransition::at(context);
         let terms =
             &if source == PlanSource::Proposal { transition.carrying_on(terms) } else { terms.clone() };
-        Ok(self.with_changes(&transition, transition.lay_out(terms, transition.free_buses())?, source))
+        Ok(self.with_layouts(&transition, transition.lay_out(terms, transition.free_buses())?, source))
     }
 
-    /// The plan in force with new changes for some routes. It ends once the last of its changes has.
-    fn with_changes(
-        &self,
-        transition: &PlanTransition,
-        new: ServiceChanges,
-        source: PlanSource,
-    ) -> ActivePlan {
+    /// The plan in force with new layouts for some routes. It ends once the last of them has.
+    fn with_layouts(&self, transition: &PlanTransition, new: Layouts, source: PlanSource) -> ActivePlan {
         let Range { start, end: period_end } = transition.span;
-        let mut changes = self.active.changes.clone();
-        changes.extend(new);
-        let end = changes.values().map(ServiceChange::end).max().filter(|&end| end > start);
+        let mut layouts = self.active.layouts.clone();
+        layouts.extend(new);
+        let end = layouts.values().map(Layout::end).max().filter(|&end| end > start);
         ActivePlan {
             version: self.active.version + 1,
             source: if end.is_some() { source } else { PlanSource::Timetable },
             start: Some(start),
             end: end.map(|end| end.min(period_end)),
-            changes,
+            layouts,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::claim::MeasuredWait;
 use super::forecast::Forecast;
 use super::offers::Offers;
-use super::plan_state::{Attribution, Command, PlanState};
+use super::plan_state::{Command, PlanState};
 use super::proposal::Proposal;
 use super::review::{self, Verdict};
 use crate::base::ids::{BlockId, Key};
@@ -14,6 +14,7 @@ use crate::base::time::Time;
 use crate::control::view::CorridorView;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Mode;
+use crate::service::Attribution;
 
 /// An update is a change that the controller wants made to the plan state.
 pub struct PlanUpdate {

@@ -45,7 +45,7 @@ fn a_cancelled_block_gets_its_trips_back_when_its_bus_does_and_needs_no_approval
             .count()
     };
     let (covered, context) = follow(&rig, PlanState::default(), has("adopt"));
-    assert!(matches!(covered.active.changes["busy"].covers[0].remedy, Remedy::Spread { .. }));
+    assert!(matches!(covered.active.layouts["busy"].covers[0].remedy, Remedy::Spread { .. }));
     assert_eq!(coming_trips((covered, context)), 0);
     let restored = follow(&rig, PlanState::default(), has("restore"));
     assert!(restored.1.now < at(183.0 * MINUTE_SECS));

@@ -14,7 +14,7 @@ use crate::control::controller::{CorridorController, corridor_of};
 use crate::control::job::{Job, JobKind, Outcome};
 use crate::control::planning::active_plan::{ActivePlan, PlanSource};
 use crate::control::planning::forecast::Forecast;
-use crate::control::planning::plan_state::{Attribution, Command, Pin, PlanState};
+use crate::control::planning::plan_state::{Command, Pin, PlanState};
 use crate::control::planning::refusal::Refusal;
 use crate::control::planning::scenario::{PlanningScenario, WhatIf};
 use crate::control::unattended::UnattendedCorridor;
@@ -23,7 +23,7 @@ use crate::engine::settings::{Mode, Settings};
 use crate::event::{Ping, Tap};
 use crate::model::evaluate;
 use crate::network::schedule::Schedule;
-use crate::service::{Remedy, RouteServicePlan, Status, Trip};
+use crate::service::{Attribution, Remedy, RouteServicePlan, Status, Trip};
 use crate::testkit::service::{self, Fate};
 use crate::testkit::{Rig, at};
 

@@ -5,11 +5,12 @@ use tonic::{Status, Streaming};
 use super::network_api::{Api, blocking};
 use super::own_plan;
 use super::validation::{check_headway, check_route};
-use crate::control::planning::plan_state::{Attribution, Command, DAEMON, Pin, PlanState};
+use crate::control::planning::plan_state::{Command, Pin, PlanState};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
 use crate::serve::errors::{stopping, too_little_data};
 use crate::serve::wire;
+use crate::service::{Attribution, DAEMON};
 
 const MAX_TEXT_BYTES: usize = 1_000;
 

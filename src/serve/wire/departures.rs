@@ -13,7 +13,7 @@ use crate::control::view::CorridorView;
 use crate::network::schedule::Schedule;
 use crate::network::{Network, RouteIdx};
 use crate::proto::v1;
-use crate::service::{LONGEST_TRIP_SECS, ServiceChanges, ServiceDay, Status, TripChange};
+use crate::service::{LONGEST_TRIP_SECS, Layouts, ServiceDay, Status, TripChange};
 
 /// Departures are listed this much further ahead than was asked, so that the list serves for this long.
 const SPARE_SECS: f64 = 30.0 * MINUTE_SECS;
@@ -63,9 +63,9 @@ impl DepartureCache {
         }
         // Between two pings the daemon's time runs on, and the next ping may set it back a little.
         let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
-        let service = ServiceDay::new(&view.network, schedule, &active.changes);
-        let no_changes = ServiceChanges::new();
-        let timetable = ServiceDay::new(&view.network, schedule, &no_changes);
+        let service = ServiceDay::new(&view.network, schedule, &active.layouts);
+        let no_layouts = Layouts::new();
+        let timetable = ServiceDay::new(&view.network, schedule, &no_layouts);
         let listed = |&route: &RouteIdx| {
             let changes = between(timetable, service, route, span.start);
             RouteDepartures::new(of_route(&view.network, service, route, &span), changes)

@@ -63,7 +63,7 @@ pub fn route_changes(
     }
     for &route in &context.corridor.routes {
         let is_listed = changes.iter().any(|change| *change.route_id == *context.network[route].id);
-        if !is_listed && context.service.change(route) != after.service.change(route) {
+        if !is_listed && context.service.layout(route) != after.service.layout(route) {
             changes.push(route_change(context, &after, route));
         }
     }

@@ -8,7 +8,7 @@ use crate::service::{LONGEST_TRIP_SECS, Order, ServiceDay, TripChange, trip_chan
 
 /// How a route's trips differ between two services. A trip that has left under both of them is not listed.
 pub(super) fn between(before: ServiceDay, after: ServiceDay, route: RouteIdx, now: Time) -> Vec<TripChange> {
-    let Some(end) = [before, after].iter().filter_map(|service| Some(service.change(route)?.end())).max()
+    let Some(end) = [before, after].iter().filter_map(|service| Some(service.layout(route)?.end())).max()
     else {
         return Vec::new();
     };

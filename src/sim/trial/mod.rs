@@ -23,7 +23,7 @@ use crate::control::gauge::PricingContext;
 use crate::control::gauge::period::SLICE_MINUTES;
 use crate::control::gauge::scenario::{self, Purpose};
 use crate::control::planning::forecast::Forecast;
-use crate::control::planning::plan_state::{Attribution, Command, PlanState};
+use crate::control::planning::plan_state::{Command, PlanState};
 use crate::control::planning::refusal::Refusal;
 use crate::control::planning::scenario::{PlanningScenario, WhatIf};
 use crate::engine::State;
@@ -33,7 +33,7 @@ use crate::model::{Costs, Plan, evaluate};
 use crate::network::Network;
 use crate::network::schedule::Schedule;
 use crate::optimize::{Method, Optimizer};
-use crate::service::Terms;
+use crate::service::{Attribution, Terms};
 
 /// The engine learns from this many days without incidents before the one on trial.
 const WARM_UP_DAYS: usize = 3;

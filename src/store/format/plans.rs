@@ -46,7 +46,7 @@ stored_types! {
         "claim" => claim: Option<Claim>,
     }
 
-    struct Attribution for plan_state::Attribution {
+    struct Attribution for service::Attribution {
         "author" => author: String,
         "reason" => reason: String,
         "request_id" => request_id: String,
@@ -107,7 +107,7 @@ stored_types! {
         "source" => source: PlanSource,
         "start" => start: Option<Millis>,
         "end" => end: Option<Millis>,
-        "routes" => changes: Map<Id, ServiceChange>,
+        "routes" => layouts: Map<Id, Layout>,
     }
 
     enum PlanSource for active_plan::PlanSource {
@@ -116,7 +116,7 @@ stored_types! {
         "manual" => Manual,
     }
 
-    struct ServiceChange for service::ServiceChange {
+    struct Layout for service::Layout {
         "terms" => service_plan: Option<RouteServicePlan>,
         "timings" => timings: Vec<Box<Timing>>,
         "covers" => covers: Added<Vec<Cover>>,

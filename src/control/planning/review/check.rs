@@ -3,11 +3,11 @@
 use super::search::Search;
 use crate::control::planning::plan_state::Pin;
 use crate::control::planning::transition::PlanTransition;
-use crate::service::{RouteServicePlan, ServiceChanges, Terms};
+use crate::service::{Layouts, RouteServicePlan, Terms};
 
 impl Search<'_> {
-    /// The changes that some terms come to, if they are allowed and can be laid out.
-    pub fn check(&self, terms: &Terms) -> Option<ServiceChanges> {
+    /// The layouts that some terms come to, if they are allowed and can be laid out.
+    pub fn check(&self, terms: &Terms) -> Option<Layouts> {
         let in_force = self.buses_with(&Terms::default());
         let fleet = self.planning.fleet(self.context.corridor.spare_buses);
         let fewest = if self.can_park_buses { 0 } else { in_force.min(fleet) };
@@ -20,9 +20,9 @@ impl Search<'_> {
             return None;
         }
         let transition = PlanTransition::at(self.context);
-        let changes = transition.lay_out(terms, transition.free_buses()).ok()?;
+        let layouts = transition.lay_out(terms, transition.free_buses()).ok()?;
         // A route that has no departure left would keep a bus that another is counting on.
-        terms.service_plans.iter().all(|plan| changes.contains_key(&plan.route)).then_some(changes)
+        terms.service_plans.iter().all(|plan| layouts.contains_key(&plan.route)).then_some(layouts)
     }
 
     /// A route gains or loses one working bus at a time, unless it is pinned to a headway.

@@ -64,8 +64,8 @@ pub fn review(
     let mut scored = Vec::new();
     for service_plans in candidates {
         let terms = Terms { service_plans, covers: covers.clone() };
-        if let Some(changes) = search.check(&terms) {
-            let score = trial.judge(changes, search.bus_saving_minutes(&terms));
+        if let Some(layouts) = search.check(&terms) {
+            let score = trial.judge(layouts, search.bus_saving_minutes(&terms));
             scored.push((score, terms));
         }
     }

@@ -19,7 +19,7 @@ use crate::engine::service_state::ServiceState;
 use crate::forecast::rollout::Outcome;
 use crate::forecast::{Conditions, CorridorModel};
 use crate::network::RouteIdx;
-use crate::service::ServiceChanges;
+use crate::service::Layouts;
 
 /// The budget of work: a plan may be rolled out for this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 24_000;
@@ -103,11 +103,11 @@ impl<'a> Trial<'a> {
         }
     }
 
-    /// Scores some changes on the whole corridor.
-    pub fn judge(&self, changes: ServiceChanges, bus_saving_minutes: f64) -> Score {
+    /// Scores some layouts on the whole corridor.
+    pub fn judge(&self, layouts: Layouts, bus_saving_minutes: f64) -> Score {
         let seeds = self.seeds..2 * self.seeds;
         let baseline = self.baseline.get_or_init(|| self.roll_out(self.context, self.state, seeds.clone()));
-        let score = self.score(self.state, seeds, baseline, self.context.service.changes.clone(), changes);
+        let score = self.score(self.state, seeds, baseline, self.context.service.layouts.clone(), layouts);
         Score { bus_saving_minutes, ..score }
     }
 
@@ -116,14 +116,14 @@ impl<'a> Trial<'a> {
         state: &ServiceState,
         seeds: Range<u64>,
         baseline: &[Outcome],
-        mut in_force: ServiceChanges,
-        changes: ServiceChanges,
+        mut in_force: Layouts,
+        layouts: Layouts,
     ) -> Score {
         let context = self.context;
-        let changed_routes = changes.keys().filter_map(|id| context.network.route(id)).collect();
-        in_force.extend(changes);
+        let changed_routes = layouts.keys().filter_map(|id| context.network.route(id)).collect();
+        in_force.extend(layouts);
         let start = Some(PlanTransition::at(context).span.start);
-        let active = ActivePlan { start, changes: in_force, ..ActivePlan::default() };
+        let active = ActivePlan { start, layouts: in_force, ..ActivePlan::default() };
         Score::between(
             context,
             baseline,
@@ -164,19 +164,19 @@ impl<'a> Trial<'a> {
 }
 
 impl Part<'_> {
-    /// Scores some changes to its routes.
-    pub fn score(&self, changes: ServiceChanges) -> Score {
+    /// Scores some layouts of its routes.
+    pub fn score(&self, layouts: Layouts) -> Score {
         let Trial { context, seeds, .. } = *self.trial;
         let baseline = self.baseline.get_or_init(|| self.trial.roll_out(context, &self.state, 0..seeds));
         let in_force = |&route: &RouteIdx| {
-            Some((context.network[route].id.clone(), context.service.change(route)?.clone()))
+            Some((context.network[route].id.clone(), context.service.layout(route)?.clone()))
         };
         self.trial.score(
             &self.state,
             0..seeds,
             baseline,
             self.routes.iter().filter_map(in_force).collect(),
-            changes,
+            layouts,
         )
     }
 }

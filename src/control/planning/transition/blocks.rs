@@ -11,7 +11,7 @@ use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::network::schedule::{Run, SAME_TERMINAL_M};
 use crate::network::{RouteIdx, TripIdx};
-use crate::service::{Cover, LONGEST_TRIP_SECS, Order, RouteServicePlan, ServiceChange, Status, Trip};
+use crate::service::{Cover, LONGEST_TRIP_SECS, Layout, Order, RouteServicePlan, Status, Trip};
 
 /// No driver is made later than this for a relief, or for the end of their work.
 const MAX_OVERTIME_SECS: f64 = 5.0 * MINUTE_SECS;
@@ -217,7 +217,7 @@ impl<'a> Roster<'a> {
         trips
     }
 
-    pub fn into_change(mut self) -> ServiceChange {
+    pub fn into_layout(mut self) -> Layout {
         let mut trips = self.settled_trips();
         trips.append(&mut self.fixed);
         let cancelled =
@@ -230,7 +230,7 @@ impl<'a> Roster<'a> {
             cancelled.chain(moved).map(|start| start.plus_secs(1.0)).fold(self.until, Time::max);
         self.orders.sort_by_key(|order| order.start);
         let Self { service_plan, covers, orders, .. } = self;
-        let change = ServiceChange::running(self.context.network, &trips, [timetable_from; 2]);
-        ServiceChange { service_plan, covers, orders, ..change }
+        let layout = Layout::running(self.context.network, &trips, [timetable_from; 2]);
+        Layout { service_plan, covers, orders, ..layout }
     }
 }

@@ -27,7 +27,7 @@ use crate::control::context::CorridorContext;
 use crate::control::gauge::period_at;
 use crate::network::RouteIdx;
 use crate::network::schedule::MAX_HEADWAY_SECS;
-use crate::service::{Cover, Remedy, RouteServicePlan, ServiceChange, ServiceChanges, Status, Terms};
+use crate::service::{Cover, Layout, Layouts, Remedy, RouteServicePlan, Status, Terms};
 
 /// Dispatchers and drivers need this long to hear of a change.
 const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -77,13 +77,13 @@ impl<'a> PlanTransition<'a> {
         free_buses
     }
 
-    /// The changes of the routes that some terms touch, with further buses from the given times.
-    pub fn lay_out(&self, terms: &Terms, free_buses: Vec<Time>) -> Result<ServiceChanges, Refusal> {
+    /// The layouts of the routes that some terms touch, with further buses from the given times.
+    pub fn lay_out(&self, terms: &Terms, free_buses: Vec<Time>) -> Result<Layouts, Refusal> {
         let network = self.context.network;
         let mut free_buses: Vec<_> =
             free_buses.into_iter().map(|ready| FreeBus { ready, block: None }).collect();
         let in_turn = terms.service_plans.iter().filter(|plan| plan.takes_turns());
-        let mut changes = TurnTaking::new(self.context, &self.span).lay_out(in_turn, &mut free_buses);
+        let mut layouts = TurnTaking::new(self.context, &self.span).lay_out(in_turn, &mut free_buses);
 
         let new_covers: Vec<_> = terms.covers.iter().filter_map(|cover| self.still_possible(cover)).collect();
         let covers = self.covers_with(&new_covers);
@@ -92,7 +92,7 @@ impl<'a> PlanTransition<'a> {
             let mut roster = Roster::new(self.context, route, &self.span);
             roster.cover(&covers);
             match roster.respace(plan, &mut free_buses) {
-                Ok(()) => _ = changes.insert(plan.route.clone(), roster.into_change()),
+                Ok(()) => _ = layouts.insert(plan.route.clone(), roster.into_layout()),
                 Err(Refusal::NothingToRun) => {}
                 Err(refusal) => return Err(refusal),
             }
@@ -101,12 +101,12 @@ impl<'a> PlanTransition<'a> {
             for run in block_runs(self.context, &cover.block, &(self.span.start..cover.until)) {
                 let route = run.pattern(network).route;
                 if !self.context.takes_turns(route) {
-                    let change = || self.by_blocks(route, self.context.plan(route), &covers);
-                    changes.entry(network[route].id.clone()).or_insert_with(change);
+                    let layout = || self.by_blocks(route, self.context.plan(route), &covers);
+                    layouts.entry(network[route].id.clone()).or_insert_with(layout);
                 }
             }
         }
-        if changes.is_empty() { Err(Refusal::NothingToRun) } else { Ok(changes) }
+        if layouts.is_empty() { Err(Refusal::NothingToRun) } else { Ok(layouts) }
     }
 
     /// The covers in force, with some that are new or take their place.
@@ -141,50 +141,50 @@ impl<'a> PlanTransition<'a> {
         Some(Cover { remedy: Remedy::Spare { from }, ..cover.clone() })
     }
 
-    /// The changes that give a block its trips back.
-    pub fn uncover(&self, block: &BlockId) -> ServiceChanges {
+    /// The layouts that give a block its trips back.
+    pub fn uncover(&self, block: &BlockId) -> Layouts {
         let CorridorContext { network, corridor, service, .. } = *self.context;
-        let mut changes = ServiceChanges::new();
+        let mut layouts = Layouts::new();
         for &route in &corridor.routes {
             let (ended, others): (Vec<_>, Vec<_>) =
                 service.covers(route, self.context.now).cloned().partition(|cover| cover.block == *block);
             if !ended.is_empty() {
-                changes.insert(
+                layouts.insert(
                     network[route].id.clone(),
                     self.by_blocks(route, self.context.plan(route), &others),
                 );
             }
         }
-        changes
+        layouts
     }
 
     /// A route laid out afresh under some covers, with a plan that is already in force.
-    fn by_blocks(&self, route: RouteIdx, plan: Option<&RouteServicePlan>, covers: &[Cover]) -> ServiceChange {
+    fn by_blocks(&self, route: RouteIdx, plan: Option<&RouteServicePlan>, covers: &[Cover]) -> Layout {
         let mut roster = Roster::new(self.context, route, &self.span);
         roster.cover(covers);
         if let Some(plan) = plan {
             // It cannot be refused now, and carries on as well as it can.
             let _ = roster.respace(plan, &mut Vec::new());
         }
-        roster.into_change()
+        roster.into_layout()
     }
 
-    /// The changes that take every route back to its printed times.
-    pub fn rejoin_timetable(&self) -> ServiceChanges {
+    /// The layouts that take every route back to its printed times.
+    pub fn rejoin_timetable(&self) -> Layouts {
         let CorridorContext { network, service, .. } = *self.context;
-        let mut changes = ServiceChanges::new();
-        for route in service.changes.keys().filter_map(|id| network.route(id)) {
+        let mut layouts = Layouts::new();
+        for route in service.layouts.keys().filter_map(|id| network.route(id)) {
             let is_on_its_way_back =
                 || service.trips(route, &self.span).iter().any(|trip| trip.status == Status::InTurn);
-            let change = match service.plan(route, self.span.start) {
+            let layout = match service.plan(route, self.span.start) {
                 Some(plan) if plan.takes_turns() => {
                     TurnTaking::new(self.context, &self.span).rejoin(route, plan)
                 }
                 None if is_on_its_way_back() => continue,
                 _ => self.by_blocks(route, None, &[]),
             };
-            changes.insert(network[route].id.clone(), change);
+            layouts.insert(network[route].id.clone(), layout);
         }
-        changes
+        layouts
     }
 }

@@ -8,12 +8,14 @@ use proptest::prelude::*;
 use super::may_take_turns;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
-use crate::control::planning::plan_state::{Attribution, Command, PlanState};
+use crate::control::planning::plan_state::{Command, PlanState};
 use crate::control::planning::refusal::Refusal;
 use crate::engine::settings::Settings;
 use crate::network::Network;
 use crate::network::schedule::Schedule;
-use crate::service::{Cover, Dispatching, Remedy, RouteServicePlan, Status, Terms, TimedStop, Timing, Trip};
+use crate::service::{
+    Attribution, Cover, Dispatching, Remedy, RouteServicePlan, Status, Terms, TimedStop, Timing, Trip,
+};
 use crate::testkit::{Town, at, seeded, service, settings_for};
 
 struct Depot {
@@ -153,7 +155,7 @@ fn a_shorter_headway_has_a_spare_work_a_block_of_its_own_and_is_refused_without_
     let state = depot.set(depot.headway(5.0)).unwrap();
     depot.assert_workable(&state);
     assert_eq!(depot.departures(&state, 90.0..120.0), [90.0, 95.0, 100.0, 105.0, 110.0, 115.0]);
-    let [order] = &state.active.changes["busy"].orders[..] else { panic!() };
+    let [order] = &state.active.layouts["busy"].orders[..] else { panic!() };
     let added: Vec<_> = depot.trips(&state, "busy").into_iter().filter(|trip| trip.run.is_none()).collect();
     assert!(
         added.len() > 8
@@ -201,8 +203,8 @@ fn a_spare_takes_a_block_over_on_its_other_routes_too() {
     let depot = Depot::new(&tied_town(), 1);
     let state = depot.cover("busy-3", Remedy::Spare { from: minute(172.5) });
     assert_eq!(depot.departures(&state, 72.0..85.0), [72.0, 84.0]);
-    assert!(state.active.changes["busy"].orders.is_empty());
-    assert_eq!(state.active.changes["quiet"].orders[0].start, minute(172.5));
+    assert!(state.active.layouts["busy"].orders.is_empty());
+    assert_eq!(state.active.layouts["quiet"].orders[0].start, minute(172.5));
     assert_eq!(depot.context(&state, minute(60.0)).spares_not_covering(), 0);
 }
 

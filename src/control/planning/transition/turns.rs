@@ -14,7 +14,7 @@ use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::network::RouteIdx;
 use crate::network::schedule::Run;
-use crate::service::{LONGEST_TRIP_SECS, Order, RouteServicePlan, ServiceChange, ServiceChanges, Trip};
+use crate::service::{LONGEST_TRIP_SECS, Layout, Layouts, Order, RouteServicePlan, Trip};
 
 /// The bus that takes over a released one's trip is due this long before it, and the trip is put back by at most this
 /// share of a headway for that.
@@ -72,7 +72,7 @@ impl<'a> TurnTaking<'a> {
         &self,
         plans: impl Iterator<Item = &'a RouteServicePlan>,
         free_buses: &mut Vec<FreeBus>,
-    ) -> ServiceChanges {
+    ) -> Layouts {
         let mut dispatchers: Vec<_> = plans.filter_map(|plan| self.dispatcher(plan)).collect();
         // Departures are laid out in order of time across routes, since one route may take a bus that another frees.
         while let Some(soonest) =
@@ -80,28 +80,25 @@ impl<'a> TurnTaking<'a> {
         {
             soonest.dispatch(free_buses);
         }
-        let mut changes = ServiceChanges::new();
+        let mut layouts = Layouts::new();
         for RouteDispatcher { route, plan, mut trips, committed, orders, last, .. } in dispatchers {
             let timetable_from = self.timetable_from(route, plan, &trips, last.plus_secs(1.0));
             let (committed, new) = trips.split_at_mut(committed);
             self.name_trips(route, committed, new, timetable_from);
-            let change = ServiceChange::running(self.context.network, &trips, timetable_from);
-            changes.insert(
-                plan.route.clone(),
-                ServiceChange { service_plan: Some(plan.clone()), orders, ..change },
-            );
+            let layout = Layout::running(self.context.network, &trips, timetable_from);
+            layouts.insert(plan.route.clone(), Layout { service_plan: Some(plan.clone()), orders, ..layout });
         }
-        changes
+        layouts
     }
 
     /// The change that takes a route back to its printed times.
-    pub fn rejoin(&self, route: RouteIdx, plan: &RouteServicePlan) -> ServiceChange {
+    pub fn rejoin(&self, route: RouteIdx, plan: &RouteServicePlan) -> Layout {
         let start = self.span.start;
         // Planned trips go on until the next printed one, so as to leave no gap before it.
         let next_printed = self.next_printed(route, plan, start).map_or(start, |run| run.start);
         let until = next_printed.plus_secs(-plan.headway_secs() / 2.0).max(start);
         let trips = self.committed_trips(route, plan, until);
-        ServiceChange::running(self.context.network, &trips, self.timetable_from(route, plan, &trips, start))
+        Layout::running(self.context.network, &trips, self.timetable_from(route, plan, &trips, start))
     }
 
     fn name_trips(&self, route: RouteIdx, committed: &[Trip], new: &mut [Trip], timetable_from: [Time; 2]) {

@@ -1,4 +1,4 @@
-//! A change to a route's service. It names trips and stops by id, and so outlives the timetable that it was made under.
+//! A plan as it is laid out on one route's trips. It names trips and stops by id, and so outlives the timetable that it was made under.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,12 +15,12 @@ use crate::network::Network;
 use crate::network::schedule::Run;
 
 /// Routes that are not here run to the timetable.
-pub type ServiceChanges = BTreeMap<RouteId, ServiceChange>;
+pub type Layouts = BTreeMap<RouteId, Layout>;
 
-/// A service change lists the trips that a route runs until its timetable takes over. A printed one that it does not
+/// A layout lists the trips that a route runs until its timetable takes over. A printed one that it does not
 /// name is cancelled.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct ServiceChange {
+pub struct Layout {
     /// Absent unless the route has been given a headway.
     pub service_plan: Option<RouteServicePlan>,
     /// Those of the lost blocks that have trips on this route.
@@ -49,7 +49,7 @@ pub struct PrintedTrip {
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlannedTrip {
     pub start: Time,
-    /// An index into the change's `timings`.
+    /// An index into the layout's `timings`.
     pub timing: usize,
     /// Absent for an added trip.
     pub printed: Option<PrintedTrip>,
@@ -94,22 +94,22 @@ impl Order {
     }
 }
 
-impl ServiceChange {
-    /// The change under which a route runs these trips, and no others until `timetable_from`.
+impl Layout {
+    /// The layout under which a route runs these trips, and no others until `timetable_from`.
     pub fn running(network: &Network, trips: &[Trip], timetable_from: [Time; 2]) -> Self {
-        let mut change = Self { timetable_from, ..Self::default() };
+        let mut layout = Self { timetable_from, ..Self::default() };
         for trip in trips {
             let printed = trip.run.map(|run| PrintedTrip::of(network, &run));
             if trip.status != Status::Printed {
-                let timing = change.timing_index(Timing::of(network, trip));
+                let timing = layout.timing_index(Timing::of(network, trip));
                 let block = trip.block.clone();
                 let keeps_block = trip.status == Status::OnBlock;
-                change.planned.push(PlannedTrip { start: trip.start, timing, printed, block, keeps_block });
+                layout.planned.push(PlannedTrip { start: trip.start, timing, printed, block, keeps_block });
             } else if trip.start < timetable_from[usize::from(trip.direction(network))] {
-                change.kept.extend(printed);
+                layout.kept.extend(printed);
             }
         }
-        change
+        layout
     }
 
     fn timing_index(&mut self, timing: Timing) -> usize {
