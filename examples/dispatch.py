@@ -100,7 +100,7 @@ def apply(service: control_pb2_grpc.ControlServiceStub, gtfs: str) -> None:
     """Prints each block that the plan changes, and fails if a bus could not work one."""
     plan = service.GetPlan(control_pb2.GetPlanRequest(), metadata=METADATA, timeout=10).plan
     changes = [change for route in plan.routes for change in route.trip_changes]
-    if not all(change.block_id for change in changes):
+    if not all(change.block_id or not change.HasField("previous_time") for change in changes):
         sys.exit("the timetable has no blocks")
     changed = {change.trip_id for change in changes}
     blocks = defaultdict(list)
@@ -112,7 +112,12 @@ def apply(service: control_pb2_grpc.ControlServiceStub, gtfs: str) -> None:
             continue
         is_added = not change.HasField("previous_time")
         note = "added" if is_added else f"moved by {change.time.seconds - change.previous_time.seconds:+} s"
-        blocks[change.block_id].append(Trip(change.time.seconds, change.arrival_time.seconds, change.trip_id, note))
+        if change.skipped_stop_ids:
+            note += f", without {len(change.skipped_stop_ids)} of its stops"
+        if change.vehicle_id:
+            note += f", with bus {change.vehicle_id}"
+        block = change.block_id or f"of the spare for {change.trip_id}"
+        blocks[block].append(Trip(change.time.seconds, change.arrival_time.seconds, change.trip_id, note))
 
     zone = ZoneInfo(read_table(gtfs, "agency.txt")[0]["agency_timezone"])
     for block, trips in sorted(blocks.items()):

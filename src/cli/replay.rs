@@ -24,6 +24,9 @@ pub struct ReplayArgs {
     /// Also write each minute's predicted arrivals to predictions.csv, and efficiency_forecast.csv
     #[arg(long)]
     predictions: bool,
+    /// Make these service changes at their times: one ServiceChangeEvent a line, as JSON
+    #[arg(long, value_name = "FILE")]
+    changes: Option<PathBuf>,
     /// With auto, adopt proposals as the daemon would, and write plan_changes.csv [default: each corridor's own]
     #[arg(long, env = "HEADWAYD_MODE")]
     mode: Option<Mode>,
@@ -37,7 +40,7 @@ pub fn replay(args: &ReplayArgs) -> Outcome {
     complain(&warnings);
 
     let extras = Extras { plans: !args.no_plans, predictions: args.predictions };
-    let summary = crate::replay::replay(&config, &loaded, &args.out, extras)?;
+    let summary = crate::replay::replay(&config, &loaded, &args.out, extras, args.changes.as_deref())?;
     print(&format_args!("{summary}\nThe results are in {}\n", args.out.display()))?;
     let mut findings = Findings::default();
     findings.warnings = summary.warnings;

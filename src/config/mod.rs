@@ -164,6 +164,7 @@ pub struct Outputs {
     pub efficiency: Option<Topic>,
     pub plans: Option<Topic>,
     pub incidents: Option<Topic>,
+    pub service_changes: Option<Topic>,
     pub dead_letters: Option<Topic>,
 }
 
@@ -176,6 +177,7 @@ impl Outputs {
             ("efficiency", &self.efficiency),
             ("plans", &self.plans),
             ("incidents", &self.incidents),
+            ("service_changes", &self.service_changes),
             ("dead_letters", &self.dead_letters),
         ];
         outputs.into_iter().filter_map(|(name, topic)| Some((name, topic.as_ref()?)))

@@ -23,6 +23,9 @@ impl Config {
         if let Some(ids) = &mut planning.slack_stops {
             *ids = ids.iter().filter_map(|id| resolver.stop_id("planning.slack_stops", id)).collect();
         }
+        let turning = planning.short_turn_stops.iter();
+        planning.short_turn_stops =
+            turning.filter_map(|id| resolver.stop_id("planning.short_turn_stops", id)).collect();
         let mut holding = self.holding.clone();
         holding.control_stops = holding
             .control_stops

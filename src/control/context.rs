@@ -32,7 +32,7 @@ impl<'a> CorridorContext<'a> {
         active: &'a ActivePlan,
         now: Time,
     ) -> Self {
-        let service = ServiceDay::new(network, timetable, &active.layouts);
+        let service = active.service(network, timetable);
         Self {
             network,
             settings,
@@ -46,7 +46,7 @@ impl<'a> CorridorContext<'a> {
     /// The same moment, if another plan were in force.
     #[must_use]
     pub fn under(&self, active: &'a ActivePlan) -> Self {
-        let service = ServiceDay::new(self.network, self.service.timetable, &active.layouts);
+        let service = active.service(self.network, self.service.timetable);
         Self { service, plan_start: active.start, ..*self }
     }
 
@@ -69,10 +69,14 @@ impl<'a> CorridorContext<'a> {
         self.service.plan(route, self.now)
     }
 
-    /// The corridor's spare buses, less those that have been sent to take over blocks.
+    /// The corridor's spare buses, less those that have been sent to take over blocks or to make added trips.
     pub fn spares_not_covering(&self) -> u32 {
         let covering = self.service.all_covers(self.now).iter().filter(|cover| cover.takes_spare()).count();
-        self.corridor.spare_buses.saturating_sub(covering as u32)
+        self.corridor.spare_buses.saturating_sub(covering as u32 + self.spares_on_added_trips())
+    }
+
+    pub fn spares_on_added_trips(&self) -> u32 {
+        self.service.changes.iter().filter(|change| change.action.takes_spare()).count() as u32
     }
 
     /// Whether a plan has a route's buses take its departures in turn.

@@ -15,7 +15,7 @@ use super::holding::compliance::Compliance;
 use super::job::{Job, JobKind, Outcome};
 use super::planning::claim::{CLAIM_SECS, GapTally};
 use super::planning::forecast::Forecast;
-use super::planning::losses::regained_block;
+use super::planning::losses::{regained_block, unannounced_takeover};
 use super::planning::plan_state::PlanState;
 use super::planning::plan_update::{Decision, PlanUpdate, Review};
 use super::planning::review::Reviewer;
@@ -143,9 +143,10 @@ impl CorridorController {
             Output::CorridorSnapshot(snapshot) => {
                 Arc::make_mut(&mut self.view.compliance).fade(snapshot.time);
                 self.observe(snapshot, plan_state);
-                if let Some(decision) = self.decide(snapshot.time, plan_state) {
-                    requests.update = Some(PlanUpdate::new(decision, &self.view, plan_state, snapshot.time));
-                }
+                requests.update = match self.decide(snapshot.time, plan_state) {
+                    Some(decision) => Some(PlanUpdate::new(decision, &self.view, plan_state, snapshot.time)),
+                    None => self.check_changes(plan_state, snapshot.time),
+                };
                 requests.job = self.timing_search();
             }
             Output::ServiceState(state) => {
@@ -192,6 +193,12 @@ impl CorridorController {
         let is_current = plan_state.timetable == Some(self.timetable);
         (!is_current)
             .then(|| PlanUpdate::new(Decision::Republish(self.timetable), &self.view, plan_state, now))
+    }
+
+    /// Ends the changes whose time is up. Each minute does so too, but no minutes come while positions do not.
+    pub fn check_changes(&self, plan_state: &PlanState, now: Time) -> Option<PlanUpdate> {
+        let is_any_over = plan_state.active.changes.iter().any(|change| change.end <= now);
+        is_any_over.then(|| PlanUpdate::new(Decision::Expire, &self.view, plan_state, now))
     }
 
     /// Notes that positions have stopped since this one, which no snapshot can say. Returns whether the view has changed.
@@ -247,9 +254,10 @@ impl CorridorController {
     /// Notes the buses that have come as they were ordered to, and gives its trips back to one that has come unasked.
     fn follow_buses(&mut self, state: &ServiceState, plan_state: &PlanState) -> Option<PlanUpdate> {
         let context = self.view.context(&state.schedule, &plan_state.active, state.time);
-        let regained = regained_block(&context, state);
+        let regained = regained_block(&context, state).map(Decision::Uncover);
+        let decision = regained.or_else(|| unannounced_takeover(&context, state).map(Decision::TakeOver));
         self.view.orders_carried_out = Arc::new(self.view.orders_carried_out.renewed(&context, state));
-        Some(PlanUpdate::new(Decision::Uncover(regained?), &self.view, plan_state, state.time))
+        Some(PlanUpdate::new(decision?, &self.view, plan_state, state.time))
     }
 
     fn forecast_rate(&self, state: &ServiceState, plan_state: &PlanState) -> Option<RateForecast> {
@@ -286,7 +294,7 @@ impl CorridorController {
         let forecast = self.view.forecast.clone().filter(is_recent)?;
         let context = self.view.context(&state.schedule, &plan_state.active, state.time);
         let reviewer_before = self.reviewer.clone();
-        if !self.reviewer.take_turn(&context, plan_state, state, level) {
+        if !self.reviewer.take_turn(&context, plan_state, state, level, &self.view.logbook.incidents) {
             return None;
         }
         self.reviewer_before_job = Some(reviewer_before);

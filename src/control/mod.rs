@@ -1,5 +1,6 @@
 //! The control loop of a corridor: its efficiency rate, incidents, holds and plans, and the record of its days.
 
+pub mod changes;
 pub mod context;
 pub mod controller;
 pub mod day;

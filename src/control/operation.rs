@@ -24,6 +24,7 @@ pub fn operation(
     let mut operation = Operation::default();
     for route in routes {
         operation.trips.extend(context.service.trips(route, &span));
+        operation.dropped.extend(context.service.dropped_trips(route, &span));
         let fleet = census.fleet(context, route);
         if is_dispatched(route) || context.takes_turns(route) {
             let dispatch = RouteDispatch {

@@ -8,10 +8,12 @@ use super::gauge::Gauge;
 use super::gauge::forecast::RateForecast;
 use super::holding::compliance::Compliance;
 use super::holding::{HoldingAdvice, HoldingRule};
+use super::incident::Incident;
 use super::operation::operation;
 use super::planning::active_plan::ActivePlan;
 use super::planning::forecast::Forecast;
 use super::planning::orders::OrdersCarriedOut;
+use super::planning::plan_state::PlanState;
 use crate::base::time::Time;
 use crate::engine::Engine;
 use crate::engine::estimate::measurement::Measurement;
@@ -19,8 +21,9 @@ use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Corridor, Settings};
 use crate::forecast::CorridorModel;
 use crate::forecast::score::Scores;
-use crate::network::schedule::Schedule;
+use crate::network::schedule::{Schedule, UnlistedServices};
 use crate::network::{Network, RouteIdx};
+use crate::service::substitutes;
 
 /// A view is a corridor as of its latest minute. It is cheap to clone.
 #[derive(Clone)]
@@ -55,6 +58,28 @@ impl CorridorView {
             Some(schedule) if schedule.span.contains(&time) => schedule.clone(),
             _ => Arc::new(Schedule::at(&self.network, time, self.settings.planning.day_starts())),
         }
+    }
+
+    /// A schedule as it is under a plan. It differs only until the engine has heard that a date is to run as another.
+    pub fn under(&self, schedule: Arc<Schedule>, active: &ActivePlan) -> Arc<Schedule> {
+        let routes = &self.corridor().routes;
+        let wanted = substitutes(&active.changes, routes);
+        if routes.iter().all(|route| schedule.substitutes.get(route) == wanted.get(route)) {
+            return schedule;
+        }
+        let day_starts = self.settings.planning.day_starts();
+        Arc::new(Schedule::as_run(
+            &self.network,
+            schedule.span.start,
+            day_starts,
+            &UnlistedServices::new(),
+            wanted,
+        ))
+    }
+
+    /// Those that nobody has dismissed as false.
+    pub fn open_incidents<'a>(&'a self, plan_state: &'a PlanState) -> impl Iterator<Item = &'a Incident> {
+        self.logbook.incidents.open.iter().filter(|incident| !plan_state.is_dismissed(incident.id))
     }
 
     pub fn context<'a>(

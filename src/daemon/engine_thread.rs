@@ -18,6 +18,7 @@ use crate::event::offsets::SourceOffsets;
 use crate::event::{Rejection, Stream};
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
+use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{SharedState, Totals};
 use crate::store::EngineCheckpoint;
 
@@ -38,6 +39,7 @@ pub struct EngineThread {
     loaded: LoadedNetwork,
     offsets: SourceOffsets,
     shared: Arc<SharedState>,
+    plans: Arc<SharedPlans>,
     outbox: Outbox,
     totals: Refresh,
     checkpoint: Refresh,
@@ -72,6 +74,7 @@ impl EngineThread {
         loaded: LoadedNetwork,
         offsets: SourceOffsets,
         shared: Arc<SharedState>,
+        plans: Arc<SharedPlans>,
         outbox: Outbox,
         checkpoint_interval: Option<Duration>,
     ) -> Self {
@@ -81,6 +84,7 @@ impl EngineThread {
             loaded,
             offsets,
             shared,
+            plans,
             outbox,
             totals: Refresh::up_to_date(now),
             checkpoint: Refresh::up_to_date(now),
@@ -103,6 +107,7 @@ impl EngineThread {
             let next = runtime.block_on(async {
                 stopping.run_until_cancelled(tokio::time::timeout(PUBLISH_INTERVAL, inputs.recv())).await
             });
+            self.follow_changes();
             match next {
                 None | Some(Ok(None)) => break,
                 Some(Ok(Some(input))) => self.handle(input)?,
@@ -111,6 +116,14 @@ impl EngineThread {
             self.send_what_is_due()?;
         }
         self.send_checkpoint(None)
+    }
+
+    /// A change that has been acknowledged is known here before any later record or question is handled.
+    fn follow_changes(&mut self) {
+        for (index, corridor) in self.loaded.settings.corridors.iter().enumerate() {
+            self.advice.is_needed |=
+                self.engine.handle_changes(index, &self.plans.get(&corridor.name).active.changes);
+        }
     }
 
     fn current_totals(&self) -> Totals {

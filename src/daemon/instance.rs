@@ -79,14 +79,14 @@ impl Instance {
             &loaded,
             saved.controllers,
             shared.clone(),
-            plans,
+            plans.clone(),
             store.clone(),
             outputs,
             durable,
         );
         let checkpoint_interval = store.as_ref().map(|store| store.checkpoint_interval());
         let engine_thread =
-            EngineThread::new(engine, loaded, saved.offsets, shared, outbox, checkpoint_interval);
+            EngineThread::new(engine, loaded, saved.offsets, shared, plans, outbox, checkpoint_interval);
         let (control_running, control_done) = oneshot::channel::<()>();
         tasks.spawn_thread("control", move || {
             control_thread.run(&inbox);

@@ -21,10 +21,12 @@ use crate::kafka::queue::{Outgoing, OutputQueue};
 use crate::kafka::writer::Writer;
 use crate::log_limit::LogLimit;
 use crate::network::Network;
+use crate::proto::v1;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::json::to_json;
 use crate::serve::wire;
+use crate::service::{ServiceChange, ServiceChanges};
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -33,8 +35,10 @@ pub struct Outputs {
     shared: Arc<SharedState>,
     /// The version of each corridor's plan that was last queued.
     plan_versions: BTreeMap<CorridorId, u64>,
-    /// The open incidents that have been queued, each with whether it had been acknowledged.
-    sent_incidents: BTreeMap<Key, bool>,
+    /// Each corridor's changes, as they were last queued.
+    sent_changes: BTreeMap<CorridorId, ServiceChanges>,
+    /// The open incidents that have been queued, each with the event that it was last sent for.
+    sent_incidents: BTreeMap<Key, &'static str>,
     log_limit: LogLimit,
 }
 
@@ -44,6 +48,7 @@ impl Outputs {
         let outputs = Self {
             shared,
             plan_versions: BTreeMap::new(),
+            sent_changes: BTreeMap::new(),
             sent_incidents: BTreeMap::new(),
             log_limit: LogLimit::default(),
         };
@@ -141,24 +146,55 @@ impl Outputs {
         }
     }
 
-    /// Sends the incidents that have opened or been acknowledged, if this run has not sent them so.
+    /// Sends the changes that have been made, extended or ended since they were last sent.
+    pub fn send_changes(&mut self, view: &CorridorView, plans: &SharedPlans) {
+        let Some(queue) = self.queue("service_changes").cloned() else { return };
+        let corridor = &view.corridor().name;
+        let changes = plans.get(corridor).active.changes.clone();
+        let sent = self.sent_changes.insert(corridor.clone(), changes.clone()).unwrap_or_default();
+        if Arc::ptr_eq(&sent, &changes) {
+            return;
+        }
+        let now = self.shared.now();
+        let send = |event: &str, change: &ServiceChange, time: Time| {
+            // A change is made and ended once, but may be extended often.
+            let new_end =
+                if event == "extended" { format!("/{}", change.end.millis()) } else { String::new() };
+            let message = v1::ServiceChangeEvent {
+                id: format!("{corridor}/{}/{event}{new_end}", change.id),
+                event: event.to_owned(),
+                time: wire::timestamp(time),
+                corridor: corridor.to_string(),
+                change: Some(wire::service_change(&view.network, change)),
+            };
+            self.send_json(&queue, corridor, &message.id, to_json(&message));
+        };
+        for old in sent.iter().filter(|old| changes.iter().all(|change| change.id != old.id)) {
+            send("ended", old, now.min(old.end));
+        }
+        for change in changes.iter() {
+            match sent.iter().find(|old| old.id == change.id) {
+                None => send("made", change, change.made),
+                Some(old) if old.end != change.end => send("extended", change, now),
+                Some(_) => {}
+            }
+        }
+    }
+
+    /// Sends the incidents that have opened, or been acknowledged or dismissed, if this run has not sent them so.
     pub fn send_open_incidents(&mut self, view: &CorridorView, plans: &SharedPlans) {
         if self.queue("incidents").is_none() {
             return;
         }
         let plan_state = plans.get(&view.corridor().name);
         for incident in &view.logbook.incidents.open {
-            let was_acknowledged = self.sent_incidents.get(&incident.id).copied();
-            let is_acknowledged =
-                was_acknowledged == Some(true) || plan_state.acknowledgement(incident.id).is_some();
-            if was_acknowledged != Some(is_acknowledged) {
-                self.sent_incidents.insert(incident.id, is_acknowledged);
-                self.send_incident(
-                    view,
-                    &plan_state,
-                    incident,
-                    if is_acknowledged { "acknowledged" } else { "opened" },
-                );
+            let event = match plan_state.acknowledgement(incident.id) {
+                Some(acknowledgement) if acknowledgement.is_dismissal => "dismissed",
+                Some(_) => "acknowledged",
+                None => self.sent_incidents.get(&incident.id).copied().unwrap_or("opened"),
+            };
+            if self.sent_incidents.insert(incident.id, event) != Some(event) {
+                self.send_incident(view, &plan_state, incident, event);
             }
         }
     }

@@ -110,6 +110,7 @@ impl Engine {
             Observation::Layover { pattern, time, secs } => {
                 estimates.add_layover(&network[pattern], now.at(time), secs);
             }
+            Observation::Detour(detour) => self.state.diversions.add_detour(network, &detour),
             Observation::AtRisk { .. } => {}
         }
     }
@@ -119,6 +120,8 @@ impl Engine {
             return;
         }
         let pattern = &self.network[visit.pattern];
+        let stop = &self.network[pattern.calls[visit.call].stop].id;
+        self.state.diversions.add_visit(&self.network[pattern.route].id, stop);
         let when = self.state.moment().at(visit.time);
         let gap = self.state.estimates.add_visit(pattern, &visit, when);
         if let Some(schedule) = &self.schedule {
@@ -183,6 +186,8 @@ impl Engine {
         self.for_each_tracker(|tracker, context, out| tracker.handle_timeout(context, now, out));
         self.judge_waiting_passages(now);
         self.forget(now);
+        self.state.diversions.forget_ended(now);
+        self.renew_closures();
 
         let buses = self.settle_buses();
         let presence = Presence::by_route(&self.network, &buses, now);
@@ -198,6 +203,8 @@ impl Engine {
                 buses,
                 failing_signals: failing_signals.clone(),
                 silent_radios: self.state.signals.radios.silent().cloned().collect(),
+                diversions: self.diversions_of(corridor),
+                seen_like: self.seen_like(corridor),
             };
             let Some(reader) = self.reader() else { return };
             let snapshot = snapshot(&reader, index, coverage);

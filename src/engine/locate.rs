@@ -14,7 +14,7 @@ use super::service_state::ServiceState;
 use super::sighting::Sighting;
 use super::snapshot::is_forecast_minute;
 use super::status::judge::Judge;
-use super::status::{BusStatus, Condition};
+use super::status::{BusStatus, Condition, declared};
 use super::track::Whereabouts;
 use super::vehicle::{Progress, Vehicle};
 use super::{Engine, MILLISECOND_SECS};
@@ -108,6 +108,11 @@ impl Engine {
         buses
     }
 
+    /// One of them.
+    pub fn bus(&self, vehicle: &str) -> Option<BusStatus> {
+        self.buses_at(self.state.now()?).into_iter().find(|bus| *bus.vehicle == *vehicle)
+    }
+
     /// The same, as of the minute that the watermark has reached. Only these are learned from.
     pub(super) fn settle_buses(&mut self) -> Vec<BusStatus> {
         let now = self.state.watermark;
@@ -131,7 +136,16 @@ impl Engine {
         let mut buses = Vec::with_capacity(sightings.len());
         for (id, bus) in sightings {
             let pace = self.state.driving.pace(&id, now);
-            buses.push(judge.status(id, &bus, pace));
+            buses.push(match self.closures.rejoining(&self.network, &bus) {
+                Some((location, detour_secs)) => {
+                    let diverted = Sighting { location, is_off_route: false, ..bus };
+                    BusStatus { detour_secs, ..judge.status(id, &diverted, pace) }
+                }
+                None => judge.status(id, &bus, pace),
+            });
+        }
+        for change in self.changes_in_force() {
+            declared::apply(&self.network, change, &mut buses, now);
         }
         buses.sort_by_cached_key(|bus| bus.vehicle.clone());
         buses
@@ -156,6 +170,6 @@ impl Engine {
 
     fn read_service_state(&self, corridor: usize, now: Time, buses: Vec<BusStatus>) -> Option<ServiceState> {
         let reader = EstimateReader { now: self.state.moment().at(now), ..self.reader()? };
-        Some(ServiceState::read(&reader, &self.state.driving, &self.state.lapses, corridor, buses))
+        Some(ServiceState::read(&reader, &self.state.driving, corridor, buses))
     }
 }

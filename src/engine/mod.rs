@@ -5,9 +5,10 @@
 //! of event time and then of id. So any order of arrival within the reorder window gives the same results.
 
 mod admit;
-mod bypass;
+mod changes;
 pub mod clock;
 mod counts;
+pub mod diversion;
 pub mod estimate;
 pub mod identity;
 mod learn;
@@ -32,6 +33,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use self::counts::{Counts, Spacing};
+use self::diversion::closures::Closures;
 use self::estimate::measure::EstimateReader;
 use self::identity::twins::Twins;
 use self::observed::Observed;
@@ -45,6 +47,7 @@ use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::event::Rejection;
 use crate::network::Network;
 use crate::network::schedule::{Schedule, UnlistedServices};
+use crate::service::ServiceChanges;
 
 /// Taps are used this long after their time, by when nearly all have arrived and their visits are known.
 const TAP_DELAY_SECS: f64 = 3.0 * MINUTE_SECS;
@@ -64,6 +67,9 @@ pub struct Engine {
     schedule: Option<Arc<Schedule>>,
     /// What `schedule` has in place of the calendar's services.
     unlisted_services: UnlistedServices,
+    /// By corridor, those that people have made.
+    changes: BTreeMap<usize, ServiceChanges>,
+    closures: Closures,
     makes_forecasts: bool,
     /// After a start or a new timetable, the next minute brings a forecast whether or not one is due.
     owes_forecast: bool,
@@ -82,6 +88,8 @@ impl Engine {
             state,
             schedule: None,
             unlisted_services: UnlistedServices::new(),
+            changes: BTreeMap::new(),
+            closures: Closures::default(),
             makes_forecasts: false,
             owes_forecast: true,
             predicts_each_minute: false,
@@ -117,11 +125,10 @@ impl Engine {
             .retain(|name, _| settings.corridors.iter().any(|corridor| corridor.name == *name));
         state.timetable_fit = TimetableFit::default();
         self.unlisted_services.clear();
-        self.schedule = state
-            .next_minute
-            .map(|time| Arc::new(Schedule::at(&network, time, settings.planning.day_starts())));
         self.network = network;
         self.settings = settings;
+        self.schedule = self.state.next_minute.map(|minute| self.schedule_at(minute));
+        self.renew_closures();
         self.owes_forecast = true;
         self.advised_interval = None;
     }
@@ -182,6 +189,7 @@ impl Engine {
             settings,
             schedule: self.schedule.as_ref()?,
             estimates: &state.estimates,
+            closures: &self.closures,
             now: state.moment(),
             ahead_secs: 0.0,
         })
@@ -221,10 +229,20 @@ impl Engine {
         let unlisted = self.state.timetable_fit.unlisted_services(&self.network);
         let is_current = self.schedule.as_ref().is_some_and(|schedule| schedule.span.contains(&minute));
         if !is_current || unlisted != self.unlisted_services {
-            let day_starts = self.settings.planning.day_starts();
-            self.schedule = Some(Arc::new(Schedule::as_run(&self.network, minute, day_starts, &unlisted)));
             self.unlisted_services = unlisted;
+            self.schedule = Some(self.schedule_at(minute));
         }
+    }
+
+    fn schedule_at(&self, time: Time) -> Arc<Schedule> {
+        let day_starts = self.settings.planning.day_starts();
+        Arc::new(Schedule::as_run(
+            &self.network,
+            time,
+            day_starts,
+            &self.unlisted_services,
+            self.substitutes(),
+        ))
     }
 
     /// Lets every tracker report at the watermark, and learns from that at once.

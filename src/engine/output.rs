@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use jiff::civil::Date;
+
+use super::diversion::found::Diversion;
 use super::estimate::headways::Gap;
 use super::estimate::measurement::{Measurement, Regularity, Timekeeping};
 use super::estimate::punctuality::Punctuality;
@@ -73,6 +76,9 @@ pub struct CorridorSnapshot {
     pub failing_signals: Vec<SignalIdx>,
     /// The buses of the whole network whose priority radios seem dead.
     pub silent_radios: Vec<VehicleId>,
+    pub diversions: Vec<(RouteIdx, Diversion)>,
+    /// Another date, if the trips that buses name show that they are running its service in place of today's.
+    pub seen_like: Option<Date>,
     pub measurement: Result<Measurement, Absence>,
     /// The next hour in equal slices. It is made every few minutes, and is otherwise empty.
     pub forecast: Vec<Measurement>,

@@ -3,13 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::bypass::bypassed_calls;
 use super::estimate::driving::Driving;
 use super::estimate::habits::Habits;
 use super::estimate::measure::EstimateReader;
 use super::estimate::trip_transfers::TripRiders;
 use super::estimate::typical::{Segment, SegmentReader};
-use super::status::lapses::Lapses;
 use super::status::{BusStatus, Condition};
 use crate::base::ids::BlockId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -61,8 +59,8 @@ pub struct CallState {
     /// The share of its earliness that a bus waits out here.
     pub waiting_share: f64,
     pub last_departure: Option<Time>,
-    /// Whether the route is diverted, and its buses have been missing this stop.
-    pub is_bypassed: bool,
+    /// Whether a dispatcher has closed it, or the route's buses have been going round it.
+    pub is_closed: bool,
 }
 
 impl ServiceState {
@@ -75,7 +73,6 @@ impl ServiceState {
     pub(super) fn read(
         reader: &EstimateReader,
         driving: &Driving,
-        lapses: &Lapses,
         corridor: usize,
         buses: Vec<BusStatus>,
     ) -> Self {
@@ -101,9 +98,8 @@ impl ServiceState {
                 in_use.extend(runs.iter().map(|run| network[run.trip].pattern));
             }
         }
-        let patterns = in_use
-            .into_iter()
-            .map(|index| (index, Arc::new(PatternState::read(reader, driving, lapses, index))));
+        let patterns =
+            in_use.into_iter().map(|index| (index, Arc::new(PatternState::read(reader, driving, index))));
         let mut riders = BTreeMap::new();
         for trip in buses.iter().filter_map(|bus| bus.location.trip) {
             if let Some(transfers) = reader.estimates.transfers_from(&network[trip]) {
@@ -177,7 +173,7 @@ fn count_by_route(buses: &[BusStatus]) -> BTreeMap<RouteIdx, u32> {
 }
 
 impl PatternState {
-    fn read(reader: &EstimateReader, driving: &Driving, lapses: &Lapses, index: PatternIdx) -> Self {
+    fn read(reader: &EstimateReader, driving: &Driving, index: PatternIdx) -> Self {
         let network = reader.network;
         let pattern = &network[index];
         let middle_m = pattern.calls[pattern.last_call() / 2].along_m;
@@ -193,8 +189,6 @@ impl PatternState {
             timetable_ratio: habits.timetable_ratio,
             now: reader.now,
         };
-        let is_diverted = lapses.is_diverted(&network[pattern.route].id, reader.now.time);
-        let bypassed = if is_diverted { bypassed_calls(reader, index, trip) } else { Vec::new() };
         let mut calls = Vec::with_capacity(pattern.calls.len());
         for (index, call) in pattern.calls.iter().enumerate() {
             let segment = |ahead_secs| index.checked_sub(1).map(|from| segments.segment(from, ahead_secs));
@@ -203,7 +197,7 @@ impl PatternState {
                 later: segment(LATER_SECS).unwrap_or_default(),
                 waiting_share: driving.waiting_share(network, trip, index),
                 last_departure: reader.estimates.last_departure(call),
-                is_bypassed: bypassed.get(index) == Some(&true),
+                is_closed: reader.closures.contains(pattern.route, call.stop),
             });
         }
         let layover_secs = reader.estimates.measured_layover_secs(pattern, reader.now);

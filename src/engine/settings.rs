@@ -182,6 +182,16 @@ impl Default for Costs {
     }
 }
 
+named_enum! {
+    /// A trip remedy is a kind of thing that can be done about a bus with a long gap ahead of it.
+    pub enum TripRemedy {
+        ShortTurn "short_turn" "turn it short",
+        Express "express" "have it pass some stops",
+        Move "move" "put back the trip ahead of it",
+        AddTrip "add_trip" "send a spare into the gap",
+    }
+}
+
 /// These are the limits on what a plan may change, and on how often.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -196,6 +206,10 @@ pub struct Planning {
     pub max_slack_minutes: f64,
     /// Absent means hubs and terminals.
     pub slack_stops: Option<Vec<String>>,
+    /// Where a bus can turn short, besides the stops at which a timetabled pattern ends.
+    pub short_turn_stops: Vec<String>,
+    /// What proposals may do with single trips. None is the default, since none has been shown to help.
+    pub remedies: Vec<TripRemedy>,
     /// Routes less frequent than this keep their printed departures.
     pub printed_headway_minutes: f64,
     /// Absent means that plans keep the layovers that buses are taking.
@@ -218,6 +232,8 @@ impl Default for Planning {
             headway_range: 1.0 / 3.0,
             max_slack_minutes: 2.0,
             slack_stops: None,
+            short_turn_stops: Vec::new(),
+            remedies: Vec::new(),
             printed_headway_minutes: 15.0,
             min_layover_minutes: None,
             release_buses: true,

@@ -1,7 +1,9 @@
 //! The minute's look at a corridor: how its routes are running, and whether enough is known to price them.
 
+use jiff::civil::Date;
 use rustc_hash::FxHashSet;
 
+use super::diversion::found::Diversion;
 use super::estimate::measure::{EstimateReader, InService, map_routes};
 use super::estimate::measurement::{Measurement, RouteMeasure};
 use super::output::{Absence, CorridorSnapshot, RouteStatus};
@@ -43,6 +45,8 @@ pub struct Coverage<'a> {
     pub buses: Vec<BusStatus>,
     pub failing_signals: Vec<SignalIdx>,
     pub silent_radios: Vec<VehicleId>,
+    pub diversions: Vec<(RouteIdx, Diversion)>,
+    pub seen_like: Option<Date>,
 }
 
 pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) -> CorridorSnapshot {
@@ -68,7 +72,7 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
     } else {
         Vec::new()
     };
-    let Coverage { buses, failing_signals, silent_radios, .. } = coverage;
+    let Coverage { buses, failing_signals, silent_radios, diversions, seen_like, .. } = coverage;
     CorridorSnapshot {
         corridor,
         time,
@@ -77,6 +81,8 @@ pub fn snapshot(reader: &EstimateReader, corridor: usize, coverage: Coverage) ->
         buses,
         failing_signals,
         silent_radios,
+        diversions,
+        seen_like,
         measurement,
         forecast,
     }

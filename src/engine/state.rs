@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::clock::Clock;
 use super::counts::Counts;
+use super::diversion::found::Diversions;
 use super::estimate::Estimates;
 use super::estimate::driving::Driving;
 use super::estimate::rides::Rides;
@@ -48,6 +49,7 @@ pub struct State {
     /// The identities of recent taps, to tell a repeat.
     pub seen_taps: FxHashMap<Key, Time>,
     pub lapses: Lapses,
+    pub diversions: Diversions,
     /// Since when each corridor's buses have been tracked without a break.
     pub in_view_since: BTreeMap<CorridorId, Time>,
     /// The fading share of pings that name a trip or route.

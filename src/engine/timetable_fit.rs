@@ -70,6 +70,11 @@ impl TimetableFit {
         }
     }
 
+    /// Whether any bus has signed on to one of a route's trips on a date.
+    pub fn has_trips(&self, date: Date, route: RouteIdx) -> bool {
+        self.trips.contains_key(&(date, route))
+    }
+
     pub fn unlisted_services(&self, network: &Network) -> UnlistedServices {
         let mut unlisted = UnlistedServices::new();
         for (&(date, route), services) in &self.trips {

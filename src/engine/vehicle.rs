@@ -5,11 +5,13 @@
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
+use super::diversion::detour::Path;
 use super::sighting::Sighting;
 use super::track::matcher::Fix;
 use super::track::observation::{Observation, Visit};
@@ -90,7 +92,8 @@ impl Vehicle {
         self.tracker.handle(context, ping, out);
         // The tracker dismisses an old position that is sent again.
         if let Some(fix) = self.tracker.last_fix.filter(|fix| fix.time == ping.time) {
-            self.watch.follow(context, &self.tracker, previous, &fix);
+            let detour = self.watch.follow(context, &self.tracker, previous, &fix);
+            out.extend(detour.map(|detour| Observation::Detour(Arc::new(detour))));
         }
     }
 
@@ -100,6 +103,7 @@ impl Vehicle {
         self.recent_visits.clear();
         self.appeared = None;
         self.watch.left_route = None;
+        self.watch.path = Path::default();
         self.watch.superseded.clear();
     }
 

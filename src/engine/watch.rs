@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::diversion::detour::{Detour, Junction, Path};
 use super::sighting::Sighting;
 use super::standstill::{STALLED_SECS, STANDING_M, Standstill};
 use super::track::location::{Location, Stage};
@@ -9,12 +10,9 @@ use super::track::matcher::Fix;
 use super::track::{Context, Tracker};
 use crate::base::geo::Point;
 use crate::base::time::{MINUTE_SECS, Time};
-use crate::network::{Network, Pattern, TripIdx};
+use crate::network::vicinity::OFF_ROUTE_M;
+use crate::network::{Network, TripIdx};
 
-/// A bus this far from every pattern of its route has left it.
-const OFF_ROUTE_M: f64 = 200.0;
-/// Where the shape is only straight lines between stops, the road may be this far from it, or half a link.
-const OFF_SKETCHED_ROUTE_M: f64 = 400.0;
 /// A bus that signs off in the middle of a trip may have broken down, if it stops this soon after its last stop.
 const ABANDONED_SECS: f64 = 3.0 * MINUTE_SECS;
 /// The usual interval between reports is an average over about this long, and over at least this many of them.
@@ -29,6 +27,8 @@ pub struct Watch {
     pub standstill: Option<Standstill>,
     /// Where it left its route, while it is off that.
     pub left_route: Option<Location>,
+    /// Its way since then.
+    pub path: Path,
     /// The length of the interval that a moment usually falls in. Where pings come in bursts, that is the long one.
     pub interval_secs: Option<f64>,
     /// The tracker runs ahead of the watermark. So each minute's last sighting is kept, with the time of the next ping.
@@ -54,8 +54,14 @@ impl Previous {
 }
 
 impl Watch {
-    /// Takes the fix that the tracker has just had, and the one before.
-    pub fn follow(&mut self, context: &Context, tracker: &Tracker, previous: Option<Previous>, fix: &Fix) {
+    /// Takes the fix that the tracker has just had, and the one before. Returns the detour that it ends, if any.
+    pub fn follow(
+        &mut self,
+        context: &Context,
+        tracker: &Tracker,
+        previous: Option<Previous>,
+        fix: &Fix,
+    ) -> Option<Detour> {
         let map = &context.network.map;
         let has_turned = previous.is_some_and(|previous| previous.may_have_turned(tracker, fix));
         let previous = previous.map(|previous| previous.fix.time);
@@ -66,11 +72,33 @@ impl Watch {
         if let Some(previous) = previous {
             self.interval_secs = Some(usual_interval_secs(self.interval_secs, fix.time.secs_since(previous)));
         }
-        // Coming near is not enough to be back: the tracker must find the bus on its route again.
         let just_left =
             || tracker.left_run_at(context).filter(|left| is_off_route(context.network, left, fix));
-        self.left_route =
-            self.left_route.or_else(just_left).filter(|left| tracker.is_still_due_on(context, left));
+        let left = self.left_route.or_else(just_left)?;
+        if self.left_route.is_none() {
+            // A bus is not known to have left until some fixes after it did.
+            let pattern = &context.network[left.pattern];
+            self.path.add(context.network, left.time, pattern.shape.point_at(left.along_m(pattern)));
+            for earlier in &tracker.unmatched {
+                self.path.add(context.network, earlier.time, earlier.point);
+            }
+        }
+        self.path.add(context.network, fix.time, fix.point);
+        // Coming near is not enough to be back: the tracker must find the bus on its route again.
+        if tracker.is_still_due_on(context, &left) {
+            self.left_route = Some(left);
+            return None;
+        }
+        self.left_route = None;
+        let path = std::mem::take(&mut self.path);
+        let route_of = |location: &Location| context.network[location.pattern].route;
+        let rejoined = tracker.location(context).filter(|back| route_of(back) == route_of(&left))?;
+        let junction = |place: Location| Junction {
+            pattern: place.pattern,
+            along_m: place.along_m(&context.network[place.pattern]),
+            time: place.time,
+        };
+        Some(Detour { left: junction(left), rejoined: junction(rejoined), path })
     }
 
     /// `None` if the bus has not been in service.
@@ -114,19 +142,7 @@ fn is_off_route(network: &Network, left: &Location, fix: &Fix) -> bool {
     };
     let is_receding = nearest_stop_m(fix.point) > nearest_stop_m(own.shape.point_at(left_m)) + OFF_ROUTE_M;
     (is_receding && !own.is_sketched)
-        || !network[own.route].patterns.iter().any(|&pattern| is_near(&network[pattern], fix.point))
-}
-
-fn is_near(pattern: &Pattern, point: Point) -> bool {
-    if !pattern.is_sketched {
-        return !pattern.shape.all_passes(point, OFF_ROUTE_M).is_empty();
-    }
-    pattern.calls.windows(2).any(|link| {
-        let reach_m = OFF_SKETCHED_ROUTE_M.max((link[1].along_m - link[0].along_m) / 2.0);
-        let mut is_near = false;
-        pattern.shape.passes(point, link[0].along_m..=link[1].along_m, reach_m, |_| is_near = true);
-        is_near
-    })
+        || !network[own.route].patterns.iter().any(|&pattern| network[pattern].is_near(fix.point))
 }
 
 /// A bus that has signed off is at the end of its last trip, unless it stopped on the way and is still on the road there.

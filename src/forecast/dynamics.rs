@@ -8,13 +8,14 @@ use super::dispatch::DispatchPolicy;
 use super::line::{Line, LineStop};
 use super::model::{Bus, CorridorModel};
 use super::noise::{Conditions, NoNoise, Noise};
-use super::queue::{LastArrival, Queue};
+use super::queue::{LastArrival, LeftBehind, Queue};
 use super::ready_bus::ReadyBus;
 use super::road::Road;
 use super::start::Step;
 use super::terminal::Terminals;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::habits::LEAVING_DELAY_SECS;
+use crate::service::Trip;
 
 /// However lucky a bus is, it takes this share of a segment's usual running time.
 const MIN_RUNNING_SHARE: f64 = 0.3;
@@ -37,6 +38,7 @@ pub(super) struct StopEvent<'a> {
     pub line_index: usize,
     pub trip: Option<usize>,
     pub call: usize,
+    pub starts_trip: bool,
     /// Absent if the bus was already there, as it is at its first stop.
     pub arrival_secs: Option<f64>,
     pub ready_secs: f64,
@@ -48,6 +50,10 @@ pub(super) struct StopEvent<'a> {
     pub boardings: f64,
     /// When those who board came to the stop.
     pub came_secs: Range<f64>,
+    /// Those who board besides, because an earlier bus put them off here.
+    pub picked_up: LeftBehind,
+    /// Those of the boardings whom an earlier bus passed by.
+    pub passed_by: LeftBehind,
     /// On leaving.
     pub load: f64,
     /// When the bus reaches its next stop, or else `departure_secs`.
@@ -63,6 +69,14 @@ pub(super) struct Run<'a, P, N> {
     buses: Vec<Bus>,
     terminals: Terminals,
     pub queues: Vec<Queue>,
+    pub inconvenienced: Inconvenienced,
+}
+
+/// These are the riders whom a bus has left to the one behind.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Inconvenienced {
+    pub put_off: f64,
+    pub passed_by: f64,
 }
 
 impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
@@ -76,7 +90,16 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         for queue in &mut queues {
             queue.riders_per_sec *= conditions.demand_factor;
         }
-        Self { model, policy, noise, conditions, buses, terminals: Terminals::new(model), queues }
+        Self {
+            model,
+            policy,
+            noise,
+            conditions,
+            buses,
+            terminals: Terminals::new(model),
+            queues,
+            inconvenienced: Inconvenienced::default(),
+        }
     }
 
     /// Takes every step up to `end_secs`, and shows each stop event to `observe`.
@@ -120,7 +143,8 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
         let line = &self.model.lines[bus.line];
         let stop = &line.stops[bus.call];
         let queue = self.queues[stop.queue];
-        let is_last_stop = bus.call + 1 == line.stops.len();
+        let skipping = self.model.skipping_trip(bus.trip);
+        let is_last_stop = bus.call >= skipping.map_or(line.stops.len() - 1, Trip::last_call);
         let arrival_secs = (bus.step == Step::Arrive).then_some(bus.secs);
 
         let staying = bus.load * (1.0 - stop.alighting_share);
@@ -148,12 +172,33 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
                 - priority.delay_secs(stop.segment(bus.secs).dwell_secs)
         });
         let boardings = queue.riders_per_sec * served_secs;
+        let Queue { put_off, passed_by, .. } = &mut self.queues[stop.queue];
+        let [picked_up, passed_by] =
+            if is_last_stop { Default::default() } else { [put_off, passed_by].map(std::mem::take) };
+        let mut load = staying + boardings + picked_up.riders;
+        let mut next_call = bus.call + 1;
+        let mut running_secs = self.running_secs(&bus, departure_secs, due_secs, priority_secs);
+        if let Some(trip) = skipping {
+            load -= self.leave_riders(&bus, trip, load, departure_secs);
+            while trip.alterations.express.contains(&next_call) {
+                let passing = Bus {
+                    call: next_call,
+                    stops_served: bus.stops_served + (next_call - bus.call) as u64,
+                    ..bus
+                };
+                running_secs += self.running_secs(&passing, departure_secs + running_secs, None, 0.0);
+                next_call += 1;
+            }
+        }
         let event = StopEvent {
             bus: index,
             line,
             line_index: bus.line,
             trip: bus.trip,
             call: bus.call,
+            starts_trip: arrival_secs.is_none() && bus.call == skipping.map_or(0, Trip::first_call),
+            picked_up,
+            passed_by,
             arrival_secs,
             ready_secs,
             departure_secs,
@@ -161,28 +206,58 @@ impl<'a, P: DispatchPolicy, N: Noise> Run<'a, P, N> {
             gap_secs: queue.last_departure_secs.map(|secs| (departure_secs - secs).max(0.0)),
             boardings,
             came_secs: waiting_since_secs..waiting_since_secs + served_secs,
-            load: if is_last_stop { 0.0 } else { staying + boardings },
-            next_arrival_secs: departure_secs
-                + self.running_secs(&bus, departure_secs, due_secs, priority_secs),
+            load: if is_last_stop { 0.0 } else { load },
+            next_arrival_secs: departure_secs + if is_last_stop { 0.0 } else { running_secs },
         };
-        self.queues[stop.queue].depart(departure_secs, event.came_secs.end);
+        // A bus that turns short here is no departure for those who wait.
+        if !(is_last_stop && bus.call + 1 < line.stops.len()) {
+            self.queues[stop.queue].depart(departure_secs, event.came_secs.end);
+        }
         self.queues[stop.queue].last_arrival =
             Some(LastArrival { bus: index, trip: bus.trip, secs: bus.arrived_secs.unwrap_or(bus.secs) });
 
-        let bus = Bus { load: event.load, stops_served: bus.stops_served + 1, ..bus };
+        let bus =
+            Bus { load: event.load, stops_served: bus.stops_served + (next_call - bus.call) as u64, ..bus };
         self.buses[index] = if is_last_stop {
             let secs = departure_secs + line.turnaround_secs;
             Bus { step: Step::TakeTrip, secs, arrived_secs: Some(departure_secs), ..bus }
         } else {
             Bus {
                 step: Step::Arrive,
-                call: bus.call + 1,
+                call: next_call,
                 secs: event.next_arrival_secs,
                 arrived_secs: None,
                 ..bus
             }
         };
         event
+    }
+
+    /// Puts off those of a bus's riders whose stops it is about to skip, and returns how many they are.
+    fn leave_riders(&mut self, bus: &Bus, trip: &Trip, load: f64, secs: f64) -> f64 {
+        let stops = &self.model.lines[bus.line].stops;
+        let express = &trip.alterations.express;
+        let ahead = if bus.call >= trip.last_call() {
+            bus.call + 1..stops.len()
+        } else if express.contains(&(bus.call + 1)) {
+            bus.call + 1..express.end
+        } else {
+            0..0
+        };
+        let behind = if bus.call == trip.first_call() { 0..bus.call } else { 0..0 };
+        for call in ahead.clone().chain(behind) {
+            // This is when the bus would have been there, had it gone the whole way.
+            let passing_secs = secs + self.model.lines[bus.line].usual_secs(bus.call, call);
+            let queue = &mut self.queues[stops[call].queue];
+            let riders = (queue.riders_at(passing_secs) - queue.passed_by.riders).max(0.0);
+            queue.passed_by.add(riders, passing_secs);
+            self.inconvenienced.passed_by += riders;
+        }
+        let through_share: f64 = stops[ahead].iter().map(|stop| 1.0 - stop.alighting_share).product();
+        let put_off = load * (1.0 - through_share);
+        self.inconvenienced.put_off += put_off;
+        self.queues[stops[bus.call].queue].put_off.add(put_off, secs);
+        put_off
     }
 
     /// The dwell of a bus that takes on the riders of `queued_secs`.

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::operation::RouteDispatch;
-use super::queue::Queue;
+use super::queue::{LeftBehind, Queue};
 use crate::base::ids::Key;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::habits::Habits;
@@ -304,6 +304,8 @@ impl<'a> LineBuilder<'a> {
                 last_arrival: None,
                 last_departure_secs,
                 served_until_secs: last_departure_secs,
+                put_off: LeftBehind::default(),
+                passed_by: LeftBehind::default(),
             });
             self.queues.len() - 1
         })

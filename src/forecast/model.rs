@@ -13,9 +13,10 @@ use crate::base::time::Time;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::{Costs, Settings};
+use crate::engine::status::BusStatus;
 use crate::engine::track::location::Stage;
 use crate::network::{Network, PatternIdx, RouteIdx};
-use crate::service::{Order, Status, Trip};
+use crate::service::{Order, Status, Trip, TripName};
 
 /// A departure longer ago than this has been through the reorder window.
 const LEARNED_AFTER_SECS: f64 = 120.0;
@@ -52,6 +53,8 @@ pub(super) struct TripModel {
     pub start_secs: f64,
     pub next_on_line: Option<usize>,
     pub onward: Onward,
+    /// Whether it turns short, starts short or runs express.
+    pub skips_calls: bool,
     /// Whether a tracked bus is on it.
     pub is_taken: bool,
     /// Whether it has been run or missed, so that a bus with no trip of its own will not take it.
@@ -113,7 +116,7 @@ impl<'a> CorridorModel<'a> {
         operation: Operation,
         demand: Option<&Measurement>,
     ) -> Self {
-        let Operation { mut trips, dispatched, joining } = operation;
+        let Operation { mut trips, dropped, dispatched, joining } = operation;
         let mut builder = LineBuilder::new(network, settings, state, demand);
         let mut fleet_indices = BTreeMap::new();
         let mut fleets = Vec::new();
@@ -132,7 +135,7 @@ impl<'a> CorridorModel<'a> {
         let mut model = Self {
             state,
             lines: builder.lines,
-            trip_list: TripList::new(network, trips),
+            trip_list: TripList::new(network, trips, &dropped),
             trips: Vec::new(),
             buses: Vec::new(),
             fleets,
@@ -140,7 +143,7 @@ impl<'a> CorridorModel<'a> {
             transfers: Vec::new(),
         };
         model.add_trips();
-        model.add_tracked_buses(network, &settings.costs);
+        model.add_tracked_buses(network, &settings.costs, &dropped);
         model.add_latest_departures();
         model.mark_gone_trips();
         model.add_pull_outs(network);
@@ -184,9 +187,35 @@ impl<'a> CorridorModel<'a> {
         &self.fleets[self.lines[line].fleet].buses
     }
 
+    /// The trip at an index, if it leaves some stops' riders to the bus behind.
+    pub(super) fn skipping_trip(&self, trip: Option<usize>) -> Option<&Trip> {
+        trip.filter(|&trip| self.trips[trip].skips_calls).map(|trip| &self.trip_list.trips[trip])
+    }
+
+    /// Each tracked bus's trip and the one after, as far as they are known. A bus at the end of one trip is on the next.
+    pub fn duties(&self) -> impl Iterator<Item = Vec<&Trip>> {
+        self.buses[..self.state.buses.len()].iter().map(|bus| {
+            let has_finished = bus.step == Step::TakeTrip && bus.call > 0;
+            self.trips_from(bus.trip)
+                .skip(has_finished.into())
+                .take(2)
+                .map(|trip| &self.trip_list.trips[trip])
+                .collect()
+        })
+    }
+
     /// When a trip is due to leave a call.
     pub(super) fn printed_secs(&self, trip: usize, call: usize) -> f64 {
         self.trips[trip].start_secs + f64::from(self.trip_list.trips[trip].times[call].1)
+    }
+
+    /// A trip, and those that its block has its bus make afterwards.
+    fn trips_from(&self, first: Option<usize>) -> impl Iterator<Item = usize> {
+        let next = |&trip: &usize| match self.trips[trip].onward {
+            Onward::Trip(next) => Some(next),
+            Onward::Any | Onward::None => None,
+        };
+        std::iter::successors(first, next).take(self.trips.len())
     }
 
     fn add_trips(&mut self) {
@@ -202,15 +231,46 @@ impl<'a> CorridorModel<'a> {
                 start_secs,
                 next_on_line: None,
                 onward: self.trip_list.next_in_block(index),
+                skips_calls: trip.leaves_riders(),
                 is_taken: false,
                 has_gone: false,
             });
         }
     }
 
-    fn add_tracked_buses(&mut self, network: &Network, costs: &Costs) {
+    fn add_tracked_buses(&mut self, network: &Network, costs: &Costs, dropped: &[Trip]) {
         let state = self.state;
-        for (bus, trip) in state.buses.iter().zip(self.trip_list.assign(&state.buses)) {
+        let given_away = self.trip_list.trips.iter().filter(|trip| trip.alterations.vehicle.is_some());
+        let lost_trips: Vec<_> =
+            dropped.iter().filter(|trip| trip.block.is_some()).chain(given_away).collect();
+        let trip_lost_by = |bus: &BusStatus| {
+            let is_its_own =
+                |trip: &&Trip| bus.location.trip.is_some() && trip.printed_as() == bus.location.trip;
+            lost_trips
+                .iter()
+                .copied()
+                .find(is_its_own)
+                .filter(|trip| trip.alterations.vehicle.as_ref() != Some(&bus.vehicle))
+        };
+        let relieved: Vec<_> = state.buses.iter().map(trip_lost_by).collect();
+        let trips = self.trip_list.assign(&state.buses, &relieved);
+        for ((bus, trip), lost_trip) in state.buses.iter().zip(trips).zip(relieved) {
+            let identity = Key::of(&[&bus.vehicle], 0);
+            if let Some(lost_trip) = lost_trip {
+                self.buses.push(match self.trip_list.next_for_its_bus(lost_trip, Some(&bus.vehicle)) {
+                    Some(next) => Bus::pulling_out(
+                        identity,
+                        self.trips[next].line,
+                        Some(next),
+                        self.trips[next].start_secs.max(0.0),
+                    ),
+                    None => Bus {
+                        step: Step::Gone,
+                        ..Bus::pulling_out(identity, self.line_of(bus.location.pattern), None, 0.0)
+                    },
+                });
+                continue;
+            }
             let pattern = bus.location.pattern;
             let line = self.line_of(pattern);
             let Start { step, call, secs } =
@@ -224,12 +284,12 @@ impl<'a> CorridorModel<'a> {
             let reported_load =
                 if step == Step::TakeTrip { None } else { bus.occupancy_share.map(|share| share * capacity) };
             self.buses.push(Bus {
-                identity: Key::of(&[&bus.vehicle], 0).0,
+                identity: identity.0,
                 line,
                 trip,
                 call,
                 step,
-                secs,
+                secs: secs + bus.detour_secs,
                 pace: bus.pace,
                 own_pace: 1.0,
                 load: reported_load.unwrap_or(self.lines[line].stops[call].usual_load),
@@ -246,7 +306,11 @@ impl<'a> CorridorModel<'a> {
 
     /// Visits are learned a minute or so late, so the stops just behind each bus do not yet know that it has been.
     fn add_latest_departures(&mut self) {
-        for bus in &self.buses {
+        for (bus, status) in self.buses.iter().zip(&self.state.buses) {
+            let is_altered = bus.trip.is_some_and(|trip| self.trips[trip].skips_calls);
+            if is_altered || status.detour_secs > 0.0 {
+                continue;
+            }
             let stops = &self.lines[bus.line].stops;
             let mut arrival_secs = bus.secs.min(stops[bus.call].segment(0.0).running_secs);
             for call in (0..bus.call).rev() {
@@ -283,11 +347,8 @@ impl<'a> CorridorModel<'a> {
 
     fn fill_fleets(&mut self) {
         for (index, bus) in self.buses.iter().enumerate() {
-            let block = std::iter::successors(bus.trip, |&trip| match self.trips[trip].onward {
-                Onward::Trip(next) => Some(next),
-                Onward::Any | Onward::None => None,
-            });
-            for line in block.take(self.trips.len()).map(|trip| self.trips[trip].line).chain([bus.line]) {
+            let lines: Vec<_> = self.trips_from(bus.trip).map(|trip| self.trips[trip].line).collect();
+            for line in lines.into_iter().chain([bus.line]) {
                 let buses = &mut self.fleets[self.lines[line].fleet].buses;
                 if buses.last() != Some(&index) {
                     buses.push(index);
@@ -299,13 +360,11 @@ impl<'a> CorridorModel<'a> {
     /// A trip that no earlier one leads to needs a bus from the depot.
     fn add_pull_outs(&mut self, network: &Network) {
         for (index, (trip, scheduled)) in self.trips.iter().zip(&self.trip_list.trips).enumerate() {
-            if let Some(run) = scheduled.run
-                && run.layover_secs.is_none()
-                && scheduled.status != Status::InTurn
-                && trip.start_secs > 0.0
-                && !trip.is_taken
-            {
-                let identity = Key::of(&[&network[run.trip].id], 0).and(&run.start.millis().to_le_bytes());
+            let starts_block = scheduled.status != Status::InTurn
+                && scheduled.run.is_some_and(|run| run.layover_secs.is_none());
+            if (starts_block || scheduled.alterations.brings_bus) && trip.start_secs > 0.0 && !trip.is_taken {
+                let name = TripName::of(network, scheduled);
+                let identity = Key::of(&[&name.id], 0).and(&name.start.millis().to_le_bytes());
                 self.buses.push(Bus::pulling_out(identity, trip.line, Some(index), trip.start_secs));
             }
         }

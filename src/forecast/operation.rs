@@ -10,6 +10,8 @@ use crate::service::{Order, Trip};
 pub struct Operation {
     /// The trips that start within [`super::trips::span_of_starts`].
     pub trips: Vec<Trip>,
+    /// Those of that span that a change has cancelled. A bus that names one goes on to the next of its block.
+    pub dropped: Vec<Trip>,
     /// On these routes buses take the departures in turn, and one that has no bus when the next is due is dropped.
     /// The buses of other routes keep to their blocks, however late.
     pub dispatched: BTreeMap<RouteIdx, RouteDispatch>,

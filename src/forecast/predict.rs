@@ -54,7 +54,7 @@ pub struct StopPrediction {
 }
 
 impl CorridorModel<'_> {
-    /// Every running bus's stops in the next `horizon_secs`, apart from those that a diversion is missing.
+    /// Every running bus's stops in the next `horizon_secs`, apart from those that it will not serve.
     pub fn predict(&self, policy: &mut impl DispatchPolicy, horizon_secs: f64) -> Predictions {
         let mut buses: Vec<_> = self.state.buses.iter().map(|bus| BusPredictor::new(self, bus)).collect();
         Run::new(self, policy, NoNoise, Conditions::EXPECTED).until(horizon_secs, |event| {
@@ -66,7 +66,10 @@ impl CorridorModel<'_> {
         let mut trips: Vec<_> = buses.into_iter().flat_map(|bus| bus.trips).collect();
         for trip in &mut trips {
             let calls = &self.state.patterns[&trip.pattern].calls;
-            trip.stops.retain(|stop| stop.has_arrived || !calls[stop.call].is_bypassed);
+            let is_served = |call: usize| {
+                !calls[call].is_closed && trip.trip.as_ref().is_none_or(|trip| trip.serves(call))
+            };
+            trip.stops.retain(|stop| stop.has_arrived || is_served(stop.call));
         }
         trips.retain(|trip| !trip.stops.is_empty());
         Predictions { time: self.time(), trips }
@@ -97,7 +100,7 @@ impl<'a> BusPredictor<'a> {
     fn add(&mut self, event: &StopEvent) {
         let habits = event.line.habits;
         let early_secs = event.due_secs.map_or(f64::MIN, |due_secs| due_secs - event.ready_secs);
-        let stop = if event.call == 0 {
+        let stop = if event.starts_trip {
             self.doubt.add_layover(early_secs, habits.start_variance, self.bus.location.trip.is_some());
             self.stop_prediction(event, event.departure_secs)
         } else {
@@ -111,7 +114,7 @@ impl<'a> BusPredictor<'a> {
         };
         self.left_secs = event.departure_secs;
         match self.trips.last_mut() {
-            Some(trip) if event.call > 0 => trip.stops.push(stop),
+            Some(trip) if !event.starts_trip => trip.stops.push(stop),
             _ => self.trips.push(TripPrediction {
                 vehicle: self.bus.vehicle.clone(),
                 located: self.bus.location.time,
@@ -132,7 +135,7 @@ impl<'a> BusPredictor<'a> {
         let arrival = time(arrival_secs - early_by_secs).max(floor);
         let departure = time(event.departure_secs - early_by_secs).max(arrival);
         match self.bus.location.stage {
-            Stage::AtStop { arrived, .. } if previous.is_none() => {
+            Stage::AtStop { call, arrived } if previous.is_none() && call == event.call => {
                 let arrival = arrived.whole_secs().min(departure);
                 StopPrediction {
                     call: event.call,

@@ -8,6 +8,7 @@ use super::ready_bus::ReadyBus;
 use super::start::Step;
 use super::trips::Onward;
 use crate::network::{PatternIdx, TripIdx};
+use crate::service::Trip;
 
 /// A bus is followed through its present trip and the next two, which brings it round to where it is.
 const TRIPS_FORESEEN: usize = 3;
@@ -138,7 +139,9 @@ impl Road<'_> {
             }
             let goal =
                 if place.line == line { Some(call) } else { lines[place.line].call_like(&lines[line], call) };
-            if let Some(goal) = goal.filter(|&goal| goal >= place.call) {
+            let is_served =
+                |goal: usize| self.model.skipping_trip(place.trip).is_none_or(|trip| trip.serves(goal));
+            if let Some(goal) = goal.filter(|&goal| goal >= place.call && is_served(goal)) {
                 return Some(self.drive(bus, place, goal)).filter(|place| place.secs <= until_secs);
             }
             place = self.turn_round(bus, place)?;
@@ -149,7 +152,8 @@ impl Road<'_> {
     /// Takes a bus to the end of its trip, and on to the first stop of its next.
     fn turn_round(&self, bus: &Bus, from: Place) -> Option<Place> {
         let line = &self.model.lines[from.line];
-        let end = self.drive(bus, from, line.stops.len() - 1);
+        let last_call = self.model.skipping_trip(from.trip).map_or(line.stops.len() - 1, Trip::last_call);
+        let end = self.drive(bus, from, last_call.max(from.call));
         self.next_start(Place { secs: end.secs + line.turnaround_secs, ..end })
     }
 
@@ -158,10 +162,13 @@ impl Road<'_> {
         let line = &self.model.lines[end.line];
         let (line, trip) = match end.trip.map(|trip| self.model.trips[trip].onward) {
             Some(Onward::None) => return None,
-            Some(Onward::Trip(next)) if !line.runs_by_gaps => (self.model.trips[next].line, Some(next)),
+            Some(Onward::Trip(next)) if !line.runs_by_gaps || self.model.trips[next].skips_calls => {
+                (self.model.trips[next].line, Some(next))
+            }
             _ => (line.onward?, None),
         };
-        Some(Place { line, trip, call: 0, secs: end.secs })
+        let call = self.model.skipping_trip(trip).map_or(0, Trip::first_call);
+        Some(Place { line, trip, call, secs: end.secs })
     }
 
     /// Takes a bus on to a later call, with the waits for its times that it will make before then.

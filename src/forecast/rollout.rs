@@ -5,10 +5,10 @@ use std::iter::Sum;
 use std::ops::Add;
 
 use super::dispatch::DispatchPolicy;
-use super::dynamics::{Run, StopEvent};
+use super::dynamics::{Inconvenienced, Run, StopEvent};
 use super::model::CorridorModel;
 use super::noise::Conditions;
-use super::queue::Queue;
+use super::queue::{LeftBehind, Queue};
 use super::transfers::TransferLog;
 use crate::base::rng::Rng;
 use crate::base::time::MINUTE_SECS;
@@ -29,6 +29,8 @@ pub struct RiderTime {
     pub waiting_secs: f64,
     /// The part of the waiting that is due to the timing of connections. It is negative if they are well timed.
     pub connecting_secs: f64,
+    /// The part of the waiting that comes after a bus has put riders off, or passed them by.
+    pub left_behind_secs: f64,
     pub riding_secs: f64,
 }
 
@@ -43,6 +45,7 @@ impl RiderTime {
             riders: factor * self.riders,
             waiting_secs: factor * self.waiting_secs,
             connecting_secs: factor * self.connecting_secs,
+            left_behind_secs: factor * self.left_behind_secs,
             riding_secs: factor * self.riding_secs,
         }
     }
@@ -57,6 +60,12 @@ impl RiderTime {
         let queued_secs = (end_secs - queue.served_until_secs.unwrap_or(0.0)).max(0.0);
         self.riders += queue.riders_per_sec * queued_secs;
         self.waiting_secs += queue.riders_per_sec * queued_secs * queued_secs / 2.0;
+        self.add_left_behind(queue.put_off, queue.passed_by, end_secs);
+    }
+
+    fn add_left_behind(&mut self, put_off: LeftBehind, passed_by: LeftBehind, until_secs: f64) {
+        self.waiting_secs += put_off.waited_secs(until_secs);
+        self.left_behind_secs += put_off.waited_secs(until_secs) + passed_by.waited_secs(until_secs);
     }
 
     fn add_connections(&mut self, extra_secs: f64) {
@@ -71,12 +80,14 @@ impl RiderTime {
         self.riders += riders;
         self.waiting_secs +=
             riders * (event.departure_secs.min(end_secs) - came_from_secs.midpoint(came_until_secs));
+        self.add_left_behind(event.picked_up, event.passed_by, event.departure_secs.min(end_secs));
 
         let within = |secs: f64| secs.clamp(0.0, end_secs);
         let stayed_secs =
             within(event.departure_secs) - within(event.arrival_secs.unwrap_or(event.ready_secs));
         let driven_secs = within(event.next_arrival_secs) - within(event.departure_secs);
-        self.riding_secs += (event.load - event.boardings).max(0.0) * stayed_secs + event.load * driven_secs;
+        self.riding_secs += (event.load - event.boardings - event.picked_up.riders).max(0.0) * stayed_secs
+            + event.load * driven_secs;
     }
 }
 
@@ -88,6 +99,7 @@ impl Add for RiderTime {
             riders: self.riders + other.riders,
             waiting_secs: self.waiting_secs + other.waiting_secs,
             connecting_secs: self.connecting_secs + other.connecting_secs,
+            left_behind_secs: self.left_behind_secs + other.left_behind_secs,
             riding_secs: self.riding_secs + other.riding_secs,
         }
     }
@@ -105,10 +117,11 @@ pub struct Outcome {
     pub routes: BTreeMap<RouteIdx, RiderTime>,
     /// The part of that time that falls in the last [`SETTLED_SHARE`] of the rollout.
     pub settled: BTreeMap<RouteIdx, RiderTime>,
-    /// For each pattern, when its buses leave its first stop.
+    /// For each pattern, when its buses leave its first stop, or would have to if they start short.
     pub starts_secs: BTreeMap<PatternIdx, Vec<f64>>,
     /// For each pattern and quarter of the first hour, the gaps that its buses close, in scheduled headways.
     pub gaps: BTreeMap<PatternIdx, [Sums; SLICES]>,
+    pub inconvenienced: Inconvenienced,
 }
 
 impl Outcome {
@@ -146,8 +159,9 @@ impl CorridorModel<'_> {
                 riders_per_sec,
                 settled_secs.min(event.line.last_start_secs),
             );
-            if event.call == 0 {
-                starts_secs[event.line_index].push(event.departure_secs);
+            if event.starts_trip {
+                let skipped_secs = self.skipping_trip(event.trip).map_or(0, |trip| trip.times[event.call].1);
+                starts_secs[event.line_index].push(event.departure_secs - f64::from(skipped_secs));
             }
             log.add(queue, event.arrival_secs.unwrap_or(event.ready_secs), event.departure_secs);
             let slice = (event.departure_secs / FORECAST_SLICE_SECS) as usize;
@@ -178,6 +192,7 @@ impl CorridorModel<'_> {
             settled: self.by_route(settled),
             starts_secs: patterns().zip(starts_secs).collect(),
             gaps: patterns().zip(gaps).collect(),
+            inconvenienced: run.inconvenienced,
         }
     }
 

@@ -50,7 +50,8 @@ impl Terminals {
             }
         }
         self.is_taken[trip] = true;
-        Bus { line, trip: Some(trip), call: 0, step: Step::Leave, load: 0.0, is_load_reported: false, ..bus }
+        let call = model.trip_list.trips[trip].first_call();
+        Bus { line, trip: Some(trip), call, step: Step::Leave, load: 0.0, is_load_reported: false, ..bus }
     }
 
     fn next_trip(&self, road: &Road, bus: &Bus) -> Option<usize> {
@@ -61,7 +62,15 @@ impl Terminals {
             let is_due = |next: usize| model.trips[next].start_secs <= bus.secs;
             line.is_dispatched && model.trips[trip].next_on_line.is_some_and(is_due)
         };
-        if self.runs_by_gaps(line) {
+        if let Some(Onward::Trip(back)) = bus.trip.map(|trip| model.trips[trip].onward)
+            && model.trip_list.trips[back].first_call() > 0
+            && bus.call > 0
+        {
+            return Some(back);
+        }
+        if self.runs_by_gaps(line)
+            && !bus.trip.is_some_and(|trip| bus.call == 0 && model.trips[trip].skips_calls)
+        {
             // Buses that run ahead of the plan can share a trip, since none of them has made its departure.
             let is_to_come = |trip: usize| {
                 let terminal = &model.lines[model.trips[trip].line].stops[0];

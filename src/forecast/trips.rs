@@ -1,11 +1,13 @@
 //! The trips that are meant to run, and which bus makes which.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
+use crate::base::ids::{BlockId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::engine::service_state::MAX_FORECAST_SECS;
 use crate::engine::status::BusStatus;
-use crate::engine::track::location::{Location, Stage};
+use crate::engine::track::location::Stage;
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M, mismatch_secs};
 use crate::network::{Network, PatternIdx, RouteIdx};
 use crate::service::{LONGEST_TRIP_SECS, Status, Trip};
@@ -26,13 +28,20 @@ pub(super) struct TripList<'a> {
     pub trips: Vec<Trip>,
     /// The route of each trip.
     routes: Vec<RouteIdx>,
+    /// Those that have lost or gained a trip, or a bus, so that the timetable does not say which trip follows which.
+    changed_blocks: BTreeSet<Option<BlockId>>,
 }
 
 impl<'a> TripList<'a> {
-    pub fn new(network: &'a Network, mut trips: Vec<Trip>) -> Self {
+    pub fn new(network: &'a Network, mut trips: Vec<Trip>, dropped: &[Trip]) -> Self {
         trips.sort_by_key(|trip| (network[trip.pattern].route, trip.start));
         let routes = trips.iter().map(|trip| network[trip.pattern].route).collect();
-        Self { network, trips, routes }
+        let is_changed = |trip: &&Trip| {
+            trip.alterations.vehicle.is_some() || (trip.run.is_none() && trip.status == Status::OnBlock)
+        };
+        let changed_blocks =
+            trips.iter().filter(is_changed).chain(dropped).map(|trip| trip.block.clone()).collect();
+        Self { network, trips, routes, changed_blocks }
     }
 
     fn of_route(&self, pattern: PatternIdx) -> Range<usize> {
@@ -42,11 +51,12 @@ impl<'a> TripList<'a> {
     }
 
     /// The trip that each bus is on. Buses that name theirs come first, and then those that fit best.
-    pub fn assign(&self, buses: &[BusStatus]) -> Vec<Option<usize>> {
+    /// Those that are `relieved` are on none.
+    pub fn assign(&self, buses: &[BusStatus], relieved: &[Option<&Trip>]) -> Vec<Option<usize>> {
         let mut fits = Vec::new();
-        for (bus, state) in buses.iter().enumerate() {
+        for (bus, state) in buses.iter().enumerate().filter(|&(bus, _)| relieved[bus].is_none()) {
             for trip in self.of_route(state.location.pattern) {
-                fits.extend(self.fit(&state.location, &self.trips[trip]).map(|fit| (fit, bus, trip)));
+                fits.extend(self.fit(state, &self.trips[trip]).map(|fit| (fit, bus, trip)));
             }
         }
         fits.sort_unstable();
@@ -62,8 +72,10 @@ impl<'a> TripList<'a> {
     }
 
     /// `None` if the bus cannot be on the trip.
-    fn fit(&self, location: &Location, trip: &Trip) -> Option<Fit> {
-        if trip.pattern != location.pattern {
+    fn fit(&self, bus: &BusStatus, trip: &Trip) -> Option<Fit> {
+        let location = &bus.location;
+        let given_to = trip.alterations.vehicle.as_ref();
+        if trip.pattern != location.pattern || given_to.is_some_and(|vehicle| *vehicle != bus.vehicle) {
             return None;
         }
         let pattern = &self.network[trip.pattern];
@@ -74,6 +86,7 @@ impl<'a> TripList<'a> {
         };
         let mismatch_secs = mismatch_secs(time.secs_since(due));
         let is_named = location.trip.is_some() && location.trip == trip.printed_as();
+        let is_named = is_named || (given_to.is_some() && mismatch_secs <= MAX_UNNAMED_MISMATCH_SECS);
         // Buses that wait with no trip take theirs in turn, as the model runs.
         let is_plausible = is_named || (!is_waiting && mismatch_secs <= MAX_UNNAMED_MISMATCH_SECS);
         is_plausible.then_some(Fit { is_unnamed: !is_named, mismatch_secs: mismatch_secs as u64 })
@@ -82,8 +95,19 @@ impl<'a> TripList<'a> {
     /// The trip that a bus makes after `finished`: the next of its block that is to run, if it has one.
     pub fn next_in_block(&self, finished: usize) -> Onward {
         let trip = &self.trips[finished];
+        if let Some(back) = self.taken_up_after(trip) {
+            return Onward::Trip(back);
+        }
+        if trip.run.is_none() && trip.alterations.brings_bus {
+            return Onward::None;
+        }
         if trip.block.is_none() || trip.status == Status::InTurn {
             return Onward::Any;
+        }
+        if self.changed_blocks.contains(&trip.block) {
+            return self
+                .next_for_its_bus(trip, trip.alterations.vehicle.as_ref())
+                .map_or(Onward::None, Onward::Trip);
         }
         let next_pattern = match trip.run.map(|run| run.next_trip) {
             Some(Some(next)) => self.network[next].pattern,
@@ -100,6 +124,25 @@ impl<'a> TripList<'a> {
             Some(index) => Onward::Trip(index),
             None => Onward::None,
         }
+    }
+
+    /// The trip that a bus takes up once it has turned short.
+    fn taken_up_after(&self, trip: &Trip) -> Option<usize> {
+        trip.alterations.turns_at?;
+        let printed_start = trip.run.map_or(trip.start, |run| run.start);
+        self.of_route(trip.pattern).find(|&back| {
+            self.trips[back].alterations.taken_up.is_some_and(|(_, from)| from == printed_start)
+        })
+    }
+
+    /// The next trip of a block, on whichever route, unless that has been given to another bus than `vehicle`.
+    pub fn next_for_its_bus(&self, trip: &Trip, vehicle: Option<&VehicleId>) -> Option<usize> {
+        let is_later = |(_, next): &(usize, &Trip)| {
+            next.block.is_some() && next.block == trip.block && next.start > trip.start
+        };
+        let (index, next) =
+            self.trips.iter().enumerate().filter(is_later).min_by_key(|(_, next)| next.start)?;
+        next.alterations.vehicle.as_ref().is_none_or(|given_to| Some(given_to) == vehicle).then_some(index)
     }
 
     /// Whether the timetable has no other trip of their block between two.
@@ -143,7 +186,10 @@ impl<'a> TripList<'a> {
             .take_while(|&index| self.trips[index].start.secs_since(ready) <= MAX_LAYOVER_SECS);
         soon.find(|&index| {
             let first_stop = self.network[self.trips[index].pattern].calls[0].point;
-            is_free(index) && first_stop.distance_m(here) <= SAME_TERMINAL_M
+            // A trip that starts short is kept for the bus that turns onto it.
+            is_free(index)
+                && self.trips[index].first_call() == 0
+                && first_stop.distance_m(here) <= SAME_TERMINAL_M
         })
     }
 }

@@ -35,6 +35,84 @@ pub struct UpdateEntity {
     pub trip_update: Option<TripUpdate>,
 }
 
+/// This is a `FeedMessage` of alerts.
+#[derive(Clone, PartialEq, Message)]
+pub struct AlertsFeed {
+    #[prost(message, optional, tag = "1")]
+    pub header: Option<FeedHeader>,
+    #[prost(message, repeated, tag = "2")]
+    pub entity: Vec<AlertEntity>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct AlertEntity {
+    #[prost(string, optional, tag = "1")]
+    pub id: Option<String>,
+    #[prost(message, optional, tag = "5")]
+    pub alert: Option<Alert>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Alert {
+    #[prost(message, repeated, tag = "1")]
+    pub active_period: Vec<TimeRange>,
+    #[prost(message, repeated, tag = "5")]
+    pub informed_entity: Vec<EntitySelector>,
+    #[prost(int32, optional, tag = "7")]
+    pub effect: Option<i32>,
+    #[prost(message, optional, tag = "10")]
+    pub header_text: Option<TranslatedString>,
+    #[prost(message, optional, tag = "11")]
+    pub description_text: Option<TranslatedString>,
+}
+
+#[derive(Clone, Copy, PartialEq, Message)]
+pub struct TimeRange {
+    #[prost(uint64, optional, tag = "1")]
+    pub start: Option<u64>,
+    #[prost(uint64, optional, tag = "2")]
+    pub end: Option<u64>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct EntitySelector {
+    #[prost(string, optional, tag = "2")]
+    pub route_id: Option<String>,
+    #[prost(message, optional, tag = "4")]
+    pub trip: Option<TripDescriptor>,
+    #[prost(string, optional, tag = "5")]
+    pub stop_id: Option<String>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct TranslatedString {
+    #[prost(message, repeated, tag = "1")]
+    pub translation: Vec<Translation>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Translation {
+    #[prost(string, optional, tag = "1")]
+    pub text: Option<String>,
+    #[prost(string, optional, tag = "2")]
+    pub language: Option<String>,
+}
+
+impl FeedHeader {
+    /// The header of a message that replaces the one before.
+    ///
+    /// Apps skip a message whose time is not later than the last one's, though the clock can stand still or step back.
+    pub fn after(last: Option<&Self>, has_changed: bool, now_secs: u64) -> Self {
+        const FULL_DATASET: i32 = 0;
+        let least_secs = last.and_then(|last| last.timestamp).unwrap_or(0) + u64::from(has_changed);
+        Self {
+            gtfs_realtime_version: Some("2.0".to_owned()),
+            incrementality: Some(FULL_DATASET),
+            timestamp: Some(least_secs.max(now_secs)),
+        }
+    }
+}
+
 #[derive(Clone, PartialEq, Message)]
 pub struct FeedHeader {
     #[prost(string, optional, tag = "1")]

@@ -2,7 +2,7 @@
 
 use jiff::tz::TimeZone;
 
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::{DAY_SECS, MINUTE_SECS, Time};
 
 /// This stands for a figure that is not known.
 pub const UNKNOWN: &str = "–";
@@ -12,6 +12,15 @@ const LONGEST_IN_TENTHS_SECS: f64 = 20.0 * MINUTE_SECS;
 
 pub fn clock(time: Time, zone: &TimeZone) -> String {
     time.civil(zone).strftime("%H:%M").to_string()
+}
+
+/// A time of day, with its date if that is not within a day of `now`.
+pub fn dated_clock(time: Time, now: Time, zone: &TimeZone) -> String {
+    if time.secs_since(now).abs() < DAY_SECS {
+        clock(time, zone)
+    } else {
+        time.civil(zone).strftime("%H:%M on %-d %b %Y").to_string()
+    }
 }
 
 pub fn percent(share: impl Into<Option<f64>>) -> String {
@@ -30,6 +39,18 @@ pub fn duration(secs: impl Into<Option<f64>>) -> String {
             format!("{} min", (10.0 * secs / MINUTE_SECS).round() / 10.0)
         }
         Some(secs) => format!("{} min", whole(secs / MINUTE_SECS)),
+    }
+}
+
+/// Joins names as a sentence would. Past the first few, it says only how many more there are.
+pub fn listed<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    const NAMED: usize = 6;
+    let names: Vec<_> = names.into_iter().collect();
+    match &names[..] {
+        [] => String::new(),
+        [only] => (*only).to_owned(),
+        _ if names.len() > NAMED => format!("{} and {} more", names[..NAMED].join(", "), names.len() - NAMED),
+        [others @ .., last] => format!("{} and {last}", others.join(", ")),
     }
 }
 

@@ -18,7 +18,9 @@ mod stint;
 mod stop_placement;
 mod stop_times;
 mod trip_builder;
+pub mod vicinity;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use jiff::civil::Date;
@@ -450,6 +452,23 @@ impl Network {
     pub fn dates(&self) -> Option<(Date, Date)> {
         let dates = || self.calendars.iter().flat_map(Calendar::bounding_dates);
         dates().min().zip(dates().max())
+    }
+
+    pub fn services_on(&self, date: Date) -> BTreeSet<ServiceIdx> {
+        (0..self.calendars.len())
+            .map(ServiceIdx::new)
+            .filter(|&service| self[service].runs_on(date))
+            .collect()
+    }
+
+    /// What people call the stop with this id.
+    pub fn stop_label<'a>(&'a self, id: &'a str) -> &'a str {
+        self.stop(id).map_or(id, |stop| self[stop].label())
+    }
+
+    /// The first of a pattern's calls, from some call on, that is at the stop with this id.
+    pub fn call_at(&self, pattern: &Pattern, stop: &str, from: usize) -> Option<usize> {
+        (from..pattern.calls.len()).find(|&call| *self[pattern.calls[call].stop].id == *stop)
     }
 
     /// The problem with using the timetable on a date, if it has expired by then or has not begun.

@@ -1,5 +1,6 @@
 //! Runs the engine over files at full speed, and writes what it found.
 
+mod changes;
 mod corridor_summary;
 pub mod files;
 mod headways;
@@ -33,9 +34,12 @@ pub fn replay(
     loaded: &LoadedNetwork,
     out: &Path,
     extras: Extras,
+    changes_file: Option<&Path>,
 ) -> Result<Summary, Problem> {
     let files = record_files(config, loaded)?;
-    let replay = Replay { loaded, out, extras };
+    let changes =
+        changes_file.map(|path| changes::read(path, &loaded.settings)).transpose()?.unwrap_or_default();
+    let replay = Replay { loaded, out, extras, changes: &changes };
     let unsorted = if files.iter().all(RecordFiles::can_be_read_twice) {
         replay.as_read(files.clone())
     } else {
@@ -65,6 +69,7 @@ struct Replay<'a> {
     loaded: &'a LoadedNetwork,
     out: &'a Path,
     extras: Extras,
+    changes: &'a [changes::Entry],
 }
 
 type Replayed<'a> = (Pass<'a>, BTreeMap<Stream, Reading>);
@@ -76,7 +81,7 @@ impl<'a> Replay<'a> {
         let progress = |bytes: usize| bar.inc(bytes as u64);
         let replayed = std::thread::scope(|scope| {
             let mut records = Interleaved::start(scope, files, &progress);
-            let pass = Pass::run(&mut records, self.loaded, self.out, self.extras)?;
+            let pass = Pass::run(&mut records, self.loaded, self.out, self.extras, self.changes)?;
             Ok((pass, records.finish()))
         });
         bar.finish_and_clear();
@@ -88,7 +93,13 @@ impl<'a> Replay<'a> {
         let mut timeline = Timeline::sorted(files, &|bytes| bar.inc(bytes as u64))?;
         bar.finish_and_clear();
         let bar = progress_bar(timeline.records, "replaying");
-        let pass = Pass::run(&mut bar.wrap_iter(timeline.by_ref()), self.loaded, self.out, self.extras)?;
+        let pass = Pass::run(
+            &mut bar.wrap_iter(timeline.by_ref()),
+            self.loaded,
+            self.out,
+            self.extras,
+            self.changes,
+        )?;
         bar.finish_and_clear();
         Ok((pass, timeline.readings))
     }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use super::changes::{ChangeIds, Entry};
 use super::corridor_summary::CorridorSummary;
 use super::files::{remove_stale, write_json};
 use super::headways::HeadwayReport;
@@ -15,10 +16,12 @@ use crate::control::gauge::period::{Period, SLICE_MINUTES};
 use crate::control::gauge::scenario::{self, Purpose};
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::{CorridorSnapshot, Output};
+use crate::engine::status::BusStatus;
 use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;
 use crate::optimize::{Constraints, Method, Optimizer};
 use crate::report::{Report, ReportedDay};
+use crate::service::ServiceChanges;
 
 /// These are the parts of a replay's output that take long, and so can be done without.
 #[derive(Clone, Copy)]
@@ -34,6 +37,7 @@ pub struct Recorder<'a> {
     headways: HeadwayReport,
     corridors: Vec<UnattendedCorridor>,
     records: Vec<CorridorRecord>,
+    change_ids: ChangeIds,
     makes_plans: bool,
 }
 
@@ -49,14 +53,25 @@ struct CorridorRecord {
 }
 
 impl<'a> Recorder<'a> {
-    pub fn new(loaded: &'a LoadedNetwork, out: &Path, extras: Extras) -> Result<Self, Problem> {
+    pub fn new(
+        loaded: &'a LoadedNetwork,
+        out: &Path,
+        extras: Extras,
+        has_changes: bool,
+    ) -> Result<Self, Problem> {
         let records = loaded.settings.corridors.iter().map(|_| CorridorRecord::default()).collect();
         Ok(Self {
             loaded,
-            tables: Tables::create(&loaded.network, &loaded.settings, out, extras.predictions)?,
+            tables: Tables::create(
+                &loaded.network,
+                has_changes || loaded.settings.adopts_plans(),
+                out,
+                extras.predictions,
+            )?,
             headways: HeadwayReport::default(),
             corridors: UnattendedCorridor::all(&loaded.network, &loaded.settings),
             records,
+            change_ids: ChangeIds::default(),
             makes_plans: extras.plans,
         })
     }
@@ -88,7 +103,22 @@ impl<'a> Recorder<'a> {
         if let Err(problem) = corridor.handle_output(output) {
             self.records[index].failed_review.get_or_insert(problem);
         }
-        match corridor.plan_state.history.back() {
+        self.record_change(index, version)
+    }
+
+    /// Makes one of the file's changes, and returns those that are then in force in its corridor.
+    pub fn change(&mut self, entry: &Entry, bus: Option<&BusStatus>) -> Result<ServiceChanges, Problem> {
+        let corridor = &mut self.corridors[entry.corridor];
+        let version = corridor.plan_state.active.version;
+        self.change_ids.apply(entry, bus, corridor)?;
+        let changes = corridor.plan_state.active.changes.clone();
+        self.record_change(entry.corridor, version)?;
+        Ok(changes)
+    }
+
+    /// Writes down what has been done to a corridor's plan, if it no longer has some version.
+    fn record_change(&mut self, index: usize, version: u64) -> Result<(), Problem> {
+        match self.corridors[index].plan_state.history.back() {
             Some(change) if change.version != version => {
                 self.tables.write_change(&self.loaded.settings.corridors[index].name, change)
             }

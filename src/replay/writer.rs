@@ -14,7 +14,6 @@ use crate::control::planning::plan_state::Change;
 use crate::engine::estimate::rides::{CameFrom, Ride};
 use crate::engine::output::Output;
 use crate::engine::priority::{Cause, PassageVerdict};
-use crate::engine::settings::Settings;
 use crate::engine::track::observation::Visit;
 use crate::forecast::predict::Predictions;
 use crate::formats::output::{Maybe, Tenths, rounded};
@@ -73,7 +72,7 @@ const TABLES: [(Table, &str, &str); 12] = [
     (
         Table::Incidents,
         "incidents",
-        "kind,route_id,vehicle_id,stop_id,start_time,end_time,corridor,signal_id,rider_minutes,summary",
+        "kind,route_id,vehicle_id,stop_id,start_time,end_time,corridor,signal_id,rider_minutes,summary,missed_stop_ids",
     ),
 ];
 
@@ -87,7 +86,7 @@ pub struct Tables<'a> {
 impl<'a> Tables<'a> {
     pub fn create(
         network: &'a Network,
-        settings: &Settings,
+        changes_plans: bool,
         out: &Path,
         predicts: bool,
     ) -> Result<Self, Problem> {
@@ -95,7 +94,7 @@ impl<'a> Tables<'a> {
         for (table, stem, header) in TABLES {
             let path = out.join(format!("{stem}.csv"));
             let is_wanted = match table {
-                Table::PlanChanges => settings.adopts_plans(),
+                Table::PlanChanges => changes_plans,
                 Table::Predictions | Table::EfficiencyForecast => predicts,
                 _ => true,
             };
@@ -272,6 +271,7 @@ impl<'a> Tables<'a> {
                 &Maybe(trouble.signal.as_ref()),
                 &Maybe(incident.rider_minutes.map(|minutes| rounded(minutes, 0))),
                 &trouble.summary,
+                &trouble.missed_stops.iter().map(|stop| &**stop).collect::<Vec<_>>().join(" "),
             ],
         )
     }

@@ -117,7 +117,13 @@ impl ReportedDay<'_> {
                 whole(incident.rider_minutes),
                 self.plan_state
                     .acknowledgement(incident.id)
-                    .map(|each| each.author.clone())
+                    .map(|each| {
+                        if each.is_dismissal {
+                            format!("{}, who found it false", each.author)
+                        } else {
+                            each.author.clone()
+                        }
+                    })
                     .unwrap_or_default(),
             ]
         });
@@ -229,7 +235,7 @@ impl ReportedDay<'_> {
     }
 
     fn write_plans(&self, f: &mut fmt::Formatter, changes: &[&Change]) -> fmt::Result {
-        writeln!(f, "<h3>Plans</h3>")?;
+        writeln!(f, "<h3>Plans and changes</h3>")?;
         let rows = changes.iter().map(|change| {
             let claim = change.claim.as_ref();
             let reason =

@@ -15,9 +15,12 @@ impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::StaleVersion { .. } => Self::aborted(refusal.to_string()),
-            Refusal::NotOpen(_) | Refusal::NothingToRun | Refusal::BeyondBlocks { .. } => {
-                Self::failed_precondition(refusal.to_string())
-            }
+            Refusal::NotInForce(_) => Self::not_found(refusal.to_string()),
+            Refusal::NotOpen(_)
+            | Refusal::NothingToRun
+            | Refusal::BeyondBlocks { .. }
+            | Refusal::Unworkable(_)
+            | Refusal::Clash { .. } => Self::failed_precondition(refusal.to_string()),
         }
     }
 }

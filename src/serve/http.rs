@@ -35,7 +35,8 @@ pub async fn serve(listener: BoundedListener, registry: NetworkRegistry) -> std:
         .route("/metrics", get(scrape))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(report_readiness))
-        .route("/corridors/{corridor}/trip-updates.pb", get(trip_updates));
+        .route("/corridors/{corridor}/trip-updates.pb", get(trip_updates))
+        .route("/corridors/{corridor}/alerts.pb", get(alerts));
     let uses_tls = registry.config.server.tls.as_ref().is_some_and(|tls| tls.http);
     let certificates = registry.credentials.certificates.clone();
     let service = routes.with_state(registry).into_make_service_with_connect_info::<SocketAddr>();
@@ -101,7 +102,25 @@ async fn trip_updates(
         let (api, view) = registry.find(&corridor)?;
         api.trip_updates(&view).await
     };
-    match reply.await {
+    feed(reply.await)
+}
+
+async fn alerts(
+    State(registry): State<NetworkRegistry>,
+    ConnectInfo(address): ConnectInfo<SocketAddr>,
+    Path(corridor): Path<String>,
+    headers: HeaderMap,
+) -> Response {
+    let reply = async {
+        registry.credentials.tokens.admit(&caller(&headers, address), "alerts.pb", Scope::Read)?;
+        let (api, view) = registry.find(&corridor)?;
+        Ok(api.alerts(&view).await)
+    };
+    feed(reply.await)
+}
+
+fn feed(reply: Result<Vec<u8>, tonic::Status>) -> Response {
+    match reply {
         Ok(feed) => ([(CONTENT_TYPE, "application/x-protobuf")], feed).into_response(),
         Err(status) => gateway::error_response(&status),
     }

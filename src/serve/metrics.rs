@@ -278,7 +278,7 @@ fn incidents(scrape: &Scrape, view: &CorridorView, plan_state: &PlanState, count
     let name = &view.corridor().name;
     for kind in incident::Kind::ALL {
         let labels = &[("corridor", &**name), ("kind", kind.name())];
-        let open = || view.logbook.incidents.open.iter().filter(|incident| incident.trouble.kind == kind);
+        let open = || view.open_incidents(plan_state).filter(|incident| incident.trouble.kind == kind);
         let unacknowledged = open().filter(|incident| plan_state.acknowledgement(incident.id).is_none());
         let opened = counters.incidents.get(name).and_then(|log| log.opened.get(&kind));
         scrape.gauge(("incidents_open", "Incidents that are open."), labels, open().count() as f64);

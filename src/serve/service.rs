@@ -6,6 +6,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::api::watching::{self, Replies};
 use super::api::{
     changing, drivers, exporting, history, incidents, lines, map, own_plan, planning, predictions, reading,
+    service_changes, trips,
 };
 use super::auth::Caller;
 use super::registry::NetworkRegistry;
@@ -58,6 +59,7 @@ macro_rules! service {
     (
         reading { $($read:ident($read_request:ty) -> $read_response:ty = $reader:path;)* }
         watching { $($watch:ident($watch_request:ty) -> $watch_response:ty as $stream:ident = $watcher:path;)* }
+        signed { $($signed:ident($signed_request:ty) -> $signed_response:ty = $signer:path;)* }
         changing { $($change:ident($change_request:ty) -> $change_response:ident = $changer:path;)* }
     ) => {
         #[tonic::async_trait]
@@ -81,7 +83,7 @@ macro_rules! service {
                 let (mut request, token) = self.admit(stringify!($change), request, Scope::Control)?;
                 let (api, view) = self.find(&request.corridor)?;
                 let change = request.change.take();
-                let plan = changing::carry_out(&api, view, change, token, move |api, view, plan_state| {
+                let (_, plan) = changing::carry_out(&api, view, change, token, move |api, view, plan_state| {
                     $changer(api, view, plan_state, request)
                 })
                 .await?;
@@ -104,11 +106,11 @@ macro_rules! service {
                 }
             }
 
-            async fn acknowledge_incident(&self, request: Request<AcknowledgeIncidentRequest>) -> Reply<AcknowledgeIncidentResponse> {
-                let (request, token) = self.admit("acknowledge_incident", request, Scope::Control)?;
+            $(async fn $signed(&self, request: Request<$signed_request>) -> Reply<$signed_response> {
+                let (request, token) = self.admit(stringify!($signed), request, Scope::Control)?;
                 let (api, view) = self.find(&request.corridor)?;
-                incidents::acknowledge(api, view, request, token).await.map(Response::new)
-            }
+                $signer(api, view, request, token).await.map(Response::new)
+            })*
 
             async fn reload(&self, request: Request<ReloadRequest>) -> Reply<ReloadResponse> {
                 self.admit("reload", request, Scope::Control)?;
@@ -148,6 +150,9 @@ service! {
         optimize(OptimizeRequest) -> OptimizeResponse = planning::optimize;
         evaluate(EvaluateRequest) -> EvaluateResponse = planning::evaluate;
         preview_plan(PreviewPlanRequest) -> PreviewPlanResponse = own_plan::preview;
+        list_trips(ListTripsRequest) -> ListTripsResponse = trips::list;
+        list_service_changes(ListServiceChangesRequest) -> ListServiceChangesResponse = service_changes::list;
+        preview_service_change(PreviewServiceChangeRequest) -> PreviewServiceChangeResponse = service_changes::preview;
         export_plan(ExportPlanRequest) -> ExportPlanResponse = exporting::whole;
     }
     watching {
@@ -158,7 +163,14 @@ service! {
         watch_incidents(WatchIncidentsRequest) -> WatchIncidentsResponse as WatchIncidentsStream = watching::incidents;
         stream_export(StreamExportRequest) -> StreamExportResponse as StreamExportStream = exporting::in_parts;
     }
+    signed {
+        acknowledge_incident(AcknowledgeIncidentRequest) -> AcknowledgeIncidentResponse = incidents::acknowledge;
+        dismiss_incident(DismissIncidentRequest) -> DismissIncidentResponse = incidents::dismiss;
+        change_service(ChangeServiceRequest) -> ChangeServiceResponse = service_changes::make;
+    }
     changing {
+        extend_service_change(ExtendServiceChangeRequest) -> ExtendServiceChangeResponse = service_changes::extend;
+        end_service_change(EndServiceChangeRequest) -> EndServiceChangeResponse = service_changes::end;
         approve_proposal(ApproveProposalRequest) -> ApproveProposalResponse = changing::approve;
         reject_proposal(RejectProposalRequest) -> RejectProposalResponse = changing::reject;
         set_plan(SetPlanRequest) -> SetPlanResponse = changing::set;

@@ -1,5 +1,6 @@
 //! What is done about a block that has lost its bus.
 
+use super::trip::Trip;
 use crate::base::ids::BlockId;
 use crate::base::time::Time;
 
@@ -23,5 +24,10 @@ pub enum Remedy {
 impl Cover {
     pub fn takes_spare(&self) -> bool {
         matches!(self.remedy, Remedy::Spare { .. })
+    }
+
+    pub(super) fn gives_spare_to(&self, trip: &Trip) -> bool {
+        trip.block.as_ref() == Some(&self.block)
+            && matches!(self.remedy, Remedy::Spare { from } if (from..self.until).contains(&trip.start))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::trip::Trip;
+use super::trip::{Alterations, Trip};
 use crate::base::time::Time;
 use crate::network::{PatternIdx, TripIdx};
 
@@ -18,9 +18,9 @@ pub struct TripChange {
 }
 
 impl TripChange {
-    /// Whether the trip has yet to leave, by its old time or its new.
+    /// Whether the trip has yet to leave, by its old time or its new. One that skips stops counts throughout.
     pub fn is_to_come(&self, now: Time) -> bool {
-        self.start_before.max(self.start) >= Some(now)
+        self.trip.leaves_riders() || self.start_before.max(self.start) >= Some(now)
     }
 }
 
@@ -29,15 +29,22 @@ fn identity(trip: &Trip) -> (Time, PatternIdx, Option<TripIdx>) {
     (trip.run.map_or(trip.start, |run| run.start), trip.pattern, trip.printed_as())
 }
 
+/// A closed stop is a matter for the stop, and not for each of the trips that pass it.
+fn is_run_alike(a: &Trip, b: &Trip) -> bool {
+    let without_closures = |trip: &Trip| Alterations { closed: Vec::new(), ..trip.alterations.clone() };
+    a.start == b.start
+        && a.times == b.times
+        && a.block == b.block
+        && without_closures(a) == without_closures(b)
+}
+
 /// The changes that turn one list of trips into another, in order of time.
 pub fn trip_changes(before: Vec<Trip>, after: Vec<Trip>) -> Vec<TripChange> {
     let mut before: BTreeMap<_, _> = before.into_iter().map(|trip| (identity(&trip), trip)).collect();
     let mut changes = Vec::new();
     for trip in after {
         let old = before.remove(&identity(&trip));
-        let is_same =
-            |old: &Trip| old.start == trip.start && old.times == trip.times && old.block == trip.block;
-        if !old.as_ref().is_some_and(is_same) {
+        if !old.as_ref().is_some_and(|old| is_run_alike(old, &trip)) {
             changes.push(TripChange {
                 start_before: old.map(|old| old.start),
                 start: Some(trip.start),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::action::Action;
 use super::cover::Cover;
 use super::timing::Timing;
 use crate::base::ids::RouteId;
@@ -13,6 +14,8 @@ use crate::model::Slack;
 pub struct Terms {
     pub service_plans: Vec<RouteServicePlan>,
     pub covers: Vec<Cover>,
+    /// Each becomes a change of its own, which can be undone alone.
+    pub actions: Vec<Action>,
 }
 
 /// Dispatching is how a route's buses are given its departures.

@@ -1,6 +1,6 @@
 //! The times of a planned trip, and how they are laid on the timetable that is loaded.
 
-use super::trip::{Status, Trip};
+use super::trip::{Alterations, Status, Trip};
 use crate::base::ids::StopId;
 use crate::base::time::Time;
 use crate::model::Slack;
@@ -67,6 +67,7 @@ impl Timing {
             run: None,
             block: None,
             status: Status::InTurn,
+            alterations: Alterations::default(),
         })
     }
 

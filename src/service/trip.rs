@@ -1,9 +1,10 @@
 //! One journey that is meant to run.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::base::ids::{BlockId, RunId};
-use crate::base::time::{HOUR_SECS, Time};
+use crate::base::ids::{BlockId, RunId, VehicleId};
+use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::model::Slack;
 use crate::network::schedule::Run;
 use crate::network::{Listing, Network, PatternIdx, TripIdx, long_wait_secs};
@@ -24,13 +25,33 @@ pub struct Trip {
     pub run: Option<Run>,
     pub block: Option<BlockId>,
     pub status: Status,
+    pub alterations: Alterations,
+}
+
+/// These are what service changes have done to a trip, besides its times.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Alterations {
+    /// The call at which it ends, if its bus turns short.
+    pub turns_at: Option<usize>,
+    /// The call at which a bus that has turned short takes it up, with the printed start of that bus's trip before.
+    pub taken_up: Option<(usize, Time)>,
+    /// The calls that it passes, and leaves to the bus behind.
+    pub express: Range<usize>,
+    /// The calls that no bus serves.
+    pub closed: Vec<usize>,
+    /// The bus that it has been given to.
+    pub vehicle: Option<VehicleId>,
+    /// Whether a bus comes into service to make it.
+    pub brings_bus: bool,
+    /// Whether it belongs to another date's service, so that riders' apps do not know of it.
+    pub is_substitute: bool,
 }
 
 /// A status says where a trip's times come from, and which bus makes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Printed,
-    /// A plan has moved or added it, for its block's bus.
+    /// It has been moved or added, for its block's bus.
     OnBlock,
     /// A plan has moved or added it, for whichever bus is next. Its block is that of the bus that should be.
     InTurn,
@@ -47,6 +68,7 @@ impl Trip {
             run: Some(*run),
             block: trip.own_block().cloned(),
             status: Status::Printed,
+            alterations: Alterations::default(),
         }
     }
 
@@ -108,13 +130,53 @@ impl Trip {
         self.arrival(self.times.len() - 1)
     }
 
+    pub fn first_call(&self) -> usize {
+        self.alterations.taken_up.map_or(0, |(call, _)| call)
+    }
+
+    pub fn last_call(&self) -> usize {
+        self.alterations.turns_at.unwrap_or(self.times.len() - 1)
+    }
+
+    /// Whether riders can board or alight at a call.
+    pub fn serves(&self, call: usize) -> bool {
+        (self.first_call()..=self.last_call()).contains(&call)
+            && !self.alterations.express.contains(&call)
+            && !self.alterations.closed.contains(&call)
+    }
+
+    /// Whether it leaves some stops' riders to the bus behind, by turning short, starting short or running express.
+    pub fn leaves_riders(&self) -> bool {
+        let Alterations { turns_at, taken_up, express, .. } = &self.alterations;
+        turns_at.is_some() || taken_up.is_some() || !express.is_empty()
+    }
+
+    pub fn skipped_calls(&self) -> impl Iterator<Item = usize> {
+        (0..self.times.len()).filter(|&call| !self.serves(call))
+    }
+
+    /// Has the trip wait at a call, and so be later at every one after.
+    pub fn add_slack(&mut self, call: usize, minutes: f64) {
+        let slack_secs = (minutes * MINUTE_SECS).round() as i32;
+        let mut times = self.times.to_vec();
+        times[call].1 += slack_secs;
+        for (arrival_secs, departure_secs) in &mut times[call + 1..] {
+            *arrival_secs += slack_secs;
+            *departure_secs += slack_secs;
+        }
+        self.times = times.into();
+        self.slacks.push(Slack { call, minutes });
+    }
+
     pub fn slack_minutes(&self, call: usize) -> f64 {
-        self.slacks.iter().find(|slack| slack.call == call).map_or(0.0, |slack| slack.minutes)
+        self.slacks.iter().filter(|slack| slack.call == call).fold(0.0, |sum, slack| sum + slack.minutes)
     }
 
     /// Whether its driver waits for its time at a call: at the start, for a plan's slack, or for a printed wait.
     pub fn waits_at(&self, call: usize) -> bool {
-        call == 0 || self.slack_minutes(call) > 0.0 || long_wait_secs(self.times[call]).is_some()
+        call == self.first_call()
+            || self.slack_minutes(call) > 0.0
+            || long_wait_secs(self.times[call]).is_some()
     }
 
     /// Whether its time at a call is exact, and not an estimate.

@@ -11,8 +11,8 @@ use crate::base::rng::Rng;
 use crate::base::time::Time;
 use crate::config::simulation::Kind;
 use crate::control::holding::Hold;
-use crate::network::{self, Pattern};
-use crate::service::Trip;
+use crate::network::{self, Network, Pattern};
+use crate::service::{ServiceDay, Trip, TripName};
 
 /// The time from stopping until the doors are open.
 pub const DOORS_SECS: f64 = 4.0;
@@ -74,7 +74,12 @@ pub struct Motion {
 impl<'a> ActiveTrip<'a> {
     pub fn new(assignment: Assignment<'a>, now: Time) -> Self {
         let dwell = Dwell { arrived: now, alighted: now, loaded: None, through_riders: 0 };
-        Self { assignment, call: 0, phase: Phase::Dwelling(dwell), riders: Vec::new() }
+        Self {
+            call: assignment.planned.first_call(),
+            assignment,
+            phase: Phase::Dwelling(dwell),
+            riders: Vec::new(),
+        }
     }
 
     /// Returns `None` between stops.
@@ -86,11 +91,51 @@ impl<'a> ActiveTrip<'a> {
     }
 
     pub fn has_left_terminal(&self) -> bool {
-        self.call > 0 || matches!(self.phase, Phase::Driving(_))
+        self.call > self.assignment.planned.first_call() || matches!(self.phase, Phase::Driving(_))
     }
 
     pub fn is_at_last_call(&self) -> bool {
-        self.call == self.assignment.pattern.last_call()
+        self.call >= self.assignment.planned.last_call()
+    }
+
+    /// Whether the bus opens its doors at its call.
+    pub fn is_serving(&self) -> bool {
+        self.assignment.planned.serves(self.call)
+    }
+
+    /// Hears what has been done to its trip since it was given it.
+    pub fn follow(&mut self, network: &Network, service: ServiceDay) {
+        if let Some(trip) = service.trip(&TripName::of(network, &self.assignment.planned)) {
+            self.assignment.planned.alterations = trip.alterations;
+        }
+    }
+
+    /// Those whose stop the bus is about to skip wait here for the next.
+    fn put_off_riders(&mut self, environment: &mut Environment, now: Time) {
+        let Assignment { planned, pattern, .. } = &self.assignment;
+        let skipped = (self.call + 1..pattern.calls.len()).take_while(|&call| !planned.serves(call));
+        let left: Vec<_> = skipped
+            .filter(|call| !planned.alterations.closed.contains(call))
+            .map(|call| pattern.calls[call].key)
+            .collect();
+        self.put_off(environment, now, |rider| left.contains(&rider.to));
+    }
+
+    /// The bus goes no further.
+    pub fn put_off_all(&mut self, environment: &mut Environment, now: Time) {
+        self.put_off(environment, now, |_| true);
+    }
+
+    fn put_off(&mut self, environment: &mut Environment, now: Time, is_left: impl Fn(&Rider) -> bool) {
+        let key = self.call_key();
+        for rider in self.riders.extract_if(.., |rider| is_left(rider)) {
+            environment.score.count_ride(&rider, now);
+            environment.queues.entry(key).or_default().join(Rider {
+                since: now,
+                wait: Wait::PutOff,
+                ..rider
+            });
+        }
     }
 
     fn call_key(&self) -> Key {
@@ -135,6 +180,9 @@ impl<'a> ActiveTrip<'a> {
                 environment.score.finished_journeys += 1;
             }
         }
+        if self.assignment.planned.leaves_riders() {
+            self.put_off_riders(environment, now);
+        }
         let through_riders = self.riders.len();
         let alighting_secs = (aboard - through_riders) as f64 * world.conditions.alighting_secs;
         let alighted = now.plus_secs(DOORS_SECS + alighting_secs);
@@ -150,9 +198,12 @@ impl<'a> ActiveTrip<'a> {
         now: Time,
     ) -> f64 {
         let Some(queue) = environment.queues.get_mut(&self.call_key()) else { return 0.0 };
-        let calls_ahead = &self.assignment.pattern.calls[self.call + 1..];
-        let wants_bus =
-            |rider: &Rider| rider.since <= now && calls_ahead.iter().any(|call| call.key == rider.to);
+        let Assignment { planned, pattern, .. } = &self.assignment;
+        let call = self.call;
+        let goes_to = |key: Key| {
+            (call + 1..pattern.calls.len()).any(|call| pattern.calls[call].key == key && planned.serves(call))
+        };
+        let wants_bus = |rider: &Rider| rider.since <= now && goes_to(rider.to);
         let aboard = self.riders.len();
         let room = self.capacity(world).saturating_sub(aboard);
         self.riders.extend(queue.riders.extract_if(.., |rider| wants_bus(rider)).take(room));
@@ -201,7 +252,7 @@ impl<'a> ActiveTrip<'a> {
     ) -> Option<Time> {
         let Assignment { planned, leave, ready, start_delay_secs, .. } = &self.assignment;
         let advised = if ignores_advice { None } else { self.advised_departure(world, advice) };
-        if self.call == 0 {
+        if self.call == planned.first_call() {
             return Some(advised.unwrap_or(*leave).plus_secs(*start_delay_secs).max(*ready));
         }
         if ignores_advice {
@@ -225,7 +276,9 @@ impl<'a> ActiveTrip<'a> {
         let due = dwell
             .arrived
             .plus_secs(printed.dwell_secs(self.call, world.settings.tracking.default_dwell_secs));
-        environment.queues.entry(self.call_key()).or_default().last_departure = Some(now);
+        if self.is_serving() {
+            environment.queues.entry(self.call_key()).or_default().last_departure = Some(now);
+        }
 
         let score = &mut environment.score;
         self.count_dwell(score, dwell, due, now);
@@ -274,8 +327,7 @@ impl<'a> ActiveTrip<'a> {
         }
     }
 
-    /// If a breakdown is due on this route, it happens to this bus, whose riders wait for the next. Returns when
-    /// the bus will be repaired.
+    /// If a breakdown is due on this route, it happens to this bus. Returns when it will be repaired.
     pub fn break_down_if_due(
         &mut self,
         world: &World,
@@ -286,15 +338,6 @@ impl<'a> ActiveTrip<'a> {
         let mut breakdowns = world.day.active_incidents(Kind::Breakdown, route, now);
         let breakdown = breakdowns.find(|incident| !environment.breakdowns.contains(&incident.index))?;
         environment.breakdowns.insert(breakdown.index);
-        let key = self.call_key();
-        for rider in self.riders.drain(..) {
-            environment.score.count_ride(&rider, now);
-            environment.queues.entry(key).or_default().join(Rider {
-                since: now,
-                wait: Wait::AfterBreakdown,
-                ..rider
-            });
-        }
         Some(breakdown.span.end)
     }
 

@@ -58,9 +58,12 @@ impl Bus<'_> {
                 Next::Finished
             } else if let Some(until) = trip.break_down_if_due(world, environment, now) {
                 Next::BrokenDown { until }
-            } else {
+            } else if trip.is_serving() {
                 return Next::WakeAt(now.plus_secs(DOORS_SECS));
+            } else {
+                return Next::WakeAt(trip.depart(world, environment, now));
             };
+            trip.put_off_all(environment, now);
             self.parked = Some(Parked { point: trip.motion(now).point, since: now });
             self.trip = None;
             return ending;

@@ -16,7 +16,7 @@ use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::planning::active_plan::ActivePlan;
 use crate::network::schedule::{MAX_LAYOVER_SECS, SAME_TERMINAL_M};
 use crate::network::{RouteIdx, StopIdx};
-use crate::service::{ServiceDay, Status, Trip};
+use crate::service::{Status, Trip};
 
 /// A bus pulls up to the first stop this long before it is to leave.
 const PULL_UP_SECS: f64 = 2.0 * MINUTE_SECS;
@@ -70,11 +70,14 @@ impl Dispatcher {
         Self { route, active: Arc::default(), terminals: Vec::new(), idle: Vec::new(), buses: 0 }
     }
 
-    pub fn follow(&mut self, world: &World, active: &Arc<ActivePlan>, now: Time) {
-        if active.version != self.active.version {
+    /// Returns whether the plan is a new one.
+    pub fn follow(&mut self, world: &World, active: &Arc<ActivePlan>, now: Time) -> bool {
+        let is_new = active.version != self.active.version;
+        if is_new {
             self.active = active.clone();
             self.read_plan(world, now);
         }
+        is_new
     }
 
     /// Takes the next hour's trips from the plan.
@@ -83,9 +86,9 @@ impl Dispatcher {
             terminal.pending.clear();
         }
         let span = now.plus_secs(-MAX_LATE_SECS).max(world.span.start)..now.plus_secs(HOUR_SECS);
-        let service = ServiceDay::new(world.network, world.schedule, &self.active.layouts);
+        let service = self.active.service(world.network, world.schedule);
         for trip in service.trips(self.route, &span) {
-            let first = &world.network[trip.pattern].calls[0];
+            let first = &world.network[trip.pattern].calls[trip.first_call()];
             let terminal =
                 find_or_add(&mut self.terminals, trip.direction(world.network), first.stop, first.point);
             if trip.start > terminal.done_until {
@@ -96,16 +99,22 @@ impl Dispatcher {
 
     /// How many buses the plan, or else the timetable, gives the route.
     fn allowance(&self, world: &World, time: Time) -> u32 {
-        let service = ServiceDay::new(world.network, world.schedule, &self.active.layouts);
-        match service.plan(self.route, time) {
-            Some(plan) if plan.takes_turns() => plan.vehicles,
-            _ => {
-                let soon = time.plus_secs(MINUTE_SECS);
-                let ordered =
-                    service.orders(self.route, time).iter().filter(|order| order.start <= soon).count();
-                world.schedule.route(self.route).buses_near(soon, 0.0) + ordered as u32
+        let service = self.active.service(world.network, world.schedule);
+        let soon = time.plus_secs(MINUTE_SECS);
+        let is_out = |trip: &Trip| trip.alterations.brings_bus && (trip.start..trip.end()).contains(&soon);
+        let added = service.changes.iter().filter_map(|change| service.added_trip(&change.action));
+        let spares = added
+            .filter(|trip| world.network[trip.pattern].route == self.route && is_out(trip))
+            .count() as u32;
+        spares
+            + match service.plan(self.route, time) {
+                Some(plan) if plan.takes_turns() => plan.vehicles,
+                _ => {
+                    let ordered =
+                        service.orders(self.route, time).iter().filter(|order| order.start <= soon).count();
+                    world.schedule.route(self.route).buses_near(soon, 0.0) + ordered as u32
+                }
             }
-        }
     }
 
     /// Starts what trips it can, and passes each bus that has been given one to `on_start`.
@@ -225,7 +234,7 @@ impl Terminal {
     }
 
     fn next_start(&self) -> Option<Time> {
-        self.pending.front().map(|trip| trip.start)
+        self.pending.front().map(|trip| trip.departure(trip.first_call()))
     }
 
     fn take_next(&mut self) -> Option<Trip> {
@@ -235,7 +244,7 @@ impl Terminal {
     }
 
     fn cancel_missed_trips(&mut self, context: &mut DispatchContext) {
-        while self.pending.get(1).is_some_and(|second| second.start <= context.now)
+        while self.pending.get(1).is_some_and(|second| second.departure(second.first_call()) <= context.now)
             && let Some(missed) = self.take_next()
         {
             if context.world.day.scored.contains(&missed.start) {
@@ -284,7 +293,7 @@ fn assign<'w>(world: &World<'w>, bus: &Bus, trip: Trip, now: Time) -> Assignment
     {
         parked.since.plus_secs(layover_secs).min(trip.start.plus_secs(PULL_UP_SECS))
     } else {
-        trip.start
+        trip.departure(trip.first_call())
     };
     let rng = world.rng.named("trip").of(index.get() as u64).at(trip.start);
     let exponential = -libm::log1p(-rng.named("dawdle").uniform());

@@ -36,7 +36,7 @@ pub enum Wait {
     /// To change buses. By the plan they would have been there at this time.
     Transfer { due: Time },
     /// Their bus broke down.
-    AfterBreakdown,
+    PutOff,
 }
 
 /// A queue is the riders at one route's stop, in order of arrival, with those still on their way there.

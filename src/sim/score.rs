@@ -82,7 +82,7 @@ impl Score {
                 self.connections += 1;
                 self.connection_wait_secs += waited_secs;
             }
-            Wait::AfterBreakdown => {}
+            Wait::PutOff => {}
         }
     }
 

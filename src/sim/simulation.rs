@@ -70,7 +70,14 @@ impl<'a> Simulation<'a> {
     /// Gives a corridor's dispatchers the plan in force.
     pub fn follow(&mut self, corridor: usize, active: &Arc<ActivePlan>) {
         for route in &self.world.settings.corridors[corridor].routes {
-            self.dispatchers[route.get()].follow(self.world, active, self.now);
+            if !self.dispatchers[route.get()].follow(self.world, active, self.now) {
+                continue;
+            }
+            let service = active.service(self.world.network, self.world.schedule);
+            let own = self.fleet.iter_mut().filter(|bus| bus.route == Some(*route));
+            for trip in own.filter_map(|bus| bus.trip.as_mut()) {
+                trip.follow(self.world.network, service);
+            }
         }
     }
 

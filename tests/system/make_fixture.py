@@ -30,6 +30,16 @@ CHANGES = 5
 # The ping that is far ahead is counted only once later ones have refuted it.
 PINGS_IN_DOUBT = 1
 DEGREES_OFF_ROUTE = 0.004
+SERVICE_CHANGES = (
+    "cancel T-0-1104",
+    "move T-0-1109 1 --slack 1 --at 1016",
+    "express T-0-1114 --from 1009 --to 1016",
+    "add-trip T 11:17",
+    "assign S1 --trip T-0-1119",
+    "withdraw S2 --trip T-0-1124",
+    "close-stops 1027 --route T --until 2026-03-12",
+    "mark-layover 1016",
+)
 OFFICE = ("--author", "night office")
 
 
@@ -47,6 +57,12 @@ def reject_set_and_pin(site: Site) -> None:
     site.ctl("set", "T=6@1", "A=12@2", "--slack", "T=1@6", "--slack", "A=0.5@3", *OFFICE, "--reason", "quiet day")
     site.ctl("pin", "A", "12", *OFFICE, "--reason", "school contract", "--request-id", "fourth")
     site.ctl("pin", "B", *OFFICE, "--reason", "meets the ferry", "--request-id", "fifth")
+
+
+def change_the_service(site: Site) -> None:
+    """The trips that these change are an hour away, so the recorded buses do not contradict them."""
+    for words in SERVICE_CHANGES:
+        site.ctl(*words.split(), *OFFICE, "--reason", "staff training")
 
 
 def later(row: Row, minutes: float) -> Row:
@@ -113,6 +129,7 @@ def make_state_file() -> tuple[bytes, Json]:
         site.start_on_kafka()
         site.wait_for_records()
         reject_set_and_pin(site)
+        change_the_service(site)
         publish_with_oddities(site, BEFORE_CHANGES, AFTER_CHANGES)
         wait_for_proposal(site)
         eventually(site.is_checkpointed)

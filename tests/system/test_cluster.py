@@ -89,11 +89,14 @@ def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, start_d
     eventually(lambda: has_read(second, counts))
     assert len(figures(client, "north")) > 150 and figures(client, "north") == figures(unbroken.client(), "all")
 
+    closure = {"close_stops": {"stop_ids": ["1018"]}, "until": "2026-03-12"}
+    client("ChangeService", corridor="north", action=closure, change={"expected_version": 4})
     second.stop()
     members.remove(second)
     # An owner that stops says so, and its lease of 20 s is not waited out.
     last = eventually(lambda: owner(members, "north"), secs=15)
-    assert last.client()("GetPlan", corridor="north").plan.version == 4
+    plan = last.client()("GetPlan", corridor="north").plan
+    assert (plan.version, [change.kind for change in plan.service_changes]) == (5, ["close_stops"])
 
 
 def test_members_share_networks_under_the_consumer_protocol_and_ignore_a_state_folder(broker, config, start_daemon):

@@ -10,6 +10,7 @@ import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from google.transit.gtfs_realtime_pb2 import FeedMessage
 from harness import NETWORK, SAMPLE, binary, eventually, free_port, replay, sample_files
 from playwright.sync_api import expect, sync_playwright
 from test_api import SPARES, TOKENS, UNTIL
@@ -66,7 +67,7 @@ def fits_the_screen(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
-def test_a_breakdown_is_found_remedied_and_a_driver_sees_a_countdown(page, start_demo):
+def test_a_breakdown_is_found_and_its_remedy_reaches_drivers_and_both_feeds(page, start_demo):
     # With one bus out, the gain from a spare is not always clear of the noise, and then nothing is proposed.
     demo = start_demo("--calm", *["--incident", "breakdown:A@07:10+60"] * 2, "--speed", 30)
     wait_for_opening(demo)
@@ -85,6 +86,16 @@ def test_a_breakdown_is_found_remedied_and_a_driver_sees_a_countdown(page, start
     [change] = demo.client()("ListPlanHistory").changes
     assert (change.action, change.author, change.reason) == ("approve", "day desk", "breakdown on A")
 
+    updates, alerts = (
+        FeedMessage.FromString(demo.get(f"/corridors/all/{name}.pb")) for name in ("trip-updates", "alerts")
+    )
+    [planned] = [route for route in demo.client()("GetPlan").plan.routes if route.route_id == "A"]
+    cancelled = {change.trip_id for change in planned.trip_changes if not change.HasField("time")}
+    trips = [entity.trip_update.trip for entity in updates.entity]
+    assert cancelled and cancelled <= {trip.trip_id for trip in trips if trip.schedule_relationship == trip.CANCELED}
+    [alert] = [entity.alert for entity in alerts.entity if entity.alert.informed_entity[0].route_id == "A"]
+    assert f"every {planned.headway_minutes:g} minutes" in alert.description_text.translation[0].text
+
     # The route's row goes by the new plan, and no longer by the timetable.
     planned = eventually(lambda: {each.route_id: each for each in demo.client()("GetStatus").status.routes})["B"]
     assert planned.planned_headway_secs < 15 * 60
@@ -100,9 +111,55 @@ def test_a_breakdown_is_found_remedied_and_a_driver_sees_a_countdown(page, start
         re.compile(r"Wait at West Gate.*Leave at 0.*Gap ahead.*Gap behind")
     )
     assert fits_the_screen(page)
+    [bus, *_] = [bus for line in demo.client()("ListLines", route_ids=["A"]).lines for bus in line.buses]
+    page.goto(f"http://{demo.http}/driver?bus={bus.vehicle_id}")
+    expect(page.locator(".order")).to_contain_text("Route A is running every")
     demo.stop()
     expect(page.locator("#stale")).to_be_visible()
     expect(page.locator("#advice")).to_have_text("Keep to the timetable")
+
+
+def test_the_service_is_changed_from_the_form_and_a_false_incident_is_dismissed(page, with_proposal):
+    daemon, _ = with_proposal()
+    client = daemon.client()
+    page.goto(f"http://{daemon.http}/")
+    page.get_by_text("Change the service", exact=True).click()
+    form = page.locator("#change-form")
+    form.locator("[name=route]").select_option("T")
+    form.locator("[name=trip]").select_option("T-0-0814")
+    form.get_by_role("button").click()
+    expect(page.get_by_role("dialog")).to_contain_text(re.compile(r"Cancel the 08:14 of route T.*Riders lose"))
+    assert not client("ListServiceChanges").service_changes
+    confirm(page, "day desk", "<b>no</b> driver")
+    expect(page.locator("#changes")).to_contain_text(re.compile(r"1\. Cancel the 08:14.*<b>no</b> driver"))
+
+    page.get_by_text("Change the service", exact=True).click()
+    form.get_by_label("What to do").select_option("close_stops")
+    form.locator("[name=route]").select_option("T")
+    form.locator("[name=stops]").select_option(["1014", "1016"])
+    form.get_by_role("button").click()
+    page.locator("#reason").fill("road works")
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Extend").click()
+    page.locator("#until").fill("2026-03-12T18:00")
+    page.locator("#reason").fill("more road works")
+    page.keyboard.press("Enter")
+    expect(page.locator("#changes")).to_contain_text("until 12 Mar 18:00")
+    page.get_by_role("button", name="Undo").last.click()
+    page.locator("#reason").fill("a driver was found")
+    page.keyboard.press("Enter")
+    expect(page.locator("#changes")).not_to_contain_text("Cancel the")
+    assert [each.kind for each in client("ListServiceChanges").service_changes] == ["close_stops"]
+
+    count = daemon.metric("incidents_open")
+    page.get_by_role("button", name="Dismiss").first.click()
+    page.keyboard.press("Enter")
+    expect(page.locator(".incident")).to_have_count(int(count) - 1)
+    assert daemon.metric("incidents_open") == count - 1
+    assert sum(each.is_dismissed for each in client("ListIncidents", with_closed=True).incidents) == 1
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.get_by_text("Change the service", exact=True).click()
+    assert fits_the_screen(page)
 
 
 def test_a_past_file_says_its_age_and_one_drivers_time_counts_down(page, with_proposal):

@@ -237,3 +237,18 @@ def test_a_day_simulated_on_an_odd_feed_is_tracked(name, tmp_path):
         assert written["rides"] / day["taps"] == pytest.approx(TOO_FEW_RIDES[name], abs=0.01)
     else:
         assert 0.99 <= written["rides"] / day["taps"] <= 1
+
+
+@pytest.mark.parametrize("day", [12, 13, 14, 15])
+def test_torontos_route_64_is_one_diversion_and_ordinary_days_have_none(tmp_path, day):
+    data = shared_data() / "toronto-2016"
+    positions = data / f"vehicle_positions_2016-12-{day}.csv.gz"
+    replay(tmp_path, "--gtfs", data / "gtfs.zip", "--positions", positions, "--no-plans")
+    incidents = rows(tmp_path / "incidents.csv")
+    found = {row["route_id"]: row["missed_stop_ids"].split() for row in incidents if row["kind"] == "diversion"}
+    if day < 15:
+        assert found == {}
+        return
+    # These are the stops on Southwood Drive, which no ping comes near from 16:00 on but for one bus's.
+    assert sorted(found["64"]) == ["10329", "1546", "4286", "6696"]
+    assert sum(row["route_id"] == "64" and row["kind"] in ("diversion", "off_route") for row in incidents) <= 4

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 use clap::{Args, Subcommand};
 
+use super::actions::Action;
+use super::signing::Signing;
 use crate::cli::pin::{Pin, parse_pin};
 use crate::optimize::Method;
 
@@ -73,6 +75,46 @@ pub enum Call {
         /// Who is taking it
         #[arg(long, env = "USER", default_value = "", hide_default_value = true)]
         author: String,
+    },
+    /// Say that an incident is false, which takes it off the lists
+    Dismiss {
+        /// As `ctl incidents` shows it
+        incident_id: String,
+        /// Who says so
+        #[arg(long, env = "USER", default_value = "", hide_default_value = true)]
+        author: String,
+    },
+    /// The trips that are under way or soon to start
+    Trips {
+        /// GTFS route_id values [default: all]
+        route_ids: Vec<String>,
+        /// Only this block
+        #[arg(long, value_name = "ID")]
+        block: Option<String>,
+        /// How far ahead to look
+        #[arg(long, default_value_t = 120)]
+        horizon_minutes: u32,
+    },
+    #[command(flatten)]
+    Change(Action),
+    /// The changes to the service that are in force
+    Changes,
+    /// Give a closure, a withdrawal or a layover's place another end
+    Extend {
+        /// As `ctl changes` shows it
+        change_id: u64,
+        /// A local time, with its date if that is after the operating day
+        #[arg(long, value_name = "HH:MM")]
+        until: String,
+        #[command(flatten)]
+        signing: Signing,
+    },
+    /// End a change now
+    Undo {
+        /// As `ctl changes` shows it
+        change_id: u64,
+        #[command(flatten)]
+        signing: Signing,
     },
     /// The figures of today and of the last 90 days
     Days,
@@ -277,23 +319,4 @@ fn parse_slack(text: &str) -> Result<SlackAt, &'static str> {
         Some(SlackAt { route: route.to_owned(), minutes: minutes.parse().ok()?, call: call.parse().ok()? })
     };
     parse().ok_or("write ROUTE=MINUTES@CALL, such as T=1.5@6")
-}
-
-#[derive(Args)]
-pub struct Signing {
-    /// Fail unless this version is in force [default: whichever is]
-    #[arg(long, value_name = "VERSION")]
-    pub expect_version: Option<u64>,
-    /// Who is asking, for the history
-    #[arg(long, env = "USER", default_value = "", hide_default_value = true)]
-    pub author: String,
-    /// Why, for the history
-    #[arg(long, default_value = "", hide_default_value = true)]
-    pub reason: String,
-    /// At a terminal, do not show the effect and ask first
-    #[arg(long, short)]
-    pub yes: bool,
-    /// Makes a retry harmless
-    #[arg(long, default_value = "", hide_default_value = true)]
-    pub request_id: String,
 }

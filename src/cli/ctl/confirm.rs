@@ -21,6 +21,9 @@ pub enum Change<'a> {
         until: &'a str,
     },
     Revert,
+    Service(&'a v1::ServiceAction),
+    /// A question about the service change with this id.
+    InForce(u64, String),
     /// Its effect is in the words of its question.
     Other(String),
 }
@@ -45,6 +48,15 @@ pub async fn confirm(client: &mut Client, corridor: &str, change: Change<'_>) ->
             let plan = plan_in_force(client, corridor).await;
             (plan.map(|plan| plan.text(&names)), "Put every route back on its timetable?".to_owned())
         }
+        Change::Service(action) => {
+            let request = v1::PreviewServiceChangeRequest { corridor, action: Some(action.clone()) };
+            let preview = client.preview_service_change(request).await;
+            (
+                preview.map(|reply| with_printable_text(reply.get_ref()).text(&names)),
+                "Make this change?".to_owned(),
+            )
+        }
+        Change::InForce(id, question) => (service_change(client, corridor, id, &names).await, question),
         Change::Other(question) => (Ok(String::new()), question),
     };
     let effect = match effect {
@@ -65,6 +77,21 @@ pub async fn confirm(client: &mut Client, corridor: &str, change: Change<'_>) ->
 async fn plan_in_force(client: &mut Client, corridor: String) -> tonic::Result<v1::Plan> {
     let reply = client.get_plan(v1::GetPlanRequest { corridor, horizon_minutes: 0 }).await?;
     Ok(with_printable_text(reply.get_ref()).plan.unwrap_or_default())
+}
+
+async fn service_change(
+    client: &mut Client,
+    corridor: String,
+    id: u64,
+    names: &Names,
+) -> tonic::Result<String> {
+    let reply = client.list_service_changes(v1::ListServiceChangesRequest { corridor }).await?;
+    let mut changes = with_printable_text(reply.get_ref()).service_changes;
+    changes.retain(|change| change.id == id);
+    if changes.is_empty() {
+        return Err(tonic::Status::not_found(format!("change {id} is not in force")));
+    }
+    Ok(changes.text(names))
 }
 
 async fn proposal(client: &mut Client, corridor: String, id: u64, names: &Names) -> tonic::Result<String> {

@@ -1,12 +1,15 @@
 //! `headwayd ctl`: a client of the gRPC API.
 
+mod actions;
 mod args;
+mod changes;
 mod confirm;
 mod connect;
 mod names;
 mod plans;
 mod printer;
 mod show;
+mod signing;
 mod summary;
 
 use std::error::Error;
@@ -15,11 +18,12 @@ use std::io::BufRead;
 use tonic::{Code, Status};
 
 pub use self::args::Ctl;
-use self::args::{Call, OwnPlan, Signing};
+use self::args::{Call, OwnPlan};
 use self::confirm::{Change, confirm, is_interactive};
 use self::connect::{Client, connect, connection_problem};
 use self::names::Names;
 use self::printer::Printer;
+use self::signing::Signing;
 use super::console::Outcome;
 use super::pin::{Pin, refuse_repeated_routes};
 use crate::base::problem::{Findings, Problem};
@@ -138,6 +142,30 @@ impl Session {
             }
             Call::Acknowledge { incident_id, author } => {
                 ask!(acknowledge_incident, v1::AcknowledgeIncidentRequest { corridor, incident_id, author })
+            }
+            Call::Dismiss { incident_id, author } => {
+                ask!(dismiss_incident, v1::DismissIncidentRequest { corridor, incident_id, author })
+            }
+            Call::Trips { route_ids, block, horizon_minutes } => {
+                let block_id = block.unwrap_or_default();
+                ask!(list_trips, v1::ListTripsRequest { corridor, route_ids, block_id, horizon_minutes })
+            }
+            Call::Change(action) => {
+                let (action, signing) = action.into_request();
+                let change = self.change(signing, Change::Service(&action)).await?;
+                ask!(change_service, v1::ChangeServiceRequest { corridor, change, action: Some(action) })
+            }
+            Call::Changes => ask!(list_service_changes, v1::ListServiceChangesRequest { corridor }),
+            Call::Extend { change_id: service_change_id, until, signing } => {
+                let question = format!("Keep it until {until}?");
+                let change = self.change(signing, Change::InForce(service_change_id, question)).await?;
+                let request = v1::ExtendServiceChangeRequest { corridor, change, service_change_id, until };
+                ask!(extend_service_change, request)
+            }
+            Call::Undo { change_id: service_change_id, signing } => {
+                let change =
+                    self.change(signing, Change::InForce(service_change_id, "Undo it?".to_owned())).await?;
+                ask!(end_service_change, v1::EndServiceChangeRequest { corridor, change, service_change_id })
             }
             Call::Days => ask!(list_days, v1::ListDaysRequest { corridor }),
             Call::Report { out, date } => {

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use super::changes::add_claim;
 use super::names::Names;
 use super::summary::{CLOCK, Summary, write_table};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
@@ -33,6 +34,12 @@ fn write_trips<'a>(
             let change = match (trip.previous_time, trip.time) {
                 (None, _) => "added".to_owned(),
                 (_, None) => "cancelled".to_owned(),
+                (previous, time) if previous == time && !trip.vehicle_id.is_empty() => {
+                    format!("bus {}", trip.vehicle_id)
+                }
+                (previous, time) if previous == time && !trip.skipped_stop_ids.is_empty() => {
+                    format!("skips {}", trip.skipped_stop_ids.len())
+                }
                 (Some(previous), Some(time)) => {
                     format!("{:+.1} min", (time.seconds - previous.seconds) as f64 / MINUTE_SECS)
                 }
@@ -127,22 +134,12 @@ impl Summary for Option<v1::Proposal> {
         let Some(proposal) = self else { return writeln!(out, "No change is proposed.") };
         let until = names.time(proposal.expire_time, CLOCK);
         writeln!(out, "Proposal {}, open until {until}. {}.\n", proposal.id, capitalised(&proposal.reason))?;
+        for change in &proposal.service_changes {
+            writeln!(out, "{}.\n", capitalised(&change.summary))?;
+        }
         let mut figures = TextTable::default().left_aligned();
         if let Some(claim) = &proposal.claim {
-            let range =
-                format!("{} to {}", whole(claim.least_minutes_per_hour), whole(claim.most_minutes_per_hour));
-            figures.row([
-                "Riders save",
-                &format!("{} minutes an hour ({range})", whole(claim.saved_minutes_per_hour)),
-            ]);
-            for (route, minutes) in &claim.lost_minutes_per_hour {
-                figures
-                    .row([format!("Riders of {route} lose"), format!("{} minutes an hour", whole(*minutes))]);
-            }
-            figures.row([
-                "Mean wait",
-                &format!("{} s → {} s", whole(claim.wait_secs_in_force), whole(claim.wait_secs)),
-            ]);
+            add_claim(&mut figures, claim);
         }
         figures
             .row(["Cost saved", &format!("{} {} an hour", whole(proposal.saving_per_hour), names.currency)]);

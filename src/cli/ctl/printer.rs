@@ -45,7 +45,11 @@ replies! {
         EvaluateResponse, WatchPriorityMissesResponse, PushEventsResponse;
     GetStatusResponse, WatchStatusResponse => |reply| reply.status.clone().unwrap_or_default();
     ListIncidentsResponse, WatchIncidentsResponse => |reply| reply.incidents;
-    AcknowledgeIncidentResponse => |reply| reply.incident.as_slice();
+    ListTripsResponse => |reply| reply.trips;
+    ListServiceChangesResponse => |reply| reply.service_changes;
+    ChangeServiceResponse => |reply| reply.service_change.as_slice();
+    ExtendServiceChangeResponse, EndServiceChangeResponse => |reply| reply.plan.clone().unwrap_or_default().service_changes;
+    AcknowledgeIncidentResponse, DismissIncidentResponse => |reply| reply.incident.as_slice();
     ListHoldsResponse, WatchHoldsResponse => |reply| reply.holds;
     ReloadResponse, ForceReloadResponse => |reply| Reloaded(&reply.warnings);
     GetProposalResponse => |reply| reply.proposal;

@@ -7,6 +7,7 @@ use crate::base::time::{DAY_SECS, HOUR_SECS, MINUTE_SECS};
 use crate::formats::text_table::TextTable;
 use crate::formats::words::{capitalised, duration, percent, whole};
 use crate::proto::v1;
+use crate::proto::v1::service_action::Kind;
 
 const MAX_SIGNALS_NAMED: usize = 6;
 pub const ROWS_SHOWN: usize = 20;
@@ -189,11 +190,24 @@ impl Summary for [v1::Incident] {
                 write!(out, ", costing riders {} minutes an hour", whole(minutes))?;
             }
             if !incident.acknowledged_by.is_empty() {
-                write!(out, "; taken by {}", incident.acknowledged_by)?;
+                let done = if incident.is_dismissed { "dismissed" } else { "taken" };
+                write!(out, "; {done} by {}", incident.acknowledged_by)?;
             }
             writeln!(out, "\n  {}", incident.summary)?;
             if incident.end_time.is_none() {
                 writeln!(out, "  {}", incident.remedy)?;
+            }
+            match incident.suggestion.as_ref().and_then(|action| action.kind.as_ref()) {
+                Some(Kind::CloseStops(asked)) => {
+                    writeln!(
+                        out,
+                        "  headwayd ctl close-stops {} --route {}",
+                        asked.stop_ids.join(" "),
+                        incident.route_id
+                    )?;
+                }
+                Some(Kind::RunAs(asked)) => writeln!(out, "  headwayd ctl run-as {}", asked.like_date)?,
+                _ => {}
             }
         }
         write_remainder(out, self.len())

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::changes::instructions::Instructions;
 use crate::network::PatternIdx;
 
 /// A bus is advised from this long before it reaches the stop, so that the driver knows on arrival.
@@ -70,6 +71,7 @@ pub struct HoldingAdvice {
     pub holds: Vec<Hold>,
     /// For each direction's main pattern, the leading bus first.
     pub buses: BTreeMap<PatternIdx, Vec<BusSpacing>>,
+    pub instructions: Instructions,
 }
 
 /// A bus's spacing is its place on its route, and its gap to the bus ahead.

@@ -12,6 +12,7 @@ use super::rule::HoldingRule;
 use super::spacing::spacings;
 use crate::base::ids::{Key, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::control::changes::instructions;
 use crate::control::context::CorridorContext;
 use crate::control::operation::operation;
 use crate::engine::estimate::measurement::Measurement;
@@ -23,6 +24,7 @@ use crate::forecast::dispatch::DispatchPolicy;
 use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::{CorridorModel, Road};
 use crate::network::Network;
+use crate::service::Trip;
 
 /// A time this near is final. That is a minute for the driver, allowing for the delay of pings and of the advice.
 const FIRM_SECS: f64 = 80.0;
@@ -54,6 +56,8 @@ struct Advice {
     call: Key,
     /// Whether the bus is at its stop, or may be.
     is_promise: bool,
+    /// At a terminal, the start of the trip that it is for.
+    trip_start: Option<Time>,
     expected: Expectation,
 }
 
@@ -67,6 +71,7 @@ impl Advisor {
         compliance: &Compliance,
     ) -> HoldingAdvice {
         let network = context.network;
+        self.current.retain(|_, advice| !advice.is_overruled(context));
         let mut counted = state.clone();
         counted.buses.retain(|bus| {
             !self.current.get(&bus.vehicle).is_some_and(|advice| advice.is_overdue(bus, state.time))
@@ -85,7 +90,8 @@ impl Advisor {
         for hold in &mut holds {
             hold.compliance = compliance.measured_share_of_bus(&hold.vehicle);
         }
-        HoldingAdvice { holds, buses: spacings(context, &counted, &model) }
+        let instructions = instructions::for_drivers(context, &counted, &model);
+        HoldingAdvice { holds, buses: spacings(context, &counted, &model), instructions }
     }
 
     /// `model` is of `counted`, which is the part of `state` that can be counted on.
@@ -146,6 +152,20 @@ impl Advisor {
 }
 
 impl Advice {
+    /// No promise outlives a dispatcher's order to cancel its trip, move it, or give it to another bus.
+    fn is_overruled(&self, context: &CorridorContext) -> bool {
+        let route = context.network[self.hold.pattern].route;
+        let Some(start) = self.trip_start else { return false };
+        if context.service.changes_to(route).is_empty() {
+            return false;
+        }
+        let is_its_own = |trip: &Trip| {
+            trip.pattern == self.hold.pattern
+                && trip.alterations.vehicle.as_ref().is_none_or(|bus| *bus == self.hold.vehicle)
+        };
+        !context.service.trips(route, &(start.plus_secs(-1.0)..start.plus_secs(1.0))).iter().any(is_its_own)
+    }
+
     fn is_overdue(&self, bus: &BusStatus, now: Time) -> bool {
         let is_at_terminal = matches!(bus.location.stage, Stage::Waiting { .. } | Stage::Finished { .. });
         is_at_terminal && self.hold.call == 0 && now.secs_since(self.expected.if_followed) > OVERDUE_SECS
@@ -279,6 +299,7 @@ impl Round<'_> {
                 compliance: None,
             },
             call: self.network[bus.pattern].calls[bus.call].key,
+            trip_start: if is_terminal { bus.planned_secs.map(time) } else { None },
             is_promise: promise.is_some()
                 || is_at_stop
                 || (!is_terminal && bus.arrival_secs <= ARRIVING_SECS),

@@ -182,7 +182,7 @@ impl LineBuilder<'_> {
         let holding = &settings.holding;
         let is_control_stop = holding.control_stops.contains(&*network[call.stop].id);
         let is_hub = call.is_timepoint && self.connections.reach(call.key);
-        if !is_control_stop && !is_hub {
+        if !(is_control_stop || is_hub) || self.state.calls[index].is_closed {
             return None;
         }
         let why_uneven = if is_control_stop { self.why_uneven } else { Some(Reason::PrintedTimes) };

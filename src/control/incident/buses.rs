@@ -1,6 +1,6 @@
 //! Turns the condition of each lost bus into a trouble.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cost;
 use super::minute::Minute;
@@ -34,6 +34,18 @@ pub(super) fn troubles(minute: &Minute, open: &[Incident], feed_since: Time) -> 
             ..trouble
         }));
     }
+    without_followers(troubles, open)
+}
+
+/// Buses that leave a route at the same stop are one trouble. It stays with the bus that has the incident.
+fn without_followers(mut troubles: Vec<Trouble>, open: &[Incident]) -> Vec<Trouble> {
+    troubles.sort_by_key(|trouble| {
+        (open.iter().all(|incident| incident.trouble.vehicle != trouble.vehicle), trouble.since)
+    });
+    let mut places = FxHashSet::default();
+    troubles.retain(|trouble| {
+        trouble.kind != Kind::OffRoute || places.insert((trouble.route.clone(), trouble.stop.clone()))
+    });
     troubles
 }
 
@@ -64,9 +76,7 @@ fn words(kind: Kind, bus: &BusStatus, route: &str, stop: &str) -> (String, Strin
         ),
         Kind::OffRoute => (
             format!("{subject} has left {route}, near {stop}."),
-            format!(
-                "Ask the driver of {name} why. If it is a detour, tell riders at the stops that it misses."
-            ),
+            format!("Ask the driver of {name} why. If it is a diversion, close the stops that it misses."),
         ),
         _ if bus.is_under_way => (
             format!("{subject}, on {route}, is standing near {stop}."),

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashSet;
 
 use super::buses;
+use super::changes;
 use super::log::IncidentLog;
 use super::minute::Minute;
 use super::priority;
@@ -64,6 +65,7 @@ impl Detector {
             None => self.service_troubles(&minute, log),
         };
         troubles.extend(priority::troubles(&minute));
+        troubles.extend(changes::troubles(&minute));
         log.update(snapshot.time, troubles)
     }
 

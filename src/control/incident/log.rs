@@ -23,7 +23,12 @@ pub struct IncidentLog {
 /// How long an incident stays open with no sign of its trouble, in case that comes back.
 fn grace_secs(kind: Kind) -> f64 {
     let minutes = match kind {
-        Kind::SilentBus | Kind::SignalFailing | Kind::SilentRadio => 0.0,
+        Kind::SilentBus
+        | Kind::SignalFailing
+        | Kind::SilentRadio
+        | Kind::Diversion
+        | Kind::OtherService
+        | Kind::ChangeEnding => 0.0,
         Kind::FeedStale | Kind::StalledBus | Kind::OffRoute => 1.0,
         Kind::Gap | Kind::Bunching => 5.0,
         // The bus that missed one trip will miss the trip back, after its layover.
@@ -34,12 +39,19 @@ fn grace_secs(kind: Kind) -> f64 {
 
 fn is_same(known: &Trouble, seen: &Trouble) -> bool {
     let is_same_kind = known.kind == seen.kind || (known.kind.is_about_a_bus() && seen.kind.is_about_a_bus());
-    is_same_kind && known.vehicle == seen.vehicle && known.route == seen.route && known.signal == seen.signal
+    // A route can have several of these at once.
+    let is_another = matches!(known.kind, Kind::Diversion | Kind::ChangeEnding) && known.since != seen.since;
+    is_same_kind
+        && !is_another
+        && known.vehicle == seen.vehicle
+        && known.route == seen.route
+        && known.signal == seen.signal
 }
 
 /// Buses overtake, so the same gap or bunch can come to be another bus's.
 fn has_changed_hands(known: &Trouble, seen: &Trouble) -> bool {
-    matches!(known.kind, Kind::Gap | Kind::Bunching | Kind::MissedTrip)
+    let is_at_same_turning = known.kind == Kind::OffRoute && known.stop == seen.stop;
+    (matches!(known.kind, Kind::Gap | Kind::Bunching | Kind::MissedTrip) || is_at_same_turning)
         && known.kind == seen.kind
         && known.route == seen.route
 }

@@ -4,6 +4,7 @@
 //! incidents that are open. One trouble is one incident, so a gap that a missing bus explains is not listed.
 
 mod buses;
+mod changes;
 mod cost;
 mod detector;
 mod log;

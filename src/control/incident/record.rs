@@ -5,9 +5,10 @@ use std::cmp::Ordering;
 use crate::base::geo::LatLon;
 use crate::base::ids::{Key, RouteId, SignalId, StopId, VehicleId};
 use crate::base::time::Time;
+use crate::service::Action;
 
 named_enum! {
-    /// The kinds of incident, the gravest first.
+    /// The kinds of incident. Among those that cost riders the same, the first is listed first.
     pub enum Kind {
         FeedStale "feed_stale" "stale feed",
         StalledBus "stalled_bus" "stalled bus",
@@ -18,6 +19,9 @@ named_enum! {
         SilentRadio "silent_radio" "silent radio",
         Gap "gap" "gap",
         Bunching "bunching" "bunch",
+        Diversion "diversion" "diversion",
+        OtherService "other_service" "another day's service",
+        ChangeEnding "change_ending" "change about to end",
     }
 }
 
@@ -25,6 +29,11 @@ impl Kind {
     /// Whether it is about one bus that may be out of service.
     pub fn is_about_a_bus(self) -> bool {
         matches!(self, Self::StalledBus | Self::OffRoute | Self::SilentBus)
+    }
+
+    /// Whether something might be done about it with single trips.
+    pub fn has_remedies(self) -> bool {
+        matches!(self, Self::MissedTrip | Self::Gap | Self::Bunching)
     }
 }
 
@@ -44,6 +53,11 @@ pub struct Trouble {
     pub remedy: String,
     /// An estimate of what riders lose while it lasts. It is absent while demand is unknown.
     pub rider_minutes_per_hour: Option<f64>,
+    /// For a diversion, the roads that buses are taking, and the stops that they miss.
+    pub paths: Vec<Vec<LatLon>>,
+    pub missed_stops: Vec<StopId>,
+    /// The change that would make the timetable say what the buses are doing.
+    pub suggestion: Option<Action>,
 }
 
 impl Trouble {
@@ -60,6 +74,9 @@ impl Trouble {
             summary,
             remedy,
             rider_minutes_per_hour: None,
+            paths: Vec::new(),
+            missed_stops: Vec::new(),
+            suggestion: None,
         }
     }
 
@@ -100,10 +117,11 @@ impl Incident {
     }
 }
 
-/// An acknowledgement says that someone has taken an incident in hand.
+/// An acknowledgement says that someone has taken an incident in hand, or has dismissed it as false.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Acknowledgement {
     pub incident: Key,
     pub author: String,
     pub time: Time,
+    pub is_dismissal: bool,
 }

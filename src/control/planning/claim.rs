@@ -26,6 +26,9 @@ pub struct Claim {
     /// Riders' mean wait without it, and with it.
     pub wait_secs_in_force: f64,
     pub wait_secs: f64,
+    /// The riders whom a bus would put off, and those whom it would pass by. Their waits are in the saving.
+    pub riders_put_off: f64,
+    pub riders_passed_by: f64,
     /// Absent until the plan has been replaced, or has run for [`CLAIM_SECS`].
     pub measured: Option<MeasuredWait>,
 }

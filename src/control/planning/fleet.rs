@@ -6,7 +6,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
 use crate::engine::service_state::ServiceState;
 use crate::network::RouteIdx;
-use crate::service::Order;
+use crate::service::{Action, Order, ServiceChange};
 
 /// A bus that was to join a route is still expected for this long after it was due.
 pub const JOINING_PATIENCE_SECS: f64 = 10.0 * MINUTE_SECS;
@@ -38,7 +38,9 @@ impl<'a> Census<'a> {
     }
 
     pub fn fleet(&self, context: &CorridorContext, route: RouteIdx) -> RouteFleet {
-        let in_trouble = self.state.in_trouble.get(&route).copied().unwrap_or(0);
+        let is_withdrawn_from_it = |change: &&ServiceChange| matches!(&change.action, Action::Withdraw { trips, .. } if trips.first().is_some_and(|trip| trip.route == context.network[route].id));
+        let withdrawn = context.service.changes.iter().filter(is_withdrawn_from_it).count() as u32;
+        let in_trouble = self.state.in_trouble.get(&route).copied().unwrap_or(0) + withdrawn;
         let done_without = context.plan(route).map_or(0, |plan| plan.missing_vehicles);
         let sent_for = context.service.orders(route, context.now).len() as u32;
         let is_expected = |order: &&Order| context.now.secs_since(order.start) <= JOINING_PATIENCE_SECS;

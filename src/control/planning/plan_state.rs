@@ -13,9 +13,11 @@ use super::summary::summary;
 use super::transition::PlanTransition;
 use crate::base::ids::{BlockId, Key, RouteId};
 use crate::base::time::Time;
+use crate::control::changes::ledger;
 use crate::control::context::CorridorContext;
 use crate::control::incident::Acknowledgement;
-use crate::service::{Attribution, DAEMON, LONGEST_TRIP_SECS, Layout, Layouts, Terms};
+use crate::formats::words::dated_clock;
+use crate::service::{Action, Attribution, DAEMON, LONGEST_TRIP_SECS, Layout, Layouts, ServiceChange, Terms};
 
 const BACK_TO_TIMETABLE: &str = "back to the timetable";
 const CHANGES_KEPT: usize = 1_000;
@@ -70,6 +72,17 @@ pub enum Command {
     Set(Terms),
     Pin(RouteId, Option<Pin>),
     Revert,
+    /// An action that is open-ended may come with the time until which it is to last.
+    Change(Action, Option<Time>),
+    Extend {
+        change: u64,
+        until: Time,
+    },
+    Undo {
+        change: u64,
+    },
+    /// Some changes have reached their ends.
+    Expire,
     /// The plan has run its course, or its service period is over.
     EndPeriod,
     /// A block that was cancelled has a bus again.
@@ -111,9 +124,14 @@ impl PlanState {
         self.acknowledgements.iter().rfind(|each| each.incident == incident)
     }
 
-    /// The plan state with an incident acknowledged, or `None` if someone has done so already. The plan is unchanged.
+    pub fn is_dismissed(&self, incident: Key) -> bool {
+        self.acknowledgement(incident).is_some_and(|acknowledgement| acknowledgement.is_dismissal)
+    }
+
+    /// The plan state with an incident acknowledged or dismissed, or `None` if someone has done so already.
     pub fn acknowledged(&self, acknowledgement: Acknowledgement) -> Option<Self> {
-        if self.acknowledgement(acknowledgement.incident).is_some() {
+        let earlier = self.acknowledgement(acknowledgement.incident);
+        if earlier.is_some_and(|earlier| earlier.is_dismissal || !acknowledgement.is_dismissal) {
             return None;
         }
         let mut next = self.clone();
@@ -136,8 +154,8 @@ impl PlanState {
     ) -> Result<Self, Refusal> {
         let Effect { action, summary, new_plan } =
             self.effect_of(&context.under(&self.active), command, &by)?;
-        // Any command closes the open proposal, which was worked out for the state before it.
-        let mut next = Self { proposal: None, ..self.clone() };
+        let mut next = self.clone();
+        next.proposal.take_if(|proposal| !self.leaves_open(command, proposal));
         match command {
             Command::Pin(route, Some(pin)) => {
                 next.pins.insert(route.clone(), *pin);
@@ -164,6 +182,22 @@ impl PlanState {
         Ok(next)
     }
 
+    /// A proposal was worked out for the state before a command, so it stays open only if that is about other routes.
+    fn leaves_open(&self, command: &Command, proposal: &Proposal) -> bool {
+        let is_apart = |action: &Action| {
+            !matches!(action, Action::RunAs { .. })
+                && !action.routes().any(|route| proposal.changes_route(route))
+        };
+        match command {
+            Command::Change(action, _) => is_apart(action),
+            Command::Undo { change } => {
+                ledger::find(&self.active, *change).is_ok_and(|change| is_apart(&change.action))
+            }
+            Command::Extend { .. } | Command::Expire => true,
+            _ => false,
+        }
+    }
+
     /// What a person has decided for a route stands for as long as a proposal would.
     fn note_decision<'r>(&mut self, routes: impl Iterator<Item = &'r RouteId>, time: Time) {
         for route in routes {
@@ -183,19 +217,19 @@ impl PlanState {
                 let terms = &self.proposal_with(*proposal, context.now)?.terms;
                 Effect {
                     action: if by.author == DAEMON { "adopt" } else { "approve" },
-                    summary: format!("proposal {proposal}: {}", summary(terms)),
-                    new_plan: Some(self.with_terms(context, terms, PlanSource::Proposal)?),
+                    summary: format!("proposal {proposal}: {}", summary(context.network, terms)),
+                    new_plan: Some(self.with_terms(context, terms, PlanSource::Proposal, by)?),
                 }
             }
             Command::Reject { proposal } => {
                 let terms = &self.proposal_with(*proposal, context.now)?.terms;
-                let summary = format!("proposal {proposal}: {}", summary(terms));
+                let summary = format!("proposal {proposal}: {}", summary(context.network, terms));
                 Effect { action: "reject", summary, new_plan: None }
             }
             Command::Set(terms) => Effect {
                 action: "set",
-                summary: summary(terms),
-                new_plan: Some(self.with_terms(context, terms, PlanSource::Manual)?),
+                summary: summary(context.network, terms),
+                new_plan: Some(self.with_terms(context, terms, PlanSource::Manual, by)?),
             },
             Command::Pin(route, Some(pin)) => {
                 let summary = match pin {
@@ -212,6 +246,21 @@ impl PlanState {
                 summary: BACK_TO_TIMETABLE.to_owned(),
                 new_plan: Some(self.reverted_plan(context)),
             },
+            Command::Change(action, until) => {
+                let plan = ledger::with_action(context, &self.active, action, *until, by)?;
+                let summary = described(context, ledger::find(&plan, plan.changes_made)?);
+                Effect { action: action.kind(), summary, new_plan: Some(plan) }
+            }
+            Command::Extend { change, until } => {
+                let plan = ledger::extended(context, &self.active, *change, *until)?;
+                let summary = described(context, ledger::find(&plan, *change)?);
+                Effect { action: "extend", summary, new_plan: Some(plan) }
+            }
+            Command::Undo { change } => {
+                ledger::find(&self.active, *change)?;
+                self.effect_of_ending(context, "undo", |each| each.id == *change)
+            }
+            Command::Expire => self.effect_of_ending(context, "expire", |change| change.end <= context.now),
             Command::EndPeriod => Effect {
                 action: "period_end",
                 summary: BACK_TO_TIMETABLE.to_owned(),
@@ -230,7 +279,19 @@ impl PlanState {
         })
     }
 
-    /// A layout that the new timetable has no place for is ended.
+    fn effect_of_ending(
+        &self,
+        context: &CorridorContext,
+        action: &'static str,
+        is_over: impl Fn(&ServiceChange) -> bool,
+    ) -> Effect {
+        let mut plan = ActivePlan::clone(&self.active);
+        let ended: Vec<_> =
+            ledger::remove(&mut plan, is_over).iter().map(|change| described(context, change)).collect();
+        Effect { action, summary: ended.join("; "), new_plan: Some(plan) }
+    }
+
+    /// A layout or a change that the new timetable has no place for is ended.
     fn effect_of_reload(&self, context: &CorridorContext) -> Effect {
         let mut plan = ActivePlan::clone(&self.active);
         let mut summary = "the timetable's departures changed".to_owned();
@@ -239,6 +300,9 @@ impl PlanState {
                 plan.layouts.remove(id);
                 summary += &format!("; the plan of route {id} no longer fits, and has ended");
             }
+        }
+        for change in ledger::remove(&mut plan, |change| !ledger::still_fits(context, &change.action)) {
+            summary += &format!("; {} no longer fits, and has ended", described(context, &change));
         }
         Effect { action: "reload", summary, new_plan: Some(plan) }
     }
@@ -258,7 +322,13 @@ impl PlanState {
                 layouts.insert(route.clone(), ended);
             }
         }
-        ActivePlan { start: self.active.end, layouts, ..ActivePlan::default() }
+        ActivePlan {
+            source: PlanSource::Timetable,
+            start: self.active.end,
+            end: None,
+            layouts,
+            ..ActivePlan::clone(&self.active)
+        }
     }
 
     /// The plan that would be in force with some new terms.
@@ -267,11 +337,21 @@ impl PlanState {
         context: &CorridorContext,
         terms: &Terms,
         source: PlanSource,
+        by: &Attribution,
     ) -> Result<ActivePlan, Refusal> {
         let transition = PlanTransition::at(context);
         let terms =
             &if source == PlanSource::Proposal { transition.carrying_on(terms) } else { terms.clone() };
-        Ok(self.with_layouts(&transition, transition.lay_out(terms, transition.free_buses())?, source))
+        let layouts = transition.lay_out(terms, transition.free_buses())?;
+        let mut plan = if layouts.is_empty() {
+            ActivePlan::clone(&self.active)
+        } else {
+            self.with_layouts(&transition, layouts, source)
+        };
+        for action in &terms.actions {
+            plan = ledger::with_action(context, &plan, action, None, by)?;
+        }
+        Ok(plan)
     }
 
     /// The plan in force with new layouts for some routes. It ends once the last of them has.
@@ -281,11 +361,20 @@ impl PlanState {
         layouts.extend(new);
         let end = layouts.values().map(Layout::end).max().filter(|&end| end > start);
         ActivePlan {
-            version: self.active.version + 1,
             source: if end.is_some() { source } else { PlanSource::Timetable },
             start: Some(start),
             end: end.map(|end| end.min(period_end)),
             layouts,
+            ..ActivePlan::clone(&self.active)
         }
     }
+}
+
+/// A change as the history tells of it.
+fn described(context: &CorridorContext, change: &ServiceChange) -> String {
+    let mut words = format!("change {}: {}", change.id, change.action.summary(context.network));
+    if change.action.is_open_ended() {
+        words += &format!(" until {}", dated_clock(change.end, context.now, &context.network.zone));
+    }
+    words
 }

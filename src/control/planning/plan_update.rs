@@ -14,7 +14,7 @@ use crate::base::time::Time;
 use crate::control::view::CorridorView;
 use crate::engine::service_state::ServiceState;
 use crate::engine::settings::Mode;
-use crate::service::Attribution;
+use crate::service::{Action, Attribution};
 
 /// An update is a change that the controller wants made to the plan state.
 pub struct PlanUpdate {
@@ -27,6 +27,10 @@ pub struct PlanUpdate {
 
 pub enum Decision {
     EndPeriod,
+    /// Some changes have reached their ends.
+    Expire,
+    /// A bus is making the trips that were cancelled when another was withdrawn.
+    TakeOver(Action),
     /// It comes with an offer for each route that it changes.
     Propose(Box<Proposal>, Offers),
     /// A block that was cancelled has a bus again.
@@ -72,11 +76,13 @@ impl PlanUpdate {
         if current.active.version != self.version {
             return None;
         }
-        let schedule = self.view.schedule_at(self.time);
+        let schedule = self.view.under(self.view.schedule_at(self.time), &current.active);
         let context = self.view.context(&schedule, &current.active, self.time);
         let after = |command, reason| current.after(&context, &command, Attribution::daemon(reason)).ok();
         match self.decision {
             Decision::EndPeriod => after(Command::EndPeriod, "the plan came to its end"),
+            Decision::Expire => after(Command::Expire, "it came to its end"),
+            Decision::TakeOver(action) => after(Command::Change(action, None), "it is making those trips"),
             Decision::Uncover(block) => after(Command::Uncover(block), "a bus is working it"),
             // The first timetable that a plan is published with changes nothing.
             Decision::Republish(timetable) if current.timetable.is_none() => {

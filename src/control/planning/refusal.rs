@@ -16,4 +16,10 @@ pub enum Refusal {
          choose a headway nearer to the timetable's"
     )]
     BeyondBlocks { route: RouteId, made: usize, wanted: usize },
+    #[error("{0}")]
+    Unworkable(String),
+    #[error("it clashes with change {id} ({summary}); undo that first")]
+    Clash { id: u64, summary: String },
+    #[error("change {0} is not in force: it has ended, or been undone")]
+    NotInForce(u64),
 }

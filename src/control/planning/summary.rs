@@ -1,13 +1,15 @@
 //! A plan's terms in words, for the history.
 
+use crate::network::Network;
 use crate::service::{Cover, Dispatching, Remedy, RouteServicePlan, Terms};
 
 /// A summary names this many routes and blocks.
 const PARTS_NAMED: usize = 8;
 
-pub fn summary(terms: &Terms) -> String {
+pub fn summary(network: &Network, terms: &Terms) -> String {
     let mut parts: Vec<_> = terms.covers.iter().map(of_cover).collect();
     parts.extend(terms.service_plans.iter().map(of_service_plan));
+    parts.extend(terms.actions.iter().map(|action| action.summary(network)));
     if parts.len() > PARTS_NAMED {
         let unnamed = parts.split_off(PARTS_NAMED).len();
         parts.push(format!("and {unnamed} more"));

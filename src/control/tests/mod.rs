@@ -1,5 +1,6 @@
 //! The control loop on a scripted day.
 
+mod changes;
 mod jobs;
 mod lost_buses;
 mod plans;

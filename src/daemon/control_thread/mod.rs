@@ -106,7 +106,7 @@ impl ControlThread {
     /// Runs until the engine has stopped and every message is handled.
     pub fn run(&mut self, inbox: &Inbox) {
         loop {
-            self.check_timetables();
+            self.check_plans();
             match inbox.next(IDLE_TIMEOUT) {
                 Ok(message) => self.handle(message),
                 Err(RecvTimeoutError::Timeout) => self.check_silence(),
@@ -126,16 +126,18 @@ impl ControlThread {
         }
         for controller in &self.controllers {
             self.outputs.send_plan(controller.view(), &self.plans);
+            self.outputs.send_changes(controller.view(), &self.plans);
             self.outputs.send_open_incidents(controller.view(), &self.plans);
         }
     }
 
-    /// Updates any plan whose timetable has changed. This is repeated, since the write of a new version can fail.
-    fn check_timetables(&self) {
+    /// Updates any plan whose timetable has changed, or one of whose changes has ended. This is repeated, since the write of a new version can fail.
+    fn check_plans(&self) {
         let now = self.shared.now();
         for (corridor, controller) in self.controllers.iter().enumerate() {
             let plan_state = self.plans.get(&controller.view().corridor().name);
-            self.apply(corridor, controller.check_timetable(&plan_state, now));
+            let update = controller.check_timetable(&plan_state, now);
+            self.apply(corridor, update.or_else(|| controller.check_changes(&plan_state, now)));
         }
     }
 
@@ -170,7 +172,7 @@ impl ControlThread {
                 self.settle_checkpoint();
                 self.start_controllers(&totals.loaded);
                 self.publish_totals(Arc::new(totals));
-                self.check_timetables();
+                self.check_plans();
                 // The caller may have given up waiting.
                 let _ = reply.send(());
             }

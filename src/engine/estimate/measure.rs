@@ -14,6 +14,7 @@ use super::{Estimates, demand};
 use crate::base::ids::Key;
 use crate::base::threads;
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::engine::diversion::closures::Closures;
 use crate::engine::settings::Settings;
 use crate::network::schedule::{RouteDay, Schedule, Service};
 use crate::network::{Call, Network, Pattern, RouteIdx, Trip};
@@ -39,6 +40,7 @@ pub struct EstimateReader<'a> {
     pub settings: &'a Settings,
     pub schedule: &'a Arc<Schedule>,
     pub estimates: &'a Estimates,
+    pub closures: &'a Closures,
     pub now: Moment,
     /// Zero for the present, and more for a forecast.
     pub ahead_secs: f64,
@@ -101,7 +103,9 @@ impl EstimateReader<'_> {
             for ((call, record), &(_, due_secs)) in
                 records().enumerate().zip(&*self.network.typical_trip(pattern).times)
             {
-                if !pattern.calls[call].pickup.is_open() {
+                if !pattern.calls[call].pickup.is_open()
+                    || self.closures.contains(pattern.route, pattern.calls[call].stop)
+                {
                     continue;
                 }
                 let share = leg.served_share(self.network, call, self.now.time);
@@ -143,7 +147,7 @@ impl EstimateReader<'_> {
 
     fn route(&self, route: &InService) -> Option<RouteMeasure> {
         let legs = &self.schedule.route(route.route).legs;
-        let Self { network, settings, schedule, estimates, now, ahead_secs } = *self;
+        let Self { network, settings, schedule, estimates, now, ahead_secs, .. } = *self;
         let reader = RiderReader { network, settings, schedule, estimates, now, ahead_secs };
         let riders = reader.riders(route.route, &route.service)?;
         let mut calls = Vec::with_capacity(riders.boardings.len());

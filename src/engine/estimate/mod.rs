@@ -124,11 +124,6 @@ impl Estimates {
         Some(self.trip_transfers.entry(trip_key(trip)?).or_default())
     }
 
-    /// The latest few, in order.
-    pub fn departures(&self, call: &Call) -> &[Time] {
-        &self.call(call).headways.departures
-    }
-
     fn link_record(&self, link: LinkIdx) -> &LinkRecord {
         static EMPTY: LazyLock<LinkRecord> = LazyLock::new(LinkRecord::default);
         self.links.get(link.get()).unwrap_or_else(|| &EMPTY)

@@ -34,6 +34,8 @@ pub struct BusStatus {
     pub is_lost: bool,
     /// Its trip and its place on that, as last known.
     pub location: Location,
+    /// For a bus on a diversion, `location` is where it will be back on its route, and this is how long that will take.
+    pub detour_secs: f64,
     /// Where and when it last reported.
     pub point: Point,
     pub heard: Time,

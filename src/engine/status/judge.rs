@@ -24,7 +24,7 @@ const RUNNING_IN_MPS: f64 = 6.0;
 /// A driver who is this early waits wherever the bus can stand, timing point or not.
 const FAR_AHEAD_SECS: f64 = 2.0 * MINUTE_SECS;
 /// A plan or a hold can put a departure back by a headway. A bus that stands longer past its time is not going.
-const OVERDUE_SECS: f64 = MAX_FREQUENT_HEADWAY_SECS;
+pub(super) const OVERDUE_SECS: f64 = MAX_FREQUENT_HEADWAY_SECS;
 
 /// A judge holds what all the buses are judged against at one moment.
 pub struct Judge<'a> {
@@ -72,6 +72,7 @@ impl<'a> Judge<'a> {
             since,
             is_lost: self.is_lost(bus, condition, since),
             location: bus.location,
+            detour_secs: 0.0,
             point: bus.point,
             heard: bus.heard,
             is_unheard: self.is_silent(bus),

@@ -15,10 +15,8 @@ const USUAL_COUNT: usize = 2;
 const DAYS_KEPT: f64 = 8.0;
 const MAX_PER_ROUTE: usize = 256;
 /// Two lapses are alike if they are this near each other and, for the end of a duty, this near in the time of day.
-const SAME_PLACE_M: f64 = 250.0;
+pub(super) const SAME_PLACE_M: f64 = 250.0;
 const SAME_TIME_SECS: f64 = HOUR_SECS;
-/// A diversion is taken to be over once no bus has taken it for this long.
-const DIVERTED_SECS: f64 = 2.0 * HOUR_SECS;
 
 /// These are each route's recent lapses, in the order in which they were noted.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -75,14 +73,6 @@ impl Lapses {
                 bus.is_lost = false;
             }
         }
-    }
-
-    /// Whether buses have more than once lately left the route and come back. Those bound for the depot do not.
-    pub fn is_diverted(&self, route: &str, now: Time) -> bool {
-        let lapses = self.by_route.get(route).into_iter().flatten();
-        let recent = lapses.filter(|lapse| now.secs_since(lapse.since) <= DIVERTED_SECS);
-        recent.filter(|lapse| lapse.condition == Condition::OffRoute && lapse.lasted_secs.is_some()).count()
-            > 1
     }
 
     fn usual_condition(&self, network: &Network, bus: &BusStatus, now: Time) -> Option<Condition> {

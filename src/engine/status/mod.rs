@@ -4,6 +4,7 @@
 //! timetable, and [`lapses`] excuses what the route's buses do every day.
 
 mod bus_status;
+pub(super) mod declared;
 pub(super) mod judge;
 pub mod lapses;
 

@@ -1,8 +1,11 @@
 //! What tracking finds out.
 
+use std::sync::Arc;
+
 use jiff::civil::Date;
 
 use crate::base::time::Time;
+use crate::engine::diversion::detour::Detour;
 use crate::network::{LinkIdx, PatternIdx, RouteIdx, SignalIdx, TripIdx};
 
 /// An observation is one fact that a tracker has established about its bus.
@@ -35,6 +38,7 @@ pub enum Observation {
         time: Time,
         secs: f64,
     },
+    Detour(Arc<Detour>),
 }
 
 /// A visit is a bus's time at a stop. One that did not halt has equal times.

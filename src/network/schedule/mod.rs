@@ -4,6 +4,7 @@ mod leg;
 mod route_day;
 mod runs;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use jiff::ToSpan;
@@ -30,24 +31,31 @@ pub fn mismatch_secs(late_secs: f64) -> f64 {
     late_secs.max(-EARLY_WEIGHT * late_secs)
 }
 
+/// For some routes, the dates on which they have been told to run another date's service, each with that other date.
+pub type Substitutes = BTreeMap<RouteIdx, BTreeMap<Date, Date>>;
+
 /// A schedule is the trips of one operating day, whichever service date they belong to.
 pub struct Schedule {
     pub span: Range<Time>,
+    pub substitutes: Substitutes,
+    /// The calendar's runs that those have taken the place of, in order.
+    pub displaced_runs: Vec<Run>,
     routes: Vec<RouteDay>,
 }
 
 impl Schedule {
     /// The operating day that holds `time`, where days change at the local time `day_starts`.
     pub fn at(network: &Network, time: Time, day_starts: jiff::civil::Time) -> Self {
-        Self::as_run(network, time, day_starts, &UnlistedServices::new())
+        Self::as_run(network, time, day_starts, &UnlistedServices::new(), Substitutes::new())
     }
 
-    /// The same day, with the services that were seen to run in place of the calendar's.
+    /// The same day, with the services that were seen to run, or ordered to, in place of the calendar's.
     pub fn as_run(
         network: &Network,
         time: Time,
         day_starts: jiff::civil::Time,
         unlisted: &UnlistedServices,
+        substitutes: Substitutes,
     ) -> Self {
         let start_of = |date: Date| Time::local(date.to_datetime(day_starts), &network.zone);
         let today = time.civil(&network.zone).date();
@@ -55,14 +63,38 @@ impl Schedule {
         let span = start_of(date)..start_of(date.saturating_add(1.day()));
 
         let window = span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS);
-        let mut runs = dated_runs(network, date, window, unlisted);
+        let mut unlisted = unlisted.clone();
+        for (&route, dates) in &substitutes {
+            unlisted.extend(dates.iter().map(|(&date, &like)| ((date, route), network.services_on(like))));
+        }
+        let mut runs = dated_runs(network, date, window.clone(), &unlisted);
+        let mut displaced_runs = Vec::new();
+        if !substitutes.is_empty() {
+            displaced_runs = dated_runs(network, date, window, &UnlistedServices::new());
+            displaced_runs.retain(|run| {
+                let like =
+                    substitutes.get(&run.pattern(network).route).and_then(|dates| dates.get(&run.date));
+                like.is_some_and(|&like| !network[network[run.trip].service].runs_on(like))
+            });
+        }
         chain_buses(network, &mut runs);
         let mut by_route = vec![Vec::new(); network.routes.len()];
         for run in runs {
             by_route[run.pattern(network).route.get()].push(run);
         }
         let routes = by_route.iter().map(|runs| RouteDay::new(network, runs, &span)).collect();
-        Self { span, routes }
+        Self { span, substitutes, displaced_runs, routes }
+    }
+
+    /// The date on which the operating day begins.
+    pub fn date(&self, network: &Network) -> Date {
+        self.span.start.civil(&network.zone).date()
+    }
+
+    /// Whether a run is here only because its route has been told to run another date's service.
+    pub fn is_substitute(&self, network: &Network, run: &Run) -> bool {
+        self.substitutes.get(&run.pattern(network).route).is_some_and(|dates| dates.contains_key(&run.date))
+            && !network[network[run.trip].service].runs_on(run.date)
     }
 
     /// The scheduled gap between a route's buses in a pattern's direction.

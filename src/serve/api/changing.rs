@@ -1,5 +1,7 @@
 //! The calls that change something.
 
+use std::sync::Arc;
+
 use tonic::{Status, Streaming};
 
 use super::network_api::{Api, blocking};
@@ -40,14 +42,14 @@ pub(super) fn signature(author: String, token: Option<String>) -> Result<String,
     Ok(author)
 }
 
-/// Applies the command that `decide` makes, and returns the plan once it is on disk.
+/// Applies the command that `decide` makes, and returns the plan state and its message once that is on disk.
 pub async fn carry_out(
     api: &Api,
     view: CorridorView,
     change: Option<v1::ChangeRequest>,
     token: Option<String>,
     decide: impl FnOnce(&Api, &CorridorView, &PlanState) -> Result<Command, Status> + Send + 'static,
-) -> Result<v1::Plan, Status> {
+) -> Result<(Arc<PlanState>, v1::Plan), Status> {
     let change = change.filter(|change| change.expected_version > 0 || change.any_version);
     let change = change.ok_or_else(|| {
         Status::invalid_argument("change.expected_version: give the version of the plan that you saw")
@@ -64,13 +66,12 @@ pub async fn carry_out(
                 plan_state.expect_version(expected_version)?;
             }
             let command = decide(&api, &view, plan_state)?;
-            let now = api.shared.now();
-            let schedule = api.shared.schedule(&view, now);
-            let changed =
-                plan_state.after(&view.context(&schedule, &plan_state.active, now), &command, by)?;
-            Ok(Some(changed))
+            Ok(Some(
+                api.in_context(&view, &plan_state.active, |context| plan_state.after(context, &command, by))?,
+            ))
         })?;
-        Ok(api.plan(&view, &plan_state, wire::DEFAULT_HORIZON_MINUTES).into_message())
+        let plan = api.plan(&view, &plan_state, wire::DEFAULT_HORIZON_MINUTES).into_message();
+        Ok((plan_state, plan))
     })
     .await
 }

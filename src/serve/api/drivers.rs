@@ -42,14 +42,22 @@ pub async fn advice(
     Ok(reply)
 }
 
-/// Returns `None` for a bus that is not in service, or has stopped reporting.
+/// Returns `None` for a bus that is not in service, or has stopped reporting, unless it has instructions.
 fn for_bus(network: &Network, advice: &HoldingAdvice, vehicle: &str) -> Option<v1::DriverAdvice> {
     let hold = advice.holds.iter().find(|hold| *hold.vehicle == *vehicle);
     let on_line = advice.buses.iter().find_map(|(&pattern, buses)| {
         let index = buses.iter().position(|bus| *bus.vehicle == *vehicle)?;
         Some((pattern, &buses[index], buses.get(index + 1)))
     });
-    let pattern = &network[hold.map(|hold| hold.pattern).or(on_line.map(|(pattern, ..)| pattern))?];
+    let instructions = advice.instructions.get(vehicle).cloned().unwrap_or_default();
+    let Some(pattern) = hold.map(|hold| hold.pattern).or(on_line.map(|(pattern, ..)| pattern)) else {
+        return (!instructions.is_empty()).then(|| v1::DriverAdvice {
+            vehicle_id: vehicle.to_owned(),
+            instructions,
+            ..Default::default()
+        });
+    };
+    let pattern = &network[pattern];
     let (gap_ahead_secs, gap_behind_secs) = match (hold, on_line) {
         // A hold has no gap ahead until a bus has been seen to leave its stop.
         (Some(hold), _) => (Some(hold.gap_ahead_secs).filter(|&secs| secs > 0.0), hold.gap_behind_secs),
@@ -66,6 +74,7 @@ fn for_bus(network: &Network, advice: &HoldingAdvice, vehicle: &str) -> Option<v
         gap_ahead_secs: gap_ahead_secs.map(f64::round),
         gap_behind_secs: gap_behind_secs.map(f64::round),
         headway_secs: on_line.map(|(_, bus, _)| bus.headway_secs.round()),
+        instructions,
     })
 }
 

@@ -11,6 +11,7 @@ use crate::control::planning::active_plan::{ActivePlan, PlanSource};
 use crate::control::view::CorridorView;
 use crate::proto::v1;
 use crate::serve::export;
+use crate::service::Attribution;
 
 /// This is a quarter of what gRPC clients accept by default.
 const PART_BYTES: usize = 1 << 20;
@@ -24,14 +25,14 @@ pub async fn whole(
     search(api, move |api, _| {
         let plan_state = api.plans.get(&view.corridor().name);
         let now = api.shared.now();
-        let schedule = api.shared.schedule(&view, now);
+        let schedule = view.under(api.shared.schedule(&view, now), &plan_state.active);
         let context = view.context(&schedule, &plan_state.active, now);
         let active = if request.proposal_id != 0 {
             let proposal = plan_state.proposal_with(request.proposal_id, now)?;
-            plan_state.with_terms(&context, &proposal.terms, PlanSource::Proposal)?
+            plan_state.with_terms(&context, &proposal.terms, PlanSource::Proposal, &Attribution::default())?
         } else if !request.routes.is_empty() {
             let terms = own_plan::terms(api, &view, &plan_state, request.routes, "")?;
-            plan_state.with_terms(&context, &terms, PlanSource::Manual)?
+            plan_state.with_terms(&context, &terms, PlanSource::Manual, &Attribution::default())?
         } else {
             ActivePlan::clone(&plan_state.active)
         };

@@ -6,6 +6,7 @@ use jiff::civil::Date;
 use tonic::Status;
 
 use super::network_api::{Api, blocking};
+use super::times;
 use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::day::{DayRecord, Trace};
@@ -57,7 +58,7 @@ pub async fn report(
 ) -> Result<v1::GetReportResponse, Status> {
     let date: Option<Date> = match request.date.as_str() {
         "" => None,
-        text => Some(text.parse().map_err(|_| invalid_field("date", "write it as YYYY-MM-DD"))?),
+        text => Some(times::date("date", text)?),
     };
     let plan_state = api.plans.get(&view.corridor().name);
     let is_simulated = api.shared.config.is_simulated;

@@ -1,5 +1,7 @@
 //! The calls of `headwayd.v1.ControlService`, on one network that is running here.
 
+pub mod actions;
+mod alerts;
 mod cache;
 pub mod changing;
 pub mod drivers;
@@ -13,7 +15,10 @@ pub mod own_plan;
 pub mod planning;
 pub mod predictions;
 pub mod reading;
+pub mod service_changes;
+mod times;
 mod trip_updates;
+pub mod trips;
 mod validation;
 mod watched;
 pub mod watching;

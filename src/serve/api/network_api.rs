@@ -9,6 +9,8 @@ use tonic::Status;
 
 use super::cache::Cache;
 use super::watched::Watched;
+use crate::control::context::CorridorContext;
+use crate::control::planning::active_plan::ActivePlan;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::Engine;
@@ -18,7 +20,7 @@ use crate::runtime::commands::Reload;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::SharedState;
 use crate::serve::errors::stopping;
-use crate::serve::export::TripUpdates;
+use crate::serve::export::{Alerts, TripUpdates};
 use crate::serve::wire::{self, DepartureCache, ListedPlan};
 
 /// More searches than this would starve the gauge of processor time; the rest wait their turn.
@@ -45,6 +47,8 @@ pub struct Api {
     pub(super) far_predictions: Arc<Cache<Predictions>>,
     /// Each corridor's trip updates, in the order of the settings.
     pub(super) published: Arc<[Mutex<Published>]>,
+    /// Their alerts, likewise.
+    pub(super) alerts: Arc<[Mutex<Alerts>]>,
     pub(super) watched: Arc<Watched>,
     /// These are in the order of the settings' corridors.
     departures: Arc<[DepartureCache]>,
@@ -73,6 +77,7 @@ impl Api {
             near_predictions: Arc::new(Cache::new(corridor_count)),
             far_predictions: Arc::new(Cache::new(corridor_count)),
             published: (0..corridor_count).map(|_| Mutex::default()).collect(),
+            alerts: (0..corridor_count).map(|_| Mutex::default()).collect(),
             watched: Arc::new(Watched::new(corridor_count)),
             departures: (0..corridor_count).map(|_| DepartureCache::default()).collect(),
             shared,
@@ -92,6 +97,18 @@ impl Api {
         horizon_minutes: u32,
     ) -> ListedPlan {
         wire::plan(&self.shared, view, plan_state, horizon_minutes, &self.departures[view.index])
+    }
+
+    /// Runs something with a corridor as it is now under a plan.
+    pub(super) fn in_context<T>(
+        &self,
+        view: &CorridorView,
+        active: &ActivePlan,
+        act: impl FnOnce(&CorridorContext) -> T,
+    ) -> T {
+        let now = self.shared.now();
+        let schedule = view.under(self.shared.schedule(view, now), active);
+        act(&view.context(&schedule, active, now))
     }
 
     pub(super) async fn ask<T: Send + 'static>(

@@ -1,22 +1,19 @@
 //! A plan that a caller gives.
 
-use jiff::ToSpan;
 use tonic::Status;
 
 use super::network_api::Api;
 use super::planning::{invalid_routes, planning_scenario, route_plan, search};
+use super::times::optional_time;
 use super::validation::{check_headway, check_route};
-use crate::base::time::Time;
-use crate::control::context::CorridorContext;
 use crate::control::planning::active_plan::PlanSource;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::scenario::WhatIf;
 use crate::control::view::CorridorView;
 use crate::model::{Breach, evaluate};
 use crate::proto::v1;
-use crate::serve::errors::{invalid_field, shortened};
 use crate::serve::wire;
-use crate::service::Terms;
+use crate::service::{Attribution, Terms};
 
 /// Turns a caller's routes into terms, if they are valid and the fleet can run them.
 pub fn terms(
@@ -37,7 +34,7 @@ pub fn terms(
     let now = api.shared.now();
     let schedule = api.shared.schedule(view, now);
     let context = view.context(&schedule, &plan_state.active, now);
-    let until = if until.is_empty() { None } else { Some(next_time_of_day(&context, until)?) };
+    let until = optional_time(&context, "until", until)?;
     let planning = planning_scenario(api, view, plan_state, &WhatIf::default())?;
     let route_plans: Vec<_> = routes.into_iter().map(route_plan).collect();
     let evaluation =
@@ -58,18 +55,6 @@ pub fn terms(
     Ok(terms)
 }
 
-/// When the clock next shows a time, which must be within the operating day.
-fn next_time_of_day(context: &CorridorContext, text: &str) -> Result<Time, Status> {
-    let refusal = |problem: &str| invalid_field("until", &format!("{:?} {problem}", shortened(text)));
-    let clock = jiff::civil::Time::strptime("%H:%M", text.trim())
-        .map_err(|_| refusal("is not a time of day, as HH:MM"))?;
-    let zone = &context.network.zone;
-    let today = context.now.civil(zone).date();
-    let times = [today, today.saturating_add(1.day())].map(|date| Time::local(date.to_datetime(clock), zone));
-    let rest_of_day = context.now..=context.service.timetable.span.end;
-    times.into_iter().find(|time| rest_of_day.contains(time)).ok_or_else(|| refusal("has passed today"))
-}
-
 pub async fn preview(
     api: &Api,
     view: CorridorView,
@@ -81,7 +66,7 @@ pub async fn preview(
         let now = api.shared.now();
         let schedule = api.shared.schedule(&view, now);
         let context = view.context(&schedule, &plan_state.active, now);
-        let after = plan_state.with_terms(&context, &terms, PlanSource::Manual)?;
+        let after = plan_state.with_terms(&context, &terms, PlanSource::Manual, &Attribution::default())?;
         Ok(v1::PreviewPlanResponse { changes: wire::route_changes(&context, &terms, &[], &after) })
     })
     .await

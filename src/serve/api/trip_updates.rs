@@ -34,7 +34,7 @@ impl Api {
         let progress = if predictions.is_some() { self.ask(progress).await? } else { None };
         let trips = predictions.as_ref().map_or(&[][..], |cached| &cached.value.trips);
         tokio::task::block_in_place(|| {
-            let schedule = self.shared.schedule(view, now);
+            let schedule = view.under(self.shared.schedule(view, now), active);
             published.feed.renew(&view.context(&schedule, active, now), trips, &progress.unwrap_or_default());
             published.renewed = Some((Instant::now(), active.version));
             Ok(published.feed.encode())

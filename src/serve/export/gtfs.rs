@@ -58,7 +58,7 @@ pub fn gtfs_zip(context: &CorridorContext) -> Result<Vec<u8>, Box<dyn Error>> {
         ))?;
         routes.insert(listing.route);
         shapes.extend(shape_id.map(|id| (id, &*pattern.shape)));
-        for (index, call) in pattern.calls.iter().enumerate() {
+        for (index, call) in pattern.calls.iter().enumerate().filter(|&(index, _)| trip.serves(index)) {
             let arrival = format_time(network, date, trip.arrival(index));
             let departure = format_time(network, date, trip.departure(index));
             let timepoint = u8::from(trip.is_timing_point(network, index));

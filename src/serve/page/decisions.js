@@ -12,11 +12,20 @@ const OPTIMIZE_TIMEOUT_SECS = 120;
 const AUTHOR_KEY = "headwayd-author";
 
 /** @typedef {{ corridor: Corridor, status: Status, plan: Plan, incidents: Incident[] }} Offers What the page is showing. */
-/** @typedef {{ question: string, effect: Node, needsReason: boolean, act: (author: string, reason: string) => Promise<string> }} Decision */
+/**
+ * @typedef {object} Decision
+ * @property {string} question
+ * @property {Node} effect
+ * @property {boolean} needsReason
+ * @property {boolean} [needsEnd]
+ * @property {string} [outcomeId] Where to say what came of it, if not under the plan.
+ * @property {(author: string, reason: string, until: string) => Promise<string>} act
+ */
 
 const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
 const author = /** @type {HTMLInputElement} */ (byId("author"));
 const reason = /** @type {HTMLInputElement} */ (byId("reason"));
+const until = /** @type {HTMLInputElement} */ (byId("until"));
 const methodsFold = /** @type {HTMLDetailsElement} */ (byId("methods-fold"));
 
 /** @type {Offers | undefined} */
@@ -31,6 +40,10 @@ export function rememberOffers(latest) {
     show("outcome");
   }
   offers = latest;
+}
+
+export function currentOffers() {
+  return offers;
 }
 
 /** @param {Offers} seen @param {"ApproveProposal" | "RejectProposal" | "RevertToTimetable"} name @returns {Decision | undefined} */
@@ -57,30 +70,32 @@ function changeOfPlan({ corridor, status, plan }, name) {
   };
 }
 
-/** @param {Offers} seen @param {string | undefined} id @returns {Decision | undefined} */
-function acknowledgement({ corridor, incidents }, id) {
-  const incident = incidents.find((each) => each.id === id);
+/** @param {Offers} seen @param {DOMStringMap} button @returns {Decision | undefined} */
+function acknowledgement({ corridor, incidents }, { acknowledge, dismiss }) {
+  const incident = incidents.find((each) => each.id === (acknowledge ?? dismiss));
   if (!incident) return undefined;
   return {
-    question: "Take this incident in hand?",
+    question: dismiss ? "Dismiss this incident as false?" : "Take this incident in hand?",
     effect: html("p", {}, `${incident.summary} ${incident.remedy}`),
     needsReason: false,
     async act(who) {
       const request = { corridor: corridor.name, incident_id: incident.id, author: who };
-      const reply = await call("AcknowledgeIncident", request, DECISION_TIMEOUT_SECS);
-      return `${incident.title}: taken by ${reply.incident.acknowledged_by}.`;
+      const reply = await call(dismiss ? "DismissIncident" : "AcknowledgeIncident", request, DECISION_TIMEOUT_SECS);
+      return `${incident.title}: ${dismiss ? "dismissed" : "taken"} by ${reply.incident.acknowledged_by}.`;
     },
   };
 }
 
 /** @param {Decision} decision */
-function ask(decision) {
+export function ask(decision) {
   pending = decision;
   show("confirm-title", decision.question);
   byId("confirm-effect").replaceChildren(decision.effect);
   byId("reason-label").hidden = !decision.needsReason;
   reason.required = decision.needsReason;
   reason.value = "";
+  until.required = decision.needsEnd ?? false;
+  byId("until-label").hidden = !until.required;
   author.value = sessionStorage.getItem(AUTHOR_KEY) ?? "";
   dialog.showModal();
   (author.value && decision.needsReason ? reason : author).focus();
@@ -89,15 +104,22 @@ function ask(decision) {
 /** @param {Decision} decision */
 async function carryOut(decision) {
   sessionStorage.setItem(AUTHOR_KEY, author.value.trim());
+  const outcomeId = decision.outcomeId ?? "outcome";
   try {
-    show("outcome", await decision.act(author.value.trim(), reason.value.trim()));
+    show(outcomeId, await decision.act(author.value.trim(), reason.value.trim(), until.value));
   } catch (error) {
-    const unknown = "No answer came. The page will show whether the change was made.";
-    const isRefused = error instanceof Refusal && error.status < 500;
-    show("outcome", error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
-    if (error instanceof Refusal && error.status === 403) askForToken("Deciding needs the control scope.");
+    explainFailure(outcomeId, error);
   }
   refreshNow();
+}
+
+/** @param {string} id Where to say it. @param {unknown} error */
+export function explainFailure(id, error) {
+  const unknown = "No answer came. The page will show whether the change was made.";
+  const isRefused = error instanceof Refusal && error.status < 500;
+  show(id, error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
+  byId(id).scrollIntoView({ block: "nearest" });
+  if (error instanceof Refusal && error.status === 403) askForToken("Deciding needs the control scope.");
 }
 
 async function compareMethods() {
@@ -116,7 +138,7 @@ export function listenForDecisions() {
   document.addEventListener("click", ({ target }) => {
     const button = target instanceof Element ? target.closest("button") : null;
     const name = /** @type {Parameters<typeof changeOfPlan>[1] | undefined} */ (button?.dataset["decide"]);
-    const decision = offers && (name ? changeOfPlan(offers, name) : acknowledgement(offers, button?.dataset["acknowledge"]));
+    const decision = offers && (name ? changeOfPlan(offers, name) : acknowledgement(offers, button?.dataset ?? {}));
     if (decision) ask(decision);
   });
   byId("confirm-form").addEventListener("submit", (event) => {

@@ -76,7 +76,10 @@ function instruction(text) {
 }
 
 /** @param {DriverAdvice} advice @param {number} nowMs */
-function card({ vehicle_id, route_name, destination, hold, gap_ahead_secs, gap_behind_secs, headway_secs }, nowMs) {
+function card({ vehicle_id, route_name, destination, hold, gap_ahead_secs, gap_behind_secs, headway_secs, instructions }, nowMs) {
+  const orders = instructions.map((text) => html("p", { class: "order" }, text));
+  // A bus that is not in service has no route.
+  if (!route_name) return html("section", { class: "panel card wait", "data-key": vehicle_id }, ...orders);
   const secsLeft = hold ? (Date.parse(hold.depart_time) - nowMs) / 1000 : 0;
   const figure = (/** @type {string} */ name, /** @type {number | undefined} */ secs) =>
     html("div", {}, html("dt", {}, name), html("dd", {}, duration(secs)));
@@ -88,6 +91,7 @@ function card({ vehicle_id, route_name, destination, hold, gap_ahead_secs, gap_b
     instruction(isWaiting ? `Wait at ${hold.stop_name}` : hold?.at_stop ? "Go when ready" : "Drive on"),
     isWaiting && html("p", { class: "countdown", role: "timer" }, countdown(secsLeft)),
     isWaiting && html("p", {}, `Leave at ${clockSecs(hold.depart_time)}. ${sentence(hold.explanation)}.`),
+    ...orders,
     html("dl", {}, figure("Gap ahead", gap_ahead_secs), figure("Gap behind", gap_behind_secs), figure("Planned", headway_secs)),
   );
 }

@@ -6,11 +6,13 @@ import { clock, dated, duration, whole } from "./words.js";
 
 const INCIDENTS_SHOWN = 50;
 /** These are drawn as less grave than the rest. */
-const SPACING_KINDS = ["gap", "bunching"];
+const MILD_KINDS = ["gap", "bunching", "change_ending"];
+/** A bus with one of these may only be on a layover. */
+const STANDING_KINDS = ["stalled_bus", "off_route"];
 
 /** @param {Incident} incident */
 export function gravity(incident) {
-  return SPACING_KINDS.includes(incident.kind) ? "warning" : "grave";
+  return MILD_KINDS.includes(incident.kind) ? "warning" : "grave";
 }
 
 /** @param {Incident[]} incidents @param {string} now @param {boolean} isLive */
@@ -37,6 +39,7 @@ function facts(incident, now, isLive) {
 function item(incident, number, now, isLive) {
   const button = (/** @type {import("./dom.js").Attributes} */ attributes, /** @type {string} */ text) =>
     html("button", { type: "button", ...attributes }, text);
+  const suggested = incident.kind === "diversion" ? "Close the stops…" : "Run as that day…";
   const taken = incident.acknowledged_by && html("span", { class: "taken" }, `✓ ${incident.acknowledged_by}`);
   return html(
     "li",
@@ -53,8 +56,11 @@ function item(incident, number, now, isLive) {
       "p",
       { class: "actions" },
       incident.proposal_id > 0 && button({ "data-key": "approve", class: "primary", "data-decide": "ApproveProposal" }, "Review proposal"),
+      isLive && incident.suggestion && button({ "data-key": "suggestion", class: "primary", "data-suggestion": incident.id }, suggested),
       taken || (isLive && button({ "data-key": "take", "data-acknowledge": incident.id }, "Acknowledge")),
       incident.route_id !== "" && button({ "data-key": "route", "data-route": incident.route_id }, "Show route"),
+      isLive && STANDING_KINDS.includes(incident.kind) && button({ "data-key": "layover", "data-layover": incident.id }, "Layover place…"),
+      isLive && button({ "data-key": "dismiss", "data-dismiss": incident.id }, "Dismiss…"),
     ),
   );
 }

@@ -2,6 +2,8 @@
 
 /** @import { Corridor, Line, Status, Summary } from "./messages.js" */
 import { call } from "./api.js";
+import { listenToChangeForm, rememberRoutes } from "./change_form.js";
+import { listenForChanges, showChanges } from "./changes.js";
 import { readCorridors } from "./corridors.js";
 import { listenForDecisions, rememberOffers } from "./decisions.js";
 import { byId, show } from "./dom.js";
@@ -33,6 +35,7 @@ async function refresh() {
   const wanted = matching.includes(chosenRoute) ? chosenRoute : (matching[0] ?? "");
   const request = { corridor: corridor.name, route_ids: wanted ? [wanted] : [] };
   chosenRoute = wanted;
+  rememberRoutes(corridor.name, status.routes, wanted);
   const moment = playedMoment(summary.days);
   const view = moment === undefined ? await readNow(summary, request) : await readPast(moment, request);
 
@@ -69,6 +72,7 @@ async function readNow({ corridor, status, changes }, routeRequest) {
   rememberOffers({ corridor, status, plan, incidents });
   showPlan(corridor, status, plan);
   showHistory(changes, time);
+  showChanges(plan.service_changes, time);
   showHolds(holds, time, corridor.name);
   showPriority(status, misses, time);
   showWhy(status, corridor.currency);
@@ -154,6 +158,8 @@ addEventListener("hashchange", refreshNow);
 
 useTheme(localStorage.getItem(THEME_KEY));
 listenForDecisions();
+listenForChanges();
+listenToChangeForm();
 void keepRefreshing(refresh, () => {
   document.title = "STALE · headwayd";
 });

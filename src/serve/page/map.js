@@ -103,6 +103,9 @@ export function showMap({ point, roads, signals }, lines, incidents, chosen) {
     const marks = [svg("title", {}, incident.summary), svg("circle", { r: 8 }), svg("text", {}, index + 1)];
     return svg("g", { class: gravity(incident), transform }, ...marks);
   });
+  const trace = (/** @type {Incident["paths"][number]} */ path) =>
+    `M${path.latitudes.map((latitude, index) => point(latitude, path.longitudes[index] ?? 0)).join("L")}`;
+  const diversions = incidents.flatMap((incident) => incident.paths.map(trace));
   const label = `Map of ${others.length + ownBuses.length} buses and ${markers.length} incidents`;
   show(
     "map",
@@ -113,9 +116,10 @@ export function showMap({ point, roads, signals }, lines, incidents, chosen) {
       svg("path", { class: "signals", d: dots(signals) }),
       svg("path", { class: "buses", d: dots(others) }),
       svg("path", { class: "roads chosen", d: own.map((road) => road.d).join("") }),
+      diversions.length > 0 && svg("path", { class: "roads diversion", d: diversions.join("") }),
       svg("path", { class: "buses chosen", d: dots(ownBuses) }),
       ...markers.toReversed(),
     ),
-    note(`● bus   ■ signal   ① incident   The map is ${Number((width / 1000).toPrecision(2))} km wide.`),
+    note(`● bus   ■ signal   ① incident   ┅ diversion   The map is ${Number((width / 1000).toPrecision(2))} km wide.`),
   );
 }

@@ -89,6 +89,8 @@ export interface Claim {
   wait_secs_in_force: number;
   wait_secs: number;
   measured_wait_secs?: number;
+  riders_put_off: number;
+  riders_passed_by: number;
 }
 
 export interface TripChange {
@@ -96,6 +98,37 @@ export interface TripChange {
   block_id: string;
   previous_time?: string;
   time?: string;
+  vehicle_id: string;
+  skipped_stop_ids: string[];
+}
+
+export interface ServiceChange {
+  id: number;
+  summary: string;
+  author: string;
+  reason: string;
+  create_time: string;
+  end_time: string;
+  is_open_ended: boolean;
+}
+
+export interface Trip {
+  name: string;
+  route_id: string;
+  direction_id: number;
+  status: string;
+  block_id: string;
+  vehicle_id: string;
+  destination: string;
+  start_time: string;
+  skipped_stop_ids: string[];
+}
+
+export interface Preview {
+  service_change: ServiceChange;
+  trips: Trip[];
+  more_trips: number;
+  claim?: Claim;
 }
 
 export interface BusOrder {
@@ -120,6 +153,7 @@ export interface Proposal {
   saving_per_hour: number;
   vehicles: number;
   fleet: number;
+  service_changes: ServiceChange[];
   changes: (Instructions & {
     headway_minutes_in_force: number;
     headway_minutes: number;
@@ -136,6 +170,7 @@ export interface Plan {
   version: number;
   source: string;
   end_time?: string;
+  service_changes: ServiceChange[];
   routes: (Instructions & { headway_minutes?: number; vehicles: number; missing_vehicles: number; follows_timetable: boolean })[];
 }
 
@@ -192,6 +227,7 @@ export interface DriverAdvice {
   gap_ahead_secs?: number;
   gap_behind_secs?: number;
   headway_secs?: number;
+  instructions: string[];
 }
 
 export interface Incident {
@@ -208,6 +244,8 @@ export interface Incident {
   rider_minutes_per_hour?: number;
   proposal_id: number;
   acknowledged_by: string;
+  paths: { latitudes: number[]; longitudes: number[] }[];
+  suggestion?: object;
 }
 
 export interface Day {
@@ -274,6 +312,12 @@ export interface Replies {
   ListHolds: { holds: Hold[] };
   ListIncidents: { incidents: Incident[] };
   AcknowledgeIncident: { incident: Incident };
+  DismissIncident: { incident: Incident };
+  ListTrips: { trips: Trip[] };
+  PreviewServiceChange: Preview;
+  ChangeService: { service_change: ServiceChange };
+  ExtendServiceChange: { plan: Plan };
+  EndServiceChange: { plan: Plan };
   ListDriverAdvice: { advice: DriverAdvice[]; time: string; positions: FeedStatus; stops: Place[]; vehicle_ids: string[] };
   GetMap: { shapes: LineShape[]; signals: Place[] };
   ListDays: { days: Day[] };

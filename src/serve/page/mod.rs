@@ -17,6 +17,8 @@ macro_rules! files {
 
 const FILES: &[(&str, &str)] = files![
     "api.js",
+    "change_form.js",
+    "changes.js",
     "corridors.js",
     "decisions.js",
     "dom.js",

@@ -60,10 +60,12 @@ function orders(routes) {
 }
 
 /** @param {TripChange} trip */
-function tripChange({ previous_time, time }) {
+function tripChange({ previous_time, time, vehicle_id, skipped_stop_ids }) {
   if (!previous_time) return "added";
   if (!time) return "cancelled";
   const secs = (Date.parse(time) - Date.parse(previous_time)) / 1000;
+  if (secs === 0 && vehicle_id) return `given to ${vehicle_id}`;
+  if (secs === 0 && skipped_stop_ids.length > 0) return `skips ${skipped_stop_ids.length}`;
   return secs === 0 ? "retimed" : `${duration(Math.abs(secs))} ${secs > 0 ? "later" : "earlier"}`;
 }
 
@@ -95,11 +97,28 @@ function outcome(claim) {
   return `the mean wait was to go from ${claim.wait_secs_in_force} to ${claim.wait_secs} s${measured}`;
 }
 
+/** @param {string} name @param {string} value */
+function figure(name, value) {
+  return html("tr", {}, html("th", { scope: "row" }, name), html("td", {}, value));
+}
+
+/** What riders gain, and who loses. @param {Claim} claim */
+export function claimRows(claim) {
+  const { saved_minutes_per_hour: saved, least_minutes_per_hour: least, most_minutes_per_hour: most } = claim;
+  const losers = saved < 0 ? [] : Object.entries(claim.lost_minutes_per_hour);
+  return [
+    saved < 0
+      ? figure("Riders lose", `${whole(-saved)} minutes an hour (${whole(-most)} to ${whole(-least)})`)
+      : figure("Riders save", `${whole(saved)} minutes an hour (${whole(least)} to ${whole(most)})`),
+    ...losers.map(([route, lost]) => figure(`Riders of ${route} lose`, `${whole(lost)} minutes an hour`)),
+    claim.riders_put_off > 0 && figure("Riders put off", whole(claim.riders_put_off)),
+    claim.riders_passed_by > 0 && figure("Riders passed by", whole(claim.riders_passed_by)),
+    figure("Mean wait", `${claim.wait_secs_in_force} s → ${claim.wait_secs} s`),
+  ];
+}
+
 /** What a proposal would do. @param {Proposal} proposal @param {string} currency */
-export function proposalEffect({ claim, changes, saving_per_hour, vehicles, fleet }, currency) {
-  const figure = (/** @type {string} */ name, /** @type {string} */ value) => html("tr", {}, html("th", { scope: "row" }, name), html("td", {}, value));
-  const range = claim && `${whole(claim.least_minutes_per_hour)} to ${whole(claim.most_minutes_per_hour)}`;
-  const losers = Object.entries(claim?.lost_minutes_per_hour ?? {});
+export function proposalEffect({ claim, changes, service_changes, saving_per_hour, vehicles, fleet }, currency) {
   const hasSlack = changes.some((change) => change.slack_minutes > 0);
   const rows = changes.map((change) => [
     change.route_id,
@@ -111,12 +130,11 @@ export function proposalEffect({ claim, changes, saving_per_hour, vehicles, flee
   return html(
     "div",
     { class: "effect" },
+    ...service_changes.map((change) => html("p", {}, html("b", {}, `${sentence(change.summary)}.`))),
     html(
       "table",
       { class: "claim" },
-      claim && figure("Riders save", `${whole(claim.saved_minutes_per_hour)} minutes an hour (${range})`),
-      ...losers.map(([route, lost]) => figure(`Riders of ${route} lose`, `${whole(lost)} minutes an hour`)),
-      claim && figure("Mean wait", `${claim.wait_secs_in_force} s → ${claim.wait_secs} s`),
+      ...(claim ? claimRows(claim) : []),
       figure("Cost saved", `${whole(saving_per_hour)} ${currency} an hour`),
       figure("Buses", `${vehicles} of ${fleet}`),
     ),

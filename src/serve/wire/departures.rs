@@ -63,7 +63,7 @@ impl DepartureCache {
         }
         // Between two pings the daemon's time runs on, and the next ping may set it back a little.
         let span = span.start.plus_secs(-MINUTE_SECS)..span.end.plus_secs(SPARE_SECS);
-        let service = ServiceDay::new(&view.network, schedule, &active.layouts);
+        let service = active.service(&view.network, schedule);
         let no_layouts = Layouts::new();
         let timetable = ServiceDay::new(&view.network, schedule, &no_layouts);
         let listed = |&route: &RouteIdx| {
@@ -125,12 +125,16 @@ fn of_route(
             (trip.status != Status::Printed && trip.run.is_some()).then(|| trip.as_printed(network));
         for (index, call) in pattern.calls[..pattern.last_call()].iter().enumerate() {
             let time = trip.departure(index);
-            if trip.is_timing_point(network, index) && span.contains(&time) {
+            if trip.serves(index)
+                && index < trip.last_call()
+                && trip.is_timing_point(network, index)
+                && span.contains(&time)
+            {
                 let departure = v1::Departure {
                     time: timestamp(time),
                     stop_id: network[call.stop].id.to_string(),
                     direction_id: pattern.direction.into(),
-                    is_terminal: index == 0,
+                    is_terminal: index == trip.first_call(),
                     trip_id: trip.id(network),
                     slack_minutes: trip.slack_minutes(index),
                     block_id: trip.block.as_deref().unwrap_or_default().to_owned(),

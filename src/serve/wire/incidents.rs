@@ -1,10 +1,14 @@
 //! The message that describes an incident.
 
+use super::changes::{service_action, texts};
+use super::roads::DEGREE_PLACES;
 use super::units::timestamp;
+use crate::base::geo::LatLon;
 use crate::control::incident::{Incident, Kind};
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::proposal::Proposal;
 use crate::control::view::CorridorView;
+use crate::formats::output::rounded;
 use crate::formats::words::capitalised;
 use crate::proto::v1;
 
@@ -17,7 +21,8 @@ pub fn incident(
 ) -> v1::Incident {
     let trouble = &incident.trouble;
     let acknowledgement = plan_state.acknowledgement(incident.id);
-    let can_be_replanned = !incident.is_closed && trouble.kind != Kind::SignalFailing;
+    let can_be_replanned =
+        !incident.is_closed && !matches!(trouble.kind, Kind::SignalFailing | Kind::Diversion);
     let is_remedy = |proposal: &&Proposal| {
         can_be_replanned && trouble.route.as_ref().is_some_and(|route| proposal.changes_route(route))
     };
@@ -26,6 +31,7 @@ pub fn incident(
         Some(proposal) => format!("{} Proposal {} replans the route.", trouble.remedy, proposal.id),
         None => trouble.remedy.clone(),
     };
+    let suggestion = if incident.is_closed { None } else { trouble.suggestion.as_ref() };
     v1::Incident {
         id: incident.id.to_string(),
         corridor: view.corridor().name.to_string(),
@@ -46,5 +52,19 @@ pub fn incident(
         proposal_id: proposal.map_or(0, |proposal| proposal.id),
         acknowledged_by: acknowledgement.map(|each| each.author.clone()).unwrap_or_default(),
         acknowledge_time: acknowledgement.and_then(|each| timestamp(each.time)),
+        is_dismissed: plan_state.is_dismissed(incident.id),
+        missed_stop_ids: texts(&trouble.missed_stops),
+        paths: trouble.paths.iter().map(|positions| path(positions)).collect(),
+        suggestion: suggestion.map(|action| service_action(&view.network, action)),
+    }
+}
+
+fn path(positions: &[LatLon]) -> v1::Path {
+    let degrees = |part: fn(&LatLon) -> f64| {
+        positions.iter().map(|position| rounded(part(position), DEGREE_PLACES)).collect()
+    };
+    v1::Path {
+        latitudes: degrees(|position| position.latitude),
+        longitudes: degrees(|position| position.longitude),
     }
 }

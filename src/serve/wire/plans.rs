@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use prost::Message;
 
+use super::changes::service_change;
 use super::departures::{DepartureCache, Departures};
 use super::trip_changes::{bus_order, trip_change};
 use super::units::timestamp;
@@ -72,6 +73,7 @@ pub fn plan(
         minutes => minutes.min(MAX_HORIZON_MINUTES),
     };
     let (from, schedule) = next_service(shared, view);
+    let schedule = view.under(schedule, &plan_state.active);
     let span = from..from.plus_secs(f64::from(horizon_minutes) * MINUTE_SECS);
     let active = &plan_state.active;
     let source = match active.source {
@@ -93,6 +95,7 @@ pub fn plan(
         start_time: timestamp(active.start.unwrap_or(schedule.span.start)),
         end_time: active.end.and_then(timestamp),
         routes: routes.collect(),
+        service_changes: active.changes.iter().map(|change| service_change(&view.network, change)).collect(),
     };
     ListedPlan { outline, departures, span }
 }
@@ -145,6 +148,7 @@ fn route_plan(
             .orders(route, now)
             .iter()
             .filter(is_open)
+            .chain(&service.orders_for_added_trips(route, now))
             .map(|order| bus_order(network, order))
             .collect(),
     }

@@ -1,5 +1,6 @@
 //! The messages that describe what a change of plan would do, and what earlier ones did.
 
+use super::changes::service_change;
 use super::plans::{headway_and_buses, missing_buses};
 use super::trip_changes::{between, bus_order, trip_change};
 use super::units::{MINUTES_PER_HOUR, timestamp};
@@ -11,12 +12,14 @@ use crate::control::planning::plan_state::{Change, PlanState};
 use crate::control::planning::proposal::Proposal;
 use crate::network::RouteIdx;
 use crate::proto::v1;
-use crate::service::{Dispatching, Terms};
+use crate::service::{Action, Attribution, Dispatching, Terms};
 
 /// Its trips are laid out afresh, so they are those that approving it now would give.
 pub fn proposal(context: &CorridorContext, plan_state: &PlanState, proposal: &Proposal) -> v1::Proposal {
-    let after = plan_state.with_terms(context, &proposal.terms, PlanSource::Proposal);
+    let after =
+        plan_state.with_terms(context, &proposal.terms, PlanSource::Proposal, &Attribution::default());
     let after = after.as_ref().unwrap_or(&plan_state.active);
+    let new_changes = after.changes.iter().filter(|change| change.id > plan_state.active.changes_made);
     let saving_per_minute = proposal.in_force.cost_per_minute - proposal.proposed.cost_per_minute;
     v1::Proposal {
         id: proposal.id,
@@ -33,10 +36,13 @@ pub fn proposal(context: &CorridorContext, plan_state: &PlanState, proposal: &Pr
         vehicles: proposal.vehicles,
         fleet: proposal.fleet,
         claim: proposal.claim.as_ref().map(claim),
+        service_changes: new_changes
+            .map(|change| v1::ServiceChange { id: 0, ..service_change(context.network, change) })
+            .collect(),
     }
 }
 
-/// What some terms do to each route: first those of their service plans, and then those that only their covers touch.
+/// What some terms do to each route: first those of their service plans, and then those that only their covers and actions touch.
 ///
 /// `replaced` may have the headway and the buses that each service plan was compared with.
 pub fn route_changes(
@@ -63,7 +69,9 @@ pub fn route_changes(
     }
     for &route in &context.corridor.routes {
         let is_listed = changes.iter().any(|change| *change.route_id == *context.network[route].id);
-        if !is_listed && context.service.layout(route) != after.service.layout(route) {
+        let is_acted_on =
+            terms.actions.iter().flat_map(Action::routes).any(|id| *id == context.network[route].id);
+        if !is_listed && (is_acted_on || context.service.layout(route) != after.service.layout(route)) {
             changes.push(route_change(context, &after, route));
         }
     }
@@ -80,9 +88,11 @@ fn route_change(before: &CorridorContext, after: &CorridorContext, route: RouteI
     let (headway_minutes_in_force, vehicles_in_force) = headway_and_buses(before, route);
     let (headway_minutes, vehicles) = headway_and_buses(after, route);
     let trips = between(before.service, after.service, route, now);
-    let given = before.service.orders(route, now);
-    let orders = after.service.orders(route, now).iter().filter(|order| !given.contains(order));
-    let orders: Vec<_> = orders.map(|order| bus_order(network, order)).collect();
+    let [given, all] = [before, after].map(|context| {
+        [context.service.orders(route, now), &context.service.orders_for_added_trips(route, now)].concat()
+    });
+    let orders: Vec<_> =
+        all.iter().filter(|order| !given.contains(order)).map(|order| bus_order(network, order)).collect();
     let first_order = orders.first().cloned().unwrap_or_default();
     v1::RouteChange {
         route_id: network[route].id.to_string(),
@@ -101,7 +111,7 @@ fn route_change(before: &CorridorContext, after: &CorridorContext, route: RouteI
     }
 }
 
-fn claim(claim: &Claim) -> v1::Claim {
+pub fn claim(claim: &Claim) -> v1::Claim {
     let losers = claim.routes.iter().filter(|(_, minutes)| minutes.round() < 0.0);
     v1::Claim {
         saved_minutes_per_hour: claim.saved_minutes.round(),
@@ -110,6 +120,8 @@ fn claim(claim: &Claim) -> v1::Claim {
         lost_minutes_per_hour: losers.map(|(route, minutes)| (route.to_string(), -minutes.round())).collect(),
         wait_secs_in_force: claim.wait_secs_in_force.round(),
         wait_secs: claim.wait_secs.round(),
+        riders_put_off: claim.riders_put_off.round(),
+        riders_passed_by: claim.riders_passed_by.round(),
         measured_wait_secs: claim.measured.map(|measured| measured.wait_secs.round()),
         measured_minutes: claim.measured.map(|measured| (measured.over_secs / MINUTE_SECS).round()),
     }

@@ -10,7 +10,7 @@ use crate::network::{MarkKind, Network, Pattern, StopIdx};
 use crate::proto::v1;
 
 /// A hundred-thousandth of a degree is about a metre.
-const DEGREE_PLACES: i32 = 5;
+pub(super) const DEGREE_PLACES: i32 = 5;
 
 pub fn hold(network: &Network, hold: &Hold) -> v1::Hold {
     let pattern = &network[hold.pattern];

@@ -35,7 +35,7 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         feeds: shared.streams().map(|stream| feed_status(shared, &totals, stream)).collect(),
         plan_version: plan_state.active.version,
         proposal: open_proposal(shared, plan_state).map(|open| proposal(&context, plan_state, open)),
-        open_incidents: view.logbook.incidents.open.len() as u32,
+        open_incidents: view.open_incidents(plan_state).count() as u32,
         silent_vehicles: totals.signals.radios.silent().map(ToString::to_string).collect(),
         long_dwells: long_dwells(view),
         forecast: shared.rate_forecast(view).map(forecast),

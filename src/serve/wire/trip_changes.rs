@@ -1,5 +1,6 @@
 //! The messages that tell a dispatcher what to do with trips and buses.
 
+use super::trips::skipped_stop_ids;
 use super::units::timestamp;
 use crate::base::time::Time;
 use crate::network::{Network, RouteIdx};
@@ -8,10 +9,8 @@ use crate::service::{LONGEST_TRIP_SECS, Order, ServiceDay, TripChange, trip_chan
 
 /// How a route's trips differ between two services. A trip that has left under both of them is not listed.
 pub(super) fn between(before: ServiceDay, after: ServiceDay, route: RouteIdx, now: Time) -> Vec<TripChange> {
-    let Some(end) = [before, after].iter().filter_map(|service| Some(service.layout(route)?.end())).max()
-    else {
-        return Vec::new();
-    };
+    let ends = [before, after].map(|service| service.changed_until(route));
+    let Some(end) = ends.into_iter().flatten().max() else { return Vec::new() };
     // A trip that is moved across an edge of this span would seem to be added or cancelled.
     let span = now.plus_secs(-LONGEST_TRIP_SECS)..end.plus_secs(LONGEST_TRIP_SECS);
     let mut changes = trip_changes(before.trips(route, &span), after.trips(route, &span));
@@ -28,7 +27,9 @@ pub(super) fn trip_change(network: &Network, change: &TripChange) -> v1::TripCha
         stop_id: network[network[trip.pattern].calls[0].stop].id.to_string(),
         previous_time: change.start_before.and_then(timestamp),
         time: change.start.and_then(timestamp),
-        arrival_time: change.start.and_then(|_| timestamp(trip.end())),
+        arrival_time: change.start.and_then(|_| timestamp(trip.arrival(trip.last_call()))),
+        skipped_stop_ids: skipped_stop_ids(network, trip),
+        vehicle_id: trip.alterations.vehicle.as_deref().unwrap_or_default().to_owned(),
     }
 }
 
@@ -36,7 +37,7 @@ pub(super) fn bus_order(network: &Network, order: &Order) -> v1::BusOrder {
     v1::BusOrder {
         time: timestamp(order.start),
         stop_id: order.stop.to_string(),
-        stop_name: network.stop(&order.stop).map_or(&*order.stop, |stop| network[stop].label()).to_owned(),
+        stop_name: network.stop_label(&order.stop).to_owned(),
         block_id: order.block.as_deref().unwrap_or_default().to_owned(),
     }
 }

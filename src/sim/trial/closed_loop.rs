@@ -80,10 +80,11 @@ impl ClosedLoop {
     }
 
     /// Gives the dispatchers their plans, and the drivers their holds.
-    fn instruct(&self, simulation: &mut Simulation) {
+    fn instruct(&mut self, simulation: &mut Simulation) {
         let mut holds = Vec::new();
         for (index, corridor) in self.corridors.iter().enumerate() {
             let active = &corridor.plan_state.active;
+            self.engine.handle_changes(index, &active.changes);
             simulation.follow(index, active);
             holds.extend_from_slice(&corridor.controller.view().advice.holds);
         }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::diversions::Diversions;
 use super::driving::Driving;
 use super::estimates::{Estimates, Rides};
 use super::events::{Ping, Tally, Tap};
@@ -31,6 +32,7 @@ stored_types! {
         "taps" => taps: Map<(Millis, Hash), Tap>,
         "seen_taps" => seen_taps: Map<Hash, Millis>,
         "lapses" => lapses: Lapses,
+        "diversions" => diversions: Added<Diversions>,
         "in_view_since" => in_view_since: Map<Id, Millis>,
         "labelled_share" => labelled_share: f64,
         "estimates" => estimates: Estimates,

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use super::changes::ServiceAction;
 use super::estimates::{PunctualityRecord, Sums};
 use super::events::LatLon;
 use super::gauge::ShortfallCause;
 use super::scalars::{Hash, Id, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::day::{self, logbook};
 use crate::control::incident;
 
@@ -74,6 +75,9 @@ stored_types! {
         "summary" => summary: String,
         "remedy" => remedy: String,
         "rider_minutes_per_hour" => rider_minutes_per_hour: Option<f64>,
+        "paths" => paths: Added<Vec<Vec<LatLon>>>,
+        "missed_stops" => missed_stops: Added<Vec<Id>>,
+        "suggestion" => suggestion: Option<ServiceAction>,
     }
 
     enum IncidentKind for incident::Kind {
@@ -86,6 +90,9 @@ stored_types! {
         "silent_radio" => SilentRadio,
         "gap" => Gap,
         "bunching" => Bunching,
+        "diversion" => Diversion,
+        "other_service" => OtherService,
+        "change_ending" => ChangeEnding,
     }
 
     struct PastDays for day::PastDays {

@@ -3,7 +3,9 @@
 //! A name in quotes in these files is in users' state folders. Changing, adding or removing one makes a new format,
 //! which needs a migration and a fixture; `CONTRIBUTING.md` has the steps.
 
+mod changes;
 mod controller;
+mod diversions;
 mod driving;
 mod engine;
 mod estimates;

@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 
+use super::changes::{Attribution, ServiceAction, ServiceChange};
 use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::incident;
@@ -30,6 +31,7 @@ stored_types! {
         "incident" => incident: Hash,
         "author" => author: String,
         "time" => time: Millis,
+        "is_dismissal" => is_dismissal: Added<bool>,
     }
 
     enum Pin for plan_state::Pin {
@@ -44,12 +46,6 @@ stored_types! {
         "summary" => summary: String,
         "by" => by: Attribution,
         "claim" => claim: Option<Claim>,
-    }
-
-    struct Attribution for service::Attribution {
-        "author" => author: String,
-        "reason" => reason: String,
-        "request_id" => request_id: String,
     }
 
     struct Proposal for proposal::Proposal {
@@ -69,6 +65,7 @@ stored_types! {
     struct Terms for service::Terms {
         "service_plans" => service_plans: Vec<RouteServicePlan>,
         "covers" => covers: Added<Vec<Cover>>,
+        "actions" => actions: Added<Vec<ServiceAction>>,
     }
 
     struct Cover for service::Cover {
@@ -88,6 +85,8 @@ stored_types! {
         "routes" => routes: Vec<(Id, f64)>,
         "wait_secs_in_force" => wait_secs_in_force: f64,
         "wait_secs" => wait_secs: f64,
+        "riders_put_off" => riders_put_off: Added<f64>,
+        "riders_passed_by" => riders_passed_by: Added<f64>,
         "measured" => measured: Option<MeasuredWait>,
     }
 
@@ -108,6 +107,8 @@ stored_types! {
         "start" => start: Option<Millis>,
         "end" => end: Option<Millis>,
         "routes" => layouts: Map<Id, Layout>,
+        "changes" => changes: Added<Box<Vec<ServiceChange>>>,
+        "changes_made" => changes_made: Added<u64>,
     }
 
     enum PlanSource for active_plan::PlanSource {

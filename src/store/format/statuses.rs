@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::diversions::Path;
 use super::events::LatLon;
 use super::scalars::{Id, Index, Millis};
-use super::stored::{Map, Stored, stored_type, stored_types};
+use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::engine::status::{self, lapses};
 use crate::engine::track::location;
 use crate::engine::{sighting, standstill, watch};
@@ -13,6 +14,7 @@ stored_types! {
     struct Watch for watch::Watch {
         "standstill" => standstill: Option<Standstill>,
         "left_route" => left_route: Option<Location>,
+        "path" => path: Added<Path>,
         "interval_secs" => interval_secs: Option<f64>,
         "superseded" => superseded: Vec<(Millis, Option<Sighting>)>,
     }

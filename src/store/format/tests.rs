@@ -8,7 +8,8 @@ use rmpv::Value;
 
 use super::migrations::{FORMAT_VERSION, migrate};
 use super::{
-    controller, driving, engine, estimates, events, gauge, keys, logbook, plans, priority, statuses, tracking,
+    changes, controller, diversions, driving, engine, estimates, events, gauge, keys, logbook, plans,
+    priority, statuses, tracking,
 };
 use crate::event::Stream;
 use crate::event::offsets::TopicPartition;
@@ -113,7 +114,9 @@ fn an_offset_that_format_2_kept_from_format_1_becomes_a_cursor() {
 #[test]
 fn the_stored_types_are_those_of_this_format() {
     let files = [
+        changes::SCHEMA,
         controller::SCHEMA,
+        diversions::SCHEMA,
         driving::SCHEMA,
         logbook::SCHEMA,
         engine::SCHEMA,

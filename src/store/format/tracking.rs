@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use jiff::civil::Date;
 
+use super::diversions::Detour;
 use super::scalars::{Index, Millis};
 use super::stored::{Added, Stored, stored_type, stored_types};
 use crate::base::geo::Point;
@@ -133,6 +134,7 @@ stored_types! {
             "time" => time: Millis,
             "secs" => secs: f64,
         },
+        "Detour" => Detour(detour: Box<Detour>),
     }
 
     struct Visit for observation::Visit {

@@ -1,6 +1,7 @@
 //! The one check of whether some terms may be proposed.
 
 use super::search::Search;
+use crate::control::changes::check::check;
 use crate::control::planning::plan_state::Pin;
 use crate::control::planning::transition::PlanTransition;
 use crate::service::{Layouts, RouteServicePlan, Terms};
@@ -13,6 +14,7 @@ impl Search<'_> {
         let fewest = if self.can_park_buses { 0 } else { in_force.min(fleet) };
         let is_allowed = (fewest..=fleet.max(in_force)).contains(&self.buses_with(terms))
             && terms.service_plans.iter().all(|plan| self.allows(plan))
+            && terms.actions.iter().all(|action| check(self.context, action).is_ok())
             && self
                 .unmet_pins()
                 .all(|route| self.pinned_minutes(route) == self.headway_minutes(route, terms));

@@ -21,7 +21,7 @@ pub(super) fn best(search: &Search, trial: &Trial) -> Vec<Cover> {
         let part = trial.part(&lost.routes);
         for cover in options(search, &transition, lost) {
             let terms = Terms { covers: vec![cover.clone()], ..Terms::default() };
-            let score = search.check(&terms).map(|layouts| part.score(layouts));
+            let score = search.check(&terms).map(|layouts| part.score(layouts, &[]));
             scored.extend(score.filter(|score| score.is_clear()).map(|score| (score.gain(), cover)));
         }
     }

@@ -81,7 +81,7 @@ impl<'a> RouteOptions<'a> {
         for minutes in self.headways_minutes(vehicles) {
             let terms = Terms { service_plans: vec![self.plan(vehicles, minutes)], ..Terms::default() };
             if let Ok(layouts) = transition.lay_out(&terms, vec![transition.spare_ready()]) {
-                let score = part.score(layouts);
+                let score = part.score(layouts, &[]);
                 let plan = terms.service_plans.into_iter().next();
                 choices.push(Choice { plan, saving: score.gain(), is_clear: score.is_clear() });
             }

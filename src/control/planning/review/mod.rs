@@ -1,6 +1,6 @@
 //! Looks for a better plan.
 //!
-//! Generators suggest terms: [`covers`] for lost blocks, [`headways`] for each route, and the [`paper`]'s resilient plan.
+//! Generators suggest terms: [`covers`] for lost blocks, [`remedies`] for single trips, [`headways`] for each route, and the [`paper`]'s resilient plan.
 //! There is then one [`check`] of what may be done, one [`score`] from rollouts, and one rule, which is that the range of
 //! the saving must be clear of zero.
 //!
@@ -13,6 +13,7 @@ mod headways;
 mod paper;
 mod printed_riders;
 mod reason;
+mod remedies;
 mod score;
 mod search;
 mod sharing;
@@ -25,6 +26,7 @@ use self::score::Score;
 use self::search::Search;
 use self::trial::Trial;
 pub use self::trigger::Reviewer;
+use super::claim::{CLAIM_SECS, Claim};
 use super::forecast::Forecast;
 use super::offers::{Offer, Offers};
 use super::plan_state::PlanState;
@@ -34,7 +36,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::control::view::CorridorView;
 use crate::engine::service_state::ServiceState;
 use crate::optimize::OptimizeError;
-use crate::service::Terms;
+use crate::service::{Action, Layouts, Terms};
 
 /// A verdict is what a review has found.
 pub enum Verdict {
@@ -61,17 +63,35 @@ pub fn review(
     let mut candidates = headways::best(&search, &trial, spares_taken);
     candidates.extend(paper::resilient_plan(&search)?);
 
+    let remedies = if context.settings.planning.remedies.is_empty() {
+        Vec::new()
+    } else {
+        let (model, mut rule) = view.model(state, &plan_state.active);
+        let predictions = model.predict(&mut rule, CLAIM_SECS / 2.0);
+        remedies::best(&search, &trial, &predictions, search.free_buses() - spares_taken as i64)
+    };
+
+    let with_covers = Terms { covers, ..Terms::default() };
+    let mut candidates: Vec<_> =
+        candidates.into_iter().map(|service_plans| Terms { service_plans, ..with_covers.clone() }).collect();
+    if !remedies.is_empty() {
+        candidates.push(Terms {
+            actions: remedies.iter().map(|remedy| remedy.action.clone()).collect(),
+            ..with_covers
+        });
+    }
     let mut scored = Vec::new();
-    for service_plans in candidates {
-        let terms = Terms { service_plans, covers: covers.clone() };
+    for terms in candidates {
         if let Some(layouts) = search.check(&terms) {
-            let score = trial.judge(layouts, search.bus_saving_minutes(&terms));
-            scored.push((score, terms));
+            scored.push((trial.judge(layouts, &terms.actions, search.bus_saving_minutes(&terms)), terms));
         }
     }
     let best = scored.into_iter().max_by(|(a, _), (b, _)| a.least_gain().total_cmp(&b.least_gain()));
     if let Some((score, terms)) = best.filter(|(score, _)| score.is_clear()) {
-        let proposal = proposal(&search, terms, &score)?;
+        let mut proposal = proposal(&search, terms, &score)?;
+        for remedy in remedies.iter().filter(|remedy| proposal.terms.actions.contains(&remedy.action)) {
+            proposal.expires = proposal.expires.min(remedy.deadline);
+        }
         if proposal.proposed.resilience - proposal.in_force.resilience >= context.settings.planning.min_gain {
             return Ok(Verdict::Propose(Box::new(proposal), offers(&search, &score)));
         }
@@ -88,6 +108,19 @@ pub fn review(
     } else {
         Verdict::Keep
     })
+}
+
+/// What an action on trips would do for riders, by the score that proposals have. `None` while their demand is unknown.
+pub fn claim_for(
+    view: &CorridorView,
+    plan_state: &PlanState,
+    state: &ServiceState,
+    action: &Action,
+) -> Option<Claim> {
+    let context = &view.context(&state.schedule, &plan_state.active, state.time);
+    let trial = Trial::new(context, state, view.measurement.as_deref()?, &view.compliance);
+    let routes = action.routes().filter_map(|id| view.network.route(id)).collect();
+    Some(trial.part(&routes).score(Layouts::new(), std::slice::from_ref(action)).claim(context))
 }
 
 fn offers(search: &Search, score: &Score) -> Offers {

@@ -42,12 +42,14 @@ impl PrintedRiders {
         })
     }
 
-    /// Replaces their share of the route's waiting. Each is taken to wait for as long as the start of their trip does.
+    /// Replaces their share of the route's waiting. Each is taken to wait for as long as the start of their trip does,
+    /// and then for the next bus if theirs leaves them behind.
     pub fn reprice(&self, outcome: &mut Outcome) {
         let settled_secs = (1.0 - SETTLED_SHARE) * CLAIM_SECS;
         for (times, from_secs) in [(&mut outcome.routes, f64::MIN), (&mut outcome.settled, settled_secs)] {
             let Some(time) = times.get_mut(&self.route) else { continue };
-            time.waiting_secs -= self.share * (time.waiting_secs - time.connecting_secs);
+            time.waiting_secs -=
+                self.share * (time.waiting_secs - time.connecting_secs - time.left_behind_secs);
             for (pattern, printed_secs) in &self.starts_secs {
                 let came_secs = printed_secs - EARLY_SECS;
                 let starts_secs = outcome.starts_secs.get(pattern).into_iter().flatten().copied();

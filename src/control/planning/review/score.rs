@@ -25,6 +25,9 @@ pub(super) struct Score {
     /// What the buses that it does without would have cost. It is negative if it takes more.
     pub bus_saving_minutes: f64,
     pub changed_routes: BTreeSet<RouteIdx>,
+    /// The riders whom buses leave behind, beyond those under the plan in force.
+    pub riders_put_off: f64,
+    pub riders_passed_by: f64,
     /// Each route under the plan in force, and under the new plan.
     pub routes: BTreeMap<RouteIdx, [RouteOutcome; 2]>,
 }
@@ -46,20 +49,41 @@ fn saved([in_force, new]: &[RouteOutcome; 2], costs: &Costs) -> f64 {
     minutes(in_force.time, costs) - minutes(new.time, costs)
 }
 
+/// This is how long a change goes on having its effect.
+#[derive(Clone, Copy)]
+pub(super) enum Effect {
+    /// A moved bus is missed at once and is of use only later, so a rollout alone would undervalue a move. Its settled
+    /// end therefore stands for the rest of a plan's life too.
+    Lasting,
+    /// What is done to single trips fades as their buses take their layovers.
+    Passing,
+}
+
 /// A route's riders in a mean hour of a plan's life.
-///
-/// A moved bus is missed at once and is of use only later, so a rollout alone would undervalue a move. Its settled end
-/// therefore stands for the rest of that life too.
-fn hourly(outcome: &Outcome, route: RouteIdx) -> RiderTime {
+fn hourly(outcome: &Outcome, baseline: &Outcome, route: RouteIdx, effect: Effect) -> RiderTime {
+    let settled = match effect {
+        Effect::Lasting => &outcome.settled,
+        Effect::Passing => &baseline.settled,
+    };
     let [whole, settled] =
-        [&outcome.routes, &outcome.settled].map(|times| times.get(&route).copied().unwrap_or_default());
+        [&outcome.routes, settled].map(|times| times.get(&route).copied().unwrap_or_default());
     let rest = settled.scaled((PLAN_LIFE_SECS - CLAIM_SECS) / (SETTLED_SHARE * CLAIM_SECS));
     (whole + rest).scaled(HOUR_SECS / PLAN_LIFE_SECS)
 }
 
 impl RouteOutcome {
-    fn of(context: &CorridorContext, outcomes: &[Outcome], route: RouteIdx) -> Self {
-        let sum: RiderTime = outcomes.iter().map(|outcome| hourly(outcome, route)).sum();
+    fn of(
+        context: &CorridorContext,
+        outcomes: &[Outcome],
+        baseline: &[Outcome],
+        route: RouteIdx,
+        effect: Effect,
+    ) -> Self {
+        let sum: RiderTime = outcomes
+            .iter()
+            .zip(baseline)
+            .map(|(outcome, baseline)| hourly(outcome, baseline, route, effect))
+            .sum();
         let mut gaps = Sums::default();
         for leg in &context.service.timetable.route(route).legs {
             for slice in outcomes.iter().filter_map(|outcome| outcome.gaps.get(&leg.pattern)).flatten() {
@@ -79,25 +103,41 @@ impl Score {
         in_force: &[Outcome],
         new: &[Outcome],
         changed_routes: BTreeSet<RouteIdx>,
+        effect: Effect,
     ) -> Self {
         let costs = &context.settings.costs;
-        let total = |outcome: &Outcome| {
-            minutes(outcome.routes.keys().map(|&route| hourly(outcome, route)).sum(), costs)
+        let total = |outcome: &Outcome, baseline: &Outcome| {
+            minutes(outcome.routes.keys().map(|&route| hourly(outcome, baseline, route, effect)).sum(), costs)
         };
         let mut savings = Sums::default();
         for (in_force, new) in in_force.iter().zip(new) {
-            savings = savings.plus(Sums::sample(total(in_force) - total(new)), 1.0);
+            savings = savings.plus(Sums::sample(total(in_force, in_force) - total(new, in_force)), 1.0);
         }
         let mut routes = BTreeMap::new();
         for &route in in_force.iter().take(1).flat_map(|outcome| outcome.routes.keys()) {
-            routes.insert(route, [in_force, new].map(|outcomes| RouteOutcome::of(context, outcomes, route)));
+            routes.insert(
+                route,
+                [in_force, new].map(|outcomes| RouteOutcome::of(context, outcomes, in_force, route, effect)),
+            );
         }
 
         let saved_minutes = savings.mean().unwrap_or(0.0);
         let luck = savings.sd().unwrap_or(0.0) / (savings.weight - 1.0).sqrt();
         let model_errors = routes.values().map(|outcomes| MODEL_ERROR_SHARE * saved(outcomes, costs));
         let margin_minutes = RANGE_ERRORS * model_errors.fold(luck, f64::hypot);
-        Self { saved_minutes, margin_minutes, bus_saving_minutes: 0.0, changed_routes, routes }
+        let more = |riders: fn(&Outcome) -> f64| {
+            (new.iter().map(riders).sum::<f64>() - in_force.iter().map(riders).sum::<f64>()).max(0.0)
+                / new.len() as f64
+        };
+        Self {
+            saved_minutes,
+            margin_minutes,
+            bus_saving_minutes: 0.0,
+            changed_routes,
+            riders_put_off: more(|outcome| outcome.inconvenienced.put_off),
+            riders_passed_by: more(|outcome| outcome.inconvenienced.passed_by),
+            routes,
+        }
     }
 
     pub fn gain(&self) -> f64 {
@@ -129,6 +169,8 @@ impl Score {
             routes: self.changed_routes.iter().map(part).collect(),
             wait_secs_in_force: wait_secs(0),
             wait_secs: wait_secs(1),
+            riders_put_off: self.riders_put_off,
+            riders_passed_by: self.riders_passed_by,
             measured: None,
         }
     }

@@ -7,12 +7,12 @@ use crate::control::planning::fleet::{Census, RouteFleet, call_off_failed_moves}
 use crate::control::planning::losses::Losses;
 use crate::control::planning::plan_state::PlanState;
 use crate::control::planning::scenario::PlanningScenario;
-use crate::control::planning::transition::may_take_turns;
+use crate::control::planning::transition::{PLAN_LIFE_SECS, may_take_turns};
 use crate::engine::estimate::measurement::{DemandSource, RouteMeasure};
 use crate::engine::service_state::ServiceState;
 use crate::network::RouteIdx;
 use crate::network::schedule::MAX_FREQUENT_HEADWAY_SECS;
-use crate::service::{Cover, Dispatching, RouteServicePlan, Terms};
+use crate::service::{Action, Cover, Dispatching, RouteServicePlan, Terms};
 
 /// A route runs by gaps only if at least this share of its drivers follow holds at terminals.
 const MIN_SHARE_FOR_GAPS: f64 = 0.6;
@@ -121,6 +121,8 @@ impl<'a> Search<'a> {
         let covers = in_force.into_iter().filter(|old| !is_replaced(old)).chain(&terms.covers);
         self.planning.buses_with(&terms.service_plans)
             + covers.filter(|cover| cover.takes_spare()).count() as u32
+            + self.context.spares_on_added_trips()
+            + terms.actions.iter().filter(|action| action.takes_spare()).count() as u32
     }
 
     /// The buses that no route holds. It is negative if the routes have more than there are.
@@ -142,6 +144,16 @@ impl<'a> Search<'a> {
     pub fn bus_saving_minutes(&self, terms: &Terms) -> f64 {
         self.bus_cost_minutes(self.planning.buses_in_force())
             - self.bus_cost_minutes(self.planning.buses_with(&terms.service_plans))
+            - terms.actions.iter().map(|action| self.spare_cost_minutes(action)).sum::<f64>()
+    }
+
+    /// What the spare for an added trip costs, in a mean hour of a plan's life. It must get there and back too.
+    pub fn spare_cost_minutes(&self, action: &Action) -> f64 {
+        let Some(trip) = self.context.service.added_trip(action) else { return 0.0 };
+        let in_force = self.planning.buses_in_force();
+        let hourly = self.bus_cost_minutes(in_force + u32::from(action.takes_spare()))
+            - self.bus_cost_minutes(in_force);
+        hourly * 2.0 * trip.end().secs_since(trip.start) / PLAN_LIFE_SECS
     }
 
     /// The headway in minutes and the buses that a service plan replaces.

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::printed_riders::PrintedRiders;
-use super::score::Score;
+use super::score::{Effect, Score};
 use crate::base::rng::Rng;
 use crate::control::context::CorridorContext;
 use crate::control::holding::HoldingRule;
@@ -19,7 +19,7 @@ use crate::engine::service_state::ServiceState;
 use crate::forecast::rollout::Outcome;
 use crate::forecast::{Conditions, CorridorModel};
 use crate::network::RouteIdx;
-use crate::service::Layouts;
+use crate::service::{Action, Attribution, Layouts, ServiceChange};
 
 /// The budget of work: a plan may be rolled out for this many buses in all, so a large corridor gets fewer seeds.
 const BUS_ROLLOUTS: usize = 24_000;
@@ -103,11 +103,12 @@ impl<'a> Trial<'a> {
         }
     }
 
-    /// Scores some layouts on the whole corridor.
-    pub fn judge(&self, layouts: Layouts, bus_saving_minutes: f64) -> Score {
+    /// Scores some layouts and actions on the whole corridor.
+    pub fn judge(&self, layouts: Layouts, actions: &[Action], bus_saving_minutes: f64) -> Score {
         let seeds = self.seeds..2 * self.seeds;
         let baseline = self.baseline.get_or_init(|| self.roll_out(self.context, self.state, seeds.clone()));
-        let score = self.score(self.state, seeds, baseline, self.context.service.layouts.clone(), layouts);
+        let score =
+            self.score(self.state, seeds, baseline, self.context.service.layouts.clone(), layouts, actions);
         Score { bus_saving_minutes, ..score }
     }
 
@@ -118,17 +119,33 @@ impl<'a> Trial<'a> {
         baseline: &[Outcome],
         mut in_force: Layouts,
         layouts: Layouts,
+        actions: &[Action],
     ) -> Score {
         let context = self.context;
-        let changed_routes = layouts.keys().filter_map(|id| context.network.route(id)).collect();
+        let changed_ids = layouts.keys().chain(actions.iter().flat_map(Action::routes));
+        let changed_routes = changed_ids.filter_map(|id| context.network.route(id)).collect();
+        let mut changes = context.service.changes.to_vec();
+        for action in actions {
+            let end = context.service.timetable.span.end;
+            changes.push(ServiceChange {
+                id: 0,
+                action: action.clone(),
+                by: Attribution::default(),
+                made: context.now,
+                end,
+            });
+        }
+        let effect = if layouts.is_empty() { Effect::Passing } else { Effect::Lasting };
         in_force.extend(layouts);
         let start = Some(PlanTransition::at(context).span.start);
-        let active = ActivePlan { start, layouts: in_force, ..ActivePlan::default() };
+        let active =
+            ActivePlan { start, layouts: in_force, changes: changes.into(), ..ActivePlan::default() };
         Score::between(
             context,
             baseline,
             &self.roll_out(&context.under(&active), state, seeds),
             changed_routes,
+            effect,
         )
     }
 
@@ -164,8 +181,8 @@ impl<'a> Trial<'a> {
 }
 
 impl Part<'_> {
-    /// Scores some layouts of its routes.
-    pub fn score(&self, layouts: Layouts) -> Score {
+    /// Scores some layouts of its routes, and actions on them.
+    pub fn score(&self, layouts: Layouts, actions: &[Action]) -> Score {
         let Trial { context, seeds, .. } = *self.trial;
         let baseline = self.baseline.get_or_init(|| self.trial.roll_out(context, &self.state, 0..seeds));
         let in_force = |&route: &RouteIdx| {
@@ -177,6 +194,7 @@ impl Part<'_> {
             baseline,
             self.routes.iter().filter_map(in_force).collect(),
             layouts,
+            actions,
         )
     }
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::base::ids::RouteId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
+use crate::control::incident::{Incident, IncidentLog};
 use crate::control::planning::losses::Losses;
 use crate::control::planning::plan_state::PlanState;
 use crate::engine::service_state::ServiceState;
@@ -37,9 +38,10 @@ impl Reviewer {
         plan_state: &PlanState,
         state: &ServiceState,
         level: Level,
+        incidents: &IncidentLog,
     ) -> bool {
         let buses_out = Losses::of(context, state).buses_out;
-        let is_due = buses_out != self.buses_out || self.is_due(context, plan_state, level);
+        let is_due = buses_out != self.buses_out || self.is_due(context, plan_state, level, incidents);
         if is_due {
             self.buses_out = buses_out;
             self.last = Some((context.now, level));
@@ -48,12 +50,21 @@ impl Reviewer {
         is_due
     }
 
-    fn is_due(&self, context: &CorridorContext, plan_state: &PlanState, level: Level) -> bool {
+    fn is_due(
+        &self,
+        context: &CorridorContext,
+        plan_state: &PlanState,
+        level: Level,
+        incidents: &IncidentLog,
+    ) -> bool {
         if plan_state.open_proposal(context.now).is_some() || !is_forecast_minute(context.now) {
             return false;
         }
+        let has_remedies = !context.settings.planning.remedies.is_empty();
         self.last.is_none_or(|(time, level_then)| {
+            let is_new = |incident: &Incident| incident.trouble.kind.has_remedies() && incident.start > time;
             level > level_then
+                || (has_remedies && incidents.open.iter().any(is_new))
                 || self.misses >= MISSES_FOR_EARLY_REVIEW
                 || context.now.secs_since(time) >= context.settings.planning.review_minutes * MINUTE_SECS
         })

@@ -14,7 +14,7 @@ use crate::network::{RouteIdx, TripIdx};
 use crate::service::{Cover, LONGEST_TRIP_SECS, Layout, Order, RouteServicePlan, Status, Trip};
 
 /// No driver is made later than this for a relief, or for the end of their work.
-const MAX_OVERTIME_SECS: f64 = 5.0 * MINUTE_SECS;
+pub const MAX_OVERTIME_SECS: f64 = 5.0 * MINUTE_SECS;
 /// Where the agency has not said what break its drivers are due, they keep this share of each layover.
 const KEPT_LAYOVER_SHARE: f64 = 0.5;
 

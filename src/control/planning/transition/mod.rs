@@ -15,6 +15,7 @@ mod turns;
 
 use std::ops::Range;
 
+pub use self::blocks::MAX_OVERTIME_SECS;
 use self::blocks::Roster;
 pub use self::covering::block_runs;
 pub use self::slots::PLAN_LIFE_SECS;
@@ -30,20 +31,24 @@ use crate::network::schedule::MAX_HEADWAY_SECS;
 use crate::service::{Cover, Layout, Layouts, Remedy, RouteServicePlan, Status, Terms};
 
 /// Dispatchers and drivers need this long to hear of a change.
-const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
+pub const NOTICE_SECS: f64 = 2.0 * MINUTE_SECS;
 
 /// A transition is the change from the plan in force to a new one.
 pub struct PlanTransition<'a> {
-    context: &'a CorridorContext<'a>,
+    /// It has none of people's changes, which are applied over whatever is laid out.
+    context: CorridorContext<'a>,
+    /// Those spares that the changes leave.
+    spare_buses: u32,
     /// From the new plan's start to the end of the period.
     pub span: Range<Time>,
 }
 
 impl<'a> PlanTransition<'a> {
-    pub fn at(context: &'a CorridorContext<'a>) -> Self {
+    pub fn at(context: &CorridorContext<'a>) -> Self {
         let end = period_at(context.network, context.settings, context.now).end;
         let start = context.now.plus_secs(NOTICE_SECS).whole_secs().min(end);
-        Self { context, span: start..end }
+        let planned = CorridorContext { service: context.service.with_changes(&[]), ..*context };
+        Self { context: planned, spare_buses: context.spares_not_covering(), span: start..end }
     }
 
     /// The earliest departure that a spare bus can make.
@@ -53,7 +58,7 @@ impl<'a> PlanTransition<'a> {
 
     /// For each bus that no route holds, the time from which the new plan can use it.
     pub fn free_buses(&self) -> Vec<Time> {
-        let CorridorContext { network, corridor, service, plan_start, now, .. } = *self.context;
+        let CorridorContext { network, corridor, service, plan_start, now, .. } = self.context;
         // This is negative when the plan in force has taken spares.
         let mut released_buses = 0;
         let mut longest_cycle_secs: f64 = 0.0;
@@ -65,7 +70,7 @@ impl<'a> PlanTransition<'a> {
                 i64::from(timetabled) - i64::from(service.planned_buses(route, now, timetabled));
             longest_cycle_secs = longest_cycle_secs.max(plan.cycle_secs);
         }
-        let spares_left = i64::from(self.context.spares_not_covering()) + released_buses.min(0);
+        let spares_left = i64::from(self.spare_buses) + released_buses.min(0);
         // A bus that the plan in force released may still be on its last round trip.
         let released_from = plan_start.unwrap_or(now).plus_secs(longest_cycle_secs + CHANGE_OF_ROUTE_SECS);
 
@@ -83,13 +88,13 @@ impl<'a> PlanTransition<'a> {
         let mut free_buses: Vec<_> =
             free_buses.into_iter().map(|ready| FreeBus { ready, block: None }).collect();
         let in_turn = terms.service_plans.iter().filter(|plan| plan.takes_turns());
-        let mut layouts = TurnTaking::new(self.context, &self.span).lay_out(in_turn, &mut free_buses);
+        let mut layouts = TurnTaking::new(&self.context, &self.span).lay_out(in_turn, &mut free_buses);
 
         let new_covers: Vec<_> = terms.covers.iter().filter_map(|cover| self.still_possible(cover)).collect();
         let covers = self.covers_with(&new_covers);
         for plan in terms.service_plans.iter().filter(|plan| !plan.takes_turns()) {
             let Some(route) = network.route(&plan.route) else { continue };
-            let mut roster = Roster::new(self.context, route, &self.span);
+            let mut roster = Roster::new(&self.context, route, &self.span);
             roster.cover(&covers);
             match roster.respace(plan, &mut free_buses) {
                 Ok(()) => _ = layouts.insert(plan.route.clone(), roster.into_layout()),
@@ -98,7 +103,7 @@ impl<'a> PlanTransition<'a> {
             }
         }
         for cover in &new_covers {
-            for run in block_runs(self.context, &cover.block, &(self.span.start..cover.until)) {
+            for run in block_runs(&self.context, &cover.block, &(self.span.start..cover.until)) {
                 let route = run.pattern(network).route;
                 if !self.context.takes_turns(route) {
                     let layout = || self.by_blocks(route, self.context.plan(route), &covers);
@@ -106,7 +111,7 @@ impl<'a> PlanTransition<'a> {
                 }
             }
         }
-        if layouts.is_empty() { Err(Refusal::NothingToRun) } else { Ok(layouts) }
+        if layouts.is_empty() && terms.actions.is_empty() { Err(Refusal::NothingToRun) } else { Ok(layouts) }
     }
 
     /// The covers in force, with some that are new or take their place.
@@ -137,13 +142,13 @@ impl<'a> PlanTransition<'a> {
     fn still_possible(&self, cover: &Cover) -> Option<Cover> {
         let Remedy::Spare { from } = cover.remedy else { return Some(cover.clone()) };
         let reachable = from.max(self.spare_ready())..cover.until;
-        let from = block_runs(self.context, &cover.block, &reachable).first()?.start;
+        let from = block_runs(&self.context, &cover.block, &reachable).first()?.start;
         Some(Cover { remedy: Remedy::Spare { from }, ..cover.clone() })
     }
 
     /// The layouts that give a block its trips back.
     pub fn uncover(&self, block: &BlockId) -> Layouts {
-        let CorridorContext { network, corridor, service, .. } = *self.context;
+        let CorridorContext { network, corridor, service, .. } = self.context;
         let mut layouts = Layouts::new();
         for &route in &corridor.routes {
             let (ended, others): (Vec<_>, Vec<_>) =
@@ -160,7 +165,7 @@ impl<'a> PlanTransition<'a> {
 
     /// A route laid out afresh under some covers, with a plan that is already in force.
     fn by_blocks(&self, route: RouteIdx, plan: Option<&RouteServicePlan>, covers: &[Cover]) -> Layout {
-        let mut roster = Roster::new(self.context, route, &self.span);
+        let mut roster = Roster::new(&self.context, route, &self.span);
         roster.cover(covers);
         if let Some(plan) = plan {
             // It cannot be refused now, and carries on as well as it can.
@@ -171,14 +176,14 @@ impl<'a> PlanTransition<'a> {
 
     /// The layouts that take every route back to its printed times.
     pub fn rejoin_timetable(&self) -> Layouts {
-        let CorridorContext { network, service, .. } = *self.context;
+        let CorridorContext { network, service, .. } = self.context;
         let mut layouts = Layouts::new();
         for route in service.layouts.keys().filter_map(|id| network.route(id)) {
             let is_on_its_way_back =
                 || service.trips(route, &self.span).iter().any(|trip| trip.status == Status::InTurn);
             let layout = match service.plan(route, self.span.start) {
                 Some(plan) if plan.takes_turns() => {
-                    TurnTaking::new(self.context, &self.span).rejoin(route, plan)
+                    TurnTaking::new(&self.context, &self.span).rejoin(route, plan)
                 }
                 None if is_on_its_way_back() => continue,
                 _ => self.by_blocks(route, None, &[]),

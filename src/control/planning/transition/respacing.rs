@@ -6,10 +6,9 @@ use std::collections::VecDeque;
 use super::blocks::{Fate, Roster};
 use super::slots::{MAX_MOVE_SECS, departure_after, last_replaced_start};
 use super::turns::{FreeBus, extra_block};
-use crate::base::time::{MINUTE_SECS, Time};
+use crate::base::time::Time;
 use crate::control::context::CorridorContext;
 use crate::control::planning::refusal::Refusal;
-use crate::model::Slack;
 use crate::network::Network;
 use crate::network::schedule::SAME_TERMINAL_M;
 use crate::service::{Order, RouteServicePlan, Status, Trip};
@@ -201,18 +200,12 @@ impl Roster<'_> {
 fn with_slack(network: &Network, trip: &Trip, plan: &RouteServicePlan) -> Trip {
     let pattern = &network[trip.pattern];
     let legs = plan.legs.iter().filter(|(_, timing)| timing.direction == pattern.direction);
-    let mut times = trip.times.to_vec();
-    let mut slacks = Vec::new();
+    let mut slower = trip.clone();
     for stop in legs.flat_map(|(_, timing)| &timing.stops).filter(|stop| stop.slack_minutes > 0.0) {
-        let is_here = |&call: &usize| network[pattern.calls[call].stop].id == stop.stop;
-        let Some(call) = (1..pattern.last_call()).find(is_here) else { continue };
-        let slack_secs = (stop.slack_minutes * MINUTE_SECS).round() as i32;
-        times[call].1 += slack_secs;
-        for (arrival_secs, departure_secs) in &mut times[call + 1..] {
-            *arrival_secs += slack_secs;
-            *departure_secs += slack_secs;
+        if let Some(call) = network.call_at(pattern, &stop.stop, 1).filter(|&call| call < pattern.last_call())
+        {
+            slower.add_slack(call, stop.slack_minutes);
         }
-        slacks.push(Slack { call, minutes: stop.slack_minutes });
     }
-    Trip { times: times.into(), slacks, ..trip.clone() }
+    slower
 }
