@@ -134,7 +134,7 @@ class Dispatcher(Policy):
             current = day.world.timetable.trips[bus.trip.id]
             bus.trips[bus.done + 1 :] = self.running(day, current.block, current.departures[0] + 1)
         for order in (order for route in plan.routes for order in route.orders):
-            if order.block_id not in self.sent:
+            if block_of(order.block_id, order.time) not in self.sent:
                 self.send_spare(day, order)
 
     def changed_trip(self, day: TroubledDay, route: str, change: Any) -> Trip | None:
@@ -145,7 +145,8 @@ class Dispatcher(Policy):
             return None
         if printed:
             return moved(printed, change.time.seconds - change.previous_time.seconds)
-        return day.add_trip(change.trip_id, route, change.block_id, change.stop_id, change.time.seconds - self.start)
+        block = block_of(change.block_id, change.time)
+        return day.add_trip(change.trip_id, route, block, change.stop_id, change.time.seconds - self.start)
 
     def running(self, day: TroubledDay, block: str, first_start: float) -> list[Trip]:
         """A block's trips as they are to run, from the one that was meant to start at a time."""
@@ -156,13 +157,12 @@ class Dispatcher(Policy):
         return [trip for name in names if (trip := self.planned.get(name, day.timetable.trips.get(name)))]
 
     def send_spare(self, day: TroubledDay, order: Any) -> None:
-        self.sent.add(order.block_id)
+        block = block_of(order.block_id, order.time)
+        self.sent.add(block)
         leaves = order.time.seconds - self.start
-        if (order.block_id, leaves) not in {
-            (trip.block, trip.departures[0]) for trip in day.world.timetable.trips.values()
-        }:
-            sys.exit(f"block {order.block_id} has no trip at the time of its order")
-        bus = Bus(f"spare-{len(self.sent)}", self.running(day, order.block_id, leaves))
+        if (block, leaves) not in {(trip.block, trip.departures[0]) for trip in day.world.timetable.trips.values()}:
+            sys.exit(f"block {block} has no trip at the time of its order")
+        bus = Bus(f"spare-{len(self.sent)}", self.running(day, block, leaves))
         day.fleet.append(bus)
         day.at(max(day.now, leaves - PULL_OUT_SECS), day.pull_out, bus)
 
@@ -172,19 +172,24 @@ class Dispatcher(Policy):
         return float(trip.departures[bus.call]) if trip and trip.is_exact[bus.call] else 0
 
 
+def block_of(block_id: str, time: Any) -> str:
+    """A spare that makes a single trip has no block, and is known by when it leaves."""
+    return block_id or f"spare at {time.seconds}"
+
+
 def moved(trip: Trip, secs: float) -> Trip:
     arrivals, departures = ([time + secs for time in times] for times in (trip.arrivals, trip.departures))
     return replace(trip, arrivals=arrivals, departures=departures)
 
 
 @contextmanager
-def start_daemon(binary: str, feed: Path, spare_buses: int) -> Iterator[judge.Daemon]:
+def start_daemon(binary: str, feed: Path, spare_buses: int, planning: str = "") -> Iterator[judge.Daemon]:
     """As the judge's own function, but with reviews as often as they are by default."""
     with tempfile.TemporaryDirectory() as work:
         config = Path(work, "headwayd.toml")
         config.write_text(
             "positions.stale_secs = 3600\ntaps.stale_secs = 3600\n"
-            f"corridors = [{{ name = 'all', mode = 'auto', spare_buses = {spare_buses} }}]\n"
+            f"corridors = [{{ name = 'all', mode = 'auto', spare_buses = {spare_buses} }}]\n[planning]\n{planning}\n"
         )
         address = judge.free_address()
         command = [binary, "run", "--config", str(config), "--gtfs", str(feed), "--log", "error"]
@@ -199,14 +204,19 @@ def start_daemon(binary: str, feed: Path, spare_buses: int) -> Iterator[judge.Da
                 process.kill()
 
 
+def make_world(name: str, seed: int, work: Path) -> World:
+    network = judge.NETWORKS[name]
+    timetable = Timetable(network.feed, network.first_day)
+    if not network.marks_timing_points:
+        timetable = Timetable(timetable.spelled_out(work / "gtfs.zip", with_blocks=True), network.first_day)
+    return World(timetable, seed, network.spread, network.changing_share)
+
+
 def run(binary: str, case: Case) -> Result:
-    network = judge.NETWORKS[case.network]
     loses_a_bus, spare_buses = TROUBLES[case.trouble]
     with tempfile.TemporaryDirectory() as work:
-        timetable = Timetable(network.feed, network.first_day)
-        if not network.marks_timing_points:
-            timetable = Timetable(timetable.spelled_out(Path(work, "gtfs.zip"), with_blocks=True), network.first_day)
-        world = World(timetable, case.world, network.spread, network.changing_share)
+        world = make_world(case.network, case.world, Path(work))
+        timetable = world.timetable
         starts = [judge.epoch(timetable, date) for date in timetable.like_days(judge.PAST_DAYS + case.days)]
         changes, losses = [], []
         with start_daemon(binary, timetable.feed, spare_buses) as daemon:
