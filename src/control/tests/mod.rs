@@ -18,6 +18,7 @@ use crate::control::planning::forecast::Forecast;
 use crate::control::planning::plan_state::{Command, Pin, PlanState};
 use crate::control::planning::refusal::Refusal;
 use crate::control::planning::scenario::{PlanningScenario, WhatIf};
+use crate::control::planning::transition::CHANGE_OF_ROUTE_SECS;
 use crate::control::unattended::UnattendedCorridor;
 use crate::engine::output::{Absence, CorridorSnapshot, Output};
 use crate::engine::settings::{Mode, Settings};
@@ -145,7 +146,7 @@ fn buses_needed(plan_state: &PlanState, context: &CorridorContext) -> u32 {
         let direction = trip.direction(context.network);
         let can_run = |bus: &Bus| {
             let idle_secs = trip.start.secs_since(bus.free_from);
-            let can_change_route = direction == OUTWARD && idle_secs >= 10.0 * MINUTE_SECS;
+            let can_change_route = direction == OUTWARD && idle_secs >= CHANGE_OF_ROUTE_SECS;
             bus.next_direction == direction && idle_secs >= 0.0 && (bus.route == route || can_change_route)
         };
         // The route's own bus that came in last is taken first, which leaves a spare one free to change route.

@@ -7,12 +7,16 @@ use super::sharing::{Choice, RouteChoices, share_out};
 use super::trial::{Part, Trial};
 use crate::base::time::MINUTE_SECS;
 use crate::control::planning::fleet::RouteFleet;
-use crate::control::planning::transition::PlanTransition;
+use crate::control::planning::transition::{CHANGE_OF_ROUTE_SECS, PlanTransition};
 use crate::model::RoutePlan;
 use crate::service::{Dispatching, RouteServicePlan, Terms};
 
 /// A route is tried at the shortest headway that its buses can run, and at those that leave these shares more time.
 const RECOVERY_SHARES: [f64; 5] = [0.0, 0.05, 0.1, 0.17, 0.25];
+/// A route that gives up a bus has at least this share, or it would never have a bus standing that could be taken.
+const GIVING_RECOVERY_SHARE: f64 = 0.1;
+/// A bus from another route must first finish its trip and be spared, and then drive over.
+const MOVED_BUS_SECS: f64 = 15.0 * MINUTE_SECS + CHANGE_OF_ROUTE_SECS;
 
 /// The best of each route's headways: with the buses where they do most good and, if that moves any, where they are.
 pub(super) fn best(search: &Search, trial: &Trial, spares_taken: usize) -> Vec<Vec<RouteServicePlan>> {
@@ -60,7 +64,7 @@ impl<'a> RouteOptions<'a> {
     fn choices(&self, trial: &Trial, free_buses: i64, has_giver: bool) -> RouteChoices {
         let part = trial.part(&BTreeSet::from([self.search.measure(self.index).route]));
         let allotted = self.fleet.allotted;
-        let best_with = |vehicles: u32| self.best_with(&part, vehicles);
+        let best_with = |vehicles: u32| self.best_with(&part, vehicles, free_buses > 0);
         // A move that was called off must be written into the plan, whatever that gains.
         let is_out_of_date = allotted != self.search.planning.buses[self.index];
         let same = best_with(allotted).filter(|choice| choice.is_clear || is_out_of_date);
@@ -75,12 +79,17 @@ impl<'a> RouteOptions<'a> {
         }
     }
 
-    fn best_with(&self, part: &Part, vehicles: u32) -> Option<Choice> {
+    fn best_with(&self, part: &Part, vehicles: u32, has_spare: bool) -> Option<Choice> {
         let transition = PlanTransition::at(self.search.context);
+        let extra_bus = if has_spare {
+            transition.spare_ready()
+        } else {
+            self.search.context.now.plus_secs(MOVED_BUS_SECS)
+        };
         let mut choices = Vec::new();
         for minutes in self.headways_minutes(vehicles) {
             let terms = Terms { service_plans: vec![self.plan(vehicles, minutes)], ..Terms::default() };
-            if let Ok(layouts) = transition.lay_out(&terms, vec![transition.spare_ready()]) {
+            if let Ok(layouts) = transition.lay_out(&terms, vec![extra_bus]) {
                 let score = part.score(layouts, &[]);
                 let plan = terms.service_plans.into_iter().next();
                 choices.push(Choice { plan, saving: score.gain(), is_clear: score.is_clear() });
@@ -102,6 +111,7 @@ impl<'a> RouteOptions<'a> {
     fn headways_minutes(&self, vehicles: u32) -> Vec<f64> {
         let service = &self.search.measure(self.index).service;
         let running = vehicles - self.missing(vehicles);
+        let least_share = if running < self.fleet.working { GIVING_RECOVERY_SHARE } else { 0.0 };
         let shares = match self.dispatching {
             // Its own buses are tied to the timetable's headway.
             Dispatching::ByBlocks if vehicles <= service.buses => return Vec::new(),
@@ -113,8 +123,10 @@ impl<'a> RouteOptions<'a> {
             Dispatching::ByGaps if !self.search.compliance.is_in_doubt() => &RECOVERY_SHARES[..1],
             Dispatching::ByGaps | Dispatching::InTurn => &RECOVERY_SHARES,
         };
-        let mut headways: Vec<_> =
-            shares.iter().filter_map(|&share| self.shortest_minutes(running, share)).collect();
+        let mut headways: Vec<_> = shares
+            .iter()
+            .filter_map(|&share| self.shortest_minutes(running, share.max(least_share)))
+            .collect();
         headways.dedup();
         headways
     }
