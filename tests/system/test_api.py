@@ -27,7 +27,7 @@ TOKENS = "".join(
     for scope in SCOPES
 )
 CHANGING = ("ApproveProposal", "RejectProposal", "SetPlan", "PinRoute", "RevertToTimetable", "Reload", "ForceReload")
-CHANGING += ("AcknowledgeIncident",)
+CHANGING += ("AcknowledgeIncident", "DismissIncident", "ChangeService", "ExtendServiceChange", "EndServiceChange")
 
 
 @pytest.fixture
