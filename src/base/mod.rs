@@ -5,6 +5,7 @@ mod named;
 
 pub mod geo;
 pub mod ids;
+pub mod interval;
 pub mod problem;
 pub mod rng;
 pub mod text;

@@ -9,10 +9,10 @@ use jiff::civil::Date;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::interval::Interval;
 use super::score::{Bill, Score};
 use super::trial::{Policy, Trial};
 use crate::base::ids::RouteId;
+use crate::base::interval::Interval;
 use crate::base::problem::Problem;
 use crate::engine::settings::Costs;
 use crate::formats::text_table::TextTable;

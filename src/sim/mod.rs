@@ -11,7 +11,6 @@ mod demand;
 mod dispatch;
 mod environment;
 mod feed;
-mod interval;
 mod rider;
 mod road;
 pub mod score;

@@ -3,9 +3,9 @@ use std::sync::Arc;
 use jiff::civil::date;
 
 use super::compare::compare;
-use super::interval::Interval;
 use super::score::Score;
 use super::trial::{Policy, Trial, WarmState};
+use crate::base::interval::Interval;
 use crate::config::simulation::{Conditions, Incident};
 use crate::event::Event;
 use crate::testkit::{service, settings_for};

@@ -1,4 +1,4 @@
-//! Confidence intervals for the mean of a few seeds.
+//! Confidence intervals for the mean of a few seeds or days.
 
 use serde::Serialize;
 
@@ -11,7 +11,7 @@ const FISHER_COEFFICIENTS: [f64; 4] = [1.959_964, 2.372_27, 2.822_5, 2.555_8];
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Interval {
     pub mean: f64,
-    /// Half the width of the interval. One seed has none.
+    /// Half the width of the interval. One value has none.
     pub margin: Option<f64>,
 }
 
