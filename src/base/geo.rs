@@ -5,6 +5,11 @@ use std::f64::consts::PI;
 use libm::{cos, sin};
 use serde::{Deserialize, Serialize};
 
+/// A usual walking speed, for the walk between two stops.
+pub const WALKING_MPS: f64 = 1.2;
+/// Besides the walk, a rider needs this long to get off one bus and on to another.
+pub const DOORS_SECS: f64 = 20.0;
+
 /// Of latitude, on a sphere of the Earth's mean radius.
 const METRES_PER_DEGREE: f64 = 111_195.0;
 /// The GCJ-02 shift varies slowly, so this many rounds invert it to within centimetres.

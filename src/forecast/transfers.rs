@@ -5,9 +5,9 @@
 
 use rustc_hash::FxHashMap;
 
+use crate::base::geo::WALKING_MPS;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::Measurement;
-use crate::engine::estimate::rides::WALKING_MPS;
 use crate::network::{Network, PatternIdx};
 
 /// A connection is the riders who change from one pattern's call to another's.

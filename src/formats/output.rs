@@ -13,6 +13,12 @@ pub fn unwritable(path: &Path, error: &dyn Display) -> Problem {
     )
 }
 
+/// Seconds into a service day as GTFS writes them: `HH:MM:SS`, past 24:00 if need be.
+pub fn service_clock(secs: f64) -> String {
+    let secs = secs.round().max(0.0) as u64;
+    format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60)
+}
+
 /// Shows a value, or nothing.
 pub struct Maybe<T>(pub Option<T>);
 

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::files;
 use super::payload::Decoder;
+use super::records::RecordFiles;
 use crate::base::problem::{Findings, Problem};
-use crate::config::Config;
+use crate::config::{Config, Source};
 use crate::engine::settings::Settings;
 use crate::event::Stream;
 use crate::event::card::CardKey;
@@ -60,6 +61,27 @@ impl LoadedNetwork {
             rounding: Rounding::default(),
         };
         Decoder::new(stream, feed, reader)
+    }
+
+    /// The files of each stream that has a source. Their cards get pseudonyms that last for this reading only.
+    pub fn record_files<'a>(&self, config: &'a Config) -> Result<Vec<RecordFiles<'a>>, Problem> {
+        let card_key = random_card_key()?;
+        let mut files = Vec::new();
+        for stream in Stream::ALL {
+            let feed = config.feed(stream);
+            match &feed.source {
+                Some(Source::Files(paths)) => {
+                    files.push(RecordFiles { paths, feed, decoder: self.decoder(config, stream, card_key) });
+                }
+                None if stream != Stream::Positions => {}
+                _ => {
+                    let flag = stream.name().replace('_', "-");
+                    let remedy = format!("pass a file to --{flag}; live sources are for `headwayd run`");
+                    return Err(Problem::new(stream.name(), "this command needs a file", remedy));
+                }
+            }
+        }
+        Ok(files)
     }
 }
 

@@ -15,6 +15,7 @@ mod merge;
 pub mod payload;
 pub mod records;
 mod sort;
+pub mod span;
 pub mod timeline;
 
 #[cfg(test)]

@@ -38,3 +38,4 @@ mod waits;
 pub use answer::{Answer, ExtraBus, LowestCost, Method, Optimality, OptimizeError, Outcome};
 pub use constraints::Constraints;
 pub use optimizer::Optimizer;
+pub(crate) use uncoordinated::SquareRootRule;

@@ -9,21 +9,46 @@ use crate::model::profile::{Conditions, Profile};
 use crate::model::scenario::{Pick, Scenario};
 use crate::model::{denoise, vehicles_needed};
 
-/// The paper's square-root rule (18) on mean values, within capacity and then the bounds.
-pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
-    let wait_value = scenario.spec.parameters.wait_value;
-    let rule = |profile: &Profile| {
-        let route = profile.route;
-        let wait_weight = wait_value * profile.boardings;
+/// These are the terms of the paper's square-root rule (18) for one route. Times are in minutes, and flows a minute.
+pub(crate) struct SquareRootRule {
+    pub vehicle_cost: f64,
+    pub wait_value: f64,
+    pub base_minutes: f64,
+    pub boardings: f64,
+    pub headway_sd: f64,
+    pub capacity: f64,
+    pub peak_load: f64,
+}
+
+impl SquareRootRule {
+    /// Within capacity. It is infinite for a route with no riders.
+    pub fn headway(&self) -> f64 {
+        let wait_weight = self.wait_value * self.boardings;
         let balance = if wait_weight > 0.0 {
-            2.0 * route.vehicle_cost * profile.base_minutes / wait_weight
+            2.0 * self.vehicle_cost * self.base_minutes / wait_weight
         } else {
             f64::INFINITY
         };
-        let headway = (balance + profile.headway_sd.powi(2)).sqrt().min(route.capacity / profile.peak_load);
-        headway.min(route.max_headway).max(route.min_headway)
+        (balance + self.headway_sd.powi(2)).sqrt().min(self.capacity / self.peak_load)
+    }
+}
+
+/// That rule on mean values, within the bounds.
+pub fn square_root_headways(scenario: &Scenario) -> Vec<f64> {
+    let headway = |profile: &Profile| {
+        let route = profile.route;
+        let rule = SquareRootRule {
+            vehicle_cost: route.vehicle_cost,
+            wait_value: scenario.spec.parameters.wait_value,
+            base_minutes: profile.base_minutes,
+            boardings: profile.boardings,
+            headway_sd: profile.headway_sd,
+            capacity: route.capacity,
+            peak_load: profile.peak_load,
+        };
+        rule.headway().min(route.max_headway).max(route.min_headway)
     };
-    Profile::all(scenario, Conditions::idealised(Pick::Mean)).iter().map(rule).collect()
+    Profile::all(scenario, Conditions::idealised(Pick::Mean)).iter().map(headway).collect()
 }
 
 /// The least cost of any headways in whole seconds within the limits, and those headways.

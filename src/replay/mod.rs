@@ -6,7 +6,6 @@ pub mod files;
 mod headways;
 mod pass;
 mod recorder;
-mod span;
 mod summary;
 mod writer;
 
@@ -18,13 +17,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 use self::files::write_json;
 use self::pass::Pass;
 pub use self::recorder::Extras;
-pub use self::span::Span;
 pub use self::summary::Summary;
 use crate::base::problem::Problem;
-use crate::config::{Config, Source};
+use crate::config::Config;
 use crate::event::Stream;
 use crate::ingest::interleave::{Interleaved, Interruption};
-use crate::ingest::load::{LoadedNetwork, random_card_key};
+use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records::{Reading, RecordFiles};
 use crate::ingest::timeline::Timeline;
 
@@ -36,7 +34,7 @@ pub fn replay(
     extras: Extras,
     changes_file: Option<&Path>,
 ) -> Result<Summary, Problem> {
-    let files = record_files(config, loaded)?;
+    let files = loaded.record_files(config)?;
     let changes =
         changes_file.map(|path| changes::read(path, &loaded.settings)).transpose()?.unwrap_or_default();
     let replay = Replay { loaded, out, extras, changes: &changes };
@@ -103,26 +101,6 @@ impl<'a> Replay<'a> {
         bar.finish_and_clear();
         Ok((pass, timeline.readings))
     }
-}
-
-fn record_files<'a>(config: &'a Config, loaded: &LoadedNetwork) -> Result<Vec<RecordFiles<'a>>, Problem> {
-    let card_key = random_card_key()?;
-    let mut files = Vec::new();
-    for stream in Stream::ALL {
-        let feed = config.feed(stream);
-        match &feed.source {
-            Some(Source::Files(paths)) => {
-                files.push(RecordFiles { paths, feed, decoder: loaded.decoder(config, stream, card_key) });
-            }
-            None if stream != Stream::Positions => {}
-            _ => {
-                let flag = stream.name().replace('_', "-");
-                let remedy = format!("pass a file to --{flag}; live sources are for `headwayd run`");
-                return Err(Problem::new(stream.name(), "replay needs a file", remedy));
-            }
-        }
-    }
-    Ok(files)
 }
 
 /// A progress bar that draws only on a terminal.

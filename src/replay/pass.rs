@@ -7,7 +7,6 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use super::changes::Entry;
 use super::files::remove_stale;
 use super::recorder::{Extras, Recorder};
-use super::span::Span;
 use crate::base::problem::Problem;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::output::Output;
@@ -16,6 +15,7 @@ use crate::engine::{Engine, State};
 use crate::event::{Event, Record, Stream};
 use crate::formats::output::unwritable;
 use crate::ingest::load::LoadedNetwork;
+use crate::ingest::span::Span;
 use crate::service::ServiceChanges;
 
 const BATCH_RECORDS: usize = 8_192;

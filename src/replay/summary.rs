@@ -7,7 +7,6 @@ use jiff::civil::Date;
 use serde::Serialize;
 
 use super::corridor_summary::{CorridorSummary, ROUTES_SHOWN};
-use super::span::Span;
 use crate::base::ids::{CorridorId, RouteId, SignalId, VehicleId};
 use crate::base::problem::Problem;
 use crate::base::text::printable;
@@ -22,6 +21,7 @@ use crate::formats::output::{Maybe, rounded};
 use crate::formats::text_table::TextTable;
 use crate::ingest::load::LoadedNetwork;
 use crate::ingest::records;
+use crate::ingest::span::Span;
 
 /// A summary is the content of `summary.json`. Its `Display` is the shorter form for the terminal.
 #[derive(Serialize)]

@@ -18,6 +18,18 @@ impl<T: Display> Display for Text<T> {
     }
 }
 
+/// Starts a document that has no script and loads nothing, with its title as its first heading.
+pub fn head(f: &mut fmt::Formatter, title: &str) -> fmt::Result {
+    writeln!(f, "<!doctype html><html lang=en><meta charset=utf-8>")?;
+    writeln!(f, "<meta name=viewport content=\"width=device-width, initial-scale=1\">")?;
+    writeln!(
+        f,
+        "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+    )?;
+    writeln!(f, "<title>{}</title><style>{}</style>", Text(title), include_str!("report.css"))?;
+    writeln!(f, "<h1>{}</h1>", Text(title))
+}
+
 /// Writes a table, or `if_empty` if it has no rows. A heading that starts with `>` is of a column of figures.
 pub fn table<const COLUMNS: usize>(
     f: &mut fmt::Formatter,

@@ -7,7 +7,7 @@ mod html;
 use std::fmt;
 
 pub use self::day::ReportedDay;
-use self::html::{Text, table};
+use self::html::{Text, head, table};
 use crate::base::time::MINUTE_SECS;
 use crate::formats::words::{UNKNOWN, capitalised, duration, percent};
 use crate::network::Network;
@@ -21,15 +21,7 @@ pub struct Report<'a> {
 
 impl fmt::Display for Report<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let agency = Text(&self.network.agencies[0].name);
-        writeln!(f, "<!doctype html><html lang=en><meta charset=utf-8>")?;
-        writeln!(f, "<meta name=viewport content=\"width=device-width, initial-scale=1\">")?;
-        writeln!(
-            f,
-            "<meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-        )?;
-        writeln!(f, "<title>Service report: {agency}</title><style>{}</style>", include_str!("report.css"))?;
-        writeln!(f, "<h1>Service report: {agency}</h1>")?;
+        head(f, &format!("Service report: {}", self.network.agencies[0].name))?;
         if self.is_simulated {
             writeln!(f, "<p><span class=flag>SIMULATED</span></p>")?;
         }

@@ -6,8 +6,8 @@ use crate::base::ids::VehicleId;
 use crate::base::problem::{Findings, Problem, suggest};
 use crate::engine::timetable_fit::TimetableFit;
 use crate::event::{Event, Ping, Stream};
+use crate::ingest::span::Span;
 use crate::network::{Network, TripIdx};
-use crate::replay::Span;
 
 const MAX_VEHICLES: usize = 100_000;
 /// One id in this many may be unknown without a warning, since depot runs and extra trips have such ids.

@@ -7,9 +7,9 @@ use std::f64::consts::SQRT_2;
 
 pub use super::fit::Fit;
 use super::pricing::PricingContext;
+use crate::base::geo::WALKING_MPS;
 use crate::base::time::MINUTE_SECS;
 use crate::engine::estimate::measurement::{CallMeasure, DemandSource, Measurement, RouteMeasure};
-use crate::engine::estimate::rides::WALKING_MPS;
 use crate::model::profile::{Conditions, Profile, slowest_of};
 use crate::model::scenario::{Call, CallName, Parameters, Route, Series, Signal, Spec, Transfer};
 use crate::model::{InvalidInput, Scenario, vehicles_needed};

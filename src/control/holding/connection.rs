@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::base::geo::DOORS_SECS;
 use crate::base::ids::Key;
 use crate::control::context::CorridorContext;
 use crate::engine::estimate::trip_transfers::TripRiders;
@@ -16,8 +17,6 @@ use crate::forecast::transfers::Connection;
 use crate::model::normal_tail;
 use crate::network::{PatternIdx, TripIdx};
 
-/// Besides the walk, a rider needs this long to get off one bus and on to another.
-const DOORS_SECS: f64 = 20.0;
 /// Departures are tried at this interval.
 const STEP_SECS: f64 = 10.0;
 

@@ -3,14 +3,14 @@
 use super::measurement::DemandSource;
 use super::rolling::Moment;
 use super::{Estimates, demand};
-use crate::base::time::MINUTE_SECS;
-use crate::engine::settings::Settings;
+use crate::base::time::{MINUTE_SECS, Time};
+use crate::engine::settings::{Costs, Settings};
 use crate::network::ridership::StopFlow;
 use crate::network::schedule::{Schedule, Service};
 use crate::network::{Call, Network, Pattern, RouteIdx};
 
 /// A route's riders are the flows at each call of its round trip, in riders a minute.
-pub(super) struct RouteRiders {
+pub struct RouteRiders {
     pub source: DemandSource,
     pub boardings: Vec<f64>,
     /// All zero unless they were counted.
@@ -30,31 +30,13 @@ pub(super) struct RiderReader<'a> {
 impl RiderReader<'_> {
     /// `None` if the route's taps have not come, or if the cost values imply no demand.
     pub fn riders(&self, route: RouteIdx, service: &Service) -> Option<RouteRiders> {
-        let legs: Vec<_> =
-            self.schedule.route(route).legs.iter().map(|leg| &self.network[leg.pattern]).collect();
-        let settings = self.settings;
-        if settings.has_taps {
-            let boardings = self.tapped(&legs)?;
-            let alightings = vec![0.0; boardings.len()];
-            return Some(RouteRiders { source: DemandSource::Measured, boardings, alightings });
+        if !self.settings.has_taps {
+            let time = self.now.time.plus_secs(self.ahead_secs);
+            return without_taps(self.network, self.settings, self.schedule, route, service, time);
         }
-        let time = self.now.time.plus_secs(self.ahead_secs);
-        if let Some(flows) = settings.ridership.flows(self.network, self.schedule, route, time) {
-            return Some(place(&legs, DemandSource::Measured, &flows));
-        }
-        let (source, boardings) = match settings.demand.assumed_per_hour(&self.network[route].id) {
-            Some(per_hour) => (DemandSource::Assumed, per_hour / MINUTE_SECS),
-            None => (DemandSource::Implied, self.implied_per_minute(service)?),
-        };
-        Some(place(&legs, source, &[StopFlow { direction: None, stop: None, boardings, alightings: 0.0 }]))
-    }
-
-    /// (18) solved for demand, with even gaps.
-    fn implied_per_minute(&self, service: &Service) -> Option<f64> {
-        let costs = &self.settings.costs;
-        let headway_minutes = service.headway_secs / MINUTE_SECS;
-        let riders = 2.0 * costs.vehicle_cost * service.paid_buses / (costs.wait_value * headway_minutes);
-        riders.is_normal().then_some(riders)
+        let boardings = self.tapped(&legs(self.network, self.schedule, route))?;
+        let alightings = vec![0.0; boardings.len()];
+        Some(RouteRiders { source: DemandSource::Measured, boardings, alightings })
     }
 
     fn tapped(&self, legs: &[&Pattern]) -> Option<Vec<f64>> {
@@ -72,6 +54,37 @@ impl RiderReader<'_> {
         }
         Some(boardings)
     }
+}
+
+fn legs<'a>(network: &'a Network, schedule: &Schedule, route: RouteIdx) -> Vec<&'a Pattern> {
+    schedule.route(route).legs.iter().map(|leg| &network[leg.pattern]).collect()
+}
+
+/// A route's riders by its counts, or else as assumed, or else as implied. `None` if the cost values imply no demand.
+pub fn without_taps(
+    network: &Network,
+    settings: &Settings,
+    schedule: &Schedule,
+    route: RouteIdx,
+    service: &Service,
+    time: Time,
+) -> Option<RouteRiders> {
+    let legs = legs(network, schedule, route);
+    if let Some(flows) = settings.ridership.flows(network, schedule, route, time) {
+        return Some(place(&legs, DemandSource::Measured, &flows));
+    }
+    let (source, boardings) = match settings.demand.assumed_per_hour(&network[route].id) {
+        Some(per_hour) => (DemandSource::Assumed, per_hour / MINUTE_SECS),
+        None => (DemandSource::Implied, implied_per_minute(&settings.costs, service)?),
+    };
+    Some(place(&legs, source, &[StopFlow { direction: None, stop: None, boardings, alightings: 0.0 }]))
+}
+
+/// (18) solved for demand, with even gaps.
+fn implied_per_minute(costs: &Costs, service: &Service) -> Option<f64> {
+    let headway_minutes = service.headway_secs / MINUTE_SECS;
+    let riders = 2.0 * costs.vehicle_cost * service.paid_buses / (costs.wait_value * headway_minutes);
+    riders.is_normal().then_some(riders)
 }
 
 /// Puts each flow at its stop. One that names none of the round trip's stops is spread along its direction.
@@ -113,7 +126,7 @@ fn share(places: &mut [f64], riders: f64, weight: impl Fn(usize) -> f64) -> bool
 }
 
 /// With every pair of stops equally likely, boardings fall in step with the stops still ahead.
-fn boarding_shares(pattern: &Pattern) -> Vec<f64> {
+pub fn boarding_shares(pattern: &Pattern) -> Vec<f64> {
     let mut stops_ahead = 0.0;
     let mut weights = vec![0.0; pattern.calls.len()];
     for (weight, call) in weights.iter_mut().zip(&pattern.calls).rev() {

@@ -2,7 +2,7 @@
 //!
 //! Everything learned is filed by [`Key`], so a new timetable keeps what is known of unchanged links and stops.
 
-mod boardings;
+pub mod boardings;
 pub mod cards;
 mod demand;
 mod drive;

@@ -13,6 +13,7 @@ use super::history::{PastVisit, VisitHistory};
 use super::machine_clocks::MachineClocks;
 use super::rolling::{Moment, Sums};
 use super::trip_transfers::Changes;
+use crate::base::geo::WALKING_MPS;
 use crate::base::ids::{TransactionId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::settings::Demand;
@@ -20,9 +21,6 @@ use crate::engine::track::observation::Visit;
 use crate::event::{Action, Tap};
 use crate::network::schedule::MAX_LAYOVER_SECS;
 use crate::network::{Network, RouteIdx, StopIdx};
-
-/// A usual walking speed, for the walk between two stops.
-pub const WALKING_MPS: f64 = 1.2;
 
 /// This bounds the memory of a vehicle that has taps but no visits.
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;

@@ -4,6 +4,7 @@ use jiff::civil::Date;
 
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
+use crate::formats::output::service_clock;
 use crate::network::Network;
 
 pub fn service_date(context: &CorridorContext) -> Date {
@@ -16,6 +17,5 @@ pub fn format_date(date: Date) -> String {
 
 /// Formats a time as `HH:MM:SS` into a service date, past 24:00 if need be.
 pub fn format_time(network: &Network, date: Date, time: Time) -> String {
-    let secs = time.secs_since(Time::service_origin(date, &network.zone)).round().max(0.0) as u64;
-    format!("{:02}:{:02}:{:02}", secs / 3_600, secs / 60 % 60, secs % 60)
+    service_clock(time.secs_since(Time::service_origin(date, &network.zone)))
 }
