@@ -208,8 +208,8 @@ pub struct Planning {
     pub slack_stops: Option<Vec<String>>,
     /// Where a bus can turn short, besides the stops at which a timetabled pattern ends.
     pub short_turn_stops: Vec<String>,
-    /// What proposals may do with single trips. None is the default, since none has been shown to help.
-    pub remedies: Vec<TripRemedy>,
+    /// Read through [`Planning::remedies`].
+    pub remedies: Option<Vec<TripRemedy>>,
     /// Routes less frequent than this keep their printed departures.
     pub printed_headway_minutes: f64,
     /// Absent means that plans keep the layovers that buses are taking.
@@ -233,7 +233,7 @@ impl Default for Planning {
             max_slack_minutes: 2.0,
             slack_stops: None,
             short_turn_stops: Vec::new(),
-            remedies: Vec::new(),
+            remedies: None,
             printed_headway_minutes: 15.0,
             min_layover_minutes: None,
             release_buses: true,
@@ -246,6 +246,13 @@ impl Default for Planning {
 }
 
 impl Planning {
+    /// What proposals may do with single trips. Only short turns have helped in simulation, so by default there are no
+    /// others, and those come once the agency has said where its buses may turn.
+    pub fn remedies(&self) -> &[TripRemedy] {
+        let usual: &[_] = if self.short_turn_stops.is_empty() { &[] } else { &[TripRemedy::ShortTurn] };
+        self.remedies.as_deref().unwrap_or(usual)
+    }
+
     /// Whether a route keeps its printed departures unless a person moves them.
     pub fn leaves_alone(&self, service: &Service) -> bool {
         self.is_infrequent(service.headway_secs) || service.is_branched

@@ -27,12 +27,12 @@ def remedies_adopted(mornings, planning):
 
 
 def test_only_the_kinds_that_are_listed_are_proposed(mornings):
-    assert remedies_adopted(mornings, "short_turn_stops = ['T9o']") == []
+    assert remedies_adopted(mornings, "short_turn_stops = ['T9o']\nremedies = []") == []
     adopted = remedies_adopted(mornings, "short_turn_stops = ['T9o']\nremedies = ['express']")
     assert adopted and not any("short" in summary for summary in adopted), adopted
 
 
 def test_a_bus_is_turned_only_where_it_can_turn(mornings):
     assert remedies_adopted(mornings, "remedies = ['short_turn']") == []
-    adopted = remedies_adopted(mornings, "remedies = ['short_turn']\nshort_turn_stops = ['T9o']")
+    adopted = remedies_adopted(mornings, "short_turn_stops = ['T9o']")
     assert adopted and all(summary.endswith("short at City Hall") for summary in adopted), adopted

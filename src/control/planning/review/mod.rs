@@ -63,7 +63,7 @@ pub fn review(
     let mut candidates = headways::best(&search, &trial, spares_taken);
     candidates.extend(paper::resilient_plan(&search)?);
 
-    let remedies = if context.settings.planning.remedies.is_empty() {
+    let remedies = if context.settings.planning.remedies().is_empty() {
         Vec::new()
     } else {
         let (model, mut rule) = view.model(state, &plan_state.active);

@@ -92,7 +92,7 @@ impl<'a> Straggler<'a> {
                 continue;
             };
             let is_to_start = prediction.stops[0].call == 0;
-            for remedy in &self.context.settings.planning.remedies {
+            for remedy in self.context.settings.planning.remedies() {
                 match remedy {
                     TripRemedy::ShortTurn => options.extend(self.short_turns(prediction, trip)),
                     TripRemedy::Express => options.extend(self.expresses(prediction, trip)),

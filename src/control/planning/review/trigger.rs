@@ -60,7 +60,7 @@ impl Reviewer {
         if plan_state.open_proposal(context.now).is_some() || !is_forecast_minute(context.now) {
             return false;
         }
-        let has_remedies = !context.settings.planning.remedies.is_empty();
+        let has_remedies = !context.settings.planning.remedies().is_empty();
         self.last.is_none_or(|(time, level_then)| {
             let is_new = |incident: &Incident| incident.trouble.kind.has_remedies() && incident.start > time;
             level > level_then
