@@ -35,6 +35,7 @@ mod log_limit;
 mod network;
 mod replay;
 mod report;
+mod retime;
 mod runtime;
 mod serve;
 mod service;

@@ -1,11 +1,13 @@
-//! The flags that `run`, `replay` and `check` share.
+//! The flags that `run`, `replay`, `retime` and `check` share.
 
+use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::base::problem::{Findings, Problem};
 use crate::config::{Config, Source};
+use crate::ingest::archive;
 
 /// Parses a flag in the same way as the value of a configuration key.
 pub fn parsed<T: TryFrom<String, Error = String>>(text: &str) -> Result<T, String> {
@@ -42,6 +44,9 @@ pub struct Inputs {
     /// A table of riders counted on each route, for when there are no taps
     #[arg(long, env = "HEADWAYD_RIDERSHIP", value_name = "FILE")]
     ridership: Option<PathBuf>,
+    /// A table of where riders change buses, for when there are no taps
+    #[arg(long, env = "HEADWAYD_CONNECTIONS", value_name = "FILE")]
+    connections: Option<PathBuf>,
     /// Demand to assume on each route that has no taps or counts [default: what its timetable implies]
     #[arg(long, env = "HEADWAYD_BOARDINGS_PER_HOUR", value_name = "NUMBER")]
     boardings_per_hour: Option<f64>,
@@ -64,7 +69,25 @@ impl Inputs {
         config.signal_events.source =
             read("--signal-events", &signal_events)?.or(config.signal_events.source);
         config.ridership.source = ridership.or(config.ridership.source);
+        config.connections.source = self.connections.clone().or(config.connections.source);
         config.demand.boardings_per_hour = boardings_per_hour.or(config.demand.boardings_per_hour);
         Some(config)
+    }
+}
+
+/// These flags name a daemon's archive as the source of all records.
+#[derive(Args)]
+pub struct Archived {
+    /// Read the records that `run --archive` has kept here, in place of any other source
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["positions", "taps", "signal_events"])]
+    archive: Option<PathBuf>,
+    /// How many of the archive's latest days to read
+    #[arg(long, value_name = "NUMBER", requires = "archive", default_value_t = archive::DEFAULT_DAYS)]
+    days: NonZeroU16,
+}
+
+impl Archived {
+    pub fn apply(&self, config: &mut Config) -> Result<(), Problem> {
+        self.archive.as_ref().map_or(Ok(()), |folder| archive::read_from(config, folder, self.days))
     }
 }

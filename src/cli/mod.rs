@@ -11,10 +11,12 @@ mod model_file;
 mod optimize;
 mod pin;
 mod replay;
+mod retime;
 mod run;
 mod serving;
 mod simulate;
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -48,6 +50,9 @@ enum Command {
         inputs: Inputs,
         #[command(flatten)]
         serving: serving::Serving,
+        /// Keep the records that are received in this folder, for `replay` and `retime`
+        #[arg(long, env = "HEADWAYD_ARCHIVE", value_name = "DIR")]
+        archive: Option<PathBuf>,
         /// In a cluster, the gRPC address at which clients reach this member [default: that of --grpc]
         #[arg(long, env = "HEADWAYD_ADVERTISE", value_name = "HOST:PORT")]
         advertise: Option<String>,
@@ -63,7 +68,11 @@ enum Command {
         headwayd replay --gtfs gtfs.zip --positions avl.csv.gz --boardings-per-hour 300 --out out\n  \
         headwayd replay --config config/sample.toml --out out")]
     Replay(replay::ReplayArgs),
-
+    /// Write a new timetable from recorded days, with a report of what it gains
+    #[command(after_help = "Examples:\n  \
+        headwayd retime --gtfs gtfs.zip --positions avl --taps taps --out new\n  \
+        headwayd retime --config headwayd.toml --archive archive --headways --out new")]
+    Retime(retime::RetimeArgs),
     /// Load the configuration, timetable and files, and report every problem
     #[command(after_help = "Examples:\n  \
         headwayd check --gtfs gtfs.zip --positions avl.csv\n  \
@@ -105,9 +114,12 @@ pub fn main() -> ExitCode {
     let _ = crypto_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::demo(&args),
-        Command::Run { inputs, serving, advertise } => run::run(&inputs, &serving, advertise),
+        Command::Run { inputs, serving, archive, advertise } => {
+            run::run(&inputs, &serving, archive, advertise)
+        }
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay(args) => replay::replay(&args),
+        Command::Retime(args) => retime::retime(&args),
         Command::Check { inputs, connect, json } => check::check(&inputs, connect, json),
         Command::Simulate(args) => simulate::simulate(&args),
         Command::Evaluate(args) => evaluate::evaluate(&args),

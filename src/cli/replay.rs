@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::console::{Outcome, complain, print};
-use super::inputs::Inputs;
+use super::inputs::{Archived, Inputs};
 use crate::base::problem::Findings;
 use crate::engine::settings::Mode;
 use crate::ingest::load::LoadedNetwork;
@@ -15,6 +15,8 @@ use crate::replay::Extras;
 pub struct ReplayArgs {
     #[command(flatten)]
     inputs: Inputs,
+    #[command(flatten)]
+    archived: Archived,
     /// The folder to write to
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -36,6 +38,7 @@ pub fn replay(args: &ReplayArgs) -> Outcome {
     let mut findings = Findings::default();
     let Some(mut config) = args.inputs.config(&mut findings) else { return Err(findings) };
     config.mode = args.mode;
+    args.archived.apply(&mut config)?;
     let (loaded, warnings) = LoadedNetwork::load(&config, findings)?;
     complain(&warnings);
 

@@ -1,5 +1,7 @@
 //! `headwayd run`.
 
+use std::path::PathBuf;
+
 use super::console::{Outcome, complain};
 use super::inputs::Inputs;
 use super::serving::Serving;
@@ -9,12 +11,18 @@ use crate::daemon::{self, Daemon, Role};
 use crate::ingest::load::LoadedNetwork;
 use crate::network::Network;
 
-pub fn run(inputs: &Inputs, serving: &Serving, advertise: Option<String>) -> Outcome {
+pub fn run(
+    inputs: &Inputs,
+    serving: &Serving,
+    archive: Option<PathBuf>,
+    advertise: Option<String>,
+) -> Outcome {
     let daemon = Daemon::new()?;
     serving.start_logging()?;
     let mut findings = Findings::default();
     let Some(mut config) = inputs.config(&mut findings) else { return Err(findings) };
     serving.apply(&mut config);
+    config.archive.folder = archive.or(config.archive.folder);
     if let Some(cluster) = &mut config.cluster {
         cluster.advertise = advertise.or(cluster.advertise.take());
         let cluster = cluster.clone();

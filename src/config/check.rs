@@ -160,6 +160,7 @@ impl Config {
             ("positions.stale_secs", self.positions.stale_secs, 0.5..=86_400.0),
             ("taps.stale_secs", self.taps.stale_secs, 0.5..=86_400.0),
             ("signal_events.stale_secs", self.signal_events.stale_secs, 0.5..=86_400.0),
+            ("archive.max_gigabytes", Some(self.archive.max_gigabytes), 0.000_1..=1e6),
             ("tracking.max_offset_m", Some(tracking.max_offset_m), 10.0..=500.0),
             ("tracking.silence_secs", Some(tracking.silence_secs), 240.0..=1_800.0),
             ("tracking.reorder_secs", Some(tracking.reorder_secs), 0.0..=180.0),

@@ -68,6 +68,10 @@ impl Config {
     fn read_network(&self, network: &ClusterNetwork, findings: &mut Findings) -> Option<Self> {
         let mut config = Self::read(&network.config, findings)?;
         config.mode = self.mode;
+        if config.archive.folder.is_none() {
+            config.archive = self.archive.clone();
+            config.archive.folder = self.archive.folder.as_ref().map(|folder| folder.join(&network.name));
+        }
         for (key, value) in &self.kafka.settings {
             config.kafka.settings.entry(key.clone()).or_insert_with(|| value.clone());
         }

@@ -36,6 +36,8 @@ pub struct Config {
     pub taps: Feed,
     pub signal_events: Feed,
     pub ridership: Ridership,
+    pub connections: Connections,
+    pub archive: Archive,
     pub kafka: Kafka,
     pub server: Server,
     pub tracking: Tracking,
@@ -79,6 +81,27 @@ pub struct Signals {
 pub struct Ridership {
     pub source: Option<PathBuf>,
     pub date_order: Option<DateOrder>,
+}
+
+/// The `[connections]` table says where the list of riders' changes is.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Connections {
+    pub source: Option<PathBuf>,
+}
+
+/// The `[archive]` table says where the daemon keeps the records that it receives.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Archive {
+    pub folder: Option<PathBuf>,
+    pub max_gigabytes: f64,
+}
+
+impl Default for Archive {
+    fn default() -> Self {
+        Self { folder: None, max_gigabytes: 10.0 }
+    }
 }
 
 /// A feed is the table of one stream, such as `[positions]`: where a stream's records come from and how to read them.
@@ -322,6 +345,8 @@ impl Config {
         paths.extend(self.gtfs.source.iter_mut().flat_map(Source::paths_mut));
         paths.extend(&mut self.signals.source);
         paths.extend(&mut self.ridership.source);
+        paths.extend(&mut self.connections.source);
+        paths.extend(&mut self.archive.folder);
         paths.extend(&mut self.server.state);
         paths.extend(self.server.tokens.iter_mut().filter_map(|token| token.secret.path_mut()));
         paths.extend(self.kafka.settings.values_mut().filter_map(Secret::path_mut));

@@ -43,6 +43,7 @@ impl Config {
             corridors_by_route: OnceLock::new(),
             has_taps: self.taps.source.is_some(),
             ridership: Arc::default(),
+            connections: Arc::default(),
         }
     }
 

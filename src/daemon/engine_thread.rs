@@ -16,8 +16,10 @@ use crate::engine::Engine;
 use crate::engine::output::Output;
 use crate::event::offsets::SourceOffsets;
 use crate::event::{Rejection, Stream};
+use crate::ingest::archive::Archive;
 use crate::ingest::intake::{Batch, Input};
 use crate::ingest::load::LoadedNetwork;
+use crate::log_limit::LogLimit;
 use crate::runtime::shared_plans::SharedPlans;
 use crate::runtime::shared_state::{SharedState, Totals};
 use crate::store::EngineCheckpoint;
@@ -45,6 +47,8 @@ pub struct EngineThread {
     checkpoint: Refresh,
     advice: Refresh,
     backlog: BacklogGauge,
+    archive: Option<Archive>,
+    archive_log: LogLimit,
     is_catching_up: bool,
     /// The sequence number of the latest priority miss that was published.
     last_miss: Option<u64>,
@@ -90,10 +94,16 @@ impl EngineThread {
             checkpoint: Refresh::up_to_date(now),
             advice: Refresh::up_to_date(now),
             backlog: BacklogGauge::default(),
+            archive: None,
+            archive_log: LogLimit::default(),
             is_catching_up: false,
             last_miss: None,
             checkpoint_interval,
         }
+    }
+
+    pub fn with_archive(self, archive: Option<Archive>) -> Self {
+        Self { archive, ..self }
     }
 
     /// Runs until the network stops, and then sends a last checkpoint.
@@ -161,6 +171,7 @@ impl EngineThread {
 
     fn handle_batch(&mut self, batch: Batch) {
         self.check_backlog(batch.waiting_pings);
+        self.add_to_archive(&batch);
         let mut was_used = [false; Stream::ALL.len()];
         for (stream, record) in batch.records {
             let outcome = self.engine.handle_record(stream, record);
@@ -182,6 +193,18 @@ impl EngineThread {
         self.publish_misses();
         let outputs = self.take_outputs();
         self.outbox.add(outputs, batch.dead_letters);
+    }
+
+    /// The service goes on if the archive cannot.
+    fn add_to_archive(&mut self, batch: &Batch) {
+        let Some(archive) = &mut self.archive else { return };
+        let events = batch.records.iter().filter_map(|(_, record)| record.as_ref().ok());
+        for (count, problem) in archive.add(&self.loaded, events) {
+            self.shared.work.unarchived_records.fetch_add(count as u64, Ordering::Relaxed);
+            if self.archive_log.allows("archive") {
+                tracing::error!("records are not being archived: {problem}");
+            }
+        }
     }
 
     /// Stops forecasts, reviews and holds while they would be out of date before the backlog had been read.

@@ -24,6 +24,7 @@ use crate::base::problem::Problem;
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::event::Stream;
+use crate::ingest::archive::Archive;
 use crate::ingest::intake::Intake;
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::commands::EngineHandle;
@@ -54,6 +55,7 @@ impl Instance {
         exiting: &CancellationToken,
     ) -> Result<Self, Problem> {
         let Storage { store, lease, saved, card_key } = storage;
+        let archive = Archive::open(&config.archive)?;
         let engine =
             Engine::new(loaded.network.clone(), loaded.settings.clone(), saved.engine).with_forecasts();
         let shared = Arc::new(SharedState::new(config.clone(), Totals::of(&loaded, engine.state()), lease));
@@ -86,7 +88,8 @@ impl Instance {
         );
         let checkpoint_interval = store.as_ref().map(|store| store.checkpoint_interval());
         let engine_thread =
-            EngineThread::new(engine, loaded, saved.offsets, shared, plans, outbox, checkpoint_interval);
+            EngineThread::new(engine, loaded, saved.offsets, shared, plans, outbox, checkpoint_interval)
+                .with_archive(archive);
         let (control_running, control_done) = oneshot::channel::<()>();
         tasks.spawn_thread("control", move || {
             control_thread.run(&inbox);

@@ -12,6 +12,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::model::scenario::{Parameters, default};
 use crate::network::ridership::Ridership;
 use crate::network::schedule::Service;
+use crate::network::transfers::ListedTransfer;
 use crate::network::{RouteIdx, Trip};
 
 /// Both kinds of rider come over a range of headways that is this share of the one in its middle: from 10 to 20 minutes.
@@ -33,6 +34,8 @@ pub struct Settings {
     pub has_taps: bool,
     /// Empty unless a table of counts is given.
     pub ridership: Arc<Ridership>,
+    /// Empty unless a table of connections is given.
+    pub connections: Arc<[ListedTransfer]>,
 }
 
 impl Settings {

@@ -18,9 +18,15 @@ pub struct CsvWriter<W: Write> {
 impl<W: Write> CsvWriter<W> {
     /// `header` is the column names with commas between.
     pub fn new(path: PathBuf, destination: W, header: &str) -> Result<Self, Problem> {
-        let mut writer = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(destination);
-        writer.write_record(header.split(',')).map_err(|error| unwritable(&path, &error))?;
-        Ok(Self { path, writer, cell: String::new(), rows: 0 })
+        let mut csv = Self::appending(path, destination);
+        csv.writer.write_record(header.split(',')).map_err(|error| unwritable(&csv.path, &error))?;
+        Ok(csv)
+    }
+
+    /// For rows that go after a header that is already there.
+    pub fn appending(path: PathBuf, destination: W) -> Self {
+        let writer = csv::WriterBuilder::new().buffer_capacity(1 << 16).from_writer(destination);
+        Self { path, writer, cell: String::new(), rows: 0 }
     }
 
     pub fn row(&mut self, cells: &[&dyn Display]) -> Result<(), Problem> {

@@ -48,8 +48,16 @@ pub(super) fn is_zip(file: &File) -> io::Result<bool> {
 
 type Archive = ZipArchive<BufReader<File>>;
 
+type TakeFile<'a> = &'a mut dyn FnMut(&str, &mut dyn Read) -> io::Result<()>;
+
+/// A whole feed is one whose files can all be walked, whether or not they are GTFS.
+pub trait WholeFeed: Files {
+    /// Passes each file's name and bytes to `take`, in order of name.
+    fn for_each_file(&mut self, take: TakeFile) -> io::Result<()>;
+}
+
 /// Opens a GTFS feed or, if the download is a zip of feeds, each of them.
-pub fn open_gtfs(source: &Source) -> Result<Vec<Box<dyn Files>>, Problem> {
+pub fn open_gtfs(source: &Source) -> Result<Vec<Box<dyn WholeFeed>>, Problem> {
     let name = source.to_string();
     let file = match source {
         Source::Files(paths) if paths.len() == 1 => {
@@ -71,7 +79,7 @@ pub fn open_gtfs(source: &Source) -> Result<Vec<Box<dyn Files>>, Problem> {
     if has_own_feed || inner_zips.is_empty() {
         return Ok(vec![Box::new(outer)]);
     }
-    let mut feeds: Vec<Box<dyn Files>> = Vec::new();
+    let mut feeds: Vec<Box<dyn WholeFeed>> = Vec::new();
     for (entry, index) in inner_zips {
         let name = format!("{}/{entry}", outer.name);
         let file = unpack_to_file(&mut outer.archive, index).map_err(|error| unreadable(&name, &error))?;
@@ -86,7 +94,7 @@ fn is_file_of(entry: &str, wanted: &str) -> bool {
 }
 
 /// Whether `found` is the GTFS file `wanted`, in any case, gzipped, or saved as `.csv`.
-fn is_named(found: &str, wanted: &str) -> bool {
+pub(super) fn is_named(found: &str, wanted: &str) -> bool {
     let found = found.to_lowercase();
     let found = found.strip_suffix(".gz").unwrap_or(&found);
     found == wanted
@@ -112,6 +120,21 @@ impl Files for Folder {
         let best = matching.into_iter().min_by_key(|name| (name != file, name.clone()));
         let Some(name) = best else { return Ok(None) };
         Ok(Some(Box::new(File::open(self.0.join(name))?)))
+    }
+}
+
+impl WholeFeed for Folder {
+    fn for_each_file(&mut self, take: TakeFile) -> io::Result<()> {
+        let mut paths =
+            fs::read_dir(&self.0)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
+        paths.sort();
+        for path in paths.iter().filter(|path| path.is_file()) {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            if !name.starts_with('.') {
+                take(&name, &mut File::open(path)?)?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -143,5 +166,24 @@ impl Files for Zip {
         let matching = entries(&self.archive).into_iter().filter(|(name, _)| is_file_of(name, file));
         let Some((_, index)) = matching.min_by_key(|(name, _)| name.len()) else { return Ok(None) };
         Ok(Some(Box::new(unpack(&mut self.archive, index)?)))
+    }
+}
+
+impl WholeFeed for Zip {
+    /// Those in the same folder as the stop times.
+    fn for_each_file(&mut self, take: TakeFile) -> io::Result<()> {
+        let folder_bytes = |entry: &str| entry.rfind(['/', '\\']).map_or(0, |slash| slash + 1);
+        let mut all = entries(&self.archive);
+        all.sort();
+        let stop_times =
+            all.iter().map(|(entry, _)| entry).filter(|entry| is_file_of(entry, "stop_times.txt"));
+        let folder = stop_times.min_by_key(|entry| entry.len()).map(|entry| &entry[..folder_bytes(entry)]);
+        for (entry, index) in &all {
+            let (own_folder, name) = entry.split_at(folder_bytes(entry));
+            if Some(own_folder) == folder {
+                take(name, &mut unpack(&mut self.archive, *index)?)?;
+            }
+        }
+        Ok(())
     }
 }

@@ -17,6 +17,7 @@ use crate::formats::table::fold;
 use crate::formats::table::times::TimeReader;
 use crate::network::gtfs::Feed;
 use crate::network::ridership::{self, Ridership};
+use crate::network::transfers::{self, ListedTransfer};
 use crate::network::{Network, signals};
 
 /// Each day's trips are listed, so this bounds the memory that frequencies can take.
@@ -38,7 +39,8 @@ impl LoadedNetwork {
         let network = load_network(config, findings)?;
         let machines = load_machines(config, &network, findings).unwrap_or_default();
         let ridership = Arc::new(load_ridership(config, &network, findings).unwrap_or_default());
-        let settings = Settings { ridership, ..config.settings(&network, findings) };
+        let connections = load_connections(config, &network, findings).unwrap_or_default().into();
+        let settings = Settings { ridership, connections, ..config.settings(&network, findings) };
         Some(Self { network: Arc::new(network), settings: Arc::new(settings), machines: Arc::new(machines) })
     }
 
@@ -152,6 +154,21 @@ fn load_ridership(config: &Config, network: &Network, findings: &mut Findings) -
         ));
     }
     Some(ridership)
+}
+
+fn load_connections(
+    config: &Config,
+    network: &Network,
+    findings: &mut Findings,
+) -> Option<Vec<ListedTransfer>> {
+    let path = config.connections.source.as_deref()?;
+    let name = path.display().to_string();
+    if config.taps.source.is_some() {
+        findings.warn(Problem::new(&name, "is not used, because there are taps", "give one or the other"));
+    }
+    let file = findings.keep(files::open(path))?;
+    let read = transfers::read(&name, file, network, findings);
+    findings.keep(read)
 }
 
 /// Returns a new key for hashing card ids.

@@ -1,5 +1,6 @@
 //! Reads timetables and records from disks and sockets.
 
+pub mod archive;
 mod documents;
 mod fetch;
 pub mod files;
@@ -13,7 +14,9 @@ pub mod kafka;
 pub mod load;
 mod merge;
 pub mod payload;
+pub mod recorded_days;
 pub mod records;
+pub mod retimed_feed;
 mod sort;
 pub mod span;
 pub mod timeline;

@@ -65,7 +65,13 @@ struct DocumentReader<'a> {
 
 impl RecordFiles<'_> {
     pub fn size_bytes(&self) -> u64 {
-        documents::size_bytes(self.paths)
+        documents::size_bytes(&self.own_paths())
+    }
+
+    /// A folder that has one for each stream, as an archive does, stands for this stream's.
+    fn own_paths(&self) -> Vec<PathBuf> {
+        let own = |path: &PathBuf| Some(path.join(self.decoder.stream.name())).filter(|own| own.is_dir());
+        self.paths.iter().map(|path| own(path).unwrap_or_else(|| path.clone())).collect()
     }
 
     /// Returns false if they include a pipe, such as standard input.
@@ -82,7 +88,7 @@ impl RecordFiles<'_> {
             records: 0,
             skipped: Vec::new(),
         };
-        let contents = documents::for_each(self.paths, progress, &mut |document| {
+        let contents = documents::for_each(&self.own_paths(), progress, &mut |document| {
             reader.read(document, &mut self.decoder)
         })?;
         let DocumentReader { mut reading, records, skipped, .. } = reader;

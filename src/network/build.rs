@@ -43,6 +43,8 @@ impl Network {
             call_keys: Vec::new(),
             signals: Vec::new(),
             calendars: feed.calendars,
+            transfers: feed.transfers,
+            empty_runs: Vec::new(),
             other_trips: 0,
             fingerprint: Key::default(),
             stop_ids: feed.stop_ids,
@@ -64,7 +66,7 @@ impl Network {
         network.index_roads();
         links::connect(&mut network);
         signal_placement::install(&mut network, raw_signals, findings);
-        hubs::mark(&mut network, &feed.transfers);
+        hubs::mark(&mut network);
         network.fingerprint = network.index_digest();
         network
     }

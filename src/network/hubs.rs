@@ -11,17 +11,17 @@ use super::{Network, StopIdx};
 const NEARBY_M: f64 = 100.0;
 
 /// Marks as hubs the stops near another route's, and those that `transfers.txt` names by themselves or by their station.
-pub fn mark(network: &mut Network, stated_transfers: &[(StopIdx, StopIdx)]) {
+pub fn mark(network: &mut Network) {
     for stop in near_another_route(network) {
         network.stops[stop.get()].is_hub = true;
     }
     // Some feeds give every stop a rule for changing there, whether or not anything else calls.
     let several_routes = with_several_routes(network);
-    let is_a_change = |&&(from, to): &&(StopIdx, StopIdx)| {
+    let is_a_change = |&(from, to): &(StopIdx, StopIdx)| {
         from != to || network[from].has_other_modes || several_routes.contains(&from)
     };
-    let named: BTreeSet<_> =
-        stated_transfers.iter().filter(is_a_change).flat_map(|&(from, to)| [from, to]).collect();
+    let listed = network.transfers.iter().map(|transfer| (transfer.from_stop, transfer.to_stop));
+    let named: BTreeSet<_> = listed.filter(is_a_change).flat_map(|(from, to)| [from, to]).collect();
     for (index, stop) in network.stops.iter_mut().enumerate() {
         let is_in_named_station = stop.station.is_some_and(|station| named.contains(&station));
         stop.is_hub |= named.contains(&StopIdx::new(index)) || is_in_named_station;

@@ -17,6 +17,7 @@ pub mod signals;
 mod stint;
 mod stop_placement;
 mod stop_times;
+pub mod transfers;
 mod trip_builder;
 pub mod vicinity;
 
@@ -32,6 +33,7 @@ use serde::{Deserialize, Serialize};
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
 use self::shape::Shape;
+use self::transfers::ListedTransfer;
 use crate::base::geo::{Bounds, LatLon, Map, Point};
 use crate::base::ids::{BlockId, Key, PieceId, RouteId, RunId, SignalId, StopId, TripId};
 use crate::base::problem::Problem;
@@ -100,6 +102,9 @@ pub struct Network {
     pub call_keys: Vec<Key>,
     pub signals: Vec<Signal>,
     pub calendars: Vec<Calendar>,
+    pub transfers: Vec<ListedTransfer>,
+    /// Those that are in a block.
+    pub empty_runs: Vec<EmptyRun>,
     /// Trips of other modes, which are counted but not kept.
     pub other_trips: usize,
     /// Equal for two networks in which every index means the same.
@@ -275,6 +280,17 @@ pub struct Listing {
     pub shape: Option<String>,
     /// How long before the trip's first open stop the feed has it start, as from a garage.
     pub lead_secs: u32,
+    /// How long after its last open stop the feed has it end.
+    pub tail_secs: u32,
+}
+
+/// An empty run is a trip of the feed that carries nobody, such as one from the garage.
+pub struct EmptyRun {
+    pub block: BlockId,
+    pub service: ServiceIdx,
+    /// In seconds of the service day.
+    pub start_secs: u32,
+    pub end_secs: u32,
 }
 
 /// A frequency is one row of `frequencies.txt`: a trip repeats at this headway between two times.

@@ -9,7 +9,9 @@ use super::gtfs::RawTrip;
 use super::shape::Shape;
 use super::stop_placement::place_stops;
 use super::stop_times::{carries_nobody, check_usable, drop_closed_calls, exact_times, interpolate, tidy};
-use super::{Call, CallIdx, Listing, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx};
+use super::{
+    Call, CallIdx, EmptyRun, Listing, Network, Pattern, PatternIdx, RouteIdx, StopIdx, Trip, TripIdx,
+};
 use crate::base::geo::Point;
 use crate::base::ids::{Key, TripId};
 use crate::base::problem::{Findings, Problem};
@@ -63,13 +65,24 @@ impl<'a> TripBuilder<'a> {
             self.findings.warn(Problem::new(&self.place, fault, remedy));
             return;
         }
+        let (_, listed_start_secs) = raw.stop_times[0].secs.unwrap_or_default();
+        let listed_end_secs = end_secs(&raw);
         if carries_nobody(&raw.stop_times) {
+            if let Some(block) = raw.block {
+                let run = EmptyRun {
+                    block,
+                    service: raw.service,
+                    start_secs: listed_start_secs,
+                    end_secs: listed_end_secs,
+                };
+                network.empty_runs.push(run);
+            }
             network.empty_run_ids.insert(&raw.id, ());
             self.empty_runs.push(raw.id);
             return;
         }
-        let (_, listed_start_secs) = raw.stop_times[0].secs.unwrap_or_default();
         drop_closed_calls(&mut raw.stop_times);
+        let tail_secs = listed_end_secs.saturating_sub(end_secs(&raw));
         note_mode(network, &raw);
         if !network[raw.route].is_bus {
             network.other_trips += 1;
@@ -92,7 +105,7 @@ impl<'a> TripBuilder<'a> {
             frequency.start_secs += lead_secs;
             frequency.end_secs += lead_secs;
         }
-        let listing = Listing { lead_secs, ..listing };
+        let listing = Listing { lead_secs, tail_secs, ..listing };
         let listing = self.listings.get(&listing).cloned().unwrap_or_else(|| listing.into());
         self.listings.insert(listing.clone());
         network.trips.push(Trip {
@@ -183,6 +196,10 @@ impl<'a> TripBuilder<'a> {
         };
         Some((shape.clone(), along_m))
     }
+}
+
+fn end_secs(raw: &RawTrip) -> u32 {
+    raw.stop_times.last().and_then(|call| call.secs).map_or(0, |(_, departure_secs)| departure_secs)
 }
 
 /// Notes at a trip's stops, and at their stations, whether it is a bus that calls.

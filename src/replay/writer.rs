@@ -163,14 +163,15 @@ impl<'a> Tables<'a> {
         let network = self.network;
         let came_from = ride.came_from.map(|from| match from {
             CameFrom::Rail => "rail",
-            CameFrom::Route(route) => &network[route].id,
+            CameFrom::Bus(feeder) => &network[network[feeder.boarded.pattern].route].id,
         });
+        let pattern = &network[ride.boarded.pattern];
         self.row(
             Table::Rides,
             &[
                 &Maybe(ride.transaction.as_ref()),
-                &network[ride.route].id,
-                &network[ride.stop].id,
+                &network[pattern.route].id,
+                &network[pattern.calls[ride.boarded.call].stop].id,
                 &Maybe(came_from),
                 &ride.time.rfc3339(&network.zone),
                 &ride.vehicle,

@@ -1,8 +1,9 @@
-//! The report of one or more days: a single HTML file with no script, which loads nothing.
+//! The reports of recorded days and of a new timetable. Each is a single HTML file with no script, which loads nothing.
 
 mod charts;
 mod day;
 mod html;
+pub mod retiming;
 
 use std::fmt;
 

@@ -2,6 +2,7 @@
 
 pub mod commands;
 mod reload_checks;
+pub mod retiming;
 pub mod shared_plans;
 pub mod shared_state;
 pub mod trails;

@@ -111,6 +111,7 @@ pub struct WorkCounts {
     pub checkpoint_failures: AtomicU64,
     pub is_checkpoint_failing: AtomicBool,
     pub reload_failures: AtomicU64,
+    pub unarchived_records: AtomicU64,
 }
 
 impl SharedState {

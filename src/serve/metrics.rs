@@ -147,6 +147,13 @@ fn daemon(scrape: &Scrape, shared: &SharedState, totals: &Totals) {
         &[],
         read(&work.reload_failures),
     );
+    if shared.config.archive.folder.is_some() {
+        scrape.counter(
+            ("unarchived_records_total", "Records that could not be written to the archive."),
+            &[],
+            read(&work.unarchived_records),
+        );
+    }
     scrape.gauge(
         ("event_time_seconds", "The engine's clock, as Unix time."),
         &[],

@@ -6,7 +6,7 @@ use tonic::{Request, Response, Status, Streaming};
 use super::api::watching::{self, Replies};
 use super::api::{
     changing, drivers, exporting, history, incidents, lines, map, own_plan, planning, predictions, reading,
-    service_changes, trips,
+    retiming, service_changes, trips,
 };
 use super::auth::Caller;
 use super::registry::NetworkRegistry;
@@ -162,6 +162,7 @@ service! {
         watch_priority_misses(WatchPriorityMissesRequest) -> WatchPriorityMissesResponse as WatchPriorityMissesStream = watching::misses;
         watch_incidents(WatchIncidentsRequest) -> WatchIncidentsResponse as WatchIncidentsStream = watching::incidents;
         stream_export(StreamExportRequest) -> StreamExportResponse as StreamExportStream = exporting::in_parts;
+        retime(RetimeRequest) -> RetimeResponse as RetimeStream = retiming::retime;
     }
     signed {
         acknowledge_incident(AcknowledgeIncidentRequest) -> AcknowledgeIncidentResponse = incidents::acknowledge;

@@ -16,6 +16,7 @@ const LAYERS: &[&[&str]] = &[
     &["engine"],
     &["forecast"],
     &["control"],
+    &["retime"],
     &["report"],
     &["config", "proto", "log_limit", "blocking"],
     &["kafka"],

@@ -156,7 +156,7 @@ class Client:
     def code(self, name: str, **fields: Any) -> tuple[grpc.StatusCode, str]:
         try:
             reply = self(name, **fields)
-            if name.startswith(("Watch", "Stream")):
+            if name.startswith(("Watch", "Stream", "Retime")):
                 next(reply)
         except grpc.RpcError as error:
             return error.code(), error.details() or ""

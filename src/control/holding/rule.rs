@@ -8,6 +8,7 @@ use super::connection::Connections;
 use super::price::Pricer;
 use super::riders::CorridorRiders;
 use super::stop_rule::{Situation, StopRule};
+use crate::base::time::MINUTE_SECS;
 use crate::control::context::CorridorContext;
 use crate::engine::estimate::habits::Ratio;
 use crate::engine::estimate::measurement::Measurement;
@@ -16,6 +17,7 @@ use crate::forecast::Road;
 use crate::forecast::dispatch::DispatchPolicy;
 use crate::forecast::ready_bus::ReadyBus;
 use crate::forecast::transfers::Connection;
+use crate::network::schedule::LikelyConnection;
 use crate::network::{Pattern, PatternIdx};
 
 /// Covers the delay of the advice and the error in the time of arrival.
@@ -49,7 +51,7 @@ impl HoldingRule {
         compliance: &Compliance,
     ) -> Self {
         let network = context.network;
-        let flows: Vec<_> = demand.into_iter().flat_map(|demand| Connection::all(network, demand)).collect();
+        let flows = demand.map_or_else(Vec::new, |demand| flows(context, demand));
         let pricer = Pricer::new(context, state, &CorridorRiders::new(context, demand, &flows));
         let connections = Connections::new(context, state, &flows);
         let mut lines = FxHashMap::default();
@@ -127,6 +129,30 @@ impl DispatchPolicy for HoldingRule {
         }
         bus.unadvised_secs
     }
+}
+
+/// Those that taps show or, with no taps, those that the agency lists.
+fn flows(context: &CorridorContext, demand: &Measurement) -> Vec<Connection> {
+    let CorridorContext { network, settings, service, .. } = *context;
+    if settings.has_taps {
+        return Connection::all(network, demand).collect();
+    }
+    let mut boardings_per_sec = FxHashMap::<PatternIdx, f64>::default();
+    for call in demand.routes.iter().flat_map(|route| &route.calls) {
+        *boardings_per_sec.entry(call.pattern).or_default() += call.boardings / MINUTE_SECS;
+    }
+    let flow = |likely: &LikelyConnection| {
+        let LikelyConnection { from, to, walk_secs, .. } = *likely;
+        let headway_secs = context.headway_secs(from.0)?;
+        let riders = likely.riders(boardings_per_sec.get(&from.0)? * headway_secs);
+        boardings_per_sec.contains_key(&to.0).then_some(Connection {
+            from,
+            to,
+            walk_secs,
+            riders_per_sec: riders / headway_secs,
+        })
+    };
+    service.timetable.awaited_connections(network, &settings.connections).iter().filter_map(flow).collect()
 }
 
 /// Why a pattern's buses are not held for their gaps, if they are not.

@@ -20,7 +20,7 @@ use crate::engine::settings::Demand;
 use crate::engine::track::observation::Visit;
 use crate::event::{Action, Tap};
 use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::network::{Network, RouteIdx, StopIdx};
+use crate::network::{Network, PatternIdx, TripIdx};
 
 /// This bounds the memory of a vehicle that has taps but no visits.
 const MAX_WAITING_PER_VEHICLE: usize = 2_000;
@@ -34,8 +34,7 @@ pub struct Ride {
     pub transaction: Option<TransactionId>,
     pub time: Time,
     pub vehicle: VehicleId,
-    pub route: RouteIdx,
-    pub stop: StopIdx,
+    pub boarded: TripCall,
     pub riders: u16,
     pub came_from: Option<CameFrom>,
 }
@@ -44,7 +43,25 @@ pub struct Ride {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum CameFrom {
     Rail,
-    Route(RouteIdx),
+    Bus(Feeder),
+}
+
+/// A trip call is a stop of one bus's trip. The trip is absent if the bus named none.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TripCall {
+    pub pattern: PatternIdx,
+    pub trip: Option<TripIdx>,
+    pub call: usize,
+}
+
+/// A feeder is the ride before a transfer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Feeder {
+    pub boarded: TripCall,
+    pub time: Time,
+    /// The call at which the rider got off.
+    pub alighted: usize,
+    pub walk_secs: f64,
 }
 
 /// This is what attributing taps must remember: each vehicle's visits and each card's last movement.
@@ -235,8 +252,7 @@ impl Rides {
             transaction: tap.id.clone(),
             time: tap.time,
             vehicle: vehicle.clone(),
-            route: pattern.route,
-            stop: call.stop,
+            boarded: TripCall { pattern: visit.pattern, trip: visit.trip, call: visit.call.into() },
             riders: tap.riders,
             came_from,
         });
@@ -298,10 +314,11 @@ impl Rides {
         let feeder_visits =
             self.histories.get(&ride.vehicle).into_iter().flat_map(|history| history.visits.iter().rev());
         let mut since_boarding = feeder_visits.take_while(|visit| visit.left >= *earlier);
-        if let Some(set_down) = since_boarding.find(|visit| {
+        let set_down = since_boarding.find(|visit| {
             visit.pattern == ride.pattern && usize::from(visit.call) == call && visit.arrived <= visit.left
-        }) {
-            let walk_secs = walk_m / WALKING_MPS;
+        });
+        let walk_secs = walk_m / WALKING_MPS;
+        if let Some(set_down) = set_down {
             let waited_secs = (visit.left.secs_since(set_down.arrived) - walk_secs).max(0.0);
             let leg = context.estimates.legs.entry(pattern.leg_key).or_default();
             leg.transfer_wait.add_duration(context.now.at(tap.time), waited_secs);
@@ -317,7 +334,10 @@ impl Rides {
                 });
             }
         }
-        Some((Source::Bus(feeder.calls[call].key), CameFrom::Route(feeder.route)))
+        let boarded =
+            TripCall { pattern: ride.pattern, trip: set_down.and_then(|visit| visit.trip), call: ride.call };
+        let came_from = CameFrom::Bus(Feeder { boarded, time: *earlier, alighted: call, walk_secs });
+        Some((Source::Bus(feeder.calls[call].key), came_from))
     }
 }
 

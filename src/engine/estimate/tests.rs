@@ -29,9 +29,15 @@ fn boardings(rig: &Rig) -> Vec<String> {
         let came_from = match ride.came_from {
             None => String::new(),
             Some(CameFrom::Rail) => "<rail".to_owned(),
-            Some(CameFrom::Route(route)) => format!("<{}", rig.network[route].id),
+            Some(CameFrom::Bus(feeder)) => {
+                format!("<{}", rig.network[rig.network[feeder.boarded.pattern].route].id)
+            }
         };
-        format!("{}@{}{came_from}", rig.network[ride.route].id, rig.network[ride.stop].id)
+        let pattern = &rig.network[ride.boarded.pattern];
+        format!(
+            "{}@{}{came_from}",
+            rig.network[pattern.route].id, rig.network[pattern.calls[ride.boarded.call].stop].id
+        )
     };
     rig.rides().into_iter().map(describe).collect()
 }

@@ -85,7 +85,15 @@ fn a_tap_that_names_only_its_trip_boards_the_bus_of_that_trip() {
     let pings = bus("first", "t", 30.0).into_iter().chain(bus("second", "u", 42.0));
     let rig = Rig::with(&town, |settings| settings.has_taps = true)
         .play(pings, [by_trip(None), by_trip(Some("B"))]);
-    let rides: Vec<_> =
-        rig.rides().iter().map(|ride| (&*ride.vehicle, &*rig.network[ride.stop].id)).collect();
+    let rides: Vec<_> = rig
+        .rides()
+        .iter()
+        .map(|ride| {
+            (
+                &*ride.vehicle,
+                &*rig.network[rig.network[ride.boarded.pattern].calls[ride.boarded.call].stop].id,
+            )
+        })
+        .collect();
     assert_eq!(rides, [("second", "B"); 2]);
 }

@@ -33,11 +33,15 @@ impl Cells {
         row
     }
 
-    /// A cell without the spaces around it. It is empty beyond the last.
-    pub fn get(&self, index: usize) -> &str {
+    pub fn as_written(&self, index: usize) -> &str {
         let Some(&end) = self.ends.get(index) else { return "" };
         let start = if index == 0 { 0 } else { self.ends[index - 1] };
-        let cell = self.text.get(start..end).unwrap_or("");
+        self.text.get(start..end).unwrap_or("")
+    }
+
+    /// A cell without the spaces around it. It is empty beyond the last.
+    pub fn get(&self, index: usize) -> &str {
+        let cell = self.as_written(index);
         let is_bare = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
         if is_bare(cell.as_bytes().first()) && is_bare(cell.as_bytes().last()) {
             return cell;

@@ -38,7 +38,7 @@ pub struct Table<'a> {
     name: String,
     rows: Rows<'a>,
     cells: Cells,
-    header: Vec<String>,
+    pub header: Vec<String>,
     /// Which column was taken for each wanted one.
     pub understood: Vec<(&'static str, String)>,
     /// Says that a sheet was left out.
@@ -141,6 +141,14 @@ impl<'a> Row<'a> {
         let number = self.raw(field).parse::<u32>().map(f64::from).ok().or_else(|| self.number(field))?;
         let whole = number as u32;
         (f64::from(whole) == number && number < WHOLE_LIMIT).then_some(whole)
+    }
+
+    /// Every cell as it was written, but for some fields that are given other text.
+    pub fn cells_with<'b>(&'b self, replacements: &'b [(Field, String)]) -> impl Iterator<Item = &'b str> {
+        (0..self.table.cells.ends.len()).map(move |index| {
+            let replacement = replacements.iter().find(|&&(field, _)| self.index(field) == Some(index));
+            replacement.map_or(self.table.cells.as_written(index), |(_, text)| text)
+        })
     }
 
     pub fn is_oversized(&self) -> bool {

@@ -12,6 +12,7 @@ use crate::base::geo::LatLon;
 use crate::base::ids::without_decimal_zero;
 use crate::base::problem::Findings;
 use crate::formats::table::number;
+use crate::network::transfers::ListedTransfer;
 use crate::network::{Agency, Calendar, IdIndex, Route, RouteIdx, StopIdx};
 
 /// A feed is the content of a GTFS timetable's files, with the references between them resolved.
@@ -26,7 +27,7 @@ pub struct Feed {
     pub calendars: Vec<Calendar>,
     pub trips: Vec<RawTrip>,
     pub shapes: FxHashMap<String, Vec<LatLon>>,
-    pub transfers: Vec<(StopIdx, StopIdx)>,
+    pub transfers: Vec<ListedTransfer>,
 }
 
 impl Feed {
@@ -47,7 +48,7 @@ impl Feed {
         restore_integers(stops.iter_mut().map(|stop| &mut stop.id).collect());
         restore_integers(trips.iter_mut().map(|trip| &mut trip.id).collect());
         let shapes = reader.shapes();
-        let transfers = reader.transfers(&stop_ids);
+        let transfers = reader.transfers(&stop_ids, &route_ids);
         let zone = zone?;
         let name = reader.files.name();
         if findings.errors.len() > errors_before {

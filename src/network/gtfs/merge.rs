@@ -9,6 +9,7 @@ use super::places::RawStop;
 use super::trips::RawTrip;
 use crate::base::geo::{LatLon, Map};
 use crate::base::problem::{Findings, Problem};
+use crate::network::transfers::ListedTransfer;
 use crate::network::{Agency, Route, RouteIdx, ServiceIdx, StopIdx};
 
 /// Two feeds' stops with one id are the same stop if they are this close.
@@ -63,8 +64,14 @@ impl Merger<'_> {
         for (id, points) in feed.shapes {
             self.whole.shapes.insert(self.own_id(&id), points);
         }
-        for (from, to) in feed.transfers {
-            self.whole.transfers.push((stops[from.get()], stops[to.get()]));
+        for transfer in feed.transfers {
+            self.whole.transfers.push(ListedTransfer {
+                from_stop: stops[transfer.from_stop.get()],
+                to_stop: stops[transfer.to_stop.get()],
+                from_route: transfer.from_route.map(|route| routes[route.get()]),
+                to_route: transfer.to_route.map(|route| routes[route.get()]),
+                ..transfer
+            });
         }
     }
 

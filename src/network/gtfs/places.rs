@@ -6,12 +6,11 @@ use super::reader::{Need, Reader};
 use crate::base::geo::LatLon;
 use crate::base::ids::StopId;
 use crate::formats::table::{Field, Row, optional, required};
-use crate::network::{IdIndex, StopIdx};
+use crate::network::transfers::{self, ListedTransfer};
+use crate::network::{IdIndex, RouteIdx, StopIdx};
 
 /// From this `location_type` up, a row is a pathway node or a boarding area, which may lack a position.
 const GENERIC_NODE: u32 = 3;
-/// From this `transfer_type` up, riders cannot change or need not.
-const TRANSFER_NOT_POSSIBLE: u32 = 3;
 
 /// A raw stop is one row of `stops.txt`, before it is put on the map.
 pub struct RawStop {
@@ -105,18 +104,17 @@ impl Reader<'_> {
         ordered.collect()
     }
 
-    pub(super) fn transfers(&mut self, stops: &IdIndex<StopIdx>) -> Vec<(StopIdx, StopIdx)> {
-        let mut transfers = Vec::new();
-        let columns = [optional(&["from_stop_id"]), optional(&["to_stop_id"]), optional(&["transfer_type"])];
-        self.read_rows("transfers.txt", Need::Optional, columns, |row, [from, to, kind]| {
-            if let Some(from) = stops.get(row.raw(from))
-                && let Some(to) = stops.get(row.raw(to))
-                && row.whole(kind).unwrap_or(0) < TRANSFER_NOT_POSSIBLE
-            {
-                transfers.push((from, to));
-            }
+    /// A row that cannot be used is passed over in silence, since many are about other modes, or name only trips.
+    pub(super) fn transfers(
+        &mut self,
+        stops: &IdIndex<StopIdx>,
+        routes: &IdIndex<RouteIdx>,
+    ) -> Vec<ListedTransfer> {
+        let mut listed = Vec::new();
+        self.read_rows("transfers.txt", Need::Optional, transfers::COLUMNS, |row, fields| {
+            listed.extend(ListedTransfer::from_row(row, fields, stops, routes).ok().flatten());
             Ok(())
         });
-        transfers
+        listed
     }
 }

@@ -77,6 +77,7 @@ fn read_trip(
             headsign,
             shape: row.id(shape).map(str::to_owned),
             lead_secs: 0,
+            tail_secs: 0,
         },
         stop_times: Vec::new(),
         frequencies: Vec::new(),

@@ -1,15 +1,18 @@
 //! What the timetable asks of each route on one operating day.
 
+mod connections;
 mod leg;
 mod route_day;
 mod runs;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use jiff::ToSpan;
 use jiff::civil::Date;
 
+pub use self::connections::{HUB_M, LikelyConnection};
 pub use self::leg::{Leg, MAX_HEADWAY_SECS};
 pub use self::route_day::{RouteDay, Service};
 pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, UnlistedServices};
@@ -31,6 +34,13 @@ pub fn mismatch_secs(late_secs: f64) -> f64 {
     late_secs.max(-EARLY_WEIGHT * late_secs)
 }
 
+/// The date of the operating day that holds `time`, where days change at the local time `day_starts`.
+pub fn operating_date(network: &Network, time: Time, day_starts: jiff::civil::Time) -> Date {
+    let today = time.civil(&network.zone).date();
+    let has_begun = time >= Time::local(today.to_datetime(day_starts), &network.zone);
+    if has_begun { today } else { today.saturating_sub(1.day()) }
+}
+
 /// For some routes, the dates on which they have been told to run another date's service, each with that other date.
 pub type Substitutes = BTreeMap<RouteIdx, BTreeMap<Date, Date>>;
 
@@ -41,6 +51,8 @@ pub struct Schedule {
     /// The calendar's runs that those have taken the place of, in order.
     pub displaced_runs: Vec<Run>,
     routes: Vec<RouteDay>,
+    /// Worked out when they are first needed.
+    awaited_connections: OnceLock<Vec<LikelyConnection>>,
 }
 
 impl Schedule {
@@ -58,8 +70,7 @@ impl Schedule {
         substitutes: Substitutes,
     ) -> Self {
         let start_of = |date: Date| Time::local(date.to_datetime(day_starts), &network.zone);
-        let today = time.civil(&network.zone).date();
-        let date = if time < start_of(today) { today.saturating_sub(1.day()) } else { today };
+        let date = operating_date(network, time, day_starts);
         let span = start_of(date)..start_of(date.saturating_add(1.day()));
 
         let window = span.start.plus_secs(-OVERLAP_SECS)..span.end.plus_secs(OVERLAP_SECS);
@@ -83,7 +94,7 @@ impl Schedule {
             by_route[run.pattern(network).route.get()].push(run);
         }
         let routes = by_route.iter().map(|runs| RouteDay::new(network, runs, &span)).collect();
-        Self { span, substitutes, displaced_runs, routes }
+        Self { span, substitutes, displaced_runs, routes, awaited_connections: OnceLock::new() }
     }
 
     /// The date on which the operating day begins.

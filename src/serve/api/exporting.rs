@@ -14,7 +14,7 @@ use crate::serve::export;
 use crate::service::Attribution;
 
 /// This is a quarter of what gRPC clients accept by default.
-const PART_BYTES: usize = 1 << 20;
+pub(super) const PART_BYTES: usize = 1 << 20;
 
 /// Exports as GTFS the proposal that the request names, or else its routes, or else the plan in force.
 pub async fn whole(

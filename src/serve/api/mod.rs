@@ -15,6 +15,7 @@ pub mod own_plan;
 pub mod planning;
 pub mod predictions;
 pub mod reading;
+pub mod retiming;
 pub mod service_changes;
 mod times;
 mod trip_updates;

@@ -56,6 +56,8 @@ pub struct Api {
     pub(super) running_searches: Arc<Semaphore>,
     /// A search holds one of these permits while it waits or runs.
     pub(super) admitted_searches: Arc<Semaphore>,
+    /// A retiming holds the one permit, since it may take minutes and much memory.
+    pub(super) retiming: Arc<Semaphore>,
 }
 
 /// Runs work that blocks, on a thread where that is allowed.
@@ -86,6 +88,7 @@ impl Api {
             engine,
             running_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES)),
             admitted_searches: Arc::new(Semaphore::new(MAX_RUNNING_SEARCHES + MAX_WAITING_SEARCHES)),
+            retiming: Arc::new(Semaphore::new(1)),
         }
     }
 
