@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::detour::Path;
-use super::found::Diversions;
+use super::found::{Diversions, SAME_ROAD_M};
 use crate::base::geo::Point;
 use crate::base::ids::StopId;
 use crate::engine::sighting::Sighting;
 use crate::engine::track::location::{Location, Stage};
 use crate::network::schedule::MAX_LAYOVER_SECS;
-use crate::network::{Call, Network, RouteIdx, StopIdx};
+use crate::network::{Network, RouteIdx, StopIdx};
 use crate::service::{Action, ServiceChange};
 
 /// A bus may turn off this far before the first stop that it is to miss.
@@ -80,40 +80,18 @@ impl Closures {
         {
             return None;
         }
-        let away_secs = bus.heard.secs_since(left.time);
         let mut paths = closure.paths[usize::from(pattern.direction)].iter();
-        let known = paths.find_map(|path| Some((path, path.time_passing(network, bus.point, away_secs)?)));
-        let Some((path, passed)) = known else {
-            return Some((just_short_of(goal, bus, left), away_m / DIVERTED_MPS));
-        };
-        let secs = path.time_near(network, goal.point)?.secs_since(passed);
-        if secs >= 0.0 {
-            return Some((just_short_of(goal, bus, left), secs));
-        }
-        let &(ended, end) = path.points.last()?;
-        let location = beyond(network, bus, open.unwrap_or(pattern.last_call()), network.map.point(end))?;
-        Some((location, ended.secs_since(passed)))
+        let known_secs = paths.find_map(|path| secs_along(network, path, bus.point, goal.point));
+        // It is just short of that stop, and so is still promised there.
+        let stage = Stage::Driving { along_m: goal.along_m - 1.0, is_standing: false, left: None };
+        Some((Location { time: bus.heard, stage, ..left }, known_secs.unwrap_or(away_m / DIVERTED_MPS)))
     }
 }
 
-/// A bus that is just short of a stop is still promised there.
-fn just_short_of(call: &Call, bus: &Sighting, on: Location) -> Location {
-    let stage = Stage::Driving { along_m: call.along_m - 1.0, is_standing: false, left: None };
-    Location { time: bus.heard, stage, ..on }
-}
-
-/// A bus that has been by one of its calls without rejoining will be back where the one before it was, at `end`. If that
-/// call was its last, it is on its way back by then.
-fn beyond(network: &Network, bus: &Sighting, passed_call: usize, end: Point) -> Option<Location> {
-    let own = &network[bus.location.pattern];
-    let mut on = bus.location;
-    let mut calls = &own.calls[passed_call + 1..];
-    if calls.is_empty() {
-        on.pattern =
-            *network[own.route].patterns.iter().find(|&&other| network[other].direction != own.direction)?;
-        on.trip = None;
-        calls = &network[on.pattern].calls[1..];
+/// How long an earlier bus took between two points, if it came by the first.
+fn secs_along(network: &Network, path: &Path, from: Point, to: Point) -> Option<f64> {
+    if path.distance_m(network, from) > SAME_ROAD_M {
+        return None;
     }
-    let nearest = calls.iter().min_by(|a, b| a.point.distance_m(end).total_cmp(&b.point.distance_m(end)))?;
-    Some(just_short_of(nearest, bus, on))
+    Some(path.time_near(network, to)?.secs_since(path.time_near(network, from)?).max(0.0))
 }

@@ -9,8 +9,6 @@ use crate::network::{Network, PatternIdx, StopIdx};
 /// A path keeps a point at about this interval, and no more than this many.
 const STEP_M: f64 = 40.0;
 const MAX_POINTS: usize = 300;
-/// Two paths that come this near to each other, away from the route, are on the same road.
-pub const SAME_ROAD_M: f64 = 150.0;
 
 /// A path is the places that a bus has reported from, in order.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,25 +45,6 @@ impl Path {
         let points: Vec<_> = self.points.iter().map(|&(_, position)| network.map.point(position)).collect();
         let to_segments = points.windows(2).map(|pair| point.distance_to_segment_m(pair[0], pair[1]));
         to_segments.chain(points.first().map(|&only| point.distance_m(only))).fold(f64::INFINITY, f64::min)
-    }
-
-    /// When the bus came by a point, if it did. Where it came by twice, this is the time nearer to `after_secs` from its start.
-    pub fn time_passing(&self, network: &Network, point: Point, after_secs: f64) -> Option<Time> {
-        let expected = self.points.first()?.0.plus_secs(after_secs);
-        let mut passes = Vec::<(f64, Time)>::new();
-        let mut was_near = false;
-        for pair in self.points.windows(2) {
-            let [from, to] = [pair[0].1, pair[1].1].map(|position| network.map.point(position));
-            let is_near = point.distance_to_segment_m(from, to) <= SAME_ROAD_M;
-            let nearest = (point.distance_m(to), pair[1].0);
-            match passes.last_mut() {
-                Some(pass) if is_near && was_near => *pass = if nearest.0 < pass.0 { nearest } else { *pass },
-                _ if is_near => passes.push(nearest),
-                _ => {}
-            }
-            was_near = is_near;
-        }
-        passes.into_iter().map(|(_, time)| time).min_by_key(|time| time.millis().abs_diff(expected.millis()))
     }
 
     /// When the bus was nearest to a point.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::detour::{Detour, Path, SAME_ROAD_M};
+use super::detour::{Detour, Path};
 use crate::base::ids::{RouteId, StopId};
 use crate::base::time::{HOUR_SECS, Time};
 use crate::network::Network;
@@ -12,6 +12,8 @@ use crate::network::schedule::MAX_LAYOVER_SECS;
 const BUSES_TO_CONFIRM: i32 = 2;
 /// A bus that comes this near to a stop could have served it.
 const AT_STOP_M: f64 = 60.0;
+/// Two paths that come this near to each other, away from the route, are on the same road.
+pub const SAME_ROAD_M: f64 = 150.0;
 /// A diversion is taken to be over once no bus has taken it for this long.
 const UNUSED_SECS: f64 = 2.0 * HOUR_SECS;
 const MAX_PER_ROUTE: usize = 8;

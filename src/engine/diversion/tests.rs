@@ -5,7 +5,7 @@ use crate::engine::status::Condition;
 use crate::event::Ping;
 use crate::network::PatternIdx;
 use crate::service::{Action, Attribution, ServiceChange};
-use crate::testkit::{Bus, Rig, Town, at, place};
+use crate::testkit::{Bus, Rig, Town, at};
 
 const HEADWAY_SECS: f64 = 600.0;
 /// The way round stops C and D.
@@ -99,19 +99,4 @@ fn a_bus_is_not_off_its_route_on_a_diversion_that_is_known_or_declared() {
         assert!(!conditions.contains(&Condition::OffRoute), "{vehicle}: {conditions:?}");
         assert!((100.0..400.0).contains(&detour_secs), "{vehicle}: {detour_secs}");
     }
-}
-
-#[test]
-fn a_bus_on_a_road_that_is_driven_out_and_back_is_placed_by_how_long_it_has_been_away() {
-    let (network, _) = Town::straight().build();
-    let point = |north_m: f64| network.map.point(place(0.0, north_m));
-    let mut path = Path::default();
-    for (secs, north_m) in
-        [(0.0, 0.0), (60.0, 500.0), (120.0, 1_000.0), (180.0, 1_500.0), (400.0, 1_000.0), (460.0, 500.0)]
-    {
-        path.add(&network, at(secs), point(north_m));
-    }
-    assert_eq!(path.time_passing(&network, point(510.0), 100.0), Some(at(60.0)));
-    assert_eq!(path.time_passing(&network, point(510.0), 380.0), Some(at(460.0)));
-    assert_eq!(path.time_passing(&network, point(2_000.0), 200.0), None);
 }
