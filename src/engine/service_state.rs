@@ -61,6 +61,8 @@ pub struct CallState {
     pub last_departure: Option<Time>,
     /// Whether a dispatcher has closed it, or the route's buses have been going round it.
     pub is_closed: bool,
+    /// Whether buses on a diversion have not been seen to call there.
+    pub is_in_doubt: bool,
 }
 
 impl ServiceState {
@@ -198,6 +200,7 @@ impl PatternState {
                 waiting_share: driving.waiting_share(network, trip, index),
                 last_departure: reader.estimates.last_departure(call),
                 is_closed: reader.closures.contains(pattern.route, call.stop),
+                is_in_doubt: reader.closures.doubts(pattern.route, call.stop),
             });
         }
         let layover_secs = reader.estimates.measured_layover_secs(pattern, reader.now);

@@ -54,7 +54,7 @@ pub struct StopPrediction {
 }
 
 impl CorridorModel<'_> {
-    /// Every running bus's stops in the next `horizon_secs`, apart from those that it will not serve.
+    /// Every running bus's stops in the next `horizon_secs`, apart from those that it may not serve.
     pub fn predict(&self, policy: &mut impl DispatchPolicy, horizon_secs: f64) -> Predictions {
         let mut buses: Vec<_> = self.state.buses.iter().map(|bus| BusPredictor::new(self, bus)).collect();
         Run::new(self, policy, NoNoise, Conditions::EXPECTED).until(horizon_secs, |event| {
@@ -67,7 +67,8 @@ impl CorridorModel<'_> {
         for trip in &mut trips {
             let calls = &self.state.patterns[&trip.pattern].calls;
             let is_served = |call: usize| {
-                !calls[call].is_closed && trip.trip.as_ref().is_none_or(|trip| trip.serves(call))
+                let is_open = !calls[call].is_closed && !calls[call].is_in_doubt;
+                is_open && trip.trip.as_ref().is_none_or(|trip| trip.serves(call))
             };
             trip.stops.retain(|stop| stop.has_arrived || is_served(stop.call));
         }

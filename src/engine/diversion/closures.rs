@@ -26,6 +26,8 @@ pub struct Closures(BTreeMap<RouteIdx, Closure>);
 #[derive(Default)]
 struct Closure {
     stops: BTreeSet<StopIdx>,
+    /// Those at which diverted buses are not seen to call.
+    unseen_stops: BTreeSet<StopIdx>,
     /// The ways round them that buses have taken, in each direction.
     paths: [Vec<Path>; 2],
 }
@@ -49,6 +51,7 @@ impl Closures {
             for diversion in found.of_route(id) {
                 let closure = closures.entry(route).or_default();
                 closure.stops.extend(diversion.missed_stops().filter_map(stop));
+                closure.unseen_stops.extend(diversion.unseen_stops().filter_map(stop));
                 for (paths, path) in closure.paths.iter_mut().zip(&diversion.paths) {
                     paths.push(path.clone());
                 }
@@ -59,6 +62,11 @@ impl Closures {
 
     pub fn contains(&self, route: RouteIdx, stop: StopIdx) -> bool {
         self.0.get(&route).is_some_and(|closure| closure.stops.contains(&stop))
+    }
+
+    /// Whether buses may not be calling at a stop, although it is not known to be closed.
+    pub fn doubts(&self, route: RouteIdx, stop: StopIdx) -> bool {
+        self.0.get(&route).is_some_and(|closure| closure.unseen_stops.contains(&stop))
     }
 
     /// If a bus has left its route to go round closed stops: where it will be back, and in how many seconds.

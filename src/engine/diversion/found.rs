@@ -33,24 +33,44 @@ pub struct Diversion {
     pub is_confirmed: bool,
     /// For each direction, the latest bus's.
     pub paths: [Path; 2],
-    /// Each stop that it spans, with the buses that have lately missed it less those that have come there.
-    pub stops: Vec<(StopId, i32)>,
+    pub stops: Vec<SpannedStop>,
+}
+
+/// A spanned stop is one at which buses were due while they were on a diversion.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SpannedStop {
+    pub id: StopId,
+    /// The buses that have lately missed it, less those that have come there.
+    pub missed: i32,
+    /// The buses that were due there, less those that were seen to call.
+    pub unseen: i32,
 }
 
 impl Diversion {
     pub fn missed_stops(&self) -> impl Iterator<Item = &StopId> {
-        self.stops.iter().filter(|(_, balance)| *balance > 0).map(|(stop, _)| stop)
+        self.stops.iter().filter(|stop| stop.missed > 0).map(|stop| &stop.id)
     }
 
-    fn count(&mut self, stop: &StopId, is_missed: bool) {
+    /// Those at which no bus is seen to call. Buses may still come by some of them, as on the other side of the street.
+    pub fn unseen_stops(&self) -> impl Iterator<Item = &StopId> {
+        self.stops.iter().filter(|stop| stop.unseen > 0).map(|stop| &stop.id)
+    }
+
+    fn count_spanning(&mut self, id: &StopId, is_missed: bool) {
         let step = if is_missed { 1 } else { -1 };
-        match self.stops.iter_mut().find(|(known, _)| known == stop) {
-            // A stop that buses serve stays a little below zero, so that one missing report does not close it.
-            Some((_, balance)) => {
-                *balance = (*balance + step).clamp(-1, BUSES_TO_CONFIRM);
-            }
-            None => self.stops.push((stop.clone(), step)),
+        match self.stops.iter_mut().find(|stop| stop.id == *id) {
+            Some(stop) => stop.count(step, 1),
+            // Any call of this first bus came before the stop was being watched.
+            None => self.stops.push(SpannedStop { id: id.clone(), missed: step, unseen: is_missed.into() }),
         }
+    }
+}
+
+impl SpannedStop {
+    /// A stop that buses serve stays a little below zero, so that one missing report does not close it.
+    fn count(&mut self, missed: i32, unseen: i32) {
+        self.missed = (self.missed + missed).clamp(-1, BUSES_TO_CONFIRM);
+        self.unseen = (self.unseen + unseen).clamp(-1, BUSES_TO_CONFIRM);
     }
 }
 
@@ -96,17 +116,17 @@ impl Diversions {
             let is_missed = stop
                 .point
                 .is_some_and(|point| paths.iter().all(|path| path.distance_m(network, point) > AT_STOP_M));
-            diversion.count(&stop.id, is_missed);
+            diversion.count_spanning(&stop.id, is_missed);
         }
-        diversion.is_confirmed |= diversion.stops.iter().any(|&(_, balance)| balance >= BUSES_TO_CONFIRM);
+        diversion.is_confirmed |= diversion.stops.iter().any(|stop| stop.missed >= BUSES_TO_CONFIRM);
         diversions.push(diversion);
         diversions.drain(..diversions.len().saturating_sub(MAX_PER_ROUTE));
     }
 
     pub fn add_visit(&mut self, route: &str, stop: &StopId) {
         for diversion in self.by_route.get_mut(route).into_iter().flatten() {
-            if diversion.stops.iter().any(|(known, _)| known == stop) {
-                diversion.count(stop, false);
+            if let Some(spanned) = diversion.stops.iter_mut().find(|spanned| spanned.id == *stop) {
+                spanned.count(-1, -1);
             }
         }
     }

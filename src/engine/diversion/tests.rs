@@ -1,11 +1,12 @@
 use std::sync::Arc;
 
 use super::detour::{Detour, Junction, Path};
+use super::found::Diversions;
 use crate::engine::status::Condition;
 use crate::event::Ping;
 use crate::network::PatternIdx;
 use crate::service::{Action, Attribution, ServiceChange};
-use crate::testkit::{Bus, Rig, Town, at};
+use crate::testkit::{Bus, Rig, Town, at, place};
 
 const HEADWAY_SECS: f64 = 600.0;
 /// The way round stops C and D.
@@ -58,6 +59,38 @@ fn two_buses_in_a_row_that_go_round_the_same_stops_are_a_diversion() {
 fn it_ends_when_two_buses_in_a_row_have_come_back() {
     assert_eq!(missed_after("dddsd"), ["C", "D"]);
     assert!(missed_after("dddss").is_empty());
+}
+
+#[test]
+fn a_stop_that_diverted_buses_come_by_is_in_doubt_until_they_are_seen_to_call() {
+    let (network, _) = town().build();
+    let junction =
+        |along_m: f64, secs: f64| Junction { pattern: PatternIdx::new(0), along_m, time: at(secs) };
+    let doubted = |calls_at_d: bool| {
+        let mut found = Diversions::default();
+        for start_secs in [0.0, 600.0, 1_200.0] {
+            let mut path = Path::default();
+            for (east_m, north_m) in
+                [(600.0, 0.0), (600.0, 600.0), (1_500.0, 600.0), (1_500.0, 30.0), (1_900.0, 0.0)]
+            {
+                path.add(&network, at(start_secs), network.map.point(place(east_m, north_m)));
+            }
+            if calls_at_d {
+                found.add_visit("1", &"D".into());
+            }
+            let detour = Detour {
+                left: junction(600.0, start_secs),
+                rejoined: junction(1_900.0, start_secs + 300.0),
+                path,
+            };
+            found.add_detour(&network, &detour);
+        }
+        let diversion = found.of_route("1").next().unwrap();
+        assert_eq!(diversion.missed_stops().map(ToString::to_string).collect::<Vec<_>>(), ["C"]);
+        diversion.unseen_stops().map(ToString::to_string).collect::<Vec<_>>()
+    };
+    assert_eq!(doubted(false), ["C", "D"]);
+    assert_eq!(doubted(true), ["C"]);
 }
 
 #[test]

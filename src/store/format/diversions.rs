@@ -31,6 +31,12 @@ stored_types! {
         "last_taken" => last_taken: Millis,
         "is_confirmed" => is_confirmed: bool,
         "paths" => paths: [Path; 2],
-        "stops" => stops: Vec<(Id, i32)>,
+        "stops" => stops: Vec<SpannedStop>,
+    }
+
+    struct SpannedStop for found::SpannedStop {
+        "id" => id: Id,
+        "missed" => missed: i32,
+        "unseen" => unseen: i32,
     }
 }
