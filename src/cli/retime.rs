@@ -14,7 +14,7 @@ use crate::formats::output::unwritable;
 use crate::replay::files::remove_stale;
 use crate::replay::progress_bar;
 use crate::report::retiming::HEADWAYS_FILE;
-use crate::retime::{DEFAULT_MOVE_MINUTES, MOVE_MINUTES, Options};
+use crate::retime::{DEFAULT_MOVE_MINUTES, MOVE_MINUTES, Options, Periods};
 use crate::runtime::retiming;
 
 /// The progress bar counts in whole steps, and a step of the search is a small share of the work.
@@ -29,6 +29,9 @@ pub struct RetimeArgs {
     /// The folder for gtfs.zip, report.html, changes.csv and left_alone.csv
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
+    /// The times at which periods change; trips move together within each [default: 09:00,12:00,15:00,18:00,21:00]
+    #[arg(long, value_name = "HH:MM", value_delimiter = ',')]
+    periods: Vec<String>,
     /// How far any printed time may move
     #[arg(long, value_name = "NUMBER", default_value_t = DEFAULT_MOVE_MINUTES, value_parser = move_minutes())]
     max_move_minutes: u8,
@@ -55,6 +58,8 @@ pub fn retime(args: &RetimeArgs) -> Outcome {
     fs::create_dir_all(&args.out).map_err(|error| unwritable(&args.out, &error))?;
     let options = Options {
         corridor: None,
+        periods: Periods::parse(&args.periods)
+            .map_err(|remedy| Problem::new("--periods", "cannot be used", remedy))?,
         max_move_minutes: args.max_move_minutes,
         adds_slack: !args.no_slack,
         advises_headways: args.headways,

@@ -35,7 +35,7 @@ pub use self::changers::Way;
 pub use self::findings::{DayFindings, DayTest, Verdict};
 pub use self::headways::HeadwayAdvice;
 pub use self::options::{DEFAULT_MOVE_MINUTES, MOVE_MINUTES, Options, Progress};
-pub use self::period::Period;
+pub use self::period::Periods;
 pub use self::recording::{Recorder, Recording};
 use self::sheet::Sheet;
 use self::study::Study;
@@ -104,7 +104,7 @@ impl Retiming<'_> {
         let origin = Time::service_origin(dates[0], &network.zone);
         let schedule =
             Schedule::at(network, origin.plus_secs(12.0 * HOUR_SECS), jiff::civil::time(3, 0, 0, 0));
-        let sheet = Sheet::new(&self.timetable, &schedule, dates[0]);
+        let sheet = Sheet::new(&self.timetable, &schedule, dates[0], &options.periods);
         let mut days: Vec<_> = dates.iter().map(|date| (*date, &recording[date])).collect();
         days.sort_by_key(|&(date, _)| date);
 

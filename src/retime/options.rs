@@ -2,6 +2,7 @@
 
 use std::ops::{ControlFlow, RangeInclusive};
 
+use super::period::Periods;
 use crate::engine::settings::Settings;
 use crate::network::RouteIdx;
 
@@ -13,6 +14,7 @@ pub const MOVE_MINUTES: RangeInclusive<u8> = 1..=10;
 pub struct Options {
     /// An index into the settings' corridors. Absent means all of them.
     pub corridor: Option<usize>,
+    pub periods: Periods,
     /// How far any printed time may move.
     pub max_move_minutes: u8,
     /// If false, no timing point is given more time than it has, or than buses usually need to reach it.

@@ -6,7 +6,7 @@ use std::ops::Range;
 use jiff::civil::Date;
 use rustc_hash::FxHashMap;
 
-use super::period::Period;
+use super::period::{Period, Periods};
 use super::timetable::{Timetable, timing_calls};
 use crate::base::ids::Key;
 use crate::base::time::MINUTE_SECS;
@@ -74,7 +74,7 @@ impl Stand {
 
 impl<'a> Sheet<'a> {
     /// Trips that repeat at a frequency are left out.
-    pub fn new(timetable: &'a Timetable<'a>, schedule: &Schedule, date: Date) -> Self {
+    pub fn new(timetable: &'a Timetable<'a>, schedule: &Schedule, date: Date, periods: &Periods) -> Self {
         let network = timetable.network;
         let legs = network.bus_routes().flat_map(|route| &schedule.route(route).legs);
         let is_kept = |run: &&Run| run.date == date && network[run.trip].frequencies.is_empty();
@@ -88,7 +88,8 @@ impl<'a> Sheet<'a> {
             while let Some(run) = next.filter(|run| !sheet.trips.contains_key(&run.trip)) {
                 let layover_secs = if run.trip == first.trip { None } else { run.layover_secs };
                 let headway_secs = schedule.headway_secs(network, network[run.trip].pattern, run.start);
-                sheet.add_trip(run.trip, layover_secs, headway_secs.unwrap_or(MAX_HEADWAY_SECS));
+                let period = periods.at(timetable.at(run.trip, 0).departure_secs);
+                sheet.add_trip(run.trip, period, layover_secs, headway_secs.unwrap_or(MAX_HEADWAY_SECS));
                 next = run.next_trip.and_then(|trip| by_trip.get(&trip).copied());
             }
         }
@@ -96,7 +97,7 @@ impl<'a> Sheet<'a> {
         sheet
     }
 
-    fn add_trip(&mut self, trip: TripIdx, layover_secs: Option<f64>, headway_secs: f64) {
+    fn add_trip(&mut self, trip: TripIdx, period: Period, layover_secs: Option<f64>, headway_secs: f64) {
         let pattern = self.timetable.pattern(trip);
         let first = self.stages.len();
         for ends in timing_calls(pattern).windows(2) {
@@ -110,7 +111,6 @@ impl<'a> Sheet<'a> {
                 behind: None,
             });
         }
-        let period = Period::at(self.stages[first].departure_secs);
         self.trips.insert(trip, SheetTrip { stages: first..self.stages.len(), period, headway_secs });
     }
 

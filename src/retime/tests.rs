@@ -18,8 +18,11 @@ use crate::testkit::{Town, at, seeded, settings_for};
 
 /// Each route leaves every half hour from 09:00 to 14:30, which is all one period.
 const ROUNDS: u32 = 12;
-const OPTIONS: Options =
-    Options { corridor: None, max_move_minutes: 5, adds_slack: true, advises_headways: true };
+
+fn options() -> Options {
+    let periods = Periods::parse(&["20:00".to_owned()]).unwrap();
+    Options { corridor: None, periods, max_move_minutes: 5, adds_slack: true, advises_headways: true }
+}
 
 /// Each loop takes ten minutes to its timing point and ten back. Route 2 starts `offset_minutes` after route 1 ends.
 fn town(offset_minutes: f64, layover_minutes: f64) -> Town {
@@ -96,7 +99,7 @@ fn departure_secs(timetable: &Timetable, trip: &str, call: usize) -> f64 {
 #[test]
 fn a_connection_that_is_just_missed_is_made_and_the_pattern_stays_regular() {
     let (network, _) = town(-2.0, 10.0).build();
-    let retiming = retimed(&network, &recording(&network, 4, 590.0, 20.0, 8.0), &OPTIONS);
+    let retiming = retimed(&network, &recording(&network, 4, 590.0, 20.0, 8.0), &options());
     let day = &retiming.days[0];
     assert_eq!(day.verdict, Verdict::Retimed);
     let waits = day.connections.values().next().unwrap();
@@ -114,7 +117,7 @@ fn a_connection_that_is_just_missed_is_made_and_the_pattern_stays_regular() {
 #[test]
 fn buses_that_keep_a_timetable_that_suits_their_riders_leave_it_as_it_is() {
     let (network, _) = town(1.0, 10.0).build();
-    let retiming = retimed(&network, &recording(&network, 4, 590.0, 0.0, 8.0), &OPTIONS);
+    let retiming = retimed(&network, &recording(&network, 4, 590.0, 0.0, 8.0), &options());
     assert_eq!(retiming.days[0].verdict, Verdict::Unchanged);
     assert!(retiming.timetable.changed.is_empty());
     assert_eq!(BTreeSet::from_iter(retiming.left_alone.into_values()), [LeftAlone::NoClearGain].into());
@@ -123,7 +126,7 @@ fn buses_that_keep_a_timetable_that_suits_their_riders_leave_it_as_it_is() {
 #[test]
 fn one_day_proves_nothing() {
     let (network, _) = town(-2.0, 10.0).build();
-    let retiming = retimed(&network, &recording(&network, 1, 590.0, 20.0, 8.0), &OPTIONS);
+    let retiming = retimed(&network, &recording(&network, 1, 590.0, 20.0, 8.0), &options());
     assert!(retiming.timetable.changed.is_empty() && retiming.days[0].tests.is_empty());
     assert!(retiming.left_alone.values().any(|&reason| reason == LeftAlone::OneDay));
     assert!(!retiming.days[0].running_times.is_empty());
@@ -137,7 +140,7 @@ fn a_route_that_was_not_seen_keeps_its_times_and_is_listed() {
     for day in recording.values_mut() {
         day.trips.retain(|trip| !is_on_route_2(trip.trip));
     }
-    let retiming = retimed(&network, &recording, &OPTIONS);
+    let retiming = retimed(&network, &recording, &options());
     assert!(!retiming.timetable.changed.is_empty());
     assert!(!retiming.timetable.changed.keys().any(|&trip| is_on_route_2(trip)));
     assert_eq!(retiming.left_alone.len() as u32, ROUNDS - 1);
@@ -147,7 +150,7 @@ fn a_route_that_was_not_seen_keeps_its_times_and_is_listed() {
 #[test]
 fn a_stage_that_always_takes_longer_is_given_its_time() {
     let (network, _) = town(5.0, 9.0).build();
-    let timetable = retimed(&network, &recording(&network, 4, 710.0, 5.0, 0.0), &OPTIONS).timetable;
+    let timetable = retimed(&network, &recording(&network, 4, 710.0, 5.0, 0.0), &options()).timetable;
     assert_eq!(departure_secs(&timetable, "1-3", 1) - departure_secs(&timetable, "1-3", 0), 720.0);
     assert_eq!(departure_secs(&timetable, "1-3", 2) - departure_secs(&timetable, "1-3", 1), 720.0);
 }
@@ -164,8 +167,8 @@ fn slack_is_added_for_uneven_running_unless_it_is_forbidden() {
         let timetable = retimed(&network, &recording, options).timetable;
         departure_secs(&timetable, "1-3", 1) - departure_secs(&timetable, "1-3", 0)
     };
-    assert!(allowed_secs(&OPTIONS) >= 720.0);
-    assert!(allowed_secs(&Options { adds_slack: false, ..OPTIONS }) <= 600.0);
+    assert!(allowed_secs(&options()) >= 720.0);
+    assert!(allowed_secs(&Options { adds_slack: false, ..options() }) <= 600.0);
 }
 
 #[test]
@@ -174,7 +177,7 @@ fn no_trip_runs_into_an_empty_run_of_its_block() {
         .line("trips.txt", "2,daily,home,block-2")
         .line("stop_times.txt", "home,14:38:00,14:38:00,hub,1,1,1,1\nhome,14:50:00,14:50:00,E,2,1,1,1");
     let (network, _) = town.build();
-    let timetable = retimed(&network, &recording(&network, 4, 590.0, 20.0, 8.0), &OPTIONS).timetable;
+    let timetable = retimed(&network, &recording(&network, 4, 590.0, 20.0, 8.0), &options()).timetable;
     assert!(!timetable.changed.is_empty());
     assert!(departure_secs(&timetable, "2-10", 2) <= 3_600.0 * 14.0 + 38.0 * 60.0);
 }
@@ -182,7 +185,7 @@ fn no_trip_runs_into_an_empty_run_of_its_block() {
 #[test]
 fn the_best_headway_is_the_square_root_rules() {
     let (network, _) = town(1.0, 10.0).build();
-    let retiming = retimed(&network, &recording(&network, 2, 590.0, 0.0, 0.0), &OPTIONS);
+    let retiming = retimed(&network, &recording(&network, 2, 590.0, 0.0, 0.0), &options());
     let advice = &retiming.days[0].headways[0];
     assert!((advice.riders_per_hour - 40.0).abs() < 0.1);
     // √(2 × 4 × 19.8 / (1.5 × 2/3)) is 12.6 minutes.
@@ -213,7 +216,7 @@ fn it_stops_when_it_is_told_to() {
     let (network, _) = town(-2.0, 10.0).build();
     let recording = recording(&network, 4, 590.0, 20.0, 8.0);
     assert!(
-        retime(&network, &settings_for(&network), &recording, &OPTIONS, &|_| ControlFlow::Break(()))
+        retime(&network, &settings_for(&network), &recording, &options(), &|_| ControlFlow::Break(()))
             .is_break()
     );
 }
@@ -231,7 +234,7 @@ proptest! {
     ) {
         let (network, _) = town(offset_minutes.into(), layover_minutes.into()).build();
         let recording = recording(&network, 3, running_secs, spread_secs, 8.0);
-        let timetable = retimed(&network, &recording, &Options { max_move_minutes, ..OPTIONS }).timetable;
+        let timetable = retimed(&network, &recording, &Options { max_move_minutes, ..options() }).timetable;
         for (&trip, times) in &timetable.changed {
             let secs: Vec<_> = times.iter().flat_map(|call| [call.arrival_secs, call.departure_secs]).collect();
             prop_assert!(secs.is_sorted(), "{secs:?}");
@@ -259,7 +262,7 @@ proptest! {
         let settings = settings_for(&network);
         let timetable = Timetable::unchanged(&network);
         let schedule = Schedule::at(&network, at(0.0), settings.planning.day_starts());
-        let sheet = Sheet::new(&timetable, &schedule, date(2026, 3, 10));
+        let sheet = Sheet::new(&timetable, &schedule, date(2026, 3, 10), &options().periods);
         let recording = recording(&network, 3, 620.0, 150.0, 8.0);
         let days: Vec<_> = recording.values().collect();
         let traffic = Evidence::of(&timetable, &days).traffic(&sheet, 60.0);

@@ -136,6 +136,7 @@ def test_mistakes_are_named(town, retimed, tmp_path):
     cases = [
         (retime(town, retimed, *records(town), gtfs=retimed / "gtfs.zip"), "is where the present timetable is"),
         (retime(town, tmp_path, "--positions", town / "positions", "--headways"), "needs measured demand"),
+        (retime(town, tmp_path, *records(town), "--periods", "09:00,noon"), "--periods: cannot be used"),
         (retime(town, tmp_path, "--archive", tmp_path), "holds no archived positions"),
         (retime(town, tmp_path, "--positions", "grpc://"), "needs a file"),
     ]

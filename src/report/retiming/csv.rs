@@ -4,7 +4,7 @@ use crate::base::problem::Problem;
 use crate::formats::csv_writer::CsvWriter;
 use crate::formats::output::{Maybe, Tenths, service_clock};
 use crate::network::TripIdx;
-use crate::retime::{CallTimes, Options, Period, Retiming, Timetable, timing_calls};
+use crate::retime::{CallTimes, Options, Periods, Retiming, Timetable, timing_calls};
 
 pub const HEADWAYS_FILE: &str = "headways.csv";
 
@@ -16,7 +16,7 @@ pub fn csv_files(retiming: &Retiming, options: &Options) -> Result<Vec<File>, Pr
     let header = "trip_id,route_id,block_id,period,stop_id,stop_name,stop_sequence,old_arrival_time,new_arrival_time,\
                   old_departure_time,new_departure_time,reason";
     let mut files = vec![
-        file("changes.csv", header, |csv| changes(csv, &retiming.timetable))?,
+        file("changes.csv", header, |csv| changes(csv, &retiming.timetable, &options.periods))?,
         file("left_alone.csv", "trip_id,route_id,start_time,reason", |csv| left_alone(csv, retiming))?,
     ];
     if options.advises_headways {
@@ -40,7 +40,7 @@ fn file(
 }
 
 /// A row for each timing point whose times change, in order of route and time.
-fn changes(csv: &mut Csv, timetable: &Timetable) -> Result<(), Problem> {
+fn changes(csv: &mut Csv, timetable: &Timetable, periods: &Periods) -> Result<(), Problem> {
     let network = timetable.network;
     let mut trips: Vec<TripIdx> = timetable.changed.keys().copied().collect();
     trips.sort_by_key(|&trip| (&network[network[trip].listing.route].id, network[trip].start_secs));
@@ -57,7 +57,7 @@ fn changes(csv: &mut Csv, timetable: &Timetable) -> Result<(), Problem> {
                     &trip.id,
                     &network[trip.listing.route].id,
                     &Maybe(trip.block.as_ref()),
-                    &Period::at(trip.start_secs.into()),
+                    &periods.at(trip.start_secs.into()),
                     &stop.id,
                     &stop.name,
                     &pattern.calls[call].sequence,

@@ -15,7 +15,7 @@ use super::watching::Replies;
 use crate::control::view::CorridorView;
 use crate::proto::v1;
 use crate::proto::v1::retime_response::Part;
-use crate::retime::{DEFAULT_MOVE_MINUTES, MOVE_MINUTES, Options};
+use crate::retime::{DEFAULT_MOVE_MINUTES, MOVE_MINUTES, Options, Periods};
 use crate::runtime::retiming::{self, Retimed};
 use crate::serve::errors::{invalid_field, stopping};
 
@@ -74,6 +74,7 @@ fn options(view: &CorridorView, request: &v1::RetimeRequest) -> Result<Options, 
     };
     Ok(Options {
         corridor: Some(view.index),
+        periods: Periods::parse(&request.periods).map_err(|remedy| invalid_field("periods", &remedy))?,
         max_move_minutes,
         adds_slack: !request.no_slack,
         advises_headways: request.headways,
