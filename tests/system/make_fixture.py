@@ -30,13 +30,14 @@ CHANGES = 5
 # The ping that is far ahead is counted only once later ones have refuted it.
 PINGS_IN_DOUBT = 1
 DEGREES_OFF_ROUTE = 0.004
+# Each number stands for one of the outward trips that the plan in force runs.
 SERVICE_CHANGES = (
-    "cancel T-0-1104",
-    "move T-0-1109 1 --slack 1 --at 1016",
-    "express T-0-1114 --from 1009 --to 1016",
+    "cancel {0}",
+    "move {1} 1 --slack 1 --at 1016",
+    "express {2} --from 1009 --to 1016",
     "add-trip T 11:17",
-    "assign S1 --trip T-0-1119",
-    "withdraw S2 --trip T-0-1124",
+    "assign S1 --trip {3}",
+    "withdraw S2 --trip {4}",
     "close-stops 1027 --route T --until 2026-03-12",
     "mark-layover 1016",
 )
@@ -61,8 +62,10 @@ def reject_set_and_pin(site: Site) -> None:
 
 def change_the_service(site: Site) -> None:
     """The trips that these change are an hour away, so the recorded buses do not contradict them."""
+    trips = site.ctl("trips", "T")["trips"]
+    outward = [trip["name"] for trip in trips if trip.get("direction_id", 0) == 0 and trip["status"] != "cancelled"]
     for words in SERVICE_CHANGES:
-        site.ctl(*words.split(), *OFFICE, "--reason", "staff training")
+        site.ctl(*words.format(*outward[-6:]).split(), *OFFICE, "--reason", "staff training")
 
 
 def later(row: Row, minutes: float) -> Row:
