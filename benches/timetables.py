@@ -2,8 +2,8 @@
 
 usage: PYTHONPATH=SHARED_FOLDER/tools/network timetables.py BINARY [--networks NAME...] [--worlds N...] [--days N] [--holds] [--check]
 
-It changes nothing of the judge's towns, rivals or score. Besides the judge's own arms, it retimes with no slack and with no
-taps. With --holds it scores mornings on which drivers also follow holds. With --check it runs one network, and fails if a bound is missed.
+It changes nothing of the judge's towns, rivals or score. Besides the judge's own arms, it retimes with no slack, with hourly
+periods and with no taps. With --holds it scores mornings on which drivers also follow holds. With --check it runs one network, and fails if a bound is missed.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from world import World
 Changes = dict[str, dict[str, tuple[float, float]]]
 
 FIRST_DAY = 100
+HOURLY = ",".join(f"{hour}:00" for hour in range(7, 22))
 COLUMNS = {
     "cost": "riders' time, %",
     "change_wait": "wait for a connection, s",
@@ -82,6 +83,9 @@ def run(binary: str, case: Case, with_holds: bool) -> Changes:
         made = {"agency": world.timetable, "headwayd": retimed(binary, world, work / "new", positions + taps)}
         if not with_holds:
             made["with no slack"] = retimed(binary, world, work / "no-slack", [*positions, *taps, "--no-slack"])
+            made["with hourly periods"] = retimed(
+                binary, world, work / "hourly", [*positions, *taps, "--periods", HOURLY]
+            )
             made["with no taps"] = retimed(binary, world, work / "no-taps", positions)
             made |= {"percentile": percentile_timetable(world, past), "reference": reference_timetable(world, past)}
         hours = judge.MORNING if with_holds else judge.WHOLE_DAY
