@@ -3,18 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::demand::Demand;
-use super::riders::{Departure, SHIFT_SHARE, StageRiders};
+use super::riders::{Departure, MAX_WAIT_SECS, SHIFT_SHARE, StageRiders};
 use super::sheet::{Place, Sheet};
 use super::traffic::{SAMPLES, Samples, Traffic, mean};
 use crate::base::geo::DOORS_SECS;
 use crate::base::ids::Key;
-use crate::base::time::{HOUR_SECS, MINUTE_SECS};
+use crate::base::time::MINUTE_SECS;
 use crate::network::{RouteIdx, StopIdx, TripIdx};
 
 /// Moves and delays can change the order of two buses that are printed within this of each other.
 const REACH_SECS: f64 = 15.0 * MINUTE_SECS;
-/// No wait counts for more than this, since a rider would by then have found another way.
-const MAX_WAIT_SECS: f64 = HOUR_SECS;
 
 /// These are all of a day's changes.
 #[derive(Default)]

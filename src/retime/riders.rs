@@ -4,13 +4,15 @@
 //! when each leaves times the riders who get off in it less those who get on.
 
 use super::demand::Demand;
-use super::sheet::Sheet;
+use super::sheet::{Sheet, Stage};
 use super::traffic::{SAMPLES, Samples, mean};
-use crate::base::time::MINUTE_SECS;
+use crate::base::time::{HOUR_SECS, MINUTE_SECS};
 use crate::engine::settings::{Costs, Settings};
 
 /// A rider who goes by the printed time comes this long before it.
 const EARLY_SECS: f64 = 2.0 * MINUTE_SECS;
+/// No wait counts for more than this, since a rider would by then have found another way.
+pub const MAX_WAIT_SECS: f64 = HOUR_SECS;
 /// Setting out a minute sooner or later than one would like costs this share of a minute's wait at a stop.
 pub const SHIFT_SHARE: f64 = 1.0 / 3.0;
 
@@ -73,35 +75,56 @@ impl StageRiders {
         all
     }
 
-    /// `present_secs` is the stage's printed departure in the present timetable. The cost is in values times seconds.
-    pub fn cost(&self, costs: &Costs, present_secs: f64, own: &Departure, ahead: Option<&Departure>) -> f64 {
-        let aboard_secs = self.net_alighting * (mean(&own.left_secs) - present_secs);
-        let waiting_secs =
-            self.lateness_secs(own) + ahead.map_or(0.0, |ahead| self.unevenness_secs(own, ahead));
+    /// The cost of the stage at `index`, in values times seconds.
+    pub fn cost(&self, costs: &Costs, stage: &Stage, index: usize, departures: &[Departure]) -> f64 {
+        let own = &departures[index];
+        let near = stage.near.iter().map(|&other| &departures[other]);
+        let aboard_secs = self.net_alighting * (mean(&own.left_secs) - stage.departure_secs);
+        let mut waiting_secs = 0.0;
+        if self.printed_share > 0.0 {
+            let shift_secs = stage.ahead.map_or(0.0, |ahead| self.shift_secs(own, &departures[ahead]));
+            waiting_secs += self.printed_share * (self.lateness_secs(own, near.clone()) + shift_secs);
+        }
+        if self.printed_share < 1.0 && stage.ahead.is_some() {
+            waiting_secs += (1.0 - self.printed_share) * self.unevenness_secs(own, near);
+        }
         self.punctual_cost + costs.in_vehicle_value * aboard_secs + costs.wait_value * waiting_secs
     }
 
-    /// Those who come for the printed time wait while the bus is late, and for the next if it has gone.
-    fn lateness_secs(&self, own: &Departure) -> f64 {
-        let mut sum_secs = 0.0;
-        for left_secs in &own.left_secs {
-            let late_secs = left_secs - own.printed_secs;
-            sum_secs += if late_secs < -EARLY_SECS { self.even_gap_secs } else { late_secs };
+    /// Those who come for the printed time take the first bus that leaves after they have, whichever trip it is on.
+    fn lateness_secs<'a>(&self, own: &'a Departure, near: impl Iterator<Item = &'a Departure>) -> f64 {
+        let mut waits_secs = [MAX_WAIT_SECS; SAMPLES];
+        for bus in near.chain([own]) {
+            for (wait_secs, left_secs) in waits_secs.iter_mut().zip(&bus.left_secs) {
+                let late_secs = left_secs - own.printed_secs;
+                if late_secs >= -EARLY_SECS && late_secs < *wait_secs {
+                    *wait_secs = late_secs;
+                }
+            }
         }
-        self.printed_share * self.boarding * sum_secs / SAMPLES as f64
+        self.boarding * mean(&waits_secs)
     }
 
-    /// Uneven gaps lengthen the waits of those who come at random, and move the others further from when they would go.
-    fn unevenness_secs(&self, own: &Departure, ahead: &Departure) -> f64 {
-        let mut squares = 0.0;
-        for sample in 0..SAMPLES {
-            let excess_secs = own.left_secs[sample] - ahead.left_secs[sample] - self.even_gap_secs;
-            squares += excess_secs * excess_secs;
+    /// Uneven printed gaps move those who plan further from when they would like to go.
+    fn shift_secs(&self, own: &Departure, ahead: &Departure) -> f64 {
+        let excess_secs = own.printed_secs - ahead.printed_secs - self.even_gap_secs;
+        self.riders_per_sec * SHIFT_SHARE * excess_secs * excess_secs / 4.0
+    }
+
+    /// Uneven gaps lengthen the waits of those who come at random. A gap is from whichever bus left last.
+    fn unevenness_secs<'a>(&self, own: &Departure, near: impl Iterator<Item = &'a Departure>) -> f64 {
+        let mut gaps_secs = [f64::INFINITY; SAMPLES];
+        for bus in near {
+            for (sample, gap_secs) in gaps_secs.iter_mut().enumerate() {
+                let since_secs = own.left_secs[sample] - bus.left_secs[sample];
+                if since_secs >= 0.0 && since_secs < *gap_secs {
+                    *gap_secs = since_secs;
+                }
+            }
         }
-        let at_random = squares / SAMPLES as f64 / 2.0;
-        let by_print =
-            SHIFT_SHARE * (own.printed_secs - ahead.printed_secs - self.even_gap_secs).powi(2) / 4.0;
-        self.riders_per_sec * (self.printed_share * by_print + (1.0 - self.printed_share) * at_random)
+        let squares =
+            gaps_secs.map(|secs| if secs.is_finite() { (secs - self.even_gap_secs).powi(2) } else { 0.0 });
+        self.riders_per_sec * mean(&squares) / 2.0
     }
 }
 

@@ -13,6 +13,10 @@ use crate::base::time::MINUTE_SECS;
 use crate::network::schedule::{MAX_HEADWAY_SECS, Run, Schedule};
 use crate::network::{Call, Pattern, TripIdx};
 
+/// A bus may pass this many others of its route, of those that are printed within this of it.
+const MAX_PASSED: usize = 4;
+const PASSING_SECS: f64 = 40.0 * MINUTE_SECS;
+
 /// A sheet is the stages of a day. A bus goes on from each to the next, unless that one starts with a pull-out.
 pub struct Sheet<'a> {
     pub timetable: &'a Timetable<'a>,
@@ -32,6 +36,8 @@ pub struct Stage {
     /// The route's stages that leave the same stop just before and after it.
     pub ahead: Option<usize>,
     pub behind: Option<usize>,
+    /// Those two, and any others that delays might put next to it.
+    pub near: Vec<usize>,
 }
 
 /// A stand is what a bus does before it starts a stage.
@@ -109,6 +115,7 @@ impl<'a> Sheet<'a> {
                 arrival_secs: self.timetable.at(trip, ends[1]).arrival_secs,
                 ahead: None,
                 behind: None,
+                near: Vec::new(),
             });
         }
         self.trips.insert(trip, SheetTrip { stages: first..self.stages.len(), period, headway_secs });
@@ -124,7 +131,20 @@ impl<'a> Sheet<'a> {
             {
                 self.stages[index].ahead = Some(ahead);
                 self.stages[ahead].behind = Some(index);
+                self.join_near(index);
             }
+        }
+    }
+
+    fn join_near(&mut self, index: usize) {
+        let Stage { ahead, departure_secs, .. } = self.stages[index];
+        let earlier = std::iter::successors(ahead, |&other| self.stages[other].ahead).take(MAX_PASSED);
+        let is_near = |&other: &usize| {
+            Some(other) == ahead || departure_secs - self.stages[other].departure_secs <= PASSING_SECS
+        };
+        for other in earlier.take_while(is_near).collect::<Vec<_>>() {
+            self.stages[index].near.push(other);
+            self.stages[other].near.push(index);
         }
     }
 

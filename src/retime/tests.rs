@@ -8,6 +8,7 @@ use proptest::prelude::*;
 
 use super::demand::Demand;
 use super::recording::{Boardings, Change, ChangingRiders, RecordedCall, RecordedDay, RecordedTrip};
+use super::riders::{Departure, StageRiders};
 use super::sheet::Sheet;
 use super::traffic::Evidence;
 use super::trial::{Conditions, Trial};
@@ -209,6 +210,38 @@ fn a_gain_counts_once_it_is_clear_of_zero_and_has_paid_for_its_buses() {
     assert_eq!(verdict([100.0, 110.0, 120.0], 40.0, [100.0; 3]), Verdict::Unchanged);
     assert_eq!(verdict([10.0, 110.0, 210.0], 0.0, [60.0, 65.0, 70.0]), Verdict::Refitted);
     assert_eq!(verdict([10.0, 110.0, 210.0], 0.0, [60.0, 95.0, 105.0]), Verdict::Unchanged);
+}
+
+#[test]
+fn two_buses_that_change_places_make_nobody_wait_longer() {
+    let (network, _) = town(0.0, 0.0).build();
+    let mut settings = settings_for(&network);
+    // Half of the riders then come at random. Time aboard is left out.
+    settings.planning.printed_headway_minutes = 20.0;
+    settings.costs.in_vehicle_value = 0.0;
+    let timetable = Timetable::unchanged(&network);
+    let schedule = Schedule::at(&network, at(0.0), settings.planning.day_starts());
+    let sheet = Sheet::new(&timetable, &schedule, date(2026, 3, 10), &options().periods);
+    let recording = recording(&network, 1, 590.0, 0.0, 0.0);
+    let riders = StageRiders::all(
+        &sheet,
+        &settings,
+        &Demand::tapped(&sheet, &Vec::from_iter(recording.values())).unwrap(),
+    );
+    let cost = |departures: &[Departure]| -> f64 {
+        let stages = sheet.stages.iter().enumerate();
+        stages.map(|(index, stage)| riders[index].cost(&settings.costs, stage, index, departures)).sum()
+    };
+    let punctual =
+        |printed_secs: f64| Departure { printed_secs, left_secs: [printed_secs; traffic::SAMPLES] };
+    let mut departures: Vec<_> = sheet.departures_secs(&timetable).into_iter().map(punctual).collect();
+    let in_order = cost(&departures);
+    let [first, second] = ["1-4", "1-5"].map(|id| sheet.trips[&network.trip(id).unwrap()].stages.start);
+    let early_secs = departures[first].left_secs;
+    departures[first].left_secs = departures[second].left_secs;
+    assert!(cost(&departures) > in_order + 1.0);
+    departures[second].left_secs = early_secs;
+    assert!((cost(&departures) - in_order).abs() < 1e-6);
 }
 
 #[test]

@@ -112,9 +112,7 @@ impl<'a> Trial<'a> {
 
     fn riders_cost(&self, index: usize) -> f64 {
         let Conditions { sheet, riders, costs, .. } = self.conditions;
-        let stage = &sheet.stages[index];
-        let ahead = stage.ahead.map(|ahead| &self.departures[ahead]);
-        riders[index].cost(costs, stage.departure_secs, &self.departures[index], ahead)
+        riders[index].cost(costs, &sheet.stages[index], index, &self.departures)
     }
 
     /// A bus is paid for from its first departure to its last arrival, so only those two stages have a part in the sum.
@@ -202,7 +200,7 @@ impl<'a> Trial<'a> {
         let mut connections = Vec::new();
         for &(stage, _) in &self.replaced_departures {
             stages.push(stage);
-            stages.extend(sheet.stages[stage].behind);
+            stages.extend_from_slice(&sheet.stages[stage].near);
             connections.extend_from_slice(&changers.connections_of_stage[stage]);
         }
         let mut parties = Vec::new();
