@@ -12,8 +12,7 @@ use crate::base::time::MINUTE_SECS;
 use crate::model::scenario::{Parameters, default};
 use crate::network::ridership::Ridership;
 use crate::network::schedule::Service;
-use crate::network::transfers::ListedTransfer;
-use crate::network::{RouteIdx, Trip};
+use crate::network::{ListedTransfer, RouteIdx, Trip};
 
 /// Both kinds of rider come over a range of headways that is this share of the one in its middle: from 10 to 20 minutes.
 const MIXED_HEADWAYS_SHARE: f64 = 2.0 / 3.0;

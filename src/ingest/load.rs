@@ -17,8 +17,7 @@ use crate::formats::table::fold;
 use crate::formats::table::times::TimeReader;
 use crate::network::gtfs::Feed;
 use crate::network::ridership::{self, Ridership};
-use crate::network::transfers::{self, ListedTransfer};
-use crate::network::{Network, signals};
+use crate::network::{ListedTransfer, Network, signals, transfers};
 
 /// Each day's trips are listed, so this bounds the memory that frequencies can take.
 const MAX_RUNS: usize = 5_000_000;

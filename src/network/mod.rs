@@ -33,7 +33,6 @@ use serde::{Deserialize, Serialize};
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
 use self::shape::Shape;
-use self::transfers::ListedTransfer;
 use crate::base::geo::{Bounds, LatLon, Map, Point};
 use crate::base::ids::{BlockId, Key, PieceId, RouteId, RunId, SignalId, StopId, TripId};
 use crate::base::problem::Problem;
@@ -282,6 +281,20 @@ pub struct Listing {
     pub lead_secs: u32,
     /// How long after its last open stop the feed has it end.
     pub tail_secs: u32,
+}
+
+/// A listed transfer is a place where the agency says that riders change. A route that is absent stands for any.
+#[derive(Clone, Copy, Debug)]
+pub struct ListedTransfer {
+    /// Each is a stop or a station.
+    pub from_stop: StopIdx,
+    pub to_stop: StopIdx,
+    pub from_route: Option<RouteIdx>,
+    pub to_route: Option<RouteIdx>,
+    pub is_timed: bool,
+    pub walk_secs: Option<f64>,
+    /// Those who change from each arriving bus.
+    pub riders_per_trip: Option<f64>,
 }
 
 /// An empty run is a trip of the feed that carries nobody, such as one from the garage.

@@ -221,11 +221,32 @@ fn a_route_with_a_night_pattern_has_branches_only_at_night() {
         town = town.trip("1", &format!("t{trip}"), "east", 8.0 + 0.25 * f64::from(trip), stops);
     }
     let network = town.build().0;
-    let schedule = Schedule::at(&network, at(0.0), jiff::civil::time(3, 0, 0, 0));
+    let schedule = Schedule::at(&network, at(0.0), clock(3, 0, 0, 0));
     let is_branched = |hours: f64| {
         let service =
             schedule.route(network.route("1").unwrap()).service(&network, at(3_600.0 * (hours - 8.0)));
         service.unwrap().is_branched
     };
     assert_eq!([10.0, 15.0, 18.0, 21.0].map(is_branched), [false, false, true, true]);
+}
+
+/// Route 1 reaches C at 08:02. Route 2 leaves from across the street `minutes` later.
+fn connections(minutes: f64, transfers: &str) -> [usize; 2] {
+    let town = Town::straight().stop("C2", (1_000.0, 40.0)).stop("N", (1_000.0, 2_000.0));
+    let mut town = town.trip("2", "u", "", 8.0 + (2.0 + minutes) / 60.0, "C2 N");
+    town.files.insert("transfers.txt", format!("from_stop_id,to_stop_id,transfer_type\n{transfers}"));
+    let stop_times = town.files["stop_times.txt"].replace('\n', ",1\n").replacen(",1\n", ",timepoint\n", 1);
+    town.files.insert("stop_times.txt", stop_times);
+    let (network, _) = town.build();
+    let schedule = Schedule::at(&network, at(0.0), clock(3, 0, 0, 0));
+    [schedule.likely_connections(&network, &[]).len(), schedule.awaited_connections(&network, &[]).len()]
+}
+
+#[test]
+fn buses_that_meet_or_are_listed_connect_but_only_a_timed_transfer_is_waited_for() {
+    assert_eq!(connections(5.0, ""), [1, 0]);
+    assert_eq!(connections(25.0, ""), [0, 0]);
+    assert_eq!(connections(25.0, "C,C2,2\n"), [1, 0]);
+    assert_eq!(connections(25.0, "C,C2,1\n"), [1, 1]);
+    assert_eq!(connections(25.0, "C,C2,3\n"), [0, 0]);
 }

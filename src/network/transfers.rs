@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::{IdIndex, Network, RouteIdx, StopIdx};
+use super::{IdIndex, ListedTransfer, Network, RouteIdx, StopIdx};
 use crate::base::problem::{Findings, Problem};
 use crate::formats::table::{Column, Dialect, Field, Row, Table, optional, required};
 
@@ -24,20 +24,6 @@ pub(super) const COLUMNS: [Column; 7] = [
     optional(&["min_transfer_time"]),
     optional(&["riders_per_trip"]),
 ];
-
-/// A listed transfer is a place where the agency says that riders change. A route that is absent stands for any.
-#[derive(Clone, Copy, Debug)]
-pub struct ListedTransfer {
-    /// Each is a stop or a station.
-    pub from_stop: StopIdx,
-    pub to_stop: StopIdx,
-    pub from_route: Option<RouteIdx>,
-    pub to_route: Option<RouteIdx>,
-    pub is_timed: bool,
-    pub walk_secs: Option<f64>,
-    /// Those who change from each arriving bus.
-    pub riders_per_trip: Option<f64>,
-}
 
 impl ListedTransfer {
     /// `None` for a row that says that riders do not change.

@@ -12,8 +12,7 @@ use crate::base::geo::LatLon;
 use crate::base::ids::without_decimal_zero;
 use crate::base::problem::Findings;
 use crate::formats::table::number;
-use crate::network::transfers::ListedTransfer;
-use crate::network::{Agency, Calendar, IdIndex, Route, RouteIdx, StopIdx};
+use crate::network::{Agency, Calendar, IdIndex, ListedTransfer, Route, RouteIdx, StopIdx};
 
 /// A feed is the content of a GTFS timetable's files, with the references between them resolved.
 pub struct Feed {

@@ -9,8 +9,7 @@ use super::places::RawStop;
 use super::trips::RawTrip;
 use crate::base::geo::{LatLon, Map};
 use crate::base::problem::{Findings, Problem};
-use crate::network::transfers::ListedTransfer;
-use crate::network::{Agency, Route, RouteIdx, ServiceIdx, StopIdx};
+use crate::network::{Agency, ListedTransfer, Route, RouteIdx, ServiceIdx, StopIdx};
 
 /// Two feeds' stops with one id are the same stop if they are this close.
 const SAME_STOP_M: f64 = 100.0;

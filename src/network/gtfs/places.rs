@@ -6,8 +6,7 @@ use super::reader::{Need, Reader};
 use crate::base::geo::LatLon;
 use crate::base::ids::StopId;
 use crate::formats::table::{Field, Row, optional, required};
-use crate::network::transfers::{self, ListedTransfer};
-use crate::network::{IdIndex, RouteIdx, StopIdx};
+use crate::network::{IdIndex, ListedTransfer, RouteIdx, StopIdx, transfers};
 
 /// From this `location_type` up, a row is a pathway node or a boarding area, which may lack a position.
 const GENERIC_NODE: u32 = 3;

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use rstar::RTree;
 use rstar::primitives::GeomWithData;
 
-use super::{Leg, Schedule};
+use super::leg::Leg;
+use super::route_day::RouteDay;
 use crate::base::geo::WALKING_MPS;
 use crate::base::time::MINUTE_SECS;
-use crate::network::transfers::ListedTransfer;
-use crate::network::{Call, Network, PatternIdx, RouteIdx, StopIdx};
+use crate::network::{Call, ListedTransfer, Network, PatternIdx, RouteIdx, StopIdx};
 
 /// The bays of one hub are within this of each other.
 pub const HUB_M: f64 = 150.0;
@@ -97,30 +97,33 @@ impl Bay<'_> {
     }
 }
 
-impl Schedule {
-    /// Those of the user's table, those of `transfers.txt`, and those that the timetable has meet, in that order of trust.
-    pub fn likely_connections(&self, network: &Network, table: &[ListedTransfer]) -> Vec<LikelyConnection> {
-        let bays = self.bays(network);
-        let listed = listed(network, &bays, table.iter().chain(&network.transfers));
-        shared_out(listed.into_iter().chain(meetings(&bays)))
-    }
+/// Those of the user's table, those of `transfers.txt`, and those that the timetable has meet, in that order of trust.
+pub(super) fn likely(
+    network: &Network,
+    routes: &[RouteDay],
+    table: &[ListedTransfer],
+) -> Vec<LikelyConnection> {
+    let bays = bays(network, routes);
+    let listed = listed(network, &bays, table.iter().chain(&network.transfers));
+    shared_out(listed.into_iter().chain(meetings(&bays)))
+}
 
-    /// Those that a bus may be held for: the user's, and the timed ones of `transfers.txt`. Holding for mere meetings
-    /// delays more riders than it helps.
-    pub fn awaited_connections(&self, network: &Network, table: &[ListedTransfer]) -> &[LikelyConnection] {
-        self.awaited_connections.get_or_init(|| {
-            let timed = network.transfers.iter().filter(|transfer| transfer.is_timed);
-            shared_out(listed(network, &self.bays(network), table.iter().chain(timed)))
-        })
-    }
+/// The user's, and the timed ones of `transfers.txt`. Holding for mere meetings delays more riders than it helps.
+pub(super) fn awaited(
+    network: &Network,
+    routes: &[RouteDay],
+    table: &[ListedTransfer],
+) -> Vec<LikelyConnection> {
+    let timed = network.transfers.iter().filter(|transfer| transfer.is_timed);
+    shared_out(listed(network, &bays(network, routes), table.iter().chain(timed)))
+}
 
-    fn bays<'a>(&'a self, network: &'a Network) -> Vec<Bay<'a>> {
-        let mut bays = Vec::new();
-        for leg in self.routes.iter().flat_map(|route| &route.legs) {
-            bays.extend((0..network[leg.pattern].calls.len()).map(|index| Bay { network, leg, index }));
-        }
-        bays
+fn bays<'a>(network: &'a Network, routes: &'a [RouteDay]) -> Vec<Bay<'a>> {
+    let mut bays = Vec::new();
+    for leg in routes.iter().flat_map(|route| &route.legs) {
+        bays.extend((0..network[leg.pattern].calls.len()).map(|index| Bay { network, leg, index }));
     }
+    bays
 }
 
 /// Keeps the first connection between each two directions, and gives it its share of the riders who change.
@@ -176,32 +179,4 @@ fn meetings(bays: &[Bay]) -> Vec<LikelyConnection> {
         connections.extend(near.filter(|to| from.meets(to)).filter_map(|to| from.connection(to, None)));
     }
     connections
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::testkit::{Town, at};
-
-    /// Route 1 reaches C at 08:02. Route 2 leaves from across the street `minutes` later.
-    fn connections(minutes: f64, transfers: &str) -> [usize; 2] {
-        let town = Town::straight().stop("C2", (1_000.0, 40.0)).stop("N", (1_000.0, 2_000.0));
-        let mut town = town.trip("2", "u", "", 8.0 + (2.0 + minutes) / 60.0, "C2 N");
-        town.files.insert("transfers.txt", format!("from_stop_id,to_stop_id,transfer_type\n{transfers}"));
-        let stop_times =
-            town.files["stop_times.txt"].replace('\n', ",1\n").replacen(",1\n", ",timepoint\n", 1);
-        town.files.insert("stop_times.txt", stop_times);
-        let (network, _) = town.build();
-        let schedule = Schedule::at(&network, at(0.0), jiff::civil::time(3, 0, 0, 0));
-        [schedule.likely_connections(&network, &[]).len(), schedule.awaited_connections(&network, &[]).len()]
-    }
-
-    #[test]
-    fn buses_that_meet_or_are_listed_connect_but_only_a_timed_transfer_is_waited_for() {
-        assert_eq!(connections(5.0, ""), [1, 0]);
-        assert_eq!(connections(25.0, ""), [0, 0]);
-        assert_eq!(connections(25.0, "C,C2,2\n"), [1, 0]);
-        assert_eq!(connections(25.0, "C,C2,1\n"), [1, 1]);
-        assert_eq!(connections(25.0, "C,C2,3\n"), [0, 0]);
-    }
 }

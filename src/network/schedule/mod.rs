@@ -17,7 +17,7 @@ pub use self::leg::{Leg, MAX_HEADWAY_SECS};
 pub use self::route_day::{RouteDay, Service};
 pub use self::runs::{MAX_LAYOVER_SECS, Run, SAME_TERMINAL_M, UnlistedServices};
 use self::runs::{chain_buses, dated_runs};
-use super::{Network, PatternIdx, RouteIdx, Trip, TripIdx};
+use super::{ListedTransfer, Network, PatternIdx, RouteIdx, Trip, TripIdx};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Riders of a less frequent route come for its printed times, and not at random.
@@ -163,6 +163,16 @@ impl Schedule {
                 leg.runs_within(span).iter().filter(|run| network[run.trip].pattern == pattern).min_by(nearer)
             }
         }
+    }
+
+    /// Where riders probably change, given the user's own table of that.
+    pub fn likely_connections(&self, network: &Network, table: &[ListedTransfer]) -> Vec<LikelyConnection> {
+        connections::likely(network, &self.routes, table)
+    }
+
+    /// Those of them that a bus may be held for.
+    pub fn awaited_connections(&self, network: &Network, table: &[ListedTransfer]) -> &[LikelyConnection] {
+        self.awaited_connections.get_or_init(|| connections::awaited(network, &self.routes, table))
     }
 
     pub fn route(&self, route: RouteIdx) -> &RouteDay {
