@@ -14,6 +14,7 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import judge
@@ -44,8 +45,9 @@ class Case(NamedTuple):
     days: int
 
 
-CHECKED = Case("redding", 1, 60)
-# The most that each figure may be. Each is over two standard errors from what other days give.
+# Worlds differ far more than days do.
+CHECKED = [Case("redding", world, 20) for world in range(1, 5)]
+# The most that the mean of each figure over those worlds may be.
 BOUNDS = {"headwayd": {"cost": -0.8, "bus_share": 0.5}, "with no taps": {"cost": 0.5}}
 
 
@@ -110,13 +112,14 @@ def table(results: dict[Case, Changes]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def missed_bounds(changes: Changes) -> list[str]:
-    return [
-        f"{name}: {figure} changed by {changes[name][figure][0]:+.2f}, which is over {most}"
-        for name, bounds in BOUNDS.items()
-        for figure, most in bounds.items()
-        if not changes[name][figure][0] <= most
-    ]
+def missed_bounds(worlds: list[Changes]) -> list[str]:
+    missed = []
+    for name, bounds in BOUNDS.items():
+        for figure, most in bounds.items():
+            change = fmean(world[name][figure][0] for world in worlds)
+            if not change <= most:
+                missed.append(f"{name}: {figure} changed by {change:+.2f}, which is over {most}")
+    return missed
 
 
 def main() -> None:
@@ -129,13 +132,13 @@ def main() -> None:
     parser.add_argument("--check", action="store_true")
     options = parser.parse_args()
     asked = [Case(network, world, options.days) for network in options.networks for world in options.worlds]
-    cases = [CHECKED] if options.check else asked
+    cases = CHECKED if options.check else asked
     with ProcessPoolExecutor() as pool:
         changes = pool.map(run, [options.binary] * len(cases), cases, [options.holds] * len(cases))
         results = dict(zip(cases, changes, strict=True))
     print("The agency's rows are its own means, and the others are changes from them.")
     print(table(results))
-    if options.check and (missed := missed_bounds(results[CHECKED])):
+    if options.check and (missed := missed_bounds(list(results.values()))):
         sys.exit("\n".join(missed))
 
 

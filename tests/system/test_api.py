@@ -432,6 +432,8 @@ def test_the_metrics_page_lists_exactly_what_is_exported(daemon):
     elsewhere |= {"headwayd_output_waiting_messages", "headwayd_output_failing"}
     # These need a controller's log.
     elsewhere |= {"headwayd_priority_requests_total", "headwayd_priority_requests_served_total"}
+    # This needs an archive.
+    elsewhere |= {"headwayd_unarchived_records_total"}
     # The next test covers these.
     elsewhere |= {"headwayd_on_time_ratio", "headwayd_lateness_seconds", "headwayd_usual_efficiency_ratio"}
     assert documented == exported | elsewhere
