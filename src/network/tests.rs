@@ -234,7 +234,8 @@ fn a_route_with_a_night_pattern_has_branches_only_at_night() {
 fn connections(minutes: f64, transfers: &str) -> [usize; 2] {
     let town = Town::straight().stop("C2", (1_000.0, 40.0)).stop("N", (1_000.0, 2_000.0));
     let mut town = town.trip("2", "u", "", 8.0 + (2.0 + minutes) / 60.0, "C2 N");
-    town.files.insert("transfers.txt", format!("from_stop_id,to_stop_id,transfer_type\n{transfers}"));
+    town.files
+        .insert("transfers.txt", format!("from_stop_id,to_stop_id,transfer_type,to_trip_id\n{transfers}"));
     let stop_times = town.files["stop_times.txt"].replace('\n', ",1\n").replacen(",1\n", ",timepoint\n", 1);
     town.files.insert("stop_times.txt", stop_times);
     let (network, _) = town.build();
@@ -248,5 +249,14 @@ fn buses_that_meet_or_are_listed_connect_but_only_a_timed_transfer_is_waited_for
     assert_eq!(connections(25.0, ""), [0, 0]);
     assert_eq!(connections(25.0, "C,C2,2\n"), [1, 0]);
     assert_eq!(connections(25.0, "C,C2,1\n"), [1, 1]);
+    assert_eq!(connections(25.0, "C,C2,1,u\n"), [1, 0]);
     assert_eq!(connections(25.0, "C,C2,3\n"), [0, 0]);
+}
+
+#[test]
+fn a_transfer_that_cannot_be_used_is_reported() {
+    let mut town = Town::straight();
+    town.files.insert("transfers.txt", "from_stop_id,to_stop_id,to_route_id\nA,B,99\n".to_owned());
+    let (_, findings) = town.build();
+    assert!(findings.to_string().contains("names no known route"), "{findings}");
 }

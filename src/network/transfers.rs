@@ -15,11 +15,13 @@ const MAX_WALK_SECS: f64 = 3_600.0;
 const MAX_RIDERS_PER_TRIP: f64 = 1_000.0;
 
 /// The columns of `transfers.txt`, and one of ours.
-pub(super) const COLUMNS: [Column; 7] = [
+pub(super) const COLUMNS: [Column; 9] = [
     optional(&["from_stop_id", "stop_id"]),
     optional(&["to_stop_id"]),
     optional(&["from_route_id", "from_route"]),
     optional(&["to_route_id", "to_route"]),
+    optional(&["from_trip_id"]),
+    optional(&["to_trip_id"]),
     optional(&["transfer_type"]),
     optional(&["min_transfer_time"]),
     optional(&["riders_per_trip"]),
@@ -29,7 +31,7 @@ impl ListedTransfer {
     /// `None` for a row that says that riders do not change.
     pub(super) fn from_row(
         row: &Row,
-        [from_stop, to_stop, from_route, to_route, kind, walk, riders]: [Field; 7],
+        [from_stop, to_stop, from_route, to_route, from_trip, to_trip, kind, walk, riders]: [Field; 9],
         stops: &IdIndex<StopIdx>,
         routes: &IdIndex<RouteIdx>,
     ) -> Result<Option<Self>, Problem> {
@@ -51,12 +53,14 @@ impl ListedTransfer {
                 .map(|_| value.ok_or_else(|| row.problem(field, "cannot be used", &remedy)))
                 .transpose()
         };
+        // A promise about two trips is none about the rest of their routes.
+        let is_for_every_trip = row.text(from_trip).is_none() && row.text(to_trip).is_none();
         Ok(Some(Self {
             from_stop: stop(from_stop)?,
             to_stop: stop(if row.text(to_stop).is_some() { to_stop } else { from_stop })?,
             from_route: route(from_route)?,
             to_route: route(to_route)?,
-            is_timed: row.whole(kind) == Some(TIMED_TRANSFER),
+            is_timed: is_for_every_trip && row.whole(kind) == Some(TIMED_TRANSFER),
             walk_secs: number(walk, MAX_WALK_SECS)?,
             riders_per_trip: number(riders, MAX_RIDERS_PER_TRIP)?,
         }))

@@ -137,6 +137,10 @@ fn flows(context: &CorridorContext, demand: &Measurement) -> Vec<Connection> {
     if settings.has_taps {
         return Connection::all(network, demand).collect();
     }
+    let awaited = service.timetable.awaited_connections(network, &settings.connections);
+    if awaited.is_empty() {
+        return Vec::new();
+    }
     let mut boardings_per_sec = FxHashMap::<PatternIdx, f64>::default();
     for call in demand.routes.iter().flat_map(|route| &route.calls) {
         *boardings_per_sec.entry(call.pattern).or_default() += call.boardings / MINUTE_SECS;
@@ -152,7 +156,7 @@ fn flows(context: &CorridorContext, demand: &Measurement) -> Vec<Connection> {
             riders_per_sec: riders / headway_secs,
         })
     };
-    service.timetable.awaited_connections(network, &settings.connections).iter().filter_map(flow).collect()
+    awaited.iter().filter_map(flow).collect()
 }
 
 /// Why a pattern's buses are not held for their gaps, if they are not.

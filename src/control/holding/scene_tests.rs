@@ -64,15 +64,18 @@ fn hub_starts_secs(trip: u32, hub: u32) -> [f64; 2] {
 
 /// Six riders change from each feeder, and one more rides each bus for a stop.
 fn hub_day(hub: u32, late_secs: f64, adjust: impl FnOnce(&mut Settings)) -> Day {
-    let town = hub_town(hub);
+    day_in(&hub_town(hub), hub, late_secs, adjust)
+}
+
+fn day_in(town: &Town, hub: u32, late_secs: f64, adjust: impl FnOnce(&mut Settings)) -> Day {
     let mut all = Vec::new();
     for trip in 0..=LATE_TRIP {
         let [feeder_secs, onward_secs] = hub_starts_secs(trip, hub);
         let [feeder, onward] = [format!("f{trip}"), format!("o{trip}")];
         let left_secs = feeder_secs + if trip == LATE_TRIP { late_secs } else { 0.0 };
         all.extend(events([
-            making(&town, &feeder, FEEDER, feeder_secs - 600.0, left_secs),
-            making(&town, &onward, ONWARD, onward_secs - 600.0, onward_secs),
+            making(town, &feeder, FEEDER, feeder_secs - 600.0, left_secs),
+            making(town, &onward, ONWARD, onward_secs - 600.0, onward_secs),
         ]));
         let mut taps = vec![(9, &feeder, left_secs + 270.0), (8, &onward, onward_secs + 270.0)];
         for card in 0..6 {
@@ -84,10 +87,11 @@ fn hub_day(hub: u32, late_secs: f64, adjust: impl FnOnce(&mut Settings)) -> Day 
             all.push(Event::Tap(tap(&id, &format!("{trip}-{card}"), vehicle, at(secs))));
         }
     }
-    let rig = Rig::with(&town, |settings| {
+    let rig = Rig::with(town, |settings| {
         settings.has_taps = true;
         adjust(settings);
     });
+    all.retain(|event| rig.settings.has_taps || matches!(event, Event::Ping(_)));
     Day::of(rig, all)
 }
 
@@ -116,6 +120,19 @@ fn it_does_not_wait_for_one_that_is_too_late_or_where_that_is_not_allowed() {
     assert_eq!(connection_secs(&hub_day(0, 700.0, |_| ()), 0), None);
     let day = hub_day(2, 120.0, |settings| settings.holding.max_hub_hold_secs = 0.0);
     assert_eq!(connection_secs(&day, 2), None);
+}
+
+#[test]
+fn without_taps_it_waits_only_for_a_timed_transfer() {
+    let held_secs = |transfer_type: u32| {
+        let mut town = hub_town(0);
+        let rule =
+            format!("from_stop_id,to_stop_id,transfer_type,riders_per_trip\nF5,O0,{transfer_type},6\n");
+        town.files.insert("transfers.txt", rule);
+        connection_secs(&day_in(&town, 0, 120.0, |settings| settings.has_taps = false), 0)
+    };
+    assert!(held_secs(1).is_some_and(|secs| (70.0..300.0).contains(&secs)), "{:?}", held_secs(1));
+    assert_eq!(held_secs(0), None);
 }
 
 #[test]

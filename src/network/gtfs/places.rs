@@ -103,7 +103,6 @@ impl Reader<'_> {
         ordered.collect()
     }
 
-    /// A row that cannot be used is passed over in silence, since many are about other modes, or name only trips.
     pub(super) fn transfers(
         &mut self,
         stops: &IdIndex<StopIdx>,
@@ -111,7 +110,7 @@ impl Reader<'_> {
     ) -> Vec<ListedTransfer> {
         let mut listed = Vec::new();
         self.read_rows("transfers.txt", Need::Optional, transfers::COLUMNS, |row, fields| {
-            listed.extend(ListedTransfer::from_row(row, fields, stops, routes).ok().flatten());
+            listed.extend(ListedTransfer::from_row(row, fields, stops, routes)?);
             Ok(())
         });
         listed
