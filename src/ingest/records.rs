@@ -1,6 +1,7 @@
 //! Reads files of records.
 
 use std::collections::BTreeMap;
+use std::fs::DirEntry;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
@@ -68,10 +69,18 @@ impl RecordFiles<'_> {
         documents::size_bytes(&self.own_paths())
     }
 
-    /// A folder that has one for each stream, as an archive does, stands for this stream's.
+    /// A folder that has nothing but one for each stream, as an archive does, stands for this stream's.
     fn own_paths(&self) -> Vec<PathBuf> {
-        let own = |path: &PathBuf| Some(path.join(self.decoder.stream.name())).filter(|own| own.is_dir());
-        self.paths.iter().map(|path| own(path).unwrap_or_else(|| path.clone())).collect()
+        let is_for_a_stream = |entry: io::Result<DirEntry>| {
+            entry.is_ok_and(|entry| Stream::ALL.iter().any(|stream| entry.file_name() == stream.name()))
+        };
+        let own_path = |path: &PathBuf| {
+            let own = path.join(self.decoder.stream.name());
+            let is_archive =
+                own.is_dir() && path.read_dir().is_ok_and(|mut entries| entries.all(is_for_a_stream));
+            if is_archive { own } else { path.clone() }
+        };
+        self.paths.iter().map(own_path).collect()
     }
 
     /// Returns false if they include a pipe, such as standard input.
