@@ -14,6 +14,8 @@ use crate::network::ridership::Ridership;
 use crate::network::schedule::Service;
 use crate::network::{ListedTransfer, RouteIdx, Trip};
 
+/// A rider who goes by a printed time comes this long before it, and so catches a bus that is no earlier.
+pub const RIDER_EARLY_SECS: f64 = 2.0 * MINUTE_SECS;
 /// Both kinds of rider come over a range of headways that is this share of the one in its middle: from 10 to 20 minutes.
 const MIXED_HEADWAYS_SHARE: f64 = 2.0 / 3.0;
 /// A headway within this of the limit is at the limit, whatever the rounding.

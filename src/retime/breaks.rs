@@ -23,6 +23,8 @@ pub struct Pause {
     pub before: Option<TripIdx>,
     /// How much shorter it may become, in whole minutes.
     pub spare_secs: f64,
+    /// Whether it is a rest, a drive to another place, or a layover that the agency asks for.
+    pub is_needed: bool,
 }
 
 /// A duty is whose jobs they are.
@@ -104,7 +106,7 @@ impl Pause {
             LEAST_LAYOVER_SECS.max(min_layover_secs)
         };
         let spare_secs = ((secs - least_secs).max(0.0) / MINUTE_SECS).floor() * MINUTE_SECS;
-        Self { after: job.trip, before: later.trip, spare_secs }
+        Self { after: job.trip, before: later.trip, spare_secs, is_needed: least_secs > LEAST_LAYOVER_SECS }
     }
 }
 

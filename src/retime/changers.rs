@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::demand::Demand;
 use super::riders::{Departure, MAX_WAIT_SECS, SHIFT_SHARE, StageRiders};
 use super::sheet::{Place, Sheet};
+use super::timetable::Timetable;
 use super::traffic::{SAMPLES, Samples, Traffic, mean};
 use crate::base::geo::DOORS_SECS;
 use crate::base::ids::Key;
@@ -13,6 +14,8 @@ use crate::network::{RouteIdx, StopIdx, TripIdx};
 
 /// Moves and delays can change the order of two buses that are printed within this of each other.
 const REACH_SECS: f64 = 15.0 * MINUTE_SECS;
+/// A journey planner shows a connection that has this much time beyond the walk.
+const PLANNED_MARGIN_SECS: f64 = 30.0;
 
 /// These are all of a day's changes.
 #[derive(Default)]
@@ -28,9 +31,21 @@ pub struct Changers {
 /// A connection is one trip's arrival at a stop, with the buses of another route that leave around then.
 pub struct Connection {
     pub way: Way,
-    from: Place,
-    /// Each comes with the time that it takes to get aboard.
-    onward: Vec<(Place, f64)>,
+    pub from: Place,
+    onward: Vec<Onward>,
+}
+
+/// This is a bus that the riders of a connection might go on by.
+struct Onward {
+    place: Place,
+    /// Absent if it is the bus that they came on.
+    walk_secs: Option<f64>,
+}
+
+impl Onward {
+    fn needs_secs(&self, margin_secs: f64) -> f64 {
+        self.walk_secs.map_or(0.0, |secs| secs + margin_secs)
+    }
 }
 
 /// A way is what the connections of a day have in common.
@@ -57,7 +72,9 @@ impl Connection {
         let left_secs = &departures[self.from.stage].left_secs;
         let running_secs = &traffic[self.from.stage].running_secs;
         let mut waits_secs = [MAX_WAIT_SECS; SAMPLES];
-        for &(to, boarding_secs) in &self.onward {
+        for onward in &self.onward {
+            let to = onward.place;
+            let boarding_secs = onward.needs_secs(DOORS_SECS);
             let onward_left_secs = &departures[to.stage].left_secs;
             let onward_running_secs = &traffic[to.stage].running_secs;
             for sample in 0..SAMPLES {
@@ -75,18 +92,37 @@ impl Connection {
     pub fn mean_wait_secs(&self, traffic: &[Traffic], departures: &[Departure]) -> f64 {
         mean(&self.waits_secs(traffic, departures))
     }
+
+    /// The wait that a timetable shows.
+    fn printed_wait_secs(&self, timetable: &Timetable) -> f64 {
+        let arrival_secs = timetable.at(self.from.trip, self.from.call).arrival_secs;
+        let shown_secs = |onward: &Onward| {
+            let secs = timetable.at(onward.place.trip, onward.place.call).departure_secs - arrival_secs;
+            (secs >= onward.needs_secs(PLANNED_MARGIN_SECS)).then_some(secs)
+        };
+        self.onward.iter().filter_map(shown_secs).fold(MAX_WAIT_SECS, f64::min)
+    }
 }
 
 impl Party {
-    /// All its riders' waits, given each connection's mean. Those who plan their journey would as soon go a little
-    /// earlier or later, half of them each, and will if that trip connects better.
-    pub fn waiting_secs(&self, waits_secs: &[f64]) -> f64 {
-        let own_secs = waits_secs[self.connection];
-        let [earlier, later] = self.alternatives.map(|alternative| match alternative {
-            Some((other, shift_secs)) => own_secs.min(waits_secs[other] + shift_secs),
-            None => own_secs,
-        });
-        self.riders * (self.planning_share * earlier.midpoint(later) + (1.0 - self.planning_share) * own_secs)
+    /// All its riders' waits, given each connection's mean and what riders expect of it. Those who plan their journey
+    /// would as soon go a little earlier or later, half of them each, and take the trip that looks best.
+    pub fn waiting_secs(&self, waits_secs: &[f64], expected_secs: &[f64]) -> f64 {
+        let planned_secs = |nearer: Option<(usize, f64)>, further: Option<(usize, f64)>| {
+            // On average, they are half a gap further from the trip on their own side, and a whole one from the other.
+            let others = nearer.into_iter().chain(further.map(|(other, secs)| (other, 2.0 * secs)));
+            let mut chosen = (self.connection, 0.0);
+            for (other, shift_secs) in others {
+                if expected_secs[other] + shift_secs < expected_secs[chosen.0] + chosen.1 {
+                    chosen = (other, shift_secs);
+                }
+            }
+            waits_secs[chosen.0] + chosen.1
+        };
+        let [earlier, later] = self.alternatives;
+        let planners_secs = planned_secs(earlier, later).midpoint(planned_secs(later, earlier));
+        let others_secs = waits_secs[self.connection];
+        self.riders * (self.planning_share * planners_secs + (1.0 - self.planning_share) * others_secs)
     }
 }
 
@@ -114,6 +150,11 @@ impl Changers {
             }
         }
         changers
+    }
+
+    /// For each connection, the wait that a timetable shows.
+    pub fn printed_waits_secs(&self, timetable: &Timetable) -> Vec<f64> {
+        self.connections.iter().map(|connection| connection.printed_wait_secs(timetable)).collect()
     }
 
     fn add_flow(
@@ -163,7 +204,10 @@ impl Changers {
         let near = &onward[first_after(-REACH_SECS)..onward.len().min(first_after(REACH_SECS) + 1)];
         let boarding = |&(other, other_call): &(TripIdx, usize)| {
             let stays_aboard = sheet.next_trip(trip) == Some(other);
-            (sheet.leaving(other, other_call), if stays_aboard { 0.0 } else { walk_secs + DOORS_SECS })
+            Onward {
+                place: sheet.leaving(other, other_call),
+                walk_secs: (!stays_aboard).then_some(walk_secs),
+            }
         };
         let pattern = timetable.pattern(trip);
         let connection = Connection {
@@ -176,7 +220,7 @@ impl Changers {
             onward: near.iter().map(boarding).collect(),
         };
         let index = self.connections.len();
-        for place in connection.onward.iter().map(|(place, _)| place).chain([&connection.from]) {
+        for place in connection.onward.iter().map(|onward| &onward.place).chain([&connection.from]) {
             self.connections_of_stage[place.stage].push(index);
         }
         self.connections.push(connection);

@@ -124,7 +124,7 @@ impl Demand {
     /// For each call of a trip, those who get off. Riders who do not change are as likely to at any later stop.
     pub fn alightings(&self, trip: TripIdx) -> Vec<f64> {
         let calls = self.boardings.get(&trip).map_or(&[][..], Vec::as_slice);
-        let mut staying: Vec<_> = calls.iter().map(|call| call.from_street + call.from_buses).collect();
+        let mut staying: Vec<_> = calls.iter().map(Boardings::riders).collect();
         let mut alightings = vec![0.0; calls.len()];
         let first = Change { trip, boarded: 0, alighted: 0, onward: Default::default() };
         for (change, riders) in self.changes.range(first..).take_while(|(change, _)| change.trip == trip) {
@@ -142,5 +142,5 @@ impl Demand {
 }
 
 pub fn total(calls: &[Boardings]) -> f64 {
-    calls.iter().map(|call| call.from_street + call.from_buses).sum()
+    calls.iter().map(Boardings::riders).sum()
 }

@@ -22,6 +22,7 @@ pub struct DayFindings {
     pub running_times: Vec<EndToEnd>,
     pub connections: BTreeMap<Way, ConnectionWaits>,
     pub routes: Vec<RouteSaving>,
+    pub on_time_share: BeforeAfter,
     /// It is empty unless it was asked for, and demand was measured.
     pub headways: Vec<HeadwayAdvice>,
 }

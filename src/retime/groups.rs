@@ -1,12 +1,13 @@
 //! Which printed times move together, and how far each group may move from the others.
 //!
-//! A group is a route's departures from one timing point in one period. So a regular pattern stays regular.
+//! A group is one [series](super::series) of a route's departures from a timing point, in one period. So a regular pattern stays regular.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::breaks::Pause;
 use super::options::Options;
+use super::series;
 use super::sheet::Sheet;
 use super::traffic::{SAMPLES, Traffic, percentile};
 use crate::base::time::MINUTE_SECS;
@@ -52,13 +53,14 @@ impl Grouping<'_> {
         let sheet = self.sheet;
         let mut groups = Groups { all: vec![Group::default()], of_stage: vec![FIXED; sheet.stages.len()] };
         let mut by_place = BTreeMap::new();
+        let series = series::firsts(&sheet.stages);
         for &trip in self.movable {
             let lead_secs = f64::from(sheet.timetable.network[trip].listing.lead_secs);
             // No trip may start before its service day does.
             let start_minutes =
                 ((sheet.timetable.at(trip, 0).arrival_secs - lead_secs) / MINUTE_SECS).max(0.0) as i32;
             for span in sheet.spans(trip) {
-                let place = (sheet.first_call(span.start).key, sheet.period(span.start));
+                let place = (series[span.start], sheet.period(span.start));
                 let index = *by_place
                     .entry(place)
                     .or_insert_with(|| groups.add(self.options.max_move_minutes.into()));
@@ -94,7 +96,8 @@ impl Grouping<'_> {
         }
     }
 
-    /// A pause is measured from when the bus usually comes in, whatever is printed.
+    /// A pause that is needed is measured from when the bus usually comes in, whatever is printed. One that is only for
+    /// recovery is like a wait at a timing point.
     fn tie_pauses(&self, groups: &mut Groups) {
         let sheet = self.sheet;
         let movable = |trip: Option<TripIdx>| trip.filter(|trip| self.movable.contains(trip));
@@ -104,7 +107,8 @@ impl Grouping<'_> {
             if let Some(span) = &last_span {
                 let printed_secs =
                     sheet.stages[span.end - 1].arrival_secs - sheet.stages[span.start].departure_secs;
-                spare_secs += printed_secs - self.running_secs(span, 0.5);
+                let arrived_share = if pause.is_needed { 0.5 } else { FAST_SHARE };
+                spare_secs += printed_secs - self.running_secs(span, arrived_share);
             }
             let earlier = last_span.map_or(FIXED, |span| groups.of_stage[span.start]);
             let later =

@@ -101,7 +101,7 @@ impl Direction {
         let mut aboard = 0.0;
         let mut most_aboard: f64 = 0.0;
         for (boardings, alighting) in calls.iter().zip(demand.alightings(trip)) {
-            aboard += boardings.from_street + boardings.from_buses - alighting;
+            aboard += boardings.riders() - alighting;
             most_aboard = most_aboard.max(aboard);
         }
         self.riders += total(calls);

@@ -2,8 +2,9 @@
 //!
 //! Each kind of day becomes a [`sheet`] of stages between timing points. [`traffic`] invents days by drawing on the recorded
 //! ones, and a [`trial`] drives buses through them block by block, pricing [`riders`] and [`changers`]. The [`search`] moves
-//! [`groups`] of departures, and [`printing`] fills in the other times. A [`study`] tests all that on days that it left out.
+//! [`groups`] of departures, and [`printing`] fills in the other times, with [`arrivals`] that riders can plan by. A [`study`] tests all that on days that it left out.
 
+mod arrivals;
 mod breaks;
 mod changers;
 mod demand;
@@ -18,6 +19,7 @@ mod recording;
 mod riders;
 mod running_times;
 mod search;
+mod series;
 mod sheet;
 mod study;
 mod tables;
@@ -103,7 +105,7 @@ impl Retiming<'_> {
         let network = self.timetable.network;
         let origin = Time::service_origin(dates[0], &network.zone);
         let schedule =
-            Schedule::at(network, origin.plus_secs(12.0 * HOUR_SECS), jiff::civil::time(3, 0, 0, 0));
+            Schedule::at(network, origin.plus_secs(12.0 * HOUR_SECS), settings.planning.day_starts());
         let sheet = Sheet::new(&self.timetable, &schedule, dates[0], &options.periods);
         let mut days: Vec<_> = dates.iter().map(|date| (*date, &recording[date])).collect();
         days.sort_by_key(|&(date, _)| date);

@@ -2,14 +2,14 @@
 //!
 //! Those departures tell drivers what to do. The other times only tell riders what to expect, so they are measured.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::groups::{Grouping, Groups};
 use super::running_times::RunningTimes;
 use super::timetable::{CallTimes, timing_calls};
 use crate::base::time::MINUTE_SECS;
-use crate::network::{StopIdx, TripIdx};
+use crate::network::TripIdx;
 
 /// A printer writes out the times of a sheet's movable trips.
 pub struct Printer<'a> {
@@ -19,13 +19,17 @@ pub struct Printer<'a> {
 }
 
 impl<'a> Printer<'a> {
-    /// `hubs` are the stops at which riders plan to change.
-    pub fn new(grouping: &'a Grouping<'a>, groups: &'a Groups, hubs: &BTreeSet<StopIdx>) -> Self {
-        Self { grouping, groups, running_times: RunningTimes::measure(grouping, hubs) }
+    pub fn new(grouping: &'a Grouping<'a>, groups: &'a Groups) -> Self {
+        Self { grouping, groups, running_times: RunningTimes::measure(grouping) }
     }
 
     /// The times of all the trips that differ from the agency's, once each group has moved by so many minutes.
-    pub fn times(&self, shifts_minutes: &[i32]) -> BTreeMap<TripIdx, Vec<CallTimes>> {
+    /// `arrived_share` gives the share of buses that are to reach the end of a stage in the printed time.
+    pub fn times(
+        &self,
+        shifts_minutes: &[i32],
+        arrived_share: &dyn Fn(usize) -> f64,
+    ) -> BTreeMap<TripIdx, Vec<CallTimes>> {
         let sheet = self.grouping.sheet;
         let shift_secs = |stage: usize| f64::from(shifts_minutes[self.groups.of_stage[stage]]) * MINUTE_SECS;
         let mut latest_ends_secs = BTreeMap::<TripIdx, f64>::new();
@@ -42,7 +46,7 @@ impl<'a> Printer<'a> {
             let present: Vec<_> = (0..sheet.timetable.pattern(trip).calls.len())
                 .map(|call| sheet.timetable.at(trip, call))
                 .collect();
-            let new = self.trip_times(trip, &present, shift_secs, latest_end_secs);
+            let new = self.trip_times(trip, &present, shift_secs, arrived_share, latest_end_secs);
             if new != present {
                 changed.insert(trip, new);
             }
@@ -55,6 +59,7 @@ impl<'a> Printer<'a> {
         trip: TripIdx,
         present: &[CallTimes],
         shift_secs: impl Fn(usize) -> f64,
+        arrived_share: &dyn Fn(usize) -> f64,
         latest_end_secs: f64,
     ) -> Vec<CallTimes> {
         let sheet = self.grouping.sheet;
@@ -70,7 +75,7 @@ impl<'a> Printer<'a> {
             let from = sheet.stages[span.start].calls.start;
             let to = sheet.stages[span.end - 1].calls.end;
             let latest_secs = if span.end == stages.end { latest_end_secs } else { times[to].departure_secs };
-            let measured_secs = self.running_times.of(&span);
+            let measured_secs = self.running_times.of(&span, arrived_share(span.end - 1));
             let usual_secs = times[from].departure_secs + measured_secs[span.len() - 1];
             let arrival_secs =
                 self.within_limit((usual_secs / unit_secs).round() * unit_secs, present[to].arrival_secs);

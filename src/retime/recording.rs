@@ -86,6 +86,12 @@ struct Bus {
     ended_trip: Option<Time>,
 }
 
+impl Boardings {
+    pub fn riders(&self) -> f64 {
+        self.from_street + self.from_buses
+    }
+}
+
 impl RecordedTrip {
     /// From its first stop to its last, if it was seen at both.
     pub fn running_secs(&self) -> Option<f64> {
@@ -113,11 +119,11 @@ impl<'a> Recorder<'a> {
         self.recording
     }
 
+    /// `None` for a bus that is taken to be on a trip of another pattern, whose calls would not match.
     fn run_at(&self, place: TripCall, time: Time) -> Option<Run> {
-        self.schedule
-            .as_ref()?
-            .run_at_call(self.network, place.pattern, place.trip, place.call, time)
-            .copied()
+        let run =
+            self.schedule.as_ref()?.run_at_call(self.network, place.pattern, place.trip, place.call, time)?;
+        (self.network[run.trip].pattern == place.pattern).then_some(*run)
     }
 
     fn add_visit(&mut self, vehicle: VehicleId, visit: &Visit) {
@@ -144,7 +150,7 @@ impl<'a> Recorder<'a> {
     fn start_trip(&mut self, visit: &Visit) -> Option<(Time, Date, usize)> {
         let run =
             self.run_at(TripCall { pattern: visit.pattern, trip: visit.trip, call: visit.call }, visit.time)?;
-        if self.network[run.trip].pattern != visit.pattern || !self.network[run.trip].frequencies.is_empty() {
+        if !self.network[run.trip].frequencies.is_empty() {
             return None;
         }
         let unseen = |call| RecordedCall { call, arrival_secs: None, departure_secs: None };
@@ -155,15 +161,10 @@ impl<'a> Recorder<'a> {
     }
 
     fn add_ride(&mut self, ride: &Ride) {
-        let is_on_pattern = |run: &Run, place: TripCall| self.network[run.trip].pattern == place.pattern;
-        let Some(run) = self.run_at(ride.boarded, ride.time).filter(|run| is_on_pattern(run, ride.boarded))
-        else {
-            return;
-        };
+        let Some(run) = self.run_at(ride.boarded, ride.time) else { return };
         let mut change = None;
         if let Some(CameFrom::Bus(feeder)) = ride.came_from
             && let Some(earlier) = self.run_at(feeder.boarded, feeder.time)
-            && is_on_pattern(&earlier, feeder.boarded)
         {
             let onward = self.network[ride.boarded.pattern].calls[ride.boarded.call].key;
             let way = Change {

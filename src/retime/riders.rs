@@ -7,10 +7,8 @@ use super::demand::Demand;
 use super::sheet::{Sheet, Stage};
 use super::traffic::{SAMPLES, Samples, mean};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS};
-use crate::engine::settings::{Costs, Settings};
+use crate::engine::settings::{Costs, RIDER_EARLY_SECS, Settings};
 
-/// A rider who goes by the printed time comes this long before it.
-const EARLY_SECS: f64 = 2.0 * MINUTE_SECS;
 /// No wait counts for more than this, since a rider would by then have found another way.
 pub const MAX_WAIT_SECS: f64 = HOUR_SECS;
 /// Setting out a minute sooner or later than one would like costs this share of a minute's wait at a stop.
@@ -45,7 +43,7 @@ impl StageRiders {
         for (&trip, calls) in &demand.boardings {
             let headway_secs = sheet.trips[&trip].headway_secs;
             let printed_share = settings.planning.printed_share(&sheet.timetable.network[trip], headway_secs);
-            let planned_secs = EARLY_SECS + SHIFT_SHARE * headway_secs / 4.0;
+            let planned_secs = RIDER_EARLY_SECS + SHIFT_SHARE * headway_secs / 4.0;
             let wait_secs = printed_share * planned_secs + (1.0 - printed_share) * headway_secs / 2.0;
             let alightings = demand.alightings(trip);
             let mut aboard = 0.0;
@@ -53,7 +51,7 @@ impl StageRiders {
                 let riders = &mut all[index];
                 riders.printed_share = printed_share;
                 for call in sheet.stages[index].calls.clone() {
-                    let getting_on = calls[call].from_street + calls[call].from_buses;
+                    let getting_on = calls[call].riders();
                     let [from, to] = [call, call + 1].map(|call| sheet.timetable.at(trip, call));
                     let dwell_secs = from.departure_secs - from.arrival_secs;
                     let link_secs = to.arrival_secs - from.departure_secs;
@@ -97,7 +95,7 @@ impl StageRiders {
         for bus in near.chain([own]) {
             for (wait_secs, left_secs) in waits_secs.iter_mut().zip(&bus.left_secs) {
                 let late_secs = left_secs - own.printed_secs;
-                if late_secs >= -EARLY_SECS && late_secs < *wait_secs {
+                if late_secs >= -RIDER_EARLY_SECS && late_secs < *wait_secs {
                     *wait_secs = late_secs;
                 }
             }

@@ -3,19 +3,15 @@
 //! What is measured is how far the present times are out, pooled over a pattern's trips in a period. So trips that took
 //! the same time still do, and the agency's own finer steps through the period are kept.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::groups::{Grouping, elapsed_secs};
 use super::period::Period;
 use super::sheet::Sheet;
 use super::traffic::{SAMPLES, percentile};
-use crate::network::{PatternIdx, StopIdx};
+use crate::network::PatternIdx;
 
-/// This share of buses reach a timing point in the printed running time.
-const ARRIVED_SHARE: f64 = 0.5;
-/// Where riders change, more do, since they plan by that time.
-const ARRIVED_AT_HUB_SHARE: f64 = 0.85;
 /// Only this share have left a stop on the way before its printed time, since an early bus is a missed one.
 const GONE_SHARE: f64 = 0.3;
 /// So many trips with the same present time are enough to be measured apart from the rest of their period.
@@ -33,8 +29,15 @@ struct Pool {
 /// These are the measured running times of a sheet's movable trips.
 pub struct RunningTimes<'a> {
     sheet: &'a Sheet<'a>,
-    /// For each stage of a pool's spans, how much longer than at present buses take to its end.
-    excess_secs: BTreeMap<Pool, Vec<f64>>,
+    excesses: BTreeMap<Pool, Excess>,
+}
+
+/// An excess is how much longer than at present the buses of a pool take.
+struct Excess {
+    /// To the end of each stage but the last.
+    on_the_way_secs: Vec<f64>,
+    /// To the end of the span, on every invented day, in order of size.
+    at_end_secs: Vec<f64>,
 }
 
 /// A span's own pool, and that of its whole period.
@@ -55,7 +58,7 @@ fn present_secs(sheet: &Sheet, span: &Range<usize>, last: usize) -> f64 {
 }
 
 impl<'a> RunningTimes<'a> {
-    pub fn measure(grouping: &Grouping<'a>, hubs: &BTreeSet<StopIdx>) -> Self {
+    pub fn measure(grouping: &Grouping<'a>) -> Self {
         let sheet = grouping.sheet;
         let mut spans = BTreeMap::<Pool, Vec<Range<usize>>>::new();
         for span in grouping.movable.iter().flat_map(|&trip| sheet.spans(trip)) {
@@ -64,14 +67,16 @@ impl<'a> RunningTimes<'a> {
             }
         }
         spans.retain(|pool, spans| pool.present_secs.is_none() || spans.len() >= MIN_TRIPS_APART);
-        let excess_secs = spans.iter().map(|(&pool, spans)| (pool, excess_secs(grouping, spans, hubs)));
-        Self { sheet, excess_secs: excess_secs.collect() }
+        let excesses = spans.iter().map(|(&pool, spans)| (pool, Excess::measure(grouping, spans)));
+        Self { sheet, excesses: excesses.collect() }
     }
 
-    /// The time from the start of a span to the end of each of its stages.
-    pub fn of(&self, span: &Range<usize>) -> Vec<f64> {
+    /// The time from the start of a span to the end of each of its stages. `arrived_share` of the buses reach its end in that.
+    pub fn of(&self, span: &Range<usize>, arrived_share: f64) -> Vec<f64> {
         let [own, period] = pools(self.sheet, span);
-        let excess_secs = self.excess_secs.get(&own).unwrap_or_else(|| &self.excess_secs[&period]);
+        let excess = self.excesses.get(&own).unwrap_or_else(|| &self.excesses[&period]);
+        let excess_secs =
+            excess.on_the_way_secs.iter().copied().chain([percentile(&excess.at_end_secs, arrived_share)]);
         let mut secs = Vec::new();
         let mut before_secs: f64 = 0.0;
         for (stage, excess_secs) in span.clone().zip(excess_secs) {
@@ -82,22 +87,22 @@ impl<'a> RunningTimes<'a> {
     }
 }
 
-fn excess_secs(grouping: &Grouping, spans: &[Range<usize>], hubs: &BTreeSet<StopIdx>) -> Vec<f64> {
-    let sheet = grouping.sheet;
-    let stages = spans[0].len();
-    let last = spans[0].end - 1;
-    let ends_at_hub = hubs.contains(&sheet.pattern(last).calls[sheet.stages[last].calls.end].stop);
-    let arrived_share = if ends_at_hub { ARRIVED_AT_HUB_SHARE } else { ARRIVED_SHARE };
-    let excess_secs = |count: usize| {
-        let mut samples = Vec::with_capacity(spans.len() * SAMPLES);
-        for span in spans {
-            let present_secs = present_secs(sheet, span, span.start + count - 1);
-            samples.extend(
-                elapsed_secs(grouping.traffic, &(span.start..span.start + count))
-                    .map(|secs| secs - present_secs),
-            );
+impl Excess {
+    fn measure(grouping: &Grouping, spans: &[Range<usize>]) -> Self {
+        let samples_secs = |stages: usize| {
+            let mut samples = Vec::with_capacity(spans.len() * SAMPLES);
+            for span in spans {
+                let present_secs = present_secs(grouping.sheet, span, span.start + stages - 1);
+                let elapsed_secs = elapsed_secs(grouping.traffic, &(span.start..span.start + stages));
+                samples.extend(elapsed_secs.map(|secs| secs - present_secs));
+            }
+            samples.sort_by(f64::total_cmp);
+            samples
+        };
+        let stages = spans[0].len();
+        Self {
+            on_the_way_secs: (1..stages).map(|count| percentile(&samples_secs(count), GONE_SHARE)).collect(),
+            at_end_secs: samples_secs(stages),
         }
-        percentile(&samples, if count == stages { arrived_share } else { GONE_SHARE })
-    };
-    (1..=stages).map(excess_secs).collect()
+    }
 }

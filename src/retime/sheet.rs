@@ -59,9 +59,11 @@ pub struct SheetTrip {
     pub headway_secs: f64,
 }
 
-/// A place is a call, as a share of the way through a stage.
+/// A place is a trip's call, which is a share of the way through a stage.
 #[derive(Clone, Copy)]
 pub struct Place {
+    pub trip: TripIdx,
+    pub call: usize,
     pub stage: usize,
     pub share: f64,
 }
@@ -156,6 +158,10 @@ impl<'a> Sheet<'a> {
         &self.pattern(stage).calls[self.stages[stage].calls.start]
     }
 
+    pub fn last_call(&self, stage: usize) -> &'a Call {
+        &self.pattern(stage).calls[self.stages[stage].calls.end]
+    }
+
     pub fn period(&self, stage: usize) -> Period {
         self.trips[&self.stages[stage].trip].period
     }
@@ -184,19 +190,30 @@ impl<'a> Sheet<'a> {
 
     /// Where a trip leaves a call that is not its last.
     pub fn leaving(&self, trip: TripIdx, call: usize) -> Place {
-        self.place(trip, |stage| stage.calls.end <= call, self.timetable.at(trip, call).departure_secs)
+        self.place(trip, call, |stage| stage.calls.end <= call, self.timetable.at(trip, call).departure_secs)
     }
 
     /// Where a trip reaches a call that is not its first.
     pub fn reaching(&self, trip: TripIdx, call: usize) -> Place {
-        self.place(trip, |stage| stage.calls.end < call, self.timetable.at(trip, call).arrival_secs)
+        self.place(trip, call, |stage| stage.calls.end < call, self.timetable.at(trip, call).arrival_secs)
     }
 
-    fn place(&self, trip: TripIdx, is_earlier: impl Fn(&Stage) -> bool, printed_secs: f64) -> Place {
+    fn place(
+        &self,
+        trip: TripIdx,
+        call: usize,
+        is_earlier: impl Fn(&Stage) -> bool,
+        printed_secs: f64,
+    ) -> Place {
         let own = &self.trips[&trip].stages;
         let stage = own.start + self.stages[own.clone()].partition_point(is_earlier);
         let Stage { departure_secs, arrival_secs, .. } = self.stages[stage];
-        Place { stage, share: (printed_secs - departure_secs) / (arrival_secs - departure_secs).max(1.0) }
+        Place {
+            trip,
+            call,
+            stage,
+            share: (printed_secs - departure_secs) / (arrival_secs - departure_secs).max(1.0),
+        }
     }
 
     /// For each of some calls of routes, the trips that make it with the call's place in each, in order of time.

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 use jiff::civil::Date;
 use rayon::prelude::*;
 
+use super::arrivals::{ARRIVED_SHARE, arrived_shares};
 use super::breaks::Pause;
 use super::demand::Demand;
 use super::findings::{DayFindings, DayTest, Verdict};
@@ -19,12 +20,12 @@ use super::sheet::Sheet;
 use super::tables::{self, BeforeAfter};
 use super::timetable::Timetable;
 use super::traffic::Evidence;
-use super::trial::{Conditions, Trial};
+use super::trial::Conditions;
 use crate::base::time::Time;
 use crate::engine::estimate::measurement::DemandSource;
 use crate::engine::settings::Settings;
+use crate::network::TripIdx;
 use crate::network::schedule::Schedule;
-use crate::network::{StopIdx, TripIdx};
 
 /// The days are left out in this many lots, each of which takes a search of its own.
 const LOTS: usize = 3;
@@ -101,21 +102,29 @@ impl<'a> Study<'a> {
         let Self { sheet, options, movable, pauses, .. } = self;
         let grouping = Grouping { sheet, traffic: &conditions.traffic, movable, pauses, options };
         let groups = grouping.groups();
-        let print = |hubs: &BTreeSet<StopIdx>, shifts_minutes: &[i32]| Timetable {
+        let printer = Printer::new(&grouping, &groups);
+        let print = |shifts_minutes: &[i32], arrived_share: &dyn Fn(usize) -> f64| Timetable {
             network: sheet.timetable.network,
-            changed: Printer::new(&grouping, &groups, hubs).times(shifts_minutes),
+            changed: printer.times(shifts_minutes, arrived_share),
         };
-        let refitted = print(&BTreeSet::new(), &vec![0; groups.all.len()]);
+        let refitted = print(&vec![0; groups.all.len()], &|_| ARRIVED_SHARE);
         let shifts_minutes = best_shifts(&conditions, &groups, &sheet.departures_secs(&refitted), progress)?;
-        let hubs = conditions.changers.connections.iter().map(|connection| connection.way.hub).collect();
-        ControlFlow::Continue(Drafts { refitted, retimed: print(&hubs, &shifts_minutes) })
+        let hubs: BTreeSet<_> = conditions.changers.connections.iter().map(|each| each.way.hub).collect();
+        let print_retimed = |shares: &[f64]| {
+            print(&shifts_minutes, &|stage| {
+                let is_to_hub = hubs.contains(&sheet.last_call(stage).stop);
+                if is_to_hub { shares[groups.of_stage[stage]] } else { ARRIVED_SHARE }
+            })
+        };
+        let retimed = print_retimed(&arrived_shares(&conditions, &groups, print_retimed));
+        ControlFlow::Continue(Drafts { refitted, retimed })
     }
 
     fn test(&self, day: usize, drafts: &Drafts) -> DayTest {
         let (date, recorded) = self.days[day];
         let (conditions, _) = self.conditions(&[recorded]);
-        let [before, after] = [self.sheet.timetable, &drafts.retimed]
-            .map(|timetable| Trial::new(&conditions, &self.sheet.departures_secs(timetable)).bill());
+        let [before, after] =
+            [self.sheet.timetable, &drafts.retimed].map(|timetable| conditions.bill(timetable));
         let error_secs = |timetable: &Timetable| self.running_error_secs(recorded, timetable);
         DayTest {
             date,
@@ -149,8 +158,7 @@ impl<'a> Study<'a> {
     fn findings(&self, timetable: &Timetable, verdict: Verdict, tests: Vec<DayTest>) -> DayFindings {
         let days = self.days_where(|_| true);
         let (conditions, demand) = self.conditions(&days);
-        let [before, after] = [self.sheet.timetable, timetable]
-            .map(|timetable| Trial::new(&conditions, &self.sheet.departures_secs(timetable)));
+        let [before, after] = [self.sheet.timetable, timetable].map(|timetable| conditions.trial(timetable));
         let mut headways = Vec::new();
         if self.options.advises_headways && demand.source == DemandSource::Measured {
             headways = HeadwayAdvice::all(&conditions, &before, &demand, self.settings);
@@ -164,7 +172,14 @@ impl<'a> Study<'a> {
             verdict,
             running_times: tables::running_times(self.sheet, timetable, &days),
             connections: tables::connection_waits(&conditions, &before, &after),
-            routes: tables::route_savings(&before, &after),
+            routes: tables::route_savings(
+                &conditions.bill(self.sheet.timetable),
+                &conditions.bill(timetable),
+            ),
+            on_time_share: BeforeAfter {
+                before: tables::on_time_share(self.sheet, &before),
+                after: tables::on_time_share(self.sheet, &after),
+            },
             headways,
         }
     }

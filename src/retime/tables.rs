@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use super::changers::Way;
 use super::period::Period;
 use super::recording::RecordedDay;
-use super::sheet::Sheet;
+use super::sheet::{Sheet, Stand};
 use super::timetable::Timetable;
 use super::traffic::{SAMPLES, percentile};
-use super::trial::{Conditions, Trial};
+use super::trial::{Bill, Conditions, Trial};
 use crate::base::time::MINUTE_SECS;
+use crate::engine::estimate::punctuality::is_on_time;
 use crate::network::schedule::HUB_M;
 use crate::network::{PatternIdx, RouteIdx, StopIdx, TripIdx};
 
@@ -144,8 +145,21 @@ impl ConnectionWaits {
     }
 }
 
-pub fn route_savings(before: &Trial, after: &Trial) -> Vec<RouteSaving> {
-    let [before, after] = [before, after].map(Trial::bill);
+/// The share of departures from terminals and timing points that are on time.
+pub fn on_time_share(sheet: &Sheet, trial: &Trial) -> f64 {
+    let mut departures = 0.0;
+    let mut on_time = 0.0;
+    for (stage, departure) in sheet.stages.iter().zip(&trial.departures) {
+        if stage.stand != Stand::Passing {
+            let is_in_time = |left_secs: &&f64| is_on_time(**left_secs - departure.printed_secs);
+            on_time += departure.left_secs.iter().filter(is_in_time).count() as f64;
+            departures += SAMPLES as f64;
+        }
+    }
+    on_time / f64::max(departures, 1.0)
+}
+
+pub fn route_savings(before: &Bill, after: &Bill) -> Vec<RouteSaving> {
     let saving = |(&route, minutes): (&RouteIdx, &f64)| RouteSaving {
         route,
         on_route_minutes: minutes - after.riders_minutes[&route],

@@ -7,6 +7,7 @@ use jiff::civil::date;
 use proptest::prelude::*;
 
 use super::demand::Demand;
+use super::groups::Grouping;
 use super::recording::{Boardings, Change, ChangingRiders, RecordedCall, RecordedDay, RecordedTrip};
 use super::riders::{Departure, StageRiders};
 use super::sheet::Sheet;
@@ -244,6 +245,55 @@ fn two_buses_that_change_places_make_nobody_wait_longer() {
     assert!((cost(&departures) - in_order).abs() < 1e-6);
 }
 
+/// Route 2 leaves two minutes after route 1 is due in, but only every other time.
+#[test]
+fn no_arrival_is_printed_so_late_that_it_hides_a_connection_which_buses_mostly_make() {
+    let mut town = town(2.0, 10.0);
+    for file in ["trips.txt", "stop_times.txt"] {
+        let is_kept = |row: &&str| !(1..ROUNDS).step_by(2).any(|round| row.contains(&format!("2-{round},")));
+        let rows: Vec<_> = town.files[file].lines().filter(is_kept).collect();
+        town.files.insert(file, rows.join("\n") + "\n");
+    }
+    let (network, _) = town.build();
+    let settings = settings_for(&network);
+    let present = Timetable::unchanged(&network);
+    let schedule = Schedule::at(&network, at(0.0), settings.planning.day_starts());
+    let options = options();
+    let sheet = Sheet::new(&present, &schedule, date(2026, 3, 10), &options.periods);
+    let recording = recording(&network, 5, 590.0, 20.0, 8.0);
+    let days: Vec<_> = recording.values().collect();
+    let traffic = Evidence::of(&present, &days).traffic(&sheet, 60.0);
+    let conditions = Conditions::new(&sheet, &settings, traffic, &Demand::tapped(&sheet, &days).unwrap());
+    let movable = sheet.trips.keys().copied().collect();
+    let grouping = Grouping {
+        sheet: &sheet,
+        traffic: &conditions.traffic,
+        movable: &movable,
+        pauses: &[],
+        options: &options,
+    };
+    let groups = grouping.groups();
+    // The more cautious shares print route 1 into the hub as route 2 leaves.
+    let print = |shares: &[f64]| {
+        let mut timetable = present.clone();
+        for (&trip, own) in sheet.trips.iter().filter(|(trip, _)| network[**trip].id.starts_with('1')) {
+            let mut times: Vec<_> = (0..3).map(|call| present.at(trip, call)).collect();
+            if shares[groups.of_stage[own.stages.end - 1]] > 0.7 {
+                times[2].arrival_secs += 120.0;
+            }
+            timetable.changed.insert(trip, times);
+        }
+        timetable
+    };
+    let chosen = print(&arrivals::arrived_shares(&conditions, &groups, print));
+    let cautious = print(&vec![0.85; groups.all.len()]);
+    assert_eq!(chosen.at_end(network.trip("1-4").unwrap()), present.at_end(network.trip("1-4").unwrap()));
+    assert!(
+        conditions.bill(&chosen).all_riders_minutes()
+            < conditions.bill(&cautious).all_riders_minutes() - 100.0
+    );
+}
+
 #[test]
 fn it_stops_when_it_is_told_to() {
     let (network, _) = town(-2.0, 10.0).build();
@@ -301,7 +351,8 @@ proptest! {
         let traffic = Evidence::of(&timetable, &days).traffic(&sheet, 60.0);
         let conditions = Conditions::new(&sheet, &settings, traffic, &Demand::tapped(&sheet, &days).unwrap());
         let cost = |printed_secs: &[f64]| {
-            let bill = Trial::new(&conditions, printed_secs).bill();
+            let trial = Trial::new(&conditions, printed_secs);
+            let bill = trial.bill(&trial.waits_secs);
             bill.all_riders_minutes() * conditions.minute_cost() + bill.bus_minutes * 60.0 * settings.costs.vehicle_cost
         };
         let mut printed_secs = sheet.departures_secs(&timetable);

@@ -8,6 +8,7 @@ use super::changers::{Changers, Connection};
 use super::demand::Demand;
 use super::riders::{Departure, StageRiders};
 use super::sheet::{Sheet, Stand};
+use super::timetable::Timetable;
 use super::traffic::{SAMPLES, Traffic, mean};
 use crate::base::time::MINUTE_SECS;
 use crate::engine::settings::{Costs, Settings};
@@ -59,6 +60,15 @@ impl<'a> Conditions<'a> {
             riders,
             costs: &settings.costs,
         }
+    }
+
+    pub fn trial(&'a self, timetable: &Timetable) -> Trial<'a> {
+        Trial::new(self, &self.sheet.departures_secs(timetable))
+    }
+
+    /// What a timetable takes, when riders plan by its printed times.
+    pub fn bill(&'a self, timetable: &Timetable) -> Bill {
+        self.trial(timetable).bill(&self.changers.printed_waits_secs(timetable))
     }
 
     /// The cost of a minute's waiting.
@@ -133,12 +143,14 @@ impl<'a> Trial<'a> {
         self.riders_cost(stage) + self.conditions.costs.vehicle_cost * self.bus_secs(stage)
     }
 
+    /// While departures are being chosen, riders are taken to know the real waits. Arrivals are then printed to suit.
     fn party_cost(&self, party: usize) -> f64 {
         self.conditions.costs.wait_value
-            * self.conditions.changers.parties[party].waiting_secs(&self.waits_secs)
+            * self.conditions.changers.parties[party].waiting_secs(&self.waits_secs, &self.waits_secs)
     }
 
-    pub fn bill(&self) -> Bill {
+    /// `expected_secs` has the wait that riders expect of each connection.
+    pub fn bill(&self, expected_secs: &[f64]) -> Bill {
         let Conditions { sheet, changers, .. } = self.conditions;
         let minute_cost = self.conditions.minute_cost();
         let mut bill =
@@ -148,9 +160,10 @@ impl<'a> Trial<'a> {
                 self.riders_cost(stage) / minute_cost;
             bill.bus_minutes += self.bus_secs(stage) / MINUTE_SECS;
         }
-        for (party, cost) in changers.parties.iter().zip(&self.party_costs) {
+        for party in &changers.parties {
             let route = changers.connections[party.connection].way.from;
-            *bill.changing_minutes.entry(route).or_default() += cost / minute_cost;
+            *bill.changing_minutes.entry(route).or_default() +=
+                party.waiting_secs(&self.waits_secs, expected_secs) / MINUTE_SECS;
         }
         bill
     }

@@ -45,7 +45,7 @@ impl PunctualityRecord {
     pub fn of(time: Time, late_secs: f64) -> Self {
         Self {
             departures: 1.0,
-            on_time: (-MAX_EARLY_SECS..=MAX_LATE_SECS).contains(&late_secs).into(),
+            on_time: is_on_time(late_secs).into(),
             early: (late_secs < -MAX_EARLY_SECS).into(),
             late_secs: late_secs.max(0.0),
             updated: time,
@@ -76,6 +76,10 @@ impl PunctualityRecord {
             late_secs: self.late_secs / self.departures,
         })
     }
+}
+
+pub fn is_on_time(late_secs: f64) -> bool {
+    (-MAX_EARLY_SECS..=MAX_LATE_SECS).contains(&late_secs)
 }
 
 /// How long after its printed time a bus left; `None` where that time is only an estimate, or nobody boards.

@@ -119,7 +119,13 @@ impl Section<'_> {
             [name, signed(saving.on_route_minutes), signed(saving.changing_minutes), signed(total(saving))]
         };
         let headings = ["Route", ">Waiting for it and aboard", ">Changing from it", ">In all"];
-        table(f, headings, routes.into_iter().map(row), "No route was timed.")
+        table(f, headings, routes.into_iter().map(row), "No route was timed.")?;
+        writeln!(
+            f,
+            "<p>Of departures from terminals and timing points, {} are on time now, and {} would be.</p>",
+            percent(self.day.on_time_share.before),
+            percent(self.day.on_time_share.after)
+        )
     }
 
     fn write_connections(&self, f: &mut fmt::Formatter) -> fmt::Result {

@@ -5,11 +5,9 @@ use crate::control::context::CorridorContext;
 use crate::control::planning::claim::CLAIM_SECS;
 use crate::control::planning::transition::may_take_turns;
 use crate::engine::estimate::measurement::RouteMeasure;
+use crate::engine::settings::RIDER_EARLY_SECS;
 use crate::forecast::rollout::{Outcome, SETTLED_SHARE};
 use crate::network::{PatternIdx, RouteIdx};
-
-/// They come this long before their time, and so catch a bus that is no earlier.
-const EARLY_SECS: f64 = 2.0 * MINUTE_SECS;
 
 /// These are the riders of one route who come for its printed times.
 pub(super) struct PrintedRiders {
@@ -51,7 +49,7 @@ impl PrintedRiders {
             time.waiting_secs -=
                 self.share * (time.waiting_secs - time.connecting_secs - time.left_behind_secs);
             for (pattern, printed_secs) in &self.starts_secs {
-                let came_secs = printed_secs - EARLY_SECS;
+                let came_secs = printed_secs - RIDER_EARLY_SECS;
                 let starts_secs = outcome.starts_secs.get(pattern).into_iter().flatten().copied();
                 let left_secs = starts_secs.filter(|&secs| secs >= came_secs).fold(CLAIM_SECS, f64::min);
                 time.waiting_secs += self.per_trip * (left_secs - came_secs.max(from_secs)).max(0.0);
