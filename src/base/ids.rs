@@ -58,6 +58,7 @@ text_ids!(
     RunId,
     SignalId,
     StopId,
+    VehicleLabel,
     TransactionId,
     TripId,
     VehicleId

@@ -56,6 +56,9 @@ enum Command {
         /// In a cluster, the gRPC address at which clients reach this member [default: that of --grpc]
         #[arg(long, env = "HEADWAYD_ADVERTISE", value_name = "HOST:PORT")]
         advertise: Option<String>,
+        /// In a cluster, the URL at which browsers reach this member [default: the --http port of that host]
+        #[arg(long, env = "HEADWAYD_ADVERTISE_URL", value_name = "URL")]
+        advertise_url: Option<reqwest::Url>,
     },
     /// Call a running daemon
     #[command(after_help = "Examples:\n  \
@@ -114,8 +117,8 @@ pub fn main() -> ExitCode {
     let _ = crypto_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::demo(&args),
-        Command::Run { inputs, serving, archive, advertise } => {
-            run::run(&inputs, &serving, archive, advertise)
+        Command::Run { inputs, serving, archive, advertise, advertise_url } => {
+            run::run(&inputs, &serving, archive, advertise, advertise_url)
         }
         Command::Ctl(args) => ctl::ctl(args),
         Command::Replay(args) => replay::replay(&args),

@@ -16,6 +16,7 @@ pub fn run(
     serving: &Serving,
     archive: Option<PathBuf>,
     advertise: Option<String>,
+    advertise_url: Option<reqwest::Url>,
 ) -> Outcome {
     let daemon = Daemon::new()?;
     serving.start_logging()?;
@@ -25,6 +26,7 @@ pub fn run(
     config.archive.folder = archive.or(config.archive.folder);
     if let Some(cluster) = &mut config.cluster {
         cluster.advertise = advertise.or(cluster.advertise.take());
+        cluster.advertise_url = advertise_url.map(String::from);
         let cluster = cluster.clone();
         return run_in_cluster(daemon, config, cluster, findings);
     }

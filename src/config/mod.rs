@@ -289,6 +289,9 @@ pub struct Cluster {
     pub topic: Topic,
     /// The gRPC address that clients are sent to. Absent means the one listened on.
     pub advertise: Option<String>,
+    /// The URL that browsers are sent to. Absent means the HTTP port of that host.
+    #[serde(skip)]
+    pub advertise_url: Option<String>,
     /// How long an owner goes on serving while the brokers do not answer.
     #[serde(default = "default_lease_secs")]
     pub lease_secs: u32,

@@ -10,8 +10,8 @@ use super::context::CorridorContext;
 use super::day::logbook::Logbook;
 use super::gauge::Gauge;
 use super::gauge::forecast::{Forecaster, RateForecast};
-use super::holding::Advisor;
 use super::holding::compliance::Compliance;
+use super::holding::{Advisor, Promises};
 use super::job::{Job, JobKind, Outcome};
 use super::planning::claim::{CLAIM_SECS, GapTally};
 use super::planning::forecast::Forecast;
@@ -68,6 +68,7 @@ pub struct ControllerState {
     pub compliance: Arc<Compliance>,
     pub logbook: Logbook,
     pub prediction_scores: Scores,
+    pub promises: Promises,
 }
 
 /// The index of the corridor whose controller needs an output, if any does.
@@ -83,7 +84,7 @@ pub fn corridor_of(output: &Output, network: &Network, settings: &Settings) -> O
 
 impl CorridorController {
     pub fn new(network: Arc<Network>, settings: Arc<Settings>, index: usize, state: ControllerState) -> Self {
-        let ControllerState { gauge, reviewer, compliance, logbook, prediction_scores } = state;
+        let ControllerState { gauge, reviewer, compliance, logbook, prediction_scores, promises } = state;
         let timetable = timetable_digest(&network, &settings.corridors[index].routes);
         let view = CorridorView {
             network,
@@ -106,7 +107,7 @@ impl CorridorController {
             timetable,
             predictions: Predictions::default(),
             scorer: Scorer::new(prediction_scores),
-            advisor: Advisor::default(),
+            advisor: Advisor::new(promises),
             tally: None,
             reviewer_before_job: None,
             is_timing_search_out: false,
@@ -129,6 +130,7 @@ impl CorridorController {
             compliance: self.view.compliance.clone(),
             logbook: self.view.logbook.clone(),
             prediction_scores: self.scorer.scores,
+            promises: self.advisor.promises(),
         }
     }
 
@@ -199,6 +201,11 @@ impl CorridorController {
     pub fn check_changes(&self, plan_state: &PlanState, now: Time) -> Option<PlanUpdate> {
         let is_any_over = plan_state.active.changes.iter().any(|change| change.end <= now);
         is_any_over.then(|| PlanUpdate::new(Decision::Expire, &self.view, plan_state, now))
+    }
+
+    /// Notes how far a live feed is behind the drivers' clocks, so that their times are final in good time.
+    pub fn handle_lag(&mut self, lag_secs: f64) {
+        self.advisor.lag_secs = lag_secs;
     }
 
     /// Notes that positions have stopped since this one, which no snapshot can say. Returns whether the view has changed.

@@ -18,12 +18,14 @@ use crate::config::{Cluster, Config};
 use crate::ingest::load::LoadedNetwork;
 use crate::kafka::client;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
-use crate::store::journal::{self, Journal};
+use crate::store::journal::{self, Journal, Member};
 use crate::store::partition::Partition;
 use crate::store::predecessor::Silence;
 use crate::store::{RecordKey, RecordKind};
 
 const OWNER_POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// An owner writes every second. Nobody is sent to one that has not for this long, since a browser could not find its way back.
+const OWNER_SILENT_AFTER: Duration = Duration::from_secs(4);
 /// A member that has lost a network may not know yet that the group has moved it. By this time it does.
 const RECLAIM_AFTER: Duration = Duration::from_secs(10);
 
@@ -33,7 +35,7 @@ pub fn start(
     registry: &NetworkRegistry,
     cluster: &Cluster,
     networks: Vec<Config>,
-    address: &str,
+    member: &Member,
 ) -> Result<(), Problem> {
     let (group, membership) = Group::join(registry, cluster)?;
     tasks.spawn_thread("consumer group", move || group.run());
@@ -43,7 +45,7 @@ pub fn start(
             cluster: cluster.clone(),
             index,
             config,
-            address: address.to_owned(),
+            member: member.clone(),
             known_offset: AtomicI64::new(0),
         };
         tasks.spawn("cluster member", Arc::new(candidate).run(membership.clone()));
@@ -57,7 +59,7 @@ struct Candidate {
     cluster: Cluster,
     index: usize,
     config: Config,
-    address: String,
+    member: Member,
     /// The furthest that the partition has been seen to reach.
     known_offset: AtomicI64,
 }
@@ -130,13 +132,17 @@ impl Candidate {
         if lookout.silence.is_none_or(|silence| silence.end_offset != end_offset) {
             lookout.silence = Some(Silence { end_offset, since: Instant::now() });
         }
+        if lookout.silence.is_some_and(|silence| silence.since.elapsed() > OWNER_SILENT_AFTER) {
+            lookout.seen_offset = None;
+            return self.hosted().set_owner(Owner::Unknown);
+        }
         let Ok(Some(offset)) = lookout.partition.bookmark() else { return };
         if Some(offset) != lookout.seen_offset
             && let Ok(writer) = journal::writer_of(&lookout.partition, offset, self.name())
         {
             lookout.seen_offset = Some(offset);
             self.hosted().set_owner(match writer {
-                Some(address) if address != self.address => Owner::Elsewhere(address),
+                Some(member) if member.address != self.member.address => Owner::Elsewhere(member),
                 _ => Owner::Unknown,
             });
         }
@@ -214,7 +220,8 @@ impl Candidate {
     fn claim(&self, loaded: LoadedNetwork, silence: Option<Silence>) -> Result<ClaimedNetwork, Problem> {
         let key = RecordKey {
             network: self.name().to_owned(),
-            owner: self.address.clone(),
+            owner: self.member.address.clone(),
+            owner_url: self.member.url.clone(),
             lease_secs: self.cluster.lease_secs,
             kind: RecordKind::Claim,
         };

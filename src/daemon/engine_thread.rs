@@ -161,7 +161,6 @@ impl EngineThread {
             Input::Reload(loaded, reply) => {
                 self.engine.handle_network(loaded.network.clone(), loaded.settings.clone());
                 self.loaded = loaded;
-                self.shared.trails.clear();
                 self.checkpoint.is_needed = true;
                 self.advice.is_needed = true;
                 self.outbox.send(Message::Reload(self.current_totals(), reply))
@@ -237,18 +236,12 @@ impl EngineThread {
         }
     }
 
-    /// Adds the engine's new visits to the trails, and returns the outputs that the control thread needs.
+    /// Returns the outputs that the control thread needs.
     fn take_outputs(&mut self) -> Vec<Output> {
-        let mut needed = Vec::new();
-        for output in self.engine.poll_outputs() {
-            if let Output::Visit { vehicle, visit, .. } = &output {
-                self.shared.trails.add(&self.loaded.network, vehicle, visit);
-            }
-            if !matches!(output, Output::LinkTime { .. } | Output::AtRisk { .. } | Output::Ride(_)) {
-                needed.push(output);
-            }
-        }
-        needed
+        let is_needed = |output: &Output| {
+            !matches!(output, Output::LinkTime { .. } | Output::AtRisk { .. } | Output::Ride(_))
+        };
+        self.engine.poll_outputs().filter(is_needed).collect()
     }
 
     fn send_what_is_due(&mut self) -> Result<(), Stopped> {

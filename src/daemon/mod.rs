@@ -37,6 +37,7 @@ use crate::serve::connections::{BoundedListener, ConnectionLimits};
 use crate::serve::credentials::Credentials;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
+use crate::store::journal::Member;
 
 /// Replies that are under way get this long to finish when the daemon stops.
 const DRAIN_DEADLINE: Duration = Duration::from_millis(500);
@@ -141,6 +142,13 @@ async fn failure_of(instance: Option<&mut Instance>) -> Problem {
     }
 }
 
+/// A member's pages are on the host that it advertises for gRPC.
+fn own_url(config: &Config, advertised: &str, http_address: SocketAddr) -> String {
+    let scheme = if config.server.tls.as_ref().is_some_and(|tls| tls.http) { "https" } else { "http" };
+    let host = advertised.rsplit_once(':').map_or(advertised, |(host, _port)| host);
+    format!("{scheme}://{host}:{}/", http_address.port())
+}
+
 async fn serve(
     config: Config,
     role: Role,
@@ -168,7 +176,11 @@ async fn serve(
         Role::Alone(loaded, demo) => Some(start_alone(&registry, loaded, demo)?),
         Role::Member(cluster, networks) => {
             let address = cluster.advertise.clone().unwrap_or_else(|| grpc_address.to_string());
-            cluster::start(&mut tasks, &registry, &cluster, networks, &address)?;
+            let url = cluster
+                .advertise_url
+                .clone()
+                .unwrap_or_else(|| own_url(&registry.config, &address, http_address));
+            cluster::start(&mut tasks, &registry, &cluster, networks, &Member { address, url: Some(url) })?;
             None
         }
     };

@@ -136,13 +136,15 @@ impl Engine {
         let mut buses = Vec::with_capacity(sightings.len());
         for (id, bus) in sightings {
             let pace = self.state.driving.pace(&id, now);
-            buses.push(match self.closures.rejoining(&self.network, &bus) {
+            let label = self.state.fleet.get(&id).and_then(|vehicle| vehicle.label.clone());
+            let status = match self.closures.rejoining(&self.network, &bus) {
                 Some((location, detour_secs)) => {
                     let diverted = Sighting { location, is_off_route: false, ..bus };
                     BusStatus { detour_secs, ..judge.status(id, &diverted, pace) }
                 }
                 None => judge.status(id, &bus, pace),
-            });
+            };
+            buses.push(BusStatus { label, ..status });
         }
         for change in self.changes_in_force() {
             declared::apply(&self.network, change, &mut buses, now);

@@ -11,6 +11,7 @@ mod counts;
 pub mod diversion;
 pub mod estimate;
 pub mod identity;
+mod layover;
 mod learn;
 mod locate;
 pub mod observed;

@@ -72,8 +72,8 @@ pub struct CorridorSnapshot {
     pub routes: Vec<RouteStatus>,
     /// By vehicle.
     pub buses: Vec<BusStatus>,
-    /// Those of the whole network that have stopped granting priority.
-    pub failing_signals: Vec<SignalIdx>,
+    /// Those of the whole network that have stopped granting priority, and since when.
+    pub failing_signals: Vec<(SignalIdx, Time)>,
     /// The buses of the whole network whose priority radios seem dead.
     pub silent_radios: Vec<VehicleId>,
     pub diversions: Vec<(RouteIdx, Diversion)>,

@@ -43,7 +43,7 @@ pub struct Coverage<'a> {
     pub in_view_since: Option<Time>,
     pub wants_forecast: bool,
     pub buses: Vec<BusStatus>,
-    pub failing_signals: Vec<SignalIdx>,
+    pub failing_signals: Vec<(SignalIdx, Time)>,
     pub silent_radios: Vec<VehicleId>,
     pub diversions: Vec<(RouteIdx, Diversion)>,
     pub seen_like: Option<Date>,

@@ -17,7 +17,7 @@ use super::track::matcher::Fix;
 use super::track::observation::{Observation, Visit};
 use super::track::{Context, Tracker, Whereabouts};
 use super::watch::{Previous, Watch};
-use crate::base::ids::{TripId, VehicleId};
+use crate::base::ids::{TripId, VehicleId, VehicleLabel};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::event::{Ping, Rejection};
 use crate::network::{Network, TripIdx};
@@ -50,6 +50,7 @@ pub struct Vehicle {
     pub has_served: bool,
     /// By the latest ping released.
     pub occupancy_share: Option<f32>,
+    pub label: Option<VehicleLabel>,
     pub named_trip: Option<NamedTrip>,
     pub recent_visits: VecDeque<Visit>,
     /// Its first fix, which may show that it has taken over from another.
@@ -89,6 +90,7 @@ impl Vehicle {
             self.watch.superseded.push_back((ping.time, self.sighting(context)));
         }
         self.occupancy_share = ping.occupancy_share;
+        self.label.clone_from(&ping.label);
         self.tracker.handle(context, ping, out);
         // The tracker dismisses an old position that is sent again.
         if let Some(fix) = self.tracker.last_fix.filter(|fix| fix.time == ping.time) {

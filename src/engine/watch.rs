@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use super::diversion::detour::{Detour, Junction, Path};
+use super::layover::or_laying_over;
 use super::sighting::Sighting;
 use super::standstill::{STALLED_SECS, STANDING_M, Standstill};
 use super::track::location::{Location, Stage};
@@ -110,7 +111,9 @@ impl Watch {
     ) -> Option<Sighting> {
         let fix = tracker.last_fix?;
         let standing = self.standstill.map_or(fix.time..fix.time, |each| each.since..each.until);
-        let in_service = self.left_route.or_else(|| tracker.location(context));
+        let tracked =
+            || Some(or_laying_over(context.network, tracker, &fix, &standing, tracker.location(context)?));
+        let in_service = self.left_route.or_else(tracked);
         Some(Sighting {
             point: fix.point,
             heard: fix.time,

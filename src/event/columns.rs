@@ -7,7 +7,7 @@ use crate::formats::table::{Column, is_missing, number, optional, required};
 const SERVICE_DATE: Column = optional(&["service_date", "date", "operating_date", "opd_date"]);
 
 /// TIDES `vehicle_locations` first, then flattened GTFS-Realtime and SIRI-VM, then what AVL exports use.
-pub const PING_COLUMNS: [Column; 20] = [
+pub const PING_COLUMNS: [Column; 21] = [
     required(&[
         "vehicle_id",
         "vehicle.vehicle.id",
@@ -66,6 +66,7 @@ pub const PING_COLUMNS: [Column; 20] = [
     optional(&["direction_id", "vehicle.trip.direction_id", "trip.direction_id", "direction_ref"]),
     optional(&["origin_ref"]),
     optional(&["published_line_name"]),
+    optional(&["vehicle_label", "vehicle.vehicle.label"]),
 ];
 
 /// TIDES `fare_transactions` first.
@@ -137,7 +138,8 @@ fields! {
     /// These are what a source says of one position.
     PingFields for PING_COLUMNS {
         vehicle, time, latitude, longitude, speed, heading, trip, route, feed_time, date, entity, trip_type,
-        relationship, occupancy_percent, occupancy_status, start_time, start_date, direction, origin, line_name
+        relationship, occupancy_percent, occupancy_status, start_time, start_date, direction, origin, line_name,
+        label
     }
 }
 

@@ -10,7 +10,7 @@ use super::machines::Machines;
 use super::rounding::Rounding;
 use super::{Action, Event, Ping, Record, Rejection, SignalEvent, Tap};
 use crate::base::geo::{Datum, LatLon};
-use crate::base::ids::{DeviceId, VehicleId};
+use crate::base::ids::{DeviceId, VehicleId, VehicleLabel};
 use crate::base::time::Time;
 use crate::formats::table::dates::BadTime;
 use crate::formats::table::fold;
@@ -96,7 +96,9 @@ impl Reader {
         let speed_mps = speed.number().filter(|speed| (0.0..MAX_SPEED_MPS).contains(speed));
         let heading_degrees = heading.number().filter(|degrees| (0.0..=360.0).contains(degrees));
         let runs_a_trip = !is_removed(fields.relationship);
+        let label = fields.label.text().filter(|&label| label.len() <= MAX_ID_BYTES && *label != *vehicle);
         Ok(Event::Ping(Ping {
+            label: label.map(VehicleLabel::from),
             vehicle,
             time,
             // An impossible position is left as it came, for the engine to say what is wrong with it.

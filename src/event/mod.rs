@@ -17,7 +17,9 @@ use self::journey::Journey;
 pub use self::rejection::Rejection;
 pub use self::tally::Tally;
 use crate::base::geo::LatLon;
-use crate::base::ids::{DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId};
+use crate::base::ids::{
+    DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId, VehicleLabel,
+};
 use crate::base::time::Time;
 use crate::formats::table::Column;
 use crate::network::Network;
@@ -26,6 +28,8 @@ use crate::network::Network;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ping {
     pub vehicle: VehicleId,
+    /// The number that is painted on it, if that is not its id.
+    pub label: Option<VehicleLabel>,
     pub time: Time,
     pub position: LatLon,
     pub speed_mps: Option<f32>,

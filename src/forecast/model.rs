@@ -8,7 +8,7 @@ use super::queue::Queue;
 use super::start::{Start, Step};
 use super::transfers::Transfer;
 use super::trips::{Onward, TripList};
-use crate::base::ids::Key;
+use crate::base::ids::{Key, VehicleId};
 use crate::base::time::Time;
 use crate::engine::estimate::measurement::Measurement;
 use crate::engine::service_state::ServiceState;
@@ -39,6 +39,14 @@ pub struct CorridorModel<'a> {
     pub(super) fleets: Vec<Fleet>,
     pub(super) queues: Vec<Queue>,
     pub(super) transfers: Vec<Transfer>,
+}
+
+/// Progress is how a bus is getting on with its trip.
+pub struct Progress {
+    /// When a bus that took the usual times would have left its first stop to be there. The gap between two buses is the difference.
+    pub usual_start_secs: f64,
+    /// At its next call, if it names its trip.
+    pub late_secs: Option<f64>,
 }
 
 /// A fleet is one route's buses, with those that their blocks will bring to it.
@@ -161,16 +169,18 @@ impl<'a> CorridorModel<'a> {
         self.state.time
     }
 
-    /// Each tracked bus's place, as the time at which a bus that took the usual times would have left its first stop
-    /// to be there. The gap between two buses is the difference. It is absent for a bus at a terminal.
-    pub fn usual_starts_secs(&self) -> impl Iterator<Item = Option<f64>> {
-        self.buses[..self.state.buses.len()].iter().map(|bus| {
+    /// How far each tracked bus has got, for those that are on a trip.
+    pub fn progress(&self) -> impl Iterator<Item = (&VehicleId, Progress)> {
+        self.buses.iter().zip(&self.state.buses).filter_map(|(bus, status)| {
             let stop = &self.lines[bus.line].stops[bus.call];
-            match bus.step {
-                Step::Arrive => Some(bus.secs - stop.usual_arrival_secs),
-                Step::Leave => Some(bus.secs - stop.usual_departure_secs),
-                Step::TakeTrip | Step::PullOut | Step::Gone => None,
-            }
+            let trip = bus.trip.filter(|_| bus.names_trips).map(|trip| &self.trip_list.trips[trip]);
+            let (usual_secs, due) = match bus.step {
+                Step::Arrive => (stop.usual_arrival_secs, trip.map(|trip| trip.arrival(bus.call))),
+                Step::Leave => (stop.usual_departure_secs, trip.map(|trip| trip.departure(bus.call))),
+                Step::TakeTrip | Step::PullOut | Step::Gone => return None,
+            };
+            let late_secs = due.map(|due| bus.secs - due.secs_since(self.time()));
+            Some((&status.vehicle, Progress { usual_start_secs: bus.secs - usual_secs, late_secs }))
         })
     }
 

@@ -166,10 +166,11 @@ impl Decoder {
     fn realtime_record(&mut self, entity: &PositionEntity, feed_secs: Option<u64>) -> Option<Record> {
         let report = entity.vehicle.as_ref()?;
         let vehicle = report.vehicle.as_ref();
+        let label = vehicle.and_then(|vehicle| id_text(vehicle.label.as_deref()));
         let vehicle_id = vehicle
             .and_then(|vehicle| id_text(vehicle.id.as_deref()))
             .or_else(|| id_text(entity.id.as_deref()))
-            .or_else(|| id_text(vehicle?.label.as_deref()));
+            .or_else(|| label.clone());
         let trip = report.trip.as_ref();
         let trip_id = trip.and_then(|trip| id_text(trip.trip_id.as_deref()));
         let route_id = trip.and_then(|trip| id_text(trip.route_id.as_deref()));
@@ -178,6 +179,7 @@ impl Decoder {
         let position = report.position.unwrap_or_default();
         Some(self.reader.ping(PingFields {
             vehicle: text(vehicle_id.as_deref()),
+            label: text(label.as_deref()),
             time: number(report.timestamp.map(|secs| secs as f64)),
             latitude: number(position.latitude),
             longitude: number(position.longitude),
@@ -208,6 +210,7 @@ impl Decoder {
     pub fn location(&mut self, ping: &VehicleLocation) -> Record {
         self.reader.ping(PingFields {
             vehicle: Value::Text(&ping.vehicle_id),
+            label: Value::Text(&ping.vehicle_label),
             time: millis(ping.event_timestamp),
             latitude: Value::Number(ping.latitude),
             longitude: Value::Number(ping.longitude),

@@ -9,6 +9,7 @@ pub mod gtfs;
 mod hubs;
 mod id_index;
 mod links;
+mod place;
 pub mod ridership;
 pub mod schedule;
 pub mod shape;

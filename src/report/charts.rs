@@ -13,17 +13,17 @@ use crate::formats::words::clock;
 use crate::network::{Network, Pattern};
 
 /// These are in pixels. The margins hold the labels.
-const PLOT_WIDTH: f64 = 900.0;
-const LEFT_MARGIN: f64 = 170.0;
+const PLOT_WIDTH: f64 = 840.0;
+const LEFT_MARGIN: f64 = 230.0;
 const RIGHT_MARGIN: f64 = 24.0;
 const TOP_MARGIN: f64 = 18.0;
 const BOTTOM_MARGIN: f64 = 24.0;
 const RATE_HEIGHT: f64 = 180.0;
 const DISTANCE_HEIGHT: f64 = 200.0;
-/// A time-distance chart is wider than the page if its trips would otherwise run together.
-const MIN_WIDTH_PER_HOUR: f64 = 120.0;
+/// A longer day has several charts of its trips, so that they neither run together nor off a printed page.
+const MAX_CHART_SECS: f64 = 7.0 * HOUR_SECS;
 const LABEL_HEIGHT: f64 = 15.0;
-const MAX_LABEL_CHARS: usize = 22;
+const MAX_LABEL_CHARS: usize = 36;
 /// The efficiency chart has a line for each of these steps, and goes down at least to the lowest level.
 const RATE_STEP_PERCENT: usize = 5;
 const HIGHEST_FLOOR_PERCENT: usize = 80;
@@ -34,18 +34,17 @@ const MAX_RATE_GAP_SECS: f64 = 1.5 * MINUTE_SECS;
 struct Frame<'a> {
     span: &'a Range<Time>,
     zone: &'a TimeZone,
-    width: f64,
     height: f64,
 }
 
 impl Frame<'_> {
     fn x(&self, time: Time) -> f64 {
-        self.width * time.secs_since(self.span.start)
+        PLOT_WIDTH * time.secs_since(self.span.start)
             / self.span.end.secs_since(self.span.start).max(MINUTE_SECS)
     }
 
     fn open(&self, f: &mut fmt::Formatter, label: &str) -> fmt::Result {
-        let width = LEFT_MARGIN + self.width + RIGHT_MARGIN;
+        let width = LEFT_MARGIN + PLOT_WIDTH + RIGHT_MARGIN;
         let height = TOP_MARGIN + self.height + BOTTOM_MARGIN;
         writeln!(
             f,
@@ -73,14 +72,20 @@ impl Frame<'_> {
     }
 
     fn rule(&self, f: &mut fmt::Formatter, y: f64, label: &str) -> fmt::Result {
-        let mut shown: String = label.chars().take(MAX_LABEL_CHARS).collect();
-        if shown.len() < label.len() {
-            shown.push('…');
+        // Stops on one street differ at the end of their names.
+        let characters: Vec<_> = label.chars().collect();
+        let mut shown = label.to_owned();
+        if characters.len() > MAX_LABEL_CHARS {
+            let (start, end) = (
+                &characters[..MAX_LABEL_CHARS / 3],
+                &characters[characters.len() - 2 * MAX_LABEL_CHARS / 3..],
+            );
+            shown = start.iter().chain(&['…']).chain(end).collect();
         }
         write!(
             f,
             "<path class=rule d=\"M0 {y:.0}h{:.0}\"/><text x=-6 y={y:.0}>{}</text>",
-            self.width,
+            PLOT_WIDTH,
             Text(shown)
         )
     }
@@ -94,7 +99,7 @@ pub fn efficiency(
     zone: &TimeZone,
     changes: &[&Change],
 ) -> fmt::Result {
-    let frame = Frame { span, zone, width: PLOT_WIDTH, height: RATE_HEIGHT };
+    let frame = Frame { span, zone, height: RATE_HEIGHT };
     let lowest_percent = day.timed_rates().map(|(_, rate)| (100.0 * rate) as usize).min().unwrap_or(100);
     let floor_percent = (lowest_percent - lowest_percent % RATE_STEP_PERCENT).min(HIGHEST_FLOOR_PERCENT);
     let y = |percent: f64| RATE_HEIGHT * (100.0 - percent) / (100 - floor_percent) as f64;
@@ -129,8 +134,25 @@ pub fn time_distance(
     traces: &[&Trace],
     span: &Range<Time>,
 ) -> fmt::Result {
-    let width = PLOT_WIDTH.max(MIN_WIDTH_PER_HOUR * span.end.secs_since(span.start) / HOUR_SECS);
-    let frame = Frame { span, zone: &network.zone, width, height: DISTANCE_HEIGHT };
+    let day_secs = span.end.secs_since(span.start);
+    let parts = (day_secs / MAX_CHART_SECS).ceil().max(1.0);
+    for part in 0..parts as u32 {
+        let start = span.start.plus_secs(day_secs * f64::from(part) / parts);
+        let part_span = start..start.plus_secs(day_secs / parts);
+        let own: Vec<_> = traces.iter().copied().filter(|trace| trace.overlaps(&part_span)).collect();
+        part_of_day(f, network, pattern, &own, &part_span)?;
+    }
+    Ok(())
+}
+
+fn part_of_day(
+    f: &mut fmt::Formatter,
+    network: &Network,
+    pattern: &Pattern,
+    traces: &[&Trace],
+    span: &Range<Time>,
+) -> fmt::Result {
+    let frame = Frame { span, zone: &network.zone, height: DISTANCE_HEIGHT };
     let y = |distance_m: f64| DISTANCE_HEIGHT * (1.0 - distance_m / pattern.length_m().max(1.0)).max(0.0);
     frame.open(f, &format!("{} trips by time and distance", traces.len()))?;
     let mut last_y = f64::MAX;
@@ -141,6 +163,8 @@ pub fn time_distance(
             last_y = call_y;
         }
     }
+    // The inner frame cuts off the trips that run beyond this part of the day.
+    write!(f, "<svg width={PLOT_WIDTH} height={DISTANCE_HEIGHT}>")?;
     for trace in traces {
         f.write_str("\n<polyline points=\"")?;
         for (time, distance_m) in trace.timed_points() {
@@ -148,5 +172,5 @@ pub fn time_distance(
         }
         write!(f, "\"><title>{}</title></polyline>", Text(&trace.vehicle))?;
     }
-    f.write_str("</svg></div>\n")
+    f.write_str("</svg></svg></div>\n")
 }

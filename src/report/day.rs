@@ -7,9 +7,10 @@ use jiff::tz::TimeZone;
 
 use super::charts;
 use super::html::{Text, table};
+use crate::base::ids::RouteId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
-use crate::control::day::DayRecord;
 use crate::control::day::signals::long_dwells;
+use crate::control::day::{DayRecord, Performance, TripCount};
 use crate::control::incident::Incident;
 use crate::control::planning::claim::Claim;
 use crate::control::planning::plan_state::{Change, PlanState};
@@ -17,7 +18,7 @@ use crate::control::view::CorridorView;
 use crate::formats::words::{UNKNOWN, capitalised, clock, duration, percent, whole};
 
 const ROUTES_CHARTED: usize = 12;
-const INCIDENTS_LISTED: usize = 100;
+const INCIDENTS_LISTED: usize = 300;
 const SIGNALS_LISTED: usize = 100;
 
 /// A reported day displays as a section of HTML.
@@ -66,7 +67,11 @@ impl ReportedDay<'_> {
         let Some(summary) = self.record.summary() else {
             return writeln!(f, "<p class=quiet>No minute had an efficiency rate.</p>");
         };
+        let Performance { excess_wait_secs, on_time_share, trips } = self.record.performance();
         let figures = [
+            ("Excess wait", duration(excess_wait_secs)),
+            ("On time", percent(on_time_share)),
+            ("Trips operated", operated(trips)),
             ("Mean efficiency", percent(summary.resilience)),
             ("Lowest", percent(summary.lowest_rate)),
             ("Below level A", duration(MINUTE_SECS * summary.recovery_minutes)),
@@ -78,7 +83,15 @@ impl ReportedDay<'_> {
         }
         f.write_str("</dl>\n")?;
         charts::efficiency(f, self.record, span, self.zone(), changes)?;
-        let rows = self.record.losses().into_iter().map(|(cause, share)| {
+        self.write_causes(f)
+    }
+
+    fn write_causes(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let losses = self.record.losses();
+        let total_share: f64 = losses.iter().map(|(_, share)| share).sum();
+        let total = (!losses.is_empty())
+            .then(|| ["The whole shortfall".to_owned(), percent(total_share), String::new(), String::new()]);
+        let rows = losses.into_iter().map(|(cause, share)| {
             let hours = self
                 .record
                 .hours
@@ -92,7 +105,7 @@ impl ReportedDay<'_> {
         table(
             f,
             ["Cause", ">Share of the cost", ">Worst hour from", ">Share then"],
-            rows,
+            rows.chain(total),
             "Nothing was lost.",
         )
     }
@@ -136,14 +149,19 @@ impl ReportedDay<'_> {
     }
 
     fn write_regularity(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(f, "<h3>Regularity</h3>")?;
+        writeln!(f, "<h3>Routes, those that lost most first</h3>")?;
+        let cost = self.record.cost();
+        let lost_share = |id: &RouteId| self.record.lost_by_route.get(id).map(|lost| f64::from(lost / cost));
         let mut routes: Vec<_> =
             self.record.routes.iter().filter_map(|(id, totals)| Some((id, totals.figures()?))).collect();
-        routes.sort_by(|a, b| b.1.cv.total_cmp(&a.1.cv));
+        let rank = |id: &RouteId| lost_share(id).unwrap_or(f64::MIN);
+        routes.sort_by(|a, b| rank(b.0).total_cmp(&rank(a.0)).then(b.1.cv.total_cmp(&a.1.cv)));
         let rows = routes.into_iter().map(|(id, figures)| {
             let share = |count: u64| percent(count as f64 / figures.headways.max(1) as f64);
             [
                 self.route_name(id),
+                percent(lost_share(id)),
+                operated(self.record.trips.of_route(id)),
                 duration(figures.mean_secs),
                 duration(figures.scheduled_secs),
                 format!("{:.2}", figures.cv),
@@ -155,6 +173,8 @@ impl ReportedDay<'_> {
         });
         let headings = [
             "Route",
+            ">Share of the cost",
+            ">Trips operated",
             ">Mean headway",
             ">Timetable",
             ">Variation",
@@ -177,13 +197,11 @@ impl ReportedDay<'_> {
         }
         let network = &self.view.network;
         let schedule = self.view.schedule_at(self.record.span.start);
-        for route in routes.into_iter().take(ROUTES_CHARTED).filter_map(|id| network.route(id)) {
+        for route in routes.into_iter().take(ROUTES_CHARTED).filter_map(|(id, _)| network.route(id)) {
             for leg in &schedule.route(route).legs {
                 let pattern = &network[leg.pattern];
                 let traces = self.record.traces.iter().map(|trace| &**trace);
-                let own: Vec<_> = traces
-                    .filter(|trace| trace.route == network[route].id && trace.direction == pattern.direction)
-                    .collect();
+                let own: Vec<_> = traces.filter(|trace| trace.is_on(network, pattern)).collect();
                 let destination = network.destination(pattern);
                 writeln!(f, "<h4><b>{}</b> toward {}</h4>", Text(&network[route].name), Text(destination))?;
                 charts::time_distance(f, network, pattern, &own, span)?;
@@ -262,6 +280,10 @@ impl ReportedDay<'_> {
             ["Time", ">Plan", "Change", ">Riders' minutes saved an hour", ">Claimed wait", ">Measured wait"];
         table(f, headings, rows, "The plan was not changed.")
     }
+}
+
+fn operated(TripCount { due, seen }: TripCount) -> String {
+    if due == 0 { UNKNOWN.to_owned() } else { format!("{seen} of {due}") }
 }
 
 fn claimed_saving(claim: &Claim) -> String {

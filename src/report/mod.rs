@@ -13,6 +13,31 @@ use crate::base::time::MINUTE_SECS;
 use crate::formats::words::{UNKNOWN, capitalised, duration, percent};
 use crate::network::Network;
 
+const TERMS: [[&str; 2]; 10] = [
+    [
+        "Excess wait",
+        "On a frequent route, how much longer riders waited than they would for evenly spaced buses.",
+    ],
+    ["On time", "On the other routes, the share of departures from a minute early to five minutes late."],
+    ["Trips operated", "Those seen to run, of those that were due out while positions were arriving."],
+    ["Cost", "Riders' time and the buses' hours, in money."],
+    [
+        "Efficiency",
+        "The lowest cost at which the timetable's buses could have served a minute's riders, over that minute's cost.",
+    ],
+    ["Level A", "An efficiency of 95% or more. Each five points lower is a level, down to E."],
+    [
+        "Shortfall",
+        "The share of the day's cost that was above the lowest. Busy minutes count for more in it than in the mean efficiency. Its causes add up to it, and so do its routes; one below zero gave something back.",
+    ],
+    ["Variation", "The standard deviation of the headways, over their mean."],
+    [
+        "Bunched, and gaps",
+        "The shares of headways under a quarter of the timetable's, and over one and a half times it.",
+    ],
+    ["Riders' minutes", "The time that riders are estimated to have lost, all added up."],
+];
+
 /// A report displays as a whole HTML document.
 pub struct Report<'a> {
     pub network: &'a Network,
@@ -46,7 +71,8 @@ impl fmt::Display for Report<'_> {
         for day in &self.days {
             write!(f, "{day}")?;
         }
-        Ok(())
+        writeln!(f, "<h2>Terms</h2>")?;
+        table(f, ["Term", "Meaning"], TERMS.map(|term| term.map(str::to_owned)), "")
     }
 }
 

@@ -5,4 +5,3 @@ mod reload_checks;
 pub mod retiming;
 pub mod shared_plans;
 pub mod shared_state;
-pub mod trails;

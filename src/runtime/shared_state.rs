@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use tokio::sync::watch;
 
-use super::trails::Trails;
 use crate::base::ids::CorridorId;
 use crate::base::problem::Problem;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
@@ -39,6 +38,8 @@ const POLLS_UNTIL_STALE: f64 = 3.0;
 const MIN_POLLED_STALE_SECS: f64 = 90.0;
 /// A restored clock that is less than this far behind the wall clock was following it before the restart.
 const MAX_LIVE_LAG_SECS: f64 = 24.0 * HOUR_SECS;
+/// Positions that are older than this are a recording. Any newer are of a live feed that is late.
+const MAX_FEED_LAG_SECS: f64 = HOUR_SECS;
 
 /// This is the published state of one network. No method returns a guard, so none can be held across an await.
 pub struct SharedState {
@@ -57,7 +58,6 @@ pub struct SharedState {
     published_counters: watch::Sender<Arc<Counters>>,
     pub work: WorkCounts,
     pub log_limit: LogLimit,
-    pub trails: Trails,
     pub lease: Arc<Lease>,
 }
 
@@ -136,7 +136,6 @@ impl SharedState {
             sources: Arc::default(),
             work: WorkCounts::default(),
             log_limit: LogLimit::default(),
-            trails: Trails::default(),
             lease,
         }
     }
@@ -239,6 +238,18 @@ impl SharedState {
             return wall.max(event_time);
         }
         event_time.plus_secs(self.silence(Stream::Positions).as_secs_f64())
+    }
+
+    /// Returns how far an event time is behind the drivers' own clocks. A recording's drivers go by its times.
+    pub fn lag_secs(&self, time: Time) -> f64 {
+        let age_secs = self.age_secs(time);
+        if self.config.is_simulated || age_secs > MAX_FEED_LAG_SECS { 0.0 } else { age_secs }
+    }
+
+    /// Returns the time on the road, which countdowns go by.
+    pub fn road_time(&self) -> Time {
+        let now = self.now();
+        now.plus_secs(self.lag_secs(now))
     }
 
     /// Returns the corridor's rate, unless the wall clock shows it to be out of date.

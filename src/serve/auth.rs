@@ -67,6 +67,11 @@ impl Tokens {
         admitted
     }
 
+    /// Whether a call would be admitted. Asking is no refusal.
+    pub fn allows(&self, caller: &Caller, scope: Scope) -> bool {
+        self.list.borrow().admit(caller.authorization.as_deref(), scope).is_ok()
+    }
+
     /// Waits until a reload takes the caller's right away, and returns the refusal.
     pub fn revocation(&self, caller: Caller, scope: Scope) -> impl Future<Output = Status> + use<> {
         let mut lists = self.list.subscribe();

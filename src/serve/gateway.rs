@@ -15,7 +15,7 @@ use tonic::{Code, Status};
 
 use super::guards::guard_origin;
 use super::json::{from_json, to_json};
-use super::registry::NetworkRegistry;
+use super::registry::{NetworkRegistry, OWNER_URL};
 use crate::proto::v1::control_service_server::ControlService;
 
 /// Makes a gRPC request of an HTTP one. Of its headers, only the token is passed on.
@@ -100,5 +100,9 @@ pub fn error_response(status: &Status) -> Response {
         Code::Aborted | Code::FailedPrecondition => StatusCode::CONFLICT,
         _ => StatusCode::SERVICE_UNAVAILABLE,
     };
-    (code, format!("{}\n", status.message())).into_response()
+    let mut response = (code, format!("{}\n", status.message())).into_response();
+    if let Some(url) = status.metadata().clone().into_headers().remove(OWNER_URL) {
+        response.headers_mut().insert(OWNER_URL, url);
+    }
+    response
 }

@@ -13,7 +13,9 @@ use crate::base::ids::composed;
 use crate::base::problem::suggest;
 use crate::config::Config;
 use crate::control::view::CorridorView;
+use crate::proto::v1::OtherCorridor;
 use crate::runtime::commands::Reload;
+use crate::store::journal::Member;
 
 /// The registry is what both servers share. It finds the network that a call is for.
 #[derive(Clone)]
@@ -38,9 +40,11 @@ pub struct HostedNetwork {
 pub enum Owner {
     Unknown,
     Here(Api),
-    /// Another member has it, at this gRPC address.
-    Elsewhere(String),
+    Elsewhere(Member),
 }
+
+/// The metadata, and the HTTP header, that give the URL of the owner's pages.
+pub const OWNER_URL: &str = "headwayd-owner-url";
 
 impl HostedNetwork {
     pub fn new(network: Option<String>, corridors: Vec<CorridorId>) -> Self {
@@ -56,11 +60,15 @@ impl HostedNetwork {
         let network = self.network.as_deref().unwrap_or_default();
         match self.owner.read().unwrap_or_else(PoisonError::into_inner).clone() {
             Owner::Here(api) if api.shared.lease.is_held() => Ok(api),
-            Owner::Elsewhere(address) => {
-                let mut status =
-                    Status::unavailable(format!("network {network} is owned by {address}; call that member"));
-                if let Ok(address) = address.parse() {
-                    status.metadata_mut().insert("headwayd-owner", address);
+            Owner::Elsewhere(Member { address, url }) => {
+                let pages = url.as_ref().map(|url| format!(", whose pages are at {url}")).unwrap_or_default();
+                let mut status = Status::unavailable(format!(
+                    "network {network} is owned by {address}; call that member{pages}"
+                ));
+                for (key, value) in [("headwayd-owner", Some(address)), (OWNER_URL, url)] {
+                    if let Some(value) = value.and_then(|value| value.parse().ok()) {
+                        status.metadata_mut().insert(key, value);
+                    }
                 }
                 Err(status)
             }
@@ -78,6 +86,21 @@ impl NetworkRegistry {
     /// Returns the name of every corridor, with its network.
     fn corridors(&self) -> impl Iterator<Item = (&str, &HostedNetwork)> {
         self.networks.iter().flat_map(|hosted| hosted.corridors.iter().map(move |name| (&**name, hosted)))
+    }
+
+    pub fn corridors_elsewhere(&self) -> Vec<OtherCorridor> {
+        let other = |(name, hosted): (&str, &HostedNetwork)| {
+            let owner = match &*hosted.owner.read().unwrap_or_else(PoisonError::into_inner) {
+                Owner::Elsewhere(member) => member.clone(),
+                Owner::Unknown | Owner::Here(_) => Member::default(),
+            };
+            OtherCorridor {
+                name: name.to_owned(),
+                owner: owner.address,
+                owner_url: owner.url.unwrap_or_default(),
+            }
+        };
+        self.corridors().filter(|(_, hosted)| hosted.api().is_err()).map(other).collect()
     }
 
     /// Finds a corridor by its name, which may be empty if there is only one.

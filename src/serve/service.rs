@@ -91,9 +91,10 @@ macro_rules! service {
             })*
 
             async fn list_corridors(&self, request: Request<ListCorridorsRequest>) -> Reply<ListCorridorsResponse> {
+                let can_control = self.credentials.tokens.allows(&caller(&request), Scope::Control);
                 self.admit("list_corridors", request, Scope::Read)?;
                 let corridors = self.apis().flat_map(|api| reading::corridors(&api)).collect();
-                Ok(Response::new(ListCorridorsResponse { corridors }))
+                Ok(Response::new(ListCorridorsResponse { corridors, elsewhere: self.corridors_elsewhere(), can_control }))
             }
 
             async fn push_events(&self, request: Request<Streaming<PushEventsRequest>>) -> Reply<PushEventsResponse> {
@@ -130,7 +131,7 @@ macro_rules! service {
 service! {
     reading {
         get_status(GetStatusRequest) -> GetStatusResponse = reading::status;
-        get_efficiency_history(GetEfficiencyHistoryRequest) -> GetEfficiencyHistoryResponse = reading::efficiency_history;
+        get_efficiency_history(GetEfficiencyHistoryRequest) -> GetEfficiencyHistoryResponse = history::rates;
         list_link_times(ListLinkTimesRequest) -> ListLinkTimesResponse = reading::link_times;
         list_demand(ListDemandRequest) -> ListDemandResponse = reading::demand;
         list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = reading::vehicles;

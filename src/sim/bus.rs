@@ -98,6 +98,7 @@ impl Bus<'_> {
             journey: None,
             occupancy_share: None,
             is_out_of_service: false,
+            label: None,
         };
         feed.ping(ping, point);
     }

@@ -15,6 +15,9 @@ pub struct RecordKey {
     pub network: String,
     /// The writer's gRPC address.
     pub owner: String,
+    /// The URL of its pages. Formats 1 and 2 have none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub owner_url: Option<String>,
     /// How long the writer may go on serving after it sent this. 0 says that it has stopped for good.
     #[serde(default = "lease_secs_of_format_1")]
     pub lease_secs: u32,

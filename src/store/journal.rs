@@ -170,8 +170,17 @@ fn read_contents(
     migrations::empty(place)
 }
 
+/// A member is one daemon of a cluster, as clients reach it.
+#[derive(Clone, Default)]
+pub struct Member {
+    /// For gRPC.
+    pub address: String,
+    /// For its pages and feeds.
+    pub url: Option<String>,
+}
+
 /// Returns the address of the member that wrote a record.
-pub fn writer_of(partition: &Partition, offset: i64, network: &str) -> Result<Option<String>, Problem> {
+pub fn writer_of(partition: &Partition, offset: i64, network: &str) -> Result<Option<Member>, Problem> {
     let mut owner = None;
     partition.read(offset..offset + 1, |_, key, _| {
         if key.network != network {
@@ -179,7 +188,7 @@ pub fn writer_of(partition: &Partition, offset: i64, network: &str) -> Result<Op
             let remedy = "keep [[networks]] in its order, and add only at its end";
             return Err(Problem::new(&partition.name, fault, remedy));
         }
-        owner = Some(key.owner);
+        owner = Some(Member { address: key.owner, url: key.owner_url });
         Ok(())
     })?;
     Ok(owner)

@@ -53,8 +53,16 @@ mod tests {
     fn lease_secs(records: &[(RecordKind, u32)]) -> Option<u64> {
         let mut predecessor = Predecessor::default();
         for (offset, &(kind, lease_secs)) in (0..).zip(records) {
-            predecessor
-                .read(offset, &RecordKey { network: String::new(), owner: String::new(), lease_secs, kind });
+            predecessor.read(
+                offset,
+                &RecordKey {
+                    network: String::new(),
+                    owner: String::new(),
+                    owner_url: None,
+                    lease_secs,
+                    kind,
+                },
+            );
         }
         predecessor.lease.map(|(_, duration)| duration.as_secs())
     }

@@ -48,6 +48,7 @@ pub fn ping(vehicle: &str, time: Time, (east_m, north_m): (f64, f64)) -> Ping {
         journey: None,
         occupancy_share: None,
         is_out_of_service: false,
+        label: None,
     }
 }
 

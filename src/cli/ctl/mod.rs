@@ -174,7 +174,10 @@ impl Session {
                 std::fs::write(&out, reply.html).map_err(|error| unwritable(&out, &error).into())
             }
             Call::WatchIncidents => watch!(watch_incidents, v1::WatchIncidentsRequest { corridor }),
-            Call::Efficiency => ask!(get_efficiency_history, v1::GetEfficiencyHistoryRequest { corridor }),
+            Call::Efficiency => ask!(
+                get_efficiency_history,
+                v1::GetEfficiencyHistoryRequest { corridor, date: String::new() }
+            ),
             Call::Links => ask!(list_link_times, v1::ListLinkTimesRequest { corridor }),
             Call::Demand => ask!(list_demand, v1::ListDemandRequest { corridor }),
             Call::Vehicles => ask!(list_vehicles, v1::ListVehiclesRequest { corridor }),

@@ -1,15 +1,18 @@
 //! What a controller writes down as the day goes: its incidents, and the day's record.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::past::PastDays;
 use super::record::DayRecord;
 use super::signals;
+use super::trace::Trace;
 use crate::base::time::Time;
 use crate::control::context::CorridorContext;
 use crate::control::gauge::Reading;
 use crate::control::incident::{Detector, Incident, IncidentLog};
 use crate::engine::output::{CorridorSnapshot, Output};
+use crate::service::LONGEST_TRIP_SECS;
 
 /// A logbook is a corridor's incidents and days. It is cheap to clone, and a clone does not change with it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -65,6 +68,7 @@ impl Logbook {
         }
         let today = Arc::make_mut(&mut self.today);
         today.add_reading(reading);
+        today.trips.add_minute(context, &self.detector);
         if let Ok(measurement) = &snapshot.measurement {
             signals::note_loads(&mut today.signals, context, measurement);
         }
@@ -88,10 +92,29 @@ impl Logbook {
         self.past.days.iter().chain([&self.today]).map(|day| &**day).filter(|day| !day.is_empty())
     }
 
+    /// The trips that were on the road at some time in a span.
+    pub fn traces<'a>(&'a self, span: &'a Range<Time>) -> impl Iterator<Item = &'a Trace> {
+        // A trip is kept with the day in which it began.
+        let days = self.days().filter(|day| {
+            day.span.start < span.end && span.start < day.span.end.plus_secs(LONGEST_TRIP_SECS)
+        });
+        let traces = days.flat_map(|day| &day.traces).map(|trace| &**trace);
+        traces.filter(|trace| trace.overlaps(span))
+    }
+
     /// This counts those that are no longer kept too.
     pub fn incident_count(&self, day: &DayRecord) -> u32 {
         let still_open = self.incidents_of(day).filter(|incident| !incident.is_closed);
         day.incident_counts.values().sum::<u32>() + still_open.count() as u32
+    }
+
+    /// An incident is kept with the day on which it closed, which may be a later one.
+    pub fn incidents_open_at(&self, time: Time) -> impl Iterator<Item = &Incident> {
+        let closed = self.days().filter(move |day| day.span.end > time).flat_map(|day| &day.incidents);
+        closed
+            .map(|incident| &**incident)
+            .chain(&self.incidents.open)
+            .filter(move |incident| incident.was_open_at(time))
     }
 
     /// A day's incidents: those that closed in it, and then those that started in it or before and are still open.

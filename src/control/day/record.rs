@@ -1,6 +1,6 @@
 //! One corridor's operating day, as it is gathered.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,9 +8,11 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
 
+use super::performance::Performance;
 use super::regularity::HeadwayTotals;
 use super::signals::SignalTotals;
 use super::trace::Trace;
+use super::trip_counts::TripCounts;
 use crate::base::ids::{RouteId, SignalId, VehicleId};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::gauge::Reading;
@@ -34,7 +36,10 @@ pub struct DayRecord {
     pub rates: Vec<(u16, f32)>,
     /// By hour from the start of the day.
     pub hours: BTreeMap<u8, HourCosts>,
+    /// The same losses, by route.
+    pub lost_by_route: BTreeMap<RouteId, f32>,
     pub routes: BTreeMap<RouteId, HeadwayTotals>,
+    pub trips: TripCounts,
     pub signals: BTreeMap<SignalId, SignalTotals>,
     /// Those that closed on this day, in that order.
     pub incidents: Vec<Arc<Incident>>,
@@ -71,14 +76,36 @@ impl DayRecord {
         self.timed_rates().fold(None, |so_far, (_, rate)| Some(Resilience::after(so_far, rate, 1.0)))
     }
 
-    /// Returns the share of the day's cost that each cause lost, the largest first.
+    /// The price of all the rated minutes.
+    pub fn cost(&self) -> f32 {
+        self.hours.values().map(|hour| hour.cost).sum()
+    }
+
+    /// Returns the share of the day's cost that each cause lost, the largest first. One that gave something back is below zero.
     pub fn losses(&self) -> Vec<(Cause, f64)> {
-        let cost: f32 = self.hours.values().map(|hour| hour.cost).sum();
+        let cost = self.cost();
         let lost = |cause| self.hours.values().filter_map(|hour| hour.lost.get(&cause)).sum::<f32>();
         let shares = Cause::ALL.into_iter().map(|cause| (cause, f64::from(lost(cause) / cost)));
-        let mut losses: Vec<_> = shares.filter(|&(_, share)| share > 0.0).collect();
+        let mut losses: Vec<_> = shares.filter(|&(_, share)| share.abs() > 0.0).collect();
         losses.sort_by(|a, b| b.1.total_cmp(&a.1));
         losses
+    }
+
+    /// The figures that the trade goes by, over all routes.
+    pub fn performance(&self) -> Performance {
+        Performance::of(self.routes.values(), self.trips.of_all_routes())
+    }
+
+    /// Whether a route's trips at a time are all there, and none was dropped to keep within a bound.
+    pub fn has_traces_of(&self, traced: &BTreeSet<&RouteId>, route: &RouteId, time: Time) -> bool {
+        let is_past_bound =
+            self.traces.len() == MAX_TRACES && self.traces.last().is_some_and(|last| last.start < time);
+        !is_past_bound && (traced.contains(route) || !self.routes.contains_key(route))
+    }
+
+    /// How many of its incidents were dropped to keep within a bound.
+    pub fn forgotten_incidents(&self) -> u32 {
+        self.incident_counts.values().sum::<u32>().saturating_sub(self.incidents.len() as u32)
     }
 
     /// The first and last moments of which anything is known.
@@ -97,6 +124,7 @@ impl DayRecord {
         hour.cost += rate.cost as f32;
         for part in &rate.shortfall {
             *hour.lost.entry(part.cause).or_default() += part.cost as f32;
+            *self.lost_by_route.entry(part.route.clone()).or_default() += part.cost as f32;
         }
     }
 
@@ -170,8 +198,8 @@ impl DayRecord {
         }
     }
 
-    /// Returns the routes that have traces, those whose incidents cost most first.
-    pub fn traced_routes(&self) -> Vec<&RouteId> {
+    /// Returns the routes that have traces, each with their number. Those whose incidents cost most are first.
+    pub fn traced_routes(&self) -> Vec<(&RouteId, usize)> {
         let mut weights = BTreeMap::<&RouteId, (f64, usize)>::new();
         for trace in &self.traces {
             weights.entry(&trace.route).or_default().1 += 1;
@@ -183,6 +211,6 @@ impl DayRecord {
         }
         let mut routes: Vec<_> = weights.into_iter().collect();
         routes.sort_by(|(_, a), (_, b)| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
-        routes.into_iter().map(|(route, _)| route).collect()
+        routes.into_iter().map(|(route, (_, traces))| (route, traces)).collect()
     }
 }

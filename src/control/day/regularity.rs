@@ -92,7 +92,7 @@ impl HeadwayTotals {
         self.gaps += other.gaps;
     }
 
-    fn excess_wait_secs(&self) -> Option<f64> {
+    pub(super) fn excess_wait_secs(&self) -> Option<f64> {
         let (seen, scheduled) = self.frequent;
         Some(Regularity::of(seen)?.excess_wait_secs(scheduled.mean()?))
     }

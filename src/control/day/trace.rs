@@ -1,7 +1,10 @@
 //! One trip's way along its line, in few enough points that a city's day can be kept.
 
+use std::ops::Range;
+
 use crate::base::ids::{RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
+use crate::network::{Network, Pattern};
 
 /// A point is dropped if the line without it is within this time of it.
 const TOLERANCE_SECS: f64 = 20.0;
@@ -40,6 +43,15 @@ impl Trace {
 
     pub fn end(&self) -> Time {
         self.start.plus_secs(self.points.last().map_or(0.0, |&(secs, _)| secs.into()))
+    }
+
+    /// Whether it is of a pattern's route and direction.
+    pub fn is_on(&self, network: &Network, pattern: &Pattern) -> bool {
+        self.direction == pattern.direction && self.route == network[pattern.route].id
+    }
+
+    pub fn overlaps(&self, span: &Range<Time>) -> bool {
+        self.start < span.end && self.end() > span.start
     }
 
     /// Returns where the bus was at a time, if it was on this run then.

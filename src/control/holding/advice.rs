@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use crate::base::ids::VehicleId;
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::changes::instructions::Instructions;
+use crate::engine::status::BusStatus;
 use crate::network::PatternIdx;
 
 /// A bus is advised from this long before it reaches the stop, so that the driver knows on arrival.
@@ -69,18 +70,29 @@ impl Reason {
 pub struct HoldingAdvice {
     /// By vehicle.
     pub holds: Vec<Hold>,
+    /// The times of the other buses that wait: at a timing point, or for a trip that is only a guess. They just repeat the timetable.
+    pub printed_times: Vec<Hold>,
     /// For each direction's main pattern, the leading bus first.
-    pub buses: BTreeMap<PatternIdx, Vec<BusSpacing>>,
+    pub buses: BTreeMap<PatternIdx, Vec<PlacedBus>>,
     pub instructions: Instructions,
 }
 
-/// A bus's spacing is its place on its route, and its gap to the bus ahead.
+impl HoldingAdvice {
+    /// Every bus's time to leave, whether or not it is a hold.
+    pub fn times(&self) -> impl Iterator<Item = &Hold> {
+        self.holds.iter().chain(&self.printed_times)
+    }
+}
+
+/// A placed bus is one on a line, with its gap to the bus ahead.
 #[derive(Debug)]
-pub struct BusSpacing {
-    pub vehicle: VehicleId,
+pub struct PlacedBus {
+    pub status: BusStatus,
     /// Absent while it waits to start.
     pub along_m: Option<f64>,
     pub gap_ahead_secs: Option<f64>,
     /// The plan's.
-    pub headway_secs: f64,
+    pub headway_secs: Option<f64>,
+    /// Absent unless it is on a trip that it names.
+    pub late_secs: Option<f64>,
 }

@@ -9,14 +9,16 @@ pub mod compliance;
 mod connection;
 mod even_gaps;
 mod price;
+mod promise;
 mod riders;
 mod rule;
 mod spacing;
 mod stop_rule;
 pub mod suggest;
 
-pub use self::advice::{Hold, HoldingAdvice};
+pub use self::advice::{Hold, HoldingAdvice, PlacedBus, Reason};
 pub use self::advisor::Advisor;
+pub use self::promise::{Promise, Promises};
 pub use self::rule::HoldingRule;
 
 #[cfg(test)]

@@ -157,6 +157,17 @@ fn a_bus_on_an_infrequent_route_is_given_its_printed_time() {
 }
 
 #[test]
+fn a_bus_that_is_early_at_a_timing_point_is_given_its_time_and_no_hold() {
+    let town = hub_town(0);
+    let bus = making(&town, "f1", "F0 F1 F2", HUB_HEADWAY_SECS - 400.0, HUB_HEADWAY_SECS - 200.0).wait(60.0);
+    let day = Day::of(Rig::new(&town), events([bus]));
+    let advice = &day.corridor.controller.view().advice;
+    let times: Vec<_> = advice.printed_times.iter().map(|time| (time.call, time.depart)).collect();
+    assert_eq!(times, [(2, at(HUB_HEADWAY_SECS + 140.0))]);
+    assert_eq!(advice.holds, []);
+}
+
+#[test]
 fn a_bus_is_not_spaced_behind_one_that_came_in_first_for_a_later_trip() {
     let stops = "A B C D E F";
     let mut town = Town::straight();

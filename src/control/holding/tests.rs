@@ -19,7 +19,7 @@ use crate::testkit::{Rig, at, place};
 /// A day is the advice after each event, with the controller as it ended.
 pub(super) struct Day {
     pub rig: Rig,
-    corridor: UnattendedCorridor,
+    pub corridor: UnattendedCorridor,
     pub rounds: Vec<(Time, Vec<Hold>)>,
 }
 

@@ -67,7 +67,7 @@ fn trouble_of(minute: &Minute, bus: &BusStatus, feed_since: Time) -> Option<Trou
 
 /// Returns what is wrong, and what to do.
 fn words(kind: Kind, bus: &BusStatus, route: &str, stop: &str) -> (String, String) {
-    let name = &bus.vehicle;
+    let name = bus.name();
     let subject = with_noun("Bus", name);
     match kind {
         Kind::SilentBus => (

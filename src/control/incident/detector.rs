@@ -41,6 +41,8 @@ impl Detector {
         }
         if let Some((secs, scheduled_secs)) = gaps_secs {
             spacing::handle_departure(&mut self.headways, context, (vehicle, visit), secs, scheduled_secs);
+        } else if visit.ordinal == 1 {
+            self.headways.remove(vehicle);
         }
     }
 

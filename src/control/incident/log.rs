@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::record::{Incident, Kind, Trouble};
+use super::record::{Incident, Kind, Trouble, Wording};
 use crate::base::ids::Key;
 use crate::base::ids::RouteId;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 
 /// Troubles beyond this many, the cheapest first, get no incident until there is room.
 const MAX_OPEN: usize = 1_000;
+const LEAST_REWORDING_SECS: f64 = 5.0 * MINUTE_SECS;
 
 /// The incident log is a corridor's open incidents, with a count of all that there have been.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -117,6 +118,7 @@ impl IncidentLog {
             trouble: trouble.clone(),
             worst: None,
             rider_minutes: None,
+            wordings: Vec::new(),
         };
         self.open.push(renewed(incident, trouble, now));
     }
@@ -131,6 +133,7 @@ fn renewed(mut incident: Incident, trouble: Trouble, now: Time) -> Incident {
         let lost = per_hour * now.secs_since(incident.last_seen).max(0.0) / HOUR_SECS;
         incident.rider_minutes = Some(incident.rider_minutes.unwrap_or(0.0) + lost);
     }
+    note_wording(&mut incident.wordings, &trouble, now);
     let previous = std::mem::replace(&mut incident.trouble, trouble);
     let worst = incident.worst.take().unwrap_or(previous);
     if worst.rank(&incident.trouble).is_lt() {
@@ -138,4 +141,15 @@ fn renewed(mut incident: Incident, trouble: Trouble, now: Time) -> Incident {
     }
     incident.last_seen = now.max(incident.last_seen);
     incident
+}
+
+/// They are kept ever further apart, so that a day's incident has only a dozen.
+fn note_wording(wordings: &mut Vec<Wording>, trouble: &Trouble, now: Time) {
+    if let (Some(first), Some(last)) = (wordings.first(), wordings.last()) {
+        let wait_secs = (last.time.secs_since(first.time) / 2.0).max(LEAST_REWORDING_SECS);
+        if last.summary == trouble.summary || now.secs_since(last.time) < wait_secs {
+            return;
+        }
+    }
+    wordings.push(Wording { time: now, summary: trouble.summary.clone(), position: trouble.position });
 }

@@ -16,6 +16,6 @@ mod trips;
 
 pub use self::detector::Detector;
 pub use self::log::IncidentLog;
-pub use self::record::{Acknowledgement, Incident, Kind, Trouble};
+pub use self::record::{Acknowledgement, Incident, Kind, Trouble, Wording};
 pub use self::spacing::UnevenHeadway;
 pub use self::trips::{Departure, MissedTrip};

@@ -105,9 +105,24 @@ pub struct Incident {
     pub worst: Option<Trouble>,
     /// What riders have lost so far, in the minutes at which that was known.
     pub rider_minutes: Option<f64>,
+    /// What was said of it as it went on, oldest first.
+    pub wordings: Vec<Wording>,
+}
+
+/// A wording is an incident's summary and place, as they were at one minute.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Wording {
+    pub time: Time,
+    pub summary: String,
+    pub position: Option<LatLon>,
 }
 
 impl Incident {
+    /// The latest that had been said by a time or, if it had yet to be noticed, the first.
+    pub fn wording_at(&self, time: Time) -> Option<&Wording> {
+        self.wordings.iter().rfind(|wording| wording.time <= time).or(self.wordings.first())
+    }
+
     pub fn end(&self) -> Option<Time> {
         self.is_closed.then_some(self.last_seen)
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::cost;
 use super::minute::{Minute, Place};
 use super::record::{Kind, Trouble};
-use crate::base::ids::{RouteId, VehicleId};
+use crate::base::ids::{Key, RouteId, VehicleId};
 use crate::base::time::{MINUTE_SECS, Time};
 use crate::control::context::CorridorContext;
 use crate::engine::Spacing;
@@ -30,7 +30,8 @@ pub struct UnevenHeadway {
     pub is_gap: bool,
     pub since: Time,
     pub stops: u32,
-    /// As of the latest of those stops.
+    /// As of the latest of those stops, which is on this route and direction.
+    pub leg: Key,
     pub time: Time,
     pub secs: f64,
     pub planned_secs: f64,
@@ -53,9 +54,12 @@ pub(super) fn handle_departure(
         if known.is_gap { Spacing::is_gap(secs, planned_secs) } else { secs < BUNCH_ENDS_AT * planned_secs }
     };
     let time = visit.time;
+    let leg = network[visit.pattern].leg_key;
     let headway = match headways.remove(vehicle) {
         Some(known) if goes_on(&known) => {
-            UnevenHeadway { stops: known.stops + 1, time, secs, planned_secs, ..known }
+            // Its incident may have closed during the layover, and the next must not overlap that.
+            let since = if known.leg == leg { known.since } else { time };
+            UnevenHeadway { since, stops: known.stops + 1, leg, time, secs, planned_secs, ..known }
         }
         _ => {
             let is_gap = is_long(secs, planned_secs);
@@ -63,7 +67,7 @@ pub(super) fn handle_departure(
             {
                 return;
             }
-            UnevenHeadway { is_gap, since: time, stops: 1, time, secs, planned_secs }
+            UnevenHeadway { is_gap, since: time, stops: 1, leg, time, secs, planned_secs }
         }
     };
     headways.insert(vehicle.clone(), headway);
@@ -103,7 +107,10 @@ pub(super) fn troubles(
     let mut troubles = Vec::new();
     let mut explained = Vec::new();
     for (vehicle, headway) in headways.iter().filter(|(_, headway)| headway.stops >= STOPS_TO_CONFIRM) {
-        let Some(bus) = minute.bus(vehicle).filter(|bus| bus.is_running()) else { continue };
+        // A bus that has turned round has other neighbours.
+        let is_still_there =
+            |bus: &&BusStatus| bus.is_running() && network[bus.location.pattern].leg_key == headway.leg;
+        let Some(bus) = minute.bus(vehicle).filter(is_still_there) else { continue };
         let place = minute.place(bus);
         let route = &network[network[bus.location.pattern].route].id;
         let ahead = bus_ahead(minute, bus, place.1);
@@ -162,7 +169,7 @@ fn bus_ahead<'a>(minute: &Minute<'a>, bus: &BusStatus, along_m: f64) -> Option<&
 }
 
 fn named(bus: Option<&BusStatus>) -> String {
-    bus.map_or_else(|| "the bus ahead".to_owned(), |bus| with_noun("bus", &bus.vehicle))
+    bus.map_or_else(|| "the bus ahead".to_owned(), |bus| with_noun("bus", bus.name()))
 }
 
 fn gap(
@@ -172,7 +179,7 @@ fn gap(
     headway: &UnevenHeadway,
     place: Place,
 ) -> Trouble {
-    let name = &bus.vehicle;
+    let name = bus.name();
     let ahead = named(ahead);
     minute.trouble_at(Kind::Gap, headway.since, place, |route, stop| {
         let summary = format!(
@@ -197,7 +204,7 @@ fn bunch(
     headway: &UnevenHeadway,
     place: Place,
 ) -> Trouble {
-    let name = &bus.vehicle;
+    let name = bus.name();
     minute.trouble_at(Kind::Bunching, headway.since, place, |route, stop| {
         let summary = format!(
             "{}, on {route}, is only {} behind {} near {stop}. The plan has {}.",

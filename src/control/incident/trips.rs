@@ -229,7 +229,7 @@ impl RouteEvidence<'_> {
         let trouble = self.minute.trouble_at(Kind::MissedTrip, since, place, |route, stop| {
             let summary = format!("The {due} from {stop}, on {route}, has not been seen to leave.{others}");
             let remedy = match bus {
-                Some(bus) => format!("Ask the driver of {}, who has signed on to it, to leave.", bus.vehicle),
+                Some(bus) => format!("Ask the driver of {}, who has signed on to it, to leave.", bus.name()),
                 None => format!(
                     "Check that its bus is reporting. If there is none, send a spare to {stop} or spread the others."
                 ),

@@ -197,7 +197,7 @@ impl ControlThread {
     }
 
     fn handle_output(&mut self, output: &Output) {
-        // This one only renews holds, which are not stored.
+        // This one only renews holds, and a checkpoint is the better for having the latest.
         if !matches!(output, Output::LatestState(_)) {
             self.settle_checkpoint();
         }
@@ -236,6 +236,9 @@ impl ControlThread {
             self.pace_backlog(corridor, output);
         }
         let plan_state = self.plans.get(&self.loaded.settings.corridors[corridor].name);
+        if let Output::LatestState(state) = output {
+            self.controllers[corridor].handle_lag(self.shared.lag_secs(state.time));
+        }
         let requests = self.controllers[corridor].handle_output(output, &plan_state);
         self.apply(corridor, requests.update);
         if let Some(job) = requests.job {

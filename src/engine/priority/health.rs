@@ -27,6 +27,8 @@ const MAX_SERVING_MISS_SHARE: f64 = 0.2;
 pub struct Health {
     pub evidence: f64,
     pub evidence_time: Time,
+    /// The miss from which the evidence has been building up.
+    pub first_miss: Option<Time>,
     pub is_failing: bool,
     pub recent_miss_share: f64,
     pub by_route: BTreeMap<RouteId, Counts>,
@@ -88,6 +90,9 @@ impl Health {
         if time.secs_since(self.evidence_time) > EVIDENCE_LIFE_SECS {
             self.evidence = 0.0;
             self.is_failing = false;
+        }
+        if self.evidence == 0.0 {
+            self.first_miss = has_missed.then_some(time);
         }
         let evidence = if has_missed { MISS_EVIDENCE } else { PASS_EVIDENCE };
         self.evidence = (self.evidence + evidence).clamp(0.0, MAX_EVIDENCE);

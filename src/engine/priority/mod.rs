@@ -44,9 +44,12 @@ impl Signals {
         self.health.get(signal)
     }
 
-    pub fn failing(&self, network: &Network, now: Time) -> Vec<SignalIdx> {
+    /// Each comes with the time of its first miss.
+    pub fn failing(&self, network: &Network, now: Time) -> Vec<(SignalIdx, Time)> {
         let failing = self.health.iter().filter(|(_, health)| health.is_failing(now));
-        failing.filter_map(|(id, _)| network.signal(id)).collect()
+        failing
+            .filter_map(|(id, health)| Some((network.signal(id)?, health.first_miss.unwrap_or(now))))
+            .collect()
     }
 
     /// Takes a row of a listed signal's log. One that is not about priority still shows how far the log has come.

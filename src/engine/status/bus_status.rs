@@ -1,7 +1,7 @@
 //! A bus's place and condition.
 
 use crate::base::geo::Point;
-use crate::base::ids::VehicleId;
+use crate::base::ids::{VehicleId, VehicleLabel};
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::engine::track::location::Location;
 use crate::network::{RouteIdx, TripIdx};
@@ -27,6 +27,7 @@ named_enum! {
 #[derive(Clone, Debug)]
 pub struct BusStatus {
     pub vehicle: VehicleId,
+    pub label: Option<VehicleLabel>,
     pub condition: Condition,
     /// When it stalled, fell silent or left its route. Otherwise, when it was last heard.
     pub since: Time,
@@ -56,6 +57,11 @@ pub struct BusStatus {
 }
 
 impl BusStatus {
+    /// What people call it.
+    pub fn name(&self) -> &str {
+        self.label.as_deref().unwrap_or(&self.vehicle)
+    }
+
     /// Whether it may be held, waited for and promised to riders.
     pub fn is_running(&self) -> bool {
         matches!(self.condition, Condition::Working | Condition::Waiting)

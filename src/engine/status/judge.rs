@@ -68,6 +68,7 @@ impl<'a> Judge<'a> {
         };
         BusStatus {
             vehicle,
+            label: None,
             condition,
             since,
             is_lost: self.is_lost(bus, condition, since),

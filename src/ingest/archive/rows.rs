@@ -15,7 +15,7 @@ pub fn header(stream: Stream) -> &'static str {
     match stream {
         Stream::Positions => {
             "event_timestamp,vehicle_id,latitude,longitude,speed,heading,trip_id_scheduled,route_id,occupancy_percentage,\
-             trip_type,trip_start_time,trip_start_date,direction_id,origin_ref,published_line_name"
+             trip_type,trip_start_time,trip_start_date,direction_id,origin_ref,published_line_name,vehicle_label"
         }
         Stream::Taps => {
             "event_timestamp,transaction_id,fare_action,token_id,vehicle_id,trip_id_scheduled,device_id,stop_id,num_riders"
@@ -58,6 +58,7 @@ fn write_ping(csv: &mut CsvWriter<impl Write>, ping: &Ping) -> Result<(), Proble
         &Maybe(journey.and_then(|journey| journey.direction)),
         &Maybe(journey.and_then(|journey| journey.origin.as_ref())),
         &Maybe(journey.and_then(|journey| journey.line_name.as_ref())),
+        &Maybe(ping.label.as_ref()),
     ])
 }
 

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 use tonic::Status;
 
 use super::network_api::Api;
-use crate::control::holding::{Hold, HoldingAdvice};
+use crate::control::holding::{Hold, HoldingAdvice, PlacedBus};
 use crate::control::view::CorridorView;
 use crate::event::Stream;
+use crate::network::schedule::HUB_M;
 use crate::network::{Network, StopIdx};
 use crate::proto::v1;
 use crate::serve::wire::{self, timestamp};
@@ -20,62 +21,121 @@ pub async fn advice(
     let network = &*view.network;
     let none = HoldingAdvice::default();
     let advice = if api.shared.is_stale(Stream::Positions) { &none } else { &*view.advice };
+    let active = api.plans.get(&view.corridor().name).active.clone();
     let mut reply = v1::ListDriverAdviceResponse {
         time: timestamp(api.shared.now()),
+        road_time: timestamp(api.shared.road_time()),
         positions: Some(wire::feed_status(&api.shared, &api.shared.totals(), Stream::Positions)),
+        has_plan: !active.layouts.is_empty() || !active.changes.is_empty(),
         ..Default::default()
     };
     if !request.vehicle_id.is_empty() {
-        reply.advice.extend(for_bus(network, advice, &request.vehicle_id));
+        let is_known = |told: &v1::DriverAdvice| told.depart_time.is_some() || !told.instructions.is_empty();
+        let is_running = running_buses(advice).any(|bus| *bus.status.vehicle == *request.vehicle_id);
+        let told = for_bus(network, advice, &request.vehicle_id);
+        reply.advice.extend((is_running || is_known(&told)).then_some(told));
     } else if !request.stop_id.is_empty() {
-        let stop = network.stop(&request.stop_id);
-        let is_here = |hold: &&Hold| Some(network[hold.pattern].calls[hold.call].stop) == stop;
-        let mut holds: Vec<_> = advice.holds.iter().filter(is_here).collect();
-        holds.sort_by_key(|hold| hold.depart);
-        reply.advice.extend(holds.iter().filter_map(|hold| for_bus(network, advice, &hold.vehicle)));
-        reply.stops.extend(stop.map(|stop| wire::stop(network, stop)));
+        let Some(stop) = network.stop(&request.stop_id) else { return Ok(reply) };
+        let stops = if request.whole_place { network.place_of(stop) } else { vec![stop] };
+        let mut vehicles = leaving(network, advice, &stops);
+        if request.whole_place {
+            let others: Vec<_> =
+                standing_near(network, advice, &stops).filter(|bus| !vehicles.contains(bus)).collect();
+            vehicles.extend(others);
+            reply.places.push(place(network, stop));
+        }
+        reply.advice = vehicles.into_iter().map(|vehicle| for_bus(network, advice, vehicle)).collect();
+        reply.stops.push(wire::stop(network, stop));
     } else {
-        reply.stops = holding_stops(&view).into_iter().map(|stop| wire::stop(network, stop)).collect();
-        reply.vehicle_ids = advice.buses.values().flatten().map(|bus| bus.vehicle.to_string()).collect();
+        let stops = holding_stops(&view);
+        reply.stops = stops.iter().map(|&stop| wire::stop(network, stop)).collect();
+        reply.places = network.places(stops).into_iter().map(|stop| place(network, stop)).collect();
+        for PlacedBus { status, .. } in running_buses(advice) {
+            reply.vehicle_ids.push(status.vehicle.to_string());
+            reply.vehicle_labels.insert(status.vehicle.to_string(), status.name().to_owned());
+        }
         reply.vehicle_ids.sort();
     }
     Ok(reply)
 }
 
-/// Returns `None` for a bus that is not in service, or has stopped reporting, unless it has instructions.
-fn for_bus(network: &Network, advice: &HoldingAdvice, vehicle: &str) -> Option<v1::DriverAdvice> {
-    let hold = advice.holds.iter().find(|hold| *hold.vehicle == *vehicle);
-    let on_line = advice.buses.iter().find_map(|(&pattern, buses)| {
-        let index = buses.iter().position(|bus| *bus.vehicle == *vehicle)?;
-        Some((pattern, &buses[index], buses.get(index + 1)))
-    });
-    let instructions = advice.instructions.get(vehicle).cloned().unwrap_or_default();
-    let Some(pattern) = hold.map(|hold| hold.pattern).or(on_line.map(|(pattern, ..)| pattern)) else {
-        return (!instructions.is_empty()).then(|| v1::DriverAdvice {
-            vehicle_id: vehicle.to_owned(),
-            instructions,
-            ..Default::default()
-        });
-    };
-    let pattern = &network[pattern];
-    let (gap_ahead_secs, gap_behind_secs) = match (hold, on_line) {
-        // A hold has no gap ahead until a bus has been seen to leave its stop.
-        (Some(hold), _) => (Some(hold.gap_ahead_secs).filter(|&secs| secs > 0.0), hold.gap_behind_secs),
-        (None, Some((_, bus, behind))) => {
-            (bus.gap_ahead_secs, behind.and_then(|behind| behind.gap_ahead_secs))
-        }
-        (None, None) => (None, None),
-    };
-    Some(v1::DriverAdvice {
-        vehicle_id: vehicle.to_owned(),
-        route_name: network[pattern.route].name.clone(),
-        destination: network.destination(pattern).to_owned(),
-        hold: hold.map(|hold| wire::hold(network, hold)),
-        gap_ahead_secs: gap_ahead_secs.map(f64::round),
-        gap_behind_secs: gap_behind_secs.map(f64::round),
-        headway_secs: on_line.map(|(_, bus, _)| bus.headway_secs.round()),
-        instructions,
+fn running_buses(advice: &HoldingAdvice) -> impl Iterator<Item = &PlacedBus> {
+    advice.buses.values().flatten().filter(|bus| bus.status.is_running())
+}
+
+fn stop_of(network: &Network, time: &Hold) -> StopIdx {
+    network[time.pattern].calls[time.call].stop
+}
+
+/// The buses that have a time at any of some stops, the soonest first.
+fn leaving<'a>(network: &Network, advice: &'a HoldingAdvice, stops: &[StopIdx]) -> Vec<&'a str> {
+    let mut times: Vec<_> = advice.times().filter(|time| stops.contains(&stop_of(network, time))).collect();
+    times.sort_by_key(|time| time.depart);
+    times.into_iter().map(|time| &*time.vehicle).collect()
+}
+
+fn standing_near<'a>(
+    network: &Network,
+    advice: &'a HoldingAdvice,
+    stops: &[StopIdx],
+) -> impl Iterator<Item = &'a str> {
+    let points: Vec<_> = stops.iter().filter_map(|&stop| network[stop].point).collect();
+    let is_near =
+        move |bus: &&PlacedBus| points.iter().any(|point| point.distance_m(bus.status.point) <= HUB_M);
+    advice.buses.values().flatten().filter(is_near).map(|bus| &*bus.status.vehicle)
+}
+
+/// A place goes by its station's name, if it has a station.
+fn place(network: &Network, stop: StopIdx) -> v1::Place {
+    let name = network[network[stop].station.unwrap_or(stop)].label().to_owned();
+    v1::Place { name, ..wire::stop(network, stop) }
+}
+
+/// A bus, and the one behind it.
+fn find_on_line<'a>(
+    advice: &'a HoldingAdvice,
+    vehicle: &str,
+) -> Option<(&'a PlacedBus, Option<&'a PlacedBus>)> {
+    advice.buses.values().find_map(|buses| {
+        let index = buses.iter().position(|bus| *bus.status.vehicle == *vehicle)?;
+        Some((&buses[index], buses[index + 1..].iter().find(|bus| bus.status.is_running())))
     })
+}
+
+fn for_bus(network: &Network, advice: &HoldingAdvice, vehicle: &str) -> v1::DriverAdvice {
+    let mut told = v1::DriverAdvice {
+        vehicle_id: vehicle.to_owned(),
+        label: vehicle.to_owned(),
+        instructions: advice.instructions.get(vehicle).cloned().unwrap_or_default(),
+        ..Default::default()
+    };
+    let mut pattern = None;
+    if let Some((bus, behind)) = find_on_line(advice, vehicle) {
+        pattern = Some(bus.status.location.pattern);
+        bus.status.name().clone_into(&mut told.label);
+        bus.status.condition.name().clone_into(&mut told.condition);
+        bus.status.condition.meaning().clone_into(&mut told.activity);
+        told.gap_ahead_secs = bus.gap_ahead_secs.map(f64::round);
+        told.gap_behind_secs = behind.and_then(|behind| behind.gap_ahead_secs).map(f64::round);
+        told.headway_secs = bus.headway_secs.map(f64::round);
+    }
+    let is_its_own = |time: &&Hold| *time.vehicle == *vehicle;
+    if let Some(time) = advice.times().find(is_its_own) {
+        pattern = Some(time.pattern);
+        told.hold = advice.holds.iter().find(is_its_own).map(|hold| wire::hold(network, hold));
+        told.depart_time = timestamp(time.depart);
+        told.stop = Some(wire::stop(network, stop_of(network, time)));
+        told.at_stop = time.is_at_stop;
+        told.is_trip_guessed = time.call == 0 && told.hold.is_none();
+        // There is no gap ahead until a bus has been seen to leave the stop.
+        told.gap_ahead_secs = Some(time.gap_ahead_secs.round()).filter(|&secs| secs > 0.0);
+        told.gap_behind_secs = time.gap_behind_secs.map(f64::round);
+    }
+    if let Some(pattern) = pattern.map(|pattern| &network[pattern]) {
+        told.route_name.clone_from(&network[pattern.route].name);
+        network.destination(pattern).clone_into(&mut told.destination);
+    }
+    told
 }
 
 /// The corridor's terminals and control stops.

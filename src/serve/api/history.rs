@@ -10,8 +10,12 @@ use super::times;
 use super::validation::check_route;
 use crate::base::time::{HOUR_SECS, MINUTE_SECS, Time};
 use crate::control::day::{DayRecord, Trace};
+use crate::control::incident::Incident;
+use crate::control::planning::plan_state::PlanState;
 use crate::control::view::CorridorView;
 use crate::engine::Spacing;
+use crate::network::Pattern;
+use crate::network::schedule::HUB_M;
 use crate::proto::v1;
 use crate::report::{Report, ReportedDay};
 use crate::serve::errors::invalid_field;
@@ -19,6 +23,8 @@ use crate::serve::wire::{self, time_of, timestamp};
 
 const TRAILS_BEFORE_SECS: f64 = HOUR_SECS;
 const TRAILS_AFTER_SECS: f64 = 0.5 * HOUR_SECS;
+/// A bus may have been on the road for this long since the latest visit that is on record.
+const UNRECORDED_SECS: f64 = 8.0 * MINUTE_SECS;
 
 fn not_kept() -> Status {
     Status::not_found("nothing is kept of that day; ListDays gives the days that are")
@@ -49,6 +55,23 @@ pub async fn days(
         }
     });
     Ok(v1::ListDaysResponse { days: days.collect() })
+}
+
+pub async fn rates(
+    _: &Api,
+    view: CorridorView,
+    request: v1::GetEfficiencyHistoryRequest,
+) -> Result<v1::GetEfficiencyHistoryResponse, Status> {
+    let point = |(time, efficiency)| v1::EfficiencyPoint { time: timestamp(time), efficiency };
+    let points = if request.date.is_empty() {
+        view.gauge.history.iter().copied().map(point).collect()
+    } else {
+        let date = times::date("date", &request.date)?;
+        let record =
+            view.logbook.days().rfind(|day| day.date(&view.network.zone) == date).ok_or_else(not_kept)?;
+        record.timed_rates().map(point).collect()
+    };
+    Ok(v1::GetEfficiencyHistoryResponse { points })
 }
 
 pub async fn report(
@@ -91,22 +114,38 @@ pub async fn playback(
     let plan_state = api.plans.get(&view.corridor().name);
     blocking(move || {
         let record = view.logbook.days().find(|day| day.span.contains(&time)).ok_or_else(not_kept)?;
-        let mut incidents: Vec<_> =
-            view.logbook.incidents_of(record).filter(|each| each.was_open_at(time)).collect();
+        let mut incidents: Vec<_> = view.logbook.incidents_open_at(time).collect();
         incidents.sort_by(|a, b| a.trouble.rank(&b.trouble));
         let mut rates = record.timed_rates();
         Ok(v1::GetPlaybackResponse {
             lines: lines_at(&view, record, time, &request.route_ids),
             incidents: incidents
                 .into_iter()
-                .map(|each| wire::incident(&view, &plan_state, None, each))
+                .map(|each| incident_at(&view, &plan_state, each, time))
                 .collect(),
+            forgotten_incidents: record.forgotten_incidents(),
             efficiency: rates
                 .find(|&(minute, _)| (0.0..MINUTE_SECS).contains(&time.secs_since(minute)))
                 .map(|(_, rate)| rate),
         })
     })
     .await
+}
+
+/// An incident as the page had it at a time, with nothing that was said or done later.
+fn incident_at(view: &CorridorView, plan_state: &PlanState, incident: &Incident, time: Time) -> v1::Incident {
+    let mut message = wire::incident(view, plan_state, None, incident);
+    if let Some(wording) = incident.wording_at(time) {
+        message.summary.clone_from(&wording.summary);
+        message.latitude = wording.position.map(|position| position.latitude);
+        message.longitude = wording.position.map(|position| position.longitude);
+    }
+    if plan_state.acknowledgement(incident.id).is_some_and(|each| each.time > time) {
+        message.acknowledged_by.clear();
+        message.acknowledge_time = None;
+        message.is_dismissed = false;
+    }
+    message
 }
 
 fn lines_at(
@@ -117,10 +156,14 @@ fn lines_at(
 ) -> Vec<v1::Line> {
     let network = &view.network;
     let span = time.plus_secs(-TRAILS_BEFORE_SECS)..time.plus_secs(TRAILS_AFTER_SECS);
+    let traced = record.traces.iter().map(|trace| &trace.route).collect();
     let mut traces = BTreeMap::<_, Vec<&Trace>>::new();
-    for trace in record.traces.iter().filter(|trace| trace.start < span.end && trace.end() > span.start) {
+    for trace in view.logbook.traces(&span) {
         traces.entry((&trace.route, trace.direction)).or_default().push(trace);
     }
+    // The latest visits are not on record yet, so a trip that is under way stops short of now.
+    let recorded_until = view.logbook.today.recorded_span().map(|span| span.end);
+    let is_recent = recorded_until.is_some_and(|end| end.secs_since(time) < UNRECORDED_SECS);
     let schedule = view.schedule_at(time);
     let mut lines = Vec::new();
     for leg in view.corridor().routes.iter().flat_map(|&route| &schedule.route(route).legs) {
@@ -129,7 +172,11 @@ fn lines_at(
         let own = traces.remove(&(route, pattern.direction)).unwrap_or_default();
         let is_detailed = detailed_routes.iter().any(|id| *id == **route);
         let mut line = wire::empty_line(view, pattern, is_detailed);
-        line.buses = buses_at(&own, time, leg.headway_secs(time));
+        line.is_not_kept = !record.has_traces_of(&traced, route, time);
+        let place_m = |trace: &Trace| {
+            trace.distance_m_at(time).or_else(|| last_seen_m(trace, pattern, time).filter(|_| is_recent))
+        };
+        line.buses = buses_at(&own, time, leg.headway_secs(time), place_m);
         if is_detailed {
             line.trails = own.iter().map(|trace| wire::trail(&trace.vehicle, trace.timed_points())).collect();
         }
@@ -138,10 +185,21 @@ fn lines_at(
     lines
 }
 
+/// Where a bus was last seen, if that was just before a time and short of its last stop.
+fn last_seen_m(trace: &Trace, pattern: &Pattern, time: Time) -> Option<f64> {
+    let (seen, distance_m) = trace.timed_points().last()?;
+    let is_under_way = distance_m < pattern.length_m() - HUB_M;
+    (is_under_way && (0.0..UNRECORDED_SECS).contains(&time.secs_since(seen))).then_some(distance_m)
+}
+
 /// Returns the buses of one line, the leading one first. Their gaps are compared with the timetable's headway.
-fn buses_at(traces: &[&Trace], time: Time, headway_secs: Option<f64>) -> Vec<v1::LineBus> {
-    let mut placed: Vec<_> =
-        traces.iter().filter_map(|&trace| Some((trace.distance_m_at(time)?, trace))).collect();
+fn buses_at(
+    traces: &[&Trace],
+    time: Time,
+    headway_secs: Option<f64>,
+    place_m: impl Fn(&Trace) -> Option<f64>,
+) -> Vec<v1::LineBus> {
+    let mut placed: Vec<_> = traces.iter().filter_map(|&trace| Some((place_m(trace)?, trace))).collect();
     placed.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut buses = Vec::new();
     let mut ahead: Option<&Trace> = None;

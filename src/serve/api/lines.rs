@@ -1,19 +1,17 @@
 //! The calls about where the buses are, and how long they should wait.
 
-use std::collections::BTreeMap;
-
 use tonic::Status;
 
 use super::network_api::Api;
 use super::validation::check_route;
-use crate::base::time::{HOUR_SECS, Time};
-use crate::control::holding::HoldingAdvice;
+use crate::base::time::HOUR_SECS;
+use crate::control::holding::{Hold, HoldingAdvice, PlacedBus};
 use crate::control::view::CorridorView;
 use crate::engine::Spacing;
 use crate::engine::output::Absence;
 use crate::event::Stream;
 use crate::forecast::predict::Predictions;
-use crate::network::{Network, Pattern, PatternIdx};
+use crate::network::{Network, PatternIdx};
 use crate::proto::v1;
 use crate::serve::errors::too_little_data;
 use crate::serve::wire::{self, distance_m, timestamp};
@@ -37,7 +35,11 @@ pub async fn holds(
     view: CorridorView,
     _: v1::ListHoldsRequest,
 ) -> Result<v1::ListHoldsResponse, Status> {
-    Ok(v1::ListHoldsResponse { holds: advised_holds(api, &view)?, time: timestamp(api.shared.now()) })
+    Ok(v1::ListHoldsResponse {
+        holds: advised_holds(api, &view)?,
+        time: timestamp(api.shared.now()),
+        road_time: timestamp(api.shared.road_time()),
+    })
 }
 
 pub async fn lines(
@@ -60,15 +62,22 @@ pub async fn lines(
         let active = api.plans.get(&view.corridor().name).active.clone();
         predictions = api.predictions(&view, &active, PREDICTED_SECS).await.ok();
     }
+    let last_hour = now.plus_secs(-HOUR_SECS)..now;
+    let traces: Vec<_> =
+        if request.with_trails { view.logbook.traces(&last_hour).collect() } else { Vec::new() };
     let mut lines = Vec::new();
     for leg in routes.flat_map(|&route| &schedule.route(route).legs) {
         let pattern = &network[leg.pattern];
         let mut line = wire::empty_line(&view, pattern, !request.without_stops);
         if let Some(advice) = advice {
-            line.buses = buses(network, advice, leg.pattern);
+            for bus in advice.buses.get(&leg.pattern).into_iter().flatten() {
+                let list = if bus.status.is_running() { &mut line.buses } else { &mut line.stopped_buses };
+                list.push(line_bus(network, advice, leg.pattern, bus));
+            }
         }
         if request.with_trails {
-            line.trails = trails(api, pattern, now);
+            let traces = traces.iter().filter(|trace| trace.is_on(network, pattern));
+            line.trails = traces.map(|trace| wire::trail(&trace.vehicle, trace.timed_points())).collect();
         }
         if let Some(predictions) = &predictions {
             line.predicted_trails = predicted_trails(network, leg.pattern, &predictions.value);
@@ -78,36 +87,24 @@ pub async fn lines(
     Ok(v1::ListLinesResponse { lines, time: timestamp(now) })
 }
 
-fn buses(network: &Network, advice: &HoldingAdvice, pattern: PatternIdx) -> Vec<v1::LineBus> {
-    let mut buses = Vec::new();
-    for bus in advice.buses.get(&pattern).into_iter().flatten() {
-        let advised = advice.holds.iter().find(|hold| hold.vehicle == bus.vehicle && hold.pattern == pattern);
-        buses.push(v1::LineBus {
-            vehicle_id: bus.vehicle.to_string(),
-            distance_m: bus.along_m.map_or(0.0, |along_m| distance_m(&network[pattern], along_m)),
-            gap_ahead_secs: bus.gap_ahead_secs.map(f64::round),
-            is_bunched: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_bunch(secs, bus.headway_secs)),
-            is_after_gap: bus.gap_ahead_secs.is_some_and(|secs| Spacing::is_gap(secs, bus.headway_secs)),
-            is_waiting: bus.along_m.is_none(),
-            hold: advised.map(|advised| wire::hold(network, advised)),
-        });
+fn line_bus(network: &Network, advice: &HoldingAdvice, main: PatternIdx, bus: &PlacedBus) -> v1::LineBus {
+    let vehicle = &bus.status.vehicle;
+    let is_on_line =
+        |hold: &&Hold| hold.vehicle == *vehicle && network[hold.pattern].leg_key == network[main].leg_key;
+    let spacing = bus.gap_ahead_secs.zip(bus.headway_secs);
+    v1::LineBus {
+        vehicle_id: vehicle.to_string(),
+        label: bus.status.name().to_owned(),
+        activity: bus.status.condition.meaning().to_owned(),
+        distance_m: bus.along_m.map_or(0.0, |along_m| distance_m(&network[main], along_m)),
+        late_secs: bus.late_secs.map(f64::round),
+        gap_ahead_secs: bus.gap_ahead_secs.map(f64::round),
+        is_bunched: spacing.is_some_and(|(secs, headway_secs)| Spacing::is_bunch(secs, headway_secs)),
+        is_after_gap: spacing.is_some_and(|(secs, headway_secs)| Spacing::is_gap(secs, headway_secs)),
+        is_waiting: bus.along_m.is_none(),
+        hold: advice.holds.iter().find(is_on_line).map(|hold| wire::hold(network, hold)),
+        depart_time: advice.times().find(is_on_line).and_then(|time| timestamp(time.depart)),
     }
-    buses
-}
-
-/// Returns a trail for each run on the pattern in the last hour, in the order in which they began.
-fn trails(api: &Api, pattern: &Pattern, now: Time) -> Vec<v1::Trail> {
-    let mut runs = BTreeMap::<_, Vec<_>>::new();
-    for visit in api.shared.trails.of(pattern) {
-        if now.secs_since(visit.departure) > HOUR_SECS {
-            continue;
-        }
-        let Some(call) = pattern.calls.iter().find(|call| call.key == visit.call) else { continue };
-        let distance_m = distance_m(pattern, call.along_m);
-        let points = runs.entry((visit.run_began, visit.vehicle)).or_default();
-        points.extend([(visit.arrival, distance_m), (visit.departure, distance_m)]);
-    }
-    runs.into_iter().map(|((_, vehicle), points)| wire::trail(&vehicle, points)).collect()
 }
 
 fn predicted_trails(network: &Network, main: PatternIdx, predictions: &Predictions) -> Vec<v1::Trail> {

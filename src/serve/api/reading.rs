@@ -45,19 +45,6 @@ pub async fn status(
     Ok(v1::GetStatusResponse { status: Some(wire::status(&api.shared, &view, &plan_state)) })
 }
 
-pub async fn efficiency_history(
-    _: &Api,
-    view: CorridorView,
-    _: v1::GetEfficiencyHistoryRequest,
-) -> Result<v1::GetEfficiencyHistoryResponse, Status> {
-    let points = view
-        .gauge
-        .history
-        .iter()
-        .map(|&(time, efficiency)| v1::EfficiencyPoint { time: timestamp(time), efficiency });
-    Ok(v1::GetEfficiencyHistoryResponse { points: points.collect() })
-}
-
 pub async fn link_times(
     api: &Api,
     view: CorridorView,

@@ -4,6 +4,7 @@ use super::forecasts::{forecast, prediction_accuracy};
 use super::proposals::proposal;
 use super::signals::{long_dwells, signal_status};
 use super::units::timestamp;
+use crate::control::day::Performance;
 use crate::control::gauge::shortfall::Part;
 use crate::control::gauge::{Gauge, Rate};
 use crate::control::holding::suggest;
@@ -41,8 +42,18 @@ pub fn status(shared: &SharedState, view: &CorridorView, plan_state: &PlanState)
         forecast: shared.rate_forecast(view).map(forecast),
         prediction_accuracy: prediction_accuracy(&view.prediction_scores, is_fresh),
         suggested_control_stops: suggested_control_stops(view, plan_state),
+        today: Some(performance(&view.logbook.today.performance())),
         warnings: warnings.map(|problem| problem.to_string()).collect(),
         ..reading(&view.corridor().name, &view.gauge, shared.rate(view))
+    }
+}
+
+fn performance(performance: &Performance) -> v1::Performance {
+    v1::Performance {
+        excess_wait_secs: performance.excess_wait_secs.map(f64::round),
+        on_time_share: performance.on_time_share,
+        trips_due: performance.trips.due,
+        trips_operated: performance.trips.seen,
     }
 }
 
@@ -124,9 +135,10 @@ fn route_status(
     let punctuality = if is_fresh { route.punctuality() } else { None };
     let planned_headway_secs = plan.map(RouteServicePlan::headway_secs).or(route.scheduled_headway_secs);
     let on_plan = RouteStatus { scheduled_headway_secs: planned_headway_secs, regularity, ..route.clone() };
-    let network = &view.network;
+    let listed = view.network.route(&route.route).map(|index| &view.network[index]);
     v1::RouteStatus {
-        route_name: network.route(&route.route).map(|index| network[index].name.clone()).unwrap_or_default(),
+        route_name: listed.map(|route| route.name.clone()).unwrap_or_default(),
+        route_long_name: listed.map(|route| route.long_name.clone()).unwrap_or_default(),
         planned_headway_secs,
         planned_buses: plan.map_or(route.scheduled_buses, |plan| plan.vehicles),
         excess_wait_on_plan_secs: on_plan.excess_wait_secs(),

@@ -3,10 +3,10 @@
 use super::estimates::Ratio;
 use super::gauge::Gauge;
 use super::logbook::Logbook;
-use super::scalars::{Id, Millis};
+use super::scalars::{Hash, Id, Millis};
 use super::stored::{Added, Map, Stored, stored_type, stored_types};
 use crate::control::controller;
-use crate::control::holding::compliance;
+use crate::control::holding::{self, compliance};
 use crate::control::planning::review;
 use crate::forecast::score;
 use crate::model;
@@ -18,6 +18,28 @@ stored_types! {
         "compliance" => compliance: Added<Box<Compliance>>,
         "logbook" => logbook: Added<Logbook>,
         "prediction_scores" => prediction_scores: [HorizonScore; 4],
+        "promises" => promises: Added<Map<Id, Promise>>,
+    }
+
+    struct Promise for holding::Promise {
+        "call" => call: Hash,
+        "depart" => depart: Millis,
+        "latest" => latest: Millis,
+        "reason" => reason: HoldReason,
+        "next_trip" => next_trip: Option<Id>,
+    }
+
+    enum HoldReason for holding::Reason {
+        "spacing" => Spacing,
+        "plan" => Plan,
+        "connection" => Connection,
+        "riders_aboard" => RidersAboard,
+        "priority_window" => PriorityWindow,
+        "cap" => Cap,
+        "no_gain" => NoGain,
+        "printed_times" => PrintedTimes,
+        "branches" => Branches,
+        "alone" => Alone,
     }
 
     struct HorizonScore for score::HorizonScore {

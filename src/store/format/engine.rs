@@ -82,6 +82,7 @@ stored_types! {
         "interval_secs" => interval_secs: Option<f64>,
         "has_served" => has_served: bool,
         "occupancy_share" => occupancy_share: Option<f32>,
+        "label" => label: Option<Id>,
         unstored named_trip,
         unstored recent_visits,
         unstored appeared,

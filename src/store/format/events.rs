@@ -16,6 +16,7 @@ stored_types! {
         "route" => route: Option<Id>,
         "occupancy_share" => occupancy_share: Option<f32>,
         "is_out_of_service" => is_out_of_service: Added<bool>,
+        "label" => label: Option<Id>,
         unstored journey,
     }
 

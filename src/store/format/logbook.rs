@@ -31,6 +31,7 @@ stored_types! {
         "is_gap" => is_gap: bool,
         "since" => since: Millis,
         "stops" => stops: u32,
+        "leg" => leg: Added<Hash>,
         "time" => time: Millis,
         "secs" => secs: f64,
         "planned_secs" => planned_secs: f64,
@@ -62,6 +63,13 @@ stored_types! {
         "trouble" => trouble: Trouble,
         "worst" => worst: Option<Trouble>,
         "rider_minutes" => rider_minutes: Option<f64>,
+        "wordings" => wordings: Added<Vec<Wording>>,
+    }
+
+    struct Wording for incident::Wording {
+        "time" => time: Millis,
+        "summary" => summary: String,
+        "position" => position: Option<LatLon>,
     }
 
     struct Trouble for incident::Trouble {
@@ -109,6 +117,17 @@ stored_types! {
         "incident_counts" => incident_counts: Map<IncidentKind, u32>,
         "traces" => traces: Vec<Box<Trace>>,
         "latest_runs" => latest_runs: Map<Id, (Millis, usize)>,
+        "lost_by_route" => lost_by_route: Added<Map<Id, f32>>,
+        "trips" => trips: Added<TripCounts>,
+    }
+
+    struct TripCounts for day::TripCounts {
+        "by_direction" => by_direction: Map<(Id, u8), TripCount>,
+    }
+
+    struct TripCount for day::TripCount {
+        "due" => due: u32,
+        "seen" => seen: u32,
     }
 
     struct HourCosts for day::HourCosts {

@@ -18,6 +18,7 @@ stored_types! {
     struct Health for priority::Health {
         "evidence" => evidence: f64,
         "evidence_time" => evidence_time: Millis,
+        "first_miss" => first_miss: Option<Millis>,
         "is_failing" => is_failing: bool,
         "recent_miss_share" => recent_miss_share: Added<f64>,
         "by_route" => by_route: Map<Id, PassageCounts>,

@@ -6,6 +6,7 @@ use smol_str::SmolStr;
 use super::stored::Stored;
 use crate::base::ids::{
     BlockId, CorridorId, DeviceId, Key, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId,
+    VehicleLabel,
 };
 use crate::base::time::Time;
 use crate::event::card::Card;
@@ -50,7 +51,18 @@ macro_rules! stored_as_id {
     )*};
 }
 
-stored_as_id!(BlockId, CorridorId, DeviceId, RouteId, SignalId, StopId, TransactionId, TripId, VehicleId);
+stored_as_id!(
+    BlockId,
+    CorridorId,
+    DeviceId,
+    RouteId,
+    SignalId,
+    StopId,
+    TransactionId,
+    TripId,
+    VehicleId,
+    VehicleLabel
+);
 
 macro_rules! stored_as_index {
     ($($live:ty),*) => {$(
