@@ -19,6 +19,10 @@ export function saveToken(token) {
   sessionStorage.setItem(TOKEN_KEY, token.replace(/[^!-~]/g, ""));
 }
 
+export function forgetToken() {
+  sessionStorage.removeItem(TOKEN_KEY);
+}
+
 export function hasToken() {
   return sessionStorage.getItem(TOKEN_KEY) !== null;
 }
@@ -38,6 +42,8 @@ export async function call(name, request, timeoutSecs = 5) {
     body: JSON.stringify(request),
     signal: AbortSignal.timeout(1000 * timeoutSecs),
   });
-  if (!response.ok) throw new Refusal(response.status, (await response.text()).trim());
-  return response.json();
+  if (response.ok) return response.json();
+  const message = (await response.text()).trim();
+  // The reason why a figure is not known starts with a code for programs.
+  throw new Refusal(response.status, response.status === 409 ? message.replace(/^[a-z_]+: /, "") : message);
 }

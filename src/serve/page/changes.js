@@ -2,10 +2,10 @@
 
 /** @import { Preview, ServiceChange } from "./messages.js" */
 import { call } from "./api.js";
-import { ask, currentOffers, explainFailure } from "./decisions.js";
+import { ask, currentOffers, explainFailure, signed } from "./decisions.js";
 import { html, note, scroller, show, table } from "./dom.js";
 import { claimRows } from "./plan.js";
-import { clock, dated, sentence } from "./words.js";
+import { clock, dated, routeName, sentence } from "./words.js";
 
 const TIMEOUT_SECS = 30;
 const OUTCOME = "change-outcome";
@@ -33,7 +33,7 @@ export function showChanges(changes, now) {
 function effect({ service_change: change, trips, more_trips, claim }) {
   const rows = trips.map((trip) => {
     const skips = trip.skipped_stop_ids.length;
-    return [trip.route_id, clock(trip.start_time), trip.destination, skips > 0 ? `skips ${skips}` : trip.status];
+    return [routeName(trip.route_id), clock(trip.start_time), trip.destination, skips > 0 ? `skips ${skips}` : sentence(trip.status)];
   });
   return html(
     "div",
@@ -43,11 +43,6 @@ function effect({ service_change: change, trips, more_trips, claim }) {
     rows.length > 0 && scroller("The trips that change", table(["Route", "Leaves", "To", "Change"], rows)),
     more_trips > 0 && note(`There are ${more_trips} more.`),
   );
-}
-
-/** The id makes a second try harmless. @param {number} version @param {string} author @param {string} reason */
-function signed(version, author, reason) {
-  return { expected_version: version, author, reason, request_id: `page ${version} ${Math.random()}` };
 }
 
 /** Shows what an action would do, and carries it out if the operator confirms. @param {object} action @param {() => void} onDone */

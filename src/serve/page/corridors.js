@@ -3,6 +3,7 @@
 /** @import { Corridor, Summary } from "./messages.js" */
 import { Refusal, call } from "./api.js";
 import { worstFirst } from "./overview.js";
+import { listCorridors } from "./owner.js";
 
 /** Corridors other than the chosen one are read this many at a time, in turn. */
 const CORRIDORS_PER_REFRESH = 8;
@@ -27,14 +28,15 @@ async function readSummary(corridor) {
 
 /** The chosen corridor is the one in the address, or else the one that was worst when the page opened. */
 export async function readCorridors() {
-  const { corridors } = await call("ListCorridors", {});
+  const named = new URLSearchParams(`name=${location.hash.slice(1)}`).get("name") ?? "";
+  const { corridors, can_control: canControl } = await listCorridors(named || chosen);
   for (const name of summaries.keys()) if (!corridors.some((corridor) => corridor.name === name)) summaries.delete(name);
-  chosen = corridors.find((corridor) => `#${encodeURIComponent(corridor.name)}` === location.hash)?.name ?? chosen;
+  chosen = corridors.find((corridor) => corridor.name === named)?.name ?? chosen;
   const inTurn = [chosen, ...[...summaries.keys()].slice(0, CORRIDORS_PER_REFRESH)];
   await Promise.all(corridors.filter(({ name }) => inTurn.includes(name) || !summaries.has(name)).map(readSummary));
 
   const summary = summaries.get(chosen) ?? worstFirst([...summaries.values()])[0];
-  if (!summary) throw new Refusal(503, "this member of the cluster owns no network");
+  if (!summary) throw new Refusal(503, "the daemon is starting");
   chosen = summary.corridor.name;
-  return { summary, summaries: [...summaries.values()] };
+  return { summary, summaries: [...summaries.values()], canControl };
 }

@@ -4,7 +4,7 @@
 import { Refusal, call } from "./api.js";
 import { byId, html, note, show } from "./dom.js";
 import { planTable, proposalEffect, showMethods } from "./plan.js";
-import { askForToken, refreshNow } from "./polling.js";
+import { refreshNow } from "./polling.js";
 import { sentence } from "./words.js";
 
 const DECISION_TIMEOUT_SECS = 30;
@@ -42,6 +42,11 @@ export function rememberOffers(latest) {
   offers = latest;
 }
 
+/** The id is this request's alone, or another tab's would be taken for it. @param {number} version @param {string} who @param {string} why */
+export function signed(version, who, why) {
+  return { expected_version: version, author: who, reason: why, request_id: `page ${crypto.getRandomValues(new Uint32Array(3)).join("-")}` };
+}
+
 export function currentOffers() {
   return offers;
 }
@@ -62,8 +67,7 @@ function changeOfPlan({ corridor, status, plan }, name) {
     effect: proposal ? proposalEffect(proposal, corridor.currency) : planTable(planned, status),
     needsReason: true,
     async act(who, why) {
-      // The id makes a second try harmless.
-      const change = { expected_version: version, author: who, reason: why, request_id: `${name} ${version} ${proposal?.id}` };
+      const change = signed(version, who, why);
       const reply = await call(name, { corridor: corridor.name, change, proposal_id: proposal?.id }, DECISION_TIMEOUT_SECS);
       return name === "RejectProposal" ? `Proposal ${proposal?.id} was rejected.` : `Plan ${reply.plan.version} was put in force.`;
     },
@@ -119,7 +123,6 @@ export function explainFailure(id, error) {
   const isRefused = error instanceof Refusal && error.status < 500;
   show(id, error instanceof Refusal ? `${isRefused ? "Refused" : "Failed"}: ${error.message}.` : unknown);
   byId(id).scrollIntoView({ block: "nearest" });
-  if (error instanceof Refusal && error.status === 403) askForToken("Deciding needs the control scope.");
 }
 
 async function compareMethods() {

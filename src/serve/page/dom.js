@@ -37,6 +37,10 @@ export function byId(id) {
   return element;
 }
 
+export function remPixels() {
+  return parseFloat(getComputedStyle(document.documentElement).fontSize);
+}
+
 /** @param {string} text */
 export function note(text) {
   return html("p", { class: "quiet" }, text);

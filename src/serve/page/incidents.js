@@ -1,6 +1,6 @@
 // The incidents, the most urgent first. Their numbers are those on the map.
 
-/** @import { Incident } from "./messages.js" */
+/** @import { Incident, Status } from "./messages.js" */
 import { html, note, show } from "./dom.js";
 import { clock, dated, duration, whole } from "./words.js";
 
@@ -15,16 +15,33 @@ export function gravity(incident) {
   return MILD_KINDS.includes(incident.kind) ? "warning" : "grave";
 }
 
-/** @param {Incident[]} incidents @param {string} now @param {boolean} isLive */
-export function showIncidents(incidents, now, isLive) {
+/** What to say in place of an empty list. @param {Status} status @param {Status[]} others */
+export function calmWords(status, others) {
+  const positions = status.feeds.find((feed) => feed.stream === "positions");
+  if (status.absent_reason === "no_service") return "No service is due now.";
+  if (!positions?.used || !status.time) return "Nothing is known yet, since bus positions have not started to come.";
+  if (positions.stale) return "Nothing is known, since bus positions have stopped.";
+  return others.some((other) => other.open_incidents > 0) ? "This corridor has no incident." : "Nothing needs attention.";
+}
+
+/** @param {Status[]} others The corridors that are not chosen. */
+export function showIncidentsElsewhere(others) {
+  const links = others
+    .filter((other) => other.open_incidents > 0)
+    .map((other) => html("a", { class: "chip bad", href: `#${encodeURIComponent(other.corridor)}` }, `! ${other.open_incidents} open in ${other.corridor}`));
+  show("incidents-elsewhere", links.length > 0 && html("p", { class: "chips" }, ...links));
+}
+
+/** @param {Incident[]} incidents @param {string} now @param {boolean} isLive @param {string} ifNone */
+export function showIncidents(incidents, now, isLive, ifNone) {
   const waiting = incidents.filter((incident) => !incident.acknowledged_by).length;
   const count = isLive ? `${incidents.length} open, ${waiting} not yet taken` : `${incidents.length} open at ${clock(now)}`;
   show("incident-count", incidents.length > 0 && count);
   const items = incidents.slice(0, INCIDENTS_SHOWN).map((incident, index) => item(incident, index + 1, now, isLive));
   const rest = incidents.length - items.length;
-  const list = html("ol", { class: "scroller", tabindex: 0, "aria-label": "Incidents, the most urgent first" }, ...items);
-  const none = note(isLive ? "Nothing needs attention." : "No incident was open.");
-  show("incidents", items.length > 0 ? list : none, rest > 0 && note(`There are ${rest} more, which cost riders less.`));
+  const more = rest > 0 && html("li", { class: "quiet" }, `There are ${rest} more, which cost riders less.`);
+  const list = html("ol", { class: "scroller", tabindex: 0, "aria-label": "Incidents, the most urgent first" }, ...items, more);
+  show("incidents", items.length > 0 ? list : note(ifNone));
 }
 
 /** @param {Incident} incident @param {string} now @param {boolean} isLive */

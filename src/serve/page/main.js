@@ -4,80 +4,94 @@
 import { call } from "./api.js";
 import { listenToChangeForm, rememberRoutes } from "./change_form.js";
 import { listenForChanges, showChanges } from "./changes.js";
+import { listenForChoices, readArrivals, showChosen } from "./chosen.js";
 import { readCorridors } from "./corridors.js";
+import { showDays } from "./days.js";
 import { listenForDecisions, rememberOffers } from "./decisions.js";
 import { byId, show } from "./dom.js";
 import { showFeeds } from "./feeds.js";
 import { showHolds } from "./holds.js";
-import { showIncidents } from "./incidents.js";
+import { calmWords, showIncidents, showIncidentsElsewhere } from "./incidents.js";
 import { showLine } from "./lines.js";
 import { loadMap, showMap } from "./map.js";
 import { showOverview } from "./overview.js";
 import { showHistory, showPlan } from "./plan.js";
-import { playedMoment, showDays, showSlider } from "./playback.js";
+import { playedMoment, showDayCurve, showSlider } from "./playback.js";
 import { keepRefreshing, refreshNow, showStale } from "./polling.js";
 import { showPriority } from "./priority.js";
-import { rankedRoutes, showRoutes } from "./routes.js";
+import { lossesNow, lossesThen, rankedRoutes, showRoutes } from "./routes.js";
 import { showTrails } from "./trails.js";
 import { showWhy } from "./why.js";
-import { age, clock, clockSecs, date, duration, isPast, percent, useZone } from "./words.js";
+import { age, clock, clockSecs, date, duration, isPast, learnBusLabels, percent, useRouteNames, useZone } from "./words.js";
 
 const THEME_KEY = "headwayd-theme";
 
 const filter = /** @type {HTMLInputElement} */ (byId("route-filter"));
 let chosenRoute = "";
+let lastHeardMs = 0;
 
 async function refresh() {
-  const { summary, summaries } = await readCorridors();
+  const { summary, summaries, canControl } = await readCorridors();
   const { corridor, status } = summary;
   useZone(corridor.time_zone);
-  const matching = rankedRoutes(status, filter.value).map((route) => route.route_id);
-  const wanted = matching.includes(chosenRoute) ? chosenRoute : (matching[0] ?? "");
-  const request = { corridor: corridor.name, route_ids: wanted ? [wanted] : [] };
-  chosenRoute = wanted;
-  rememberRoutes(corridor.name, status.routes, wanted);
+  useRouteNames(status.routes);
+  const matching = rankedRoutes(status.routes, lossesNow(status), filter.value);
+  const route = matching.find((each) => each.route_id === chosenRoute) ?? matching[0];
+  chosenRoute = route?.route_id ?? "";
+  const request = { corridor: corridor.name, route_ids: route ? [route.route_id] : [] };
+  rememberRoutes(corridor.name, status.routes, chosenRoute);
   const moment = playedMoment(summary.days);
-  const view = moment === undefined ? await readNow(summary, request) : await readPast(moment, request);
+  const isLive = moment === undefined;
+  const others = summaries.filter((each) => each !== summary).map((each) => each.status);
+  const [view] = await Promise.all([isLive ? readNow(summary, others, request) : readPast(moment, request), showDayCurve(corridor.name)]);
 
-  document.body.classList.toggle("is-looking-back", moment !== undefined);
-  showHeader(corridor, status, view.time, moment !== undefined);
+  document.body.classList.toggle("is-looking-back", !isLive);
+  document.body.classList.toggle("is-read-only", !canControl);
+  byId("read-only").hidden = canControl;
+  showHeader(corridor, status, view.time, !isLive);
   showOverview(summaries, corridor.name);
-  showIncidents(view.incidents, view.time, moment === undefined);
+  showIncidents(view.incidents, view.time, isLive, view.ifNoIncidents);
+  showIncidentsElsewhere(isLive ? others : []);
   showSlider(summary.days, view.time, view.words);
-  showRoutes(status, filter.value, view.lines, view.incidents, wanted, moment === undefined);
+  showRoutes(rankedRoutes(status.routes, view.losses, filter.value), view.lines, view.incidents, route?.route_id ?? "", isLive);
   const failing = new Set(view.incidents.map((incident) => incident.signal_id));
-  showLine(view.chosenLines, failing);
+  showLine(view.chosenLines, failing, route?.route_long_name ?? "");
+  showChosen(view.chosenLines, view.arrivals, view.time);
   showTrails(view.chosenLines, view.time);
   showDays(summary.days, corridor.name);
-  showMap(view.map, view.lines, view.incidents, wanted);
+  showMap(view.map, view.lines, view.incidents, route?.route_id ?? "");
+  lastHeardMs = Date.now();
 }
 
 /** @typedef {{ corridor: string, route_ids: string[] }} RouteRequest */
 
-/** @param {Summary} summary @param {RouteRequest} routeRequest */
-async function readNow({ corridor, status, changes }, routeRequest) {
+/** @param {Summary} summary @param {Status[]} others @param {RouteRequest} routeRequest */
+async function readNow({ corridor, status, changes }, others, routeRequest) {
   const request = { corridor: corridor.name };
   /** @type {{ lines: Line[] }} */
   const noRoute = { lines: [] };
-  const [{ lines, time }, chosen, { incidents }, { plan }, { misses }, { holds }, map] = await Promise.all([
+  const [{ lines, time }, chosen, { incidents }, { plan }, { misses }, holds, arrivals, map] = await Promise.all([
     call("ListLines", { ...request, without_stops: true }),
     routeRequest.route_ids.length > 0 ? call("ListLines", { ...routeRequest, with_trails: true }) : noRoute,
     call("ListIncidents", request),
     call("GetPlan", { ...request, horizon_minutes: 1 }),
     call("ListPriorityMisses", { ...request, page_size: 5 }),
     // It is refused while positions are stale, which the banner says.
-    call("ListHolds", request).catch(() => ({ holds: [] })),
+    call("ListHolds", request).catch(() => undefined),
+    readArrivals(corridor.name),
     loadMap(corridor.name, status.plan_version),
   ]);
+  learnBusLabels(lines.flatMap((line) => [...line.buses, ...line.stopped_buses]));
   rememberOffers({ corridor, status, plan, incidents });
   showPlan(corridor, status, plan);
   showHistory(changes, time);
   showChanges(plan.service_changes, time);
-  showHolds(holds, time, corridor.name);
+  showHolds(holds, corridor.name);
   showPriority(status, misses, time);
   showWhy(status, corridor.currency);
   showFeeds(status.feeds, status.warnings);
-  return { time, lines, chosenLines: withPredictions(chosen.lines, routeRequest), incidents, map, words: "Now" };
+  const chosenLines = withPredictions(chosen.lines, routeRequest);
+  return { time, lines, chosenLines, incidents, arrivals, map, losses: lossesNow(status), words: "Now", ifNoIncidents: calmWords(status, others) };
 }
 
 /** @type {{ lines: Line[], isAsking: boolean }} */
@@ -101,13 +115,14 @@ function withPredictions(lines, request) {
 /** @param {number} momentMs @param {RouteRequest} request */
 async function readPast(momentMs, request) {
   const time = new Date(momentMs).toISOString();
-  const [{ lines, incidents, efficiency }, map] = await Promise.all([
+  const [{ lines, incidents, efficiency, forgotten_incidents: forgotten }, map] = await Promise.all([
     call("GetPlayback", { ...request, time }),
     loadMap(request.corridor),
   ]);
   const chosenLines = lines.filter((line) => request.route_ids.includes(line.route_id));
   const words = `${clock(time)}, ${efficiency === undefined ? "no rate" : `efficiency ${percent(efficiency)}`}`;
-  return { time, lines, chosenLines, incidents, map, words };
+  const ifNoIncidents = forgotten > 0 ? `None that is kept was open. The day's ${forgotten} cheapest are not kept.` : "No incident was open.";
+  return { time, lines, chosenLines, incidents, arrivals: undefined, map, losses: lossesThen(lines, incidents), words, ifNoIncidents };
 }
 
 /** @param {Corridor} corridor @param {Status} status @param {string} time @param {boolean} isLookingBack */
@@ -160,6 +175,9 @@ useTheme(localStorage.getItem(THEME_KEY));
 listenForDecisions();
 listenForChanges();
 listenToChangeForm();
-void keepRefreshing(refresh, () => {
+listenForChoices();
+void keepRefreshing(refresh, (fault) => {
+  const since = lastHeardMs ? ` It was last heard at ${clockSecs(lastHeardMs)}, real time.` : "";
+  showStale(`STALE: ${fault}.${since} Trying again.`);
   document.title = "STALE · headwayd";
 });

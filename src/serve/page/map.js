@@ -2,8 +2,9 @@
 
 /** @import { Incident, Line, LineShape, Replies } from "./messages.js" */
 import { call } from "./api.js";
-import { byId, note, show, svg } from "./dom.js";
+import { byId, note, remPixels, show, svg } from "./dom.js";
 import { gravity } from "./incidents.js";
+import { placeNames } from "./map_names.js";
 
 const METRES_PER_DEGREE = 111_200;
 const MARGIN_SHARE = 0.06;
@@ -63,8 +64,8 @@ function pointAlong({ points, distancesM }, distanceM) {
   return [Math.round(from[0] + share * (to[0] - from[0])), Math.round(from[1] + share * (to[1] - from[1]))];
 }
 
-/** The square that holds some roads. @param {Road[]} roads */
-function frame(roads) {
+/** The frame that holds some roads, in a box of this shape. @param {Road[]} roads @param {number} aspect Width over height. */
+function frame(roads, aspect) {
   const points = roads.flatMap((road) => road.points);
   const range = (/** @type {0 | 1} */ axis) => {
     const values = Float64Array.from(points, (point) => point[axis]).sort();
@@ -72,10 +73,8 @@ function frame(roads) {
   };
   const [west = 0, east = 0] = range(0);
   const [north = 0, south = 0] = range(1);
-  const sideM = Math.max(MIN_WIDTH_M, east - west, south - north);
-  const marginM = MARGIN_SHARE * sideM;
-  const width = sideM + 2 * marginM;
-  const height = Math.max(south - north, sideM / 3) + 2 * marginM;
+  const width = (1 + 2 * MARGIN_SHARE) * Math.max(MIN_WIDTH_M, east - west, aspect * (south - north));
+  const height = width / aspect;
   return { x: (west + east - width) / 2, y: (north + south - height) / 2, width, height };
 }
 
@@ -90,7 +89,11 @@ export function showMap({ point, roads, signals }, lines, incidents, chosen) {
   const all = [...roads.values()];
   const own = all.filter((road) => road.routeId === chosen);
   const isZoomed = /** @type {HTMLInputElement} */ (byId("map-zoom")).checked && own.length > 0;
-  const { x, y, width, height } = frame(isZoomed ? own : all);
+  // The panel is not laid out until the first figures have come.
+  const box = { width: byId("map").clientWidth || 400, height: byId("map").clientHeight || 300 };
+  const view = frame(isZoomed ? own : all, box.width / box.height);
+  const { x, y, width, height } = view;
+  const remM = (remPixels() * width) / box.width;
   const busesOf = (/** @type {Line} */ line) => {
     const road = roads.get(keyOf(line));
     return road ? line.buses.map((bus) => pointAlong(road, bus.distance_m)) : [];
@@ -99,7 +102,7 @@ export function showMap({ point, roads, signals }, lines, incidents, chosen) {
   const ownBuses = lines.filter((line) => line.route_id === chosen).flatMap(busesOf);
   const markers = incidents.slice(0, INCIDENTS_NUMBERED).flatMap((incident, index) => {
     if (incident.latitude === undefined || incident.longitude === undefined) return [];
-    const transform = `translate(${point(incident.latitude, incident.longitude)}) scale(${width / 400})`;
+    const transform = `translate(${point(incident.latitude, incident.longitude)}) scale(${remM / 11})`;
     const marks = [svg("title", {}, incident.summary), svg("circle", { r: 8 }), svg("text", {}, index + 1)];
     return svg("g", { class: gravity(incident), transform }, ...marks);
   });
@@ -114,12 +117,28 @@ export function showMap({ point, roads, signals }, lines, incidents, chosen) {
       { viewBox: `${x} ${y} ${width} ${height}`, class: others.length > CROWDED_BUSES && "crowded", role: "img", "aria-label": label },
       svg("path", { class: "roads", d: all.map((road) => road.d).join("") }),
       svg("path", { class: "signals", d: dots(signals) }),
-      svg("path", { class: "buses", d: dots(others) }),
       svg("path", { class: "roads chosen", d: own.map((road) => road.d).join("") }),
       diversions.length > 0 && svg("path", { class: "roads diversion", d: diversions.join("") }),
+      ...placeNames(names(roads, lines, chosen), view, remM),
+      svg("path", { class: "buses", d: dots(others) }),
       svg("path", { class: "buses chosen", d: dots(ownBuses) }),
       ...markers.toReversed(),
     ),
-    note(`● bus   ■ signal   ① incident   ┅ diversion   The map is ${Number((width / 1000).toPrecision(2))} km wide.`),
   );
+  return show("map-key", `● bus   ■ signal   ① incident   ┅ diversion   ${Number((width / 1000).toPrecision(2))} km wide`);
+}
+
+/** The terminals and routes, in the order in which they get room. @param {Layout["roads"]} roads @param {Line[]} lines @param {string} chosen */
+function names(roads, lines, chosen) {
+  const linesTo = Map.groupBy(lines, (line) => line.destination);
+  const rank = (/** @type {Line} */ line) => (line.route_id === chosen ? lines.length : (linesTo.get(line.destination)?.length ?? 0));
+  const terminals = [];
+  const routes = [];
+  for (const line of lines.toSorted((a, b) => rank(b) - rank(a))) {
+    const road = roads.get(keyOf(line));
+    if (!road) continue;
+    terminals.push({ text: line.destination, kind: "terminal", points: [pointAlong(road, line.length_m)] });
+    routes.push({ text: line.route_name, kind: "route-name", points: [0.5, 0.3, 0.7].map((share) => pointAlong(road, share * line.length_m)) });
+  }
+  return [...terminals.slice(0, 2), ...routes.slice(0, 1), ...terminals.slice(2, terminals.length / 2), ...routes.slice(1), ...terminals];
 }

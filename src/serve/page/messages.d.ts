@@ -32,6 +32,7 @@ export interface Status {
   feeds: FeedStatus[];
   plan_version: number;
   open_incidents: number;
+  today: { excess_wait_secs?: number; on_time_share?: number; trips_due: number; trips_operated: number };
   proposal?: Proposal;
 }
 
@@ -41,6 +42,7 @@ export interface RouteStatus {
   scheduled_headway_secs?: number;
   headway_secs?: number;
   route_name: string;
+  route_long_name: string;
   planned_headway_secs?: number;
   excess_wait_on_plan_secs?: number;
   on_time_share?: number;
@@ -228,6 +230,21 @@ export interface DriverAdvice {
   gap_behind_secs?: number;
   headway_secs?: number;
   instructions: string[];
+  label: string;
+  depart_time?: string;
+  stop?: Place;
+  at_stop: boolean;
+  is_trip_guessed: boolean;
+  condition: string;
+  activity: string;
+}
+
+export interface Prediction {
+  vehicle_id: string;
+  route_id: string;
+  direction_id: number;
+  stop_id: string;
+  arrival_time: string;
 }
 
 export interface Incident {
@@ -287,6 +304,10 @@ export interface LineBus {
   is_bunched: boolean;
   is_after_gap: boolean;
   is_waiting: boolean;
+  label: string;
+  activity: string;
+  late_secs?: number;
+  depart_time?: string;
   hold?: Hold;
 }
 
@@ -297,6 +318,8 @@ export interface Line {
   stops: { stop_id: string; name: string; distance_m: number; is_control_stop: boolean }[];
   signals: { signal_id: string; distance_m: number }[];
   buses: LineBus[];
+  stopped_buses: LineBus[];
+  is_not_kept: boolean;
   length_m: number;
   destination: string;
   trails: Trail[];
@@ -304,12 +327,13 @@ export interface Line {
 }
 
 export interface Replies {
-  ListCorridors: { corridors: Corridor[] };
+  ListCorridors: { corridors: Corridor[]; elsewhere: { name: string; owner_url: string }[]; can_control: boolean };
   GetStatus: { status: Status };
   GetEfficiencyHistory: { points: EfficiencyPoint[] };
   ListLines: { lines: Line[]; time: string };
   ListPriorityMisses: { misses: Miss[] };
-  ListHolds: { holds: Hold[] };
+  ListHolds: { holds: Hold[]; road_time: string };
+  ListPredictions: { predictions: Prediction[] };
   ListIncidents: { incidents: Incident[] };
   AcknowledgeIncident: { incident: Incident };
   DismissIncident: { incident: Incident };
@@ -318,10 +342,17 @@ export interface Replies {
   ChangeService: { service_change: ServiceChange };
   ExtendServiceChange: { plan: Plan };
   EndServiceChange: { plan: Plan };
-  ListDriverAdvice: { advice: DriverAdvice[]; time: string; positions: FeedStatus; stops: Place[]; vehicle_ids: string[] };
+  ListDriverAdvice: {
+    advice: DriverAdvice[];
+    road_time: string;
+    positions: FeedStatus;
+    has_plan: boolean;
+    places: Place[];
+    vehicle_labels: Record<string, string>;
+  };
   GetMap: { shapes: LineShape[]; signals: Place[] };
   ListDays: { days: Day[] };
-  GetPlayback: { lines: Line[]; incidents: Incident[]; efficiency?: number };
+  GetPlayback: { lines: Line[]; incidents: Incident[]; efficiency?: number; forgotten_incidents: number };
   GetReport: { html: string };
   GetPlan: { plan: Plan };
   ListPlanHistory: { changes: Change[] };

@@ -16,10 +16,13 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files![
+    "access.js",
     "api.js",
     "change_form.js",
     "changes.js",
+    "chosen.js",
     "corridors.js",
+    "days.js",
     "decisions.js",
     "dom.js",
     "driver.html",
@@ -32,7 +35,9 @@ const FILES: &[(&str, &str)] = files![
     "lines.js",
     "main.js",
     "map.js",
+    "map_names.js",
     "overview.js",
+    "owner.js",
     "page.css",
     "plan.js",
     "playback.js",

@@ -1,6 +1,6 @@
 // Each corridor's gauge, and its rate over the period on the bands of the levels.
 
-/** @import { Status, Summary } from "./messages.js" */
+/** @import { EfficiencyPoint, Status, Summary } from "./messages.js" */
 import { html, show, svg } from "./dom.js";
 import { UNKNOWN, clock, duration, percent, roundTimes, sentence } from "./words.js";
 
@@ -46,30 +46,20 @@ function card(summary, chosen, isOneOfSeveral) {
   const failing = status.signals.filter((signal) => signal.failing).length;
   const cause = status.shortfall.find((part) => part.cause === status.leading_cause)?.explanation ?? "";
   const verdict = status.level === "A" ? "Running well" : sentence(cause || status.absent_explanation);
-  const figure = (/** @type {string} */ name, /** @type {string} */ value) =>
-    html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  const link = {
-    href: `#${encodeURIComponent(status.corridor)}`,
-    "aria-current": isOneOfSeveral && status.corridor === chosen && "true",
-  };
+  const name = status.corridor === "all" ? "All routes" : status.corridor;
+  const isChosen = isOneOfSeveral && status.corridor === chosen;
+  const link = html("a", { href: `#${encodeURIComponent(status.corridor)}`, "aria-current": isChosen && "true" }, name);
   return html(
-    isOneOfSeveral ? "a" : "div",
-    { class: `panel corridor level-${status.level || "none"}`, "data-key": status.corridor, ...(isOneOfSeveral && link) },
+    "div",
+    { class: `panel corridor level-${status.level || "none"}`, "data-key": status.corridor },
     gauge(status),
     html(
       "div",
       { class: "about" },
-      html("h2", {}, status.corridor === "all" ? "All routes" : status.corridor),
+      html("h2", {}, isOneOfSeveral ? link : name),
+      performance(status),
       html("p", { class: "verdict" }, verdict),
-      html(
-        "dl",
-        {},
-        figure("Resilience", percent(status.period?.resilience)),
-        figure("Below level A", duration(status.period && 60 * status.period.recovery_minutes)),
-        figure("Lowest", percent(status.period?.lowest_efficiency)),
-      ),
-      status.usual_efficiency !== undefined && html("p", { class: "quiet usual" }, usual(status)),
-      status.forecast && html("p", { class: "quiet forecast" }, expected(status.forecast)),
+      details(status),
       html(
         "p",
         { class: "chips" },
@@ -82,6 +72,41 @@ function card(summary, chosen, isOneOfSeveral) {
       ),
     ),
     chart(summary),
+  );
+}
+
+/** @param {string} name @param {string} value @param {string} [remark] */
+function figure(name, value, remark) {
+  return html("div", {}, html("dt", {}, name), html("dd", {}, value, remark !== undefined && html("small", {}, remark)));
+}
+
+/** The day so far, by the figures that the trade goes by. @param {Status} status */
+function performance({ today }) {
+  const { excess_wait_secs: excessSecs, on_time_share: onTime, trips_due: due, trips_operated: operated } = today;
+  return html(
+    "dl",
+    { class: "performance" },
+    figure("Excess wait today", duration(excessSecs), excessSecs === undefined ? "no frequent route timed" : "on frequent routes"),
+    figure("On time", percent(onTime, 0), onTime === undefined ? "no infrequent route timed" : "on infrequent routes"),
+    figure("Trips operated", percent(due > 0 ? operated / due : undefined, 0), due > 0 ? `${operated} of ${due} seen` : "none counted yet"),
+  );
+}
+
+/** @param {Status} status */
+function details(status) {
+  return html(
+    "details",
+    {},
+    html("summary", {}, "More on the efficiency rate"),
+    html(
+      "dl",
+      {},
+      figure("Resilience", percent(status.period?.resilience)),
+      figure("Below level A", duration(status.period && 60 * status.period.recovery_minutes)),
+      figure("Lowest", percent(status.period?.lowest_efficiency)),
+    ),
+    status.usual_efficiency !== undefined && html("p", { class: "quiet usual" }, usual(status)),
+    status.forecast && html("p", { class: "quiet forecast" }, expected(status.forecast)),
   );
 }
 
@@ -120,13 +145,9 @@ function gauge({ efficiency, level }) {
   );
 }
 
-/** @param {Summary} summary */
-function chart({ points, changes }) {
+/** @param {EfficiencyPoint[]} points @param {(timeMs: number) => number} across From 0 to 100. @param {number} floor */
+export function rateCurve(points, across, floor) {
   const times = points.map((point) => Date.parse(point.time));
-  const fromMs = times[0] ?? 0;
-  const toMs = Math.max(times.at(-1) ?? 0, fromMs + MIN_CHART_SPAN_MS);
-  const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
-  const floor = Math.min(FLOOR, ...points.map((point) => FLOOR_STEP * Math.floor(point.efficiency / FLOOR_STEP)));
   // A minute without a rate breaks the line.
   const steps = points.map((point, index) => {
     const time = times[index] ?? 0;
@@ -134,6 +155,16 @@ function chart({ points, changes }) {
     const place = `${across(time).toFixed(2)} ${(100 - 100 * height(point.efficiency, floor)).toFixed(1)}`;
     return time - before > MAX_POINT_GAP_MS ? `M${place}h0` : `L${place}`;
   });
+  return svg("svg", { class: "curve", viewBox: "0 0 100 100", preserveAspectRatio: "none" }, svg("path", { d: steps.join("") }));
+}
+
+/** @param {Summary} summary */
+function chart({ points, changes }) {
+  const times = points.map((point) => Date.parse(point.time));
+  const fromMs = times[0] ?? 0;
+  const toMs = Math.max(times.at(-1) ?? 0, fromMs + MIN_CHART_SPAN_MS);
+  const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
+  const floor = Math.min(FLOOR, ...points.map((point) => FLOOR_STEP * Math.floor(point.efficiency / FLOOR_STEP)));
   const marks = changes
     .filter((change) => change.action !== "reject" && Date.parse(change.time) >= fromMs && points.length > 0)
     .map((change) =>
@@ -155,7 +186,7 @@ function chart({ points, changes }) {
     "div",
     { class: "period", role: "img", "aria-label": "The efficiency rate over the service period" },
     ...bands,
-    svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" }, svg("path", { d: steps.join("") })),
+    rateCurve(points, across, floor),
     ...marks,
     ...ticks.map((time) => html("time", { class: "tick", "--at": across(time) }, clock(time))),
   );

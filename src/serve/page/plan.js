@@ -2,7 +2,7 @@
 
 /** @import { Change, Claim, Corridor, Instructions, Plan, PricedPlan, Proposal, Status, TripChange } from "./messages.js" */
 import { html, note, scroller, show, table } from "./dom.js";
-import { clock, dated, duration, minutes, percent, sentence, whole } from "./words.js";
+import { busLabel, clock, dated, duration, minutes, percent, routeName, sentence, whole } from "./words.js";
 
 const CHANGES_SHOWN = 20;
 const TRIPS_SHOWN = 60;
@@ -10,19 +10,20 @@ const STOPS_SUGGESTED = 6;
 
 /** @param {Corridor} corridor @param {Status} status @param {Plan} plan */
 export function showPlan(corridor, status, plan) {
-  if (status.proposal) return show("plan", ...orders(plan.routes), proposalCard(status.proposal, corridor.currency));
   const isTimetable = plan.routes.every((route) => route.follows_timetable);
   const running = plan.routes.filter((route) => route.headway_minutes !== undefined);
   const advice = corridor.mode === "auto" ? "Proposals take effect by themselves." : "No change is proposed.";
+  const routes = running.length > 0 && planTable(running, status);
   const until = plan.end_time && !isTimetable ? ` until ${clock(plan.end_time)}` : "";
   const revert = html("button", { type: "button", "data-decide": "RevertToTimetable" }, "Back to the timetable…");
-  return show(
+  show(
     "plan",
-    html("p", {}, `${advice} ${isTimetable ? "The timetable" : `Plan ${plan.version}`} is in force${until}.`),
+    html("p", {}, `${isTimetable ? "The timetable" : `Plan ${plan.version}`} is in force${until}. ${status.proposal ? "" : advice}`),
     ...orders(plan.routes),
-    running.length > 0 && planTable(running, status),
+    status.proposal && proposalCard(status.proposal, corridor.currency),
+    status.proposal && routes ? html("details", { "data-key": "routes" }, html("summary", {}, "The routes as they run now"), routes) : routes,
     tripChanges(plan.routes),
-    suggestions(status),
+    !status.proposal && suggestions(status),
     !isTimetable && html("p", { class: "actions", "data-key": "revert" }, revert),
   );
 }
@@ -34,7 +35,7 @@ export function planTable(routes, status) {
     const running = statuses.get(route.route_id);
     const timetable = duration(running?.scheduled_headway_secs);
     const every = route.follows_timetable ? timetable : minutes(route.headway_minutes);
-    return [route.route_id, every, timetable, buses(route.follows_timetable ? (running?.planned_buses ?? route.vehicles) : route.vehicles, route.missing_vehicles), percent(running?.hold_compliance, 0)];
+    return [routeName(route.route_id), every, timetable, buses(route.follows_timetable ? (running?.planned_buses ?? route.vehicles) : route.vehicles, route.missing_vehicles), percent(running?.hold_compliance, 0)];
   });
   return scroller("The plan in force", table(["Route", ">Every", ">Timetable", ">Buses", ">Holds followed"], rows));
 }
@@ -54,7 +55,7 @@ function orders(routes) {
   return routes.flatMap((route) =>
     route.orders.map(({ stop_name, time, block_id }) => {
       const block = block_id && ` as block ${block_id}`;
-      return html("p", {}, html("b", {}, `Send a bus to ${route.route_id}, to leave ${stop_name} at ${clock(time)}${block}.`));
+      return html("p", {}, html("b", {}, `Send a bus to ${routeName(route.route_id)}, to leave ${stop_name} at ${clock(time)}${block}.`));
     }),
   );
 }
@@ -64,7 +65,7 @@ function tripChange({ previous_time, time, vehicle_id, skipped_stop_ids }) {
   if (!previous_time) return "added";
   if (!time) return "cancelled";
   const secs = (Date.parse(time) - Date.parse(previous_time)) / 1000;
-  if (secs === 0 && vehicle_id) return `given to ${vehicle_id}`;
+  if (secs === 0 && vehicle_id) return `given to ${busLabel(vehicle_id)}`;
   if (secs === 0 && skipped_stop_ids.length > 0) return `skips ${skipped_stop_ids.length}`;
   return secs === 0 ? "retimed" : `${duration(Math.abs(secs))} ${secs > 0 ? "later" : "earlier"}`;
 }
@@ -74,7 +75,7 @@ function tripChanges(routes) {
   const trips = routes.flatMap((route) => route.trip_changes.map((trip) => ({ route, trip, due: trip.previous_time ?? trip.time ?? "" })));
   if (trips.length === 0) return false;
   trips.sort((a, b) => Date.parse(a.due) - Date.parse(b.due));
-  const rows = trips.slice(0, TRIPS_SHOWN).map(({ route, trip, due }) => [route.route_id, clock(due), trip.block_id, tripChange(trip)]);
+  const rows = trips.slice(0, TRIPS_SHOWN).map(({ route, trip, due }) => [routeName(route.route_id), clock(due), trip.block_id, tripChange(trip)]);
   return html(
     "details",
     { "data-key": "trips" },
@@ -86,7 +87,7 @@ function tripChanges(routes) {
 
 /** @param {Status} status */
 function suggestions({ suggested_control_stops: stops }) {
-  const names = stops.slice(0, STOPS_SUGGESTED).map((stop) => `${stop.name} (${stop.stop_id}) on ${stop.route_id}`);
+  const names = stops.slice(0, STOPS_SUGGESTED).map((stop) => `${stop.name} (${stop.stop_id}) on ${routeName(stop.route_id)}`);
   return names.length > 0 && note(`No control stops are set. Holds would help most at ${names.join(", ")}.`);
 }
 
@@ -110,7 +111,7 @@ export function claimRows(claim) {
     saved < 0
       ? figure("Riders lose", `${whole(-saved)} minutes an hour (${whole(-most)} to ${whole(-least)})`)
       : figure("Riders save", `${whole(saved)} minutes an hour (${whole(least)} to ${whole(most)})`),
-    ...losers.map(([route, lost]) => figure(`Riders of ${route} lose`, `${whole(lost)} minutes an hour`)),
+    ...losers.map(([route, lost]) => figure(`Riders of ${routeName(route)} lose`, `${whole(lost)} minutes an hour`)),
     claim.riders_put_off > 0 && figure("Riders put off", whole(claim.riders_put_off)),
     claim.riders_passed_by > 0 && figure("Riders passed by", whole(claim.riders_passed_by)),
     figure("Mean wait", `${claim.wait_secs_in_force} s → ${claim.wait_secs} s`),
@@ -121,7 +122,7 @@ export function claimRows(claim) {
 export function proposalEffect({ claim, changes, service_changes, saving_per_hour, vehicles, fleet }, currency) {
   const hasSlack = changes.some((change) => change.slack_minutes > 0);
   const rows = changes.map((change) => [
-    change.route_id,
+    routeName(change.route_id),
     beforeAndAfter(minutes(change.headway_minutes_in_force), `${change.runs_by_gaps ? "about " : ""}${minutes(change.headway_minutes)}`),
     buses(beforeAndAfter(`${change.vehicles_in_force}`, `${change.vehicles}`), change.missing_vehicles),
     ...(hasSlack ? [minutes(change.slack_minutes)] : []),
@@ -164,7 +165,7 @@ function proposalCard(proposal, currency) {
 /** @param {PricedPlan[]} plans @param {string} forecastTime @param {string} currency */
 export function showMethods(plans, forecastTime, currency) {
   const rows = plans.map((plan) => {
-    const headways = plan.routes.map((route) => `${route.route_id} ${Number(route.headway_minutes.toFixed(2))}`);
+    const headways = plan.routes.map((route) => `${routeName(route.route_id)} ${Number(route.headway_minutes.toFixed(2))}`);
     const breaches = plan.breaches.length > 0 && `⚠ ${sentence(plan.breaches[0] ?? "")}`;
     return [
       html(

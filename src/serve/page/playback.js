@@ -1,22 +1,31 @@
-// The slider that plays a day back, and the list of days with their reports.
+// The slider that plays a day back, under that day's efficiency rate.
 
-/** @import { Day } from "./messages.js" */
-import { Refusal, call } from "./api.js";
-import { byId, html, note, scroller, show, table } from "./dom.js";
+/** @import { Day, EfficiencyPoint } from "./messages.js" */
+import { call } from "./api.js";
+import { byId, html, show } from "./dom.js";
+import { rateCurve } from "./overview.js";
 import { refreshNow } from "./polling.js";
-import { date, duration, percent, sentence } from "./words.js";
+import { clock, date, percent } from "./words.js";
 
 const MINUTE_MS = 60e3;
 /** While it plays, the moment moves on by a minute this often. */
 const PLAY_STEP_MS = 400;
+/** The curve's scale goes down at least this far, so that a good day looks flat. */
+const HIGHEST_FLOOR = 0.85;
 
 const slider = /** @type {HTMLInputElement} */ (byId("moment"));
 const dayChoice = /** @type {HTMLSelectElement} */ (byId("day"));
 
 /** @type {number | undefined} Absent while the page is live. */
-let momentMs;
+let momentMs = Date.parse(new URLSearchParams(location.search).get("at") ?? "") || undefined;
+/** Whether the moment that was asked for has no record. */
+let isNotKept = false;
+/** @type {{ key: string, points: EfficiencyPoint[] }} */
+let curve = { key: "", points: [] };
 /** @type {number | undefined} */
 let player;
+/** @type {number | undefined} */
+let addressTimer;
 /** @type {Day[]} */
 let playableDays = [];
 
@@ -37,8 +46,26 @@ function shownDay() {
 /** The moment to show, or nothing for now. @param {Day[]} days */
 export function playedMoment(days) {
   playableDays = days.filter((day) => day.has_trips && spanOf(day).fromMs < spanOf(day).toMs);
-  if (!shownDay()) momentMs = undefined;
+  if (momentMs !== undefined && !shownDay()) {
+    goTo(undefined);
+    isNotKept = true;
+  }
   return momentMs;
+}
+
+/** Draws the shown day's rate along the slider, so that its worst hour can be found. @param {string} corridor */
+export async function showDayCurve(corridor) {
+  const day = shownDay();
+  if (!day) return;
+  const key = `${corridor} ${day.end_time}`;
+  if (curve.key !== key) curve = { key, points: (await call("GetEfficiencyHistory", { corridor, date: day.date })).points };
+  const { fromMs, toMs } = spanOf(day);
+  const across = (/** @type {number} */ time) => (100 * (time - fromMs)) / (toMs - fromMs);
+  const [worst] = curve.points.toSorted((a, b) => a.efficiency - b.efficiency);
+  show("day-curve", rateCurve(curve.points, across, Math.min(HIGHEST_FLOOR, worst?.efficiency ?? 1)));
+  show("worst", worst && `Lowest: ${percent(worst.efficiency, 0)} at ${clock(worst.time)}`);
+  byId("worst").hidden = !worst;
+  byId("worst").dataset["moment"] = worst?.time;
 }
 
 /** @param {Day[]} days @param {string} time @param {string} words What to say of the moment that is shown. */
@@ -52,7 +79,7 @@ export function showSlider(days, time, words) {
   // One step past the end of the latest day stands for now.
   const lastMs = day === days[0] ? toMs + MINUTE_MS : toMs;
   Object.assign(slider, { min: fromMs, max: lastMs, value: momentMs ?? lastMs, ariaValueText: words });
-  show("moment-words", words);
+  show("moment-words", isNotKept ? "Now. That moment is not kept." : words);
   byId("live").hidden = momentMs === undefined;
 }
 
@@ -61,6 +88,11 @@ function goTo(wantedMs) {
   momentMs = wantedMs;
   if (!shownDay()) momentMs = undefined;
   if (momentMs === undefined) pause();
+  isNotKept = false;
+  const query = momentMs === undefined ? "" : `?at=${new Date(momentMs).toISOString().replace(".000", "")}`;
+  // Browsers limit how often the address may change, and a drag would pass that.
+  clearTimeout(addressTimer);
+  addressTimer = setTimeout(() => history.replaceState(null, "", `${location.pathname}${query}${location.hash}`), PLAY_STEP_MS / 2);
   refreshNow();
 }
 
@@ -76,40 +108,11 @@ function play() {
   show("play", "Pause");
 }
 
-/** @param {Day[]} days @param {string} corridor */
-export function showDays(days, corridor) {
-  const rows = days.map((day) => [
-    day.start_time ? date(day.start_time) : day.date,
-    percent(day.mean_efficiency),
-    percent(day.lowest_efficiency),
-    duration(day.recovery_minutes === undefined ? undefined : 60 * day.recovery_minutes),
-    day.incidents,
-    sentence(day.leading_cause),
-    html("button", { type: "button", "data-report": day.date, "data-corridor": corridor, "aria-label": `Report of ${day.date}` }, "Report"),
-  ]);
-  const headings = ["Day", ">Mean efficiency", ">Lowest", ">Below level A", ">Incidents", "Main loss", ""];
-  show("days", rows.length > 0 ? scroller("Days, the latest first", table(headings, rows)) : note("No day is on record yet."));
-}
-
-/** A link could not carry the token. @param {DOMStringMap} wanted */
-async function download({ corridor, report }) {
-  try {
-    const { html: text } = await call("GetReport", { corridor, date: report }, 30);
-    const href = URL.createObjectURL(new Blob([text], { type: "text/html" }));
-    /** @type {HTMLElement} */ (html("a", { href, download: `report-${report}.html` })).click();
-    URL.revokeObjectURL(href);
-  } catch (error) {
-    show("outcome", `There is no report: ${error instanceof Refusal ? error.message : "no answer came"}.`);
-  }
-}
-
 slider.addEventListener("input", () => goTo(slider.valueAsNumber));
 dayChoice.addEventListener("change", () => goTo(spanOf(playableDays.find((day) => day.date === dayChoice.value)).fromMs));
 byId("play").addEventListener("click", () => (player === undefined ? play() : pause()));
+byId("worst").addEventListener("click", () => goTo(Date.parse(byId("worst").dataset["moment"] ?? "")));
 byId("live").addEventListener("click", () => {
   goTo(undefined);
   slider.focus();
-});
-byId("days").addEventListener("click", ({ target }) => {
-  if (target instanceof HTMLElement && target.dataset["report"]) void download(target.dataset);
 });

@@ -1,13 +1,12 @@
-// Keeps a page asking the daemon, and says so when it cannot: with a sign-in form, or a banner.
+// Keeps a page asking the daemon.
 
-import { Refusal, hasToken, saveToken } from "./api.js";
+import { askForToken, listenForSignIn, showSignedIn } from "./access.js";
+import { Refusal } from "./api.js";
 import { byId, show } from "./dom.js";
-import { clockSecs, sentence } from "./words.js";
+import { sentence } from "./words.js";
 
 const REFRESH_MS = 1000;
 
-const token = /** @type {HTMLInputElement} */ (byId("token"));
-let keepsSignInOpen = false;
 let endPause = () => {};
 
 export function refreshNow() {
@@ -21,43 +20,22 @@ export function showStale(message) {
   document.body.classList.toggle("is-stale", Boolean(message));
 }
 
-/** @param {string | undefined} fault Absent to hide the form. */
-function showSignIn(fault) {
-  const opens = byId("sign-in").hidden && fault !== undefined;
-  byId("sign-in").hidden = fault === undefined;
-  show("sign-in-fault", fault);
-  if (opens) token.focus();
-}
-
-/** Asks for a token that may do more than the present one. @param {string} reason */
-export function askForToken(reason) {
-  keepsSignInOpen = true;
-  showSignIn(reason);
-}
-
-/** @param {() => Promise<void>} refresh @param {() => void} onFailure */
+/** @param {() => Promise<void>} refresh @param {(fault: string) => void} onFailure */
 export async function keepRefreshing(refresh, onFailure) {
-  const main = /** @type {HTMLElement} */ (document.querySelector("main"));
-  let lastHeardMs = 0;
+  listenForSignIn(refreshNow);
   for (;;) {
     const pause = new Promise((resolve) => {
       endPause = () => resolve(undefined);
     });
     try {
       await refresh();
-      lastHeardMs = Date.now();
-      main.hidden = false;
-      if (!keepsSignInOpen) showSignIn(undefined);
+      showSignedIn();
     } catch (error) {
-      onFailure();
       if (error instanceof Refusal && [401, 403].includes(error.status)) {
-        main.hidden = true;
         showStale("");
-        showSignIn(hasToken() ? `${sentence(error.message)}.` : "");
+        askForToken(`${sentence(error.message)}.`);
       } else {
-        const fault = error instanceof Refusal ? error.message : "the daemon is not answering";
-        const since = lastHeardMs ? ` It was last heard at ${clockSecs(lastHeardMs)}, real time.` : "";
-        showStale(`STALE: ${fault}.${since} Trying again.`);
+        onFailure(error instanceof Refusal ? error.message : "the daemon is not answering");
       }
     }
     const timer = setTimeout(refreshNow, REFRESH_MS);
@@ -65,11 +43,3 @@ export async function keepRefreshing(refresh, onFailure) {
     clearTimeout(timer);
   }
 }
-
-byId("sign-in").addEventListener("submit", (event) => {
-  event.preventDefault();
-  saveToken(token.value);
-  token.value = "";
-  keepsSignInOpen = false;
-  refreshNow();
-});

@@ -2,7 +2,7 @@
 
 /** @import { LongDwells, Miss, SignalStatus, Status } from "./messages.js" */
 import { html, note, scroller, show, table } from "./dom.js";
-import { dated, duration, percent, whole } from "./words.js";
+import { busLabel, dated, duration, percent, routeName, whole } from "./words.js";
 
 const SIGNALS_SHOWN = 50;
 /** @type {Record<string, string>} */
@@ -54,7 +54,7 @@ function missTable(misses, now) {
   const rows = misses.map((miss) => [
     dated(miss.time, now),
     miss.signal_id,
-    `${miss.vehicle_id} on ${miss.route_id}`,
+    `${busLabel(miss.vehicle_id)} on ${routeName(miss.route_id)}`,
     CAUSES[miss.cause] ?? "Not granted",
     duration(miss.delay_secs),
   ]);
@@ -66,7 +66,7 @@ export function showPriority({ signals, silent_vehicles, long_dwells }, misses, 
   if (signals.length === 0) return show("priority", note("These routes have no priority signals."));
   show(
     "priority",
-    silent_vehicles.length > 0 && html("p", {}, html("span", { class: "chip bad" }, "✕ Silent radio"), ` ${silent_vehicles.join(", ")}`),
+    silent_vehicles.length > 0 && html("p", {}, html("span", { class: "chip bad" }, "✕ Silent radio"), ` ${silent_vehicles.map(busLabel).join(", ")}`),
     signalTable(signals),
     long_dwells.length > 0 && dwellTable(long_dwells),
     misses.length > 0 ? missTable(misses, now) : note("No bus has missed priority."),

@@ -3,15 +3,15 @@
 /** @import { Line, Trail } from "./messages.js" */
 import { html, show, svg } from "./dom.js";
 import { lengthM, namedStops } from "./lines.js";
-import { clock, roundTimes } from "./words.js";
+import { busLabel, clock, roundTimes } from "./words.js";
 
 const BEFORE_MS = 3600e3;
 const AFTER_MS = 1800e3;
-const STOPS_NAMED = 9;
+const STOPS_NAMED = 5;
 
 /** @param {Line[]} lines @param {string} now */
 export function showTrails(lines, now) {
-  show("trails", html("div", { class: "pair" }, ...lines.map((line) => chart(line, Date.parse(now)))));
+  show("trails", html("div", { class: "pair" }, ...lines.filter((line) => !line.is_not_kept).map((line) => chart(line, Date.parse(now)))));
 }
 
 /** @param {Line} line @param {number} nowMs */
@@ -22,7 +22,7 @@ function chart(line, nowMs) {
   const rules = named.map((stop) => `M0 ${down(stop.distance_m).toFixed(1)}h100`);
   const polyline = (/** @type {Trail} */ trail, /** @type {string} */ kind) => {
     const points = trail.points.map((point) => `${across(Date.parse(point.time)).toFixed(2)},${down(point.distance_m).toFixed(1)}`);
-    return svg("polyline", { class: kind, points: points.join(" ") }, svg("title", {}, trail.vehicle_id));
+    return svg("polyline", { class: kind, points: points.join(" ") }, svg("title", {}, busLabel(trail.vehicle_id)));
   };
   const ticks = roundTimes(nowMs - BEFORE_MS, nowMs + AFTER_MS, 4);
   const key = line.predicted_trails.length > 0 && html("span", { class: "quiet" }, " · dashed is predicted");

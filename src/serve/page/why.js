@@ -2,7 +2,7 @@
 
 /** @import { Status } from "./messages.js" */
 import { html, note, show } from "./dom.js";
-import { percent, sentence, whole } from "./words.js";
+import { percent, routeName, sentence, whole } from "./words.js";
 
 /** A cause that costs less than this share of the total is noise. */
 const MIN_SHARE = 0.001;
@@ -23,7 +23,7 @@ export function showWhy(status, currency) {
   const scale = Math.max(causes[0]?.lost ?? 0, 0.1 * cost);
   const rows = causes.map(({ parts, lost }) => {
     const routes = parts.filter((part) => part.cost_per_minute >= lost / 100);
-    const named = routes.slice(0, ROUTES_NAMED).map((part) => `${part.route_id} (${whole(60 * part.cost_per_minute)})`);
+    const named = routes.slice(0, ROUTES_NAMED).map((part) => `${routeName(part.route_id)} (${whole(60 * part.cost_per_minute)})`);
     const more = routes.length > ROUTES_NAMED ? ` and ${routes.length - ROUTES_NAMED} more` : "";
     return html(
       "li",

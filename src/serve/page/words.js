@@ -21,6 +21,42 @@ export function useZone(name) {
   zone = name;
 }
 
+/** @type {Map<string, string>} */
+let routeNames = new Map();
+/** @type {Map<string, string>} */
+const busLabels = new Map();
+
+/** @param {{ route_id: string, route_name: string }[]} routes */
+export function useRouteNames(routes) {
+  routeNames = new Map(routes.map((route) => [route.route_id, route.route_name]));
+}
+
+/** @param {string} id */
+export function routeName(id) {
+  return routeNames.get(id) ?? id;
+}
+
+/** @param {{ vehicle_id: string, label: string }[]} buses */
+export function learnBusLabels(buses) {
+  for (const bus of buses) if (bus.label) busLabels.set(bus.vehicle_id, bus.label);
+}
+
+/** The number on the bus. @param {string} id */
+export function busLabel(id) {
+  return busLabels.get(id) ?? id;
+}
+
+/** @param {string} label */
+export function busName(label) {
+  return label.toLowerCase().startsWith("bus") ? label : `Bus ${label}`;
+}
+
+/** @param {number} lateSecs */
+export function lateness(lateSecs) {
+  const count = Math.round(Math.abs(lateSecs) / 60);
+  return count === 0 ? "on time" : `${count} min ${lateSecs > 0 ? "late" : "early"}`;
+}
+
 /** @param {string | number} time */
 export function clockSecs(time) {
   return clockFormat.format(new Date(time));
