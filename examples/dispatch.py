@@ -1,20 +1,24 @@
 """A small dispatch client. docs/api.md walks through it.
 
-usage: dispatch.py watch|approve [ADDRESS]
-       dispatch.py apply GTFS_ZIP [ADDRESS]
+usage: dispatch.py watch|approve [ADDRESS...]
+       dispatch.py apply GTFS_ZIP [ADDRESS...]
+
+In a cluster, give each member's address, and name the corridor in HEADWAYD_CORRIDOR if there are several.
 """
 
 import csv
 import io
+import math
 import os
 import sys
 import time
 import uuid
 import zipfile
 from collections import defaultdict
+from collections.abc import Callable
 from datetime import datetime
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import cycle, pairwise
+from typing import NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
 
 import grpc
@@ -22,6 +26,11 @@ from headwayd.v1 import control_pb2, control_pb2_grpc, plan_pb2
 
 TOKEN = os.environ.get("HEADWAYD_TOKEN")
 METADATA = [("authorization", f"Bearer {TOKEN}")] if TOKEN else []
+CORRIDOR = os.environ.get("HEADWAYD_CORRIDOR", "")
+# A takeover lasts about as long as the cluster's lease.
+PATIENCE_SECS = 60
+
+Service: TypeAlias = control_pb2_grpc.ControlServiceStub
 
 
 def show(plan: plan_pb2.Plan) -> None:
@@ -32,22 +41,20 @@ def show(plan: plan_pb2.Plan) -> None:
         print(f"  {route.route_id} every {route.headway_minutes:g} min: {times}", flush=True)
 
 
-def watch(service: control_pb2_grpc.ControlServiceStub) -> None:
+class Watcher:
     """Prints each version of the plan once, across restarts of the daemon."""
+
     version = 0
-    while True:
-        try:
-            for reply in service.WatchPlan(control_pb2.WatchPlanRequest(after_version=version), metadata=METADATA):
-                version = reply.plan.version
-                show(reply.plan)
-        except grpc.RpcError as error:
-            if error.code() != grpc.StatusCode.UNAVAILABLE:
-                raise
-            time.sleep(1)
+
+    def watch(self, service: Service) -> None:
+        request = control_pb2.WatchPlanRequest(corridor=CORRIDOR, after_version=self.version)
+        for reply in service.WatchPlan(request, metadata=METADATA):
+            self.version = reply.plan.version
+            show(reply.plan)
 
 
-def approve(service: control_pb2_grpc.ControlServiceStub) -> None:
-    reply = service.GetProposal(control_pb2.GetProposalRequest(), metadata=METADATA, timeout=10)
+def approve(service: Service) -> None:
+    reply = service.GetProposal(control_pb2.GetProposalRequest(corridor=CORRIDOR), metadata=METADATA, timeout=10)
     if not reply.HasField("proposal"):
         sys.exit("there is no proposal")
     proposal = reply.proposal
@@ -55,7 +62,7 @@ def approve(service: control_pb2_grpc.ControlServiceStub) -> None:
     change = plan_pb2.ChangeRequest(
         expected_version=proposal.plan_version, request_id=str(uuid.uuid4()), author="dispatch.py"
     )
-    request = control_pb2.ApproveProposalRequest(proposal_id=proposal.id, change=change)
+    request = control_pb2.ApproveProposalRequest(corridor=CORRIDOR, proposal_id=proposal.id, change=change)
     show(service.ApproveProposal(request, metadata=METADATA, timeout=10).plan)
 
 
@@ -96,9 +103,9 @@ def printed_blocks(gtfs: str, changes: list[plan_pb2.TripChange]) -> dict[str, l
     return blocks
 
 
-def apply(service: control_pb2_grpc.ControlServiceStub, gtfs: str) -> None:
+def apply(service: Service, gtfs: str) -> None:
     """Prints each block that the plan changes, and fails if a bus could not work one."""
-    plan = service.GetPlan(control_pb2.GetPlanRequest(), metadata=METADATA, timeout=10).plan
+    plan = service.GetPlan(control_pb2.GetPlanRequest(corridor=CORRIDOR), metadata=METADATA, timeout=10).plan
     changes = [change for route in plan.routes for change in route.trip_changes]
     if not all(change.block_id or not change.HasField("previous_time") for change in changes):
         sys.exit("the timetable has no blocks")
@@ -133,17 +140,29 @@ def apply(service: control_pb2_grpc.ControlServiceStub, gtfs: str) -> None:
         print(f"send a bus to {order.stop_name} for block {order.block_id}, to leave at {leaves:%H:%M}")
 
 
-def connect(address: str = "127.0.0.1:50051") -> control_pb2_grpc.ControlServiceStub:
-    return control_pb2_grpc.ControlServiceStub(grpc.insecure_channel(address))
+def at_owner(addresses: list[str], job: Callable[[Service], None], patience_secs: float = PATIENCE_SECS) -> None:
+    """Does a job at the member that runs the corridor. Any other names that one, and a dead one is passed over."""
+    members = cycle(addresses or ["127.0.0.1:50051"])
+    address = next(members)
+    deadline = time.monotonic() + patience_secs
+    while True:
+        with grpc.insecure_channel(address) as channel:
+            try:
+                return job(Service(channel))
+            except grpc.RpcError as error:
+                if error.code() != grpc.StatusCode.UNAVAILABLE or time.monotonic() > deadline:
+                    raise
+                address = dict(error.trailing_metadata() or ()).get("headwayd-owner") or next(members)
+        time.sleep(1)
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case ["watch", *address] if len(address) <= 1:
-            watch(connect(*address))
-        case ["approve", *address] if len(address) <= 1:
-            approve(connect(*address))
-        case ["apply", gtfs, *address] if len(address) <= 1:
-            apply(connect(*address), gtfs)
+        case ["watch", *addresses]:
+            at_owner(addresses, Watcher().watch, math.inf)
+        case ["approve", *addresses]:
+            at_owner(addresses, approve)
+        case ["apply", gtfs, *addresses]:
+            at_owner(addresses, lambda service: apply(service, gtfs))
         case _:
             sys.exit(__doc__)

@@ -3,7 +3,9 @@ import secrets
 import pytest
 from apache_kafka import Kafka
 from broker import Broker
+from browser import launch, open_page
 from harness import Daemon
+from playwright.sync_api import sync_playwright
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -50,3 +52,18 @@ def broker(kafka):
     # A test before this one may have stopped it.
     kafka.start()
     return Broker(kafka, prefix=f"{secrets.token_hex(4)}-")
+
+
+@pytest.fixture
+def new_page():
+    faults = []
+    with sync_playwright() as playwright:
+        browser = launch(playwright)
+        yield lambda: open_page(browser, faults)
+        browser.close()
+    assert not faults
+
+
+@pytest.fixture
+def page(new_page):
+    return new_page()

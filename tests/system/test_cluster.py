@@ -6,12 +6,13 @@ import shutil
 import signal
 import subprocess
 import time
+import urllib.error
 
 import grpc
 import pytest
 from confluent_kafka import ConsumerGroupType
 from grpc import StatusCode
-from harness import NETWORK, ROOT, SAMPLE, binary, eventually
+from harness import NETWORK, ROOT, SAMPLE, binary, dispatch_client, eventually
 
 NETWORKS = ("north", "south")
 
@@ -97,6 +98,30 @@ def test_a_killed_owner_is_replaced_with_its_estimates_and_plans(broker, start_d
     last = eventually(lambda: owner(members, "north"), secs=15)
     plan = last.client()("GetPlan", corridor="north").plan
     assert (plan.version, [change.kind for change in plan.service_changes]) == (5, ["close_stops"])
+
+
+def test_a_member_leads_a_browser_and_the_example_client_to_the_owner(broker, config, start_daemon, page, tmp_path):
+    members = [start_daemon(config=config) for _ in range(2)]
+    north = eventually(lambda: settled(members))
+    [other] = [member for member in members if member is not north]
+    broker.publish(until="06:30")
+    for path in ("#north", "driver?corridor=north"):
+        page.goto(f"http://{other.http}/{path}", wait_until="commit")
+        page.wait_for_url(f"http://{north.http}/{path}")
+    with pytest.raises(urllib.error.HTTPError, match="503") as refusal:
+        other.get("/corridors/north/trip-updates.pb")
+    assert refusal.value.headers["headwayd-owner-url"] == f"http://{north.http}/"
+
+    command = ["env", "HEADWAYD_CORRIDOR=north", *dispatch_client(tmp_path), "watch", other.grpc]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watcher:
+        try:
+            assert watcher.stdout.readline().startswith("plan 1 for north")
+            north.stop()
+            eventually(lambda: owner([other], "north"))
+            assert pin(other.client(), 1) == 2
+            assert any(line.startswith("plan 2") for line in watcher.stdout)
+        finally:
+            watcher.kill()
 
 
 def test_members_share_networks_under_the_consumer_protocol_and_ignore_a_state_folder(broker, config, start_daemon):

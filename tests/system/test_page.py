@@ -1,4 +1,4 @@
-"""The control-room page, in headless Chromium."""
+"""The control-room page, in a headless browser."""
 
 import json
 import re
@@ -10,29 +10,14 @@ import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from browser import fits_the_screen
 from google.transit.gtfs_realtime_pb2 import FeedMessage
-from harness import NETWORK, SAMPLE, binary, eventually, free_port, replay, sample_files
-from playwright.sync_api import expect, sync_playwright
+from harness import NETWORK, SAMPLE, binary, eventually, free_port, replay, sample, sample_files
+from playwright.sync_api import expect
 from test_api import SPARES, TOKENS, UNTIL
 from test_demo import wait_for_opening
 
-expect.set_options(timeout=60_000)
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-# As if another site had pointed its name at the daemon.
-REBOUND = "--host-resolver-rules=MAP *.test 127.0.0.1"
-
-
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium")
-    assert chromium
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=[*QUIET, REBOUND])
-        page, faults = browser.new_page(viewport={"width": 1280, "height": 800}, timezone_id="America/Lima"), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        yield page
-        assert not faults
+PUSHED_FIELDS = ("vehicle_id", "event_timestamp", "latitude", "longitude", "route_id")
 
 
 @pytest.fixture
@@ -61,10 +46,6 @@ def tab_to(page, target):
         if target.evaluate("element => element === document.activeElement"):
             return
     pytest.fail("the keyboard does not reach it")
-
-
-def fits_the_screen(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_a_breakdown_is_found_and_its_remedy_reaches_drivers_and_both_feeds(page, start_demo):
@@ -116,7 +97,8 @@ def test_a_breakdown_is_found_and_its_remedy_reaches_drivers_and_both_feeds(page
     expect(page.locator(".order")).to_contain_text("Route A is running every")
     demo.stop()
     expect(page.locator("#stale")).to_be_visible()
-    expect(page.locator("#advice")).to_have_text("Keep to the timetable")
+    expect(page.locator("#advice")).to_contain_text("Route A is running every")
+    expect(page.locator(".instruction")).to_have_text(re.compile("Ask the control centre for your times|Wait at"))
 
 
 def test_the_service_is_changed_from_the_form_and_a_false_incident_is_dismissed(page, with_proposal):
@@ -255,11 +237,14 @@ def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start
     page.goto(f"http://{daemon.http}/")
     expect(page.locator("#assumed")).to_be_visible()
     page.locator(".badge[data-route=T]").click()
-    for place in (".names span", ".badge[data-route=T]", "#agency"):
+    for place in (".names button", ".badge[data-route=T]", "#agency"):
         expect(page.locator(place).first).to_have_text(name)
     assert page.evaluate("[window.ran, document.images.length, document.scripts.length]") == [None, 0, 1]
     expect(page.locator("#stale")).to_contain_text("no bus position")
     expect(page.locator(".gauge .rate")).to_have_text("no rate")
+    expect(page.locator("#holds")).to_contain_text("It is not known which buses are waiting")
+    page.get_by_text("The five methods compared").click()
+    expect(page.locator("#methods")).to_have_text("Positions have stopped arriving.")
 
     replay(tmp_path / "out", "--gtfs", gtfs, "--signals", SAMPLE / "signals.csv", *positions, "--mode", "auto")
     requests = []
@@ -268,7 +253,7 @@ def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start
     for place in ("h1", "td", "h4"):
         expect(page.locator(place, has_text=name).first).to_be_visible()
     assert page.evaluate("[window.ran, document.images.length, document.scripts.length]") == [None, 0, 0]
-    assert len(requests) == 1 and page.locator("svg").count() == 7
+    assert len(requests) == 1 and page.get_by_role("img").count() == 7
 
 
 def test_with_no_demand_given_the_gauge_says_that_it_is_implied(page, start_daemon, tmp_path):
@@ -290,10 +275,39 @@ def test_it_takes_the_apis_tokens(page, with_proposal):
     sign_in("wrong")
     expect(page.locator("#sign-in-fault")).to_contain_text("not known")
     sign_in("read-0123456789abcdef")
-    page.get_by_role("button", name="Reject").click()
-    confirm(page, "day desk", "not now")
-    expect(page.locator("#outcome")).to_contain_text("lacks the control scope")
-    assert daemon.metric("proposal_open") == 1
+    expect(page.locator(".proposal")).to_be_visible()
+    expect(page.locator("#read-only")).to_be_visible()
+    expect(page.get_by_role("button", name=re.compile("Approve|Reject|Acknowledge|Dismiss"))).to_have_count(0)
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.locator("#token")).to_be_visible()
+    expect(page.locator(".proposal")).to_have_count(0)
+
+
+def test_a_second_tab_is_not_told_that_its_approval_worked(new_page, with_proposal):
+    daemon, _ = with_proposal()
+    tabs = [new_page(), new_page()]
+    for tab in tabs:
+        tab.goto(f"http://{daemon.http}/")
+        expect(tab.locator("#plan")).to_contain_text(re.compile(r"The timetable is in force.*Proposal \d"))
+        tab.get_by_role("button", name="Approve").click()
+    for tab, outcome in zip(tabs, ("Plan 2 was put in force", "Refused"), strict=True):
+        confirm(tab, "day desk", "peak")
+        expect(tab.locator("#outcome")).to_contain_text(outcome)
+
+
+def test_it_does_not_say_that_all_is_well_before_any_position_and_a_failed_download_is_told(page, start_daemon):
+    daemon = start_daemon(*NETWORK, "--positions", "grpc://", config="[positions]\nstale_secs = 3600")
+    page.goto(f"http://{daemon.http}/")
+    expect(page.locator("#incidents")).to_contain_text(re.compile("Nothing is known yet|No service is due"))
+    pings = [
+        {"vehicle_label": f"<i>{row['vehicle_id']}", **{key: row[key] for key in PUSHED_FIELDS}}
+        for row in sample("positions", until="06:30")
+    ]
+    daemon.client()("PushEvents", positions=pings)
+    expect(page.locator(".buses button").first).to_contain_text("<i>")
+    page.route("**/GetReport", lambda route: route.abort())
+    page.get_by_role("button", name="Report of").click()
+    expect(page.locator("#report-fault")).to_have_text("There is no report: no answer came.")
 
 
 def test_another_site_cannot_approve(page, with_proposal):
