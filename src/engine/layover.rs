@@ -35,7 +35,10 @@ pub(super) fn or_laying_over(
     let next_trip = tracker.label.trip.filter(|&named| location.trip.is_some_and(|trip| trip != named));
     let (pattern, trip) = match next_trip {
         Some(trip) if done_m > own.length_m() / 2.0 => (network[trip].pattern, Some(trip)),
-        _ if is_settled && done_m <= STATION_ROAD_M => (location.pattern, location.trip),
+        // One that names no trip would be taken to wait for the next, a headway later.
+        _ if is_settled && location.trip.is_some() && done_m <= STATION_ROAD_M => {
+            (location.pattern, location.trip)
+        }
         _ => return location,
     };
     let away_m = network[pattern].calls[0].point.distance_m(fix.point);

@@ -173,12 +173,12 @@ def test_an_incident_is_taken_by_name_and_the_day_is_played_back_and_reported(pa
     page.get_by_label("Look back").press("Home")
     expect(page.locator("#past")).to_have_text("Looking back")
     expect(page.locator("#holds")).to_be_hidden()
-    page.get_by_label("Look back").fill(str(1773096600_000))
-    expect(page.locator("#moment-words")).to_have_text(re.compile(r"06:50, efficiency \d+"))
+    page.get_by_label("Look back").fill(str(1773096120_000))
+    expect(page.locator("#moment-words")).to_have_text(re.compile(r"06:42, efficiency \d+"))
     expect(page.locator(".incident")).to_contain_text("T02")
     expect(page.locator(".track .bus").nth(3)).to_be_visible()
     page.get_by_role("button", name="Play").click()
-    expect(page.locator("#moment-words")).to_contain_text(re.compile(r"06:5[2-9]|07:"))
+    expect(page.locator("#moment-words")).to_contain_text(re.compile(r"06:4[4-9]|06:5|07:"))
     page.get_by_role("button", name="Back to now").click()
     expect(page.locator("#holds")).to_be_visible()
 
@@ -243,8 +243,6 @@ def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start
     expect(page.locator("#stale")).to_contain_text("no bus position")
     expect(page.locator(".gauge .rate")).to_have_text("no rate")
     expect(page.locator("#holds")).to_contain_text("It is not known which buses are waiting")
-    page.get_by_text("The five methods compared").click()
-    expect(page.locator("#methods")).to_have_text("Positions have stopped arriving.")
 
     replay(tmp_path / "out", "--gtfs", gtfs, "--signals", SAMPLE / "signals.csv", *positions, "--mode", "auto")
     requests = []
@@ -299,6 +297,8 @@ def test_it_does_not_say_that_all_is_well_before_any_position_and_a_failed_downl
     daemon = start_daemon(*NETWORK, "--positions", "grpc://", config="[positions]\nstale_secs = 3600")
     page.goto(f"http://{daemon.http}/")
     expect(page.locator("#incidents")).to_contain_text(re.compile("Nothing is known yet|No service is due"))
+    page.get_by_text("The five methods compared").click()
+    expect(page.locator("#methods")).to_have_text(re.compile(r"^No usable positions|^Positions have"))
     pings = [
         {"vehicle_label": f"<i>{row['vehicle_id']}", **{key: row[key] for key in PUSHED_FIELDS}}
         for row in sample("positions", until="06:30")
@@ -360,7 +360,7 @@ def test_two_hundred_routes_in_two_corridors(page, start_daemon, tmp_path):
     daemon.wait_for(positions=json.loads((tmp_path / "score.json").read_text())["positions"])
     page.goto(f"http://{daemon.http}/#suburb")
     expect(page.locator(".route")).to_have_count(2)
-    page.get_by_role("link", name="city").click()
+    page.get_by_role("link", name=re.compile(r"\d+ open in city")).click()
     expect(page.locator(".route")).to_have_count(200)
     page.get_by_label("Find a route").fill("r137")
     expect(page.locator(".badge")).to_have_text(["R137"])

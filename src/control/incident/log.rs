@@ -143,7 +143,7 @@ fn renewed(mut incident: Incident, trouble: Trouble, now: Time) -> Incident {
     incident
 }
 
-/// They are kept ever further apart, so that a day's incident has only a dozen.
+/// They are kept ever further apart, so that a day's incident has fewer than twenty.
 fn note_wording(wordings: &mut Vec<Wording>, trouble: &Trouble, now: Time) {
     if let (Some(first), Some(last)) = (wordings.first(), wordings.last()) {
         let wait_secs = (last.time.secs_since(first.time) / 2.0).max(LEAST_REWORDING_SECS);
@@ -152,4 +152,23 @@ fn note_wording(wordings: &mut Vec<Wording>, trouble: &Trouble, now: Time) {
         }
     }
     wordings.push(Wording { time: now, summary: trouble.summary.clone(), position: trouble.position });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testkit::at;
+
+    #[test]
+    fn a_long_incident_keeps_a_few_wordings_and_gives_none_from_later_than_is_asked() {
+        let mut log = IncidentLog::default();
+        for minute in 0..1_440 {
+            let trouble = Trouble::new(Kind::Gap, at(0.0), minute.to_string(), String::new());
+            log.update(at(60.0 * f64::from(minute)), vec![trouble]);
+        }
+        let incident = &log.open[0];
+        let said_at = |minute: f64| incident.wording_at(at(60.0 * minute)).unwrap().summary.as_str();
+        assert_eq!([4.0, 7.0, 20.0].map(said_at), ["0", "5", "15"]);
+        assert!(incident.wordings.len() < 20);
+    }
 }

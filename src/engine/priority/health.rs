@@ -104,3 +104,19 @@ impl Health {
         self.recent_miss_share += (f64::from(has_missed) - self.recent_miss_share) / memory;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testkit::at;
+
+    #[test]
+    fn a_failure_dates_from_the_first_miss_that_was_not_made_up_for() {
+        let mut health = Health::default();
+        for (minute, outcome) in "x....x.xxx".chars().enumerate() {
+            health.weigh(at(60.0 * minute as f64), outcome == 'x');
+        }
+        assert!(health.is_failing);
+        assert_eq!(health.first_miss, Some(at(300.0)));
+    }
+}
