@@ -29,7 +29,8 @@ fn the_commands_flags_metrics_and_calls_in_the_manual_exist() {
     }
 
     // Many metrics have a series only while something is wrong, so no one scrape would show them all.
-    let metrics = read(Path::new("src/serve/metrics.rs"));
+    let files = fs::read_dir(root.join("src/serve/metrics")).unwrap();
+    let metrics: String = files.map(|file| read(&file.unwrap().path())).collect();
     let service = read(Path::new("proto/headwayd/v1/control.proto"));
     for word in manual.split(|letter: char| !letter.is_alphanumeric() && letter != '_') {
         if let Some(metric) = word.strip_prefix("headwayd_") {

@@ -281,6 +281,15 @@ fn composed_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D
     String::deserialize(deserializer).map(|name| composed(&name))
 }
 
+/// A member is one daemon of a cluster, as clients reach it.
+#[derive(Clone, Default)]
+pub struct Member {
+    /// For gRPC.
+    pub address: String,
+    /// For its pages and feeds.
+    pub url: Option<String>,
+}
+
 /// The `[cluster]` table makes the daemon one of several members that share out networks through Kafka.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -30,14 +30,13 @@ use self::instance::Instance;
 use self::storage::Storage;
 use self::tasks::Tasks;
 use crate::base::problem::{Findings, Problem};
-use crate::config::{Cluster, Config};
+use crate::config::{Cluster, Config, Member};
 use crate::ingest::load::LoadedNetwork;
 use crate::runtime::commands::Reload;
 use crate::serve::connections::{BoundedListener, ConnectionLimits};
 use crate::serve::credentials::Credentials;
 use crate::serve::registry::{HostedNetwork, NetworkRegistry, Owner};
 use crate::serve::{grpc, http};
-use crate::store::journal::Member;
 
 /// Replies that are under way get this long to finish when the daemon stops.
 const DRAIN_DEADLINE: Duration = Duration::from_millis(500);

@@ -173,7 +173,7 @@ impl<'a> CorridorModel<'a> {
     pub fn progress(&self) -> impl Iterator<Item = (&VehicleId, Progress)> {
         self.buses.iter().zip(&self.state.buses).filter_map(|(bus, status)| {
             let stop = &self.lines[bus.line].stops[bus.call];
-            let trip = bus.trip.filter(|_| bus.names_trips).map(|trip| &self.trip_list.trips[trip]);
+            let trip = if bus.names_trips { bus.trip.map(|trip| &self.trip_list.trips[trip]) } else { None };
             let (usual_secs, due) = match bus.step {
                 Step::Arrive => (stop.usual_arrival_secs, trip.map(|trip| trip.arrival(bus.call))),
                 Step::Leave => (stop.usual_departure_secs, trip.map(|trip| trip.departure(bus.call))),

@@ -8,7 +8,9 @@ mod duplicates;
 pub mod gtfs;
 mod hubs;
 mod id_index;
+mod indices;
 mod links;
+mod pattern;
 mod place;
 pub mod ridership;
 pub mod schedule;
@@ -19,52 +21,32 @@ mod stint;
 mod stop_placement;
 mod stop_times;
 pub mod transfers;
+mod trip;
 mod trip_builder;
 pub mod vicinity;
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{AABB, RTree};
-use serde::{Deserialize, Serialize};
 
 pub use self::calendar::Calendar;
 pub use self::id_index::IdIndex;
-use self::shape::Shape;
+pub use self::indices::{CallIdx, LinkIdx, PatternIdx, RouteIdx, ServiceIdx, SignalIdx, StopIdx, TripIdx};
+pub use self::pattern::{Access, Call, Mark, MarkKind, Pattern};
+pub use self::trip::{EmptyRun, Frequency, Listing, Stint, Trip, long_wait_secs};
 use crate::base::geo::{Bounds, LatLon, Map, Point};
-use crate::base::ids::{BlockId, Key, PieceId, RouteId, RunId, SignalId, StopId, TripId};
+use crate::base::ids::{Key, RouteId, SignalId, StopId};
 use crate::base::problem::Problem;
-use crate::base::time::Time;
 
 /// Depots and detours lie within this of the routes.
 const AREA_MARGIN_M: f64 = 10_000.0;
-const LONG_WAIT_SECS: f64 = 120.0;
 
-/// The wait between a call's printed times, if that is longer than riders could need, as for a relief.
-pub fn long_wait_secs((arrival_secs, departure_secs): (i32, i32)) -> Option<f64> {
-    Some(f64::from(departure_secs - arrival_secs)).filter(|&secs| secs >= LONG_WAIT_SECS)
-}
-
-/// Defines an index type for each list of a [`Network`], so that `network[stop]` takes only the index of a stop.
-macro_rules! indices {
+/// Lets `network[stop]` take the index of a stop, and so on for each list.
+macro_rules! indexed_by {
     ($($index:ident => $field:ident: $item:ty),*) => {$(
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-        #[serde(transparent)]
-        pub struct $index(u32);
-
-        impl $index {
-            pub fn new(index: usize) -> Self {
-                Self(index as u32)
-            }
-
-            pub fn get(self) -> usize {
-                self.0 as usize
-            }
-        }
-
         impl std::ops::Index<$index> for Network {
             type Output = $item;
             fn index(&self, index: $index) -> &$item {
@@ -74,7 +56,7 @@ macro_rules! indices {
     )*};
 }
 
-indices!(
+indexed_by!(
     StopIdx => stops: Stop,
     RouteIdx => routes: Route,
     PatternIdx => patterns: Pattern,
@@ -155,81 +137,6 @@ pub struct Route {
     pub patterns: Vec<PatternIdx>,
 }
 
-/// A pattern is a sequence of stops on a road, which trips of one route share.
-pub struct Pattern {
-    pub route: RouteIdx,
-    /// 0 or 1: the feed's `direction_id`, or inferred from the geometry.
-    pub direction: u8,
-    /// Names the route and direction.
-    pub leg_key: Key,
-    pub shape: Arc<Shape>,
-    /// Whether `shape` is only straight lines between the stops.
-    pub is_sketched: bool,
-    pub calls: Vec<Call>,
-    /// Everything that a bus passes, in order from the first call to the last.
-    pub marks: Vec<Mark>,
-    /// By departure time.
-    pub trips: Vec<TripIdx>,
-}
-
-/// A call is one visit of a pattern to a stop. A loop calls twice at its terminal.
-pub struct Call {
-    pub stop: StopIdx,
-    /// The feed's `stop_sequence`.
-    pub sequence: u32,
-    pub point: Point,
-    pub along_m: f64,
-    /// How far the stop is from the shape.
-    pub offset_m: f64,
-    /// Names the route, direction and stop, and so is shared with the route's other patterns.
-    pub key: Key,
-    /// The place of that key in the network's list.
-    pub index: CallIdx,
-    /// Whether the timetable's time here is exact, and not an estimate.
-    pub has_exact_time: bool,
-    /// Whether drivers are meant to keep time here. A feed whose times are all exact by default does not say where.
-    pub is_timepoint: bool,
-    pub pickup: Access,
-    pub drop_off: Access,
-    /// The index in `marks`.
-    pub mark: usize,
-}
-
-/// This is a value of `pickup_type` or `drop_off_type`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    Regular = 0,
-    None = 1,
-    ByPhone = 2,
-    ByAskingDriver = 3,
-}
-
-impl Access {
-    pub fn is_open(self) -> bool {
-        self != Self::None
-    }
-}
-
-/// A mark is a place on a pattern where a bus is timed: a stop or a signal.
-#[derive(Clone, Copy, Debug)]
-pub struct Mark {
-    pub along_m: f64,
-    pub kind: MarkKind,
-    /// The link that ends here.
-    pub link: Option<LinkIdx>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum MarkKind {
-    Call(usize),
-    /// Another route's stop, which this pattern drives past.
-    Skipped,
-    Signal {
-        signal: SignalIdx,
-        has_priority: bool,
-    },
-}
-
 /// A link is a stretch of road between two stops, shared by every pattern that drives it.
 pub struct Link {
     pub key: Key,
@@ -238,50 +145,6 @@ pub struct Link {
     pub length_m: f64,
     /// The running time by the timetable, for when nothing has been measured.
     pub scheduled_secs: f64,
-}
-
-/// A trip is a timetabled journey along a pattern, which runs on each date of its service.
-pub struct Trip {
-    pub id: TripId,
-    pub pattern: PatternIdx,
-    pub service: ServiceIdx,
-    pub block: Option<BlockId>,
-    /// Who drives it, in order of time. It is empty if the feed has no runs.
-    pub stints: Vec<Stint>,
-    /// The first departure, in seconds of the service day.
-    pub start_secs: u32,
-    /// Arrival and departure at each call, in seconds after `start_secs`.
-    pub times: Arc<[(i32, i32)]>,
-    /// If there are any, the trip is a template that runs at these intervals.
-    pub frequencies: Vec<Frequency>,
-    pub listing: Arc<Listing>,
-}
-
-/// A stint is one driver's time on one trip, which is all of it unless they are relieved on the way.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Stint {
-    /// The driver's work for the day.
-    pub run: RunId,
-    /// The part of that which they do without leaving the bus. It is empty if the feed does not say.
-    pub piece: PieceId,
-    /// A run's dates may differ from its trips'. It is absent if the timetable's calendars do not have them.
-    pub service: Option<ServiceIdx>,
-    /// In seconds of the service day.
-    pub start_secs: u32,
-}
-
-/// A listing is how the feed shows a trip to riders, and so how what we publish must name it. Many trips share one.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Listing {
-    /// Of two routes that were paired into a line, this is the trip's own.
-    pub route: RouteIdx,
-    pub direction: Option<u8>,
-    pub headsign: String,
-    pub shape: Option<String>,
-    /// How long before the trip's first open stop the feed has it start, as from a garage.
-    pub lead_secs: u32,
-    /// How long after its last open stop the feed has it end.
-    pub tail_secs: u32,
 }
 
 /// A listed transfer is a place where the agency says that riders change. A route that is absent stands for any.
@@ -296,25 +159,6 @@ pub struct ListedTransfer {
     pub walk_secs: Option<f64>,
     /// Those who change from each arriving bus.
     pub riders_per_trip: Option<f64>,
-}
-
-/// An empty run is a trip of the feed that carries nobody, such as one from the garage.
-pub struct EmptyRun {
-    pub block: BlockId,
-    pub service: ServiceIdx,
-    /// In seconds of the service day.
-    pub start_secs: u32,
-    pub end_secs: u32,
-}
-
-/// A frequency is one row of `frequencies.txt`: a trip repeats at this headway between two times.
-#[derive(Clone, Copy, Debug)]
-pub struct Frequency {
-    pub start_secs: u32,
-    pub end_secs: u32,
-    pub headway_secs: u32,
-    /// Whether the runs keep to times, and not only to the interval.
-    pub has_exact_times: bool,
 }
 
 /// A signal is a set of traffic lights that gives priority to some routes.
@@ -347,102 +191,6 @@ impl Stop {
     /// What people call it.
     pub fn label(&self) -> &str {
         if self.name.trim().is_empty() { &self.id } else { &self.name }
-    }
-}
-
-impl Frequency {
-    fn starts_secs(&self) -> impl Iterator<Item = u32> + use<> {
-        (self.start_secs..self.end_secs).step_by(self.headway_secs as usize)
-    }
-}
-
-impl Trip {
-    /// The block whose bus makes it. The runs of a repeating trip take many buses, whatever its block says.
-    pub fn own_block(&self) -> Option<&BlockId> {
-        if self.frequencies.is_empty() { self.block.as_ref() } else { None }
-    }
-
-    pub fn duration_secs(&self) -> f64 {
-        self.times.last().map_or(0.0, |&(arrival, _)| f64::from(arrival))
-    }
-
-    /// Seconds after its start at which it is due to leave a call, or to reach the last.
-    pub fn due_secs(&self, call: usize) -> f64 {
-        let (arrival_secs, departure_secs) = self.times[call];
-        f64::from(if call + 1 == self.times.len() { arrival_secs } else { departure_secs })
-    }
-
-    /// How long after its timetabled arrival at a call a time is. A trip that runs by frequency has no such time.
-    pub fn late_secs(&self, call: usize, service_date: Date, zone: &TimeZone, time: Time) -> Option<f64> {
-        if !self.frequencies.is_empty() {
-            return None;
-        }
-        let &(arrival_secs, departure_secs) = self.times.get(call)?;
-        let due_secs = if call == 0 { departure_secs } else { arrival_secs };
-        let start = Time::service_origin(service_date, zone).plus_secs(self.start_secs.into());
-        Some(time.secs_since(start) - f64::from(due_secs))
-    }
-
-    /// False if it runs at a frequency, with no printed times.
-    pub fn has_exact_times(&self) -> bool {
-        self.frequencies.iter().all(|frequency| frequency.has_exact_times)
-    }
-
-    /// When each run of the trip departs, in seconds of the service day.
-    pub fn starts_secs(&self) -> impl Iterator<Item = u32> {
-        let single = self.frequencies.is_empty().then_some(self.start_secs);
-        self.frequencies.iter().flat_map(Frequency::starts_secs).chain(single)
-    }
-
-    /// The paper's T0, which is the timetable's dwell where that is positive.
-    pub fn dwell_secs(&self, call: usize, default_secs: f64) -> f64 {
-        let (arrival, departure) = self.times[call];
-        if departure > arrival { f64::from(departure - arrival) } else { default_secs }
-    }
-}
-
-impl Pattern {
-    /// The signals between a call and the next that give this pattern priority.
-    pub fn priority_signals_after(&self, call: usize) -> impl Iterator<Item = SignalIdx> {
-        self.marks_after(call).iter().filter_map(|mark| match mark.kind {
-            MarkKind::Signal { signal, has_priority: true } => Some(signal),
-            _ => None,
-        })
-    }
-
-    pub fn last_call(&self) -> usize {
-        self.calls.len() - 1
-    }
-
-    /// The last call at or before a place, or the first.
-    pub fn call_before(&self, along_m: f64) -> usize {
-        self.calls.partition_point(|call| call.along_m <= along_m).saturating_sub(1)
-    }
-
-    pub fn nearest_call(&self, along_m: f64) -> usize {
-        let before = self.call_before(along_m);
-        let is_next_nearer = |next: &Call| next.along_m - along_m < along_m - self.calls[before].along_m;
-        before + usize::from(self.calls.get(before + 1).is_some_and(is_next_nearer))
-    }
-
-    /// From the first stop to the last.
-    pub fn length_m(&self) -> f64 {
-        self.calls[self.last_call()].along_m - self.calls[0].along_m
-    }
-
-    /// The marks after one call, up to and including the next.
-    pub fn marks_after(&self, call: usize) -> &[Mark] {
-        self.calls.get(call + 1).map_or(&[], |next| &self.marks[self.calls[call].mark + 1..=next.mark])
-    }
-
-    /// Seconds after its start at which a trip of this pattern is due at a place.
-    pub fn due_secs(&self, trip: &Trip, along_m: f64) -> f64 {
-        let call = self.call_before(along_m).min(self.last_call() - 1);
-        let from_m = self.calls[call].along_m;
-        let share = (along_m - from_m) / (self.calls[call + 1].along_m - from_m);
-        let (_, departure_secs) = trip.times[call];
-        let (arrival_secs, _) = trip.times[call + 1];
-        f64::from(departure_secs) + share.clamp(0.0, 1.0) * f64::from(arrival_secs - departure_secs)
     }
 }
 

@@ -76,10 +76,8 @@ impl Frame<'_> {
         let characters: Vec<_> = label.chars().collect();
         let mut shown = label.to_owned();
         if characters.len() > MAX_LABEL_CHARS {
-            let (start, end) = (
-                &characters[..MAX_LABEL_CHARS / 3],
-                &characters[characters.len() - 2 * MAX_LABEL_CHARS / 3..],
-            );
+            let start = &characters[..MAX_LABEL_CHARS / 3];
+            let end = &characters[characters.len() - 2 * MAX_LABEL_CHARS / 3..];
             shown = start.iter().chain(&['…']).chain(end).collect();
         }
         write!(

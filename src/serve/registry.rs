@@ -11,11 +11,10 @@ use super::errors::shortened;
 use crate::base::ids::CorridorId;
 use crate::base::ids::composed;
 use crate::base::problem::suggest;
-use crate::config::Config;
+use crate::config::{Config, Member};
 use crate::control::view::CorridorView;
 use crate::proto::v1::OtherCorridor;
 use crate::runtime::commands::Reload;
-use crate::store::journal::Member;
 
 /// The registry is what both servers share. It finds the network that a call is for.
 #[derive(Clone)]

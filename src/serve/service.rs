@@ -5,8 +5,8 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::api::watching::{self, Replies};
 use super::api::{
-    changing, drivers, exporting, history, incidents, lines, map, own_plan, planning, predictions, reading,
-    retiming, service_changes, trips,
+    changing, drivers, exporting, history, incidents, lines, map, own_plan, planning, playback, predictions,
+    reading, retiming, service_changes, trips,
 };
 use super::auth::Caller;
 use super::registry::NetworkRegistry;
@@ -143,7 +143,7 @@ service! {
         list_driver_advice(ListDriverAdviceRequest) -> ListDriverAdviceResponse = drivers::advice;
         get_map(GetMapRequest) -> GetMapResponse = map::map;
         list_days(ListDaysRequest) -> ListDaysResponse = history::days;
-        get_playback(GetPlaybackRequest) -> GetPlaybackResponse = history::playback;
+        get_playback(GetPlaybackRequest) -> GetPlaybackResponse = playback::playback;
         get_report(GetReportRequest) -> GetReportResponse = history::report;
         get_plan(GetPlanRequest) -> GetPlanResponse = reading::plan;
         get_proposal(GetProposalRequest) -> GetProposalResponse = reading::proposal;

@@ -15,6 +15,7 @@ use super::partition::Partition;
 use super::predecessor::{Predecessor, Silence};
 use super::saved::Saved;
 use crate::base::problem::Problem;
+use crate::config::Member;
 
 /// Half of what brokers accept by default.
 const PART_BYTES: usize = 500_000;
@@ -168,15 +169,6 @@ fn read_contents(
         return Err(Problem::new(place, "its last checkpoint has been deleted", remedy));
     }
     migrations::empty(place)
-}
-
-/// A member is one daemon of a cluster, as clients reach it.
-#[derive(Clone, Default)]
-pub struct Member {
-    /// For gRPC.
-    pub address: String,
-    /// For its pages and feeds.
-    pub url: Option<String>,
 }
 
 /// Returns the address of the member that wrote a record.

@@ -11,8 +11,10 @@ mod even_gaps;
 mod price;
 mod promise;
 mod riders;
+mod round;
 mod rule;
 mod spacing;
+mod standing_advice;
 mod stop_rule;
 pub mod suggest;
 

@@ -41,8 +41,8 @@ pub(super) fn place_buses<'a>(
         for (bus, along_m) in buses {
             let progress = progress.get(&bus.vehicle);
             // A variant's times count from its own first stop, so only its place can be compared.
-            let start_secs =
-                progress.filter(|_| main == bus.location.pattern).map(|each| each.usual_start_secs);
+            let is_on_main = main == bus.location.pattern;
+            let start_secs = if is_on_main { progress.map(|each| each.usual_start_secs) } else { None };
             line.push(PlacedBus {
                 status: bus.clone(),
                 along_m,

@@ -176,7 +176,13 @@ fn meetings(bays: &[Bay]) -> Vec<LikelyConnection> {
     let mut connections = Vec::new();
     for from in &timed {
         let near = tree.locate_within_distance(place(from), HUB_M * HUB_M).map(|near| timed[near.data]);
-        connections.extend(near.filter_map(|to| from.connection(to, None).filter(|_| from.meets(to))));
+        for to in near {
+            if let Some(connection) = from.connection(to, None)
+                && from.meets(to)
+            {
+                connections.push(connection);
+            }
+        }
     }
     connections
 }

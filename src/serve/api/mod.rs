@@ -13,6 +13,7 @@ pub mod map;
 mod network_api;
 pub mod own_plan;
 pub mod planning;
+pub mod playback;
 pub mod predictions;
 pub mod reading;
 pub mod retiming;
