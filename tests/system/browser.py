@@ -13,8 +13,6 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 # As if another site had pointed its name at the daemon.
 REBOUND = "--host-resolver-rules=MAP *.test 127.0.0.1"
 FIREFOX_PREFERENCES: dict[str, Any] = {"network.dns.localDomains": "ours.test,other.test"}
-# A stock Firefox cannot be told to emulate these.
-UNEMULATED: dict[str, Any] = dict.fromkeys(("color_scheme", "reduced_motion", "forced_colors", "contrast"), "null")
 
 
 def program(name: str) -> str:
@@ -33,9 +31,7 @@ def launch(playwright: Playwright) -> Browser:
 
 def open_page(browser: Browser, faults: list[object]) -> Page:
     """Its zone is none of the agencies', and whatever goes wrong in its scripts is added to `faults`."""
-    page = browser.new_page(
-        viewport={"width": 1280, "height": 800}, timezone_id="America/Lima", has_touch=True, **UNEMULATED
-    )
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, timezone_id="America/Lima", has_touch=True)
     page.on("pageerror", lambda error: faults.append(error))
     page.on(
         "console", lambda message: faults.append(message.text) if "Content Security Policy" in message.text else None
