@@ -152,6 +152,12 @@ impl ServiceState {
         }
     }
 
+    /// One of the running buses.
+    pub fn bus(&self, vehicle: &str) -> Option<&BusStatus> {
+        let index = self.buses.binary_search_by(|bus| (*bus.vehicle).cmp(vehicle)).ok()?;
+        self.buses.get(index)
+    }
+
     /// Whether a running bus names a trip of this block.
     pub fn is_worked(&self, network: &Network, block: &BlockId) -> bool {
         self.buses

@@ -162,6 +162,7 @@ def test_a_past_file_says_its_age_and_one_drivers_time_counts_down(page, with_pr
     expect(page.locator("#stale")).to_contain_text("OLD DATA: this is Tue, 10 Mar 2026")
 
 
+@pytest.mark.chromium
 def test_an_incident_is_taken_by_name_and_the_day_is_played_back_and_reported(page, with_proposal, tmp_path):
     daemon, _ = with_proposal()
     page.goto(f"http://{daemon.http}/")
@@ -228,6 +229,7 @@ def test_the_demo_moves_takes_an_approval_and_goes_stale_and_comes_back(page, st
     expect(page.locator("#stale")).to_be_hidden()
 
 
+@pytest.mark.chromium
 def test_a_feeds_names_stay_text_and_assumed_or_stale_figures_say_so(page, start_daemon, tmp_path):
     gtfs, name = shutil.copytree(SAMPLE / "gtfs", tmp_path / "gtfs"), "<script>window.ran=1</script><img src=x>"
     for file, plain in (("stops.txt", "Stop 1001"), ("agency.txt", "Simulated Corridor"), ("routes.txt", "T,Trunk")):
@@ -281,6 +283,7 @@ def test_it_takes_the_apis_tokens(page, with_proposal):
     expect(page.locator(".proposal")).to_have_count(0)
 
 
+@pytest.mark.chromium
 def test_a_second_tab_is_not_told_that_its_approval_worked(new_page, with_proposal):
     daemon, _ = with_proposal()
     tabs = [new_page(), new_page()]
@@ -310,6 +313,7 @@ def test_it_does_not_say_that_all_is_well_before_any_position_and_a_failed_downl
     expect(page.locator("#report-fault")).to_have_text("There is no report: no answer came.")
 
 
+@pytest.mark.chromium
 def test_another_site_cannot_approve(page, with_proposal):
     daemon, proposal = with_proposal("[server]\nhosts = ['ours.test']")
     approval = json.dumps({"proposal_id": proposal.id, "change": {"expected_version": 1}})

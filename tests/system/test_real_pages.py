@@ -87,6 +87,7 @@ def test_a_supervisor_has_one_page_for_a_terminal_and_a_drivers_time_outlasts_a_
     expect(page.locator(".card")).to_contain_text("Leave at 15:03:00")
 
 
+@pytest.mark.chromium
 def test_kingstons_rows_diagram_and_incidents_agree_with_its_pings(start_on, page):
     daemon = start_on(KINGSTON)
     pings = KINGSTON.between("14:31", "14:57")
@@ -163,6 +164,7 @@ def test_yesterday_is_kept_whole_and_a_moment_has_its_address(start_on, page):
     expect(page.locator("#moment-words")).to_contain_text("That moment is not kept")
 
 
+@pytest.mark.chromium
 def test_torontos_report_adds_up_and_prints_its_whole_day(page, tmp_path):
     positions = TORONTO.gtfs.parent / TORONTO.positions
     replay(tmp_path, "--gtfs", TORONTO.gtfs, "--positions", positions, "--no-plans")

@@ -67,7 +67,11 @@ impl Advisor {
         compliance: &Compliance,
     ) -> HoldingAdvice {
         let network = context.network;
-        self.current.retain(|_, advice| !advice.is_overruled(context));
+        self.current.retain(|vehicle, advice| {
+            let has_other_trip =
+                state.bus(vehicle).is_some_and(|bus| advice.is_for_another_trip(context, bus));
+            !has_other_trip && !advice.is_overruled(context)
+        });
         let mut counted = state.clone();
         counted.buses.retain(|bus| {
             !self.current.get(&bus.vehicle).is_some_and(|advice| advice.is_overdue(bus, state.time))
@@ -107,17 +111,12 @@ impl Advisor {
         let now = state.time;
         let mut promises = std::mem::take(&mut self.current);
         promises.retain(|vehicle, advice| {
-            let bus = state
-                .buses
-                .binary_search_by(|bus| bus.vehicle.cmp(vehicle))
-                .ok()
-                .map(|index| &state.buses[index]);
             // A driver may switch off on pulling in, before any report shows the bus at its stop.
             let is_switched_off = |other: &BusStatus| {
                 other.vehicle == *vehicle && other.condition == Condition::Silent && !other.is_under_way
             };
             advice.is_promise |= advice.hold.call == 0 && state.interrupted.iter().any(is_switched_off);
-            advice.is_promise && advice.still_stands(network, bus, now)
+            advice.is_promise && advice.still_stands(network, state.bus(vehicle), now)
         });
         let round_secs = self.last_round.replace(now).map_or(0.0, |last| now.secs_since(last));
         let moment = Moment { now, lag_secs: self.lag_secs, round_secs };

@@ -45,6 +45,13 @@ impl Advice {
         !context.service.trips(route, &(start.plus_secs(-1.0)..start.plus_secs(1.0))).iter().any(is_its_own)
     }
 
+    /// Where buses take turns, the trip that a driver signs on to has no bearing on their time.
+    pub fn is_for_another_trip(&self, context: &CorridorContext, bus: &BusStatus) -> bool {
+        self.hold.call == 0
+            && !context.takes_turns(context.network[self.hold.pattern].route)
+            && !self.terms.is_for(next_trip(context.network, bus))
+    }
+
     pub fn is_overdue(&self, bus: &BusStatus, now: Time) -> bool {
         let is_at_terminal = matches!(bus.location.stage, Stage::Waiting { .. } | Stage::Finished { .. });
         // Where nobody is spaced from it, leaving it out would only give its trip to the next bus.
@@ -58,9 +65,6 @@ impl Advice {
     pub fn still_stands(&self, network: &Network, bus: Option<&BusStatus>, now: Time) -> bool {
         let is_to_come = self.hold.depart.secs_since(now) > 0.0;
         let Some(bus) = bus else { return is_to_come };
-        if self.hold.call == 0 && !self.terms.is_for(next_trip(network, bus)) {
-            return false;
-        }
         // A bus that stays long after a guessed time was not to make that trip.
         let is_still_meant = self.is_hold || now.secs_since(self.hold.depart) <= OVERDUE_SECS;
         let location = bus.location;

@@ -27,7 +27,8 @@ async function download({ corridor, report }) {
     const { html: text } = await call("GetReport", { corridor, date: report }, 30);
     const href = URL.createObjectURL(new Blob([text], { type: "text/html" }));
     /** @type {HTMLElement} */ (html("a", { href, download: `report-${report}.html` })).click();
-    URL.revokeObjectURL(href);
+    // A browser may read it only after the click has returned.
+    setTimeout(() => URL.revokeObjectURL(href), 60e3);
   } catch (error) {
     show("report-fault", `There is no report: ${error instanceof Refusal ? error.message : "no answer came"}.`);
   }
