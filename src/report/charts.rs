@@ -162,7 +162,7 @@ fn part_of_day(
         }
     }
     // The inner frame cuts off the trips that run beyond this part of the day.
-    write!(f, "<svg width={PLOT_WIDTH} height={DISTANCE_HEIGHT}>")?;
+    write!(f, "<svg aria-hidden=true width={PLOT_WIDTH} height={DISTANCE_HEIGHT}>")?;
     for trace in traces {
         f.write_str("\n<polyline points=\"")?;
         for (time, distance_m) in trace.timed_points() {
