@@ -3,6 +3,7 @@
 /** @import { Line, LineBus, Prediction } from "./messages.js" */
 import { call } from "./api.js";
 import { byId, html, note, show, table } from "./dom.js";
+import { allBuses } from "./lines.js";
 import { refreshNow } from "./polling.js";
 import { MIN_HOLD_SECS, busLabel, busName, clock, clockSecs, duration, lateness, routeName, sentence } from "./words.js";
 
@@ -31,8 +32,8 @@ export async function readArrivals(corridor) {
 /** @param {Line[]} lines @param {Prediction[] | undefined} arrivals Absent in playback too. @param {string} now */
 export function showChosen(lines, arrivals, now) {
   showStopChoice(lines);
-  const line = lines.find((each) => [...each.buses, ...each.stopped_buses].some((bus) => bus.vehicle_id === choice.busId));
-  const bus = line && [...line.buses, ...line.stopped_buses].find((each) => each.vehicle_id === choice.busId);
+  const line = lines.find((each) => allBuses(each).some((bus) => bus.vehicle_id === choice.busId));
+  const bus = line && allBuses(line).find((each) => each.vehicle_id === choice.busId);
   const stop = lines.flatMap((each) => each.stops).find((each) => each.stop_id === choice.stopId);
   if (line && bus) return showBox(`${busName(busLabel(bus.vehicle_id))}, toward ${line.destination}`, aboutBus(bus, line, arrivals ?? []));
   if (stop) return showBox(stop.name || stop.stop_id, [nextBuses(arrivals, now)]);

@@ -7,6 +7,11 @@ import { MIN_HOLD_SECS, busLabel, duration, lateness } from "./words.js";
 /** A stop's name has this much room. The style sheet gives it the same. */
 const NAME_WIDTH_REM = 8.5;
 
+/** Those in trouble come first. @param {Line} line */
+export function allBuses(line) {
+  return [...line.stopped_buses, ...line.buses];
+}
+
 /** @param {Line[]} lines @param {Set<string>} failing The ids of signals. @param {string} longName */
 export function showLine(lines, failing, longName) {
   const [outward] = lines;
@@ -23,7 +28,7 @@ export function showLine(lines, failing, longName) {
 /** The way back runs from right to left, and has stops of its own. @param {Line} line @param {boolean} isReturn @param {Set<string>} failing */
 function direction(line, isReturn, failing) {
   const at = (/** @type {number} */ distanceM) => 100 * Math.abs(Number(isReturn) - distanceM / lengthM(line));
-  const buses = [...line.stopped_buses, ...line.buses].map((bus) => {
+  const buses = allBuses(line).map((bus) => {
     const choice = { type: "button", "data-key": bus.vehicle_id, "data-bus": bus.vehicle_id };
     return html("button", choice, html("b", {}, busLabel(bus.vehicle_id)), ` ${inShort(bus, line)}`);
   });

@@ -12,7 +12,7 @@ import { byId, show } from "./dom.js";
 import { showFeeds } from "./feeds.js";
 import { showHolds } from "./holds.js";
 import { calmWords, showIncidents, showIncidentsElsewhere } from "./incidents.js";
-import { showLine } from "./lines.js";
+import { allBuses, showLine } from "./lines.js";
 import { loadMap, showMap } from "./map.js";
 import { showOverview } from "./overview.js";
 import { showHistory, showPlan } from "./plan.js";
@@ -81,7 +81,7 @@ async function readNow({ corridor, status, changes }, others, routeRequest) {
     readArrivals(corridor.name),
     loadMap(corridor.name, status.plan_version),
   ]);
-  learnBusLabels(lines.flatMap((line) => [...line.buses, ...line.stopped_buses]));
+  learnBusLabels(lines.flatMap(allBuses));
   rememberOffers({ corridor, status, plan, incidents });
   showPlan(corridor, status, plan);
   showHistory(changes, time);
